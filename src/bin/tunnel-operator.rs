@@ -1,1 +1,3 @@
-fn main() {}
+fn main() {
+    print!("{}", tunnel_operator::crd());
+}

@@ -1,0 +1,104 @@
+//! The stable words of a Tunnel's conditions. docs/runbook.md says what to do about each.
+
+use std::fmt;
+
+/// Declares an enum whose variants are stored under their own names.
+macro_rules! words {
+    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $word:ident,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name {
+            $($(#[$doc])* $word,)*
+        }
+
+        impl $name {
+            pub fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$word => stringify!($word),)*
+                }
+            }
+        }
+
+        impl PartialEq<$name> for String {
+            fn eq(&self, word: &$name) -> bool {
+                self == word.as_str()
+            }
+        }
+    };
+}
+
+words! {
+    /// The first four are true when all is well. The rest exist only while they are true.
+    ConditionType {
+        /// A request to the URL can be served; for a local tunnel, the client may connect.
+        Ready,
+        /// The Tunnel has its quota slot and all its hostnames.
+        Admitted,
+        /// Cloudflare has the tunnel, its rules and its DNS records.
+        Published,
+        /// The token is in its Secret and, unless the tunnel is local, a cloudflared pod is ready.
+        ConnectorReady,
+        /// kstatus: not ready, and expected to get there.
+        Reconciling,
+        /// kstatus: failed, and not tried again unasked.
+        Stalled,
+        /// Still serving, but the operator cannot check or repair it.
+        Degraded,
+        /// A hostname is too deep for Cloudflare's free certificate.
+        CertificateNotCovered,
+    }
+}
+
+words! {
+    /// Why a Tunnel is not ready, or not well.
+    Reason {
+        Creating,
+        NamespaceNotAllowed,
+        HostnameNotAllowed,
+        QuotaExceeded,
+        CapacityExceeded,
+        SlugConflict,
+        SlugExhausted,
+        DnsConflict,
+        ZoneNotFound,
+        RouteConflict,
+        ServiceNotFound,
+        ServicePortNotFound,
+        ServiceNotAllowed,
+        CaNotFound,
+        CloudflareError,
+        CloudflareUnauthorized,
+        CloudflareRateLimited,
+        KubernetesError,
+        ResourceConflict,
+        ConnectorNotReady,
+        HostnameTooDeep,
+        Stopping,
+        ActiveConnections,
+        DeletionFailed,
+    }
+}
+
+/// A reason, and the message that tells a person what to do about it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Problem {
+    pub reason: Reason,
+    pub message: String,
+}
+
+impl Problem {
+    /// The most that an Event's note holds.
+    const MAX_MESSAGE_BYTES: usize = 1024;
+
+    pub fn new(reason: Reason, message: impl Into<String>) -> Self {
+        let mut message: String = message.into();
+        message.truncate(message.floor_char_boundary(Self::MAX_MESSAGE_BYTES));
+        Self { reason, message }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}

@@ -1,0 +1,106 @@
+//! Where hostnames may be, and for which namespaces.
+
+use super::{Hostname, Problem, Reason};
+
+/// A domain and everything below it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Domain {
+    pub name: Hostname,
+    /// Who may use it. Absent: every namespace.
+    pub namespaces: Option<Vec<String>>,
+}
+
+impl Domain {
+    fn admits(&self, namespace: &str) -> bool {
+        self.namespaces.as_ref().is_none_or(|names| names.iter().any(|name| name == namespace))
+    }
+}
+
+/// The admin's rules. The most specific entry decides; names below the base domain that no entry
+/// covers are open to all.
+#[derive(Clone, Debug)]
+pub struct Domains {
+    pub base: Hostname,
+    pub entries: Vec<Domain>,
+}
+
+impl Domains {
+    pub fn names(&self) -> impl Iterator<Item = &Hostname> {
+        std::iter::once(&self.base).chain(self.entries.iter().map(|entry| &entry.name))
+    }
+
+    pub fn check(&self, hostname: &Hostname, namespace: &str) -> Result<(), Problem> {
+        let refuse = |why: String| Err(Problem::new(Reason::HostnameNotAllowed, format!("{hostname} {why}")));
+        let covering = self.entries.iter().filter(|entry| hostname.is_within(&entry.name));
+        let deciding = covering.max_by_key(|entry| entry.name.as_str().len());
+        match deciding {
+            Some(entry) if !entry.admits(namespace) => {
+                return refuse(format!("is in {}, which is not open to namespace {namespace}", entry.name));
+            }
+            None if !hostname.is_within(&self.base) || *hostname == self.base => {
+                return refuse(format!(
+                    "is not in an allowed domain; use a name below {}, or ask the admin to add it to the operator's domains",
+                    self.base
+                ));
+            }
+            _ => {}
+        }
+        let Some(root) = hostname.parent().filter(|_| hostname.is_wildcard()) else {
+            return Ok(());
+        };
+        if deciding.is_none_or(|entry| entry.namespaces.is_none()) {
+            return refuse(format!("is a wildcard, which needs a domain reserved to namespace {namespace}"));
+        }
+        // A wildcard answers for every name below it that has no record, reserved ones too.
+        match self.entries.iter().find(|entry| entry.name.is_within(&root) && !entry.admits(namespace)) {
+            Some(entry) => refuse(format!("would cover {}, which is not open to namespace {namespace}", entry.name)),
+            None => Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn allowed(hostname: &str, namespace: &str) -> bool {
+        let entry = |name: &str, namespaces: Option<&[&str]>| Domain {
+            name: name.parse().unwrap(),
+            namespaces: namespaces.map(|names| names.iter().map(|name| name.to_string()).collect()),
+        };
+        let domains = Domains {
+            base: "example.com".parse().unwrap(),
+            entries: vec![
+                entry("pay.shop.example.com", Some(&["pay"])),
+                entry("shop.example.com", Some(&["shop", "pay"])),
+                entry("www.example.com", Some(&[])),
+                entry("example.org", None),
+            ],
+        };
+        domains.check(&hostname.parse().unwrap(), namespace).is_ok()
+    }
+
+    #[test]
+    fn the_most_specific_entry_decides() {
+        assert!(allowed("app.example.com", "anyone"));
+        assert!(allowed("example.org", "anyone"));
+        assert!(allowed("a.shop.example.com", "shop"));
+        assert!(!allowed("shop.example.com", "anyone"));
+        assert!(!allowed("pay.shop.example.com", "shop"));
+        assert!(!allowed("www.example.com", "shop"));
+        assert!(!allowed("app.example.net", "shop"));
+    }
+
+    #[test]
+    fn the_base_domain_itself_needs_an_entry() {
+        assert!(!allowed("example.com", "anyone"));
+    }
+
+    #[test]
+    fn a_wildcard_needs_everything_below_it() {
+        assert!(allowed("*.shop.example.com", "pay"));
+        assert!(!allowed("*.shop.example.com", "shop"));
+        assert!(!allowed("*.example.org", "shop"));
+        assert!(!allowed("*.app.example.com", "shop"));
+    }
+}

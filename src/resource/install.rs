@@ -1,0 +1,129 @@
+//! One install of the operator: its id, the marks made from it, and what it says of itself.
+
+use std::{fmt, str::FromStr};
+
+use kube::ResourceExt;
+use serde::{Deserialize, Serialize};
+
+use super::{Hostname, Slug, Tunnel, Uid, digest, names::is_label};
+
+/// Tells this install's Cloudflare resources from everyone else's.
+///
+/// The marks are stored in users' accounts: their format must never change.
+#[derive(Clone, Debug, PartialEq)]
+pub struct InstallId(String);
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is not an install id: use 1 to 40 letters, digits and inner hyphens")]
+pub struct InvalidInstallId(String);
+
+impl InstallId {
+    const SLUG_ATTEMPTS: u8 = 10;
+
+    pub fn derive(class: &str, cluster_uid: &str) -> Self {
+        Self(digest(&[class, cluster_uid]))
+    }
+
+    pub fn tunnel_prefix(&self) -> String {
+        format!("k8s-{self}-")
+    }
+
+    /// The name of the Cloudflare tunnel made for the Tunnel with this UID.
+    pub fn tunnel_name(&self, uid: &Uid) -> String {
+        format!("{}{uid}", self.tunnel_prefix())
+    }
+
+    /// The Tunnel that a Cloudflare tunnel was made for, if this install made it.
+    pub fn uid_in(&self, tunnel_name: &str) -> Option<Uid> {
+        // The prefix alone would let install `a` take the tunnels of install `a-b`.
+        let rest = tunnel_name.strip_prefix(&self.tunnel_prefix())?;
+        (rest.len() == 36 && uuid::Uuid::try_parse(rest).is_ok()).then(|| Uid::from(rest))
+    }
+
+    pub fn comment_prefix(&self) -> String {
+        format!("tunnel-operator:{self}:")
+    }
+
+    /// The comment on a Tunnel's DNS records. It leaves out the UID, so it survives a restore.
+    pub fn record_comment(&self, tunnel: &Tunnel) -> String {
+        format!("{}{}", self.comment_prefix(), digest(&[tunnel.namespace_name(), &tunnel.name_any()]))
+    }
+
+    /// The slugs to try, in order, for a Tunnel that names none.
+    pub fn generated_slugs(&self, tunnel: &Tunnel) -> Vec<Slug> {
+        let slug = |attempt: u8| {
+            let parts = ["slug", &self.0, tunnel.namespace_name(), &tunnel.name_any(), &attempt.to_string()];
+            Slug::from_number(digest::number(&parts))
+        };
+        (0..Self::SLUG_ATTEMPTS).map(slug).collect()
+    }
+}
+
+impl FromStr for InstallId {
+    type Err = InvalidInstallId;
+
+    fn from_str(text: &str) -> Result<Self, InvalidInstallId> {
+        // Cloudflare's filters ignore case, so two ids must differ by more than that.
+        let id = text.trim().to_ascii_lowercase();
+        if id.len() <= 40 && is_label(&id) { Ok(Self(id)) } else { Err(InvalidInstallId(text.into())) }
+    }
+}
+
+impl fmt::Display for InstallId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// What the leader publishes for `kubectl tunnel doctor`, as JSON in a ConfigMap that every user
+/// may read. The chart adds `namespace`, `service` and `port` beside it, which locate the HTTP API.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct InstallReport {
+    pub version: String,
+    pub base_domain: Hostname,
+    /// The zone that holds the base domain, once it is known.
+    pub zone: Option<Hostname>,
+    pub max_active_tunnels: usize,
+    /// Why Cloudflare cannot be used. Absent while it can.
+    pub cloudflare_error: Option<String>,
+}
+
+impl InstallReport {
+    pub const NAMESPACE: &str = "kube-public";
+    pub const KEY: &str = "report";
+
+    pub fn config_map_name(class: &str) -> String {
+        format!("tunnel-operator-{class}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const UID: &str = "0b0e7c1e-6f5d-4c0a-9a52-3d1f0a8e2b77";
+
+    #[test]
+    fn stored_marks_keep_their_format() {
+        let install = InstallId::derive("default", UID);
+        let tunnel = Tunnel::fixture("shop", "web", serde_json::json!({}));
+        assert_eq!(install.tunnel_name(&UID.into()), format!("k8s-b4d08962149ea278-{UID}"));
+        assert_eq!(install.record_comment(&tunnel), "tunnel-operator:b4d08962149ea278:4f4c53c33bb6e287");
+        assert_eq!(install.generated_slugs(&tunnel)[0].as_str(), "dq0lmfdv");
+    }
+
+    #[test]
+    fn an_install_does_not_take_the_tunnels_of_a_longer_id() {
+        let (short, long): (InstallId, InstallId) = ("a".parse().unwrap(), "a-b".parse().unwrap());
+        let name = long.tunnel_name(&UID.into());
+        assert_eq!(long.uid_in(&name), Some(UID.into()));
+        assert_eq!(short.uid_in(&name), None);
+    }
+
+    #[test]
+    fn the_longest_comment_fits_a_free_zone() {
+        let install: InstallId = "a".repeat(40).parse().unwrap();
+        assert!(install.record_comment(&Tunnel::fixture("shop", "web", serde_json::json!({}))).len() <= 100);
+    }
+}

@@ -1,0 +1,23 @@
+//! The Tunnel resource and the words used about it. Nothing here does I/O.
+
+mod conditions;
+mod definition;
+mod digest;
+mod domains;
+mod install;
+mod metadata;
+mod names;
+mod route;
+mod spec;
+mod status;
+
+pub use conditions::{ConditionType, Problem, Reason};
+pub use definition::definition;
+pub use digest::digest;
+pub use domains::{Domain, Domains};
+pub use install::{InstallId, InstallReport};
+pub use metadata::{FINALIZER, GROUP, Uid, annotation, label, secret_key};
+pub use names::{Hostname, Slug};
+pub use route::{CaSecret, Origin, PathType, Route, Scheme, ServicePort, ServiceTarget};
+pub use spec::{Connector, Lease, LocalTarget, Protocol, Ttl, Tunnel, TunnelSpec};
+pub use status::{HostnameStatus, LeaseStatus, Phase, StopReason, StopStatus, TunnelStatus};

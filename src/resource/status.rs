@@ -1,0 +1,169 @@
+//! What the operator reports.
+//!
+//! Doc comments on these types are what `kubectl explain` shows.
+
+use std::{fmt, sync::LazyLock};
+
+use chrono::{DateTime, Utc};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use kube::KubeSchema;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{ConditionType, Hostname, Tunnel};
+
+/// What the operator last saw and did.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct TunnelStatus {
+    /// Pending (waiting for what the Ready condition names), Creating, Active, Stopping or Failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phase: Option<Phase>,
+    /// The public address of the first route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+    /// Each hostname that the Tunnel holds or waits for.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub hostnames: Vec<HostnameStatus>,
+    /// The id of the tunnel in Cloudflare.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tunnel_id: Option<String>,
+    /// The name of the tunnel in Cloudflare. It is set before anything is made there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tunnel_name: Option<String>,
+    /// A hash of the ingress rules that Cloudflare last accepted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rules_hash: Option<String>,
+    /// The Secret that holds the connector's token and, with a lease, the run token.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secret_name: Option<String>,
+    /// The terms of the lease, if there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lease: Option<LeaseStatus>,
+    /// When the Tunnel first became Active.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub activated_at: Option<DateTime<Utc>>,
+    /// When the Tunnel reaches its ttl, or the admin's limit on the age of local tunnels.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<DateTime<Utc>>,
+    /// Why the Tunnel is stopping, and how its cleanup is going.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stop: Option<StopStatus>,
+    /// The value of the tunnel-operator.dev/retry annotation that was last acted on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_retry: Option<String>,
+    /// The metadata.generation that this status describes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+    /// Ready sums up the rest.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[x_kube(merge_strategy = ListMerge::Map(vec!["type".into()]))]
+    pub conditions: Vec<Condition>,
+}
+
+impl TunnelStatus {
+    pub fn condition(&self, kind: ConditionType) -> Option<&Condition> {
+        self.conditions.iter().find(|condition| condition.type_ == kind.as_str())
+    }
+
+    pub fn is_true(&self, kind: ConditionType) -> bool {
+        self.condition(kind).is_some_and(|condition| condition.status == "True")
+    }
+
+    pub fn held_hostnames(&self) -> impl Iterator<Item = &Hostname> {
+        self.hostnames.iter().filter(|hostname| hostname.held).map(|hostname| &hostname.name)
+    }
+
+    pub fn published_hostnames(&self) -> impl Iterator<Item = &Hostname> {
+        self.hostnames.iter().filter(|hostname| hostname.published).map(|hostname| &hostname.name)
+    }
+}
+
+impl Tunnel {
+    /// The status, which is empty until the operator has seen the Tunnel.
+    pub fn state(&self) -> &TunnelStatus {
+        static UNSEEN: LazyLock<TunnelStatus> = LazyLock::new(TunnelStatus::default);
+        self.status.as_ref().unwrap_or(&UNSEEN)
+    }
+
+    /// Whether the status describes the spec as it is now.
+    pub fn is_observed(&self) -> bool {
+        self.state().observed_generation == self.metadata.generation
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Phase {
+    Pending,
+    Creating,
+    Active,
+    Stopping,
+    Failed,
+}
+
+impl fmt::Display for Phase {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct HostnameStatus {
+    /// The hostname.
+    pub name: Hostname,
+    /// Whether this Tunnel has the claim to it. No other can have it meanwhile.
+    #[serde(default)]
+    pub held: bool,
+    /// Whether its DNS record is in place.
+    #[serde(default)]
+    pub published: bool,
+    /// One word for what is wrong with it or with one of its routes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// What is wrong, in full.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct LeaseStatus {
+    /// Seconds without a heartbeat before the Tunnel is deleted.
+    pub timeout_seconds: u32,
+    /// How often a client should change the heartbeat annotation.
+    pub heartbeat_interval_seconds: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct StopStatus {
+    /// user_requested, stale_lease or ttl_expired.
+    pub reason: StopReason,
+    /// How many times cleanup has failed.
+    #[serde(default)]
+    pub attempts: u32,
+    /// Why it last failed: active_connections or deletion_failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure: Option<String>,
+    /// When it is tried again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next_attempt_at: Option<DateTime<Utc>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum StopReason {
+    UserRequested,
+    StaleLease,
+    TtlExpired,
+}
+
+impl StopReason {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::UserRequested => "user_requested",
+            Self::StaleLease => "stale_lease",
+            Self::TtlExpired => "ttl_expired",
+        }
+    }
+}
