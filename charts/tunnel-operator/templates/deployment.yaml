@@ -1,0 +1,112 @@
+{{- $name := include "tunnel-operator.name" . }}
+{{- $cloudflare := .Values.cloudflare }}
+{{- if and (gt (int .Values.replicas) 1) (not .Values.leaderElection) }}
+{{- fail "more than one replica needs leaderElection=true" }}
+{{- end }}
+{{- $settings := dict
+  "CLOUDFLARE_API_TOKEN_FILE" "/etc/cloudflare/token"
+  "CLOUDFLARE_ACCOUNT_ID" (required "set cloudflare.accountId" $cloudflare.accountId)
+  "CLOUDFLARE_BASE_DOMAIN" (required "set cloudflare.baseDomain" $cloudflare.baseDomain)
+  "CLOUDFLARE_ZONE_ID" $cloudflare.zoneId
+  "CLOUDFLARE_BASE_URL" $cloudflare.baseUrl
+  "CLOUDFLARE_BUDGET_PERCENT" $cloudflare.budgetPercent
+  "DOMAINS" .Values.domains
+  "CLASS_NAME" .Values.className
+  "INSTALL_ID" .Values.installId
+  "MAX_ACTIVE_TUNNELS" .Values.maxActiveTunnels
+  "MAX_TUNNELS" .Values.maxTunnels
+  "HEARTBEAT_INTERVAL_SEC" .Values.heartbeatIntervalSec
+  "LEASE_TIMEOUT_SEC" .Values.leaseTimeoutSec
+  "MAX_LOCAL_TTL" .Values.maxLocalTtl
+  "ALLOW_EXTERNAL_NAME_SERVICES" .Values.allowExternalNameServices
+  "ALLOW_SELECTORLESS_SERVICES" .Values.allowSelectorlessServices
+  "DRIFT_INTERVAL_SEC" .Values.driftIntervalSec
+  "SWEEP_MODE" .Values.sweep.mode
+  "SWEEP_GRACE_SEC" .Values.sweep.graceSec
+  "CONNECTOR_IMAGE" .Values.connector.image
+  "CONNECTOR_DRAIN_SEC" .Values.connector.drainSec
+  "CONNECTOR_PLACEMENT" (omit .Values.connector "image" "drainSec")
+  "LEADER_ELECTION" .Values.leaderElection
+  "HOST" .Values.host
+  "PORT" .Values.port
+  "LOG_LEVEL" .Values.logLevel
+}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+spec:
+  replicas: {{ .Values.replicas }}
+  strategy:
+    # A single replica may have a database that no second pod can share.
+    type: {{ if gt (int .Values.replicas) 1 }}RollingUpdate{{ else }}Recreate{{ end }}
+  selector:
+    matchLabels: {{- include "tunnel-operator.selector" . | nindent 6 }}
+  template:
+    metadata:
+      labels: {{- include "tunnel-operator.labels" . | nindent 8 }}
+      {{- with .Values.podAnnotations }}
+      annotations: {{ toJson . }}
+      {{- end }}
+    spec:
+      {{- include "tunnel-operator.pod" . | nindent 6 }}
+      topologySpreadConstraints:
+        {{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
+        - topologyKey: {{ . }}
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {{- include "tunnel-operator.selector" $ | nindent 14 }}
+        {{- end }}
+      containers:
+        - name: operator
+          {{- include "tunnel-operator.container" . | nindent 10 }}
+          env:
+            - name: POD_NAME
+              valueFrom: {fieldRef: {fieldPath: metadata.name}}
+            - name: POD_NAMESPACE
+              valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
+            {{- range $variable, $value := $settings }}
+            - name: {{ $variable }}
+              value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}
+            {{- end }}
+            {{- with .Values.extraEnv }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
+          ports:
+            - name: http
+              containerPort: {{ .Values.port }}
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 2
+            timeoutSeconds: 2
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 10
+            timeoutSeconds: 5
+            failureThreshold: 6
+          volumeMounts:
+            - {name: cloudflare, mountPath: /etc/cloudflare, readOnly: true}
+      volumes:
+        - name: cloudflare
+          secret:
+            secretName: {{ $cloudflare.existingSecret | default $name | quote }}
+            items:
+              - key: {{ if $cloudflare.existingSecret }}{{ $cloudflare.existingSecretKey | quote }}{{ else }}token{{ end }}
+                path: token
+{{- if gt (int .Values.replicas) 1 }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: {{- include "tunnel-operator.selector" . | nindent 6 }}
+{{- end }}

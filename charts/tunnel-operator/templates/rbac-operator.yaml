@@ -1,0 +1,82 @@
+{{- $name := include "tunnel-operator.name" . }}
+{{- $clusterName := include "tunnel-operator.clusterName" . }}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ $clusterName }}
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [tunnel-operator.dev]
+    resources: [tunnels]
+    verbs: [get, list, watch, create, patch, delete, manage]
+  - apiGroups: [tunnel-operator.dev]
+    resources: [tunnels/status]
+    verbs: [patch]
+  # Some clusters ask for this before an object may name a Tunnel as its owner.
+  - apiGroups: [tunnel-operator.dev]
+    resources: [tunnels/finalizers]
+    verbs: [update]
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [get, list, watch]
+  # Each Tunnel's token, and the certificate authorities that routes name.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [get, list, watch, create, patch]
+  - apiGroups: [apps]
+    resources: [deployments]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, list, watch, create, patch, delete]
+  # To let each owner read their own Tunnel's Secret.
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [roles, rolebindings]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
+  # Its UID tells this cluster from a clone.
+  - apiGroups: [""]
+    resources: [namespaces]
+    resourceNames: [kube-system]
+    verbs: [get]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: {{ $clusterName }}
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $clusterName }}}
+subjects: {{- include "tunnel-operator.subject" . | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [tunnel-operator-{{ .Values.className }}]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}}
+subjects: {{- include "tunnel-operator.subject" . | nindent 2 }}

@@ -1,0 +1,97 @@
+# docs/configuration.md describes each setting, with its flag and its environment variable.
+
+cloudflare:
+  # The API token. Give it here, or name a Secret that holds it.
+  apiToken: ""
+  existingSecret: ""
+  existingSecretKey: token
+  # Required.
+  accountId: ""
+  # Required. A slug is served at SLUG.baseDomain.
+  baseDomain: ""
+  # Looked up from baseDomain if empty.
+  zoneId: ""
+  baseUrl: https://api.cloudflare.com/client/v4
+  # The share of the account's 1,200 calls in 5 minutes that this install may use.
+  budgetPercent: 80
+
+# Where else hostnames may be, and for whom. The most specific entry decides.
+#   - name: example.org              # open to every namespace
+#   - name: shop.example.com
+#     namespaces: [shop]             # reserved
+domains: []
+
+# The spec.className that this install serves.
+className: default
+# Marks this install's resources in Cloudflare. If empty, it is derived from the class and the cluster.
+installId: ""
+
+# Tunnels for each owner, and for the whole install.
+maxActiveTunnels: 5
+maxTunnels: 1000
+
+heartbeatIntervalSec: 20
+leaseTimeoutSec: 60
+# The greatest age of a local tunnel, such as 8h. No limit if empty.
+maxLocalTtl: ""
+
+# These Services can lead outside their namespace, so Tunnels to them are refused unless allowed.
+allowExternalNameServices: false
+allowSelectorlessServices: false
+
+# How often Cloudflare is compared with the Tunnels.
+driftIntervalSec: 60
+# What to do with this install's Cloudflare resources whose Tunnel is gone: delete or report.
+sweep:
+  mode: delete
+  graceSec: 600
+
+# The cloudflared pods.
+connector:
+  image: cloudflare/cloudflared:2026.10.2
+  # How long a stopping pod may finish its requests.
+  drainSec: 30
+  imagePullSecrets: []
+  nodeSelector: {}
+  tolerations: []
+  priorityClassName: ""
+
+# Turn it off for a second install in the same cluster. Uninstalling never removes the CRD.
+crd:
+  install: true
+
+uninstall:
+  # `helm uninstall` refuses while this class has Tunnels. With this, it deletes them first.
+  deleteTunnels: false
+
+# The operator's own pods.
+image:
+  repository: tunnel-operator
+  # The chart's appVersion if empty.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+replicas: 1
+# Only a single replica may go without.
+leaderElection: true
+# Use "::" on an IPv6 cluster.
+host: 0.0.0.0
+port: 8080
+logLevel: info
+resources:
+  requests:
+    cpu: 50m
+    memory: 64Mi
+  limits:
+    memory: 256Mi
+podAnnotations: {}
+podSecurityContext:
+  runAsNonRoot: true
+  seccompProfile:
+    type: RuntimeDefault
+nodeSelector: {}
+tolerations: []
+affinity: {}
+priorityClassName: ""
+# More environment, such as HTTPS_PROXY.
+extraEnv: []
