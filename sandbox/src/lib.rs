@@ -1,0 +1,25 @@
+//! A whole world for the operator on one Linux machine: a real Kubernetes control plane, real
+//! cloudflared, a node that runs pods as processes, and a simulated Cloudflare.
+//!
+//! Tests start at [`test`]. `docs/sandbox.md` is the manual.
+
+pub mod cli;
+pub mod cloudflare;
+mod cluster;
+mod control;
+mod demo;
+pub mod fixed;
+mod host;
+mod inside;
+mod intercept;
+mod layout;
+mod net;
+mod node;
+pub mod test;
+mod wait;
+mod whoami;
+
+pub use control::{
+    Call, Control, Effect, Fault, FaultId, Phantom, RateLimit, Record, Settings, Signal, Snapshot, Target, Tunnel,
+};
+pub use test::World;

@@ -1,0 +1,99 @@
+//! The `cargo sandbox` command.
+
+use std::{
+    ffi::OsString,
+    os::unix::process::ExitStatusExt,
+    process::{ExitCode, ExitStatus},
+    time::Duration,
+};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use tokio::{process::Command, runtime, signal::ctrl_c, time::timeout};
+
+use crate::{
+    host::{Kit, namespaces},
+    inside::{self, Task},
+    whoami,
+};
+
+/// How long a command has to clean up after Ctrl-C.
+const GRACE: Duration = Duration::from_secs(15);
+pub(crate) const INTERRUPTED: u8 = 130;
+
+/// A local cluster and a simulated Cloudflare. With no command, shows a Tunnel being applied,
+/// served and deleted, and then opens a shell inside.
+#[derive(Parser)]
+#[command(bin_name = "cargo sandbox")]
+struct Cli {
+    /// A value for the chart, as for `helm install`
+    #[arg(long = "set", value_name = "KEY=VALUE", global = true)]
+    values: Vec<String>,
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Run a command in a fresh sandbox, once the operator is ready, and exit with its status
+    Run {
+        #[arg(last = true, required = true)]
+        command: Vec<OsString>,
+    },
+    /// Be the first process of a sandbox
+    #[command(hide = true)]
+    Inside {
+        #[arg(long)]
+        kit: String,
+        #[command(subcommand)]
+        task: Task,
+    },
+    /// Be a pod of the image traefik/whoami
+    #[command(hide = true)]
+    Whoami(whoami::Options),
+}
+
+pub fn main() -> ExitCode {
+    run(Cli::parse()).unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}
+
+fn run(Cli { values, action }: Cli) -> Result<ExitCode> {
+    let runtime = runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let code = runtime.block_on(async {
+        match action {
+            None => launch(&values, vec!["demo".into()]).await,
+            Some(Action::Run { command }) => launch(&values, [vec!["run".into(), "--".into()], command].concat()).await,
+            Some(Action::Inside { kit, task }) => inside::main(serde_json::from_str(&kit)?, &values, task).await,
+            Some(Action::Whoami(options)) => whoami::serve(options).await.map(|()| ExitCode::SUCCESS),
+        }
+    });
+    // Tasks that were dropped one by one would complain of each other's absence.
+    std::mem::forget(runtime);
+    code
+}
+
+async fn launch(values: &[String], task: Vec<OsString>) -> Result<ExitCode> {
+    let mut command = namespaces::create(&Kit::build()?, values)?;
+    let mut sandbox = Command::from(namespaces::tied_to_this_thread(command.args(task))).spawn()?;
+    tokio::select! {
+        status = sandbox.wait() => return Ok(exit_code(status?)),
+        interrupt = ctrl_c() => interrupt?,
+    }
+    // The terminal has told the processes inside too.
+    match timeout(GRACE, sandbox.wait()).await {
+        Ok(status) => Ok(exit_code(status?)),
+        Err(_) => Ok(INTERRUPTED.into()),
+    }
+}
+
+/// The status as a shell would report it.
+pub(crate) fn status_number(status: ExitStatus) -> i32 {
+    status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or_default())
+}
+
+pub(crate) fn exit_code(status: ExitStatus) -> ExitCode {
+    u8::try_from(status_number(status)).map_or(ExitCode::FAILURE, ExitCode::from)
+}

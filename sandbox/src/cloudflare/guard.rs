@@ -1,0 +1,119 @@
+//! What every call passes first: authentication, the rate limit, and the account in its path.
+
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
+
+use axum::{
+    extract::{Request, State},
+    http::{HeaderMap, header},
+    middleware::Next,
+    response::{AppendHeaders, IntoResponse, Response},
+};
+
+use super::{ApiError, Cloudflare};
+use crate::{RateLimit, fixed};
+
+pub async fn admit(State(cloudflare): State<Cloudflare>, request: Request, next: Next) -> Result<Response, ApiError> {
+    if is_from_dashboard(request.headers()) {
+        return Ok(next.run(request).await);
+    }
+    let settings = cloudflare.settings();
+    if settings.latency_ms > 0 {
+        tokio::time::sleep(Duration::from_millis(settings.latency_ms)).await;
+    }
+    authenticate(&request, &settings.tokens)?;
+    let Some(limit) = settings.rate_limit else {
+        return Ok(next.run(request).await);
+    };
+
+    let verdict = cloudflare.account().limiter.count(limit, Instant::now());
+    let headers = |left: usize, reset: u64| {
+        let policy = format!("\"default\";q={};w={}", limit.quota, limit.window_seconds);
+        AppendHeaders([("ratelimit", format!("\"default\";r={left};t={reset}")), ("ratelimit-policy", policy)])
+    };
+    Ok(match verdict {
+        Verdict::Allowed { left, reset } => (headers(left, reset), next.run(request).await).into_response(),
+        Verdict::Blocked { seconds } => {
+            let error = ApiError::new(429, 971, "Please wait and consider throttling your request speed");
+            (headers(0, seconds), [(header::RETRY_AFTER, seconds)], error).into_response()
+        }
+    })
+}
+
+pub fn is_from_dashboard(headers: &HeaderMap) -> bool {
+    bearer(headers) == Some(fixed::DASHBOARD_TOKEN)
+}
+
+fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let token = headers.get(header::AUTHORIZATION)?.to_str().ok()?.strip_prefix("Bearer ")?;
+    let well_formed = !token.is_empty() && token.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    well_formed.then_some(token)
+}
+
+fn authenticate(request: &Request, tokens: &[String]) -> Result<(), ApiError> {
+    let malformed = || {
+        ApiError::new(400, 6003, "Invalid request headers").caused_by(6111, "Invalid format for Authorization header")
+    };
+    let token = bearer(request.headers()).ok_or_else(malformed)?;
+    let path = request.uri().path().trim_start_matches("/client/v4");
+    if !tokens.iter().any(|valid| valid == token) {
+        return Err(match path {
+            "/zones" => ApiError::new(403, 9109, "Invalid access token"),
+            _ if path.ends_with("/tokens/verify") => ApiError::new(401, 1000, "Invalid API Token"),
+            _ => ApiError::forbidden(),
+        });
+    }
+    match path.strip_prefix("/accounts/").and_then(|rest| rest.split('/').next()) {
+        Some(account) if account != fixed::ACCOUNT_ID => Err(ApiError::forbidden()),
+        _ => Ok(()),
+    }
+}
+
+#[derive(Default)]
+pub struct Limiter {
+    /// When each call of the current window stops counting.
+    expiries: VecDeque<Instant>,
+    blocked_until: Option<Instant>,
+}
+
+#[derive(Debug, PartialEq)]
+enum Verdict {
+    Allowed { left: usize, reset: u64 },
+    Blocked { seconds: u64 },
+}
+
+impl Limiter {
+    fn count(&mut self, limit: RateLimit, now: Instant) -> Verdict {
+        let window_end = now + Duration::from_secs(limit.window_seconds.into());
+        let seconds_until = |then: Instant| (then - now).as_secs_f64().ceil() as u64;
+        self.expiries.retain(|expiry| *expiry > now);
+        self.blocked_until.take_if(|until| *until <= now);
+        if self.expiries.len() >= limit.quota {
+            self.blocked_until.get_or_insert(window_end);
+        }
+        if let Some(until) = self.blocked_until {
+            return Verdict::Blocked { seconds: seconds_until(until) };
+        }
+        self.expiries.push_back(window_end);
+        Verdict::Allowed { left: limit.quota - self.expiries.len(), reset: seconds_until(self.expiries[0]) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_call_too_many_blocks_for_a_whole_window() {
+        let (mut limiter, start) = (Limiter::default(), Instant::now());
+        let mut call_at =
+            |second| limiter.count(RateLimit { quota: 2, window_seconds: 10 }, start + Duration::from_secs(second));
+        assert_eq!(call_at(0), Verdict::Allowed { left: 1, reset: 10 });
+        assert_eq!(call_at(1), Verdict::Allowed { left: 0, reset: 9 });
+        assert_eq!(call_at(9), Verdict::Blocked { seconds: 10 });
+        assert_eq!(call_at(15), Verdict::Blocked { seconds: 4 });
+        assert_eq!(call_at(19), Verdict::Allowed { left: 1, reset: 10 });
+    }
+}

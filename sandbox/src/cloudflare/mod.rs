@@ -1,0 +1,97 @@
+//! Cloudflare's API, simulated: tunnels, zones and DNS records of one account. It is strict where
+//! the real one is, and shares no types with the client that it tests.
+
+mod dns;
+mod edge;
+mod envelope;
+mod guard;
+mod ingress;
+mod listing;
+mod tunnels;
+mod zones;
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::Request,
+    middleware::{self, Next},
+};
+use chrono::{SecondsFormat, Utc};
+use parking_lot::{Mutex, MutexGuard};
+
+pub(crate) use self::envelope::ApiError;
+use crate::{Phantom, Record, Settings, Snapshot, Target, intercept::Interceptor};
+
+#[derive(Clone, Default)]
+pub struct Cloudflare(Arc<Mutex<Account>>);
+
+#[derive(Default)]
+struct Account {
+    settings: Settings,
+    limiter: guard::Limiter,
+    /// Deleted ones too, oldest first.
+    tunnels: Vec<tunnels::Tunnel>,
+    records: Vec<Record>,
+}
+
+impl Cloudflare {
+    /// Serves the API under `/client/v4`, and what the edge asks under `/edge`.
+    pub fn router(&self) -> Router {
+        self.api().merge(edge::routes().with_state(self.clone()))
+    }
+
+    pub(crate) fn intercepted_router(&self, interceptor: Arc<Interceptor>) -> Router {
+        self.router().layer(middleware::from_fn(move |request: Request, next: Next| {
+            let interceptor = interceptor.clone();
+            async move {
+                if request.uri().path().starts_with("/edge/") || guard::is_from_dashboard(request.headers()) {
+                    return next.run(request).await;
+                }
+                interceptor.handle(Target::Cloudflare, request, next).await
+            }
+        }))
+    }
+
+    fn api(&self) -> Router {
+        let routes = Router::new().merge(tunnels::routes()).merge(zones::routes()).merge(dns::routes());
+        Router::new()
+            .nest("/client/v4", routes)
+            .fallback(async || ApiError::new(400, 7000, "No route for that URI"))
+            .method_not_allowed_fallback(async || ApiError::new(405, 7001, "Method not available for that URI"))
+            .layer(middleware::from_fn_with_state(self.clone(), guard::admit))
+            .with_state(self.clone())
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let account = self.account();
+        let live = account.tunnels.iter().filter(|tunnel| tunnel.is_live());
+        Snapshot { tunnels: live.map(tunnels::Tunnel::snapshot).collect(), records: account.records.clone() }
+    }
+
+    pub fn settings(&self) -> Settings {
+        self.account().settings.clone()
+    }
+
+    pub fn configure(&self, settings: Settings) {
+        let mut account = self.account();
+        if account.settings.rate_limit != settings.rate_limit {
+            account.limiter = guard::Limiter::default();
+        }
+        account.settings = settings;
+    }
+
+    /// `None` if there is no such tunnel.
+    pub fn set_phantom(&self, tunnel_id: &str, phantom: Option<Phantom>) -> Option<()> {
+        self.account().live_tunnel(tunnel_id).ok()?.set_phantom(phantom);
+        Some(())
+    }
+
+    fn account(&self) -> MutexGuard<'_, Account> {
+        self.0.lock()
+    }
+}
+
+fn now() -> String {
+    Utc::now().to_rfc3339_opts(SecondsFormat::Micros, true)
+}

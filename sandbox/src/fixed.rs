@@ -1,0 +1,41 @@
+//! Addresses, names and credentials. Each sandbox has its own network, so all use the same.
+
+use std::net::{Ipv4Addr, SocketAddrV4};
+
+pub const ACCOUNT_ID: &str = "acc0acc0acc0acc0acc0acc0acc0acc0";
+pub const API_TOKEN: &str = "sandbox-api-token-0123456789abcdefghijkl";
+/// Always valid, and its calls are never logged, limited or made to fail.
+pub const DASHBOARD_TOKEN: &str = "sandbox-dashboard-0123456789abcdefghijkl";
+
+pub const BASE_DOMAIN: &str = "example.com";
+pub const ZONE_ID: &str = "c0c0c0c0c0c0c0c0c0c0c0c0c0c0c0c0";
+pub const OTHER_DOMAIN: &str = "example.org";
+pub const OTHER_ZONE_ID: &str = "d1d1d1d1d1d1d1d1d1d1d1d1d1d1d1d1";
+
+/// The Helm release, and its Deployment and Service.
+pub const RELEASE: &str = "tunnel-operator";
+pub const RELEASE_NAMESPACE: &str = "tunnel-system";
+
+pub(crate) const NODE_NAME: &str = "sandbox";
+/// The first address of the pods' /16.
+pub(crate) const NODE_IP: Ipv4Addr = Ipv4Addr::new(10, 244, 0, 1);
+pub(crate) const SERVICE_RANGE: &str = "10.96.0.0/16";
+
+pub(crate) const API_SERVER: SocketAddrV4 = SocketAddrV4::new(NODE_IP, 16443);
+/// The address of the `kubernetes` Service, where pods look for the API server.
+pub(crate) const GATEWAY: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(10, 96, 0, 1), 443);
+pub(crate) const DNS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(10, 96, 0, 10), 53);
+
+pub(crate) const ETCD: SocketAddrV4 = loopback(23790);
+pub(crate) const CLOUDFLARE: SocketAddrV4 = loopback(18787);
+pub(crate) const CONTROL: SocketAddrV4 = loopback(18788);
+pub(crate) const EDGE_FOR_VISITORS: SocketAddrV4 = loopback(18080);
+pub(crate) const EDGE_FOR_CONNECTORS: SocketAddrV4 = loopback(7844);
+
+pub fn cloudflare_url() -> String {
+    format!("http://{CLOUDFLARE}/client/v4")
+}
+
+const fn loopback(port: u16) -> SocketAddrV4 {
+    SocketAddrV4::new(Ipv4Addr::LOCALHOST, port)
+}

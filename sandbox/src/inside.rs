@@ -1,0 +1,197 @@
+//! The first process of a sandbox. It starts every part and does its task; when it exits, the
+//! kernel ends the rest.
+
+use std::{
+    collections::BTreeMap,
+    ffi::OsString,
+    fs,
+    io::IsTerminal,
+    process::{self, ExitCode},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::Subcommand;
+use tokio::{
+    io,
+    net::{TcpListener, TcpStream},
+    process::Command,
+    signal::ctrl_c,
+};
+
+use crate::{
+    cli::{self, INTERRUPTED},
+    cloudflare::Cloudflare,
+    cluster::{chart, control_plane, gateway::Gateway, parts::Parts, pki::Authority, users},
+    control, demo, fixed,
+    host::{self, Kit},
+    intercept::Interceptor,
+    layout::Layout,
+    node::{self, Processes},
+    wait,
+};
+
+pub type Environment = BTreeMap<String, String>;
+
+#[derive(Subcommand)]
+pub enum Task {
+    Demo,
+    Run {
+        #[arg(last = true, required = true)]
+        command: Vec<OsString>,
+    },
+    /// Print the environment as JSON, and stay until standard input closes
+    Hold,
+}
+
+pub async fn main(kit: Kit, values: &[String], task: Task) -> Result<ExitCode> {
+    ensure!(process::id() == 1, "this runs only in a sandbox's own namespaces");
+    let layout = furnish(&kit)?;
+    let (parts, mut failure) = Parts::new(layout.clone());
+
+    let work = async {
+        let environment = tokio::select! {
+            started = start(&kit, &layout, &parts, values) => started?,
+            _ = ctrl_c() => return Ok(INTERRUPTED.into()),
+            _ = input_closed(), if matches!(task, Task::Hold) => return Ok(ExitCode::FAILURE),
+        };
+        perform(task, &kit, &environment).await
+    };
+    let result = tokio::select! {
+        result = work => result,
+        Some(error) = failure.recv() => Err(error),
+    };
+    result.map_err(|error| anyhow!("{error:#}\n{}", layout.log_tails(&[fixed::RELEASE_NAMESPACE])))
+}
+
+async fn perform(task: Task, kit: &Kit, environment: &Environment) -> Result<ExitCode> {
+    match task {
+        Task::Run { command } => run(&command, environment).await,
+        Task::Hold => {
+            println!("{}", serde_json::to_string(environment)?);
+            input_closed().await;
+            Ok(ExitCode::SUCCESS)
+        }
+        Task::Demo => {
+            tokio::select! {
+                shown = demo::show(&kit.repository, environment) => shown?,
+                _ = ctrl_c() => return Ok(INTERRUPTED.into()),
+            }
+            if std::io::stdin().is_terminal() && std::io::stdout().is_terminal() {
+                eprintln!("This shell is inside the sandbox. Leaving it removes everything.");
+                run(&[std::env::var_os("SHELL").unwrap_or_else(|| "sh".into())], environment).await?;
+            }
+            Ok(ExitCode::SUCCESS)
+        }
+    }
+}
+
+async fn run(command: &[OsString], environment: &Environment) -> Result<ExitCode> {
+    let (program, args) = command.split_first().context("no command")?;
+    match Command::new(program).args(args).envs(environment).status().await {
+        Ok(status) => Ok(cli::exit_code(status)),
+        Err(error) => {
+            eprintln!("error: cannot run {}: {error}", program.display());
+            Ok(ExitCode::from(127))
+        }
+    }
+}
+
+async fn input_closed() {
+    io::copy(&mut io::stdin(), &mut io::sink()).await.ok();
+}
+
+/// Gives the new namespaces their addresses and files.
+fn furnish(kit: &Kit) -> Result<Layout> {
+    let command = process::Command::new;
+    host::run(command("ip").args(["link", "set", "lo", "up"]))?;
+    // On the loopback device, an address makes its whole range local.
+    for first in [&fixed::NODE_IP, fixed::GATEWAY.ip()] {
+        host::run(command("ip").args(["address", "add", &format!("{first}/16"), "dev", "lo"]))?;
+    }
+
+    host::run(command("mount").args(["-t", "tmpfs", "sandbox"]).arg(&kit.mount_point))?;
+    let layout = Layout::new(kit.mount_point.clone());
+    fs::create_dir(layout.logs())?;
+    fs::create_dir(layout.bin())?;
+    std::os::unix::fs::symlink(&kit.tools, layout.tools())?;
+    // Copies, so that a rebuild does not change a running sandbox.
+    let binaries = &kit.binaries;
+    for (name, source) in
+        [("tunnel-operator", &binaries.operator), ("kubectl-tunnel", &binaries.plugin), ("sandbox", &binaries.sandbox)]
+    {
+        fs::copy(source, layout.bin().join(name)).with_context(|| format!("cannot copy {}", source.display()))?;
+    }
+    Ok(layout)
+}
+
+async fn start(kit: &Kit, layout: &Layout, parts: &Parts, values: &[String]) -> Result<Environment> {
+    let began = Instant::now();
+    eprintln!("Starting Kubernetes and a simulated Cloudflare");
+    let authority = Authority::create(layout)?;
+    let kubeconfig = users::write_files(layout, &authority)?;
+    let client = users::client(kubeconfig, "admin", "default").await?;
+    control_plane::start_api_server(layout, parts, &authority, &client).await?;
+
+    let processes = Arc::new(Processes::default());
+    let interceptor = Arc::new(Interceptor::new(processes.clone()));
+    let cloudflare = Cloudflare::default();
+    let api = cloudflare.intercepted_router(interceptor.clone());
+    parts.serve("Cloudflare's API", TcpListener::bind(fixed::CLOUDFLARE).await?, api);
+    start_edge(kit, parts, &authority).await?;
+
+    let gateway = Gateway::new(&authority)?;
+    parts.spawn("the gateway", gateway.clone().serve(interceptor.clone()));
+    let controls = control::server::Controls {
+        cloudflare,
+        gateway,
+        interceptor,
+        processes: processes.clone(),
+        layout: layout.clone(),
+    };
+    parts.serve("the controls", TcpListener::bind(fixed::CONTROL).await?, controls.router());
+    parts.spawn("the node", node::run(client.clone(), layout.clone(), processes));
+
+    eprintln!("Installing the chart");
+    chart::install(layout, &kit.repository, values).await?;
+    // After the chart's CRD: the garbage collector looks for new kinds only every 30 seconds.
+    control_plane::start_controllers(layout, parts)?;
+    let api_url = chart::wait_until_ready(&client).await?;
+    eprintln!("The operator is ready, after {:.1} s", began.elapsed().as_secs_f32());
+    Ok(environment(layout, api_url))
+}
+
+async fn start_edge(kit: &Kit, parts: &Parts, authority: &Authority) -> Result<()> {
+    let identity = authority.server("edge", &["h2.cftunnel.com"])?;
+    let mut edge = Command::new(&kit.edge);
+    edge.arg(format!("-api=http://{}/edge", fixed::CLOUDFLARE))
+        .arg(format!("-cert={}", identity.certificate.display()))
+        .arg(format!("-key={}", identity.key.display()))
+        .arg(format!("-connectors={}", fixed::EDGE_FOR_CONNECTORS))
+        .arg(format!("-visitors={}", fixed::EDGE_FOR_VISITORS));
+    parts.start("edge", edge)?;
+    let listening = async || TcpStream::connect(fixed::EDGE_FOR_VISITORS).await.ok().map(drop);
+    wait::until(Duration::from_secs(60), "the edge", listening).await
+}
+
+fn environment(layout: &Layout, api_url: String) -> Environment {
+    let text = |path: std::path::PathBuf| path.display().to_string();
+    let variables = [
+        ("PATH", format!("{}:{}:{}", text(layout.bin()), text(layout.tools()), host::system_path())),
+        ("KUBECONFIG", text(layout.kubeconfig())),
+        // Every sandbox has the same address, so they cannot share what kubectl remembers of it.
+        ("KUBECACHEDIR", text(layout.file("kubectl-cache"))),
+        ("CLOUDFLARE_BASE_URL", fixed::cloudflare_url()),
+        ("CLOUDFLARE_API_TOKEN", fixed::API_TOKEN.into()),
+        ("CLOUDFLARE_ACCOUNT_ID", fixed::ACCOUNT_ID.into()),
+        ("CLOUDFLARE_ZONE_ID", fixed::ZONE_ID.into()),
+        ("CLOUDFLARE_BASE_DOMAIN", fixed::BASE_DOMAIN.into()),
+        ("SANDBOX_EDGE_URL", format!("http://{}", fixed::EDGE_FOR_VISITORS)),
+        ("SANDBOX_CONTROL_URL", format!("http://{}", fixed::CONTROL)),
+        ("SANDBOX_LOGS", text(layout.logs())),
+        ("TUNNEL_API_URL", api_url),
+    ];
+    let all = variables.into_iter().chain(node::edge_variables(&text(layout.ca())));
+    all.map(|(name, value)| (name.to_owned(), value)).collect()
+}

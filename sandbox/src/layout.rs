@@ -1,0 +1,90 @@
+//! The files of a running sandbox. They are on a tmpfs that only it mounts, and go when it does.
+
+use std::{
+    fs::{self, File},
+    io::{self, Read, Seek, SeekFrom},
+    path::{Path, PathBuf},
+};
+
+const MOST_BYTES_READ: u64 = 16 << 20;
+const TAIL_LINES: usize = 40;
+const MOST_TAILS: usize = 8;
+
+/// In place of a namespace, for the logs of programs that are not pods.
+pub const SYSTEM: &str = "sandbox";
+
+#[derive(Clone)]
+pub struct Layout {
+    root: PathBuf,
+}
+
+impl Layout {
+    pub fn new(root: PathBuf) -> Self {
+        Self { root }
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.root.join(name)
+    }
+
+    /// The programs built from this repository.
+    pub fn bin(&self) -> PathBuf {
+        self.file("bin")
+    }
+
+    /// The programs built from Go modules.
+    pub fn tools(&self) -> PathBuf {
+        self.file("tools")
+    }
+
+    pub fn kubeconfig(&self) -> PathBuf {
+        self.file("kubeconfig")
+    }
+
+    /// The authority that signs every certificate here.
+    pub fn ca(&self) -> PathBuf {
+        self.file("ca.crt")
+    }
+
+    pub fn logs(&self) -> PathBuf {
+        self.file("logs")
+    }
+
+    pub fn log(&self, namespace: &str, name: &str) -> PathBuf {
+        self.logs().join(format!("{namespace}_{name}.log"))
+    }
+
+    pub fn append_to_log(&self, namespace: &str, name: &str) -> io::Result<File> {
+        File::options().create(true).append(true).open(self.log(namespace, name))
+    }
+
+    /// The last lines of the first few logs of each namespace whose name starts with a prefix.
+    pub fn log_tails(&self, prefixes: &[&str]) -> String {
+        let entries = fs::read_dir(self.logs()).into_iter().flatten().flatten();
+        let mut names: Vec<String> = entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+        names.sort();
+        let chosen = prefixes
+            .iter()
+            .flat_map(|prefix| names.iter().filter(move |name| name.starts_with(prefix)).take(MOST_TAILS));
+        chosen.map(|name| format!("\n--- {name}\n{}\n", tail(&self.logs().join(name)))).collect()
+    }
+}
+
+/// The last lines of a log.
+pub fn tail(path: &Path) -> String {
+    let text = File::open(path).and_then(read_end).unwrap_or_else(|error| error.to_string());
+    let lines: Vec<&str> = text.lines().collect();
+    lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n")
+}
+
+/// The file's text, less its start if it is huge.
+pub fn read_end(mut file: File) -> io::Result<String> {
+    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(MOST_BYTES_READ)))?;
+    let mut bytes = Vec::new();
+    file.take(MOST_BYTES_READ).read_to_end(&mut bytes)?;
+    Ok(String::from_utf8_lossy(&bytes).into())
+}

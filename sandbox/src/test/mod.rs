@@ -1,0 +1,44 @@
+//! Runs the body of a plain `#[test]` inside a sandbox.
+//!
+//! ```no_run
+//! sandbox::test::shared(async |world| {
+//!     let page = sandbox::test::eventually("the page", async || world.page("app.example.com").await).await;
+//!     assert!(page.starts_with("Hostname: "));
+//! });
+//! ```
+
+mod runner;
+mod world;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use runner::Place;
+pub use world::{Output, Visit, World};
+
+const DEADLINE: Duration = Duration::from_secs(60);
+
+/// Runs `body` in the sandbox that all such tests share, so it must leave the others' things alone.
+/// Cloudflare's rate limit and record quota are lifted there.
+pub fn shared(body: impl AsyncFnOnce(World)) {
+    conclude(runner::run(Place::Shared, body));
+}
+
+/// Runs `body` in a sandbox of its own, whose chart is installed with these `KEY=VALUE` settings.
+pub fn isolated(values: &[&str], body: impl AsyncFnOnce(World)) {
+    conclude(runner::run(Place::Isolated(values), body));
+}
+
+/// Polls `probe` until it gives a value, and fails the test after a minute.
+pub async fn eventually<T>(what: &str, probe: impl AsyncFnMut() -> Option<T>) -> T {
+    eventually_within(DEADLINE, what, probe).await
+}
+
+/// Like [`eventually`], with a deadline of the test's own.
+pub async fn eventually_within<T>(deadline: Duration, what: &str, probe: impl AsyncFnMut() -> Option<T>) -> T {
+    conclude(crate::wait::until(deadline, what, probe).await)
+}
+
+fn conclude<T>(result: Result<T>) -> T {
+    result.unwrap_or_else(|error| panic!("{error:#}"))
+}

@@ -1,0 +1,150 @@
+//! Starts the test binary again inside a sandbox, for one test.
+
+use std::{
+    env, fs,
+    io::{BufRead, BufReader},
+    path::PathBuf,
+    process::{Child, Stdio},
+    sync::LazyLock,
+    thread,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use parking_lot::Mutex;
+use tempfile::tempfile;
+use tokio::{runtime, sync::Semaphore};
+
+use super::World;
+use crate::{
+    Control, fixed,
+    host::{self, Kit, namespaces},
+    inside::Environment,
+    layout::{self, Layout},
+};
+
+const TIME_LIMIT: Duration = Duration::from_secs(240);
+/// Holds the test's namespace, and tells the second run that it is inside.
+const NAMESPACE_VARIABLE: &str = "SANDBOX_TEST_NAMESPACE";
+/// The second run's proof that the body ran: a filter that matches no test succeeds too.
+const FINISHED: &str = "sandbox: the test's body ran to its end";
+
+static KIT: LazyLock<Result<Kit>> = LazyLock::new(Kit::build);
+static SHARED: LazyLock<Result<Sandbox>> = LazyLock::new(|| Sandbox::start(&[]));
+static ISOLATED_SLOTS: Semaphore = Semaphore::const_new(3);
+/// A start keeps the processors busy, and several at once would upset the timing of running tests.
+static STARTING: Mutex<()> = Mutex::new(());
+
+pub enum Place<'a> {
+    Shared,
+    Isolated(&'a [&'a str]),
+}
+
+pub fn run(place: Place, body: impl AsyncFnOnce(World)) -> Result<()> {
+    if let Ok(namespace) = env::var(NAMESPACE_VARIABLE) {
+        let runtime = runtime::Builder::new_multi_thread().enable_all().build()?;
+        let result = runtime.block_on(run_body(place, namespace, body));
+        runtime.shutdown_background();
+        return result;
+    }
+    let test = thread::current().name().context("call this on the test's own thread")?.to_owned();
+    match place {
+        Place::Shared => borrow(&SHARED)?.run_test(&test),
+        Place::Isolated(values) => {
+            let _slot = futures::executor::block_on(ISOLATED_SLOTS.acquire())?;
+            Sandbox::start(values)?.run_test(&test)
+        }
+    }
+}
+
+async fn run_body(place: Place<'_>, namespace: String, body: impl AsyncFnOnce(World)) -> Result<()> {
+    let world = World::new(namespace).await?;
+    if let Place::Shared = place {
+        lift_limits(&world.control).await?;
+    }
+    body(world).await;
+    println!("{FINISHED}");
+    Ok(())
+}
+
+async fn lift_limits(control: &Control) -> Result<()> {
+    control
+        .configure(|settings| {
+            settings.rate_limit = None;
+            settings.record_quota = 3500;
+        })
+        .await
+}
+
+fn borrow<T>(shared: &Result<T>) -> Result<&T> {
+    shared.as_ref().map_err(|error| anyhow!("{error:#}"))
+}
+
+/// A running sandbox. It ends when its standard input closes, so at the latest with this process.
+struct Sandbox {
+    holder: Child,
+    environment: Environment,
+    layout: Layout,
+}
+
+impl Sandbox {
+    fn start(values: &[&str]) -> Result<Self> {
+        let kit = borrow(&KIT)?;
+        let _turn = STARTING.lock();
+        let messages = tempfile()?;
+        let mut holder = namespaces::create(kit, values)?
+            .arg("hold")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(messages.try_clone()?)
+            .spawn()?;
+        let mut line = String::new();
+        BufReader::new(holder.stdout.take().context("no standard output")?).read_line(&mut line)?;
+        let Ok(environment) = serde_json::from_str(&line) else {
+            holder.wait()?;
+            bail!("the sandbox did not start:\n{}", layout::read_end(messages)?);
+        };
+        // The sandbox's folder is mounted only in there.
+        let mut seen_from_here = PathBuf::from(format!("/proc/{}/root", holder.id()));
+        seen_from_here.extend(kit.mount_point.components().skip(1));
+        Ok(Self { holder, environment, layout: Layout::new(seen_from_here) })
+    }
+
+    fn run_test(&self, test: &str) -> Result<()> {
+        let namespace = format!("test-{:06x}", rand::random_range(0..1 << 24));
+        let output = tempfile()?;
+        let status = namespaces::enter(self.holder.id())?
+            .args(["timeout", "--verbose", "--signal=KILL", &TIME_LIMIT.as_secs().to_string()])
+            .arg(test_binary()?)
+            .args(["--exact", test, "--include-ignored", "--nocapture"])
+            .envs(&self.environment)
+            .env(NAMESPACE_VARIABLE, &namespace)
+            .env(host::REPOSITORY_VARIABLE, &borrow(&KIT)?.repository)
+            .stdin(Stdio::null())
+            .stdout(output.try_clone()?)
+            .stderr(output.try_clone()?)
+            .status()?;
+        let output = layout::read_end(output)?;
+        println!("{output}");
+        ensure!(
+            status.success(),
+            "failed inside the sandbox, in namespace {namespace} ({status}; the limit is {TIME_LIMIT:?})\n{}",
+            self.layout.log_tails(&[fixed::RELEASE_NAMESPACE, &namespace]),
+        );
+        ensure!(output.contains(FINISHED), "no test named {test} ran inside the sandbox");
+        Ok(())
+    }
+}
+
+impl Drop for Sandbox {
+    fn drop(&mut self) {
+        // This closes its standard input first.
+        self.holder.wait().ok();
+    }
+}
+
+/// By the name it was started with, which still leads to a file after a rebuild.
+fn test_binary() -> Result<PathBuf> {
+    let started_as = env::args_os().next().and_then(|path| fs::canonicalize(path).ok());
+    Ok(started_as.map_or_else(env::current_exe, Ok)?)
+}

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+
+	"github.com/google/uuid"
+)
+
+// api is the edge's client of the simulated API.
+type api struct {
+	url    string
+	client *http.Client
+}
+
+func newAPI(url string) *api {
+	return &api{url, &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 64}}}
+}
+
+// registration is what a connector presents.
+type registration struct {
+	Account  string    `json:"account"`
+	Tunnel   uuid.UUID `json:"tunnel"`
+	Secret   []byte    `json:"secret"`
+	ClientID uuid.UUID `json:"client_id"`
+	Version  string    `json:"version"`
+	Arch     string    `json:"arch"`
+}
+
+// rules is one version of a tunnel's configuration.
+type rules struct {
+	Remote  bool            `json:"remote"`
+	Version int32           `json:"version"`
+	Config  json.RawMessage `json:"config,omitempty"`
+}
+
+// connect reports a connection, which counts until ctx ends. The stream gives the tunnel's rules,
+// now and on each change, and ends when the API drops the connection.
+func (a *api) connect(ctx context.Context, r registration) (*json.Decoder, error) {
+	body, err := json.Marshal(r)
+	if err != nil {
+		return nil, err
+	}
+	reply, err := a.call(ctx, http.MethodPost, "/connections", bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, func() { reply.Close() })
+	return json.NewDecoder(reply), nil
+}
+
+// route returns the live tunnel that a hostname's DNS record leads to.
+func (a *api) route(ctx context.Context, hostname string) (tunnel uuid.UUID, err error) {
+	reply, err := a.call(ctx, http.MethodGet, "/route?hostname="+url.QueryEscape(hostname), nil)
+	if err != nil {
+		return tunnel, err
+	}
+	defer reply.Close()
+	err = json.NewDecoder(reply).Decode(&tunnel)
+	return tunnel, err
+}
+
+// call returns the body of a good reply, and the text of any other as an error.
+func (a *api) call(ctx context.Context, method, path string, body io.Reader) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, a.url+path, body)
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	reply, err := a.client.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	if reply.StatusCode == http.StatusOK {
+		return reply.Body, nil
+	}
+	defer reply.Body.Close()
+	text, err := io.ReadAll(io.LimitReader(reply.Body, 4096))
+	if err != nil {
+		return nil, err
+	}
+	return nil, errors.New(string(text))
+}

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+
+	"github.com/cloudflare/cloudflared/connection"
+)
+
+// Cloudflare's status for a hostname that leads nowhere.
+const statusNoOrigin = 530
+
+// ServeHTTP serves a visitor, if DNS, a live tunnel and one of its connectors agree.
+func (e *edge) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	ray := fmt.Sprintf("%016x-SIM", rand.Uint64())
+	w.Header().Set("Cf-Ray", ray)
+
+	tunnel, err := e.api.route(r.Context(), (&url.URL{Host: r.Host}).Hostname())
+	if err != nil {
+		http.Error(w, err.Error(), statusNoOrigin)
+		return
+	}
+	c := e.pool.take(tunnel)
+	if c == nil {
+		http.Error(w, "error code: 1033 (the tunnel has no connector)", statusNoOrigin)
+		return
+	}
+	defer c.requests.Done()
+
+	// Otherwise the first byte of the reply would end the request's body. HTTP/1 always allows it.
+	_ = http.NewResponseController(w).EnableFullDuplex()
+	proxy := httputil.ReverseProxy{
+		Rewrite:       func(r *httputil.ProxyRequest) { rewrite(r, ray) },
+		Transport:     c,
+		FlushInterval: -1,
+	}
+	proxy.ServeHTTP(w, r)
+}
+
+// rewrite makes the request look as if it had come to Cloudflare over HTTPS.
+func rewrite(r *httputil.ProxyRequest, ray string) {
+	r.Out.URL.Scheme, r.Out.URL.Host, r.Out.URL.RawQuery = "https", r.In.Host, r.In.URL.RawQuery
+	visitor, _, _ := net.SplitHostPort(r.In.RemoteAddr)
+	header := r.Out.Header
+	header.Del(connection.InternalUpgradeHeader)
+	header.Del(connection.InternalTCPProxySrcHeader)
+	header.Set("Cf-Ray", ray)
+	header.Set("Cf-Connecting-Ip", visitor)
+	header.Set("Cf-Visitor", `{"scheme":"https"}`)
+	header.Set("X-Forwarded-For", visitor)
+	header.Set("X-Forwarded-Proto", "https")
+}
+
+// RoundTrip sends a visitor's request to cloudflared.
+func (c *connector) RoundTrip(request *http.Request) (*http.Response, error) {
+	if strings.EqualFold(request.Header.Get("Upgrade"), "websocket") {
+		return c.upgrade(request)
+	}
+	return c.forward(request)
+}
+
+// upgrade opens a WebSocket. HTTP/2 has no 101, so the two bodies carry the frames.
+func (c *connector) upgrade(request *http.Request) (*http.Response, error) {
+	reader, writer := io.Pipe()
+	request = request.Clone(request.Context())
+	request.Header.Del("Connection")
+	request.Header.Del("Upgrade")
+	request.Header.Set(connection.InternalUpgradeHeader, connection.WebsocketUpgrade)
+	request.Body, request.ContentLength = reader, -1
+
+	reply, err := c.forward(request)
+	if err != nil || reply.StatusCode != http.StatusOK || reply.Header.Get("Sec-Websocket-Accept") == "" {
+		writer.Close()
+		return reply, err
+	}
+	reply.StatusCode, reply.Status, reply.ContentLength = http.StatusSwitchingProtocols, "", 0
+	reply.Proto, reply.ProtoMajor, reply.ProtoMinor = "HTTP/1.1", 1, 1
+	reply.Body = duplex{reply.Body, writer}
+	return reply, nil
+}
+
+// forward unpacks the origin's headers, which cloudflared sends in one of its own.
+func (c *connector) forward(request *http.Request) (*http.Response, error) {
+	reply, err := c.conn.RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	headers, err := connection.DeserializeHeaders(reply.Header.Get(connection.CanonicalResponseUserHeaders))
+	if err != nil {
+		reply.Body.Close()
+		return nil, err
+	}
+	reply.Header = http.Header{}
+	for _, header := range headers {
+		reply.Header.Add(header.Name, header.Value)
+	}
+	reply.Header.Set("Server", "cloudflare")
+	return reply, nil
+}
+
+type duplex struct {
+	io.ReadCloser
+	writer io.WriteCloser
+}
+
+func (d duplex) Write(data []byte) (int, error) {
+	return d.writer.Write(data)
+}
+
+func (d duplex) Close() error {
+	d.writer.Close()
+	return d.ReadCloser.Close()
+}
