@@ -13,6 +13,7 @@ use tokio::{process::Command, runtime, signal::ctrl_c, time::timeout};
 
 use crate::{
     host::{Kit, namespaces},
+    init,
     inside::{self, Task},
     whoami,
 };
@@ -40,7 +41,7 @@ enum Action {
         #[arg(last = true, required = true)]
         command: Vec<OsString>,
     },
-    /// Be the first process of a sandbox
+    /// Be the main process of a sandbox
     #[command(hide = true)]
     Inside {
         #[arg(long)]
@@ -61,6 +62,9 @@ pub fn main() -> ExitCode {
 }
 
 fn run(Cli { values, action }: Cli) -> Result<ExitCode> {
+    if matches!(action, Some(Action::Inside { .. })) && std::process::id() == 1 {
+        return init::run().map(exit_code);
+    }
     let runtime = runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     let code = runtime.block_on(async {
         match action {

@@ -1,5 +1,5 @@
-//! The first process of a sandbox. It starts every part and does its task; when it exits, the
-//! kernel ends the rest.
+//! The main process of a sandbox. It starts every part and does its task; when it exits, the
+//! rest ends with it.
 
 use std::{
     collections::BTreeMap,
@@ -46,7 +46,7 @@ pub enum Task {
 }
 
 pub async fn main(kit: Kit, values: &[String], task: Task) -> Result<ExitCode> {
-    ensure!(process::id() == 1, "this runs only in a sandbox's own namespaces");
+    ensure!(std::os::unix::process::parent_id() == 1, "this runs only in a sandbox's own namespaces");
     let layout = furnish(&kit)?;
     let (parts, mut failure) = Parts::new(layout.clone());
 

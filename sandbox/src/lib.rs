@@ -10,6 +10,7 @@ mod control;
 mod demo;
 pub mod fixed;
 mod host;
+mod init;
 mod inside;
 mod intercept;
 mod layout;

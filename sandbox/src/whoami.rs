@@ -43,12 +43,12 @@ pub async fn serve(options: Options) -> Result<()> {
     }
 }
 
-async fn echo(State(mut text): State<String>, request: Parts, body: Bytes) -> Vec<u8> {
+async fn echo(State(mut text): State<String>, request: Parts, body: Bytes) -> String {
     text += &format!("{} {} {:?}\r\n", request.method, request.uri, request.version);
     for (name, value) in &request.headers {
         text += &format!("{}: {}\r\n", title_case(name.as_str()), String::from_utf8_lossy(value.as_bytes()));
     }
-    [text.as_bytes(), b"\r\n", &body].concat()
+    text + "\r\n" + &String::from_utf8_lossy(&body)
 }
 
 /// `user-agent` as Go writes it: `User-Agent`.

@@ -1,6 +1,6 @@
 //! A container's readiness, from its probe.
 
-use std::time::Duration;
+use std::{fs, net::Ipv4Addr, time::Duration};
 
 use anyhow::{Context, Result};
 use futures::{Stream, stream};
@@ -16,8 +16,6 @@ use crate::net;
 // Shorter than any period that a pod can ask for, so that tests do not wait on the node.
 const WHILE_UNREADY: Duration = Duration::from_millis(100);
 const WHILE_READY: Duration = Duration::from_secs(1);
-/// The time that whoami has to start listening, when it has no probe to say that it does.
-const WHOAMI_HEAD_START: Duration = Duration::from_millis(200);
 
 /// Each change of readiness, starting from not ready.
 pub fn changes(container: &Container) -> Result<impl Stream<Item = bool>> {
@@ -35,7 +33,7 @@ async fn until_change(container: &Container, http: &reqwest::Client, ready: bool
     let Some(probe) = &container.spec.readiness_probe else {
         return match (ready, container.image) {
             (true, _) => std::future::pending().await,
-            (false, Image::Whoami) => sleep(WHOAMI_HEAD_START).await,
+            (false, Image::Whoami) => until_listening(container.address).await,
             (false, _) => {}
         };
     };
@@ -49,6 +47,14 @@ async fn until_change(container: &Container, http: &reqwest::Client, ready: bool
         sleep(pause).await;
         let passed = matches!(timeout(limit, check(container, probe, http)).await, Ok(Ok(())));
         in_a_row = if passed == ready { 0 } else { in_a_row + 1 };
+    }
+}
+
+/// Examples give whoami no probe, and a busy machine would send it requests before it listens.
+async fn until_listening(address: Ipv4Addr) {
+    let local_address = format!(": {:08X}:", u32::from_ne_bytes(address.octets()));
+    while fs::read_to_string("/proc/net/tcp").is_ok_and(|sockets| !sockets.contains(&local_address)) {
+        sleep(WHILE_UNREADY).await;
     }
 }
 

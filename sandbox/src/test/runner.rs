@@ -1,7 +1,8 @@
 //! Starts the test binary again inside a sandbox, for one test.
 
 use std::{
-    env, fs,
+    env,
+    fs::{self, File},
     io::{BufRead, BufReader},
     path::PathBuf,
     process::{Child, Stdio},
@@ -85,6 +86,8 @@ struct Sandbox {
     holder: Child,
     environment: Environment,
     layout: Layout,
+    /// Its standard error.
+    messages: File,
 }
 
 impl Sandbox {
@@ -107,7 +110,7 @@ impl Sandbox {
         // The sandbox's folder is mounted only in there.
         let mut seen_from_here = PathBuf::from(format!("/proc/{}/root", holder.id()));
         seen_from_here.extend(kit.mount_point.components().skip(1));
-        Ok(Self { holder, environment, layout: Layout::new(seen_from_here) })
+        Ok(Self { holder, environment, layout: Layout::new(seen_from_here), messages })
     }
 
     fn run_test(&self, test: &str) -> Result<()> {
@@ -128,7 +131,8 @@ impl Sandbox {
         println!("{output}");
         ensure!(
             status.success(),
-            "failed inside the sandbox, in namespace {namespace} ({status}; the limit is {TIME_LIMIT:?})\n{}",
+            "failed inside the sandbox, in namespace {namespace} ({status}; the limit is {TIME_LIMIT:?})\n{}{}",
+            layout::read_end(self.messages.try_clone()?)?,
             self.layout.log_tails(&[fixed::RELEASE_NAMESPACE, &namespace]),
         );
         ensure!(output.contains(FINISHED), "no test named {test} ran inside the sandbox");
