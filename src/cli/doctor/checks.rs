@@ -1,0 +1,185 @@
+//! The checks, each with the way to fix what it finds.
+
+use std::collections::BTreeMap;
+
+use futures::future::try_join_all;
+use k8s_openapi::api::authorization::v1::{ResourceAttributes, SelfSubjectAccessReview, SelfSubjectAccessReviewSpec};
+use kube::{Api, Resource, api::PostParams};
+
+use super::{Check, Finding};
+use crate::{
+    cli::{
+        cloudflared::Location,
+        cluster::{ApiError, Cluster, Connection, call},
+    },
+    resource::{GROUP, InstallReport, Tunnel},
+};
+
+const VERBS: [&str; 6] = ["create", "get", "list", "watch", "patch", "delete"];
+const INSTALL: &str = "An admin must install the tunnel-operator Helm chart.";
+
+fn ok(detail: impl Into<String>) -> Finding {
+    Finding::Ok { detail: detail.into() }
+}
+
+fn failed(detail: impl ToString, fix: impl Into<String>) -> Finding {
+    Finding::Failed { detail: detail.to_string(), fix: fix.into() }
+}
+
+pub async fn all(connection: &Connection, location: &Location) -> Vec<Check> {
+    let (cluster, [crd, operator, permissions, cloudflare, certificate]) = match sign_in(connection).await {
+        Ok((cluster, user)) => (ok(format!("{} as {user}", cluster.server)), in_cluster(&cluster, &user).await),
+        Err(error) => {
+            let fix = "Make `kubectl auth whoami` work, or choose another --context or --kubeconfig.";
+            (failed(format!("{error:#}"), fix), [const { Finding::Skipped }; 5])
+        }
+    };
+    let findings = [
+        ("cluster", cluster),
+        ("crd", crd),
+        ("operator", operator),
+        ("permissions", permissions),
+        ("cloudflare", cloudflare),
+        ("certificate", certificate),
+        ("cloudflared", cloudflared(location).await),
+    ];
+    findings.into_iter().map(|(check, finding)| Check { check, finding }).collect()
+}
+
+async fn sign_in(connection: &Connection) -> anyhow::Result<(Cluster, String)> {
+    let cluster = connection.open().await?;
+    let user = cluster.username().await?;
+    Ok((cluster, user))
+}
+
+async fn in_cluster(cluster: &Cluster, user: &str) -> [Finding; 5] {
+    let (crd, operator, permissions) = tokio::join!(crd(cluster), operator(cluster), permissions(cluster, user));
+    match operator {
+        Ok((finding, report)) => [crd, finding, permissions, cloudflare(&report), certificate(&report)],
+        // What a dead operator last reported may no longer be true.
+        Err(finding) => [crd, finding, permissions, Finding::Skipped, Finding::Skipped],
+    }
+}
+
+async fn crd(cluster: &Cluster) -> Finding {
+    let version = Tunnel::api_version(&());
+    match call(cluster.client.list_api_group_resources(&version)).await {
+        Ok(served) if served.resources.iter().any(|resource| resource.kind == Tunnel::kind(&())) => ok(version),
+        Ok(_) | Err(ApiError::NotInstalled) => failed(format!("the cluster serves no Tunnel in {version}"), INSTALL),
+        Err(error) => failed(error, "Try again, and tell an admin if it lasts."),
+    }
+}
+
+async fn operator(cluster: &Cluster) -> Result<(Finding, InstallReport), Finding> {
+    let class = &cluster.class;
+    let install = cluster.install().await.map_err(|error| failed(error, INSTALL))?;
+    let install =
+        install.ok_or_else(|| failed(format!("none of class {class:?}"), format!("Check --class. {INSTALL}")))?;
+    let data: BTreeMap<_, _> = install.data.unwrap_or_default();
+    let [namespace, service, port, report] =
+        ["namespace", "service", "port", InstallReport::KEY].map(|key| data.get(key).map_or("", String::as_str));
+    let look = format!("An admin should look at its pods and their logs: kubectl -n {namespace} get pods");
+
+    let probe = http::Request::get(format!("/api/v1/namespaces/{namespace}/services/{service}:{port}/proxy/readyz"));
+    let probe = probe.body(Vec::new()).map_err(|error| failed(error, INSTALL))?;
+    call(cluster.client.request_text(probe)).await.map_err(|error| failed(format!("not ready: {error}"), &look))?;
+
+    let report: InstallReport =
+        serde_json::from_str(report).map_err(|_| failed("running, but it has not reported yet", &look))?;
+    let detail =
+        format!("{} in namespace {namespace}, {} tunnels per owner", report.version, report.max_active_tunnels);
+    Ok((ok(detail), report))
+}
+
+async fn permissions(cluster: &Cluster, user: &str) -> Finding {
+    let namespace = &cluster.namespace;
+    let allowed = match try_join_all(VERBS.map(|verb| may(cluster, verb))).await {
+        Ok(allowed) => allowed,
+        Err(error) => return failed(error, "Try again, and tell an admin if it lasts."),
+    };
+    let missing: Vec<_> =
+        VERBS.into_iter().zip(allowed).filter(|(_, allowed)| !allowed).map(|(verb, _)| verb).collect();
+    if missing.is_empty() {
+        return ok(format!("you may run tunnels in namespace {namespace}"));
+    }
+    let grant = format!(
+        "kubectl -n {namespace} create rolebinding NAME --clusterrole=tunnel-operator-developer --user='{}'",
+        user.replace('\'', r"'\''")
+    );
+    failed(
+        format!("you may not {} tunnels in namespace {namespace}", missing.join(", ")),
+        format!("Choose another namespace with -n, or ask an admin for: {grant}"),
+    )
+}
+
+async fn may(cluster: &Cluster, verb: &str) -> Result<bool, ApiError> {
+    let attributes = ResourceAttributes {
+        group: Some(GROUP.into()),
+        resource: Some(Tunnel::plural(&()).into()),
+        namespace: Some(cluster.namespace.clone()),
+        verb: Some(verb.into()),
+        ..ResourceAttributes::default()
+    };
+    let spec = SelfSubjectAccessReviewSpec { resource_attributes: Some(attributes), ..Default::default() };
+    let question = SelfSubjectAccessReview { spec, ..Default::default() };
+    let answer = call(Api::all(cluster.client.clone()).create(&PostParams::default(), &question)).await?;
+    Ok(answer.status.is_some_and(|status| status.allowed))
+}
+
+fn cloudflare(report: &InstallReport) -> Finding {
+    match &report.cloudflare_error {
+        None => ok(format!("the operator can publish under {}", report.base_domain)),
+        Some(error) => failed(
+            error,
+            "An admin must check the operator's account id, base domain and API token, \
+             which needs Cloudflare Tunnel Write, DNS Write and Zone Read.",
+        ),
+    }
+}
+
+fn certificate(InstallReport { base_domain, zone, .. }: &InstallReport) -> Finding {
+    match zone {
+        None => Finding::Skipped,
+        Some(zone) if zone == base_domain => ok(format!("Cloudflare's free certificate covers *.{base_domain}")),
+        // Not a failure: the zone may have a certificate that the operator cannot see.
+        Some(zone) => Finding::Warning {
+            detail: format!("Cloudflare's free certificate covers *.{zone}, but not *.{base_domain}"),
+            fix: format!(
+                "If HTTPS fails, an admin must order an advanced certificate, or make {zone} the base domain."
+            ),
+        },
+    }
+}
+
+async fn cloudflared(location: &Location) -> Finding {
+    let program = match location.find() {
+        Ok(program) => program,
+        Err(missing) => return failed(&missing, missing.remedy()),
+    };
+    match program.version().await {
+        Ok(version) => ok(format!("{version} at {}", program.path().display())),
+        Err(error) => failed(format!("{} does not work: {error:#}", program.path().display()), "Install it again."),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_base_domain_below_its_zone_is_too_deep_for_the_free_certificate() {
+        let under = |base_domain: &str| {
+            certificate(&InstallReport {
+                version: "1".into(),
+                base_domain: base_domain.parse().unwrap(),
+                zone: "example.com".parse().ok(),
+                max_active_tunnels: 5,
+                cloudflare_error: None,
+            })
+        };
+        assert!(matches!(under("example.com"), Finding::Ok { .. }));
+        assert!(
+            matches!(under("dev.example.com"), Finding::Warning { detail, .. } if detail.ends_with("*.dev.example.com"))
+        );
+    }
+}

@@ -1,0 +1,92 @@
+//! Finds the Tunnel that a user means.
+
+use anyhow::{Context, Result, bail};
+use kube::{ResourceExt, api::ListParams};
+
+use super::cluster::{Cluster, call, label};
+use crate::resource::{Hostname, Tunnel};
+
+/// Looks `wanted` up as a name, `namespace/name`, slug, hostname, URL, UID or Cloudflare tunnel id.
+pub async fn find(cluster: &Cluster, wanted: &str) -> Result<Tunnel> {
+    let qualified = wanted.split_once('/').and_then(|(namespace, name)| Some((label(namespace).ok()?, name)));
+    let (namespace, wanted) = qualified.unwrap_or_else(|| (cluster.namespace.clone(), wanted));
+    let (tunnels, wanted) = (cluster.tunnels_in(&namespace), wanted.trim());
+
+    // By name first: that is all that a CI job's role may allow.
+    if label(wanted).is_ok()
+        && let Ok(tunnel) = call(tunnels.get(wanted)).await
+    {
+        return Ok(tunnel);
+    }
+    let all = call(tunnels.list(&ListParams::default())).await.with_context(|| format!("cannot look up {wanted:?}"))?;
+    choose(all.items, wanted)?.with_context(|| {
+        format!("no tunnel in namespace {namespace} has the name, slug, hostname or id {wanted:?}: see `kubectl tunnel list`")
+    })
+}
+
+fn choose(mut tunnels: Vec<Tunnel>, wanted: &str) -> Result<Option<Tunnel>> {
+    let rank = |tunnel: &Tunnel| likeness(tunnel, wanted);
+    let Some(best) = tunnels.iter().filter_map(rank).max() else { return Ok(None) };
+    tunnels.retain(|tunnel| rank(tunnel) == Some(best));
+    if tunnels.len() > 1 {
+        let names: Vec<_> = tunnels.iter().map(ResourceExt::name_any).collect();
+        bail!("{wanted:?} could mean any of {}: give the name", names.join(", "));
+    }
+    Ok(tunnels.pop())
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Likeness {
+    /// It asks for the hostname, which another may hold.
+    Wants,
+    Holds,
+    Is,
+}
+
+fn likeness(tunnel: &Tunnel, wanted: &str) -> Option<Likeness> {
+    let (spec, status) = (&tunnel.spec, tunnel.state());
+    let hostname = wanted.parse::<Hostname>().ok();
+    let is_meant = |name: &Hostname| hostname.as_ref().map_or(name.first_label() == wanted, |meant| meant == name);
+
+    if [&tunnel.metadata.name, &tunnel.metadata.uid, &status.tunnel_id].iter().any(|id| id.as_deref() == Some(wanted)) {
+        Some(Likeness::Is)
+    } else if status.held_hostnames().any(is_meant) {
+        Some(Likeness::Holds)
+    } else {
+        let mut asked_for = status.hostnames.iter().map(|hostname| &hostname.name).chain(&spec.hostname);
+        (asked_for.any(is_meant) || spec.slug.as_ref().is_some_and(|slug| slug.as_str() == wanted))
+            .then_some(Likeness::Wants)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn tunnel(name: &str, held: bool) -> Tunnel {
+        let mut tunnel = Tunnel::fixture("dev", name, json!({"slug": "shop"}));
+        let status =
+            json!({"tunnelId": format!("id-{name}"), "hostnames": [{"name": "shop.example.com", "held": held}]});
+        tunnel.status = serde_json::from_value(status).unwrap();
+        tunnel
+    }
+
+    #[test]
+    fn a_hostname_means_its_holder_and_an_id_means_anyone() {
+        let chosen =
+            |wanted| choose(vec![tunnel("a", false), tunnel("b", true)], wanted).unwrap().map(|t| t.name_any());
+        for holder in ["shop", "shop.example.com", "https://Shop.example.com/"] {
+            assert_eq!(chosen(holder).as_deref(), Some("b"), "{holder}");
+        }
+        assert_eq!(chosen("id-a").as_deref(), Some("a"));
+        assert_eq!(chosen("shop.example.org"), None);
+    }
+
+    #[test]
+    fn a_tie_is_never_guessed() {
+        let error = choose(vec![tunnel("a", false), tunnel("b", false)], "shop").unwrap_err();
+        assert_eq!(error.to_string(), r#""shop" could mean any of a, b: give the name"#);
+    }
+}

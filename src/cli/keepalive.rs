@@ -1,0 +1,55 @@
+//! `keepalive`: holds the lease of a Tunnel that something else created.
+
+use anyhow::{Result, bail, ensure};
+use kube::ResourceExt;
+
+use super::{
+    cluster::Cluster,
+    find::find,
+    lease::{self, Ending, Lease, News},
+    signals::Signals,
+    text::note,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A name, namespace/name, slug, hostname, URL or id
+    tunnel: String,
+}
+
+pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
+    let mut signals = Signals::catch()?;
+    tokio::select! {
+        outcome = hold(cluster, &args.tunnel) => outcome,
+        () = signals.next() => {
+            note("Let go. The tunnel ends when its lease lapses, unless something else renews it.");
+            Ok(())
+        }
+    }
+}
+
+async fn hold(cluster: &Cluster, wanted: &str) -> Result<()> {
+    let tunnel = find(cluster, wanted).await?;
+    let (api, name) = (cluster.tunnels_in(tunnel.namespace_name()), tunnel.name_any());
+    ensure!(tunnel.spec.is_leased(), "{name} has no lease to hold: it stays until it is deleted");
+
+    // A job that may not renew this lease should fail now, not when the tunnel has gone.
+    if let Err(error) = lease::renew(&api, &tunnel).await
+        && !error.is_passing()
+    {
+        bail!("cannot renew the lease of {name}: {error}");
+    }
+    note(&format!("Holding the lease of {name}. Ctrl-C lets go."));
+
+    let ending = Lease::new(api, tunnel).hold(|news| match news {
+        News::Changed(_) => {}
+        News::Missed(error) => note(&format!("A heartbeat failed, retrying: {error}")),
+        News::Recovered => note("Heartbeats are getting through again"),
+    });
+    match ending.await {
+        Ending::Lapsed => bail!("the lease of {name} lapsed before a heartbeat got through"),
+        Ending::Stopped => note(&format!("{name} was stopped.")),
+        Ending::Expired => note(&format!("{name} reached its time limit.")),
+    }
+    Ok(())
+}

@@ -1,0 +1,230 @@
+//! Holds a Tunnel's lease, follows the Tunnel meanwhile, and works out why it went.
+
+use std::{
+    pin::pin,
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
+
+use chrono::{DateTime, Utc};
+use futures::{
+    FutureExt, StreamExt,
+    future::{Fuse, FusedFuture},
+};
+use kube::{
+    Api, ResourceExt,
+    api::{Patch, PatchParams},
+};
+use kube_runtime::{WatchStreamExt, watcher::watch_object};
+
+use super::cluster::{ApiError, call, call_within};
+use crate::resource::{StopReason, Tunnel, annotation};
+
+/// How often the clocks are read, which is how soon a wake from sleep is noticed.
+const TICK: Duration = Duration::from_millis(250);
+/// The pace of heartbeats after a failure, and until the operator has stated its terms.
+const RETRY: Duration = Duration::from_secs(1);
+
+/// A point in time that sees through sleep, which stops the monotonic clock, and through a wall
+/// clock that is set back.
+#[derive(Clone, Copy)]
+pub struct Moment(Instant, SystemTime);
+
+impl Moment {
+    pub fn now() -> Self {
+        Self(Instant::now(), SystemTime::now())
+    }
+
+    pub fn elapsed(self) -> Duration {
+        self.0.elapsed().max(self.1.elapsed().unwrap_or_default())
+    }
+}
+
+pub enum News {
+    Changed(Arc<Tunnel>),
+    Missed(ApiError),
+    Recovered,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ending {
+    /// Someone deleted it.
+    Stopped,
+    /// No heartbeat got through in time.
+    Lapsed,
+    /// It reached its ttl.
+    Expired,
+}
+
+pub struct Lease {
+    api: Api<Tunnel>,
+    tunnel: Arc<Tunnel>,
+    /// When the last heartbeat that got through was sent.
+    renewed: Moment,
+    /// When the last one was sent, if it failed.
+    missed: Option<Moment>,
+}
+
+impl Lease {
+    pub fn new(api: Api<Tunnel>, tunnel: Tunnel) -> Self {
+        Self { api, tunnel: Arc::new(tunnel), renewed: Moment::now(), missed: None }
+    }
+
+    /// Sends heartbeats until the Tunnel is deleted.
+    pub async fn hold(mut self, mut tell: impl FnMut(News)) -> Ending {
+        // The watch only makes news prompt. If it breaks, each heartbeat's reply still brings it.
+        let mut watch = pin!(watch_object(self.api.clone(), &self.tunnel.name_any()).default_backoff());
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let mut heartbeat = pin!(Fuse::terminated());
+
+        loop {
+            let exists = tokio::select! {
+                Some(Ok(seen)) = watch.next() => seen.is_some_and(|seen| self.observe(seen, &mut tell)),
+                (sent, reply) = &mut heartbeat => self.settle(sent, reply, &mut tell),
+                _ = ticks.tick() => {
+                    if heartbeat.is_terminated() && self.is_due() {
+                        heartbeat.set(self.beat().fuse());
+                    }
+                    true
+                }
+            };
+            if !exists {
+                return ending(&self.tunnel, self.renewed.elapsed(), Utc::now());
+            }
+        }
+    }
+
+    fn interval(&self) -> Duration {
+        self.tunnel.state().lease.map_or(RETRY, |terms| Duration::from_secs(terms.heartbeat_interval_seconds.into()))
+    }
+
+    fn is_due(&self) -> bool {
+        let (since, pause) = self.missed.map_or((self.renewed, self.interval()), |missed| (missed, RETRY));
+        since.elapsed() + TICK / 2 >= pause
+    }
+
+    fn beat(&self) -> impl Future<Output = (Moment, Result<Tunnel, ApiError>)> + use<> {
+        // A heartbeat that hangs must leave time for another.
+        let (api, tunnel, limit) = (self.api.clone(), self.tunnel.clone(), self.interval().max(2 * RETRY));
+        async move { (Moment::now(), call_within(limit, patch(&api, &tunnel)).await) }
+    }
+
+    /// Takes in a heartbeat's reply. False if the Tunnel has ended.
+    fn settle(&mut self, sent: Moment, reply: Result<Tunnel, ApiError>, tell: &mut impl FnMut(News)) -> bool {
+        match reply {
+            Ok(tunnel) => {
+                if !self.observe(tunnel, tell) {
+                    return false;
+                }
+                self.renewed = sent;
+                if self.missed.take().is_some() {
+                    tell(News::Recovered);
+                }
+                true
+            }
+            Err(error) if is_gone(&error) => false,
+            Err(error) => {
+                self.missed = Some(sent);
+                tell(News::Missed(error));
+                true
+            }
+        }
+    }
+
+    /// Takes in a copy of the Tunnel. False if it has ended.
+    fn observe(&mut self, seen: Tunnel, tell: &mut impl FnMut(News)) -> bool {
+        if seen.id() != self.tunnel.id() {
+            return false;
+        }
+        // Replies and watch events overtake each other.
+        let version = |tunnel: &Tunnel| tunnel.resource_version()?.parse::<u128>().ok();
+        if version(&seen).is_none() || version(&seen) > version(&self.tunnel) {
+            self.tunnel = Arc::new(seen);
+            tell(News::Changed(self.tunnel.clone()));
+        }
+        self.tunnel.deleted_at().is_none()
+    }
+}
+
+/// Sends one heartbeat.
+pub async fn renew(api: &Api<Tunnel>, tunnel: &Tunnel) -> Result<Tunnel, ApiError> {
+    call(patch(api, tunnel)).await
+}
+
+async fn patch(api: &Api<Tunnel>, tunnel: &Tunnel) -> kube::Result<Tunnel> {
+    api.patch(&tunnel.name_any(), &PatchParams::default(), &Patch::Merge(tunnel.heartbeat_patch(Utc::now()))).await
+}
+
+/// Whether a heartbeat found no Tunnel of its name, or one with another UID.
+fn is_gone(error: &ApiError) -> bool {
+    match error {
+        ApiError::Refused { code: 409 | 422, message } => message.to_ascii_lowercase().contains("uid"),
+        other => other.code() == Some(404),
+    }
+}
+
+/// Why a Tunnel went, given how it was last seen and how long it had gone without a heartbeat.
+fn ending(last_seen: &Tunnel, silence: Duration, now: DateTime<Utc>) -> Ending {
+    let status = last_seen.state();
+    let stale = status.lease.is_some_and(|terms| silence.as_secs() >= terms.timeout_seconds.into());
+    match last_seen.stop_reason() {
+        Some(StopReason::TtlExpired) => Ending::Expired,
+        _ if status.expires_at.is_some_and(|expiry| expiry <= now) => Ending::Expired,
+        Some(StopReason::StaleLease) => Ending::Lapsed,
+        // A heartbeat that lands just after the operator's delete makes it look like a user's.
+        Some(StopReason::UserRequested) if stale && last_seen.annotation(annotation::LAPSED).is_some() => {
+            Ending::Lapsed
+        }
+        None if stale => Ending::Lapsed,
+        Some(StopReason::UserRequested) | None => Ending::Stopped,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+    use serde_json::json;
+
+    use super::*;
+
+    const FRESH: Duration = Duration::from_secs(59);
+    const STALE: Duration = Duration::from_secs(60);
+
+    fn leased() -> Tunnel {
+        let mut tunnel = Tunnel::fixture("dev", "app", json!({"lease": {}}));
+        let status = json!({"lease": {"timeoutSeconds": 60, "heartbeatIntervalSeconds": 20}});
+        tunnel.status = serde_json::from_value(status).unwrap();
+        tunnel
+    }
+
+    #[test]
+    fn a_tunnel_that_vanished_is_judged_by_its_heartbeats() {
+        assert_eq!(ending(&leased(), FRESH, Utc::now()), Ending::Stopped);
+        assert_eq!(ending(&leased(), STALE, Utc::now()), Ending::Lapsed);
+    }
+
+    #[test]
+    fn a_stop_during_sleep_is_still_a_stop_unless_the_operator_was_reaping() {
+        let mut tunnel = leased();
+        tunnel.metadata.deletion_timestamp = Some(Time(Default::default()));
+        assert_eq!(ending(&tunnel, STALE, Utc::now()), Ending::Stopped);
+
+        tunnel.annotations_mut().insert(annotation::LAPSED.into(), "an earlier heartbeat".into());
+        assert_eq!(ending(&tunnel, STALE, Utc::now()), Ending::Lapsed);
+        assert_eq!(ending(&tunnel, FRESH, Utc::now()), Ending::Stopped);
+    }
+
+    #[test]
+    fn a_time_limit_that_passed_during_sleep_is_final() {
+        let mut tunnel = leased();
+        tunnel.status.as_mut().unwrap().expires_at = Some(Utc::now());
+        assert_eq!(ending(&tunnel, STALE, Utc::now()), Ending::Expired);
+    }
+
+    #[test]
+    fn time_asleep_counts() {
+        let hour = Duration::from_secs(3600);
+        assert!(Moment(Instant::now(), SystemTime::now() - hour).elapsed() >= hour);
+    }
+}

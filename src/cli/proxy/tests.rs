@@ -1,0 +1,226 @@
+//! The proxy between two raw sockets, so that each test decides every byte and when it is sent.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use tokio::{
+    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
+    sync::broadcast::Receiver,
+};
+
+use super::*;
+use crate::cli::traffic::{Captures, Finished};
+
+const GET: &str = "GET /a?secret=1 HTTP/1.1\r\nHost: shop.example.com\r\n\r\n";
+const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
+const STREAM: &str = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n3\r\none\r\n";
+
+async fn soon<T>(future: impl Future<Output = T>) -> T {
+    timeout(Duration::from_secs(10), future).await.expect("nothing came")
+}
+
+struct Peer(BufReader<TcpStream>);
+
+impl Peer {
+    async fn send(&mut self, text: &str) {
+        self.0.write_all(text.as_bytes()).await.unwrap();
+    }
+
+    async fn read_to(&mut self, end: &str) -> String {
+        let mut text = String::new();
+        while !text.ends_with(end) {
+            text.push(soon(self.0.read_u8()).await.unwrap_or_else(|_| panic!("closed after {text:?}")).into());
+        }
+        text
+    }
+
+    async fn head(&mut self) -> String {
+        self.read_to("\r\n\r\n").await
+    }
+
+    async fn is_closed(&mut self) -> bool {
+        soon(self.0.fill_buf()).await.map_or(true, <[u8]>::is_empty)
+    }
+}
+
+struct Rig {
+    app: TcpListener,
+    proxy: std::net::SocketAddr,
+    traffic: Arc<Traffic>,
+    finished: Receiver<Finished>,
+}
+
+impl Rig {
+    async fn new() -> Self {
+        Self::with(Ipv4Addr::LOCALHOST.into(), None).await.unwrap()
+    }
+
+    async fn with(app_address: IpAddr, host: Option<&'static str>) -> std::io::Result<Self> {
+        let (app, front) = (TcpListener::bind((app_address, 0)).await?, TcpListener::bind("127.0.0.1:0").await?);
+        let (traffic, proxy) = (Traffic::new(Captures::enabled()), front.local_addr()?);
+        let host = host.map(HeaderValue::from_static);
+        tokio::spawn(Proxy::new(app.local_addr()?.port(), host, traffic.clone()).serve(front));
+        Ok(Self { app, proxy, finished: traffic.subscribe(), traffic })
+    }
+
+    async fn visit(&self, request: &str) -> Peer {
+        let mut visitor = Peer(BufReader::new(TcpStream::connect(self.proxy).await.unwrap()));
+        visitor.send(request).await;
+        visitor
+    }
+
+    async fn accept(&self) -> Peer {
+        Peer(BufReader::new(soon(self.app.accept()).await.unwrap().0))
+    }
+
+    /// Both ends of a connection that has carried a request and the start of `response`.
+    async fn answered(&self, request: &str, response: &str) -> (Peer, Peer) {
+        let (visitor, mut app) = (self.visit(request).await, self.accept().await);
+        app.head().await;
+        app.send(response).await;
+        (visitor, app)
+    }
+
+    async fn finished(&mut self) -> Finished {
+        soon(self.finished.recv()).await.unwrap()
+    }
+}
+
+#[tokio::test]
+async fn a_second_visitor_reuses_the_connection_to_the_app() {
+    let mut rig = Rig::new().await;
+    let (mut first, mut app) = rig.answered(GET, OK).await;
+    first.read_to("ok").await;
+
+    let mut second = rig.visit(GET).await;
+    assert_eq!(app.head().await, GET);
+    app.send(OK).await;
+    second.read_to("ok").await;
+
+    let request = rig.finished().await;
+    assert_eq!((&*request.path, request.response_bytes, request.error), ("/a", Some(2), false));
+    let stats = rig.traffic.snapshot();
+    assert_eq!((stats.ttl, stats.opn, stats.requests), (2, 2, 2));
+}
+
+#[tokio::test]
+async fn both_bodies_stream_before_either_has_ended() {
+    let mut rig = Rig::new().await;
+    let (mut visitor, mut app) = rig.answered("POST / HTTP/1.1\r\nContent-Length: 8\r\n\r\nping", STREAM).await;
+    app.read_to("ping").await;
+    visitor.read_to("one\r\n").await;
+    visitor.send("pong").await;
+    app.read_to("pong").await;
+    app.send("0\r\n\r\n").await;
+    visitor.read_to("0\r\n\r\n").await;
+
+    assert!(!rig.finished().await.error);
+    let capture = rig.traffic.captures().get(1).cloned().unwrap();
+    assert_eq!((&capture.request.body[..], &capture.response.body[..]), (&b"pingpong"[..], &b"one"[..]));
+    assert!(capture.request.is_whole() && capture.response.is_whole());
+}
+
+#[tokio::test]
+async fn a_visitor_who_leaves_closes_the_apps_connection() {
+    let mut rig = Rig::new().await;
+    for (response, seen, status) in [("", "", 499), (STREAM, "one\r\n", 200)] {
+        let (mut visitor, mut app) = rig.answered(GET, response).await;
+        visitor.read_to(seen).await;
+        drop(visitor);
+        assert!(app.is_closed().await);
+        let request = rig.finished().await;
+        assert_eq!((request.status.as_u16(), request.error), (status, true));
+    }
+}
+
+#[tokio::test]
+async fn a_response_that_breaks_off_does_not_look_complete() {
+    let mut rig = Rig::new().await;
+    let (mut visitor, app) = rig.answered(GET, STREAM).await;
+    visitor.read_to("one\r\n").await;
+    drop(app);
+    assert!(visitor.is_closed().await);
+    assert!(rig.finished().await.error);
+}
+
+#[tokio::test]
+async fn an_upgrade_joins_the_sockets_and_stays_open() {
+    let mut rig = Rig::new().await;
+    let mut visitor =
+        rig.visit("GET / HTTP/1.1\r\nConnection: keep-alive, Upgrade\r\nUpgrade: websocket\r\n\r\n").await;
+    let mut app = rig.accept().await;
+    let head = app.head().await;
+    assert!(head.contains("Upgrade: websocket") && head.contains("Connection: Upgrade"), "{head}");
+    app.send("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nearly").await;
+    visitor.read_to("early").await;
+    visitor.send("frame").await;
+    app.read_to("frame").await;
+
+    let request = rig.finished().await;
+    assert_eq!((request.verb(), request.status.as_u16(), request.error), ("WS", 101, false));
+    assert_eq!(rig.traffic.snapshot().opn, 1);
+}
+
+#[tokio::test]
+async fn a_refused_upgrade_is_recorded_as_the_app_answered() {
+    let mut rig = Rig::new().await;
+    let upgrade = "GET / HTTP/1.1\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n";
+    let _open = rig.answered(upgrade, "HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n").await;
+    assert_eq!(rig.finished().await.status, 403);
+}
+
+#[tokio::test]
+async fn when_a_kept_connection_dies_a_get_is_repeated_and_a_post_is_not() {
+    let rig = Rig::new().await;
+    let (mut visitor, mut app) = rig.answered(GET, OK).await;
+    visitor.read_to("ok").await;
+
+    visitor.send(GET).await;
+    app.head().await;
+    drop(app);
+    let mut app = rig.accept().await;
+    assert_eq!(app.head().await, GET);
+    app.send(OK).await;
+    visitor.read_to("ok").await;
+
+    visitor.send("POST / HTTP/1.1\r\nContent-Length: 0\r\n\r\n").await;
+    app.head().await;
+    drop(app);
+    assert!(visitor.head().await.starts_with("HTTP/1.1 502"));
+    visitor.read_to("sent no valid HTTP response").await;
+}
+
+#[tokio::test]
+async fn an_old_server_that_closes_does_not_close_the_visitor() {
+    let rig = Rig::new().await;
+    let (mut visitor, app) = rig.answered(GET, "HTTP/1.0 200 OK\r\nConnection: close\r\n\r\nok").await;
+    drop(app);
+    assert_eq!(visitor.head().await, "HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n");
+    visitor.read_to("0\r\n\r\n").await;
+    visitor.send(GET).await;
+    assert_eq!(rig.accept().await.head().await, GET);
+}
+
+#[tokio::test]
+async fn a_reply_to_head_keeps_its_length_and_is_complete() {
+    let mut rig = Rig::new().await;
+    let (mut visitor, _app) =
+        rig.answered("HEAD / HTTP/1.1\r\n\r\n", "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n").await;
+    assert!(visitor.head().await.contains("content-length: 9"));
+    assert!(!rig.finished().await.error);
+}
+
+#[tokio::test]
+async fn the_host_is_replaced_and_hop_by_hop_headers_stop_here() {
+    let rig = Rig::with(Ipv4Addr::LOCALHOST.into(), Some("localhost:3000")).await.unwrap();
+    let _visitor = rig.visit("GET / HTTP/1.1\r\nHost: shop.example.com\r\nConnection: x-hop\r\nX-Hop: 1\r\n\r\n").await;
+    let expected = "GET / HTTP/1.1\r\nHost: localhost:3000\r\nX-Forwarded-Host: shop.example.com\r\n\r\n";
+    assert_eq!(rig.accept().await.head().await, expected);
+}
+
+#[tokio::test]
+#[ignore = "needs IPv6 on loopback"]
+async fn an_app_that_listens_only_on_ipv6_is_found() {
+    let rig = Rig::with(Ipv6Addr::LOCALHOST.into(), None).await.unwrap();
+    let _visitor = rig.visit(GET).await;
+    assert_eq!(rig.accept().await.head().await, GET);
+}

@@ -1,0 +1,133 @@
+//! A session as lines of text or JSON.
+
+use std::io::{self, BufWriter, Stdout, Write};
+
+use chrono::{Local, Utc};
+use crossterm::style::Color;
+use serde_json::{Value, json};
+
+use super::{Item, Output};
+use crate::cli::{
+    text::{self, printable},
+    traffic::Finished,
+    up::{Event, Farewell, Session},
+};
+
+/// Write errors are ignored: a script that has read the URL and closed the pipe still wants its tunnel.
+pub struct Lines<'a> {
+    session: &'a Session,
+    output: Output,
+    stdout: BufWriter<Stdout>,
+    has_printed_url: bool,
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(session: &'a Session, output: Output) -> Self {
+        Self { session, output, stdout: BufWriter::new(io::stdout()), has_printed_url: false }
+    }
+
+    pub fn write(&mut self, item: &Item) {
+        match item {
+            _ if self.output == Output::Json => self.print(&escape_controls(&self.json(item).to_string())),
+            Item::Event(event) => self.event(event),
+            // The first line is the URL's, even if an eager visitor got in before it.
+            Item::Request(request) if self.has_printed_url => self.print(&printable(&request_line(request))),
+            Item::Request(request) => text::note(&request_line(request)),
+            Item::Skipped(count) => self.remark("!", Color::Yellow, &format!("{count} requests came too fast to list")),
+        }
+    }
+
+    pub fn flush(&mut self) {
+        let _ = self.stdout.flush();
+    }
+
+    fn event(&mut self, event: &Event) {
+        match event {
+            Event::Progress(message) => self.remark("·", Color::DarkGrey, message),
+            Event::Warning(message) => self.remark("!", Color::Yellow, message),
+            Event::Log(line) => self.remark("cloudflared", Color::DarkGrey, line),
+            Event::Online(tunnel) => {
+                let url = tunnel.state().url.as_deref().unwrap_or_default();
+                self.remark("✓", Color::Green, &format!("Forwarding {url} -> {}", self.session.target));
+                if std::mem::replace(&mut self.has_printed_url, true) || self.output == Output::Dashboard {
+                    return;
+                }
+                if let Some(inspector) = &self.session.inspector_url {
+                    self.remark("✓", Color::Green, &format!("Inspect requests at {inspector}"));
+                }
+                self.print(&printable(url));
+            }
+            Event::Stopped(farewell) => {
+                let message = match farewell {
+                    Farewell::Interrupted => "Stopped",
+                    Farewell::Deleted => "The tunnel was stopped from elsewhere",
+                    Farewell::TtlExpired => "The tunnel reached its time limit",
+                };
+                self.remark("✓", Color::Green, message);
+            }
+        }
+    }
+
+    fn print(&mut self, line: &str) {
+        let _ = writeln!(self.stdout, "{line}");
+    }
+
+    fn remark(&mut self, mark: &str, color: Color, message: &str) {
+        self.flush();
+        let _ = writeln!(io::stderr(), "{} {}", text::paint(mark, color, &io::stderr()), printable(message));
+    }
+
+    fn json(&self, item: &Item) -> Value {
+        let mut line = match item {
+            Item::Event(Event::Progress(message)) => json!({"event": "progress", "message": message}),
+            Item::Event(Event::Warning(message)) => json!({"event": "warning", "message": message}),
+            Item::Event(Event::Log(message)) => json!({"event": "cloudflared", "message": message}),
+            Item::Event(Event::Stopped(reason)) => json!({"event": "stopped", "reason": reason}),
+            Item::Event(Event::Online(tunnel)) => json!({
+                "event": "online",
+                "url": tunnel.state().url,
+                "target": self.session.target,
+                "namespace": tunnel.metadata.namespace,
+                "name": tunnel.metadata.name,
+                "id": tunnel.metadata.uid,
+                "region": *self.session.region.borrow(),
+                "inspector": self.session.inspector_url,
+                "expiresAt": tunnel.state().expires_at,
+            }),
+            Item::Request(request) => json!({
+                "event": "request",
+                "startedAt": request.started_at,
+                "method": request.method.as_str(),
+                "path": *request.path,
+                "status": request.status.as_u16(),
+                "durationMs": request.duration.as_micros() as f64 / 1000.0,
+                "responseBytes": request.response_bytes,
+                "error": request.error,
+                "protocol": if request.websocket { "ws" } else { "http" },
+            }),
+            Item::Skipped(count) => json!({"event": "skipped", "requests": count}),
+        };
+        line["time"] = json!(Utc::now());
+        line
+    }
+}
+
+fn request_line(request: &Finished) -> String {
+    let time = request.started_at.with_timezone(&Local).format("%H:%M:%S%.3f");
+    format!(
+        "{time} {} {} {} {}",
+        request.verb(),
+        request.path,
+        request.status.as_u16(),
+        text::latency(request.duration)
+    )
+}
+
+/// serde_json leaves DEL and the C1 controls as they are, and some terminals obey those.
+fn escape_controls(json: &str) -> String {
+    let mut safe = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c.is_control() { safe += &format!("\\u{:04x}", u32::from(c)) } else { safe.push(c) }
+    }
+    safe
+}

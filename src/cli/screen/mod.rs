@@ -1,0 +1,140 @@
+//! Shows a session: as lines, or as lines until it is online and then as a dashboard.
+//!
+//! It has a thread of its own, so that a stalled terminal or a full pipe never holds up a request
+//! or a heartbeat.
+
+mod dashboard;
+mod lines;
+mod terminal;
+
+use std::{
+    io::{self, IsTerminal},
+    sync::Arc,
+    time::Duration,
+};
+
+use tokio::{
+    sync::broadcast::{Receiver, error::TryRecvError},
+    task::{JoinHandle, spawn_blocking},
+    time::timeout,
+};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use self::{dashboard::Dashboard, lines::Lines};
+use super::{
+    traffic::Finished,
+    up::{Event, Session},
+};
+
+/// How often lines are written. Waking for each request would slow the proxy down.
+const LINE_PACE: Duration = Duration::from_millis(25);
+/// How long the exit waits for a reader that has stopped reading.
+const FLUSH_LIMIT: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Output {
+    /// Live statistics and requests, on the whole terminal
+    Dashboard,
+    /// The URL, then a line for each request; progress goes to stderr
+    Plain,
+    /// One JSON object for each event
+    Json,
+}
+
+pub struct Screen {
+    thread: JoinHandle<()>,
+    open: DropGuard,
+}
+
+impl Screen {
+    pub fn open(session: &Arc<Session>, output: Option<Output>, verbose: bool) -> Self {
+        let output = match output {
+            None | Some(Output::Dashboard) if can_draw() => Output::Dashboard,
+            Some(Output::Json) => Output::Json,
+            _ => Output::Plain,
+        };
+        let requests = session.traffic.as_ref().map(|traffic| traffic.subscribe());
+        let feed = Feed { events: session.events(), requests, verbose };
+        let (session, closed) = (session.clone(), CancellationToken::new());
+        Self {
+            open: closed.clone().drop_guard(),
+            thread: spawn_blocking(move || show(&session, feed, output, &closed)),
+        }
+    }
+
+    /// Writes what is left, and gives the terminal back.
+    pub async fn close(self) {
+        drop(self.open);
+        let _ = timeout(FLUSH_LIMIT, self.thread).await;
+    }
+}
+
+fn can_draw() -> bool {
+    // A background job that takes over the terminal is suspended, heartbeats and all.
+    let in_foreground = rustix::termios::tcgetpgrp(io::stdout()).is_ok_and(|group| group == rustix::process::getpgrp());
+    io::stdin().is_terminal() && in_foreground && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+}
+
+fn show(session: &Session, mut feed: Feed, output: Output, closed: &CancellationToken) {
+    let mut lines = Lines::new(session, output);
+    let mut dashboard = (output == Output::Dashboard).then(|| Dashboard::new(session, feed.verbose));
+    loop {
+        let is_last_round = closed.is_cancelled();
+        let mut online = false;
+        for item in feed.drain() {
+            lines.write(&item);
+            online |= matches!(item, Item::Event(Event::Online(_)));
+            if let Some(dashboard) = &mut dashboard {
+                dashboard.take(item);
+            }
+        }
+        lines.flush();
+        if is_last_round {
+            return;
+        }
+        if let Some(dashboard) = dashboard.take_if(|_| online)
+            && let Err(error) = terminal::run(dashboard, &mut feed, session)
+        {
+            session.warn(format!("The dashboard failed, so here are plain lines: {error}"));
+        }
+        std::thread::sleep(LINE_PACE);
+    }
+}
+
+enum Item {
+    Event(Event),
+    Request(Finished),
+    /// This many requests finished faster than they could be shown.
+    Skipped(u64),
+}
+
+struct Feed {
+    events: Receiver<Event>,
+    requests: Option<Receiver<Finished>>,
+    verbose: bool,
+}
+
+impl Feed {
+    /// All that has happened since the last call.
+    fn drain(&mut self) -> Vec<Item> {
+        let events =
+            waiting(&mut self.events).flatten().filter(|event| self.verbose || !matches!(event, Event::Log(_)));
+        let mut items: Vec<_> = events.map(Item::Event).collect();
+        // Nothing may follow the farewell.
+        let farewell = items.pop_if(|item| matches!(item, Item::Event(Event::Stopped(_))));
+        items.extend(
+            self.requests.iter_mut().flat_map(waiting).map(|next| next.map_or_else(Item::Skipped, Item::Request)),
+        );
+        items.extend(farewell);
+        items
+    }
+}
+
+/// What a channel holds now, however fast it fills. An error counts what it has lost.
+fn waiting<T: Clone>(channel: &mut Receiver<T>) -> impl Iterator<Item = Result<T, u64>> {
+    (0..channel.len()).map_while(|_| match channel.try_recv() {
+        Ok(value) => Some(Ok(value)),
+        Err(TryRecvError::Lagged(lost)) => Some(Err(lost)),
+        Err(TryRecvError::Empty | TryRecvError::Closed) => None,
+    })
+}

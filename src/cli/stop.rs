@@ -1,0 +1,86 @@
+//! `stop`: deletes Tunnels, and waits for the operator to clean up after them.
+
+use std::{
+    io::{self, Write},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, bail};
+use futures::future::join_all;
+use kube::{
+    Api, ResourceExt,
+    api::{DeleteParams, Preconditions},
+};
+use tokio::time::{Instant, sleep};
+
+use super::{
+    cluster::{ApiError, Cluster, call},
+    find::find,
+    text,
+};
+use crate::resource::{ConditionType, Tunnel};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A name, namespace/name, slug, hostname, URL or id
+    #[arg(required = true, value_name = "TUNNEL")]
+    tunnels: Vec<String>,
+    /// Do not wait until Cloudflare is cleaned up
+    #[arg(long)]
+    no_wait: bool,
+}
+
+pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
+    let outcomes = join_all(args.tunnels.iter().map(|wanted| stop(cluster, wanted, !args.no_wait))).await;
+    let mut failures = Vec::new();
+    for outcome in outcomes {
+        match outcome {
+            Ok(line) => writeln!(io::stdout(), "{}", text::printable(&line))?,
+            Err(error) => failures.push(format!("{error:#}")),
+        }
+    }
+    if failures.is_empty() { Ok(()) } else { bail!(failures.join("\n")) }
+}
+
+async fn stop(cluster: &Cluster, wanted: &str, wait: bool) -> Result<String> {
+    let tunnel = find(cluster, wanted).await?;
+    let (api, name) = (cluster.tunnels_in(tunnel.namespace_name()), tunnel.name_any());
+    delete(&api, &tunnel).await.with_context(|| format!("cannot stop {name}"))?;
+    if wait {
+        until_gone(&api, &tunnel, PATIENCE).await?;
+    }
+    let url = tunnel.state().url.as_ref().map(|url| format!(" ({url})")).unwrap_or_default();
+    Ok(format!("{} {name}{url}", if wait { "Stopped" } else { "Stopping" }))
+}
+
+/// Deletes this Tunnel, and never a later one of the same name. Already gone counts as done.
+pub async fn delete(api: &Api<Tunnel>, tunnel: &Tunnel) -> Result<(), ApiError> {
+    let same = Preconditions { uid: tunnel.uid(), resource_version: None };
+    match call(api.delete(&tunnel.name_any(), &DeleteParams::default().preconditions(same))).await {
+        Err(error) if !matches!(error.code(), Some(404 | 409)) => Err(error),
+        _ => Ok(()),
+    }
+}
+
+/// Waits for the operator to release a deleted Tunnel.
+pub async fn until_gone(api: &Api<Tunnel>, tunnel: &Tunnel, patience: Duration) -> Result<()> {
+    let (name, deadline) = (tunnel.name_any(), Instant::now() + patience);
+    let mut pause = Duration::from_millis(25);
+    loop {
+        let delay = match call(api.get_opt(&name)).await {
+            Ok(Some(now)) if tunnel.uid().is_none_or(|uid| now.uid() == Some(uid)) => {
+                let ready = now.state().condition(ConditionType::Ready).filter(|_| now.state().stop.is_some());
+                ready.map_or("the operator has not started on it".into(), |ready| ready.message.clone())
+            }
+            Ok(_) => return Ok(()),
+            Err(error) => error.to_string(),
+        };
+        if Instant::now() >= deadline {
+            bail!("{name} is deleted, but after {} its cleanup goes on: {delay}", text::span(patience));
+        }
+        sleep(pause).await;
+        pause = (pause * 2).min(Duration::from_millis(400));
+    }
+}

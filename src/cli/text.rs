@@ -1,0 +1,116 @@
+//! Text for a terminal.
+
+use std::{
+    io::{self, IsTerminal, Write},
+    time::Duration,
+};
+
+use crossterm::style::{Color, Stylize};
+
+/// How a command prints its result.
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+pub enum Format {
+    #[default]
+    Table,
+    Json,
+}
+
+/// Spells out the characters that a terminal would obey, or that would reorder the line.
+pub fn printable(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+/// Colours `text` if `stream` is a terminal whose user wants colour.
+pub fn paint(text: &str, color: Color, stream: &impl IsTerminal) -> String {
+    let unwanted = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    if stream.is_terminal() && !unwanted { text.with(color).to_string() } else { text.into() }
+}
+
+/// Writes a line to stderr. Unlike `eprintln!`, it survives a terminal that has gone.
+pub fn note(line: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(line));
+}
+
+pub fn complain(error: &anyhow::Error) {
+    let lines: Vec<_> = format!("{error:#}").lines().map(printable).collect();
+    let _ = writeln!(io::stderr(), "{} {}", paint("error:", Color::Red, &io::stderr()), lines.join("\n  "));
+}
+
+pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", serde_json::to_string_pretty(value)?)
+}
+
+/// Lines up columns as kubectl does.
+pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut lines = vec![header.iter().map(|&title| title.to_owned()).collect::<Vec<_>>()];
+    lines.extend(rows.into_iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
+    let width = |column| lines.iter().filter_map(|line| line.get(column)).map(|c: &String| c.chars().count()).max();
+    let widths: Vec<_> = (0..header.len()).filter_map(width).collect();
+    let align = |line: &Vec<String>| {
+        let cells: String = line.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}   ")).collect();
+        format!("{}\n", cells.trim_end())
+    };
+    lines.iter().map(align).collect()
+}
+
+/// A span in its two largest units: `45s`, `2m5s`, `3h`, `1d4h`.
+pub fn span(span: Duration) -> String {
+    let s = span.as_secs();
+    let parts = [(s / 86_400, 'd'), (s / 3600 % 24, 'h'), (s / 60 % 60, 'm'), (s % 60, 's')];
+    let largest = parts.iter().skip_while(|(count, _)| *count == 0).take(2).filter(|(count, _)| *count > 0);
+    if s == 0 { "0s".into() } else { largest.map(|(count, unit)| format!("{count}{unit}")).collect() }
+}
+
+/// The time that a request took: `0.4ms`, `120ms`, `1.50s`.
+pub fn latency(time: Duration) -> String {
+    match time.as_secs_f64() * 1000.0 {
+        ms if ms < 99.95 => format!("{ms:.1}ms"),
+        ms if ms < 999.5 => format!("{ms:.0}ms"),
+        ms if ms < 60_000.0 => format!("{:.2}s", ms / 1000.0),
+        _ => span(time),
+    }
+}
+
+pub fn size(bytes: u64) -> String {
+    match bytes.checked_ilog(1024).unwrap_or(0).min(3) {
+        0 => format!("{bytes} B"),
+        power => {
+            format!("{:.1} {}", bytes as f64 / 1024_f64.powi(power as i32), ["KiB", "MiB", "GiB"][power as usize - 1])
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn control_characters_are_spelled_out() {
+        assert_eq!(printable("/a\x1b[2J\r\n\u{9b}\u{202e}é"), r"/a\u{1b}[2J\r\n\u{9b}\u{202e}é");
+    }
+
+    #[test]
+    fn columns_fit_their_widest_cell() {
+        let rows = [vec!["café-au-lait".into(), "\x07".into()]];
+        assert_eq!(table(&["NAME", "URL"], rows), "NAME           URL\ncafé-au-lait   \\u{7}\n");
+    }
+
+    #[test]
+    fn quantities_are_short() {
+        assert_eq!(
+            [0, 45, 125, 10_805, 100_800].map(|s| span(Duration::from_secs(s))),
+            ["0s", "45s", "2m5s", "3h", "1d4h"]
+        );
+        let latencies = [420, 120_000, 1_500_000, 61_000_000].map(|micros| latency(Duration::from_micros(micros)));
+        assert_eq!(latencies, ["0.4ms", "120ms", "1.50s", "1m1s"]);
+        assert_eq!([0, 1023, 1536, 5 << 40].map(size), ["0 B", "1023 B", "1.5 KiB", "5120.0 GiB"]);
+    }
+}

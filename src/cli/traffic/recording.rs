@@ -1,0 +1,127 @@
+//! Follows one request from its first header to its last byte.
+
+use std::{sync::Arc, time::Instant};
+
+use chrono::Utc;
+use http::{Request, Response, StatusCode, header::UPGRADE};
+use hyper::body::Body;
+
+use super::{Capture, CaptureId, Finished, Message, Traffic};
+
+const MAX_PATH_BYTES: usize = 256;
+
+/// Reports when it is dropped, so that a request counts however it ends.
+pub struct Recording {
+    traffic: Arc<Traffic>,
+    id: Option<CaptureId>,
+    started: Instant,
+    request: Finished,
+    is_replay: bool,
+    ended: bool,
+}
+
+impl Recording {
+    pub fn start(traffic: &Arc<Traffic>, request: &Request<impl Body>, replay_of: Option<CaptureId>) -> Self {
+        let (started, started_at) = (Instant::now(), Utc::now());
+        let (method, uri, headers) = (request.method(), request.uri(), request.headers());
+        let websocket = headers.get(UPGRADE).is_some_and(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"));
+        let id = traffic.captures().insert(|| Capture {
+            started_at,
+            method: method.clone(),
+            target: uri.path_and_query().map_or("/", |target| target.as_str()).into(),
+            websocket,
+            replay_of,
+            request: Message::new(headers, request.body().is_end_stream()),
+            ..Capture::default()
+        });
+        let request = Finished {
+            started_at,
+            method: method.clone(),
+            path: uri.path()[..uri.path().floor_char_boundary(MAX_PATH_BYTES)].into(),
+            // nginx's code for a visitor who left first. Any answer replaces it.
+            status: StatusCode::from_u16(499).unwrap_or(StatusCode::BAD_REQUEST),
+            duration: Default::default(),
+            response_bytes: Some(0),
+            error: false,
+            websocket,
+        };
+        Self { traffic: traffic.clone(), id, started, request, is_replay: replay_of.is_some(), ended: false }
+    }
+
+    pub fn id(&self) -> Option<CaptureId> {
+        self.id
+    }
+
+    /// The request's body travels apart from the response, and may outlast it.
+    pub fn request_tap(&self) -> Option<RequestTap> {
+        self.id.map(|id| RequestTap { traffic: self.traffic.clone(), id })
+    }
+
+    pub fn response(&mut self, response: &Response<impl Body>) {
+        let status = response.status();
+        self.request.status = status;
+        self.request.response_bytes = (status != StatusCode::SWITCHING_PROTOCOLS).then_some(0);
+        self.ended = response.body().is_end_stream();
+        self.capture(|capture| {
+            capture.status = Some(status);
+            capture.waited = Some(self.started.elapsed());
+            capture.response = Message::new(response.headers(), false);
+        });
+    }
+
+    pub fn data(&mut self, data: &[u8]) {
+        self.request.response_bytes = self.request.response_bytes.map(|bytes| bytes + data.len() as u64);
+        self.capture(|capture| capture.response.append(data));
+    }
+
+    /// The response is complete.
+    pub fn end(&mut self) {
+        self.ended = true;
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.ended
+    }
+
+    pub fn fail(&self, why: String) {
+        self.capture(|capture| capture.failure = Some(why));
+    }
+
+    fn capture(&self, change: impl FnOnce(&mut Capture)) {
+        if let Some(id) = self.id {
+            self.traffic.captures().update(id, change);
+        }
+    }
+}
+
+impl Drop for Recording {
+    fn drop(&mut self) {
+        let duration = self.started.elapsed();
+        self.capture(|capture| {
+            capture.duration = Some(duration);
+            capture.response.ended = self.ended;
+            if !self.ended {
+                capture.failure.get_or_insert_with(|| "The visitor left before the response was complete.".into());
+            }
+        });
+        // A replay never went through the tunnel.
+        if !self.is_replay {
+            let error = !self.ended || self.request.status.is_server_error();
+            self.traffic.finish(Finished { duration, error, ..self.request.clone() }, self.started);
+        }
+    }
+}
+
+pub struct RequestTap {
+    traffic: Arc<Traffic>,
+    id: CaptureId,
+}
+
+impl RequestTap {
+    pub fn data(&self, data: &[u8], ended: bool) {
+        self.traffic.captures().update(self.id, |capture| {
+            capture.request.append(data);
+            capture.request.ended = ended;
+        });
+    }
+}

@@ -1,0 +1,160 @@
+//! Keeps cloudflared running, with the Tunnel's current token.
+
+use std::{convert::Infallible, pin::pin, sync::Arc, time::Duration};
+
+use anyhow::{Context, Result, bail};
+use k8s_openapi::api::core::v1::Secret;
+use kube::Api;
+use secrecy::{ExposeSecret, SecretString};
+use tokio::time::{Instant, sleep};
+
+use super::{Event, Link, Session};
+use crate::{
+    cli::{
+        cloudflared::{Cloudflared, Log, Process},
+        cluster::{Cluster, call},
+        text,
+    },
+    resource::{ConditionType, secret_key},
+};
+
+/// The Role that lets the owner read the Secret can take a moment to count.
+const SECRET_PATIENCE: Duration = Duration::from_secs(15);
+const SECRET_RETRY: Duration = Duration::from_millis(100);
+/// How often to say that cloudflared is still not connected.
+const REMINDER: Duration = Duration::from_secs(15);
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+/// A cloudflared that exits this often without ever having served is not going to.
+const MAX_FALSE_STARTS: u32 = 3;
+
+pub struct Connector<'a> {
+    program: &'a Cloudflared,
+    secrets: Api<Secret>,
+    session: &'a Session,
+    /// Kept here so that it can be stopped gracefully after `run` is cancelled.
+    process: Option<Process>,
+}
+
+impl<'a> Connector<'a> {
+    pub fn new(program: &'a Cloudflared, cluster: &Cluster, session: &'a Session) -> Self {
+        Self { program, secrets: Api::namespaced(cluster.client.clone(), &cluster.namespace), session, process: None }
+    }
+
+    pub async fn run(&mut self) -> Result<Infallible> {
+        tokio::select! {
+            failure = follow_secret(self.secrets.clone(), self.session) => failure,
+            failure = self.supervise() => failure,
+        }
+    }
+
+    pub async fn stop(self) {
+        if let Some(process) = self.process {
+            process.stop().await;
+        }
+    }
+
+    async fn supervise(&mut self) -> Result<Infallible> {
+        let session = self.session;
+        let mut token = other_token(session, None).await?;
+        let (mut pause, mut exits) = (FIRST_PAUSE, 0);
+        session.progress("Connecting to Cloudflare");
+        loop {
+            let process = Process::start(self.program, &token);
+            let process = process.with_context(|| format!("cannot run {}", self.program.path().display()))?;
+            let (started, mut log) = (Instant::now(), Log::default());
+            let renewed = tokio::select! {
+                () = follow_log(self.process.insert(process), &mut log, session) => None,
+                renewed = other_token(session, Some(&token)) => Some(renewed?),
+            };
+            session.set_online(false);
+            let status = match self.process.take() {
+                Some(process) => process.stop().await,
+                None => None,
+            };
+            if let Some(renewed) = renewed {
+                session.progress("The tunnel has a new token. Restarting cloudflared");
+                token = renewed;
+                continue;
+            }
+
+            let status = status.map_or("no exit status".into(), |status| status.to_string());
+            exits += 1;
+            if exits >= MAX_FALSE_STARTS && *session.link.borrow() == Link::Connecting {
+                bail!("cloudflared does not start ({status}). Its last words:\n{}", log.tail());
+            }
+            if started.elapsed() > LONGEST_PAUSE {
+                pause = FIRST_PAUSE;
+            }
+            session.warn(format!("cloudflared ended ({status}). Restarting it in {}", text::span(pause)));
+            sleep(pause).await;
+            pause = (pause * 2).min(LONGEST_PAUSE);
+        }
+    }
+}
+
+/// Passes on what cloudflared says, until it exits.
+async fn follow_log(process: &mut Process, log: &mut Log, session: &Session) {
+    let mut reminder = pin!(sleep(REMINDER));
+    loop {
+        tokio::select! {
+            line = process.line() => {
+                let (Some(line), was_serving) = (line, log.is_serving()) else { return };
+                log.read(&line);
+                session.tell(Event::Log(line));
+                if let Some(region) = log.region().filter(|&region| session.region.borrow().as_deref() != Some(region)) {
+                    session.region.send_replace(Some(region.into()));
+                }
+                if was_serving && !log.is_serving() {
+                    reminder.set(sleep(REMINDER));
+                }
+                session.set_online(log.is_serving());
+            }
+            () = &mut reminder, if !log.is_serving() => {
+                let why = log.last_error().unwrap_or("--verbose shows its log");
+                session.warn(format!("cloudflared is not connected to Cloudflare: {why}"));
+                reminder.set(sleep(REMINDER));
+            }
+        }
+    }
+}
+
+/// Waits for a token that is not `current`.
+async fn other_token(session: &Session, current: Option<&SecretString>) -> Result<SecretString> {
+    let mut secrets = session.secret.subscribe();
+    loop {
+        let token = secrets.borrow_and_update().as_deref().and_then(token);
+        match token {
+            Some(token) if current.map(ExposeSecret::expose_secret) != Some(token.expose_secret()) => return Ok(token),
+            _ => secrets.changed().await?,
+        }
+    }
+}
+
+fn token(secret: &Secret) -> Option<SecretString> {
+    str::from_utf8(&secret.data.as_ref()?.get(secret_key::TOKEN)?.0).ok().map(SecretString::from)
+}
+
+/// Reads the Secret whenever the Tunnel changes, which is at least every heartbeat: its owner may
+/// get it, but not watch it.
+async fn follow_secret(secrets: Api<Secret>, session: &Session) -> Result<Infallible> {
+    let (began, mut tunnels) = (Instant::now(), session.tunnel.subscribe());
+    loop {
+        let tunnel = tunnels.borrow_and_update().clone().filter(|tunnel| tunnel.state().is_true(ConditionType::Ready));
+        if let Some(name) = tunnel.as_ref().and_then(|tunnel| tunnel.state().secret_name.as_ref()) {
+            match call(secrets.get(name)).await {
+                Ok(secret) if session.secret.borrow().as_deref() == Some(&secret) => {}
+                Ok(secret) => _ = session.secret.send_replace(Some(Arc::new(secret))),
+                // The token in hand is the best guess until the next try.
+                Err(_) if session.secret.borrow().is_some() => {}
+                Err(error) if error.is_passing() => {}
+                Err(_) if began.elapsed() < SECRET_PATIENCE => {
+                    sleep(SECRET_RETRY).await;
+                    continue;
+                }
+                Err(error) => bail!("cannot read the tunnel's token: {error}"),
+            }
+        }
+        tunnels.changed().await?;
+    }
+}

@@ -1,0 +1,157 @@
+//! Creates the Tunnel, holds it, brings it back after a lapse, and always removes it.
+
+use std::{convert::Infallible, sync::Arc, time::Duration};
+
+use anyhow::{Context, Result};
+use kube::{ResourceExt, api::PostParams};
+use tokio::time::sleep;
+
+use super::{Farewell, Link, Session, connector::Connector, readiness};
+use crate::{
+    cli::{
+        cloudflared::Cloudflared,
+        cluster::{ApiError, Cluster, call},
+        lease::{Ending, Lease, Moment, News},
+        stop::{delete, until_gone},
+    },
+    resource::{Slug, Ttl, Tunnel, TunnelSpec},
+};
+
+/// How long the exit waits for the operator's cleanup, which goes on regardless.
+const CLEANUP_PATIENCE: Duration = Duration::from_secs(10);
+/// How long a comeback waits for the lapsed Tunnel to give up its quota slot.
+const COMEBACK_PATIENCE: Duration = Duration::from_secs(60);
+const COMEBACK_RETRY: Duration = Duration::from_secs(2);
+
+pub struct Lifecycle<'a> {
+    pub cluster: &'a Cluster,
+    pub session: &'a Session,
+    /// None for a Service, whose connector the operator runs.
+    pub cloudflared: Option<&'a Cloudflared>,
+}
+
+impl Lifecycle<'_> {
+    pub async fn run(&self, mut spec: TunnelSpec) -> Result<Farewell> {
+        let (began, ttl) = (Moment::now(), spec.ttl.as_ref().and_then(Ttl::duration));
+        let Self { session, cluster, .. } = self;
+        session.progress(format!("Creating a tunnel in namespace {} as {}", cluster.namespace, session.account));
+        let mut tunnel = self.create(&spec).await.map_err(|error| self.explain(error))?;
+
+        loop {
+            match self.live(&tunnel).await? {
+                None => return Ok(Farewell::Interrupted),
+                Some(Ending::Stopped) => return Ok(Farewell::Deleted),
+                Some(Ending::Expired) => return Ok(Farewell::TtlExpired),
+                Some(Ending::Lapsed) => session.warn("The lease lapsed while this machine was asleep or offline"),
+            }
+            session.set_online(false);
+            session.secret.send_replace(None);
+            session.tunnel.send_replace(None);
+            session.progress("Bringing the same URL back");
+            // If the old one is stuck, the new one's status will say what that stands in the way of.
+            session.quit.run_until_cancelled(until_gone(&cluster.tunnels(), &tunnel, COMEBACK_PATIENCE)).await;
+
+            tunnel = loop {
+                if session.quit.is_cancelled() {
+                    return Ok(Farewell::Interrupted);
+                }
+                // The time limit belongs to the session, not to each of its Tunnels.
+                if let Some(ttl) = ttl {
+                    let Some(left) = as_ttl(ttl.saturating_sub(began.elapsed())) else {
+                        return Ok(Farewell::TtlExpired);
+                    };
+                    spec.ttl = Some(left);
+                }
+                match self.create(&spec).await {
+                    Ok(tunnel) => break tunnel,
+                    Err(error) if error.is_passing() => {
+                        session.warn(format!("Cannot create the tunnel, retrying: {error}"))
+                    }
+                    Err(error) => return Err(self.explain(error)),
+                }
+                session.quit.run_until_cancelled(sleep(COMEBACK_RETRY)).await;
+            };
+        }
+    }
+
+    /// Never cancelled: a request that is abandoned may still create the Tunnel.
+    async fn create(&self, spec: &TunnelSpec) -> Result<Tunnel, ApiError> {
+        let api = self.cluster.tunnels();
+        let wanted = Tunnel::new(&format!("up-{}", Slug::random()), spec.clone());
+        let created = call(api.create(&PostParams::default(), &wanted)).await;
+        if created.as_ref().is_err_and(ApiError::is_passing) {
+            // Perhaps only the reply was lost. If this fails too, the lease cleans up.
+            let _ = delete(&api, &wanted).await;
+        }
+        created
+    }
+
+    fn explain(&self, error: ApiError) -> anyhow::Error {
+        let hint = match error.code() {
+            Some(403) => "\nChoose another namespace with -n, or see `kubectl tunnel doctor`.",
+            _ => "",
+        };
+        anyhow::anyhow!("cannot create a tunnel in namespace {}: {error}{hint}", self.cluster.namespace)
+    }
+
+    /// One Tunnel's life from its creation. None if the user ended it.
+    async fn live(&self, tunnel: &Tunnel) -> Result<Option<Ending>> {
+        let session = self.session;
+        session.tunnel.send_replace(Some(Arc::new(tunnel.clone())));
+        let mut connector = self.cloudflared.map(|program| Connector::new(program, self.cluster, session));
+        let lease = Lease::new(self.cluster.tunnels(), tunnel.clone()).hold(|news| match news {
+            News::Changed(tunnel) => _ = session.tunnel.send_replace(Some(tunnel)),
+            News::Missed(error) => session.warn(format!("A heartbeat failed, retrying: {error}")),
+            News::Recovered => session.progress("Heartbeats are getting through again"),
+        });
+
+        let outcome = tokio::select! {
+            biased;
+            () = session.quit.cancelled() => Ok(None),
+            ending = lease => Ok(Some(ending)),
+            Err(error) = self.serve(connector.as_mut()) => Err(error),
+        };
+
+        let is_ours_to_remove = !matches!(outcome, Ok(Some(_)));
+        if !matches!(outcome, Ok(Some(Ending::Lapsed))) {
+            session.link.send_replace(Link::Closing);
+        }
+        if matches!(outcome, Ok(None)) {
+            session.progress("Stopping");
+        }
+        // cloudflared first: Cloudflare does not delete a tunnel that is connected.
+        if let Some(connector) = connector {
+            connector.stop().await;
+        }
+        let removal = if is_ours_to_remove { self.remove(tunnel).await } else { Ok(()) };
+        outcome.and_then(|ending| removal.map(|()| ending))
+    }
+
+    /// Ends only if the Tunnel cannot be made to serve.
+    async fn serve(&self, connector: Option<&mut Connector<'_>>) -> Result<Infallible> {
+        readiness::wait(self.cluster, self.session).await?;
+        match connector {
+            Some(connector) => tokio::select! {
+                failure = readiness::follow(self.session, |_| {}) => failure,
+                failure = connector.run() => failure,
+            },
+            None => readiness::follow(self.session, |ready| self.session.set_online(ready)).await,
+        }
+    }
+
+    async fn remove(&self, tunnel: &Tunnel) -> Result<()> {
+        let (api, name) = (self.cluster.tunnels(), tunnel.name_any());
+        delete(&api, tunnel)
+            .await
+            .with_context(|| format!("cannot delete {name}, so it ends when its lease lapses"))?;
+        if let Err(slow) = until_gone(&api, tunnel, CLEANUP_PATIENCE).await {
+            self.session.warn(slow.to_string());
+        }
+        Ok(())
+    }
+}
+
+/// None if less than a second is left.
+fn as_ttl(left: Duration) -> Option<Ttl> {
+    format!("{}d{}s", left.as_secs() / 86_400, left.as_secs() % 86_400).trim_start_matches("0d").parse().ok()
+}

@@ -1,0 +1,110 @@
+//! What one run of `up` knows, for whoever wants to show it or pass it on.
+
+use std::sync::Arc;
+
+use k8s_openapi::api::core::v1::Secret;
+use tokio::sync::{broadcast, watch};
+use tokio_util::sync::CancellationToken;
+
+use crate::{cli::traffic::Traffic, resource::Tunnel};
+
+/// How far a subscriber may fall behind before it loses the oldest events.
+const EVENT_BACKLOG: usize = 256;
+
+pub struct Session {
+    /// The caller's Kubernetes username.
+    pub account: String,
+    /// Where requests end up.
+    pub target: String,
+    /// None for a Service, whose traffic does not pass through this machine.
+    pub traffic: Option<Arc<Traffic>>,
+    pub inspector_url: Option<String>,
+    /// After a lapsed lease this is None for a moment, and then a new Tunnel with the same URL.
+    pub tunnel: watch::Sender<Option<Arc<Tunnel>>>,
+    /// The Secret of `tunnel`, once a local one is ready.
+    pub secret: watch::Sender<Option<Arc<Secret>>>,
+    /// The Cloudflare data centre that cloudflared last connected to.
+    pub region: watch::Sender<Option<String>>,
+    pub link: watch::Sender<Link>,
+    /// Cancel it to end the session as Ctrl-C does.
+    pub quit: CancellationToken,
+    events: broadcast::Sender<Event>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Link {
+    #[default]
+    Connecting,
+    Online,
+    Reconnecting,
+    Closing,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event {
+    Progress(String),
+    Warning(String),
+    /// This Tunnel's URL serves requests, for the first time or again.
+    Online(Arc<Tunnel>),
+    /// A line of cloudflared's log.
+    Log(String),
+    /// The last event of a session that ends well.
+    Stopped(Farewell),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Farewell {
+    Interrupted,
+    Deleted,
+    TtlExpired,
+}
+
+impl Session {
+    pub fn new(account: String, target: String, traffic: Option<Arc<Traffic>>, inspector_url: Option<String>) -> Self {
+        Self {
+            account,
+            target,
+            traffic,
+            inspector_url,
+            tunnel: watch::Sender::default(),
+            secret: watch::Sender::default(),
+            region: watch::Sender::default(),
+            link: watch::Sender::default(),
+            quit: CancellationToken::new(),
+            events: broadcast::Sender::new(EVENT_BACKLOG),
+        }
+    }
+
+    pub fn events(&self) -> broadcast::Receiver<Event> {
+        self.events.subscribe()
+    }
+
+    pub fn tell(&self, event: Event) {
+        // An error only means that no one is listening.
+        let _ = self.events.send(event);
+    }
+
+    pub fn progress(&self, message: impl Into<String>) {
+        self.tell(Event::Progress(message.into()));
+    }
+
+    pub fn warn(&self, message: impl Into<String>) {
+        self.tell(Event::Warning(message.into()));
+    }
+
+    /// Notes whether the URL serves requests, and announces it when it starts to.
+    pub fn set_online(&self, online: bool) {
+        let link = *self.link.borrow();
+        match (link, online) {
+            (Link::Connecting | Link::Reconnecting, true) => {
+                self.link.send_replace(Link::Online);
+                if let Some(tunnel) = self.tunnel.borrow().clone() {
+                    self.tell(Event::Online(tunnel));
+                }
+            }
+            (Link::Online, false) => _ = self.link.send_replace(Link::Reconnecting),
+            _ => {}
+        }
+    }
+}
