@@ -11,6 +11,7 @@ mod cluster;
 mod completion;
 mod doctor;
 mod find;
+mod inspector;
 mod keepalive;
 mod lease;
 mod list;

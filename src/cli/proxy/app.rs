@@ -75,7 +75,14 @@ impl App {
         }
 
         // Boxed, so that the futures of all the requests that reuse a connection stay small.
-        let mut sender = Box::pin(self.connect()).await?;
+        let mut sender = match Box::pin(self.connect()).await {
+            Ok(sender) => sender,
+            Err(error) => {
+                // A webhook that found the app down is the one most worth replaying.
+                Box::pin(request.into_body().drain()).await;
+                return Err(error);
+            }
+        };
         let response = sender.send_request(request).await.map_err(broken)?;
         Ok((response, Connection { app: self.clone(), sender }))
     }

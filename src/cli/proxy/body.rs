@@ -3,14 +3,18 @@
 use std::{
     pin::Pin,
     task::{Context, Poll, ready},
+    time::Duration,
 };
 
 use bytes::Bytes;
-use http_body_util::{Either, Full};
+use http_body_util::{BodyExt, Either, Full, Limited};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
+use tokio::time::timeout;
 
 use super::app::Connection;
-use crate::cli::traffic::{Recording, RequestTap};
+use crate::cli::traffic::{Message, Recording, RequestTap};
+
+const DRAIN_LIMIT: Duration = Duration::from_secs(2);
 
 /// A stream from the other side, or bytes of the proxy's own.
 pub type Payload = Either<Incoming, Full<Bytes>>;
@@ -39,6 +43,11 @@ impl RequestBody {
 
     pub fn empty() -> Self {
         Self { payload: Either::Right(Full::default()), tap: None }
+    }
+
+    /// Reads as much as a capture holds, for a request that has nowhere to go.
+    pub async fn drain(self) {
+        let _ = timeout(DRAIN_LIMIT, Limited::new(self, Message::MAX_BODY_BYTES).collect()).await;
     }
 }
 

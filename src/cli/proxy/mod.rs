@@ -50,6 +50,10 @@ impl Proxy {
         Arc::new(Self { app: App::new(app_port), host, traffic })
     }
 
+    pub fn traffic(&self) -> &Arc<Traffic> {
+        &self.traffic
+    }
+
     pub fn app_port(&self) -> u16 {
         self.app.port
     }

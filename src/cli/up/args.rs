@@ -30,6 +30,12 @@ pub struct Args {
     /// How long the tunnel outlives its last heartbeat, from 3s to 1d [default: the operator's]
     #[arg(long, value_name = "TIME", value_parser = lease_seconds)]
     lease: Option<u32>,
+    /// The inspector's port on 127.0.0.1, or the next free one
+    #[arg(long, value_name = "PORT", default_value = "4040", value_parser = port, conflicts_with = "service")]
+    pub inspect_port: u16,
+    /// Serve no inspector, and capture nothing
+    #[arg(long, conflicts_with = "inspect_port")]
+    pub no_inspect: bool,
     /// What to show [default: the dashboard on a terminal, otherwise plain]
     #[arg(short, long, value_enum, value_name = "FORMAT")]
     pub output: Option<Output>,

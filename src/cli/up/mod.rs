@@ -3,50 +3,41 @@
 mod args;
 mod connector;
 mod lifecycle;
+mod local;
 mod readiness;
 mod session;
 
-use std::{net::Ipv4Addr, sync::Arc};
+use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, bail};
-use http::HeaderValue;
-use tokio::net::TcpListener;
+use anyhow::{Result, anyhow, bail};
 
-use self::lifecycle::Lifecycle;
 pub use self::{
     args::Args,
     session::{Event, Farewell, Link, Session},
 };
-use super::{
-    cloudflared::Cloudflared,
-    cluster::{Cluster, Connection},
-    list,
-    proxy::Proxy,
-    screen::Screen,
-    signals::Signals,
-    traffic::{Captures, Traffic},
-};
+use self::{lifecycle::Lifecycle, local::Local};
+use super::{cluster::Connection, list, screen::Screen, signals::Signals};
 
 pub async fn run(args: Args, connection: &Connection) -> Result<()> {
     let find_cloudflared = |_| args.cloudflared.find().map_err(|missing| anyhow!("{missing}\n{}", missing.remedy()));
-    let cloudflared: Option<Cloudflared> = args.port.map(find_cloudflared).transpose()?;
+    let cloudflared = args.port.map(find_cloudflared).transpose()?;
     let cluster = connection.open().await?;
     let account = cluster.username().await?;
     let local = match args.port {
-        Some(port) => Some(Local::start(port, &args, &cluster).await?),
+        Some(port) => Some(Local::bind(port, &args, &cluster.namespace).await?),
         None => None,
     };
 
-    let spec = args.spec(&account, &cluster.namespace, &cluster.class, local.as_ref().map(|local| local.proxy_port));
-    let target = format!("{}{}", if local.is_some() { "http://" } else { "" }, list::target(&spec));
-    let session = Arc::new(Session::new(account, target, local.as_ref().map(|local| local.traffic.clone()), None));
+    let spec = args.spec(&account, &cluster.namespace, &cluster.class, local.as_ref().map(Local::proxy_port));
+    let session = Arc::new(match &local {
+        Some(local) => local.session(account),
+        None => Session::new(account, list::target(&spec), None, None),
+    });
     // Until here there was nothing to clean up, so a signal could simply end the process.
     let mut signals = Signals::catch()?;
     let screen = Screen::open(&session, args.output, args.verbose);
-    if let Some(Local { proxy, .. }) = &local
-        && !proxy.is_app_listening().await
-    {
-        session.warn(format!("Nothing listens on port {} yet. Visitors get a 502 until it does.", proxy.app_port()));
+    if let Some(local) = local {
+        local.serve(&session).await;
     }
 
     let lifecycle = Lifecycle { cluster: &cluster, session: &session, cloudflared: cloudflared.as_ref() };
@@ -66,23 +57,4 @@ async fn obey(signals: &mut Signals, session: &Session) -> Result<Farewell> {
     session.quit.cancel();
     signals.next().await;
     bail!("interrupted again before the cleanup was done; the tunnel ends with its lease at the latest")
-}
-
-/// The servers that stand in front of a local port.
-struct Local {
-    proxy: Arc<Proxy>,
-    proxy_port: u16,
-    traffic: Arc<Traffic>,
-}
-
-impl Local {
-    async fn start(app_port: u16, args: &Args, cluster: &Cluster) -> Result<Self> {
-        let traffic = Traffic::new(Captures::default());
-        let host = args.host_header(&cluster.namespace).map(HeaderValue::try_from).transpose()?;
-        let proxy = Proxy::new(app_port, host, traffic.clone());
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.context("cannot start the local proxy")?;
-        let proxy_port = listener.local_addr()?.port();
-        tokio::spawn(proxy.clone().serve(listener));
-        Ok(Self { proxy, proxy_port, traffic })
-    }
 }
