@@ -35,6 +35,11 @@ leaseTimeoutSec: 60
 # The greatest age of a local tunnel, such as 8h. No limit if empty.
 maxLocalTtl: ""
 
+# The spec.access of Tunnels that have none, such as {emailDomains: [example.com]}.
+defaultAccess: {}
+# Refuse to publish a Tunnel that has no login in front of it.
+requireAccess: false
+
 # These Services can lead outside their namespace, so Tunnels to them are refused unless allowed.
 allowExternalNameServices: false
 allowSelectorlessServices: false

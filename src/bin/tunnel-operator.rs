@@ -1,3 +1,3 @@
-fn main() {
-    print!("{}", tunnel_operator::crd());
+fn main() -> std::process::ExitCode {
+    tunnel_operator::operator()
 }

@@ -61,6 +61,8 @@ words! {
         SlugExhausted,
         DnsConflict,
         ZoneNotFound,
+        AccessRequired,
+        AccessConflict,
         RouteConflict,
         ServiceNotFound,
         ServicePortNotFound,
@@ -76,6 +78,13 @@ words! {
         Stopping,
         ActiveConnections,
         DeletionFailed,
+    }
+}
+
+impl Reason {
+    /// Whether it is likely to end with no one doing anything.
+    pub fn is_passing(self) -> bool {
+        matches!(self, Self::Creating | Self::CloudflareError | Self::CloudflareRateLimited | Self::ConnectorNotReady)
     }
 }
 

@@ -60,6 +60,8 @@ impl fmt::Display for Uid {
 }
 
 impl Tunnel {
+    pub const CHILD_SUFFIX: &str = "-tunnel";
+
     pub fn id(&self) -> Uid {
         self.metadata.uid.as_deref().unwrap_or_default().into()
     }
@@ -75,7 +77,7 @@ impl Tunnel {
 
     /// The name of the Secret, the Deployment and the rest of what this Tunnel owns.
     pub fn child_name(&self) -> String {
-        format!("{}-tunnel", self.name_any())
+        self.name_any() + Self::CHILD_SUFFIX
     }
 
     pub fn annotation(&self, key: &str) -> Option<&str> {
@@ -103,11 +105,9 @@ impl Tunnel {
 
     /// Why this Tunnel is being deleted, if it is.
     pub fn stop_reason(&self) -> Option<StopReason> {
-        let deleted_at = self.deleted_at()?;
+        self.deleted_at()?;
         Some(if let Some(stop) = &self.state().stop {
             stop.reason
-        } else if self.state().expires_at.is_some_and(|expiry| expiry <= deleted_at) {
-            StopReason::TtlExpired
         } else if self.spec.is_leased() && self.annotation(annotation::LAPSED) == Some(self.heartbeat()) {
             StopReason::StaleLease
         } else {

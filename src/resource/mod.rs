@@ -1,5 +1,6 @@
 //! The Tunnel resource and the words used about it. Nothing here does I/O.
 
+mod access;
 mod conditions;
 mod definition;
 mod digest;
@@ -11,6 +12,7 @@ mod route;
 mod spec;
 mod status;
 
+pub use access::Access;
 pub use conditions::{ConditionType, Problem, Reason};
 pub use definition::definition;
 pub use digest::digest;
@@ -19,5 +21,5 @@ pub use install::{InstallId, InstallReport};
 pub use metadata::{FINALIZER, GROUP, Uid, annotation, label, secret_key};
 pub use names::{Hostname, Slug};
 pub use route::{CaSecret, Origin, PathType, Route, Scheme, ServicePort, ServiceTarget};
-pub use spec::{Connector, Lease, LocalTarget, Protocol, Ttl, Tunnel, TunnelSpec};
+pub use spec::{Lease, LocalTarget, Ttl, Tunnel, TunnelSpec};
 pub use status::{HostnameStatus, LeaseStatus, Phase, StopReason, StopStatus, TunnelStatus};

@@ -67,6 +67,11 @@ pub struct Hostname(String);
 pub struct InvalidHostname(String);
 
 impl Hostname {
+    /// Reads a domain. It stands for the names below it anyway, so a leading `*.` is dropped.
+    pub fn parse_domain(text: &str) -> Result<Self, InvalidHostname> {
+        text.trim().trim_start_matches("*.").parse()
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    Hostname, Origin, Route, ServiceTarget, Slug, TunnelStatus,
+    Access, Hostname, Origin, Route, ServiceTarget, Slug, TunnelStatus,
     route::{HOSTNAME_RULE, ONE_NAME_RULE},
 };
 
@@ -86,6 +86,10 @@ pub struct TunnelSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 100))]
     pub routes: Vec<Route>,
+    /// Puts a Cloudflare Access login in front of every hostname. Without it, the Tunnel is public
+    /// unless the admin has set a default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub access: Option<Access>,
     /// The cloudflared Deployment. Not for local tunnels.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub connector: Option<Connector>,

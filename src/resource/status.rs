@@ -10,7 +10,7 @@ use kube::KubeSchema;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ConditionType, Hostname, Tunnel};
+use super::{ConditionType, Hostname, Reason, Tunnel};
 
 /// What the operator last saw and did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
@@ -34,6 +34,12 @@ pub struct TunnelStatus {
     /// A hash of the ingress rules that Cloudflare last accepted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rules_hash: Option<String>,
+    /// Whether its hostnames are behind a Cloudflare Access login.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub protected: bool,
+    /// Whether Cloudflare may have Access applications for it. It is set before any is made.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub uses_access: bool,
     /// The Secret that holds the connector's token and, with a lease, the run token.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_name: Option<String>,
@@ -68,6 +74,10 @@ impl TunnelStatus {
 
     pub fn is_true(&self, kind: ConditionType) -> bool {
         self.condition(kind).is_some_and(|condition| condition.status == "True")
+    }
+
+    pub fn ready_reason_is(&self, reason: Reason) -> bool {
+        self.condition(ConditionType::Ready).is_some_and(|ready| ready.reason == reason)
     }
 
     pub fn held_hostnames(&self) -> impl Iterator<Item = &Hostname> {
@@ -148,6 +158,12 @@ pub struct StopStatus {
     /// When it is tried again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub next_attempt_at: Option<DateTime<Utc>>,
+}
+
+impl StopStatus {
+    pub fn new(reason: StopReason) -> Self {
+        Self { reason, attempts: 0, failure: None, next_attempt_at: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

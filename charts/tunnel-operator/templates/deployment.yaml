@@ -18,6 +18,8 @@
   "HEARTBEAT_INTERVAL_SEC" .Values.heartbeatIntervalSec
   "LEASE_TIMEOUT_SEC" .Values.leaseTimeoutSec
   "MAX_LOCAL_TTL" .Values.maxLocalTtl
+  "DEFAULT_ACCESS" .Values.defaultAccess
+  "REQUIRE_ACCESS" .Values.requireAccess
   "ALLOW_EXTERNAL_NAME_SERVICES" .Values.allowExternalNameServices
   "ALLOW_SELECTORLESS_SERVICES" .Values.allowSelectorlessServices
   "DRIFT_INTERVAL_SEC" .Values.driftIntervalSec

@@ -1,0 +1,46 @@
+//! What the kubelet and Prometheus ask for.
+
+use std::sync::Arc;
+
+use axum::{
+    Json, Router,
+    extract::State,
+    http::{StatusCode, header::CONTENT_TYPE},
+    response::{IntoResponse, Response},
+    routing::get,
+};
+use prometheus_client::{encoding::text::encode, registry::Registry};
+use serde_json::{Value, json};
+
+pub struct Probes {
+    pub is_ready: Box<dyn Fn() -> bool + Send + Sync>,
+    /// Brings up to date the gauges that are derived, not counted.
+    pub before_scrape: Box<dyn Fn() + Send + Sync>,
+    pub registry: Registry,
+}
+
+impl Probes {
+    pub(super) fn router(self) -> Router {
+        Router::new()
+            .route("/healthz", get(async || Json(json!({"ok": true}))))
+            .route("/readyz", get(ready))
+            .route("/metrics", get(metrics))
+            .with_state(Arc::new(self))
+    }
+}
+
+async fn ready(State(probes): State<Arc<Probes>>) -> (StatusCode, Json<Value>) {
+    let ok = (probes.is_ready)();
+    (if ok { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, Json(json!({"ok": ok})))
+}
+
+async fn metrics(State(probes): State<Arc<Probes>>) -> Response {
+    (probes.before_scrape)();
+    let mut text = String::new();
+    match encode(&mut text, &probes.registry) {
+        Ok(()) => {
+            ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response()
+        }
+        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    }
+}

@@ -1,0 +1,232 @@
+//! One call: the budget, the deadline and the envelope.
+
+use std::time::Duration;
+
+use reqwest::{Method, RequestBuilder, Response, StatusCode, Url, header::AUTHORIZATION};
+use serde::{Deserialize, de::DeserializeOwned};
+use tokio::{
+    sync::{OnceCell, Semaphore},
+    time::Instant,
+};
+
+use super::{
+    ApiToken, Caller, Error, Id, Metrics, Result, budget::Budget, dns::Batches, error::Cause, zones::KnownZones,
+};
+use crate::resource::Hostname;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const CALL_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_IN_FLIGHT: usize = 32;
+const MAX_REPLY_BYTES: usize = 16 << 20;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub base_url: Url,
+    pub token: ApiToken,
+    pub account: Id,
+    pub base_domain: Hostname,
+    /// The zone of the base domain, for a token that cannot look it up.
+    pub base_zone: Option<Id>,
+    /// The share of the account's rate limit to use.
+    pub budget_percent: u8,
+}
+
+pub struct Cloudflare {
+    pub(super) config: Config,
+    pub(super) zones: KnownZones,
+    pub(super) batches: Batches,
+    pub(super) team: OnceCell<String>,
+    http: reqwest::Client,
+    budget: Budget,
+    in_flight: Semaphore,
+    metrics: Metrics,
+    may_call: Box<dyn Fn() -> bool + Send + Sync>,
+}
+
+impl Cloudflare {
+    /// `may_call` is asked just before each call is sent, however long the call has waited.
+    pub fn new(
+        config: Config,
+        metrics: Metrics,
+        may_call: impl Fn() -> bool + Send + Sync + 'static,
+    ) -> reqwest::Result<Self> {
+        let http = reqwest::Client::builder()
+            .user_agent(concat!("tunnel-operator/", env!("CARGO_PKG_VERSION")))
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(CALL_TIMEOUT)
+            .redirect(reqwest::redirect::Policy::none());
+        // Plain HTTP needs no roots, and a system that has none would fail to load them.
+        let http = if config.base_url.scheme() == "http" { http.tls_certs_only([]) } else { http };
+        Ok(Self {
+            http: http.build()?,
+            budget: Budget::new(config.budget_percent),
+            in_flight: Semaphore::new(MAX_IN_FLIGHT),
+            zones: KnownZones::default(),
+            batches: Batches::default(),
+            team: OnceCell::new(),
+            may_call: Box::new(may_call),
+            config,
+            metrics,
+        })
+    }
+
+    pub fn session(&self, caller: Caller) -> Session<'_> {
+        Session { client: self, caller }
+    }
+
+    pub fn token(&self) -> &ApiToken {
+        &self.config.token
+    }
+
+    /// The budget refills between calls too, so its gauge is set just before it is read.
+    pub fn refresh_metrics(&self) {
+        self.metrics.budget.set(self.budget.remaining().into());
+    }
+}
+
+/// The client, acting for one caller.
+pub struct Session<'a> {
+    pub(super) client: &'a Cloudflare,
+    pub(super) caller: Caller,
+}
+
+/// The part of a successful reply that matters.
+#[derive(Deserialize)]
+pub(super) struct Reply<T> {
+    pub result: T,
+    pub result_info: Option<PageInfo>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct PageInfo {
+    pub total_count: Option<usize>,
+}
+
+#[derive(Deserialize)]
+struct Verdict {
+    success: bool,
+    errors: Option<Vec<Complaint>>,
+}
+
+#[derive(Default, Deserialize)]
+struct Complaint {
+    code: u32,
+    message: String,
+    #[serde(default)]
+    error_chain: Vec<Complaint>,
+}
+
+impl Session<'_> {
+    /// Each segment is escaped, so no id can reach another path.
+    pub(super) fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
+        let mut url = self.client.config.base_url.clone();
+        if let Ok(mut path) = url.path_segments_mut() {
+            path.pop_if_empty().extend(segments);
+        }
+        self.client.http.request(method, url)
+    }
+
+    pub(super) fn account_request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
+        self.request(method, &[&["accounts", self.client.config.account.as_str()], segments].concat())
+    }
+
+    /// `operation` completes the sentence "cannot ...", and labels the call's metrics.
+    pub(super) async fn call<T: DeserializeOwned>(
+        &self,
+        operation: &'static str,
+        request: RequestBuilder,
+    ) -> Result<T> {
+        Ok(self.exchange(operation, request).await?.result)
+    }
+
+    pub(super) async fn exchange<T: DeserializeOwned>(
+        &self,
+        operation: &'static str,
+        request: RequestBuilder,
+    ) -> Result<Reply<T>> {
+        let reply = self.send(operation, request).await.and_then(|(status, body)| open_envelope(status, &body));
+        reply.map_err(|cause| Error { operation, cause })
+    }
+
+    async fn send(
+        &self,
+        operation: &'static str,
+        request: RequestBuilder,
+    ) -> std::result::Result<(StatusCode, Vec<u8>), Cause> {
+        let Cloudflare { config, budget, in_flight, metrics, may_call, .. } = self.client;
+        budget.acquire(&self.caller).await?;
+        let _slot = in_flight.acquire().await;
+        budget.check_not_paused()?;
+        if !may_call() {
+            return Err(Cause::NotLeading);
+        }
+
+        let started = Instant::now();
+        let response = request.header(AUTHORIZATION, config.token.header()).send().await;
+        let status = response.as_ref().ok().map(Response::status);
+        metrics.count(operation, status, started.elapsed());
+        tracing::debug!(operation, status = status.map(|status| status.as_u16()), "called Cloudflare");
+
+        let mut response = response.map_err(unreachable)?;
+        if response.status() == StatusCode::TOO_MANY_REQUESTS {
+            let pause = budget.block(response.headers());
+            tracing::warn!(seconds = pause.as_secs(), "Cloudflare's rate limit was reached; pausing every call");
+            return Err(Cause::RateLimited(pause));
+        }
+        budget.observe(response.headers());
+
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
+            body.extend_from_slice(&chunk);
+            if body.len() > MAX_REPLY_BYTES {
+                return Err(Cause::Unreadable(response.status()));
+            }
+        }
+        Ok((response.status(), body))
+    }
+}
+
+fn unreachable(error: reqwest::Error) -> Cause {
+    if error.is_timeout() {
+        return Cause::Unreachable("the call timed out".into());
+    }
+    let error = error.without_url();
+    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+    Cause::Unreachable(causes.last().map(ToString::to_string).unwrap_or_default())
+}
+
+fn open_envelope<T: DeserializeOwned>(status: StatusCode, body: &[u8]) -> std::result::Result<Reply<T>, Cause> {
+    // The parser's own message is dropped: it may quote the body, and the body may hold a token.
+    let unreadable = |_: serde_json::Error| Cause::Unreadable(status);
+    let verdict: Verdict = serde_json::from_slice(body).map_err(unreadable)?;
+    if verdict.success && status.is_success() {
+        return serde_json::from_slice(body).map_err(unreadable);
+    }
+    let Complaint { code, mut message, error_chain } = verdict.errors.into_iter().flatten().next().unwrap_or_default();
+    for link in error_chain {
+        message = format!("{message}: {} ({})", link.message, link.code);
+    }
+    Err(Cause::Refused { status, code, message })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn failure(status: u16, body: &str) -> String {
+        open_envelope::<u32>(StatusCode::from_u16(status).unwrap(), body.as_bytes()).err().unwrap().to_string()
+    }
+
+    #[test]
+    fn a_refusal_keeps_its_chain() {
+        let body = r#"{"success":false,"result":null,"errors":[
+            {"code":1004,"message":"Invalid record","error_chain":[{"code":9300,"message":"No tags"}]}]}"#;
+        assert_eq!(failure(400, body), "Cloudflare answered 400 with error 1004: Invalid record: No tags (9300)");
+    }
+
+    #[test]
+    fn an_unreadable_reply_is_not_quoted() {
+        assert_eq!(failure(502, "<html>"), "the answer (502) is not one from Cloudflare's API");
+        assert!(!failure(200, r#"{"success":true,"result":"hush"}"#).contains("hush"));
+    }
+}

@@ -1,0 +1,131 @@
+//! What went wrong with a call, and what to do about it.
+
+use std::time::Duration;
+
+use reqwest::StatusCode;
+
+/// Cloudflare's codes for the refusals that callers act on.
+mod code {
+    pub const MALFORMED_AUTH: u32 = 6003;
+    pub const NO_SUCH_ROUTE: u32 = 7003;
+    pub const TUNNEL_NAME_TAKEN: u32 = 1013;
+    pub const TUNNEL_CONNECTED: u32 = 1022;
+    pub const APP_EXISTS: u32 = 11010;
+    pub const NO_SUCH_RECORD: u32 = 81044;
+    pub const RECORD_CLASHES: [u32; 4] = [81053, 81054, 81057, 81058];
+}
+
+/// The text never changes between two like failures, so it can go in a status without churning it.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("cannot {operation}: {cause}")]
+pub struct Error {
+    pub(super) operation: &'static str,
+    pub(super) cause: Cause,
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(super) enum Cause {
+    #[error("Cloudflare answered {} with error {code}: {message}", status.as_u16())]
+    Refused { status: StatusCode, code: u32, message: String },
+    #[error("Cloudflare's rate limit was reached, so every call is paused")]
+    RateLimited(Duration),
+    #[error("waiting for a turn in the operator's share of Cloudflare's rate limit")]
+    OverBudget,
+    #[error("no answer from Cloudflare: {0}")]
+    Unreachable(String),
+    #[error("the answer ({}) is not one from Cloudflare's API", .0.as_u16())]
+    Unreadable(StatusCode),
+    #[error("the listing kept changing while it was read")]
+    Incomplete,
+    #[error("this replica is no longer the leader")]
+    NotLeading,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Recovery {
+    /// A passing fault. The call may have taken effect.
+    Retry,
+    /// The call had no effect, and may be made again after this long.
+    Wait(Duration),
+    /// Someone must replace the API token or give it a permission.
+    FixToken,
+    /// The same call would be refused again.
+    GiveUp,
+}
+
+impl Error {
+    pub fn recovery(&self) -> Recovery {
+        match self.cause {
+            Cause::RateLimited(pause) => Recovery::Wait(pause),
+            Cause::OverBudget => Recovery::Wait(Duration::ZERO),
+            Cause::Refused { status, code, .. } => match status.as_u16() {
+                401 | 403 => Recovery::FixToken,
+                _ if code == code::MALFORMED_AUTH => Recovery::FixToken,
+                // These speak of the state of things, which a fresh look may find different.
+                404 | 408 | 409 => Recovery::Retry,
+                400..500 => Recovery::GiveUp,
+                _ => Recovery::Retry,
+            },
+            _ => Recovery::Retry,
+        }
+    }
+
+    /// Whether Cloudflare itself said that the thing does not exist. A proxy's 404 proves nothing.
+    pub fn is_gone(&self) -> bool {
+        self.refusal().is_some_and(|(status, code)| {
+            code == code::NO_SUCH_RECORD || (status == StatusCode::NOT_FOUND && code != code::NO_SUCH_ROUTE)
+        })
+    }
+
+    pub fn is_name_taken(&self) -> bool {
+        self.refusal().is_some_and(|(_, code)| {
+            matches!(code, code::TUNNEL_NAME_TAKEN | code::APP_EXISTS) || code::RECORD_CLASHES.contains(&code)
+        })
+    }
+
+    pub fn has_connections(&self) -> bool {
+        self.refusal().is_some_and(|(status, code)| code == code::TUNNEL_CONNECTED || status == StatusCode::CONFLICT)
+    }
+
+    fn refusal(&self) -> Option<(StatusCode, u32)> {
+        match self.cause {
+            Cause::Refused { status, code, .. } => Some((status, code)),
+            _ => None,
+        }
+    }
+}
+
+/// For deletions, where already gone counts as done.
+pub(super) fn gone_is_done<T>(result: Result<T, Error>) -> Result<(), Error> {
+    match result {
+        Err(error) if !error.is_gone() => Err(error),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refused(status: u16, code: u32) -> Error {
+        let status = StatusCode::from_u16(status).unwrap();
+        Error { operation: "test", cause: Cause::Refused { status, code, message: String::new() } }
+    }
+
+    #[test]
+    fn refusals_are_sorted_by_what_helps() {
+        assert_eq!(refused(403, 10000).recovery(), Recovery::FixToken);
+        assert_eq!(refused(400, 6003).recovery(), Recovery::FixToken);
+        assert_eq!(refused(400, 81045).recovery(), Recovery::GiveUp);
+        assert_eq!(refused(404, 1055).recovery(), Recovery::Retry);
+        assert_eq!(refused(503, 0).recovery(), Recovery::Retry);
+    }
+
+    #[test]
+    fn only_cloudflare_can_say_that_something_is_gone() {
+        assert!(refused(404, 81044).is_gone());
+        assert!(refused(400, 81044).is_gone());
+        assert!(!refused(404, 7003).is_gone());
+        assert!(!Error { operation: "test", cause: Cause::Unreadable(StatusCode::NOT_FOUND) }.is_gone());
+    }
+}

@@ -1,0 +1,94 @@
+//! Tells people what happened to a Tunnel. A failure to tell never fails the pass.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use kube::Resource;
+use kube_runtime::events::{Event, EventType, Recorder, Reporter};
+
+use super::{FIELD_MANAGER, Operator};
+use crate::resource::{ConditionType, Hostname, Reason, StopReason, Tunnel, TunnelStatus};
+
+const EVENT_TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_NOTE_BYTES: usize = 1024;
+
+pub enum Happening<'a> {
+    Created,
+    Stopped(StopReason),
+    CleanupFailed { failure: &'static str, attempts: u32, message: &'a str, next_attempt_at: DateTime<Utc> },
+}
+
+/// A line in the audit trail. After a crash it may come twice.
+pub async fn record(operator: &Operator, tunnel: &Tunnel, status: &TunnelStatus, happening: Happening<'_>) {
+    let (uid, owner, tunnel_id) = (tunnel.id(), tunnel.spec.owner.as_deref(), status.tunnel_id.as_deref());
+    let first = status.hostnames.first().map(|hostname| &hostname.name);
+    let (hostname, slug) = (first.map(Hostname::as_str), first.map(Hostname::first_label));
+    let (kind, reason, note) = match happening {
+        Happening::Created => {
+            tracing::info!(event = "tunnel.created", %uid, owner, tunnel_id, slug, hostname);
+            operator.metrics.count_created();
+            (EventType::Normal, "TunnelCreated", format!("created for {}", hostname.unwrap_or_default()))
+        }
+        Happening::Stopped(reason) => {
+            let duration_seconds = (tunnel.deleted_at().unwrap_or_default() - tunnel.created_at()).num_seconds();
+            let reason = reason.as_str();
+            tracing::info!(event = "tunnel.stopped", %uid, owner, tunnel_id, slug, hostname, reason, duration_seconds);
+            operator.metrics.count_stopped(reason);
+            (EventType::Normal, "TunnelStopped", format!("stopped after {duration_seconds} s: {reason}"))
+        }
+        Happening::CleanupFailed { failure, attempts, message, next_attempt_at } => {
+            let next_attempt_at = next_attempt_at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true);
+            tracing::warn!(event = "tunnel.cleanup_failed", %uid, owner, tunnel_id, slug, hostname, reason = failure, attempts, next_attempt_at, "{message}");
+            operator.metrics.count_cleanup_failure(failure);
+            (
+                EventType::Warning,
+                "CleanupFailed",
+                format!("attempt {attempts} failed ({failure}), next at {next_attempt_at}: {message}"),
+            )
+        }
+    };
+    publish(operator, tunnel, kind, reason, note).await;
+}
+
+/// An Event for each condition that has something new to say.
+pub async fn announce_change(operator: &Operator, before: &TunnelStatus, tunnel: &Tunnel) {
+    let after = tunnel.state();
+    for kind in [ConditionType::Ready, ConditionType::Degraded, ConditionType::CertificateNotCovered] {
+        let Some(new) = after.condition(kind) else { continue };
+        let is_news = before.condition(kind).is_none_or(|old| {
+            old.reason != new.reason || (old.message != new.message && new.reason != Reason::Stopping)
+        });
+        let is_ready = new.reason == ConditionType::Ready;
+        // The audit trail has told of these.
+        let is_told = (is_ready && before.activated_at.is_none())
+            || after.stop.as_ref().is_some_and(|stop| stop.next_attempt_at.is_some());
+        if !is_news || is_told || new.reason == Reason::Creating {
+            continue;
+        }
+        let starting = new.reason == Reason::ConnectorNotReady && after.activated_at.is_none();
+        let kind =
+            if is_ready || starting || new.reason == Reason::Stopping { EventType::Normal } else { EventType::Warning };
+        tracing::info!(reason = new.reason, "{}", new.message);
+        publish(operator, tunnel, kind, &new.reason, new.message.clone()).await;
+    }
+}
+
+pub async fn publish(
+    operator: &Operator,
+    about: &impl Resource<DynamicType = ()>,
+    kind: EventType,
+    reason: &str,
+    mut note: String,
+) {
+    note.truncate(note.floor_char_boundary(MAX_NOTE_BYTES));
+    let event =
+        Event { type_: kind, reason: reason.into(), note: Some(note), action: "Reconcile".into(), secondary: None };
+    // A shared recorder would fold a new note into an old Event's series, and keep the old text.
+    let recorder =
+        Recorder::new(operator.client.clone(), Reporter { controller: FIELD_MANAGER.into(), instance: None });
+    if let Ok(Err(error)) = tokio::time::timeout(EVENT_TIMEOUT, recorder.publish(&event, &about.object_ref(&()))).await
+    {
+        // A namespace that is being deleted takes no Events.
+        tracing::debug!(%error, "cannot publish an Event");
+    }
+}

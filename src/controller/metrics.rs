@@ -1,0 +1,108 @@
+//! What the controller counts.
+
+use std::{sync::Arc, time::Duration};
+
+use prometheus_client::{
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::{Metric, Registry},
+};
+
+use crate::resource::{ConditionType, Phase, StopReason, Tunnel};
+
+type By<M> = Family<[(&'static str, String); 1], M>;
+
+pub struct Metrics {
+    leader: Gauge,
+    active: By<Gauge>,
+    not_ready: By<Gauge>,
+    cleanups_pending: Gauge,
+    created: Counter,
+    stopped: By<Counter>,
+    cleanup_failures: By<Counter>,
+    pass_time: Histogram,
+    pass_errors: Counter,
+    pub(super) cloudflare_up: Gauge,
+    pub(super) drift: Counter,
+    pub(super) orphans: Gauge,
+    pub(super) swept: Counter,
+}
+
+impl Metrics {
+    /// The registry adds `_total` to each counter's name.
+    pub fn register(registry: &mut Registry) -> Self {
+        fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+            let metric = M::default();
+            registry.register(name, help, metric.clone());
+            metric
+        }
+        let pass_time = Histogram::new(exponential_buckets(0.001, 4.0, 9));
+        registry.register("reconcile_duration_seconds", "How long a pass over one Tunnel took", pass_time.clone());
+        let metrics = Self {
+            leader: add(registry, "leader", "1 on the replica that leads"),
+            active: add(registry, "tunnels_active_total", "Active Tunnels, by owner"),
+            not_ready: add(registry, "tunnels_not_ready", "Tunnels that are neither ready nor stopping, by reason"),
+            cleanups_pending: add(registry, "cleanup_jobs_pending", "Deleted Tunnels that are not yet cleaned up"),
+            created: add(registry, "tunnels_created", "Tunnels that became Active"),
+            stopped: add(registry, "tunnels_stopped", "Tunnels that were cleaned up, by why they stopped"),
+            cleanup_failures: add(registry, "cleanup_jobs_failed", "Failed attempts at cleanup, by reason"),
+            pass_errors: add(registry, "reconcile_errors", "Passes that a failed Kubernetes call cut short"),
+            cloudflare_up: add(registry, "cloudflare_up", "1 if this replica's last survey of Cloudflare succeeded"),
+            drift: add(registry, "drift_detected", "Times that a Tunnel's resources in Cloudflare looked changed"),
+            orphans: add(registry, "orphans", "This install's resources in Cloudflare whose Tunnel is gone"),
+            swept: add(registry, "orphans_deleted", "Orphans that the sweep deleted"),
+            pass_time,
+        };
+        // A series that starts at zero shows its first step as an increase.
+        for reason in [StopReason::UserRequested, StopReason::StaleLease, StopReason::TtlExpired] {
+            metrics.stopped.get_or_create_owned(&by_reason(reason.as_str()));
+        }
+        for reason in ["active_connections", "deletion_failed"] {
+            metrics.cleanup_failures.get_or_create_owned(&by_reason(reason));
+        }
+        metrics
+    }
+
+    /// Labels come from the Tunnels that exist now, so there are no more of them than Tunnels.
+    pub(super) fn count_tunnels(&self, leading: bool, tunnels: &[Arc<Tunnel>]) {
+        self.leader.set(leading.into());
+        self.active.clear();
+        self.not_ready.clear();
+        let (stopping, live): (Vec<_>, Vec<_>) = tunnels.iter().partition(|tunnel| tunnel.deleted_at().is_some());
+        self.cleanups_pending.set(stopping.len() as i64);
+        for tunnel in live {
+            let status = tunnel.state();
+            if status.phase == Some(Phase::Active) {
+                self.active.get_or_create(&[("user", tunnel.spec.owner.clone().unwrap_or_default())]).inc();
+            }
+            if let Some(ready) = status.condition(ConditionType::Ready).filter(|ready| ready.status != "True") {
+                self.not_ready.get_or_create(&by_reason(&ready.reason)).inc();
+            }
+        }
+    }
+
+    pub(super) fn count_pass(&self, took: Duration, failed: bool) {
+        self.pass_time.observe(took.as_secs_f64());
+        self.pass_errors.inc_by(failed.into());
+    }
+
+    pub(super) fn count_created(&self) {
+        self.created.inc();
+    }
+
+    pub(super) fn count_stopped(&self, reason: &str) {
+        self.stopped.get_or_create(&by_reason(reason)).inc();
+    }
+
+    pub(super) fn count_cleanup_failure(&self, reason: &str) {
+        self.cleanup_failures.get_or_create(&by_reason(reason)).inc();
+    }
+}
+
+fn by_reason(reason: &str) -> [(&'static str, String); 1] {
+    [("reason", reason.into())]
+}

@@ -1,0 +1,276 @@
+//! What Cloudflare should have for one Tunnel. No I/O.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+};
+
+use super::{
+    admission::{Claims, own_hostname},
+    targets::Target,
+};
+use crate::{
+    cloudflare::{AccessCheck, OriginRequest, Policy, Rule, Rules},
+    resource::{Access, Hostname, Origin, PathType, Problem, Reason, Route, Scheme, Tunnel, digest},
+};
+
+/// Where a connector finds the files of its Tunnel's Secret.
+pub const SECRET_MOUNT: &str = "/etc/tunnel";
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Plan {
+    /// In the order written.
+    pub hostnames: Vec<PlannedHostname>,
+    /// The address of the first route.
+    pub url: Option<String>,
+    /// PEM files by name.
+    pub authorities: BTreeMap<String, String>,
+    /// Empty for a public Tunnel.
+    pub policies: Vec<Policy>,
+    /// The most specific first.
+    routes: Vec<PlannedRoute>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PlannedHostname {
+    pub name: Hostname,
+    pub held: bool,
+    /// Whether any of its routes leads somewhere.
+    pub routed: bool,
+    /// Why it is not held, or what is wrong with the first of its broken routes.
+    pub problem: Option<Problem>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct PlannedRoute {
+    hostname: Hostname,
+    path: PathMatch,
+    service: String,
+    origin: OriginRequest,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+struct PathMatch {
+    path: String,
+    kind: PathType,
+}
+
+impl Plan {
+    pub fn new(
+        tunnel: &Tunnel,
+        base: &Hostname,
+        claims: Claims,
+        targets: Vec<(Route, Result<Target, Problem>)>,
+        access: Option<&Access>,
+    ) -> Self {
+        let planned = |(name, problem): (Hostname, Option<Problem>)| PlannedHostname {
+            name,
+            held: problem.is_none(),
+            routed: false,
+            problem,
+        };
+        let mut plan = Self {
+            hostnames: claims.wanted.into_iter().map(planned).collect(),
+            policies: access.map(Policy::all_for).unwrap_or_default(),
+            ..Self::default()
+        };
+        if let Some(local) = &tunnel.spec.local {
+            // An app may listen on IPv6 only. The proxy's address is known, and no one else's.
+            let address =
+                local.proxy_port.map_or(format!("localhost:{}", local.port), |port| format!("127.0.0.1:{port}"));
+            let origin = tunnel.spec.origin.as_ref().map(origin_request).unwrap_or_default();
+            plan.url = Some(format!("https://{}", claims.default));
+            plan.add(claims.default.clone(), PathMatch::default(), Ok((format!("http://{address}"), origin)));
+        }
+        for (route, target) in targets {
+            let hostname = own_hostname(&route, base).unwrap_or_else(|| claims.default.clone());
+            plan.url.get_or_insert_with(|| url(&hostname, &route));
+            let destination = target.map(|target| plan.destination(&route, target));
+            plan.add(hostname, PathMatch::of(&route), destination);
+        }
+        plan.routes.sort_by_key(|route| {
+            let PlannedRoute { hostname, path, .. } = route;
+            let host_rank = (hostname.is_wildcard(), Reverse(hostname.as_str().len()), hostname.clone());
+            (host_rank, Reverse(path.path.len()), path.kind == PathType::Prefix, path.path.clone())
+        });
+        plan
+    }
+
+    pub fn held(&self) -> BTreeSet<Hostname> {
+        self.hostnames.iter().filter(|hostname| hostname.held).map(|hostname| hostname.name.clone()).collect()
+    }
+
+    pub fn serves_anything(&self) -> bool {
+        self.hostnames.iter().any(|hostname| hostname.held && hostname.routed)
+    }
+
+    /// With policies, a hostname gets rules only if `checks` has its Access check.
+    pub fn rules(&self, checks: &BTreeMap<Hostname, AccessCheck>) -> Rules {
+        let rule = |route: &PlannedRoute| {
+            let access = checks.get(&route.hostname).cloned();
+            (self.policies.is_empty() || access.is_some()).then(|| Rule {
+                hostname: route.hostname.to_string(),
+                path: route.path.regex(),
+                service: route.service.clone(),
+                origin_request: OriginRequest { access, ..route.origin.clone() },
+            })
+        };
+        let catch_all = Rule { service: "http_status:404".into(), ..Rule::default() };
+        Rules { ingress: self.routes.iter().filter_map(rule).chain([catch_all]).collect(), ..Rules::default() }
+    }
+
+    fn destination(&mut self, route: &Route, target: Target) -> (String, OriginRequest) {
+        let scheme = route.service.scheme.unwrap_or_default();
+        let mut origin = route.origin.as_ref().map(origin_request).unwrap_or_default();
+        if let Some(pem) = target.authority {
+            let file = format!("ca-{}.pem", digest(&[&pem]));
+            origin.ca_pool = Some(format!("{SECRET_MOUNT}/{file}"));
+            self.authorities.insert(file, pem);
+        }
+        (format!("{}://{}:{}", scheme.as_str(), target.host, target.port), origin)
+    }
+
+    fn add(&mut self, hostname: Hostname, path: PathMatch, destination: Result<(String, OriginRequest), Problem>) {
+        let Some(planned) = self.hostnames.iter_mut().find(|planned| planned.name == hostname && planned.held) else {
+            return;
+        };
+        if self.routes.iter().any(|route| route.hostname == hostname && route.path == path) {
+            let message = format!("two routes match {hostname}{}: the first is served, so remove the other", path.path);
+            planned.problem.get_or_insert(Problem::new(Reason::RouteConflict, message));
+            return;
+        }
+        planned.routed |= destination.is_ok();
+        // A broken route keeps its place, or its requests would fall through to another Service.
+        let (service, origin) = destination.unwrap_or_else(|problem| {
+            planned.problem.get_or_insert(problem);
+            ("http_status:503".into(), OriginRequest::default())
+        });
+        self.routes.push(PlannedRoute { hostname, path, service, origin });
+    }
+}
+
+impl PathMatch {
+    fn of(route: &Route) -> Self {
+        let (path, kind) = (route.path.as_deref().unwrap_or_default(), route.path_type.unwrap_or_default());
+        let path = if kind == PathType::Prefix { path.trim_end_matches('/') } else { path };
+        Self { path: path.into(), kind }
+    }
+
+    /// In Go's syntax. Empty matches everything.
+    fn regex(&self) -> String {
+        let escape = |c: char| r"\.+*?()|[]{}^$".contains(c).then_some('\\').into_iter().chain([c]);
+        // cloudflared matches the decoded path.
+        let decoded = percent_encoding::percent_decode_str(&self.path).decode_utf8_lossy();
+        let literal: String = decoded.chars().flat_map(escape).collect();
+        match self.kind {
+            PathType::Prefix if literal.is_empty() => literal,
+            PathType::Prefix => format!("^{literal}(/|$)"),
+            PathType::Exact => format!("^{literal}$"),
+        }
+    }
+}
+
+fn url(hostname: &Hostname, route: &Route) -> String {
+    match route.service.scheme.unwrap_or_default() {
+        Scheme::Http | Scheme::Https => format!("https://{hostname}{}", PathMatch::of(route).path),
+        scheme => format!("{}://{hostname}", scheme.as_str()),
+    }
+}
+
+fn origin_request(origin: &Origin) -> OriginRequest {
+    // Cloudflare may leave a false out when it echoes the rules, so none is sent.
+    let flag = |value: Option<bool>| value.filter(|&set| set);
+    OriginRequest {
+        http_host_header: origin.host_header.clone(),
+        connect_timeout: origin.connect_timeout_seconds,
+        tls_timeout: origin.tls_timeout_seconds,
+        keep_alive_timeout: origin.keep_alive_timeout_seconds,
+        keep_alive_connections: origin.keep_alive_connections,
+        origin_server_name: origin.server_name.clone(),
+        no_tls_verify: flag(origin.no_tls_verify),
+        http2_origin: flag(origin.http2),
+        disable_chunked_encoding: flag(origin.disable_chunked_encoding),
+        ..OriginRequest::default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    /// Every hostname is held, and every Service but `missing` exists.
+    fn plan(spec: Value) -> Plan {
+        let tunnel = Tunnel::fixture("shop", "web", spec);
+        let (base, default): (Hostname, Hostname) =
+            ("example.com".parse().unwrap(), "web.example.com".parse().unwrap());
+        let names =
+            tunnel.spec.service_routes().filter_map(|route| own_hostname(&route, &base)).chain([default.clone()]);
+        let wanted = names.collect::<BTreeSet<_>>().into_iter().map(|name| (name, None)).collect();
+        let targets = tunnel.spec.service_routes().map(|route| {
+            let target = match route.service.name.as_str() {
+                "missing" => Err(Problem::new(Reason::ServiceNotFound, "")),
+                name => Ok(Target { host: name.into(), port: 80, authority: None }),
+            };
+            (route, target)
+        });
+        Plan::new(&tunnel, &base, Claims { default, wanted }, targets.collect(), tunnel.spec.access.as_ref())
+    }
+
+    fn lines(plan: &Plan) -> Vec<String> {
+        let line = |rule: &Rule| format!("{} {} {}", rule.hostname, rule.path, rule.service);
+        plan.rules(&BTreeMap::new()).ingress.iter().map(line).collect()
+    }
+
+    #[test]
+    fn the_most_specific_route_comes_first_whatever_the_order() {
+        let mut routes = vec![
+            json!({"hostname": "*.example.com", "service": {"name": "any"}}),
+            json!({"hostname": "*.pr.example.com", "service": {"name": "preview"}}),
+            json!({"path": "/", "service": {"name": "home"}}),
+            json!({"path": "/api/", "service": {"name": "api"}}),
+            json!({"path": "/api", "pathType": "Exact", "service": {"name": "index"}}),
+            json!({"path": "/api/v1.0+(x)%20y", "service": {"name": "v1"}}),
+        ];
+        let expected = [
+            r"web.example.com ^/api/v1\.0\+\(x\) y(/|$) http://v1:80",
+            "web.example.com ^/api$ http://index:80",
+            "web.example.com ^/api(/|$) http://api:80",
+            "web.example.com  http://home:80",
+            "*.pr.example.com  http://preview:80",
+            "*.example.com  http://any:80",
+            "  http_status:404",
+        ];
+        for _ in 0..routes.len() {
+            routes.rotate_left(1);
+            assert_eq!(lines(&plan(json!({"routes": routes}))), expected);
+        }
+    }
+
+    #[test]
+    fn a_broken_route_answers_503_and_spoils_no_other() {
+        let plan =
+            plan(json!({"service": {"name": "home"}, "routes": [{"path": "/admin", "service": {"name": "missing"}}]}));
+        assert_eq!(
+            lines(&plan)[..2],
+            ["web.example.com ^/admin(/|$) http_status:503", "web.example.com  http://home:80"]
+        );
+        assert!(plan.serves_anything());
+    }
+
+    #[test]
+    fn the_first_of_two_like_routes_is_served() {
+        let plan = plan(
+            json!({"service": {"name": "one"}, "routes": [{"slug": "web", "path": "/", "service": {"name": "two"}}]}),
+        );
+        assert_eq!(lines(&plan), ["web.example.com  http://one:80", "  http_status:404"]);
+        assert_eq!(plan.hostnames[0].problem.as_ref().unwrap().reason, Reason::RouteConflict);
+    }
+
+    #[test]
+    fn a_protected_hostname_has_no_rule_until_it_has_its_check() {
+        let plan = plan(json!({"service": {"name": "home"}, "access": {"emails": ["dev@example.com"]}}));
+        assert_eq!(lines(&plan), ["  http_status:404"]);
+    }
+}

@@ -1,0 +1,89 @@
+//! Bringing a Tunnel up: the tunnel, its Access applications, then rules and records side by side.
+
+use std::collections::BTreeMap;
+
+use super::{Belief, Remote, Trust};
+use crate::{
+    cloudflare::{ConnectorToken, Result, Rules, TunnelId},
+    controller::plan::Plan,
+};
+
+impl Remote<'_> {
+    /// Makes no call if the belief is trusted and matches the plan.
+    ///
+    /// `stored` is the token in the Tunnel's Secret.
+    pub async fn publish(&self, belief: &mut Belief, plan: &Plan, stored: Option<ConnectorToken>) -> Result<()> {
+        let outcome = self.converge(belief, plan, stored).await;
+        match &outcome {
+            Ok(()) => belief.trust = Trust::Trusted,
+            Err(error) => belief.doubt_after(error),
+        }
+        outcome
+    }
+
+    async fn converge(&self, belief: &mut Belief, plan: &Plan, stored: Option<ConnectorToken>) -> Result<()> {
+        let held = plan.held();
+        belief.obstacles.retain(|hostname, _| held.contains(hostname));
+        if plan.policies.is_empty() {
+            belief.rules_match = belief.rules == Some(plan.rules(&BTreeMap::new()).hash());
+        }
+        let id = self.ensure_tunnel(belief).await?;
+
+        // A hostname that could not be guarded has no check, so it gets no rule and no record.
+        let (checks, guarded) = self.guard(belief, plan).await?;
+        let wanted = if plan.policies.is_empty() { held } else { checks.keys().cloned().collect() };
+        let (rules, afresh) = (plan.rules(&checks), belief.trust != Trust::Trusted);
+        let Belief { rules: current, rules_match, published, obstacles, .. } = belief;
+        let (ruled, recorded) = tokio::join!(
+            self.ensure_rules(&id, current, &rules, afresh),
+            self.ensure_records(&id, &wanted, published, obstacles, afresh),
+        );
+        *rules_match = *current == Some(rules.hash());
+        let mut errors = [guarded, ruled, recorded].into_iter().filter_map(Result::err);
+        if let Some(first) = errors.next() {
+            errors.for_each(|other| belief.doubt_after(&other));
+            return Err(first);
+        }
+        self.unguard(belief, |hostname| checks.keys().any(|guarded| guarded.as_str() == hostname)).await?;
+
+        belief.token = match [belief.token.take(), stored].into_iter().flatten().find(|token| token.is_for(&id)) {
+            Some(token) => Some(token),
+            None => Some(self.api.connector_token(&id).await?),
+        };
+        Ok(())
+    }
+
+    async fn ensure_tunnel(&self, belief: &mut Belief) -> Result<TunnelId> {
+        self.confirm_tunnel(belief).await?;
+        if let Some(id) = &belief.tunnel {
+            return Ok(id.clone());
+        }
+        let tunnel = match self.api.create_tunnel(&self.name).await {
+            // An earlier call took effect after all.
+            Err(error) if error.is_name_taken() => self.api.find_tunnel(&self.name).await?.ok_or(error)?,
+            result => result?,
+        };
+        tracing::info!(tunnel_id = %tunnel.id, "created a Cloudflare tunnel");
+        (belief.tunnel, belief.token) = (Some(tunnel.id.clone()), tunnel.token);
+        Ok(tunnel.id)
+    }
+
+    async fn ensure_rules(
+        &self,
+        id: &TunnelId,
+        current: &mut Option<String>,
+        rules: &Rules,
+        afresh: bool,
+    ) -> Result<()> {
+        if afresh {
+            *current = self.api.rules(id).await?.as_ref().map(Rules::hash);
+        }
+        let wanted = Some(rules.hash());
+        if *current != wanted {
+            *current = None;
+            self.api.put_rules(id, rules).await?;
+            *current = wanted;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,214 @@
+//! The admin's choices about Tunnels. Doc comments here are the flags' help.
+
+use std::time::Duration;
+
+use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser, value_parser};
+use k8s_openapi::api::core::v1::{LocalObjectReference, Toleration};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::resource::{Access, Domain, Hostname, InstallId, LeaseStatus, Ttl, Tunnel};
+
+#[derive(Args, Clone, Debug)]
+#[group(id = "controller")]
+pub struct Settings {
+    /// The spec.className that this install serves
+    #[arg(long, env, default_value = "default", value_parser = class_name)]
+    pub class_name: String,
+    /// Where else hostnames may be, as names with commas between, or a JSON or YAML list of {name, namespaces}
+    #[arg(long, env, default_value = "[]", value_parser = domains)]
+    pub domains: DomainList,
+    /// How many Tunnels one owner may have
+    #[arg(long, env, default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
+    pub max_active_tunnels: u32,
+    /// How many Tunnels this install may have
+    #[arg(long, env, default_value_t = 1000, value_parser = value_parser!(u32).range(1..))]
+    pub max_tunnels: u32,
+    /// How often clients should renew a lease. It is cut to a third of the lease's timeout
+    #[arg(long, env, default_value_t = 20, value_parser = value_parser!(u32).range(1..))]
+    pub heartbeat_interval_sec: u32,
+    /// The timeout of a lease that names none
+    #[arg(long, env, default_value_t = 60, value_parser = value_parser!(u32).range(3..=86_400))]
+    pub lease_timeout_sec: u32,
+    /// The greatest age of a local tunnel, such as 8h
+    #[arg(long, env)]
+    pub max_local_ttl: Option<Ttl>,
+    /// The spec.access of a Tunnel that has none, as JSON or YAML
+    #[arg(long, env, default_value = "{}", value_parser = access)]
+    pub default_access: Access,
+    /// Refuse to publish a Tunnel that Cloudflare Access does not protect
+    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub require_access: bool,
+    /// Serve ExternalName Services, which can lead anywhere
+    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub allow_external_name_services: bool,
+    /// Serve Services with no selector, whose endpoints can be any address
+    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub allow_selectorless_services: bool,
+    /// How often Cloudflare is compared with the Tunnels
+    #[arg(long, env, default_value_t = 60, value_parser = value_parser!(u32).range(1..=86_400))]
+    pub drift_interval_sec: u32,
+    /// What to do with this install's Cloudflare resources whose Tunnel is gone
+    #[arg(long, env, default_value = "delete", ignore_case = true)]
+    pub sweep_mode: SweepMode,
+    /// How long such a resource is left alone first
+    #[arg(long, env, default_value_t = 600, value_parser = value_parser!(u32).range(1..))]
+    pub sweep_grace_sec: u32,
+    /// The cloudflared image
+    #[arg(long, env, default_value = "cloudflare/cloudflared:2026.10.2")]
+    pub connector_image: String,
+    /// How long a stopping cloudflared may finish its requests
+    #[arg(long, env, default_value_t = 30, value_parser = value_parser!(u32).range(1..=180))]
+    pub connector_drain_sec: u32,
+    /// The imagePullSecrets, nodeSelector, tolerations and priorityClassName of cloudflared pods, as JSON or YAML
+    #[arg(long, env, default_value = "{}", value_parser = structured::<Placement>)]
+    pub connector_placement: Placement,
+}
+
+#[derive(Clone, Debug)]
+pub struct DomainList(pub Vec<Domain>);
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum SweepMode {
+    Delete,
+    Report,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+pub struct Placement {
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    image_pull_secrets: Vec<LocalObjectReference>,
+    #[serde(skip_serializing_if = "std::collections::BTreeMap::is_empty")]
+    node_selector: std::collections::BTreeMap<String, String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    tolerations: Vec<Toleration>,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    priority_class_name: String,
+}
+
+impl Settings {
+    pub fn lease_timeout(&self, tunnel: &Tunnel) -> Option<Duration> {
+        tunnel.spec.lease_timeout(Duration::from_secs(self.lease_timeout_sec.into()))
+    }
+
+    pub fn lease_terms(&self, tunnel: &Tunnel) -> Option<LeaseStatus> {
+        let timeout_seconds = self.lease_timeout(tunnel)?.as_secs() as u32;
+        let heartbeat_interval_seconds = self.heartbeat_interval_sec.min(timeout_seconds / 3).max(1);
+        Some(LeaseStatus { timeout_seconds, heartbeat_interval_seconds })
+    }
+
+    pub fn expiry(&self, tunnel: &Tunnel) -> Option<chrono::DateTime<chrono::Utc>> {
+        let cap = self.max_local_ttl.as_ref().filter(|_| tunnel.spec.local.is_some());
+        let ttl = tunnel.spec.ttl.iter().chain(cap).filter_map(Ttl::duration).min()?;
+        Some(tunnel.created_at() + ttl)
+    }
+
+    pub fn access<'a>(&'a self, tunnel: &'a Tunnel) -> Option<&'a Access> {
+        tunnel.spec.access.as_ref().or(Some(&self.default_access).filter(|access| **access != Access::default()))
+    }
+
+    #[cfg(test)]
+    pub fn fixture(flags: &[&str]) -> Self {
+        use clap::FromArgMatches;
+        let command = Self::augment_args(clap::Command::new("test").no_binary_name(true)).mut_args(|arg| arg.env(None));
+        Self::from_arg_matches(&command.get_matches_from(flags)).unwrap()
+    }
+}
+
+fn class_name(text: &str) -> Result<String, &'static str> {
+    // A class has the same form as an install id.
+    let class: InstallId = text.parse().map_err(|_| "use 1 to 40 letters, digits and inner hyphens")?;
+    Ok(class.to_string())
+}
+
+fn structured<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+    let value: serde_json::Value = serde_saphyr::from_str(text).map_err(|error| error.to_string())?;
+    serde_json::from_value(value).map_err(|error| error.to_string())
+}
+
+fn access(text: &str) -> Result<Access, String> {
+    // A misspelt key must not leave every Tunnel open.
+    let keys: std::collections::BTreeMap<String, Vec<String>> = structured(text)?;
+    match keys.keys().find(|key| !["emails", "emailDomains", "serviceTokens"].contains(&key.as_str())) {
+        Some(key) => Err(format!("unknown key {key:?}: expected emails, emailDomains or serviceTokens")),
+        None => structured(text),
+    }
+}
+
+fn domains(text: &str) -> Result<DomainList, String> {
+    #[derive(Deserialize)]
+    #[serde(untagged, deny_unknown_fields, expecting = "each entry must be a domain or {name, namespaces}")]
+    enum Entry {
+        Open(String),
+        Full { name: String, namespaces: Option<Vec<String>> },
+    }
+    let entries: Vec<Entry> = if text.starts_with(['[', '-', '{']) {
+        structured(text)?
+    } else {
+        text.split([',', ';', ' ', '\r', '\n'])
+            .filter(|name| !name.is_empty())
+            .map(|name| Entry::Open(name.into()))
+            .collect()
+    };
+    let mut domains: Vec<Domain> = Vec::new();
+    for entry in entries {
+        let (name, namespaces) = match entry {
+            Entry::Open(name) => (name, None),
+            Entry::Full { name, namespaces } => (name, namespaces),
+        };
+        let name = Hostname::parse_domain(&name).map_err(|error| error.to_string())?;
+        if domains.iter().any(|domain| domain.name == name) {
+            return Err(format!("{name} is listed twice"));
+        }
+        let namespaces = namespaces.map(|names| names.iter().map(|name| name.trim().to_lowercase()).collect());
+        domains.push(Domain { name, namespaces });
+    }
+    Ok(DomainList(domains))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn domains_mean_the_same_in_every_form() {
+        let clean = domains(r#"[{"name":"a.com"},{"name":"b.org"}]"#).unwrap().0;
+        for typed in ["a.com,b.org", "A.com., *.b.org,", "[a.com, b.org]", "- name: a.com\r\n- name: b.org\r\n"] {
+            assert_eq!(domains(typed).unwrap().0, clean, "{typed:?}");
+        }
+    }
+
+    #[test]
+    fn a_slip_does_not_open_what_was_meant_to_be_closed() {
+        assert!(domains("[{name: a.com, namespace: [shop]}]").is_err());
+        assert_eq!(domains("[a.com, {name: A.com, namespaces: []}]").unwrap_err(), "a.com is listed twice");
+        assert!(access("{email: [dev@example.com]}").unwrap_err().contains("unknown key"));
+    }
+
+    #[test]
+    fn the_interval_is_at_most_a_third_of_the_timeout() {
+        let interval = |lease| {
+            let tunnel = Tunnel::fixture("dev", "app", json!({"lease": lease}));
+            Settings::fixture(&[]).lease_terms(&tunnel).unwrap().heartbeat_interval_seconds
+        };
+        assert_eq!(interval(json!({})), 20);
+        assert_eq!(interval(json!({"timeoutSeconds": 10})), 3);
+        assert_eq!(interval(json!({"timeoutSeconds": 3600})), 20);
+    }
+
+    #[test]
+    fn the_cap_on_age_binds_only_local_tunnels() {
+        let age = |spec| {
+            let tunnel = Tunnel::fixture("dev", "app", spec);
+            Settings::fixture(&["--max-local-ttl=1h"])
+                .expiry(&tunnel)
+                .map(|at| (at - tunnel.created_at()).num_minutes())
+        };
+        assert_eq!(age(json!({"local": {"port": 1}, "ttl": "2h"})), Some(60));
+        assert_eq!(age(json!({"local": {"port": 1}, "ttl": "5m"})), Some(5));
+        assert_eq!(age(json!({"ttl": "2h"})), Some(120));
+        assert_eq!(age(json!({})), None);
+    }
+}

@@ -1,0 +1,238 @@
+//! Compares Cloudflare with the Tunnels' status, in bulk.
+//!
+//! A listing may be stale or partial, so it repairs nothing. It casts doubt on a Tunnel, whose own
+//! pass then reads afresh and repairs what is really wrong.
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::{
+    Api,
+    api::{Patch, PatchParams},
+};
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::{FIELD_MANAGER, backoff, inventory::Inventory, remote, sweep::Sweeper, term::Term};
+use crate::{
+    cloudflare::{self, App, Caller, ConnectorToken, Policy, Priority, Recovery, Rules, Session, TunnelId},
+    resource::{Hostname, InstallReport, Reason, Tunnel, Uid},
+};
+
+/// Rules and tokens cannot be listed, so each survey reads those of a few Tunnels.
+const INSPECTIONS_PER_SURVEY: usize = 5;
+
+pub enum Verdict {
+    /// Cloudflare is as the status says. Only the first survey of a term says so.
+    Confirmed {
+        apps: Vec<App>,
+    },
+    Drifted {
+        token: Option<ConnectorToken>,
+    },
+}
+
+/// How Cloudflare looks as a whole.
+#[derive(Default)]
+pub struct Outlook {
+    /// When the last survey that succeeded began.
+    pub surveyed_at: Option<Instant>,
+    /// Why the last survey failed.
+    pub error: Option<cloudflare::Error>,
+    /// Whether a Tunnel has used Access since the last survey.
+    pub uses_access: bool,
+}
+
+pub struct Surveyor<'a> {
+    term: &'a Term,
+    sweeper: Sweeper,
+    failures: u32,
+    /// Whether there may be Access applications to look at.
+    list_apps: bool,
+    last_inspected: Option<Uid>,
+    complaint: Option<String>,
+    published_report: Option<InstallReport>,
+}
+
+impl<'a> Surveyor<'a> {
+    pub fn new(term: &'a Term) -> Self {
+        Self {
+            term,
+            sweeper: Sweeper::default(),
+            failures: 0,
+            list_apps: true,
+            last_inspected: None,
+            complaint: None,
+            published_report: None,
+        }
+    }
+
+    pub async fn run(&mut self) {
+        let operator = &self.term.operator;
+        let interval = Duration::from_secs(operator.settings.drift_interval_sec.into());
+        let mut token = operator.cloudflare.token().replacements();
+        loop {
+            let recovery = self.term.outlook.lock().error.as_ref().map(cloudflare::Error::recovery);
+            let wait = match recovery {
+                None => interval,
+                Some(Recovery::Wait(pause)) => pause.max(Duration::from_secs(1)),
+                Some(_) => backoff::after_fault(self.failures).min(interval),
+            };
+            tokio::time::timeout(wait, token.changed()).await.ok();
+            if let Some(inventory) = self.survey().await {
+                let api = operator.cloudflare.session(Caller::install(Priority::Background));
+                self.sweeper.sweep(operator, &api, &inventory).await;
+                if let Err(error) = self.inspect_some(&api, &inventory).await {
+                    tracing::debug!(%error, "an inspection was cut short");
+                }
+            }
+        }
+    }
+
+    pub async fn survey(&mut self) -> Option<Inventory> {
+        let Self { term, .. } = *self;
+        let (operator, began) = (&term.operator, Instant::now());
+        let (is_first, is_urgent) = {
+            let mut outlook = term.outlook.lock();
+            self.list_apps |= std::mem::take(&mut outlook.uses_access);
+            let token_refused = outlook.error.as_ref().is_some_and(|error| error.recovery() == Recovery::FixToken);
+            (outlook.surveyed_at.is_none(), outlook.surveyed_at.is_none() || token_refused)
+        };
+        // Taken first: a Tunnel that is made during the listing may be missing from it.
+        let tunnels = self.started_tunnels();
+        self.list_apps |= tunnels.iter().any(|tunnel| tunnel.state().uses_access);
+        let api = operator.cloudflare.session(Caller::install(if is_urgent {
+            Priority::Foreground
+        } else {
+            Priority::Background
+        }));
+        let inventory = Inventory::take(operator, &api, self.list_apps).await;
+
+        match &inventory {
+            Ok(inventory) => {
+                self.failures = 0;
+                self.list_apps = inventory.apps.as_ref().is_some_and(|apps| !apps.is_empty());
+                self.complaint.clone_from(&inventory.complaint);
+                tunnels.iter().for_each(|tunnel| self.judge(tunnel, inventory, is_first));
+            }
+            Err(error) => {
+                self.failures += 1;
+                tracing::warn!("{}", remote::problem(error));
+            }
+        }
+        self.update_outlook(inventory.as_ref().map(|_| began), is_first);
+        self.publish_report().await;
+        inventory.ok()
+    }
+
+    fn started_tunnels(&self) -> Vec<Arc<Tunnel>> {
+        let mut tunnels = self.term.operator.tunnels.ours();
+        tunnels.retain(|tunnel| tunnel.state().tunnel_id.is_some() && tunnel.deleted_at().is_none());
+        tunnels
+    }
+
+    fn judge(&self, tunnel: &Tunnel, inventory: &Inventory, is_first: bool) {
+        let operator = &self.term.operator;
+        let (status, comment) = (tunnel.state(), operator.install.record_comment(tunnel));
+        let listed = inventory.tunnels.get(&tunnel.id()).filter(|id| Some(id.as_str()) == status.tunnel_id.as_deref());
+        let records = inventory.records.get(&comment).into_iter().flatten();
+        let served: BTreeSet<&Hostname> = records
+            .filter(|(_, record)| listed.is_some_and(|id| record.serves(id)))
+            .map(|(_, record)| &record.name)
+            .collect();
+        let apps = inventory.apps.as_ref().and_then(|apps| apps.get(&comment)).cloned().unwrap_or_default();
+        let policies = operator.settings.access(tunnel).map(Policy::all_for).unwrap_or_default();
+
+        let as_reported = listed.is_some()
+            && served == status.published_hostnames().collect()
+            && remote::guards_are_settled(&apps, status.published_hostnames(), &policies);
+        if is_first {
+            // The others get no verdict, and so are read one by one.
+            if as_reported {
+                self.term.verdicts.lock().insert(tunnel.id(), Verdict::Confirmed { apps });
+            }
+        } else if !as_reported && inventory.complete && self.is_unchanged(tunnel) {
+            self.doubt(tunnel, None);
+        }
+    }
+
+    /// A Tunnel that is in the middle of a change is expected to differ.
+    fn is_unchanged(&self, tunnel: &Tunnel) -> bool {
+        let now = self.term.operator.tunnels.get(&tunnel.id());
+        now.is_some_and(|now| now.is_observed() && now.deleted_at().is_none() && now.status == tunnel.status)
+    }
+
+    fn doubt(&self, tunnel: &Tunnel, token: Option<ConnectorToken>) {
+        tracing::info!(tunnel = tunnel.full_name(), "Cloudflare differs from its status");
+        self.term.operator.metrics.drift.inc();
+        self.term.verdicts.lock().insert(tunnel.id(), Verdict::Drifted { token });
+        self.term.waker.wake_uid(&tunnel.id());
+    }
+
+    async fn inspect_some(&mut self, api: &Session<'_>, inventory: &Inventory) -> cloudflare::Result<()> {
+        let mut tunnels = self.started_tunnels();
+        tunnels.sort_by_key(|tunnel| (Some(tunnel.id()) <= self.last_inspected, tunnel.id()));
+        let listed = tunnels.iter().filter_map(|tunnel| Some((tunnel, inventory.tunnels.get(&tunnel.id())?)));
+        for (tunnel, id) in listed.take(INSPECTIONS_PER_SURVEY) {
+            self.last_inspected = Some(tunnel.id());
+            self.inspect(api, tunnel, id).await?;
+        }
+        Ok(())
+    }
+
+    async fn inspect(&self, api: &Session<'_>, tunnel: &Tunnel, id: &TunnelId) -> cloudflare::Result<()> {
+        let rules = api.rules(id).await?.as_ref().map(Rules::hash);
+        let token = api.connector_token(id).await?;
+        let rotated = self.term.owned.stored_token(tunnel).is_some_and(|stored| stored.expose() != token.expose());
+        if (rotated || rules != tunnel.state().rules_hash) && self.is_unchanged(tunnel) {
+            self.doubt(tunnel, Some(token));
+        }
+        Ok(())
+    }
+
+    fn update_outlook(&self, outcome: Result<Instant, &cloudflare::Error>, is_first: bool) {
+        let refused =
+            |error: Option<&cloudflare::Error>| error.is_some_and(|error| error.recovery() == Recovery::FixToken);
+        let mut outlook = self.term.outlook.lock();
+        let concerns_all = is_first || refused(outlook.error.as_ref()) != refused(outcome.err());
+        outlook.surveyed_at = outcome.ok().or(outlook.surveyed_at);
+        outlook.error = outcome.err().cloned();
+        drop(outlook);
+
+        self.term.operator.metrics.cloudflare_up.set(outcome.is_ok().into());
+        let waits_for_token = |tunnel: &Tunnel| tunnel.state().ready_reason_is(Reason::CloudflareUnauthorized);
+        self.term.waker.wake_where(|tunnel| concerns_all || (outcome.is_ok() && waits_for_token(tunnel)));
+    }
+
+    /// For `kubectl tunnel doctor`. Written only when it changes.
+    async fn publish_report(&mut self) {
+        let operator = &self.term.operator;
+        let error = self.term.outlook.lock().error.clone();
+        // A check that yields its turn to real work says nothing about Cloudflare.
+        let error = error.filter(|error| error.recovery() != Recovery::Wait(Duration::ZERO));
+        let report = InstallReport {
+            version: env!("CARGO_PKG_VERSION").into(),
+            base_domain: operator.domains.base.clone(),
+            zone: operator.cloudflare.known_zone(&operator.domains.base).map(|zone| zone.name),
+            max_active_tunnels: operator.settings.max_active_tunnels as usize,
+            cloudflare_error: error.map(|error| remote::problem(&error).message).or(self.complaint.clone()),
+        };
+        if self.published_report.as_ref() == Some(&report) {
+            return;
+        }
+        if let Some(error) = &report.cloudflare_error {
+            tracing::error!("check CLOUDFLARE_API_TOKEN, CLOUDFLARE_ACCOUNT_ID and CLOUDFLARE_BASE_DOMAIN: {error}");
+        }
+        let maps: Api<ConfigMap> = Api::namespaced(operator.client.clone(), InstallReport::NAMESPACE);
+        let patch = Patch::Merge(json!({"data": {InstallReport::KEY: json!(report).to_string()}}));
+        let params = PatchParams { field_manager: Some(FIELD_MANAGER.into()), ..PatchParams::default() };
+        match maps.patch(&InstallReport::config_map_name(&operator.settings.class_name), &params, &patch).await {
+            Ok(_) => self.published_report = Some(report),
+            // Without the chart there is nowhere to publish it.
+            Err(kube::Error::Api(status)) if matches!(status.code, 403 | 404) => self.published_report = Some(report),
+            Err(error) => {
+                tracing::warn!(error = crate::cluster::describe(&error), "cannot publish the install's report")
+            }
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Starts the operator's parts, and stops them in order.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use anyhow::Context;
+use k8s_openapi::api::core::v1::Namespace;
+use kube::{Api, Client};
+use prometheus_client::registry::Registry;
+use tokio::{
+    net::TcpListener,
+    signal::unix::{SignalKind, signal},
+};
+use tokio_util::sync::CancellationToken;
+
+use super::settings::Settings;
+use crate::{
+    api,
+    cloudflare::{self, Cloudflare},
+    cluster::{self, Connector, Election, Leadership, Tunnels},
+    controller::{self, Operator},
+    resource::{Domains, InstallId, Slug},
+};
+
+/// How long work in hand may take to finish. Every step is safe to cut short.
+const SHUTDOWN_LIMIT: Duration = Duration::from_secs(8);
+
+pub async fn run(settings: Settings) -> anyhow::Result<()> {
+    let config = settings.cloudflare.into_config()?;
+    let shutdown = shutdown_on_signal()?;
+    let listener = TcpListener::bind((settings.host, settings.port)).await;
+    let listener =
+        listener.with_context(|| format!("cannot listen on HOST {} and PORT {}", settings.host, settings.port))?;
+    let connector = Connector::infer().await.context("cannot find a Kubernetes cluster")?;
+    let client = connector.client()?;
+
+    let class = settings.controller.class_name.clone();
+    let namespace = settings.pod_namespace.unwrap_or_else(|| client.default_namespace().to_owned());
+    let install = match settings.install_id {
+        Some(install) => install,
+        None => match shutdown.run_until_cancelled(cluster_uid(client.clone())).await {
+            Some(uid) => InstallId::derive(&class, &uid?),
+            None => return Ok(()),
+        },
+    };
+    tracing::info!(version = env!("CARGO_PKG_VERSION"), class, %install, "starting");
+
+    let identity = settings.pod_name.unwrap_or_else(|| Slug::random().to_string());
+    let election = Election::new(connector.client()?, &namespace, format!("tunnel-operator-{class}"), identity);
+    let election = settings.leader_election.then_some(election);
+    let leadership = election.as_ref().map_or_else(Leadership::unopposed, Election::leadership);
+
+    let mut registry = Registry::default();
+    let domains = Domains { base: config.base_domain.clone(), entries: settings.controller.domains.0.clone() };
+    let may_call = {
+        let leadership = leadership.clone();
+        move || leadership.is_held()
+    };
+    let cloudflare = Cloudflare::new(config, cloudflare::Metrics::register(&mut registry), may_call);
+    let (tunnels, watch_tunnels) = Tunnels::watch(connector.client()?, class);
+    let operator = Arc::new(Operator {
+        settings: settings.controller,
+        cloudflare: cloudflare.context("cannot set up HTTPS")?,
+        metrics: controller::Metrics::register(&mut registry),
+        lease_client: connector.client()?,
+        tunnels: tunnels.clone(),
+        client,
+        leadership,
+        domains,
+        install,
+        namespace,
+    });
+
+    let started = Arc::new(AtomicBool::new(false));
+    let router = api::router(api::Probes {
+        is_ready: Box::new({
+            let started = started.clone();
+            move || started.load(Ordering::Relaxed) && tunnels.is_synced()
+        }),
+        before_scrape: Box::new({
+            let operator = operator.clone();
+            move || operator.refresh_metrics()
+        }),
+        registry,
+    });
+    let serve = axum::serve(listener, router).with_graceful_shutdown(shutdown.clone().cancelled_owned());
+    let serve = tokio::spawn(serve.into_future());
+
+    tokio::select! {
+        () = lead_when_elected(&operator, election, &shutdown, || started.store(true, Ordering::Relaxed)) => {}
+        () = operator.cloudflare.token().follow() => {}
+        ended = tokio::spawn(watch_tunnels) => ended.context("the watch on Tunnels failed")?,
+    }
+    tokio::time::timeout(SHUTDOWN_LIMIT, serve).await.ok();
+    tracing::info!("stopped");
+    Ok(())
+}
+
+/// Runs the controller for as long as this replica leads, again and again until shutdown.
+async fn lead_when_elected(
+    operator: &Arc<Operator>,
+    election: Option<Election>,
+    shutdown: &CancellationToken,
+    on_started: impl Fn(),
+) {
+    let term = async || {
+        tokio::select! {
+            () = controller::lead(operator.clone(), shutdown.clone(), &on_started) => {}
+            () = async { shutdown.cancelled().await; tokio::time::sleep(SHUTDOWN_LIMIT).await } => {}
+        }
+    };
+    let Some(mut election) = election else { return term().await };
+    while !shutdown.is_cancelled() && shutdown.run_until_cancelled(election.win(&on_started)).await.is_some() {
+        tracing::info!("leading");
+        tokio::select! {
+            () = term() => {}
+            () = election.hold() => tracing::warn!("no longer leading"),
+        }
+    }
+    election.resign().await;
+}
+
+/// Waits out an API server that is down, but not one that refuses.
+async fn cluster_uid(client: Client) -> anyhow::Result<String> {
+    let namespaces: Api<Namespace> = Api::all(client);
+    loop {
+        match namespaces.get_metadata("kube-system").await {
+            Ok(namespace) => return namespace.metadata.uid.context("kube-system has no UID; set INSTALL_ID"),
+            Err(kube::Error::Api(status)) if matches!(status.code, 401 | 403) => {
+                anyhow::bail!("cannot derive INSTALL_ID from the namespace kube-system: {}", status.message)
+            }
+            Err(error) => tracing::warn!(error = cluster::describe(&error), "waiting for the API server"),
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+}
+
+/// One signal drains; a second ends the process at once.
+fn shutdown_on_signal() -> std::io::Result<CancellationToken> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let shutdown = CancellationToken::new();
+    let signalled = shutdown.clone();
+    tokio::spawn(async move {
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
+            }
+            if signalled.is_cancelled() {
+                std::process::exit(1);
+            }
+            tracing::info!("shutting down");
+            signalled.cancel();
+        }
+    });
+    Ok(shutdown)
+}
