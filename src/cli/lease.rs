@@ -42,6 +42,7 @@ impl Moment {
 
 pub enum News {
     Changed(Arc<Tunnel>),
+    /// A heartbeat failed, and not in the same way as the one before.
     Missed(ApiError),
     Recovered,
 }
@@ -61,8 +62,8 @@ pub struct Lease {
     tunnel: Arc<Tunnel>,
     /// When the last heartbeat that got through was sent.
     renewed: Moment,
-    /// When the last one was sent, if it failed.
-    missed: Option<Moment>,
+    /// When the last one was sent and why it failed, if it did.
+    missed: Option<(Moment, String)>,
 }
 
 impl Lease {
@@ -100,7 +101,7 @@ impl Lease {
     }
 
     fn is_due(&self) -> bool {
-        let (since, pause) = self.missed.map_or((self.renewed, self.interval()), |missed| (missed, RETRY));
+        let (since, pause) = self.missed.as_ref().map_or((self.renewed, self.interval()), |(sent, _)| (*sent, RETRY));
         since.elapsed() + TICK / 2 >= pause
     }
 
@@ -125,8 +126,10 @@ impl Lease {
             }
             Err(error) if is_gone(&error) => false,
             Err(error) => {
-                self.missed = Some(sent);
-                tell(News::Missed(error));
+                let why = error.to_string();
+                if self.missed.replace((sent, why.clone())).is_none_or(|(_, before)| before != why) {
+                    tell(News::Missed(error));
+                }
                 true
             }
         }

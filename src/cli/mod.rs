@@ -62,6 +62,8 @@ enum Command {
     Doctor(doctor::Args),
     /// Print a shell completion script
     Completion(completion::Args),
+    #[command(name = "__complete", hide = true, disable_help_flag = true)]
+    Complete(completion::Typed),
 }
 
 impl Cli {
@@ -74,6 +76,7 @@ impl Cli {
             Command::Keepalive(args) => keepalive::run(args, &connection.open().await?).await,
             Command::Doctor(args) => doctor::run(args, &connection).await,
             Command::Completion(args) => completion::run(args),
+            Command::Complete(typed) => completion::for_kubectl(&typed),
         }
     }
 }

@@ -100,7 +100,7 @@ function message(side, part, bytes) {
 function body(side, part) {
   const [layout, text] = [laidOut(part), part.text];
   const content = el("div", { className: "content" });
-  const toggle = el("button", { className: "raw" }, "Raw");
+  const toggle = el("button", { className: "switch raw" }, "Raw");
   const show = () => {
     toggle.ariaPressed = `${wantsRaw.has(side)}`;
     content.replaceChildren(layout && !wantsRaw.has(side) ? layout : raw(part));
@@ -110,7 +110,8 @@ function body(side, part) {
     show();
   };
   show();
-  const copier = text !== undefined && el("button", { onclick: () => copy(text, "the body") }, "Copy");
+  const copier =
+    text !== undefined && el("button", { className: "switch", onclick: () => copy(text, "the body") }, "Copy");
   return el("div", { className: "body" }, el("div", { className: "switches" }, layout && toggle, copier), content);
 }
 
