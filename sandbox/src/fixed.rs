@@ -12,6 +12,11 @@ pub const ZONE_ID: &str = "c0c0c0c0c0c0c0c0c0c0c0c0c0c0c0c0";
 pub const OTHER_DOMAIN: &str = "example.org";
 pub const OTHER_ZONE_ID: &str = "d1d1d1d1d1d1d1d1d1d1d1d1d1d1d1d1";
 
+/// The domain of the account's Access team.
+pub const ACCESS_DOMAIN: &str = "sandbox.cloudflareaccess.com";
+/// A visitor who sends this header has logged in to Access with the address that it holds.
+pub const LOGIN_HEADER: &str = "sandbox-login";
+
 /// The Helm release, and its Deployment and Service.
 pub const RELEASE: &str = "tunnel-operator";
 pub const RELEASE_NAMESPACE: &str = "tunnel-system";
@@ -31,6 +36,13 @@ pub(crate) const CLOUDFLARE: SocketAddrV4 = loopback(18787);
 pub(crate) const CONTROL: SocketAddrV4 = loopback(18788);
 pub(crate) const EDGE_FOR_VISITORS: SocketAddrV4 = loopback(18080);
 pub(crate) const EDGE_FOR_CONNECTORS: SocketAddrV4 = loopback(7844);
+/// Where cloudflared fetches the team's keys.
+pub(crate) const ACCESS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(127, 0, 0, 2), 443);
+
+/// The lines that every `/etc/hosts` here has.
+pub(crate) fn hosts() -> String {
+    format!("127.0.0.1 localhost\n{} {ACCESS_DOMAIN}\n", ACCESS.ip())
+}
 
 pub fn cloudflare_url() -> String {
     format!("http://{CLOUDFLARE}/client/v4")

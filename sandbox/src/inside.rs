@@ -113,6 +113,9 @@ fn furnish(kit: &Kit) -> Result<Layout> {
 
     host::run(command("mount").args(["-t", "tmpfs", "sandbox"]).arg(&kit.mount_point))?;
     let layout = Layout::new(kit.mount_point.clone());
+    // Only this mount namespace sees it.
+    fs::write(layout.file("hosts"), fixed::hosts() + &fs::read_to_string("/etc/hosts")?)?;
+    host::run(command("mount").arg("--bind").arg(layout.file("hosts")).arg("/etc/hosts"))?;
     fs::create_dir(layout.logs())?;
     fs::create_dir(layout.bin())?;
     std::os::unix::fs::symlink(&kit.tools, layout.tools())?;
@@ -163,11 +166,13 @@ async fn start(kit: &Kit, layout: &Layout, parts: &Parts, values: &[String]) -> 
 }
 
 async fn start_edge(kit: &Kit, parts: &Parts, authority: &Authority) -> Result<()> {
-    let identity = authority.server("edge", &["h2.cftunnel.com"])?;
+    let identity = authority.server("edge", &["h2.cftunnel.com", fixed::ACCESS_DOMAIN])?;
     let mut edge = Command::new(&kit.edge);
     edge.arg(format!("-api=http://{}/edge", fixed::CLOUDFLARE))
         .arg(format!("-cert={}", identity.certificate.display()))
         .arg(format!("-key={}", identity.key.display()))
+        .arg(format!("-team-domain={}", fixed::ACCESS_DOMAIN))
+        .arg(format!("-team={}", fixed::ACCESS))
         .arg(format!("-connectors={}", fixed::EDGE_FOR_CONNECTORS))
         .arg(format!("-visitors={}", fixed::EDGE_FOR_VISITORS));
     parts.start("edge", edge)?;

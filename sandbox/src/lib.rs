@@ -21,6 +21,7 @@ mod wait;
 mod whoami;
 
 pub use control::{
-    Call, Control, Effect, Fault, FaultId, Phantom, RateLimit, Record, Settings, Signal, Snapshot, Target, Tunnel,
+    App, Call, Control, Criterion, Decision, Effect, Fault, FaultId, Phantom, Policy, RateLimit, Record, Settings,
+    Signal, Snapshot, Target, Tunnel,
 };
 pub use test::World;

@@ -12,7 +12,11 @@ use axum::{
 use futures::stream;
 use serde::Deserialize;
 
-use super::{Cloudflare, tunnels::Replica};
+use super::{
+    Cloudflare,
+    access::{Verdict, Visitor},
+    tunnels::Replica,
+};
 use crate::{Record, fixed};
 
 const MOST_REPLICAS: usize = 25;
@@ -21,7 +25,10 @@ const MOST_REPLICAS: usize = 25;
 type Refusal = (StatusCode, &'static str);
 
 pub fn routes() -> Router<Cloudflare> {
-    Router::new().route("/edge/connections", post(connect)).route("/edge/route", get(route))
+    Router::new()
+        .route("/edge/connections", post(connect))
+        .route("/edge/route", get(route))
+        .route("/edge/access", post(judge))
 }
 
 #[derive(Deserialize)]
@@ -69,6 +76,10 @@ async fn route(State(cloudflare): State<Cloudflare>, Query(visit): Query<Visit>)
     let id = id.ok_or(refuse("error code: 1016 (no proxied DNS record leads to a tunnel)"))?.to_owned();
     account.live_tunnel(&id).map_err(|_| refuse("error code: 1033 (the tunnel does not exist)"))?;
     Ok(Json(id))
+}
+
+async fn judge(State(cloudflare): State<Cloudflare>, Json(visitor): Json<Visitor>) -> Json<Verdict> {
+    Json(cloudflare.account().access.judge(visitor))
 }
 
 /// The name's own record, or else that of the nearest wildcard above it.

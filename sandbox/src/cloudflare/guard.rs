@@ -13,7 +13,7 @@ use axum::{
 };
 
 use super::{ApiError, Cloudflare};
-use crate::{RateLimit, fixed};
+use crate::{RateLimit, Settings, fixed};
 
 pub async fn admit(State(cloudflare): State<Cloudflare>, request: Request, next: Next) -> Result<Response, ApiError> {
     if is_from_dashboard(request.headers()) {
@@ -23,7 +23,7 @@ pub async fn admit(State(cloudflare): State<Cloudflare>, request: Request, next:
     if settings.latency_ms > 0 {
         tokio::time::sleep(Duration::from_millis(settings.latency_ms)).await;
     }
-    authenticate(&request, &settings.tokens)?;
+    authenticate(&request, &settings)?;
     let Some(limit) = settings.rate_limit else {
         return Ok(next.run(request).await);
     };
@@ -52,13 +52,13 @@ fn bearer(headers: &HeaderMap) -> Option<&str> {
     well_formed.then_some(token)
 }
 
-fn authenticate(request: &Request, tokens: &[String]) -> Result<(), ApiError> {
+fn authenticate(request: &Request, settings: &Settings) -> Result<(), ApiError> {
     let malformed = || {
         ApiError::new(400, 6003, "Invalid request headers").caused_by(6111, "Invalid format for Authorization header")
     };
     let token = bearer(request.headers()).ok_or_else(malformed)?;
     let path = request.uri().path().trim_start_matches("/client/v4");
-    if !tokens.iter().any(|valid| valid == token) {
+    if !settings.tokens.iter().any(|valid| valid == token) {
         return Err(match path {
             "/zones" => ApiError::new(403, 9109, "Invalid access token"),
             _ if path.ends_with("/tokens/verify") => ApiError::new(401, 1000, "Invalid API Token"),
@@ -67,6 +67,7 @@ fn authenticate(request: &Request, tokens: &[String]) -> Result<(), ApiError> {
     }
     match path.strip_prefix("/accounts/").and_then(|rest| rest.split('/').next()) {
         Some(account) if account != fixed::ACCOUNT_ID => Err(ApiError::forbidden()),
+        Some(_) if path.contains("/access/") && !settings.access_permission => Err(ApiError::forbidden()),
         _ => Ok(()),
     }
 }

@@ -1,6 +1,7 @@
-//! Cloudflare's API, simulated: tunnels, zones and DNS records of one account. It is strict where
-//! the real one is, and shares no types with the client that it tests.
+//! Cloudflare's API, simulated: tunnels, zones, DNS records and Access of one account. It is strict
+//! where the real one is, and shares no types with the client that it tests.
 
+mod access;
 mod dns;
 mod edge;
 mod envelope;
@@ -33,6 +34,7 @@ struct Account {
     /// Deleted ones too, oldest first.
     tunnels: Vec<tunnels::Tunnel>,
     records: Vec<Record>,
+    access: access::Access,
 }
 
 impl Cloudflare {
@@ -54,7 +56,8 @@ impl Cloudflare {
     }
 
     fn api(&self) -> Router {
-        let routes = Router::new().merge(tunnels::routes()).merge(zones::routes()).merge(dns::routes());
+        let routes =
+            Router::new().merge(tunnels::routes()).merge(zones::routes()).merge(dns::routes()).merge(access::routes());
         Router::new()
             .nest("/client/v4", routes)
             .fallback(async || ApiError::new(400, 7000, "No route for that URI"))
@@ -66,7 +69,11 @@ impl Cloudflare {
     pub fn snapshot(&self) -> Snapshot {
         let account = self.account();
         let live = account.tunnels.iter().filter(|tunnel| tunnel.is_live());
-        Snapshot { tunnels: live.map(tunnels::Tunnel::snapshot).collect(), records: account.records.clone() }
+        Snapshot {
+            tunnels: live.map(tunnels::Tunnel::snapshot).collect(),
+            records: account.records.clone(),
+            apps: account.access.apps.clone(),
+        }
     }
 
     pub fn settings(&self) -> Settings {

@@ -31,6 +31,12 @@ impl Zone {
         ZONES.into_iter().find(|zone| zone.id == id).ok_or_else(ApiError::forbidden)
     }
 
+    pub fn any_holds(hostname: &str) -> bool {
+        let holds =
+            |zone: &Zone| hostname.strip_suffix(zone.name).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'));
+        ZONES.iter().any(holds)
+    }
+
     fn to_json(self) -> Value {
         json!({
             "id": self.id, "name": self.name, "status": "active", "type": "full", "paused": false,

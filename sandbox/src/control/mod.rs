@@ -7,4 +7,6 @@ pub(crate) mod server;
 
 pub use client::Control;
 pub use fault::{Effect, Fault, FaultId};
-pub use model::{Call, Phantom, RateLimit, Record, Settings, Signal, Snapshot, Target, Tunnel};
+pub use model::{
+    App, Call, Criterion, Decision, Phantom, Policy, RateLimit, Record, Settings, Signal, Snapshot, Target, Tunnel,
+};

@@ -40,11 +40,12 @@ pub struct Snapshot {
     /// Deleted tunnels are left out.
     pub tunnels: Vec<Tunnel>,
     pub records: Vec<Record>,
+    pub apps: Vec<App>,
 }
 
 impl Snapshot {
     pub fn is_empty(&self) -> bool {
-        self.tunnels.is_empty() && self.records.is_empty()
+        self.tunnels.is_empty() && self.records.is_empty() && self.apps.is_empty()
     }
 
     pub fn tunnel(&self, id: &str) -> Option<&Tunnel> {
@@ -53,6 +54,10 @@ impl Snapshot {
 
     pub fn record(&self, name: &str) -> Option<&Record> {
         self.records.iter().find(|record| record.name == name)
+    }
+
+    pub fn app(&self, domain: &str) -> Option<&App> {
+        self.apps.iter().find(|app| app.domain == domain)
     }
 }
 
@@ -82,6 +87,51 @@ pub struct Record {
     pub modified_on: String,
 }
 
+/// An Access application.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct App {
+    pub id: String,
+    pub name: String,
+    /// A hostname or a wildcard, and perhaps a path.
+    pub domain: String,
+    /// The audience of its tokens.
+    pub aud: String,
+    pub policies: Vec<Policy>,
+}
+
+/// It applies to those who meet any of `include`, all of `require` and none of `exclude`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Policy {
+    pub id: String,
+    pub name: String,
+    pub decision: Decision,
+    pub include: Vec<Criterion>,
+    pub exclude: Vec<Criterion>,
+    pub require: Vec<Criterion>,
+    pub reusable: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Decision {
+    Allow,
+    Deny,
+    /// Lets in with no login, and with a token.
+    NonIdentity,
+    /// Lets in with no login, and with no token.
+    Bypass,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Criterion {
+    Everyone {},
+    Email { email: String },
+    EmailDomain { domain: String },
+    ServiceToken { token_id: String },
+    AnyValidServiceToken {},
+}
+
 /// How the simulated Cloudflare behaves. The default is a free account.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -98,6 +148,8 @@ pub struct Settings {
     pub record_quota: usize,
     /// The API tokens that are valid.
     pub tokens: Vec<String>,
+    /// Whether they may use Access.
+    pub access_permission: bool,
 }
 
 impl Default for Settings {
@@ -109,6 +161,7 @@ impl Default for Settings {
             shuffle_listings: false,
             record_quota: 200,
             tokens: vec![fixed::API_TOKEN.into()],
+            access_permission: true,
         }
     }
 }

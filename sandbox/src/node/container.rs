@@ -108,7 +108,7 @@ impl Container {
         root.bind(&self.image.executable(&self.node.layout), self.image.entrypoint().0, false)?;
         let search = format!("{}.svc.cluster.local svc.cluster.local cluster.local", self.namespace());
         root.write("/etc/resolv.conf", format!("nameserver {}\nsearch {search}\noptions ndots:5\n", fixed::DNS.ip()))?;
-        root.write("/etc/hosts", format!("127.0.0.1 localhost\n{} {}\n", self.address, self.pod.name_any()))?;
+        root.write("/etc/hosts", format!("{}{} {}\n", fixed::hosts(), self.address, self.pod.name_any()))?;
         for path in [EDGE_CA, "/etc/ssl/certs/ca-certificates.crt"] {
             root.write(path, fs::read(self.node.layout.ca())?)?;
         }

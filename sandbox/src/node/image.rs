@@ -57,11 +57,12 @@ impl Image {
     }
 }
 
-/// Leads a cloudflared to the simulated edge.
-pub fn edge_variables(ca: &str) -> [(&'static str, String); 4] {
+/// Leads a cloudflared to the simulated edge, and has it trust the server of Access keys.
+pub fn edge_variables(ca: &str) -> [(&'static str, String); 5] {
     [
         ("TUNNEL_EDGE", fixed::EDGE_FOR_CONNECTORS.to_string()),
         ("TUNNEL_CACERT", ca.into()),
+        ("SSL_CERT_FILE", ca.into()),
         ("TUNNEL_TRANSPORT_PROTOCOL", "http2".into()),
         ("TUNNEL_NO_PRECHECKS", "true".into()),
     ]

@@ -56,6 +56,14 @@ pub struct Visit {
     pub body: String,
 }
 
+impl Visit {
+    /// Sends a request from [`World::edge`].
+    pub async fn of(request: RequestBuilder) -> Result<Self> {
+        let reply = request.send().await?;
+        Ok(Self { status: reply.status().as_u16(), headers: reply.headers().clone(), body: reply.text().await? })
+    }
+}
+
 impl World {
     pub(super) async fn new(namespace: String) -> Result<Self> {
         let world = Self {
@@ -149,8 +157,12 @@ impl World {
 
     /// Fetches `https://HOSTNAME/PATH` as a visitor would.
     pub async fn visit(&self, hostname: &str, path: &str) -> Result<Visit> {
-        let reply = self.edge(Method::GET, hostname, path).send().await?;
-        Ok(Visit { status: reply.status().as_u16(), headers: reply.headers().clone(), body: reply.text().await? })
+        Visit::of(self.edge(Method::GET, hostname, path)).await
+    }
+
+    /// Like [`visit`](Self::visit), for someone who has logged in to Access.
+    pub async fn visit_as(&self, email: &str, hostname: &str, path: &str) -> Result<Visit> {
+        Visit::of(self.edge(Method::GET, hostname, path).header(fixed::LOGIN_HEADER, email)).await
     }
 
     /// The hostname's front page, if it is served with status 200.

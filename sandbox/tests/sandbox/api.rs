@@ -145,3 +145,30 @@ async fn passing_the_rate_limit_blocks() {
     assert_eq!(blocked.status(), 429);
     assert_eq!(blocked.headers()["retry-after"], "300");
 }
+
+#[tokio::test]
+async fn access_keeps_one_application_to_a_domain_and_its_policies_of_one_kind() {
+    const APPS: &str = "/accounts/{account}/access/apps";
+    let api = Api::start(Settings::default()).await;
+    let inline = json!({"name": "all", "decision": "allow", "include": [{"everyone": {}}]});
+    let reusable = api.ok(Method::POST, "/accounts/{account}/access/policies", inline.clone()).await;
+    let link = json!({"id": reusable["result"]["id"], "precedence": 1});
+    let app = |domain, policies| json!({"type": "self_hosted", "domain": domain, "policies": policies});
+
+    assert_eq!(api.refusal(Method::POST, APPS, app("a.example.com", json!([link, inline]))).await, "400/12130");
+    assert_eq!(api.refusal(Method::POST, APPS, app("a.example.net", json!([inline]))).await, "400/12130");
+    assert_eq!(api.send(Method::POST, APPS, app("a.example.com", json!([link]))).await.status(), 201);
+    assert_eq!(api.refusal(Method::POST, APPS, app("A.example.com", json!([inline]))).await, "409/11010");
+
+    let made = api.cloudflare.snapshot().apps.remove(0);
+    let path = format!("{APPS}/{}", made.id);
+    let replaced = api.ok(Method::PUT, &path, app("a.example.com", json!([inline]))).await;
+    assert_eq!(replaced["result"]["aud"], made.aud);
+    assert_eq!(replaced["result"]["policies"][0]["reusable"], false);
+    assert_eq!(api.send(Method::DELETE, &path, Value::Null).await.status(), 202);
+    assert_eq!(api.refusal(Method::GET, &path, Value::Null).await, "404/11021");
+
+    api.cloudflare.configure(Settings { access_permission: false, ..Settings::default() });
+    assert_eq!(api.refusal(Method::GET, APPS, Value::Null).await, "403/10000");
+    api.ok(Method::GET, TUNNELS, Value::Null).await;
+}

@@ -110,6 +110,36 @@ fn a_request_needs_dns_rules_and_a_connector() {
 }
 
 #[test]
+fn cloudflared_takes_only_the_tokens_that_access_signs_for_its_application() {
+    shared(async |world| {
+        let tunnel = Tunnel::create(&world, "http_status:200").await;
+        let (wildcard, hostname) = (format!("*.{}", tunnel.hostname), format!("app.{}", tunnel.hostname));
+        let people =
+            json!({"name": "people", "decision": "allow", "include": [{"email_domain": {"domain": "example.com"}}]});
+        let app = |domain| json!({"type": "self_hosted", "domain": domain, "policies": [people]});
+        let aud = call(&world, Method::POST, "/accounts/{account}/access/apps", app(&wildcard)).await["aud"].take();
+        let origin = json!({"access": {"required": true, "teamName": "sandbox", "audTag": [aud]}});
+        let rules = json!({"config": {"ingress": [{"service": "http_status:200", "originRequest": origin}]}});
+        call(&world, Method::PUT, &tunnel.path("/configurations"), rules).await;
+        tunnel.publish(&wildcard).await;
+        let _connector = tunnel.connect().await;
+
+        let status = async |email, hostname: &str| world.visit_as(email, hostname, "/").await.unwrap().status;
+        eventually("a login", async || (status("dev@example.com", &hostname).await == 200).then_some(())).await;
+        assert_eq!(status("dev@example.org", &hostname).await, 403);
+        let stranger = world.visit(&hostname, "/").await.unwrap();
+        assert_eq!(stranger.status, 302);
+        assert!(stranger.headers["location"].to_str().unwrap().starts_with("https://sandbox.cloudflareaccess.com/"));
+
+        // No application covers this one. cloudflared answers 403 to no token, and 502 to a bad one.
+        let deeper = world.edge(Method::GET, &format!("deeper.{hostname}"), "/");
+        assert_eq!(deeper.header("cf-access-jwt-assertion", "my.own.token").send().await.unwrap().status(), 403);
+        call(&world, Method::POST, "/accounts/{account}/access/apps", app(&hostname)).await;
+        assert_eq!(status("dev@example.com", &hostname).await, 403, "the token is another application's");
+    });
+}
+
+#[test]
 fn a_wrong_secret_is_refused() {
     shared(async |world| {
         let tunnel = Tunnel::create(&world, "http_status:200").await;

@@ -65,6 +65,37 @@ func (a *api) route(ctx context.Context, hostname string) (tunnel uuid.UUID, err
 	return tunnel, err
 }
 
+// visitor is where a request is going, and the credentials that it shows.
+type visitor struct {
+	Hostname     string `json:"hostname"`
+	Path         string `json:"path"`
+	Email        string `json:"email"`
+	ClientID     string `json:"client_id"`
+	ClientSecret string `json:"client_secret"`
+}
+
+// ruling is what Access makes of a visitor: open, admit, log_in or refuse.
+type ruling struct {
+	Verdict    string `json:"verdict"`
+	Aud        string `json:"aud"`
+	Email      string `json:"email"`
+	CommonName string `json:"common_name"`
+}
+
+func (a *api) judge(ctx context.Context, v visitor) (r ruling, err error) {
+	body, err := json.Marshal(v)
+	if err != nil {
+		return r, err
+	}
+	reply, err := a.call(ctx, http.MethodPost, "/access", bytes.NewReader(body))
+	if err != nil {
+		return r, err
+	}
+	defer reply.Close()
+	err = json.NewDecoder(reply).Decode(&r)
+	return r, err
+}
+
 // call returns the body of a good reply, and the text of any other as an error.
 func (a *api) call(ctx context.Context, method, path string, body io.Reader) (io.ReadCloser, error) {
 	request, err := http.NewRequestWithContext(ctx, method, a.url+path, body)

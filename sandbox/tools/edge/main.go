@@ -1,5 +1,5 @@
 // The simulated Cloudflare edge. Real cloudflared registers with it, takes its rules from it and
-// serves its visitors. It asks the simulated API about secrets, DNS records and rules.
+// serves its visitors. It asks the simulated API about secrets, DNS records, rules and Access.
 package main
 
 import (
@@ -12,10 +12,12 @@ import (
 
 func main() {
 	apiURL := flag.String("api", "", "URL of the simulated API's routes for the edge")
-	certFile := flag.String("cert", "", "certificate for h2.cftunnel.com")
+	certFile := flag.String("cert", "", "certificate for h2.cftunnel.com and the team's domain")
 	keyFile := flag.String("key", "", "its private key")
 	connectors := flag.String("connectors", "", "address on which cloudflared connects")
 	visitors := flag.String("visitors", "", "address on which visitors connect, in plain HTTP")
+	teamDomain := flag.String("team-domain", "", "the Access team's domain")
+	teamAddress := flag.String("team", "", "address that the team's domain leads to")
 	flag.Parse()
 
 	cert, err := tls.LoadX509KeyPair(*certFile, *keyFile)
@@ -26,7 +28,14 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	e := &edge{api: newAPI(*apiURL), pool: newPool()}
+	team, err := newTeam(*teamDomain)
+	if err != nil {
+		log.Fatal(err)
+	}
+	keys := http.Server{Addr: *teamAddress, Handler: team.handler(), ReadHeaderTimeout: time.Minute}
+	go func() { log.Fatal(keys.ListenAndServeTLS(*certFile, *keyFile)) }()
+
+	e := &edge{api: newAPI(*apiURL), pool: newPool(), team: team}
 	go func() {
 		for {
 			socket, err := listener.Accept()
@@ -43,4 +52,5 @@ func main() {
 type edge struct {
 	api  *api
 	pool *pool
+	team *team
 }

@@ -16,14 +16,18 @@ import (
 // Cloudflare's status for a hostname that leads nowhere.
 const statusNoOrigin = 530
 
-// ServeHTTP serves a visitor, if DNS, a live tunnel and one of its connectors agree.
+// ServeHTTP serves a visitor, if DNS, Access, a live tunnel and one of its connectors agree.
 func (e *edge) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	ray := fmt.Sprintf("%016x-SIM", rand.Uint64())
 	w.Header().Set("Cf-Ray", ray)
 
-	tunnel, err := e.api.route(r.Context(), (&url.URL{Host: r.Host}).Hostname())
+	hostname := (&url.URL{Host: r.Host}).Hostname()
+	tunnel, err := e.api.route(r.Context(), hostname)
 	if err != nil {
 		http.Error(w, err.Error(), statusNoOrigin)
+		return
+	}
+	if !e.admit(w, r, hostname) {
 		return
 	}
 	c := e.pool.take(tunnel)
@@ -46,14 +50,14 @@ func (e *edge) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // rewrite makes the request look as if it had come to Cloudflare over HTTPS.
 func rewrite(r *httputil.ProxyRequest, ray string) {
 	r.Out.URL.Scheme, r.Out.URL.Host, r.Out.URL.RawQuery = "https", r.In.Host, r.In.URL.RawQuery
-	visitor, _, _ := net.SplitHostPort(r.In.RemoteAddr)
+	address, _, _ := net.SplitHostPort(r.In.RemoteAddr)
 	header := r.Out.Header
 	header.Del(connection.InternalUpgradeHeader)
 	header.Del(connection.InternalTCPProxySrcHeader)
 	header.Set("Cf-Ray", ray)
-	header.Set("Cf-Connecting-Ip", visitor)
+	header.Set("Cf-Connecting-Ip", address)
 	header.Set("Cf-Visitor", `{"scheme":"https"}`)
-	header.Set("X-Forwarded-For", visitor)
+	header.Set("X-Forwarded-For", address)
 	header.Set("X-Forwarded-Proto", "https")
 }
 

@@ -1,0 +1,41 @@
+//! Cloudflare Access: applications, their policies, service tokens, and who is let in.
+
+mod apps;
+mod gate;
+mod policies;
+mod service_tokens;
+
+use axum::{Router, routing::get};
+use serde_json::json;
+
+pub use self::gate::{Verdict, Visitor};
+use super::{ApiError, Cloudflare, envelope::success, listing::Paging};
+use crate::{App, Policy, fixed};
+
+const PAGING: Paging = Paging { default_size: 1000, sizes: 1..=1000, tells_total_pages: true };
+
+#[derive(Default)]
+pub struct Access {
+    pub apps: Vec<App>,
+    /// The reusable ones. An application holds a copy of each that it refers to.
+    policies: Vec<Policy>,
+    service_tokens: Vec<service_tokens::ServiceToken>,
+}
+
+pub fn routes() -> Router<Cloudflare> {
+    let organization = async || success(json!({"name": "Sandbox", "auth_domain": fixed::ACCESS_DOMAIN}));
+    let routes = Router::new().merge(apps::routes()).merge(policies::routes()).merge(service_tokens::routes());
+    Router::new().nest("/accounts/{account}/access", routes.route("/organizations", get(organization)))
+}
+
+fn invalid(why: impl std::fmt::Display) -> ApiError {
+    ApiError::new(400, 12130, format!("access.api.error.invalid_request: {why}"))
+}
+
+fn new_id() -> String {
+    uuid::Uuid::new_v4().to_string()
+}
+
+fn random_hex<const BYTES: usize>() -> String {
+    rand::random::<[u8; BYTES]>().iter().map(|byte| format!("{byte:02x}")).collect()
+}
