@@ -33,10 +33,10 @@ const SHUTDOWN_LIMIT: Duration = Duration::from_secs(8);
 pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let config = settings.cloudflare.into_config()?;
     let shutdown = shutdown_on_signal()?;
-    let listener = TcpListener::bind((settings.host, settings.port)).await;
+    let connector = Connector::infer().await.context("cannot find a Kubernetes cluster")?;
+    let listener = TcpListener::bind((settings.host.as_str(), settings.port)).await;
     let listener =
         listener.with_context(|| format!("cannot listen on HOST {} and PORT {}", settings.host, settings.port))?;
-    let connector = Connector::infer().await.context("cannot find a Kubernetes cluster")?;
     let client = connector.client()?;
 
     let class = settings.controller.class_name.clone();

@@ -1,6 +1,6 @@
 //! Flags and environment variables. docs/configuration.md lists them.
 
-use std::{net::IpAddr, path::PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::{Arg, ArgAction, Args, Command, Parser, builder::BoolishValueParser, error::ContextKind, value_parser};
@@ -36,7 +36,7 @@ pub struct Settings {
     pub pod_namespace: Option<String>,
     /// The address to serve HTTP on
     #[arg(long, env, default_value = "0.0.0.0")]
-    pub host: IpAddr,
+    pub host: String,
     /// The port to serve HTTP on
     #[arg(long, env, default_value_t = 8080, value_parser = value_parser!(u16).range(1..))]
     pub port: u16,

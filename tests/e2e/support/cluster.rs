@@ -1,0 +1,125 @@
+//! Things that tests do to the cluster and to the operator in it.
+
+use sandbox::{World, fixed, test::eventually};
+use serde_json::{Value, json};
+
+use super::Tunnel;
+
+pub trait Cluster {
+    /// Runs kubectl, which must succeed.
+    async fn run_kubectl(&self, args: &[&str]) -> String;
+    /// `kubectl get KIND/NAME` as JSON.
+    async fn object(&self, reference: &str) -> Option<Value>;
+    /// Applies one object.
+    async fn put(&self, object: Value);
+    /// A Service with no pods behind it, which is enough for a Tunnel to become ready.
+    async fn bare_service(&self, name: &str);
+    /// A Service on port 80, and an echo app behind it whose page starts with `Hostname: NAME-`.
+    async fn app(&self, name: &str);
+    /// Waits until the edge serves this app at this hostname, and gives the page.
+    async fn served_by(&self, hostname: &str, app: &str) -> String;
+    /// The reason and the note of each Event about an object.
+    async fn events(&self, name: &str) -> Vec<(String, String)>;
+    /// Returns once the operator has dealt with everything that it was told of before.
+    async fn settle(&self);
+    /// The output of every operator pod that is running.
+    async fn operator_log(&self) -> String;
+    /// The sum of a metric's series whose line starts with `series`.
+    async fn metric(&self, series: &str) -> f64;
+    /// Scales the operator, and waits until that many pods are ready and the rest are gone.
+    async fn scale_operator(&self, replicas: usize);
+    /// `helm upgrade` with more values.
+    async fn upgrade(&self, values: &[&str]);
+}
+
+impl Cluster for World {
+    async fn run_kubectl(&self, args: &[&str]) -> String {
+        self.kubectl(args).await.unwrap().ok().unwrap()
+    }
+
+    async fn object(&self, reference: &str) -> Option<Value> {
+        serde_json::from_str(&self.run_kubectl(&["get", reference, "--ignore-not-found", "-o=json"]).await).ok()
+    }
+
+    async fn put(&self, object: Value) {
+        self.apply(&object.to_string()).await.unwrap().ok().unwrap();
+    }
+
+    async fn bare_service(&self, name: &str) {
+        let spec = json!({"selector": {"app": name}, "ports": [{"name": "http", "port": 80}]});
+        self.put(json!({"apiVersion": "v1", "kind": "Service", "metadata": {"name": name}, "spec": spec})).await;
+    }
+
+    async fn app(&self, name: &str) {
+        let container = json!({
+            "name": "app",
+            "image": "traefik/whoami",
+            "securityContext": {"allowPrivilegeEscalation": false, "capabilities": {"drop": ["ALL"]}},
+        });
+        self.put(json!({
+            "apiVersion": "v1",
+            "kind": "Pod",
+            "metadata": {"name": format!("{name}-pod"), "labels": {"app": name}},
+            "spec": {"containers": [container], "securityContext": {"runAsNonRoot": true, "seccompProfile": {"type": "RuntimeDefault"}}},
+        }))
+        .await;
+        self.bare_service(name).await;
+    }
+
+    async fn served_by(&self, hostname: &str, app: &str) -> String {
+        let page = async || self.page(hostname).await.filter(|page| page.starts_with(&format!("Hostname: {app}-")));
+        eventually(&format!("{app} at {hostname}"), page).await
+    }
+
+    async fn events(&self, name: &str) -> Vec<(String, String)> {
+        let events: kube::Api<k8s_openapi::api::core::v1::Event> = kube::Api::default_namespaced(self.client.clone());
+        let about = kube::api::ListParams::default().fields(&format!("involvedObject.name={name}"));
+        let events = events.list(&about).await.unwrap();
+        events.into_iter().map(|event| (event.reason.unwrap(), event.message.unwrap())).collect()
+    }
+
+    async fn settle(&self) {
+        // It goes through the same watch and queue as everything else, and costs Cloudflare nothing.
+        let marker = Tunnel::create(self, "marker", json!({"service": {"name": "none"}})).await;
+        marker.blocked("ServiceNotFound").await;
+        marker.remove().await;
+    }
+
+    async fn operator_log(&self) -> String {
+        let mut log = String::new();
+        for pod in self.operator_pods().await.unwrap() {
+            log += &self.control.pod_logs(fixed::RELEASE_NAMESPACE, &pod).await.unwrap();
+        }
+        log
+    }
+
+    async fn metric(&self, series: &str) -> f64 {
+        let url = format!("{}/metrics", std::env::var("TUNNEL_API_URL").unwrap());
+        let text = eventually("metrics", async || self.http.get(&url).send().await.ok()?.text().await.ok()).await;
+        let values = text.lines().filter(|line| line.starts_with(series)).map(|line| line.rsplit(' ').next().unwrap());
+        values.map(|value| value.parse::<f64>().unwrap()).sum()
+    }
+
+    async fn scale_operator(&self, replicas: usize) {
+        let (namespace, count) =
+            (format!("--namespace={}", fixed::RELEASE_NAMESPACE), format!("--replicas={replicas}"));
+        self.run_kubectl(&["scale", &namespace, "deployment", fixed::RELEASE, &count]).await;
+        let pods: kube::Api<k8s_openapi::api::core::v1::Pod> =
+            kube::Api::namespaced(self.client.clone(), fixed::RELEASE_NAMESPACE);
+        let ours = kube::api::ListParams::default().labels(&format!("app.kubernetes.io/instance={}", fixed::RELEASE));
+        eventually("the operator's pods", async || {
+            let pods = pods.list(&ours).await.unwrap().items;
+            let ready = pods.iter().filter(|pod| super::condition(&json!(pod.status), "Ready")["status"] == "True");
+            (pods.len() == replicas && ready.count() == replicas).then_some(())
+        })
+        .await;
+    }
+
+    async fn upgrade(&self, values: &[&str]) {
+        let mut args = vec!["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];
+        args.extend(["--reuse-values", "--force-conflicts"]);
+        args.extend(values.iter().flat_map(|value| ["--set", value]));
+        self.helm(&args).await.unwrap().ok().unwrap();
+        self.run_kubectl(&["rollout", "status", "-n", fixed::RELEASE_NAMESPACE, "deployment", fixed::RELEASE]).await;
+    }
+}

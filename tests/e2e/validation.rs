@@ -1,0 +1,84 @@
+//! A bad spec is refused at `kubectl apply`, in words that say how to fix it.
+
+use crate::support::*;
+
+async fn refusal(world: &World, name: &str, spec: &Value) -> String {
+    let tunnel = json!({"apiVersion": "tunnel-operator.dev/v1alpha1", "kind": "Tunnel", "metadata": {"name": name}, "spec": spec});
+    let output = world.apply(&tunnel.to_string()).await.unwrap();
+    assert!(!output.success, "accepted: {spec}");
+    output.stderr
+}
+
+#[test]
+fn every_kind_of_bad_spec_is_refused() {
+    shared(async |world| {
+        let with = |more: Value| {
+            let mut spec = json!({"service": {"name": "web"}});
+            spec.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+            spec
+        };
+        let cases = [
+            (Value::Null, "spec: Required value"),
+            (json!({}), "say what to expose"),
+            (with(json!({"local": {"port": 1}, "owner": "dev"})), "set service or local, not both"),
+            (with(json!({"slug": "a", "hostname": "a.example.com"})), "set slug or hostname, not both"),
+            (with(json!({"slug": "My-App"})), "a slug is 1 to 32 lower-case letters"),
+            (with(json!({"slug": ""})), "a slug is 1 to 32 lower-case letters"),
+            (with(json!({"slug": "app-"})), "a slug is 1 to 32 lower-case letters"),
+            (with(json!({"slug": "a.b"})), "for a name with dots, use hostname"),
+            (with(json!({"slug": "a".repeat(33)})), "spec.slug: Too long: may not be more than 32"),
+            (with(json!({"hostname": "https://app.example.com"})), "with no scheme, port, path or final dot"),
+            (with(json!({"hostname": "app"})), "such as app.example.com"),
+            (with(json!({"service": {"name": "web.other"}})), "a Service in the Tunnel's own namespace"),
+            (
+                with(json!({"service": {"name": "web", "namespace": "other"}})),
+                "unknown field \"spec.service.namespace\"",
+            ),
+            (with(json!({"service": {"name": "web", "port": 0}})), "a port is a number from 1 to 65535"),
+            (with(json!({"service": {"name": "web", "port": 65536}})), "a port is a number from 1 to 65535"),
+            (with(json!({"service": {"name": "web", "port": "80"}})), "without quotes"),
+            (
+                with(json!({"service": {"name": "web", "scheme": "ftp"}})),
+                r#"supported values: "http", "https", "tcp", "ssh""#,
+            ),
+            (with(json!({"lease": {"timeoutSeconds": 2}})), "greater than or equal to 3"),
+            (with(json!({"lease": {"timeoutSeconds": 86401}})), "less than or equal to 86400"),
+            (with(json!({"origin": {"hostHeader": "a\r\nX: y"}})), "hostHeader is a host with an optional port"),
+            (with(json!({"origin": {"bastionMode": true}})), "unknown field \"spec.origin.bastionMode\""),
+            (with(json!({"connector": {"image": "mine"}})), "unknown field \"spec.connector.image\""),
+            (with(json!({"connector": {"replicas": 0}})), "greater than or equal to 1"),
+            (with(json!({"connector": {"resources": {"limits": {"memory": "1GB"}}}})), "give a quantity such as"),
+            (with(json!({"className": "Not Valid"})), "className is lower-case"),
+            (with(json!({"owner": ""})), "spec.owner"),
+            (json!({"local": {"port": 3000}}), "a local tunnel needs an owner"),
+            (json!({"local": {"port": 0}, "owner": "dev"}), "greater than or equal to 1"),
+            (json!({"local": {"port": 1}, "owner": "dev", "connector": {}}), "remove connector"),
+        ];
+        for (spec, expected) in cases {
+            let message = refusal(&world, "bad", &spec).await;
+            assert!(message.contains(expected), "{spec}: {message}");
+        }
+        assert!(refusal(&world, &"a".repeat(64), &with(json!({}))).await.contains("at most 63 characters"));
+    });
+}
+
+#[test]
+fn owner_class_and_kind_never_change() {
+    shared(async |world| {
+        let owned = json!({"className": "unserved", "service": {"name": "web"}, "owner": "dev"});
+        Tunnel::create(&world, "owned", owned).await;
+        Tunnel::create(&world, "team", json!({"className": "unserved", "service": {"name": "web"}})).await;
+        let cases = [
+            ("owned", json!({"owner": "other"}), "owner cannot be added, changed or removed"),
+            ("owned", json!({"owner": null}), "owner cannot be added, changed or removed"),
+            ("team", json!({"owner": "dev"}), "owner cannot be added, changed or removed"),
+            ("team", json!({"className": null}), "className cannot change"),
+            ("owned", json!({"service": null, "local": {"port": 1}}), "cannot change between local and service"),
+        ];
+        for (name, change, expected) in cases {
+            let patch = json!({"spec": change}).to_string();
+            let output = world.kubectl(&["patch", "tunnel", name, "--type=merge", "-p", &patch]).await.unwrap();
+            assert!(!output.success && output.stderr.contains(expected), "{change}: {output:?}");
+        }
+    });
+}
