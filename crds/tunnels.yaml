@@ -510,6 +510,25 @@ spec:
               observedGeneration: -1
             description: What the operator last saw and did.
             properties:
+              access:
+                description: The Access applications that have the policies that the spec asks for.
+                properties:
+                  audiences:
+                    additionalProperties:
+                      type: string
+                    description: For each hostname, the aud claim of its tokens.
+                    type: object
+                  policyHash:
+                    description: A hash of the policies.
+                    type: string
+                  team:
+                    description: The TEAM of https://TEAM.cloudflareaccess.com, which issues the tokens.
+                    type: string
+                required:
+                - audiences
+                - policyHash
+                - team
+                type: object
               activatedAt:
                 description: When the Tunnel first became Active.
                 format: date-time

@@ -3,49 +3,101 @@
 //! Policies are written inline, so an application and its policies come and go in one call.
 
 use reqwest::Method;
-use serde::{Deserialize, Serialize, de::IgnoredAny};
+use serde::{Deserialize, Deserializer, Serialize, de::IgnoredAny};
 use serde_json::{Value, json};
 
 use super::{Listing, Result, Session, error::gone_is_done};
-use crate::resource::{Access, Hostname};
+use crate::resource::{Access, Hostname, digest};
 
 const PER_PAGE: usize = 1000;
 
+/// An account has applications of other kinds too, which lack most of these fields.
 #[derive(Clone, Debug, Deserialize)]
 pub struct App {
     pub id: String,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "or_default")]
     pub name: String,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "or_default")]
     pub domain: String,
-    /// What this application's tokens are issued for.
-    #[serde(default)]
+    /// What its tokens are issued for.
+    #[serde(default, deserialize_with = "or_default")]
     pub aud: String,
-    #[serde(default)]
-    pub policies: Vec<Policy>,
+    #[serde(default, deserialize_with = "or_default")]
+    pub policies: Policies,
+    #[serde(default, deserialize_with = "or_default")]
+    destinations: Vec<Destination>,
 }
+
+#[derive(Clone, Debug, Deserialize)]
+struct Destination {
+    uri: Option<String>,
+}
+
+impl App {
+    /// Whether Cloudflare would refuse another application for this hostname.
+    pub fn occupies(&self, hostname: &Hostname) -> bool {
+        let others = self.destinations.iter().filter_map(|destination| destination.uri.as_ref());
+        others.chain([&self.domain]).any(|domain| domain == hostname.as_str())
+    }
+}
+
+/// Who may pass an application.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Policies(Vec<Policy>);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Policy {
-    name: String,
-    decision: String,
+struct Policy {
+    #[serde(skip_deserializing)]
+    name: &'static str,
+    decision: Option<String>,
+    #[serde(deserialize_with = "or_default")]
     include: Vec<Value>,
+    /// This and `require` are never set here, but read, since someone else may set them.
+    #[serde(deserialize_with = "or_default")]
+    exclude: Vec<Value>,
+    #[serde(deserialize_with = "or_default")]
+    require: Vec<Value>,
 }
 
-impl Policy {
+impl Policies {
     /// People log in and machines do not, so each needs a policy of its own.
-    pub fn all_for(access: &Access) -> Vec<Self> {
+    pub fn new(access: &Access) -> Self {
         let emails = access.emails.iter().map(|email| json!({"email": {"email": email.to_lowercase()}}));
         let domains = access.email_domains.iter().map(|domain| domain.trim_start_matches('@').to_lowercase());
         let people = emails.chain(domains.map(|domain| json!({"email_domain": {"domain": domain}})));
         let machines = access.service_tokens.iter().map(|id| json!({"service_token": {"token_id": id.to_lowercase()}}));
-        let policies = [
-            Self { name: "people".into(), decision: "allow".into(), include: people.collect() },
-            Self { name: "machines".into(), decision: "non_identity".into(), include: machines.collect() },
-        ];
-        policies.into_iter().filter(|policy| !policy.include.is_empty()).collect()
+        let policy = |name, decision: &str, include| Policy {
+            name,
+            decision: Some(decision.into()),
+            include,
+            ..Policy::default()
+        };
+        let both =
+            [policy("people", "allow", people.collect()), policy("machines", "non_identity", machines.collect())];
+        Self(both.into_iter().filter(|policy| !policy.include.is_empty()).collect())
     }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Names, order and repeats do not count, since Cloudflare need not echo them as they were sent.
+    pub fn hash(&self) -> String {
+        let criteria = |list: &[Value]| hash_of_set(list.iter().map(Value::to_string));
+        hash_of_set(self.0.iter().map(|policy| {
+            let decision = policy.decision.as_deref().unwrap_or_default();
+            digest(&[decision, &criteria(&policy.include), &criteria(&policy.exclude), &criteria(&policy.require)])
+        }))
+    }
+}
+
+fn hash_of_set(members: impl Iterator<Item = String>) -> String {
+    digest(&[&json!(members.collect::<std::collections::BTreeSet<String>>()).to_string()])
+}
+
+fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(from: D) -> std::result::Result<T, D::Error> {
+    Option::deserialize(from).map(Option::unwrap_or_default)
 }
 
 impl Session<'_> {
@@ -55,24 +107,14 @@ impl Session<'_> {
         self.list("list Access applications", PER_PAGE, |app: &App| &app.id, request).await
     }
 
-    /// Creates an application, or overwrites `existing`.
-    pub async fn put_app(
-        &self,
-        existing: Option<&App>,
-        name: &str,
-        domain: &Hostname,
-        policies: &[Policy],
-    ) -> Result<App> {
-        let (operation, request) = match existing {
-            Some(app) => {
-                ("update an Access application", self.account_request(Method::PUT, &["access", "apps", &app.id]))
-            }
-            None => ("create an Access application", self.account_request(Method::POST, &["access", "apps"])),
-        };
-        let body = json!({"type": "self_hosted", "name": name, "domain": domain, "policies": policies});
-        let app: App = self.call(operation, request.json(&body)).await?;
-        // Whatever form the reply gives them in, these are the ones that were accepted.
-        Ok(App { policies: policies.to_vec(), ..app })
+    pub async fn create_app(&self, name: &str, domain: &str, policies: &Policies) -> Result<App> {
+        let request = self.account_request(Method::POST, &["access", "apps"]);
+        self.call("create an Access application", request.json(&self_hosted(name, domain, policies))).await
+    }
+
+    pub async fn replace_policies(&self, app: &App, policies: &Policies) -> Result<App> {
+        let request = self.account_request(Method::PUT, &["access", "apps", &app.id]);
+        self.call("update an Access application", request.json(&self_hosted(&app.name, &app.domain, policies))).await
     }
 
     pub async fn delete_app(&self, app: &App) -> Result<()> {
@@ -92,5 +134,36 @@ impl Session<'_> {
             Ok(organization.auth_domain.first_label().to_owned())
         };
         self.client.team.get_or_try_init(read).await.map(String::as_str)
+    }
+}
+
+fn self_hosted(name: &str, domain: &str, policies: &Policies) -> Value {
+    json!({"type": "self_hosted", "name": name, "domain": domain, "policies": policies})
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn echoed(policies: Value) -> String {
+        serde_json::from_value::<App>(json!({"id": "1", "domain": null, "policies": policies})).unwrap().policies.hash()
+    }
+
+    #[test]
+    fn policies_differ_only_in_whom_they_let_pass() {
+        let emails = ["B@example.com", "a@example.com", "b@example.com"].map(String::from).into();
+        let written = Policies::new(&Access { emails, ..Access::default() }).hash();
+        let (a, b) = (json!({"email": {"email": "a@example.com"}}), json!({"email": {"email": "b@example.com"}}));
+        let same = json!({"id": "2", "name": "renamed", "decision": "allow", "include": [a, b], "exclude": null});
+        assert_eq!(echoed(json!([same])), written);
+
+        let edits =
+            [("decision", json!("bypass")), ("include", json!([a])), ("exclude", json!([a])), ("require", json!([a]))];
+        for (field, value) in edits {
+            let mut edited = same.clone();
+            edited[field] = value;
+            assert_ne!(echoed(json!([edited])), written, "{field}");
+            assert_ne!(echoed(json!([same, edited])), written, "{field}, in a second policy");
+        }
     }
 }

@@ -70,6 +70,11 @@ impl Error {
         }
     }
 
+    /// Whether the same call would fail again until someone acts.
+    pub fn is_lasting(&self) -> bool {
+        matches!(self.recovery(), Recovery::FixToken | Recovery::GiveUp)
+    }
+
     /// Whether Cloudflare itself said that the thing does not exist. A proxy's 404 proves nothing.
     pub fn is_gone(&self) -> bool {
         self.refusal().is_some_and(|(status, code)| {

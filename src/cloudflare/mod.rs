@@ -15,7 +15,7 @@ mod paging;
 mod tunnels;
 mod zones;
 
-pub use access::{App, Policy};
+pub use access::{App, Policies};
 pub use api_token::ApiToken;
 pub use budget::{Caller, Priority};
 pub use client::{Cloudflare, Config, Session};

@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::Operator;
 use crate::{
-    cloudflare::{self, App, Id, Record, Recovery, Session, TunnelId},
-    resource::Uid,
+    cloudflare::{self, App, Id, Record, Session, TunnelId},
+    resource::{TunnelStatus, Uid},
 };
 
 #[derive(Default)]
@@ -13,8 +13,10 @@ pub struct Inventory {
     pub tunnels: HashMap<Uid, TunnelId>,
     /// By comment.
     pub records: HashMap<String, Vec<(Id, Record)>>,
-    /// By name, which is the same mark as a record's comment. None if they were not listed.
-    pub apps: Option<HashMap<String, Vec<App>>>,
+    /// By name, which is the same mark as a record's comment.
+    pub apps: HashMap<String, Vec<App>>,
+    /// Why they could not be listed.
+    pub access_error: Option<cloudflare::Error>,
     /// The zones that were listed.
     pub zones: BTreeSet<Id>,
     /// False if pages kept shifting. What is listed exists, but what is not may too.
@@ -40,7 +42,7 @@ impl Inventory {
             let complaint = match listed.await {
                 Ok(true) => continue,
                 Ok(false) => format!("the account has no zone for {domain} that the API token can see"),
-                Err(error) if is_lasting(&error) => format!("for {domain}, {error}"),
+                Err(error) if error.is_lasting() => format!("for {domain}, {error}"),
                 Err(error) => return Err(error),
             };
             inventory.complaint.get_or_insert(complaint);
@@ -50,17 +52,29 @@ impl Inventory {
             match api.apps().await {
                 Ok(listing) => {
                     inventory.complete &= listing.complete;
-                    let apps = inventory.apps.insert(HashMap::new());
                     for app in listing.items.into_iter().filter(|app| app.name.starts_with(&prefix)) {
-                        apps.entry(app.name.clone()).or_default().push(app);
+                        inventory.apps.entry(app.name.clone()).or_default().push(app);
                     }
                 }
-                // Access is optional, and so is the token's permission for it.
-                Err(error) if is_lasting(&error) || error.is_gone() => {}
-                Err(error) => return Err(error),
+                // Trouble with Access must not hold up the rest, which may be what closes a hostname.
+                Err(error) => inventory.access_error = Some(error),
             }
         }
         Ok(inventory)
+    }
+
+    /// Whether the applications with this mark are those of the status, as far as can be seen.
+    pub fn bears_out_access(&self, mark: &str, status: &TunnelStatus) -> bool {
+        // Those of a Tunnel that uses none are the sweep's to remove.
+        if self.access_error.is_some() || !status.uses_access {
+            return true;
+        }
+        let apps = self.apps.get(mark).into_iter().flatten();
+        let listed = apps.map(|app| (app.domain.as_str(), &app.aud, app.policies.hash()));
+        let reported = status.access.iter().flat_map(|access| {
+            access.audiences.iter().map(|(name, aud)| (name.as_str(), aud, access.policy_hash.clone()))
+        });
+        listed.collect::<BTreeSet<_>>() == reported.collect()
     }
 
     async fn add_zone(&mut self, api: &Session<'_>, zone: Id, prefix: &str) -> cloudflare::Result<()> {
@@ -77,8 +91,4 @@ impl Inventory {
         self.zones.insert(zone);
         Ok(())
     }
-}
-
-fn is_lasting(error: &cloudflare::Error) -> bool {
-    matches!(error.recovery(), Recovery::FixToken | Recovery::GiveUp)
 }

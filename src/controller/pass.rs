@@ -128,9 +128,7 @@ impl Pass<'_> {
         // In this order: the survey leaves its verdicts before it says that it is done.
         let surveyed = self.term.outlook.lock().surveyed_at.is_some();
         match self.term.verdicts.lock().remove(&self.tunnel.id()) {
-            Some(Verdict::Confirmed { apps }) if belief.trust == Trust::Unchecked => {
-                (belief.trust, belief.apps) = (Trust::Trusted, apps);
-            }
+            Some(Verdict::Confirmed) if belief.trust == Trust::Unchecked => belief.trust = Trust::Trusted,
             Some(Verdict::Drifted { token }) => {
                 belief.trust = Trust::Doubted;
                 belief.token = token.or(belief.token.take());

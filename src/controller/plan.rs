@@ -10,12 +10,15 @@ use super::{
     targets::Target,
 };
 use crate::{
-    cloudflare::{AccessCheck, OriginRequest, Policy, Rule, Rules},
-    resource::{Access, Hostname, Origin, PathType, Problem, Reason, Route, Scheme, Tunnel, digest},
+    cloudflare::{AccessCheck, OriginRequest, Policies, Rule, Rules},
+    resource::{Access, AccessStatus, Hostname, Origin, PathType, Problem, Reason, Route, Scheme, Tunnel, digest},
 };
 
 /// Where a connector finds the files of its Tunnel's Secret.
 pub const SECRET_MOUNT: &str = "/etc/tunnel";
+/// The service of a route that cannot be served. It keeps its place, or its requests would fall
+/// through to another Service.
+const UNAVAILABLE: &str = "http_status:503";
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Plan {
@@ -26,7 +29,7 @@ pub struct Plan {
     /// PEM files by name.
     pub authorities: BTreeMap<String, String>,
     /// Empty for a public Tunnel.
-    pub policies: Vec<Policy>,
+    pub policies: Policies,
     /// The most specific first.
     routes: Vec<PlannedRoute>,
 }
@@ -51,6 +54,7 @@ struct PlannedRoute {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 struct PathMatch {
+    /// Decoded, as cloudflared matches it.
     path: String,
     kind: PathType,
 }
@@ -71,7 +75,7 @@ impl Plan {
         };
         let mut plan = Self {
             hostnames: claims.wanted.into_iter().map(planned).collect(),
-            policies: access.map(Policy::all_for).unwrap_or_default(),
+            policies: access.map(Policies::new).unwrap_or_default(),
             ..Self::default()
         };
         if let Some(local) = &tunnel.spec.local {
@@ -104,19 +108,31 @@ impl Plan {
         self.hostnames.iter().any(|hostname| hostname.held && hostname.routed)
     }
 
-    /// With policies, a hostname gets rules only if `checks` has its Access check.
-    pub fn rules(&self, checks: &BTreeMap<Hostname, AccessCheck>) -> Rules {
+    /// With policies, only a hostname that they are known to guard leads anywhere.
+    pub fn may_route(&self, hostname: &Hostname, access: Option<&AccessStatus>) -> bool {
+        self.policies.is_empty() || self.current(access).is_some_and(|access| access.audiences.contains_key(hostname))
+    }
+
+    pub fn rules(&self, access: Option<&AccessStatus>) -> Rules {
+        let access = self.current(access);
+        let check = |hostname: &Hostname| {
+            let (team_name, audience) = (access?.team.clone(), access?.audiences.get(hostname)?.clone());
+            Some(AccessCheck { required: true, team_name, aud_tag: vec![audience] })
+        };
         let rule = |route: &PlannedRoute| {
-            let access = checks.get(&route.hostname).cloned();
-            (self.policies.is_empty() || access.is_some()).then(|| Rule {
-                hostname: route.hostname.to_string(),
-                path: route.path.regex(),
-                service: route.service.clone(),
-                origin_request: OriginRequest { access, ..route.origin.clone() },
-            })
+            let (service, origin_request) = match check(&route.hostname) {
+                None if !self.policies.is_empty() => (UNAVAILABLE.into(), OriginRequest::default()),
+                access => (route.service.clone(), OriginRequest { access, ..route.origin.clone() }),
+            };
+            Rule { hostname: route.hostname.to_string(), path: route.path.regex(), service, origin_request }
         };
         let catch_all = Rule { service: "http_status:404".into(), ..Rule::default() };
-        Rules { ingress: self.routes.iter().filter_map(rule).chain([catch_all]).collect(), ..Rules::default() }
+        Rules { ingress: self.routes.iter().map(rule).chain([catch_all]).collect(), ..Rules::default() }
+    }
+
+    /// Applications with other policies count for nothing.
+    fn current<'a>(&self, access: Option<&'a AccessStatus>) -> Option<&'a AccessStatus> {
+        access.filter(|access| access.policy_hash == self.policies.hash())
     }
 
     fn destination(&mut self, route: &Route, target: Target) -> (String, OriginRequest) {
@@ -140,10 +156,9 @@ impl Plan {
             return;
         }
         planned.routed |= destination.is_ok();
-        // A broken route keeps its place, or its requests would fall through to another Service.
         let (service, origin) = destination.unwrap_or_else(|problem| {
             planned.problem.get_or_insert(problem);
-            ("http_status:503".into(), OriginRequest::default())
+            (UNAVAILABLE.into(), OriginRequest::default())
         });
         self.routes.push(PlannedRoute { hostname, path, service, origin });
     }
@@ -152,16 +167,15 @@ impl Plan {
 impl PathMatch {
     fn of(route: &Route) -> Self {
         let (path, kind) = (route.path.as_deref().unwrap_or_default(), route.path_type.unwrap_or_default());
-        let path = if kind == PathType::Prefix { path.trim_end_matches('/') } else { path };
+        let path = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
+        let path = if kind == PathType::Prefix { path.trim_end_matches('/') } else { &path };
         Self { path: path.into(), kind }
     }
 
     /// In Go's syntax. Empty matches everything.
     fn regex(&self) -> String {
         let escape = |c: char| r"\.+*?()|[]{}^$".contains(c).then_some('\\').into_iter().chain([c]);
-        // cloudflared matches the decoded path.
-        let decoded = percent_encoding::percent_decode_str(&self.path).decode_utf8_lossy();
-        let literal: String = decoded.chars().flat_map(escape).collect();
+        let literal: String = self.path.chars().flat_map(escape).collect();
         match self.kind {
             PathType::Prefix if literal.is_empty() => literal,
             PathType::Prefix => format!("^{literal}(/|$)"),
@@ -172,7 +186,9 @@ impl PathMatch {
 
 fn url(hostname: &Hostname, route: &Route) -> String {
     match route.service.scheme.unwrap_or_default() {
-        Scheme::Http | Scheme::Https => format!("https://{hostname}{}", PathMatch::of(route).path),
+        Scheme::Http | Scheme::Https => {
+            format!("https://{hostname}{}", route.path.as_deref().filter(|&path| path != "/").unwrap_or_default())
+        }
         scheme => format!("{}://{hostname}", scheme.as_str()),
     }
 }
@@ -220,7 +236,7 @@ mod tests {
 
     fn lines(plan: &Plan) -> Vec<String> {
         let line = |rule: &Rule| format!("{} {} {}", rule.hostname, rule.path, rule.service);
-        plan.rules(&BTreeMap::new()).ingress.iter().map(line).collect()
+        plan.rules(None).ingress.iter().map(line).collect()
     }
 
     #[test]
@@ -269,8 +285,16 @@ mod tests {
     }
 
     #[test]
-    fn a_protected_hostname_has_no_rule_until_it_has_its_check() {
+    fn a_protected_hostname_leads_nowhere_until_these_very_policies_guard_it() {
         let plan = plan(json!({"service": {"name": "home"}, "access": {"emails": ["dev@example.com"]}}));
-        assert_eq!(lines(&plan), ["  http_status:404"]);
+        let first_rule = |policy_hash| {
+            let audiences = [(plan.hostnames[0].name.clone(), "aud".into())].into();
+            plan.rules(Some(&AccessStatus { team: "team".into(), policy_hash, audiences })).ingress.remove(0)
+        };
+        assert_eq!(lines(&plan)[0], "web.example.com  http_status:503");
+        assert_eq!(first_rule("another".into()).service, UNAVAILABLE);
+        let guarded = first_rule(plan.policies.hash());
+        assert_eq!(guarded.service, "http://home:80");
+        assert_eq!(guarded.origin_request.access.unwrap().aud_tag, ["aud"]);
     }
 }

@@ -160,7 +160,9 @@ impl Report<'_> {
             tunnel_name: findings.started.then(|| self.install.tunnel_name(&self.tunnel.id())),
             rules_hash: belief.rules.clone(),
             uses_access: belief.uses_access,
-            protected: !belief.apps.is_empty() || (old.protected && !findings.converged),
+            protected: belief.access.as_ref().is_some_and(|access| !access.audiences.is_empty())
+                || (old.protected && !findings.converged),
+            access: belief.access.clone(),
             secret_name: has_secret.then(|| self.tunnel.child_name()).or(old.secret_name.clone()),
             url,
             hostnames,

@@ -110,8 +110,7 @@ impl Pass<'_> {
         };
         // While the bulk listing fails, a read for each Tunnel would only fail a thousand times more.
         if self.memo.belief.trust == Trust::Unchecked && survey_error.is_some() {
-            self.memo.belief.rules_match &=
-                !plan.policies.is_empty() || self.memo.belief.rules == Some(plan.rules(&Default::default()).hash());
+            self.memo.belief.compare_rules(plan);
             return (survey_error, None);
         }
         let asked_to_retry = self.tunnel.state().observed_retry.as_deref() != self.tunnel.annotation(annotation::RETRY);

@@ -15,7 +15,7 @@ use tokio::time::Instant;
 
 use super::{FIELD_MANAGER, backoff, inventory::Inventory, remote, sweep::Sweeper, term::Term};
 use crate::{
-    cloudflare::{self, App, Caller, ConnectorToken, Policy, Priority, Recovery, Rules, Session, TunnelId},
+    cloudflare::{self, Caller, ConnectorToken, Priority, Recovery, Rules, Session, TunnelId},
     resource::{Hostname, InstallReport, Reason, Tunnel, Uid},
 };
 
@@ -24,9 +24,7 @@ const INSPECTIONS_PER_SURVEY: usize = 5;
 
 pub enum Verdict {
     /// Cloudflare is as the status says. Only the first survey of a term says so.
-    Confirmed {
-        apps: Vec<App>,
-    },
+    Confirmed,
     Drifted {
         token: Option<ConnectorToken>,
     },
@@ -111,8 +109,11 @@ impl<'a> Surveyor<'a> {
         match &inventory {
             Ok(inventory) => {
                 self.failures = 0;
-                self.list_apps = inventory.apps.as_ref().is_some_and(|apps| !apps.is_empty());
-                self.complaint.clone_from(&inventory.complaint);
+                let refusal = inventory.access_error.as_ref().filter(|error| error.is_lasting());
+                self.list_apps = !inventory.apps.is_empty() || (inventory.access_error.is_some() && refusal.is_none());
+                // Access is optional, and so is the token's permission for it.
+                let refusal = refusal.filter(|_| tunnels.iter().any(|tunnel| tunnel.state().uses_access));
+                self.complaint = inventory.complaint.clone().or(refusal.map(ToString::to_string));
                 tunnels.iter().for_each(|tunnel| self.judge(tunnel, inventory, is_first));
             }
             Err(error) => {
@@ -140,16 +141,14 @@ impl<'a> Surveyor<'a> {
             .filter(|(_, record)| listed.is_some_and(|id| record.serves(id)))
             .map(|(_, record)| &record.name)
             .collect();
-        let apps = inventory.apps.as_ref().and_then(|apps| apps.get(&comment)).cloned().unwrap_or_default();
-        let policies = operator.settings.access(tunnel).map(Policy::all_for).unwrap_or_default();
 
         let as_reported = listed.is_some()
             && served == status.published_hostnames().collect()
-            && remote::guards_are_settled(&apps, status.published_hostnames(), &policies);
+            && inventory.bears_out_access(&comment, status);
         if is_first {
             // The others get no verdict, and so are read one by one.
             if as_reported {
-                self.term.verdicts.lock().insert(tunnel.id(), Verdict::Confirmed { apps });
+                self.term.verdicts.lock().insert(tunnel.id(), Verdict::Confirmed);
             }
         } else if !as_reported && inventory.complete && self.is_unchanged(tunnel) {
             self.doubt(tunnel, None);

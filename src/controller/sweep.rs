@@ -107,7 +107,7 @@ impl Sweeper {
         }
         self.makers = makers;
 
-        let apps = inventory.apps.iter().flatten().filter(|(mark, _)| !has_user(operator, mark));
+        let apps = inventory.apps.iter().filter(|(mark, _)| !has_user(operator, mark));
         orphans.extend(apps.flat_map(|(_, apps)| apps).map(Orphan::App));
         orphans.extend(
             inventory.tunnels.iter().filter(|(uid, _)| is_gone(uid)).map(|(uid, id)| Orphan::Tunnel(uid.clone(), id)),

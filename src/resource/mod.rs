@@ -22,4 +22,4 @@ pub use metadata::{FINALIZER, GROUP, Uid, annotation, label, secret_key};
 pub use names::{Hostname, Slug};
 pub use route::{CaSecret, Origin, PathType, Route, Scheme, ServicePort, ServiceTarget};
 pub use spec::{Lease, LocalTarget, Ttl, Tunnel, TunnelSpec};
-pub use status::{HostnameStatus, LeaseStatus, Phase, StopReason, StopStatus, TunnelStatus};
+pub use status::{AccessStatus, HostnameStatus, LeaseStatus, Phase, StopReason, StopStatus, TunnelStatus};

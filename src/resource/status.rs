@@ -2,7 +2,7 @@
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 
-use std::{fmt, sync::LazyLock};
+use std::{collections::BTreeMap, fmt, sync::LazyLock};
 
 use chrono::{DateTime, Utc};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
@@ -37,6 +37,9 @@ pub struct TunnelStatus {
     /// Whether its hostnames are behind a Cloudflare Access login.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub protected: bool,
+    /// The Access applications that have the policies that the spec asks for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub access: Option<AccessStatus>,
     /// Whether Cloudflare may have Access applications for it. It is set before any is made.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub uses_access: bool,
@@ -133,6 +136,18 @@ pub struct HostnameStatus {
     /// What is wrong, in full.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct AccessStatus {
+    /// The TEAM of https://TEAM.cloudflareaccess.com, which issues the tokens.
+    pub team: String,
+    /// A hash of the policies.
+    pub policy_hash: String,
+    /// For each hostname, the aud claim of its tokens.
+    #[schemars(with = "BTreeMap<String, String>")]
+    pub audiences: BTreeMap<Hostname, String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

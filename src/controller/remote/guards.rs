@@ -1,116 +1,103 @@
 //! A Tunnel's Access applications, one for each hostname.
 //!
-//! They fail closed: each exists before its hostname's rule and record, and is deleted after them.
+//! They fail closed. A hostname is guarded once its application is seen to have the planned
+//! policies, and only a guarded hostname is routed. An application is deleted after its record.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
-use super::{Belief, Remote, Trust, records::Site};
+use super::{Belief, Obstacle, Remote, Trust, records::Site};
 use crate::{
-    cloudflare::{AccessCheck, App, Policy, Result},
+    cloudflare::{App, Policies, Result},
     controller::plan::Plan,
-    resource::{Hostname, Problem, Reason},
+    resource::{AccessStatus, Hostname, Problem, Reason},
 };
 
-/// The checks of the hostnames that are guarded, and the first failure among those that are not.
-type Guarded = (BTreeMap<Hostname, AccessCheck>, Result<()>);
-
-/// Whether each hostname has an application with these policies, and there is no other.
-pub fn are_settled<'a>(apps: &[App], hostnames: impl Iterator<Item = &'a Hostname>, policies: &[Policy]) -> bool {
-    let wanted: Vec<&Hostname> = hostnames.filter(|_| !policies.is_empty()).collect();
-    let is_guarded = |name: &&Hostname| apps.iter().any(|app| app.domain == name.as_str() && app.policies == policies);
-    apps.len() == wanted.len() && wanted.iter().all(is_guarded)
+enum Guard {
+    /// With the audience of its tokens.
+    Posted(String),
+    Blocked(Obstacle),
 }
 
 impl Remote<'_> {
-    pub(super) async fn guard(&self, belief: &mut Belief, plan: &Plan) -> Result<Guarded> {
-        let held = plan.held();
-        let unblocked = held.iter().filter(|&name| !belief.obstacles.contains_key(name));
-        let settled = belief.trust == Trust::Trusted && are_settled(&belief.apps, unblocked, &plan.policies);
-        belief.rules_match &= settled || belief.trust != Trust::Trusted && self.tunnel.is_observed();
-        let read = async {
-            if belief.uses_access && !settled {
-                belief.apps = self.marked_apps().await?;
-            }
-            if plan.policies.is_empty() { Ok("") } else { self.api.team().await }
-        };
-        let team = match read.await {
-            Ok(team) => team,
-            // Hostnames that are behind a login stay up. Any others must go, whatever else fails.
-            Err(error) if self.was_guarded(belief) => return Err(error),
-            Err(error) => return Ok((BTreeMap::new(), Err(error))),
-        };
-
-        let (mut checks, mut outcome) = (BTreeMap::new(), Ok(()));
-        for name in held.into_iter().filter(|_| !plan.policies.is_empty()) {
-            let ensured = self.ensure_app(belief, &name, &plan.policies).await;
-            if let Some(app) = belief.apps.iter().find(|app| app.domain == name.as_str()) {
-                checks.insert(
-                    name,
-                    AccessCheck { required: true, team_name: team.into(), aud_tag: vec![app.aud.clone()] },
-                );
-            }
-            belief.rules_match &= ensured.is_ok();
-            outcome = outcome.and(ensured);
+    /// Leaves in `belief.access` the hostnames that are guarded, whether it fails or not. Returns
+    /// the applications that are no longer needed.
+    pub(super) async fn guard(&self, belief: &mut Belief, plan: &Plan) -> Result<Vec<App>> {
+        if plan.policies.is_empty() {
+            belief.access = None;
+            return self.leftover_apps(belief).await;
         }
-        Ok((checks, outcome))
-    }
-
-    /// Deletes the applications whose domain `keep` does not want.
-    pub(super) async fn unguard(&self, belief: &mut Belief, keep: impl Fn(&str) -> bool) -> Result<()> {
-        while let Some(index) = belief.apps.iter().position(|app| !keep(&app.domain)) {
-            self.api.delete_app(&belief.apps[index]).await?;
-            belief.apps.swap_remove(index);
+        let (held, policy_hash) = (plan.held(), plan.policies.hash());
+        belief.access.take_if(|access| access.policy_hash != policy_hash);
+        let all_guarded = belief.access.as_ref().is_some_and(|access| access.audiences.keys().eq(&held));
+        if all_guarded && belief.obstacles.is_empty() && belief.trust == Trust::Trusted {
+            return Ok(Vec::new());
         }
-        belief.uses_access = !belief.apps.is_empty();
-        Ok(())
-    }
 
-    pub(super) async fn marked_apps(&self) -> Result<Vec<App>> {
-        Ok(self.api.apps().await?.whole()?.into_iter().filter(|app| app.name == self.comment).collect())
-    }
-
-    /// Whether what is published already has cloudflared's check on it.
-    fn was_guarded(&self, belief: &Belief) -> bool {
-        !belief.apps.is_empty() || (self.tunnel.state().protected && !belief.published.is_empty())
-    }
-
-    async fn ensure_app(&self, belief: &mut Belief, name: &Hostname, policies: &[Policy]) -> Result<()> {
-        if let Some(app) = belief.apps.iter_mut().find(|app| app.domain == name.as_str()) {
-            if app.policies != policies {
-                *app = self.api.put_app(Some(app), &self.comment, name, policies).await?;
-            }
-            return Ok(());
-        }
-        // A login in front of someone else's record would lock their visitors out.
-        if let Site::Blocked(obstacle) = self.look_at(name).await? {
-            belief.obstacles.insert(name.clone(), obstacle);
-            return Ok(());
-        }
-        let was_taken =
-            belief.obstacles.get(name).is_some_and(|obstacle| obstacle.problem.reason == Reason::AccessConflict);
-        if was_taken
-            && self.api.apps().await?.items.iter().any(|app| app.domain == name.as_str() && app.name != self.comment)
-        {
-            return Ok(());
-        }
-        match self.api.put_app(None, &self.comment, name, policies).await {
-            Ok(app) => {
-                belief.obstacles.remove(name);
-                belief.apps.push(app);
-            }
-            Err(error) if error.is_name_taken() => {
-                // It may be this Tunnel's own, from before a restore.
-                belief.apps = self.marked_apps().await?;
-                if belief.apps.iter().any(|app| app.domain == name.as_str()) {
-                    return Box::pin(self.ensure_app(belief, name, policies)).await;
+        // If these reads fail, what was guarded by the same policies stays up, and nothing else does.
+        let (team, apps) = (self.api.team().await?.into(), self.api.apps().await?.whole()?);
+        let access = belief.access.insert(AccessStatus { team, policy_hash, audiences: Default::default() });
+        let mut outcome = Ok(());
+        for name in held {
+            match self.post_guard(&name, &plan.policies, &apps, belief.obstacles.contains_key(&name)).await {
+                Ok(Guard::Posted(audience)) => {
+                    belief.obstacles.remove(&name);
+                    access.audiences.insert(name, audience);
                 }
-                let message = format!(
-                    "{name} already has an Access application that is not this Tunnel's: delete it, or remove spec.access"
-                );
-                belief.obstacles.insert(name.clone(), Problem::new(Reason::AccessConflict, message).into());
+                Ok(Guard::Blocked(obstacle)) => drop(belief.obstacles.insert(name, obstacle)),
+                Err(error) => outcome = outcome.and(Err(error)),
             }
-            Err(error) => return Err(error),
+        }
+        let is_spare = |app: &App| app.name == self.comment && !access.audiences.values().any(|aud| *aud == app.aud);
+        outcome.map(|()| apps.into_iter().filter(is_spare).collect())
+    }
+
+    /// The hostnames that may have a record.
+    pub(super) fn publishable(&self, belief: &Belief, plan: &Plan) -> BTreeSet<Hostname> {
+        // Resolvers remember for long that a name did not exist, so a fault leaves the record of a
+        // hostname that has a login already. Its rules refuse every request meanwhile.
+        let had_login = |name: &Hostname| {
+            self.tunnel.state().protected && belief.published.contains(name) && !belief.obstacles.contains_key(name)
+        };
+        plan.held().into_iter().filter(|name| plan.may_route(name, belief.access.as_ref()) || had_login(name)).collect()
+    }
+
+    /// All the applications of a Tunnel that needs none.
+    pub(super) async fn leftover_apps(&self, belief: &Belief) -> Result<Vec<App>> {
+        if !belief.uses_access {
+            return Ok(Vec::new());
+        }
+        match self.api.apps().await {
+            // Access has never worked for this Tunnel, which must not wait for it for ever.
+            Err(error) if error.is_lasting() && !self.tunnel.state().protected => Ok(Vec::new()),
+            apps => Ok(apps?.whole()?.into_iter().filter(|app| app.name == self.comment).collect()),
+        }
+    }
+
+    pub(super) async fn delete_apps(&self, apps: &[App]) -> Result<()> {
+        for app in apps {
+            self.api.delete_app(app).await?;
         }
         Ok(())
+    }
+
+    async fn post_guard(&self, name: &Hostname, policies: &Policies, apps: &[App], was_blocked: bool) -> Result<Guard> {
+        let own = apps.iter().find(|app| app.name == self.comment && app.domain == name.as_str());
+        // A login in front of someone else's record would lock their visitors out.
+        if (own.is_none() || was_blocked)
+            && let Site::Blocked(obstacle) = self.look_at(name).await?
+        {
+            return Ok(Guard::Blocked(obstacle));
+        }
+        Ok(match own {
+            Some(app) if app.policies.hash() == policies.hash() => Guard::Posted(app.aud.clone()),
+            Some(app) => Guard::Posted(self.api.replace_policies(app, policies).await?.aud),
+            None if apps.iter().any(|app| app.occupies(name)) => {
+                let message = format!(
+                    "{name} already has an Access application that is not this Tunnel's: delete it in Cloudflare, or choose another name"
+                );
+                Guard::Blocked(Problem::new(Reason::AccessConflict, message).into())
+            }
+            None => Guard::Posted(self.api.create_app(&self.comment, name.as_str(), policies).await?.aud),
+        })
     }
 }

@@ -10,12 +10,10 @@ mod withdraw;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub use guards::are_settled as guards_are_settled;
-
-use super::Operator;
+use super::{Operator, plan::Plan};
 use crate::{
-    cloudflare::{self, App, Caller, ConnectorToken, Priority, Recovery, Session, TunnelId},
-    resource::{Hostname, Problem, Reason, Tunnel},
+    cloudflare::{self, Caller, ConnectorToken, Priority, Recovery, Session, TunnelId},
+    resource::{AccessStatus, Hostname, Problem, Reason, Tunnel},
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -37,8 +35,9 @@ pub struct Belief {
     /// Whether those were the planned rules when they were last compared.
     pub rules_match: bool,
     pub published: BTreeSet<Hostname>,
-    /// This Tunnel's Access applications, and whether it may have any.
-    pub apps: Vec<App>,
+    /// The hostnames that are guarded.
+    pub access: Option<AccessStatus>,
+    /// Whether the Tunnel may have Access applications.
     pub uses_access: bool,
     /// Held hostnames that cannot be published.
     pub obstacles: BTreeMap<Hostname, Obstacle>,
@@ -72,12 +71,19 @@ impl Belief {
             trust: if status.tunnel_name.is_some() { Trust::Unchecked } else { Trust::Trusted },
             tunnel: status.tunnel_id.clone().map(TunnelId::from),
             rules: status.rules_hash.clone(),
-            rules_match: tunnel.is_observed() && status.rules_hash.is_some(),
             published: status.published_hostnames().cloned().collect(),
+            access: status.access.clone(),
             uses_access: status.uses_access,
             obstacles: conflicts.collect(),
             ..Self::default()
         }
+    }
+
+    /// Brings `rules_match` up to date, with no call.
+    pub fn compare_rules(&mut self, plan: &Plan) {
+        let access = self.access.as_ref();
+        self.rules_match = self.rules == Some(plan.rules(access).hash())
+            && self.published.iter().all(|name| plan.may_route(name, access));
     }
 
     fn doubt_after(&mut self, error: &cloudflare::Error) {

@@ -1,7 +1,5 @@
 //! Bringing a Tunnel up: the tunnel, its Access applications, then rules and records side by side.
 
-use std::collections::BTreeMap;
-
 use super::{Belief, Remote, Trust};
 use crate::{
     cloudflare::{ConnectorToken, Result, Rules, TunnelId},
@@ -14,6 +12,7 @@ impl Remote<'_> {
     /// `stored` is the token in the Tunnel's Secret.
     pub async fn publish(&self, belief: &mut Belief, plan: &Plan, stored: Option<ConnectorToken>) -> Result<()> {
         let outcome = self.converge(belief, plan, stored).await;
+        belief.compare_rules(plan);
         match &outcome {
             Ok(()) => belief.trust = Trust::Trusted,
             Err(error) => belief.doubt_after(error),
@@ -24,27 +23,28 @@ impl Remote<'_> {
     async fn converge(&self, belief: &mut Belief, plan: &Plan, stored: Option<ConnectorToken>) -> Result<()> {
         let held = plan.held();
         belief.obstacles.retain(|hostname, _| held.contains(hostname));
-        if plan.policies.is_empty() {
-            belief.rules_match = belief.rules == Some(plan.rules(&BTreeMap::new()).hash());
-        }
         let id = self.ensure_tunnel(belief).await?;
+        let afresh = belief.trust != Trust::Trusted;
 
-        // A hostname that could not be guarded has no check, so it gets no rule and no record.
-        let (checks, guarded) = self.guard(belief, plan).await?;
-        let wanted = if plan.policies.is_empty() { held } else { checks.keys().cloned().collect() };
-        let (rules, afresh) = (plan.rules(&checks), belief.trust != Trust::Trusted);
-        let Belief { rules: current, rules_match, published, obstacles, .. } = belief;
+        // Its failure must not keep the next step from closing the hostnames that it left unguarded.
+        let guarded = self.guard(belief, plan).await;
+        if !guarded.as_ref().is_ok_and(Vec::is_empty) {
+            // Only a fresh listing finds spare applications again, should this pass not get to them.
+            belief.trust = Trust::Doubted;
+        }
+        let (rules, wanted) = (plan.rules(belief.access.as_ref()), self.publishable(belief, plan));
+        let Belief { rules: current, published, obstacles, .. } = belief;
         let (ruled, recorded) = tokio::join!(
             self.ensure_rules(&id, current, &rules, afresh),
             self.ensure_records(&id, &wanted, published, obstacles, afresh),
         );
-        *rules_match = *current == Some(rules.hash());
-        let mut errors = [guarded, ruled, recorded].into_iter().filter_map(Result::err);
-        if let Some(first) = errors.next() {
-            errors.for_each(|other| belief.doubt_after(&other));
-            return Err(first);
+        if let Err(error) = &recorded {
+            belief.doubt_after(error);
         }
-        self.unguard(belief, |hostname| checks.keys().any(|guarded| guarded.as_str() == hostname)).await?;
+        let spare = guarded?;
+        ruled.and(recorded)?;
+        self.delete_apps(&spare).await?;
+        belief.uses_access = !plan.policies.is_empty();
 
         belief.token = match [belief.token.take(), stored].into_iter().flatten().find(|token| token.is_for(&id)) {
             Some(token) => Some(token),

@@ -1,7 +1,7 @@
 //! Taking a Tunnel down, in two steps, so that its connector can drain between them.
 
 use super::{Belief, Remote, Trust};
-use crate::cloudflare::{Recovery, Result};
+use crate::cloudflare::Result;
 
 impl Remote<'_> {
     /// Deletes the DNS records, then the Access applications. The hostnames are free afterwards.
@@ -11,16 +11,8 @@ impl Remote<'_> {
         belief.trust = Trust::Trusted;
         self.delete_records(belief.tunnel.as_ref(), &self.marked_records().await?).await?;
         belief.published.clear();
-        if belief.uses_access {
-            belief.apps = match self.marked_apps().await {
-                // A token that has never worked for Access has made nothing there.
-                Err(error) if error.recovery() == Recovery::FixToken && !self.tunnel.state().protected => {
-                    belief.apps.clone()
-                }
-                apps => apps?,
-            };
-        }
-        self.unguard(belief, |_| false).await
+        belief.access = None;
+        self.delete_apps(&self.leftover_apps(belief).await?).await
     }
 
     pub async fn withdraw_tunnel(&self, belief: &mut Belief) -> Result<()> {
