@@ -103,7 +103,11 @@ impl Cluster {
     /// What the install of this class publishes about itself. None if there is no such install.
     pub async fn install(&self) -> Result<Option<ConfigMap>, ApiError> {
         let maps = Api::<ConfigMap>::namespaced(self.client.clone(), InstallReport::NAMESPACE);
-        call(maps.get_opt(&InstallReport::config_map_name(&self.class))).await
+        match call(maps.get_opt(&InstallReport::config_map_name(&self.class))).await {
+            // The right to read it comes with the install.
+            Err(error) if error.code() == Some(403) => Ok(None),
+            answer => answer,
+        }
     }
 }
 

@@ -11,7 +11,7 @@ impl Signals {
     /// From now on these signals are queued, and no longer end the process.
     pub fn catch() -> io::Result<Self> {
         // Catching SIGHUP away from a terminal would undo `nohup`.
-        let hangup = io::stdout().is_terminal().then(SignalKind::hangup);
+        let hangup = (io::stdout().is_terminal() || io::stderr().is_terminal()).then(SignalKind::hangup);
         let kinds = [SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup);
         kinds.map(signal).collect::<Result<_, _>>().map(Self)
     }

@@ -28,6 +28,11 @@ pub fn printable(text: &str) -> String {
     safe
 }
 
+pub fn capitalized(text: &str) -> String {
+    let mut chars = text.chars();
+    chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).collect()
+}
+
 /// Colours `text` if `stream` is a terminal whose user wants colour.
 pub fn paint(text: &str, color: Color, stream: &impl IsTerminal) -> String {
     let unwanted = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());

@@ -14,7 +14,7 @@ use ratatui::{
     widgets::{Block, Borders, Row, Sparkline, Table, Widget},
 };
 
-use super::Item;
+use super::{Item, guests};
 use crate::cli::{
     text::{self, printable},
     traffic::{Finished, Snapshot, Traffic},
@@ -97,6 +97,7 @@ impl<'a> Dashboard<'a> {
             facts.push(fact("Latency", [or_na(stats.rt1).into()]));
         }
         facts.push(fact("Forwarding", [printable(url).cyan().bold(), " -> ".dim(), session.target.clone().into()]));
+        facts.extend(tunnel.as_deref().and_then(guests).map(|guests| fact("Login", [printable(&guests).into()])));
         facts.extend(session.inspector_url.clone().map(|url| fact("Inspector", [url.into()])));
         if let Some(expiry) = tunnel.and_then(|tunnel| tunnel.state().expires_at) {
             let left = (expiry - Utc::now()).to_std().unwrap_or_default();

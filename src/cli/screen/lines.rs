@@ -6,7 +6,7 @@ use chrono::{Local, Utc};
 use crossterm::style::Color;
 use serde_json::{Value, json};
 
-use super::{Item, Output};
+use super::{Item, Output, guests};
 use crate::cli::{
     text::{self, printable},
     traffic::Finished,
@@ -52,6 +52,9 @@ impl<'a> Lines<'a> {
                 if std::mem::replace(&mut self.has_printed_url, true) || self.output == Output::Dashboard {
                     return;
                 }
+                if let Some(guests) = guests(tunnel) {
+                    self.remark("✓", Color::Green, &format!("Visitors must log in: {guests}"));
+                }
                 if let Some(inspector) = &self.session.inspector_url {
                     self.remark("✓", Color::Green, &format!("Inspect requests at {inspector}"));
                 }
@@ -90,6 +93,7 @@ impl<'a> Lines<'a> {
                 "namespace": tunnel.metadata.namespace,
                 "name": tunnel.metadata.name,
                 "id": tunnel.metadata.uid,
+                "protected": tunnel.state().protected,
                 "region": *self.session.region.borrow(),
                 "inspector": self.session.inspector_url,
                 "expiresAt": tunnel.state().expires_at,

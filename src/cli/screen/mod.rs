@@ -25,6 +25,7 @@ use super::{
     traffic::Finished,
     up::{Event, Session},
 };
+use crate::resource::{Access, Tunnel};
 
 /// How often lines are written. Waking for each request would slow the proxy down.
 const LINE_PACE: Duration = Duration::from_millis(25);
@@ -99,6 +100,15 @@ fn show(session: &Session, mut feed: Feed, output: Output, closed: &Cancellation
         }
         std::thread::sleep(LINE_PACE);
     }
+}
+
+/// Who may log in, if the Tunnel is behind a login.
+fn guests(tunnel: &Tunnel) -> Option<String> {
+    let listed = |access: &Access| {
+        let domains = access.email_domains.iter().map(|domain| format!("anyone @{domain}"));
+        access.emails.iter().cloned().chain(domains).collect::<Vec<_>>().join(", ")
+    };
+    tunnel.state().protected.then(|| tunnel.spec.access.as_ref().map_or("the admin's default policy".into(), listed))
 }
 
 enum Item {

@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow, ensure};
 
 use crate::{
     cli::{cloudflared, cluster::label, screen::Output},
-    resource::{Hostname, Lease, LocalTarget, Origin, ServicePort, ServiceTarget, Slug, Ttl, TunnelSpec},
+    resource::{Access, Hostname, Lease, LocalTarget, Origin, ServicePort, ServiceTarget, Slug, Ttl, TunnelSpec},
 };
 
 #[derive(clap::Args)]
@@ -24,6 +24,9 @@ pub struct Args {
     /// The Host header that your app sees; `rewrite` means its own address [default: the public hostname]
     #[arg(long, value_name = "rewrite|HOST", value_parser = host)]
     host_header: Option<String>,
+    /// Require a Cloudflare Access login, and let in this address or @domain; can be repeated
+    #[arg(long, value_name = "EMAIL|@DOMAIN", value_delimiter = ',')]
+    allow: Vec<Guest>,
     /// End the tunnel after this long, such as 2h or 1h30m
     #[arg(long, value_name = "TIME")]
     ttl: Option<Ttl>,
@@ -73,8 +76,41 @@ impl Args {
             owner: Some(owner.into()),
             lease: Some(Lease { timeout_seconds: self.lease }),
             ttl: self.ttl.clone(),
+            access: self.access(),
             class_name: class.into(),
             ..TunnelSpec::default()
+        }
+    }
+
+    fn access(&self) -> Option<Access> {
+        let mut access = Access::default();
+        for guest in &self.allow {
+            match guest {
+                Guest::Person(email) => access.emails.push(email.clone()),
+                Guest::Domain(domain) => access.email_domains.push(domain.to_string()),
+            }
+        }
+        (!self.allow.is_empty()).then_some(access)
+    }
+}
+
+#[derive(Clone)]
+enum Guest {
+    Person(String),
+    Domain(Hostname),
+}
+
+impl FromStr for Guest {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const ADVICE: &str = "give an address such as dev@example.com, or a whole domain as @example.com";
+        let (person, domain) = text.trim().split_once('@').ok_or(ADVICE)?;
+        let domain = domain.parse::<Hostname>().ok().filter(|domain| !domain.is_wildcard()).ok_or(ADVICE)?;
+        match person {
+            "" | "*" => Ok(Self::Domain(domain)),
+            _ if person.contains(|c: char| c.is_whitespace() || c.is_control()) => Err(ADVICE),
+            _ => Ok(Self::Person(format!("{person}@{domain}"))),
         }
     }
 }
@@ -141,6 +177,12 @@ mod tests {
         assert_eq!(spec["local"], json!({"port": 3000, "proxyPort": 41000}));
         assert_eq!(spec["slug"].as_str().unwrap().len(), 8);
         assert_eq!((&spec["origin"], &spec["lease"]), (&Value::Null, &json!({"timeoutSeconds": 120})));
+    }
+
+    #[test]
+    fn guests_are_sorted_into_people_and_domains() {
+        let access = spec("--port 3000 --allow dev@Example.com --allow @example.org,*@example.net")["access"].take();
+        assert_eq!(access, json!({"emails": ["dev@example.com"], "emailDomains": ["example.org", "example.net"]}));
     }
 
     #[test]

@@ -19,12 +19,14 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(45);
 const READY_LIMIT: Duration = Duration::from_secs(6 * 60);
 
 /// The operator waits for these to go away. Someone at a terminal would rather be told.
-const HOPELESS: [Reason; 9] = [
+const HOPELESS: [Reason; 11] = [
     Reason::QuotaExceeded,
     Reason::CapacityExceeded,
     Reason::NamespaceNotAllowed,
     Reason::HostnameNotAllowed,
     Reason::ZoneNotFound,
+    Reason::AccessRequired,
+    Reason::AccessConflict,
     Reason::ServiceNotFound,
     Reason::ServicePortNotFound,
     Reason::ServiceNotAllowed,
@@ -84,7 +86,7 @@ pub async fn wait(cluster: &Cluster, session: &Session) -> Result<()> {
         match &verdict {
             Verdict::Unseen => {}
             Verdict::Ready => return Ok(()),
-            Verdict::Working(what) => session.progress(what),
+            Verdict::Working(what) => session.progress(text::capitalized(what)),
             Verdict::Delayed(why) => session.warn(format!("Waiting: {why}")),
             Verdict::Blocked(why) | Verdict::Failed(why) => bail!("{why}"),
         }

@@ -101,8 +101,11 @@ async function select(request) {
     if (state.selected !== request) return;
     const replay = (/** @type {api.Edits} */ edits) => api.replay(detail.id, edits).then(({ id }) => refresh(id));
     const actions = { replay: () => replay({}).catch(complain), edit: () => openEditor(detail, replay) };
+    // A stream is drawn again as it grows, which must not lose the reader's place.
+    const scrollers = () => [pane, ...pane.querySelectorAll(".content")];
+    const places = isAnother ? [] : scrollers().map((scroller) => scroller.scrollTop);
     pane.replaceChildren(...renderDetail(detail, actions));
-    if (isAnother) pane.scrollTop = 0;
+    for (const [index, scroller] of scrollers().entries()) scroller.scrollTop = places[index] ?? 0;
   } catch (error) {
     complain(error);
   }
