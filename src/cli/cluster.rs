@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use k8s_openapi::api::{authentication::v1::SelfSubjectReview, core::v1::ConfigMap};
 use kube::{
     Api, Client, Config,
@@ -46,8 +46,10 @@ pub fn label(text: &str) -> Result<String, &'static str> {
 
 impl Connection {
     pub async fn open(&self) -> Result<Cluster> {
-        // kube's messages already repeat their causes.
-        let mut config = self.config().await.map_err(|error| anyhow::anyhow!("cannot use the kubeconfig: {error}"))?;
+        let mut config = self.config().await.map_err(|error| {
+            // After its first line, a YAML error quotes the file, tokens and all.
+            anyhow!("cannot use the kubeconfig: {}", error.to_string().lines().next().unwrap_or_default())
+        })?;
         // The built-in retries can take minutes. Each caller knows better what is worth repeating.
         config.default_retry = false;
         Ok(Cluster {
