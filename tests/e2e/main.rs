@@ -4,6 +4,7 @@
 mod chart;
 mod claims;
 mod cleanup;
+mod cli;
 mod examples;
 mod leases;
 mod lifecycle;

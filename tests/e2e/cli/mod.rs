@@ -1,0 +1,10 @@
+//! `kubectl tunnel`, run as a developer would run it, with real cloudflared.
+
+mod commands;
+mod doctor;
+mod inspector;
+mod recovery;
+mod support;
+mod terminal;
+mod traffic;
+mod up;

@@ -1,0 +1,69 @@
+//! What reaches the app through the edge.
+
+use futures::{SinkExt, StreamExt};
+use reqwest::Method;
+use sandbox::test::shared;
+use tokio::net::TcpStream;
+use tokio_tungstenite::{client_async, tungstenite::Message};
+
+use super::support::{App, Developer, assert_has};
+
+#[test]
+fn events_and_websockets_flow_while_they_are_open() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let mut up = dev.up(&app, "").await;
+
+        let mut events = world.edge(Method::GET, &dev.host, "/events").send().await.unwrap();
+        assert_eq!(events.chunk().await.unwrap().unwrap(), "data: hello\n\n");
+        app.events.send("again").unwrap();
+        assert_eq!(events.chunk().await.unwrap().unwrap(), "data: again\n\n");
+
+        let edge = TcpStream::connect(events.remote_addr().unwrap()).await.unwrap();
+        let (mut socket, _) = client_async(format!("ws://{}/socket", dev.host), edge).await.unwrap();
+        for message in [Message::text("ping"), Message::binary(vec![7; 200_000])] {
+            socket.send(message.clone()).await.unwrap();
+            assert_eq!(socket.next().await.unwrap().unwrap(), message);
+        }
+        up.prints(" WS /socket 101 ").await;
+
+        // Open streams must not keep Ctrl-C waiting.
+        up.interrupt().await;
+        dev.assert_nothing_left().await;
+    });
+}
+
+#[test]
+fn a_large_body_passes_each_way_without_being_held() {
+    const SIZE: usize = 96 << 20;
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let mut up = dev.up(&app, "").await;
+        let before = up.process().peak_memory_kib();
+
+        let reply = world.edge(Method::POST, &dev.host, "/count").body(vec![0; SIZE]).send().await.unwrap();
+        assert_eq!(reply.bytes().await.unwrap().len(), SIZE);
+        let growth = up.process().peak_memory_kib() - before;
+        assert!(growth < 24 << 10, "memory grew by {growth} KiB");
+        up.interrupt().await;
+    });
+}
+
+#[test]
+fn an_app_that_is_down_gives_a_readable_502_until_it_starts() {
+    shared(async |world| {
+        let (dev, (app, socket)) = (Developer::new(&world).await, App::down());
+        let mut up = dev.up(&app, "--host-header rewrite").await;
+        up.says(&format!("Nothing listens on port {}", app.port)).await;
+        let visit = world.visit(&dev.host, "/").await.unwrap();
+        assert_eq!(visit.status, 502);
+        assert_has(&visit.body, &format!("Nothing answers on localhost:{}", app.port));
+
+        app.listen(socket);
+        assert_eq!(world.page(&dev.host).await.as_deref(), Some(App::GREETING));
+        let headers = &app.received()[0].0.headers;
+        assert_eq!(headers["host"], format!("localhost:{}", app.port));
+        assert_eq!(headers["x-forwarded-host"], dev.host);
+        up.interrupt().await;
+    });
+}
