@@ -6,6 +6,7 @@ mod claims;
 mod cleanup;
 mod cli;
 mod examples;
+mod faults;
 mod leases;
 mod lifecycle;
 mod permissions;

@@ -16,17 +16,23 @@ use anyhow::Result;
 use runner::Place;
 pub use world::{Output, Visit, World};
 
+const TEST_LIMIT: Duration = Duration::from_secs(240);
 const DEADLINE: Duration = Duration::from_secs(60);
 
 /// Runs `body` in the sandbox that all such tests share, so it must leave the others' things alone.
 /// Cloudflare's rate limit and record quota are lifted there.
 pub fn shared(body: impl AsyncFnOnce(World)) {
-    conclude(runner::run(Place::Shared, body));
+    conclude(runner::run(Place::Shared, TEST_LIMIT, body));
 }
 
 /// Runs `body` in a sandbox of its own, whose chart is installed with these `KEY=VALUE` settings.
 pub fn isolated(values: &[&str], body: impl AsyncFnOnce(World)) {
-    conclude(runner::run(Place::Isolated(values), body));
+    isolated_within(TEST_LIMIT, values, body);
+}
+
+/// Like [`isolated`], with a time limit of the test's own.
+pub fn isolated_within(limit: Duration, values: &[&str], body: impl AsyncFnOnce(World)) {
+    conclude(runner::run(Place::Isolated(values), limit, body));
 }
 
 /// Polls `probe` until it gives a value, and fails the test after a minute.

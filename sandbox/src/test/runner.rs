@@ -24,7 +24,6 @@ use crate::{
     layout::{self, Layout},
 };
 
-const TIME_LIMIT: Duration = Duration::from_secs(240);
 /// Holds the test's namespace, and tells the second run that it is inside.
 const NAMESPACE_VARIABLE: &str = "SANDBOX_TEST_NAMESPACE";
 /// The second run's proof that the body ran: a filter that matches no test succeeds too.
@@ -41,7 +40,7 @@ pub enum Place<'a> {
     Isolated(&'a [&'a str]),
 }
 
-pub fn run(place: Place, body: impl AsyncFnOnce(World)) -> Result<()> {
+pub fn run(place: Place, limit: Duration, body: impl AsyncFnOnce(World)) -> Result<()> {
     if let Ok(namespace) = env::var(NAMESPACE_VARIABLE) {
         let runtime = runtime::Builder::new_multi_thread().enable_all().build()?;
         let result = runtime.block_on(run_body(place, namespace, body));
@@ -50,10 +49,10 @@ pub fn run(place: Place, body: impl AsyncFnOnce(World)) -> Result<()> {
     }
     let test = thread::current().name().context("call this on the test's own thread")?.to_owned();
     match place {
-        Place::Shared => borrow(&SHARED)?.run_test(&test),
+        Place::Shared => borrow(&SHARED)?.run_test(&test, limit),
         Place::Isolated(values) => {
             let _slot = futures::executor::block_on(ISOLATED_SLOTS.acquire())?;
-            Sandbox::start(values)?.run_test(&test)
+            Sandbox::start(values)?.run_test(&test, limit)
         }
     }
 }
@@ -113,11 +112,11 @@ impl Sandbox {
         Ok(Self { holder, environment, layout: Layout::new(seen_from_here), messages })
     }
 
-    fn run_test(&self, test: &str) -> Result<()> {
+    fn run_test(&self, test: &str, limit: Duration) -> Result<()> {
         let namespace = format!("test-{:06x}", rand::random_range(0..1 << 24));
         let output = tempfile()?;
         let status = namespaces::enter(self.holder.id())?
-            .args(["timeout", "--verbose", "--signal=KILL", &TIME_LIMIT.as_secs().to_string()])
+            .args(["timeout", "--verbose", "--signal=KILL", &limit.as_secs().to_string()])
             .arg(test_binary()?)
             .args(["--exact", test, "--include-ignored", "--nocapture"])
             .envs(&self.environment)
@@ -131,7 +130,7 @@ impl Sandbox {
         println!("{output}");
         ensure!(
             status.success(),
-            "failed inside the sandbox, in namespace {namespace} ({status}; the limit is {TIME_LIMIT:?})\n{}{}",
+            "failed inside the sandbox, in namespace {namespace} ({status}; the limit is {limit:?})\n{}{}",
             layout::read_end(self.messages.try_clone()?)?,
             self.layout.log_tails(&[fixed::RELEASE_NAMESPACE, &namespace]),
         );

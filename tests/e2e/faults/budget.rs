@@ -1,0 +1,45 @@
+//! Cloudflare's rate limit is never passed, and is shared fairly.
+
+use futures::future::join_all;
+use sandbox::RateLimit;
+
+use super::exactly;
+use crate::support::*;
+
+#[test]
+fn a_burst_stays_inside_the_limit_and_starves_no_other_namespace() {
+    isolated(&["driftIntervalSec=2", "maxActiveTunnels=100"], async |world| {
+        let limit = RateLimit { quota: 40, window_seconds: 4 };
+        world.control.configure(|settings| settings.rate_limit = Some(limit)).await.unwrap();
+        world.create_namespace("quiet").await.unwrap();
+        // The operator learns the limit from a reply.
+        world.surveys(1).await;
+
+        let create = async |index| {
+            Tunnel::create(&world, &format!("busy-{index}"), local_spec("dev", &format!("busy-{index}"))).await
+        };
+        let mut tunnels = join_all((0..40).map(create)).await;
+        tunnels[39].status_where("begun", |status| !status["tunnelName"].is_null()).await;
+        let quiet = Tunnel::create_in(&world, "quiet", "quiet", local_spec("dev", "quiet")).await;
+        quiet.ready().await;
+        let served = world.cloudflare().await.tunnels.iter().filter(|tunnel| tunnel.config_version > 0).count();
+        assert!(served < 30, "the quiet namespace waited for {served} others");
+
+        join_all(tunnels.iter().map(Tunnel::ready)).await;
+        tunnels.push(quiet);
+        exactly(&world, &tunnels).await.unwrap();
+        assert!(world.calls().await.iter().all(|call| call.status != 429));
+        world.control.configure(|settings| settings.rate_limit = None).await.unwrap();
+
+        // Someone else passes the limit. One 429 is the last call until Retry-After is over.
+        world.control.add_fault(Fault::cloudflare(Effect::throttled(12))).await.unwrap();
+        eventually("a 429", async || world.calls().await.last().filter(|call| call.status == 429).map(drop)).await;
+        let calls = world.calls().await.len();
+        let waiting = Tunnel::create(&world, "waiting", local_spec("dev", "waiting")).await;
+        assert!(waiting.blocked("CloudflareRateLimited").await.1.contains("every call is paused"));
+        tunnels[0].delete().await;
+        tunnels[0].blocked("CloudflareRateLimited").await;
+        assert_eq!(tunnels[0].status().await["stop"]["attempts"], 0);
+        assert_eq!(world.calls().await.len(), calls);
+    });
+}
