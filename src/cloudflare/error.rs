@@ -75,6 +75,10 @@ impl Error {
         matches!(self.recovery(), Recovery::FixToken | Recovery::GiveUp)
     }
 
+    pub fn is_unauthorized(&self) -> bool {
+        self.recovery() == Recovery::FixToken
+    }
+
     /// Whether Cloudflare itself said that the thing does not exist. A proxy's 404 proves nothing.
     pub fn is_gone(&self) -> bool {
         self.refusal().is_some_and(|(status, code)| {

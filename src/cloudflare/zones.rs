@@ -7,7 +7,7 @@ use reqwest::Method;
 use serde::Deserialize;
 use tokio::time::Instant;
 
-use super::{Cloudflare, Recovery, Result, Session};
+use super::{Cloudflare, Result, Session};
 use crate::resource::Hostname;
 
 /// How long a domain with no zone is left alone before it is looked up again.
@@ -78,7 +78,7 @@ impl Session<'_> {
         let configured = client.config.base_zone.as_ref().filter(|_| domain.is_within(&client.config.base_domain));
         let found = match (self.look_up_zone(domain).await, configured) {
             (Ok(Some(zone)), _) => Some(zone),
-            (Err(error), _) if configured.is_none() || error.recovery() != Recovery::FixToken => return Err(error),
+            (Err(error), _) if configured.is_none() || !error.is_unauthorized() => return Err(error),
             // The token cannot read zones. The base domain stands in for the zone's own name.
             (_, id) => id.map(|id| Zone { id: id.clone(), name: client.config.base_domain.clone() }),
         };

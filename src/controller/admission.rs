@@ -6,7 +6,7 @@ use super::{
     Operator,
     ledger::{Ledger, Pool},
 };
-use crate::resource::{Hostname, Phase, Problem, Reason, Route, Slug, Tunnel, Uid, annotation};
+use crate::resource::{Hostname, Phase, Problem, Reason, Route, Slug, Tunnel, Uid};
 
 pub enum Admission {
     /// The Tunnel fails, and is to hold nothing.
@@ -30,10 +30,7 @@ pub fn own_hostname(route: &Route, base: &Hostname) -> Option<Hostname> {
 
 /// A Tunnel that failed is left alone until its spec changes or someone asks for a retry.
 pub fn stays_failed(tunnel: &Tunnel) -> bool {
-    let status = tunnel.state();
-    status.phase == Some(Phase::Failed)
-        && tunnel.is_observed()
-        && status.observed_retry.as_deref() == tunnel.annotation(annotation::RETRY)
+    tunnel.state().phase == Some(Phase::Failed) && tunnel.is_observed() && !tunnel.asks_for_retry()
 }
 
 /// The ledger as the last leader left it: first what each status holds, then the queues.

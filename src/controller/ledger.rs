@@ -37,7 +37,7 @@ pub struct Ledger {
     pools: HashMap<Pool, Places>,
     members: HashMap<Uid, Member>,
     arrivals: u64,
-    promoted: Vec<Uid>,
+    affected: Vec<Uid>,
 }
 
 impl Ledger {
@@ -48,7 +48,7 @@ impl Ledger {
             pools: HashMap::new(),
             members: HashMap::new(),
             arrivals: 0,
-            promoted: Vec::new(),
+            affected: Vec::new(),
         }
     }
 
@@ -111,7 +111,7 @@ impl Ledger {
             places.holders.remove(from);
             places.holders.insert(to.clone());
             places.waiters.insert(old.ticket.clone());
-            self.promoted.extend([from.clone(), to.clone()]);
+            self.affected.extend([from.clone(), to.clone()]);
         }
     }
 
@@ -120,8 +120,8 @@ impl Ledger {
     }
 
     /// Those whose standing was changed by someone else, since the last call.
-    pub fn take_promoted(&mut self) -> Vec<Uid> {
-        std::mem::take(&mut self.promoted)
+    pub fn take_affected(&mut self) -> Vec<Uid> {
+        std::mem::take(&mut self.affected)
     }
 
     fn enter(&mut self, tunnel: &Tunnel, pool: Pool) -> (Ticket, &mut Places) {
@@ -143,7 +143,11 @@ impl Ledger {
             && let Some((_, _, next)) = places.waiters.pop_first()
         {
             places.holders.insert(next.clone());
-            self.promoted.push(next);
+            self.affected.push(next);
+            // Those who were let wait for a stopping holder may not wait for this one.
+            if let Pool::Hostname(_) = pool {
+                self.affected.extend(places.waiters.iter().map(|(_, _, waiter)| waiter.clone()));
+            }
         }
         if places.holders.is_empty() {
             self.pools.remove(pool);
@@ -171,7 +175,8 @@ mod tests {
         assert_eq!(granted, [true, false, false]);
 
         ledger.retain(&born_at(3).id(), |_, _| false);
-        assert_eq!(ledger.take_promoted(), [born_at(1).id()]);
+        assert_eq!(ledger.holders(&pool).collect::<Vec<_>>(), [&born_at(1).id()]);
+        assert_eq!(ledger.take_affected(), [born_at(1).id(), born_at(2).id()]);
         assert!(!ledger.acquire(&born_at(0), pool));
     }
 
@@ -184,7 +189,7 @@ mod tests {
         assert!(!ledger.acquire(&born_at(3), pool));
 
         ledger.retain(&born_at(1).id(), |_, _| false);
-        assert_eq!(ledger.take_promoted(), []);
+        assert_eq!(ledger.take_affected(), []);
     }
 
     proptest! {

@@ -15,7 +15,8 @@ use tracing::Instrument;
 use super::{
     FIELD_MANAGER, Operator, audit, backoff,
     remote::{Belief, Trust},
-    serve::Setback,
+    report::Report,
+    setback::Setback,
     survey::Verdict,
     term::Term,
     workload::{Applied, Workload},
@@ -147,6 +148,15 @@ impl Pass<'_> {
             .delete(&self.tunnel.name_any(), &DeleteParams::default().preconditions(preconditions))
             .await
             .map(drop)
+    }
+
+    pub fn report(&self) -> Report<'_> {
+        Report {
+            settings: &self.operator.settings,
+            install: &self.operator.install,
+            tunnel: &self.tunnel,
+            now: Utc::now(),
+        }
     }
 
     pub fn workload(&mut self) -> Workload<'_> {

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     cloudflare::{self, Priority, Recovery},
-    resource::{Problem, Reason, StopReason, StopStatus, annotation},
+    resource::{Phase, Problem, Reason, StopReason, StopStatus, annotation},
 };
 
 enum Teardown {
@@ -32,7 +32,7 @@ impl Pass<'_> {
         }
         let reason = self.tunnel.stop_reason().unwrap_or(StopReason::UserRequested);
         let stop = self.tunnel.state().stop.clone().unwrap_or(StopStatus::new(reason));
-        if self.tunnel.state().phase != Some(crate::resource::Phase::Stopping) {
+        if self.tunnel.state().phase != Some(Phase::Stopping) {
             self.write_stop(stop.clone(), &Problem::new(Reason::Stopping, explain(reason))).await?;
         }
 
@@ -90,10 +90,10 @@ impl Pass<'_> {
     /// Only a person's request, or proof that a refused token was mended, cuts the wait short.
     fn backoff_left(&self, stop: &StopStatus) -> Option<Duration> {
         let status = self.tunnel.state();
-        let asked = status.observed_retry.as_deref() != self.tunnel.annotation(annotation::RETRY);
         let mended = status.ready_reason_is(Reason::CloudflareUnauthorized)
             && self.term.outlook.lock().surveyed_at > self.memo.unauthorized_at;
-        let left = (stop.next_attempt_at? - Utc::now()).to_std().ok().filter(|_| !asked && !mended)?;
+        let left =
+            (stop.next_attempt_at? - Utc::now()).to_std().ok().filter(|_| !self.tunnel.asks_for_retry() && !mended)?;
         // A clock that was set back must not stretch it.
         Some(left).filter(|left| *left <= backoff::after_cleanup(stop.attempts) + Duration::from_secs(1))
     }

@@ -41,6 +41,12 @@ pub struct Outlook {
     pub uses_access: bool,
 }
 
+impl Outlook {
+    pub fn token_refusal(&self) -> Option<&cloudflare::Error> {
+        self.error.as_ref().filter(|error| error.is_unauthorized())
+    }
+}
+
 pub struct Surveyor<'a> {
     term: &'a Term,
     sweeper: Sweeper,
@@ -93,8 +99,7 @@ impl<'a> Surveyor<'a> {
         let (is_first, is_urgent) = {
             let mut outlook = term.outlook.lock();
             self.list_apps |= std::mem::take(&mut outlook.uses_access);
-            let token_refused = outlook.error.as_ref().is_some_and(|error| error.recovery() == Recovery::FixToken);
-            (outlook.surveyed_at.is_none(), outlook.surveyed_at.is_none() || token_refused)
+            (outlook.surveyed_at.is_none(), outlook.surveyed_at.is_none() || outlook.token_refusal().is_some())
         };
         // Taken first: a Tunnel that is made during the listing may be missing from it.
         let tunnels = self.started_tunnels();
@@ -150,9 +155,15 @@ impl<'a> Surveyor<'a> {
             if as_reported {
                 self.term.verdicts.lock().insert(tunnel.id(), Verdict::Confirmed);
             }
-        } else if !as_reported && inventory.complete && self.is_unchanged(tunnel) {
+        } else if !as_reported && self.was_listed_whole(tunnel, inventory) && self.is_unchanged(tunnel) {
             self.doubt(tunnel, None);
         }
+    }
+
+    fn was_listed_whole(&self, tunnel: &Tunnel, inventory: &Inventory) -> bool {
+        let zone = |hostname: &Hostname| self.term.operator.cloudflare.known_zone(hostname);
+        let is_listed = |hostname: &Hostname| zone(hostname).is_some_and(|zone| inventory.zones.contains(&zone.id));
+        inventory.complete && tunnel.state().published_hostnames().all(is_listed)
     }
 
     /// A Tunnel that is in the middle of a change is expected to differ.
@@ -190,10 +201,9 @@ impl<'a> Surveyor<'a> {
     }
 
     fn update_outlook(&self, outcome: Result<Instant, &cloudflare::Error>, is_first: bool) {
-        let refused =
-            |error: Option<&cloudflare::Error>| error.is_some_and(|error| error.recovery() == Recovery::FixToken);
         let mut outlook = self.term.outlook.lock();
-        let concerns_all = is_first || refused(outlook.error.as_ref()) != refused(outcome.err());
+        let concerns_all =
+            is_first || outlook.token_refusal().is_some() != outcome.is_err_and(cloudflare::Error::is_unauthorized);
         outlook.surveyed_at = outcome.ok().or(outlook.surveyed_at);
         outlook.error = outcome.err().cloned();
         drop(outlook);

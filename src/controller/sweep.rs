@@ -136,6 +136,7 @@ impl Orphan<'_> {
     /// False if it has found a use since it was listed.
     async fn delete(&self, operator: &Operator, api: &Session<'_>) -> cloudflare::Result<bool> {
         match *self {
+            Self::Record(ref uid, ..) | Self::Tunnel(ref uid, _) if operator.tunnels.exists(uid) => return Ok(false),
             Self::Record(_, zone, listed) => {
                 let is_same = |now: &Record| {
                     (&now.id, &now.content, &now.comment) == (&listed.id, &listed.content, &listed.comment)

@@ -41,11 +41,11 @@ impl Term {
         }
     }
 
-    /// Uses the ledger, and wakes the Tunnels that got a place by it.
+    /// Uses the ledger, and wakes the Tunnels whose standing that changed.
     pub fn with_ledger<T>(&self, change: impl FnOnce(&mut Ledger) -> T) -> T {
         let mut ledger = self.ledger.lock();
         let outcome = change(&mut ledger);
-        ledger.take_promoted().iter().for_each(|uid| self.waker.wake_uid(uid));
+        ledger.take_affected().iter().for_each(|uid| self.waker.wake_uid(uid));
         outcome
     }
 

@@ -84,6 +84,11 @@ impl Tunnel {
         self.annotations().get(key).map(String::as_str)
     }
 
+    /// Whether the retry annotation has changed since the operator last acted on it.
+    pub fn asks_for_retry(&self) -> bool {
+        self.annotation(annotation::RETRY) != self.state().observed_retry.as_deref()
+    }
+
     pub fn heartbeat(&self) -> &str {
         self.annotation(annotation::HEARTBEAT).unwrap_or_default()
     }

@@ -92,6 +92,56 @@ fn waiters_are_served_oldest_first_and_owners_may_not_wait() {
 }
 
 #[test]
+fn an_owner_may_wait_for_a_stopping_holder_but_not_for_its_heir() {
+    shared(async |world| {
+        world.bare_service("web").await;
+        let slug = &world.namespace;
+        let holder = Tunnel::create(&world, "holder", local_spec(slug, slug)).await;
+        holder.ready().await;
+        let heir = Tunnel::create(&world, "heir", json!({"slug": slug, "service": {"name": "web"}})).await;
+        heir.blocked("SlugConflict").await;
+        // Whether it is deleted alone or in a batch.
+        let id = world.cloudflare().await.record(&holder.hostname().await).unwrap().id.clone();
+        let refusal = || Fault::cloudflare(Effect::error(400, 1000));
+        let alone = world.control.add_fault(refusal().path(&id)).await.unwrap();
+        let batched = world.control.add_fault(refusal().body(&id)).await.unwrap();
+        holder.delete().await;
+        holder.blocked("DeletionFailed").await;
+
+        let hopeful = Tunnel::create(&world, "hopeful", local_spec(slug, slug)).await;
+        assert_eq!(hopeful.blocked("SlugConflict").await.0, "Pending");
+        for fault in [alone, batched] {
+            world.control.remove_fault(fault).await.unwrap();
+        }
+        holder.annotate("retry", "1").await;
+        heir.ready().await;
+        hopeful.status_where("failed", |status| status["phase"] == "Failed").await;
+        heir.remove().await;
+    });
+}
+
+#[test]
+fn a_tunnel_that_fails_after_an_edit_holds_nothing() {
+    shared(async |world| {
+        let (owner, taken) = (&world.namespace, format!("{}-taken", world.namespace));
+        Tunnel::create(&world, "holder", local_spec(owner, &taken)).await.ready().await;
+        let tunnel = Tunnel::create(&world, "app", local_spec(owner, owner)).await;
+        tunnel.ready().await;
+
+        let unheard = Fault::kubernetes(Effect::LoseReply).path(format!("/{owner}/tunnels/app/status")).body("Failed");
+        world.control.add_fault(unheard.times(1)).await.unwrap();
+        tunnel.edit(json!({"slug": taken})).await;
+        assert_eq!(tunnel.blocked("SlugConflict").await.0, "Failed");
+        assert!(world.object("secret/app-tunnel").await.is_none() && world.object("role/app-tunnel").await.is_none());
+        assert_eq!(made_in_cloudflare(&world, &[tunnel]).await, 0);
+
+        world.bare_service("web").await;
+        Tunnel::create(&world, "next", json!({"slug": owner, "service": {"name": "web"}})).await.ready().await;
+        world.run_kubectl(&["delete", "tunnels", "--all"]).await;
+    });
+}
+
+#[test]
 fn a_foreign_record_is_left_intact() {
     shared(async |world| {
         world.bare_service("web").await;

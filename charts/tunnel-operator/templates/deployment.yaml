@@ -42,8 +42,14 @@ metadata:
 spec:
   replicas: {{ .Values.replicas }}
   strategy:
+    {{- if gt (int .Values.replicas) 1 }}
+    type: RollingUpdate
+    # Spelt out, so that Helm can take it away again.
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+    {{- else }}
     # A single replica may have a database that no second pod can share.
-    type: {{ if gt (int .Values.replicas) 1 }}RollingUpdate{{ else }}Recreate{{ end }}
+    type: Recreate
+    {{- end }}
   selector:
     matchLabels: {{- include "tunnel-operator.selector" . | nindent 6 }}
   template:

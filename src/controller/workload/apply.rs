@@ -54,6 +54,12 @@ pub enum Failure {
     Kubernetes(kube::Error),
 }
 
+impl Failure {
+    pub fn is_conflict(&self) -> bool {
+        matches!(self, Self::Waiting(problem) if problem.reason == Reason::ResourceConflict)
+    }
+}
+
 impl From<kube::Error> for Failure {
     fn from(error: kube::Error) -> Self {
         match error {
@@ -130,8 +136,9 @@ impl Children<'_> {
         if object.meta().deletion_timestamp.is_some() {
             return Ok(false);
         }
-        let params =
-            DeleteParams::foreground().preconditions(Preconditions { uid: object.uid(), resource_version: None });
+        // Only a Deployment has dependents to wait for. A right to read must end at once.
+        let params = if K::kind(&()) == "Deployment" { DeleteParams::foreground() } else { DeleteParams::background() };
+        let params = params.preconditions(Preconditions { uid: object.uid(), resource_version: None });
         match self.api::<K>().delete(&object.name_any(), &params).await {
             Err(kube::Error::Api(status)) if status.is_not_found() => Ok(true),
             deleted => Ok(deleted?.is_right()),

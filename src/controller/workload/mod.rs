@@ -62,7 +62,7 @@ impl<'a> Workload<'a> {
             |old: Option<&Secret>| manifests.secret(plan, token, old.and_then(|old| value(old, secret_key::RUN_TOKEN)));
         if let Err(failure) = children.ensure(&owned.secrets, secret).await {
             // The Role names the Secret, and would open whatever now has that name.
-            if matches!(&failure, Failure::Waiting(problem) if problem.reason == Reason::ResourceConflict) {
+            if failure.is_conflict() {
                 children.remove(&owned.roles).await?;
             }
             return Err(failure);
@@ -70,7 +70,7 @@ impl<'a> Workload<'a> {
         if let Some(owner) = &tunnel.spec.owner {
             if let Err(failure) = children.ensure(&owned.roles, |_| manifests.role()).await {
                 // Likewise, the binding would grant whatever Role now has that name.
-                if matches!(&failure, Failure::Waiting(problem) if problem.reason == Reason::ResourceConflict) {
+                if failure.is_conflict() {
                     children.remove(&owned.bindings).await?;
                 }
                 return Err(failure);
@@ -95,10 +95,14 @@ impl<'a> Workload<'a> {
         Ok(self.tunnel.spec.local.is_some() || self.children.remove(&self.owned.deployments).await?)
     }
 
-    /// For a Tunnel that stays, but failed. The Secret stays too: its token died with the tunnel.
+    /// For a Tunnel that failed. It stays, so the garbage collector will not do this.
     pub async fn roll_back(&mut self) -> kube::Result<()> {
-        self.stop_connector().await?;
-        self.children.remove(&self.owned.budgets).await.map(drop)
+        let Self { children, owned, .. } = self;
+        children.remove(&owned.deployments).await?;
+        children.remove(&owned.budgets).await?;
+        children.remove(&owned.bindings).await?;
+        children.remove(&owned.roles).await?;
+        children.remove(&owned.secrets).await.map(drop)
     }
 
     pub fn drain_limit(&self) -> Duration {

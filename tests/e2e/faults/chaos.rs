@@ -119,7 +119,7 @@ impl Chaos {
             return "name still in use";
         }
         let mut spec = json!({"slug": slug, "service": {"name": "web"}});
-        if index % 4 != 0 {
+        if !index.is_multiple_of(4) {
             spec = local_spec(&format!("dev-{}", rng.random_range(0..2)), slug);
         }
         spec["lease"] = json!({"timeoutSeconds": 5});

@@ -70,6 +70,7 @@ fn a_restored_cluster_gets_its_hostnames_back_and_a_clone_takes_nothing() {
 #[test]
 fn a_revoked_token_shows_and_a_release_leaves_the_rest_to_the_sweep() {
     isolated(&PROMPT, async |world| {
+        world.control.configure(|settings| settings.rate_limit = None).await.unwrap();
         let mut tunnels = Vec::new();
         for slug in ["staying", "stopping", "released", "repointed"] {
             tunnels.push(Tunnel::create(&world, slug, local_spec("dev", slug)).await);

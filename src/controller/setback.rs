@@ -1,0 +1,74 @@
+//! When a pass calls Cloudflare, and when it waits out an earlier failure instead.
+
+use tokio::time::Instant;
+
+use super::{
+    backoff,
+    pass::{Again, Pass},
+    plan::Plan,
+    remote::{Remote, Trust},
+};
+use crate::cloudflare::{self, Priority, Recovery};
+
+/// A plan that Cloudflare did not wholly take. Until it is due again, passes that are woken for
+/// other reasons make no call.
+pub struct Setback {
+    plan: Plan,
+    error: Option<cloudflare::Error>,
+    failures: u32,
+    at: Instant,
+    due: Instant,
+}
+
+impl Setback {
+    /// A survey that succeeded since a token was refused shows that the token has been mended.
+    fn is_due(&self, surveyed_at: Option<Instant>) -> bool {
+        let unauthorized = self.error.as_ref().is_some_and(cloudflare::Error::is_unauthorized);
+        Instant::now() >= self.due || (unauthorized && surveyed_at > Some(self.at))
+    }
+}
+
+impl Pass<'_> {
+    /// Gives what went wrong, if anything, and when to try again.
+    pub async fn publish(&mut self, plan: &Plan) -> (Option<cloudflare::Error>, Again) {
+        let (surveyed_at, survey_error) = {
+            let outlook = self.term.outlook.lock();
+            (outlook.surveyed_at, outlook.error.clone())
+        };
+        // While the bulk listing fails, a read for each Tunnel would only fail a thousand times more.
+        if self.memo.belief.trust == Trust::Unchecked && survey_error.is_some() {
+            self.memo.belief.compare_rules(plan);
+            return (survey_error, None);
+        }
+        let setback = self.memo.setback.take().filter(|setback| setback.plan == *plan && !self.tunnel.asks_for_retry());
+        let failures = setback.as_ref().map_or(0, |setback| setback.failures);
+        let setback = match setback {
+            Some(setback) if !setback.is_due(surveyed_at) => setback,
+            _ => match self.call_cloudflare(plan, failures).await {
+                Some(setback) => setback,
+                None => return (None, None),
+            },
+        };
+        let outcome = (setback.error.clone(), Some(setback.due - Instant::now()));
+        self.memo.setback = Some(setback);
+        outcome
+    }
+
+    async fn call_cloudflare(&mut self, plan: &Plan, failures: u32) -> Option<Setback> {
+        let belief = &mut self.memo.belief;
+        let only_checking = failures > 0 && belief.trust == Trust::Trusted && !belief.obstacles.is_empty();
+        let priority = if only_checking { Priority::Background } else { Priority::Foreground };
+        let remote = Remote::new(self.operator, &self.tunnel, priority);
+        let error = remote.publish(belief, plan, self.term.owned.stored_token(&self.tunnel)).await.err();
+        if belief.uses_access {
+            self.term.outlook.lock().uses_access = true;
+        }
+        let (failures, wait) = match error.as_ref().map(cloudflare::Error::recovery) {
+            None if belief.obstacles.is_empty() => return None,
+            Some(Recovery::Wait(pause)) => (failures, pause),
+            _ => (failures + 1, backoff::after_fault(failures + 1)),
+        };
+        let now = Instant::now();
+        Some(Setback { plan: plan.clone(), error, failures, at: now, due: now + wait })
+    }
+}
