@@ -26,6 +26,12 @@ className: default
 # Marks this install's resources in Cloudflare. If empty, it is derived from the class and the cluster.
 installId: ""
 
+# Serves the Ingresses of this class. Turning it off takes them down.
+ingressClass:
+  enabled: true
+  # If empty: cloudflare-tunnel, with -CLASS added for any className but the default.
+  name: ""
+
 # Tunnels for each owner, and for the whole install.
 maxActiveTunnels: 5
 maxTunnels: 1000

@@ -23,7 +23,7 @@ impl TunnelId {
     }
 
     /// What a CNAME points at to reach this tunnel.
-    pub(super) fn cname_target(&self) -> String {
+    pub fn cname_target(&self) -> String {
         format!("{self}{CNAME_SUFFIX}")
     }
 

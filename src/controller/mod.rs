@@ -6,6 +6,7 @@
 //!     │
 //!  survey ─► sweep         compares Cloudflare with the Tunnels, in bulk
 //!  reaper                  deletes the Tunnels whose lease has lapsed
+//!  ingress                 makes a Tunnel of each namespace's Ingresses
 //! ```
 //!
 //! Everything that a leader remembers is in its [`term::Term`], and can be rebuilt from the
@@ -14,6 +15,7 @@
 mod admission;
 mod audit;
 mod backoff;
+mod ingress;
 mod inventory;
 mod ledger;
 mod metrics;
@@ -112,5 +114,6 @@ pub async fn lead(operator: Arc<Operator>, shutdown: CancellationToken, on_start
         () = reconcile => {}
         () = term.follow(changes) => {}
         () = reaper::run(&operator) => {}
+        () = ingress::run(&operator) => {}
     }
 }

@@ -52,8 +52,9 @@ struct PlannedRoute {
     origin: OriginRequest,
 }
 
+/// Equal for routes that match the same paths.
 #[derive(Clone, Debug, Default, PartialEq)]
-struct PathMatch {
+pub struct PathMatch {
     /// Decoded, as cloudflared matches it.
     path: String,
     kind: PathType,
@@ -165,7 +166,7 @@ impl Plan {
 }
 
 impl PathMatch {
-    fn of(route: &Route) -> Self {
+    pub fn of(route: &Route) -> Self {
         let (path, kind) = (route.path.as_deref().unwrap_or_default(), route.path_type.unwrap_or_default());
         let path = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
         let path = if kind == PathType::Prefix { path.trim_end_matches('/') } else { &path };

@@ -17,6 +17,9 @@ pub struct Settings {
     /// Where else hostnames may be, as names with commas between, or a JSON or YAML list of {name, namespaces}
     #[arg(long, env, default_value = "[]", value_parser = domains)]
     pub domains: DomainList,
+    /// The class of the Ingresses to serve. Without it, none is served
+    #[arg(long, env)]
+    pub ingress_class: Option<String>,
     /// How many Tunnels one owner may have
     #[arg(long, env, default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
     pub max_active_tunnels: u32,

@@ -23,9 +23,9 @@ use crate::{
 };
 
 /// Each watch is asked to end after this long, so one that fell silent is replaced soon after.
-const WATCH_SECONDS: u32 = 30;
+pub const WATCH_SECONDS: u32 = 30;
 /// Small pages keep a large cluster's listing from taking much memory at once.
-const PAGE_SIZE: u32 = 200;
+pub const PAGE_SIZE: u32 = 200;
 
 /// Asks for passes.
 #[derive(Clone)]

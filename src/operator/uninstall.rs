@@ -34,6 +34,11 @@ pub async fn prepare(options: Options) -> anyhow::Result<()> {
         let live: Vec<&Tunnel> = left.iter().filter(|tunnel| tunnel.deleted_at().is_none()).collect();
         if left.is_empty() {
             return Ok(());
+        } else if let Some(tunnel) = live.iter().find(|tunnel| tunnel.serves_ingresses()) {
+            bail!(
+                "the operator would make Tunnel {} again: first delete its Ingresses, or upgrade with ingressClass.enabled=false",
+                tunnel.full_name()
+            );
         } else if !live.is_empty() && !options.delete_tunnels {
             bail!("delete these Tunnels first, so that the operator can remove their DNS records: {}", names(&left));
         } else if Instant::now() > deadline {

@@ -15,6 +15,8 @@ pub const FINALIZER: &str = "tunnel-operator.dev/cleanup";
 pub mod annotation {
     /// Any change renews the lease.
     pub const HEARTBEAT: &str = "tunnel-operator.dev/heartbeat";
+    /// Marks the Tunnel that the operator made of a namespace's Ingresses, and may change or delete.
+    pub const FROM_INGRESSES: &str = "tunnel-operator.dev/from-ingresses";
     /// Written by the operator just before it reaps: the heartbeat that went stale.
     pub const LAPSED: &str = "tunnel-operator.dev/lapsed";
     /// `"true"` lets a deleted Tunnel go without waiting for Cloudflare.
@@ -87,6 +89,10 @@ impl Tunnel {
     /// Whether the retry annotation has changed since the operator last acted on it.
     pub fn asks_for_retry(&self) -> bool {
         self.annotation(annotation::RETRY) != self.state().observed_retry.as_deref()
+    }
+
+    pub fn serves_ingresses(&self) -> bool {
+        self.annotation(annotation::FROM_INGRESSES) == Some("true")
     }
 
     pub fn heartbeat(&self) -> &str {

@@ -37,7 +37,7 @@ pub struct Route {
     /// Matches only this path and what is below it: /api matches /api and /api/v1, not /apis.
     /// The Service sees the whole path.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(length(max = 512))]
+    #[schemars(length(max = Route::MAX_PATH_LENGTH))]
     #[x_kube(validation = (
         r"self.matches('^/[^?#\\s]*$')",
         "a path starts with / and has no query, fragment or white space, such as /api",
@@ -51,6 +51,10 @@ pub struct Route {
     /// How cloudflared talks to this route's Service. Nothing is inherited from spec.origin.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub origin: Option<Origin>,
+}
+
+impl Route {
+    pub const MAX_PATH_LENGTH: usize = 512;
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -84,7 +84,7 @@ pub struct TunnelSpec {
     /// More hostnames and paths, served by the same connector. The most specific match wins,
     /// whatever the order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 100))]
+    #[schemars(length(max = TunnelSpec::MAX_ROUTES))]
     pub routes: Vec<Route>,
     /// Puts a Cloudflare Access login in front of every hostname. Without it, the Tunnel is public
     /// unless the admin has set a default.
@@ -121,6 +121,8 @@ fn default_class() -> String {
 }
 
 impl TunnelSpec {
+    pub const MAX_ROUTES: usize = 100;
+
     pub fn is_leased(&self) -> bool {
         self.lease.is_some() || self.local.is_some()
     }

@@ -11,6 +11,14 @@
 tunnel-operator{{ if ne .Values.className "default" }}-{{ .Values.className }}{{ end }}
 {{- end -}}
 
+{{/* Empty when it is turned off. */}}
+{{- define "tunnel-operator.ingressClass" -}}
+{{- if .Values.ingressClass.enabled -}}
+{{- $suffix := include "tunnel-operator.clusterName" . | trimPrefix "tunnel-operator" -}}
+{{- .Values.ingressClass.name | default (print "cloudflare-tunnel" $suffix) -}}
+{{- end -}}
+{{- end -}}
+
 {{- define "tunnel-operator.selector" -}}
 app.kubernetes.io/name: {{ .Chart.Name }}
 app.kubernetes.io/instance: {{ .Release.Name | quote }}

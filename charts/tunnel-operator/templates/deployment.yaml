@@ -12,6 +12,7 @@
   "CLOUDFLARE_BUDGET_PERCENT" $cloudflare.budgetPercent
   "DOMAINS" .Values.domains
   "CLASS_NAME" .Values.className
+  "INGRESS_CLASS" (include "tunnel-operator.ingressClass" .)
   "INSTALL_ID" .Values.installId
   "MAX_ACTIVE_TUNNELS" .Values.maxActiveTunnels
   "MAX_TUNNELS" .Values.maxTunnels
