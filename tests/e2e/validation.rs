@@ -63,6 +63,46 @@ fn every_kind_of_bad_spec_is_refused() {
 }
 
 #[test]
+fn bad_routes_access_and_ttl_are_refused() {
+    shared(async |world| {
+        let web = json!({"name": "web"});
+        let route = |mut route: Value| {
+            route.as_object_mut().unwrap().entry("service").or_insert(web.clone());
+            json!({"routes": [route]})
+        };
+        let with = |field: &str, value: Value| json!({"service": web, field: value});
+        let cases = [
+            (json!({"routes": []}), "say what to expose"),
+            (json!({"routes": [{"path": "/"}]}), "spec.routes[0].service: Required value"),
+            (json!({"routes": vec![json!({"service": web}); 101]}), "at most 100 items"),
+            (json!({"routes": [{"service": web}], "origin": {}}), "each route takes an origin of its own"),
+            (json!({"routes": [{"service": web}], "local": {"port": 1}, "owner": "dev"}), "remove routes"),
+            (route(json!({"path": "api"})), "a path starts with /"),
+            (route(json!({"path": "/api?v=1"})), "has no query"),
+            (route(json!({"pathType": "Exact"})), "pathType needs a path"),
+            (route(json!({"path": "/", "pathType": "Regex"})), r#"supported values: "Prefix", "Exact""#),
+            (route(json!({"hostname": "a.*.example.com"})), "a hostname is a lower-case DNS name"),
+            (route(json!({"slug": "a", "hostname": "a.example.com"})), "set slug or hostname, not both"),
+            (route(json!({"path": "/db", "service": {"name": "db", "scheme": "tcp"}})), "tcp and ssh have no paths"),
+            (route(json!({"origin": {"caSecret": {"name": "ca"}, "noTLSVerify": true}})), "would ignore caSecret"),
+            (with("access", json!({})), "access would let no one in"),
+            (with("access", json!({"emails": []})), "access would let no one in"),
+            (with("access", json!({"emails": ["@example.com"]})), "for a whole domain, use emailDomains"),
+            (with("access", json!({"emails": ["a@example.com, b@example.com"]})), "each entry is one address"),
+            (with("access", json!({"emailDomains": ["dev@example.com"]})), "for a person, use emails"),
+            (with("access", json!({"serviceTokens": ["0123abcd.access"]})), "never its client id or secret"),
+            (with("ttl", json!("0s")), "ttl is a time above zero"),
+            (with("ttl", json!("1.5h")), "such as 2h or 1h30m"),
+            (with("ttl", json!("90")), "in whole d, h, m or s"),
+        ];
+        for (spec, expected) in cases {
+            let message = refusal(&world, "bad", &spec).await;
+            assert!(message.contains(expected), "{spec}: {message}");
+        }
+    });
+}
+
+#[test]
 fn owner_class_and_kind_never_change() {
     shared(async |world| {
         let owned = json!({"className": "unserved", "service": {"name": "web"}, "owner": "dev"});

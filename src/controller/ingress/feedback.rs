@@ -51,9 +51,9 @@ fn troubles(share: &Share, tunnel: &Tunnel) -> Vec<Warning> {
     let of_tunnel = status.condition(ConditionType::Ready).filter(|ready| {
         let is_routine = [Reason::Creating, Reason::Stopping].iter().any(|&routine| ready.reason == routine)
             || (ready.reason == Reason::ConnectorNotReady && status.activated_at.is_none());
-        let is_one_hostnames =
+        let is_about_a_hostname =
             status.hostnames.iter().any(|hostname| hostname.message.as_ref() == Some(&ready.message));
-        ready.status != "True" && !is_routine && !is_one_hostnames
+        ready.status != "True" && !is_routine && !is_about_a_hostname
     });
     let uncovered = status.condition(ConditionType::CertificateNotCovered).filter(|condition| {
         share.hostnames.iter().any(|name| condition.message.split(' ').any(|word| word == name.as_str()))

@@ -42,8 +42,7 @@ pub async fn namespace(
     let writer = Writer { operator, namespace };
     let (tunnel, mut outcome, trouble) = match operator.tunnels.store().get(&ObjectRef::new(&name).within(namespace)) {
         Some(foreign) if !is_made_here(operator, &foreign) => {
-            let note =
-                format!("not served: Tunnel {name} was not made for Ingresses; replace it with one of another name");
+            let note = format!("not served: Tunnel {name} was not made for Ingresses; give that one another name");
             (None, Ok(()), Some(Warning::new("TunnelNameTaken", note)))
         }
         tunnel => {

@@ -3,6 +3,7 @@
 mod cloudflare;
 mod cluster;
 mod tunnel;
+mod visitor;
 
 pub use cloudflare::Dashboard;
 pub use cluster::Cluster;
@@ -13,6 +14,7 @@ pub use sandbox::{
 };
 pub use serde_json::{Value, json};
 pub use tunnel::{Tunnel, condition, local_spec};
+pub use visitor::Visitor;
 
 pub fn seconds(count: u64) -> std::time::Duration {
     std::time::Duration::from_secs(count)

@@ -1,0 +1,361 @@
+//! Cloudflare Access in front of a Tunnel, which fails closed whatever happens.
+
+use sandbox::{App, test::Visit};
+
+use crate::support::*;
+
+const APPS: &str = "/accounts/{account}/access/apps";
+const WEB: &str = "web.example.com";
+const DEV: &str = "dev@example.com";
+const OTHER: &str = "other@example.org";
+
+fn only(email: &str) -> Value {
+    json!({"emails": [email]})
+}
+
+fn protected_local(slug: &str) -> Value {
+    let mut spec = local_spec(slug, slug);
+    spec["access"] = only(DEV);
+    spec
+}
+
+async fn app_of(world: &World, hostname: &str) -> App {
+    world.cloudflare().await.app(hostname).unwrap().clone()
+}
+
+async fn foreign_app(world: &World, hostname: &str) -> App {
+    let policy = json!({"name": "all", "decision": "allow", "include": [{"everyone": {}}]});
+    world.click(Method::POST, APPS, json!({"type": "self_hosted", "domain": hostname, "policies": [policy]})).await;
+    app_of(world, hostname).await
+}
+
+async fn until_no_app(world: &World, hostname: &str) {
+    eventually("no application", async || world.cloudflare().await.app(hostname).is_none().then_some(())).await;
+}
+
+async fn permit_access(world: &World, permitted: bool) {
+    world.control.configure(|settings| settings.access_permission = permitted).await.unwrap();
+}
+
+/// The operator's writes of applications and records since its `first` call, as `POST apps`.
+async fn writes_since(world: &World, first: usize) -> Vec<String> {
+    let calls = world.calls().await.split_off(first).into_iter().filter(|call| call.is_write() && call.status < 400);
+    let kind = |path: &str| ["apps", "dns_records"].into_iter().find(|kind| path.contains(kind));
+    calls.filter_map(|call| Some(format!("{} {}", call.method, kind(&call.path)?))).collect()
+}
+
+#[test]
+fn people_and_machines_pass_as_the_spec_says_and_no_one_else() {
+    shared(async |world| {
+        const HOST: &str = "staging.example.com";
+        world.app("web").await;
+        world.run_kubectl(&["apply", "-f", "examples/login.yaml"]).await;
+        let tunnel = Tunnel::named(&world, &world.namespace, "staging");
+        let status = tunnel.ready().await;
+        assert_eq!((&status["protected"], &status["access"]["team"]), (&json!(true), &json!("sandbox")));
+        assert_eq!(status["access"]["audiences"][HOST], app_of(&world, HOST).await.aud);
+        world.gets_as("contractor@example.org", HOST, 200).await;
+        assert!(world.visit_as(DEV, HOST, "/").await.unwrap().body.contains(&format!("User-Email: {DEV}")));
+        world.gets(HOST, 302).await;
+        world.gets_as(OTHER, HOST, 403).await;
+        world.gets_as("dev@notexample.com", HOST, 403).await;
+
+        let make_token = async || {
+            world.click(Method::POST, "/accounts/{account}/access/service_tokens", json!({"name": "ci"})).await
+        };
+        let (listed, unlisted) = (make_token().await, make_token().await);
+        let second = format!("{}.example.com", world.namespace);
+        let access = json!({"emailDomains": null, "emails": ["Other@Example.org"], "serviceTokens": [listed["id"]]});
+        tunnel.edit(json!({"access": access, "routes": [{"hostname": second, "service": {"name": "web"}}]})).await;
+        for hostname in [HOST, &second] {
+            world.gets_as(OTHER, hostname, 200).await;
+            world.gets_as(DEV, hostname, 403).await;
+            for (token, status) in [(&listed, 200), (&unlisted, 302)] {
+                let request = (world.edge(Method::GET, hostname, "/"))
+                    .header("CF-Access-Client-Id", token["client_id"].as_str().unwrap())
+                    .header("CF-Access-Client-Secret", token["client_secret"].as_str().unwrap());
+                assert_eq!(Visit::of(request).await.unwrap().status, status);
+            }
+        }
+
+        // With the application gone, cloudflared's own check still refuses.
+        world.click(Method::DELETE, &format!("{APPS}/{}", app_of(&world, &second).await.id), Value::Null).await;
+        assert!([302, 403].contains(&world.visit(&second, "/").await.unwrap().status));
+
+        tunnel.edit(json!({"access": null})).await;
+        world.reaches(HOST, "web").await;
+        let status = tunnel.ready().await;
+        assert!(["protected", "access", "usesAccess"].iter().all(|field| status[field].is_null()), "{status}");
+        assert!(world.cloudflare().await.app(HOST).is_none());
+        tunnel.remove().await;
+    });
+}
+
+#[test]
+fn what_is_someone_elses_gets_no_login_and_is_not_published() {
+    shared(async |world| {
+        let [recorded, guarded] = ["dns", "app"].map(|name| format!("{}-{name}.example.com", world.namespace));
+        let (record, app) = (world.foreign_record(&recorded).await, foreign_app(&world, &guarded).await);
+        world.app("web").await;
+        let routes = [&recorded, &guarded].map(|hostname| json!({"hostname": hostname, "service": {"name": "web"}}));
+        let tunnel = Tunnel::create(&world, "late", json!({"routes": routes, "access": only(DEV)})).await;
+        tunnel.blocked("DnsConflict").await;
+        assert_eq!(tunnel.status().await["hostnames"][1]["reason"], "AccessConflict");
+        let now = world.cloudflare().await;
+        assert_eq!((now.record(&recorded), now.app(&recorded)), (Some(&record), None));
+        assert_eq!((now.record(&guarded), now.app(&guarded)), (None, Some(&app)));
+
+        world.click(Method::DELETE, &format!("{APPS}/{}", app.id), Value::Null).await;
+        world.gets_as(DEV, &guarded, 200).await;
+        world.gets_as(OTHER, &guarded, 403).await;
+        tunnel.remove().await;
+
+        // A developer is told at once, and nothing is left behind.
+        let app = foreign_app(&world, &guarded).await;
+        let local = Tunnel::create(&world, "local", protected_local(&format!("{}-app", world.namespace))).await;
+        local.status_where("failed", |status| status["phase"] == "Failed").await;
+        local.blocked("AccessConflict").await;
+        local.remove().await;
+        assert_eq!(app_of(&world, &guarded).await, app);
+    });
+}
+
+#[test]
+fn a_policy_that_cloudflare_refuses_publishes_nothing() {
+    shared(async |world| {
+        let mut spec = local_spec(&world.namespace, &world.namespace);
+        spec["access"] = json!({"serviceTokens": ["00000000-0000-4000-8000-000000000000"]});
+        let tunnel = Tunnel::create(&world, "refused", spec).await;
+        let (phase, message) = tunnel.blocked("CloudflareError").await;
+        assert!(phase == "Failed" && message.contains("service token"), "{phase}: {message}");
+        assert!(world.cloudflare().await.record(&format!("{}.example.com", world.namespace)).is_none());
+    });
+}
+
+#[test]
+fn faults_drift_restarts_and_restores_never_open_a_hostname() {
+    isolated(&["driftIntervalSec=1", "sweep.graceSec=2", "leaderElection=false"], async |world| {
+        world.app("web").await;
+        let tunnel = Tunnel::create(&world, "web", json!({"slug": "web", "service": {"name": "web"}})).await;
+        world.reaches(WEB, "web").await;
+        a_login_that_cannot_be_made_closes_the_hostname(&world, &tunnel).await;
+        a_failure_closes_only_what_is_not_yet_guarded(&world, &tunnel).await;
+        changes_in_the_dashboard_are_undone(&world, &tunnel).await;
+        a_restart_writes_nothing_even_without_the_permission(&world, &tunnel).await;
+        a_restore_keeps_the_application_and_the_sweep_takes_an_orphans(&world, &tunnel).await;
+    });
+}
+
+async fn a_login_that_cannot_be_made_closes_the_hostname(world: &World, tunnel: &Tunnel) {
+    permit_access(world, false).await;
+    tunnel.edit(json!({"access": only(DEV)})).await;
+    assert!(tunnel.blocked("CloudflareUnauthorized").await.1.contains("Access"));
+    assert_eq!(world.visit(WEB, "/").await.unwrap().status, 530);
+
+    // Giving up on it needs no permission.
+    tunnel.edit(json!({"access": null})).await;
+    assert!(condition(&tunnel.ready().await, "Degraded").is_null());
+    world.reaches(WEB, "web").await;
+
+    // The rules close it even where the record cannot be removed.
+    permit_access(world, true).await;
+    let broken = Fault::cloudflare(Effect::status(503)).writes_only().path("/access/|/dns_records");
+    let broken = world.control.add_fault(broken).await.unwrap();
+    tunnel.edit(json!({"access": only(DEV)})).await;
+    tunnel.blocked("CloudflareError").await;
+    world.gets(WEB, 503).await;
+    world.control.remove_fault(broken).await.unwrap();
+    tunnel.ready().await;
+    world.gets_as(DEV, WEB, 200).await;
+}
+
+async fn a_failure_closes_only_what_is_not_yet_guarded(world: &World, tunnel: &Tunnel) {
+    const NEW: &str = "new.example.com";
+    let outage =
+        async || world.control.add_fault(Fault::cloudflare(Effect::status(503)).path("/access/")).await.unwrap();
+    let down = outage().await;
+    tunnel.edit(json!({"routes": [{"hostname": NEW, "service": {"name": "web"}}]})).await;
+    assert_eq!(tunnel.blocked("CloudflareError").await.0, "Active");
+    assert_eq!(world.visit(NEW, "/").await.unwrap().status, 530);
+    assert_eq!(world.visit_as(DEV, WEB, "/").await.unwrap().status, 200);
+
+    // Someone who was struck off must not stay in for as long as the old policy stands.
+    tunnel.edit(json!({"access": only(OTHER)})).await;
+    world.gets_as(DEV, WEB, 503).await;
+    let first = world.calls().await.len();
+    world.control.remove_fault(down).await.unwrap();
+    tunnel.ready().await;
+    world.gets_as(OTHER, NEW, 200).await;
+    tunnel.edit(json!({"routes": null})).await;
+    until_no_app(world, NEW).await;
+    let order = ["POST apps", "PUT apps", "POST dns_records", "DELETE dns_records", "DELETE apps"];
+    assert_eq!(writes_since(world, first).await, order);
+
+    // A login that cannot be removed stays in force, and the status says so.
+    let down = outage().await;
+    tunnel.edit(json!({"access": null})).await;
+    let status = tunnel.status_where("degraded", |status| condition(status, "Degraded").is_object()).await;
+    assert_eq!(status["protected"], true);
+    assert_eq!(world.visit(WEB, "/").await.unwrap().status, 302);
+    world.control.remove_fault(down).await.unwrap();
+    tunnel.edit(json!({"access": only(DEV)})).await;
+    world.gets_as(DEV, WEB, 200).await;
+}
+
+async fn changes_in_the_dashboard_are_undone(world: &World, tunnel: &Tunnel) {
+    let app = app_of(world, WEB).await;
+    let (path, right) = (format!("{APPS}/{}", app.id), json!(app.policies[0]));
+    let with = |field: &str, value: Value| {
+        let mut policy = right.clone();
+        policy[field] = value;
+        policy
+    };
+    let everyone = || json!([{"everyone": {}}]);
+    let bypass = json!({"name": "open", "decision": "bypass", "include": everyone()});
+    let reusable = world.click(Method::POST, "/accounts/{account}/access/policies", with("include", everyone())).await;
+    let edits = [
+        json!([with("include", everyone())]),
+        json!([with("exclude", everyone())]),
+        json!([with("require", json!([{"any_valid_service_token": {}}]))]),
+        json!([reusable["id"]]),
+        json!([right, bypass]),
+    ];
+    for policies in edits {
+        let edited = json!({"type": "self_hosted", "name": app.name, "domain": WEB, "policies": policies});
+        world.click(Method::PUT, &path, edited).await;
+        assert_ne!(world.visit(WEB, "/").await.unwrap().status, 200, "{policies}");
+        eventually(&format!("{policies} to be undone"), async || {
+            let [policy] = app_of(world, WEB).await.policies.try_into().ok()?;
+            (json!(policy) == with("id", json!(policy.id))).then_some(())
+        })
+        .await;
+    }
+    world.click(Method::DELETE, &path, Value::Null).await;
+    assert_ne!(world.visit(WEB, "/").await.unwrap().status, 200);
+    world.gets_as(DEV, WEB, 200).await;
+    tunnel.status_where("guarded anew", |status| status["access"]["audiences"][WEB] != app.aud).await;
+}
+
+async fn a_restart_writes_nothing_even_without_the_permission(world: &World, tunnel: &Tunnel) {
+    for permitted in [false, true] {
+        tunnel.ready().await;
+        let before = tunnel.get().await;
+        world.scale_operator(0).await;
+        permit_access(world, permitted).await;
+        let first = world.calls().await.len();
+        world.scale_operator(1).await;
+        world.settle().await;
+        assert_eq!(tunnel.get().await, before);
+        assert_eq!(world.visit_as(DEV, WEB, "/").await.unwrap().status, 200);
+        // Any read for one Tunnel starts by finding its tunnel by name, or by asking for the team.
+        for call in world.calls().await.split_off(first) {
+            let is_for_one = call.query.contains("name=k8s-") || call.path.ends_with("/organizations");
+            assert!(!call.is_write() && !is_for_one, "{call:?}");
+        }
+    }
+}
+
+async fn a_restore_keeps_the_application_and_the_sweep_takes_an_orphans(world: &World, tunnel: &Tunnel) {
+    let orphan = Tunnel::create(world, "orphan", protected_local("orphan")).await;
+    orphan.ready().await;
+    let (app, foreign) = (app_of(world, WEB).await, foreign_app(world, "theirs.example.com").await);
+    let spec = tunnel.get().await.unwrap()["spec"].take();
+    world.scale_operator(0).await;
+    for lost in [tunnel, &orphan] {
+        lost.patch(json!({"metadata": {"finalizers": null}})).await;
+        lost.remove().await;
+    }
+    eventually("its old Secret to go", async || world.object("secret/web-tunnel").await.is_none().then_some(())).await;
+    let restored = Tunnel::create(world, "web", spec).await;
+    let first = world.calls().await.len();
+    world.scale_operator(1).await;
+    restored.ready().await;
+    until_no_app(world, "orphan.example.com").await;
+    assert!(writes_since(world, first).await.ends_with(&["DELETE dns_records".into(), "DELETE apps".into()]));
+    world.gets_as(DEV, WEB, 200).await;
+    assert_eq!(app_of(world, WEB).await, app);
+
+    restored.remove().await;
+    assert_eq!(world.cloudflare().await.apps, [foreign]);
+}
+
+#[test]
+fn a_crash_at_any_call_to_access_opens_nothing_and_leaks_nothing() {
+    isolated(&["leaderElection=false"], async |world| {
+        const HOST: &str = "app.example.com";
+        let crash_at = async |effect: &Effect, method: &str, path: &str| {
+            let fault = Fault::cloudflare(effect.clone()).method(method).path(path).times(1);
+            world.control.add_fault(fault).await.unwrap()
+        };
+        let never_open = async {
+            loop {
+                let now = world.cloudflare().await;
+                assert!(now.record(HOST).is_none() || now.app(HOST).is_some(), "{now:?}");
+                tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+            }
+        };
+        let lives = async {
+            for effect in [Effect::CrashBefore, Effect::CrashAfter] {
+                let mut faults = vec![crash_at(&effect, "GET", "/organizations$").await];
+                for method in ["POST", "PUT", "DELETE"] {
+                    faults.push(crash_at(&effect, method, "/access/apps").await);
+                }
+                let tunnel = Tunnel::create(&world, "app", protected_local("app")).await;
+                tunnel.ready().await;
+                faults.push(crash_at(&effect, "GET", "/access/apps$").await);
+                tunnel.edit(json!({"access": only(OTHER)})).await;
+                tunnel.ready().await;
+                assert_eq!(world.visit_as(DEV, HOST, "/").await.unwrap().status, 403);
+                assert_eq!(world.cloudflare().await.apps.len(), 1);
+                faults.push(crash_at(&effect, "GET", "/access/apps$").await);
+                tunnel.remove().await;
+                assert!(world.cloudflare().await.is_empty());
+                for fault in faults {
+                    assert_eq!(world.control.remove_fault(fault).await.unwrap(), 1, "{effect:?}, fault {fault}");
+                }
+            }
+        };
+        tokio::select! {
+            () = lives => {}
+            _ = never_open => {}
+        }
+    });
+}
+
+#[test]
+fn the_admin_can_require_a_login_set_a_default_and_cap_the_age_of_local_tunnels() {
+    isolated(&["leaderElection=false"], async |world| {
+        world.app("web").await;
+        world.run_kubectl(&["apply", "-f", "examples/ingress.yaml"]).await;
+        let public = Tunnel::create(&world, "web", json!({"slug": "web", "service": {"name": "web"}})).await;
+        let own = json!({"slug": "own", "service": {"name": "web"}, "access": only(OTHER)});
+        let own = Tunnel::create(&world, "own", own).await;
+        world.reaches(WEB, "web").await;
+
+        world.upgrade(&["defaultAccess.emailDomains={example.com}", "maxLocalTtl=3s"]).await;
+        for (hostname, allowed, refused) in
+            [(WEB, DEV, OTHER), ("blog.example.com", DEV, OTHER), ("own.example.com", OTHER, DEV)]
+        {
+            world.gets_as(refused, hostname, 403).await;
+            world.gets_as(allowed, hostname, 200).await;
+        }
+        let mut long = local_spec("dev", "long");
+        long["ttl"] = json!("7d");
+        Tunnel::create(&world, "long", long).await.gone().await;
+        assert!(world.events("long").await.iter().any(|(_, note)| note.ends_with("ttl_expired")));
+
+        // Only JSON can say that a list is empty.
+        let values = r#"--set-json={"defaultAccess": {"emailDomains": []}, "requireAccess": true, "ingressClass": {"enabled": false}}"#;
+        let release = ["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];
+        world.helm(&[&release[..], &["--reuse-values", values]].concat()).await.unwrap().ok().unwrap();
+        public.status_where("failed", |status| status["phase"] == "Failed").await;
+        assert!(public.blocked("AccessRequired").await.1.contains("set spec.access"));
+        assert_eq!(world.visit(WEB, "/").await.unwrap().status, 530);
+        Tunnel::named(&world, &world.namespace, "ingress").gone().await;
+        assert_eq!(world.cloudflare().await.apps.len(), 1);
+        own.ready().await;
+
+        public.edit(json!({"access": only(DEV)})).await;
+        world.gets_as(DEV, WEB, 200).await;
+    });
+}
