@@ -12,7 +12,8 @@ use clap::{Parser, Subcommand};
 use tokio::{process::Command, runtime, signal::ctrl_c, time::timeout};
 
 use crate::{
-    host::{Kit, namespaces},
+    bench::{self, Group},
+    host::{Kit, Profile, namespaces},
     init,
     inside::{self, Task},
     whoami,
@@ -41,6 +42,15 @@ enum Action {
         #[arg(last = true, required = true)]
         command: Vec<OsString>,
     },
+    /// Measure release builds against their targets, in about 12 minutes, and print the table
+    Bench {
+        /// Run this group alone. May be repeated
+        #[arg(long, value_name = "GROUP")]
+        only: Vec<Group>,
+    },
+    /// Run one group of benchmarks in this sandbox, and print its rows as JSON
+    #[command(hide = true)]
+    Measure { group: Group },
     /// Be the main process of a sandbox
     #[command(hide = true)]
     Inside {
@@ -70,6 +80,8 @@ fn run(Cli { values, action }: Cli) -> Result<ExitCode> {
         match action {
             None => launch(&values, vec!["demo".into()]).await,
             Some(Action::Run { command }) => launch(&values, [vec!["run".into(), "--".into()], command].concat()).await,
+            Some(Action::Bench { only }) => bench::run(&only, &values).await,
+            Some(Action::Measure { group }) => bench::measure(group).await.map(|()| ExitCode::SUCCESS),
             Some(Action::Inside { kit, task }) => inside::main(serde_json::from_str(&kit)?, &values, task).await,
             Some(Action::Whoami(options)) => whoami::serve(options).await.map(|()| ExitCode::SUCCESS),
         }
@@ -80,7 +92,7 @@ fn run(Cli { values, action }: Cli) -> Result<ExitCode> {
 }
 
 async fn launch(values: &[String], task: Vec<OsString>) -> Result<ExitCode> {
-    let mut command = namespaces::create(&Kit::build()?, values)?;
+    let mut command = namespaces::create(&Kit::build(Profile::Debug)?, values)?;
     let mut sandbox = Command::from(namespaces::tied_to_this_thread(command.args(task))).spawn()?;
     tokio::select! {
         status = sandbox.wait() => return Ok(exit_code(status?)),

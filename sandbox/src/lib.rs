@@ -3,6 +3,7 @@
 //!
 //! Tests start at [`test`]. `docs/sandbox.md` is the manual.
 
+mod bench;
 pub mod cli;
 pub mod cloudflare;
 mod cluster;

@@ -14,6 +14,12 @@ use serde::{Deserialize, Serialize};
 const RUN_TIME_VARIABLES: [&str; 6] =
     ["CARGO_PKG_", "CARGO_MANIFEST_", "CARGO_BIN_", "CARGO_CRATE_", "CARGO_PRIMARY_", "OUT_DIR"];
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Profile {
+    Debug,
+    Release,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Binaries {
     pub operator: PathBuf,
@@ -26,9 +32,10 @@ struct Artifact {
     executable: PathBuf,
 }
 
-pub fn build(repository: &Path) -> Result<Binaries> {
+pub fn build(repository: &Path, profile: Profile) -> Result<Binaries> {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
     cargo.args(["build", "--bins", "--example", "sandbox", "--message-format=json-render-diagnostics"]);
+    cargo.args((profile == Profile::Release).then_some("--release"));
     for (name, _) in env::vars_os() {
         if RUN_TIME_VARIABLES.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
             cargo.env_remove(name);

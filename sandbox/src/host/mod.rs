@@ -13,6 +13,8 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
+pub use self::binaries::Profile;
+
 /// Set by Cargo at run time. The value at compile time is wrong in a copy of the target folder.
 pub const REPOSITORY_VARIABLE: &str = "CARGO_MANIFEST_DIR";
 
@@ -30,7 +32,7 @@ pub struct Kit {
 
 impl Kit {
     /// Builds whatever is missing or stale.
-    pub fn build() -> Result<Self> {
+    pub fn build(profile: Profile) -> Result<Self> {
         namespaces::check()?;
         let repository = repository()?;
         let cache = cache()?;
@@ -40,7 +42,7 @@ impl Kit {
         Ok(Self {
             tools: tools::build_pinned(&sources, &cache)?,
             edge: tools::build_edge(&sources, &cache)?,
-            binaries: binaries::build(&repository)?,
+            binaries: binaries::build(&repository, profile)?,
             mount_point,
             repository,
         })
@@ -64,7 +66,7 @@ pub fn system_path() -> String {
     format!("{}:/usr/sbin:/sbin", env::var("PATH").unwrap_or_else(|_| "/usr/bin:/bin".into()))
 }
 
-fn require(program: &str, remedy: &str) -> Result<()> {
+pub fn require(program: &str, remedy: &str) -> Result<()> {
     let found = env::split_paths(&system_path()).any(|folder| folder.join(program).is_file());
     ensure!(found, "the sandbox needs `{program}`: {remedy}");
     Ok(())

@@ -19,7 +19,7 @@ use tokio::{runtime, sync::Semaphore};
 use super::World;
 use crate::{
     Control, fixed,
-    host::{self, Kit, namespaces},
+    host::{self, Kit, Profile, namespaces},
     inside::Environment,
     layout::{self, Layout},
 };
@@ -29,7 +29,7 @@ const NAMESPACE_VARIABLE: &str = "SANDBOX_TEST_NAMESPACE";
 /// The second run's proof that the body ran: a filter that matches no test succeeds too.
 const FINISHED: &str = "sandbox: the test's body ran to its end";
 
-static KIT: LazyLock<Result<Kit>> = LazyLock::new(Kit::build);
+static KIT: LazyLock<Result<Kit>> = LazyLock::new(|| Kit::build(Profile::Debug));
 static SHARED: LazyLock<Result<Sandbox>> = LazyLock::new(|| Sandbox::start(&[]));
 static ISOLATED_SLOTS: Semaphore = Semaphore::const_new(3);
 /// A start keeps the processors busy, and several at once would upset the timing of running tests.

@@ -65,7 +65,7 @@ impl Visit {
 }
 
 impl World {
-    pub(super) async fn new(namespace: String) -> Result<Self> {
+    pub(crate) async fn new(namespace: String) -> Result<Self> {
         let world = Self {
             client: users::client(Kubeconfig::read()?, "admin", &namespace).await?,
             namespace,

@@ -1,0 +1,66 @@
+//! `cargo sandbox bench`. `docs/performance.md` has the method and the figures.
+//!
+//! Each [`Group`] gets a fresh sandbox, in which a process of its own makes the load, takes the
+//! measurements and hands its rows back as JSON.
+
+mod groups;
+mod rig;
+mod samples;
+mod table;
+
+use std::{
+    io::{self, Write},
+    process::{ExitCode, Stdio},
+    time::Instant,
+};
+
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+use tokio::process::Command;
+
+pub use self::groups::Group;
+use self::{rig::Rig, table::Row};
+use crate::host::{Kit, Profile, namespaces};
+
+/// Cloudflare's cap for an account, which here is one owner's quota too.
+const QUOTA: &str = "maxActiveTunnels=1000";
+
+/// Prints the table. A missed target is a result; only a group that cannot be measured is a failure.
+pub async fn run(only: &[Group], values: &[String]) -> Result<ExitCode> {
+    let groups = if only.is_empty() { Group::value_variants() } else { only };
+    groups.iter().try_for_each(|group| group.check_tools())?;
+    let kit = Kit::build(Profile::Release)?;
+    let values = [&[QUOTA.to_owned()], values].concat();
+
+    let (mut rows, mut code) = (Vec::new(), ExitCode::SUCCESS);
+    for &group in groups {
+        let began = Instant::now();
+        eprintln!("\n== {group}");
+        match in_fresh_sandbox(&kit, &values, group).await {
+            Ok(measured) => rows.extend(measured),
+            Err(error) => {
+                eprintln!("error: {error:#}");
+                code = ExitCode::FAILURE;
+            }
+        }
+        eprintln!("That took {} s", began.elapsed().as_secs());
+    }
+    write!(io::stdout(), "{}", table::markdown(&rows))?;
+    Ok(code)
+}
+
+async fn in_fresh_sandbox(kit: &Kit, values: &[String], group: Group) -> Result<Vec<Row>> {
+    let mut command = namespaces::create(kit, values)?;
+    command.args(["run", "--", "sandbox", "measure", &group.to_string()]);
+    let sandbox = Command::from(namespaces::tied_to_this_thread(&command)).stdout(Stdio::piped()).spawn()?;
+    let output = sandbox.wait_with_output().await?;
+    ensure!(output.status.success(), "the group {group} could not be measured");
+    Ok(serde_json::from_slice(&output.stdout)?)
+}
+
+/// The part that runs inside.
+pub async fn measure(group: Group) -> Result<()> {
+    ensure!(std::env::var_os("SANDBOX_CONTROL_URL").is_some(), "this runs only in a sandbox");
+    let rows = group.measure(&Rig::new().await?).await?;
+    Ok(serde_json::to_writer(io::stdout(), &rows)?)
+}
