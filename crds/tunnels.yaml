@@ -686,9 +686,6 @@ spec:
               tunnelId:
                 description: The id of the tunnel in Cloudflare.
                 type: string
-              tunnelName:
-                description: The name of the tunnel in Cloudflare. It is set before anything is made there.
-                type: string
               url:
                 description: The public address of the first route.
                 type: string
@@ -696,6 +693,11 @@ spec:
                 description: >-
                   Whether Cloudflare may have Access applications for it. It is set before any is
                   made.
+                type: boolean
+              usesCloudflare:
+                description: >-
+                  Whether Cloudflare may have anything for this Tunnel. It is set before anything
+                  is made.
                 type: boolean
             type: object
         required:

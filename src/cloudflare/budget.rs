@@ -15,8 +15,10 @@ use tokio::{sync::oneshot, time::Instant};
 
 use super::error::Cause;
 
-/// A caller that has waited this long is sent back, so that it can say why it is late.
+/// A caller that has waited this long to begin is sent back, so that it can say why it is late.
 const MAX_WAIT: Duration = Duration::from_secs(5);
+/// One that has begun would have to begin again, and with enough rivals none would ever finish.
+const MAX_WAIT_MIDWAY: Duration = Duration::from_secs(300);
 const MAX_PAUSE: Duration = Duration::from_secs(3600);
 /// The part of the account's limit that is left to its other users, whoever spent the rest.
 const ACCOUNT_RESERVE: f64 = 0.05;
@@ -76,9 +78,9 @@ impl Budget {
         Self(Mutex::new(state))
     }
 
-    /// Waits for leave to make one call.
-    pub async fn acquire(&self, caller: &Caller) -> Result<(), Cause> {
-        let deadline = Instant::now() + MAX_WAIT;
+    /// Waits for leave to make one call, which is `midway` if its job has made others.
+    pub async fn acquire(&self, caller: &Caller, midway: bool) -> Result<(), Cause> {
+        let deadline = Instant::now() + if midway { MAX_WAIT_MIDWAY } else { MAX_WAIT };
         let mut turn = self.0.lock().enqueue(caller);
         loop {
             let next_token = {
@@ -87,8 +89,8 @@ impl Budget {
                 if turn.try_recv().is_ok() {
                     return Ok(());
                 }
-                if state.refilled_at > deadline {
-                    return Err(Cause::RateLimited(state.refilled_at - Instant::now()));
+                if let Some(pause) = state.pause_left().filter(|&pause| pause > MAX_WAIT) {
+                    return Err(Cause::RateLimited(pause));
                 }
                 if Instant::now() >= deadline {
                     return Err(Cause::OverBudget);
@@ -239,7 +241,7 @@ mod tests {
     async fn spent() -> Budget {
         let budget = Budget::new(100);
         while budget.remaining() > 0 {
-            budget.acquire(&Caller::install(Priority::Foreground)).await.unwrap();
+            budget.acquire(&Caller::install(Priority::Foreground), false).await.unwrap();
         }
         budget
     }
@@ -248,7 +250,7 @@ mod tests {
     async fn no_window_holds_more_than_the_share() {
         let (budget, start, mut calls) = (Budget::new(80), Instant::now(), Vec::new());
         while start.elapsed() < Duration::from_secs(900) {
-            budget.acquire(&caller(Priority::Foreground, "greedy")).await.unwrap();
+            budget.acquire(&caller(Priority::Foreground, "greedy"), false).await.unwrap();
             calls.push(Instant::now());
         }
         let in_window = |from: usize| calls[from..].partition_point(|&at| at - calls[from] < Duration::from_secs(300));
@@ -260,7 +262,7 @@ mod tests {
     async fn a_quiet_lane_is_served_second_behind_a_busy_one() {
         let (budget, order) = (spent().await, Mutex::new(Vec::new()));
         join_all(["busy"; 50].into_iter().chain(["quiet"]).map(async |lane| {
-            if budget.acquire(&caller(Priority::Foreground, lane)).await.is_ok() {
+            if budget.acquire(&caller(Priority::Foreground, lane), false).await.is_ok() {
                 order.lock().push(lane);
             }
         }))
@@ -269,9 +271,23 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
+    async fn every_job_finishes_however_many_lanes_compete() {
+        let (budget, start) = (spent().await, Instant::now());
+        join_all((0..40).map(async |lane| {
+            let caller = caller(Priority::Foreground, &lane.to_string());
+            while budget.acquire(&caller, false).await.is_err() {}
+            for _ in 0..3 {
+                budget.acquire(&caller, true).await.unwrap();
+            }
+        }))
+        .await;
+        assert!(start.elapsed() <= Duration::from_secs(81), "calls were wasted");
+    }
+
+    #[tokio::test(start_paused = true)]
     async fn checks_leave_the_last_tokens_to_real_work() {
         let budget = spent().await;
-        assert!(matches!(budget.acquire(&caller(Priority::Background, "a")).await, Err(Cause::OverBudget)));
+        assert!(matches!(budget.acquire(&caller(Priority::Background, "a"), false).await, Err(Cause::OverBudget)));
         assert_eq!(budget.remaining(), 10);
     }
 
@@ -279,11 +295,11 @@ mod tests {
     async fn a_429_pauses_every_caller_for_as_long_as_it_asks() {
         let (budget, start) = (Budget::new(80), Instant::now());
         budget.block(&headers(&[("retry-after", "42")]));
-        let Err(Cause::RateLimited(pause)) = budget.acquire(&caller(Priority::Foreground, "a")).await else {
+        let Err(Cause::RateLimited(pause)) = budget.acquire(&caller(Priority::Foreground, "a"), false).await else {
             panic!("the call was let through");
         };
         tokio::time::sleep(pause).await;
-        budget.acquire(&caller(Priority::Foreground, "a")).await.unwrap();
+        budget.acquire(&caller(Priority::Foreground, "a"), false).await.unwrap();
         assert_eq!(start.elapsed(), Duration::from_secs(42));
     }
 
@@ -293,7 +309,7 @@ mod tests {
         budget.observe(&headers(&[("ratelimit", "\"default\";r=70;t=100")]));
         assert_eq!(budget.remaining(), 10);
         budget.observe(&headers(&[("ratelimit", "\"default\";r=60;t=100")]));
-        assert!(matches!(budget.acquire(&caller(Priority::Foreground, "a")).await, Err(Cause::RateLimited(_))));
+        assert!(matches!(budget.acquire(&caller(Priority::Foreground, "a"), false).await, Err(Cause::RateLimited(_))));
     }
 
     #[tokio::test(start_paused = true)]

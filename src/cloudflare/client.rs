@@ -1,6 +1,9 @@
 //! One call: the budget, the deadline and the envelope.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use reqwest::{Method, RequestBuilder, Response, StatusCode, Url, header::AUTHORIZATION};
 use serde::{Deserialize, de::DeserializeOwned};
@@ -10,7 +13,8 @@ use tokio::{
 };
 
 use super::{
-    ApiToken, Caller, Error, Id, Metrics, Result, budget::Budget, dns::Batches, error::Cause, zones::KnownZones,
+    ApiToken, Caller, Error, Id, Metrics, Priority, Result, budget::Budget, dns::Batches, error::Cause,
+    zones::KnownZones,
 };
 use crate::resource::Hostname;
 
@@ -71,7 +75,7 @@ impl Cloudflare {
     }
 
     pub fn session(&self, caller: Caller) -> Session<'_> {
-        Session { client: self, caller }
+        Session { client: self, caller, midway: AtomicBool::new(false) }
     }
 
     pub fn token(&self) -> &ApiToken {
@@ -84,10 +88,12 @@ impl Cloudflare {
     }
 }
 
-/// The client, acting for one caller.
+/// The client, doing one job for one caller.
 pub struct Session<'a> {
     pub(super) client: &'a Cloudflare,
-    pub(super) caller: Caller,
+    caller: Caller,
+    /// Whether it has had a turn.
+    midway: AtomicBool,
 }
 
 /// The part of a successful reply that matters.
@@ -117,6 +123,11 @@ struct Complaint {
 }
 
 impl Session<'_> {
+    /// For a call that serves several callers, and so waits in no one's lane.
+    pub(super) fn for_many(&self) -> Self {
+        Self { client: self.client, caller: Caller::install(Priority::Foreground), midway: AtomicBool::new(true) }
+    }
+
     /// Each segment is escaped, so no id can reach another path.
     pub(super) fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
         let mut url = self.client.config.base_url.clone();
@@ -154,7 +165,8 @@ impl Session<'_> {
         request: RequestBuilder,
     ) -> std::result::Result<(StatusCode, Vec<u8>), Cause> {
         let Cloudflare { config, budget, in_flight, metrics, may_call, .. } = self.client;
-        budget.acquire(&self.caller).await?;
+        budget.acquire(&self.caller, self.midway.load(Ordering::Relaxed)).await?;
+        self.midway.store(true, Ordering::Relaxed);
         let _slot = in_flight.acquire().await;
         budget.check_not_paused()?;
         if !may_call() {

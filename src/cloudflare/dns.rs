@@ -5,7 +5,7 @@ use serde::{Deserialize, de::IgnoredAny};
 use serde_json::{Value, json};
 
 use super::{
-    Caller, Error, Id, Listing, Priority, Recovery, Result, Session, TunnelId,
+    Error, Id, Listing, Recovery, Result, Session, TunnelId,
     batch::Batcher,
     error::{Cause, gone_is_done},
 };
@@ -124,21 +124,27 @@ impl Session<'_> {
     }
 
     /// One bad record makes Cloudflare refuse a whole batch, so a refused one is halved until the
-    /// culprit stands alone.
+    /// culprit stands alone. Once the zone has no room for one record, no more are tried.
     async fn write_all(&self, zone: &Id, writes: &[Write]) -> Vec<Result<()>> {
         let mut results = Vec::with_capacity(writes.len());
         let mut parts = vec![writes];
+        let mut zone_full: Option<Error> = None;
         while let Some(part) = parts.pop() {
-            let result = match part {
-                [write] => self.write_one(zone, write).await,
-                _ => self.for_many().write_batch(zone, part).await,
+            let only_creates = part.iter().all(|write| matches!(write, Write::Create(_)));
+            let (result, is_final) = match (part, &zone_full) {
+                (_, Some(error)) if only_creates => (Err(error.clone()), true),
+                ([write], _) => (self.write_one(zone, write).await, true),
+                _ => (self.for_many().write_batch(zone, part).await, false),
             };
             match result {
-                Err(error) if part.len() > 1 && (error.recovery() == Recovery::GiveUp || error.is_gone()) => {
+                Err(error) if !is_final && (error.recovery() == Recovery::GiveUp || error.is_gone()) => {
                     let (first, second) = part.split_at(part.len() / 2);
                     parts.extend([second, first]);
                 }
-                result => results.extend(std::iter::repeat_n(result, part.len())),
+                result => {
+                    zone_full = zone_full.or_else(|| result.clone().err().filter(Error::is_zone_full));
+                    results.extend(std::iter::repeat_n(result, part.len()));
+                }
             }
         }
         results
@@ -168,11 +174,6 @@ impl Session<'_> {
         let body = json!({"deletes": deletes, "posts": posts});
         let request = self.records_request(Method::POST, zone, &["batch"]).json(&body);
         self.call::<IgnoredAny>("change DNS records", request).await.map(drop)
-    }
-
-    /// A shared call waits in no one caller's lane.
-    fn for_many(&self) -> Session<'_> {
-        self.client.session(Caller::install(Priority::Foreground))
     }
 
     async fn list_records(&self, zone: &Id, filter: (&str, &str)) -> Result<Listing<Record>> {

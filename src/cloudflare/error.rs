@@ -4,15 +4,19 @@ use std::time::Duration;
 
 use reqwest::StatusCode;
 
+use crate::resource::Hostname;
+
 /// Cloudflare's codes for the refusals that callers act on.
 mod code {
-    pub const MALFORMED_AUTH: u32 = 6003;
+    /// Some endpoints give these with status 400.
+    pub const BAD_CREDENTIALS: [u32; 4] = [6003, 9106, 9109, 10000];
     pub const NO_SUCH_ROUTE: u32 = 7003;
     pub const TUNNEL_NAME_TAKEN: u32 = 1013;
     pub const TUNNEL_CONNECTED: u32 = 1022;
     pub const APP_EXISTS: u32 = 11010;
     pub const NO_SUCH_RECORD: u32 = 81044;
-    pub const RECORD_CLASHES: [u32; 4] = [81053, 81054, 81057, 81058];
+    pub const RECORD_CLASHES: [u32; 6] = [81053, 81054, 81056, 81057, 81058, 81062];
+    pub const ZONE_FULL: u32 = 81045;
 }
 
 /// The text never changes between two like failures, so it can go in a status without churning it.
@@ -37,6 +41,8 @@ pub(super) enum Cause {
     Unreadable(StatusCode),
     #[error("the listing kept changing while it was read")]
     Incomplete,
+    #[error("the API token no longer sees the zone of {0}")]
+    NoZone(Hostname),
     #[error("this replica is no longer the leader")]
     NotLeading,
 }
@@ -58,9 +64,10 @@ impl Error {
         match self.cause {
             Cause::RateLimited(pause) => Recovery::Wait(pause),
             Cause::OverBudget => Recovery::Wait(Duration::ZERO),
+            Cause::NoZone(_) => Recovery::FixToken,
             Cause::Refused { status, code, .. } => match status.as_u16() {
                 401 | 403 => Recovery::FixToken,
-                _ if code == code::MALFORMED_AUTH => Recovery::FixToken,
+                _ if code::BAD_CREDENTIALS.contains(&code) => Recovery::FixToken,
                 // These speak of the state of things, which a fresh look may find different.
                 404 | 408 | 409 => Recovery::Retry,
                 400..500 => Recovery::GiveUp,
@@ -90,6 +97,10 @@ impl Error {
         self.refusal().is_some_and(|(_, code)| {
             matches!(code, code::TUNNEL_NAME_TAKEN | code::APP_EXISTS) || code::RECORD_CLASHES.contains(&code)
         })
+    }
+
+    pub(super) fn is_zone_full(&self) -> bool {
+        self.refusal().is_some_and(|(_, code)| code == code::ZONE_FULL)
     }
 
     pub fn has_connections(&self) -> bool {
@@ -125,6 +136,7 @@ mod tests {
     fn refusals_are_sorted_by_what_helps() {
         assert_eq!(refused(403, 10000).recovery(), Recovery::FixToken);
         assert_eq!(refused(400, 6003).recovery(), Recovery::FixToken);
+        assert_eq!(refused(400, 9106).recovery(), Recovery::FixToken);
         assert_eq!(refused(400, 81045).recovery(), Recovery::GiveUp);
         assert_eq!(refused(404, 1055).recovery(), Recovery::Retry);
         assert_eq!(refused(503, 0).recovery(), Recovery::Retry);

@@ -7,7 +7,7 @@ use reqwest::Method;
 use serde::Deserialize;
 use tokio::time::Instant;
 
-use super::{Cloudflare, Result, Session};
+use super::{Cloudflare, Error, Result, Session, error::Cause};
 use crate::resource::Hostname;
 
 /// How long a domain with no zone is left alone before it is looked up again.
@@ -92,6 +92,12 @@ impl Session<'_> {
             Some(zone) => Ok(Some(zone)),
             None => self.zone_of_domain(hostname).await,
         }
+    }
+
+    /// For a hostname that is known to have a record, where no zone cannot mean no record.
+    pub async fn require_zone(&self, hostname: &Hostname) -> Result<Zone> {
+        let missing = || Error { operation: "look up a zone", cause: Cause::NoZone(hostname.clone()) };
+        self.zone_of(hostname).await?.ok_or_else(missing)
     }
 
     async fn look_up_zone(&self, domain: &Hostname) -> Result<Option<Zone>> {

@@ -8,6 +8,9 @@ use super::{
 };
 use crate::resource::{Hostname, Phase, Problem, Reason, Route, Slug, Tunnel, Uid};
 
+/// A free zone holds 200 records, and one owner must not be able to fill it.
+const MAX_OWNED_HOSTNAMES: usize = 10;
+
 pub enum Admission {
     /// The Tunnel fails, and is to hold nothing.
     Refused(Problem),
@@ -29,8 +32,13 @@ pub fn own_hostname(route: &Route, base: &Hostname) -> Option<Hostname> {
 }
 
 /// A Tunnel that failed is left alone until its spec changes or someone asks for a retry.
-pub fn stays_failed(tunnel: &Tunnel) -> bool {
-    tunnel.state().phase == Some(Phase::Failed) && tunnel.is_observed() && !tunnel.asks_for_retry()
+pub fn stays_failed(operator: &Operator, tunnel: &Tunnel) -> bool {
+    let admin_relented = tunnel.state().ready_reason_is(Reason::AccessRequired) && !lacks_login(operator, tunnel);
+    tunnel.state().phase == Some(Phase::Failed) && tunnel.is_observed() && !tunnel.asks_for_retry() && !admin_relented
+}
+
+fn lacks_login(operator: &Operator, tunnel: &Tunnel) -> bool {
+    operator.settings.require_access && operator.settings.access(tunnel).is_none()
 }
 
 /// The ledger as the last leader left it: first what each status holds, then the queues.
@@ -41,12 +49,12 @@ pub fn rebuild_ledger(operator: &Operator) -> Ledger {
     tunnels.sort_by_key(|tunnel| (tunnel.created_at(), tunnel.full_name()));
     for tunnel in &tunnels {
         let status = tunnel.state();
-        if status.tunnel_name.is_some() || !status.hostnames.is_empty() {
+        if status.uses_cloudflare || !status.hostnames.is_empty() {
             let hostnames = status.held_hostnames().cloned().map(Pool::Hostname);
             slots(tunnel).chain(hostnames).for_each(|pool| ledger.restore(tunnel, pool));
         }
     }
-    for tunnel in tunnels.iter().filter(|tunnel| tunnel.deleted_at().is_none() && !stays_failed(tunnel)) {
+    for tunnel in tunnels.iter().filter(|tunnel| tunnel.deleted_at().is_none() && !stays_failed(operator, tunnel)) {
         admit(operator, &mut ledger, tunnel);
     }
     ledger
@@ -75,15 +83,19 @@ impl Desk<'_> {
             let message = format!("no Tunnel is served in {}, the operator's own namespace", operator.namespace);
             return Err(Problem::new(Reason::NamespaceNotAllowed, message));
         }
-        if operator.settings.require_access && operator.settings.access(tunnel).is_none() {
+        if lacks_login(operator, tunnel) {
             let message = "the admin requires a login in front of every Tunnel: set spec.access, or use `up --allow`";
             return Err(Problem::new(Reason::AccessRequired, message));
         }
 
         let default = self.default_hostname()?;
         let hostnames = self.hostnames(&default);
-        // An owned Tunnel fails at once, so that no one can lie in wait for a production name.
         if tunnel.spec.owner.is_some() {
+            if hostnames.len() > MAX_OWNED_HOSTNAMES {
+                let message = format!("a Tunnel with an owner may have at most {MAX_OWNED_HOSTNAMES} hostnames");
+                return Err(Problem::new(Reason::QuotaExceeded, message));
+            }
+            // It fails at once, so that no one can lie in wait for a production name.
             for hostname in &hostnames {
                 operator.domains.check(hostname, tunnel.namespace_name())?;
                 if let Some(holder) = self.rival(hostname).filter(|holder| holder.deleted_at().is_none()) {

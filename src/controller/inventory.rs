@@ -21,6 +21,8 @@ pub struct Inventory {
     pub zones: BTreeSet<Id>,
     /// False if pages kept shifting. What is listed exists, but what is not may too.
     pub complete: bool,
+    /// Whether a zone exists whose records could not be listed.
+    pub misses_a_zone: bool,
     /// What the admin must mend before one of the domains can be used.
     pub complaint: Option<String>,
 }
@@ -42,7 +44,10 @@ impl Inventory {
             let complaint = match listed.await {
                 Ok(true) => continue,
                 Ok(false) => format!("the account has no zone for {domain} that the API token can see"),
-                Err(error) if error.is_lasting() => format!("for {domain}, {error}"),
+                Err(error) if error.is_lasting() => {
+                    inventory.misses_a_zone = true;
+                    format!("for {domain}, {error}")
+                }
                 Err(error) => return Err(error),
             };
             inventory.complaint.get_or_insert(complaint);

@@ -127,7 +127,7 @@ impl Pass<'_> {
     fn take_verdict(&mut self) {
         let belief = &mut self.memo.belief;
         // In this order: the survey leaves its verdicts before it says that it is done.
-        let surveyed = self.term.outlook.lock().surveyed_at.is_some();
+        let surveyed = self.term.outlook.lock().surveyed;
         match self.term.verdicts.lock().remove(&self.tunnel.id()) {
             Some(Verdict::Confirmed) if belief.trust == Trust::Unchecked => belief.trust = Trust::Trusted,
             Some(Verdict::Drifted { token }) => {
@@ -151,12 +151,7 @@ impl Pass<'_> {
     }
 
     pub fn report(&self) -> Report<'_> {
-        Report {
-            settings: &self.operator.settings,
-            install: &self.operator.install,
-            tunnel: &self.tunnel,
-            now: Utc::now(),
-        }
+        Report { settings: &self.operator.settings, tunnel: &self.tunnel, now: Utc::now() }
     }
 
     pub fn workload(&mut self) -> Workload<'_> {

@@ -26,7 +26,7 @@ impl Pass<'_> {
 
     /// Undoes what was made, and only then lets go of the hostnames and the slot.
     pub async fn fail(&mut self, problem: Problem) -> kube::Result<Again> {
-        if self.tunnel.state().tunnel_name.is_some() {
+        if self.tunnel.state().uses_cloudflare {
             self.workload().roll_back().await?;
             let remote = Remote::new(self.operator, &self.tunnel, Priority::Foreground);
             let belief = &mut self.memo.belief;

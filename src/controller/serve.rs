@@ -14,12 +14,12 @@ use super::{
     targets,
     workload::Failure,
 };
-use crate::resource::{Hostname, Problem, Reason};
+use crate::resource::{HostnameStatus, Problem, Reason};
 
 impl Pass<'_> {
     pub async fn serve(&mut self) -> kube::Result<Again> {
         self.set_finalizer(true).await?;
-        if admission::stays_failed(&self.tunnel) {
+        if admission::stays_failed(self.operator, &self.tunnel) {
             // The reply to the write that failed it may have been lost.
             self.release_everything();
             return Ok(None);
@@ -33,8 +33,9 @@ impl Pass<'_> {
         let access = self.operator.settings.access(&self.tunnel);
         let plan = Plan::new(&self.tunnel, &self.operator.domains.base, claims, targets, access);
 
-        // Nothing is made in Cloudflare until there is something to serve.
-        if self.tunnel.state().tunnel_name.is_none() && !plan.serves_anything() {
+        // Nothing is made in Cloudflare until there is something to serve. But an owner must not sit
+        // on a name without finding out whether it has a record.
+        if !self.tunnel.state().uses_cloudflare && !plan.serves_anything() && self.tunnel.spec.owner.is_none() {
             return self.conclude(&plan, Findings::default()).await.map(|()| None);
         }
         self.declare_intent(&plan).await?;
@@ -66,7 +67,7 @@ impl Pass<'_> {
             audit::record(self.operator, &self.tunnel, &status, Happening::Created).await;
         }
         self.write_status(status).await?;
-        self.release_unlisted_hostnames();
+        self.release_unwanted_hostnames();
         Ok(())
     }
 
@@ -75,7 +76,7 @@ impl Pass<'_> {
     async fn declare_intent(&mut self, plan: &Plan) -> kube::Result<()> {
         self.memo.belief.uses_access |= !plan.policies.is_empty();
         let status = self.tunnel.state();
-        let declared = status.tunnel_name.is_some()
+        let declared = status.uses_cloudflare
             && (status.uses_access || plan.policies.is_empty())
             && plan.held().iter().all(|name| status.held_hostnames().any(|held| held == name));
         if declared {
@@ -90,8 +91,8 @@ impl Pass<'_> {
         let tokens = [belief.token.clone(), self.term.owned.stored_token(&self.tunnel)];
         let token =
             tokens.into_iter().flatten().find(|token| belief.tunnel.as_ref().is_some_and(|id| token.is_for(id)));
-        let Some(token) = token.filter(|_| !belief.published.is_empty() || self.tunnel.state().secret_name.is_some())
-        else {
+        let has_work = plan.serves_anything() && !belief.published.is_empty();
+        let Some(token) = token.filter(|_| has_work || self.tunnel.state().secret_name.is_some()) else {
             return Ok((None, None));
         };
         let outcome = match self.workload().ensure(plan, &token).await {
@@ -121,9 +122,16 @@ impl Pass<'_> {
         }
     }
 
-    fn release_unlisted_hostnames(&self) {
-        let listed = |name: &Hostname| self.tunnel.state().hostnames.iter().any(|hostname| hostname.name == *name);
-        let keep = |pool: &Pool, _: bool| !matches!(pool, Pool::Hostname(name) if !listed(name));
+    /// Lets go of each hostname that the status neither holds nor waits in line for.
+    fn release_unwanted_hostnames(&self) {
+        let is_kept = |hostname: &&HostnameStatus| {
+            hostname.held || hostname.reason.as_ref().is_some_and(|reason| *reason == Reason::SlugConflict)
+        };
+        let kept: Vec<&HostnameStatus> = self.tunnel.state().hostnames.iter().filter(is_kept).collect();
+        let keep = |pool: &Pool, _: bool| match pool {
+            Pool::Hostname(name) => kept.iter().any(|hostname| hostname.name == *name),
+            _ => true,
+        };
         self.term.with_ledger(|ledger| ledger.retain(&self.tunnel.id(), keep));
     }
 

@@ -21,19 +21,18 @@ pub struct Setback {
 }
 
 impl Setback {
-    /// A survey that succeeded since a token was refused shows that the token has been mended.
-    fn is_due(&self, surveyed_at: Option<Instant>) -> bool {
+    fn is_due(&self, mended_at: Option<Instant>) -> bool {
         let unauthorized = self.error.as_ref().is_some_and(cloudflare::Error::is_unauthorized);
-        Instant::now() >= self.due || (unauthorized && surveyed_at > Some(self.at))
+        Instant::now() >= self.due || (unauthorized && mended_at > Some(self.at))
     }
 }
 
 impl Pass<'_> {
     /// Gives what went wrong, if anything, and when to try again.
     pub async fn publish(&mut self, plan: &Plan) -> (Option<cloudflare::Error>, Again) {
-        let (surveyed_at, survey_error) = {
+        let (mended_at, survey_error) = {
             let outlook = self.term.outlook.lock();
-            (outlook.surveyed_at, outlook.error.clone())
+            (outlook.mended_at, outlook.error.clone())
         };
         // While the bulk listing fails, a read for each Tunnel would only fail a thousand times more.
         if self.memo.belief.trust == Trust::Unchecked && survey_error.is_some() {
@@ -43,7 +42,7 @@ impl Pass<'_> {
         let setback = self.memo.setback.take().filter(|setback| setback.plan == *plan && !self.tunnel.asks_for_retry());
         let failures = setback.as_ref().map_or(0, |setback| setback.failures);
         let setback = match setback {
-            Some(setback) if !setback.is_due(surveyed_at) => setback,
+            Some(setback) if !setback.is_due(mended_at) => setback,
             _ => match self.call_cloudflare(plan, failures).await {
                 Some(setback) => setback,
                 None => return (None, None),

@@ -58,7 +58,7 @@ impl Pass<'_> {
 
     async fn tear_down(&mut self) -> kube::Result<Teardown> {
         let (operator, tunnel) = (self.operator, self.tunnel.clone());
-        if tunnel.state().tunnel_name.is_none() {
+        if !tunnel.state().uses_cloudflare {
             return Ok(Teardown::Done);
         }
         let remote = Remote::new(operator, &tunnel, Priority::Foreground);
@@ -91,7 +91,7 @@ impl Pass<'_> {
     fn backoff_left(&self, stop: &StopStatus) -> Option<Duration> {
         let status = self.tunnel.state();
         let mended = status.ready_reason_is(Reason::CloudflareUnauthorized)
-            && self.term.outlook.lock().surveyed_at > self.memo.unauthorized_at;
+            && self.term.outlook.lock().mended_at > self.memo.unauthorized_at;
         let left =
             (stop.next_attempt_at? - Utc::now()).to_std().ok().filter(|_| !self.tunnel.asks_for_retry() && !mended)?;
         // A clock that was set back must not stretch it.

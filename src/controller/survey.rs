@@ -16,7 +16,7 @@ use tokio::time::Instant;
 use super::{FIELD_MANAGER, backoff, inventory::Inventory, remote, sweep::Sweeper, term::Term};
 use crate::{
     cloudflare::{self, Caller, ConnectorToken, Priority, Recovery, Rules, Session, TunnelId},
-    resource::{Hostname, InstallReport, Reason, Tunnel, Uid},
+    resource::{Hostname, InstallReport, Tunnel, Uid},
 };
 
 /// Rules and tokens cannot be listed, so each survey reads those of a few Tunnels.
@@ -33,8 +33,10 @@ pub enum Verdict {
 /// How Cloudflare looks as a whole.
 #[derive(Default)]
 pub struct Outlook {
-    /// When the last survey that succeeded began.
-    pub surveyed_at: Option<Instant>,
+    /// Whether any survey of this term has succeeded.
+    pub surveyed: bool,
+    /// When a survey last showed that the token works, after it was replaced or had been refused.
+    pub mended_at: Option<Instant>,
     /// Why the last survey failed.
     pub error: Option<cloudflare::Error>,
     /// Whether a Tunnel has used Access since the last survey.
@@ -54,6 +56,8 @@ pub struct Surveyor<'a> {
     /// Whether there may be Access applications to look at.
     list_apps: bool,
     last_inspected: Option<Uid>,
+    /// Whether the token has yet to show that it works.
+    token_in_doubt: bool,
     complaint: Option<String>,
     published_report: Option<InstallReport>,
 }
@@ -66,6 +70,7 @@ impl<'a> Surveyor<'a> {
             failures: 0,
             list_apps: true,
             last_inspected: None,
+            token_in_doubt: true,
             complaint: None,
             published_report: None,
         }
@@ -82,7 +87,7 @@ impl<'a> Surveyor<'a> {
                 Some(Recovery::Wait(pause)) => pause.max(Duration::from_secs(1)),
                 Some(_) => backoff::after_fault(self.failures).min(interval),
             };
-            tokio::time::timeout(wait, token.changed()).await.ok();
+            self.token_in_doubt |= tokio::time::timeout(wait, token.changed()).await.is_ok();
             if let Some(inventory) = self.survey().await {
                 let api = operator.cloudflare.session(Caller::install(Priority::Background));
                 self.sweeper.sweep(operator, &api, &inventory).await;
@@ -95,20 +100,17 @@ impl<'a> Surveyor<'a> {
 
     pub async fn survey(&mut self) -> Option<Inventory> {
         let Self { term, .. } = *self;
-        let (operator, began) = (&term.operator, Instant::now());
-        let (is_first, is_urgent) = {
+        let operator = &term.operator;
+        let is_first = {
             let mut outlook = term.outlook.lock();
             self.list_apps |= std::mem::take(&mut outlook.uses_access);
-            (outlook.surveyed_at.is_none(), outlook.surveyed_at.is_none() || outlook.token_refusal().is_some())
+            !outlook.surveyed
         };
         // Taken first: a Tunnel that is made during the listing may be missing from it.
         let tunnels = self.started_tunnels();
         self.list_apps |= tunnels.iter().any(|tunnel| tunnel.state().uses_access);
-        let api = operator.cloudflare.session(Caller::install(if is_urgent {
-            Priority::Foreground
-        } else {
-            Priority::Background
-        }));
+        let priority = if self.token_in_doubt { Priority::Foreground } else { Priority::Background };
+        let api = operator.cloudflare.session(Caller::install(priority));
         let inventory = Inventory::take(operator, &api, self.list_apps).await;
 
         match &inventory {
@@ -126,7 +128,7 @@ impl<'a> Surveyor<'a> {
                 tracing::warn!("{}", remote::problem(error));
             }
         }
-        self.update_outlook(inventory.as_ref().map(|_| began), is_first);
+        self.update_outlook(inventory.as_ref(), is_first);
         self.publish_report().await;
         inventory.ok()
     }
@@ -152,7 +154,7 @@ impl<'a> Surveyor<'a> {
             && inventory.bears_out_access(&comment, status);
         if is_first {
             // The others get no verdict, and so are read one by one.
-            if as_reported {
+            if as_reported && tunnel.is_observed() {
                 self.term.verdicts.lock().insert(tunnel.id(), Verdict::Confirmed);
             }
         } else if !as_reported && self.was_listed_whole(tunnel, inventory) && self.is_unchanged(tunnel) {
@@ -200,17 +202,23 @@ impl<'a> Surveyor<'a> {
         Ok(())
     }
 
-    fn update_outlook(&self, outcome: Result<Instant, &cloudflare::Error>, is_first: bool) {
+    fn update_outlook(&mut self, outcome: Result<&Inventory, &cloudflare::Error>, is_first: bool) {
+        let refused = outcome.is_err_and(cloudflare::Error::is_unauthorized);
+        let works = outcome.is_ok_and(|inventory| !inventory.misses_a_zone);
+        let mended = works && self.token_in_doubt;
+        self.token_in_doubt = !works && (self.token_in_doubt || refused || outcome.is_ok());
+
         let mut outlook = self.term.outlook.lock();
-        let concerns_all =
-            is_first || outlook.token_refusal().is_some() != outcome.is_err_and(cloudflare::Error::is_unauthorized);
-        outlook.surveyed_at = outcome.ok().or(outlook.surveyed_at);
+        let concerns_all = is_first || mended || outlook.token_refusal().is_some() != refused;
+        outlook.surveyed |= outcome.is_ok();
+        outlook.mended_at = mended.then(Instant::now).or(outlook.mended_at);
         outlook.error = outcome.err().cloned();
         drop(outlook);
 
         self.term.operator.metrics.cloudflare_up.set(outcome.is_ok().into());
-        let waits_for_token = |tunnel: &Tunnel| tunnel.state().ready_reason_is(Reason::CloudflareUnauthorized);
-        self.term.waker.wake_where(|tunnel| concerns_all || (outcome.is_ok() && waits_for_token(tunnel)));
+        if concerns_all {
+            self.term.waker.wake_all();
+        }
     }
 
     /// For `kubectl tunnel doctor`. Written only when it changes.

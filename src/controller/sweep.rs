@@ -44,7 +44,7 @@ enum Error {
 
 impl Sweeper {
     pub async fn sweep(&mut self, operator: &Operator, api: &Session<'_>, inventory: &Inventory) {
-        if !inventory.complete || inventory.complaint.is_some() {
+        if !inventory.complete || inventory.misses_a_zone {
             return tracing::info!("no sweep: Cloudflare's listing is partial");
         }
         if let Err(error) = self.try_sweep(operator, api, inventory).await {
@@ -76,9 +76,15 @@ impl Sweeper {
             return Ok(());
         }
         for orphan in orphans.iter().take(MAX_DELETIONS) {
-            if orphan.delete(operator, api).await? {
-                tracing::info!(event = "orphan.deleted", orphan = orphan.describe(), id = orphan.id());
-                operator.metrics.swept.inc();
+            match orphan.delete(operator, api).await {
+                Ok(true) => {
+                    tracing::info!(event = "orphan.deleted", orphan = orphan.describe(), id = orphan.id());
+                    operator.metrics.swept.inc();
+                }
+                Ok(false) => {}
+                // One that Cloudflare will not part with must not shield the rest.
+                Err(error) if error.is_lasting() => tracing::warn!(%error, orphan = orphan.describe(), "left"),
+                Err(error) => return Err(error.into()),
             }
         }
         Ok(())

@@ -232,6 +232,9 @@ pub struct Ttl(String);
 pub struct InvalidTtl(String);
 
 impl Ttl {
+    /// A century. Much more would give a date that a status cannot hold.
+    const MAX_SECONDS: u64 = 36_525 * 86_400;
+
     /// None for text that the schema would have refused.
     pub fn duration(&self) -> Option<Duration> {
         let seconds = |part: &str| {
@@ -246,7 +249,9 @@ impl Ttl {
             Some(number.parse::<u64>().ok().filter(|_| number.len() <= 6)? * unit)
         };
         let total: Option<u64> = self.0.split_inclusive(|c: char| !c.is_ascii_digit()).map(seconds).sum();
-        total.filter(|&total| total > 0 && self.0.len() <= 32).map(Duration::from_secs)
+        total
+            .filter(|&total| total > 0 && self.0.len() <= 32)
+            .map(|total| Duration::from_secs(total.min(Self::MAX_SECONDS)))
     }
 }
 
@@ -265,7 +270,9 @@ mod tests {
 
     #[test]
     fn a_ttl_adds_its_parts() {
-        for (text, seconds) in [("45s", 45), ("1h30m", 5400), (" 1H 30m", 5400), ("7d", 604_800)] {
+        for (text, seconds) in
+            [("45s", 45), ("1h30m", 5400), (" 1H 30m", 5400), ("7d", 604_800), ("999999d999999d", 3_155_760_000)]
+        {
             assert_eq!(text.parse::<Ttl>().unwrap().duration(), Some(Duration::from_secs(seconds)));
         }
         for bad in ["", "90", "0s", "1.5h", "-1h", "h", "2w", "1234567s", "2é"] {

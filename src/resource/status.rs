@@ -28,9 +28,9 @@ pub struct TunnelStatus {
     /// The id of the tunnel in Cloudflare.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tunnel_id: Option<String>,
-    /// The name of the tunnel in Cloudflare. It is set before anything is made there.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub tunnel_name: Option<String>,
+    /// Whether Cloudflare may have anything for this Tunnel. It is set before anything is made.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub uses_cloudflare: bool,
     /// A hash of the ingress rules that Cloudflare last accepted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rules_hash: Option<String>,

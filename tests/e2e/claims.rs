@@ -152,6 +152,9 @@ fn a_foreign_record_is_left_intact() {
         assert_eq!(owned.blocked("DnsConflict").await.0, "Failed");
         assert_eq!(made_in_cloudflare(&world, &[owned]).await, 0);
 
+        let lurker = json!({"slug": world.namespace, "owner": world.namespace, "service": {"name": "none"}});
+        assert_eq!(Tunnel::create(&world, "lurker", lurker).await.blocked("DnsConflict").await.0, "Failed");
+
         let spec = json!({"slug": world.namespace, "service": {"name": "web"}});
         let leaving = Tunnel::create(&world, "leaving", spec.clone()).await;
         assert_eq!(leaving.blocked("DnsConflict").await.0, "Pending");
@@ -191,5 +194,28 @@ fn the_admins_domains_and_limits_decide() {
         assert_eq!(fourth.blocked("CapacityExceeded").await.0, "Pending");
         first.delete().await;
         fourth.ready().await;
+        world.run_kubectl(&["delete", "tunnels", "--all"]).await;
+
+        world.bare_service("web").await;
+        let routes = |count| {
+            (0..count).map(|index| json!({"slug": format!("r{index}"), "service": {"name": "web"}})).collect::<Value>()
+        };
+        let greedy = Tunnel::create(&world, "greedy", json!({"owner": "dev", "routes": routes(11)})).await;
+        assert!(greedy.blocked("QuotaExceeded").await.1.contains("at most 10 hostnames"));
+
+        // A full zone is found out in a few calls, and not once for each record.
+        world.control.configure(|settings| settings.record_quota = 3).await.unwrap();
+        let calls = world.calls().await.len();
+        let wide = Tunnel::create(&world, "wide", json!({"routes": routes(64)})).await;
+        assert!(wide.blocked("CloudflareError").await.1.contains("81045"));
+        assert!(world.calls().await.len() - calls < 40);
+        wide.remove().await;
+
+        // Reserving a name takes it from the Tunnel that has it.
+        let squatter = Tunnel::create(&world, "squatter", json!({"slug": "shop", "service": {"name": "web"}})).await;
+        squatter.ready().await;
+        world.upgrade(&["domains[0].name=shop.example.com", "domains[0].namespaces={web}"]).await;
+        squatter.blocked("HostnameNotAllowed").await;
+        Tunnel::create_in(&world, "web", "shop", local_spec("dev", "shop")).await.ready().await;
     });
 }

@@ -67,8 +67,8 @@ impl Belief {
             Some((hostname.name.clone(), Problem::new(Reason::DnsConflict, message).into()))
         });
         Self {
-            // The name is written before anything is made, so without it there is nothing.
-            trust: if status.tunnel_name.is_some() { Trust::Unchecked } else { Trust::Trusted },
+            // It is set before anything is made, so without it there is nothing.
+            trust: if status.uses_cloudflare { Trust::Unchecked } else { Trust::Trusted },
             tunnel: status.tunnel_id.clone().map(TunnelId::from),
             rules: status.rules_hash.clone(),
             published: status.published_hostnames().cloned().collect(),

@@ -122,18 +122,23 @@ impl Remote<'_> {
             (None, Some(zone)) if !was_blocked => Site::Free(zone.id),
             (None, _) => self.look_at(name).await?,
         };
-        let (site, refusal) = match site {
+        let site = match site {
             Site::Free(zone) => match self.api.create_record(&zone, cname.clone()).await {
-                Err(error) if error.is_name_taken() => (self.look_at(name).await?, Err(error)),
+                Err(error) if error.is_name_taken() => self.look_at(name).await?,
                 created => return created.map(|()| None),
             },
-            site => (site, Ok(None)),
+            site => site,
         };
         match site {
             Site::Blocked(obstacle) => Ok(Some(obstacle)),
             Site::Ours(_, record) if record.serves(id) => Ok(None),
             Site::Ours(zone, record) => self.api.restore_record(&zone, &record, &cname).await.map(|()| None),
-            Site::Free(_) => refusal,
+            // Cloudflare does not list the records that Workers and R2 manage.
+            Site::Free(_) => {
+                let message =
+                    format!("Cloudflare says that {name} is in use, perhaps by a Worker: choose another name");
+                Ok(Some(Problem::new(Reason::DnsConflict, message).into()))
+            }
         }
     }
 }

@@ -9,6 +9,9 @@ impl Remote<'_> {
         self.confirm_tunnel(belief).await?;
         // From here on only the tunnel's id is relied on.
         belief.trust = Trust::Trusted;
+        for hostname in self.tunnel.state().published_hostnames() {
+            self.api.require_zone(hostname).await?;
+        }
         self.delete_records(belief.tunnel.as_ref(), &self.marked_records().await?).await?;
         belief.published.clear();
         belief.access = None;

@@ -11,12 +11,11 @@ use k8s_openapi::{
 pub use self::progress::Findings;
 use super::{Settings, plan::Plan};
 use crate::resource::{
-    ConditionType, HostnameStatus, InstallId, Phase, Problem, Reason, StopStatus, Tunnel, TunnelStatus, annotation,
+    ConditionType, HostnameStatus, Phase, Problem, Reason, StopStatus, Tunnel, TunnelStatus, annotation,
 };
 
 pub struct Report<'a> {
     pub settings: &'a Settings,
-    pub install: &'a InstallId,
     pub tunnel: &'a Tunnel,
     pub now: DateTime<Utc>,
 }
@@ -44,12 +43,12 @@ impl Report<'_> {
             }
         }
         status.uses_access |= !plan.policies.is_empty();
-        if status.tunnel_name.is_some() {
+        if status.uses_cloudflare {
             return status;
         }
         TunnelStatus {
             phase: Some(Phase::Creating),
-            tunnel_name: Some(self.install.tunnel_name(&self.tunnel.id())),
+            uses_cloudflare: true,
             hostnames: status.hostnames,
             uses_access: status.uses_access,
             conditions: self.waiting(&creating()),

@@ -48,7 +48,7 @@ impl Report<'_> {
             url: progress.url().map(Into::into),
             hostnames: progress.hostnames(old),
             tunnel_id: belief.tunnel.as_ref().map(ToString::to_string),
-            tunnel_name: started.then(|| self.install.tunnel_name(&self.tunnel.id())),
+            uses_cloudflare: started,
             rules_hash: belief.rules.clone(),
             uses_access: belief.uses_access,
             protected: guards_some || (old.protected && !converged),

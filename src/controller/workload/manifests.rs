@@ -139,6 +139,8 @@ impl Manifests<'_> {
         json!({
             "app.kubernetes.io/name": "cloudflared",
             "app.kubernetes.io/managed-by": FIELD_MANAGER,
+            // Velero restores objects without their owner, and they would then be in the way.
+            "velero.io/exclude-from-backup": "true",
             label::CLASS: self.settings.class_name,
             label::TUNNEL: self.tunnel.name_any(),
         })

@@ -19,7 +19,7 @@ fn a_burst_stays_inside_the_limit_and_starves_no_other_namespace() {
             Tunnel::create(&world, &format!("busy-{index}"), local_spec("dev", &format!("busy-{index}"))).await
         };
         let mut tunnels = join_all((0..40).map(create)).await;
-        tunnels[39].status_where("begun", |status| !status["tunnelName"].is_null()).await;
+        tunnels[39].status_where("begun", |status| status["usesCloudflare"] == true).await;
         let quiet = Tunnel::create_in(&world, "quiet", "quiet", local_spec("dev", "quiet")).await;
         quiet.ready().await;
         let served = world.cloudflare().await.tunnels.iter().filter(|tunnel| tunnel.config_version > 0).count();

@@ -227,7 +227,8 @@ impl Chaos {
             {
                 assert!(holders.insert(hostname["name"].as_str().unwrap()), "two holders: {:#}", json!(tunnels));
             }
-            if let (Some(owner), Some(_)) = (tunnel["spec"]["owner"].as_str(), tunnel["status"]["tunnelName"].as_str())
+            if let (Some(owner), Some(_)) =
+                (tunnel["spec"]["owner"].as_str(), tunnel["status"]["usesCloudflare"].as_bool())
             {
                 *slots.entry(owner).or_default() += 1;
             }
@@ -272,7 +273,7 @@ impl Chaos {
 
         // One that was edited to a taken name keeps its tunnel while it waits, with nothing to serve.
         for idle in
-            tunnels.iter().filter(|tunnel| reason(tunnel) != "Ready" && !tunnel["status"]["tunnelName"].is_null())
+            tunnels.iter().filter(|tunnel| reason(tunnel) != "Ready" && tunnel["status"]["usesCloudflare"] == true)
         {
             let idle = self.handle(idle);
             self.wanted.retain(|_, wanted| wanted.tunnel.name != idle.name);
