@@ -12,6 +12,7 @@ use clap::{Parser, Subcommand};
 use tokio::{process::Command, runtime, signal::ctrl_c, time::timeout};
 
 use crate::{
+    Postgres,
     bench::{self, Group},
     host::{Kit, Profile, namespaces},
     init,
@@ -31,6 +32,9 @@ struct Cli {
     /// A value for the chart, as for `helm install`
     #[arg(long = "set", value_name = "KEY=VALUE", global = true)]
     values: Vec<String>,
+    /// Keep history in PostgreSQL, which must be installed, in place of SQLite
+    #[arg(long, global = true)]
+    postgres: bool,
     #[command(subcommand)]
     action: Option<Action>,
 }
@@ -71,10 +75,11 @@ pub fn main() -> ExitCode {
     })
 }
 
-fn run(Cli { values, action }: Cli) -> Result<ExitCode> {
+fn run(Cli { mut values, postgres, action }: Cli) -> Result<ExitCode> {
     if matches!(action, Some(Action::Inside { .. })) && std::process::id() == 1 {
         return init::run().map(exit_code);
     }
+    values.extend(postgres.then(|| Postgres::CHART_VALUE.into()));
     let runtime = runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     let code = runtime.block_on(async {
         match action {

@@ -21,6 +21,7 @@ use tokio::{
 };
 
 use crate::{
+    Postgres,
     cli::{self, INTERRUPTED},
     cloudflare::Cloudflare,
     cluster::{chart, control_plane, gateway::Gateway, parts::Parts, pki::Authority, users},
@@ -51,6 +52,9 @@ pub async fn main(kit: Kit, values: &[String], task: Task) -> Result<ExitCode> {
     let (parts, mut failure) = Parts::new(layout.clone());
 
     let work = async {
+        // A test starts its own, so that it can stop it.
+        let wants_postgres = values.iter().any(|value| value == Postgres::CHART_VALUE) && !matches!(task, Task::Hold);
+        let _postgres = if wants_postgres { Some(Postgres::for_the_operator().await?) } else { None };
         let environment = tokio::select! {
             started = start(&kit, &layout, &parts, values) => started?,
             _ = ctrl_c() => return Ok(INTERRUPTED.into()),

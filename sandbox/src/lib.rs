@@ -17,6 +17,7 @@ mod intercept;
 mod layout;
 mod net;
 mod node;
+mod postgres;
 pub mod test;
 mod wait;
 mod whoami;
@@ -25,4 +26,5 @@ pub use control::{
     App, Call, Control, Criterion, Decision, Effect, Fault, FaultId, Phantom, Policy, RateLimit, Record, Settings,
     Signal, Snapshot, Target, Tunnel,
 };
+pub use postgres::Postgres;
 pub use test::World;
