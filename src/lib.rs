@@ -9,6 +9,9 @@ mod cluster;
 mod controller;
 mod operator;
 mod resource;
+mod scraper;
+mod store;
+mod wire;
 
 pub use cli::main as plugin;
 pub use operator::main as operator;

@@ -67,6 +67,47 @@ connector:
   tolerations: []
   priorityClassName: ""
 
+# Where POST /v1/tunnels makes its Tunnels.
+apiNamespace: default
+
+# Telemetry, stopped tunnels and the audit trail. By default they are in SQLite, and end with the pod.
+database:
+  # PostgreSQL, which more than one replica needs: postgres://USER:PASSWORD@HOST/DATABASE.
+  # Give it here, or name a Secret that holds it.
+  url: ""
+  existingSecret: ""
+  existingSecretKey: url
+  # Keeps SQLite on a volume, which outlives an uninstall.
+  persistence:
+    enabled: false
+    size: 2Gi
+    storageClass: ""
+    existingClaim: ""
+    # Lets the operator write to the volume. Set it to null on OpenShift, which chooses its own.
+    fsGroup: 65532
+metricsRetention: 7d
+requestRetention: 24h
+maxRequestsPerTunnel: 50000
+# Of audit rows and stopped tunnels, such as 365d. For ever if empty.
+auditRetention: ""
+
+# The first two need the Prometheus Operator's CRDs. Give each the labels that its reader looks for.
+monitoring:
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  alerts:
+    enabled: false
+    # Where your people can read the runbook.
+    runbookUrl: docs/runbook.md
+    labels: {}
+  # A ConfigMap for Grafana's sidecar.
+  dashboard:
+    enabled: false
+    labels:
+      grafana_dashboard: "1"
+
 # Turn it off for a second install in the same cluster. Uninstalling never removes the CRD.
 crd:
   install: true

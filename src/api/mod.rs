@@ -1,10 +1,85 @@
-//! The operator's HTTP routes, which every replica serves.
+//! The operator's HTTP routes, which every replica serves. docs/api.md is the manual.
+//!
+//! ```text
+//!  request ─► auth ─► limits ─► routes ─► Tunnels    read from the cache, written to Kubernetes
+//!              │                   └────► store      telemetry and history
+//!              └─ a Kubernetes token, a tunnel's run token, or a key
+//! ```
 
+mod auth;
+mod cache;
+mod error;
+mod input;
+mod keys;
+mod limits;
+mod lookup;
+mod openapi;
 mod probes;
+mod routes;
+
+use std::sync::Arc;
 
 use axum::Router;
-pub use probes::Probes;
+use kube::Client;
 
-pub fn router(probes: Probes) -> Router {
-    probes.router()
+use self::{
+    auth::{Reviews, RunTokens},
+    keys::Keys,
+    limits::Limits,
+};
+pub use self::{openapi::document as openapi, probes::Probes};
+use crate::{
+    cluster::{Connector, Tunnels},
+    resource::{Hostname, InstallId, Tunnel},
+    store::Store,
+};
+
+pub struct Config {
+    pub class: String,
+    pub install: InstallId,
+    pub base_domain: Hostname,
+    /// Where `POST /v1/tunnels` makes its Tunnels.
+    pub api_namespace: String,
+    pub operator_namespace: String,
+    pub max_active_tunnels: u32,
+    /// Of a lease that names none.
+    pub lease_timeout: std::time::Duration,
+}
+
+pub struct Api {
+    config: Config,
+    tunnels: Arc<Tunnels>,
+    store: Arc<Store>,
+    /// It may manage every Tunnel, so each use of it follows a check of the caller.
+    client: Client,
+    reviews: Reviews,
+    run_tokens: RunTokens,
+    keys: Keys,
+    limits: Limits,
+}
+
+impl Api {
+    pub fn new(config: Config, connector: &Connector, tunnels: Arc<Tunnels>, store: Arc<Store>) -> kube::Result<Self> {
+        // Strangers can make work for this one, so no heartbeat with a run token waits in its queue.
+        let for_strangers = connector.client()?;
+        let client = connector.client()?;
+        Ok(Self {
+            reviews: Reviews::new(for_strangers.clone()),
+            keys: Keys::new(for_strangers, &config),
+            run_tokens: RunTokens::new(client.clone()),
+            limits: Limits::default(),
+            client,
+            config,
+            tunnels,
+            store,
+        })
+    }
+
+    pub fn router(self, probes: Probes) -> Router {
+        routes::router().with_state(Arc::new(self)).merge(probes.router())
+    }
+
+    fn tunnels_in(&self, namespace: &str) -> kube::Api<Tunnel> {
+        kube::Api::namespaced(self.client.clone(), namespace)
+    }
 }

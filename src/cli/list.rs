@@ -1,4 +1,4 @@
-//! `list`: the tunnels that exist now.
+//! `list`: the tunnels that exist now, and with `--all` those that have stopped.
 
 use std::io::{self, Write};
 
@@ -9,15 +9,22 @@ use serde::Serialize;
 
 use super::{
     cluster::{Cluster, call},
+    history::History,
     text::{self, Format},
 };
-use crate::resource::{ConditionType, Hostname, Phase, Tunnel, TunnelSpec};
+use crate::{
+    resource::{ConditionType, Hostname, Phase, Tunnel},
+    wire::{Status, Summary},
+};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Only the tunnels that you own
     #[arg(long)]
     mine: bool,
+    /// Also your tunnels that have stopped, and why they did
+    #[arg(short, long)]
+    all: bool,
     /// Look in every namespace
     #[arg(short = 'A', long)]
     all_namespaces: bool,
@@ -33,8 +40,10 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
         let me = cluster.username().await?;
         tunnels.retain(|tunnel| tunnel.spec.owner.as_ref() == Some(&me));
     }
-    tunnels.sort_by_key(Tunnel::created_at);
-    let rows: Vec<_> = tunnels.iter().map(Row::from).collect();
+    let mut rows: Vec<_> = tunnels.iter().map(Row::from).collect();
+    // Without the history, the live ones are still worth printing.
+    let history = if args.all { add_stopped(&mut rows, &args, cluster).await } else { Ok(()) };
+    rows.sort_by_key(|row| row.created_at);
 
     match args.output {
         Format::Json => text::print_json(&rows)?,
@@ -45,6 +54,18 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
         }
         Format::Table => io::stdout().write_all(table(&rows, args.all_namespaces, Utc::now()).as_bytes())?,
     }
+    history.context("cannot list the tunnels that have stopped")
+}
+
+async fn add_stopped(rows: &mut Vec<Row>, args: &Args, cluster: &Cluster) -> Result<()> {
+    let mut stopped = History::open(cluster).await?.tunnels().await?;
+    stopped.retain(|tunnel| {
+        tunnel.stopped_at.is_some()
+            && (args.all_namespaces || tunnel.namespace == cluster.namespace)
+            && (!args.mine || tunnel.owner.is_some())
+    });
+    rows.retain(|row| stopped.iter().all(|tunnel| tunnel.id != row.id));
+    rows.extend(stopped.into_iter().map(Row::from));
     Ok(())
 }
 
@@ -57,47 +78,60 @@ struct Row {
     url: Option<String>,
     hostnames: Vec<Hostname>,
     target: String,
-    phase: Phase,
-    /// Why it is not ready.
+    /// The Tunnel's, or Stopped.
+    phase: String,
+    /// Why it is not ready, or why it stopped.
     reason: Option<String>,
     message: Option<String>,
     owner: Option<String>,
     created_at: DateTime<Utc>,
     expires_at: Option<DateTime<Utc>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stopped_at: Option<DateTime<Utc>>,
 }
 
 impl From<&Tunnel> for Row {
     fn from(tunnel: &Tunnel) -> Self {
         let status = tunnel.state();
         let problem = status.condition(ConditionType::Ready).filter(|ready| ready.status != "True");
+        let phase =
+            if tunnel.deleted_at().is_some() { Phase::Stopping } else { status.phase.unwrap_or(Phase::Pending) };
         Self {
             namespace: tunnel.namespace_name().into(),
             name: tunnel.name_any(),
             id: tunnel.id().to_string(),
             url: status.url.clone(),
             hostnames: status.hostnames.iter().map(|hostname| hostname.name.clone()).collect(),
-            target: target(&tunnel.spec),
-            phase: if tunnel.deleted_at().is_some() { Phase::Stopping } else { status.phase.unwrap_or(Phase::Pending) },
+            target: tunnel.spec.target(),
+            phase: phase.to_string(),
             reason: problem.map(|problem| problem.reason.clone()),
             message: problem.map(|problem| problem.message.clone()),
             owner: tunnel.spec.owner.clone(),
             created_at: tunnel.created_at(),
             expires_at: status.expires_at,
+            stopped_at: None,
         }
     }
 }
 
-/// Where a Tunnel's requests end up, in a few characters.
-pub fn target(spec: &TunnelSpec) -> String {
-    let mut services = spec.service_routes().map(|route| route.service);
-    match (&spec.local, services.next()) {
-        (Some(local), _) => format!("localhost:{}", local.port),
-        (None, Some(service)) => {
-            let port = service.port.map(|port| format!(":{port}")).unwrap_or_default();
-            let more = Some(services.count()).filter(|&more| more > 0).map(|more| format!(" +{more}"));
-            format!("svc/{}{port}{}", service.name, more.unwrap_or_default())
+impl From<Summary> for Row {
+    fn from(tunnel: Summary) -> Self {
+        let has_failed = tunnel.status == Status::Failed;
+        Self {
+            namespace: tunnel.namespace,
+            name: tunnel.name,
+            id: tunnel.id,
+            url: Some(format!("https://{}", tunnel.hostname)),
+            hostnames: tunnel.hostname.parse().into_iter().collect(),
+            target: tunnel.target,
+            phase: "Stopped".into(),
+            reason: if has_failed { Some("failed".into()) } else { tunnel.stop_reason },
+            message: tunnel.last_error,
+            owner: tunnel.owner,
+            created_at: tunnel.created_at,
+            expires_at: None,
+            stopped_at: tunnel.stopped_at,
         }
-        (None, None) => "-".into(),
     }
 }
 
@@ -105,7 +139,7 @@ fn table(rows: &[Row], with_namespace: bool, now: DateTime<Utc>) -> String {
     let first = usize::from(!with_namespace);
     let cells = |row: &Row| {
         let or_dash = |value: &Option<String>| value.clone().unwrap_or_else(|| "-".into());
-        let phase = row.phase.to_string();
+        let phase = row.phase.clone();
         let status = match &row.reason {
             Some(reason) if *reason != phase => format!("{phase} ({reason})"),
             _ => phase,

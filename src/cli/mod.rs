@@ -11,10 +11,12 @@ mod cluster;
 mod completion;
 mod doctor;
 mod find;
+mod history;
 mod inspector;
 mod keepalive;
 mod lease;
 mod list;
+mod operator_api;
 mod proxy;
 mod screen;
 mod signals;
@@ -56,6 +58,12 @@ enum Command {
     List(list::Args),
     /// Stop tunnels, wherever they were started
     Stop(stop::Args),
+    /// Print the requests that a tunnel has served
+    Logs(history::logs::Args),
+    /// Chart a tunnel's traffic over time
+    Metrics(history::metrics::Args),
+    /// Watch the traffic of your live tunnels
+    Top(history::top::Args),
     /// Hold the lease of an existing tunnel, from a CI job for example
     Keepalive(keepalive::Args),
     /// Check everything that a tunnel needs, and say how to fix what is missing
@@ -73,6 +81,9 @@ impl Cli {
             Command::Up(args) => up::run(*args, &connection).await,
             Command::List(args) => list::run(args, &connection.open().await?).await,
             Command::Stop(args) => stop::run(args, &connection.open().await?).await,
+            Command::Logs(args) => history::logs::run(args, &connection.open().await?).await,
+            Command::Metrics(args) => history::metrics::run(args, &connection.open().await?).await,
+            Command::Top(args) => history::top::run(args, &connection.open().await?).await,
             Command::Keepalive(args) => keepalive::run(args, &connection.open().await?).await,
             Command::Doctor(args) => doctor::run(args, &connection).await,
             Command::Completion(args) => completion::run(args),

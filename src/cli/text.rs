@@ -33,6 +33,15 @@ pub fn capitalized(text: &str) -> String {
     chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).collect()
 }
 
+/// serde_json leaves DEL and the C1 controls as they are, and some terminals obey those.
+pub fn escape_controls(json: &str) -> String {
+    let mut safe = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c.is_control() { safe += &format!("\\u{:04x}", u32::from(c)) } else { safe.push(c) }
+    }
+    safe
+}
+
 /// Colours `text` if `stream` is a terminal whose user wants colour.
 pub fn paint(text: &str, color: Color, stream: &impl IsTerminal) -> String {
     let unwanted = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
@@ -82,6 +91,11 @@ pub fn latency(time: Duration) -> String {
         ms if ms < 60_000.0 => format!("{:.2}s", ms / 1000.0),
         _ => span(time),
     }
+}
+
+/// The same, for a time that is known only to the millisecond.
+pub fn millis(count: i64) -> String {
+    if count < 1000 { format!("{count}ms") } else { latency(Duration::from_millis(count.unsigned_abs())) }
 }
 
 pub fn size(bytes: u64) -> String {

@@ -7,4 +7,4 @@ mod tunnels;
 
 pub use client::{Connector, describe, revision};
 pub use election::{Election, Leadership};
-pub use tunnels::{Change, Heartbeat, Tunnels};
+pub use tunnels::{Change, Tunnels};

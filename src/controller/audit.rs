@@ -2,12 +2,15 @@
 
 use std::time::Duration;
 
-use chrono::{DateTime, Utc};
-use kube::Resource;
+use chrono::{DateTime, SubsecRound, Utc};
+use kube::{Resource, ResourceExt};
 use kube_runtime::events::{Event, EventType, Recorder, Reporter};
 
 use super::{FIELD_MANAGER, Operator};
-use crate::resource::{ConditionType, Hostname, Reason, StopReason, Tunnel, TunnelStatus};
+use crate::{
+    resource::{ConditionType, Hostname, Reason, StopReason, Tunnel, TunnelStatus},
+    wire::{AuditEntry, AuditEvent, Summary},
+};
 
 const EVENT_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_NOTE_BYTES: usize = 1024;
@@ -18,25 +21,37 @@ pub enum Happening<'a> {
     CleanupFailed { failure: &'static str, attempts: u32, message: &'a str, next_attempt_at: DateTime<Utc> },
 }
 
-/// A line in the audit trail. After a crash it may come twice.
+/// A log line, an Event and a row. After a crash the first two may come twice.
 pub async fn record(operator: &Operator, tunnel: &Tunnel, status: &TunnelStatus, happening: Happening<'_>) {
     let (uid, owner, tunnel_id) = (tunnel.id(), tunnel.spec.owner.as_deref(), status.tunnel_id.as_deref());
     let first = status.hostnames.first().map(|hostname| &hostname.name);
     let (hostname, slug) = (first.map(Hostname::as_str), first.map(Hostname::first_label));
-    let (kind, reason, note) = match happening {
+    let (kind, reason, note, event) = match happening {
         Happening::Created => {
             tracing::info!(event = "tunnel.created", %uid, owner, tunnel_id, slug, hostname);
             operator.metrics.count_created();
-            (EventType::Normal, "TunnelCreated", format!("created for {}", hostname.unwrap_or_default()))
+            (
+                EventType::Normal,
+                "TunnelCreated",
+                format!("created for {}", hostname.unwrap_or_default()),
+                AuditEvent::Created,
+            )
         }
         Happening::Stopped(reason) => {
             let duration_seconds = (tunnel.deleted_at().unwrap_or_default() - tunnel.created_at()).num_seconds();
             let reason = reason.as_str();
             tracing::info!(event = "tunnel.stopped", %uid, owner, tunnel_id, slug, hostname, reason, duration_seconds);
             operator.metrics.count_stopped(reason);
-            (EventType::Normal, "TunnelStopped", format!("stopped after {duration_seconds} s: {reason}"))
+            let event = AuditEvent::Stopped { reason: reason.into(), duration_seconds };
+            (EventType::Normal, "TunnelStopped", format!("stopped after {duration_seconds} s: {reason}"), event)
         }
         Happening::CleanupFailed { failure, attempts, message, next_attempt_at } => {
+            let event = AuditEvent::CleanupFailed {
+                reason: failure.into(),
+                attempts,
+                message: message.into(),
+                next_attempt_at,
+            };
             let next_attempt_at = next_attempt_at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true);
             tracing::warn!(event = "tunnel.cleanup_failed", %uid, owner, tunnel_id, slug, hostname, reason = failure, attempts, next_attempt_at, "{message}");
             operator.metrics.count_cleanup_failure(failure);
@@ -44,10 +59,26 @@ pub async fn record(operator: &Operator, tunnel: &Tunnel, status: &TunnelStatus,
                 EventType::Warning,
                 "CleanupFailed",
                 format!("attempt {attempts} failed ({failure}), next at {next_attempt_at}: {message}"),
+                event,
             )
         }
     };
-    publish(operator, tunnel, kind, reason, note).await;
+
+    let at = Utc::now().trunc_subsecs(3);
+    let history = matches!(event, AuditEvent::Stopped { .. })
+        .then(|| Summary::of_stopped(tunnel, &operator.domains.base, &operator.install, at));
+    let entry = AuditEntry {
+        at,
+        event,
+        tunnel_id: uid.to_string(),
+        cloudflare_tunnel_id: tunnel_id.map(Into::into),
+        namespace: tunnel.namespace_name().into(),
+        name: tunnel.name_any(),
+        owner: owner.map(Into::into),
+        slug: slug.map(Into::into),
+        hostname: hostname.map(Into::into),
+    };
+    tokio::join!(operator.store.record(entry, history.flatten()), publish(operator, tunnel, kind, reason, note));
 }
 
 /// An Event for each condition that has something new to say.

@@ -50,6 +50,7 @@ use crate::{
     cloudflare::Cloudflare,
     cluster::{Leadership, Tunnels},
     resource::{Domains, InstallId},
+    store::Store,
 };
 
 const FIELD_MANAGER: &str = "tunnel-operator";
@@ -68,6 +69,7 @@ pub struct Operator {
     pub cloudflare: Cloudflare,
     pub leadership: Leadership,
     pub metrics: Metrics,
+    pub store: Arc<Store>,
 }
 
 impl Operator {

@@ -11,7 +11,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use self::settings::Settings;
-use crate::resource;
+use crate::{api, resource};
 
 /// Turns Tunnel resources into Cloudflare tunnels, DNS records and cloudflared Deployments.
 ///
@@ -30,6 +30,8 @@ struct Arguments {
 enum Command {
     /// Print the CustomResourceDefinition.
     Crd,
+    /// Print the OpenAPI document of the HTTP API.
+    Openapi,
     /// Fail if the operator still has Tunnels to clean up after. The chart runs it on uninstall.
     PrepareUninstall(uninstall::Options),
 }
@@ -39,6 +41,7 @@ pub fn main() -> ExitCode {
     log_as_json(settings.log_level);
     let outcome = match command {
         Some(Command::Crd) => print_definition(),
+        Some(Command::Openapi) => print_openapi(),
         Some(Command::PrepareUninstall(options)) => block_on(uninstall::prepare(options)),
         None => block_on(run::run(settings)),
     };
@@ -59,6 +62,10 @@ fn print_definition() -> anyhow::Result<()> {
     )?)
 }
 
+fn print_openapi() -> anyhow::Result<()> {
+    Ok(writeln!(std::io::stdout(), "{}", api::openapi().to_pretty_json()?)?)
+}
+
 fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
     // The work is nearly all waiting; a thread for each core of a large node would only cost memory.
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
@@ -73,6 +80,8 @@ fn log_as_json(level: LevelFilter) {
         .with_default(level.min(LevelFilter::WARN))
         // It quotes any reply that it cannot parse, and the reply may be a Secret.
         .with_target("kube_client", LevelFilter::OFF)
+        // It quotes the options in DATABASE_URL that it does not know, and a misspelt one may be a password.
+        .with_target("sqlx_postgres::options", LevelFilter::OFF)
         .with_target(env!("CARGO_CRATE_NAME"), level);
     let json = tracing_subscriber::fmt::layer().json().flatten_event(true).with_span_list(false);
     tracing_subscriber::registry().with(json.with_writer(std::io::stderr)).with(filter).init();

@@ -10,7 +10,7 @@ use std::{
 
 use anyhow::Context;
 use k8s_openapi::api::core::v1::Namespace;
-use kube::{Api, Client};
+use kube::Client;
 use prometheus_client::registry::Registry;
 use tokio::{
     net::TcpListener,
@@ -20,11 +20,13 @@ use tokio_util::sync::CancellationToken;
 
 use super::settings::Settings;
 use crate::{
-    api,
+    api::{self, Api},
     cloudflare::{self, Cloudflare},
     cluster::{self, Connector, Election, Leadership, Tunnels},
     controller::{self, Operator},
     resource::{Domains, InstallId, Slug},
+    scraper::Scraper,
+    store::Store,
 };
 
 /// How long work in hand may take to finish. Every step is safe to cut short.
@@ -32,6 +34,8 @@ const SHUTDOWN_LIMIT: Duration = Duration::from_secs(8);
 
 pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let config = settings.cloudflare.into_config()?;
+    let mut registry = Registry::default();
+    let store = Arc::new(Store::new(&settings.store, &mut registry)?);
     let shutdown = shutdown_on_signal()?;
     let connector = Connector::infer().await.context("cannot find a Kubernetes cluster")?;
     let listener = TcpListener::bind((settings.host.as_str(), settings.port)).await;
@@ -55,7 +59,6 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let election = settings.leader_election.then_some(election);
     let leadership = election.as_ref().map_or_else(Leadership::unopposed, Election::leadership);
 
-    let mut registry = Registry::default();
     let domains = Domains { base: config.base_domain.clone(), entries: settings.controller.domains.0.clone() };
     let may_call = {
         let leadership = leadership.clone();
@@ -69,6 +72,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         metrics: controller::Metrics::register(&mut registry),
         lease_client: connector.client()?,
         tunnels: tunnels.clone(),
+        store: store.clone(),
         client,
         leadership,
         domains,
@@ -76,8 +80,21 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         namespace,
     });
 
+    let api = Api::new(api_config(&operator, settings.api_namespace), &connector, tunnels.clone(), store.clone())?;
+    let scraper = Scraper {
+        client: operator.client.clone(),
+        class: operator.settings.class_name.clone(),
+        leadership: operator.leadership.clone(),
+        tunnels: tunnels.clone(),
+        store: store.clone(),
+    };
+    tokio::spawn({
+        let store = store.clone();
+        async move { store.maintain().await }
+    });
+
     let started = Arc::new(AtomicBool::new(false));
-    let router = api::router(api::Probes {
+    let router = api.router(api::Probes {
         is_ready: Box::new({
             let started = started.clone();
             move || started.load(Ordering::Relaxed) && tunnels.is_synced()
@@ -95,10 +112,24 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         () = lead_when_elected(&operator, election, &shutdown, || started.store(true, Ordering::Relaxed)) => {}
         () = operator.cloudflare.token().follow() => {}
         ended = tokio::spawn(watch_tunnels) => ended.context("the watch on Tunnels failed")?,
+        ended = tokio::spawn(scraper.run()) => ended.context("the scraper failed")??,
     }
     tokio::time::timeout(SHUTDOWN_LIMIT, serve).await.ok();
+    store.flush().await;
     tracing::info!("stopped");
     Ok(())
+}
+
+fn api_config(operator: &Operator, api_namespace: String) -> api::Config {
+    api::Config {
+        class: operator.settings.class_name.clone(),
+        install: operator.install.clone(),
+        base_domain: operator.domains.base.clone(),
+        operator_namespace: operator.namespace.clone(),
+        max_active_tunnels: operator.settings.max_active_tunnels,
+        lease_timeout: Duration::from_secs(operator.settings.lease_timeout_sec.into()),
+        api_namespace,
+    }
 }
 
 /// Runs the controller for as long as this replica leads, again and again until shutdown.
@@ -127,7 +158,7 @@ async fn lead_when_elected(
 
 /// Waits out an API server that is down, but not one that refuses.
 async fn cluster_uid(client: Client) -> anyhow::Result<String> {
-    let namespaces: Api<Namespace> = Api::all(client);
+    let namespaces: kube::Api<Namespace> = kube::Api::all(client);
     loop {
         match namespaces.get_metadata("kube-system").await {
             Ok(namespace) => return namespace.metadata.uid.context("kube-system has no UID; set INSTALL_ID"),

@@ -10,7 +10,8 @@ use tracing::level_filters::LevelFilter;
 use crate::{
     cloudflare::{self, ApiToken, Id},
     controller,
-    resource::{Hostname, InstallId},
+    resource::{Hostname, InstallId, is_label},
+    store,
 };
 
 const TOKEN_VARIABLE: &str = "CLOUDFLARE_API_TOKEN";
@@ -21,6 +22,8 @@ pub struct Settings {
     pub cloudflare: CloudflareSettings,
     #[command(flatten, next_help_heading = "Tunnels")]
     pub controller: controller::Settings,
+    #[command(flatten, next_help_heading = "History")]
+    pub store: store::Settings,
 
     /// Marks this install's resources in Cloudflare [default: derived from the class and the cluster]
     #[arg(long, env, help_heading = "Operator")]
@@ -34,6 +37,9 @@ pub struct Settings {
     /// The operator's own namespace, where no Tunnel is served [default: the kubeconfig's]
     #[arg(long, env)]
     pub pod_namespace: Option<String>,
+    /// Where the HTTP API makes its Tunnels
+    #[arg(long, env, default_value = "default", value_parser = namespace)]
+    pub api_namespace: String,
     /// The address to serve HTTP on
     #[arg(long, env, default_value = "0.0.0.0")]
     pub host: String,
@@ -86,6 +92,11 @@ impl CloudflareSettings {
             budget_percent: self.cloudflare_budget_percent,
         })
     }
+}
+
+fn namespace(text: &str) -> Result<String, &'static str> {
+    let name = text.trim().to_ascii_lowercase();
+    if is_label(&name) { Ok(name) } else { Err("a namespace's name is 1 to 63 letters, digits and inner hyphens") }
 }
 
 fn web_url(text: &str) -> Result<Url, &'static str> {

@@ -17,6 +17,11 @@ macro_rules! words {
                     $(Self::$word => stringify!($word),)*
                 }
             }
+
+            #[allow(dead_code, reason = "not every kind of word is read back")]
+            pub fn parse(word: &str) -> Option<Self> {
+                [$(Self::$word,)*].into_iter().find(|known| known.as_str() == word)
+            }
         }
 
         impl PartialEq<$name> for String {

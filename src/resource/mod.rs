@@ -19,7 +19,7 @@ pub use digest::digest;
 pub use domains::{Domain, Domains};
 pub use install::{InstallId, InstallReport};
 pub use metadata::{FINALIZER, GROUP, Uid, annotation, label, secret_key};
-pub use names::{Hostname, Slug};
+pub use names::{Hostname, Slug, is_label};
 pub use route::{CaSecret, Origin, PathType, Route, Scheme, ServicePort, ServiceTarget};
 pub use spec::{Lease, LocalTarget, Ttl, Tunnel, TunnelSpec};
 pub use status::{AccessStatus, HostnameStatus, LeaseStatus, Phase, StopReason, StopStatus, TunnelStatus};

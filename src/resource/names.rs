@@ -125,7 +125,7 @@ impl fmt::Display for Hostname {
 }
 
 /// Whether `text` is one lower-case DNS label.
-pub(super) fn is_label(text: &str) -> bool {
+pub fn is_label(text: &str) -> bool {
     (1..=63).contains(&text.len())
         && text.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
         && !text.starts_with('-')

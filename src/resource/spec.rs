@@ -133,6 +133,20 @@ impl TunnelSpec {
         self.is_leased().then(|| own.map_or(default, |seconds| Duration::from_secs(seconds.into())))
     }
 
+    /// Where a Tunnel's requests end up, in a few characters.
+    pub fn target(&self) -> String {
+        let mut services = self.service_routes().map(|route| route.service);
+        match (&self.local, services.next()) {
+            (Some(local), _) => format!("localhost:{}", local.port),
+            (None, Some(service)) => {
+                let port = service.port.map(|port| format!(":{port}")).unwrap_or_default();
+                let more = Some(services.count()).filter(|&more| more > 0).map(|more| format!(" +{more}"));
+                format!("svc/{}{port}{}", service.name, more.unwrap_or_default())
+            }
+            (None, None) => "-".into(),
+        }
+    }
+
     /// Every route to a Service, the default one first.
     pub fn service_routes(&self) -> impl Iterator<Item = Route> {
         let default =

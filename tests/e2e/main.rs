@@ -1,6 +1,7 @@
 //! End-to-end tests, through the real binaries. docs/sandbox.md says what they run in.
 #![cfg(test)]
 
+mod api;
 mod chart;
 mod claims;
 mod cleanup;

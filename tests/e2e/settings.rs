@@ -38,6 +38,11 @@ fn a_bad_or_missing_setting_is_named() {
         ("LEASE_TIMEOUT_SEC", "2"),
         ("HEARTBEAT_INTERVAL_SEC", "soon"),
         ("PORT", "70000"),
+        ("API_NAMESPACE", "a/b"),
+        ("DATABASE_URL", "mysql://root:hush-hush@db/history"),
+        ("DATABASE_URL", "postgres://me:hush-hush@db:port/history"),
+        ("DATABASE_URL", "postgres://db/history?sslmode=hush-hush"),
+        ("AUDIT_RETENTION", "365"),
     ];
     for (variable, value) in cases {
         let message = complaint(&[(variable, value)]);

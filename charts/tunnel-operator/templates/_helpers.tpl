@@ -37,12 +37,19 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
   namespace: {{ .Release.Namespace }}
 {{- end -}}
 
+{{/* Not empty if history is kept in PostgreSQL. */}}
+{{- define "tunnel-operator.postgres" -}}
+{{ if or (.Values.database.url | default "" | trim) .Values.database.existingSecret }}true{{ end }}
+{{- end -}}
+
 {{/* What the operator's pod and the uninstall hook's have in common. */}}
 {{- define "tunnel-operator.pod" -}}
 serviceAccountName: {{ include "tunnel-operator.name" . }}
 # A Service's variables could shadow the operator's settings.
 enableServiceLinks: false
-securityContext: {{ toJson .Values.podSecurityContext }}
+{{- $volume := .Values.database.persistence }}
+{{- $group := and $volume.enabled $volume.fsGroup | empty | ternary (dict) (dict "fsGroup" $volume.fsGroup) }}
+securityContext: {{ merge (dict) (.Values.podSecurityContext | default dict) $group | toJson }}
 {{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
 {{- with get $.Values $key }}
 {{ $key }}: {{ toJson . }}

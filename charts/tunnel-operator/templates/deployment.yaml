@@ -1,5 +1,7 @@
 {{- $name := include "tunnel-operator.name" . }}
 {{- $cloudflare := .Values.cloudflare }}
+{{- $database := .Values.database }}
+{{- $postgres := include "tunnel-operator.postgres" . }}
 {{- if and (gt (int .Values.replicas) 1) (not .Values.leaderElection) }}
 {{- fail "more than one replica needs leaderElection=true" }}
 {{- end }}
@@ -29,6 +31,11 @@
   "CONNECTOR_IMAGE" .Values.connector.image
   "CONNECTOR_DRAIN_SEC" .Values.connector.drainSec
   "CONNECTOR_PLACEMENT" (omit .Values.connector "image" "drainSec")
+  "API_NAMESPACE" .Values.apiNamespace
+  "METRICS_RETENTION" .Values.metricsRetention
+  "REQUEST_RETENTION" .Values.requestRetention
+  "MAX_REQUESTS_PER_TUNNEL" .Values.maxRequestsPerTunnel
+  "AUDIT_RETENTION" .Values.auditRetention
   "LEADER_ELECTION" .Values.leaderElection
   "HOST" .Values.host
   "PORT" .Values.port
@@ -56,7 +63,9 @@ spec:
   template:
     metadata:
       labels: {{- include "tunnel-operator.labels" . | nindent 8 }}
-      {{- with .Values.podAnnotations }}
+      {{- /* So that a new URL replaces the pods. */}}
+      {{- $checksum := empty $database.url | ternary (dict) (dict "checksum/database" (sha256sum ($database.url | default "") | trunc 6)) }}
+      {{- with merge $checksum (.Values.podAnnotations | default dict) }}
       annotations: {{ toJson . }}
       {{- end }}
     spec:
@@ -77,6 +86,15 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: POD_NAMESPACE
               valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
+            - name: DATABASE_URL
+              {{- if $postgres }}
+              valueFrom:
+                secretKeyRef:
+                  name: {{ $database.existingSecret | default (print $name "-database") | quote }}
+                  key: {{ if $database.existingSecret }}{{ $database.existingSecretKey | quote }}{{ else }}url{{ end }}
+              {{- else }}
+              value: sqlite:///var/lib/tunnel-operator/history.db
+              {{- end }}
             {{- range $variable, $value := $settings }}
             - name: {{ $variable }}
               value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}
@@ -98,7 +116,17 @@ spec:
             failureThreshold: 6
           volumeMounts:
             - {name: cloudflare, mountPath: /etc/cloudflare, readOnly: true}
+            {{- if not $postgres }}
+            - {name: history, mountPath: /var/lib/tunnel-operator}
+            {{- end }}
       volumes:
+        {{- if $database.persistence.enabled }}
+        - name: history
+          persistentVolumeClaim:
+            claimName: {{ $database.persistence.existingClaim | default (print $name "-history") | quote }}
+        {{- else if not $postgres }}
+        - {name: history, emptyDir: {}}
+        {{- end }}
         - name: cloudflare
           secret:
             secretName: {{ $cloudflare.existingSecret | default $name | quote }}

@@ -28,7 +28,7 @@ impl<'a> Lines<'a> {
 
     pub fn write(&mut self, item: &Item) {
         match item {
-            _ if self.output == Output::Json => self.print(&escape_controls(&self.json(item).to_string())),
+            _ if self.output == Output::Json => self.print(&text::escape_controls(&self.json(item).to_string())),
             Item::Event(event) => self.event(event),
             // The first line is the URL's, even if an eager visitor got in before it.
             Item::Request(request) if self.has_printed_url => self.print(&printable(&request_line(request))),
@@ -125,13 +125,4 @@ fn request_line(request: &Finished) -> String {
         request.status.as_u16(),
         text::latency(request.duration)
     )
-}
-
-/// serde_json leaves DEL and the C1 controls as they are, and some terminals obey those.
-fn escape_controls(json: &str) -> String {
-    let mut safe = String::with_capacity(json.len());
-    for c in json.chars() {
-        if c.is_control() { safe += &format!("\\u{:04x}", u32::from(c)) } else { safe.push(c) }
-    }
-    safe
 }

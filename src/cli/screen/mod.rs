@@ -20,6 +20,7 @@ use tokio::{
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+pub use self::terminal::Takeover;
 use self::{dashboard::Dashboard, lines::Lines};
 use super::{
     traffic::Finished,
@@ -70,7 +71,7 @@ impl Screen {
     }
 }
 
-fn can_draw() -> bool {
+pub fn can_draw() -> bool {
     // A background job that takes over the terminal is suspended, heartbeats and all.
     let in_foreground = rustix::termios::tcgetpgrp(io::stdout()).is_ok_and(|group| group == rustix::process::getpgrp());
     io::stdin().is_terminal() && in_foreground && std::env::var_os("TERM").is_none_or(|term| term != "dumb")

@@ -39,10 +39,10 @@ pub fn run(mut dashboard: Dashboard, feed: &mut Feed, session: &Session) -> io::
 }
 
 /// Restores the terminal when dropped, so after an error or a panic too.
-struct Takeover;
+pub struct Takeover;
 
 impl Takeover {
-    fn begin() -> io::Result<Self> {
+    pub fn begin() -> io::Result<Self> {
         enable_raw_mode()?;
         let takeover = Self;
         execute!(io::stdout(), EnterAlternateScreen)?;

@@ -3,10 +3,11 @@
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
+use futures::future::OptionFuture;
 use kube::{ResourceExt, api::PostParams};
 use tokio::time::sleep;
 
-use super::{Farewell, Link, Session, connector::Connector, readiness};
+use super::{Farewell, Link, Session, connector::Connector, readiness, upload::Upload};
 use crate::{
     cli::{
         cloudflared::Cloudflared,
@@ -105,11 +106,14 @@ impl Lifecycle<'_> {
             News::Recovered => session.progress("Heartbeats are getting through again"),
         });
 
+        let mut upload = Upload::new(self.cluster, session, tunnel.id());
+
         let outcome = tokio::select! {
             biased;
             () = session.quit.cancelled() => Ok(None),
             ending = lease => Ok(Some(ending)),
             Err(error) = self.serve(connector.as_mut()) => Err(error),
+            Some(never) = OptionFuture::from(upload.as_mut().map(Upload::run)) => match never {},
         };
 
         let is_ours_to_remove = !matches!(outcome, Ok(Some(_)));
@@ -122,6 +126,9 @@ impl Lifecycle<'_> {
         // cloudflared first: Cloudflare does not delete a tunnel that is connected.
         if let Some(connector) = connector {
             connector.stop().await;
+        }
+        if let Some(upload) = upload.filter(|_| is_ours_to_remove) {
+            upload.finish().await;
         }
         let removal = if is_ours_to_remove { self.remove(tunnel).await } else { Ok(()) };
         outcome.and_then(|ending| removal.map(|()| ending))

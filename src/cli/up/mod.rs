@@ -6,6 +6,7 @@ mod lifecycle;
 mod local;
 mod readiness;
 mod session;
+mod upload;
 
 use std::sync::Arc;
 
@@ -16,7 +17,7 @@ pub use self::{
     session::{Event, Farewell, Link, Session},
 };
 use self::{lifecycle::Lifecycle, local::Local};
-use super::{cluster::Connection, list, screen::Screen, signals::Signals};
+use super::{cluster::Connection, screen::Screen, signals::Signals};
 
 pub async fn run(args: Args, connection: &Connection) -> Result<()> {
     let find_cloudflared = |_| args.cloudflared.find().map_err(|missing| anyhow!("{missing}\n{}", missing.remedy()));
@@ -31,7 +32,7 @@ pub async fn run(args: Args, connection: &Connection) -> Result<()> {
     let spec = args.spec(&account, &cluster.namespace, &cluster.class, local.as_ref().map(Local::proxy_port));
     let session = Arc::new(match &local {
         Some(local) => local.session(account),
-        None => Session::new(account, list::target(&spec), None, None),
+        None => Session::new(account, spec.target(), None, None),
     });
     // Until here there was nothing to clean up, so a signal could simply end the process.
     let mut signals = Signals::catch()?;

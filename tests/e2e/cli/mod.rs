@@ -4,7 +4,7 @@ mod commands;
 mod doctor;
 mod inspector;
 mod recovery;
-mod support;
+pub mod support;
 mod terminal;
 mod traffic;
 mod up;

@@ -1,0 +1,46 @@
+//! A caller who may keep one tunnel alive and report on it.
+
+use std::sync::Arc;
+
+use axum::{extract::FromRequestParts, http::request::Parts};
+use kube::ResourceExt;
+
+use super::{Action, Credential};
+use crate::{
+    api::{
+        Api,
+        error::{Code, Error, Result},
+        input::TunnelId,
+    },
+    resource::Tunnel,
+};
+
+/// The Tunnel that the route's `{id}` names. It is not stopping.
+pub struct Holder(pub Arc<Tunnel>);
+
+impl FromRequestParts<Arc<Api>> for Holder {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
+        let credential = Credential::read(parts, api)?;
+        let TunnelId(id) = TunnelId::from_request_parts(parts, api).await?;
+        let tunnel = match credential {
+            Credential::Run(uid, token) => {
+                let tunnel = api.live_tunnel(&uid).ok_or_else(Error::not_found)?;
+                api.run_tokens.check(&tunnel, token).await?;
+                if id != uid.as_str() && !api.summary(&tunnel).answers_to(&id) {
+                    return Err(Code::Forbidden.because("this run token is for another tunnel"));
+                }
+                tunnel
+            }
+            Credential::Kubernetes(token) => {
+                let user = api.reviews.authenticate(token).await?;
+                let tunnel = api.find_live(&user.scope(), &id)?;
+                api.reviews.require(&user, Action::on("patch", tunnel.namespace_name(), &tunnel.name_any())).await?;
+                tunnel
+            }
+            key => return Err(key.out_of_place()),
+        };
+        if tunnel.deleted_at().is_some() { Err(Error::not_found()) } else { Ok(Self(tunnel)) }
+    }
+}

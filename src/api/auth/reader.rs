@@ -1,0 +1,91 @@
+//! A caller who may read about a scope of tunnels.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use axum::{extract::FromRequestParts, http::request::Parts};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::{Action, Credential, User};
+use crate::{
+    api::{
+        Api,
+        error::{Error, Result},
+        input::Query,
+    },
+    wire::{Scope, Summary},
+};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct ScopeQuery {
+    /// In place of your own tunnels, those in this namespace that have no owner. It takes the verb
+    /// `manage` there. A key has its own scope, and ignores this.
+    namespace: Option<String>,
+}
+
+pub struct Reader {
+    scope: Scope,
+    /// None for a key: RBAC had its say when the key's Secret was read.
+    user: Option<User>,
+}
+
+impl FromRequestParts<Arc<Api>> for Reader {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
+        match Credential::read(parts, api)? {
+            Credential::Key(key) => Ok(Self { scope: api.keys.verify(&key).await?, user: None }),
+            Credential::Kubernetes(token) => {
+                let user = api.reviews.authenticate(token).await?;
+                let Query(ScopeQuery { namespace }) = Query::from_request_parts(parts, api).await?;
+                Ok(Self { scope: namespace.map_or_else(|| user.scope(), Scope::Namespace), user: Some(user) })
+            }
+            run_token => Err(run_token.out_of_place()),
+        }
+    }
+}
+
+impl Reader {
+    /// Whose rate limit the request counts against.
+    pub fn payer(&self) -> Scope {
+        self.user.as_ref().map_or_else(|| self.scope.clone(), User::scope)
+    }
+
+    /// The tunnel that `id` means, live or stopped.
+    pub async fn find(&self, api: &Api, id: &str) -> Result<Summary> {
+        let tunnel = api.find(&self.scope, id).await?;
+        let is_visible = match &self.user {
+            None => tunnel.scope() == self.scope,
+            Some(user) if tunnel.scope() == user.scope() => {
+                api.reviews.require(user, Action::on("get", &tunnel.namespace, &tunnel.name)).await?;
+                true
+            }
+            Some(user) => {
+                tunnel.owner.is_none() && api.reviews.allows(user, Action::within("manage", &tunnel.namespace)).await?
+            }
+        };
+        is_visible.then_some(tunnel).ok_or_else(Error::not_found)
+    }
+
+    /// Oldest first.
+    pub async fn list(&self, api: &Api, with_stopped: bool) -> Result<Vec<Summary>> {
+        if let (Some(user), Scope::Namespace(namespace)) = (&self.user, &self.scope) {
+            api.reviews.require(user, Action::within("manage", namespace)).await?;
+        }
+        let mut tunnels = api.summaries(&self.scope, with_stopped).await?;
+        let (Some(user), Scope::User(_)) = (&self.user, &self.scope) else { return Ok(tunnels) };
+
+        let namespaces: BTreeSet<_> = tunnels.iter().map(|tunnel| tunnel.namespace.clone()).collect();
+        for namespace in namespaces {
+            if !api.reviews.allows(user, Action::within("list", &namespace)).await? {
+                tunnels.retain(|tunnel| tunnel.namespace != namespace);
+            }
+        }
+        // Someone with no rights is told so, and not that they have no tunnels.
+        if tunnels.is_empty() {
+            api.reviews.require(user, Action::within("list", &api.config.api_namespace)).await?;
+        }
+        Ok(tunnels)
+    }
+}

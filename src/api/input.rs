@@ -1,0 +1,114 @@
+//! Reads the parts of a request, and refuses bad ones in the API's own envelope.
+
+use std::time::Duration;
+
+use axum::{
+    body::{Body, Bytes},
+    extract::{self, FromRequestParts},
+    http::request::Parts,
+};
+use chrono::{DateTime, NaiveDate, NaiveDateTime, Utc};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::body::Body as _;
+use serde::de::DeserializeOwned;
+use tokio::time::timeout;
+
+use super::error::{Code, Error, Result};
+
+/// Room for the largest batch of telemetry, with every character escaped.
+const MAX_BODY_BYTES: usize = 1 << 20;
+const MAX_DISCARDED_BYTES: usize = 64 << 20;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Not an extractor, so that a handler can check its caller's rights and rate first.
+pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T> {
+    let bytes = read(body).await?;
+    // serde would also take an array for a struct.
+    if !bytes.trim_ascii_start().starts_with(b"{") {
+        return Err(Error::invalid("", "the body must be a JSON object"));
+    }
+    let malformed = |error: &serde_json::Error| Error::invalid("", &format!("the body is not JSON: {error}"));
+    let mut parser = serde_json::Deserializer::from_slice(&bytes);
+    let value = serde_path_to_error::deserialize(&mut parser).map_err(|error| match error.inner() {
+        cause if cause.is_data() => Error::invalid(error.path().to_string().trim_matches('.'), &cause.to_string()),
+        cause => malformed(cause),
+    })?;
+    parser.end().map_err(|error| malformed(&error))?;
+    Ok(value)
+}
+
+async fn read(mut body: Body) -> Result<Bytes> {
+    if body.size_hint().lower() <= MAX_BODY_BYTES as u64 {
+        match timeout(BODY_TIMEOUT, Limited::new(&mut body, MAX_BODY_BYTES).collect()).await {
+            Ok(Ok(collected)) => return Ok(collected.to_bytes()),
+            Ok(Err(error)) if error.is::<LengthLimitError>() => {}
+            _ => return Err(Error::invalid("", &format!("the whole body did not arrive within {BODY_TIMEOUT:?}"))),
+        }
+    }
+    // Closing on a caller who is still sending would reset the connection, and lose the answer.
+    let mut rest = Limited::new(body, MAX_DISCARDED_BYTES);
+    tokio::spawn(timeout(BODY_TIMEOUT, async move { while let Some(Ok(_)) = rest.frame().await {} }));
+    Err(Code::PayloadTooLarge.because(format!("the body is over {MAX_BODY_BYTES} bytes")))
+}
+
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let query = extract::Query::try_from_uri(&parts.uri).map_err(|error| Error::invalid("", &error.body_text()))?;
+        Ok(Self(query.0))
+    }
+}
+
+/// The `{id}` of a route: a UID, hostname or slug, in lower case.
+pub struct TunnelId(pub String);
+
+impl<S: Send + Sync> FromRequestParts<S> for TunnelId {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let id = extract::Path::<String>::from_request_parts(parts, state).await.map(|id| id.trim().to_lowercase());
+        let id = id.ok().filter(|id| !id.is_empty());
+        id.map(Self).ok_or_else(|| Code::InvalidTunnelId.because("give the tunnel's id, hostname or slug"))
+    }
+}
+
+pub fn is_on(flag: Option<&str>) -> bool {
+    matches!(flag, Some("true" | "1"))
+}
+
+/// A limit that cannot be read is the default, and one out of range is the nearest in range.
+pub fn page_size(limit: Option<&str>, default: usize, most: usize) -> usize {
+    let limit = limit.and_then(|limit| limit.trim().parse::<f64>().ok()).filter(|limit| !limit.is_nan());
+    limit.map_or(default, |limit| (limit as usize).clamp(1, most))
+}
+
+/// An ISO 8601 time or date. Without an offset, it is in UTC.
+pub fn time(name: &str, text: Option<&str>) -> Result<DateTime<Utc>> {
+    // The `+` of an offset that was not percent-encoded arrives as a space.
+    let text = text.unwrap_or_default().trim().replace(' ', "+");
+    let naive = || text.parse::<NaiveDateTime>().or_else(|_| text.parse::<NaiveDate>().map(Into::into));
+    let time = text.parse().or_else(|_| naive().map(|time| time.and_utc()));
+    time.map_err(|_| Error::invalid(name, "expected a time such as 2026-01-31T12:00:00Z"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_means_the_same_however_it_is_written() {
+        for text in ["2026-01-31T00:00:00.000Z", "2026-01-31T02:00:00 02:00", "2026-01-31T00:00:00", "2026-01-31"] {
+            assert_eq!(time("from", Some(text)).unwrap().to_rfc3339(), "2026-01-31T00:00:00+00:00", "{text}");
+        }
+        assert!(time("from", Some("yesterday")).is_err());
+    }
+
+    #[test]
+    fn a_limit_is_clamped_and_never_refused() {
+        let limits = [None, Some("x"), Some("NaN"), Some("-3"), Some("7"), Some("1e30")];
+        assert_eq!(limits.map(|limit| page_size(limit, 200, 500)), [200, 200, 200, 1, 7, 500]);
+    }
+}

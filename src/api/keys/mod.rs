@@ -1,0 +1,101 @@
+//! Keys, for callers whose identity cannot reach the operator: a client certificate ends at the API
+//! server, and its Service proxy drops `Authorization`.
+//!
+//! Anyone may ask for a scope's key, but it is only ever put in a Secret, and RBAC decides who reads
+//! that. A scope has one Secret, written only when its key is nearly spent, so asking again and
+//! again costs no writes and takes nothing from the rightful reader.
+
+mod secrets;
+mod signer;
+
+use std::time::Duration;
+
+use chrono::{TimeDelta, Utc};
+use kube::Client;
+use tokio::sync::{Mutex, Semaphore};
+
+pub use self::signer::PREFIX;
+use self::{
+    secrets::{Root, Secrets},
+    signer::Claims,
+};
+use super::{
+    Config,
+    cache::Cache,
+    error::{Code, Result},
+};
+use crate::wire::{KeyLocation, Scope};
+
+const LIFETIME: TimeDelta = TimeDelta::minutes(15);
+const RENEW_WITHIN: TimeDelta = TimeDelta::minutes(5);
+/// How long a Secret is taken to be as it was last seen.
+const MEMORY: Duration = Duration::from_secs(10);
+/// Requests beyond this wait their turn, so that they cannot take over the database.
+const REQUESTS_AT_ONCE: usize = 2;
+const QUEUE_PATIENCE: Duration = Duration::from_secs(8);
+
+pub struct Keys {
+    secrets: Secrets,
+    root: Cache<(), Root>,
+    /// One reading of the root at a time, however many keys are waiting to be checked.
+    reading_root: Mutex<()>,
+    delivered: Cache<Scope, ()>,
+    turns: Semaphore,
+}
+
+impl Keys {
+    pub fn new(client: Client, config: &Config) -> Self {
+        Self {
+            secrets: Secrets { client, class: config.class.clone(), namespace: config.operator_namespace.clone() },
+            root: Cache::default(),
+            reading_root: Mutex::default(),
+            delivered: Cache::default(),
+            turns: Semaphore::new(REQUESTS_AT_ONCE),
+        }
+    }
+
+    pub async fn verify(&self, key: &str) -> Result<Scope> {
+        let scope = self.root().await?.signer.verify(key, Utc::now());
+        scope.ok_or_else(|| Code::InvalidToken.because("the key is wrong or has expired"))
+    }
+
+    /// Says where the scope's key is. If the scope `has_tunnels`, it makes sure that one is there.
+    pub async fn offer(&self, scope: Scope, has_tunnels: impl Future<Output = Result<bool>>) -> Result<KeyLocation> {
+        let location = self.secrets.location(&scope);
+        if self.delivered.get(&scope, MEMORY).is_some() {
+            return Ok(location);
+        }
+        let busy = |_| Code::ServiceUnavailable.because("too many requests for keys").retry_after(QUEUE_PATIENCE);
+        let _turn = tokio::time::timeout(QUEUE_PATIENCE, self.turns.acquire()).await.map_err(busy)?;
+        if has_tunnels.await? {
+            self.deliver(&scope).await?;
+            self.delivered.insert(scope, ());
+        }
+        Ok(location)
+    }
+
+    async fn deliver(&self, scope: &Scope) -> Result<()> {
+        let (root, now) = (self.root().await?, Utc::now());
+        let old = self.secrets.read(scope).await?.and_then(|key| root.signer.verify(&key, now + RENEW_WITHIN));
+        if old.as_ref() != Some(scope) {
+            let claims = Claims { scope: scope.clone(), expires_at: now + LIFETIME };
+            self.secrets.write(&root, &claims).await?;
+            // Here and not on a timer, so that nothing is written at rest.
+            tokio::spawn(self.secrets.clone().remove_expired(now));
+        }
+        match scope {
+            Scope::User(user) => self.secrets.grant(user).await,
+            Scope::Namespace(_) => Ok(()),
+        }
+    }
+
+    async fn root(&self) -> Result<Root> {
+        let _turn = self.reading_root.lock().await;
+        if let Some(root) = self.root.get(&(), MEMORY) {
+            return Ok(root);
+        }
+        let root = self.secrets.root().await?;
+        self.root.insert((), root.clone());
+        Ok(root)
+    }
+}

@@ -1,0 +1,189 @@
+//! The Secrets that keys are delivered in, and the one that signs them.
+//!
+//! A user's is in the operator's namespace, with a Role for that user alone. A namespace's is in
+//! that namespace, for those who may read its Secrets and so have its tunnels' tokens already.
+
+use std::{fmt::Debug, time::Duration};
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use chrono::{DateTime, Utc};
+use k8s_openapi::{
+    ByteString, NamespaceResourceScope,
+    api::{
+        authorization::v1::{ResourceAttributes, SubjectAccessReview, SubjectAccessReviewSpec},
+        core::v1::Secret,
+        rbac::v1::{Role, RoleBinding},
+    },
+    apimachinery::pkg::apis::meta::v1::OwnerReference,
+};
+use kube::{
+    Api, Client, Resource, ResourceExt,
+    api::{DeleteParams, ListParams, ObjectMeta, Patch, PatchParams, PostParams, Preconditions},
+};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use super::signer::{Claims, Signer};
+use crate::{
+    api::error::{Code, Result},
+    cluster::describe,
+    wire::{KeyLocation, Scope},
+};
+
+const RBAC: &str = "rbac.authorization.k8s.io";
+/// Its value is the class.
+const LABEL: &str = "tunnel-operator.dev/key";
+const EXPIRY: &str = "tunnel-operator.dev/expires-at";
+const SEED: &str = "seed";
+/// How long a new RoleBinding is given to take effect.
+const GRANT_POLLS: usize = 40;
+const GRANT_POLL: Duration = Duration::from_millis(50);
+
+#[derive(Clone)]
+pub struct Root {
+    pub signer: Signer,
+    /// The chart makes the root's Secret, so users' keys go when it is uninstalled.
+    secret: Option<OwnerReference>,
+}
+
+#[derive(Clone)]
+pub struct Secrets {
+    pub client: Client,
+    pub class: String,
+    /// The operator's.
+    pub namespace: String,
+}
+
+impl Secrets {
+    pub fn location(&self, scope: &Scope) -> KeyLocation {
+        let name = format!("tunnel-operator-{}-key", self.class);
+        match scope {
+            Scope::Namespace(namespace) => KeyLocation { namespace: namespace.clone(), name },
+            Scope::User(user) => {
+                // The whole hash, since two users with one Secret could read each other's key.
+                let hash: String = Sha256::digest(user).iter().map(|byte| format!("{byte:02x}")).collect();
+                KeyLocation { namespace: self.namespace.clone(), name: format!("{name}-{hash}") }
+            }
+        }
+    }
+
+    /// Seeds it at first use. Of two replicas that race, one gets a conflict and its caller retries.
+    pub async fn root(&self) -> Result<Root> {
+        let (secrets, name) = (self.api::<Secret>(&self.namespace), format!("tunnel-operator-{}-signer", self.class));
+        let signer = |secret: &Secret| Signer::new(&secret.data.as_ref()?.get(SEED)?.0);
+        let seed = ByteString(rand::random::<[u8; Signer::SEED_BYTES]>().into());
+        let secret = match secrets.get_opt(&name).await? {
+            Some(secret) if signer(&secret).is_some() => secret,
+            Some(empty) => {
+                let patch = json!({"metadata": {"resourceVersion": empty.resource_version()}, "data": {SEED: seed}});
+                secrets.patch(&name, &PatchParams::default(), &Patch::Merge(patch)).await?
+            }
+            None => {
+                let metadata = ObjectMeta { name: Some(name), ..Default::default() };
+                let secret = Secret { metadata, data: Some([(SEED.into(), seed)].into()), ..Default::default() };
+                secrets.create(&PostParams::default(), &secret).await?
+            }
+        };
+        let signer = signer(&secret).ok_or_else(|| Code::InternalError.because("the signing Secret has no seed"))?;
+        Ok(Root { signer, secret: secret.owner_ref(&()) })
+    }
+
+    pub async fn read(&self, scope: &Scope) -> Result<Option<String>> {
+        let KeyLocation { namespace, name } = self.location(scope);
+        let Some(secret) = self.api::<Secret>(&namespace).get_opt(&name).await? else { return Ok(None) };
+        if secret.labels().get(LABEL) != Some(&self.class) {
+            return Err(Code::InternalError.because(format!("the Secret {namespace}/{name} is not the operator's")));
+        }
+        Ok(secret.data.and_then(|mut data| String::from_utf8(data.remove(KeyLocation::ENTRY)?.0).ok()))
+    }
+
+    pub async fn write(&self, root: &Root, claims: &Claims) -> kube::Result<()> {
+        let location = self.location(&claims.scope);
+        let owner = root.secret.as_ref().filter(|_| location.namespace == self.namespace);
+        let secret = json!({
+            "metadata": {
+                "labels": {LABEL: self.class},
+                "annotations": {EXPIRY: claims.expires_at},
+                "ownerReferences": owner.as_slice(),
+            },
+            "data": {KeyLocation::ENTRY: STANDARD.encode(root.signer.sign(claims))},
+        });
+        self.apply::<Secret>(&location, secret).await
+    }
+
+    /// Returns once `user` can read their Secret. It writes only if they cannot.
+    pub async fn grant(&self, user: &str) -> Result<()> {
+        let location = self.location(&Scope::User(user.into()));
+        if self.may_read(user, &location).await? {
+            return Ok(());
+        }
+        let secret = self.api::<Secret>(&location.namespace).get_metadata(&location.name).await?;
+        let owner = json!({"apiVersion": "v1", "kind": "Secret", "name": location.name, "uid": secret.uid()});
+        let metadata = json!({"labels": {LABEL: self.class}, "ownerReferences": [owner]});
+        let rule =
+            json!({"apiGroups": [""], "resources": ["secrets"], "resourceNames": [location.name], "verbs": ["get"]});
+        self.apply::<Role>(&location, json!({"metadata": metadata, "rules": [rule]})).await?;
+        let binding = json!({
+            "metadata": metadata,
+            "roleRef": {"apiGroup": RBAC, "kind": "Role", "name": location.name},
+            "subjects": [{"apiGroup": RBAC, "kind": "User", "name": user}],
+        });
+        self.apply::<RoleBinding>(&location, binding).await?;
+        for _ in 0..GRANT_POLLS {
+            if self.may_read(user, &location).await? {
+                return Ok(());
+            }
+            tokio::time::sleep(GRANT_POLL).await;
+        }
+        Err(Code::ServiceUnavailable.because("the right to read the key has not taken effect").retry_after(GRANT_POLL))
+    }
+
+    /// A Role and its binding go with their Secret.
+    pub async fn remove_expired(self, now: DateTime<Utc>) {
+        let ours = ListParams::default().labels(&format!("{LABEL}={}", self.class));
+        let remove = async {
+            for secret in Api::<Secret>::all(self.client.clone()).list_metadata(&ours).await? {
+                let expiry = secret.annotations().get(EXPIRY).and_then(|time| time.parse::<DateTime<Utc>>().ok());
+                if expiry.is_some_and(|expiry| expiry < now) {
+                    let unrenewed = Preconditions { uid: secret.uid(), resource_version: secret.resource_version() };
+                    let secrets = self.api::<Secret>(&secret.namespace().unwrap_or_default());
+                    // One that stays is harmless, and is tried again with the next key.
+                    secrets.delete(&secret.name_any(), &DeleteParams::default().preconditions(unrenewed)).await.ok();
+                }
+            }
+            kube::Result::Ok(())
+        };
+        if let Err(error) = remove.await {
+            tracing::warn!(error = describe(&error), "cannot look for expired keys");
+        }
+    }
+
+    async fn may_read(&self, user: &str, location: &KeyLocation) -> kube::Result<bool> {
+        let resource_attributes = Some(ResourceAttributes {
+            verb: Some("get".into()),
+            resource: Some("secrets".into()),
+            namespace: Some(location.namespace.clone()),
+            name: Some(location.name.clone()),
+            ..Default::default()
+        });
+        let spec = SubjectAccessReviewSpec { user: Some(user.into()), resource_attributes, ..Default::default() };
+        let review = SubjectAccessReview { spec, ..Default::default() };
+        let review = Api::all(self.client.clone()).create(&PostParams::default(), &review).await?;
+        Ok(review.status.is_some_and(|verdict| verdict.allowed))
+    }
+
+    async fn apply<K>(&self, location: &KeyLocation, mut object: Value) -> kube::Result<()>
+    where
+        K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug + DeserializeOwned,
+    {
+        (object["apiVersion"], object["kind"]) = (K::api_version(&()).into(), K::kind(&()).into());
+        object["metadata"]["name"] = location.name.as_str().into();
+        let params = PatchParams::apply("tunnel-operator").force();
+        self.api::<K>(&location.namespace).patch(&location.name, &params, &Patch::Apply(object)).await.map(drop)
+    }
+
+    fn api<K: Resource<DynamicType = (), Scope = NamespaceResourceScope>>(&self, namespace: &str) -> Api<K> {
+        Api::namespaced(self.client.clone(), namespace)
+    }
+}

@@ -1,0 +1,73 @@
+//! Finds tunnels: live ones in the cache, stopped ones in the store.
+
+use std::{collections::HashSet, sync::Arc};
+
+use super::{
+    Api,
+    error::{Error, Result},
+};
+use crate::{
+    resource::{Tunnel, Uid},
+    wire::{Scope, Summary},
+};
+
+impl Api {
+    pub(super) fn summary(&self, tunnel: &Tunnel) -> Summary {
+        Summary::of(tunnel, &self.config.base_domain, &self.config.install)
+    }
+
+    pub(super) fn live_tunnel(&self, uid: &Uid) -> Option<Arc<Tunnel>> {
+        self.tunnels.get(uid).filter(|tunnel| self.tunnels.is_ours(tunnel))
+    }
+
+    pub(super) fn live_tunnels(&self, scope: &Scope) -> Vec<Arc<Tunnel>> {
+        self.tunnels.store().state_filter(|tunnel| self.tunnels.is_ours(tunnel) && covers(scope, tunnel))
+    }
+
+    /// The Tunnel in `scope` that `id` means.
+    pub(super) fn find_live(&self, scope: &Scope, id: &str) -> Result<Arc<Tunnel>> {
+        let by_name = || {
+            let named = self.live_tunnels(scope).into_iter().filter(|tunnel| self.summary(tunnel).answers_to(id));
+            named.max_by_key(|tunnel| self.summary(tunnel).precedence())
+        };
+        let by_uid = self.live_tunnel(&id.into()).filter(|tunnel| covers(scope, tunnel));
+        by_uid.or_else(by_name).ok_or_else(Error::not_found)
+    }
+
+    /// The tunnel that `id` means, live or stopped. A UID finds it in any scope.
+    pub(super) async fn find(&self, scope: &Scope, id: &str) -> Result<Summary> {
+        let found = if let Some(tunnel) = self.live_tunnel(&id.into()) {
+            Some(self.summary(&tunnel))
+        } else if id.len() == uuid::fmt::Hyphenated::LENGTH && uuid::Uuid::try_parse(id).is_ok() {
+            self.store.stopped_tunnel(id).await?
+        } else {
+            let all = self.summaries(scope, true).await?;
+            all.into_iter().filter(|tunnel| tunnel.answers_to(id)).max_by_key(Summary::precedence)
+        };
+        found.ok_or_else(Error::not_found)
+    }
+
+    /// Oldest first. Only `with_stopped` needs the database.
+    pub(super) async fn summaries(&self, scope: &Scope, with_stopped: bool) -> Result<Vec<Summary>> {
+        let mut live = self.live_tunnels(scope);
+        // Creation times are whole seconds.
+        live.sort_by_cached_key(|tunnel| (tunnel.state().activated_at, tunnel.metadata.name.clone()));
+        let mut live: Vec<_> = live.iter().map(|tunnel| self.summary(tunnel)).collect();
+        let mut all = if with_stopped { self.store.stopped_tunnels(scope).await? } else { Vec::new() };
+        all.reverse();
+        // A tunnel is written down just before its Tunnel goes.
+        let stopped: HashSet<_> = all.iter().map(|tunnel| &tunnel.id).collect();
+        live.retain(|tunnel| !stopped.contains(&tunnel.id));
+        all.extend(live);
+        all.sort_by_key(|tunnel| tunnel.created_at);
+        Ok(all)
+    }
+}
+
+pub fn scope_of(tunnel: &Tunnel) -> Scope {
+    Scope::of(tunnel.spec.owner.as_deref(), tunnel.namespace_name())
+}
+
+fn covers(scope: &Scope, tunnel: &Tunnel) -> bool {
+    scope.covers(tunnel.spec.owner.as_deref(), tunnel.namespace_name())
+}

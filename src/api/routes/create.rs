@@ -1,0 +1,202 @@
+//! Makes a local Tunnel and waits for the controller's verdict on it.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{Json, body::Body, extract::State};
+use kube::{ResourceExt, api::PostParams};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tokio::time::{Instant, timeout};
+use utoipa::ToSchema;
+
+use super::{heartbeat, stop};
+use crate::{
+    api::{
+        Api,
+        auth::{Action, User},
+        error::{Code, Error, Result},
+        input,
+        lookup::scope_of,
+    },
+    resource::{ConditionType, LocalTarget, Phase, Reason, Slug, Tunnel, TunnelSpec, secret_key},
+};
+
+const READY_PATIENCE: Duration = Duration::from_secs(30);
+const ROLLBACK_PATIENCE: Duration = Duration::from_secs(3);
+/// The shortest interval that any lease asks for.
+const LOOK_AGAIN: Duration = Duration::from_secs(1);
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct NewTunnel {
+    /// The port on your machine that cloudflared will forward to.
+    #[schema(value_type = u16, minimum = 1, maximum = 65535)]
+    port: f64,
+    /// 1 to 32 lower-case letters, digits and inner hyphens. If absent or empty, one is generated.
+    requested_slug: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct CreatedTunnel {
+    #[schema(format = Uuid)]
+    tunnel_id: String,
+    hostname: String,
+    /// For `cloudflared tunnel run`.
+    cloudflared_token: String,
+    /// For this tunnel's heartbeat and telemetry.
+    tunnel_run_token: String,
+    heartbeat_interval_sec: u32,
+    lease_timeout_sec: u32,
+}
+
+/// Create a local tunnel
+///
+/// It answers once cloudflared may connect, or within 30 seconds. After an error, nothing is left.
+#[utoipa::path(post, path = "/v1/tunnels", request_body = NewTunnel, responses((status = OK, body = CreatedTunnel)))]
+pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Result<Json<CreatedTunnel>> {
+    api.limits.other.spend(&user.scope())?;
+    let namespace = &api.config.api_namespace;
+    api.reviews.require(&user, Action::within("create", namespace)).await?;
+    let spec = input::json::<NewTunnel>(body).await?.into_spec(&user, &api.config.class)?;
+    api.limits.creations.spend(&user.scope())?;
+
+    // A task, so that it rolls back even if the caller hangs up.
+    let task = tokio::spawn(async move { open(&api, spec).await });
+    task.await.map_err(|_| Code::ServiceUnavailable.because("the operator is stopping"))?.map(Json)
+}
+
+impl NewTunnel {
+    fn into_spec(self, owner: &User, class: &str) -> Result<TunnelSpec> {
+        if self.port.fract() != 0.0 || !(1.0..=65535.0).contains(&self.port) {
+            return Err(Code::InvalidPort.because("a port is a whole number from 1 to 65535"));
+        }
+        let slug = self.requested_slug.filter(|slug| !slug.trim().is_empty()).map(|slug| slug.parse()).transpose();
+        let rule = "a slug is 1 to 32 lower-case letters, digits and inner hyphens, such as my-app";
+        Ok(TunnelSpec {
+            slug: slug.map_err(|_| Code::InvalidSlug.because(rule))?,
+            local: Some(LocalTarget { port: self.port as u16, proxy_port: None }),
+            owner: Some(owner.name().into()),
+            class_name: class.into(),
+            ..TunnelSpec::default()
+        })
+    }
+}
+
+async fn open(api: &Api, spec: TunnelSpec) -> Result<CreatedTunnel> {
+    let tunnels = api.tunnels_in(&api.config.api_namespace);
+    let wanted = Tunnel::new(&format!("api-{}", Slug::random()), spec);
+    let tunnel = match tunnels.create(&PostParams::default(), &wanted).await {
+        Ok(tunnel) => tunnel,
+        // A ResourceQuota, or the admin's own admission policy.
+        Err(kube::Error::Api(status)) if status.code == 403 => return Err(Code::Forbidden.because(status.message)),
+        Err(error) => {
+            // Perhaps only the reply was lost. If this fails too, the lease cleans up.
+            tunnels.delete(&wanted.name_any(), &Default::default()).await.ok();
+            return Err(error.into());
+        }
+    };
+    let outcome = async { credentials(api, &*until_ready(api, &tunnel).await?).await }.await;
+    if outcome.is_err() {
+        stop::tear_down(api, &tunnel, ROLLBACK_PATIENCE).await.ok();
+    }
+    outcome
+}
+
+async fn until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {
+    let (uid, began, mut changes) = (created.id(), Instant::now(), api.tunnels.changes());
+    let (mut renewed, mut was_seen) = (began, false);
+    loop {
+        let is_late = began.elapsed() > READY_PATIENCE;
+        match api.tunnels.get(&uid).filter(|tunnel| tunnel.deleted_at().is_none()) {
+            Some(tunnel) => {
+                was_seen = true;
+                if let Some(refusal) = refusal(api, &tunnel, is_late) {
+                    return Err(refusal);
+                }
+                // The caller cannot hold the lease before it has an answer.
+                let interval = tunnel.state().lease.map(|lease| lease.heartbeat_interval_seconds);
+                if interval.is_some_and(|seconds| renewed.elapsed().as_secs() >= seconds.into()) {
+                    renewed = Instant::now();
+                    heartbeat::renew(api, &tunnel).await.ok();
+                }
+                if tunnel.state().is_true(ConditionType::Ready) {
+                    return Ok(tunnel);
+                }
+            }
+            None if was_seen => return Err(Code::ServiceUnavailable.because("it was stopped before it was ready")),
+            None if is_late => return Err(unanswered()),
+            None => {}
+        }
+        timeout(LOOK_AGAIN, changes.recv()).await.ok();
+    }
+}
+
+/// Why to give up on a Tunnel, if it is time to.
+fn refusal(api: &Api, tunnel: &Tunnel, is_late: bool) -> Option<Error> {
+    let Some(ready) = tunnel.state().condition(ConditionType::Ready) else { return is_late.then(unanswered) };
+    let (reason, is_final) = (Reason::parse(&ready.reason), is_late || tunnel.state().phase == Some(Phase::Failed));
+    let error = code(reason, is_final).filter(|_| ready.status != "True")?.because(&ready.message);
+    let quota = || json!({"activeCount": slots_held(api, tunnel), "maxActive": api.config.max_active_tunnels});
+    Some(if reason == Some(Reason::QuotaExceeded) { error.with_details(quota()) } else { error })
+}
+
+fn code(reason: Option<Reason>, is_final: bool) -> Option<Code> {
+    Some(match reason {
+        Some(Reason::QuotaExceeded | Reason::CapacityExceeded) => Code::TunnelQuotaExceeded,
+        Some(Reason::DnsConflict | Reason::AccessConflict) => Code::TunnelSlugConflict,
+        Some(Reason::SlugExhausted) => Code::SlugExhausted,
+        Some(Reason::HostnameNotAllowed | Reason::NamespaceNotAllowed | Reason::AccessRequired) => Code::Forbidden,
+        Some(Reason::CloudflareUnauthorized | Reason::ZoneNotFound) => Code::CloudflareError,
+        // The rest may pass. A slug, for one, is waited for while its holder stops.
+        _ if !is_final => return None,
+        Some(Reason::SlugConflict) => Code::TunnelSlugConflict,
+        Some(Reason::KubernetesError | Reason::ResourceConflict) => Code::ServiceUnavailable,
+        _ => Code::CloudflareError,
+    })
+}
+
+/// By the other Tunnels of this one's owner.
+fn slots_held(api: &Api, tunnel: &Tunnel) -> usize {
+    let holds_one = |other: &&Arc<Tunnel>| !other.state().hostnames.is_empty();
+    let seen = api.live_tunnels(&scope_of(tunnel)).iter().filter(holds_one).count();
+    // In a race, a slot is taken before any status says so.
+    seen.max(api.config.max_active_tunnels as usize)
+}
+
+fn unanswered() -> Error {
+    Code::ServiceUnavailable.because(format!("no leader took up the tunnel within {READY_PATIENCE:?}"))
+}
+
+async fn credentials(api: &Api, tunnel: &Tunnel) -> Result<CreatedTunnel> {
+    let data = api.run_tokens.secret(tunnel).await?.and_then(|secret| secret.data).unwrap_or_default();
+    let entry = |key| String::from_utf8(data.get(key)?.0.clone()).ok();
+    let created = || {
+        let lease = tunnel.state().lease?;
+        Some(CreatedTunnel {
+            tunnel_id: tunnel.id().to_string(),
+            hostname: tunnel.state().hostnames.first()?.name.to_string(),
+            cloudflared_token: entry(secret_key::TOKEN)?,
+            tunnel_run_token: entry(secret_key::RUN_TOKEN)?,
+            heartbeat_interval_sec: lease.heartbeat_interval_seconds,
+            lease_timeout_sec: lease.timeout_seconds,
+        })
+    };
+    created().ok_or_else(|| Code::InternalError.because("the tunnel is ready, but its Secret is not"))
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::response::IntoResponse;
+
+    use super::*;
+
+    /// No caller can bring these about at will: the first takes ten collisions of a random name.
+    #[test]
+    fn exhausted_slugs_are_a_503_and_a_stopping_holder_is_waited_for() {
+        let error = code(Some(Reason::SlugExhausted), true).unwrap().because("");
+        assert_eq!(json!(error)["code"], "SLUG_EXHAUSTED");
+        assert_eq!(error.into_response().status(), 503);
+        assert_eq!(code(Some(Reason::SlugConflict), false), None);
+    }
+}

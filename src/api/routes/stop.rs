@@ -1,0 +1,68 @@
+//! Deletes a Tunnel and waits for its cleanup.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{Json, extract::State};
+use kube::{
+    ResourceExt,
+    api::{DeleteParams, Preconditions},
+};
+use tokio::time::{Instant, timeout_at};
+
+use super::{DONE, Done};
+use crate::{
+    api::{
+        Api,
+        auth::{Action, User},
+        error::{Code, Error, Result},
+        input::TunnelId,
+    },
+    resource::{ConditionType, Reason, Tunnel},
+};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Stop a tunnel
+///
+/// It answers once the tunnel is gone from Cloudflare, when a cleanup has failed, or within 30
+/// seconds. After a 502 or 503 the operator goes on trying by itself.
+#[utoipa::path(delete, path = "/v1/tunnels/{id}", params(("id" = String, Path)), responses((status = OK, body = Done)))]
+pub async fn stop(State(api): State<Arc<Api>>, user: User, id: TunnelId) -> Result<Json<Done>> {
+    api.limits.other.spend(&user.scope())?;
+    let tunnel = api.find_live(&user.scope(), &id.0)?;
+    api.reviews.require(&user, Action::on("delete", tunnel.namespace_name(), &tunnel.name_any())).await?;
+    tear_down(&api, &tunnel, PATIENCE).await.map(|()| DONE)
+}
+
+/// That slug makes the path of another route.
+pub async fn stop_the_one_named_telemetry(api: State<Arc<Api>>, user: User) -> Result<Json<Done>> {
+    stop(api, user, TunnelId("telemetry".into())).await
+}
+
+pub(super) async fn tear_down(api: &Api, tunnel: &Tunnel, patience: Duration) -> Result<()> {
+    let (deadline, mut changes) = (Instant::now() + patience, api.tunnels.changes());
+    let same = DeleteParams::default().preconditions(Preconditions { uid: tunnel.uid(), resource_version: None });
+    match api.tunnels_in(tunnel.namespace_name()).delete(&tunnel.name_any(), &same).await {
+        Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409) => {}
+        outcome => drop(outcome?),
+    }
+    while let Some(tunnel) = api.tunnels.get(&tunnel.id()) {
+        let has_failed = tunnel.state().stop.as_ref().is_some_and(|stop| stop.failure.is_some());
+        if has_failed || timeout_at(deadline, changes.recv()).await.is_err() {
+            return Err(delay(&tunnel));
+        }
+    }
+    Ok(())
+}
+
+fn delay(tunnel: &Tunnel) -> Error {
+    let Some(ready) = tunnel.state().condition(ConditionType::Ready).filter(|_| tunnel.state().stop.is_some()) else {
+        return Code::ServiceUnavailable.because("the tunnel is deleted, but no leader has begun its cleanup");
+    };
+    let code = match Reason::parse(&ready.reason) {
+        // Without a failure, what takes time is cloudflared finishing its requests.
+        Some(Reason::ActiveConnections | Reason::Stopping) => Code::TunnelStopPendingActiveConnections,
+        _ => Code::TunnelCloudflareDeletionFailed,
+    };
+    code.because(format!("the tunnel is stopping, and its cleanup will go on: {}", ready.message))
+}

@@ -1,0 +1,124 @@
+//! Takes telemetry in, and gives it back.
+
+use std::sync::Arc;
+
+use axum::{Json, body::Body, extract::State};
+use chrono::Utc;
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::{DONE, Done, list::is_active};
+use crate::{
+    api::{
+        Api,
+        auth::{Holder, Reader, ScopeQuery},
+        error::{Error, Result},
+        input::{self, Query, TunnelId},
+        lookup::scope_of,
+    },
+    store::Page,
+    wire::{Activity, Batch, LoggedRequest, Point, Snapshot},
+};
+
+const DEFAULT_PAGE: usize = 200;
+
+/// Upload telemetry
+///
+/// It takes the tunnel's run token or its owner's token. One value out of bounds refuses the batch.
+#[utoipa::path(post, path = "/v1/tunnels/{id}/telemetry", params(("id" = String, Path)), request_body = Batch, responses((status = OK, body = Done)))]
+pub async fn upload(State(api): State<Arc<Api>>, Holder(tunnel): Holder, body: Body) -> Result<Json<Done>> {
+    api.limits.uploads.spend(&scope_of(&tunnel))?;
+    let batch: Batch = input::json(body).await?;
+    if batch.requests.len() > Batch::MAX_REQUESTS {
+        return Err(Error::invalid("requests", &format!("expected at most {}", Batch::MAX_REQUESTS)));
+    }
+    if batch.metrics.ttl.is_none() || batch.metrics.bytes.is_none() {
+        return Err(Error::invalid("metrics", "ttl and bytes cannot be null"));
+    }
+    api.store.ingest(tunnel.id().as_str(), &batch, Utc::now()).await?;
+    Ok(DONE)
+}
+
+/// The last report of each of your active and stopping tunnels that has made one
+#[utoipa::path(get, path = "/v1/tunnels/telemetry", params(ScopeQuery), responses((status = OK, body = [Snapshot])))]
+pub async fn snapshots(State(api): State<Arc<Api>>, reader: Reader) -> Result<Json<Vec<Snapshot>>> {
+    api.limits.polls.spend(&reader.payer())?;
+    let mut snapshots = Vec::new();
+    for tunnel in reader.list(&api, false).await?.into_iter().filter(is_active) {
+        snapshots.extend(api.store.snapshot(&tunnel.id).await?);
+    }
+    Ok(Json(snapshots))
+}
+
+/// Each of your live tunnels, with its traffic in the last minute
+#[utoipa::path(get, path = "/v1/activity", params(ScopeQuery), responses((status = OK, body = [Activity])))]
+pub async fn activity(State(api): State<Arc<Api>>, reader: Reader) -> Result<Json<Vec<Activity>>> {
+    api.limits.polls.spend(&reader.payer())?;
+    let mut activity = Vec::new();
+    for tunnel in reader.list(&api, false).await? {
+        activity.push(Activity { last_minute: api.store.last_minute(&tunnel.id, Utc::now()).await?, tunnel });
+    }
+    Ok(Json(activity))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct MetricsQuery {
+    /// Inclusive.
+    #[param(value_type = String, format = DateTime)]
+    from: Option<String>,
+    /// Inclusive, and not before `from`.
+    #[param(value_type = String, format = DateTime)]
+    to: Option<String>,
+}
+
+/// A tunnel's metrics over time, oldest first
+///
+/// A reply has at most 5,000 points. For more, ask again from just after the last.
+#[utoipa::path(get, path = "/v1/tunnels/{id}/metrics", params(("id" = String, Path), MetricsQuery, ScopeQuery), responses((status = OK, body = [Point])))]
+pub async fn metrics(
+    State(api): State<Arc<Api>>,
+    reader: Reader,
+    id: TunnelId,
+    Query(query): Query<MetricsQuery>,
+) -> Result<Json<Vec<Point>>> {
+    api.limits.other.spend(&reader.payer())?;
+    let (from, to) = (input::time("from", query.from.as_deref())?, input::time("to", query.to.as_deref())?);
+    if from > to {
+        return Err(Error::invalid("from", "it must not be after `to`"));
+    }
+    let tunnel = reader.find(&api, &id.0).await?;
+    Ok(Json(api.store.points(&tunnel.id, from, to, Utc::now()).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct RequestsQuery {
+    /// An `ingestedAt`, exclusive.
+    #[param(format = DateTime)]
+    after: Option<String>,
+    /// From 1 to 500. The default is 200.
+    #[param(value_type = Option<u32>)]
+    limit: Option<String>,
+    /// `true` or `1` gives the last page in place of the first.
+    newest: Option<String>,
+}
+
+/// A tunnel's request log, oldest first
+#[utoipa::path(get, path = "/v1/tunnels/{id}/requests", params(("id" = String, Path), RequestsQuery, ScopeQuery), responses((status = OK, body = [LoggedRequest])))]
+pub async fn requests(
+    State(api): State<Arc<Api>>,
+    reader: Reader,
+    id: TunnelId,
+    Query(query): Query<RequestsQuery>,
+) -> Result<Json<Vec<LoggedRequest>>> {
+    api.limits.other.spend(&reader.payer())?;
+    let after = query.after.filter(|after| !after.is_empty());
+    let page = Page {
+        after: after.map(|after| input::time("after", Some(&after))).transpose()?,
+        limit: input::page_size(query.limit.as_deref(), DEFAULT_PAGE, LoggedRequest::MAX_PAGE),
+        newest: input::is_on(query.newest.as_deref()),
+    };
+    let tunnel = reader.find(&api, &id.0).await?;
+    Ok(Json(api.store.requests(&tunnel.id, page, Utc::now()).await?))
+}

@@ -1,0 +1,159 @@
+//! `logs`: the requests that a local tunnel has served.
+
+use std::{
+    io::{self, Write},
+    time::Duration,
+};
+
+use anyhow::{Result, bail};
+use chrono::{DateTime, Local, Utc};
+use crossterm::style::Color;
+use tokio::time::sleep;
+
+use super::{History, before, in_query, reader::Reader};
+use crate::{
+    cli::{
+        cluster::{ApiError, Cluster},
+        text::{self, Format},
+    },
+    resource::Ttl,
+    wire::{Activity, LoggedRequest, Protocol, Summary},
+};
+
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// How many empty polls go by between checks that the tunnel still runs.
+const POLLS_PER_CHECK: u32 = 3;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A name, slug, hostname, URL or id [default: your only running tunnel, or your last]
+    tunnel: Option<String>,
+    /// Go on printing requests until the tunnel stops
+    #[arg(short, long)]
+    follow: bool,
+    /// How many of the last requests to start with, up to 500
+    #[arg(long, value_name = "COUNT", default_value_t = 100, value_parser = clap::value_parser!(u16).range(0..=500))]
+    tail: u16,
+    /// Every request of this long a time, such as 10m or 24h, in place of --tail
+    #[arg(long, value_name = "TIME", conflicts_with = "tail")]
+    since: Option<Ttl>,
+    /// How to print them; json is one object a line
+    #[arg(short, long, value_enum, value_name = "FORMAT", default_value_t)]
+    output: Format,
+}
+
+pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
+    let history = History::open(cluster).await?;
+    let (tunnel, reader) = history.find(args.tunnel.as_deref()).await?;
+    let mut log = Log { reader, tunnel: &tunnel, output: args.output, after: DateTime::UNIX_EPOCH };
+    let printed = match &args.since {
+        Some(span) => {
+            log.after = before(Utc::now(), span);
+            log.print_new().await?
+        }
+        None => log.print_last(args.tail.into()).await?,
+    };
+    if printed == 0 && !tunnel.is_local() {
+        bail!(
+            "{} serves a Service, and cloudflared does not list its requests: see `kubectl tunnel metrics`",
+            tunnel.hostname
+        );
+    }
+    if args.follow {
+        log.follow().await?;
+        text::note(&format!("{} has stopped.", tunnel.hostname));
+    } else if printed == 0 && args.tail > 0 {
+        text::note(&format!("No requests to {} are on record.", tunnel.hostname));
+    }
+    Ok(())
+}
+
+struct Log<'a> {
+    reader: &'a Reader<'a>,
+    tunnel: &'a Summary,
+    output: Format,
+    after: DateTime<Utc>,
+}
+
+impl Log<'_> {
+    async fn print_last(&mut self, count: usize) -> Result<usize> {
+        // Even with nothing to print, the last one says where to go on from.
+        let page = self.page(&format!("newest=true&limit={}", count.max(1))).await?;
+        self.print(&page[page.len().saturating_sub(count)..])
+    }
+
+    async fn print_new(&mut self) -> Result<usize> {
+        let mut printed = 0;
+        loop {
+            let page = self.page(&format!("after={}&limit={}", in_query(self.after), LoggedRequest::MAX_PAGE)).await?;
+            printed += self.print(&page)?;
+            if page.len() < LoggedRequest::MAX_PAGE {
+                return Ok(printed);
+            }
+        }
+    }
+
+    /// Sits out a restart of the operator or of its database.
+    async fn follow(&mut self) -> Result<()> {
+        let mut is_failing = false;
+        for poll in (0..POLLS_PER_CHECK).cycle() {
+            let step = async {
+                // Before the read, so that the last read comes after the last upload.
+                let is_running = poll > 0 || self.is_running().await?;
+                self.print_new().await.map(|_| is_running)
+            };
+            match step.await {
+                Ok(false) => break,
+                Ok(true) => is_failing = false,
+                Err(error) if !error.downcast_ref().is_some_and(ApiError::is_passing) => return Err(error),
+                Err(_) if is_failing => {}
+                Err(error) => {
+                    is_failing = true;
+                    text::note(&format!("Retrying: {error:#}"));
+                }
+            }
+            sleep(POLL_INTERVAL).await;
+        }
+        Ok(())
+    }
+
+    async fn is_running(&self) -> Result<bool> {
+        let live: Vec<Activity> = self.reader.get("/activity").await?;
+        Ok(live.iter().any(|live| live.tunnel.id == self.tunnel.id && live.tunnel.stop_reason.is_none()))
+    }
+
+    async fn page(&mut self, query: &str) -> Result<Vec<LoggedRequest>> {
+        let page: Vec<LoggedRequest> =
+            self.reader.get(&format!("/tunnels/{}/requests?{query}", self.tunnel.id)).await?;
+        self.after = page.last().map_or(self.after, |last| last.ingested_at);
+        Ok(page)
+    }
+
+    fn print(&self, requests: &[LoggedRequest]) -> Result<usize> {
+        let mut stdout = io::stdout().lock();
+        for request in requests {
+            match self.output {
+                Format::Table => writeln!(stdout, "{}", line(request))?,
+                Format::Json => writeln!(stdout, "{}", text::escape_controls(&serde_json::to_string(request)?))?,
+            }
+        }
+        Ok(requests.len())
+    }
+}
+
+fn line(request: &LoggedRequest) -> String {
+    let color = match request.status_code {
+        _ if request.error => Color::Red,
+        400.. => Color::Yellow,
+        _ => Color::Green,
+    };
+    format!(
+        "{}  {}  {:>7}  {:>9}  {:<7} {}",
+        request.started_at.with_timezone(&Local).format("%b %e %H:%M:%S%.3f"),
+        text::paint(&request.status_code.to_string(), color, &io::stdout()),
+        text::millis(request.duration_ms),
+        request.response_bytes.map_or("-".into(), |bytes| text::size(bytes.unsigned_abs())),
+        text::printable(if request.protocol == Protocol::Ws { "WS" } else { &request.method }),
+        text::printable(&request.path),
+    )
+}

@@ -1,0 +1,80 @@
+//! Reads from the operator with a key, which it fetches from a Secret and renews.
+
+use std::rc::Rc;
+
+use anyhow::{Context, Result};
+use k8s_openapi::api::{
+    authorization::v1::{ResourceAttributes, SelfSubjectAccessReview, SelfSubjectAccessReviewSpec},
+    core::v1::Secret,
+};
+use kube::{Api, api::PostParams};
+use parking_lot::Mutex;
+use secrecy::SecretString;
+use serde::de::DeserializeOwned;
+
+use crate::{
+    cli::{
+        cluster::{ApiError, Cluster, call},
+        operator_api::OperatorApi,
+    },
+    wire::{KeyLocation, Scope},
+};
+
+pub struct Reader<'a> {
+    pub scope: Scope,
+    cluster: &'a Cluster,
+    api: Rc<OperatorApi>,
+    key: Mutex<Option<SecretString>>,
+}
+
+impl<'a> Reader<'a> {
+    pub async fn all(cluster: &'a Cluster) -> Result<Vec<Self>> {
+        let (user, api) = (cluster.username().await?, Rc::new(OperatorApi::locate(cluster).await?));
+        let namespace = may_read_secrets(cluster).await?.then(|| Scope::Namespace(cluster.namespace.clone()));
+        let scopes = [Scope::User(user)].into_iter().chain(namespace);
+        Ok(scopes.map(|scope| Self { scope, cluster, api: api.clone(), key: Mutex::default() }).collect())
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>> {
+        let known = self.key.lock().clone();
+        if let Some(key) = known {
+            match self.api.get(path, &key).await {
+                Err(error) if error.code() == Some(401) => {}
+                outcome => return Ok(outcome?),
+            }
+        }
+        // A scope with no tunnels gets no new key, though an expired one may be left over.
+        let Some(key) = self.fetch_key().await.context("cannot get a key to the operator's history")? else {
+            return Ok(Vec::new());
+        };
+        *self.key.lock() = Some(key.clone());
+        match self.api.get(path, &key).await {
+            Err(error) if error.code() == Some(401) => Ok(Vec::new()),
+            outcome => Ok(outcome?),
+        }
+    }
+
+    async fn fetch_key(&self) -> Result<Option<SecretString>, ApiError> {
+        let KeyLocation { namespace, name } = self.api.post("/keys", None, &self.scope).await?;
+        let secret = match call(Api::<Secret>::namespaced(self.cluster.client.clone(), &namespace).get(&name)).await {
+            Err(error) if matches!(error.code(), Some(403 | 404)) => return Ok(None),
+            secret => secret?,
+        };
+        let key = secret.data.and_then(|mut data| data.remove(KeyLocation::ENTRY));
+        Ok(key.and_then(|key| String::from_utf8(key.0).ok()).map(Into::into))
+    }
+}
+
+/// Asked first, so that no key is made for someone who could not read it.
+async fn may_read_secrets(cluster: &Cluster) -> Result<bool, ApiError> {
+    let resource_attributes = Some(ResourceAttributes {
+        verb: Some("get".into()),
+        resource: Some("secrets".into()),
+        namespace: Some(cluster.namespace.clone()),
+        ..Default::default()
+    });
+    let spec = SelfSubjectAccessReviewSpec { resource_attributes, ..Default::default() };
+    let review = SelfSubjectAccessReview { spec, ..Default::default() };
+    let review = call(Api::all(cluster.client.clone()).create(&PostParams::default(), &review)).await?;
+    Ok(review.status.is_some_and(|verdict| verdict.allowed))
+}

@@ -1,0 +1,75 @@
+//! The operator's HTTP API, reached through the API server's Service proxy, so with no set-up.
+
+use anyhow::{Context, Result};
+use http::{HeaderValue, Request, header::CONTENT_TYPE, request::Builder};
+use kube::Client;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value;
+
+use super::cluster::{ApiError, Cluster, call, label};
+use crate::wire::TOKEN_HEADER;
+
+pub struct OperatorApi {
+    client: Client,
+    base: String,
+}
+
+impl OperatorApi {
+    pub async fn locate(cluster: &Cluster) -> Result<Self> {
+        let install = cluster.install().await.context("cannot find the operator")?;
+        let data = install.and_then(|install| install.data).unwrap_or_default();
+        let part = |key| label(data.get(key)?).ok();
+        let base = || {
+            let (namespace, service, port) = (part("namespace")?, part("service")?, part("port")?);
+            Some(format!("/api/v1/namespaces/{namespace}/services/{service}:{port}/proxy/v1"))
+        };
+        let missing = || format!("no operator serves class {:?}: see `kubectl tunnel doctor`", cluster.class);
+        Ok(Self { client: cluster.client.clone(), base: base().with_context(missing)? })
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, path: &str, token: &SecretString) -> Result<T, ApiError> {
+        self.send(Request::get(format!("{}{path}", self.base)), Some(token), Vec::new()).await
+    }
+
+    pub async fn post<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        token: Option<&SecretString>,
+        body: &impl Serialize,
+    ) -> Result<T, ApiError> {
+        let request = Request::post(format!("{}{path}", self.base)).header(CONTENT_TYPE, "application/json");
+        self.send(request, token, serde_json::to_vec(body).map_err(local)?).await
+    }
+
+    async fn send<T: DeserializeOwned>(
+        &self,
+        mut request: Builder,
+        token: Option<&SecretString>,
+        body: Vec<u8>,
+    ) -> Result<T, ApiError> {
+        if let Some(token) = token {
+            let mut value = HeaderValue::from_str(token.expose_secret()).map_err(local)?;
+            value.set_sensitive(true);
+            request = request.header(TOKEN_HEADER, value);
+        }
+        let request = request.body(body.into()).map_err(local)?;
+        let exchange = async {
+            let reply = self.client.send(request).await?;
+            Ok((reply.status(), reply.into_body().collect_bytes().await?))
+        };
+        let (status, body) = call(exchange).await?;
+        if status.is_success() {
+            return serde_json::from_slice(&body).map_err(|error| local(format!("unreadable reply: {error}")));
+        }
+        let body: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let message = body["message"].as_str().map_or_else(|| status.to_string(), Into::into);
+        // The operator's codes are words. The API server's are numbers.
+        let message = if body["code"].is_string() { message } else { format!("cannot reach the operator: {message}") };
+        Err(ApiError::Refused { code: status.as_u16(), message })
+    }
+}
+
+fn local(error: impl ToString) -> ApiError {
+    ApiError::Client(error.to_string())
+}

@@ -1,0 +1,129 @@
+//! The pool of connections, its schema, and whether it can be used.
+
+use std::time::Duration;
+
+use prometheus_client::{
+    metrics::{counter::Counter, gauge::Gauge},
+    registry::Registry,
+};
+use sqlx::{
+    AnyPool, Executor, SqlStr,
+    any::{AnyConnectOptions, AnyPoolOptions},
+    migrate::{Migration, MigrationType, Migrator},
+};
+use tokio::{
+    sync::{Notify, watch},
+    time::{sleep, timeout},
+};
+
+use super::Result;
+
+/// A released migration is never edited: its checksum is in users' databases.
+const MIGRATIONS: [(i64, &str, &str); 1] = [(1, "create", include_str!("migrations/0001_create.sql"))];
+/// The pod's root is read-only, so there is nowhere for temporary files.
+const SQLITE_SETUP: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY";
+
+const POSTGRES_CONNECTIONS: u32 = 8;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const CALL_TIMEOUT: Duration = Duration::from_secs(10);
+const MIGRATION_TIMEOUT: Duration = Duration::from_secs(120);
+const PROBE_INTERVAL: Duration = Duration::from_secs(10);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+
+/// The cause is in the log, where no user sees it.
+#[derive(Debug, thiserror::Error)]
+#[error("the operator's database is unavailable; tunnels are not affected")]
+pub struct Unavailable;
+
+pub struct Database {
+    pub pool: AnyPool,
+    /// None until the first attempt to connect has ended.
+    is_up: watch::Sender<Option<bool>>,
+    call_failed: Notify,
+    up: Gauge,
+    errors: Counter,
+}
+
+impl Database {
+    pub fn new(options: AnyConnectOptions, registry: &mut Registry) -> Self {
+        sqlx::any::install_default_drivers();
+        let pool = AnyPoolOptions::new().acquire_timeout(CONNECT_TIMEOUT);
+        let pool = if options.database_url.scheme() == "sqlite" {
+            // SQLite has one writer anyway, and a database in memory ends with its connection.
+            let single = pool.max_connections(1).idle_timeout(None).max_lifetime(None).test_before_acquire(false);
+            single.after_connect(|connection, _| Box::pin(async { connection.execute(SQLITE_SETUP).await.map(drop) }))
+        } else {
+            pool.max_connections(POSTGRES_CONNECTIONS)
+        };
+        let (up, errors) = (Gauge::default(), Counter::default());
+        registry.register("database_up", "1 if this replica can use the database", up.clone());
+        registry.register("database_errors", "Calls to the database that failed", errors.clone());
+        let (is_up, call_failed) = (watch::Sender::new(None), Notify::new());
+        Self { pool: pool.connect_lazy_with(options), is_up, call_failed, up, errors }
+    }
+
+    pub fn is_up(&self) -> bool {
+        *self.is_up.borrow() == Some(true)
+    }
+
+    pub async fn until_up(&self) {
+        // The sender is in `self`, so the wait cannot fail.
+        self.is_up.subscribe().wait_for(|is_up| *is_up == Some(true)).await.ok();
+    }
+
+    /// Does `work` under a deadline, unless the database is known to be down.
+    pub async fn call<T>(&self, work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+        timeout(CONNECT_TIMEOUT, self.is_up.subscribe().wait_for(Option::is_some)).await.ok();
+        if !self.is_up() {
+            return Err(Unavailable);
+        }
+        within(CALL_TIMEOUT, work).await.map_err(|error| {
+            tracing::warn!(error, "a call to the database failed");
+            self.errors.inc();
+            self.call_failed.notify_one();
+            Unavailable
+        })
+    }
+
+    pub async fn monitor(&self) {
+        loop {
+            // After any failure, since what comes back may be a new and empty database.
+            let outcome = within(MIGRATION_TIMEOUT, self.migrate()).await;
+            self.up.set(outcome.is_ok().into());
+            if self.is_up.send_replace(Some(outcome.is_ok())) != Some(outcome.is_ok()) {
+                match &outcome {
+                    Ok(()) => tracing::info!("the database is up"),
+                    Err(error) => tracing::error!(error, "the database is down; tunnels work without it"),
+                }
+            }
+            sleep(RETRY_INTERVAL).await;
+            while outcome.is_ok() && timeout(PROBE_INTERVAL, self.call_failed.notified()).await.is_err() {
+                self.call(self.pool.execute("SELECT 1")).await.ok();
+            }
+        }
+    }
+
+    async fn migrate(&self) -> sqlx::Result<()> {
+        let migrations = MIGRATIONS.map(|(version, name, sql)| {
+            Migration::new(version, name.into(), MigrationType::Simple, SqlStr::from_static(sql), false)
+        });
+        let mut migrator = Migrator::with_migrations(migrations.into());
+        // Migrations only add, so an earlier release can use what a later one has migrated.
+        migrator.set_ignore_missing(true);
+        let mut connection = self.pool.acquire().await?;
+        if connection.backend_name() != "SQLite" {
+            // A migration that fails keeps its lock for as long as its connection lives.
+            connection.close_on_drop();
+        }
+        Ok(migrator.run_direct(None, &mut *connection, false).await?)
+    }
+}
+
+async fn within<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> std::result::Result<T, String> {
+    match timeout(limit, work).await {
+        Ok(Ok(value)) => Ok(value),
+        Ok(Err(sqlx::Error::PoolTimedOut)) => Err(format!("no connection within {CONNECT_TIMEOUT:?}")),
+        Ok(Err(error)) => Err(error.to_string()),
+        Err(_) => Err(format!("no answer within {limit:?}")),
+    }
+}

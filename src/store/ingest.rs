@@ -1,0 +1,121 @@
+//! Writes telemetry.
+
+use chrono::{DateTime, SubsecRound, Utc};
+use sqlx::{AnyConnection, AssertSqlSafe};
+
+use super::{
+    Result, Store,
+    columns::{text, to_json},
+};
+use crate::wire::{Batch, Count, Metrics, Point, Protocol, Request};
+
+/// Where a batch goes in its tunnel's history.
+struct Place {
+    point_at: i64,
+    last_number: i64,
+    last_ingested_at: i64,
+}
+
+impl Store {
+    /// Takes all of a batch or none of it.
+    pub async fn ingest(&self, tunnel: &str, batch: &Batch, now: DateTime<Utc>) -> Result<()> {
+        // Whole milliseconds, so that a JavaScript client can name a point exactly.
+        let now = now.trunc_subsecs(3).timestamp_micros();
+        let write = async {
+            let mut transaction = self.database.pool.begin().await?;
+            let place = replace_snapshot(&mut transaction, tunnel, batch, now).await?;
+            add_to_point(&mut transaction, tunnel, &batch.metrics, place.point_at).await?;
+            if !batch.requests.is_empty() {
+                log(&mut transaction, tunnel, &batch.requests, &place).await?;
+                let evict = sqlx::query("DELETE FROM requests WHERE tunnel = $1 AND number <= $2");
+                let last_evicted = place.last_number - self.retention.requests_per_tunnel;
+                evict.bind(tunnel).bind(last_evicted).execute(&mut *transaction).await?;
+            }
+            transaction.commit().await
+        };
+        self.database.call(write).await
+    }
+}
+
+/// Reserves a microsecond for each request, later than any before. The row stays locked until the
+/// commit, so requests become visible in that order whichever replica takes them, and a reader who
+/// pages by time skips none.
+async fn replace_snapshot(sql: &mut AnyConnection, tunnel: &str, batch: &Batch, now: i64) -> sqlx::Result<Place> {
+    let query = sqlx::query_as(
+        "INSERT INTO snapshots (tunnel, received_at, region, metrics, point_at, logged, logged_until)
+         VALUES ($1, $2, $3, $4, $2, $5, $2 + $5)
+         ON CONFLICT (tunnel) DO UPDATE SET
+             received_at = $2, region = $3, metrics = $4,
+             point_at = snapshots.point_at + ($2 - snapshots.point_at) / $6 * $6,
+             logged = snapshots.logged + $5,
+             logged_until = CASE WHEN snapshots.logged_until > $2 THEN snapshots.logged_until ELSE $2 END + $5
+         RETURNING point_at, logged, logged_until",
+    );
+    let (point_at, last_number, last_ingested_at) = query
+        .bind(tunnel)
+        .bind(now)
+        .bind(batch.region.as_ref().map(|region| text(&region.0)).filter(|region| !region.is_empty()))
+        .bind(to_json(&batch.metrics)?)
+        .bind(batch.requests.len() as i64)
+        .bind(Point::SECONDS * 1_000_000)
+        .fetch_one(sql)
+        .await?;
+    Ok(Place { point_at, last_number, last_ingested_at })
+}
+
+async fn add_to_point(sql: &mut AnyConnection, tunnel: &str, metrics: &Metrics, at: i64) -> sqlx::Result<()> {
+    let query = sqlx::query(
+        "INSERT INTO points (tunnel, captured_at, ttl, opn, rt1_ms, p90_ms, requests, errors, bytes)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+         ON CONFLICT (tunnel, captured_at) DO UPDATE SET
+             ttl = $3, opn = $4, rt1_ms = $5, p90_ms = $6,
+             requests = CASE WHEN points.requests + $7 > $10 THEN $10 ELSE points.requests + $7 END,
+             errors = CASE WHEN points.errors + $8 > $10 THEN $10 ELSE points.errors + $8 END,
+             bytes = CASE WHEN points.bytes + $9 > $10 THEN $10 ELSE COALESCE(points.bytes + $9, points.bytes, $9) END",
+    );
+    query
+        .bind(tunnel)
+        .bind(at)
+        .bind(metrics.ttl.map(|count| count.0))
+        .bind(metrics.opn.0)
+        .bind(metrics.rt1_ms.map(|time| time.0))
+        .bind(metrics.p90_ms.map(|time| time.0))
+        .bind(metrics.requests.0)
+        .bind(metrics.errors.0)
+        .bind(metrics.bytes.map(|count| count.0))
+        .bind(Count::MAX)
+        .execute(sql)
+        .await
+        .map(drop)
+}
+
+async fn log(sql: &mut AnyConnection, tunnel: &str, requests: &[Request], place: &Place) -> sqlx::Result<()> {
+    let statement = format!(
+        "INSERT INTO requests (tunnel, ingested_at, number, started_at, method, path, status_code, duration_ms,
+                               response_bytes, is_error, is_websocket) VALUES {}",
+        placeholders(requests.len(), 11)
+    );
+    // Not kept prepared: there is one statement for each size of batch.
+    let mut query = sqlx::query(AssertSqlSafe(statement)).persistent(false);
+    for (request, from_last) in requests.iter().rev().zip(0_i64..) {
+        query = query
+            .bind(tunnel)
+            .bind(place.last_ingested_at - from_last)
+            .bind(place.last_number - from_last)
+            .bind(request.started_at_epoch_ms.0 * 1000)
+            .bind(text(&request.method.0))
+            .bind(text(&request.path.0))
+            .bind(request.status_code.0)
+            .bind(request.duration_ms.0)
+            .bind(request.response_bytes.map(|count| count.0))
+            .bind(i64::from(request.error))
+            .bind(i64::from(request.protocol == Protocol::Ws));
+    }
+    query.execute(sql).await.map(drop)
+}
+
+/// `($1, $2), ($3, $4)`. sqlx's own builder writes `?`, which PostgreSQL does not take.
+fn placeholders(rows: usize, columns: usize) -> String {
+    let row = |row| (1..=columns).map(|column| format!("${}", row * columns + column)).collect::<Vec<_>>().join(", ");
+    (0..rows).map(|index| format!("({})", row(index))).collect::<Vec<_>>().join(", ")
+}

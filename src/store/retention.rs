@@ -1,0 +1,89 @@
+//! Deletes what has grown too old.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use super::{Result, Store};
+
+const PRUNE_INTERVAL: Duration = Duration::from_secs(600);
+/// Small enough that others get their turn at SQLite's one connection.
+const ROWS_PER_DELETE: i64 = 5000;
+
+/// None is for ever.
+pub struct Retention {
+    pub points: Option<Duration>,
+    pub requests: Option<Duration>,
+    pub audit: Option<Duration>,
+    pub requests_per_tunnel: i64,
+}
+
+impl Retention {
+    pub fn oldest_point(&self, now: DateTime<Utc>) -> i64 {
+        oldest(self.points, now)
+    }
+
+    pub fn oldest_request(&self, now: DateTime<Utc>) -> i64 {
+        oldest(self.requests, now)
+    }
+}
+
+fn oldest(kept_for: Option<Duration>, now: DateTime<Utc>) -> i64 {
+    let micros = kept_for.and_then(|time| i64::try_from(time.as_micros()).ok());
+    micros.map_or(0, |micros| now.timestamp_micros().saturating_sub(micros))
+}
+
+impl Store {
+    pub(super) async fn prune_regularly(&self) {
+        loop {
+            self.database.until_up().await;
+            if let Ok(rows @ 1..) = self.prune(Utc::now()).await {
+                tracing::info!(rows, "pruned the database");
+            }
+            tokio::time::sleep(PRUNE_INTERVAL).await;
+        }
+    }
+
+    /// Returns how many rows went.
+    pub(super) async fn prune(&self, now: DateTime<Utc>) -> Result<u64> {
+        const POINTS: &str = "DELETE FROM points WHERE tunnel = $3 AND captured_at IN
+            (SELECT captured_at FROM points WHERE tunnel = $3 AND captured_at < $1 LIMIT $2)";
+        const REQUESTS: &str = "DELETE FROM requests WHERE tunnel = $3 AND ingested_at IN
+            (SELECT ingested_at FROM requests WHERE tunnel = $3 AND ingested_at < $1 LIMIT $2)";
+        // Last, since the snapshots are how a tunnel's other rows are found.
+        const SNAPSHOTS: &str = "DELETE FROM snapshots WHERE received_at < $1 AND tunnel IN
+            (SELECT tunnel FROM snapshots WHERE received_at < $1
+                AND NOT EXISTS (SELECT 1 FROM points WHERE points.tunnel = snapshots.tunnel)
+                AND NOT EXISTS (SELECT 1 FROM requests WHERE requests.tunnel = snapshots.tunnel) LIMIT $2)";
+        const AUDIT: &str = "DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE happened_at < $1 LIMIT $2)";
+        const STOPPED: &str = "DELETE FROM stopped_tunnels WHERE tunnel IN
+            (SELECT tunnel FROM stopped_tunnels WHERE stopped_at < $1 LIMIT $2)";
+
+        let Self { database, retention, .. } = self;
+        let tunnels = sqlx::query_scalar("SELECT tunnel FROM snapshots").fetch_all(&database.pool);
+        let tunnels: Vec<String> = database.call(tunnels).await?;
+        let mut rows = 0;
+        for tunnel in &tunnels {
+            rows += self.delete_before(POINTS, retention.oldest_point(now), Some(tunnel)).await?;
+            rows += self.delete_before(REQUESTS, retention.oldest_request(now), Some(tunnel)).await?;
+        }
+        rows += self.delete_before(SNAPSHOTS, retention.oldest_point(now), None).await?;
+        for statement in [AUDIT, STOPPED] {
+            rows += self.delete_before(statement, oldest(retention.audit, now), None).await?;
+        }
+        Ok(rows)
+    }
+
+    async fn delete_before(&self, statement: &'static str, time: i64, tunnel: Option<&str>) -> Result<u64> {
+        let mut total = 0;
+        loop {
+            let query = sqlx::query(statement).bind(time).bind(ROWS_PER_DELETE);
+            let query = tunnel.into_iter().fold(query, |query, tunnel| query.bind(tunnel));
+            let rows = self.database.call(query.execute(&self.database.pool)).await?.rows_affected();
+            total += rows;
+            if rows < ROWS_PER_DELETE as u64 {
+                return Ok(total);
+            }
+        }
+    }
+}

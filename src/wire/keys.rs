@@ -1,0 +1,50 @@
+//! Keys, with which any kubeconfig can read history.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// A set of tunnels that are read together. Each tunnel is in exactly one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum Scope {
+    /// The tunnels that this Kubernetes user owns, in any namespace.
+    User(String),
+    /// The tunnels in this namespace that have no owner.
+    Namespace(String),
+}
+
+impl Scope {
+    pub fn of(owner: Option<&str>, namespace: &str) -> Self {
+        owner.map_or_else(|| Self::Namespace(namespace.into()), |owner| Self::User(owner.into()))
+    }
+
+    pub fn covers(&self, owner: Option<&str>, namespace: &str) -> bool {
+        match self {
+            Self::User(user) => owner == Some(user),
+            Self::Namespace(name) => owner.is_none() && namespace == name,
+        }
+    }
+}
+
+/// Stored in the database, so it must never change.
+impl fmt::Display for Scope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::User(user) => write!(f, "user:{user}"),
+            Self::Namespace(name) => write!(f, "namespace:{name}"),
+        }
+    }
+}
+
+/// The Secret whose entry `key` holds the key.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct KeyLocation {
+    pub namespace: String,
+    pub name: String,
+}
+
+impl KeyLocation {
+    pub const ENTRY: &str = "key";
+}

@@ -1,0 +1,135 @@
+//! A tunnel in a few fields, whether or not it still exists.
+
+use chrono::{DateTime, Utc};
+use kube::ResourceExt;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Scope;
+use crate::resource::{ConditionType, Hostname, InstallId, Phase, Reason, Scheme, ServicePort, Tunnel};
+
+/// A tunnel, live or stopped.
+// The store keeps this as JSON, so a new field must be optional.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Summary {
+    /// The Tunnel's UID.
+    #[schema(format = Uuid)]
+    pub id: String,
+    pub namespace: String,
+    pub name: String,
+    pub owner: Option<String>,
+    /// The first hostname that it has or asked for.
+    pub hostname: String,
+    /// Where its requests end up, such as `localhost:3000` or `svc/web:80`.
+    pub target: String,
+    /// The target's port, or its scheme's usual one if the Tunnel gives no number.
+    pub port: u16,
+    pub status: Status,
+    pub created_at: DateTime<Utc>,
+    pub stopped_at: Option<DateTime<Utc>>,
+    /// `user_requested`, `stale_lease` or `ttl_expired`.
+    pub stop_reason: Option<String>,
+    pub last_error: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Creating,
+    Active,
+    Stopping,
+    Stopped,
+    Failed,
+}
+
+impl Summary {
+    pub fn of(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId) -> Self {
+        let state = tunnel.state();
+        let status = match state.phase {
+            _ if tunnel.deleted_at().is_some() => Status::Stopping,
+            Some(Phase::Failed) => Status::Failed,
+            _ if state.activated_at.is_some() => Status::Active,
+            _ => Status::Creating,
+        };
+        let trouble = state.condition(ConditionType::Ready).filter(|ready| {
+            ready.status != "True" && ready.reason != Reason::Creating && ready.reason != Reason::Stopping
+        });
+        Self {
+            id: tunnel.id().to_string(),
+            namespace: tunnel.namespace_name().into(),
+            name: tunnel.name_any(),
+            owner: tunnel.spec.owner.clone(),
+            hostname: hostname(tunnel, base_domain, install).map(|name| name.to_string()).unwrap_or_default(),
+            target: tunnel.spec.target(),
+            port: port(tunnel),
+            status,
+            created_at: tunnel.created_at(),
+            stopped_at: None,
+            stop_reason: tunnel.stop_reason().map(|reason| reason.as_str().into()),
+            last_error: state.condition(ConditionType::Stalled).or(trouble).map(|why| why.message.clone()),
+        }
+    }
+
+    /// How history remembers a Tunnel that has been cleaned up. One that never left the queue has
+    /// no history.
+    pub fn of_stopped(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId, at: DateTime<Utc>) -> Option<Self> {
+        let state = tunnel.state();
+        let failure = state.condition(ConditionType::Stalled).map(|why| why.message.clone());
+        (failure.is_some() || !state.hostnames.is_empty()).then(|| Self {
+            status: if failure.is_some() { Status::Failed } else { Status::Stopped },
+            stopped_at: Some(at),
+            last_error: failure,
+            ..Self::of(tunnel, base_domain, install)
+        })
+    }
+
+    pub fn scope(&self) -> Scope {
+        Scope::of(self.owner.as_deref(), &self.namespace)
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.target.starts_with("localhost:")
+    }
+
+    pub fn slug(&self) -> &str {
+        self.hostname.split('.').next().unwrap_or_default()
+    }
+
+    /// Whether `id` is its UID, hostname or slug.
+    pub fn answers_to(&self, id: &str) -> bool {
+        [&self.id, &self.hostname, self.slug()].iter().any(|name| name.eq_ignore_ascii_case(id))
+    }
+
+    /// Of the tunnels that have had one name, the greatest by this is the one that it means.
+    pub fn precedence(&self) -> impl Ord + use<> {
+        let rank = match self.status {
+            Status::Failed => 0,
+            Status::Stopped => 1,
+            Status::Stopping => 2,
+            Status::Creating => 3,
+            Status::Active => 4,
+        };
+        (rank, self.stopped_at, self.created_at)
+    }
+}
+
+fn hostname(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId) -> Option<Hostname> {
+    let known = tunnel.state().hostnames.first().map(|hostname| &hostname.name).or(tunnel.spec.hostname.as_ref());
+    known.cloned().or_else(|| {
+        let slug = tunnel.spec.slug.clone().or_else(|| install.generated_slugs(tunnel).into_iter().next())?;
+        Some(slug.under(base_domain))
+    })
+}
+
+fn port(tunnel: &Tunnel) -> u16 {
+    if let Some(local) = &tunnel.spec.local {
+        return local.port;
+    }
+    match tunnel.spec.service_routes().next().map(|route| (route.service.port, route.service.scheme)) {
+        Some((Some(ServicePort::Number(port)), _)) => port,
+        Some((_, Some(Scheme::Https))) => 443,
+        Some((_, Some(Scheme::Ssh))) => 22,
+        _ => 80,
+    }
+}

@@ -1,0 +1,52 @@
+# For `promtool test rules`.
+rule_files: [alerts.yaml]
+tests:
+  - name: one failed cleanup, an old 429 and a follower raise nothing
+    interval: 1m
+    input_series:
+      - {series: 'leader{job="tunnel-operator",namespace="watch",pod="a"}', values: 1x70}
+      - {series: 'leader{job="tunnel-operator",namespace="watch",pod="b"}', values: 0x70}
+      - {series: 'cloudflare_up{job="tunnel-operator",namespace="watch",pod="a"}', values: 1x70}
+      - {series: 'cloudflare_up{job="tunnel-operator",namespace="watch",pod="b"}', values: 0x70}
+      - {series: 'database_up{job="tunnel-operator",namespace="watch"}', values: 1x70}
+      - {series: 'cleanup_jobs_pending{job="tunnel-operator",namespace="watch"}', values: 1x70}
+      - {series: 'cleanup_jobs_failed_total{job="tunnel-operator",namespace="watch",reason="deletion_failed"}', values: 0x30 1x40}
+      - {series: 'cloudflare_calls_total{job="tunnel-operator",namespace="watch",status="429"}', values: 3x70}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 70m
+        exp_samples: []
+  - name: no replica leads
+    interval: 1m
+    input_series:
+      - {series: 'leader{job="tunnel-operator",namespace="watch"}', values: 0x10}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="TunnelOperatorNoLeader"}', value: 1}
+  - name: everything else goes wrong
+    interval: 1m
+    input_series:
+      - {series: 'leader{job="tunnel-operator",namespace="watch"}', values: 1x70}
+      - {series: 'cloudflare_up{job="tunnel-operator",namespace="watch"}', values: 0x70}
+      - {series: 'cloudflare_calls_total{job="tunnel-operator",namespace="watch",status="403"}', values: 0+1x70}
+      - {series: 'cloudflare_calls_total{job="tunnel-operator",namespace="watch",status="429"}', values: _x65 1x5}
+      - {series: 'cleanup_jobs_pending{job="tunnel-operator",namespace="watch"}', values: 1x70}
+      - {series: 'cleanup_jobs_failed_total{job="tunnel-operator",namespace="watch",reason="deletion_failed"}', values: 0x30 1 2 3x38}
+      - {series: 'tunnels_not_ready{job="tunnel-operator",namespace="watch",reason="DnsConflict"}', values: 1x70}
+      - {series: 'orphans{job="tunnel-operator",namespace="watch"}', values: 2x70}
+      - {series: 'database_up{job="tunnel-operator",namespace="watch"}', values: 0x70}
+      - {series: 'audit_rows_lost_total{job="tunnel-operator",namespace="watch"}', values: 0x60 5x10}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 70m
+        exp_samples:
+          - {labels: '{alertname="TunnelOperatorCloudflareDown"}', value: 1}
+          - {labels: '{alertname="TunnelOperatorTokenRefused"}', value: 1}
+          - {labels: '{alertname="TunnelOperatorRateLimited"}', value: 1}
+          - {labels: '{alertname="TunnelCleanupFailing"}', value: 1}
+          - {labels: '{alertname="TunnelsNotReady"}', value: 1}
+          - {labels: '{alertname="TunnelOperatorOrphans"}', value: 1}
+          - {labels: '{alertname="TunnelOperatorDatabaseDown"}', value: 1}
+          - {labels: '{alertname="TunnelOperatorAuditRowsLost"}', value: 1}

@@ -1,0 +1,9 @@
+//! The HTTP API, the history behind it, and the chart's monitoring.
+
+mod cli;
+mod client;
+mod database;
+mod keys;
+mod monitoring;
+mod telemetry;
+mod tunnels;
