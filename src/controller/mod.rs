@@ -16,6 +16,7 @@ mod admission;
 mod audit;
 mod backoff;
 mod ingress;
+mod install_report;
 mod inventory;
 mod ledger;
 mod metrics;
@@ -39,7 +40,7 @@ mod workload;
 use std::sync::Arc;
 
 use futures::{StreamExt, channel::mpsc, stream};
-use kube::Client;
+use kube::{Client, api::PatchParams};
 use kube_runtime::Controller;
 pub use metrics::Metrics;
 pub use settings::Settings;
@@ -54,6 +55,10 @@ use crate::{
 };
 
 const FIELD_MANAGER: &str = "tunnel-operator";
+
+fn patch_params() -> PatchParams {
+    PatchParams { field_manager: Some(FIELD_MANAGER.into()), ..PatchParams::default() }
+}
 
 /// What lasts from one term of leadership to the next.
 pub struct Operator {

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use chrono::Utc;
 use kube::{
     Api, ResourceExt,
-    api::{DeleteParams, Patch, PatchParams, Preconditions},
+    api::{DeleteParams, Patch, Preconditions},
 };
 use kube_runtime::controller::Action;
 use serde_json::{Value, json};
@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use tracing::Instrument;
 
 use super::{
-    FIELD_MANAGER, Operator, audit, backoff,
+    Operator, audit, backoff, patch_params,
     remote::{Belief, Trust},
     report::Report,
     setback::Setback,
@@ -214,8 +214,4 @@ impl Pass<'_> {
     fn api(&self) -> Api<Tunnel> {
         Api::namespaced(self.operator.client.clone(), self.tunnel.namespace_name())
     }
-}
-
-fn patch_params() -> PatchParams {
-    PatchParams { field_manager: Some(FIELD_MANAGER.into()), ..PatchParams::default() }
 }

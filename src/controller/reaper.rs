@@ -9,13 +9,13 @@ use std::{sync::Arc, time::Duration};
 use futures::{StreamExt, stream};
 use kube::{
     Api, ResourceExt,
-    api::{DeleteParams, Patch, PatchParams, Preconditions},
+    api::{DeleteParams, Patch, Preconditions},
 };
 use parking_lot::Mutex;
 use serde_json::json;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{FIELD_MANAGER, Operator};
+use super::{Operator, patch_params};
 use crate::{
     cluster::describe,
     resource::{Tunnel, annotation},
@@ -90,8 +90,7 @@ async fn reap(operator: &Operator, tunnel: Arc<Tunnel>) {
         // A deletion cannot carry a reason, so that goes first.
         let annotations = json!({annotation::LAPSED: tunnel.heartbeat()});
         let blame = json!({"metadata": {"uid": tunnel.uid(), "resourceVersion": tunnel.resource_version(), "annotations": annotations}});
-        let params = PatchParams { field_manager: Some(FIELD_MANAGER.into()), ..PatchParams::default() };
-        let blamed = api.patch_metadata(&name, &params, &Patch::Merge(blame)).await?;
+        let blamed = api.patch_metadata(&name, &patch_params(), &Patch::Merge(blame)).await?;
         let preconditions = Preconditions { uid: blamed.uid(), resource_version: blamed.resource_version() };
         api.delete(&name, &DeleteParams::default().preconditions(preconditions)).await
     };

@@ -5,18 +5,12 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use k8s_openapi::api::core::v1::ConfigMap;
-use kube::{
-    Api,
-    api::{Patch, PatchParams},
-};
-use serde_json::json;
 use tokio::time::Instant;
 
-use super::{FIELD_MANAGER, backoff, inventory::Inventory, remote, sweep::Sweeper, term::Term};
+use super::{backoff, install_report::Reporter, inventory::Inventory, remote, sweep::Sweeper, term::Term};
 use crate::{
     cloudflare::{self, Caller, ConnectorToken, Priority, Recovery, Rules, Session, TunnelId},
-    resource::{Hostname, InstallReport, Tunnel, Uid},
+    resource::{Hostname, Tunnel, Uid},
 };
 
 /// Rules and tokens cannot be listed, so each survey reads those of a few Tunnels.
@@ -59,7 +53,7 @@ pub struct Surveyor<'a> {
     /// Whether the token has yet to show that it works.
     token_in_doubt: bool,
     complaint: Option<String>,
-    published_report: Option<InstallReport>,
+    reporter: Reporter,
 }
 
 impl<'a> Surveyor<'a> {
@@ -72,7 +66,7 @@ impl<'a> Surveyor<'a> {
             last_inspected: None,
             token_in_doubt: true,
             complaint: None,
-            published_report: None,
+            reporter: Reporter::default(),
         }
     }
 
@@ -129,7 +123,7 @@ impl<'a> Surveyor<'a> {
             }
         }
         self.update_outlook(inventory.as_ref(), is_first);
-        self.publish_report().await;
+        self.reporter.publish(operator, self.trouble()).await;
         inventory.ok()
     }
 
@@ -221,35 +215,11 @@ impl<'a> Surveyor<'a> {
         }
     }
 
-    /// For `kubectl tunnel doctor`. Written only when it changes.
-    async fn publish_report(&mut self) {
-        let operator = &self.term.operator;
-        let error = self.term.outlook.lock().error.clone();
+    /// What the admin should know of Cloudflare, if anything.
+    fn trouble(&self) -> Option<String> {
         // A check that yields its turn to real work says nothing about Cloudflare.
-        let error = error.filter(|error| error.recovery() != Recovery::Wait(Duration::ZERO));
-        let report = InstallReport {
-            version: env!("CARGO_PKG_VERSION").into(),
-            base_domain: operator.domains.base.clone(),
-            zone: operator.cloudflare.known_zone(&operator.domains.base).map(|zone| zone.name),
-            max_active_tunnels: operator.settings.max_active_tunnels as usize,
-            cloudflare_error: error.map(|error| remote::problem(&error).message).or(self.complaint.clone()),
-        };
-        if self.published_report.as_ref() == Some(&report) {
-            return;
-        }
-        if let Some(error) = &report.cloudflare_error {
-            tracing::error!("check CLOUDFLARE_API_TOKEN, CLOUDFLARE_ACCOUNT_ID and CLOUDFLARE_BASE_DOMAIN: {error}");
-        }
-        let maps: Api<ConfigMap> = Api::namespaced(operator.client.clone(), InstallReport::NAMESPACE);
-        let patch = Patch::Merge(json!({"data": {InstallReport::KEY: json!(report).to_string()}}));
-        let params = PatchParams { field_manager: Some(FIELD_MANAGER.into()), ..PatchParams::default() };
-        match maps.patch(&InstallReport::config_map_name(&operator.settings.class_name), &params, &patch).await {
-            Ok(_) => self.published_report = Some(report),
-            // Without the chart there is nowhere to publish it.
-            Err(kube::Error::Api(status)) if matches!(status.code, 403 | 404) => self.published_report = Some(report),
-            Err(error) => {
-                tracing::warn!(error = crate::cluster::describe(&error), "cannot publish the install's report")
-            }
-        }
+        let error =
+            self.term.outlook.lock().error.clone().filter(|error| error.recovery() != Recovery::Wait(Duration::ZERO));
+        error.map(|error| remote::problem(&error).message).or(self.complaint.clone())
     }
 }

@@ -57,9 +57,9 @@ fn three_calls_up_three_down_and_none_for_a_heartbeat_or_a_restart() {
         let calls = rest.cloudflare(&world).await;
         assert!(calls.len() <= 4, "only bulk listings were expected: {calls:#?}");
         let mut writes = rest.writes(&world).await;
-        // The marker's own, and the new leader's report of itself.
+        // Those for the marker aside.
         let marker_events = world.events("marker").await.len();
-        writes.retain(|call| !call.path.contains("/marker") && !call.path.contains("/kube-public/"));
+        writes.retain(|call| !call.path.contains("/marker"));
         assert!(
             writes.len() <= marker_events && writes.iter().all(|call| call.path.ends_with("/events")),
             "{writes:#?}"

@@ -31,7 +31,7 @@ const FINISHED: &str = "sandbox: the test's body ran to its end";
 
 static KIT: LazyLock<Result<Kit>> = LazyLock::new(|| Kit::build(Profile::Debug));
 static SHARED: LazyLock<Result<Sandbox>> = LazyLock::new(|| Sandbox::start(&[]));
-static ISOLATED_SLOTS: Semaphore = Semaphore::const_new(3);
+static ISOLATED_SLOTS: Semaphore = Semaphore::const_new(5);
 /// A start keeps the processors busy, and several at once would upset the timing of running tests.
 static STARTING: Mutex<()> = Mutex::new(());
 

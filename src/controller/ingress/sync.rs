@@ -5,14 +5,14 @@ use std::{collections::BTreeMap, sync::Arc};
 use k8s_openapi::api::networking::v1::Ingress;
 use kube::{
     Api, ResourceExt,
-    api::{DeleteParams, Patch, PatchParams, PostParams, Preconditions},
+    api::{DeleteParams, Patch, PostParams, Preconditions},
 };
 use kube_runtime::{events::EventType, reflector::ObjectRef};
 use serde_json::{Value, json};
 
 use super::{Warning, feedback::Feedback, translate::translate};
 use crate::{
-    controller::{FIELD_MANAGER, Operator, audit},
+    controller::{FIELD_MANAGER, Operator, audit, patch_params},
     resource::{Route, Tunnel, TunnelSpec, annotation},
 };
 
@@ -143,10 +143,6 @@ impl Writer<'_> {
 
 fn entries(address: &str) -> Value {
     json!([{"hostname": address}])
-}
-
-fn patch_params() -> PatchParams {
-    PatchParams { field_manager: Some(FIELD_MANAGER.into()), ..PatchParams::default() }
 }
 
 fn forgive<T>(outcome: kube::Result<T>, codes: &[u16]) -> kube::Result<()> {
