@@ -22,7 +22,11 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Not an extractor, so that a handler can check its caller's rights and rate first.
 pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T> {
-    let bytes = read(body).await?;
+    json_within(MAX_BODY_BYTES, body).await
+}
+
+pub async fn json_within<T: DeserializeOwned>(max_bytes: usize, body: Body) -> Result<T> {
+    let bytes = read(max_bytes, body).await?;
     // serde would also take an array for a struct.
     if !bytes.trim_ascii_start().starts_with(b"{") {
         return Err(Error::invalid("", "the body must be a JSON object"));
@@ -37,9 +41,9 @@ pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T> {
     Ok(value)
 }
 
-async fn read(mut body: Body) -> Result<Bytes> {
-    if body.size_hint().lower() <= MAX_BODY_BYTES as u64 {
-        match timeout(BODY_TIMEOUT, Limited::new(&mut body, MAX_BODY_BYTES).collect()).await {
+async fn read(max_bytes: usize, mut body: Body) -> Result<Bytes> {
+    if body.size_hint().lower() <= max_bytes as u64 {
+        match timeout(BODY_TIMEOUT, Limited::new(&mut body, max_bytes).collect()).await {
             Ok(Ok(collected)) => return Ok(collected.to_bytes()),
             Ok(Err(error)) if error.is::<LengthLimitError>() => {}
             _ => return Err(Error::invalid("", &format!("the whole body did not arrive within {BODY_TIMEOUT:?}"))),
@@ -48,7 +52,7 @@ async fn read(mut body: Body) -> Result<Bytes> {
     // Closing on a caller who is still sending would reset the connection, and lose the answer.
     let mut rest = Limited::new(body, MAX_DISCARDED_BYTES);
     tokio::spawn(timeout(BODY_TIMEOUT, async move { while let Some(Ok(_)) = rest.frame().await {} }));
-    Err(Code::PayloadTooLarge.because(format!("the body is over {MAX_BODY_BYTES} bytes")))
+    Err(Code::PayloadTooLarge.because(format!("the body is over {max_bytes} bytes")))
 }
 
 pub struct Query<T>(pub T);

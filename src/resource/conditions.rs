@@ -17,10 +17,13 @@ macro_rules! words {
                     $(Self::$word => stringify!($word),)*
                 }
             }
+        }
 
-            #[allow(dead_code, reason = "not every kind of word is read back")]
-            pub fn parse(word: &str) -> Option<Self> {
-                [$(Self::$word,)*].into_iter().find(|known| known.as_str() == word)
+        impl std::str::FromStr for $name {
+            type Err = ();
+
+            fn from_str(word: &str) -> Result<Self, ()> {
+                [$(Self::$word,)*].into_iter().find(|known| known.as_str() == word).ok_or(())
             }
         }
 

@@ -135,7 +135,7 @@ async fn until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {
 /// Why to give up on a Tunnel, if it is time to.
 fn refusal(api: &Api, tunnel: &Tunnel, is_late: bool) -> Option<Error> {
     let Some(ready) = tunnel.state().condition(ConditionType::Ready) else { return is_late.then(unanswered) };
-    let (reason, is_final) = (Reason::parse(&ready.reason), is_late || tunnel.state().phase == Some(Phase::Failed));
+    let (reason, is_final) = (ready.reason.parse().ok(), is_late || tunnel.state().phase == Some(Phase::Failed));
     let error = code(reason, is_final).filter(|_| ready.status != "True")?.because(&ready.message);
     let quota = || json!({"activeCount": slots_held(api, tunnel), "maxActive": api.config.max_active_tunnels});
     Some(if reason == Some(Reason::QuotaExceeded) { error.with_details(quota()) } else { error })

@@ -15,6 +15,8 @@ use crate::{
 
 /// As for a Tunnel's owner.
 const MAX_NAME_CHARS: usize = 512;
+/// Small, since anyone may send one.
+const MAX_BODY_BYTES: usize = 8 << 10;
 
 /// Ask for a key
 ///
@@ -22,7 +24,7 @@ const MAX_NAME_CHARS: usize = 512;
 /// is made for a scope that has no tunnels, live or stopped, but the answer is the same.
 #[utoipa::path(post, path = "/v1/keys", security(()), request_body = Scope, responses((status = OK, body = KeyLocation)))]
 pub async fn request_key(State(api): State<Arc<Api>>, body: Body) -> Result<Json<KeyLocation>> {
-    let scope: Scope = input::json(body).await?;
+    let scope: Scope = input::json_within(MAX_BODY_BYTES, body).await?;
     let (Scope::User(name) | Scope::Namespace(name)) = &scope;
     if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || name.contains('\0') {
         return Err(Error::invalid("", &format!("a name is 1 to {MAX_NAME_CHARS} characters")));

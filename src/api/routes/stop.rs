@@ -59,9 +59,9 @@ fn delay(tunnel: &Tunnel) -> Error {
     let Some(ready) = tunnel.state().condition(ConditionType::Ready).filter(|_| tunnel.state().stop.is_some()) else {
         return Code::ServiceUnavailable.because("the tunnel is deleted, but no leader has begun its cleanup");
     };
-    let code = match Reason::parse(&ready.reason) {
+    let code = match ready.reason.parse() {
         // Without a failure, what takes time is cloudflared finishing its requests.
-        Some(Reason::ActiveConnections | Reason::Stopping) => Code::TunnelStopPendingActiveConnections,
+        Ok(Reason::ActiveConnections | Reason::Stopping) => Code::TunnelStopPendingActiveConnections,
         _ => Code::TunnelCloudflareDeletionFailed,
     };
     code.because(format!("the tunnel is stopping, and its cleanup will go on: {}", ready.message))

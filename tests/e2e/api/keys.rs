@@ -42,8 +42,17 @@ fn a_key_reaches_only_its_user_and_only_reads() {
         for reply in join_all((0..50).map(|_| bob.post("/keys", scope.clone()))).await {
             reply.ok();
         }
-        assert_eq!(secret(&world, &scope, &ada.name).await, Some(first));
+        assert_eq!(secret(&world, &scope, &ada.name).await, Some(first.clone()));
         assert!(!world.operator_log().await.contains(&key.token));
+
+        // Once it has expired, the making of anyone's key clears it away.
+        let (name, there) = (text(&first["metadata"]["name"]), format!("--namespace={}", fixed::RELEASE_NAMESPACE));
+        let expired = "tunnel-operator.dev/expires-at=2020-01-01T00:00:00Z";
+        world.run_kubectl(&["annotate", "--overwrite", "secret", name, &there, expired]).await;
+        secret(&world, &json!({"user": bob.name}), &bob.name).await.unwrap();
+        let left =
+            async || world.run_kubectl(&["get", "secret,role,rolebinding", name, &there, "--ignore-not-found"]).await;
+        eventually("her key to go", async || left().await.is_empty().then_some(())).await;
     });
 }
 
@@ -59,6 +68,7 @@ fn no_key_is_made_for_a_name_with_no_tunnels_or_over_a_foreign_secret() {
         for bad in [json!({}), json!({"group": "a"}), json!({"user": ""}), json!({"user": "u".repeat(513)})] {
             nobody.post("/keys", bad).await.fails(400, "INVALID_INPUT");
         }
+        nobody.post("/keys", json!({"user": "u".repeat(9000)})).await.fails(413, "PAYLOAD_TOO_LARGE");
 
         world.run_kubectl(&["create", "secret", "generic", "tunnel-operator-default-key"]).await;
         Tunnel::create(&world, "web", json!({"service": {"name": "none"}})).await.blocked("ServiceNotFound").await;
