@@ -88,6 +88,7 @@ database:
 metricsRetention: 7d
 requestRetention: 24h
 maxRequestsPerTunnel: 50000
+maxLoggedRequests: 500000
 # Of audit rows and stopped tunnels, such as 365d. For ever if empty.
 auditRetention: ""
 

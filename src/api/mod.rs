@@ -16,6 +16,7 @@ mod lookup;
 mod openapi;
 mod probes;
 mod routes;
+mod server;
 
 use std::sync::Arc;
 
@@ -27,7 +28,7 @@ use self::{
     keys::Keys,
     limits::Limits,
 };
-pub use self::{openapi::document as openapi, probes::Probes};
+pub use self::{openapi::document as openapi, probes::Probes, server::serve};
 use crate::{
     cluster::{Connector, Tunnels},
     resource::{Hostname, InstallId, Tunnel},
@@ -60,12 +61,11 @@ pub struct Api {
 
 impl Api {
     pub fn new(config: Config, connector: &Connector, tunnels: Arc<Tunnels>, store: Arc<Store>) -> kube::Result<Self> {
-        // Strangers can make work for this one, so no heartbeat with a run token waits in its queue.
-        let for_strangers = connector.client()?;
+        // Strangers can make work for two clients, so those are not the one that known callers wait for.
         let client = connector.client()?;
         Ok(Self {
-            reviews: Reviews::new(for_strangers.clone()),
-            keys: Keys::new(for_strangers, &config),
+            reviews: Reviews::new(client.clone(), connector.client()?),
+            keys: Keys::new(connector.client()?, &config),
             run_tokens: RunTokens::new(client.clone()),
             limits: Limits::default(),
             client,

@@ -59,7 +59,9 @@ pub fn complain(error: &anyhow::Error) {
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
-    writeln!(io::stdout(), "{}", serde_json::to_string_pretty(value)?)
+    serde_json::to_string_pretty(value)?
+        .lines()
+        .try_for_each(|line| writeln!(io::stdout(), "{}", escape_controls(line)))
 }
 
 /// Lines up columns as kubectl does.

@@ -105,8 +105,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         }),
         registry,
     });
-    let serve = axum::serve(listener, router).with_graceful_shutdown(shutdown.clone().cancelled_owned());
-    let serve = tokio::spawn(serve.into_future());
+    let serve = tokio::spawn(api::serve(listener, router, shutdown.clone()));
 
     tokio::select! {
         () = lead_when_elected(&operator, election, &shutdown, || started.store(true, Ordering::Relaxed)) => {}

@@ -7,7 +7,7 @@ use prometheus_client::{
     registry::Registry,
 };
 use sqlx::{
-    AnyPool, Executor, SqlStr,
+    AnyPool, Connection, Executor, SqlStr,
     any::{AnyConnectOptions, AnyPoolOptions},
     migrate::{Migration, MigrationType, Migrator},
 };
@@ -22,6 +22,8 @@ use super::Result;
 const MIGRATIONS: [(i64, &str, &str); 1] = [(1, "create", include_str!("migrations/0001_create.sql"))];
 /// The pod's root is read-only, so there is nowhere for temporary files.
 const SQLITE_SETUP: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY";
+/// Or a replica whose node died would keep its locks until TCP noticed, hours later.
+const POSTGRES_SETUP: &str = "SET statement_timeout = '9s'; SET idle_in_transaction_session_timeout = '15s'";
 
 const POSTGRES_CONNECTIONS: u32 = 8;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -54,6 +56,14 @@ impl Database {
             single.after_connect(|connection, _| Box::pin(async { connection.execute(SQLITE_SETUP).await.map(drop) }))
         } else {
             pool.max_connections(POSTGRES_CONNECTIONS)
+                .after_connect(|connection, _| Box::pin(async { connection.execute(POSTGRES_SETUP).await.map(drop) }))
+                // The pool's own check has no deadline, so a server that vanished would keep every slot.
+                .after_release(|connection, _| {
+                    Box::pin(async {
+                        let answer = timeout(CALL_TIMEOUT, connection.ping()).await;
+                        answer.unwrap_or(Err(sqlx::Error::PoolTimedOut)).map(|()| true)
+                    })
+                })
         };
         let (up, errors) = (Gauge::default(), Counter::default());
         registry.register("database_up", "1 if this replica can use the database", up.clone());
@@ -114,6 +124,7 @@ impl Database {
         if connection.backend_name() != "SQLite" {
             // A migration that fails keeps its lock for as long as its connection lives.
             connection.close_on_drop();
+            connection.execute("SET statement_timeout = 0").await?;
         }
         Ok(migrator.run_direct(None, &mut *connection, false).await?)
     }

@@ -103,6 +103,10 @@ impl Store {
 
     async fn write(&self, rows: &[(AuditEntry, Option<Summary>)]) -> sqlx::Result<()> {
         let mut transaction = self.database.pool.begin().await?;
+        if transaction.backend_name() != "SQLite" {
+            // One writer at a time, so that ids become visible in order and paging skips none.
+            sqlx::query("LOCK TABLE audit IN EXCLUSIVE MODE").execute(&mut *transaction).await?;
+        }
         for (entry, tunnel) in rows {
             audit::insert(&mut transaction, entry).await?;
             if let Some(tunnel) = tunnel {

@@ -40,6 +40,6 @@ impl Store {
 
     /// Connects, migrates, writes the journal and prunes, for ever.
     pub async fn maintain(&self) {
-        tokio::join!(self.database.monitor(), self.write_journal(), self.prune_regularly());
+        tokio::join!(self.database.monitor(), self.write_journal(), self.prune_regularly(), self.trim_regularly());
     }
 }

@@ -1,4 +1,4 @@
-//! Deletes what has grown too old.
+//! Deletes what has grown too old, or too big.
 
 use std::time::Duration;
 
@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use super::{Result, Store};
 
 const PRUNE_INTERVAL: Duration = Duration::from_secs(600);
+const TRIM_INTERVAL: Duration = Duration::from_secs(30);
 /// Small enough that others get their turn at SQLite's one connection.
 const ROWS_PER_DELETE: i64 = 5000;
 
@@ -16,6 +17,7 @@ pub struct Retention {
     pub requests: Option<Duration>,
     pub audit: Option<Duration>,
     pub requests_per_tunnel: i64,
+    pub requests_in_all: i64,
 }
 
 impl Retention {
@@ -42,6 +44,37 @@ impl Store {
             }
             tokio::time::sleep(PRUNE_INTERVAL).await;
         }
+    }
+
+    /// The cap for each tunnel is no cap on someone who keeps making new ones.
+    pub(super) async fn trim_regularly(&self) {
+        loop {
+            tokio::time::sleep(TRIM_INTERVAL).await;
+            if let Ok(rows @ 1..) = self.trim(self.retention.requests_in_all).await {
+                tracing::info!(rows, "cut the longest request logs, to stay within MAX_LOGGED_REQUESTS");
+            }
+        }
+    }
+
+    /// Cuts the longest request logs to one length, so that all of them fit. Returns how many rows went.
+    pub(super) async fn trim(&self, mut room: i64) -> Result<u64> {
+        const LOGS: &str = "SELECT tunnel, logged, logged + 1 - COALESCE(
+            (SELECT MIN(number) FROM requests WHERE requests.tunnel = snapshots.tunnel), logged + 1) AS length
+            FROM snapshots ORDER BY length";
+        const OLDEST: &str = "DELETE FROM requests WHERE tunnel = $3 AND number IN
+            (SELECT number FROM requests WHERE tunnel = $3 AND number < $1 ORDER BY number LIMIT $2)";
+
+        let logs: Vec<(String, i64, i64)> =
+            self.database.call(sqlx::query_as(LOGS).fetch_all(&self.database.pool)).await?;
+        let mut rows = 0;
+        for ((tunnel, last, length), logs_left) in logs.iter().zip((1..=logs.len() as i64).rev()) {
+            let kept = (room / logs_left).min(*length);
+            room -= kept;
+            if kept < *length {
+                rows += self.delete_before(OLDEST, last + 1 - kept, Some(tunnel)).await?;
+            }
+        }
+        Ok(rows)
     }
 
     /// Returns how many rows went.
@@ -74,10 +107,10 @@ impl Store {
         Ok(rows)
     }
 
-    async fn delete_before(&self, statement: &'static str, time: i64, tunnel: Option<&str>) -> Result<u64> {
+    async fn delete_before(&self, statement: &'static str, bound: i64, tunnel: Option<&str>) -> Result<u64> {
         let mut total = 0;
         loop {
-            let query = sqlx::query(statement).bind(time).bind(ROWS_PER_DELETE);
+            let query = sqlx::query(statement).bind(bound).bind(ROWS_PER_DELETE);
             let query = tunnel.into_iter().fold(query, |query, tunnel| query.bind(tunnel));
             let rows = self.database.call(query.execute(&self.database.pool)).await?.rows_affected();
             total += rows;

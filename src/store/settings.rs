@@ -25,6 +25,9 @@ pub struct Settings {
     /// How many logged requests one tunnel may have. The oldest go first
     #[arg(long, env, default_value_t = 50_000, value_parser = value_parser!(u32).range(1..=1_000_000))]
     max_requests_per_tunnel: u32,
+    /// How many logged requests there may be in all. The longest logs are cut first
+    #[arg(long, env, default_value_t = 500_000, value_parser = value_parser!(u32).range(1..))]
+    max_logged_requests: u32,
     /// How long audit rows and stopped tunnels are kept, such as 365d [default: for ever]
     #[arg(long, env)]
     audit_retention: Option<Ttl>,
@@ -56,6 +59,7 @@ impl Settings {
             requests: self.request_retention.duration(),
             audit: self.audit_retention.as_ref().and_then(Ttl::duration),
             requests_per_tunnel: self.max_requests_per_tunnel.into(),
+            requests_in_all: self.max_logged_requests.into(),
         }
     }
 }

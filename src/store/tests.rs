@@ -38,6 +38,8 @@ async fn suite(url: &str) {
     let store = Arc::new(store(url, &mut Registry::default()));
     let cases = async {
         store.database.until_up().await;
+        // First, since it counts every log.
+        the_longest_logs_are_cut_to_fit(&store).await;
         counters_are_summed_into_points(&store).await;
         a_reply_has_at_most_5000_points(&store).await;
         paging_skips_no_row_of_racing_writers(&store).await;
@@ -98,6 +100,18 @@ async fn paths(store: &Store, tunnel: &str, mut page: Page) -> Vec<String> {
 async fn audit(store: &Store, tunnel: &str) -> Vec<AuditEntry> {
     let filter = AuditFilter { limit: 100, tunnel: Some(tunnel.into()), ..AuditFilter::default() };
     store.audit_rows(&filter).await.unwrap().into_iter().map(|row| row.entry).collect()
+}
+
+async fn the_longest_logs_are_cut_to_fit(store: &Store) {
+    for (tunnel, length) in [("idle", 0), ("short", 2), ("big", 20), ("bigger", 50)] {
+        store.ingest(tunnel, &batch(1, (0..length).map(|index| format!("/{index}"))), at(0)).await.unwrap();
+    }
+    assert_eq!(store.trim(72).await.unwrap(), 0);
+    assert_eq!(store.trim(8).await.unwrap(), 64);
+    assert_eq!(paths(store, "short", FIRST_PAGE).await, ["/0", "/1"]);
+    assert_eq!(paths(store, "big", FIRST_PAGE).await, ["/17", "/18", "/19"]);
+    assert_eq!(paths(store, "bigger", FIRST_PAGE).await, ["/47", "/48", "/49"]);
+    assert_eq!(store.trim(0).await.unwrap(), 8);
 }
 
 async fn counters_are_summed_into_points(store: &Store) {

@@ -57,7 +57,7 @@ groups:
           summary: "Cloudflare has had resources of this install whose Tunnel is gone for an hour."
           runbook_url: docs/runbook.md#tunneloperatororphans
       - alert: TunnelOperatorDatabaseDown
-        expr: min(database_up{job="tunnel-operator"}) == 0
+        expr: min(database_up{job="tunnel-operator"}) == 0 or max(audit_rows_waiting{job="tunnel-operator"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:

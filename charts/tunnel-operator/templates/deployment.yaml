@@ -34,6 +34,7 @@
   "API_NAMESPACE" .Values.apiNamespace
   "METRICS_RETENTION" .Values.metricsRetention
   "REQUEST_RETENTION" .Values.requestRetention
+  "MAX_LOGGED_REQUESTS" .Values.maxLoggedRequests
   "MAX_REQUESTS_PER_TUNNEL" .Values.maxRequestsPerTunnel
   "AUDIT_RETENTION" .Values.auditRetention
   "LEADER_ELECTION" .Values.leaderElection
@@ -105,6 +106,10 @@ spec:
           ports:
             - name: http
               containerPort: {{ .Values.port }}
+          {{- if gt (int .Values.replicas) 1 }}
+          # Requests keep coming until every node has heard that the pod is leaving.
+          lifecycle: {preStop: {sleep: {seconds: 5}}}
+          {{- end }}
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2

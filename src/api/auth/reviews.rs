@@ -7,6 +7,7 @@ use k8s_openapi::api::{
     authorization::v1::{ResourceAttributes, SubjectAccessReview, SubjectAccessReviewSpec},
 };
 use kube::{Api, Client, api::PostParams};
+use tokio::sync::Semaphore;
 
 use super::{Fingerprint, fingerprint};
 use crate::{
@@ -20,6 +21,8 @@ use crate::{
 
 /// How long a yes is remembered. A no never is, so bad tokens cannot crowd out good ones.
 const TRUST: Duration = Duration::from_secs(30);
+/// How many tokens that have never passed may be under review at once.
+const MAX_STRANGERS: usize = 256;
 
 #[derive(Clone)]
 pub struct User {
@@ -61,13 +64,16 @@ impl Action {
 
 pub struct Reviews {
     client: Client,
+    for_strangers: Client,
+    strangers: Semaphore,
     users: Cache<Fingerprint, User>,
     allowed: Cache<(Fingerprint, Action), ()>,
 }
 
 impl Reviews {
-    pub fn new(client: Client) -> Self {
-        Self { client, users: Cache::default(), allowed: Cache::default() }
+    pub fn new(client: Client, for_strangers: Client) -> Self {
+        let strangers = Semaphore::new(MAX_STRANGERS);
+        Self { client, for_strangers, strangers, users: Cache::default(), allowed: Cache::default() }
     }
 
     pub async fn authenticate(&self, token: String) -> Result<User> {
@@ -75,9 +81,15 @@ impl Reviews {
         if let Some(user) = self.users.get(&key, TRUST) {
             return Ok(user);
         }
+        let busy =
+            |_| Code::ServiceUnavailable.because("too many new tokens at once").retry_after(Duration::from_secs(1));
+        let (client, _turn) = match self.users.get(&key, Duration::MAX) {
+            Some(_) => (&self.client, None),
+            None => (&self.for_strangers, Some(self.strangers.try_acquire().map_err(busy)?)),
+        };
         let spec = TokenReviewSpec { token: token.into(), ..Default::default() };
         let review = TokenReview { spec, ..Default::default() };
-        let verdict = Api::all(self.client.clone()).create(&PostParams::default(), &review).await?.status;
+        let verdict = Api::all(client.clone()).create(&PostParams::default(), &review).await?.status;
         let info = verdict.filter(|verdict| verdict.authenticated == Some(true)).and_then(|verdict| verdict.user);
         let user = info.map(|info| User { token: key, info: info.into() }).filter(|user| !user.name().is_empty());
         let user = user.ok_or_else(|| Code::InvalidToken.because("Kubernetes does not accept this token"))?;

@@ -40,7 +40,9 @@ pub struct Keys {
     /// One reading of the root at a time, however many keys are waiting to be checked.
     reading_root: Mutex<()>,
     delivered: Cache<Scope, ()>,
-    turns: Semaphore,
+    /// Apart, so that made-up names cannot hold up a user who has a live tunnel.
+    live_turns: Semaphore,
+    other_turns: Semaphore,
 }
 
 impl Keys {
@@ -50,7 +52,8 @@ impl Keys {
             root: Cache::default(),
             reading_root: Mutex::default(),
             delivered: Cache::default(),
-            turns: Semaphore::new(REQUESTS_AT_ONCE),
+            live_turns: Semaphore::new(REQUESTS_AT_ONCE),
+            other_turns: Semaphore::new(REQUESTS_AT_ONCE),
         }
     }
 
@@ -59,15 +62,21 @@ impl Keys {
         scope.ok_or_else(|| Code::InvalidToken.because("the key is wrong or has expired"))
     }
 
-    /// Says where the scope's key is. If the scope `has_tunnels`, it makes sure that one is there.
-    pub async fn offer(&self, scope: Scope, has_tunnels: impl Future<Output = Result<bool>>) -> Result<KeyLocation> {
+    /// Says where the scope's key is. If it has tunnels, live or stopped, it makes sure that one is there.
+    pub async fn offer(
+        &self,
+        scope: Scope,
+        is_live: bool,
+        has_history: impl Future<Output = Result<bool>>,
+    ) -> Result<KeyLocation> {
         let location = self.secrets.location(&scope);
         if self.delivered.get(&scope, MEMORY).is_some() {
             return Ok(location);
         }
         let busy = |_| Code::ServiceUnavailable.because("too many requests for keys").retry_after(QUEUE_PATIENCE);
-        let _turn = tokio::time::timeout(QUEUE_PATIENCE, self.turns.acquire()).await.map_err(busy)?;
-        if has_tunnels.await? {
+        let turns = if is_live { &self.live_turns } else { &self.other_turns };
+        let _turn = tokio::time::timeout(QUEUE_PATIENCE, turns.acquire()).await.map_err(busy)?;
+        if is_live || has_history.await? {
             self.deliver(&scope).await?;
             self.delivered.insert(scope, ());
         }

@@ -30,6 +30,7 @@ pub async fn request_key(State(api): State<Arc<Api>>, body: Body) -> Result<Json
         return Err(Error::invalid("", &format!("a name is 1 to {MAX_NAME_CHARS} characters")));
     }
     // This is what bounds the number of Secrets.
-    let has_tunnels = async { Ok(!api.live_tunnels(&scope).is_empty() || api.store.has_history(&scope).await?) };
-    api.keys.offer(scope.clone(), has_tunnels).await.map(Json)
+    let is_live = !api.live_tunnels(&scope).is_empty();
+    let has_history = async { Ok(api.store.has_history(&scope).await?) };
+    api.keys.offer(scope.clone(), is_live, has_history).await.map(Json)
 }

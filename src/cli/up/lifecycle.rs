@@ -5,23 +5,25 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 use anyhow::{Context, Result};
 use futures::future::OptionFuture;
 use kube::{ResourceExt, api::PostParams};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::{Farewell, Link, Session, connector::Connector, readiness, upload::Upload};
 use crate::{
     cli::{
         cloudflared::Cloudflared,
         cluster::{ApiError, Cluster, call},
+        history::History,
         lease::{Ending, Lease, Moment, News},
         stop::{delete, until_gone},
     },
-    resource::{Slug, Ttl, Tunnel, TunnelSpec},
+    resource::{Slug, StopReason, Ttl, Tunnel, TunnelSpec},
 };
 
 /// How long the exit waits for the operator's cleanup, which goes on regardless.
 const CLEANUP_PATIENCE: Duration = Duration::from_secs(10);
 /// How long a comeback waits for the lapsed Tunnel to give up its quota slot.
 const COMEBACK_PATIENCE: Duration = Duration::from_secs(60);
+const HISTORY_PATIENCE: Duration = Duration::from_secs(10);
 const COMEBACK_RETRY: Duration = Duration::from_secs(2);
 
 pub struct Lifecycle<'a> {
@@ -43,6 +45,7 @@ impl Lifecycle<'_> {
                 None => return Ok(Farewell::Interrupted),
                 Some(Ending::Stopped) => return Ok(Farewell::Deleted),
                 Some(Ending::Expired) => return Ok(Farewell::TtlExpired),
+                Some(Ending::Lapsed) if self.was_stopped_meanwhile(&tunnel).await => return Ok(Farewell::Deleted),
                 Some(Ending::Lapsed) => session.warn("The lease lapsed while this machine was asleep or offline"),
             }
             session.set_online(false);
@@ -73,6 +76,18 @@ impl Lifecycle<'_> {
                 session.quit.run_until_cancelled(sleep(COMEBACK_RETRY)).await;
             };
         }
+    }
+
+    /// A Tunnel that went while this machine slept left no trace but in the operator's history.
+    async fn was_stopped_meanwhile(&self, tunnel: &Tunnel) -> bool {
+        if self.session.tunnel.borrow().as_ref().is_some_and(|last_seen| last_seen.deleted_at().is_some()) {
+            return false;
+        }
+        let history = async { History::open(self.cluster).await?.tunnels().await };
+        let history = self.session.quit.run_until_cancelled(timeout(HISTORY_PATIENCE, history)).await;
+        let Some(Ok(Ok(history))) = history else { return false };
+        let reason = history.into_iter().find(|past| past.id == tunnel.id().as_str()).and_then(|past| past.stop_reason);
+        reason.as_deref() == Some(StopReason::UserRequested.as_str())
     }
 
     /// Never cancelled: a request that is abandoned may still create the Tunnel.

@@ -107,7 +107,7 @@ impl<'a> Upload<'a> {
 
         let api = self.api.as_ref().context("the operator has not been found")?;
         let sent = api.post::<IgnoredAny>(&format!("/tunnels/{}/telemetry", self.tunnel), Some(token), &batch).await;
-        if sent.as_ref().is_err_and(|error| matches!(error, ApiError::Refused { code: 401.., .. })) {
+        if sent.as_ref().is_err_and(was_turned_away) {
             (self.held, self.reported) = (batch.requests, before);
         }
         Ok(sent.map(drop)?)
@@ -116,6 +116,14 @@ impl<'a> Upload<'a> {
     fn run_token(&self) -> Option<SecretString> {
         let secret = self.session.secret.borrow().clone()?;
         str::from_utf8(&secret.data.as_ref()?.get(secret_key::RUN_TOKEN)?.0).ok().map(SecretString::from)
+    }
+}
+
+/// Whether a good batch was refused unread. The API server also answers 503 when it loses a reply.
+fn was_turned_away(error: &ApiError) -> bool {
+    match error {
+        ApiError::Refused { code: 503, message } => !message.contains("error trying to reach service"),
+        error => matches!(error.code(), Some(401..500)),
     }
 }
 

@@ -53,6 +53,24 @@ fn after_sleeping_past_the_lease_the_same_url_comes_back_even_on_a_full_quota() 
 }
 
 #[test]
+fn a_tunnel_that_was_stopped_while_its_machine_was_offline_does_not_come_back() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let network = unreliable_network(&dev).await;
+        let mut up = dev.up(&app, "--lease 9s").await;
+
+        network.send_replace(false);
+        world.kubectl(&["delete", "tunnels", "--all"]).await.unwrap().ok().unwrap();
+        // It stays offline until a lease as long as its own has lapsed.
+        dev.owns("clock", json!({"local": {"port": 1}, "lease": {"timeoutSeconds": 9}})).await;
+        dev.until_no_tunnel().await;
+        network.send_replace(true);
+        up.succeeds().await;
+        dev.assert_nothing_left().await;
+    });
+}
+
+#[test]
 fn failed_heartbeats_are_retried_and_a_long_outage_is_survived() {
     shared(async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());
