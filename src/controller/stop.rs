@@ -32,16 +32,14 @@ impl Pass<'_> {
         }
         let reason = self.tunnel.stop_reason().unwrap_or(StopReason::UserRequested);
         let stop = self.tunnel.state().stop.clone().unwrap_or(StopStatus::new(reason));
-        if self.tunnel.state().phase != Some(Phase::Stopping) {
-            self.write_stop(stop.clone(), &Problem::new(Reason::Stopping, explain(reason))).await?;
-        }
 
         if self.tunnel.annotation(annotation::RELEASE).is_some_and(|value| value.trim().eq_ignore_ascii_case("true")) {
+            self.announce(&stop).await?;
             tracing::warn!("released without cleaning up; the sweep will remove what is left in Cloudflare");
         } else if let Some(wait) = self.backoff_left(&stop) {
             return Ok(Some(wait));
         } else {
-            match self.tear_down().await? {
+            match self.tear_down(&stop).await? {
                 Teardown::Done => {}
                 Teardown::Draining(time_left) => {
                     let message = format!("{}; waiting for cloudflared to finish its requests", explain(reason));
@@ -56,15 +54,15 @@ impl Pass<'_> {
         self.set_finalizer(false).await.map(|()| None)
     }
 
-    async fn tear_down(&mut self) -> kube::Result<Teardown> {
+    async fn tear_down(&mut self, stop: &StopStatus) -> kube::Result<Teardown> {
         let (operator, tunnel) = (self.operator, self.tunnel.clone());
         if !tunnel.state().uses_cloudflare {
-            return Ok(Teardown::Done);
+            return self.announce(stop).await.map(|()| Teardown::Done);
         }
         let remote = Remote::new(operator, &tunnel, Priority::Foreground);
         let withdrawn_at = match self.memo.withdrawn_at {
             Some(at) => at,
-            None => match remote.withdraw_hostnames(&mut self.memo.belief).await {
+            None => match self.announce_and_withdraw(stop, &remote).await? {
                 Ok(()) => *self.memo.withdrawn_at.insert(Instant::now()),
                 Err(error) => {
                     // Whatever Cloudflare says, a deleted Tunnel must stop serving.
@@ -81,6 +79,25 @@ impl Pass<'_> {
             return Ok(Teardown::Draining(time_left));
         }
         Ok(remote.withdraw_tunnel(&mut self.memo.belief).await.map_or_else(Teardown::Failed, |()| Teardown::Done))
+    }
+
+    /// Side by side: in a burst the status can queue for seconds, and the hostnames must not wait for it.
+    async fn announce_and_withdraw(
+        &mut self,
+        stop: &StopStatus,
+        remote: &Remote<'_>,
+    ) -> kube::Result<cloudflare::Result<()>> {
+        let mut belief = std::mem::take(&mut self.memo.belief);
+        let (announced, withdrawn) = tokio::join!(self.announce(stop), remote.withdraw_hostnames(&mut belief));
+        self.memo.belief = belief;
+        announced.map(|()| withdrawn)
+    }
+
+    async fn announce(&mut self, stop: &StopStatus) -> kube::Result<()> {
+        if self.tunnel.state().phase == Some(Phase::Stopping) {
+            return Ok(());
+        }
+        self.write_stop(stop.clone(), &Problem::new(Reason::Stopping, explain(stop.reason))).await
     }
 
     fn free_hostnames(&self) {
