@@ -17,6 +17,7 @@ mod audit;
 mod backoff;
 mod ingress;
 mod install_report;
+mod intake;
 mod inventory;
 mod ledger;
 mod metrics;
@@ -107,7 +108,7 @@ pub async fn lead(operator: Arc<Operator>, shutdown: CancellationToken, on_start
         }
         on_started();
         term.waker.wake_all();
-        // No limit on passes: the clients bound the calls, and a slow Tunnel holds up no other.
+        // No limit on passes but the intake: the clients bound the calls, and a slow Tunnel holds up no other.
         let controller = Controller::for_stream(stream::pending(), operator.tunnels.store().clone())
             .reconcile_on(woken)
             .graceful_shutdown_on(shutdown.clone().cancelled_owned())
@@ -120,7 +121,7 @@ pub async fn lead(operator: Arc<Operator>, shutdown: CancellationToken, on_start
     tokio::select! {
         () = reconcile => {}
         () = term.follow(changes) => {}
-        () = reaper::run(&operator) => {}
+        () = reaper::run(&operator, &term.reaping) => {}
         () = ingress::run(&operator) => {}
     }
 }

@@ -53,6 +53,16 @@ pub async fn reconcile(tunnel: Arc<Tunnel>, term: Arc<Term>) -> Result<Action, E
     if !term.operator.tunnels.is_ours(&tunnel) {
         return Ok(Action::await_change());
     }
+    let is_new = tunnel.status.is_none() && tunnel.deleted_at().is_none();
+    let _turn = if is_new { term.intake.turn(tunnel.namespace_name()).await } else { None };
+    match term.operator.tunnels.get(&tunnel.id()) {
+        // Boxed, so that a pass takes its memory only once it has its turn.
+        Some(latest) => Box::pin(make_pass(latest, term)).await,
+        None => Ok(Action::await_change()),
+    }
+}
+
+async fn make_pass(tunnel: Arc<Tunnel>, term: Arc<Term>) -> Result<Action, Error> {
     let (uid, began) = (tunnel.id(), Instant::now());
     let memo = term.memos.lock().remove(&uid);
     let memo = memo.unwrap_or_else(|| Memo { belief: Belief::from_status(&tunnel), ..Memo::default() });

@@ -13,7 +13,10 @@ use kube::{
 };
 use parking_lot::Mutex;
 use serde_json::json;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::{
+    sync::RwLock,
+    time::{Instant, sleep, timeout},
+};
 
 use super::{Operator, patch_params};
 use crate::{
@@ -41,9 +44,9 @@ impl Reachable {
     }
 }
 
-pub async fn run(operator: &Operator) {
+pub async fn run(operator: &Operator, reaping: &RwLock<()>) {
     let reachable = Mutex::new(Reachable::default());
-    tokio::join!(probe(operator, &reachable), reap_when_due(operator, &reachable));
+    tokio::join!(probe(operator, &reachable), reap_when_due(operator, &reachable, reaping));
 }
 
 /// A quiet watch looks the same as a dead one, so the API server is asked, while there are leases.
@@ -61,8 +64,9 @@ async fn probe(operator: &Operator, reachable: &Mutex<Reachable>) {
     }
 }
 
-async fn reap_when_due(operator: &Operator, reachable: &Mutex<Reachable>) {
+async fn reap_when_due(operator: &Operator, reachable: &Mutex<Reachable>, reaping: &RwLock<()>) {
     loop {
+        let round = reaping.write().await;
         let now = Instant::now();
         let watched_since = reachable.lock().since(now).zip(operator.tunnels.unbroken_since()).map(|(a, b)| a.max(b));
         let deadline = |tunnel: &Tunnel| {
@@ -78,6 +82,7 @@ async fn reap_when_due(operator: &Operator, reachable: &Mutex<Reachable>) {
             }
         }
         stream::iter(lapsed).for_each_concurrent(PARALLEL_REAPS, |tunnel| reap(operator, tunnel)).await;
+        drop(round);
         // Leases that lapse close together are taken in one round.
         tokio::time::sleep_until(next.max(now + Duration::from_millis(50))).await;
     }

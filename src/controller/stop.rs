@@ -97,6 +97,10 @@ impl Pass<'_> {
         if self.tunnel.state().phase == Some(Phase::Stopping) {
             return Ok(());
         }
+        if stop.reason == StopReason::StaleLease {
+            // The API server's time goes first to the lapsed Tunnels that still have their hostnames.
+            drop(self.term.reaping.read().await);
+        }
         self.write_stop(stop.clone(), &Problem::new(Reason::Stopping, explain(stop.reason))).await
     }
 

@@ -3,10 +3,14 @@
 use std::{collections::HashMap, sync::Arc};
 
 use parking_lot::Mutex;
-use tokio::sync::broadcast::{self, error::RecvError};
+use tokio::sync::{
+    RwLock,
+    broadcast::{self, error::RecvError},
+};
 
 use super::{
     Operator, admission,
+    intake::Intake,
     ledger::Ledger,
     pass::Memo,
     survey::{Outlook, Verdict},
@@ -24,6 +28,9 @@ pub struct Term {
     /// What the survey found, until the Tunnel's next pass takes it.
     pub verdicts: Mutex<HashMap<Uid, Verdict>>,
     pub outlook: Mutex<Outlook>,
+    pub intake: Intake,
+    /// The reaper holds it while it deletes, and work that can wait for that does.
+    pub reaping: RwLock<()>,
     ledger: Mutex<Ledger>,
 }
 
@@ -38,6 +45,8 @@ impl Term {
             memos: Mutex::default(),
             verdicts: Mutex::default(),
             outlook: Mutex::default(),
+            intake: Intake::default(),
+            reaping: RwLock::default(),
         }
     }
 
