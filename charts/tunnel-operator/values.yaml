@@ -131,10 +131,11 @@ leaderElection: true
 host: 0.0.0.0
 port: 8080
 logLevel: info
+# Enough for 1,000 leased tunnels: see docs/performance.md.
 resources:
   requests:
-    cpu: 50m
-    memory: 64Mi
+    cpu: 100m
+    memory: 80Mi
   limits:
     memory: 256Mi
 podAnnotations: {}

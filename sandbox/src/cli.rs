@@ -46,7 +46,7 @@ enum Action {
         #[arg(last = true, required = true)]
         command: Vec<OsString>,
     },
-    /// Measure release builds against their targets, in about 12 minutes, and print the table
+    /// Measure release builds against their targets, in about 10 minutes, and print the table
     Bench {
         /// Run this group alone. May be repeated
         #[arg(long, value_name = "GROUP")]
