@@ -53,7 +53,8 @@ pub async fn reconcile(tunnel: Arc<Tunnel>, term: Arc<Term>) -> Result<Action, E
     if !term.operator.tunnels.is_ours(&tunnel) {
         return Ok(Action::await_change());
     }
-    let is_new = tunnel.status.is_none() && tunnel.deleted_at().is_none();
+    // The API server gives every Tunnel a status, but only a pass gives it a phase.
+    let is_new = tunnel.state().phase.is_none() && tunnel.deleted_at().is_none();
     let _turn = if is_new { term.intake.turn(tunnel.namespace_name()).await } else { None };
     match term.operator.tunnels.get(&tunnel.id()) {
         // Boxed, so that a pass takes its memory only once it has its turn.
