@@ -1,11 +1,6 @@
 //! The `cargo sandbox` command.
 
-use std::{
-    ffi::OsString,
-    os::unix::process::ExitStatusExt,
-    process::{ExitCode, ExitStatus},
-    time::Duration,
-};
+use std::{ffi::OsString, process::ExitCode, time::Duration};
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
@@ -14,6 +9,7 @@ use tokio::{process::Command, runtime, signal::ctrl_c, time::timeout};
 use crate::{
     Postgres,
     bench::{self, Group},
+    exit::{INTERRUPTED, exit_code},
     host::{Kit, Profile, namespaces},
     init,
     inside::{self, Task},
@@ -22,7 +18,6 @@ use crate::{
 
 /// How long a command has to clean up after Ctrl-C.
 const GRACE: Duration = Duration::from_secs(15);
-pub(crate) const INTERRUPTED: u8 = 130;
 
 /// A local cluster and a simulated Cloudflare. With no command, shows a Tunnel being applied,
 /// served and deleted, and then opens a shell inside.
@@ -46,11 +41,14 @@ enum Action {
         #[arg(last = true, required = true)]
         command: Vec<OsString>,
     },
-    /// Measure release builds against their targets, in about 10 minutes, and print the table
+    /// Measure release builds against their targets, in about 12 minutes for each repeat, and print the table
     Bench {
         /// Run this group alone. May be repeated
         #[arg(long, value_name = "GROUP")]
         only: Vec<Group>,
+        /// How often to run each group. The table shows the median run
+        #[arg(long, value_name = "COUNT", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
+        repeats: u8,
     },
     /// Run one group of benchmarks in this sandbox, and print its rows as JSON
     #[command(hide = true)]
@@ -85,7 +83,7 @@ fn run(Cli { mut values, postgres, action }: Cli) -> Result<ExitCode> {
         match action {
             None => launch(&values, vec!["demo".into()]).await,
             Some(Action::Run { command }) => launch(&values, [vec!["run".into(), "--".into()], command].concat()).await,
-            Some(Action::Bench { only }) => bench::run(&only, &values).await,
+            Some(Action::Bench { only, repeats }) => bench::run(&only, repeats, &values).await,
             Some(Action::Measure { group }) => bench::measure(group).await.map(|()| ExitCode::SUCCESS),
             Some(Action::Inside { kit, task }) => inside::main(serde_json::from_str(&kit)?, &values, task).await,
             Some(Action::Whoami(options)) => whoami::serve(options).await.map(|()| ExitCode::SUCCESS),
@@ -108,13 +106,4 @@ async fn launch(values: &[String], task: Vec<OsString>) -> Result<ExitCode> {
         Ok(status) => Ok(exit_code(status?)),
         Err(_) => Ok(INTERRUPTED.into()),
     }
-}
-
-/// The status as a shell would report it.
-pub(crate) fn status_number(status: ExitStatus) -> i32 {
-    status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or_default())
-}
-
-pub(crate) fn exit_code(status: ExitStatus) -> ExitCode {
-    u8::try_from(status_number(status)).map_or(ExitCode::FAILURE, ExitCode::from)
 }

@@ -5,7 +5,7 @@ use std::{path::Path, time::Duration};
 use anyhow::{Result, ensure};
 use tokio::process::Command;
 
-use crate::{Control, Snapshot, fixed, inside::Environment, net, wait};
+use crate::{Control, Snapshot, environment::Environment, fixed, net, wait};
 
 const HOSTNAME: &str = "web.example.com";
 const PATIENCE: Duration = Duration::from_secs(90);

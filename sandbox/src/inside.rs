@@ -2,7 +2,6 @@
 //! rest ends with it.
 
 use std::{
-    collections::BTreeMap,
     ffi::OsString,
     fs,
     io::IsTerminal,
@@ -22,18 +21,19 @@ use tokio::{
 
 use crate::{
     Postgres,
-    cli::{self, INTERRUPTED},
     cloudflare::Cloudflare,
     cluster::{chart, control_plane, gateway::Gateway, parts::Parts, pki::Authority, users},
-    control, demo, fixed,
+    control_server::Controls,
+    demo,
+    environment::{Environment, environment},
+    exit::{INTERRUPTED, exit_code},
+    fixed,
     host::{self, Kit},
     intercept::Interceptor,
     layout::Layout,
     node::{self, Processes},
     wait,
 };
-
-pub type Environment = BTreeMap<String, String>;
 
 #[derive(Subcommand)]
 pub enum Task {
@@ -94,7 +94,7 @@ async fn perform(task: Task, kit: &Kit, environment: &Environment) -> Result<Exi
 async fn run(command: &[OsString], environment: &Environment) -> Result<ExitCode> {
     let (program, args) = command.split_first().context("no command")?;
     match Command::new(program).args(args).envs(environment).status().await {
-        Ok(status) => Ok(cli::exit_code(status)),
+        Ok(status) => Ok(exit_code(status)),
         Err(error) => {
             eprintln!("error: cannot run {}: {error}", program.display());
             Ok(ExitCode::from(127))
@@ -144,19 +144,13 @@ async fn start(kit: &Kit, layout: &Layout, parts: &Parts, values: &[String]) -> 
     let processes = Arc::new(Processes::default());
     let interceptor = Arc::new(Interceptor::new(processes.clone()));
     let cloudflare = Cloudflare::default();
-    let api = cloudflare.intercepted_router(interceptor.clone());
+    let api = interceptor.clone().before_cloudflare(cloudflare.router());
     parts.serve("Cloudflare's API", TcpListener::bind(fixed::CLOUDFLARE).await?, api);
     start_edge(kit, parts, &authority).await?;
 
     let gateway = Gateway::new(&authority)?;
     parts.spawn("the gateway", gateway.clone().serve(interceptor.clone()));
-    let controls = control::server::Controls {
-        cloudflare,
-        gateway,
-        interceptor,
-        processes: processes.clone(),
-        layout: layout.clone(),
-    };
+    let controls = Controls { cloudflare, gateway, interceptor, processes: processes.clone(), layout: layout.clone() };
     parts.serve("the controls", TcpListener::bind(fixed::CONTROL).await?, controls.router());
     parts.spawn("the node", node::run(client.clone(), layout.clone(), processes));
 
@@ -182,25 +176,4 @@ async fn start_edge(kit: &Kit, parts: &Parts, authority: &Authority) -> Result<(
     parts.start("edge", edge)?;
     let listening = async || TcpStream::connect(fixed::EDGE_FOR_VISITORS).await.ok().map(drop);
     wait::until(Duration::from_secs(60), "the edge", listening).await
-}
-
-fn environment(layout: &Layout, api_url: String) -> Environment {
-    let text = |path: std::path::PathBuf| path.display().to_string();
-    let variables = [
-        ("PATH", format!("{}:{}:{}", text(layout.bin()), text(layout.tools()), host::system_path())),
-        ("KUBECONFIG", text(layout.kubeconfig())),
-        // Every sandbox has the same address, so they cannot share what kubectl remembers of it.
-        ("KUBECACHEDIR", text(layout.file("kubectl-cache"))),
-        ("CLOUDFLARE_BASE_URL", fixed::cloudflare_url()),
-        ("CLOUDFLARE_API_TOKEN", fixed::API_TOKEN.into()),
-        ("CLOUDFLARE_ACCOUNT_ID", fixed::ACCOUNT_ID.into()),
-        ("CLOUDFLARE_ZONE_ID", fixed::ZONE_ID.into()),
-        ("CLOUDFLARE_BASE_DOMAIN", fixed::BASE_DOMAIN.into()),
-        ("SANDBOX_EDGE_URL", format!("http://{}", fixed::EDGE_FOR_VISITORS)),
-        ("SANDBOX_CONTROL_URL", format!("http://{}", fixed::CONTROL)),
-        ("SANDBOX_LOGS", text(layout.logs())),
-        ("TUNNEL_API_URL", api_url),
-    ];
-    let all = variables.into_iter().chain(node::edge_variables(&text(layout.ca())));
-    all.map(|(name, value)| (name.to_owned(), value)).collect()
 }

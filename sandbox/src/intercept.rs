@@ -3,11 +3,11 @@
 use std::{collections::BTreeMap, io, sync::Arc, time::Duration};
 
 use axum::{
-    Json,
+    Json, Router,
     body::{self, Body, Bytes},
     extract::Request,
     http::{HeaderMap, StatusCode, header},
-    middleware::Next,
+    middleware::{self, Next},
     response::{Html, IntoResponse, Response},
 };
 use base64::prelude::*;
@@ -16,7 +16,11 @@ use regex::Regex;
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
-use crate::{Call, Effect, Fault, FaultId, Target, cloudflare::ApiError, node::Processes};
+use crate::{
+    Call, Effect, Fault, FaultId, Target,
+    cloudflare::{ApiError, is_api_call},
+    node::Processes,
+};
 
 const LARGEST_BODY: usize = 8 << 20;
 const MOST_CALLS_LOGGED: usize = 1_000_000;
@@ -88,6 +92,18 @@ impl Interceptor {
 
     pub fn remove(&self, id: FaultId) -> Option<u64> {
         self.faults.lock().armed.remove(&id).map(|armed| armed.hits)
+    }
+
+    pub fn before_cloudflare(self: Arc<Self>, api: Router) -> Router {
+        api.layer(middleware::from_fn(move |request: Request, next: Next| {
+            let interceptor = self.clone();
+            async move {
+                match is_api_call(&request) {
+                    true => interceptor.handle(Target::Cloudflare, request, next).await,
+                    false => next.run(request).await,
+                }
+            }
+        }))
     }
 
     pub async fn handle(self: Arc<Self>, target: Target, request: Request, next: Next) -> Response {

@@ -1,11 +1,13 @@
 //! `cargo sandbox bench`. `docs/performance.md` has the method and the figures.
 //!
-//! Each [`Group`] gets a fresh sandbox, in which a process of its own makes the load, takes the
+//! Each run of a [`Group`] gets a fresh sandbox, in which a process of its own makes the load, takes the
 //! measurements and hands its rows back as JSON.
 
+mod figure;
 mod groups;
 mod rig;
 mod samples;
+mod steal;
 mod table;
 
 use std::{
@@ -19,33 +21,45 @@ use clap::ValueEnum;
 use tokio::process::Command;
 
 pub use self::groups::Group;
-use self::{rig::Rig, table::Row};
+use self::{
+    rig::Rig,
+    steal::Ticks,
+    table::{Row, Table},
+};
 use crate::host::{Kit, Profile, namespaces};
 
 /// Cloudflare's cap for an account, which here is one owner's quota too.
 const QUOTA: &str = "maxActiveTunnels=1000";
 
 /// Prints the table. A missed target is a result; only a group that cannot be measured is a failure.
-pub async fn run(only: &[Group], values: &[String]) -> Result<ExitCode> {
+pub async fn run(only: &[Group], repeats: u8, values: &[String]) -> Result<ExitCode> {
     let groups = if only.is_empty() { Group::value_variants() } else { only };
     groups.iter().try_for_each(|group| group.check_tools())?;
     let kit = Kit::build(Profile::Release)?;
     let values = [&[QUOTA.to_owned()], values].concat();
 
-    let (mut rows, mut code) = (Vec::new(), ExitCode::SUCCESS);
+    let (mut table, mut code) = (Table::default(), ExitCode::SUCCESS);
     for &group in groups {
-        let began = Instant::now();
-        eprintln!("\n== {group}");
-        match in_fresh_sandbox(&kit, &values, group).await {
-            Ok(measured) => rows.extend(measured),
-            Err(error) => {
-                eprintln!("error: {error:#}");
-                code = ExitCode::FAILURE;
+        let mut runs = Vec::new();
+        for run in 1..=repeats {
+            let (began, ticks) = (Instant::now(), Ticks::now()?);
+            eprintln!("\n== {group}, run {run} of {repeats}");
+            match in_fresh_sandbox(&kit, &values, group).await {
+                Ok(rows) => runs.push(rows),
+                Err(error) => {
+                    eprintln!("error: {error:#}");
+                    code = ExitCode::FAILURE;
+                }
             }
+            let stolen = Ticks::now()?.percent_stolen_since(ticks);
+            eprintln!(
+                "That took {} s, with {stolen:.0}% of the CPU time stolen by the host",
+                began.elapsed().as_secs()
+            );
         }
-        eprintln!("That took {} s", began.elapsed().as_secs());
+        table.add(&runs);
     }
-    write!(io::stdout(), "{}", table::markdown(&rows))?;
+    write!(io::stdout(), "{}", table.markdown())?;
     Ok(code)
 }
 

@@ -1,22 +1,34 @@
-//! Results, and how they are shown.
+//! Results, and the table that sums up their repeats.
 
 use std::{fmt::Display, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::figure::{Figure, time};
+
+const HEADINGS: [&str; 6] = ["What", "Baseline", "Result", "Range", "Target", "Holds"];
+
+/// One thing, as one run measured it.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Row {
     what: String,
     baseline: String,
     result: String,
+    /// The part of the result that is compared with the target.
+    figure: Figure,
     target: String,
     /// None for a figure that has no target.
     holds: Option<bool>,
 }
 
 impl Row {
-    pub fn new(what: impl Display, result: impl Display) -> Self {
-        Self { what: what.to_string(), result: result.to_string(), ..Self::default() }
+    pub fn new(what: impl Display, figure: Figure) -> Self {
+        Self { what: what.to_string(), result: figure.to_string(), figure, ..Self::default() }
+    }
+
+    /// Adds to the result.
+    pub fn and(self, more: impl Display) -> Self {
+        Self { result: format!("{}{more}", self.result), ..self }
     }
 
     pub fn baseline(self, baseline: impl Display) -> Self {
@@ -43,57 +55,73 @@ impl Row {
     }
 
     fn with_ratio(self, ratio: f64) -> Self {
-        Self { result: format!("{} ({ratio:.2}×)", self.result), ..self }
-    }
-
-    fn cells(&self) -> [&str; 5] {
-        let holds = self.holds.map_or("", |holds| if holds { "yes" } else { "**no**" });
-        [&self.what, &self.baseline, &self.result, &self.target, holds]
+        let figure = Figure::new(ratio, 2, "×");
+        Self { result: format!("{} ({figure})", self.result), figure, ..self }
     }
 }
 
-/// Padded, so that it reads as well on a terminal as on a page.
-pub fn markdown(rows: &[Row]) -> String {
-    let mut lines = vec![["What", "Baseline", "Result", "Target", "Holds"]];
-    lines.extend(rows.iter().map(Row::cells));
-    let widths: [usize; 5] =
-        std::array::from_fn(|column| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0));
-    let rule = widths.map(|width| "-".repeat(width));
-    lines.insert(1, rule.each_ref().map(String::as_str));
+#[derive(Default)]
+pub struct Table(Vec<[String; 6]>);
 
-    let show = |line: &[&str; 5]| {
-        let cells: String = line.iter().zip(widths).map(|(cell, width)| format!("| {cell:width$} ")).collect();
-        cells + "|\n"
+impl Table {
+    /// Takes the runs of one group, which all have the same rows.
+    pub fn add(&mut self, runs: &[Vec<Row>]) {
+        let repeats = |index: usize| runs.iter().filter_map(|run| run.get(index)).collect();
+        self.0.extend((0..).map_while(|index| sum_up(repeats(index))));
+    }
+
+    /// Padded, so that it reads as well on a terminal as on a page.
+    pub fn markdown(mut self) -> String {
+        self.0.insert(0, HEADINGS.map(String::from));
+        let width = |column: usize| self.0.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
+        let widths: [usize; 6] = std::array::from_fn(width);
+        self.0.insert(1, widths.map(|width| "-".repeat(width)));
+
+        let show = |line: &[String; 6]| {
+            let cells: String = line.iter().zip(widths).map(|(cell, width)| format!("| {cell:width$} ")).collect();
+            cells + "|\n"
+        };
+        self.0.iter().map(show).collect()
+    }
+}
+
+/// The median run, with its own baseline. The verdict counts every run, so a median hides no miss.
+fn sum_up(mut repeats: Vec<&Row>) -> Option<[String; 6]> {
+    repeats.sort_by(|a, b| a.figure.value.total_cmp(&b.figure.value));
+    let (least, most) = (repeats.first()?.figure.to_string(), repeats.last()?.figure.to_string());
+    let range = if least == most { String::new() } else { format!("{least} to {most}") };
+    let Row { what, baseline, result, target, holds, .. } = repeats.get((repeats.len() - 1) / 2)?;
+    let verdict = match repeats.iter().filter(|row| row.holds == Some(true)).count() {
+        _ if holds.is_none() => String::new(),
+        0 => "**no**".into(),
+        held if held == repeats.len() => "yes".into(),
+        held => format!("**{held} of {}**", repeats.len()),
     };
-    lines.iter().map(show).collect()
-}
-
-pub fn time(duration: Duration) -> String {
-    match duration.as_secs_f64() * 1e3 {
-        millis @ ..0.1 => format!("{:.1} µs", millis * 1e3),
-        millis @ ..10.0 => format!("{millis:.2} ms"),
-        millis @ ..1000.0 => format!("{millis:.0} ms"),
-        millis => format!("{:.1} s", millis / 1e3),
-    }
-}
-
-pub fn memory(mebibytes: f64) -> String {
-    format!("{mebibytes:.1} MiB")
+    Some([what.clone(), baseline.clone(), result.clone(), range, target.clone(), verdict])
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::bench::figure::memory;
 
     #[test]
-    fn a_miss_stands_out_and_a_plain_figure_has_no_verdict() {
-        let slow = Row::race("Wait", Duration::from_secs(2), ("it", Duration::from_millis(500)), 1.5);
+    fn a_row_is_its_median_run_and_any_miss_stands_out() {
+        let run = |(ours, theirs)| {
+            let (ours, theirs) = (Duration::from_millis(ours), Duration::from_millis(theirs));
+            let race = |what, limit| Row::race(what, ours, ("it", theirs), limit);
+            vec![race("Easy", 4.0), race("Near", 2.0), race("Hard", 0.5), Row::new("Size", memory(1.0))]
+        };
+        let mut table = Table::default();
+        table.add(&[(900, 900), (2000, 500), (300, 200)].map(run));
         let expected = "\
-| What | Baseline   | Result        | Target | Holds  |
-| ---- | ---------- | ------------- | ------ | ------ |
-| Wait | it: 500 ms | 2.0 s (4.00×) | ≤ 1.5× | **no** |
-| Size |            | 1.0 MiB       |        |        |
+| What | Baseline   | Result         | Range          | Target | Holds      |
+| ---- | ---------- | -------------- | -------------- | ------ | ---------- |
+| Easy | it: 200 ms | 300 ms (1.50×) | 1.00× to 4.00× | ≤ 4.0× | yes        |
+| Near | it: 200 ms | 300 ms (1.50×) | 1.00× to 4.00× | ≤ 2.0× | **2 of 3** |
+| Hard | it: 200 ms | 300 ms (1.50×) | 1.00× to 4.00× | ≤ 0.5× | **no**     |
+| Size |            | 1.0 MiB        |                |        |            |
 ";
-        assert_eq!(markdown(&[slow, Row::new("Size", memory(1.0))]), expected);
+        assert_eq!(table.markdown(), expected);
     }
 }

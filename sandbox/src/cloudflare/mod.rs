@@ -13,16 +13,12 @@ mod zones;
 
 use std::sync::Arc;
 
-use axum::{
-    Router,
-    extract::Request,
-    middleware::{self, Next},
-};
+use axum::{Router, extract::Request, middleware};
 use chrono::{SecondsFormat, Utc};
 use parking_lot::{Mutex, MutexGuard};
 
 pub(crate) use self::envelope::ApiError;
-use crate::{Phantom, Record, Settings, Snapshot, Target, intercept::Interceptor};
+use crate::{Phantom, Record, Settings, Snapshot};
 
 #[derive(Clone, Default)]
 pub struct Cloudflare(Arc<Mutex<Account>>);
@@ -41,18 +37,6 @@ impl Cloudflare {
     /// Serves the API under `/client/v4`, and what the edge asks under `/edge`.
     pub fn router(&self) -> Router {
         self.api().merge(edge::routes().with_state(self.clone()))
-    }
-
-    pub(crate) fn intercepted_router(&self, interceptor: Arc<Interceptor>) -> Router {
-        self.router().layer(middleware::from_fn(move |request: Request, next: Next| {
-            let interceptor = interceptor.clone();
-            async move {
-                if request.uri().path().starts_with("/edge/") || guard::is_from_dashboard(request.headers()) {
-                    return next.run(request).await;
-                }
-                interceptor.handle(Target::Cloudflare, request, next).await
-            }
-        }))
     }
 
     fn api(&self) -> Router {
@@ -97,6 +81,11 @@ impl Cloudflare {
     fn account(&self) -> MutexGuard<'_, Account> {
         self.0.lock()
     }
+}
+
+/// Whether a request is the operator's kind, and not the edge's or a test's own.
+pub(crate) fn is_api_call(request: &Request) -> bool {
+    !request.uri().path().starts_with("/edge/") && !guard::is_from_dashboard(request.headers())
 }
 
 fn now() -> String {

@@ -3,7 +3,6 @@
 mod client;
 mod fault;
 mod model;
-pub(crate) mod server;
 
 pub use client::Control;
 pub use fault::{Effect, Fault, FaultId};

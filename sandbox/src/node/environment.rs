@@ -6,7 +6,10 @@ use anyhow::{Context, Result, bail};
 use k8s_openapi::api::core::v1::EnvVarSource;
 use kube::ResourceExt;
 
-use super::{container::Container, volumes::Data};
+use super::{
+    container::{Container, pod_field},
+    volumes::Data,
+};
 use crate::fixed;
 
 pub struct Variables {
@@ -83,25 +86,6 @@ async fn look_up(container: &Container, source: &EnvVarSource) -> Result<Option<
         None if optional != Some(true) => bail!("couldn't find key {key}"),
         value => Ok(value.map(|value| text(value))),
     }
-}
-
-pub fn pod_field(container: &Container, path: &str) -> Result<String> {
-    let pod = &container.pod;
-    let entry = |prefix: &str, map: &BTreeMap<String, String>| {
-        let key = path.strip_prefix(prefix)?.strip_prefix("['")?.strip_suffix("']")?;
-        Some(map.get(key).cloned().unwrap_or_default())
-    };
-    let value = match path {
-        "metadata.name" => Some(pod.name_any()),
-        "metadata.namespace" => pod.namespace(),
-        "metadata.uid" => pod.uid(),
-        "spec.nodeName" => Some(fixed::NODE_NAME.into()),
-        "spec.serviceAccountName" => container.pod_spec.service_account_name.clone(),
-        "status.podIP" | "status.podIPs" => Some(container.address.to_string()),
-        "status.hostIP" | "status.hostIPs" => Some(fixed::NODE_IP.to_string()),
-        _ => entry("metadata.labels", pod.labels()).or_else(|| entry("metadata.annotations", pod.annotations())),
-    };
-    value.with_context(|| format!("the sandbox does not support the field {path}"))
 }
 
 fn text(bytes: &[u8]) -> String {

@@ -29,7 +29,7 @@ use super::{
     probe,
     status::{Reporter, State},
 };
-use crate::{cli::status_number, fixed};
+use crate::{exit::status_number, fixed};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);

@@ -17,7 +17,7 @@ use k8s_openapi::api::{
 use kube::ResourceExt;
 use serde_json::json;
 
-use super::{container::Container, environment::pod_field};
+use super::container::{Container, pod_field};
 
 /// Tokens are not renewed, so they outlast any sandbox.
 const TOKEN_SECONDS: u32 = 30 * 24 * 3600;

@@ -18,9 +18,10 @@ use tokio::{runtime, sync::Semaphore};
 
 use super::World;
 use crate::{
-    Control, fixed,
+    Control,
+    environment::Environment,
+    fixed,
     host::{self, Kit, Profile, namespaces},
-    inside::Environment,
     layout::{self, Layout},
 };
 

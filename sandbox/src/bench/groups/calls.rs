@@ -7,6 +7,7 @@ use futures::future::try_join_all;
 
 use crate::bench::{
     Rig, Row,
+    figure::{Figure, count},
     rig::{names, rs_tunnel},
     samples::{Samples, timed},
 };
@@ -31,7 +32,10 @@ pub async fn measure(rig: &Rig) -> Result<Vec<Row>> {
 
     let calls = |what: &str, costs: &Costs, part: fn(&Cost) -> f64, limit: f64| {
         let (ours, theirs) = (costs.median_of(|(ours, _)| part(ours)), costs.median_of(|(_, theirs)| part(theirs)));
-        let row = Row::new(format!("Cloudflare calls to {what}"), (ours * 100.0).round() / 100.0);
+        let row = Row::new(
+            format!("Cloudflare calls to {what}"),
+            Figure::new(ours, if ours.fract() == 0.0 { 0 } else { 2 }, ""),
+        );
         row.baseline(format!("rs-tunnel: {theirs}")).target(format!("≤ {limit}"), ours <= limit)
     };
     Ok(vec![
@@ -87,6 +91,6 @@ async fn one_bad_record(Rig { account, tunnels, .. }: &Rig) -> Result<Row> {
     account.occupy(&names[BURST / 2]).await?;
     let (calls, ()) = account.calls_during(tunnels.create(&names)).await?;
     let failed = BURST - tunnels.count_active();
-    let result = format!("{failed}, at {:.2} calls each", calls.len() as f64 / BURST as f64);
-    Ok(Row::new(format!("Tunnels of {BURST} that one bad record fails"), result).target(1, failed == 1))
+    let row = Row::new(format!("Tunnels of {BURST} that one bad record fails"), count(failed));
+    Ok(row.and(format!(", at {:.2} calls each", calls.len() as f64 / BURST as f64)).target(1, failed == 1))
 }

@@ -13,9 +13,9 @@ use tokio::time::sleep;
 use crate::{
     bench::{
         Rig, Row,
+        figure::{Figure, count, memory},
         rig::{DEVELOPER, Holder, fetch, names},
         samples::{Samples, race},
-        table::memory,
     },
     fixed, net,
 };
@@ -93,11 +93,12 @@ async fn heartbeats(Rig { operator, tunnels, .. }: &Rig, holders: &[Holder]) -> 
     let load = 100.0 * cpu_time.div_duration_f64(INTERVAL * BEATS_EACH);
     let sent = FLEET * BEATS_EACH as usize;
     Ok([
-        Row::new("1,000 tunnels heartbeating for 5 min: false expiries", expired).target(0, expired == 0),
-        Row::new("… Kubernetes writes", format!("{writes} for {taken} heartbeats"))
+        Row::new("1,000 tunnels heartbeating for 5 min: false expiries", count(expired)).target(0, expired == 0),
+        Row::new("… Kubernetes writes", count(writes))
+            .and(format!(" for {taken} heartbeats"))
             .target("1 each", writes == sent && taken == sent),
         Row::new("… operator's peak memory", memory(peak)).target("< 60 MiB", peak < 60.0),
-        Row::new("… operator's CPU", format!("{load:.1}% of a core")).target("< 5%", load < 5.0),
+        Row::new("… operator's CPU", Figure::new(load, 1, "%")).and(" of a core").target("< 5%", load < 5.0),
     ])
 }
 
@@ -136,7 +137,7 @@ async fn listing(Rig { world, operator, tunnels, .. }: &Rig) -> Result<Row> {
 async fn restart(Rig { account, operator, .. }: &Rig) -> Result<Row> {
     eprintln!("A restart");
     let (writes, (calls, _)) = operator.writes_during(account.calls_during(operator.restart())).await?;
-    let row = Row::new("Restart with 1,000", format!("Cloudflare calls: {}, writes: {writes}", calls.len()));
+    let row = Row::new("Restart with 1,000", count(calls.len())).and(format!(" Cloudflare calls, {writes} writes"));
     Ok(row.target("none for each tunnel", calls.len().max(writes) <= CALLS_AT_START))
 }
 

@@ -8,9 +8,9 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::bench::{
     Rig, Row,
+    figure::time,
     rig::{burst, names},
     samples::Samples,
-    table::time,
 };
 
 const SINGLES: usize = 100;
@@ -40,7 +40,7 @@ async fn one_by_one(Rig { account, tunnels, .. }: &Rig) -> Result<Row> {
     tunnels.until_gone(&names).await?;
 
     let p99 = delays.percentile(99);
-    let row = Row::new("Lease lapse to hostname gone, p99", format!("{} (p50 {})", time(p99), time(delays.median())));
+    let row = Row::new("Lease lapse to hostname gone, p99", time(p99)).and(format!(" (p50 {})", time(delays.median())));
     Ok(row.baseline("rs-tunnel's sweep: up to 30 s").target("≤ 1 s", p99 <= Duration::from_secs(1)))
 }
 
@@ -69,7 +69,7 @@ async fn all_together(Rig { account, operator, tunnels, .. }: &Rig) -> Result<Ro
     let (calls, delay) = account.calls_during(withdrawal).await?;
     let refused = calls.iter().filter(|call| call.status == 429).count();
     let row =
-        Row::new(format!("{CROWD} leases lapse: all hostnames gone"), format!("{}, {refused} × 429", time(delay)));
+        Row::new(format!("{CROWD} leases lapse: all hostnames gone"), time(delay)).and(format!(", {refused} × 429"));
     let holds = delay <= Duration::from_secs(10) && refused == 0;
     Ok(row.baseline("rs-tunnel's sweep: 10 min").target("≤ 10 s, no 429", holds))
 }

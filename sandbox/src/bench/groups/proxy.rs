@@ -6,9 +6,9 @@ use anyhow::Result;
 
 use crate::bench::{
     Rig, Row,
+    figure::{Figure, memory, time},
     rig::{Nginx, Plugin, Process, bulk, wrk},
     samples::{Samples, race},
-    table::{memory, time},
 };
 
 const SMALL_APP: u16 = 3000;
@@ -50,7 +50,7 @@ async fn small_requests(rig: &Rig) -> Result<[Row; 4]> {
     let [p99, their_p99] = [0, 1].map(|who| rounds.median_of(|round| round[who].load.p99));
     let [cpu_time, their_cpu_time] = [0, 1].map(|who| rounds.median_of(|round| round[who].cpu_time_each));
     Ok([
-        Row::new("Local proxy, requests a second", format!("{rate:.0}"))
+        Row::new("Local proxy, requests a second", Figure::new(rate, 0, ""))
             .baseline(format!("nginx: {their_rate:.0}"))
             .ratio_at_least(rate / their_rate, 1.0),
         Row::race("… p99", p99, ("nginx", their_p99), 1.5),
@@ -74,7 +74,7 @@ async fn large_bodies(rig: &Rig) -> Result<[Row; 3]> {
     plugin.stop().await?;
 
     let row = |direction: &str, (ours, theirs): (Duration, Duration)| {
-        let speed = |time: Duration| format!("{:.2} GiB/s", bulk::GIBIBYTES as f64 / time.as_secs_f64());
+        let speed = |time: Duration| Figure::new(bulk::GIBIBYTES as f64 / time.as_secs_f64(), 2, " GiB/s");
         let row = Row::new(format!("{} GiB through the proxy, {direction}", bulk::GIBIBYTES), speed(ours));
         row.baseline(format!("nginx: {}", speed(theirs))).ratio_at_least(theirs.div_duration_f64(ours), 1.0)
     };

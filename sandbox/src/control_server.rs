@@ -9,8 +9,8 @@ use axum::{
     routing::{get, post, put},
 };
 
-use super::{Fault, FaultId, Phantom, Settings, Signal, Target};
 use crate::{
+    Fault, FaultId, Phantom, Settings, Signal, Target,
     cloudflare::Cloudflare,
     cluster::gateway::Gateway,
     intercept::Interceptor,
