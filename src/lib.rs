@@ -7,6 +7,7 @@ mod cli;
 mod cloudflare;
 mod cluster;
 mod controller;
+mod net;
 mod operator;
 mod resource;
 mod scraper;

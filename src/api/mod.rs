@@ -76,7 +76,7 @@ impl Api {
     }
 
     pub fn router(self, probes: Probes) -> Router {
-        routes::router().with_state(Arc::new(self)).merge(probes.router())
+        routes::router(openapi).with_state(Arc::new(self)).merge(probes.router())
     }
 
     fn tunnels_in(&self, namespace: &str) -> kube::Api<Tunnel> {

@@ -1,19 +1,16 @@
 //! Connections, with the limits that keep a caller who has no token from using up memory.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{pin::pin, time::Duration};
 
 use axum::Router;
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::{
-    net::{TcpListener, TcpStream},
-    sync::Semaphore,
-    time::sleep,
-};
+use tokio::net::{TcpListener, TcpStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tower::ServiceExt;
 
-/// More than this wait to be accepted.
+use crate::net::Doorway;
+
 const MAX_CONNECTIONS: usize = 2048;
 /// Room for the longest token.
 const MAX_HEAD_BYTES: usize = 48 << 10;
@@ -22,14 +19,10 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Returns once `shutdown` has come and the requests in hand are answered.
 pub async fn serve(listener: TcpListener, router: Router, shutdown: CancellationToken) {
-    let (slots, connections) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), TaskTracker::new());
+    let (doorway, connections) = (Doorway::new(listener, MAX_CONNECTIONS), TaskTracker::new());
     let accept = async {
-        while let Ok(slot) = slots.clone().acquire_owned().await {
-            let Ok((stream, _)) = listener.accept().await else {
-                // Out of file descriptors, most likely, until other connections close.
-                sleep(Duration::from_millis(50)).await;
-                continue;
-            };
+        loop {
+            let (stream, slot) = doorway.accept().await;
             let attend = attend(stream, router.clone(), shutdown.clone());
             connections.spawn(async move {
                 attend.await;
@@ -38,13 +31,12 @@ pub async fn serve(listener: TcpListener, router: Router, shutdown: Cancellation
         }
     };
     shutdown.run_until_cancelled(accept).await;
-    drop(listener);
+    drop(doorway);
     connections.close();
     connections.wait().await;
 }
 
 async fn attend(stream: TcpStream, router: Router, shutdown: CancellationToken) {
-    stream.set_nodelay(true).ok();
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
     let service = service_fn(move |request| router.clone().oneshot(request));

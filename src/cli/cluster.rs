@@ -10,7 +10,10 @@ use kube::{
     config::{KubeConfigOptions, Kubeconfig},
 };
 
-use crate::resource::{InstallReport, Tunnel};
+use crate::{
+    net::root_cause,
+    resource::{InstallReport, Tunnel},
+};
 
 /// The longest wait for any one answer from the API server.
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -165,9 +168,7 @@ impl From<kube::Error> for ApiError {
                 Self::NotInstalled
             }
             kube::Error::Api(status) => Self::Refused { code: status.code, message: status.message },
-            kube::Error::HyperError(_) | kube::Error::Service(_) => {
-                Self::Unreachable(anyhow::Error::new(error).root_cause().to_string())
-            }
+            kube::Error::HyperError(_) | kube::Error::Service(_) => Self::Unreachable(root_cause(&error)),
             other => Self::Client(other.to_string()),
         }
     }

@@ -18,7 +18,10 @@ use kube::{
 use kube_runtime::{WatchStreamExt, watcher::watch_object};
 
 use super::cluster::{ApiError, call, call_within};
-use crate::resource::{StopReason, Tunnel, annotation};
+use crate::{
+    cluster::revision,
+    resource::{StopReason, Tunnel, annotation},
+};
 
 /// How often the clocks are read, which is how soon a wake from sleep is noticed.
 const TICK: Duration = Duration::from_millis(250);
@@ -124,7 +127,7 @@ impl Lease {
                 }
                 true
             }
-            Err(error) if is_gone(&error) => false,
+            Err(ApiError::Refused { code, message }) if Tunnel::is_gone(code, &message) => false,
             Err(error) => {
                 let why = error.to_string();
                 if self.missed.replace((sent, why.clone())).is_none_or(|(_, before)| before != why) {
@@ -141,8 +144,8 @@ impl Lease {
             return false;
         }
         // Replies and watch events overtake each other.
-        let version = |tunnel: &Tunnel| tunnel.resource_version()?.parse::<u128>().ok();
-        if version(&seen).is_none() || version(&seen) > version(&self.tunnel) {
+        let is_old = (1..=revision(&*self.tunnel)).contains(&revision(&seen));
+        if !is_old {
             self.tunnel = Arc::new(seen);
             tell(News::Changed(self.tunnel.clone()));
         }
@@ -157,14 +160,6 @@ pub async fn renew(api: &Api<Tunnel>, tunnel: &Tunnel) -> Result<Tunnel, ApiErro
 
 async fn patch(api: &Api<Tunnel>, tunnel: &Tunnel) -> kube::Result<Tunnel> {
     api.patch(&tunnel.name_any(), &PatchParams::default(), &Patch::Merge(tunnel.heartbeat_patch(Utc::now()))).await
-}
-
-/// Whether a heartbeat found no Tunnel of its name, or one with another UID.
-fn is_gone(error: &ApiError) -> bool {
-    match error {
-        ApiError::Refused { code: 409 | 422, message } => message.to_ascii_lowercase().contains("uid"),
-        other => other.code() == Some(404),
-    }
 }
 
 /// Why a Tunnel went, given how it was last seen and how long it had gone without a heartbeat.

@@ -13,10 +13,13 @@ use tokio::{
 };
 
 use super::{
-    ApiToken, Caller, Error, Id, Metrics, Priority, Result, budget::Budget, dns::Batches, error::Cause,
-    zones::KnownZones,
+    ApiToken, Caller, Error, Id, Metrics, Priority, Result, budget::Budget, error::Cause, known_zones::KnownZones,
+    record::Batches,
 };
-use crate::resource::Hostname;
+use crate::{
+    net::{body_within, root_cause},
+    resource::Hostname,
+};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CALL_TIMEOUT: Duration = Duration::from_secs(10);
@@ -187,14 +190,8 @@ impl Session<'_> {
         }
         budget.observe(response.headers());
 
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
-            body.extend_from_slice(&chunk);
-            if body.len() > MAX_REPLY_BYTES {
-                return Err(Cause::Unreadable(response.status()));
-            }
-        }
-        Ok((response.status(), body))
+        let body = body_within(MAX_REPLY_BYTES, &mut response).await.map_err(unreachable)?;
+        Ok((response.status(), body.ok_or(Cause::Unreadable(response.status()))?))
     }
 }
 
@@ -202,9 +199,7 @@ fn unreachable(error: reqwest::Error) -> Cause {
     if error.is_timeout() {
         return Cause::Unreachable("the call timed out".into());
     }
-    let error = error.without_url();
-    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-    Cause::Unreachable(causes.last().map(ToString::to_string).unwrap_or_default())
+    Cause::Unreachable(root_cause(&error.without_url()))
 }
 
 fn open_envelope<T: DeserializeOwned>(status: StatusCode, body: &[u8]) -> std::result::Result<Reply<T>, Cause> {

@@ -1,76 +1,17 @@
-//! DNS records. Requests that arrive together share one call.
+//! Reads and writes DNS records. Requests that arrive together share one call.
 
 use reqwest::{Method, RequestBuilder};
-use serde::{Deserialize, de::IgnoredAny};
-use serde_json::{Value, json};
+use serde::de::IgnoredAny;
+use serde_json::json;
 
 use super::{
-    Error, Id, Listing, Recovery, Result, Session, TunnelId,
-    batch::Batcher,
+    Error, Id, Listing, Recovery, Result, Session,
     error::{Cause, gone_is_done},
+    record::{Cname, Record, Write},
 };
 use crate::resource::Hostname;
 
 const PER_PAGE: usize = 5000;
-
-#[derive(Clone, Debug, Deserialize)]
-pub struct Record {
-    pub id: String,
-    pub name: Hostname,
-    #[serde(rename = "type")]
-    pub kind: String,
-    #[serde(default)]
-    pub content: String,
-    #[serde(default)]
-    pub proxied: bool,
-    pub comment: Option<String>,
-}
-
-impl Record {
-    pub fn tunnel(&self) -> Option<TunnelId> {
-        TunnelId::from_cname_target(&self.content).filter(|_| self.kind == "CNAME")
-    }
-
-    /// Whether this record sends visitors to that tunnel.
-    pub fn serves(&self, tunnel: &TunnelId) -> bool {
-        self.proxied && self.tunnel().as_ref() == Some(tunnel)
-    }
-
-    pub fn has_comment(&self, comment: &str) -> bool {
-        self.comment.as_deref() == Some(comment)
-    }
-
-    /// Whether a proxied CNAME of the same name would be refused.
-    pub fn blocks_cname(&self) -> bool {
-        matches!(self.kind.as_str(), "A" | "AAAA" | "CNAME" | "NS")
-    }
-}
-
-/// A proxied CNAME that leads to a tunnel.
-#[derive(Clone, Debug)]
-pub struct Cname {
-    pub name: Hostname,
-    pub tunnel: TunnelId,
-    pub comment: String,
-}
-
-impl Cname {
-    fn body(&self) -> Value {
-        let content = self.tunnel.cname_target();
-        json!({"type": "CNAME", "name": self.name, "content": content, "proxied": true, "ttl": 1, "comment": self.comment})
-    }
-}
-
-enum Write {
-    Create(Cname),
-    Delete(String),
-}
-
-#[derive(Default)]
-pub(super) struct Batches {
-    reads: Batcher<String, Result<Vec<Record>>>,
-    writes: Batcher<Write, Result<()>>,
-}
 
 impl Session<'_> {
     pub async fn create_record(&self, zone: &Id, cname: Cname) -> Result<()> {

@@ -10,8 +10,12 @@ mod budget;
 mod client;
 mod dns;
 mod error;
+mod id;
+mod known_zones;
 mod metrics;
 mod paging;
+mod record;
+mod rules;
 mod tunnels;
 mod zones;
 
@@ -19,11 +23,12 @@ pub use access::{App, Policies};
 pub use api_token::ApiToken;
 pub use budget::{Caller, Priority};
 pub use client::{Cloudflare, Config, Session};
-pub use dns::{Cname, Record};
 pub use error::{Error, Recovery};
+pub use id::{Id, TunnelId};
 pub use metrics::Metrics;
 pub use paging::Listing;
-pub use tunnels::{AccessCheck, ConnectorToken, OriginRequest, Rule, Rules, TunnelId};
-pub use zones::Id;
+pub use record::{Cname, Record};
+pub use rules::{AccessCheck, OriginRequest, Rule, Rules};
+pub use tunnels::ConnectorToken;
 
 pub type Result<T> = std::result::Result<T, Error>;

@@ -1,64 +1,9 @@
 //! Which zone a hostname is in.
 
-use std::{collections::BTreeMap, str::FromStr, time::Duration};
-
-use parking_lot::Mutex;
 use reqwest::Method;
-use serde::Deserialize;
-use tokio::time::Instant;
 
-use super::{Cloudflare, Error, Result, Session, error::Cause};
+use super::{Cloudflare, Error, Result, Session, error::Cause, known_zones::Zone};
 use crate::resource::Hostname;
-
-/// How long a domain with no zone is left alone before it is looked up again.
-const ABSENCE_LASTS: Duration = Duration::from_secs(30);
-
-/// The id of an account or a zone.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
-pub struct Id(String);
-
-#[derive(Debug, thiserror::Error)]
-#[error("expected the 32 hex digits that Cloudflare's dashboard shows on the domain's Overview page")]
-pub struct InvalidId;
-
-impl Id {
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-}
-
-impl FromStr for Id {
-    type Err = InvalidId;
-
-    fn from_str(text: &str) -> std::result::Result<Self, InvalidId> {
-        let valid = text.len() == 32 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-        if valid { Ok(Self(text.to_ascii_lowercase())) } else { Err(InvalidId) }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
-pub struct Zone {
-    pub id: Id,
-    pub name: Hostname,
-}
-
-/// The answers so far, by the name that was asked about.
-#[derive(Default)]
-pub(super) struct KnownZones(Mutex<BTreeMap<Hostname, (Option<Zone>, Instant)>>);
-
-impl KnownZones {
-    fn get(&self, domain: &Hostname) -> Option<Option<Zone>> {
-        let mut known = self.0.lock();
-        known.retain(|_, (zone, asked_at)| zone.is_some() || asked_at.elapsed() < ABSENCE_LASTS);
-        known.get(domain).map(|(zone, _)| zone.clone())
-    }
-
-    fn holding(&self, hostname: &Hostname) -> Option<Zone> {
-        let known = self.0.lock();
-        let zones = known.values().filter_map(|(zone, _)| zone.as_ref());
-        zones.filter(|zone| hostname.is_within(&zone.name)).max_by_key(|zone| zone.name.as_str().len()).cloned()
-    }
-}
 
 impl Cloudflare {
     /// Makes no call.
@@ -82,7 +27,7 @@ impl Session<'_> {
             // The token cannot read zones. The base domain stands in for the zone's own name.
             (_, id) => id.map(|id| Zone { id: id.clone(), name: client.config.base_domain.clone() }),
         };
-        client.zones.0.lock().insert(domain.clone(), (found.clone(), Instant::now()));
+        client.zones.insert(domain.clone(), found.clone());
         Ok(found)
     }
 

@@ -8,14 +8,22 @@ use kube::{
     client::{Body, ClientBuilder},
     config::InferConfigError,
 };
+use kube_runtime::watcher;
 use tokio::sync::Semaphore;
 use tower::{BoxError, Service, layer::layer_fn, service_fn};
+use tower_http::timeout::ResponseBodyTimeoutLayer;
+
+use crate::net::root_cause;
 
 /// For the reply to begin. A watch's stream may then go on for longer.
 const CALL_TIMEOUT: Duration = Duration::from_secs(15);
 /// For a reply that began and then fell silent. It is longer than any watch that is asked for.
 const READ_TIMEOUT: Duration = Duration::from_secs(90);
 const MAX_IN_FLIGHT: usize = 24;
+/// Each watch is asked to end after this long, so one that fell silent is replaced soon after.
+const WATCH_SECONDS: u32 = 20;
+/// Small pages keep a large cluster's listing from taking much memory at once.
+const PAGE_SIZE: u32 = 200;
 
 pub struct Connector(Config);
 
@@ -24,7 +32,6 @@ impl Connector {
         let mut config = Config::infer().await?;
         // A retry out of sight could land long after the reason for the call has passed.
         config.default_retry = false;
-        config.read_timeout = Some(READ_TIMEOUT);
         Ok(Self(config))
     }
 
@@ -32,7 +39,9 @@ impl Connector {
     pub fn client(&self) -> kube::Result<Client> {
         let slots = Arc::new(Semaphore::new(MAX_IN_FLIGHT));
         let limits = layer_fn(move |inner| limited(inner, slots.clone()));
-        Ok(ClientBuilder::try_from(self.0.clone())?.with_layer(&limits).build())
+        // Not kube's `read_timeout`, whose timer wakes the runtime twice more for every read.
+        let silence = ResponseBodyTimeoutLayer::new(READ_TIMEOUT);
+        Ok(ClientBuilder::try_from(self.0.clone())?.with_layer(&limits).with_layer(&silence).build())
     }
 }
 
@@ -60,16 +69,63 @@ where
     })
 }
 
+/// What every watch of the operator starts from.
+pub fn watch_config() -> watcher::Config {
+    watcher::Config::default().timeout(WATCH_SECONDS).page_size(PAGE_SIZE)
+}
+
 /// The part of an error that a person needs.
 pub fn describe(error: &kube::Error) -> String {
-    if let kube::Error::Api(status) = error {
-        return status.message.clone();
+    match error {
+        kube::Error::Api(status) => status.message.clone(),
+        error => root_cause(error),
     }
-    let causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-    causes.last().map(ToString::to_string).unwrap_or_default()
 }
 
 /// An object's resourceVersion as a number, which grows with each write to objects of its kind.
+/// 0 if it is not one.
 pub fn revision(object: &impl kube::Resource) -> u64 {
     object.meta().resource_version.as_ref().and_then(|version| version.parse().ok()).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::{
+        io::{AsyncReadExt, AsyncWriteExt},
+        net::TcpListener,
+        time::{self, Instant},
+    };
+
+    use super::*;
+
+    /// How long a client waits for a socket that says this much and no more.
+    async fn patience_with(start_of_reply: &str) -> Duration {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let client = Connector(Config::new(url.parse().unwrap())).client().unwrap();
+        let mut reply = tokio::spawn(async move { client.send(Request::new(Body::empty())).await });
+        let (mut socket, _) = listener.accept().await.unwrap();
+        socket.read_u8().await.unwrap();
+        socket.write_all(start_of_reply.as_bytes()).await.unwrap();
+        let head = if start_of_reply.is_empty() { None } else { Some((&mut reply).await.unwrap().unwrap()) };
+
+        time::pause();
+        let began = Instant::now();
+        match head {
+            Some(head) => assert!(head.into_body().collect_bytes().await.is_err()),
+            None => assert!(reply.await.unwrap().is_err()),
+        }
+        began.elapsed()
+    }
+
+    #[tokio::test]
+    async fn a_reply_that_never_begins_is_given_up() {
+        assert!(patience_with("").await <= CALL_TIMEOUT + Duration::from_secs(1));
+    }
+
+    #[tokio::test]
+    async fn a_reply_that_falls_silent_is_given_up() {
+        let waited = patience_with("HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\n{").await;
+        assert_eq!(waited.as_secs(), READ_TIMEOUT.as_secs());
+    }
 }

@@ -3,8 +3,10 @@
 
 mod client;
 mod election;
+mod lean;
 mod tunnels;
 
-pub use client::{Connector, describe, revision};
+pub use client::{Connector, describe, revision, watch_config};
 pub use election::{Election, Leadership};
+pub use lean::LeanTunnel;
 pub use tunnels::{Change, Tunnels};

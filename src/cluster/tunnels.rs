@@ -9,7 +9,7 @@ use std::{
 
 use chrono::{DateTime, Utc};
 use futures::StreamExt;
-use kube::{Api, Client, Resource, ResourceExt, core::DeserializeGuard};
+use kube::{Api, Client, ResourceExt};
 use kube_runtime::{
     reflector::{self, ObjectRef, Store, store::Writer},
     watcher::{self, Event},
@@ -20,10 +20,9 @@ use tokio::{
     time::Instant,
 };
 
+use super::{lean::LeanTunnel, watch_config};
 use crate::resource::{Tunnel, Uid, annotation};
 
-/// Each watch is asked to end after this long, so one that fell silent is replaced soon after.
-const WATCH_SECONDS: u32 = 20;
 const RETRY_DELAY: Duration = Duration::from_secs(1);
 /// A subscriber that falls further behind is told so, and must look at everything again.
 const CHANGE_BACKLOG: usize = 4096;
@@ -110,7 +109,7 @@ impl Tunnels {
 
     pub fn get(&self, uid: &Uid) -> Option<Arc<Tunnel>> {
         let key = self.seen.lock().get(uid)?.key.clone();
-        self.store.get(&key).filter(|tunnel| tunnel.uid().as_deref() == Some(uid.as_str()))
+        self.store.get(&key).filter(|tunnel| tunnel.metadata.uid.as_deref() == Some(uid.as_str()))
     }
 
     /// Whether the Tunnel exists, even as one that this version cannot read.
@@ -151,9 +150,8 @@ impl Tunnels {
     }
 
     async fn follow(&self, client: Client, writer: &mut Writer<Tunnel>) {
-        // One Tunnel that does not parse must not hide the rest.
-        let api: Api<DeserializeGuard<Tunnel>> = Api::all(client);
-        let mut events = pin!(watcher::watcher(api, watcher::Config::default().timeout(WATCH_SECONDS)));
+        let api: Api<LeanTunnel> = Api::all(client);
+        let mut events = pin!(watcher::watcher(api, watch_config()));
         let (mut listing, mut listing_began) = (HashSet::new(), Instant::now());
         while let Some(event) = events.next().await {
             match event {
@@ -162,7 +160,7 @@ impl Tunnels {
                     writer.apply_watcher_event(&Event::Init);
                 }
                 Ok(Event::InitApply(object)) => {
-                    listing.insert(uid_of(&object));
+                    listing.insert(object.id());
                     if let Some((tunnel, _)) = self.note(object) {
                         writer.apply_watcher_event(&Event::InitApply(tunnel));
                     }
@@ -184,8 +182,8 @@ impl Tunnels {
                     }
                 }
                 Ok(Event::Delete(object)) => {
-                    self.seen.lock().remove(&uid_of(&object));
-                    if let Ok(tunnel) = object.0 {
+                    self.seen.lock().remove(&object.id());
+                    if let Ok(tunnel) = object.read() {
                         writer.apply_watcher_event(&Event::Delete(tunnel.clone()));
                         self.announce(Change::Removed(Arc::new(tunnel)));
                     }
@@ -199,18 +197,16 @@ impl Tunnels {
         }
     }
 
-    /// Times a Tunnel's heartbeat. Returns it trimmed for keeping, and whether anything else changed.
-    fn note(&self, object: DeserializeGuard<Tunnel>) -> Option<(Tunnel, bool)> {
-        let uid = uid_of(&object);
+    /// Times a Tunnel's heartbeat. Returns it, and whether anything else changed.
+    fn note(&self, object: LeanTunnel) -> Option<(Tunnel, bool)> {
+        let uid = object.id();
         let key = ObjectRef::new(&object.name_any()).within(&object.namespace().unwrap_or_default());
         let old = self.get(&uid);
         let mut seen = self.seen.lock();
         let seen = seen.entry(uid).or_insert_with(|| Seen { key, heartbeat: Heartbeat::now() });
-        let mut new =
-            object.0.inspect_err(|error| tracing::error!(tunnel = %seen.key, %error, "unreadable Tunnel")).ok()?;
+        let new =
+            object.read().inspect_err(|error| tracing::error!(tunnel = %seen.key, %error, "unreadable Tunnel")).ok()?;
 
-        new.metadata.managed_fields = None;
-        new.annotations_mut().retain(|key, _| key.starts_with(crate::resource::GROUP));
         let Some(old) = old else { return Some((new, true)) };
         if old.heartbeat() != new.heartbeat() || old.spec.lease != new.spec.lease {
             seen.heartbeat = Heartbeat::now();
@@ -223,10 +219,6 @@ impl Tunnels {
         // A replica that does not lead may have no subscriber.
         self.changes.send(change).ok();
     }
-}
-
-fn uid_of(object: &impl Resource) -> Uid {
-    object.meta().uid.as_deref().unwrap_or_default().into()
 }
 
 fn differ_beyond_heartbeat(old: &Tunnel, new: &Tunnel) -> bool {

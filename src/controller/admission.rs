@@ -6,7 +6,7 @@ use super::{
     Operator,
     ledger::{Ledger, Pool},
 };
-use crate::resource::{Hostname, Phase, Problem, Reason, Route, Slug, Tunnel, Uid};
+use crate::resource::{Hostname, Phase, Problem, Reason, Tunnel, Uid};
 
 /// A free zone holds 200 records, and one owner must not be able to fill it.
 const MAX_OWNED_HOSTNAMES: usize = 10;
@@ -24,11 +24,6 @@ pub struct Claims {
     pub default: Hostname,
     /// Each hostname that the spec names, and why it is not held if it is not.
     pub wanted: Vec<(Hostname, Option<Problem>)>,
-}
-
-/// The hostname that a route names for itself.
-pub fn own_hostname(route: &Route, base: &Hostname) -> Option<Hostname> {
-    route.hostname.clone().or_else(|| route.slug.as_ref().map(|slug| slug.under(base)))
 }
 
 /// A Tunnel that failed is left alone until its spec changes or someone asks for a retry.
@@ -112,13 +107,12 @@ impl Desk<'_> {
 
     fn default_hostname(&self) -> Result<Hostname, Problem> {
         let Self { operator, tunnel, .. } = *self;
-        let under_base = |slug: &Slug| slug.under(&operator.domains.base);
-        if let Some(named) = tunnel.spec.hostname.clone().or_else(|| tunnel.spec.slug.as_ref().map(under_base)) {
-            return Ok(named);
+        let choices = operator.install.default_hostnames(tunnel, &operator.domains.base);
+        if let [named] = choices.as_slice() {
+            return Ok(named.clone());
         }
-        let generated: Vec<Hostname> = operator.install.generated_slugs(tunnel).iter().map(under_base).collect();
-        let held = generated.iter().find(|&name| self.ledger.holds(&tunnel.id(), &Pool::Hostname(name.clone())));
-        held.or_else(|| generated.iter().find(|name| self.rival(name).is_none())).cloned().ok_or_else(|| {
+        let held = choices.iter().find(|&name| self.ledger.holds(&tunnel.id(), &Pool::Hostname(name.clone())));
+        held.or_else(|| choices.iter().find(|name| self.rival(name).is_none())).cloned().ok_or_else(|| {
             Problem::new(
                 Reason::SlugExhausted,
                 "all ten generated slugs are in use: set spec.slug, or rename the Tunnel",
@@ -129,7 +123,7 @@ impl Desk<'_> {
     /// In the order written, each once.
     fn hostnames(&self, default: &Hostname) -> Vec<Hostname> {
         let local = self.tunnel.spec.local.iter().map(|_| None);
-        let routes = self.tunnel.spec.service_routes().map(|route| own_hostname(&route, &self.operator.domains.base));
+        let routes = self.tunnel.spec.service_routes().map(|route| route.own_hostname(&self.operator.domains.base));
         let mut hostnames = Vec::new();
         for hostname in local.chain(routes).map(|own| own.unwrap_or_else(|| default.clone())) {
             if !hostnames.contains(&hostname) {

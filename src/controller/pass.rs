@@ -13,34 +13,19 @@ use tokio::time::Instant;
 use tracing::Instrument;
 
 use super::{
-    Operator, audit, backoff, patch_params,
+    Operator, audit, backoff,
+    memo::Memo,
+    outlook::Verdict,
+    patch_params,
     remote::{Belief, Trust},
     report::Report,
-    setback::Setback,
-    survey::Verdict,
     term::Term,
-    workload::{Applied, Workload},
+    workload::Workload,
 };
 use crate::{
     cluster::{describe, revision},
     resource::{FINALIZER, StopReason, StopStatus, Tunnel, TunnelStatus},
 };
-
-/// What the leader remembers of one Tunnel between passes.
-#[derive(Default)]
-pub struct Memo {
-    pub belief: Belief,
-    pub applied: Applied,
-    pub setback: Option<Setback>,
-    /// Passes in a row that Kubernetes refused or did not answer.
-    pub stumbles: u32,
-    /// When its records were gone and its connector began to drain.
-    pub withdrawn_at: Option<Instant>,
-    /// When its cleanup last failed for want of a working token.
-    pub unauthorized_at: Option<Instant>,
-    /// The revision of this leader's last write to it.
-    written: u64,
-}
 
 #[derive(Debug, thiserror::Error)]
 #[error("{cause}")]
@@ -55,20 +40,21 @@ pub async fn reconcile(tunnel: Arc<Tunnel>, term: Arc<Term>) -> Result<Action, E
     }
     // The API server gives every Tunnel a status, but only a pass gives it a phase.
     let is_new = tunnel.state().phase.is_none() && tunnel.deleted_at().is_none();
-    let _turn = if is_new { term.intake.turn(tunnel.namespace_name()).await } else { None };
-    match term.operator.tunnels.get(&tunnel.id()) {
-        // Boxed, so that a pass takes its memory only once it has its turn.
-        Some(latest) => Box::pin(make_pass(latest, term)).await,
-        None => Ok(Action::await_change()),
+    if is_new && !term.take_turn(&tunnel) {
+        return Ok(Action::await_change());
     }
+    // Boxed, so that a pass takes its memory only once it has its turn.
+    let outcome = Box::pin(make_pass(tunnel.clone(), &term)).await;
+    term.end_turn(&tunnel.id());
+    outcome
 }
 
-async fn make_pass(tunnel: Arc<Tunnel>, term: Arc<Term>) -> Result<Action, Error> {
+async fn make_pass(tunnel: Arc<Tunnel>, term: &Term) -> Result<Action, Error> {
     let (uid, began) = (tunnel.id(), Instant::now());
     let memo = term.memos.lock().remove(&uid);
     let memo = memo.unwrap_or_else(|| Memo { belief: Belief::from_status(&tunnel), ..Memo::default() });
     let span = tracing::error_span!("reconcile", tunnel = tunnel.full_name());
-    let mut pass = Pass { term: &term, operator: &term.operator, tunnel, memo };
+    let mut pass = Pass { term, operator: &term.operator, tunnel, memo };
 
     let outcome = match pass.run().instrument(span).await {
         // The Tunnel went in the middle of the pass.

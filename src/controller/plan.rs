@@ -5,10 +5,7 @@ use std::{
     collections::{BTreeMap, BTreeSet},
 };
 
-use super::{
-    admission::{Claims, own_hostname},
-    targets::Target,
-};
+use super::{admission::Claims, path_match::PathMatch, targets::Target};
 use crate::{
     cloudflare::{AccessCheck, OriginRequest, Policies, Rule, Rules},
     resource::{Access, AccessStatus, Hostname, Origin, PathType, Problem, Reason, Route, Scheme, Tunnel, digest},
@@ -52,14 +49,6 @@ struct PlannedRoute {
     origin: OriginRequest,
 }
 
-/// Equal for routes that match the same paths.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct PathMatch {
-    /// Decoded, as cloudflared matches it.
-    path: String,
-    kind: PathType,
-}
-
 impl Plan {
     pub fn new(
         tunnel: &Tunnel,
@@ -88,7 +77,7 @@ impl Plan {
             plan.add(claims.default.clone(), PathMatch::default(), Ok((format!("http://{address}"), origin)));
         }
         for (route, target) in targets {
-            let hostname = own_hostname(&route, base).unwrap_or_else(|| claims.default.clone());
+            let hostname = route.own_hostname(base).unwrap_or_else(|| claims.default.clone());
             plan.url.get_or_insert_with(|| url(&hostname, &route));
             let destination = target.map(|target| plan.destination(&route, target));
             plan.add(hostname, PathMatch::of(&route), destination);
@@ -165,26 +154,6 @@ impl Plan {
     }
 }
 
-impl PathMatch {
-    pub fn of(route: &Route) -> Self {
-        let (path, kind) = (route.path.as_deref().unwrap_or_default(), route.path_type.unwrap_or_default());
-        let path = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
-        let path = if kind == PathType::Prefix { path.trim_end_matches('/') } else { &path };
-        Self { path: path.into(), kind }
-    }
-
-    /// In Go's syntax. Empty matches everything.
-    fn regex(&self) -> String {
-        let escape = |c: char| r"\.+*?()|[]{}^$".contains(c).then_some('\\').into_iter().chain([c]);
-        let literal: String = self.path.chars().flat_map(escape).collect();
-        match self.kind {
-            PathType::Prefix if literal.is_empty() => literal,
-            PathType::Prefix => format!("^{literal}(/|$)"),
-            PathType::Exact => format!("^{literal}$"),
-        }
-    }
-}
-
 fn url(hostname: &Hostname, route: &Route) -> String {
     match route.service.scheme.unwrap_or_default() {
         Scheme::Http | Scheme::Https => {
@@ -222,8 +191,7 @@ mod tests {
         let tunnel = Tunnel::fixture("shop", "web", spec);
         let (base, default): (Hostname, Hostname) =
             ("example.com".parse().unwrap(), "web.example.com".parse().unwrap());
-        let names =
-            tunnel.spec.service_routes().filter_map(|route| own_hostname(&route, &base)).chain([default.clone()]);
+        let names = tunnel.spec.service_routes().filter_map(|route| route.own_hostname(&base)).chain([default.clone()]);
         let wanted = names.collect::<BTreeSet<_>>().into_iter().map(|name| (name, None)).collect();
         let targets = tunnel.spec.service_routes().map(|route| {
             let target = match route.service.name.as_str() {

@@ -29,6 +29,8 @@ impl Pass<'_> {
             Admission::Queued(problem) => return self.write_status(self.report().queued(problem)).await.map(|()| None),
             Admission::Admitted(claims) => claims,
         };
+        // Before they are read, so that no change falls in between.
+        self.term.waker.mentions().note(&self.tunnel);
         let targets = targets::resolve(self.operator, &self.tunnel).await?;
         let access = self.operator.settings.access(&self.tunnel);
         let plan = Plan::new(&self.tunnel, &self.operator.domains.base, claims, targets, access);

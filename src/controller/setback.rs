@@ -1,31 +1,16 @@
 //! When a pass calls Cloudflare, and when it waits out an earlier failure instead.
 
-use tokio::time::Instant;
+use tokio::{sync::oneshot, time::Instant};
 
 use super::{
     backoff,
+    memo::Setback,
     pass::{Again, Pass},
     plan::Plan,
     remote::{Remote, Trust},
+    workload::Workload,
 };
 use crate::cloudflare::{self, Priority, Recovery};
-
-/// A plan that Cloudflare did not wholly take. Until it is due again, passes that are woken for
-/// other reasons make no call.
-pub struct Setback {
-    plan: Plan,
-    error: Option<cloudflare::Error>,
-    failures: u32,
-    at: Instant,
-    due: Instant,
-}
-
-impl Setback {
-    fn is_due(&self, mended_at: Option<Instant>) -> bool {
-        let unauthorized = self.error.as_ref().is_some_and(cloudflare::Error::is_unauthorized);
-        Instant::now() >= self.due || (unauthorized && mended_at > Some(self.at))
-    }
-}
 
 impl Pass<'_> {
     /// Gives what went wrong, if anything, and when to try again.
@@ -58,7 +43,17 @@ impl Pass<'_> {
         let only_checking = failures > 0 && belief.trust == Trust::Trusted && !belief.obstacles.is_empty();
         let priority = if only_checking { Priority::Background } else { Priority::Foreground };
         let remote = Remote::new(self.operator, &self.tunnel, priority);
-        let error = remote.publish(belief, plan, self.term.owned.stored_token(&self.tunnel)).await.err();
+        let (made, token) = oneshot::channel();
+        let publish = remote.publish(belief, plan, self.term.owned.stored_token(&self.tunnel), made);
+        // Someone is waiting for a local tunnel, so its Secret is written while Cloudflare does the rest.
+        let head_start = async {
+            if let (Ok(token), Some(_)) = (token.await, &self.tunnel.spec.local) {
+                let mut workload = Workload::new(self.operator, &self.term.owned, &self.tunnel, &mut self.memo.applied);
+                // The pass comes to this again, and reports a failure then.
+                workload.ensure(plan, &token).await.ok();
+            }
+        };
+        let error = tokio::join!(publish, head_start).0.err();
         if belief.uses_access {
             self.term.outlook.lock().uses_access = true;
         }

@@ -7,7 +7,9 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
-use super::{backoff, install_report::Reporter, inventory::Inventory, remote, sweep::Sweeper, term::Term};
+use super::{
+    backoff, install_report::Reporter, inventory::Inventory, outlook::Verdict, remote, sweep::Sweeper, term::Term,
+};
 use crate::{
     cloudflare::{self, Caller, ConnectorToken, Priority, Recovery, Rules, Session, TunnelId},
     resource::{Hostname, Tunnel, Uid},
@@ -15,33 +17,6 @@ use crate::{
 
 /// Rules and tokens cannot be listed, so each survey reads those of a few Tunnels.
 const INSPECTIONS_PER_SURVEY: usize = 5;
-
-pub enum Verdict {
-    /// Cloudflare is as the status says. Only the first survey of a term says so.
-    Confirmed,
-    Drifted {
-        token: Option<ConnectorToken>,
-    },
-}
-
-/// How Cloudflare looks as a whole.
-#[derive(Default)]
-pub struct Outlook {
-    /// Whether any survey of this term has succeeded.
-    pub surveyed: bool,
-    /// When a survey last showed that the token works, after it was replaced or had been refused.
-    pub mended_at: Option<Instant>,
-    /// Why the last survey failed.
-    pub error: Option<cloudflare::Error>,
-    /// Whether a Tunnel has used Access since the last survey.
-    pub uses_access: bool,
-}
-
-impl Outlook {
-    pub fn token_refusal(&self) -> Option<&cloudflare::Error> {
-        self.error.as_ref().filter(|error| error.is_unauthorized())
-    }
-}
 
 pub struct Surveyor<'a> {
     term: &'a Term,

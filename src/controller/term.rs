@@ -12,12 +12,15 @@ use super::{
     Operator, admission,
     intake::Intake,
     ledger::Ledger,
-    pass::Memo,
-    survey::{Outlook, Verdict},
+    memo::Memo,
+    outlook::{Outlook, Verdict},
     watches::Waker,
     workload::Owned,
 };
-use crate::{cluster::Change, resource::Uid};
+use crate::{
+    cluster::Change,
+    resource::{Tunnel, Uid},
+};
 
 pub struct Term {
     pub operator: Arc<Operator>,
@@ -28,9 +31,9 @@ pub struct Term {
     /// What the survey found, until the Tunnel's next pass takes it.
     pub verdicts: Mutex<HashMap<Uid, Verdict>>,
     pub outlook: Mutex<Outlook>,
-    pub intake: Intake,
     /// The reaper holds it while it deletes, and work that can wait for that does.
     pub reaping: RwLock<()>,
+    intake: Mutex<Intake>,
     ledger: Mutex<Ledger>,
 }
 
@@ -45,7 +48,7 @@ impl Term {
             memos: Mutex::default(),
             verdicts: Mutex::default(),
             outlook: Mutex::default(),
-            intake: Intake::default(),
+            intake: Mutex::default(),
             reaping: RwLock::default(),
         }
     }
@@ -58,7 +61,24 @@ impl Term {
         outcome
     }
 
+    /// Whether a new Tunnel may have its first pass now. If not, it is woken when it may.
+    pub fn take_turn(&self, tunnel: &Tunnel) -> bool {
+        self.intake.lock().enter(tunnel.namespace_name(), &tunnel.id())
+    }
+
+    pub fn end_turn(&self, uid: &Uid) {
+        let mut intake = self.intake.lock();
+        let mut next = intake.leave(uid);
+        // One that has gone would get no pass in which to end its turn.
+        while let Some(gone) = next.take_if(|next| self.operator.tunnels.get(next).is_none()) {
+            next = intake.leave(&gone);
+        }
+        next.iter().for_each(|next| self.waker.wake_uid(next));
+    }
+
     pub fn forget(&self, uid: &Uid) {
+        self.end_turn(uid);
+        self.waker.mentions().forget(uid);
         self.memos.lock().remove(uid);
         self.verdicts.lock().remove(uid);
         self.with_ledger(|ledger| ledger.retain(uid, |_, _| false));
@@ -73,6 +93,7 @@ impl Term {
                 Ok(Change::Relisted) | Err(RecvError::Lagged(_)) => {
                     let mut known: Vec<Uid> = self.memos.lock().keys().cloned().collect();
                     known.extend(self.ledger.lock().members().cloned());
+                    known.extend(self.intake.lock().members().cloned());
                     known.iter().filter(|uid| !self.operator.tunnels.exists(uid)).for_each(|uid| self.forget(uid));
                     self.waker.wake_all();
                 }

@@ -10,33 +10,31 @@ use kube_runtime::{
     reflector::{self, ObjectRef, Store},
     watcher::{self, Event},
 };
+use parking_lot::{Mutex, MutexGuard};
 use serde::de::DeserializeOwned;
 use tokio::{sync::oneshot, task::JoinSet};
 
 use super::{
     Operator,
+    mentions::{Mentions, Named},
     workload::{Kind, Owned},
 };
 use crate::{
-    cluster::Tunnels,
-    resource::{GROUP, Route, Tunnel, Uid, label},
+    cluster::{Tunnels, watch_config},
+    resource::{GROUP, Tunnel, Uid, label},
 };
-
-/// Each watch is asked to end after this long, so one that fell silent is replaced soon after.
-pub const WATCH_SECONDS: u32 = 30;
-/// Small pages keep a large cluster's listing from taking much memory at once.
-pub const PAGE_SIZE: u32 = 200;
 
 /// Asks for passes.
 #[derive(Clone)]
 pub struct Waker {
     tunnels: Arc<Tunnels>,
     queue: UnboundedSender<ObjectRef<Tunnel>>,
+    mentions: Arc<Mutex<Mentions>>,
 }
 
 impl Waker {
     pub fn new(tunnels: Arc<Tunnels>, queue: UnboundedSender<ObjectRef<Tunnel>>) -> Self {
-        Self { tunnels, queue }
+        Self { tunnels, queue, mentions: Arc::default() }
     }
 
     pub fn wake(&self, key: ObjectRef<Tunnel>) {
@@ -51,13 +49,12 @@ impl Waker {
     }
 
     pub fn wake_all(&self) {
-        self.wake_where(|_| true);
+        self.tunnels.ours().iter().for_each(|tunnel| self.wake(ObjectRef::from_obj(tunnel)));
     }
 
-    pub fn wake_where(&self, concerned: impl Fn(&Tunnel) -> bool) {
-        for tunnel in self.tunnels.store().state_filter(|tunnel| self.tunnels.is_ours(tunnel) && concerned(tunnel)) {
-            self.wake(ObjectRef::from_obj(&tunnel));
-        }
+    /// The Tunnels that a change of a Service or Secret wakes.
+    pub fn mentions(&self) -> MutexGuard<'_, Mentions> {
+        self.mentions.lock()
     }
 }
 
@@ -72,10 +69,8 @@ pub struct Watches<'a> {
 impl<'a> Watches<'a> {
     pub fn new(operator: &'a Operator, waker: Waker) -> Self {
         let mut watches = Self { operator, waker, tasks: JoinSet::new(), first_listings: Vec::new() };
-        watches.named::<Service>(|route, name| route.service.name == name);
-        watches.named::<Secret>(|route, name| {
-            route.origin.as_ref().and_then(|origin| origin.ca_secret.as_ref()).is_some_and(|ca| ca.name == name)
-        });
+        watches.named::<Service>();
+        watches.named::<Secret>();
         watches
     }
 
@@ -96,7 +91,7 @@ impl<'a> Watches<'a> {
     fn cache<K: Kind>(&mut self) -> Store<K> {
         let (store, mut writer) = reflector::store();
         let ours = format!("{}={}", label::CLASS, self.operator.settings.class_name);
-        self.spawn(watcher::Config::default().labels(&ours), move |waker, event: Event<K>| {
+        self.spawn(watch_config().labels(&ours), move |waker, event: Event<K>| {
             let event = event.modify(|object| {
                 object.meta_mut().managed_fields = None;
                 object.annotations_mut().retain(|key, _| key.starts_with(GROUP));
@@ -113,14 +108,12 @@ impl<'a> Watches<'a> {
     }
 
     /// Nothing is kept, so the cluster's unrelated objects cost no memory.
-    fn named<K: Kind>(&mut self, names: fn(&Route, &str) -> bool) {
-        self.spawn(watcher::Config::default(), move |waker, event: Event<PartialObjectMeta<K>>| {
+    fn named<K: Kind>(&mut self) {
+        self.spawn(watch_config(), move |waker, event: Event<PartialObjectMeta<K>>| {
             if let Event::Apply(object) | Event::Delete(object) = event {
-                let name = object.name_any();
-                waker.wake_where(|tunnel| {
-                    tunnel.metadata.namespace == object.metadata.namespace
-                        && tunnel.spec.service_routes().any(|route| names(&route, &name))
-                });
+                let named = Named::new::<K>(&object.namespace().unwrap_or_default(), &object.name_any());
+                let concerned = waker.mentions().of(&named);
+                concerned.iter().for_each(|uid| waker.wake_uid(uid));
             }
         });
     }
@@ -134,8 +127,7 @@ impl<'a> Watches<'a> {
         self.first_listings.push(first_listing);
         self.tasks.spawn(async move {
             let mut listed = Some(listed);
-            let mut events =
-                pin!(watcher::watcher(api, config.timeout(WATCH_SECONDS).page_size(PAGE_SIZE)).default_backoff());
+            let mut events = pin!(watcher::watcher(api, config).default_backoff());
             while let Some(event) = events.next().await {
                 match event {
                     Ok(Event::InitDone) => {

@@ -49,8 +49,16 @@ impl InstallId {
         format!("{}{}", self.comment_prefix(), digest(&[tunnel.namespace_name(), &tunnel.name_any()]))
     }
 
-    /// The slugs to try, in order, for a Tunnel that names none.
-    pub fn generated_slugs(&self, tunnel: &Tunnel) -> Vec<Slug> {
+    /// What a Tunnel's default hostname may be, best first: the one that it names, or generated ones.
+    pub fn default_hostnames(&self, tunnel: &Tunnel, base: &Hostname) -> Vec<Hostname> {
+        match (&tunnel.spec.hostname, &tunnel.spec.slug) {
+            (Some(hostname), _) => vec![hostname.clone()],
+            (None, Some(slug)) => vec![slug.under(base)],
+            (None, None) => self.generated_slugs(tunnel).iter().map(|slug| slug.under(base)).collect(),
+        }
+    }
+
+    fn generated_slugs(&self, tunnel: &Tunnel) -> Vec<Slug> {
         let slug = |attempt: u8| {
             let parts = ["slug", &self.0, tunnel.namespace_name(), &tunnel.name_any(), &attempt.to_string()];
             Slug::from_number(digest::number(&parts))

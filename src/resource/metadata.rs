@@ -1,13 +1,16 @@
-//! What a Tunnel's metadata says, and the names of what is made for it.
+//! What a Tunnel says beside its spec, and the names of what is made for it.
 
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    sync::{Arc, LazyLock},
+};
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::ResourceExt;
 use serde_json::{Value, json};
 
-use super::{StopReason, Tunnel};
+use super::{StopReason, Tunnel, TunnelStatus};
 
 pub const GROUP: &str = "tunnel-operator.dev";
 pub const FINALIZER: &str = "tunnel-operator.dev/cleanup";
@@ -33,10 +36,17 @@ pub mod label {
 
 /// Keys of a Tunnel's Secret.
 pub mod secret_key {
+    use k8s_openapi::api::core::v1::Secret;
+
     /// What cloudflared connects with.
     pub const TOKEN: &str = "token";
     /// What holds this Tunnel's lease through the HTTP API: its UID, a dot, and random text.
     pub const RUN_TOKEN: &str = "runToken";
+
+    /// None if the entry is missing, or is not text.
+    pub fn read<'a>(secret: &'a Secret, key: &str) -> Option<&'a str> {
+        str::from_utf8(&secret.data.as_ref()?.get(key)?.0).ok()
+    }
 }
 
 /// Tells a Tunnel from every other, earlier ones of the same name included.
@@ -82,6 +92,17 @@ impl Tunnel {
         self.name_any() + Self::CHILD_SUFFIX
     }
 
+    /// The status, which is empty until the operator has seen the Tunnel.
+    pub fn state(&self) -> &TunnelStatus {
+        static UNSEEN: LazyLock<TunnelStatus> = LazyLock::new(TunnelStatus::default);
+        self.status.as_ref().unwrap_or(&UNSEEN)
+    }
+
+    /// Whether the status describes the spec as it is now.
+    pub fn is_observed(&self) -> bool {
+        self.state().observed_generation == self.metadata.generation
+    }
+
     pub fn annotation(&self, key: &str) -> Option<&str> {
         self.annotations().get(key).map(String::as_str)
     }
@@ -104,6 +125,12 @@ impl Tunnel {
     pub fn heartbeat_patch(&self, now: DateTime<Utc>) -> Value {
         let value = now.to_rfc3339_opts(SecondsFormat::Micros, true);
         json!({"metadata": {"uid": self.metadata.uid, "annotations": {annotation::HEARTBEAT: value}}})
+    }
+
+    /// Whether the API server's refusal of a heartbeat means that no Tunnel has that name and UID.
+    pub fn is_gone(code: u16, refusal: &str) -> bool {
+        let is_about_the_uid = refusal.contains("metadata.uid") || refusal.contains("UID in precondition");
+        code == 404 || (matches!(code, 409 | 422) && is_about_the_uid)
     }
 
     pub fn created_at(&self) -> DateTime<Utc> {
@@ -141,6 +168,17 @@ fn to_chrono(time: &Time) -> DateTime<Utc> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_refusal_about_the_uid_itself_means_that_the_tunnel_is_gone() {
+        assert!(Tunnel::is_gone(422, r#"Tunnel "app" is invalid: metadata.uid: Invalid value: field is immutable"#));
+        assert!(Tunnel::is_gone(409, "Precondition failed: UID in precondition: 1, UID in object meta: 2"));
+        assert!(!Tunnel::is_gone(
+            409,
+            r#"Operation cannot be fulfilled on "user-guide": the object has been modified"#
+        ));
+        assert!(!Tunnel::is_gone(403, "a policy forbids naming metadata.uid"));
+    }
 
     #[test]
     fn a_heartbeat_after_a_lapse_clears_the_blame() {

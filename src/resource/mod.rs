@@ -2,6 +2,7 @@
 
 mod access;
 mod conditions;
+mod connector;
 mod definition;
 mod digest;
 mod domains;
@@ -11,6 +12,7 @@ mod names;
 mod route;
 mod spec;
 mod status;
+mod ttl;
 
 pub use access::Access;
 pub use conditions::{ConditionType, Problem, Reason};
@@ -21,5 +23,6 @@ pub use install::{InstallId, InstallReport};
 pub use metadata::{FINALIZER, GROUP, Uid, annotation, label, secret_key};
 pub use names::{Hostname, Slug, is_label};
 pub use route::{CaSecret, Origin, PathType, Route, Scheme, ServicePort, ServiceTarget};
-pub use spec::{Lease, LocalTarget, Ttl, Tunnel, TunnelSpec};
+pub use spec::{Lease, LocalTarget, Tunnel, TunnelSpec};
 pub use status::{AccessStatus, HostnameStatus, LeaseStatus, Phase, StopReason, StopStatus, TunnelStatus};
+pub use ttl::Ttl;

@@ -55,6 +55,11 @@ pub struct Route {
 
 impl Route {
     pub const MAX_PATH_LENGTH: usize = 512;
+
+    /// The hostname that it names for itself, if any.
+    pub fn own_hostname(&self, base: &Hostname) -> Option<Hostname> {
+        self.hostname.clone().or_else(|| self.slug.as_ref().map(|slug| slug.under(base)))
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -2,15 +2,15 @@
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 
-use std::{collections::BTreeMap, str::FromStr, time::Duration};
+use std::time::Duration;
 
 use kube::{CustomResource, KubeSchema};
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 
 use super::{
-    Access, Hostname, Origin, Route, ServiceTarget, Slug, TunnelStatus,
+    Access, Hostname, Origin, Route, ServiceTarget, Slug, Ttl, TunnelStatus,
+    connector::Connector,
     route::{HOSTNAME_RULE, ONE_NAME_RULE},
 };
 
@@ -177,122 +177,11 @@ pub struct Lease {
     pub timeout_seconds: Option<u32>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Connector {
-    /// How many cloudflared pods to run, from 1 to 20. Default: 1.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(range(min = 1, max = 20))]
-    pub replicas: Option<u8>,
-    /// How cloudflared reaches Cloudflare: auto (the default), quic, or http2 where UDP is blocked.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub protocol: Option<Protocol>,
-    /// Replaces the default requests and limits of the cloudflared container.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub resources: Option<Resources>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Protocol {
-    Auto,
-    Quic,
-    Http2,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Resources {
-    /// What the pod is sure to get, such as {cpu: 100m, memory: 64Mi}.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    #[schemars(schema_with = "quantities")]
-    pub requests: BTreeMap<String, Value>,
-    /// The most that it may use.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    #[schemars(schema_with = "quantities")]
-    pub limits: BTreeMap<String, Value>,
-}
-
-fn quantities(_: &mut SchemaGenerator) -> Schema {
-    let quantity = |description: &str| {
-        json!({
-            "description": description,
-            "x-kubernetes-int-or-string": true,
-            "maxLength": 32,
-            "x-kubernetes-validations": [{
-                "rule": "type(self) == int ? self >= 0 : isQuantity(self) && !self.startsWith('-')",
-                "message": "give a quantity such as 100m or 64Mi",
-            }],
-        })
-    };
-    json_schema!({
-        "type": "object",
-        "properties": {
-            "cpu": quantity("Cores, such as 100m."),
-            "memory": quantity("Bytes, such as 64Mi."),
-            "ephemeral-storage": quantity("Bytes of local disk, such as 10Mi."),
-        },
-    })
-}
-
-/// An age, as it was written.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[schemars(extend("maxLength" = 32, "x-kubernetes-validations" = [{
-    "rule": "self.matches('^([0-9]{1,6}[dhms])+$') && self.matches('[1-9]')",
-    "message": "ttl is a time above zero in whole d, h, m or s, such as 2h or 1h30m",
-}]))]
-pub struct Ttl(String);
-
-#[derive(Debug, thiserror::Error)]
-#[error("{0:?} is not a time above zero in whole d, h, m or s, such as 2h or 1h30m")]
-pub struct InvalidTtl(String);
-
-impl Ttl {
-    /// A century. Much more would give a date that a status cannot hold.
-    const MAX_SECONDS: u64 = 36_525 * 86_400;
-
-    /// None for text that the schema would have refused.
-    pub fn duration(&self) -> Option<Duration> {
-        let seconds = |part: &str| {
-            let (number, unit) = part.split_at_checked(part.len() - 1)?;
-            let unit: u64 = match unit {
-                "d" => 86_400,
-                "h" => 3600,
-                "m" => 60,
-                "s" => 1,
-                _ => return None,
-            };
-            Some(number.parse::<u64>().ok().filter(|_| number.len() <= 6)? * unit)
-        };
-        let total: Option<u64> = self.0.split_inclusive(|c: char| !c.is_ascii_digit()).map(seconds).sum();
-        total
-            .filter(|&total| total > 0 && self.0.len() <= 32)
-            .map(|total| Duration::from_secs(total.min(Self::MAX_SECONDS)))
-    }
-}
-
-impl FromStr for Ttl {
-    type Err = InvalidTtl;
-
-    fn from_str(text: &str) -> Result<Self, InvalidTtl> {
-        let ttl = Self(text.split_whitespace().collect::<String>().to_ascii_lowercase());
-        if ttl.duration().is_some() { Ok(ttl) } else { Err(InvalidTtl(text.into())) }
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use serde_json::json;
 
-    #[test]
-    fn a_ttl_adds_its_parts() {
-        for (text, seconds) in
-            [("45s", 45), ("1h30m", 5400), (" 1H 30m", 5400), ("7d", 604_800), ("999999d999999d", 3_155_760_000)]
-        {
-            assert_eq!(text.parse::<Ttl>().unwrap().duration(), Some(Duration::from_secs(seconds)));
-        }
-        for bad in ["", "90", "0s", "1.5h", "-1h", "h", "2w", "1234567s", "2é"] {
-            assert!(bad.parse::<Ttl>().is_err(), "{bad:?}");
-        }
-    }
+    use super::*;
 
     #[test]
     fn a_local_tunnel_is_leased_without_saying_so() {

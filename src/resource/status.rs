@@ -2,7 +2,7 @@
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 
-use std::{collections::BTreeMap, fmt, sync::LazyLock};
+use std::{collections::BTreeMap, fmt};
 
 use chrono::{DateTime, Utc};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
@@ -10,7 +10,7 @@ use kube::KubeSchema;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ConditionType, Hostname, Reason, Tunnel};
+use super::{ConditionType, Hostname, Reason};
 
 /// What the operator last saw and did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
@@ -89,19 +89,6 @@ impl TunnelStatus {
 
     pub fn published_hostnames(&self) -> impl Iterator<Item = &Hostname> {
         self.hostnames.iter().filter(|hostname| hostname.published).map(|hostname| &hostname.name)
-    }
-}
-
-impl Tunnel {
-    /// The status, which is empty until the operator has seen the Tunnel.
-    pub fn state(&self) -> &TunnelStatus {
-        static UNSEEN: LazyLock<TunnelStatus> = LazyLock::new(TunnelStatus::default);
-        self.status.as_ref().unwrap_or(&UNSEEN)
-    }
-
-    /// Whether the status describes the spec as it is now.
-    pub fn is_observed(&self) -> bool {
-        self.state().observed_generation == self.metadata.generation
     }
 }
 

@@ -5,7 +5,7 @@ mod reading;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use chrono::{DateTime, DurationRound, TimeDelta, Utc};
 use futures::{StreamExt, future::join_all, stream};
 use kube::Client;
@@ -17,6 +17,7 @@ use self::{
 };
 use crate::{
     cluster::{Leadership, Tunnels},
+    net::body_within,
     resource::Uid,
     store::Store,
     wire::{Batch, Metrics, Point, Region},
@@ -130,11 +131,7 @@ impl Round<'_> {
 
     async fn scrape(&self, pod: &ConnectorPod) -> anyhow::Result<Reading> {
         let mut reply = self.http.get(format!("http://{}/metrics", pod.metrics)).send().await?.error_for_status()?;
-        let mut page = Vec::new();
-        while let Some(chunk) = reply.chunk().await? {
-            ensure!(page.len() + chunk.len() <= MAX_PAGE_BYTES, "the page is too large");
-            page.extend(chunk);
-        }
+        let page = body_within(MAX_PAGE_BYTES, &mut reply).await?.context("the page is too large")?;
         Reading::parse(&String::from_utf8_lossy(&page)).context("the page is not cloudflared's")
     }
 }

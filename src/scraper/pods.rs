@@ -19,12 +19,9 @@ use serde::de::DeserializeOwned;
 use tokio::task::JoinSet;
 
 use crate::{
-    cluster::Tunnels,
+    cluster::{Tunnels, watch_config},
     resource::{Uid, label},
 };
-
-const WATCH_SECONDS: u32 = 60;
-const PAGE_SIZE: u32 = 100;
 
 #[derive(Clone)]
 pub struct ConnectorPod {
@@ -55,7 +52,7 @@ pub struct Pods {
 impl Pods {
     pub fn watch(client: &Client, class: &str) -> Self {
         let ours = format!("{}={class}", label::CLASS);
-        let config = watcher::Config::default().labels(&ours).timeout(WATCH_SECONDS).page_size(PAGE_SIZE);
+        let config = watch_config().labels(&ours);
         let (pods, replica_sets, deployments) = (Index::default(), Index::default(), Index::default());
         let mut watches = JoinSet::new();
         watches.spawn(follow(client.clone(), config.clone(), pods.clone(), connector));

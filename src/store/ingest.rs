@@ -93,7 +93,7 @@ async fn log(sql: &mut AnyConnection, tunnel: &str, requests: &[Request], place:
     let statement = format!(
         "INSERT INTO requests (tunnel, ingested_at, number, started_at, method, path, status_code, duration_ms,
                                response_bytes, is_error, is_websocket) VALUES {}",
-        placeholders(requests.len(), 11)
+        placeholders(sql.backend_name(), requests.len(), 11)
     );
     // Not kept prepared: there is one statement for each size of batch.
     let mut query = sqlx::query(AssertSqlSafe(statement)).persistent(false);
@@ -114,8 +114,9 @@ async fn log(sql: &mut AnyConnection, tunnel: &str, requests: &[Request], place:
     query.execute(sql).await.map(drop)
 }
 
-/// `($1, $2), ($3, $4)`. sqlx's own builder writes `?`, which PostgreSQL does not take.
-fn placeholders(rows: usize, columns: usize) -> String {
-    let row = |row| (1..=columns).map(|column| format!("${}", row * columns + column)).collect::<Vec<_>>().join(", ");
+/// `($1, $2), ($3, $4)`, or with `?` for SQLite, in which finding each number is a search of them all.
+fn placeholders(backend: &str, rows: usize, columns: usize) -> String {
+    let mark = |number: usize| if backend == "SQLite" { "?".into() } else { format!("${number}") };
+    let row = |row| (1..=columns).map(|column| mark(row * columns + column)).collect::<Vec<String>>().join(", ");
     (0..rows).map(|index| format!("({})", row(index))).collect::<Vec<_>>().join(", ")
 }

@@ -115,11 +115,8 @@ impl Summary {
 }
 
 fn hostname(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId) -> Option<Hostname> {
-    let known = tunnel.state().hostnames.first().map(|hostname| &hostname.name).or(tunnel.spec.hostname.as_ref());
-    known.cloned().or_else(|| {
-        let slug = tunnel.spec.slug.clone().or_else(|| install.generated_slugs(tunnel).into_iter().next())?;
-        Some(slug.under(base_domain))
-    })
+    let known = tunnel.state().hostnames.first().map(|hostname| hostname.name.clone());
+    known.or_else(|| install.default_hostnames(tunnel, base_domain).into_iter().next())
 }
 
 fn port(tunnel: &Tunnel) -> u16 {

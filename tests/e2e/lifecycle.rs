@@ -129,6 +129,22 @@ fn changes_of_the_service_are_followed() {
 }
 
 #[test]
+fn a_local_tunnels_secret_does_not_wait_for_its_record_but_ready_does() {
+    isolated(&[], async |world| {
+        let no_record = Fault::cloudflare(Effect::status(503)).method("POST").path("dns_records");
+        let no_record = world.control.add_fault(no_record).await.unwrap();
+        let tunnel = Tunnel::create(&world, "app", local_spec("dev", "app")).await;
+        assert_eq!(tunnel.blocked("CloudflareError").await.0, "Creating");
+        assert!(world.object("rolebinding/app-tunnel").await.is_some());
+        let early = world.object("secret/app-tunnel").await.unwrap();
+
+        world.control.remove_fault(no_record).await.unwrap();
+        assert_eq!(tunnel.ready().await["secretName"], "app-tunnel");
+        assert_eq!(world.object("secret/app-tunnel").await.unwrap(), early);
+    });
+}
+
+#[test]
 fn an_object_in_the_way_is_neither_adopted_nor_shared() {
     shared(async |world| {
         world.run_kubectl(&["create", "secret", "generic", "app-tunnel", "--from-literal=password=hush"]).await;

@@ -87,9 +87,6 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: POD_NAMESPACE
               valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
-            # With an arena for each thread, glibc keeps what one thread has freed from the others.
-            - name: MALLOC_ARENA_MAX
-              value: "1"
             - name: DATABASE_URL
               {{- if $postgres }}
               valueFrom:

@@ -41,8 +41,8 @@ impl RunTokens {
             return Ok(());
         }
         if self.known.get(&uid, DOUBT).is_none() {
-            let real = self.secret(tunnel).await?.and_then(|secret| secret.data?.remove(secret_key::RUN_TOKEN));
-            let real = real.map(|token| fingerprint(token.0));
+            let secret = self.secret(tunnel).await?.unwrap_or_default();
+            let real = secret_key::read(&secret, secret_key::RUN_TOKEN).map(fingerprint);
             self.known.insert(uid, real);
             if real == Some(offered) {
                 return Ok(());

@@ -28,6 +28,7 @@ use super::signer::{Claims, Signer};
 use crate::{
     api::error::{Code, Result},
     cluster::describe,
+    resource::secret_key,
     wire::{KeyLocation, Scope},
 };
 
@@ -95,7 +96,7 @@ impl Secrets {
         if secret.labels().get(LABEL) != Some(&self.class) {
             return Err(Code::InternalError.because(format!("the Secret {namespace}/{name} is not the operator's")));
         }
-        Ok(secret.data.and_then(|mut data| String::from_utf8(data.remove(KeyLocation::ENTRY)?.0).ok()))
+        Ok(secret_key::read(&secret, KeyLocation::ENTRY).map(Into::into))
     }
 
     pub async fn write(&self, root: &Root, claims: &Claims) -> kube::Result<()> {

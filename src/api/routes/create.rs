@@ -169,8 +169,8 @@ fn unanswered() -> Error {
 }
 
 async fn credentials(api: &Api, tunnel: &Tunnel) -> Result<CreatedTunnel> {
-    let data = api.run_tokens.secret(tunnel).await?.and_then(|secret| secret.data).unwrap_or_default();
-    let entry = |key| String::from_utf8(data.get(key)?.0.clone()).ok();
+    let secret = api.run_tokens.secret(tunnel).await?.unwrap_or_default();
+    let entry = |key| secret_key::read(&secret, key).map(String::from);
     let created = || {
         let lease = tunnel.state().lease?;
         Some(CreatedTunnel {

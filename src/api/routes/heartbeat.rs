@@ -5,8 +5,8 @@ use std::sync::Arc;
 use axum::{Json, extract::State};
 use chrono::{DateTime, SubsecRound, Utc};
 use kube::{
-    ResourceExt,
-    api::{Patch, PatchParams},
+    Resource, ResourceExt,
+    api::{Patch, PatchParams, Request},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -17,6 +17,7 @@ use crate::{
         auth::Holder,
         error::{Code, Error, Result},
     },
+    cluster::LeanTunnel,
     resource::Tunnel,
 };
 
@@ -43,18 +44,13 @@ pub async fn heartbeat(State(api): State<Arc<Api>>, Holder(tunnel): Holder) -> R
 /// Returns a time from which the lease is sure to have a full timeout.
 pub(super) async fn renew(api: &Api, tunnel: &Tunnel) -> Result<DateTime<Utc>> {
     let now = Utc::now();
-    let (tunnels, patch) = (api.tunnels_in(tunnel.namespace_name()), Patch::Merge(tunnel.heartbeat_patch(now)));
-    match tunnels.patch_metadata(&tunnel.name_any(), &PatchParams::default(), &patch).await {
-        Ok(written) if written.metadata.deletion_timestamp.is_none() => Ok(now),
+    let tunnels = Request::new(Tunnel::url_path(&(), Some(tunnel.namespace_name())));
+    let request =
+        tunnels.patch_metadata(&tunnel.name_any(), &PatchParams::default(), &Patch::Merge(tunnel.heartbeat_patch(now)));
+    match api.client.request::<LeanTunnel>(request.map_err(kube::Error::BuildRequest)?).await {
+        Ok(written) if written.meta().deletion_timestamp.is_none() => Ok(now),
         Ok(_) => Err(Error::not_found()),
-        Err(kube::Error::Api(status)) if status.is_not_found() || is_about_the_uid(&status.message) => {
-            Err(Error::not_found())
-        }
+        Err(kube::Error::Api(status)) if Tunnel::is_gone(status.code, &status.message) => Err(Error::not_found()),
         Err(error) => Err(error.into()),
     }
-}
-
-/// Whether the name now belongs to another Tunnel.
-fn is_about_the_uid(refusal: &str) -> bool {
-    refusal.contains("metadata.uid") || refusal.contains("UID in precondition")
 }

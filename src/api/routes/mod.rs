@@ -17,15 +17,15 @@ use axum::{
 };
 use serde::Serialize;
 use serde_json::{Value, json};
-use utoipa::ToSchema;
+use utoipa::{ToSchema, openapi::OpenApi};
 
 use super::{
     Api,
     error::{Code, Error},
-    openapi,
 };
 
-pub fn router() -> Router<Arc<Api>> {
+/// `document` describes them.
+pub fn router(document: fn() -> OpenApi) -> Router<Arc<Api>> {
     Router::new()
         .route("/v1/tunnels", post(create::create).get(list::list))
         .route("/v1/tunnels/", delete(stop::stop))
@@ -39,7 +39,7 @@ pub fn router() -> Router<Arc<Api>> {
         .route("/v1/history", get(list::history))
         .route("/v1/audit", get(audit::audit))
         .route("/v1/keys", post(keys::request_key))
-        .route("/v1/openapi.json", get(async || Json(openapi::document())))
+        .route("/v1/openapi.json", get(async move || Json(document())))
         .route("/v1/auth/{*rest}", any(login))
         .method_not_allowed_fallback(unknown)
         .fallback(unknown)

@@ -17,6 +17,7 @@ use crate::{
         cluster::{ApiError, Cluster, call},
         operator_api::OperatorApi,
     },
+    resource::secret_key,
     wire::{KeyLocation, Scope},
 };
 
@@ -60,8 +61,7 @@ impl<'a> Reader<'a> {
             Err(error) if matches!(error.code(), Some(403 | 404)) => return Ok(None),
             secret => secret?,
         };
-        let key = secret.data.and_then(|mut data| data.remove(KeyLocation::ENTRY));
-        Ok(key.and_then(|key| String::from_utf8(key.0).ok()).map(Into::into))
+        Ok(secret_key::read(&secret, KeyLocation::ENTRY).map(Into::into))
     }
 }
 

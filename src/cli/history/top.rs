@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::Result;
 use chrono::{DateTime, Local, Utc};
-use crossterm::event::{Event, EventStream, KeyCode, KeyModifiers};
+use crossterm::event::EventStream;
 use futures::{StreamExt, stream};
 use ratatui::{Terminal, backend::CrosstermBackend, style::Stylize, text::Line, widgets::Paragraph};
 use tokio::time::sleep;
@@ -17,8 +17,8 @@ use super::History;
 use crate::{
     cli::{
         cluster::Cluster,
-        screen::{Takeover, can_draw},
         signals::Signals,
+        terminal::{Takeover, can_draw, is_quit},
         text::{self, Format},
     },
     wire::{Activity, Millis},
@@ -80,11 +80,6 @@ async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()>
             },
         }
     }
-}
-
-fn is_quit(input: &Event) -> bool {
-    let Event::Key(key) = input else { return false };
-    matches!((key.code, key.modifiers), (KeyCode::Char('c'), KeyModifiers::CONTROL) | (KeyCode::Char('q'), _))
 }
 
 fn table(activity: &[Activity], now: DateTime<Utc>) -> String {

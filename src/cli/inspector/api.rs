@@ -18,8 +18,8 @@ use super::{
 };
 use crate::cli::{
     proxy::Proxy,
+    session::{Link, Session},
     traffic::{Capture, CaptureId},
-    up::{Link, Session},
 };
 
 type Refusal = (StatusCode, String);

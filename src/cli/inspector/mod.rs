@@ -14,7 +14,7 @@ use axum::{Router, middleware, routing::get};
 use http::header::CONTENT_TYPE;
 use tokio::net::TcpListener;
 
-use super::{proxy::Proxy, up::Session};
+use super::{proxy::Proxy, session::Session};
 
 /// How many ports are tried, from the first upwards.
 const PORTS: usize = 100;

@@ -17,7 +17,7 @@ use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use tokio::{net::TcpStream, time::timeout};
 
-use super::body::RequestBody;
+use super::request_body::RequestBody;
 
 const CONNECT_LIMIT: Duration = Duration::from_secs(10);
 const MAX_IDLE: usize = 128;

@@ -3,8 +3,10 @@
 
 mod app;
 mod bad_gateway;
-mod body;
 mod headers;
+mod payload;
+mod request_body;
+mod response_body;
 #[cfg(test)]
 mod tests;
 
@@ -17,17 +19,13 @@ use hyper::{body::Incoming, server::conn::http1, service::service_fn, upgrade::O
 use hyper_util::rt::TokioIo;
 use tokio::{
     net::{TcpListener, TcpStream},
-    sync::{OwnedSemaphorePermit, Semaphore},
-    time::{sleep, timeout},
+    time::timeout,
 };
 
-use self::{
-    app::App,
-    body::{Payload, RequestBody, ResponseBody},
-};
+use self::{app::App, payload::Payload, request_body::RequestBody, response_body::ResponseBody};
 use super::traffic::{CaptureId, OpenConnection, Recording, Traffic};
+use crate::net::{Doorway, Slot};
 
-/// More connections than this wait to be accepted.
 const MAX_CONNECTIONS: usize = 4096;
 /// A replay has no visitor to hang up on an endless response.
 const REPLAY_LIMIT: Duration = Duration::from_secs(60);
@@ -42,7 +40,7 @@ pub struct Proxy {
 /// A connection from cloudflared. After an upgrade it outlives the HTTP exchange.
 struct Visitor {
     _counted: OpenConnection,
-    _slot: OwnedSemaphorePermit,
+    _slot: Slot,
 }
 
 impl Proxy {
@@ -63,16 +61,11 @@ impl Proxy {
     }
 
     pub async fn serve(self: Arc<Self>, listener: TcpListener) {
-        let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-        while let Ok(slot) = slots.clone().acquire_owned().await {
-            match listener.accept().await {
-                Ok((stream, _)) => {
-                    let visitor = Visitor { _counted: self.traffic.connection(), _slot: slot };
-                    tokio::spawn(self.clone().attend(stream, Arc::new(visitor)));
-                }
-                // Out of file descriptors, most likely, until other connections close.
-                Err(_) => sleep(Duration::from_millis(50)).await,
-            }
+        let doorway = Doorway::new(listener, MAX_CONNECTIONS);
+        loop {
+            let (stream, slot) = doorway.accept().await;
+            let visitor = Visitor { _counted: self.traffic.connection(), _slot: slot };
+            tokio::spawn(self.clone().attend(stream, Arc::new(visitor)));
         }
     }
 
@@ -89,7 +82,6 @@ impl Proxy {
     }
 
     async fn attend(self: Arc<Self>, stream: TcpStream, visitor: Arc<Visitor>) {
-        let _ = stream.set_nodelay(true);
         let service = service_fn(|request| async { Ok::<_, Infallible>(self.forward(request, &visitor).await) });
         // A connection that breaks has been recorded already, by the request that it broke.
         let connection = http1::Builder::new().auto_date_header(false).serve_connection(TokioIo::new(stream), service);

@@ -16,9 +16,9 @@ use ratatui::{
 
 use super::{Item, guests};
 use crate::cli::{
+    session::{Event, Link, Session},
     text::{self, printable},
     traffic::{Finished, Snapshot, Traffic},
-    up::{Event, Link, Session},
 };
 
 const MAX_REQUESTS: usize = 120;

@@ -2,15 +2,15 @@
 
 use std::io::{self, BufWriter, Stdout, Write};
 
-use chrono::{Local, Utc};
+use chrono::{Local, Timelike, Utc};
 use crossterm::style::Color;
 use serde_json::{Value, json};
 
 use super::{Item, Output, guests};
 use crate::cli::{
+    session::{Event, Farewell, Session},
     text::{self, printable},
     traffic::Finished,
-    up::{Event, Farewell, Session},
 };
 
 /// Write errors are ignored: a script that has read the URL and closed the pipe still wants its tunnel.
@@ -116,13 +116,26 @@ impl<'a> Lines<'a> {
     }
 }
 
+/// Written for every request, so by parts: strftime would cost more than all the rest.
 fn request_line(request: &Finished) -> String {
-    let time = request.started_at.with_timezone(&Local).format("%H:%M:%S%.3f");
-    format!(
-        "{time} {} {} {} {}",
-        request.verb(),
-        request.path,
-        request.status.as_u16(),
-        text::latency(request.duration)
-    )
+    let time = request.started_at.with_timezone(&Local).time();
+    let (hour, minute, second, milli) = (time.hour(), time.minute(), time.second(), time.nanosecond() / 1_000_000);
+    let (verb, path, status) = (request.verb(), &request.path, request.status.as_str());
+    format!("{hour:02}:{minute:02}:{second:02}.{milli:03} {verb} {path} {status} {}", text::latency(request.duration))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn a_request_has_its_local_time_to_the_millisecond() {
+        let started_at =
+            "2026-01-02T03:04:05.006789".parse::<chrono::NaiveDateTime>().unwrap().and_local_timezone(Local);
+        let request =
+            Finished { started_at: started_at.unwrap().to_utc(), ..Finished::fixture(Duration::from_micros(1500)) };
+        assert_eq!(request_line(&request), "03:04:05.006 GET / 200 1.5ms");
+    }
 }

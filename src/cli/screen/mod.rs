@@ -4,14 +4,10 @@
 //! or a heartbeat.
 
 mod dashboard;
+mod fullscreen;
 mod lines;
-mod terminal;
 
-use std::{
-    io::{self, IsTerminal},
-    sync::Arc,
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use tokio::{
     sync::broadcast::{Receiver, error::TryRecvError},
@@ -20,11 +16,11 @@ use tokio::{
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-pub use self::terminal::Takeover;
 use self::{dashboard::Dashboard, lines::Lines};
 use super::{
+    session::{Event, Session},
+    terminal::can_draw,
     traffic::Finished,
-    up::{Event, Session},
 };
 use crate::resource::{Access, Tunnel};
 
@@ -71,12 +67,6 @@ impl Screen {
     }
 }
 
-pub fn can_draw() -> bool {
-    // A background job that takes over the terminal is suspended, heartbeats and all.
-    let in_foreground = rustix::termios::tcgetpgrp(io::stdout()).is_ok_and(|group| group == rustix::process::getpgrp());
-    io::stdin().is_terminal() && in_foreground && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
-}
-
 fn show(session: &Session, mut feed: Feed, output: Output, closed: &CancellationToken) {
     let mut lines = Lines::new(session, output);
     let mut dashboard = (output == Output::Dashboard).then(|| Dashboard::new(session, feed.verbose));
@@ -95,7 +85,7 @@ fn show(session: &Session, mut feed: Feed, output: Output, closed: &Cancellation
             return;
         }
         if let Some(dashboard) = dashboard.take_if(|_| online)
-            && let Err(error) = terminal::run(dashboard, &mut feed, session)
+            && let Err(error) = fullscreen::run(dashboard, &mut feed, session)
         {
             session.warn(format!("The dashboard failed, so here are plain lines: {error}"));
         }

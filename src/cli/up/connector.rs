@@ -8,11 +8,11 @@ use kube::Api;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::time::{Instant, sleep};
 
-use super::{Event, Link, Session};
 use crate::{
     cli::{
         cloudflared::{Cloudflared, Log, Process},
         cluster::{Cluster, call},
+        session::{Event, Link, Session},
         text,
     },
     resource::{ConditionType, secret_key},
@@ -132,7 +132,7 @@ async fn other_token(session: &Session, current: Option<&SecretString>) -> Resul
 }
 
 fn token(secret: &Secret) -> Option<SecretString> {
-    str::from_utf8(&secret.data.as_ref()?.get(secret_key::TOKEN)?.0).ok().map(SecretString::from)
+    secret_key::read(secret, secret_key::TOKEN).map(SecretString::from)
 }
 
 /// Reads the Secret whenever the Tunnel changes, which is at least every heartbeat: its owner may

@@ -7,13 +7,14 @@ use futures::future::OptionFuture;
 use kube::{ResourceExt, api::PostParams};
 use tokio::time::{sleep, timeout};
 
-use super::{Farewell, Link, Session, connector::Connector, readiness, upload::Upload};
+use super::{connector::Connector, readiness, upload::Upload};
 use crate::{
     cli::{
         cloudflared::Cloudflared,
         cluster::{ApiError, Cluster, call},
         history::History,
         lease::{Ending, Lease, Moment, News},
+        session::{Farewell, Link, Session},
         stop::{delete, until_gone},
     },
     resource::{Slug, StopReason, Ttl, Tunnel, TunnelSpec},

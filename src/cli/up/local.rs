@@ -6,10 +6,11 @@ use anyhow::{Context, Result};
 use http::HeaderValue;
 use tokio::net::TcpListener;
 
-use super::{Args, Session};
+use super::Args;
 use crate::cli::{
     inspector::Inspector,
     proxy::Proxy,
+    session::Session,
     traffic::{Captures, Traffic},
 };
 

@@ -5,19 +5,20 @@ mod connector;
 mod lifecycle;
 mod local;
 mod readiness;
-mod session;
 mod upload;
 
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow, bail};
 
-pub use self::{
-    args::Args,
-    session::{Event, Farewell, Link, Session},
-};
+pub use self::args::Args;
 use self::{lifecycle::Lifecycle, local::Local};
-use super::{cluster::Connection, screen::Screen, signals::Signals};
+use super::{
+    cluster::Connection,
+    screen::Screen,
+    session::{Event, Farewell, Link, Session},
+    signals::Signals,
+};
 
 pub async fn run(args: Args, connection: &Connection) -> Result<()> {
     let find_cloudflared = |_| args.cloudflared.find().map_err(|missing| anyhow!("{missing}\n{}", missing.remedy()));

@@ -5,9 +5,8 @@ use std::{convert::Infallible, time::Duration};
 use anyhow::{Result, bail};
 use tokio::time::{Instant, timeout_at};
 
-use super::Session;
 use crate::{
-    cli::{cluster::Cluster, text},
+    cli::{cluster::Cluster, session::Session, text},
     resource::{ConditionType, Phase, Reason, Tunnel},
 };
 

@@ -13,11 +13,11 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::Session;
 use crate::{
     cli::{
         cluster::{ApiError, Cluster},
         operator_api::OperatorApi,
+        session::Session,
         traffic::{Finished, Snapshot, Traffic},
     },
     resource::{Uid, secret_key},
@@ -115,7 +115,7 @@ impl<'a> Upload<'a> {
 
     fn run_token(&self) -> Option<SecretString> {
         let secret = self.session.secret.borrow().clone()?;
-        str::from_utf8(&secret.data.as_ref()?.get(secret_key::RUN_TOKEN)?.0).ok().map(SecretString::from)
+        secret_key::read(&secret, secret_key::RUN_TOKEN).map(SecretString::from)
     }
 }
 

@@ -28,11 +28,8 @@ use kube_runtime::{
 use tokio::time::{Instant, sleep_until};
 
 use self::sync::Told;
-use super::{
-    Operator, backoff,
-    watches::{PAGE_SIZE, WATCH_SECONDS},
-};
-use crate::cluster::{Change, describe};
+use super::{Operator, backoff};
+use crate::cluster::{Change, describe, watch_config};
 
 /// How Ingresses named their class before spec.ingressClassName. Many charts still do.
 const CLASS_ANNOTATION: &str = "kubernetes.io/ingress.class";
@@ -72,8 +69,7 @@ struct Translator<'a> {
 pub async fn run(operator: &Operator) {
     let mut events = pin!(match operator.settings.ingress_class {
         Some(_) => {
-            let config = watcher::Config::default().timeout(WATCH_SECONDS).page_size(PAGE_SIZE);
-            watcher::watcher(Api::all(operator.client.clone()), config).default_backoff().left_stream()
+            watcher::watcher(Api::all(operator.client.clone()), watch_config()).default_backoff().left_stream()
         }
         // No Ingress is of the class, so any Tunnels that were made for them go.
         None => stream::iter([Ok(Event::InitDone)]).right_stream(),

@@ -12,7 +12,7 @@ use super::{
     annotations::{self, Meaning},
 };
 use crate::{
-    controller::plan::PathMatch,
+    controller::path_match::PathMatch,
     resource::{Hostname, PathType, Route, ServicePort, ServiceTarget, TunnelSpec},
 };
 

@@ -1,5 +1,7 @@
 //! Bringing a Tunnel up: the tunnel, its Access applications, then rules and records side by side.
 
+use tokio::sync::oneshot;
+
 use super::{Belief, Remote, Trust};
 use crate::{
     cloudflare::{ConnectorToken, Result, Rules, TunnelId},
@@ -9,9 +11,21 @@ use crate::{
 impl Remote<'_> {
     /// Makes no call if the belief is trusted and matches the plan.
     ///
-    /// `stored` is the token in the Tunnel's Secret.
-    pub async fn publish(&self, belief: &mut Belief, plan: &Plan, stored: Option<ConnectorToken>) -> Result<()> {
-        let outcome = self.converge(belief, plan, stored).await;
+    /// `stored` is the token in the Tunnel's Secret. If a tunnel has to be made, `made` gets its token at once.
+    pub async fn publish(
+        &self,
+        belief: &mut Belief,
+        plan: &Plan,
+        stored: Option<ConnectorToken>,
+        made: oneshot::Sender<ConnectorToken>,
+    ) -> Result<()> {
+        let held = plan.held();
+        belief.obstacles.retain(|hostname, _| held.contains(hostname));
+        let outcome = async {
+            let id = self.ensure_tunnel(belief, made).await?;
+            self.converge(id, belief, plan, stored).await
+        };
+        let outcome = outcome.await;
         belief.compare_rules(plan);
         match &outcome {
             Ok(()) => belief.trust = Trust::Trusted,
@@ -20,10 +34,13 @@ impl Remote<'_> {
         outcome
     }
 
-    async fn converge(&self, belief: &mut Belief, plan: &Plan, stored: Option<ConnectorToken>) -> Result<()> {
-        let held = plan.held();
-        belief.obstacles.retain(|hostname, _| held.contains(hostname));
-        let id = self.ensure_tunnel(belief).await?;
+    async fn converge(
+        &self,
+        id: TunnelId,
+        belief: &mut Belief,
+        plan: &Plan,
+        stored: Option<ConnectorToken>,
+    ) -> Result<()> {
         let afresh = belief.trust != Trust::Trusted;
 
         // Its failure must not keep the next step from closing the hostnames that it left unguarded.
@@ -53,7 +70,7 @@ impl Remote<'_> {
         Ok(())
     }
 
-    async fn ensure_tunnel(&self, belief: &mut Belief) -> Result<TunnelId> {
+    async fn ensure_tunnel(&self, belief: &mut Belief, made: oneshot::Sender<ConnectorToken>) -> Result<TunnelId> {
         self.confirm_tunnel(belief).await?;
         if let Some(id) = &belief.tunnel {
             return Ok(id.clone());
@@ -64,6 +81,9 @@ impl Remote<'_> {
             result => result?,
         };
         tracing::info!(tunnel_id = %tunnel.id, "created a Cloudflare tunnel");
+        if let Some(token) = &tunnel.token {
+            made.send(token.clone()).ok();
+        }
         (belief.tunnel, belief.token) = (Some(tunnel.id.clone()), tunnel.token);
         Ok(tunnel.id)
     }

@@ -26,18 +26,18 @@ impl Manifests<'_> {
         self.tunnel.spec.connector.as_ref().and_then(|connector| connector.replicas).unwrap_or(1)
     }
 
-    pub fn secret(&self, plan: &Plan, token: &ConnectorToken, old_run_token: Option<&[u8]>) -> Value {
+    pub fn secret(&self, plan: &Plan, token: &ConnectorToken, old_run_token: Option<&str>) -> Value {
         let mut data: Map<String, Value> = Map::new();
-        let mut put = |key: &str, value: &[u8]| data.insert(key.into(), STANDARD.encode(value).into());
-        put(secret_key::TOKEN, token.expose().as_bytes());
+        let mut put = |key: &str, value: &str| data.insert(key.into(), STANDARD.encode(value).into());
+        put(secret_key::TOKEN, token.expose());
         for (file, pem) in &plan.authorities {
-            put(file, pem.as_bytes());
+            put(file, pem);
         }
         if self.tunnel.spec.is_leased() {
             let prefix = format!("{}.", self.tunnel.id());
             let new = format!("{prefix}{:032x}{:032x}", rand::random::<u128>(), rand::random::<u128>());
-            let is_sound = |old: &&[u8]| old.starts_with(prefix.as_bytes()) && old.len() == new.len();
-            put(secret_key::RUN_TOKEN, old_run_token.filter(is_sound).unwrap_or(new.as_bytes()));
+            let is_sound = |old: &&str| old.starts_with(&prefix) && old.len() == new.len();
+            put(secret_key::RUN_TOKEN, old_run_token.filter(is_sound).unwrap_or(&new));
         }
         json!({"metadata": self.metadata(), "data": data})
     }

@@ -38,7 +38,7 @@ pub struct Owned {
 impl Owned {
     pub fn stored_token(&self, tunnel: &Tunnel) -> Option<ConnectorToken> {
         let secret = self.secrets.get(&ObjectRef::new(&tunnel.child_name()).within(tunnel.namespace_name()))?;
-        value(&secret, secret_key::TOKEN).map(ConnectorToken::stored)
+        secret_key::read(&secret, secret_key::TOKEN).map(ConnectorToken::stored)
     }
 }
 
@@ -58,8 +58,9 @@ impl<'a> Workload<'a> {
     /// Succeeds once a connector is serving, or for a local tunnel, once its owner can start one.
     pub async fn ensure(&mut self, plan: &Plan, token: &ConnectorToken) -> Result<(), Failure> {
         let Self { children, manifests, owned, tunnel } = self;
-        let secret =
-            |old: Option<&Secret>| manifests.secret(plan, token, old.and_then(|old| value(old, secret_key::RUN_TOKEN)));
+        let secret = |old: Option<&Secret>| {
+            manifests.secret(plan, token, old.and_then(|old| secret_key::read(old, secret_key::RUN_TOKEN)))
+        };
         if let Err(failure) = children.ensure(&owned.secrets, secret).await {
             // The Role names the Secret, and would open whatever now has that name.
             if failure.is_conflict() {
@@ -108,10 +109,6 @@ impl<'a> Workload<'a> {
     pub fn drain_limit(&self) -> Duration {
         Duration::from_secs(self.manifests.settings.connector_drain_sec.into()) + EXIT_MARGIN
     }
-}
-
-fn value<'a>(secret: &'a Secret, key: &str) -> Option<&'a [u8]> {
-    Some(&secret.data.as_ref()?.get(key)?.0)
 }
 
 fn readiness(deployment: &Deployment) -> Result<(), Problem> {

@@ -1,4 +1,4 @@
-//! Cloudflare's rate limit is never passed, and is shared fairly.
+//! Bursts: Cloudflare's rate limit is never passed, and every Tunnel gets its turn.
 
 use futures::future::join_all;
 use sandbox::RateLimit;
@@ -41,5 +41,23 @@ fn a_burst_stays_inside_the_limit_and_starves_no_other_namespace() {
         tunnels[0].blocked("CloudflareRateLimited").await;
         assert_eq!(tunnels[0].status().await["stop"]["attempts"], 0);
         assert_eq!(world.calls().await.len(), calls);
+    });
+}
+
+#[test]
+fn a_burst_longer_than_the_intake_is_taken_up_whole() {
+    isolated(&[], async |world| {
+        // So that the operator hears of them all at once, and of some that are gone before their turn.
+        world.control.stall_watches(true).await.unwrap();
+        let create =
+            async |index| Tunnel::create(&world, &format!("t{index}"), json!({"service": {"name": "web"}})).await;
+        let mut tunnels = join_all((0..130).map(create)).await;
+        join_all(join_all((130..135).map(create)).await.iter().map(Tunnel::remove)).await;
+        tunnels.extend(join_all((135..150).map(create)).await);
+        world.control.stall_watches(false).await.unwrap();
+
+        for tunnel in &tunnels {
+            tunnel.blocked("ServiceNotFound").await;
+        }
     });
 }

@@ -6,7 +6,8 @@ use k8s_openapi::api::core::v1::Secret;
 use tokio::sync::{broadcast, watch};
 use tokio_util::sync::CancellationToken;
 
-use crate::{cli::traffic::Traffic, resource::Tunnel};
+use super::traffic::Traffic;
+use crate::resource::Tunnel;
 
 /// How far a subscriber may fall behind before it loses the oldest events.
 const EVENT_BACKLOG: usize = 256;

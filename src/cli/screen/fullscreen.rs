@@ -1,0 +1,36 @@
+//! Draws the dashboard on the whole terminal, and obeys its keys.
+
+use std::{io, time::Duration};
+
+use crossterm::event::{self, Event as Input, KeyCode, KeyEvent, KeyModifiers};
+use ratatui::{Terminal, backend::CrosstermBackend};
+
+use super::{Dashboard, Feed};
+use crate::cli::{
+    session::{Link, Session},
+    terminal::{Takeover, is_quit},
+};
+
+const FRAME: Duration = Duration::from_millis(200);
+
+/// Draws until the session starts to close.
+pub fn run(mut dashboard: Dashboard, feed: &mut Feed, session: &Session) -> io::Result<()> {
+    let _restore = Takeover::begin()?;
+    let mut terminal = Terminal::new(CrosstermBackend::new(io::stdout()))?;
+    while !session.quit.is_cancelled() && *session.link.borrow() != Link::Closing {
+        feed.drain().into_iter().for_each(|item| dashboard.take(item));
+        terminal.draw(|frame| frame.render_widget(&dashboard, frame.area()))?;
+
+        // A resize ends the wait too, and the next draw fits the new size.
+        if event::poll(FRAME)? {
+            match event::read()? {
+                input if is_quit(&input) => session.quit.cancel(),
+                Input::Key(KeyEvent { code: KeyCode::Char('l'), modifiers: KeyModifiers::CONTROL, .. }) => {
+                    terminal.clear()?
+                }
+                _ => {}
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,96 @@
+//! A tunnel's ingress rules, as Cloudflare stores them and cloudflared reads them.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use crate::resource::digest;
+
+/// A tunnel's whole configuration. The first rule that matches wins.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Rules {
+    pub ingress: Vec<Rule>,
+    /// Defaults for every rule. Never set here, but read, since someone else may set them.
+    #[serde(skip_serializing_if = "OriginRequest::is_empty")]
+    pub origin_request: OriginRequest,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Rule {
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub hostname: String,
+    /// A Go regular expression, which matches anywhere unless it is anchored.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub path: String,
+    pub service: String,
+    #[serde(skip_serializing_if = "OriginRequest::is_empty")]
+    pub origin_request: OriginRequest,
+}
+
+/// cloudflared's options for reaching an origin. Times are in seconds.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct OriginRequest {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub http_host_header: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub connect_timeout: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls_timeout: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep_alive_timeout: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep_alive_connections: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub origin_server_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ca_pool: Option<String>,
+    #[serde(rename = "noTLSVerify", skip_serializing_if = "Option::is_none")]
+    pub no_tls_verify: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub http2_origin: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disable_chunked_encoding: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub access: Option<AccessCheck>,
+    /// Options that someone else set, kept so that they count as a difference.
+    #[serde(flatten)]
+    pub others: Map<String, Value>,
+}
+
+/// Has cloudflared itself refuse a request that did not pass Access. It works on a rule only.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct AccessCheck {
+    pub required: bool,
+    pub team_name: String,
+    pub aud_tag: Vec<String>,
+}
+
+impl OriginRequest {
+    fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+impl Rules {
+    pub fn hash(&self) -> String {
+        digest(&[&json!(self).to_string()])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_cloudflare_adds_to_rules_is_no_difference() {
+        let read = |value| serde_json::from_value::<Rules>(value).unwrap();
+        let sent = read(json!({"ingress": [{"service": "http_status:404"}]}));
+        let echoed = json!({"warp-routing": {"enabled": false}, "ingress": [{"originRequest": {}, "service": "http_status:404"}]});
+        let edited = json!({"ingress": [{"originRequest": {"proxyType": "socks"}, "service": "http_status:404"}]});
+        assert_eq!(read(echoed), sent);
+        assert_ne!(read(edited), sent);
+    }
+}

@@ -1,0 +1,90 @@
+//! A Tunnel as the API server sends it. Every heartbeat brings one or two, so only what is kept gets built.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ManagedFieldsEntry, OwnerReference, Time};
+use kube::{Resource, api::ObjectMeta};
+use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
+
+use crate::resource::{GROUP, Tunnel, Uid};
+
+/// Spec and status are parsed apart from the rest, so that one unreadable Tunnel hides no other.
+#[derive(Clone, Debug, Deserialize, Resource)]
+#[resource(inherit = Tunnel)]
+pub struct LeanTunnel {
+    #[serde(deserialize_with = "trimmed")]
+    metadata: ObjectMeta,
+    spec: Option<Box<RawValue>>,
+    status: Option<Box<RawValue>>,
+}
+
+impl LeanTunnel {
+    pub fn id(&self) -> Uid {
+        self.metadata.uid.as_deref().unwrap_or_default().into()
+    }
+
+    pub fn read(self) -> serde_json::Result<Tunnel> {
+        let [spec, status] = [&self.spec, &self.status].map(|json| json.as_deref().map_or("null", RawValue::get));
+        Ok(Tunnel { spec: serde_json::from_str(spec)?, status: serde_json::from_str(status)?, metadata: self.metadata })
+    }
+}
+
+/// Without managedFields and other people's annotations, which can outweigh all the rest.
+fn trimmed<'de, D: Deserializer<'de>>(json: D) -> Result<ObjectMeta, D::Error> {
+    let mut metadata = Kept::deserialize(json)?;
+    metadata.annotations.iter_mut().for_each(|annotations| annotations.retain(|key, _| key.starts_with(GROUP)));
+    Ok(metadata)
+}
+
+#[derive(Deserialize)]
+#[serde(remote = "ObjectMeta", rename_all = "camelCase")]
+struct Kept {
+    annotations: Option<BTreeMap<String, String>>,
+    creation_timestamp: Option<Time>,
+    deletion_grace_period_seconds: Option<i64>,
+    deletion_timestamp: Option<Time>,
+    finalizers: Option<Vec<String>>,
+    generate_name: Option<String>,
+    generation: Option<i64>,
+    labels: Option<BTreeMap<String, String>>,
+    #[serde(skip)]
+    managed_fields: Option<Vec<ManagedFieldsEntry>>,
+    name: Option<String>,
+    namespace: Option<String>,
+    owner_references: Option<Vec<OwnerReference>>,
+    resource_version: Option<String>,
+    self_link: Option<String>,
+    uid: Option<String>,
+}
+
+#[cfg(test)]
+mod tests {
+    use kube::core::WatchEvent;
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn watch(metadata: &Value, spec: &Value) -> LeanTunnel {
+        let line = format!(r#"{{"type":"ADDED","object":{}}}"#, json!({"metadata": metadata, "spec": spec}));
+        let Ok(WatchEvent::Added(lean)) = serde_json::from_str(&line) else { panic!("unreadable: {line}") };
+        lean
+    }
+
+    #[test]
+    fn all_is_kept_but_managed_fields_and_foreign_annotations() {
+        let mut tunnel = Tunnel::fixture("dev", "app", json!({"local": {"port": 3000}}));
+        tunnel.metadata.annotations = Some([("tunnel-operator.dev/heartbeat".into(), "1".into())].into());
+        let mut metadata = json!(tunnel.metadata);
+        metadata["annotations"]["kubectl.kubernetes.io/last-applied-configuration"] = json!("{}");
+        metadata["managedFields"] = json!([{"manager": "kubectl"}]);
+        assert_eq!(watch(&metadata, &json!(tunnel.spec)).read().unwrap(), tunnel);
+    }
+
+    #[test]
+    fn an_unreadable_tunnel_still_has_its_identity() {
+        let lean = watch(&json!({"uid": "1"}), &json!({"local": "from a later release"}));
+        assert_eq!(lean.id(), "1".into());
+        assert!(lean.read().is_err());
+    }
+}

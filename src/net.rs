@@ -1,0 +1,81 @@
+//! What the servers and HTTP clients here have in common.
+
+use std::{error::Error, sync::Arc, time::Duration};
+
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::{OwnedSemaphorePermit, Semaphore},
+    time::sleep,
+};
+
+const ACCEPT_RETRY: Duration = Duration::from_millis(50);
+
+/// A listener with a limit on open connections. Further ones wait to be accepted.
+pub struct Doorway {
+    listener: TcpListener,
+    slots: Arc<Semaphore>,
+}
+
+/// A connection counts as open until this is dropped.
+pub type Slot = OwnedSemaphorePermit;
+
+impl Doorway {
+    pub fn new(listener: TcpListener, max_connections: usize) -> Self {
+        Self { listener, slots: Arc::new(Semaphore::new(max_connections)) }
+    }
+
+    pub async fn accept(&self) -> (TcpStream, Slot) {
+        loop {
+            if let Ok(slot) = self.slots.clone().acquire_owned().await
+                && let Ok((stream, _)) = self.listener.accept().await
+            {
+                stream.set_nodelay(true).ok();
+                return (stream, slot);
+            }
+            // Out of file descriptors, most likely, until other connections close.
+            sleep(ACCEPT_RETRY).await;
+        }
+    }
+}
+
+/// None if the body is longer than `limit`.
+pub async fn body_within(limit: usize, response: &mut reqwest::Response) -> reqwest::Result<Option<Vec<u8>>> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        if body.len() + chunk.len() > limit {
+            return Ok(None);
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(Some(body))
+}
+
+/// What went wrong, such as "connection refused", without the layers that it passed through.
+pub fn root_cause(error: &dyn Error) -> String {
+    error.source().map_or_else(|| error.to_string(), root_cause)
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_connection_past_the_limit_waits_for_a_slot() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let _callers = [TcpStream::connect(address).await.unwrap(), TcpStream::connect(address).await.unwrap()];
+        let doorway = Doorway::new(listener, 1);
+        let first = doorway.accept().await;
+        assert!(doorway.accept().now_or_never().is_none());
+        drop(first);
+        assert!(doorway.accept().now_or_never().is_some());
+    }
+
+    #[tokio::test]
+    async fn a_body_may_be_as_long_as_its_limit_and_no_longer() {
+        let read = async |limit| body_within(limit, &mut http::Response::new("four").into()).await.unwrap();
+        assert_eq!([read(4).await, read(3).await], [Some(b"four".to_vec()), None]);
+    }
+}
