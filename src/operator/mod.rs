@@ -2,6 +2,7 @@
 
 mod run;
 mod settings;
+mod threads;
 mod uninstall;
 
 use std::{io::Write, process::ExitCode};
@@ -10,7 +11,7 @@ use clap::{Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use self::settings::Settings;
+use self::{settings::Settings, threads::block_on};
 use crate::{api, resource};
 
 /// Turns Tunnel resources into Cloudflare tunnels, DNS records and cloudflared Deployments.
@@ -64,14 +65,6 @@ fn print_definition() -> anyhow::Result<()> {
 
 fn print_openapi() -> anyhow::Result<()> {
     Ok(writeln!(std::io::stdout(), "{}", api::openapi().to_pretty_json()?)?)
-}
-
-fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
-    // One thread. The work is nearly all waiting, and waking another would cost more than most steps do.
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(work);
-    runtime.shutdown_background();
-    outcome
 }
 
 fn log_as_json(level: LevelFilter) {

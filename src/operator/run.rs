@@ -18,7 +18,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::settings::Settings;
+use super::{settings::Settings, threads};
 use crate::{
     api::{self, Api},
     cloudflare::{self, Cloudflare},
@@ -80,7 +80,13 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         namespace,
     });
 
-    let api = Api::new(api_config(&operator, settings.api_namespace), &connector, tunnels.clone(), store.clone())?;
+    let api_thread = threads::start("api")?;
+    let (api, listener) = {
+        // Clients and sockets belong to the runtime that they are made in.
+        let _inside = api_thread.enter();
+        let config = api_config(&operator, settings.api_namespace);
+        (Api::new(config, &connector, tunnels.clone(), store.clone())?, TcpListener::from_std(listener.into_std()?)?)
+    };
     let scraper = Scraper {
         client: operator.client.clone(),
         class: operator.settings.class_name.clone(),
@@ -105,7 +111,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         }),
         registry,
     });
-    let serve = tokio::spawn(api::serve(listener, router, shutdown.clone()));
+    let serve = api_thread.spawn(api::serve(listener, router, shutdown.clone()));
 
     tokio::select! {
         () = lead_when_elected(&operator, election, &shutdown, || started.store(true, Ordering::Relaxed)) => {}

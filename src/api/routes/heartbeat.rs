@@ -44,6 +44,7 @@ pub async fn heartbeat(State(api): State<Arc<Api>>, Holder(tunnel): Holder) -> R
 /// Returns a time from which the lease is sure to have a full timeout.
 pub(super) async fn renew(api: &Api, tunnel: &Tunnel) -> Result<DateTime<Utc>> {
     let now = Utc::now();
+    // By hand, so that the reply is parsed as lightly as the watch's copy is.
     let tunnels = Request::new(Tunnel::url_path(&(), Some(tunnel.namespace_name())));
     let request =
         tunnels.patch_metadata(&tunnel.name_any(), &PatchParams::default(), &Patch::Merge(tunnel.heartbeat_patch(now)));
