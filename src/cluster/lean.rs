@@ -1,6 +1,6 @@
-//! A Tunnel as the API server sends it. Every heartbeat brings one or two, so only what is kept gets built.
+//! Objects parsed so that only what is kept gets built, for those that come in great numbers.
 
-use std::collections::BTreeMap;
+use std::{borrow::Cow, collections::BTreeMap, marker::PhantomData};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ManagedFieldsEntry, OwnerReference, Time};
 use kube::{Resource, api::ObjectMeta};
@@ -27,6 +27,48 @@ impl LeanTunnel {
     pub fn read(self) -> serde_json::Result<Tunnel> {
         let [spec, status] = [&self.spec, &self.status].map(|json| json.as_deref().map_or("null", RawValue::get));
         Ok(Tunnel { spec: serde_json::from_str(spec)?, status: serde_json::from_str(status)?, metadata: self.metadata })
+    }
+}
+
+/// Of any kind. The API server is asked for the metadata alone.
+#[derive(Clone, Debug, Deserialize)]
+pub struct LeanMetadata<K> {
+    #[serde(deserialize_with = "trimmed")]
+    metadata: ObjectMeta,
+    #[serde(skip)]
+    of: PhantomData<K>,
+}
+
+impl<K: Resource<DynamicType = ()>> Resource for LeanMetadata<K> {
+    type DynamicType = ();
+    type Scope = K::Scope;
+
+    fn kind(_: &()) -> Cow<'_, str> {
+        K::kind(&())
+    }
+
+    fn group(_: &()) -> Cow<'_, str> {
+        K::group(&())
+    }
+
+    fn version(_: &()) -> Cow<'_, str> {
+        K::version(&())
+    }
+
+    fn plural(_: &()) -> Cow<'_, str> {
+        K::plural(&())
+    }
+
+    fn meta(&self) -> &ObjectMeta {
+        &self.metadata
+    }
+
+    fn meta_mut(&mut self) -> &mut ObjectMeta {
+        &mut self.metadata
+    }
+
+    fn metadata_api() -> bool {
+        true
     }
 }
 

@@ -8,5 +8,5 @@ mod tunnels;
 
 pub use client::{Connector, describe, revision, watch_config};
 pub use election::{Election, Leadership};
-pub use lean::LeanTunnel;
+pub use lean::LeanMetadata;
 pub use tunnels::{Change, Tunnels};

@@ -4,7 +4,7 @@ use std::{fmt::Debug, pin::pin, sync::Arc};
 
 use futures::{StreamExt, channel::mpsc::UnboundedSender};
 use k8s_openapi::api::core::v1::{Secret, Service};
-use kube::{Api, Resource, ResourceExt, core::PartialObjectMeta};
+use kube::{Api, Resource, ResourceExt};
 use kube_runtime::{
     WatchStreamExt,
     reflector::{self, ObjectRef, Store},
@@ -20,7 +20,7 @@ use super::{
     workload::{Kind, Owned},
 };
 use crate::{
-    cluster::{Tunnels, watch_config},
+    cluster::{LeanMetadata, Tunnels, watch_config},
     resource::{GROUP, Tunnel, Uid, label},
 };
 
@@ -109,7 +109,7 @@ impl<'a> Watches<'a> {
 
     /// Nothing is kept, so the cluster's unrelated objects cost no memory.
     fn named<K: Kind>(&mut self) {
-        self.spawn(watch_config(), move |waker, event: Event<PartialObjectMeta<K>>| {
+        self.spawn(watch_config(), move |waker, event: Event<LeanMetadata<K>>| {
             if let Event::Apply(object) | Event::Delete(object) = event {
                 let named = Named::new::<K>(&object.namespace().unwrap_or_default(), &object.name_any());
                 let concerned = waker.mentions().of(&named);

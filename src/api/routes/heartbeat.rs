@@ -6,7 +6,7 @@ use axum::{Json, extract::State};
 use chrono::{DateTime, SubsecRound, Utc};
 use kube::{
     Resource, ResourceExt,
-    api::{Patch, PatchParams, Request},
+    api::{Patch, PatchParams},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -17,7 +17,7 @@ use crate::{
         auth::Holder,
         error::{Code, Error, Result},
     },
-    cluster::LeanTunnel,
+    cluster::LeanMetadata,
     resource::Tunnel,
 };
 
@@ -44,11 +44,8 @@ pub async fn heartbeat(State(api): State<Arc<Api>>, Holder(tunnel): Holder) -> R
 /// Returns a time from which the lease is sure to have a full timeout.
 pub(super) async fn renew(api: &Api, tunnel: &Tunnel) -> Result<DateTime<Utc>> {
     let now = Utc::now();
-    // By hand, so that the reply is parsed as lightly as the watch's copy is.
-    let tunnels = Request::new(Tunnel::url_path(&(), Some(tunnel.namespace_name())));
-    let request =
-        tunnels.patch_metadata(&tunnel.name_any(), &PatchParams::default(), &Patch::Merge(tunnel.heartbeat_patch(now)));
-    match api.client.request::<LeanTunnel>(request.map_err(kube::Error::BuildRequest)?).await {
+    let tunnels = kube::Api::<LeanMetadata<Tunnel>>::namespaced(api.client.clone(), tunnel.namespace_name());
+    match tunnels.patch(&tunnel.name_any(), &PatchParams::default(), &Patch::Merge(tunnel.heartbeat_patch(now))).await {
         Ok(written) if written.meta().deletion_timestamp.is_none() => Ok(now),
         Ok(_) => Err(Error::not_found()),
         Err(kube::Error::Api(status)) if Tunnel::is_gone(status.code, &status.message) => Err(Error::not_found()),

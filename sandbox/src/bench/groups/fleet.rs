@@ -4,17 +4,16 @@ use std::{env, fs, time::Duration};
 
 use anyhow::{Result, ensure};
 use chrono::Utc;
-use futures::future::{join_all, try_join_all};
+use futures::future::join_all;
 use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use serde::de::IgnoredAny;
 use serde_json::json;
-use tokio::time::sleep;
 
 use crate::{
     bench::{
         Rig, Row,
         figure::{Figure, count, memory},
-        rig::{DEVELOPER, Holder, fetch, names},
+        rig::{DEVELOPER, Holder, burst, fetch, names},
         samples::{Samples, race},
     },
     fixed, net,
@@ -69,11 +68,7 @@ async fn heartbeats(Rig { operator, tunnels, .. }: &Rig, holders: &[Holder]) -> 
     eprintln!("Heartbeats, for 5 minutes");
     let process = operator.process()?;
     let turns = || holders.iter().zip(0..).map(|(holder, index)| (holder, INTERVAL * index / FLEET as u32));
-    let shorten = async |(holder, turn): (&Holder, Duration)| {
-        sleep(turn / 2).await;
-        tunnels.apply(&holder.name, LEASE).await
-    };
-    try_join_all(turns().map(shorten)).await?;
+    burst(holders, async |holder| tunnels.apply(&holder.name, LEASE).await).await?;
     process.until_at_rest().await?;
     process.forget_peak()?;
 
