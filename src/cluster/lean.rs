@@ -7,7 +7,7 @@ use kube::{Resource, api::ObjectMeta};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use crate::resource::{GROUP, Tunnel, Uid};
+use crate::resource::{GROUP, Tunnel};
 
 /// Spec and status are parsed apart from the rest, so that one unreadable Tunnel hides no other.
 #[derive(Clone, Debug, Deserialize, Resource)]
@@ -20,10 +20,6 @@ pub struct LeanTunnel {
 }
 
 impl LeanTunnel {
-    pub fn id(&self) -> Uid {
-        self.metadata.uid.as_deref().unwrap_or_default().into()
-    }
-
     pub fn read(self) -> serde_json::Result<Tunnel> {
         let [spec, status] = [&self.spec, &self.status].map(|json| json.as_deref().map_or("null", RawValue::get));
         Ok(Tunnel { spec: serde_json::from_str(spec)?, status: serde_json::from_str(status)?, metadata: self.metadata })
@@ -106,6 +102,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
+    use crate::resource::Uid;
 
     fn watch(metadata: &Value, spec: &Value) -> LeanTunnel {
         let line = format!(r#"{{"type":"ADDED","object":{}}}"#, json!({"metadata": metadata, "spec": spec}));
@@ -126,7 +123,7 @@ mod tests {
     #[test]
     fn an_unreadable_tunnel_still_has_its_identity() {
         let lean = watch(&json!({"uid": "1"}), &json!({"local": "from a later release"}));
-        assert_eq!(lean.id(), "1".into());
+        assert_eq!(Uid::of(&lean), "1".into());
         assert!(lean.read().is_err());
     }
 }

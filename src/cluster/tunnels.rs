@@ -160,7 +160,7 @@ impl Tunnels {
                     writer.apply_watcher_event(&Event::Init);
                 }
                 Ok(Event::InitApply(object)) => {
-                    listing.insert(object.id());
+                    listing.insert(Uid::of(&object));
                     if let Some((tunnel, _)) = self.note(object) {
                         writer.apply_watcher_event(&Event::InitApply(tunnel));
                     }
@@ -182,7 +182,7 @@ impl Tunnels {
                     }
                 }
                 Ok(Event::Delete(object)) => {
-                    self.seen.lock().remove(&object.id());
+                    self.seen.lock().remove(&Uid::of(&object));
                     if let Ok(tunnel) = object.read() {
                         writer.apply_watcher_event(&Event::Delete(tunnel.clone()));
                         self.announce(Change::Removed(Arc::new(tunnel)));
@@ -199,7 +199,7 @@ impl Tunnels {
 
     /// Times a Tunnel's heartbeat. Returns it, and whether anything else changed.
     fn note(&self, object: LeanTunnel) -> Option<(Tunnel, bool)> {
-        let uid = object.id();
+        let uid = Uid::of(&object);
         let key = ObjectRef::new(&object.name_any()).within(&object.namespace().unwrap_or_default());
         let old = self.get(&uid);
         let mut seen = self.seen.lock();

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use kube::{Api, ResourceExt, api::ListParams};
+use kube::{Api, api::ListParams};
 use tokio::time::Instant;
 
 use super::{Operator, inventory::Inventory, settings::SweepMode};
@@ -168,5 +168,5 @@ fn has_user(operator: &Operator, mark: &str) -> bool {
 /// A stalled watch would make a live Tunnel look gone, so the API server has the last word.
 async fn cache_is_current(operator: &Operator) -> kube::Result<bool> {
     let all = Api::<Tunnel>::all(operator.client.clone()).list_metadata(&ListParams::default()).await?;
-    Ok(all.iter().all(|tunnel| operator.tunnels.get(&tunnel.uid().unwrap_or_default().as_str().into()).is_some()))
+    Ok(all.iter().all(|tunnel| operator.tunnels.get(&Uid::of(tunnel)).is_some()))
 }

@@ -7,7 +7,7 @@ use std::{
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
-use kube::ResourceExt;
+use kube::{Resource, ResourceExt};
 use serde_json::{Value, json};
 
 use super::{StopReason, Tunnel, TunnelStatus};
@@ -54,6 +54,10 @@ pub mod secret_key {
 pub struct Uid(Arc<str>);
 
 impl Uid {
+    pub fn of(object: &impl Resource) -> Self {
+        object.meta().uid.as_deref().unwrap_or_default().into()
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -75,7 +79,7 @@ impl Tunnel {
     pub const CHILD_SUFFIX: &str = "-tunnel";
 
     pub fn id(&self) -> Uid {
-        self.metadata.uid.as_deref().unwrap_or_default().into()
+        Uid::of(self)
     }
 
     pub fn namespace_name(&self) -> &str {

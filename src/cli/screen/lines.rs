@@ -116,7 +116,7 @@ impl<'a> Lines<'a> {
     }
 }
 
-/// Written for every request, so by parts: strftime would cost more than all the rest.
+/// Written for every request, so by parts: strftime would parse its pattern each time.
 fn request_line(request: &Finished) -> String {
     let time = request.started_at.with_timezone(&Local).time();
     let (hour, minute, second, milli) = (time.hour(), time.minute(), time.second(), time.nanosecond() / 1_000_000);

@@ -19,13 +19,7 @@ impl Remote<'_> {
         stored: Option<ConnectorToken>,
         made: oneshot::Sender<ConnectorToken>,
     ) -> Result<()> {
-        let held = plan.held();
-        belief.obstacles.retain(|hostname, _| held.contains(hostname));
-        let outcome = async {
-            let id = self.ensure_tunnel(belief, made).await?;
-            self.converge(id, belief, plan, stored).await
-        };
-        let outcome = outcome.await;
+        let outcome = self.converge(belief, plan, stored, made).await;
         belief.compare_rules(plan);
         match &outcome {
             Ok(()) => belief.trust = Trust::Trusted,
@@ -36,11 +30,14 @@ impl Remote<'_> {
 
     async fn converge(
         &self,
-        id: TunnelId,
         belief: &mut Belief,
         plan: &Plan,
         stored: Option<ConnectorToken>,
+        made: oneshot::Sender<ConnectorToken>,
     ) -> Result<()> {
+        let held = plan.held();
+        belief.obstacles.retain(|hostname, _| held.contains(hostname));
+        let id = self.ensure_tunnel(belief, made).await?;
         let afresh = belief.trust != Trust::Trusted;
 
         // Its failure must not keep the next step from closing the hostnames that it left unguarded.
