@@ -13,6 +13,7 @@ use crate::{
     host::{Kit, Profile, namespaces},
     init,
     inside::{self, Task},
+    setup::{Install, Setup, VERSIONS_VARIABLE, Versions},
     whoami,
 };
 
@@ -30,6 +31,15 @@ struct Cli {
     /// Keep history in PostgreSQL, which must be installed, in place of SQLite
     #[arg(long, global = true)]
     postgres: bool,
+    /// Of Kubernetes, kubectl and Helm [default: newest]
+    #[arg(long, global = true, env = VERSIONS_VARIABLE)]
+    versions: Option<Versions>,
+    /// Install this commit's chart and operator, in place of the working tree's
+    #[arg(long, global = true, value_name = "COMMIT")]
+    from_release: Option<String>,
+    /// Start with no operator, to install the chart by hand
+    #[arg(long, global = true, conflicts_with = "from_release")]
+    no_install: bool,
     #[command(subcommand)]
     action: Option<Action>,
 }
@@ -57,7 +67,7 @@ enum Action {
     #[command(hide = true)]
     Inside {
         #[arg(long)]
-        kit: String,
+        blueprint: String,
         #[command(subcommand)]
         task: Task,
     },
@@ -73,19 +83,22 @@ pub fn main() -> ExitCode {
     })
 }
 
-fn run(Cli { mut values, postgres, action }: Cli) -> Result<ExitCode> {
+fn run(Cli { mut values, postgres, versions, from_release, no_install, action }: Cli) -> Result<ExitCode> {
     if matches!(action, Some(Action::Inside { .. })) && std::process::id() == 1 {
         return init::run().map(exit_code);
     }
     values.extend(postgres.then(|| Postgres::CHART_VALUE.into()));
+    let install =
+        if no_install { Install::Nothing } else { from_release.map_or(Install::WorkingTree, Install::Release) };
+    let setup = Setup { versions, install, values };
     let runtime = runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     let code = runtime.block_on(async {
         match action {
-            None => launch(&values, vec!["demo".into()]).await,
-            Some(Action::Run { command }) => launch(&values, [vec!["run".into(), "--".into()], command].concat()).await,
-            Some(Action::Bench { only, repeats }) => bench::run(&only, repeats, &values).await,
+            None => launch(&setup, vec!["demo".into()]).await,
+            Some(Action::Run { command }) => launch(&setup, [vec!["run".into(), "--".into()], command].concat()).await,
+            Some(Action::Bench { only, repeats }) => bench::run(&only, repeats, setup).await,
             Some(Action::Measure { group }) => bench::measure(group).await.map(|()| ExitCode::SUCCESS),
-            Some(Action::Inside { kit, task }) => inside::main(serde_json::from_str(&kit)?, &values, task).await,
+            Some(Action::Inside { blueprint, task }) => inside::main(serde_json::from_str(&blueprint)?, task).await,
             Some(Action::Whoami(options)) => whoami::serve(options).await.map(|()| ExitCode::SUCCESS),
         }
     });
@@ -94,8 +107,8 @@ fn run(Cli { mut values, postgres, action }: Cli) -> Result<ExitCode> {
     code
 }
 
-async fn launch(values: &[String], task: Vec<OsString>) -> Result<ExitCode> {
-    let mut command = namespaces::create(&Kit::build(Profile::Debug)?, values)?;
+async fn launch(setup: &Setup, task: Vec<OsString>) -> Result<ExitCode> {
+    let mut command = namespaces::create(&Kit::build(Profile::Debug)?, setup)?;
     let mut sandbox = Command::from(namespaces::tied_to_this_thread(command.args(task))).spawn()?;
     tokio::select! {
         status = sandbox.wait() => return Ok(exit_code(status?)),

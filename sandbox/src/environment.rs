@@ -6,7 +6,7 @@ use crate::{fixed, host, layout::Layout, node};
 
 pub type Environment = BTreeMap<String, String>;
 
-pub fn environment(layout: &Layout, api_url: String) -> Environment {
+pub fn environment(layout: &Layout, api_url: Option<String>) -> Environment {
     let text = |path: std::path::PathBuf| path.display().to_string();
     let variables = [
         ("PATH", format!("{}:{}:{}", text(layout.bin()), text(layout.tools()), host::system_path())),
@@ -21,8 +21,12 @@ pub fn environment(layout: &Layout, api_url: String) -> Environment {
         ("SANDBOX_EDGE_URL", format!("http://{}", fixed::EDGE_FOR_VISITORS)),
         ("SANDBOX_CONTROL_URL", format!("http://{}", fixed::CONTROL)),
         ("SANDBOX_LOGS", text(layout.logs())),
-        ("TUNNEL_API_URL", api_url),
     ];
-    let all = variables.into_iter().chain(node::edge_variables(&text(layout.ca())));
+    let optional = [
+        api_url.map(|url| ("TUNNEL_API_URL", url)),
+        layout.release().exists().then(|| ("SANDBOX_RELEASE", text(layout.release()))),
+    ];
+    let all =
+        variables.into_iter().chain(optional.into_iter().flatten()).chain(node::edge_variables(&text(layout.ca())));
     all.map(|(name, value)| (name.to_owned(), value)).collect()
 }

@@ -20,6 +20,8 @@ pub const LOGIN_HEADER: &str = "sandbox-login";
 /// The Helm release, and its Deployment and Service.
 pub const RELEASE: &str = "tunnel-operator";
 pub const RELEASE_NAMESPACE: &str = "tunnel-system";
+/// The tag of the operator's image that runs an earlier release. Any other runs the working tree.
+pub const RELEASED_TAG: &str = "released";
 
 pub(crate) const NODE_NAME: &str = "sandbox";
 /// The first address of the pods' /16.
@@ -27,6 +29,7 @@ pub(crate) const NODE_IP: Ipv4Addr = Ipv4Addr::new(10, 244, 0, 1);
 pub(crate) const SERVICE_RANGE: &str = "10.96.0.0/16";
 
 pub(crate) const API_SERVER: SocketAddrV4 = SocketAddrV4::new(NODE_IP, 16443);
+pub(crate) const KUBELET: SocketAddrV4 = SocketAddrV4::new(NODE_IP, 10250);
 /// The address of the `kubernetes` Service, where pods look for the API server.
 pub(crate) const GATEWAY: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(10, 96, 0, 1), 443);
 pub(crate) const DNS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(10, 96, 0, 10), 53);

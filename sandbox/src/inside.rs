@@ -5,6 +5,7 @@ use std::{
     ffi::OsString,
     fs,
     io::IsTerminal,
+    os::unix::fs::symlink,
     process::{self, ExitCode},
     sync::Arc,
     time::{Duration, Instant},
@@ -28,10 +29,11 @@ use crate::{
     environment::{Environment, environment},
     exit::{INTERRUPTED, exit_code},
     fixed,
-    host::{self, Kit},
+    host::{self, Blueprint, Kit},
     intercept::Interceptor,
     layout::Layout,
     node::{self, Processes},
+    setup::Install,
     wait,
 };
 
@@ -46,21 +48,22 @@ pub enum Task {
     Hold,
 }
 
-pub async fn main(kit: Kit, values: &[String], task: Task) -> Result<ExitCode> {
+pub async fn main(blueprint: Blueprint, task: Task) -> Result<ExitCode> {
     ensure!(std::os::unix::process::parent_id() == 1, "this runs only in a sandbox's own namespaces");
-    let layout = furnish(&kit)?;
+    let layout = furnish(&blueprint)?;
     let (parts, mut failure) = Parts::new(layout.clone());
 
     let work = async {
         // A test starts its own, so that it can stop it.
+        let values = &blueprint.setup.values;
         let wants_postgres = values.iter().any(|value| value == Postgres::CHART_VALUE) && !matches!(task, Task::Hold);
         let _postgres = if wants_postgres { Some(Postgres::for_the_operator().await?) } else { None };
         let environment = tokio::select! {
-            started = start(&kit, &layout, &parts, values) => started?,
+            started = start(&blueprint, &layout, &parts) => started?,
             _ = ctrl_c() => return Ok(INTERRUPTED.into()),
             _ = input_closed(), if matches!(task, Task::Hold) => return Ok(ExitCode::FAILURE),
         };
-        perform(task, &kit, &environment).await
+        perform(task, &blueprint.kit, &environment).await
     };
     let result = tokio::select! {
         result = work => result,
@@ -107,7 +110,7 @@ async fn input_closed() {
 }
 
 /// Gives the new namespaces their addresses and files.
-fn furnish(kit: &Kit) -> Result<Layout> {
+fn furnish(Blueprint { kit, tools, release, .. }: &Blueprint) -> Result<Layout> {
     let command = process::Command::new;
     host::run(command("ip").args(["link", "set", "lo", "up"]))?;
     // On the loopback device, an address makes its whole range local.
@@ -122,7 +125,18 @@ fn furnish(kit: &Kit) -> Result<Layout> {
     host::run(command("mount").arg("--bind").arg(layout.file("hosts")).arg("/etc/hosts"))?;
     fs::create_dir(layout.logs())?;
     fs::create_dir(layout.bin())?;
-    std::os::unix::fs::symlink(&kit.tools, layout.tools())?;
+    fs::create_dir(layout.tools())?;
+    for folder in tools {
+        for program in fs::read_dir(folder)? {
+            let program = program?;
+            let link = layout.tools().join(program.file_name());
+            fs::remove_file(&link).ok();
+            symlink(program.path(), link)?;
+        }
+    }
+    if let Some(release) = release {
+        symlink(release, layout.release())?;
+    }
     // Copies, so that a rebuild does not change a running sandbox.
     let binaries = &kit.binaries;
     for (name, source) in
@@ -133,7 +147,7 @@ fn furnish(kit: &Kit) -> Result<Layout> {
     Ok(layout)
 }
 
-async fn start(kit: &Kit, layout: &Layout, parts: &Parts, values: &[String]) -> Result<Environment> {
+async fn start(Blueprint { kit, setup, .. }: &Blueprint, layout: &Layout, parts: &Parts) -> Result<Environment> {
     let began = Instant::now();
     eprintln!("Starting Kubernetes and a simulated Cloudflare");
     let authority = Authority::create(layout)?;
@@ -153,14 +167,19 @@ async fn start(kit: &Kit, layout: &Layout, parts: &Parts, values: &[String]) -> 
     let controls = Controls { cloudflare, gateway, interceptor, processes: processes.clone(), layout: layout.clone() };
     parts.serve("the controls", TcpListener::bind(fixed::CONTROL).await?, controls.router());
     parts.spawn("the node", node::run(client.clone(), layout.clone(), processes));
+    parts.spawn("the node's logs", node::serve_logs(layout.clone(), authority.server("kubelet", &[])?));
+    if setup.install == Install::Nothing {
+        control_plane::start_controllers(layout, parts)?;
+        return Ok(environment(layout, None));
+    }
 
     eprintln!("Installing the chart");
-    chart::install(layout, &kit.repository, values).await?;
+    chart::install(layout, &kit.repository, setup).await?;
     // After the chart's CRD: the garbage collector looks for new kinds only every 30 seconds.
     control_plane::start_controllers(layout, parts)?;
     let api_url = chart::wait_until_ready(&client).await?;
     eprintln!("The operator is ready, after {:.1} s", began.elapsed().as_secs_f32());
-    Ok(environment(layout, api_url))
+    Ok(environment(layout, Some(api_url)))
 }
 
 async fn start_edge(kit: &Kit, parts: &Parts, authority: &Authority) -> Result<()> {

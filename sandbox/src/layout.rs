@@ -41,6 +41,11 @@ impl Layout {
         self.file("tools")
     }
 
+    /// The programs and the `source` of an earlier release, if the sandbox has one.
+    pub fn release(&self) -> PathBuf {
+        self.file("release")
+    }
+
     pub fn kubeconfig(&self) -> PathBuf {
         self.file("kubeconfig")
     }

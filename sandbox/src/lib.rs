@@ -21,6 +21,7 @@ mod layout;
 mod net;
 mod node;
 mod postgres;
+mod setup;
 pub mod test;
 mod wait;
 mod whoami;
@@ -30,4 +31,5 @@ pub use control::{
     Signal, Snapshot, Target, Tunnel,
 };
 pub use postgres::Postgres;
+pub use setup::{Install, Setup, Versions};
 pub use test::World;

@@ -6,6 +6,7 @@ mod chart;
 mod claims;
 mod cleanup;
 mod cli;
+mod compatibility;
 mod examples;
 mod faults;
 mod ingress;

@@ -1,10 +1,5 @@
 //! Several hostnames, paths and kinds of origin behind one connector.
 
-use futures::{SinkExt, StreamExt};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
-use tokio::net::TcpStream;
-use tokio_tungstenite::tungstenite::Message;
-
 use crate::support::*;
 
 /// The name and restart count of each of a Tunnel's pods.
@@ -145,20 +140,13 @@ fn wildcards_and_other_zones_are_served_where_the_admin_allows() {
     });
 }
 
-fn authority(name: &str) -> CertifiedIssuer<'static, KeyPair> {
-    let mut params = CertificateParams::default();
-    params.distinguished_name.push(DnType::CommonName, name);
-    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
-}
-
 #[test]
 fn an_https_origin_is_checked_against_a_private_authority_whose_change_replaces_the_pod() {
     shared(async |world| {
-        let (right, wrong, key) = (authority("right"), authority("wrong"), KeyPair::generate().unwrap());
-        let certificate = CertificateParams::new(["secure.internal".into()]).unwrap().signed_by(&key, &right).unwrap();
+        let (right, wrong) = (Authority::new("right"), Authority::new("wrong"));
+        let (certificate, key) = right.issue("secure.internal");
         let trust = async |authority: String| {
-            let data = json!({"ca.crt": authority, "tls.crt": certificate.pem(), "tls.key": key.serialize_pem()});
+            let data = json!({"ca.crt": authority, "tls.crt": certificate, "tls.key": key});
             world.put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "secure-tls"}, "stringData": data})).await;
         };
         trust("not a certificate".into()).await;
@@ -193,24 +181,9 @@ fn tcp_and_ssh_carry_bytes_both_ways() {
         let tunnel = Tunnel::create(&world, "raw", json!({"routes": routes})).await;
         assert_eq!(tunnel.ready().await["url"], format!("tcp://{}.example.com", slug("tcp")));
 
-        let edge = std::env::var("SANDBOX_EDGE_URL").unwrap().replace("http://", "");
         for scheme in ["tcp", "ssh"] {
-            // As `cloudflared access` does, it carries the stream in a WebSocket. The origin gets
-            // a request in two pieces that only a plain byte stream would join.
-            let exchange = async || {
-                let url = format!("ws://{}.example.com/", slug(scheme));
-                let (mut socket, _) =
-                    tokio_tungstenite::client_async(url, TcpStream::connect(&edge).await.ok()?).await.ok()?;
-                for piece in ["GET /raw-by", "tes HTTP/1.1\r\nHost: inner\r\n\r\n"] {
-                    socket.send(Message::binary(piece)).await.ok()?;
-                }
-                let mut reply = String::new();
-                while !reply.contains("Host: inner") {
-                    reply += str::from_utf8(&socket.next().await?.ok()?.into_data()).unwrap();
-                }
-                Some(reply)
-            };
-            let reply = eventually(scheme, exchange).await;
+            let hostname = format!("{}.example.com", slug(scheme));
+            let reply = eventually(scheme, async || get_over_tcp(&hostname).await).await;
             assert!(reply.starts_with("HTTP/1.1 200 OK\r\n") && reply.contains("GET /raw-bytes "), "{reply}");
         }
         tunnel.remove().await;

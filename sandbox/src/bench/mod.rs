@@ -26,17 +26,20 @@ use self::{
     steal::Ticks,
     table::{Row, Table},
 };
-use crate::host::{Kit, Profile, namespaces};
+use crate::{
+    host::{Kit, Profile, namespaces},
+    setup::Setup,
+};
 
 /// Cloudflare's cap for an account, which here is one owner's quota too.
 const QUOTA: &str = "maxActiveTunnels=1000";
 
 /// Prints the table. A missed target is a result; only a group that cannot be measured is a failure.
-pub async fn run(only: &[Group], repeats: u8, values: &[String]) -> Result<ExitCode> {
+pub async fn run(only: &[Group], repeats: u8, mut setup: Setup) -> Result<ExitCode> {
     let groups = if only.is_empty() { Group::value_variants() } else { only };
     groups.iter().try_for_each(|group| group.check_tools())?;
     let kit = Kit::build(Profile::Release)?;
-    let values = [&[QUOTA.to_owned()], values].concat();
+    setup.values.insert(0, QUOTA.into());
 
     let (mut table, mut code) = (Table::default(), ExitCode::SUCCESS);
     for &group in groups {
@@ -44,7 +47,7 @@ pub async fn run(only: &[Group], repeats: u8, values: &[String]) -> Result<ExitC
         for run in 1..=repeats {
             let (began, ticks) = (Instant::now(), Ticks::now()?);
             eprintln!("\n== {group}, run {run} of {repeats}");
-            match in_fresh_sandbox(&kit, &values, group).await {
+            match in_fresh_sandbox(&kit, &setup, group).await {
                 Ok(rows) => runs.push(rows),
                 Err(error) => {
                     eprintln!("error: {error:#}");
@@ -63,8 +66,8 @@ pub async fn run(only: &[Group], repeats: u8, values: &[String]) -> Result<ExitC
     Ok(code)
 }
 
-async fn in_fresh_sandbox(kit: &Kit, values: &[String], group: Group) -> Result<Vec<Row>> {
-    let mut command = namespaces::create(kit, values)?;
+async fn in_fresh_sandbox(kit: &Kit, setup: &Setup, group: Group) -> Result<Vec<Row>> {
+    let mut command = namespaces::create(kit, setup)?;
     command.args(["run", "--", "sandbox", "measure", &group.to_string()]);
     let sandbox = Command::from(namespaces::tied_to_this_thread(&command)).stdout(Stdio::piped()).spawn()?;
     let output = sandbox.wait_with_output().await?;

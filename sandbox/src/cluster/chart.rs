@@ -14,16 +14,20 @@ use super::control_plane::tool;
 use crate::{
     fixed::{self, RELEASE, RELEASE_NAMESPACE},
     layout::Layout,
-    net, wait,
+    net,
+    setup::{Install, Setup},
+    wait,
 };
 
 const LIMIT: Duration = Duration::from_secs(90);
 /// An operator that has exited this often will not start.
 const MOST_RESTARTS: i32 = 3;
 
-pub async fn install(layout: &Layout, repository: &Path, values: &[String]) -> Result<()> {
+pub async fn install(layout: &Layout, repository: &Path, setup: &Setup) -> Result<()> {
+    let is_release = matches!(setup.install, Install::Release(_));
+    let source = if is_release { layout.release().join("source") } else { repository.into() };
     let mut helm = tool(layout, "helm");
-    helm.current_dir(repository).env("KUBECONFIG", layout.kubeconfig()).args([
+    helm.current_dir(source).env("KUBECONFIG", layout.kubeconfig()).args([
         "install",
         RELEASE,
         "charts/tunnel-operator",
@@ -38,7 +42,8 @@ pub async fn install(layout: &Layout, repository: &Path, values: &[String]) -> R
         ("baseUrl", &fixed::cloudflare_url()),
     ];
     helm.args(account.map(|(key, value)| format!("--set=cloudflare.{key}={value}")));
-    helm.args(values.iter().map(|value| format!("--set={value}")));
+    helm.args(is_release.then(|| format!("--set=image.tag={}", fixed::RELEASED_TAG)));
+    helm.args(setup.values.iter().map(|value| format!("--set={value}")));
     let output = timeout(LIMIT, helm.output()).await.context("helm install did not end")??;
     ensure!(output.status.success(), "helm install failed: {}", String::from_utf8_lossy(&output.stderr).trim());
     Ok(())

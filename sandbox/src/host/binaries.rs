@@ -32,16 +32,22 @@ struct Artifact {
     executable: PathBuf,
 }
 
-pub fn build(repository: &Path, profile: Profile) -> Result<Binaries> {
+pub fn cargo(folder: &Path) -> Command {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
-    cargo.args(["build", "--bins", "--example", "sandbox", "--message-format=json-render-diagnostics"]);
-    cargo.args((profile == Profile::Release).then_some("--release"));
     for (name, _) in env::vars_os() {
         if RUN_TIME_VARIABLES.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
             cargo.env_remove(name);
         }
     }
-    let output = cargo.current_dir(repository).stderr(Stdio::inherit()).output().context("cannot run cargo")?;
+    cargo.current_dir(folder);
+    cargo
+}
+
+pub fn build(repository: &Path, profile: Profile) -> Result<Binaries> {
+    let mut cargo = cargo(repository);
+    cargo.args(["build", "--bins", "--example", "sandbox", "--message-format=json-render-diagnostics"]);
+    cargo.args((profile == Profile::Release).then_some("--release"));
+    let output = cargo.stderr(Stdio::inherit()).output().context("cannot run cargo")?;
     ensure!(output.status.success(), "cargo could not build the operator");
 
     let messages = String::from_utf8_lossy(&output.stdout);

@@ -1,7 +1,9 @@
 //! What happens outside a sandbox: building its programs and making its namespaces.
 
 mod binaries;
+mod cache;
 pub mod namespaces;
+mod release;
 mod tools;
 
 use std::{
@@ -14,20 +16,31 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 pub use self::binaries::Profile;
+use crate::setup::{Install, Setup};
 
 /// Set by Cargo at run time. The value at compile time is wrong in a copy of the target folder.
 pub const REPOSITORY_VARIABLE: &str = "CARGO_MANIFEST_DIR";
+const TOOLS: &str = "sandbox/tools";
 
-/// Everything that a sandbox needs from outside.
+/// The programs that every sandbox needs from outside.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Kit {
     pub repository: PathBuf,
-    /// The folder with Kubernetes, helm and cloudflared.
-    pub tools: PathBuf,
     pub edge: PathBuf,
     pub binaries: binaries::Binaries,
     /// An empty folder, on which each sandbox mounts its own files.
     pub mount_point: PathBuf,
+}
+
+/// All that one sandbox is told when it starts.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Blueprint {
+    pub kit: Kit,
+    pub setup: Setup,
+    /// The folders with Kubernetes, helm and cloudflared.
+    pub tools: Vec<PathBuf>,
+    /// The folder of the release that the setup names.
+    pub release: Option<PathBuf>,
 }
 
 impl Kit {
@@ -35,30 +48,31 @@ impl Kit {
     pub fn build(profile: Profile) -> Result<Self> {
         namespaces::check()?;
         let repository = repository()?;
-        let cache = cache()?;
-        let mount_point = cache.join("run");
+        let mount_point = cache::folder()?.join("run");
         fs::create_dir_all(&mount_point).with_context(|| format!("cannot create {}", mount_point.display()))?;
-        let sources = repository.join("sandbox/tools");
         Ok(Self {
-            tools: tools::build_pinned(&sources, &cache)?,
-            edge: tools::build_edge(&sources, &cache)?,
+            edge: tools::build_edge(&repository.join(TOOLS))?,
             binaries: binaries::build(&repository, profile)?,
             mount_point,
             repository,
         })
     }
+
+    /// Builds what this setup needs besides, if it is the first to need it.
+    pub fn blueprint(&self, setup: &Setup) -> Result<Blueprint> {
+        let release = match &setup.install {
+            Install::Release(commit) => Some(release::build(&self.repository, commit)?),
+            Install::WorkingTree | Install::Nothing => None,
+        };
+        let tools = tools::build_pinned(&self.repository.join(TOOLS), setup.versions()?)?;
+        Ok(Blueprint { kit: self.clone(), setup: setup.clone(), tools, release })
+    }
 }
 
 pub fn repository() -> Result<PathBuf> {
     let start = env::var_os(REPOSITORY_VARIABLE).unwrap_or_else(|| env!("CARGO_MANIFEST_DIR").into());
-    let root = Path::new(&start).ancestors().find(|folder| folder.join("sandbox/tools/go.mod").exists());
+    let root = Path::new(&start).ancestors().find(|folder| folder.join(TOOLS).join("go.mod").exists());
     Ok(root.context("cannot find the repository; start this with `cargo sandbox`")?.into())
-}
-
-fn cache() -> Result<PathBuf> {
-    let chosen = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let base = chosen.or_else(|| Some(env::home_dir()?.join(".cache")));
-    Ok(base.context("set HOME or XDG_CACHE_HOME")?.join("tunnel-operator-sandbox"))
 }
 
 /// The user's `PATH`, and the folders with `ip` and `chroot`, which it often lacks.

@@ -5,6 +5,7 @@ use std::{env, ffi::OsString, process::Command};
 use anyhow::{Context, Result, ensure};
 
 use super::{Kit, require};
+use crate::setup::Setup;
 
 const UNSHARE: [&str; 6] = ["--map-root-user", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"];
 
@@ -24,10 +25,10 @@ pub fn check() -> Result<()> {
 }
 
 /// Starts the first process of a new sandbox. Add the name of its task.
-pub fn create(kit: &Kit, values: &[impl AsRef<str>]) -> Result<Command> {
+pub fn create(kit: &Kit, setup: &Setup) -> Result<Command> {
+    let blueprint = serde_json::to_string(&kit.blueprint(setup)?)?;
     let mut command = Command::new("unshare");
-    command.args(UNSHARE).arg(&kit.binaries.sandbox).args(["inside", "--kit", &serde_json::to_string(kit)?]);
-    command.args(values.iter().map(|value| format!("--set={}", value.as_ref())));
+    command.args(UNSHARE).arg(&kit.binaries.sandbox).args(["inside", "--blueprint", &blueprint]);
     command.env("PATH", super::system_path());
     forget_proxies(&mut command);
     Ok(command)

@@ -1,7 +1,7 @@
 //! Builds the Go programs into the user's cache, once for each set of inputs.
 
 use std::{
-    fs::{self, File},
+    fs,
     io::{BufRead, BufReader},
     path::{Path, PathBuf},
     process::{Command, Stdio},
@@ -12,89 +12,95 @@ use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use sha2::{Digest, Sha256};
 
+use super::cache;
+use crate::setup::Versions;
+
 const TOOLCHAIN: &str = "go1.27.3";
 /// No debug information and no inlining: the build is much shorter, and speed hardly matters.
 const FLAGS: [&str; 3] = ["-trimpath", "-buildvcs=false", "-gcflags=all=-dwarf=false -l"];
-/// Without their versions, helm and kubectl misjudge the server. Keep these in step with go.mod.
-const LINKER_FLAGS: &str = "-s -w \
-    -X helm.sh/helm/v4/internal/version.version=v4.3.2 \
-    -X main.Version=2026.10.2 \
-    -X k8s.io/component-base/version.gitVersion=v1.37.2 \
-    -X k8s.io/component-base/version.gitMajor=1 \
-    -X k8s.io/component-base/version.gitMinor=37 \
-    -X k8s.io/client-go/pkg/version.gitVersion=v1.37.2 \
-    -X k8s.io/client-go/pkg/version.gitMajor=1 \
-    -X k8s.io/client-go/pkg/version.gitMinor=37";
 /// How often progress is reported where there is no terminal to draw a bar on.
 const REPORT_EVERY: Duration = Duration::from_secs(20);
 
 struct Build<'a> {
     name: &'a str,
     description: &'a str,
+    /// The folder of the Go module.
+    module: PathBuf,
     /// What `go build` is given.
     pattern: &'a str,
+    /// Linker flags that tell the programs their versions, without which helm and kubectl misjudge
+    /// the server. Keep them in step with go.mod.
+    stamps: String,
     /// The files that decide the result, besides go.mod and go.sum.
     inputs: Vec<PathBuf>,
 }
 
-/// Returns the folder with the tools that go.mod names.
-pub fn build_pinned(sources: &Path, cache: &Path) -> Result<PathBuf> {
-    let description = "Kubernetes, etcd, helm and cloudflared (once; about 8 minutes on 2 cores)";
-    Build { name: "tools", description, pattern: "tool", inputs: Vec::new() }.cached(sources, cache)
+/// Returns the folders with Kubernetes, etcd, helm and cloudflared. A later one's programs replace an earlier one's.
+pub fn build_pinned(sources: &Path, versions: Versions) -> Result<Vec<PathBuf>> {
+    let tools = |name, description, module: &str, stamps| {
+        Build { name, description, module: sources.join(module), pattern: "tool", stamps, inputs: Vec::new() }.cached()
+    };
+    let mut folders = vec![tools(
+        "tools",
+        "Kubernetes, etcd, helm and cloudflared (once; about 8 minutes on 2 cores)",
+        "",
+        "-X helm.sh/helm/v4/internal/version.version=v4.3.2 -X main.Version=2026.10.2".to_owned()
+            + &kubernetes_stamps(37, 2),
+    )?];
+    if versions == Versions::Oldest {
+        let helm = "-X helm.sh/helm/v3/internal/version.version=v3.22.1 \
+                    -X helm.sh/helm/v3/pkg/chartutil.k8sVersionMinor=37 \
+                    -X helm.sh/helm/v3/pkg/lint/rules.k8sVersionMinor=37";
+        folders.push(tools("oldest", "Kubernetes 1.30 (once; about 5 minutes)", "oldest", kubernetes_stamps(30, 14))?);
+        folders.push(tools("helm3", "Helm 3 (once; about a minute)", "helm3", helm.into())?);
+    }
+    Ok(folders)
+}
+
+fn kubernetes_stamps(minor: u8, patch: u8) -> String {
+    let stamps = |package| {
+        format!(" -X {package}.gitVersion=v1.{minor}.{patch} -X {package}.gitMajor=1 -X {package}.gitMinor={minor}")
+    };
+    ["k8s.io/component-base/version", "k8s.io/client-go/pkg/version"].map(stamps).concat()
 }
 
 /// Returns the edge's executable.
-pub fn build_edge(sources: &Path, cache: &Path) -> Result<PathBuf> {
+pub fn build_edge(sources: &Path) -> Result<PathBuf> {
     let entries = fs::read_dir(sources.join("edge"))?;
     let mut inputs = entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
     inputs.sort();
-    let build = Build { name: "edge", description: "the simulated edge (a few seconds)", pattern: "./edge", inputs };
-    Ok(build.cached(sources, cache)?.join("edge"))
+    let (description, module) = ("the simulated edge (a few seconds)", sources.into());
+    let build = Build { name: "edge", description, module, pattern: "./edge", stamps: String::new(), inputs };
+    Ok(build.cached()?.join("edge"))
 }
 
 impl Build<'_> {
-    fn cached(&self, sources: &Path, cache: &Path) -> Result<PathBuf> {
-        let folder = cache.join(format!("{}-{}", self.name, self.hash(sources)?));
-        if folder.exists() {
-            return Ok(folder);
-        }
-        super::require("go", "install Go 1.21 or later from https://go.dev/dl")?;
-        let lock = File::create(cache.join("lock"))?;
-        if lock.try_lock().is_err() {
-            eprintln!("Waiting for another build of the sandbox's tools");
-            lock.lock()?;
-        }
-        if !folder.exists() {
-            // Renamed when whole, so that an interrupted build is never taken for a finished one.
-            let partial = folder.with_extension("partial");
-            fs::create_dir_all(&partial)?;
-            self.compile(sources, &partial)?;
-            fs::rename(partial, &folder)?;
-        }
-        Ok(folder)
+    fn cached(&self) -> Result<PathBuf> {
+        cache::entry(&format!("{}-{}", self.name, self.hash()?), |output| self.compile(output))
     }
 
-    fn hash(&self, sources: &Path) -> Result<String> {
+    fn hash(&self) -> Result<String> {
         let mut hash = Sha256::new();
-        hash.update([TOOLCHAIN, &FLAGS.concat(), LINKER_FLAGS].concat());
-        for path in [sources.join("go.mod"), sources.join("go.sum")].iter().chain(&self.inputs) {
+        hash.update([TOOLCHAIN, &FLAGS.concat(), &self.stamps].concat());
+        for path in [self.module.join("go.mod"), self.module.join("go.sum")].iter().chain(&self.inputs) {
             hash.update(fs::read(path).with_context(|| format!("cannot read {}", path.display()))?);
         }
         Ok(hash.finalize().iter().take(8).map(|byte| format!("{byte:02x}")).collect())
     }
 
-    fn compile(&self, sources: &Path, output: &Path) -> Result<()> {
+    fn compile(&self, output: &Path) -> Result<()> {
+        super::require("go", "install Go 1.21 or later from https://go.dev/dl")?;
         eprintln!("Building {}", self.description);
         // Listing also downloads the modules, and says so.
-        let listing = go(sources).args(["list", "-deps", self.pattern]).stderr(Stdio::inherit()).output()?;
+        let listing = go(&self.module).args(["list", "-deps", self.pattern]).stderr(Stdio::inherit()).output()?;
         ensure!(listing.status.success(), "go could not fetch the tools' modules");
         let listing = String::from_utf8_lossy(&listing.stdout);
         let packages: Vec<&str> = listing.lines().collect();
 
-        let mut build = go(sources)
+        let mut build = go(&self.module)
             .args(["build", "-v"])
             .args(FLAGS)
-            .args(["-ldflags", LINKER_FLAGS, "-o"])
+            .args(["-ldflags", &format!("-s -w {}", self.stamps), "-o"])
             .arg(output)
             .arg(self.pattern)
             .stderr(Stdio::piped())
@@ -120,14 +126,9 @@ impl Build<'_> {
     }
 }
 
-fn go(sources: &Path) -> Command {
+fn go(module: &Path) -> Command {
     let mut go = Command::new("go");
-    go.current_dir(sources).envs([
-        ("GOTOOLCHAIN", TOOLCHAIN),
-        ("GOWORK", "off"),
-        ("CGO_ENABLED", "0"),
-        ("GOGC", "400"),
-    ]);
+    go.current_dir(module).envs([("GOTOOLCHAIN", TOOLCHAIN), ("GOWORK", "off"), ("CGO_ENABLED", "0"), ("GOGC", "400")]);
     go
 }
 

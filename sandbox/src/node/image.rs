@@ -12,6 +12,8 @@ pub const EDGE_CA: &str = "/etc/sandbox-ca.crt";
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Image {
     Operator,
+    /// The operator of an earlier release.
+    Released,
     Cloudflared,
     Whoami,
 }
@@ -25,7 +27,11 @@ impl Image {
         } else if name.ends_with("traefik/whoami") {
             Some(Self::Whoami)
         } else {
-            name.contains("tunnel-operator").then_some(Self::Operator)
+            name.contains("tunnel-operator").then_some(if tag == fixed::RELEASED_TAG {
+                Self::Released
+            } else {
+                Self::Operator
+            })
         }
     }
 
@@ -33,6 +39,7 @@ impl Image {
     pub fn executable(self, layout: &Layout) -> PathBuf {
         match self {
             Self::Operator => layout.bin().join("tunnel-operator"),
+            Self::Released => layout.release().join("tunnel-operator"),
             Self::Cloudflared => layout.tools().join("cloudflared"),
             Self::Whoami => layout.bin().join("sandbox"),
         }
@@ -41,7 +48,7 @@ impl Image {
     /// The program's name in the pod, and the arguments that it always gets.
     pub fn entrypoint(self) -> (&'static str, &'static [&'static str]) {
         match self {
-            Self::Operator => ("tunnel-operator", &[]),
+            Self::Operator | Self::Released => ("tunnel-operator", &[]),
             Self::Cloudflared => ("cloudflared", &["--no-autoupdate"]),
             Self::Whoami => ("whoami", &["whoami"]),
         }
@@ -51,7 +58,7 @@ impl Image {
     pub fn variables(self, address: Ipv4Addr) -> Vec<(&'static str, String)> {
         match self {
             // Pods share one network, so none may listen on all addresses.
-            Self::Operator | Self::Whoami => vec![("HOST", address.to_string())],
+            Self::Operator | Self::Released | Self::Whoami => vec![("HOST", address.to_string())],
             Self::Cloudflared => edge_variables(EDGE_CA).into(),
         }
     }

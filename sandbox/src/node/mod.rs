@@ -5,6 +5,7 @@ mod dns;
 mod environment;
 mod image;
 mod launch;
+mod logs;
 mod pod;
 mod probe;
 mod processes;
@@ -30,7 +31,7 @@ use serde_json::json;
 use tokio::sync::{broadcast, watch};
 
 use self::services::Services;
-pub use self::{image::edge_variables, processes::Processes};
+pub use self::{image::edge_variables, logs::serve as serve_logs, processes::Processes};
 use crate::{fixed, layout::Layout};
 
 /// What the node's pods share.
@@ -59,6 +60,7 @@ async fn register(client: &Client) -> Result<()> {
         "metadata": {"name": fixed::NODE_NAME},
         "status": {
             "addresses": [{"type": "InternalIP", "address": fixed::NODE_IP}],
+            "daemonEndpoints": {"kubeletEndpoint": {"Port": fixed::KUBELET.port()}},
             "conditions": [{"type": "Ready", "status": "True"}],
         },
     }))?;

@@ -34,7 +34,7 @@ impl Processes {
     /// Kills the given pod of the operator, or all of them if the caller is unknown.
     pub fn kill_operator(&self, caller: Option<&str>) {
         for (pod, (pid, image)) in self.0.lock().iter() {
-            if *image == Image::Operator && caller.is_none_or(|caller| caller == pod) {
+            if matches!(image, Image::Operator | Image::Released) && caller.is_none_or(|caller| caller == pod) {
                 process::kill_process(*pid, process::Signal::KILL).ok();
             }
         }

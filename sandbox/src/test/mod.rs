@@ -8,13 +8,17 @@
 //! ```
 
 mod runner;
+mod traffic;
 mod world;
 
 use std::time::Duration;
 
 use anyhow::Result;
 use runner::Place;
+pub use traffic::{Tally, Traffic};
 pub use world::{Output, Visit, World};
+
+use crate::Setup;
 
 const TEST_LIMIT: Duration = Duration::from_secs(240);
 const DEADLINE: Duration = Duration::from_secs(60);
@@ -32,7 +36,12 @@ pub fn isolated(values: &[&str], body: impl AsyncFnOnce(World)) {
 
 /// Like [`isolated`], with a time limit of the test's own.
 pub fn isolated_within(limit: Duration, values: &[&str], body: impl AsyncFnOnce(World)) {
-    conclude(runner::run(Place::Isolated(values), limit, body));
+    conclude(runner::run(Place::Isolated(Setup::with_values(values)), limit, body));
+}
+
+/// Like [`isolated`], with other versions of Kubernetes and Helm, an earlier release, or no operator.
+pub fn isolated_with(setup: Setup, body: impl AsyncFnOnce(World)) {
+    conclude(runner::run(Place::Isolated(setup), TEST_LIMIT, body));
 }
 
 /// Polls `probe` until it gives a value, and fails the test after a minute.

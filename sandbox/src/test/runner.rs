@@ -23,6 +23,7 @@ use crate::{
     fixed,
     host::{self, Kit, Profile, namespaces},
     layout::{self, Layout},
+    setup::Setup,
 };
 
 /// Holds the test's namespace, and tells the second run that it is inside.
@@ -31,14 +32,14 @@ const NAMESPACE_VARIABLE: &str = "SANDBOX_TEST_NAMESPACE";
 const FINISHED: &str = "sandbox: the test's body ran to its end";
 
 static KIT: LazyLock<Result<Kit>> = LazyLock::new(|| Kit::build(Profile::Debug));
-static SHARED: LazyLock<Result<Sandbox>> = LazyLock::new(|| Sandbox::start(&[]));
+static SHARED: LazyLock<Result<Sandbox>> = LazyLock::new(|| Sandbox::start(&Setup::default()));
 static ISOLATED_SLOTS: Semaphore = Semaphore::const_new(5);
 /// A start keeps the processors busy, and several at once would upset the timing of running tests.
 static STARTING: Mutex<()> = Mutex::new(());
 
-pub enum Place<'a> {
+pub enum Place {
     Shared,
-    Isolated(&'a [&'a str]),
+    Isolated(Setup),
 }
 
 pub fn run(place: Place, limit: Duration, body: impl AsyncFnOnce(World)) -> Result<()> {
@@ -51,14 +52,14 @@ pub fn run(place: Place, limit: Duration, body: impl AsyncFnOnce(World)) -> Resu
     let test = thread::current().name().context("call this on the test's own thread")?.to_owned();
     match place {
         Place::Shared => borrow(&SHARED)?.run_test(&test, limit),
-        Place::Isolated(values) => {
+        Place::Isolated(setup) => {
             let _slot = futures::executor::block_on(ISOLATED_SLOTS.acquire())?;
-            Sandbox::start(values)?.run_test(&test, limit)
+            Sandbox::start(&setup)?.run_test(&test, limit)
         }
     }
 }
 
-async fn run_body(place: Place<'_>, namespace: String, body: impl AsyncFnOnce(World)) -> Result<()> {
+async fn run_body(place: Place, namespace: String, body: impl AsyncFnOnce(World)) -> Result<()> {
     let world = World::new(namespace).await?;
     if let Place::Shared = place {
         lift_limits(&world.control).await?;
@@ -91,16 +92,13 @@ struct Sandbox {
 }
 
 impl Sandbox {
-    fn start(values: &[&str]) -> Result<Self> {
+    fn start(setup: &Setup) -> Result<Self> {
         let kit = borrow(&KIT)?;
+        let mut command = namespaces::create(kit, setup)?;
         let _turn = STARTING.lock();
         let messages = tempfile()?;
-        let mut holder = namespaces::create(kit, values)?
-            .arg("hold")
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(messages.try_clone()?)
-            .spawn()?;
+        let mut holder =
+            command.arg("hold").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(messages.try_clone()?).spawn()?;
         let mut line = String::new();
         BufReader::new(holder.stdout.take().context("no standard output")?).read_line(&mut line)?;
         let Ok(environment) = serde_json::from_str(&line) else {

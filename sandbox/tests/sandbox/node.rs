@@ -65,6 +65,7 @@ fn a_job_completes_and_an_unknown_image_waits() {
         kubectl(&world, "wait job/version --for=condition=Complete --timeout=60s").await;
         let pod = kubectl(&world, "get pods --output=jsonpath={.items[0].metadata.name}").await;
         assert!(world.control.pod_logs(&world.namespace, &pod).await.unwrap().contains("2026.10.2"));
+        assert!(kubectl(&world, "logs job/version").await.contains("2026.10.2"));
 
         kubectl(&world, "run other --image=nginx").await;
         until_container(&world, "other", "state.waiting.reason", "ErrImagePull").await;

@@ -1,7 +1,7 @@
 //! The HTTP API, the history behind it, and the chart's monitoring.
 
 mod cli;
-mod client;
+pub mod client;
 mod database;
 mod keys;
 mod monitoring;

@@ -1,20 +1,22 @@
 //! What the tests share. They know the product only as its users do: as JSON, HTTP and commands.
 
+mod certificates;
 mod cloudflare;
 mod cluster;
 mod tunnel;
 mod visitor;
 
+pub use certificates::Authority;
 pub use cloudflare::Dashboard;
 pub use cluster::Cluster;
 pub use reqwest::Method;
 pub use sandbox::{
-    Effect, Fault, World, fixed,
-    test::{eventually, eventually_within, isolated, shared},
+    Effect, Fault, Install, Setup, Versions, World, fixed,
+    test::{Traffic, eventually, eventually_within, isolated, isolated_with, shared},
 };
 pub use serde_json::{Value, json};
 pub use tunnel::{Tunnel, condition, local_spec};
-pub use visitor::Visitor;
+pub use visitor::{Visitor, get_over_tcp};
 
 pub fn seconds(count: u64) -> std::time::Duration {
     std::time::Duration::from_secs(count)

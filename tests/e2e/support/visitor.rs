@@ -1,6 +1,9 @@
 //! Waits for what a visitor gets from the edge. An address is `HOSTNAME` or `HOSTNAME/PATH`.
 
+use futures::{SinkExt, StreamExt};
 use sandbox::{World, test::eventually};
+use tokio::net::TcpStream;
+use tokio_tungstenite::tungstenite::Message;
 
 pub trait Visitor {
     /// Waits until this app answers, and gives its page.
@@ -28,6 +31,21 @@ impl Visitor for World {
         let visit = async || self.visit_as(email, hostname, path).await.ok().filter(|visit| visit.status == status);
         eventually(&format!("{status} at {address} for {email:?}"), visit).await;
     }
+}
+
+/// One visit to an echo app behind a tcp or ssh route, in a WebSocket as `cloudflared access` does it.
+/// The request comes in two pieces that only a plain byte stream would join.
+pub async fn get_over_tcp(hostname: &str) -> Option<String> {
+    let edge = TcpStream::connect(std::env::var("SANDBOX_EDGE_URL").unwrap().replace("http://", "")).await.ok()?;
+    let (mut socket, _) = tokio_tungstenite::client_async(format!("ws://{hostname}/"), edge).await.ok()?;
+    for piece in ["GET /raw-by", "tes HTTP/1.1\r\nHost: inner\r\n\r\n"] {
+        socket.send(Message::binary(piece)).await.ok()?;
+    }
+    let mut reply = String::new();
+    while !reply.contains("Host: inner") {
+        reply += str::from_utf8(&socket.next().await?.ok()?.into_data()).unwrap();
+    }
+    Some(reply)
 }
 
 fn split(address: &str) -> (&str, &str) {
