@@ -1,13 +1,17 @@
-FROM rust:1.95-bookworm AS build
+# The compiler runs on the builder's own architecture and cross-compiles for --platform. Emulated,
+# the build would take hours.
+FROM --platform=$BUILDPLATFORM rust:1.95.0-trixie AS build
+ARG TARGETARCH
 WORKDIR /source
+COPY packaging/build-operator /usr/local/bin/
+RUN build-operator prepare "$TARGETARCH"
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
-    --mount=type=cache,target=/source/target \
-    cargo build --release --locked --package tunnel-operator --bin tunnel-operator \
-    && cp target/release/tunnel-operator /
+    --mount=type=cache,target=/source/target,sharing=locked \
+    build-operator compile "$TARGETARCH" /tunnel-operator
 
-# The C library and root certificates, and no shell.
-FROM gcr.io/distroless/cc-debian12:nonroot
+# The C library and root certificates, and no shell. Its Debian release must be the builder's.
+FROM gcr.io/distroless/cc-debian13:nonroot
 COPY --from=build /tunnel-operator /usr/local/bin/
 # By number, so that Kubernetes can tell that it is not root.
 USER 65532:65532

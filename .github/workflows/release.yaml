@@ -1,5 +1,5 @@
 # A tag vX.Y.Z publishes the image and the chart to the repository's packages, and the plugin's
-# binaries to a release.
+# binaries and krew manifest to a release.
 name: Release
 
 on:
@@ -52,14 +52,24 @@ jobs:
     strategy:
       matrix:
         include:
-          - {platform: linux-amd64, runner: ubuntu-22.04}
-          - {platform: linux-arm64, runner: ubuntu-22.04-arm}
-          - {platform: darwin-arm64, runner: macos-latest}
+          # Linked statically, so that the runner's C library sets no oldest Linux.
+          - {platform: linux-amd64, runner: ubuntu-24.04, target: x86_64-unknown-linux-musl}
+          - {platform: linux-arm64, runner: ubuntu-24.04-arm, target: aarch64-unknown-linux-musl}
+          - {platform: darwin-amd64, runner: macos-latest, target: x86_64-apple-darwin}
+          - {platform: darwin-arm64, runner: macos-latest, target: aarch64-apple-darwin}
     runs-on: ${{ matrix.runner }}
+    env:
+      TARGET: ${{ matrix.target }}
     steps:
       - uses: actions/checkout@v4
-      - run: cargo build --release --locked --package tunnel-operator --bin kubectl-tunnel
-      - run: tar -czf kubectl-tunnel-${{ matrix.platform }}.tar.gz LICENSE -C target/release kubectl-tunnel
+      - if: runner.os == 'Linux'
+        run: |
+          sudo apt-get update -qq
+          sudo apt-get install -qq musl-tools
+          echo "CC_${TARGET//-/_}=musl-gcc" >> "$GITHUB_ENV"
+      - run: rustup toolchain install && rustup target add "$TARGET"
+      - run: cargo build --release --locked --target "$TARGET" --package tunnel-operator --no-default-features
+      - run: tar -czf kubectl-tunnel-${{ matrix.platform }}.tar.gz LICENSE -C "target/$TARGET/release" kubectl-tunnel
       - uses: actions/upload-artifact@v4
         with:
           name: ${{ matrix.platform }}
@@ -92,5 +102,6 @@ jobs:
         working-directory: dist
         run: |
           cp ../crds/tunnels.yaml .
+          ../packaging/krew-manifest "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" "$GITHUB_REF_NAME" kubectl-tunnel-*.tar.gz > krew.yaml
           sha256sum -- * > SHA256SUMS
           gh release create "$GITHUB_REF_NAME" --generate-notes -- *
