@@ -1,5 +1,8 @@
 # docs/configuration.md describes each setting, with its flag and its environment variable.
 
+# For a parent chart's `condition`. This chart does not read it.
+enabled: true
+
 cloudflare:
   # The API token. Give it here, or name a Secret that holds it.
   apiToken: ""
@@ -31,6 +34,13 @@ ingressClass:
   enabled: true
   # If empty: cloudflare-tunnel, with -CLASS added for any className but the default.
   name: ""
+
+# Who may find the operator and call it through the API server, as `kubectl tunnel doctor`, `logs`,
+# `metrics` and `top` do. These are RBAC subjects. On GKE, this group is every Google account.
+pluginUsers:
+  - {kind: Group, name: "system:authenticated"}
+# RBAC subjects who count as having the verb `manage`, for clusters that have no custom verbs.
+managers: []
 
 # Tunnels for each owner, and for the whole install.
 maxActiveTunnels: 5
@@ -127,9 +137,12 @@ imagePullSecrets: []
 replicas: 1
 # Only a single replica may go without.
 leaderElection: true
-# Use "::" on an IPv6 cluster.
-host: 0.0.0.0
+# The address to listen on. If empty, all of them, IPv6 and IPv4.
+host: ""
+# The HTTP API and the metrics.
 port: 8080
+# The HTTP API alone, for the API server's Service proxy. If null, 8081, or 8082 where port is 8081.
+proxyPort: null
 logLevel: info
 # Enough for 1,000 leased tunnels: see docs/performance.md.
 resources:
@@ -138,6 +151,7 @@ resources:
     memory: 80Mi
   limits:
     memory: 256Mi
+podLabels: {}
 podAnnotations: {}
 podSecurityContext:
   runAsNonRoot: true
@@ -147,5 +161,17 @@ nodeSelector: {}
 tolerations: []
 affinity: {}
 priorityClassName: ""
-# More environment, such as HTTPS_PROXY.
+# More environment, such as HTTPS_PROXY. An entry replaces the chart's variable of the same name.
 extraEnv: []
+# For a proxy's certificate authority, for example.
+extraVolumes: []
+extraVolumeMounts: []
+
+networkPolicy:
+  enabled: false
+  # The peers that may reach `port`: Prometheus, and clients of the HTTP API. No one, if empty.
+  from: []
+  # More egress rules for the operator: to a proxy, or to a database on another port than 5432.
+  extraEgress: []
+  # Each of these namespaces gets a policy for its cloudflared pods.
+  connectorNamespaces: []

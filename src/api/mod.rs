@@ -59,6 +59,12 @@ pub struct Api {
     limits: Limits,
 }
 
+/// The metrics name owners, so the port that every user of the cluster may reach goes without them.
+pub struct Routers {
+    pub with_metrics: Router,
+    pub without_metrics: Router,
+}
+
 impl Api {
     pub fn new(config: Config, connector: &Connector, tunnels: Arc<Tunnels>, store: Arc<Store>) -> kube::Result<Self> {
         // Strangers can make work for two clients, so those are not the one that known callers wait for.
@@ -75,8 +81,10 @@ impl Api {
         })
     }
 
-    pub fn router(self, probes: Probes) -> Router {
-        routes::router(openapi).with_state(Arc::new(self)).merge(probes.router())
+    pub fn routers(self, probes: Probes) -> Routers {
+        let probes = Arc::new(probes);
+        let without_metrics = routes::router(openapi).with_state(Arc::new(self)).merge(probes.clone().health());
+        Routers { with_metrics: without_metrics.clone().merge(probes.metrics()), without_metrics }
     }
 
     fn tunnels_in(&self, namespace: &str) -> kube::Api<Tunnel> {

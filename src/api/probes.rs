@@ -20,12 +20,13 @@ pub struct Probes {
 }
 
 impl Probes {
-    pub(super) fn router(self) -> Router {
-        Router::new()
-            .route("/healthz", get(async || Json(json!({"ok": true}))))
-            .route("/readyz", get(ready))
-            .route("/metrics", get(metrics))
-            .with_state(Arc::new(self))
+    pub(super) fn health(self: Arc<Self>) -> Router {
+        let router = Router::new().route("/healthz", get(async || Json(json!({"ok": true}))));
+        router.route("/readyz", get(ready)).with_state(self)
+    }
+
+    pub(super) fn metrics(self: Arc<Self>) -> Router {
+        Router::new().route("/metrics", get(metrics)).with_state(self)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The `tunnel-operator` binary: its command line, and the wiring of its parts.
 
+mod listen;
 mod run;
 mod settings;
 mod threads;
@@ -43,7 +44,11 @@ pub fn main() -> ExitCode {
     let outcome = match command {
         Some(Command::Crd) => print_definition(),
         Some(Command::Openapi) => print_openapi(),
-        Some(Command::PrepareUninstall(options)) => block_on(uninstall::prepare(options)),
+        Some(Command::PrepareUninstall(options)) => {
+            // Helm shows this to a person, so it is no line of JSON.
+            let outcome = block_on(uninstall::prepare(options)).inspect_err(|error| eprintln!("{error:#}"));
+            return outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
+        }
         None => block_on(run::run(settings)),
     };
     match outcome {

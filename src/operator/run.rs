@@ -9,6 +9,7 @@ use std::{
 };
 
 use anyhow::Context;
+use futures::future::join_all;
 use k8s_openapi::api::core::v1::Namespace;
 use kube::Client;
 use prometheus_client::registry::Registry;
@@ -18,7 +19,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{settings::Settings, threads};
+use super::{listen, settings::Settings, threads};
 use crate::{
     api::{self, Api},
     cloudflare::{self, Cloudflare},
@@ -38,9 +39,10 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let store = Arc::new(Store::new(&settings.store, &mut registry)?);
     let shutdown = shutdown_on_signal()?;
     let connector = Connector::infer().await.context("cannot find a Kubernetes cluster")?;
-    let listener = TcpListener::bind((settings.host.as_str(), settings.port)).await;
-    let listener =
-        listener.with_context(|| format!("cannot listen on HOST {} and PORT {}", settings.host, settings.port))?;
+    let host = settings.host.as_deref();
+    let listener = listen::on(host, settings.port).context("bad HOST or PORT")?;
+    let proxy_listener = settings.proxy_port.map(|port| listen::on(host, port)).transpose();
+    let proxy_listener = proxy_listener.context("bad HOST or PROXY_PORT")?;
     let client = connector.client()?;
 
     let class = settings.controller.class_name.clone();
@@ -81,11 +83,12 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     });
 
     let api_thread = threads::start("api")?;
-    let (api, listener) = {
+    let (api, listener, proxy_listener) = {
         // Clients and sockets belong to the runtime that they are made in.
         let _inside = api_thread.enter();
         let config = api_config(&operator, settings.api_namespace);
-        (Api::new(config, &connector, tunnels.clone(), store.clone())?, TcpListener::from_std(listener.into_std()?)?)
+        let api = Api::new(config, &connector, tunnels.clone(), store.clone())?;
+        (api, TcpListener::from_std(listener)?, proxy_listener.map(TcpListener::from_std).transpose()?)
     };
     let scraper = Scraper {
         client: operator.client.clone(),
@@ -100,7 +103,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     });
 
     let started = Arc::new(AtomicBool::new(false));
-    let router = api.router(api::Probes {
+    let routers = api.routers(api::Probes {
         is_ready: Box::new({
             let started = started.clone();
             move || started.load(Ordering::Relaxed) && tunnels.is_synced()
@@ -111,7 +114,9 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         }),
         registry,
     });
-    let serve = api_thread.spawn(api::serve(listener, router, shutdown.clone()));
+    let ports = [(listener, routers.with_metrics)].into_iter().chain(proxy_listener.zip(Some(routers.without_metrics)));
+    let serve =
+        api_thread.spawn(join_all(ports.map(|(listener, router)| api::serve(listener, router, shutdown.clone()))));
 
     tokio::select! {
         () = lead_when_elected(&operator, election, &shutdown, || started.store(true, Ordering::Relaxed)) => {}

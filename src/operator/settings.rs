@@ -40,12 +40,15 @@ pub struct Settings {
     /// Where the HTTP API makes its Tunnels
     #[arg(long, env, default_value = "default", value_parser = namespace)]
     pub api_namespace: String,
-    /// The address to serve HTTP on
-    #[arg(long, env, default_value = "0.0.0.0")]
-    pub host: String,
-    /// The port to serve HTTP on
+    /// The address to serve HTTP on [default: all, IPv6 and IPv4]
+    #[arg(long, env)]
+    pub host: Option<String>,
+    /// The port of the HTTP API and the metrics
     #[arg(long, env, default_value_t = 8080, value_parser = value_parser!(u16).range(1..))]
     pub port: u16,
+    /// A second port, with no metrics, for the API server's Service proxy [default: none]
+    #[arg(long, env, value_parser = value_parser!(u16).range(1..))]
+    pub proxy_port: Option<u16>,
     /// error, warn, info or debug
     #[arg(long, env, default_value = "info")]
     pub log_level: LevelFilter,

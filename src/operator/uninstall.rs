@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use anyhow::bail;
+use anyhow::{anyhow, bail};
 use clap::Args;
+use k8s_openapi::api::{apps::v1::Deployment, core::v1::Secret};
 use kube::{
     Api, Client, ResourceExt,
     api::{DeleteParams, ListParams},
@@ -12,7 +13,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::{cluster::Connector, resource::Tunnel};
 
-/// Less than the five minutes that Helm gives a hook.
+/// Less than the chart gives the hook.
 const CLEANUP_LIMIT: Duration = Duration::from_secs(240);
 const NAMES_SHOWN: usize = 20;
 
@@ -24,23 +25,75 @@ pub struct Options {
     /// Delete the Tunnels of that class, and wait until they are cleaned up.
     #[arg(long)]
     delete_tunnels: bool,
+    #[command(flatten)]
+    release: Option<Release>,
+}
+
+/// The Helm release that is going. The chart sets these.
+#[derive(Args)]
+struct Release {
+    #[arg(long, env, hide = true, required = false)]
+    release_name: String,
+    #[arg(long, env, hide = true, required = false)]
+    release_revision: u32,
+    #[arg(long, env, hide = true, required = false)]
+    release_deployment: String,
 }
 
 pub async fn prepare(options: Options) -> anyhow::Result<()> {
     let client = Connector::infer().await?.client()?;
+    let Some(release) = &options.release else { return until_none_is_left(&client, &options).await };
+    if options.delete_tunnels && !release.is_being_uninstalled(&client).await? {
+        bail!(
+            "nothing was deleted: this Job is a hook of `helm uninstall`, which is not running. Render with --no-hooks"
+        );
+    }
+    let ways_out = |error| anyhow!("{error:#}. {}", release.ways_out(client.default_namespace()));
+    until_none_is_left(&client, &options).await.map_err(ways_out)
+}
+
+impl Release {
+    /// `helm template --dry-run=server` renders hooks too, and kubectl would run them at once.
+    async fn is_being_uninstalled(&self, client: &Client) -> kube::Result<bool> {
+        let of_release = ListParams::default().labels(&format!("owner=helm,name={}", self.release_name));
+        let revisions = Api::<Secret>::default_namespaced(client.clone()).list_metadata(&of_release).await?;
+        if !revisions.items.is_empty() {
+            let status = |revision: &kube::core::PartialObjectMeta<Secret>| revision.labels().get("status").cloned();
+            return Ok(revisions.iter().filter_map(status).any(|status| status == "uninstalling"));
+        }
+        // Helm can keep its releases elsewhere. It still marks what it installs, and not what it renders.
+        let operator = Api::<Deployment>::default_namespaced(client.clone()).get_opt(&self.release_deployment).await?;
+        Ok(operator.is_some_and(|operator| operator.annotations().contains_key("meta.helm.sh/release-name")))
+    }
+
+    /// On one line, since Helm 4 shows a line break as `\n`.
+    fn ways_out(&self, namespace: &str) -> String {
+        let Self { release_name: name, release_revision: revision, .. } = self;
+        format!(
+            "Then uninstall again. Helm refuses every upgrade after a failed uninstall, so to set a value or keep \
+             the release, first run `helm rollback {name} {revision} --namespace {namespace}`"
+        )
+    }
+}
+
+async fn until_none_is_left(client: &Client, options: &Options) -> anyhow::Result<()> {
     let deadline = Instant::now() + CLEANUP_LIMIT;
     loop {
-        let left = tunnels_of_class(&client, &options.class_name).await?;
+        let left = tunnels_of_class(client, &options.class_name).await?;
         let live: Vec<&Tunnel> = left.iter().filter(|tunnel| tunnel.deleted_at().is_none()).collect();
         if left.is_empty() {
             return Ok(());
         } else if let Some(tunnel) = live.iter().find(|tunnel| tunnel.serves_ingresses()) {
             bail!(
-                "the operator would make Tunnel {} again: first delete its Ingresses, or upgrade with ingressClass.enabled=false",
+                "the operator would make Tunnel {} again: first delete its Ingresses, or set ingressClass.enabled=false",
                 tunnel.full_name()
             );
         } else if !live.is_empty() && !options.delete_tunnels {
-            bail!("delete these Tunnels first, so that the operator can remove their DNS records: {}", names(&left));
+            bail!(
+                "delete these Tunnels first, so that the operator can remove their DNS records, \
+                 or set uninstall.deleteTunnels=true: {}",
+                names(&left)
+            );
         } else if Instant::now() > deadline {
             bail!("these Tunnels are still being cleaned up; `kubectl describe` says why: {}", names(&left));
         }

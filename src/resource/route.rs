@@ -78,7 +78,7 @@ pub struct ServiceTarget {
         "give the bare name of a Service in the Tunnel's own namespace, such as web",
     ))]
     pub name: String,
-    /// One of the Service's ports, by number or name. Optional if it has only one.
+    /// One of the Service's ports, by number (without quotes) or name. Optional if it has only one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub port: Option<ServicePort>,
     /// What the port speaks: http (the default), https, tcp or ssh. Clients reach tcp and ssh
@@ -103,10 +103,10 @@ impl JsonSchema for ServicePort {
         json_schema!({
             "x-kubernetes-int-or-string": true,
             "maxLength": 63,
-            "x-kubernetes-validations": [{
-                "rule": "type(self) == int ? self >= 1 && self <= 65535 : self.matches('^[a-z0-9-]*[a-z][a-z0-9-]*$')",
-                "message": "a port is a number from 1 to 65535, without quotes, or the name of one of the Service's ports",
-            }],
+            // Not in CEL: before Kubernetes 1.34, maxLength does not bound the cost of a rule on this type.
+            "pattern": "^[a-z0-9-]*[a-z][a-z0-9-]*$",
+            "minimum": 1,
+            "maximum": 65535,
         })
     }
 }

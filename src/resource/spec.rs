@@ -73,6 +73,11 @@ pub struct TunnelSpec {
     pub hostname: Option<Hostname>,
     /// The Service to expose, in the Tunnel's own namespace.
     #[serde(skip_serializing_if = "Option::is_none")]
+    // The port's schema refuses these too, but says less. One port can afford the rule; a hundred cannot.
+    #[x_kube(validation = (
+        "!has(self.port) || (type(self.port) == int ? self.port >= 1 && self.port <= 65535 : self.port.matches('[a-z]'))",
+        "a port is a number from 1 to 65535, without quotes, or the name of one of the Service's ports",
+    ))]
     pub service: Option<ServiceTarget>,
     /// A port on the owner's machine, in place of service. The owner runs cloudflared, usually
     /// through `kubectl tunnel up`. A local tunnel always has a lease.

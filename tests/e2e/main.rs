@@ -13,6 +13,7 @@ mod ingress;
 mod leases;
 mod lifecycle;
 mod login;
+mod packaging;
 mod permissions;
 mod quiet;
 mod routes;

@@ -110,3 +110,58 @@ fn those_who_may_edit_a_namespace_manage_its_tunnels() {
         assert!(world.object("tunnel/owned").await.is_none());
     });
 }
+
+#[test]
+fn the_service_proxy_gives_a_user_with_no_rights_no_metrics() {
+    shared(async |world| {
+        let path = |port: &str, route: &str| {
+            format!("/api/v1/namespaces/{}/services/{}:{port}/proxy/{route}", fixed::RELEASE_NAMESPACE, fixed::RELEASE)
+        };
+        let get = async |port, route| act(&world, "dev-b", &["get", "--raw", &path(port, route)], "").await;
+        assert_eq!(get("8081", "readyz").await.unwrap(), r#"{"ok":true}"#);
+        assert_refused(get("8081", "metrics").await, "NotFound");
+        for port in ["8080", "http"] {
+            assert_refused(get(port, "metrics").await, "Forbidden");
+        }
+        let post = act(&world, "dev-b", &["create", "--raw", &path("8080", "metrics"), "-f", "-"], "").await;
+        assert_refused(post, "MethodNotAllowed");
+        assert_eq!(world.metric("leader ").await, 1.0);
+    });
+}
+
+#[test]
+fn a_deployer_is_told_how_to_become_a_manager_and_the_chart_can_name_managers_and_plugin_users() {
+    let values = [
+        "managers[0].kind=Group,managers[0].name=it's \"ops\"",
+        "managers[1].kind=ServiceAccount,managers[1].name=argo,managers[1].namespace=gitops",
+        "managers[2].kind=User,managers[2].name=pipeline",
+        "pluginUsers[0].kind=User,pluginUsers[0].name=dev-a@example.com",
+    ];
+    isolated(&values, async |world| {
+        let verbs = "--verb=get,list,watch,create,update,patch,delete,deletecollection";
+        world.run_kubectl(&["create", "role", "deploy", verbs, "--resource=tunnels,services,deployments"]).await;
+        world.run_kubectl(&["create", "rolebinding", "deploy", "--role=deploy", "--group=system:authenticated"]).await;
+        let deploy = async |who: &[&str]| {
+            act(&world, "admin", &[who, &["apply", "--dry-run=server", "-f", "examples/service.yaml"]].concat(), "")
+                .await
+        };
+        let remedy = format!(
+            "to make a Tunnel with no owner, an admin must bind you to the ClusterRole tunnel-operator-manager, \
+             which has the verb manage, in namespace {}, or add you to the chart value managers",
+            world.namespace
+        );
+        eventually("the refusal", async || deploy(&["--as=ci"]).await.err().filter(|why| why.contains(&remedy))).await;
+        assert_refused(deploy(&["--as=system:serviceaccount:other:argo"]).await, &remedy);
+        deploy(&["--as=pipeline"]).await.unwrap();
+        deploy(&["--as=system:serviceaccount:gitops:argo"]).await.unwrap();
+        deploy(&["--as=ci", r#"--as-group=it's "ops""#]).await.unwrap();
+        world.run_kubectl(&["create", "rolebinding", "ci", "--clusterrole=tunnel-operator-manager", "--user=ci"]).await;
+        eventually("the binding to take effect", async || deploy(&["--as=ci"]).await.ok()).await;
+
+        let doctor = async |context| {
+            world.run("kubectl", &["tunnel", "doctor", "-n", &world.namespace, "--context", context], "").await.unwrap()
+        };
+        doctor("dev-a").await.ok().unwrap();
+        assert!(doctor("dev-b").await.stdout.contains("add you to its pluginUsers"));
+    });
+}

@@ -391,14 +391,14 @@ spec:
                           - message: give the bare name of a Service in the Tunnel's own namespace, such as web
                             rule: self.matches('^[a-z0-9]([a-z0-9-]*[a-z0-9])?$')
                         port:
-                          description: One of the Service's ports, by number or name. Optional if it has only one.
+                          description: >-
+                            One of the Service's ports, by number (without quotes) or name. Optional if it
+                            has only one.
                           maxLength: 63
+                          maximum: 65535.0
+                          minimum: 1.0
+                          pattern: ^[a-z0-9-]*[a-z][a-z0-9-]*$
                           x-kubernetes-int-or-string: true
-                          x-kubernetes-validations:
-                          - message: >-
-                              a port is a number from 1 to 65535, without quotes, or the name of one of the
-                              Service's ports
-                            rule: "type(self) == int ? self >= 1 && self <= 65535 : self.matches('^[a-z0-9-]*[a-z][a-z0-9-]*$')"
                         scheme:
                           description: "What the port speaks: http (the default), https, tcp or ssh. Clients reach tcp and ssh through `cloudflared access`."
                           enum:
@@ -444,14 +444,14 @@ spec:
                     - message: give the bare name of a Service in the Tunnel's own namespace, such as web
                       rule: self.matches('^[a-z0-9]([a-z0-9-]*[a-z0-9])?$')
                   port:
-                    description: One of the Service's ports, by number or name. Optional if it has only one.
+                    description: >-
+                      One of the Service's ports, by number (without quotes) or name. Optional if it
+                      has only one.
                     maxLength: 63
+                    maximum: 65535.0
+                    minimum: 1.0
+                    pattern: ^[a-z0-9-]*[a-z][a-z0-9-]*$
                     x-kubernetes-int-or-string: true
-                    x-kubernetes-validations:
-                    - message: >-
-                        a port is a number from 1 to 65535, without quotes, or the name of one of the
-                        Service's ports
-                      rule: "type(self) == int ? self >= 1 && self <= 65535 : self.matches('^[a-z0-9-]*[a-z][a-z0-9-]*$')"
                   scheme:
                     description: "What the port speaks: http (the default), https, tcp or ssh. Clients reach tcp and ssh through `cloudflared access`."
                     enum:
@@ -463,6 +463,11 @@ spec:
                 required:
                 - name
                 type: object
+                x-kubernetes-validations:
+                - message: >-
+                    a port is a number from 1 to 65535, without quotes, or the name of one of the
+                    Service's ports
+                  rule: "!has(self.port) || (type(self.port) == int ? self.port >= 1 && self.port <= 65535 : self.port.matches('[a-z]'))"
               slug:
                 description: "Serves SLUG.BASE_DOMAIN: 1 to 32 lower-case letters, digits and inner hyphens. With neither slug nor hostname, a slug is generated."
                 maxLength: 32

@@ -1,3 +1,8 @@
+{{/*
+`helm upgrade --reuse-values` gives no default to a value that the earlier chart lacked, so a
+template must work without any value that is newer than the first release.
+*/}}
+
 {{- define "tunnel-operator.name" -}}
 {{- if contains .Chart.Name .Release.Name -}}
 {{- .Release.Name | trunc 40 | trimSuffix "-" -}}
@@ -35,6 +40,39 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 - kind: ServiceAccount
   name: {{ include "tunnel-operator.name" . }}
   namespace: {{ .Release.Namespace }}
+{{- end -}}
+
+{{/* The port that the API server's Service proxy is let through to. It has no metrics. */}}
+{{- define "tunnel-operator.proxyPort" -}}
+{{- $port := int .Values.port -}}
+{{- $proxyPort := .Values.proxyPort | default (eq $port 8081 | ternary 8082 8081) | int -}}
+{{- if eq $port $proxyPort }}{{ fail "proxyPort must differ from port, which serves the metrics" }}{{ end -}}
+{{- $proxyPort -}}
+{{- end -}}
+
+{{/* Merges a list of maps, of which the first wins, into JSON whose values are all strings. */}}
+{{- define "tunnel-operator.strings" -}}
+{{- $merged := dict -}}
+{{- range reverse . -}}
+{{- range $key, $value := . -}}
+{{- $_ := set $merged $key (kindIs "string" $value | ternary $value (toJson $value)) -}}
+{{- end -}}
+{{- end -}}
+{{- toJson $merged -}}
+{{- end -}}
+
+{{/* A CEL condition: whether the request comes from one of these RBAC subjects. */}}
+{{- define "tunnel-operator.isSubject" -}}
+{{- $terms := list -}}
+{{- range . -}}
+{{- if eq .kind "Group" -}}
+{{- $terms = append $terms (printf "%s in request.userInfo.?groups.orValue([])" (toJson .name)) -}}
+{{- else -}}
+{{- $user := eq .kind "User" | ternary .name (printf "system:serviceaccount:%s:%s" (.namespace | default "") .name) -}}
+{{- $terms = append $terms (printf "request.userInfo.username == %s" (toJson $user)) -}}
+{{- end -}}
+{{- end -}}
+{{- join " || " $terms -}}
 {{- end -}}
 
 {{/* Not empty if history is kept in PostgreSQL. */}}

@@ -38,10 +38,38 @@
   "MAX_REQUESTS_PER_TUNNEL" .Values.maxRequestsPerTunnel
   "AUDIT_RETENTION" .Values.auditRetention
   "LEADER_ELECTION" .Values.leaderElection
-  "HOST" .Values.host
   "PORT" .Values.port
+  "PROXY_PORT" (include "tunnel-operator.proxyPort" .)
   "LOG_LEVEL" .Values.logLevel
 }}
+{{- with .Values.host }}
+{{- $_ := set $settings "HOST" . }}
+{{- end }}
+{{- $env := dict
+  "POD_NAME" (dict "valueFrom" (dict "fieldRef" (dict "apiVersion" "v1" "fieldPath" "metadata.name")))
+  "POD_NAMESPACE" (dict "valueFrom" (dict "fieldRef" (dict "apiVersion" "v1" "fieldPath" "metadata.namespace")))
+  "DATABASE_URL" (dict "value" "sqlite:///var/lib/tunnel-operator/history.db")
+}}
+{{- if $postgres }}
+{{- $key := empty $database.existingSecret | ternary "url" $database.existingSecretKey }}
+{{- $secret := dict "name" ($database.existingSecret | default (print $name "-database")) "key" $key }}
+{{- $_ := set $env "DATABASE_URL" (dict "valueFrom" (dict "secretKeyRef" $secret)) }}
+{{- end }}
+{{- range $variable, $value := include "tunnel-operator.strings" (list $settings) | fromJson }}
+{{- $_ := set $env $variable (dict "value" $value) }}
+{{- end }}
+{{- /* A name may stand once. Of extraEnv's entries the last wins, and replaces ours. */}}
+{{- $extra := dict }}
+{{- range .Values.extraEnv }}
+{{- $entry := hasKey . "value" | ternary (include "tunnel-operator.strings" (list (pick . "name" "value")) | fromJson) . }}
+{{- /* The chart's other objects are made from these too. */}}
+{{- with get (dict "PORT" "port" "PROXY_PORT" "proxyPort" "CLASS_NAME" "className") $entry.name }}
+{{- if ne (toString $entry.value) (get $env $entry.name).value }}
+{{- fail (printf "extraEnv cannot change %s: set the value %s" $entry.name .) }}
+{{- end }}
+{{- end }}
+{{- $_ := set $extra .name $entry }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -63,11 +91,12 @@ spec:
     matchLabels: {{- include "tunnel-operator.selector" . | nindent 6 }}
   template:
     metadata:
-      labels: {{- include "tunnel-operator.labels" . | nindent 8 }}
+      {{- $selector := include "tunnel-operator.selector" . | fromYaml }}
+      labels: {{ include "tunnel-operator.strings" (list $selector .Values.podLabels (include "tunnel-operator.labels" . | fromYaml)) }}
       {{- /* So that a new URL replaces the pods. */}}
       {{- $checksum := empty $database.url | ternary (dict) (dict "checksum/database" (sha256sum ($database.url | default "") | trunc 6)) }}
-      {{- with merge $checksum (.Values.podAnnotations | default dict) }}
-      annotations: {{ toJson . }}
+      {{- if or $checksum .Values.podAnnotations }}
+      annotations: {{ include "tunnel-operator.strings" (list $checksum .Values.podAnnotations) }}
       {{- end }}
     spec:
       {{- include "tunnel-operator.pod" . | nindent 6 }}
@@ -83,26 +112,20 @@ spec:
         - name: operator
           {{- include "tunnel-operator.container" . | nindent 10 }}
           env:
-            - name: POD_NAME
-              valueFrom: {fieldRef: {fieldPath: metadata.name}}
-            - name: POD_NAMESPACE
-              valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
-            - name: DATABASE_URL
-              {{- if $postgres }}
-              valueFrom:
-                secretKeyRef:
-                  name: {{ $database.existingSecret | default (print $name "-database") | quote }}
-                  key: {{ if $database.existingSecret }}{{ $database.existingSecretKey | quote }}{{ else }}url{{ end }}
-              {{- else }}
-              value: sqlite:///var/lib/tunnel-operator/history.db
-              {{- end }}
-            {{- range $variable, $value := $settings }}
+            {{- range $variable, $source := $env }}
+            {{- if not (hasKey $extra $variable) }}
             - name: {{ $variable }}
-              value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}
+              {{- toYaml $source | nindent 14 }}
             {{- end }}
-            {{- with .Values.extraEnv }}
-            {{- toYaml . | nindent 12 }}
             {{- end }}
+            {{- /* Last and in their own order, since $(NAME) sees only what comes before it. */}}
+            {{- range .Values.extraEnv }}
+            {{- with get $extra .name }}
+            - {{ toJson . }}
+            {{- $_ := unset $extra .name }}
+            {{- end }}
+            {{- end }}
+          # Without the proxy's port, which a scraper that discovers ports would ask for metrics.
           ports:
             - name: http
               containerPort: {{ .Values.port }}
@@ -124,7 +147,13 @@ spec:
             {{- if not $postgres }}
             - {name: history, mountPath: /var/lib/tunnel-operator}
             {{- end }}
+            {{- range .Values.extraVolumeMounts }}
+            - {{ toJson . }}
+            {{- end }}
       volumes:
+        {{- range .Values.extraVolumes }}
+        - {{ toJson . }}
+        {{- end }}
         {{- if $database.persistence.enabled }}
         - name: history
           persistentVolumeClaim:

@@ -1,6 +1,7 @@
 {{- /* How `kubectl tunnel` finds and reaches the operator, for a user who has rights in one namespace only. */}}
 {{- $name := include "tunnel-operator.name" . }}
 {{- $configMap := printf "tunnel-operator-%s" .Values.className }}
+{{- $port := include "tunnel-operator.proxyPort" . }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -11,11 +12,22 @@ metadata:
 data:
   namespace: {{ .Release.Namespace | quote }}
   service: {{ $name | quote }}
-  port: {{ .Values.port | quote }}
+  port: {{ quote $port }}
+{{- $everyone := list (dict "kind" "Group" "name" "system:authenticated") }}
+{{- $users := kindIs "slice" .Values.pluginUsers | ternary .Values.pluginUsers $everyone }}
+{{- $operator := include "tunnel-operator.subject" . | fromYamlArray }}
+{{- $rule := dict "apiGroups" (list "") }}
+{{- $report := merge (dict "resources" (list "configmaps") "resourceNames" (list $configMap)) $rule }}
+{{- $proxy := merge (dict "resources" (list "services/proxy")) $rule }}
+{{- /* An `up` that was started under the first release still posts to the main port. A POST cannot read the metrics. */}}
 {{- range $grant := list
-  (dict "name" (print $configMap "-read") "namespace" "kube-public" "resource" "configmaps" "object" $configMap "verbs" (list "get") "everyone" true)
-  (dict "name" (print $configMap "-write") "namespace" "kube-public" "resource" "configmaps" "object" $configMap "verbs" (list "get" "patch"))
-  (dict "name" (print $name "-proxy") "namespace" .Release.Namespace "resource" "services/proxy" "object" (print $name ":" .Values.port) "verbs" (list "get" "create") "everyone" true)
+  (dict "name" (print $configMap "-read") "namespace" "kube-public" "subjects" $users "rules" (list
+    (merge (dict "verbs" (list "get")) $report)))
+  (dict "name" (print $configMap "-write") "namespace" "kube-public" "subjects" $operator "rules" (list
+    (merge (dict "verbs" (list "get" "patch")) $report)))
+  (dict "name" (print $name "-proxy") "namespace" .Release.Namespace "subjects" $users "rules" (list
+    (merge (dict "verbs" (list "get" "create") "resourceNames" (list (print $name ":" $port))) $proxy)
+    (merge (dict "verbs" (list "create") "resourceNames" (list (print $name ":" .Values.port))) $proxy)))
 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -24,11 +36,8 @@ metadata:
   name: {{ .name }}
   namespace: {{ .namespace }}
   labels: {{- include "tunnel-operator.labels" $ | nindent 4 }}
-rules:
-  - apiGroups: [""]
-    resources: [{{ .resource }}]
-    resourceNames: [{{ .object | quote }}]
-    verbs: {{ toJson .verbs }}
+rules: {{- toYaml .rules | nindent 2 }}
+{{- if .subjects }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -38,9 +47,9 @@ metadata:
   labels: {{- include "tunnel-operator.labels" $ | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ .name }}}
 subjects:
-  {{- if .everyone }}
-  - {apiGroup: rbac.authorization.k8s.io, kind: Group, name: "system:authenticated"}
-  {{- else }}
-  {{- include "tunnel-operator.subject" $ | nindent 2 }}
+  {{- range .subjects }}
+  {{- /* As the API server stores it, so that applying it again changes nothing. */}}
+  - {{ eq .kind "ServiceAccount" | ternary (dict) (dict "apiGroup" "rbac.authorization.k8s.io") | merge (dict) . | toJson }}
   {{- end }}
+{{- end }}
 {{- end }}

@@ -8,3 +8,4 @@ spec:
   selector: {{- include "tunnel-operator.selector" . | nindent 4 }}
   ports:
     - {name: http, port: {{ .Values.port }}, targetPort: http}
+    - {name: proxy, port: {{ include "tunnel-operator.proxyPort" . }}}

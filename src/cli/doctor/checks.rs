@@ -1,12 +1,13 @@
 //! The checks, each with the way to fix what it finds.
 
-use std::collections::BTreeMap;
-
 use futures::future::try_join_all;
 use k8s_openapi::api::authorization::v1::{ResourceAttributes, SelfSubjectAccessReview, SelfSubjectAccessReviewSpec};
 use kube::{Api, Resource, api::PostParams};
 
-use super::{Check, Finding};
+use super::{
+    finding::{Check, Finding, INSTALL, failed, ok},
+    operator,
+};
 use crate::{
     cli::{
         cloudflared::Location,
@@ -16,15 +17,6 @@ use crate::{
 };
 
 const VERBS: [&str; 6] = ["create", "get", "list", "watch", "patch", "delete"];
-const INSTALL: &str = "An admin must install the tunnel-operator Helm chart.";
-
-fn ok(detail: impl Into<String>) -> Finding {
-    Finding::Ok { detail: detail.into() }
-}
-
-fn failed(detail: impl ToString, fix: impl Into<String>) -> Finding {
-    Finding::Failed { detail: detail.to_string(), fix: fix.into() }
-}
 
 pub async fn all(connection: &Connection, location: &Location) -> Vec<Check> {
     let (cluster, [crd, operator, permissions, cloudflare, certificate]) = match sign_in(connection).await {
@@ -53,12 +45,10 @@ async fn sign_in(connection: &Connection) -> anyhow::Result<(Cluster, String)> {
 }
 
 async fn in_cluster(cluster: &Cluster, user: &str) -> [Finding; 5] {
-    let (crd, operator, permissions) = tokio::join!(crd(cluster), operator(cluster), permissions(cluster, user));
-    match operator {
-        Ok((finding, report)) => [crd, finding, permissions, cloudflare(&report), certificate(&report)],
-        // What a dead operator last reported may no longer be true.
-        Err(finding) => [crd, finding, permissions, Finding::Skipped, Finding::Skipped],
-    }
+    let (crd, (operator, report), permissions) =
+        tokio::join!(crd(cluster), operator::check(cluster), permissions(cluster, user));
+    let reported = |check: fn(&InstallReport) -> Finding| report.as_ref().map_or(Finding::Skipped, check);
+    [crd, operator, permissions, reported(cloudflare), reported(certificate)]
 }
 
 async fn crd(cluster: &Cluster) -> Finding {
@@ -68,27 +58,6 @@ async fn crd(cluster: &Cluster) -> Finding {
         Ok(_) | Err(ApiError::NotInstalled) => failed(format!("the cluster serves no Tunnel in {version}"), INSTALL),
         Err(error) => failed(error, "Try again, and tell an admin if it lasts."),
     }
-}
-
-async fn operator(cluster: &Cluster) -> Result<(Finding, InstallReport), Finding> {
-    let class = &cluster.class;
-    let install = cluster.install().await.map_err(|error| failed(error, INSTALL))?;
-    let install =
-        install.ok_or_else(|| failed(format!("none of class {class:?}"), format!("Check --class. {INSTALL}")))?;
-    let data: BTreeMap<_, _> = install.data.unwrap_or_default();
-    let [namespace, service, port, report] =
-        ["namespace", "service", "port", InstallReport::KEY].map(|key| data.get(key).map_or("", String::as_str));
-    let look = format!("An admin should look at its pods and their logs: kubectl -n {namespace} get pods");
-
-    let probe = http::Request::get(format!("/api/v1/namespaces/{namespace}/services/{service}:{port}/proxy/readyz"));
-    let probe = probe.body(Vec::new()).map_err(|error| failed(error, INSTALL))?;
-    call(cluster.client.request_text(probe)).await.map_err(|error| failed(format!("not ready: {error}"), &look))?;
-
-    let report: InstallReport =
-        serde_json::from_str(report).map_err(|_| failed("running, but it has not reported yet", &look))?;
-    let detail =
-        format!("{} in namespace {namespace}, {} tunnels per owner", report.version, report.max_active_tunnels);
-    Ok((ok(detail), report))
 }
 
 async fn permissions(cluster: &Cluster, user: &str) -> Finding {

@@ -1,13 +1,15 @@
 //! `doctor`: checks everything that `up` needs.
 
 mod checks;
+mod finding;
+mod operator;
 
 use std::io::{self, Write};
 
 use anyhow::{Result, ensure};
 use crossterm::style::Color;
-use serde::Serialize;
 
+use self::finding::{Check, Finding};
 use super::{
     cloudflared,
     cluster::Connection,
@@ -21,31 +23,6 @@ pub struct Args {
     output: Format,
     #[command(flatten)]
     cloudflared: cloudflared::Location,
-}
-
-#[derive(Debug, PartialEq, Serialize)]
-#[serde(tag = "result", rename_all = "lowercase")]
-enum Finding {
-    Ok {
-        detail: String,
-    },
-    Warning {
-        detail: String,
-        fix: String,
-    },
-    Failed {
-        detail: String,
-        fix: String,
-    },
-    /// It cannot be checked until an earlier failure is fixed.
-    Skipped,
-}
-
-#[derive(Serialize)]
-struct Check {
-    check: &'static str,
-    #[serde(flatten)]
-    finding: Finding,
 }
 
 pub async fn run(args: Args, connection: &Connection) -> Result<()> {

@@ -1,45 +1,7 @@
-//! Installing, installing twice, and leaving.
+//! Installing twice, and leaving.
 
+use super::helm::{CHART, required_values};
 use crate::support::*;
-
-const CHART: &str = "charts/tunnel-operator";
-
-fn required_values() -> String {
-    let (token, account, url) = (fixed::API_TOKEN, fixed::ACCOUNT_ID, fixed::cloudflare_url());
-    format!(
-        "--set=cloudflare.apiToken={token},cloudflare.accountId={account},cloudflare.baseDomain=example.com,cloudflare.baseUrl={url}"
-    )
-}
-
-#[test]
-fn the_chart_lints_and_names_a_bad_value() {
-    shared(async |world| {
-        let required = required_values();
-        world.helm(&["lint", "--strict", CHART]).await.unwrap().ok().unwrap();
-        world.helm(&["lint", "--strict", CHART, &required]).await.unwrap().ok().unwrap();
-        let cases = [
-            ("cloudflare.apiToken=", "set cloudflare.apiToken"),
-            ("cloudflare.accountId=", "set cloudflare.accountId"),
-            ("cloudflare.baseDomain=", "set cloudflare.baseDomain"),
-            ("cloudflare.existingSecret=mine", "not both"),
-            ("leaseTimeoutSec=1", "leaseTimeoutSec"),
-            ("maxActiveTunels=3", "maxActiveTunels"),
-        ];
-        for (value, expected) in cases {
-            let output = world.helm(&["template", CHART, &required, "--set", value]).await.unwrap();
-            assert!(!output.success && output.stderr.contains(expected), "{value}: {output:?}");
-        }
-
-        // The operator's own pod passes the strictest Pod Security level.
-        world
-            .run_kubectl(&["label", "namespace", &world.namespace, "pod-security.kubernetes.io/warn=restricted"])
-            .await;
-        let args = ["template", CHART, &required, "-n", &world.namespace, "--show-only=templates/deployment.yaml"];
-        let deployment = world.helm(&args).await.unwrap().ok().unwrap();
-        let output = world.kubectl_with_input(&["apply", "--dry-run=server", "-f", "-"], &deployment).await.unwrap();
-        assert!(output.success && output.stderr.is_empty(), "{output:?}");
-    });
-}
 
 #[test]
 fn two_installs_share_a_zone_and_each_leaves_cleanly() {

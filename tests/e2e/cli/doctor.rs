@@ -1,6 +1,9 @@
 //! `doctor`, with each thing that it checks broken in turn.
 
-use sandbox::test::{eventually, isolated, shared};
+use sandbox::{
+    Signal,
+    test::{eventually, isolated, shared},
+};
 use serde_json::{Value, json};
 
 use super::support::{App, Developer, Running, assert_has};
@@ -55,6 +58,27 @@ fn each_fault_on_the_admins_side_has_a_fix() {
         up.says("certificate").await;
         up.interrupt().await;
         assert_has(&dev.run("doctor").await, "but not *.dev.example.com");
+
+        // A firewall drops the API server's packets, or rejects them. Here the Service leads to a port
+        // that never answers, and then to one that is closed.
+        let lead_to = async |port: u16| {
+            let patch = json!([{"op": "replace", "path": "/spec/ports/1/targetPort", "value": port}]);
+            kubectl(&format!("-n tunnel-system patch service tunnel-operator --type=json -p {patch}")).await;
+            let ports = "-n tunnel-system get endpoints tunnel-operator -o=jsonpath={..port}";
+            eventually("its endpoints", async || kubectl(ports).await.contains(&port.to_string()).then_some(())).await;
+        };
+        let _silent = std::net::TcpListener::bind("0.0.0.0:19001").unwrap();
+        for port in [19001, 19002] {
+            lead_to(port).await;
+            assert_fails(dev.start("doctor -o json"), "operator", "allow TCP 8081 from the control plane").await;
+        }
+        lead_to(8081).await;
+
+        // A pod that hangs gives no answer either, until it is found to be unready.
+        let pod = world.operator_pods().await.unwrap().remove(0);
+        world.control.signal_pod("tunnel-system", &pod, Signal::Stop).await.unwrap();
+        assert_fails(dev.start("doctor -o json"), "operator", "kubectl -n tunnel-system get pods").await;
+        world.control.signal_pod("tunnel-system", &pod, Signal::Continue).await.unwrap();
 
         world.control.configure(|cloudflare| cloudflare.tokens.clear()).await.unwrap();
         kubectl("-n tunnel-system delete pods --all").await;

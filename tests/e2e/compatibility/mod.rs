@@ -2,4 +2,5 @@
 //! so these tests are ignored unless asked for.
 
 mod estate;
+mod oldest;
 mod upgrade;

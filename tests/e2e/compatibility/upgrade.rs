@@ -8,6 +8,7 @@ use sandbox::Postgres;
 use super::estate::{CHART_VALUES, Estate, LEASE_SECONDS, released_plugin};
 use crate::{
     api::client::{Caller, EVER, batch, text},
+    chart::helm::until_rolled_out,
     cli::support::{App, assert_has},
     support::*,
 };
@@ -63,8 +64,9 @@ async fn upgrade(outside: &World, keep_values: &str) {
     let calls = world.calls().await.len();
 
     let release = [fixed::RELEASE, "charts/tunnel-operator", "--namespace", fixed::RELEASE_NAMESPACE];
-    let flags = [keep_values, "--set=image.tag=", "--wait"];
+    let flags = [keep_values, "--set=image.tag="];
     world.helm(&[&["upgrade"], &release[..], &flags].concat()).await.unwrap().ok().unwrap();
+    until_rolled_out(&world).await;
     let images = ["get", "pods", "-n", fixed::RELEASE_NAMESPACE, "-o=jsonpath={..containers[*].image}"];
     let replaced = async || (!world.run_kubectl(&images).await.contains(fixed::RELEASED_TAG)).then_some(());
     eventually("the release's pods to go", replaced).await;
@@ -105,7 +107,9 @@ async fn upgrade(outside: &World, keep_values: &str) {
 
     // The new operator knows all that the release made for its own.
     world.run_kubectl(&["delete", "ingresses", "--all"]).await;
-    world.run_kubectl(&["delete", "tunnels", "--all", "--all-namespaces"]).await;
+    for namespace in [&world.namespace, "default"] {
+        world.run_kubectl(&["delete", "tunnels", "--all", "--namespace", namespace]).await;
+    }
     world.delete_record("foreign.example.com").await;
     eventually("an empty account", async || world.cloudflare().await.is_empty().then_some(())).await;
 }

@@ -1,0 +1,63 @@
+{{- $policy := .Values.networkPolicy | default dict }}
+{{- if $policy.enabled }}
+{{- $name := include "tunnel-operator.name" . }}
+{{- $connectors := dict "matchLabels" (dict "app.kubernetes.io/name" "cloudflared" "tunnel-operator.dev/class" .Values.className) }}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+spec:
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/instance: {{ .Release.Name | quote }}
+    matchExpressions:
+      - {key: app.kubernetes.io/name, operator: In, values: [{{ .Chart.Name }}, {{ .Chart.Name }}-uninstall]}
+  policyTypes: [Ingress, Egress]
+  ingress:
+    # No selector names the API server. Each route on this port checks its caller.
+    - ports: [{port: {{ include "tunnel-operator.proxyPort" . }}}]
+    {{- with $policy.from }}
+    - ports: [{port: {{ $.Values.port }}}]
+      from: {{ toJson . }}
+    {{- end }}
+  egress:
+    - ports: [{port: 53, protocol: UDP}, {port: 53}]
+    # Cloudflare's API, and the ports that API servers listen on behind their Service.
+    - ports: [{port: 443}, {port: 6443}, {port: 8443}, {port: 16443}]
+    - ports: [{port: 2000}]
+      to: [{namespaceSelector: {}, podSelector: {{ toJson $connectors }}}]
+    {{- if include "tunnel-operator.postgres" . }}
+    - ports: [{port: 5432}]
+    {{- end }}
+    {{- range $policy.extraEgress }}
+    - {{ toJson . }}
+    {{- end }}
+{{- range $policy.connectorNamespaces | default list | uniq }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ include "tunnel-operator.clusterName" $ }}-connectors
+  namespace: {{ quote . }}
+  labels: {{- include "tunnel-operator.labels" $ | nindent 4 }}
+spec:
+  podSelector: {{ toJson $connectors }}
+  policyTypes: [Ingress, Egress]
+  ingress:
+    # cloudflared serves its metrics, its rules and a profiler here, with no login.
+    - ports: [{port: 2000}]
+      from:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: {{ quote $.Release.Namespace }}}
+          podSelector:
+            matchLabels: {{- include "tunnel-operator.selector" $ | nindent 14 }}
+  egress:
+    - ports: [{port: 53, protocol: UDP}, {port: 53}]
+    # Cloudflare's edge, and the keys of Access.
+    - ports: [{port: 7844, protocol: UDP}, {port: 7844}, {port: 443}]
+    # The Services that a Tunnel may name.
+    - to: [{podSelector: {}}]
+{{- end }}
+{{- end }}

@@ -1,0 +1,78 @@
+//! Whether the operator runs, and whether the API server can reach it.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use super::finding::{Finding, INSTALL, failed, ok};
+use crate::{
+    cli::cluster::{ApiError, Cluster, call_within},
+    resource::InstallReport,
+};
+
+/// A pod that hangs or dies is out of its Service by then, so one that still cannot be reached is ready.
+const UNTIL_UNREADY: Duration = Duration::from_secs(9);
+const PROBE_LIMIT: Duration = Duration::from_secs(3);
+const PROBE_PAUSE: Duration = Duration::from_millis(500);
+
+/// The report is left out where the operator may be dead, since it may no longer be true.
+pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
+    let class = &cluster.class;
+    let data = match cluster.install().await {
+        Ok(Some(install)) => install.data.unwrap_or_default(),
+        Ok(None) => {
+            let fix = format!("Check --class. {INSTALL} If it is installed, they must add you to its pluginUsers.");
+            return (failed(format!("none of class {class:?} that you may see"), fix), None);
+        }
+        Err(error) => return (failed(error, INSTALL), None),
+    };
+    let [namespace, service, port, report] =
+        ["namespace", "service", "port", InstallReport::KEY].map(|key| data.get(key).map_or("", String::as_str));
+    let report: Option<InstallReport> = serde_json::from_str(report).ok();
+    let look = format!("An admin should look at its pods and their logs: kubectl -n {namespace} get pods");
+
+    let path = format!("/api/v1/namespaces/{namespace}/services/{service}:{port}/proxy/readyz");
+    match (probe(cluster, &path).await, report) {
+        (Ok(()), Some(report)) => {
+            let InstallReport { version, max_active_tunnels, .. } = &report;
+            (ok(format!("{version} in namespace {namespace}, {max_active_tunnels} tunnels per owner")), Some(report))
+        }
+        (Ok(()), None) => (failed("running, but it has not reported yet", look), None),
+        (Err(error), report) if is_blocked(&error) => {
+            let why = if error.code().is_some() { error.to_string() } else { "no answer".into() };
+            let detail = format!("running, but the API server cannot reach its port {port}: {why}");
+            let fix = format!(
+                "Tunnels work; logs, metrics and top do not. An admin must allow TCP {port} from the control plane \
+                 to the nodes: on EKS, from the cluster's security group to the nodes'; on GKE, in a firewall rule \
+                 from the control plane's range. Any NetworkPolicy in {namespace} must allow it too."
+            );
+            (failed(detail, fix), report)
+        }
+        (Err(error), _) if error.code() == Some(403) => {
+            (failed(error, "An admin must add you to the chart's pluginUsers."), None)
+        }
+        (Err(error), _) => (failed(format!("not ready: {error}"), look), None),
+    }
+}
+
+async fn probe(cluster: &Cluster, path: &str) -> Result<(), ApiError> {
+    let began = Instant::now();
+    loop {
+        let is_last = began.elapsed() >= UNTIL_UNREADY;
+        let request = http::Request::get(path).body(Vec::new()).map_err(|error| ApiError::Client(error.to_string()))?;
+        match call_within(PROBE_LIMIT, cluster.client.request_text(request)).await {
+            Err(error) if is_blocked(&error) && !is_last => sleep(PROBE_PAUSE).await,
+            outcome => return outcome.map(drop),
+        }
+    }
+}
+
+/// The API server answers at once for a Service with no ready pod. Only for one that is ready does it dial.
+fn is_blocked(error: &ApiError) -> bool {
+    match error {
+        ApiError::Unreachable(_) => true,
+        ApiError::Refused { code: 504, .. } => true,
+        ApiError::Refused { message, .. } => message.contains("error trying to reach service"),
+        _ => false,
+    }
+}

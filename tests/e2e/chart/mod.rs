@@ -1,0 +1,9 @@
+//! The chart: its values, the ways to install it, and the ways to leave.
+
+pub mod helm;
+mod network;
+pub mod readme;
+pub mod rendered;
+mod two_installs;
+pub mod uninstall;
+mod values;

@@ -1,0 +1,50 @@
+//! An uninstall that cannot go on says how to, and what it says works.
+
+use super::helm::{bare, helm, serve_example, until_rolled_out};
+use crate::{cli::support::assert_has, support::*};
+
+const UNINSTALL: [&str; 4] = ["uninstall", fixed::RELEASE, "--namespace", fixed::RELEASE_NAMESPACE];
+
+#[test]
+fn each_dead_end_names_its_way_out() {
+    leave_each_dead_end(None);
+}
+
+pub fn leave_each_dead_end(versions: Option<Versions>) {
+    isolated_with(bare(versions), async |world| {
+        let install = async |values| helm(&world, &["install", "--create-namespace"], values).await.ok().unwrap();
+        let refusal = async || {
+            let refused = world.helm(&UNINSTALL).await.unwrap();
+            assert!(!refused.success, "{refused:?}");
+            println!("{}{}", refused.stdout, refused.stderr);
+            refused.stdout + &refused.stderr
+        };
+        let follow_advice_and_set = async |message: &str, values| {
+            let rollback = message.split('`').find(|part| part.starts_with("helm rollback")).unwrap();
+            world.run("sh", &["-c", rollback], "").await.unwrap().ok().unwrap();
+            helm(&world, &["upgrade", "--reuse-values"], values).await.ok().unwrap();
+            until_rolled_out(&world).await;
+        };
+
+        install(json!({"image": {"repository": "no-such-image"}})).await;
+        assert_has(&refusal().await, "image-did-not-run-retry-or-use-no-hooks");
+        world.helm(&[&UNINSTALL[..], &["--no-hooks"]].concat()).await.unwrap().ok().unwrap();
+
+        install(json!({})).await;
+        serve_example(&world).await;
+        let message = refusal().await;
+        assert_has(&message, &format!("or set uninstall.deleteTunnels=true: {}/web", world.namespace));
+        assert!(world.page("web.example.com").await.is_some());
+        follow_advice_and_set(&message, json!({"uninstall": {"deleteTunnels": true}})).await;
+
+        world.run_kubectl(&["apply", "-f", "examples/ingress.yaml"]).await;
+        world.served_by("blog.example.com", "web").await;
+        let message = refusal().await;
+        assert_has(&message, "set ingressClass.enabled=false");
+        follow_advice_and_set(&message, json!({"ingressClass": {"enabled": false}})).await;
+        Tunnel::named(&world, &world.namespace, "ingress").gone().await;
+
+        world.helm(&UNINSTALL).await.unwrap().ok().unwrap();
+        assert!(world.cloudflare().await.is_empty());
+    });
+}
