@@ -1,21 +1,18 @@
 //! The user's cluster, reached with their own kubeconfig, and what its errors mean.
 
-use std::{path::PathBuf, time::Duration};
+use std::{ffi::OsString, path::Path, time::Duration};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result};
 use k8s_openapi::api::{authentication::v1::SelfSubjectReview, core::v1::ConfigMap};
-use kube::{
-    Api, Client, Config,
-    api::PostParams,
-    config::{KubeConfigOptions, Kubeconfig},
-};
+use kube::{Api, Client, api::PostParams};
 
+use super::kubeconfig::{self, Opened, SignInError, deadline};
 use crate::{
     net::root_cause,
     resource::{InstallReport, Tunnel},
 };
 
-/// The longest wait for any one answer from the API server.
+/// The longest wait for any one answer from the API server. A login before it does not count.
 const DEADLINE: Duration = Duration::from_secs(10);
 
 /// kubectl's own flags.
@@ -23,8 +20,8 @@ const DEADLINE: Duration = Duration::from_secs(10);
 #[command(next_help_heading = "Cluster", next_display_order = 100)]
 pub struct Connection {
     /// The kubeconfig file [default: $KUBECONFIG, or ~/.kube/config]
-    #[arg(long, global = true, value_name = "FILE")]
-    kubeconfig: Option<PathBuf>,
+    #[arg(long, global = true, value_name = "FILE", value_hint = clap::ValueHint::AnyPath)]
+    kubeconfig: Option<OsString>,
     /// The kubeconfig context [default: the current one]
     #[arg(long, global = true, value_name = "NAME")]
     context: Option<String>,
@@ -49,31 +46,16 @@ pub fn label(text: &str) -> Result<String, &'static str> {
 
 impl Connection {
     pub async fn open(&self) -> Result<Cluster> {
-        let mut config = self.config().await.map_err(|error| {
-            // After its first line, a YAML error quotes the file, tokens and all.
-            anyhow!("cannot use the kubeconfig: {}", error.to_string().lines().next().unwrap_or_default())
-        })?;
-        // The built-in retries can take minutes. Each caller knows better what is worth repeating.
-        config.default_retry = false;
+        // As in kubectl, an empty flag is the same as none.
+        let file = self.kubeconfig.as_ref().filter(|file| !file.is_empty()).map(Path::new);
+        let context = self.context.as_deref().filter(|context| !context.is_empty());
+        let Opened { client, server, namespace } = kubeconfig::open(file, context).await?;
         Ok(Cluster {
-            namespace: self.namespace.clone().unwrap_or_else(|| config.default_namespace.clone()),
+            client,
+            server,
+            namespace: self.namespace.clone().unwrap_or(namespace),
             class: self.class.clone(),
-            server: config.cluster_url.to_string().trim_end_matches('/').into(),
-            client: Client::try_from(config).map_err(ApiError::from).context("cannot sign in to the cluster")?,
         })
-    }
-
-    async fn config(&self) -> Result<Config> {
-        let options = KubeConfigOptions { context: self.context.clone(), ..KubeConfigOptions::default() };
-        let file = self.kubeconfig.as_ref().map_or_else(Kubeconfig::read, Kubeconfig::read_from);
-        match file {
-            Ok(file) => Ok(Config::from_custom_kubeconfig(file, &options).await?),
-            // A CI job in a pod has no file, only its service account.
-            Err(error) if self.kubeconfig.is_none() && self.context.is_none() => {
-                Ok(Config::incluster().or(Err(error))?)
-            }
-            Err(error) => Err(error.into()),
-        }
     }
 }
 
@@ -96,13 +78,20 @@ impl Cluster {
 
     /// Who the API server takes the caller for.
     pub async fn username(&self) -> Result<String> {
+        self.whoami().await.with_context(|| format!("cannot sign in to {}", self.server))
+    }
+
+    pub async fn whoami(&self) -> Result<String, ApiError> {
         let reviews = Api::<SelfSubjectReview>::all(self.client.clone());
-        let review = call(reviews.create(&PostParams::default(), &SelfSubjectReview::default())).await;
-        let review = review.with_context(|| format!("cannot sign in to {}", self.server))?;
-        match review.status.and_then(|status| status.user_info?.username) {
-            Some(name) => Ok(name),
-            None => bail!("{} does not say who you are", self.server),
-        }
+        let review = call(reviews.create(&PostParams::default(), &SelfSubjectReview::default())).await?;
+        let username = review.status.and_then(|status| status.user_info?.username);
+        username.ok_or_else(|| ApiError::Client("it does not say who you are".into()))
+    }
+
+    /// The caller's username, if it is known to differ from this Tunnel's owner.
+    pub async fn other_username(&self, tunnel: &Tunnel) -> Option<String> {
+        let owner = tunnel.spec.owner.as_ref()?;
+        self.whoami().await.ok().filter(|username| username != owner)
     }
 
     /// What the install of this class publishes about itself. None if there is no such install.
@@ -123,9 +112,9 @@ pub async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T
 
 pub async fn call_within<T>(limit: Duration, request: impl Future<Output = kube::Result<T>>) -> Result<T, ApiError> {
     let limit = limit.min(DEADLINE);
-    match tokio::time::timeout(limit, request).await {
-        Ok(answer) => Ok(answer?),
-        Err(_) => Err(ApiError::Unreachable(format!("no answer in {}s", limit.as_secs()))),
+    match deadline::within(limit, request).await {
+        Some(answer) => Ok(answer?),
+        None => Err(ApiError::Unreachable(format!("no answer in {}s", limit.as_secs()))),
     }
 }
 
@@ -135,6 +124,9 @@ pub enum ApiError {
     Unreachable(String),
     #[error("the cluster does not accept your credentials: sign in again, or choose another --context")]
     Unauthorized,
+    /// A helper or an OIDC provider gave no credential, perhaps only because this machine is offline.
+    #[error("{0}")]
+    SignIn(String),
     #[error("the cluster has no Tunnel resource: an admin must install the tunnel-operator chart")]
     NotInstalled,
     #[error("{message}")]
@@ -153,7 +145,7 @@ impl ApiError {
 
     /// Whether the same call may succeed later with no help from the user.
     pub fn is_passing(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::Refused { code: 429 | 500.., .. })
+        matches!(self, Self::Unreachable(_) | Self::SignIn(_) | Self::Refused { code: 429 | 500.., .. })
     }
 }
 
@@ -168,8 +160,25 @@ impl From<kube::Error> for ApiError {
                 Self::NotInstalled
             }
             kube::Error::Api(status) => Self::Refused { code: status.code, message: status.message },
-            kube::Error::HyperError(_) | kube::Error::Service(_) => Self::Unreachable(root_cause(&error)),
+            kube::Error::Service(error) if error.is::<SignInError>() => Self::SignIn(error.to_string()),
+            kube::Error::HyperError(_) | kube::Error::Service(_) => {
+                Self::Unreachable(in_plain_words(root_cause(&error)))
+            }
             other => Self::Client(other.to_string()),
         }
+    }
+}
+
+/// rustls gives the commonest faults of a kubeconfig by their names in its code.
+fn in_plain_words(cause: String) -> String {
+    let has = |names: &[&str]| names.iter().any(|name| cause.contains(name));
+    if has(&["certificate: UnknownIssuer", "certificate: BadSignature", "CaUsedAsEndEntity"]) {
+        "its certificate is signed by an unknown authority: check the kubeconfig's certificate-authority".into()
+    } else if has(&["alert: BadCertificate", "alert: Certificate", "alert: UnknownCA"]) {
+        format!("it does not accept your client certificate ({cause})")
+    } else if has(&["InvalidContentType"]) {
+        "it does not speak TLS: check the kubeconfig's server".into()
+    } else {
+        cause
     }
 }

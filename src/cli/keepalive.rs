@@ -1,12 +1,15 @@
 //! `keepalive`: holds the lease of a Tunnel that something else created.
 
+use std::time::Duration;
+
 use anyhow::{Result, bail, ensure};
 use kube::ResourceExt;
 
 use super::{
     cluster::Cluster,
     find::find,
-    lease::{self, Ending, Lease, News},
+    heartbeat::Heart,
+    lease::{Ending, Lease, News},
     signals::Signals,
     text::note,
 };
@@ -30,21 +33,22 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
 
 async fn hold(cluster: &Cluster, wanted: &str) -> Result<()> {
     let tunnel = find(cluster, wanted).await?;
-    let (api, name) = (cluster.tunnels_in(tunnel.namespace_name()), tunnel.name_any());
+    let name = tunnel.name_any();
     ensure!(tunnel.spec.is_leased(), "{name} has no lease to hold: it stays until it is deleted");
 
     // A job that may not renew this lease should fail now, not when the tunnel has gone.
-    if let Err(error) = lease::renew(&api, &tunnel).await
+    if let Err(error) = Heart::new(cluster).beat(&tunnel, Duration::MAX).await
         && !error.is_passing()
     {
         bail!("cannot renew the lease of {name}: {error}");
     }
     note(&format!("Holding the lease of {name}. Ctrl-C lets go."));
 
-    let ending = Lease::new(api, tunnel).hold(|news| match news {
+    let ending = Lease::new(cluster, tunnel).hold(|news| match news {
         News::Changed(_) => {}
         News::Missed(error) => note(&format!("A heartbeat failed, retrying: {error}")),
         News::Recovered => note("Heartbeats are getting through again"),
+        News::Renamed(username) => note(&format!("You are now {username}, so the run token holds the lease")),
     });
     match ending.await {
         Ending::Lapsed => bail!("the lease of {name} lapsed before a heartbeat got through"),

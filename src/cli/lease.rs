@@ -11,13 +11,13 @@ use futures::{
     FutureExt, StreamExt,
     future::{Fuse, FusedFuture},
 };
-use kube::{
-    Api, ResourceExt,
-    api::{Patch, PatchParams},
-};
+use kube::ResourceExt;
 use kube_runtime::{WatchStreamExt, watcher::watch_object};
 
-use super::cluster::{ApiError, call, call_within};
+use super::{
+    cluster::{ApiError, Cluster},
+    heartbeat::{Beat, Heart},
+};
 use crate::{
     cluster::revision,
     resource::{StopReason, Tunnel, annotation},
@@ -48,6 +48,8 @@ pub enum News {
     /// A heartbeat failed, and not in the same way as the one before.
     Missed(ApiError),
     Recovered,
+    /// The caller has this username now, and the run token holds the lease.
+    Renamed(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,8 +62,8 @@ pub enum Ending {
     Expired,
 }
 
-pub struct Lease {
-    api: Api<Tunnel>,
+pub struct Lease<'a> {
+    cluster: &'a Cluster,
     tunnel: Arc<Tunnel>,
     /// When the last heartbeat that got through was sent.
     renewed: Moment,
@@ -69,26 +71,33 @@ pub struct Lease {
     missed: Option<(Moment, String)>,
 }
 
-impl Lease {
-    pub fn new(api: Api<Tunnel>, tunnel: Tunnel) -> Self {
-        Self { api, tunnel: Arc::new(tunnel), renewed: Moment::now(), missed: None }
+impl<'a> Lease<'a> {
+    pub fn new(cluster: &'a Cluster, tunnel: Tunnel) -> Self {
+        Self { cluster, tunnel: Arc::new(tunnel), renewed: Moment::now(), missed: None }
     }
 
     /// Sends heartbeats until the Tunnel is deleted.
     pub async fn hold(mut self, mut tell: impl FnMut(News)) -> Ending {
+        let (api, heart) = (self.cluster.tunnels_in(self.tunnel.namespace_name()), Heart::new(self.cluster));
         // The watch only makes news prompt. If it breaks, each heartbeat's reply still brings it.
-        let mut watch = pin!(watch_object(self.api.clone(), &self.tunnel.name_any()).default_backoff());
+        let mut watch = pin!(watch_object(api, &self.tunnel.name_any()).default_backoff());
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut heartbeat = pin!(Fuse::terminated());
+        let (mut run_token, mut has_asked) = (pin!(Fuse::terminated()), false);
 
         loop {
+            if !has_asked && self.tunnel.state().secret_name.is_some() {
+                run_token.set(heart.fetch_run_token(self.tunnel.clone()).fuse());
+                has_asked = true;
+            }
             let exists = tokio::select! {
+                () = &mut run_token => true,
                 Some(Ok(seen)) = watch.next() => seen.is_some_and(|seen| self.observe(seen, &mut tell)),
                 (sent, reply) = &mut heartbeat => self.settle(sent, reply, &mut tell),
                 _ = ticks.tick() => {
                     if heartbeat.is_terminated() && self.is_due() {
-                        heartbeat.set(self.beat().fuse());
+                        heartbeat.set(self.beat(&heart).fuse());
                     }
                     true
                 }
@@ -108,18 +117,21 @@ impl Lease {
         since.elapsed() + TICK / 2 >= pause
     }
 
-    fn beat(&self) -> impl Future<Output = (Moment, Result<Tunnel, ApiError>)> + use<> {
+    fn beat<'h>(&self, heart: &'h Heart<'h>) -> impl Future<Output = (Moment, Result<Beat, ApiError>)> + use<'h> {
         // A heartbeat that hangs must leave time for another.
-        let (api, tunnel, limit) = (self.api.clone(), self.tunnel.clone(), self.interval().max(2 * RETRY));
-        async move { (Moment::now(), call_within(limit, patch(&api, &tunnel)).await) }
+        let (tunnel, limit) = (self.tunnel.clone(), self.interval().max(2 * RETRY));
+        async move { (Moment::now(), heart.beat(&tunnel, limit).await) }
     }
 
     /// Takes in a heartbeat's reply. False if the Tunnel has ended.
-    fn settle(&mut self, sent: Moment, reply: Result<Tunnel, ApiError>, tell: &mut impl FnMut(News)) -> bool {
+    fn settle(&mut self, sent: Moment, reply: Result<Beat, ApiError>, tell: &mut impl FnMut(News)) -> bool {
         match reply {
-            Ok(tunnel) => {
-                if !self.observe(tunnel, tell) {
+            Ok(Beat { tunnel, renamed }) => {
+                if tunnel.is_some_and(|tunnel| !self.observe(tunnel, tell)) {
                     return false;
+                }
+                if let Some(username) = renamed {
+                    tell(News::Renamed(username));
                 }
                 self.renewed = sent;
                 if self.missed.take().is_some() {
@@ -151,15 +163,6 @@ impl Lease {
         }
         self.tunnel.deleted_at().is_none()
     }
-}
-
-/// Sends one heartbeat.
-pub async fn renew(api: &Api<Tunnel>, tunnel: &Tunnel) -> Result<Tunnel, ApiError> {
-    call(patch(api, tunnel)).await
-}
-
-async fn patch(api: &Api<Tunnel>, tunnel: &Tunnel) -> kube::Result<Tunnel> {
-    api.patch(&tunnel.name_any(), &PatchParams::default(), &Patch::Merge(tunnel.heartbeat_patch(Utc::now()))).await
 }
 
 /// Why a Tunnel went, given how it was last seen and how long it had gone without a heartbeat.

@@ -10,6 +10,8 @@ use serde_json::Value;
 use super::cluster::{ApiError, Cluster, call, label};
 use crate::wire::TOKEN_HEADER;
 
+const UNREACHED: &str = "cannot reach the operator";
+
 pub struct OperatorApi {
     client: Client,
     base: String,
@@ -65,9 +67,14 @@ impl OperatorApi {
         let body: Value = serde_json::from_slice(&body).unwrap_or_default();
         let message = body["message"].as_str().map_or_else(|| status.to_string(), Into::into);
         // The operator's codes are words. The API server's are numbers.
-        let message = if body["code"].is_string() { message } else { format!("cannot reach the operator: {message}") };
+        let message = if body["code"].is_string() { message } else { format!("{UNREACHED}: {message}") };
         Err(ApiError::Refused { code: status.as_u16(), message })
     }
+}
+
+/// Whether a refusal is the API server's, and so says nothing of what the operator thinks.
+pub fn is_unreached(error: &ApiError) -> bool {
+    matches!(error, ApiError::Refused { message, .. } if message.starts_with(UNREACHED))
 }
 
 fn local(error: impl ToString) -> ApiError {

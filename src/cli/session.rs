@@ -13,8 +13,8 @@ use crate::resource::Tunnel;
 const EVENT_BACKLOG: usize = 256;
 
 pub struct Session {
-    /// The caller's Kubernetes username.
-    pub account: String,
+    /// The caller's Kubernetes username, which may change when their credentials are renewed.
+    pub account: watch::Sender<String>,
     /// Where requests end up.
     pub target: String,
     /// None for a Service, whose traffic does not pass through this machine.
@@ -64,7 +64,7 @@ pub enum Farewell {
 impl Session {
     pub fn new(account: String, target: String, traffic: Option<Arc<Traffic>>, inspector_url: Option<String>) -> Self {
         Self {
-            account,
+            account: watch::Sender::new(account),
             target,
             traffic,
             inspector_url,

@@ -1,6 +1,10 @@
-//! Takes over the terminal, and gives it back.
+//! Takes over the terminal, lends it to a credential helper, and gives it back.
 
-use std::io::{self, IsTerminal};
+use std::{
+    io::{self, IsTerminal},
+    os::fd::AsFd,
+    sync::LazyLock,
+};
 
 use crossterm::{
     cursor,
@@ -8,11 +12,35 @@ use crossterm::{
     execute,
     terminal::{EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode},
 };
+use tokio::sync::{broadcast, watch};
+
+use super::text;
+
+const REMARK_BACKLOG: usize = 64;
+
+// A process has one terminal, so who has it is known process-wide.
+static CLAIMS: LazyLock<watch::Sender<Claims>> = LazyLock::new(watch::Sender::default);
+static REMARKS: LazyLock<broadcast::Sender<String>> = LazyLock::new(|| broadcast::Sender::new(REMARK_BACKLOG));
+
+#[derive(Default)]
+struct Claims {
+    takeover: bool,
+    loan: bool,
+}
 
 pub fn can_draw() -> bool {
-    // A background job that takes over the terminal is suspended, heartbeats and all.
-    let in_foreground = rustix::termios::tcgetpgrp(io::stdout()).is_ok_and(|group| group == rustix::process::getpgrp());
-    io::stdin().is_terminal() && in_foreground && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+    io::stdin().is_terminal()
+        && is_in_foreground(io::stdout())
+        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+}
+
+pub fn can_ask() -> bool {
+    is_in_foreground(io::stdin())
+}
+
+/// A background job that reads or takes over the terminal is suspended, heartbeats and all.
+fn is_in_foreground(stream: impl AsFd) -> bool {
+    rustix::termios::tcgetpgrp(stream).is_ok_and(|group| group == rustix::process::getpgrp())
 }
 
 /// In raw mode Ctrl-C is a key, not a signal.
@@ -21,15 +49,38 @@ pub fn is_quit(input: &Event) -> bool {
     matches!((key.code, key.modifiers), (KeyCode::Char('c'), KeyModifiers::CONTROL) | (KeyCode::Char('q'), _))
 }
 
+pub fn is_taken() -> bool {
+    CLAIMS.borrow().takeover
+}
+
+/// Tells the user something: through the command if it shows [`remarks`], and otherwise on stderr.
+pub fn remark(line: &str) {
+    if REMARKS.send(line.into()).is_err() {
+        text::note(line);
+    }
+}
+
+pub fn remarks() -> broadcast::Receiver<String> {
+    REMARKS.subscribe()
+}
+
 /// Restores the terminal when dropped, so after an error or a panic too.
 pub struct Takeover;
 
 impl Takeover {
-    pub fn begin() -> io::Result<Self> {
-        enable_raw_mode()?;
+    /// None while there is a [`Loan`].
+    pub fn begin() -> io::Result<Option<Self>> {
+        let claim = |claims: &mut Claims| {
+            claims.takeover = !claims.loan;
+            claims.takeover
+        };
+        if !CLAIMS.send_if_modified(claim) {
+            return Ok(None);
+        }
         let takeover = Self;
+        enable_raw_mode()?;
         execute!(io::stdout(), EnterAlternateScreen)?;
-        Ok(takeover)
+        Ok(Some(takeover))
     }
 }
 
@@ -37,5 +88,32 @@ impl Drop for Takeover {
     fn drop(&mut self) {
         let _ = execute!(io::stdout(), LeaveAlternateScreen, cursor::Show);
         let _ = disable_raw_mode();
+        CLAIMS.send_modify(|claims| claims.takeover = false);
+    }
+}
+
+/// The ordinary screen and keyboard, for another program. A [`Takeover`] must make way for it.
+pub struct Loan;
+
+impl Loan {
+    pub async fn ask() -> Self {
+        CLAIMS.send_modify(|claims| claims.loan = true);
+        let loan = Self;
+        let _ = CLAIMS.subscribe().wait_for(|claims| !claims.takeover).await;
+        loan
+    }
+
+    pub fn is_wanted() -> bool {
+        CLAIMS.borrow().loan
+    }
+
+    pub async fn until_wanted_is(wanted: bool) {
+        let _ = CLAIMS.subscribe().wait_for(|claims| claims.loan == wanted).await;
+    }
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        CLAIMS.send_modify(|claims| claims.loan = false);
     }
 }

@@ -27,6 +27,8 @@ impl Authority {
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate()?)?;
         fs::write(layout.ca(), issuer.pem())?;
+        // For tests that need certificates of their own.
+        fs::write(layout.file("ca.key"), issuer.key().serialize_pem())?;
         Ok(Self { issuer, layout: layout.clone() })
     }
 

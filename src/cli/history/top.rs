@@ -18,7 +18,7 @@ use crate::{
     cli::{
         cluster::Cluster,
         signals::Signals,
-        terminal::{Takeover, can_draw, is_quit},
+        terminal::{self, Loan, Takeover, can_draw, is_quit},
         text::{self, Format},
     },
     wire::{Activity, Millis},
@@ -56,30 +56,42 @@ async fn read(history: &History<'_>) -> Result<Vec<Activity>> {
 }
 
 async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()> {
-    let (mut signals, _restore) = (Signals::catch()?, Takeover::begin()?);
-    let (mut terminal, mut inputs) = (Terminal::new(CrosstermBackend::new(io::stdout()))?, EventStream::new());
+    let (mut signals, mut remarks) = (Signals::catch()?, terminal::remarks());
     let mut readings = std::pin::pin!(stream::repeat(()).then(async |()| {
         sleep(REFRESH).await;
         read(history).await
     }));
     let mut trouble = Line::default();
     loop {
-        let title = format!("The last minute, at {}. Press q to quit.", Local::now().format("%H:%M:%S"));
-        let body = if activity.is_empty() { NO_TUNNELS.into() } else { table(&activity, Utc::now()) };
-        let lines = [Line::from(title).dim(), trouble.clone()].into_iter().chain(body.lines().map(Line::from));
-        terminal.draw(|frame| frame.render_widget(Paragraph::new(lines.collect::<Vec<_>>()), frame.area()))?;
-
         tokio::select! {
             () = signals.next() => return Ok(()),
-            input = inputs.next() => if input.transpose()?.is_none_or(|input| is_quit(&input)) {
-                return Ok(());
-            },
-            Some(reading) = readings.next() => match reading {
-                Ok(fresh) => (activity, trouble) = (fresh, Line::default()),
-                Err(error) => trouble = Line::from(text::printable(&format!("Retrying: {error:#}"))).yellow(),
-            },
+            () = Loan::until_wanted_is(false) => {}
+        }
+        let Some(_restore) = Takeover::begin()? else { continue };
+        let (mut screen, mut inputs) = (Terminal::new(CrosstermBackend::new(io::stdout()))?, EventStream::new());
+        loop {
+            screen.draw(|frame| frame.render_widget(page(&activity, trouble.clone()), frame.area()))?;
+            tokio::select! {
+                () = signals.next() => return Ok(()),
+                () = Loan::until_wanted_is(true) => break,
+                input = inputs.next() => if input.transpose()?.is_none_or(|input| is_quit(&input)) {
+                    return Ok(());
+                },
+                Ok(remark) = remarks.recv() => trouble = Line::from(text::printable(&remark)).yellow(),
+                Some(reading) = readings.next() => match reading {
+                    Ok(fresh) => (activity, trouble) = (fresh, Line::default()),
+                    Err(error) => trouble = Line::from(text::printable(&format!("Retrying: {error:#}"))).yellow(),
+                },
+            }
         }
     }
+}
+
+fn page<'a>(activity: &[Activity], trouble: Line<'a>) -> Paragraph<'a> {
+    let title = format!("The last minute, at {}. Press q to quit.", Local::now().format("%H:%M:%S"));
+    let body = if activity.is_empty() { NO_TUNNELS.into() } else { table(activity, Utc::now()) };
+    let lines = [Line::from(title).dim(), trouble].into_iter().chain(body.lines().map(|line| line.to_owned().into()));
+    Paragraph::new(lines.collect::<Vec<_>>())
 }
 
 fn table(activity: &[Activity], now: DateTime<Utc>) -> String {

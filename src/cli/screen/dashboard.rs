@@ -89,7 +89,7 @@ impl<'a> Dashboard<'a> {
         let place = tunnel.as_ref().map(|tunnel| format!("  {}", tunnel.full_name())).unwrap_or_default();
 
         let mut facts = vec![
-            fact("Account", [printable(&session.account).into(), place.dim()]),
+            fact("Account", [printable(&session.account.borrow()).into(), place.dim()]),
             fact("Version", [env!("CARGO_PKG_VERSION").into()]),
         ];
         if let Some(stats) = stats {

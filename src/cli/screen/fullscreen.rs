@@ -8,18 +8,31 @@ use ratatui::{Terminal, backend::CrosstermBackend};
 use super::{Dashboard, Feed};
 use crate::cli::{
     session::{Link, Session},
-    terminal::{Takeover, is_quit},
+    terminal::{Loan, Takeover, is_quit},
 };
 
 const FRAME: Duration = Duration::from_millis(200);
 
-/// Draws until the session starts to close.
+/// Draws until the session starts to close, and steps aside whenever a credential helper has to ask.
 pub fn run(mut dashboard: Dashboard, feed: &mut Feed, session: &Session) -> io::Result<()> {
-    let _restore = Takeover::begin()?;
+    while is_open(session) {
+        match Takeover::begin()? {
+            Some(_restore) => draw(&mut dashboard, feed, session)?,
+            None => std::thread::sleep(FRAME),
+        }
+    }
+    Ok(())
+}
+
+fn is_open(session: &Session) -> bool {
+    !session.quit.is_cancelled() && *session.link.borrow() != Link::Closing
+}
+
+fn draw(dashboard: &mut Dashboard, feed: &mut Feed, session: &Session) -> io::Result<()> {
     let mut terminal = Terminal::new(CrosstermBackend::new(io::stdout()))?;
-    while !session.quit.is_cancelled() && *session.link.borrow() != Link::Closing {
+    while is_open(session) && !Loan::is_wanted() {
         feed.drain().into_iter().for_each(|item| dashboard.take(item));
-        terminal.draw(|frame| frame.render_widget(&dashboard, frame.area()))?;
+        terminal.draw(|frame| frame.render_widget(&*dashboard, frame.area()))?;
 
         // A resize ends the wait too, and the next draw fits the new size.
         if event::poll(FRAME)? {

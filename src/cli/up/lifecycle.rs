@@ -16,12 +16,15 @@ use crate::{
         lease::{Ending, Lease, Moment, News},
         session::{Farewell, Link, Session},
         stop::{delete, until_gone},
+        text::span,
     },
     resource::{Slug, StopReason, Ttl, Tunnel, TunnelSpec},
 };
 
 /// How long the exit waits for the operator's cleanup, which goes on regardless.
 const CLEANUP_PATIENCE: Duration = Duration::from_secs(10);
+/// How long the exit waits for a login, if the deletion needs one.
+const REMOVAL_PATIENCE: Duration = Duration::from_secs(30);
 /// How long a comeback waits for the lapsed Tunnel to give up its quota slot.
 const COMEBACK_PATIENCE: Duration = Duration::from_secs(60);
 const HISTORY_PATIENCE: Duration = Duration::from_secs(10);
@@ -38,7 +41,8 @@ impl Lifecycle<'_> {
     pub async fn run(&self, mut spec: TunnelSpec) -> Result<Farewell> {
         let (began, ttl) = (Moment::now(), spec.ttl.as_ref().and_then(Ttl::duration));
         let Self { session, cluster, .. } = self;
-        session.progress(format!("Creating a tunnel in namespace {} as {}", cluster.namespace, session.account));
+        let account = session.account.borrow().clone();
+        session.progress(format!("Creating a tunnel in namespace {} as {account}", cluster.namespace));
         let mut tunnel = self.create(&spec).await.map_err(|error| self.explain(error))?;
 
         loop {
@@ -67,7 +71,17 @@ impl Lifecycle<'_> {
                     };
                     spec.ttl = Some(left);
                 }
-                match self.create(&spec).await {
+                let Some(username) = session.quit.run_until_cancelled(cluster.whoami()).await else {
+                    return Ok(Farewell::Interrupted);
+                };
+                // The username may have changed with a renewal, and only its bearer can be the owner.
+                let create = async {
+                    let username = username?;
+                    session.account.send_replace(username.clone());
+                    spec.owner = Some(username);
+                    self.create(&spec).await
+                };
+                match create.await {
                     Ok(tunnel) => break tunnel,
                     Err(error) if error.is_passing() => {
                         session.warn(format!("Cannot create the tunnel, retrying: {error}"))
@@ -116,10 +130,15 @@ impl Lifecycle<'_> {
         let session = self.session;
         session.tunnel.send_replace(Some(Arc::new(tunnel.clone())));
         let mut connector = self.cloudflared.map(|program| Connector::new(program, self.cluster, session));
-        let lease = Lease::new(self.cluster.tunnels(), tunnel.clone()).hold(|news| match news {
+        let lease = Lease::new(self.cluster, tunnel.clone()).hold(|news| match news {
             News::Changed(tunnel) => _ = session.tunnel.send_replace(Some(tunnel)),
             News::Missed(error) => session.warn(format!("A heartbeat failed, retrying: {error}")),
             News::Recovered => session.progress("Heartbeats are getting through again"),
+            News::Renamed(username) => {
+                if session.account.send_replace(username.clone()) != username {
+                    session.progress(format!("You are now {username}, so the run token holds the lease"));
+                }
+            }
         });
 
         let mut upload = Upload::new(self.cluster, session, tunnel.id());
@@ -164,9 +183,21 @@ impl Lifecycle<'_> {
 
     async fn remove(&self, tunnel: &Tunnel) -> Result<()> {
         let (api, name) = (self.cluster.tunnels(), tunnel.name_any());
-        delete(&api, tunnel)
-            .await
-            .with_context(|| format!("cannot delete {name}, so it ends when its lease lapses"))?;
+        let deleted = timeout(REMOVAL_PATIENCE, delete(&api, tunnel)).await;
+        let deleted = deleted.unwrap_or_else(|_| Err(ApiError::SignIn("signing in takes too long".into())));
+        if deleted.as_ref().is_err_and(|error| error.code() == Some(403))
+            && let Some(username) = self.cluster.other_username(tunnel).await
+        {
+            let terms = self.session.tunnel.borrow().as_ref().and_then(|last_seen| last_seen.state().lease);
+            let left =
+                terms.map(|terms| format!(", within {}", span(Duration::from_secs(terms.timeout_seconds.into()))));
+            self.session.warn(format!(
+                "You are now {username}, who may not delete {name}. It ends when its lease lapses{}",
+                left.unwrap_or_default()
+            ));
+            return Ok(());
+        }
+        deleted.with_context(|| format!("cannot delete {name}, so it ends when its lease lapses"))?;
         if let Err(slow) = until_gone(&api, tunnel, CLEANUP_PATIENCE).await {
             self.session.warn(slow.to_string());
         }

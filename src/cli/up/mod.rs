@@ -7,7 +7,7 @@ mod local;
 mod readiness;
 mod upload;
 
-use std::sync::Arc;
+use std::{convert::Infallible, sync::Arc};
 
 use anyhow::{Result, anyhow, bail};
 
@@ -18,6 +18,7 @@ use super::{
     screen::Screen,
     session::{Event, Farewell, Link, Session},
     signals::Signals,
+    terminal,
 };
 
 pub async fn run(args: Args, connection: &Connection) -> Result<()> {
@@ -46,11 +47,22 @@ pub async fn run(args: Args, connection: &Connection) -> Result<()> {
     let outcome = tokio::select! {
         outcome = lifecycle.run(spec) => outcome,
         outcome = obey(&mut signals, &session) => outcome,
+        never = pass_on_remarks(&session) => match never {},
     };
     session.link.send_replace(Link::Closing);
     let outcome = outcome.map(|farewell| session.tell(Event::Stopped(farewell)));
     screen.close().await;
     outcome
+}
+
+async fn pass_on_remarks(session: &Session) -> Infallible {
+    let mut remarks = terminal::remarks();
+    loop {
+        // An error only means that some were lost.
+        if let Ok(remark) = remarks.recv().await {
+            session.warn(remark);
+        }
+    }
 }
 
 /// The first signal ends the session in good order. The next cuts that short.

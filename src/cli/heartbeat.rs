@@ -1,0 +1,104 @@
+//! Sends a Tunnel's heartbeats: as its owner, or with its run token once the username has changed.
+//!
+//! Some logins, EKS's among them, give another username at each renewal. The new name may neither
+//! write the Tunnel nor read its Secret, so the run token is fetched beforehand.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::Result;
+use chrono::Utc;
+use k8s_openapi::api::core::v1::Secret;
+use kube::{
+    Api, ResourceExt,
+    api::{Patch, PatchParams},
+};
+use parking_lot::Mutex;
+use secrecy::SecretString;
+use serde::de::IgnoredAny;
+use tokio::time::sleep;
+
+use super::{
+    cluster::{ApiError, Cluster, call, call_within},
+    operator_api::{self, OperatorApi},
+};
+use crate::resource::{Tunnel, secret_key};
+
+/// The Role that lets the owner read the Secret can take a moment to count. These span 25 s.
+const TOKEN_TRIES: u32 = 8;
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+
+pub struct Beat {
+    /// None if the caller may no longer read it.
+    pub tunnel: Option<Tunnel>,
+    /// The caller's username, if this heartbeat found it changed.
+    pub renamed: Option<String>,
+}
+
+pub struct Heart<'a> {
+    cluster: &'a Cluster,
+    run_token: Mutex<Option<SecretString>>,
+    /// The Cloudflare tunnel, as of the last time that the caller could read its token.
+    tunnel_id: Mutex<Option<String>>,
+    /// Set for as long as heartbeats get through this way.
+    detour: Mutex<Option<Arc<OperatorApi>>>,
+}
+
+impl<'a> Heart<'a> {
+    pub fn new(cluster: &'a Cluster) -> Self {
+        Self { cluster, run_token: Mutex::default(), tunnel_id: Mutex::default(), detour: Mutex::default() }
+    }
+
+    /// Without the run token a change of name lets the lease lapse, and nothing worse.
+    pub async fn fetch_run_token(&self, tunnel: Arc<Tunnel>) {
+        let Some(name) = tunnel.state().secret_name.as_ref().filter(|_| tunnel.spec.owner.is_some()) else { return };
+        let secrets = Api::<Secret>::namespaced(self.cluster.client.clone(), tunnel.namespace_name());
+        for tries in 0..TOKEN_TRIES {
+            if let Ok(secret) = call(secrets.get(name)).await {
+                *self.run_token.lock() = secret_key::read(&secret, secret_key::RUN_TOKEN).map(Into::into);
+                self.tunnel_id.lock().clone_from(&tunnel.state().tunnel_id);
+                return;
+            }
+            sleep(FIRST_PAUSE * 2_u32.pow(tries)).await;
+        }
+    }
+
+    pub async fn beat(&self, tunnel: &Tunnel, limit: Duration) -> Result<Beat, ApiError> {
+        let detour = self.detour.lock().take();
+        if let Some(operator) = detour.filter(|_| !self.is_stranded(tunnel)) {
+            return Ok(Beat { tunnel: self.beat_by_token(operator, tunnel).await?, renamed: None });
+        }
+        let api = self.cluster.tunnels_in(tunnel.namespace_name());
+        let patch = Patch::Merge(tunnel.heartbeat_patch(Utc::now()));
+        let refusal = match call_within(limit, api.patch(&tunnel.name_any(), &PatchParams::default(), &patch)).await {
+            Ok(written) => {
+                self.tunnel_id.lock().clone_from(&written.state().tunnel_id);
+                return Ok(Beat { tunnel: Some(written), renamed: None });
+            }
+            Err(error) if error.code() == Some(403) && !self.is_stranded(tunnel) => error,
+            Err(error) => return Err(error),
+        };
+        // An owner whose rights were taken away is meant to lose the tunnel.
+        let Some(username) = self.cluster.other_username(tunnel).await else { return Err(refusal) };
+        let operator =
+            OperatorApi::locate(self.cluster).await.map_err(|error| ApiError::Client(format!("{error:#}")))?;
+        Ok(Beat { tunnel: self.beat_by_token(Arc::new(operator), tunnel).await?, renamed: Some(username) })
+    }
+
+    /// Whether the run token is missing, or would hold a tunnel that cannot serve: if the operator
+    /// has replaced the Cloudflare tunnel, cloudflared needs a token that only the owner may read.
+    fn is_stranded(&self, tunnel: &Tunnel) -> bool {
+        let is_replaced = tunnel.spec.local.is_some() && *self.tunnel_id.lock() != tunnel.state().tunnel_id;
+        is_replaced || self.run_token.lock().is_none()
+    }
+
+    async fn beat_by_token(&self, operator: Arc<OperatorApi>, tunnel: &Tunnel) -> Result<Option<Tunnel>, ApiError> {
+        let (path, token) = (format!("/tunnels/{}/heartbeat", tunnel.id()), self.run_token.lock().clone());
+        match operator.post::<IgnoredAny>(&path, token.as_ref(), &()).await {
+            // A 404 from anyone but the operator does not mean that the Tunnel has gone.
+            Err(error) if operator_api::is_unreached(&error) => return Err(ApiError::Client(error.to_string())),
+            reply => reply?,
+        };
+        *self.detour.lock() = Some(operator);
+        Ok(call(self.cluster.tunnels_in(tunnel.namespace_name()).get(&tunnel.name_any())).await.ok())
+    }
+}

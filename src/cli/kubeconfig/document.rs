@@ -1,0 +1,60 @@
+//! Parses YAML or JSON as leniently as kubectl. No error quotes the text, which holds secrets.
+
+use anyhow::{Context, Result, anyhow};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use serde_saphyr::{Budget, DuplicateKeyPolicy, Options, options::NonFiniteFloatPolicy};
+
+/// Enough for about 50,000 contexts, each with a cluster and a user.
+const MAX_NODES: usize = 2_500_000;
+
+/// UTF-8, or UTF-16 with a byte order mark, which is what PowerShell's `>` writes.
+pub fn text(bytes: &[u8]) -> Result<String> {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>()).ok()
+    };
+    let text = match bytes {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.into()).ok(),
+    };
+    text.context("it is not text in UTF-8 or UTF-16")
+}
+
+/// The first document, or null if there is none.
+pub fn parse(text: &str) -> Result<Value> {
+    if let Ok(json) = serde_json::from_str(text) {
+        return Ok(json);
+    }
+    let mut budget = Budget::default();
+    (budget.max_nodes, budget.max_events, budget.enforce_alias_anchor_ratio) = (MAX_NODES, 2 * MAX_NODES, false);
+    let mut options = Options::default();
+    options.budget = Some(budget);
+    options.duplicate_keys = DuplicateKeyPolicy::LastWins;
+    options.non_finite_float_policy = NonFiniteFloatPolicy::AsString;
+
+    let first = serde_saphyr::read_with_options(&mut text.as_bytes(), options).next();
+    first.unwrap_or(Ok(Value::Null)).map_err(|error| match error.location() {
+        Some(at) => anyhow!("it is not valid YAML at line {}, column {}", at.line(), at.column()),
+        None => anyhow!("it is not valid YAML"),
+    })
+}
+
+/// Reads a part of a document into a type whose scalars are all strings. Null counts as absent.
+pub fn decode<T: DeserializeOwned + Default>(part: &Value) -> Result<T> {
+    let Some(part) = as_strings(part) else { return Ok(T::default()) };
+    serde_path_to_error::deserialize(part).map_err(|error| match error.path().iter().next() {
+        Some(_) => anyhow!("{} has the wrong type", error.path()),
+        None => anyhow!("it is not a mapping of fields"),
+    })
+}
+
+fn as_strings(value: &Value) -> Option<Value> {
+    Some(match value {
+        Value::Null => return None,
+        Value::Bool(_) | Value::Number(_) => value.to_string().into(),
+        Value::String(_) => value.clone(),
+        Value::Array(items) => items.iter().filter_map(as_strings).collect(),
+        Value::Object(fields) => fields.iter().filter_map(|(key, value)| Some((key, as_strings(value)?))).collect(),
+    })
+}

@@ -1,0 +1,49 @@
+//! Turns a kubeconfig into a client, by kubectl's rules.
+//!
+//! kube's own loader has other rules, runs a helper on the runtime's thread, and renews few kinds
+//! of credential. So kube is given a finished HTTP service, and only makes the requests.
+
+mod client;
+mod credential;
+pub mod deadline;
+mod document;
+mod entries;
+mod exec;
+mod file;
+mod load;
+mod oidc;
+mod persist;
+mod proxy;
+mod renewal;
+mod server;
+mod sign_in;
+mod tls;
+mod transport;
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use kube::Client;
+
+pub use self::credential::SignInError;
+use self::{client::Gateway, server::Server, sign_in::SignIn};
+
+pub struct Opened {
+    pub client: Client,
+    /// Fit to show: it has no password in it.
+    pub server: String,
+    pub namespace: String,
+}
+
+/// Loads the kubeconfig and signs in, which may wait for a person to log in.
+pub async fn open(file: Option<&Path>, context: Option<&str>) -> Result<Opened> {
+    let prepare = || {
+        let choice = load::choose(file, context)?;
+        let server = Server::new(&choice.cluster)?;
+        let sign_in = SignIn::new(&choice, &server).with_context(|| format!("user {:?}", choice.user_name))?;
+        anyhow::Ok((server.address.clone(), choice.namespace, Gateway::new(server, sign_in)?))
+    };
+    let (server, namespace, gateway) = prepare().context("cannot use the kubeconfig")?;
+    gateway.sign_in().await.context("cannot sign in to the cluster")?;
+    Ok(Opened { client: gateway.into_client(&namespace), server, namespace })
+}
