@@ -1,8 +1,9 @@
 //! The dashboard, in a real terminal.
 
 use sandbox::test::{eventually, shared};
+use serde_json::json;
 
-use super::support::{App, Developer, assert_has};
+use super::support::{App, Developer, Helper, assert_has};
 
 /// A tmux server of the test's own, with one shell.
 struct Terminal<'a>(&'a Developer);
@@ -63,5 +64,45 @@ fn the_dashboard_shows_requests_survives_resizing_and_gives_the_terminal_back() 
         terminal.shows("● online").await;
         terminal.tmux(&["kill-server"]).await;
         dev.until_no_tunnel().await;
+    });
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_helper_stays_behind_a_full_screen_until_it_has_to_ask() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let helper =
+            Helper::install(&dev, json!({"token": world.token_of("admin").unwrap(), "expirationTimestamp": "@soon@"}));
+        dev.edit_kubeconfig(|config| config["users"][0]["user"]["as"] = json!(dev.name));
+        let (terminal, kubeconfig) = (Terminal(&dev), format!("KUBECONFIG={}", dev.kubeconfig().display()));
+        terminal.tmux(&["new-session", "-d", "-x", "110", "-y", "30", "-e", &kubeconfig, "sh"]).await;
+        let is_full_screen = async || terminal.tmux(&["display", "-p", "#{alternate_on}"]).await == "1\n";
+
+        let up = format!("up --port {} --url {}", app.port, dev.slug);
+        for (command, heading) in [(up.as_str(), "● online"), ("top", "Press q to quit")] {
+            helper.first("");
+            terminal
+                .enter(&format!(r#"clear; {} {command}; echo "exit $?""#, env!("CARGO_BIN_EXE_kubectl-tunnel")))
+                .await;
+            terminal.shows(heading).await;
+
+            // On the terminal itself, this would wait for a line and wipe the screen.
+            helper.first(r"read -r line; printf '\033[2JRenewing\n' >&2; sleep 0.4");
+            assert_has(&terminal.shows("[2JRenewing").await, heading);
+
+            helper.first(r#"stty echo < /dev/tty; printf 'Code: ' >&2; read -r code; echo "$code" > code; : > first"#);
+            terminal.shows("Code:").await;
+            assert!(!is_full_screen().await);
+            terminal.enter("quick").await;
+            terminal.shows(heading).await;
+            assert_eq!(std::fs::read_to_string(dev.home.path().join("code")).unwrap(), "quick\n");
+
+            terminal.tmux(&["send-keys", "q"]).await;
+            terminal.shows("exit 0").await;
+            assert!(!is_full_screen().await);
+        }
+        terminal.tmux(&["kill-server"]).await;
+        dev.assert_nothing_left().await;
     });
 }

@@ -2,7 +2,12 @@
 
 use std::{fs, path::PathBuf};
 
-use kube::config::Kubeconfig;
+use futures::future::join_all;
+use kube::{
+    Api, ResourceExt,
+    api::{ApiResource, DynamicObject, GroupVersionKind},
+    config::Kubeconfig,
+};
 use sandbox::{World, test::eventually};
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -104,6 +109,23 @@ impl Developer {
 
     pub async fn until_no_tunnel(&self) {
         eventually("the Tunnel to go", async || self.tunnels().await.is_empty().then_some(())).await;
+    }
+
+    /// Waits until each Tunnel that is there now has had this many more heartbeats.
+    pub async fn until_heartbeats(&self, count: usize) {
+        let kind = ApiResource::from_gvk(&GroupVersionKind::gvk("tunnel-operator.dev", "v1alpha1", "Tunnel"));
+        let api = Api::<DynamicObject>::default_namespaced_with(self.world.client.clone(), &kind);
+        let follow = async |tunnel: &Value| {
+            let last = async || {
+                let tunnel = api.get(tunnel["metadata"]["name"].as_str().unwrap()).await.unwrap();
+                tunnel.annotations().get("tunnel-operator.dev/heartbeat").cloned()
+            };
+            for _ in 0..count {
+                let before = last().await;
+                eventually("a heartbeat", async || (last().await != before).then_some(())).await;
+            }
+        };
+        assert!(!join_all(self.tunnels().await.iter().map(follow)).await.is_empty(), "there is no Tunnel");
     }
 
     pub async fn assert_nothing_left(&self) {

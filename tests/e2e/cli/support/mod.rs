@@ -1,11 +1,15 @@
 mod app;
 mod browser;
+pub mod certificate;
 mod developer;
+mod helper;
+pub mod revocable;
 mod running;
 
 pub use app::App;
 pub use browser::Browser;
 pub use developer::Developer;
+pub use helper::Helper;
 pub use running::Running;
 
 /// Asserts that a text has a part, and shows the text if not.
