@@ -2,17 +2,29 @@
 //!
 //! The binaries, the Tunnel resource and the HTTP API are the interface; this library is not one.
 
-mod api;
+// The plugin uses only a part of the modules that it shares with the operator.
+#![cfg_attr(not(feature = "operator"), allow(dead_code, unused_imports))]
+
 mod cli;
-mod cloudflare;
-mod cluster;
-mod controller;
 mod net;
-mod operator;
 mod resource;
-mod scraper;
-mod store;
 mod wire;
 
+#[cfg(feature = "operator")]
+mod api;
+#[cfg(feature = "operator")]
+mod cloudflare;
+#[cfg(feature = "operator")]
+mod cluster;
+#[cfg(feature = "operator")]
+mod controller;
+#[cfg(feature = "operator")]
+mod operator;
+#[cfg(feature = "operator")]
+mod scraper;
+#[cfg(feature = "operator")]
+mod store;
+
 pub use cli::main as plugin;
+#[cfg(feature = "operator")]
 pub use operator::main as operator;

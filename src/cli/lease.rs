@@ -18,10 +18,7 @@ use super::{
     cluster::{ApiError, Cluster},
     heartbeat::{Beat, Heart},
 };
-use crate::{
-    cluster::revision,
-    resource::{StopReason, Tunnel, annotation},
-};
+use crate::resource::{StopReason, Tunnel, annotation};
 
 /// How often the clocks are read, which is how soon a wake from sleep is noticed.
 const TICK: Duration = Duration::from_millis(250);
@@ -156,7 +153,8 @@ impl<'a> Lease<'a> {
             return false;
         }
         // Replies and watch events overtake each other.
-        let is_old = (1..=revision(&*self.tunnel)).contains(&revision(&seen));
+        let revision = |tunnel: &Tunnel| tunnel.resource_version().and_then(|text| text.parse().ok()).unwrap_or(0_u64);
+        let is_old = (1..=revision(&self.tunnel)).contains(&revision(&seen));
         if !is_old {
             self.tunnel = Arc::new(seen);
             tell(News::Changed(self.tunnel.clone()));

@@ -2,10 +2,10 @@
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 /// A whole number from 0 to 2^53 - 1.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(try_from = "f64")]
 pub struct Count(pub i64);
 
@@ -29,9 +29,10 @@ impl From<u64> for Count {
 }
 
 /// Milliseconds, not negative. A fraction is rounded.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(try_from = "f64")]
-#[schema(value_type = f64)]
+#[cfg_attr(feature = "operator", schema(value_type = f64))]
 pub struct Millis(pub i64);
 
 impl TryFrom<f64> for Millis {
@@ -50,7 +51,8 @@ impl From<std::time::Duration> for Millis {
 }
 
 /// Milliseconds since 1970, before the year 10000.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(try_from = "f64")]
 pub struct EpochMillis(pub i64);
 
@@ -69,7 +71,8 @@ impl From<DateTime<Utc>> for EpochMillis {
 }
 
 /// From 100 to 599.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(try_from = "f64")]
 pub struct StatusCode(pub i64);
 
@@ -82,7 +85,8 @@ impl TryFrom<f64> for StatusCode {
 }
 
 /// 1 to 16 characters. It is trimmed and put in upper case.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(try_from = "String")]
 pub struct Method(pub String);
 
@@ -100,7 +104,8 @@ impl TryFrom<String> for Method {
 }
 
 /// 1 to 512 characters. It is trimmed, cut at `?` or `#`, and given a leading `/`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(try_from = "String")]
 pub struct Path(pub String);
 
@@ -124,7 +129,8 @@ impl TryFrom<String> for Path {
 }
 
 /// A Cloudflare data centre, in at most 16 characters. It is trimmed and put in upper case.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(try_from = "String")]
 pub struct Region(pub String);
 

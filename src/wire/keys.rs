@@ -3,10 +3,10 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 /// A set of tunnels that are read together. Each tunnel is in exactly one.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 pub enum Scope {
     /// The tunnels that this Kubernetes user owns, in any namespace.
@@ -39,7 +39,8 @@ impl fmt::Display for Scope {
 }
 
 /// The Secret whose entry `key` holds the key.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 pub struct KeyLocation {
     pub namespace: String,
     pub name: String,

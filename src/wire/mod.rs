@@ -2,12 +2,14 @@
 //!
 //! Doc comments on these types are what the OpenAPI document shows.
 
+#[cfg(feature = "operator")]
 mod audit;
 mod bounded;
 mod keys;
 mod summary;
 mod telemetry;
 
+#[cfg(feature = "operator")]
 pub use audit::{AuditEntry, AuditEvent, AuditRow};
 pub use bounded::{Count, EpochMillis, Method, Millis, Path, Region, StatusCode};
 pub use keys::{KeyLocation, Scope};

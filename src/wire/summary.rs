@@ -3,18 +3,18 @@
 use chrono::{DateTime, Utc};
 use kube::ResourceExt;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::Scope;
 use crate::resource::{ConditionType, Hostname, InstallId, Phase, Reason, Scheme, ServicePort, Tunnel};
 
 /// A tunnel, live or stopped.
 // The store keeps this as JSON, so a new field must be optional.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 pub struct Summary {
     /// The Tunnel's UID.
-    #[schema(format = Uuid)]
+    #[cfg_attr(feature = "operator", schema(format = Uuid))]
     pub id: String,
     pub namespace: String,
     pub name: String,
@@ -33,7 +33,8 @@ pub struct Summary {
     pub last_error: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum Status {
     Creating,

@@ -2,17 +2,17 @@
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{Count, EpochMillis, Method, Millis, Path, Region, StatusCode, Summary};
 
 /// One upload.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Batch {
     pub region: Option<Region>,
     pub metrics: Metrics,
-    #[schema(max_items = 200)]
+    #[cfg_attr(feature = "operator", schema(max_items = 200))]
     pub requests: Vec<Request>,
 }
 
@@ -21,40 +21,42 @@ impl Batch {
 }
 
 // `deserialize_with` makes a field required even though it may be null.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Metrics {
     /// Connections so far. Null for a service tunnel, and never in an upload.
     #[serde(deserialize_with = "Option::deserialize")]
-    #[schema(required)]
+    #[cfg_attr(feature = "operator", schema(required))]
     pub ttl: Option<Count>,
     /// Connections open now. For a service tunnel, requests in flight.
     pub opn: Count,
     /// The mean duration over a minute.
     #[serde(deserialize_with = "Option::deserialize")]
-    #[schema(required)]
+    #[cfg_attr(feature = "operator", schema(required))]
     pub rt1_ms: Option<Millis>,
     /// The mean duration over five minutes.
     #[serde(deserialize_with = "Option::deserialize")]
-    #[schema(required)]
+    #[cfg_attr(feature = "operator", schema(required))]
     pub rt5_ms: Option<Millis>,
     #[serde(deserialize_with = "Option::deserialize")]
-    #[schema(required)]
+    #[cfg_attr(feature = "operator", schema(required))]
     pub p50_ms: Option<Millis>,
     #[serde(deserialize_with = "Option::deserialize")]
-    #[schema(required)]
+    #[cfg_attr(feature = "operator", schema(required))]
     pub p90_ms: Option<Millis>,
     /// Since the last upload, as are `errors` and `bytes`.
     pub requests: Count,
     pub errors: Count,
     /// Null for a service tunnel, and never in an upload.
     #[serde(deserialize_with = "Option::deserialize")]
-    #[schema(required)]
+    #[cfg_attr(feature = "operator", schema(required))]
     pub bytes: Option<Count>,
 }
 
 /// A request, as it is uploaded.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Request {
     pub started_at_epoch_ms: EpochMillis,
@@ -63,13 +65,14 @@ pub struct Request {
     pub status_code: StatusCode,
     pub duration_ms: Millis,
     #[serde(deserialize_with = "Option::deserialize")]
-    #[schema(required)]
+    #[cfg_attr(feature = "operator", schema(required))]
     pub response_bytes: Option<Count>,
     pub error: bool,
     pub protocol: Protocol,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum Protocol {
     Http,
@@ -77,7 +80,8 @@ pub enum Protocol {
 }
 
 /// A request, as it is read back.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 pub struct LoggedRequest {
     /// In microseconds, and unique within the tunnel: pass it as `after` for the next page.
@@ -97,7 +101,8 @@ impl LoggedRequest {
 }
 
 /// Ten seconds of history, from `capturedAt`. Counters are sums, and the rest is as last reported.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 pub struct Point {
     pub captured_at: DateTime<Utc>,
@@ -116,10 +121,11 @@ impl Point {
 }
 
 /// A tunnel's last report.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 pub struct Snapshot {
-    #[schema(format = Uuid)]
+    #[cfg_attr(feature = "operator", schema(format = Uuid))]
     pub tunnel_id: String,
     pub received_at: DateTime<Utc>,
     pub region: Option<String>,
@@ -127,7 +133,8 @@ pub struct Snapshot {
 }
 
 /// What a live tunnel is doing.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 pub struct Activity {
     pub tunnel: Summary,

@@ -3,6 +3,7 @@
 mod commands;
 mod doctor;
 mod inspector;
+mod install;
 mod kubeconfig;
 mod recovery;
 pub mod support;
