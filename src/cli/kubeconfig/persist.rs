@@ -162,7 +162,8 @@ mod tests {
 
     #[test]
     fn settings_that_are_shared_by_an_anchor_are_written_afresh() {
-        let text = "users:\n- {name: other, user: &both {auth-provider: {config: {id-token: old}}}}\n- {name: me, user: *both}";
+        let text = "users:\n- {name: other, user: &both {auth-provider: {config: {id-token: old}}}}\n\
+                    - {name: me, user: *both}";
         let mut root = document::parse(&renewed(text)).unwrap();
         assert_eq!(settings(&mut root, "other").unwrap()["id-token"], "old");
         assert_eq!(settings(&mut root, "me").unwrap()["id-token"], "new");

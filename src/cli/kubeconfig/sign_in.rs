@@ -87,7 +87,7 @@ impl SignIn {
                 self.renewal = Some(Renewal::new(move || provider.clone().fetch().boxed()));
             }
             Some(other) => bail!(
-                "kubectl no longer has the auth-provider {:?}: use an exec helper, such as gke-gcloud-auth-plugin or kubelogin",
+                "kubectl has no auth-provider {:?}: use an exec helper, such as gke-gcloud-auth-plugin or kubelogin",
                 other.name
             ),
             None => {}

@@ -1,6 +1,6 @@
 //! Keeps cloudflared running, with the Tunnel's current token.
 
-use std::{convert::Infallible, pin::pin, sync::Arc, time::Duration};
+use std::{convert::Infallible, future::pending, pin::pin, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use k8s_openapi::api::core::v1::Secret;
@@ -30,20 +30,20 @@ const MAX_FALSE_STARTS: u32 = 3;
 
 pub struct Connector<'a> {
     program: &'a Cloudflared,
-    secrets: Api<Secret>,
+    cluster: &'a Cluster,
     session: &'a Session,
     /// Kept here so that it can be stopped gracefully after `run` is cancelled.
     process: Option<Process>,
 }
 
 impl<'a> Connector<'a> {
-    pub fn new(program: &'a Cloudflared, cluster: &Cluster, session: &'a Session) -> Self {
-        Self { program, secrets: Api::namespaced(cluster.client.clone(), &cluster.namespace), session, process: None }
+    pub fn new(program: &'a Cloudflared, cluster: &'a Cluster, session: &'a Session) -> Self {
+        Self { program, cluster, session, process: None }
     }
 
     pub async fn run(&mut self) -> Result<Infallible> {
         tokio::select! {
-            failure = follow_secret(self.secrets.clone(), self.session) => failure,
+            failure = follow_secret(self.cluster, self.session) => failure,
             failure = self.supervise() => failure,
         }
     }
@@ -137,17 +137,24 @@ fn token(secret: &Secret) -> Option<SecretString> {
 
 /// Reads the Secret whenever the Tunnel changes, which is at least every heartbeat: its owner may
 /// get it, but not watch it.
-async fn follow_secret(secrets: Api<Secret>, session: &Session) -> Result<Infallible> {
+async fn follow_secret(cluster: &Cluster, session: &Session) -> Result<Infallible> {
+    let secrets = Api::<Secret>::namespaced(cluster.client.clone(), &cluster.namespace);
     let (began, mut tunnels) = (Instant::now(), session.tunnel.subscribe());
     loop {
         let tunnel = tunnels.borrow_and_update().clone().filter(|tunnel| tunnel.state().is_true(ConditionType::Ready));
-        if let Some(name) = tunnel.as_ref().and_then(|tunnel| tunnel.state().secret_name.as_ref()) {
+        if let Some(tunnel) = tunnel
+            && let Some(name) = &tunnel.state().secret_name
+        {
             match call(secrets.get(name)).await {
                 Ok(secret) if session.secret.borrow().as_deref() == Some(&secret) => {}
                 Ok(secret) => _ = session.secret.send_replace(Some(Arc::new(secret))),
                 // The token in hand is the best guess until the next try.
                 Err(_) if session.secret.borrow().is_some() => {}
                 Err(error) if error.is_passing() => {}
+                Err(_) if cluster.other_username(&tunnel).await.is_some() => {
+                    session.warn("Your username changed before the tunnel's token was read. Starting again when its lease lapses");
+                    return pending().await;
+                }
                 Err(_) if began.elapsed() < SECRET_PATIENCE => {
                     sleep(SECRET_RETRY).await;
                     continue;

@@ -51,7 +51,8 @@ impl Lifecycle<'_> {
                 Some(Ending::Stopped) => return Ok(Farewell::Deleted),
                 Some(Ending::Expired) => return Ok(Farewell::TtlExpired),
                 Some(Ending::Lapsed) if self.was_stopped_meanwhile(&tunnel).await => return Ok(Farewell::Deleted),
-                Some(Ending::Lapsed) => session.warn("The lease lapsed while this machine was asleep or offline"),
+                Some(Ending::Lapsed) => session
+                    .warn("The lease lapsed while this machine was asleep, offline or not signed in as the owner"),
             }
             session.set_online(false);
             session.secret.send_replace(None);

@@ -6,7 +6,7 @@ use chrono::Utc;
 use rcgen::KeyPair;
 use rustix::process::Signal;
 use sandbox::{
-    World,
+    Effect, Fault, World,
     test::{eventually, shared},
 };
 use serde_json::{Value, json};
@@ -144,6 +144,24 @@ fn after_a_change_of_username_a_lapsed_tunnel_comes_back_under_the_new_one() {
 
         eventually("the same URL", async || world.page(&dev.host).await).await;
         assert_eq!(dev.tunnel().await["spec"]["owner"], renamed);
+        up.interrupt().await;
+        dev.assert_nothing_left().await;
+    });
+}
+
+#[test]
+fn a_change_of_username_before_the_token_is_read_leads_to_a_new_tunnel() {
+    shared(async |world| {
+        let (dev, app) = (member(&world).await, App::start());
+        let helper = Helper::install(&dev, certificate(&dev, &dev.name, 600));
+        let slow = Fault::cloudflare(Effect::Delay { ms: 4000 }).method("PUT").body(&dev.host).times(1);
+        world.control.add_fault(slow).await.unwrap();
+        let mut up = dev.start(&format!("up --port {} --url {} --lease 9s", app.port, dev.slug));
+        eventually("the Tunnel", async || dev.tunnels().await.pop()).await;
+
+        helper.gives(certificate(&dev, &format!("new-{}", dev.name), 600));
+        up.says("Your username changed before").await;
+        up.prints(&dev.host).await;
         up.interrupt().await;
         dev.assert_nothing_left().await;
     });
