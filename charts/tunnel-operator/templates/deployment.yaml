@@ -115,7 +115,11 @@ spec:
             {{- range $variable, $source := $env }}
             {{- if not (hasKey $extra $variable) }}
             - name: {{ $variable }}
+              {{- if hasKey $source "value" }}
+              value: {{ toJson $source.value }}
+              {{- else }}
               {{- toYaml $source | nindent 14 }}
+              {{- end }}
             {{- end }}
             {{- end }}
             {{- /* Last and in their own order, since $(NAME) sees only what comes before it. */}}
