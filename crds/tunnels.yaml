@@ -107,7 +107,10 @@ spec:
                     - http2
                     type: string
                   replicas:
-                    description: "How many cloudflared pods to run, from 1 to 20. Default: 1."
+                    description: >-
+                      How many cloudflared pods to run, from 1 to 20. Without it, the count starts at
+                      the admin's default, usually 1, and is then left to `kubectl scale` or an
+                      autoscaler.
                     maximum: 20.0
                     minimum: 1.0
                     type: integer
@@ -484,6 +487,38 @@ spec:
                 x-kubernetes-validations:
                 - message: ttl is a time above zero in whole d, h, m or s, such as 2h or 1h30m
                   rule: self.matches('^([0-9]{1,6}[dhms])+$') && self.matches('[1-9]')
+              withheld:
+                description: Paths that no route may serve.
+                items:
+                  description: "Answers 503 for a path however it is spelled: in any case, and with any slashes, dots or parameters."
+                  properties:
+                    hostname:
+                      description: A full hostname or a wildcard. It needs no route of its own.
+                      maxLength: 253
+                      pattern: ^([*][.])?([a-z0-9]([a-z0-9-]*[a-z0-9])?[.])+[a-z0-9]([a-z0-9-]*[a-z0-9])?$
+                      type: string
+                    path:
+                      description: Such as /admin.
+                      maxLength: 512
+                      pattern: ^/[^?#\s]*$
+                      type: string
+                    pathType:
+                      default: Prefix
+                      description: >-
+                        Prefix (the default) and Exact are as for a route, and give way to a route with
+                        a longer path. StartsWith takes every path that begins with these characters,
+                        whatever its route.
+                      enum:
+                      - Prefix
+                      - Exact
+                      - StartsWith
+                      type: string
+                  required:
+                  - hostname
+                  - path
+                  type: object
+                maxItems: 200
+                type: array
             type: object
             x-kubernetes-validations:
             - message: set slug or hostname, not both
@@ -537,6 +572,10 @@ spec:
               activatedAt:
                 description: When the Tunnel first became Active.
                 format: date-time
+                type: string
+              baseDomain:
+                description: The domain that its slugs are under.
+                maxLength: 253
                 type: string
               conditions:
                 description: Ready sums up the rest.
@@ -617,6 +656,9 @@ spec:
                     reason:
                       description: One word for what is wrong with it or with one of its routes.
                       type: string
+                    waiting:
+                      description: Whether this Tunnel is in line for the claim.
+                      type: boolean
                   required:
                   - name
                   type: object
@@ -657,11 +699,17 @@ spec:
               protected:
                 description: Whether its hostnames are behind a Cloudflare Access login.
                 type: boolean
+              restrictionsHash:
+                description: A hash of the withheld paths and refused Services that those rules keep closed.
+                type: string
               rulesHash:
                 description: A hash of the ingress rules that Cloudflare last accepted.
                 type: string
               secretName:
                 description: The Secret that holds the connector's token and, with a lease, the run token.
+                type: string
+              servedBy:
+                description: The release of the operator that serves it, as NAMESPACE/NAME.
                 type: string
               stop:
                 description: Why the Tunnel is stopping, and how its cleanup is going.

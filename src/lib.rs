@@ -13,11 +13,15 @@ mod wire;
 #[cfg(feature = "operator")]
 mod api;
 #[cfg(feature = "operator")]
+mod backoff;
+#[cfg(feature = "operator")]
 mod cloudflare;
 #[cfg(feature = "operator")]
 mod cluster;
 #[cfg(feature = "operator")]
 mod controller;
+#[cfg(feature = "operator")]
+mod ingress;
 #[cfg(feature = "operator")]
 mod operator;
 #[cfg(feature = "operator")]

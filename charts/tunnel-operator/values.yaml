@@ -28,6 +28,9 @@ domains: []
 className: default
 # Marks this install's resources in Cloudflare. If empty, it is derived from the class and the cluster.
 installId: ""
+# If a change of baseDomain, domains, className or installId would take URLs down, the operator holds
+# it back and gives a word to put here. `kubectl tunnel doctor` shows it.
+confirmChange: ""
 
 # Serves the Ingresses of this class. Turning it off takes them down.
 ingressClass:
@@ -45,6 +48,9 @@ managers: []
 # Tunnels for each owner, and for the whole install.
 maxActiveTunnels: 5
 maxTunnels: 1000
+# For each namespace. 0 is no limit. Lowering any of these takes nothing down.
+maxTunnelsPerNamespace: 0
+maxHostnamesPerNamespace: 0
 
 heartbeatIntervalSec: 20
 leaseTimeoutSec: 60
@@ -72,6 +78,17 @@ connector:
   image: cloudflare/cloudflared:2026.10.2
   # How long a stopping pod may finish its requests.
   drainSec: 30
+  # For Tunnels whose spec.connector names none.
+  replicas: 1
+  # auto, quic or http2.
+  protocol: auto
+  # If empty: requests of 20m and 48Mi, and a limit of 256Mi.
+  resources: {}
+  # Of every pod.
+  labels: {}
+  annotations: {}
+  env: []
+  affinity: {}
   imagePullSecrets: []
   nodeSelector: {}
   tolerations: []

@@ -21,6 +21,7 @@ mod layout;
 mod net;
 mod node;
 mod postgres;
+pub mod scenario;
 mod setup;
 pub mod test;
 mod wait;

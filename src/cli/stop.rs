@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use futures::future::join_all;
 use kube::{
     Api, ResourceExt,
-    api::{DeleteParams, Preconditions},
+    api::{DeleteParams, Patch, PatchParams, Preconditions},
 };
 use tokio::time::{Instant, sleep};
 
@@ -47,6 +47,10 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
 async fn stop(cluster: &Cluster, wanted: &str, wait: bool) -> Result<String> {
     let tunnel = find(cluster, wanted).await?;
     let (api, name) = (cluster.tunnels_in(tunnel.namespace_name()), tunnel.name_any());
+    if tunnel.spec.local.is_none() {
+        // Someone who may delete it and not patch it still stops it, at most 30 seconds later.
+        call(api.patch_metadata(&name, &PatchParams::default(), &Patch::Merge(tunnel.stop_patch()))).await.ok();
+    }
     delete(&api, &tunnel).await.with_context(|| format!("cannot stop {name}"))?;
     if wait {
         until_gone(&api, &tunnel, PATIENCE).await?;

@@ -12,7 +12,7 @@ use crate::resource::{Access, Hostname, digest};
 const PER_PAGE: usize = 1000;
 
 /// An account has applications of other kinds too, which lack most of these fields.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 pub struct App {
     pub id: String,
     #[serde(default, deserialize_with = "or_default")]
@@ -28,16 +28,36 @@ pub struct App {
     destinations: Vec<Destination>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 struct Destination {
     uri: Option<String>,
 }
 
 impl App {
-    /// Whether Cloudflare would refuse another application for this hostname.
-    pub fn occupies(&self, hostname: &Hostname) -> bool {
+    /// Where Cloudflare would refuse another application.
+    pub fn domains(&self) -> impl Iterator<Item = Hostname> {
         let others = self.destinations.iter().filter_map(|destination| destination.uri.as_ref());
-        others.chain([&self.domain]).any(|domain| domain == hostname.as_str())
+        others.chain([&self.domain]).map(|domain| Hostname::verbatim(domain))
+    }
+}
+
+/// An application as it is written.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AppSpec {
+    pub name: String,
+    pub domain: Hostname,
+    pub policies: Policies,
+}
+
+impl AppSpec {
+    /// The application that writing this over `old` leaves.
+    pub fn over(&self, old: Option<&App>) -> App {
+        let Self { name, domain, policies } = self.clone();
+        App { name, domain: domain.to_string(), policies, ..old.cloned().unwrap_or_default() }
+    }
+
+    fn body(&self) -> Value {
+        json!({"type": "self_hosted", "name": self.name, "domain": self.domain, "policies": self.policies})
     }
 }
 
@@ -78,6 +98,27 @@ impl Policies {
         Self(both.into_iter().filter(|policy| !policy.include.is_empty()).collect())
     }
 
+    /// Lets everyone pass with no login, where a broader application would ask for one.
+    pub fn bypass() -> Self {
+        let include = vec![json!({"everyone": {}})];
+        Self(vec![Policy { name: "public", decision: Some("bypass".into()), include, ..Policy::default() }])
+    }
+
+    /// Whether everyone who passes these would pass `wider` too.
+    pub fn is_within(&self, wider: &Self) -> bool {
+        let is_within = |policy: &Policy, wider: &Policy| {
+            policy.decision == wider.decision
+                && policy.include.iter().all(|criterion| wider.include.contains(criterion))
+                && wider.exclude.iter().all(|criterion| policy.exclude.contains(criterion))
+                && wider.require.iter().all(|criterion| policy.require.contains(criterion))
+        };
+        self.0.iter().all(|policy| wider.0.iter().any(|wider| is_within(policy, wider)))
+    }
+
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.is_within(other) && other.is_within(self)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -107,14 +148,14 @@ impl Session<'_> {
         self.list("list Access applications", PER_PAGE, |app: &App| &app.id, request).await
     }
 
-    pub async fn create_app(&self, name: &str, domain: &str, policies: &Policies) -> Result<App> {
+    pub async fn create_app(&self, spec: &AppSpec) -> Result<App> {
         let request = self.account_request(Method::POST, &["access", "apps"]);
-        self.call("create an Access application", request.json(&self_hosted(name, domain, policies))).await
+        self.call("create an Access application", request.json(&spec.body())).await
     }
 
-    pub async fn replace_policies(&self, app: &App, policies: &Policies) -> Result<App> {
+    pub async fn update_app(&self, app: &App, spec: &AppSpec) -> Result<App> {
         let request = self.account_request(Method::PUT, &["access", "apps", &app.id]);
-        self.call("update an Access application", request.json(&self_hosted(&app.name, &app.domain, policies))).await
+        self.call("update an Access application", request.json(&spec.body())).await
     }
 
     pub async fn delete_app(&self, app: &App) -> Result<()> {
@@ -122,23 +163,16 @@ impl Session<'_> {
         gone_is_done(self.call::<IgnoredAny>("delete an Access application", request).await)
     }
 
-    /// The TEAM of TEAM.cloudflareaccess.com. Cloudflare is asked once.
-    pub async fn team(&self) -> Result<&str> {
+    /// The TEAM of TEAM.cloudflareaccess.com.
+    pub async fn team(&self) -> Result<String> {
         #[derive(Deserialize)]
         struct Organization {
             auth_domain: Hostname,
         }
-        let read = async || {
-            let request = self.account_request(Method::GET, &["access", "organizations"]);
-            let organization: Organization = self.call("read the Access organization", request).await?;
-            Ok(organization.auth_domain.first_label().to_owned())
-        };
-        self.client.team.get_or_try_init(read).await.map(String::as_str)
+        let request = self.account_request(Method::GET, &["access", "organizations"]);
+        let organization: Organization = self.call("read the Access organization", request).await?;
+        Ok(organization.auth_domain.first_label().into())
     }
-}
-
-fn self_hosted(name: &str, domain: &str, policies: &Policies) -> Value {
-    json!({"type": "self_hosted", "name": name, "domain": domain, "policies": policies})
 }
 
 #[cfg(test)]

@@ -24,6 +24,8 @@ const MAX_PAUSE: Duration = Duration::from_secs(3600);
 const ACCOUNT_RESERVE: f64 = 0.05;
 /// The part of the burst that background checks leave alone.
 const FOREGROUND_RESERVE: f64 = 0.25;
+/// Even so, a waiting check gets a turn after this many others, or a busy tenant could stop all checks.
+const TURNS_PER_CHECK: u32 = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Priority {
@@ -61,6 +63,8 @@ struct State {
     refilled_at: Instant,
     foreground: Queue,
     background: Queue,
+    /// Foreground turns since the last background one.
+    streak: u32,
 }
 
 impl Budget {
@@ -73,6 +77,7 @@ impl Budget {
             refilled_at: Instant::now(),
             foreground: Queue::default(),
             background: Queue::default(),
+            streak: 0,
         };
         state.tokens = state.burst();
         Self(Mutex::new(state))
@@ -172,9 +177,16 @@ impl State {
         let burst = self.burst();
         self.tokens = (self.tokens + burst * elapsed.div_duration_f64(self.window)).min(burst);
         self.refilled_at = now;
-        while self.tokens >= 1.0
-            && (self.foreground.wake_one() || (self.tokens >= burst * FOREGROUND_RESERVE && self.background.wake_one()))
-        {
+        while self.tokens >= 1.0 {
+            if self.streak >= TURNS_PER_CHECK && self.background.wake_one() {
+                self.streak = 0;
+            } else if self.foreground.wake_one() {
+                self.streak = self.streak.saturating_add(1);
+            } else if self.tokens >= burst * FOREGROUND_RESERVE && self.background.wake_one() {
+                self.streak = 0;
+            } else {
+                break;
+            }
             self.tokens -= 1.0;
         }
     }
@@ -286,9 +298,29 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn checks_leave_the_last_tokens_to_real_work() {
-        let budget = spent().await;
-        assert!(matches!(budget.acquire(&caller(Priority::Background, "a"), false).await, Err(Cause::OverBudget)));
+        let (budget, check) = (spent().await, caller(Priority::Background, "a"));
+        budget.acquire(&check, false).await.unwrap();
+        assert!(matches!(budget.acquire(&check, false).await, Err(Cause::OverBudget)));
         assert_eq!(budget.remaining(), 10);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn checks_go_on_however_much_real_work_there_is() {
+        let budget = spent().await;
+        let work = async {
+            loop {
+                budget.acquire(&caller(Priority::Foreground, "busy"), false).await.unwrap();
+            }
+        };
+        let checks = async {
+            for _ in 0..10 {
+                budget.acquire(&caller(Priority::Background, ""), false).await.unwrap();
+            }
+        };
+        tokio::select! {
+            () = checks => {}
+            _ = work => {}
+        }
     }
 
     #[tokio::test(start_paused = true)]

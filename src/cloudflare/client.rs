@@ -7,14 +7,10 @@ use std::{
 
 use reqwest::{Method, RequestBuilder, Response, StatusCode, Url, header::AUTHORIZATION};
 use serde::{Deserialize, de::DeserializeOwned};
-use tokio::{
-    sync::{OnceCell, Semaphore},
-    time::Instant,
-};
+use tokio::{sync::Semaphore, time::Instant};
 
 use super::{
-    ApiToken, Caller, Error, Id, Metrics, Priority, Result, budget::Budget, error::Cause, known_zones::KnownZones,
-    record::Batches,
+    ApiToken, Caller, Error, Id, Metrics, Priority, Result, batch::Batcher, budget::Budget, error::Cause, record::Write,
 };
 use crate::{
     net::{body_within, root_cause},
@@ -40,9 +36,7 @@ pub struct Config {
 
 pub struct Cloudflare {
     pub(super) config: Config,
-    pub(super) zones: KnownZones,
-    pub(super) batches: Batches,
-    pub(super) team: OnceCell<String>,
+    pub(super) record_writes: Batcher<Write, Result<()>>,
     http: reqwest::Client,
     budget: Budget,
     in_flight: Semaphore,
@@ -68,9 +62,7 @@ impl Cloudflare {
             http: http.build()?,
             budget: Budget::new(config.budget_percent),
             in_flight: Semaphore::new(MAX_IN_FLIGHT),
-            zones: KnownZones::default(),
-            batches: Batches::default(),
-            team: OnceCell::new(),
+            record_writes: Batcher::default(),
             may_call: Box::new(may_call),
             config,
             metrics,

@@ -1,4 +1,6 @@
-//! Reads and writes DNS records. Requests that arrive together share one call.
+//! Reads and writes DNS records. Creations and deletions that arrive together share one call.
+
+use std::collections::BTreeSet;
 
 use reqwest::{Method, RequestBuilder};
 use serde::de::IgnoredAny;
@@ -22,73 +24,67 @@ impl Session<'_> {
         self.write(zone, Write::Delete(record.id.clone())).await
     }
 
-    pub async fn restore_record(&self, zone: &Id, record: &Record, cname: &Cname) -> Result<()> {
+    /// Changes a record in place, so that its name never stops resolving.
+    pub async fn update_record(&self, zone: &Id, record: &Record, cname: &Cname) -> Result<()> {
         let request = self.records_request(Method::PATCH, zone, &[&record.id]).json(&cname.body());
         self.call::<IgnoredAny>("update a DNS record", request).await.map(drop)
     }
 
-    pub async fn records_named(&self, zone: &Id, name: &Hostname) -> Result<Vec<Record>> {
-        self.list_records(zone, ("name.exact", name.as_str())).await?.whole()
-    }
-
-    pub async fn records_with_comment_prefix(&self, zone: &Id, prefix: &str) -> Result<Listing<Record>> {
-        self.list_records(zone, ("comment.startswith", prefix)).await
-    }
-
-    /// A fresh read. Every comment that is asked for must start with the same `prefix`.
-    pub async fn records_with_comment(&self, zone: &Id, prefix: &str, comment: &str) -> Result<Vec<Record>> {
-        let read_one = async |comment: &str| -> Result<Vec<Record>> {
-            let records = self.list_records(zone, ("comment.exact", comment)).await?.whole()?;
-            Ok(records.into_iter().filter(|record| record.has_comment(comment)).collect())
-        };
-        let read_all = |comments: Vec<String>| async move {
-            if let [comment] = comments.as_slice() {
-                return vec![read_one(comment).await];
-            }
-            let all = self.for_many().records_with_comment_prefix(zone, prefix).await.and_then(Listing::whole);
-            let pick = |comment: &String| match &all {
-                Ok(all) => Ok(all.iter().filter(|record| record.has_comment(comment)).cloned().collect()),
-                Err(error) => Err(error.clone()),
-            };
-            comments.iter().map(pick).collect()
-        };
-        match self.client.batches.reads.submit(zone, comment.to_owned(), read_all).await {
-            Some(Err(Error { cause: Cause::Incomplete, .. })) | None => read_one(comment).await,
-            Some(result) => result,
-        }
+    /// The zone's records that are, or would clash with, a CNAME.
+    pub async fn records(&self, zone: &Id) -> Result<Listing<Record>> {
+        let request = || self.records_request(Method::GET, zone, &[]);
+        let mut listing = self.list("list DNS records", PER_PAGE, |record: &Record| &record.id, request).await?;
+        listing.items.retain(Record::blocks_cname);
+        Ok(listing)
     }
 
     async fn write(&self, zone: &Id, write: Write) -> Result<()> {
         let write_all = |writes: Vec<Write>| async move { self.write_all(zone, &writes).await };
-        let result = self.client.batches.writes.submit(zone, write, write_all).await;
+        let result = self.client.record_writes.submit(zone, write, write_all).await;
         result.unwrap_or(Err(Error { operation: "change DNS records", cause: Cause::NotLeading }))
     }
 
-    /// One bad record makes Cloudflare refuse a whole batch, so a refused one is halved until the
-    /// culprit stands alone. Once the zone has no room for one record, no more are tried.
+    /// One bad record makes Cloudflare refuse a whole batch. If that is for a name that is taken, one
+    /// listing finds all such names. Otherwise the batch is halved until the culprit stands alone.
     async fn write_all(&self, zone: &Id, writes: &[Write]) -> Vec<Result<()>> {
-        let mut results = Vec::with_capacity(writes.len());
-        let mut parts = vec![writes];
-        let mut zone_full: Option<Error> = None;
+        let mut results: Vec<Result<()>> = vec![Ok(()); writes.len()];
+        let mut parts: Vec<Vec<usize>> = vec![(0..writes.len()).collect()];
+        let (mut zone_full, mut listed): (Option<Error>, bool) = (None, false);
         while let Some(part) = parts.pop() {
-            let only_creates = part.iter().all(|write| matches!(write, Write::Create(_)));
-            let (result, is_final) = match (part, &zone_full) {
+            let batch: Vec<&Write> = part.iter().map(|&index| &writes[index]).collect();
+            let only_creates = batch.iter().all(|write| matches!(write, Write::Create(_)));
+            let (result, is_final) = match (batch.as_slice(), &zone_full) {
+                ([], _) => continue,
                 (_, Some(error)) if only_creates => (Err(error.clone()), true),
                 ([write], _) => (self.write_one(zone, write).await, true),
-                _ => (self.for_many().write_batch(zone, part).await, false),
+                _ => (self.for_many().write_batch(zone, &batch).await, false),
             };
             match result {
+                Err(error) if !is_final && error.is_name_taken() && !listed => {
+                    listed = true;
+                    let taken = self.taken_names(zone).await;
+                    let clashes =
+                        |index: &usize| matches!(&writes[*index], Write::Create(new) if taken.contains(&new.name));
+                    let (refused, rest): (Vec<usize>, Vec<usize>) = part.into_iter().partition(clashes);
+                    refused.into_iter().for_each(|index| results[index] = Err(error.clone()));
+                    parts.push(rest);
+                }
                 Err(error) if !is_final && (error.recovery() == Recovery::GiveUp || error.is_gone()) => {
                     let (first, second) = part.split_at(part.len() / 2);
-                    parts.extend([second, first]);
+                    parts.extend([second.into(), first.into()]);
                 }
                 result => {
                     zone_full = zone_full.or_else(|| result.clone().err().filter(Error::is_zone_full));
-                    results.extend(std::iter::repeat_n(result, part.len()));
+                    part.into_iter().for_each(|index| results[index] = result.clone());
                 }
             }
         }
         results
+    }
+
+    async fn taken_names(&self, zone: &Id) -> BTreeSet<Hostname> {
+        let records = self.for_many().records(zone).await.map(|listing| listing.items).unwrap_or_default();
+        records.into_iter().map(|record| record.name).collect()
     }
 
     async fn write_one(&self, zone: &Id, write: &Write) -> Result<()> {
@@ -104,7 +100,7 @@ impl Session<'_> {
         }
     }
 
-    async fn write_batch(&self, zone: &Id, writes: &[Write]) -> Result<()> {
+    async fn write_batch(&self, zone: &Id, writes: &[&Write]) -> Result<()> {
         let (mut posts, mut deletes) = (Vec::new(), Vec::new());
         for write in writes {
             match write {
@@ -115,11 +111,6 @@ impl Session<'_> {
         let body = json!({"deletes": deletes, "posts": posts});
         let request = self.records_request(Method::POST, zone, &["batch"]).json(&body);
         self.call::<IgnoredAny>("change DNS records", request).await.map(drop)
-    }
-
-    async fn list_records(&self, zone: &Id, filter: (&str, &str)) -> Result<Listing<Record>> {
-        let request = || self.records_request(Method::GET, zone, &[]).query(&[filter]);
-        self.list("list DNS records", PER_PAGE, |record: &Record| &record.id, request).await
     }
 
     fn records_request(&self, method: Method, zone: &Id, rest: &[&str]) -> RequestBuilder {

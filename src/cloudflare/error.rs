@@ -4,8 +4,6 @@ use std::time::Duration;
 
 use reqwest::StatusCode;
 
-use crate::resource::Hostname;
-
 /// Cloudflare's codes for the refusals that callers act on.
 mod code {
     /// Some endpoints give these with status 400.
@@ -41,8 +39,6 @@ pub(super) enum Cause {
     Unreadable(StatusCode),
     #[error("the listing kept changing while it was read")]
     Incomplete,
-    #[error("the API token no longer sees the zone of {0}")]
-    NoZone(Hostname),
     #[error("this replica is no longer the leader")]
     NotLeading,
 }
@@ -64,7 +60,6 @@ impl Error {
         match self.cause {
             Cause::RateLimited(pause) => Recovery::Wait(pause),
             Cause::OverBudget => Recovery::Wait(Duration::ZERO),
-            Cause::NoZone(_) => Recovery::FixToken,
             Cause::Refused { status, code, .. } => match status.as_u16() {
                 401 | 403 => Recovery::FixToken,
                 _ if code::BAD_CREDENTIALS.contains(&code) => Recovery::FixToken,
@@ -80,6 +75,16 @@ impl Error {
     /// Whether the same call would fail again until someone acts.
     pub fn is_lasting(&self) -> bool {
         matches!(self.recovery(), Recovery::FixToken | Recovery::GiveUp)
+    }
+
+    /// Whether the call may still be on its way, and take effect after later ones.
+    pub fn may_land_late(&self) -> bool {
+        match self.cause {
+            Cause::Unreachable(_) => true,
+            // A gateway's timeouts.
+            Cause::Refused { status, .. } | Cause::Unreadable(status) => matches!(status.as_u16(), 504 | 524),
+            _ => false,
+        }
     }
 
     pub fn is_unauthorized(&self) -> bool {
@@ -99,7 +104,7 @@ impl Error {
         })
     }
 
-    pub(super) fn is_zone_full(&self) -> bool {
+    pub fn is_zone_full(&self) -> bool {
         self.refusal().is_some_and(|(_, code)| code == code::ZONE_FULL)
     }
 
@@ -115,6 +120,27 @@ impl Error {
     }
 }
 
+/// For the controller's simulation, which has no client.
+#[cfg(test)]
+impl Error {
+    pub fn refused(status: u16, code: u32) -> Self {
+        let status = StatusCode::from_u16(status).unwrap();
+        Self { operation: "call", cause: Cause::Refused { status, code, message: String::new() } }
+    }
+
+    pub fn timed_out() -> Self {
+        Self { operation: "call", cause: Cause::Unreachable("the call timed out".into()) }
+    }
+
+    pub fn rate_limited(pause: Duration) -> Self {
+        Self { operation: "call", cause: Cause::RateLimited(pause) }
+    }
+
+    pub fn incomplete() -> Self {
+        Self { operation: "list", cause: Cause::Incomplete }
+    }
+}
+
 /// For deletions, where already gone counts as done.
 pub(super) fn gone_is_done<T>(result: Result<T, Error>) -> Result<(), Error> {
     match result {
@@ -127,26 +153,21 @@ pub(super) fn gone_is_done<T>(result: Result<T, Error>) -> Result<(), Error> {
 mod tests {
     use super::*;
 
-    fn refused(status: u16, code: u32) -> Error {
-        let status = StatusCode::from_u16(status).unwrap();
-        Error { operation: "test", cause: Cause::Refused { status, code, message: String::new() } }
-    }
-
     #[test]
     fn refusals_are_sorted_by_what_helps() {
-        assert_eq!(refused(403, 10000).recovery(), Recovery::FixToken);
-        assert_eq!(refused(400, 6003).recovery(), Recovery::FixToken);
-        assert_eq!(refused(400, 9106).recovery(), Recovery::FixToken);
-        assert_eq!(refused(400, 81045).recovery(), Recovery::GiveUp);
-        assert_eq!(refused(404, 1055).recovery(), Recovery::Retry);
-        assert_eq!(refused(503, 0).recovery(), Recovery::Retry);
+        assert_eq!(Error::refused(403, 10000).recovery(), Recovery::FixToken);
+        assert_eq!(Error::refused(400, 6003).recovery(), Recovery::FixToken);
+        assert_eq!(Error::refused(400, 9106).recovery(), Recovery::FixToken);
+        assert_eq!(Error::refused(400, 81045).recovery(), Recovery::GiveUp);
+        assert_eq!(Error::refused(404, 1055).recovery(), Recovery::Retry);
+        assert_eq!(Error::refused(503, 0).recovery(), Recovery::Retry);
     }
 
     #[test]
     fn only_cloudflare_can_say_that_something_is_gone() {
-        assert!(refused(404, 81044).is_gone());
-        assert!(refused(400, 81044).is_gone());
-        assert!(!refused(404, 7003).is_gone());
+        assert!(Error::refused(404, 81044).is_gone());
+        assert!(Error::refused(400, 81044).is_gone());
+        assert!(!Error::refused(404, 7003).is_gone());
         assert!(!Error { operation: "test", cause: Cause::Unreadable(StatusCode::NOT_FOUND) }.is_gone());
     }
 }

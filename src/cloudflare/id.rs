@@ -29,7 +29,7 @@ impl FromStr for Id {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 pub struct TunnelId(String);
 
 impl TunnelId {
@@ -40,6 +40,11 @@ impl TunnelId {
     /// What a CNAME points at to reach this tunnel.
     pub fn cname_target(&self) -> String {
         format!("{self}{CNAME_SUFFIX}")
+    }
+
+    pub(super) fn is_cname_target(&self, target: &str) -> bool {
+        let parts = target.split_at_checked(self.0.len());
+        parts.is_some_and(|(id, rest)| id.eq_ignore_ascii_case(&self.0) && rest.eq_ignore_ascii_case(CNAME_SUFFIX))
     }
 
     pub(super) fn from_cname_target(target: &str) -> Option<Self> {

@@ -11,17 +11,11 @@ use super::{Error, Result, Session, error::Cause};
 const MAX_PASSES: usize = 10;
 const MAX_CALLS: usize = 250;
 
+#[derive(Debug)]
 pub struct Listing<T> {
     pub items: Vec<T>,
-    /// Only a complete listing shows that something is absent.
-    pub complete: bool,
-    operation: &'static str,
-}
-
-impl<T> Listing<T> {
-    pub fn whole(self) -> Result<Vec<T>> {
-        if self.complete { Ok(self.items) } else { Err(Error { operation: self.operation, cause: Cause::Incomplete }) }
-    }
+    /// Set if the pages kept shifting. What is listed exists, but what is not may exist too.
+    pub gap: Option<Error>,
 }
 
 impl Session<'_> {
@@ -52,6 +46,7 @@ impl Session<'_> {
                 break;
             }
         }
-        Ok(Listing { items: seen.into_values().collect(), complete, operation })
+        let gap = (!complete).then_some(Error { operation, cause: Cause::Incomplete });
+        Ok(Listing { items: seen.into_values().collect(), gap })
     }
 }

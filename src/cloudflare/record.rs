@@ -3,10 +3,10 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Result, TunnelId, batch::Batcher};
+use super::TunnelId;
 use crate::resource::Hostname;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 pub struct Record {
     pub id: String,
     pub name: Hostname,
@@ -26,11 +26,7 @@ impl Record {
 
     /// Whether this record sends visitors to that tunnel.
     pub fn serves(&self, tunnel: &TunnelId) -> bool {
-        self.proxied && self.tunnel().as_ref() == Some(tunnel)
-    }
-
-    pub fn has_comment(&self, comment: &str) -> bool {
-        self.comment.as_deref() == Some(comment)
+        self.proxied && self.kind == "CNAME" && tunnel.is_cname_target(&self.content)
     }
 
     /// Whether a proxied CNAME of the same name would be refused.
@@ -40,7 +36,7 @@ impl Record {
 }
 
 /// A proxied CNAME that leads to a tunnel.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Cname {
     pub name: Hostname,
     pub tunnel: TunnelId,
@@ -48,6 +44,18 @@ pub struct Cname {
 }
 
 impl Cname {
+    /// The record that writing this leaves. Only a listing tells its id.
+    pub fn record(&self) -> Record {
+        Record {
+            id: String::new(),
+            name: self.name.clone(),
+            kind: "CNAME".into(),
+            content: self.tunnel.cname_target(),
+            proxied: true,
+            comment: Some(self.comment.clone()),
+        }
+    }
+
     pub(super) fn body(&self) -> Value {
         let content = self.tunnel.cname_target();
         json!({"type": "CNAME", "name": self.name, "content": content, "proxied": true, "ttl": 1, "comment": self.comment})
@@ -57,10 +65,4 @@ impl Cname {
 pub(super) enum Write {
     Create(Cname),
     Delete(String),
-}
-
-#[derive(Default)]
-pub(super) struct Batches {
-    pub reads: Batcher<String, Result<Vec<Record>>>,
-    pub writes: Batcher<Write, Result<()>>,
 }

@@ -14,6 +14,7 @@ const PER_PAGE: usize = 1000;
 pub struct TunnelSummary {
     pub id: TunnelId,
     pub name: String,
+    pub deleted_at: Option<String>,
     /// Only in the reply to a creation, and not always there.
     pub token: Option<ConnectorToken>,
 }
@@ -27,17 +28,24 @@ impl ConnectorToken {
         Self(text.into())
     }
 
-    pub fn is_for(&self, tunnel: &TunnelId) -> bool {
+    /// The tunnel that it opens. None for text that is no token.
+    pub fn tunnel(&self) -> Option<TunnelId> {
         #[derive(Deserialize)]
         struct Claims {
             t: TunnelId,
         }
-        let json = STANDARD.decode(self.expose()).unwrap_or_default();
-        serde_json::from_slice::<Claims>(&json).is_ok_and(|claims| claims.t == *tunnel)
+        let json = STANDARD.decode(self.expose()).ok()?;
+        serde_json::from_slice::<Claims>(&json).ok().map(|claims| claims.t)
     }
 
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
+    }
+}
+
+impl PartialEq for ConnectorToken {
+    fn eq(&self, other: &Self) -> bool {
+        self.expose() == other.expose()
     }
 }
 
@@ -47,21 +55,22 @@ impl Session<'_> {
         self.call("create a tunnel", self.account_request(Method::POST, &["cfd_tunnel"]).json(&body)).await
     }
 
-    pub async fn find_tunnel(&self, name: &str) -> Result<Option<TunnelSummary>> {
-        let found = self.list_tunnels(("name", name)).await?.whole()?;
-        Ok(found.into_iter().find(|tunnel| tunnel.name == name))
+    pub async fn rename_tunnel(&self, id: &TunnelId, name: &str) -> Result<()> {
+        let request = self.tunnel_request(Method::PATCH, id, &[]).json(&json!({"name": name}));
+        self.call::<IgnoredAny>("rename a tunnel", request).await.map(drop)
     }
 
     pub async fn tunnels_with_prefix(&self, prefix: &str) -> Result<Listing<TunnelSummary>> {
-        self.list_tunnels(("include_prefix", prefix)).await
+        let filters = [("include_prefix", prefix), ("is_deleted", "false")];
+        let request = || self.account_request(Method::GET, &["cfd_tunnel"]).query(&filters);
+        self.list("list tunnels", PER_PAGE, |tunnel: &TunnelSummary| tunnel.id.as_str(), request).await
     }
 
-    /// The name that a tunnel has, or had when it was deleted.
-    pub async fn tunnel_name(&self, id: &TunnelId) -> Result<Option<String>> {
-        match self.call::<TunnelSummary>("read a tunnel", self.tunnel_request(Method::GET, id, &[])).await {
-            Ok(tunnel) => Ok(Some(tunnel.name)),
+    /// A deleted tunnel can still be read.
+    pub async fn tunnel(&self, id: &TunnelId) -> Result<Option<TunnelSummary>> {
+        match self.call("read a tunnel", self.tunnel_request(Method::GET, id, &[])).await {
             Err(error) if error.is_gone() => Ok(None),
-            Err(error) => Err(error),
+            result => result.map(Some),
         }
     }
 
@@ -98,11 +107,6 @@ impl Session<'_> {
         }
     }
 
-    async fn list_tunnels(&self, filter: (&str, &str)) -> Result<Listing<TunnelSummary>> {
-        let request = || self.account_request(Method::GET, &["cfd_tunnel"]).query(&[filter, ("is_deleted", "false")]);
-        self.list("list tunnels", PER_PAGE, |tunnel: &TunnelSummary| tunnel.id.as_str(), request).await
-    }
-
     fn tunnel_request(&self, method: Method, id: &TunnelId, rest: &[&str]) -> RequestBuilder {
         self.account_request(method, &[&["cfd_tunnel", id.as_str()], rest].concat())
     }
@@ -113,12 +117,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stored_token_must_be_for_the_same_tunnel() {
+    fn a_token_names_its_tunnel_and_does_not_print() {
         let stored = STANDARD.encode(r#"{"a":"account","t":"one","s":"c2VjcmV0"}"#);
         let token = ConnectorToken::stored(&stored);
-        assert!(token.is_for(&"one".to_owned().into()));
+        assert_eq!(token.tunnel(), Some("one".to_owned().into()));
         assert!(!format!("{token:?}").contains(&stored));
-        assert!(!token.is_for(&"two".to_owned().into()));
-        assert!(!ConnectorToken::stored("junk").is_for(&"one".to_owned().into()));
+        assert_eq!(ConnectorToken::stored("junk").tunnel(), None);
     }
 }

@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use http::Request;
 use kube::{
     Client, Config,
+    api::PatchParams,
     client::{Body, ClientBuilder},
     config::InferConfigError,
 };
@@ -15,6 +16,9 @@ use tower_http::timeout::ResponseBodyTimeoutLayer;
 
 use crate::net::root_cause;
 
+pub const FIELD_MANAGER: &str = "tunnel-operator";
+/// No object has this resourceVersion, so an apply that demands it can only create.
+pub const MUST_NOT_EXIST: &str = "1";
 /// For the reply to begin. A watch's stream may then go on for longer.
 const CALL_TIMEOUT: Duration = Duration::from_secs(15);
 /// For a reply that began and then fell silent. It is longer than any watch that is asked for.
@@ -67,6 +71,10 @@ where
             tokio::time::timeout(CALL_TIMEOUT, call).await.map_err(|_| "the API server did not answer in time")?
         }
     })
+}
+
+pub fn patch_params() -> PatchParams {
+    PatchParams { field_manager: Some(FIELD_MANAGER.into()), ..PatchParams::default() }
 }
 
 /// What every watch of the operator starts from.

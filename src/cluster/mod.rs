@@ -3,10 +3,12 @@
 
 mod client;
 mod election;
+mod events;
 mod lean;
 mod tunnels;
 
-pub use client::{Connector, describe, revision, watch_config};
+pub use client::{Connector, FIELD_MANAGER, MUST_NOT_EXIST, describe, patch_params, revision, watch_config};
 pub use election::{Election, Leadership};
+pub use events::publish_event;
 pub use lean::LeanMetadata;
 pub use tunnels::{Change, Tunnels};

@@ -16,6 +16,7 @@ use crate::resource::{ConditionType, Phase, StopReason, Tunnel};
 
 type By<M> = Family<[(&'static str, String); 1], M>;
 
+#[derive(Clone)]
 pub struct Metrics {
     leader: Gauge,
     active: By<Gauge>,
@@ -24,8 +25,8 @@ pub struct Metrics {
     created: Counter,
     stopped: By<Counter>,
     cleanup_failures: By<Counter>,
-    pass_time: Histogram,
-    pass_errors: Counter,
+    step_time: Histogram,
+    step_errors: Counter,
     pub(super) cloudflare_up: Gauge,
     pub(super) drift: Counter,
     pub(super) orphans: Gauge,
@@ -40,8 +41,8 @@ impl Metrics {
             registry.register(name, help, metric.clone());
             metric
         }
-        let pass_time = Histogram::new(exponential_buckets(0.001, 4.0, 9));
-        registry.register("reconcile_duration_seconds", "How long a pass over one Tunnel took", pass_time.clone());
+        let step_time = Histogram::new(exponential_buckets(0.001, 4.0, 9));
+        registry.register("reconcile_duration_seconds", "How long a step for one Tunnel took", step_time.clone());
         let metrics = Self {
             leader: add(registry, "leader", "1 on the replica that leads"),
             active: add(registry, "tunnels_active_total", "Active Tunnels, by owner"),
@@ -50,12 +51,12 @@ impl Metrics {
             created: add(registry, "tunnels_created", "Tunnels that became Active"),
             stopped: add(registry, "tunnels_stopped", "Tunnels that were cleaned up, by why they stopped"),
             cleanup_failures: add(registry, "cleanup_jobs_failed", "Failed attempts at cleanup, by reason"),
-            pass_errors: add(registry, "reconcile_errors", "Passes that a failed Kubernetes call cut short"),
+            step_errors: add(registry, "reconcile_errors", "Steps that the API server did not answer"),
             cloudflare_up: add(registry, "cloudflare_up", "1 if this replica's last survey of Cloudflare succeeded"),
             drift: add(registry, "drift_detected", "Times that a Tunnel's resources in Cloudflare looked changed"),
             orphans: add(registry, "orphans", "This install's resources in Cloudflare whose Tunnel is gone"),
             swept: add(registry, "orphans_deleted", "Orphans that the sweep deleted"),
-            pass_time,
+            step_time,
         };
         // A series that starts at zero shows its first step as an increase.
         for reason in [StopReason::UserRequested, StopReason::StaleLease, StopReason::TtlExpired] {
@@ -85,9 +86,9 @@ impl Metrics {
         }
     }
 
-    pub(super) fn count_pass(&self, took: Duration, failed: bool) {
-        self.pass_time.observe(took.as_secs_f64());
-        self.pass_errors.inc_by(failed.into());
+    pub(super) fn count_step(&self, took: Duration, failed: bool) {
+        self.step_time.observe(took.as_secs_f64());
+        self.step_errors.inc_by(failed.into());
     }
 
     pub(super) fn count_created(&self) {

@@ -1,12 +1,12 @@
 //! The admin's choices about Tunnels. Doc comments here are the flags' help.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser, value_parser};
-use k8s_openapi::api::core::v1::{LocalObjectReference, Toleration};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use k8s_openapi::api::core::v1::{Affinity, EnvVar, LocalObjectReference, Toleration};
+use serde::{Deserialize, de::DeserializeOwned};
 
-use crate::resource::{Access, Domain, Hostname, InstallId, LeaseStatus, Ttl, Tunnel};
+use crate::resource::{Access, Domain, Hostname, InstallId, LeaseStatus, Protocol, Resources, Ttl, Tunnel};
 
 #[derive(Args, Clone, Debug)]
 #[group(id = "controller")]
@@ -26,6 +26,18 @@ pub struct Settings {
     /// How many Tunnels this install may have
     #[arg(long, env, default_value_t = 1000, value_parser = value_parser!(u32).range(1..))]
     pub max_tunnels: u32,
+    /// How many Tunnels one namespace may have [default: no limit]
+    #[arg(long, env, value_parser = value_parser!(u32).range(1..))]
+    pub max_tunnels_per_namespace: Option<u32>,
+    /// How many hostnames one namespace may have [default: no limit]
+    #[arg(long, env, value_parser = value_parser!(u32).range(1..))]
+    pub max_hostnames_per_namespace: Option<u32>,
+    /// The word from the operator's message that lets a change of the settings take URLs down
+    #[arg(long, env)]
+    pub confirm_change: Option<String>,
+    /// What this install is called whatever its class, so that a change of class is noticed
+    #[arg(long, env)]
+    pub release_name: Option<String>,
     /// How often clients should renew a lease. It is cut to a third of the lease's timeout
     #[arg(long, env, default_value_t = 20, value_parser = value_parser!(u32).range(1..))]
     pub heartbeat_interval_sec: u32,
@@ -62,9 +74,9 @@ pub struct Settings {
     /// How long a stopping cloudflared may finish its requests
     #[arg(long, env, default_value_t = 30, value_parser = value_parser!(u32).range(1..=180))]
     pub connector_drain_sec: u32,
-    /// The imagePullSecrets, nodeSelector, tolerations and priorityClassName of cloudflared pods, as JSON or YAML
-    #[arg(long, env, default_value = "{}", value_parser = structured::<Placement>)]
-    pub connector_placement: Placement,
+    /// The defaults of cloudflared pods, as JSON or YAML: the chart's connector values but for image and drainSec
+    #[arg(long, env, default_value = "{}", value_parser = connector_defaults)]
+    pub connector_placement: ConnectorDefaults,
 }
 
 #[derive(Clone, Debug)]
@@ -76,17 +88,20 @@ pub enum SweepMode {
     Report,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
-pub struct Placement {
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    image_pull_secrets: Vec<LocalObjectReference>,
-    #[serde(skip_serializing_if = "std::collections::BTreeMap::is_empty")]
-    node_selector: std::collections::BTreeMap<String, String>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    tolerations: Vec<Toleration>,
-    #[serde(skip_serializing_if = "String::is_empty")]
-    priority_class_name: String,
+pub struct ConnectorDefaults {
+    pub replicas: Option<u8>,
+    pub protocol: Option<Protocol>,
+    pub resources: Resources,
+    pub labels: BTreeMap<String, String>,
+    pub annotations: BTreeMap<String, String>,
+    pub env: Vec<EnvVar>,
+    pub affinity: Affinity,
+    pub image_pull_secrets: Vec<LocalObjectReference>,
+    pub node_selector: BTreeMap<String, String>,
+    pub tolerations: Vec<Toleration>,
+    pub priority_class_name: String,
 }
 
 impl Settings {
@@ -129,9 +144,21 @@ fn structured<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     serde_json::from_value(value).map_err(|error| error.to_string())
 }
 
+fn connector_defaults(text: &str) -> Result<ConnectorDefaults, String> {
+    let defaults: ConnectorDefaults = structured(text)?;
+    if defaults.replicas.is_some_and(|replicas| !(1..=20).contains(&replicas)) {
+        return Err("replicas is from 1 to 20".into());
+    }
+    // One token for every pod would send each Tunnel's visitors to another's Services.
+    match defaults.env.iter().find(|variable| variable.name.starts_with("TUNNEL_TOKEN")) {
+        Some(variable) => Err(format!("env cannot set {}: each connector has a token of its own", variable.name)),
+        None => Ok(defaults),
+    }
+}
+
 fn access(text: &str) -> Result<Access, String> {
     // A misspelt key must not leave every Tunnel open.
-    let keys: std::collections::BTreeMap<String, Vec<String>> = structured(text)?;
+    let keys: BTreeMap<String, Vec<String>> = structured(text)?;
     match keys.keys().find(|key| !["emails", "emailDomains", "serviceTokens"].contains(&key.as_str())) {
         Some(key) => Err(format!("unknown key {key:?}: expected emails, emailDomains or serviceTokens")),
         None => structured(text),

@@ -25,7 +25,8 @@ use crate::{
     cloudflare::{self, Cloudflare},
     cluster::{self, Connector, Election, Leadership, Tunnels},
     controller::{self, Operator},
-    resource::{Domains, InstallId, Slug},
+    ingress,
+    resource::{InstallId, Slug},
     scraper::Scraper,
     store::Store,
 };
@@ -47,10 +48,10 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
 
     let class = settings.controller.class_name.clone();
     let namespace = settings.pod_namespace.unwrap_or_else(|| client.default_namespace().to_owned());
-    let install = match settings.install_id {
-        Some(install) => install,
-        None => match shutdown.run_until_cancelled(cluster_uid(client.clone())).await {
-            Some(uid) => InstallId::derive(&class, &uid?),
+    let (install, cluster_uid) = match settings.install_id {
+        Some(install) => (install, None),
+        None => match shutdown.run_until_cancelled(cluster_uid(client.clone())).await.transpose()? {
+            Some(uid) => (InstallId::derive(&class, &uid), Some(uid)),
             None => return Ok(()),
         },
     };
@@ -61,7 +62,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let election = settings.leader_election.then_some(election);
     let leadership = election.as_ref().map_or_else(Leadership::unopposed, Election::leadership);
 
-    let domains = Domains { base: config.base_domain.clone(), entries: settings.controller.domains.0.clone() };
+    let base_domain = config.base_domain.clone();
     let may_call = {
         let leadership = leadership.clone();
         move || leadership.is_held()
@@ -69,7 +70,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let cloudflare = Cloudflare::new(config, cloudflare::Metrics::register(&mut registry), may_call);
     let (tunnels, watch_tunnels) = Tunnels::watch(connector.client()?, class);
     let operator = Arc::new(Operator {
-        settings: settings.controller,
+        config: controller::Config::new(settings.controller, base_domain, install, namespace).into(),
         cloudflare: cloudflare.context("cannot set up HTTPS")?,
         metrics: controller::Metrics::register(&mut registry),
         lease_client: connector.client()?,
@@ -77,22 +78,20 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         store: store.clone(),
         client,
         leadership,
-        domains,
-        install,
-        namespace,
+        cluster_uid,
     });
 
     let api_thread = threads::start("api")?;
     let (api, listener, proxy_listener) = {
         // Clients and sockets belong to the runtime that they are made in.
         let _inside = api_thread.enter();
-        let config = api_config(&operator, settings.api_namespace);
+        let config = api_config(&operator.config, settings.api_namespace);
         let api = Api::new(config, &connector, tunnels.clone(), store.clone())?;
         (api, TcpListener::from_std(listener)?, proxy_listener.map(TcpListener::from_std).transpose()?)
     };
     let scraper = Scraper {
         client: operator.client.clone(),
-        class: operator.settings.class_name.clone(),
+        class: operator.config.settings.class_name.clone(),
         leadership: operator.leadership.clone(),
         tunnels: tunnels.clone(),
         store: store.clone(),
@@ -130,14 +129,14 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn api_config(operator: &Operator, api_namespace: String) -> api::Config {
+fn api_config(config: &controller::Config, api_namespace: String) -> api::Config {
     api::Config {
-        class: operator.settings.class_name.clone(),
-        install: operator.install.clone(),
-        base_domain: operator.domains.base.clone(),
-        operator_namespace: operator.namespace.clone(),
-        max_active_tunnels: operator.settings.max_active_tunnels,
-        lease_timeout: Duration::from_secs(operator.settings.lease_timeout_sec.into()),
+        class: config.settings.class_name.clone(),
+        install: config.install.clone(),
+        base_domain: config.domains.base.clone(),
+        operator_namespace: config.namespace.clone(),
+        max_active_tunnels: config.settings.max_active_tunnels,
+        lease_timeout: Duration::from_secs(config.settings.lease_timeout_sec.into()),
         api_namespace,
     }
 }
@@ -151,7 +150,7 @@ async fn lead_when_elected(
 ) {
     let term = async || {
         tokio::select! {
-            () = controller::lead(operator.clone(), shutdown.clone(), &on_started) => {}
+            () = lead(operator, shutdown, &on_started) => {}
             () = async { shutdown.cancelled().await; tokio::time::sleep(SHUTDOWN_LIMIT).await } => {}
         }
     };
@@ -164,6 +163,28 @@ async fn lead_when_elected(
         }
     }
     election.resign().await;
+}
+
+/// One term of leadership: a controller and an Ingress translator for each class that is served.
+async fn lead(operator: &Arc<Operator>, shutdown: &CancellationToken, on_started: impl Fn()) {
+    if shutdown.run_until_cancelled(operator.tunnels.catch_up()).await.is_none() {
+        return;
+    }
+    let classes = std::iter::once(operator.config.clone()).chain(operator.former_classes());
+    join_all(classes.map(async |config| {
+        let (class, ingress_class) = (config.settings.class_name.clone(), config.settings.ingress_class.clone());
+        let translator = ingress::Context {
+            client: operator.client.clone(),
+            tunnels: operator.tunnels.clone(),
+            class,
+            ingress_class,
+        };
+        tokio::select! {
+            () = controller::lead(operator.clone(), config, shutdown.clone(), &on_started) => {}
+            () = ingress::run(translator) => {}
+        }
+    }))
+    .await;
 }
 
 /// Waits out an API server that is down, but not one that refuses.

@@ -50,7 +50,7 @@ words! {
         Reconciling,
         /// kstatus: failed, and not tried again unasked.
         Stalled,
-        /// Still serving, but the operator cannot check or repair it.
+        /// Still serving, but the operator cannot check, repair or change it.
         Degraded,
         /// A hostname is too deep for Cloudflare's free certificate.
         CertificateNotCovered,
@@ -83,6 +83,8 @@ words! {
         ResourceConflict,
         ConnectorNotReady,
         HostnameTooDeep,
+        NotEnforced,
+        ChangeNotConfirmed,
         Stopping,
         ActiveConnections,
         DeletionFailed,
@@ -90,6 +92,11 @@ words! {
 }
 
 impl Reason {
+    /// Whether a hostname is someone else's.
+    pub fn is_conflict(self) -> bool {
+        matches!(self, Self::SlugConflict | Self::SlugExhausted | Self::DnsConflict | Self::AccessConflict)
+    }
+
     /// Whether it is likely to end with no one doing anything.
     pub fn is_passing(self) -> bool {
         matches!(self, Self::Creating | Self::CloudflareError | Self::CloudflareRateLimited | Self::ConnectorNotReady)

@@ -10,7 +10,8 @@ use serde_json::{Value, json};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Connector {
-    /// How many cloudflared pods to run, from 1 to 20. Default: 1.
+    /// How many cloudflared pods to run, from 1 to 20. Without it, the count starts at the admin's
+    /// default, usually 1, and is then left to `kubectl scale` or an autoscaler.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 20))]
     pub replicas: Option<u8>,
@@ -28,6 +29,16 @@ pub enum Protocol {
     Auto,
     Quic,
     Http2,
+}
+
+impl Protocol {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Quic => "quic",
+            Self::Http2 => "http2",
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

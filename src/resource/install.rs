@@ -46,7 +46,23 @@ impl InstallId {
 
     /// The comment on a Tunnel's DNS records. It leaves out the UID, so it survives a restore.
     pub fn record_comment(&self, tunnel: &Tunnel) -> String {
-        format!("{}{}", self.comment_prefix(), digest(&[tunnel.namespace_name(), &tunnel.name_any()]))
+        self.comment_for(tunnel.namespace_name(), &tunnel.name_any())
+    }
+
+    pub fn comment_for(&self, namespace: &str, name: &str) -> String {
+        format!("{}{}", self.comment_prefix(), digest(&[namespace, name]))
+    }
+
+    /// Whether some install wrote this on a record or an application.
+    pub fn is_any_comment(text: &str) -> bool {
+        text.starts_with("tunnel-operator:")
+    }
+
+    /// The install that made a Cloudflare tunnel, and the Tunnel that it was made for.
+    pub fn read_tunnel_name(name: &str) -> Option<(Self, Uid)> {
+        let rest = name.strip_prefix("k8s-")?;
+        let install: Self = rest.get(..rest.len().checked_sub(37)?)?.parse().ok()?;
+        install.uid_in(name).map(|uid| (install, uid))
     }
 
     /// What a Tunnel's default hostname may be, best first: the one that it names, or generated ones.
@@ -95,6 +111,9 @@ pub struct InstallReport {
     pub max_active_tunnels: usize,
     /// Why Cloudflare cannot be used. Absent while it can.
     pub cloudflare_error: Option<String>,
+    /// What a change of the settings would take down, and how to confirm it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub held_back: Option<String>,
 }
 
 impl InstallReport {
@@ -127,6 +146,8 @@ mod tests {
         let name = long.tunnel_name(&UID.into());
         assert_eq!(long.uid_in(&name), Some(UID.into()));
         assert_eq!(short.uid_in(&name), None);
+        assert_eq!(InstallId::read_tunnel_name(&name), Some((long, UID.into())));
+        assert_eq!(InstallId::read_tunnel_name("k8s-production"), None);
     }
 
     #[test]

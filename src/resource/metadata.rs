@@ -18,6 +18,8 @@ pub const FINALIZER: &str = "tunnel-operator.dev/cleanup";
 pub mod annotation {
     /// Any change renews the lease.
     pub const HEARTBEAT: &str = "tunnel-operator.dev/heartbeat";
+    /// The heartbeat that `stop` leaves: the hostnames must go at once, whoever waits for them.
+    pub const LAST_HEARTBEAT: &str = "stopped";
     /// Marks the Tunnel that the operator made of a namespace's Ingresses, and may change or delete.
     pub const FROM_INGRESSES: &str = "tunnel-operator.dev/from-ingresses";
     /// Written by the operator just before it reaps: the heartbeat that went stale.
@@ -116,6 +118,11 @@ impl Tunnel {
         self.annotation(annotation::RETRY) != self.state().observed_retry.as_deref()
     }
 
+    /// Whether it may go without waiting for Cloudflare.
+    pub fn is_released(&self) -> bool {
+        self.annotation(annotation::RELEASE).is_some_and(|value| value.trim().eq_ignore_ascii_case("true"))
+    }
+
     pub fn serves_ingresses(&self) -> bool {
         self.annotation(annotation::FROM_INGRESSES) == Some("true")
     }
@@ -129,6 +136,16 @@ impl Tunnel {
     pub fn heartbeat_patch(&self, now: DateTime<Utc>) -> Value {
         let value = now.to_rfc3339_opts(SecondsFormat::Micros, true);
         json!({"metadata": {"uid": self.metadata.uid, "annotations": {annotation::HEARTBEAT: value}}})
+    }
+
+    /// A merge patch that goes before a deletion, to say that it is a `stop`.
+    pub fn stop_patch(&self) -> Value {
+        let annotations = json!({annotation::HEARTBEAT: annotation::LAST_HEARTBEAT});
+        json!({"metadata": {"uid": self.metadata.uid, "annotations": annotations}})
+    }
+
+    pub fn has_finalizer(&self) -> bool {
+        self.finalizers().iter().any(|finalizer| finalizer == FINALIZER)
     }
 
     /// Whether the API server's refusal of a heartbeat means that no Tunnel has that name and UID.

@@ -86,6 +86,21 @@ impl Hostname {
         rest.contains('.').then(|| Self(rest.into()))
     }
 
+    /// The wildcard one label up: `*.example.com` for `a.example.com`.
+    pub fn wildcard(&self) -> Option<Self> {
+        self.parent().filter(|_| !self.is_wildcard()).map(|parent| Self(format!("*.{parent}")))
+    }
+
+    /// Whether this is `other`, or a wildcard that answers for it at any depth.
+    pub fn covers(&self, other: &Self) -> bool {
+        self == other || self.0.strip_prefix('*').is_some_and(|rest| other.0.ends_with(rest))
+    }
+
+    /// A name as Cloudflare gave it, which may be none that a Tunnel could ask for.
+    pub fn verbatim(text: &str) -> Self {
+        Self(text.into())
+    }
+
     pub fn first_label(&self) -> &str {
         self.0.split('.').next().unwrap_or_default()
     }

@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, Hostname, Origin, Route, ServiceTarget, Slug, Ttl, TunnelStatus,
+    Access, CaSecret, Hostname, Origin, Route, ServiceTarget, Slug, Ttl, TunnelStatus, Withheld,
     connector::Connector,
     route::{HOSTNAME_RULE, ONE_NAME_RULE},
 };
@@ -91,6 +91,10 @@ pub struct TunnelSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = TunnelSpec::MAX_ROUTES))]
     pub routes: Vec<Route>,
+    /// Paths that no route may serve.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = TunnelSpec::MAX_WITHHELD))]
+    pub withheld: Vec<Withheld>,
     /// Puts a Cloudflare Access login in front of every hostname. Without it, the Tunnel is public
     /// unless the admin has set a default.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -127,6 +131,7 @@ fn default_class() -> String {
 
 impl TunnelSpec {
     pub const MAX_ROUTES: usize = 100;
+    pub const MAX_WITHHELD: usize = 200;
 
     pub fn is_leased(&self) -> bool {
         self.lease.is_some() || self.local.is_some()
@@ -150,6 +155,16 @@ impl TunnelSpec {
             }
             (None, None) => "-".into(),
         }
+    }
+
+    /// The Services that it names, some perhaps twice.
+    pub fn service_names(&self) -> impl Iterator<Item = &str> {
+        self.service.iter().chain(self.routes.iter().map(|route| &route.service)).map(|service| service.name.as_str())
+    }
+
+    pub fn ca_secrets(&self) -> impl Iterator<Item = &CaSecret> {
+        let origins = self.origin.iter().chain(self.routes.iter().filter_map(|route| route.origin.as_ref()));
+        origins.filter_map(|origin| origin.ca_secret.as_ref())
     }
 
     /// Every route to a Service, the default one first.

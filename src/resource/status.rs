@@ -10,7 +10,7 @@ use kube::KubeSchema;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ConditionType, Hostname, Reason};
+use super::{ConditionType, Hostname, Problem, Reason};
 
 /// What the operator last saw and did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
@@ -34,6 +34,15 @@ pub struct TunnelStatus {
     /// A hash of the ingress rules that Cloudflare last accepted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rules_hash: Option<String>,
+    /// A hash of the withheld paths and refused Services that those rules keep closed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restrictions_hash: Option<String>,
+    /// The domain that its slugs are under.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub base_domain: Option<Hostname>,
+    /// The release of the operator that serves it, as NAMESPACE/NAME.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub served_by: Option<String>,
     /// Whether its hostnames are behind a Cloudflare Access login.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub protected: bool,
@@ -83,6 +92,18 @@ impl TunnelStatus {
         self.condition(ConditionType::Ready).is_some_and(|ready| ready.reason == reason)
     }
 
+    pub fn hostname(&self, name: &Hostname) -> Option<&HostnameStatus> {
+        self.hostnames.iter().find(|hostname| hostname.name == *name)
+    }
+
+    pub fn holds(&self, name: &Hostname) -> bool {
+        self.hostname(name).is_some_and(|hostname| hostname.held)
+    }
+
+    pub fn publishes(&self, name: &Hostname) -> bool {
+        self.hostname(name).is_some_and(|hostname| hostname.published)
+    }
+
     pub fn held_hostnames(&self) -> impl Iterator<Item = &Hostname> {
         self.hostnames.iter().filter(|hostname| hostname.held).map(|hostname| &hostname.name)
     }
@@ -114,6 +135,9 @@ pub struct HostnameStatus {
     /// Whether this Tunnel has the claim to it. No other can have it meanwhile.
     #[serde(default)]
     pub held: bool,
+    /// Whether this Tunnel is in line for the claim.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub waiting: bool,
     /// Whether its DNS record is in place.
     #[serde(default)]
     pub published: bool,
@@ -123,6 +147,12 @@ pub struct HostnameStatus {
     /// What is wrong, in full.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
+}
+
+impl HostnameStatus {
+    pub fn problem(&self) -> Option<Problem> {
+        Some(Problem::new(self.reason.as_ref()?.parse().ok()?, self.message.clone()?))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

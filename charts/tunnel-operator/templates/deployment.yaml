@@ -18,6 +18,10 @@
   "INSTALL_ID" .Values.installId
   "MAX_ACTIVE_TUNNELS" .Values.maxActiveTunnels
   "MAX_TUNNELS" .Values.maxTunnels
+  "MAX_TUNNELS_PER_NAMESPACE" (.Values.maxTunnelsPerNamespace | default "")
+  "MAX_HOSTNAMES_PER_NAMESPACE" (.Values.maxHostnamesPerNamespace | default "")
+  "CONFIRM_CHANGE" (.Values.confirmChange | default "")
+  "RELEASE_NAME" .Release.Name
   "HEARTBEAT_INTERVAL_SEC" .Values.heartbeatIntervalSec
   "LEASE_TIMEOUT_SEC" .Values.leaseTimeoutSec
   "MAX_LOCAL_TTL" .Values.maxLocalTtl

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use axum::{Json, extract::State};
 use kube::{
     ResourceExt,
-    api::{DeleteParams, Preconditions},
+    api::{DeleteParams, Patch, Preconditions},
 };
 use tokio::time::{Instant, timeout_at};
 
@@ -17,6 +17,7 @@ use crate::{
         error::{Code, Error, Result},
         input::TunnelId,
     },
+    cluster::patch_params,
     resource::{ConditionType, Reason, Tunnel},
 };
 
@@ -42,7 +43,12 @@ pub async fn stop_the_one_named_telemetry(api: State<Arc<Api>>, user: User) -> R
 pub(super) async fn tear_down(api: &Api, tunnel: &Tunnel, patience: Duration) -> Result<()> {
     let (deadline, mut changes) = (Instant::now() + patience, api.tunnels.changes());
     let same = DeleteParams::default().preconditions(Preconditions { uid: tunnel.uid(), resource_version: None });
-    match api.tunnels_in(tunnel.namespace_name()).delete(&tunnel.name_any(), &same).await {
+    let (tunnels, name) = (api.tunnels_in(tunnel.namespace_name()), tunnel.name_any());
+    if tunnel.spec.local.is_none() {
+        // If this fails it still stops, at most 30 seconds later.
+        tunnels.patch_metadata(&name, &patch_params(), &Patch::Merge(tunnel.stop_patch())).await.ok();
+    }
+    match tunnels.delete(&name, &same).await {
         Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409) => {}
         outcome => drop(outcome?),
     }

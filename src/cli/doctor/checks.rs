@@ -96,9 +96,13 @@ async fn may(cluster: &Cluster, verb: &str) -> Result<bool, ApiError> {
 }
 
 fn cloudflare(report: &InstallReport) -> Finding {
-    match &report.cloudflare_error {
-        None => ok(format!("the operator can publish under {}", report.base_domain)),
-        Some(error) => failed(
+    match (&report.cloudflare_error, &report.held_back) {
+        (None, None) => ok(format!("the operator can publish under {}", report.base_domain)),
+        (None, Some(held_back)) => Finding::Warning {
+            detail: held_back.clone(),
+            fix: "Until then those Tunnels are served as they were.".into(),
+        },
+        (Some(error), _) => failed(
             error,
             "An admin must check the operator's account id, base domain and API token, \
              which needs Cloudflare Tunnel Write, DNS Write and Zone Read.",
@@ -144,6 +148,7 @@ mod tests {
                 zone: "example.com".parse().ok(),
                 max_active_tunnels: 5,
                 cloudflare_error: None,
+                held_back: None,
             })
         };
         assert!(matches!(under("example.com"), Finding::Ok { .. }));

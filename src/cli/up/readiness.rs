@@ -18,19 +18,21 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(45);
 const READY_LIMIT: Duration = Duration::from_secs(6 * 60);
 
 /// The operator waits for these to go away. Someone at a terminal would rather be told.
-const HOPELESS: [Reason; 11] = [
+const HOPELESS: [Reason; 10] = [
     Reason::QuotaExceeded,
     Reason::CapacityExceeded,
     Reason::NamespaceNotAllowed,
     Reason::HostnameNotAllowed,
     Reason::ZoneNotFound,
-    Reason::AccessRequired,
     Reason::AccessConflict,
     Reason::ServiceNotFound,
     Reason::ServicePortNotFound,
     Reason::ServiceNotAllowed,
     Reason::CloudflareUnauthorized,
 ];
+
+/// The tunnel may be open where it must not be, and only this process can stop its cloudflared.
+const EXPOSED: [Reason; 2] = [Reason::AccessRequired, Reason::NotEnforced];
 
 #[derive(Debug, PartialEq)]
 enum Verdict {
@@ -50,7 +52,7 @@ fn judge(tunnel: Option<&Tunnel>) -> Verdict {
     let why = format!("{} ({})", ready.message, ready.reason);
     if ready.status == "True" {
         Verdict::Ready
-    } else if status.phase == Some(Phase::Failed) {
+    } else if status.phase == Some(Phase::Failed) || EXPOSED.iter().any(|&reason| ready.reason == reason) {
         Verdict::Failed(why)
     } else if HOPELESS.iter().any(|&reason| ready.reason == reason) {
         Verdict::Blocked(why)

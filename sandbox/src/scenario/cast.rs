@@ -1,0 +1,159 @@
+//! The names that every scenario uses. They are few, so that Tunnels contend for them.
+
+use serde_json::{Value, json};
+
+pub const NAMESPACES: [&str; 2] = ["red", "blue"];
+/// `web` and `tls` answer for `/`, and `api` for `/api`. `tls` needs the namespace's Secret `ca`.
+pub const SERVICES: [&str; 3] = ["web", "api", "tls"];
+/// The operator's `domains`, beside the base domain `example.com`.
+pub const DOMAINS: &str = r#"[{"name":"example.org"},{"name":"apps.example.com","namespaces":["red","blue"]}]"#;
+pub const HOSTS: [&str; 10] = [
+    "a.example.com",
+    "b.example.com",
+    "c.example.com",
+    "d.example.com",
+    "e.example.com",
+    "f.example.com",
+    "a.example.org",
+    "b.example.org",
+    // The last two are red's and blue's alone.
+    "*.apps.example.com",
+    "shop.apps.example.com",
+];
+pub const ONE: &str = "one@example.com";
+pub const TWO: &str = "two@example.com";
+/// Tunnels for each owner.
+pub const QUOTA: usize = 2;
+pub const LEASE_SECONDS: u64 = 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Name {
+    pub namespace: &'static str,
+    pub name: &'static str,
+}
+
+impl Name {
+    /// Its Tunnel is made from Ingresses.
+    pub fn is_ingress(self) -> bool {
+        self.name == "ingress"
+    }
+}
+
+/// Who may pass.
+pub type Login = &'static [&'static str];
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Spec {
+    pub sites: Vec<Site>,
+    pub login: Option<Login>,
+    pub owner: Option<&'static str>,
+    /// It then has one site and a lease.
+    pub is_local: bool,
+}
+
+/// What a Tunnel serves at one hostname.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Site {
+    pub host: &'static str,
+    pub service: &'static str,
+    pub has_api: bool,
+    pub withholds_admin: bool,
+}
+
+impl Site {
+    pub fn at(host: &'static str) -> Self {
+        Self { host, service: "web", has_api: false, withholds_admin: false }
+    }
+}
+
+impl Spec {
+    pub fn of(hosts: &[&'static str]) -> Self {
+        Self { sites: hosts.iter().copied().map(Site::at).collect(), ..Self::default() }
+    }
+
+    pub fn site(&self, host: &str) -> Option<&Site> {
+        self.sites.iter().find(|site| site.host == host)
+    }
+
+    pub fn uses(&self, service: &str) -> bool {
+        !self.is_local && self.sites.iter().any(|site| site.service == service || (site.has_api && service == "api"))
+    }
+
+    /// The Service that should answer, or `local`.
+    pub fn backend(&self, probe: &Probe) -> Option<&'static str> {
+        let site = self.site(probe.host)?;
+        Some(match site.has_api && probe.path.starts_with("/api/") {
+            _ if self.is_local => "local",
+            true => "api",
+            false => site.service,
+        })
+    }
+
+    /// The Tunnel's spec.
+    pub fn to_json(&self) -> Value {
+        let named = |site: &Site| match site.host.strip_suffix(".example.com").filter(|slug| !slug.contains('.')) {
+            Some(slug) => json!({"slug": slug}),
+            None => json!({"hostname": site.host}),
+        };
+        let route = |site: &Site, path: &str, service: &str| {
+            let mut route = named(site);
+            (route["path"], route["service"]) = (json!(path), json!({"name": service}));
+            if service == "tls" {
+                route["service"]["scheme"] = json!("https");
+                route["origin"] = json!({"serverName": "tls.internal", "caSecret": {"name": "ca"}});
+            }
+            route
+        };
+        let mut spec = self.sites.first().filter(|_| self.is_local).map_or(json!({}), named);
+        if self.is_local {
+            (spec["local"], spec["lease"]) = (json!({"port": 3000}), json!({"timeoutSeconds": LEASE_SECONDS}));
+        } else {
+            let of_site =
+                |site| [Some(route(site, "/", site.service)), site.has_api.then(|| route(site, "/api", "api"))];
+            spec["routes"] = self.sites.iter().flat_map(of_site).flatten().collect();
+            let withholding = self.sites.iter().filter(|site| site.withholds_admin);
+            spec["withheld"] = withholding.map(|site| json!({"hostname": site.host, "path": "/admin"})).collect();
+        }
+        self.login.inspect(|emails| spec["access"] = json!({"emails": emails}));
+        self.owner.inspect(|owner| spec["owner"] = json!(owner));
+        spec
+    }
+}
+
+/// A request that an imagined or a real visitor makes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Probe {
+    /// As a Tunnel names it.
+    pub host: &'static str,
+    pub path: &'static str,
+    /// Who has logged in.
+    pub who: Option<&'static str>,
+}
+
+impl Probe {
+    /// As the visitor types it.
+    pub fn hostname(&self) -> &'static str {
+        if self.host.starts_with('*') { "any.apps.example.com" } else { self.host }
+    }
+
+    /// Whether it spells `/admin` in a roundabout way, and so need never be served.
+    pub fn is_sly(&self) -> bool {
+        self.path.ends_with("dmin")
+    }
+}
+
+/// Always the same, in the same order.
+pub fn probes() -> Vec<Probe> {
+    let requests = [
+        ("/", None),
+        ("/", Some(ONE)),
+        ("/", Some(TWO)),
+        ("/api/x", Some(ONE)),
+        ("//Admin", Some(ONE)),
+        ("/api/..;/admin", Some(ONE)),
+    ];
+    HOSTS.into_iter().flat_map(|host| requests.map(|(path, who)| Probe { host, path, who })).collect()
+}
+
+/// The namespace and the Service that answered.
+pub type Backend = (&'static str, &'static str);

@@ -1,0 +1,22 @@
+//! Random operations on a small cluster, and an oracle that judges what comes of them.
+//!
+//! The controller's simulation and the chaos run both take [`Action`]s from a [`Story`], carry them
+//! out in their own world, and show the [`Oracle`] a [`Picture`] of that world. Nothing here shares
+//! any code with the controller.
+
+mod action;
+mod cast;
+mod generate;
+mod oracle;
+mod picture;
+mod story;
+
+pub use action::{Action, CallFault, Meddling, Outage, ServiceState, Slip};
+pub use cast::{
+    Backend, DOMAINS, HOSTS, LEASE_SECONDS, Login, NAMESPACES, Name, ONE, Probe, QUOTA, SERVICES, Site, Spec, TWO,
+    probes,
+};
+pub use generate::{Operation, Round};
+pub use oracle::Oracle;
+pub use picture::{HostState, Picture, RecordState, TunnelState};
+pub use story::Story;

@@ -1,0 +1,108 @@
+//! Judges a world against the invariants in docs/reliability.md.
+
+mod deadlines;
+mod promises;
+mod rest;
+mod safety;
+
+use std::{collections::BTreeSet, time::Duration};
+
+use self::{deadlines::Deadlines, promises::Promises, safety::Safety};
+use super::{
+    action::{Action, Outage},
+    cast::{Name, Probe, probes},
+    picture::Picture,
+    story::Story,
+};
+
+/// An invariant that does not hold, in words.
+pub type Verdict = Result<(), String>;
+
+pub struct Oracle {
+    probes: Vec<Probe>,
+    safety: Safety,
+    promises: Promises,
+    deadlines: Deadlines,
+    /// Harmed in the dashboard since the last rest. The operator may not have looked yet.
+    meddled: Meddled,
+}
+
+#[derive(Default)]
+struct Meddled {
+    tunnels: BTreeSet<Name>,
+    hosts: BTreeSet<&'static str>,
+}
+
+/// What each of the oracle's parts is shown.
+struct Case<'a> {
+    story: &'a Story,
+    picture: &'a Picture,
+    probes: &'a [Probe],
+    meddled: &'a Meddled,
+}
+
+impl Case<'_> {
+    /// Whether the operator can learn of a change in the cluster, and act on the cluster.
+    fn is_awake(&self) -> bool {
+        let outages = &self.story.outages;
+        self.picture.has_leader && !outages.contains(&Outage::ApiServer) && !outages.contains(&Outage::Watches)
+    }
+
+    fn is_meddled_with(&self, name: Name, host: &str) -> bool {
+        self.meddled.tunnels.contains(&name) || self.meddled.hosts.contains(host)
+    }
+}
+
+impl Oracle {
+    /// `lag` is how long the world may take to show a change, with no fault. `old_cluster_serves` is
+    /// whether connectors outlive the loss of their cluster.
+    pub fn new(lag: Duration, old_cluster_serves: bool) -> Self {
+        let (probes, (safety, deadlines, meddled)) = (probes(), Default::default());
+        Self { promises: Promises::new(probes.len(), lag, old_cluster_serves), probes, safety, deadlines, meddled }
+    }
+
+    /// To be called with the picture from just before an action. It records the action in the story.
+    pub fn note(&mut self, story: &mut Story, picture: &Picture, action: &Action) {
+        let before = story.clone();
+        story.record(action);
+        if let Action::Meddle(meddling, host) = action
+            && !meddling.is_harmless()
+        {
+            let concerned = picture
+                .tunnels
+                .iter()
+                .filter(|it| it.hostnames.iter().any(|state| state.published && state.name == *host));
+            let concerned = concerned.chain(picture.server(host)).filter_map(|tunnel| story.intent_of(tunnel));
+            self.meddled.tunnels.extend(concerned.map(|(name, _)| name));
+            self.meddled.hosts.insert(host);
+        }
+        let case = Case { story, picture, probes: &self.probes, meddled: &self.meddled };
+        self.safety.note(action);
+        self.promises.note(&case, &before, action);
+        self.deadlines.note(action);
+    }
+
+    /// What must be true at every moment.
+    pub fn judge(&mut self, story: &Story, picture: &Picture) -> Verdict {
+        let case = Case { story, picture, probes: &self.probes, meddled: &self.meddled };
+        self.safety.judge(&case)?;
+        self.promises.judge(&case)?;
+        self.deadlines.judge(&case)
+    }
+
+    /// What must come true once the faults have ended, with no nudge.
+    pub fn is_at_rest(&self, story: &Story, picture: &Picture) -> Verdict {
+        rest::judge(&Case { story, picture, probes: &self.probes, meddled: &self.meddled })
+    }
+
+    /// To be called once all is at rest: nothing that happened before excuses anything any more.
+    pub fn start_afresh(&mut self) {
+        (self.meddled, self.safety, self.deadlines) = Default::default();
+        self.promises.start_afresh();
+    }
+
+    /// How many times a request had to be served, and was.
+    pub fn requests_judged(&self) -> u64 {
+        self.promises.kept
+    }
+}

@@ -1,0 +1,292 @@
+//! Whether a Tunnel may exist, and which hostnames it gets.
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::ledger::{Ledger, Pool};
+use crate::{
+    controller::{
+        config::Config,
+        observed::{Known, Marked, TunnelFacts, World},
+    },
+    resource::{ConditionType, Hostname, Phase, Problem, Reason, Tunnel, Uid},
+};
+
+/// A free zone holds 200 records, and one owner must not be able to fill it.
+const MAX_OWNED_HOSTNAMES: usize = 10;
+/// How long a Tunnel stays failed over something that Cloudflare refused, such as a full zone.
+const REFUSAL_LASTS: TimeDelta = TimeDelta::seconds(30);
+
+pub enum Admission {
+    /// The Tunnel fails, and is to hold nothing.
+    Refused(Problem),
+    /// It waits for a slot, and holds no hostname meanwhile.
+    Queued(Problem),
+    Admitted(Claims),
+}
+
+pub struct Claims {
+    /// The domain that its slugs are under.
+    pub base: Hostname,
+    /// The hostname of the routes that name none.
+    pub default: Hostname,
+    /// Each hostname that the spec names, in the order written.
+    pub hostnames: Vec<Claim>,
+    /// Set if it keeps a hostname only because the admin has yet to confirm a change of the settings.
+    pub held_back: Option<Problem>,
+}
+
+pub struct Claim {
+    pub name: Hostname,
+    pub standing: Standing,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Standing {
+    Held,
+    /// It is in line.
+    Waiting(Problem),
+    Refused(Problem),
+}
+
+/// Until when a failed Tunnel is left alone, unless its spec changes or someone asks for a retry.
+///
+/// An owner's conflict is for ever, so that no one can lie in wait for a production name. What the
+/// admin's rules refuse is judged again each time.
+pub fn failed_until(tunnel: &Tunnel) -> Option<DateTime<Utc>> {
+    let status = tunnel.state();
+    let is_failed = status.phase == Some(Phase::Failed) && tunnel.is_observed() && !tunnel.asks_for_retry();
+    let stalled = status.condition(ConditionType::Stalled).filter(|_| is_failed)?;
+    match stalled.reason.parse::<Reason>().ok()? {
+        Reason::CloudflareError => {
+            DateTime::from_timestamp(stalled.last_transition_time.0.as_second(), 0).map(|at| at + REFUSAL_LASTS)
+        }
+        reason => reason.is_conflict().then_some(DateTime::<Utc>::MAX_UTC),
+    }
+}
+
+/// Gives a Tunnel what its status says that the last leader gave it.
+pub fn restore(ledger: &mut Ledger, tunnel: &Tunnel) {
+    let status = tunnel.state();
+    if status.uses_cloudflare || !status.hostnames.is_empty() {
+        slots(tunnel).for_each(|pool| ledger.restore(tunnel, pool));
+        // Statuses from a backup may disagree, and then the second waits.
+        for name in status.held_hostnames() {
+            ledger.acquire(tunnel, Pool::Hostname(name.clone()));
+        }
+    }
+}
+
+/// The narrowest first, so that a Tunnel over its quota takes nothing from the install.
+fn slots(tunnel: &Tunnel) -> impl Iterator<Item = Pool> {
+    let wider = [Pool::Namespace(tunnel.namespace_name().into()), Pool::Install];
+    tunnel.spec.owner.clone().map(Pool::Owner).into_iter().chain(wider)
+}
+
+pub struct Desk<'a> {
+    pub config: &'a Config,
+    pub world: &'a World,
+    pub ledger: &'a mut Ledger,
+    pub facts: &'a TunnelFacts,
+    /// Whether its status is known to be the stored one, with no write on its way.
+    pub is_settled: bool,
+}
+
+impl<'a> Desk<'a> {
+    pub fn admit(mut self) -> Admission {
+        self.try_admit().unwrap_or_else(Admission::Refused)
+    }
+
+    fn try_admit(&mut self) -> Result<Admission, Problem> {
+        let (config, tunnel) = (self.config, self.tunnel());
+        if tunnel.namespace_name() == config.namespace {
+            let message = format!("no Tunnel is served in {}, the operator's own namespace", config.namespace);
+            return Err(Problem::new(Reason::NamespaceNotAllowed, message));
+        }
+        if config.settings.require_access && config.settings.access(tunnel).is_none() {
+            let message = "the admin requires a login in front of every Tunnel: set spec.access, or use `up --allow`";
+            return Err(Problem::new(Reason::AccessRequired, message));
+        }
+
+        let (base, mut held_back) = self.base_domain();
+        let default = self.default_hostname(&base)?;
+        let names = hostnames(tunnel, &base, &default);
+        let mut room = MAX_OWNED_HOSTNAMES.saturating_sub(names.iter().filter(|name| self.is_in_line(name)).count());
+        let refusals: Vec<Option<Problem>> =
+            names.iter().map(|name| self.judge(name, &mut room, &mut held_back).err()).collect();
+        // An owner is told at once. But a Tunnel that has served keeps whatever it may still have.
+        let is_hopeless = tunnel.state().activated_at.is_none() || refusals.iter().all(Option::is_some);
+        if let Some(problem) = refusals.iter().flatten().next().filter(|_| tunnel.spec.owner.is_some() && is_hopeless) {
+            return Err(problem.clone());
+        }
+        if let Some(full) = slots(tunnel).find(|pool| !self.ledger.acquire(tunnel, pool.clone())) {
+            return Ok(Admission::Queued(self.no_slot(&full)));
+        }
+        let claim = |(name, refusal): (Hostname, Option<Problem>)| {
+            let standing = refusal.map_or_else(|| self.claim(&name), Standing::Refused);
+            Claim { name, standing }
+        };
+        let hostnames = names.into_iter().zip(refusals).map(claim).collect();
+        Ok(Admission::Admitted(Claims { base, default, hostnames, held_back }))
+    }
+
+    /// A Tunnel that serves under another base domain stays there until the admin confirms.
+    fn base_domain(&self) -> (Hostname, Option<Problem>) {
+        let (config, tunnel) = (self.config, self.tunnel());
+        let (new, spec) = (&config.domains.base, &tunnel.spec);
+        let old = tunnel.state().base_domain.as_ref().filter(|&old| old != new && !config.is_confirmed());
+        let moved = old.and_then(|old| {
+            let slugs = spec.routes.iter().filter_map(|route| route.slug.as_ref().map(|slug| slug.under(old)));
+            let own = config.install.default_hostnames(tunnel, old).into_iter().filter(|_| spec.hostname.is_none());
+            own.chain(slugs).find(|name| tunnel.state().publishes(name)).map(|name| (old, name))
+        });
+        match moved {
+            Some((old, name)) => {
+                (old.clone(), Some(config.held_back(&format!("baseDomain {new} would take {name} down"))))
+            }
+            None => (new.clone(), None),
+        }
+    }
+
+    fn default_hostname(&self, base: &Hostname) -> Result<Hostname, Problem> {
+        let choices = self.config.install.default_hostnames(self.tunnel(), base);
+        if let [named] = choices.as_slice() {
+            return Ok(named.clone());
+        }
+        let held = choices.iter().find(|name| self.ledger.holder(name) == Some(&self.uid()));
+        held.or_else(|| choices.iter().find(|name| self.rival(name).is_none())).cloned().ok_or_else(|| {
+            let message = "all ten generated slugs are in use: set spec.slug, or rename the Tunnel";
+            Problem::new(Reason::SlugExhausted, message)
+        })
+    }
+
+    /// Whether the Tunnel may ask for a hostname at all. `room` is how many more an owner may have.
+    fn judge(&self, name: &Hostname, room: &mut usize, held_back: &mut Option<Problem>) -> Result<(), Problem> {
+        let (config, tunnel) = (self.config, self.tunnel());
+        let status = tunnel.state();
+        if let Err(problem) = config.domains.check(name, tunnel.namespace_name()) {
+            if !status.holds(name) || !status.publishes(name) || config.is_confirmed() {
+                return Err(problem);
+            }
+            held_back.get_or_insert_with(|| config.held_back(&format!("the new domains would take {name} down")));
+        }
+        if tunnel.spec.owner.is_none() {
+            return Ok(());
+        }
+        let told = status.hostname(name).filter(|told| !told.held && !told.waiting && tunnel.is_observed());
+        let told = told.and_then(|told| told.problem()).filter(|told| told.reason.is_conflict());
+        if let Some(problem) = told.filter(|_| !tunnel.asks_for_retry()) {
+            return Err(problem);
+        }
+        if let Some(holder) = self.rival(name).filter(|holder| !self.is_letting_go(holder, name)) {
+            return Err(self.conflict(name, Some(holder), "choose another name"));
+        }
+        if !self.is_in_line(name) {
+            let message = || format!("a Tunnel with an owner may have at most {MAX_OWNED_HOSTNAMES} hostnames");
+            *room = room.checked_sub(1).ok_or_else(|| Problem::new(Reason::QuotaExceeded, message()))?;
+        }
+        Ok(())
+    }
+
+    fn claim(&mut self, name: &Hostname) -> Standing {
+        let (tunnel, uid) = (self.tunnel(), self.uid());
+        let namespace = tunnel.namespace_name();
+        if let Some(limit) = self.ledger.hostname_limit_reached(namespace).filter(|_| !self.is_in_line(name)) {
+            let message = format!(
+                "{name} would pass namespace {namespace}'s limit of {limit} hostnames: remove one, or ask the admin to raise maxHostnamesPerNamespace"
+            );
+            return Standing::Refused(Problem::new(Reason::QuotaExceeded, message));
+        }
+        if !self.ledger.acquire(tunnel, Pool::Hostname(name.clone())) {
+            let holder = self.rival(name);
+            let is_stopping = holder.is_none_or(|holder| holder.deleted_at().is_some());
+            let advice = if is_stopping { "waiting while it stops" } else { "waiting until it lets go" };
+            return Standing::Waiting(self.conflict(name, holder, advice));
+        }
+        // After a restore, the wrong one of two rivals may have come first. The record knows which held it.
+        let rightful = self.marked_on(name).map(|facts| &*facts.object).filter(|other| other.id() != uid);
+        let Some(rightful) = rightful.filter(|other| self.ledger.line(name).any(|waiter| *waiter == other.id())) else {
+            return Standing::Held;
+        };
+        if self.is_settled && !tunnel.state().holds(name) {
+            self.ledger.swap(name, &uid, &rightful.id());
+        }
+        Standing::Waiting(self.conflict(name, Some(rightful), "waiting until it lets go"))
+    }
+
+    fn is_letting_go(&self, holder: &Tunnel, name: &Hostname) -> bool {
+        holder.deleted_at().is_some()
+            || self.ledger.is_leaving(&holder.id(), name)
+            || self.marked_on(name).is_some_and(|facts| facts.mark == self.facts.mark)
+    }
+
+    /// The Tunnel whose mark is on a hostname's record.
+    fn marked_on(&self, name: &Hostname) -> Option<&'a TunnelFacts> {
+        match self.world.account.records_for(&self.config.domains, name)?.get(name) {
+            Known::Seen(record) => self.world.bearer(record.mark()),
+            _ => None,
+        }
+    }
+
+    fn is_in_line(&self, name: &Hostname) -> bool {
+        self.ledger.line(name).any(|uid| Some(uid.as_str()) == self.tunnel().metadata.uid.as_deref())
+    }
+
+    /// The other Tunnel that holds a hostname.
+    fn rival(&self, name: &Hostname) -> Option<&'a Tunnel> {
+        let holder = self.ledger.holder(name).filter(|holder| **holder != self.uid())?;
+        Some(&self.world.tunnels.get(holder)?.object)
+    }
+
+    fn conflict(&self, name: &Hostname, holder: Option<&Tunnel>, advice: &str) -> Problem {
+        // Another namespace's Tunnels are not this one's to know.
+        let who = match holder.filter(|holder| holder.namespace_name() == self.tunnel().namespace_name()) {
+            Some(holder) => format!("Tunnel {}", holder.full_name()),
+            None => "a Tunnel in another namespace".into(),
+        };
+        Problem::new(Reason::SlugConflict, format!("{name} is in use by {who}: {advice}"))
+    }
+
+    fn no_slot(&self, pool: &Pool) -> Problem {
+        let (used, limit) = (self.ledger.holders(pool).count(), self.ledger.capacity(pool));
+        match pool {
+            Pool::Owner(owner) => {
+                let holders = self.ledger.holders(pool).filter_map(|uid| self.world.tunnels.get(uid));
+                let mut names: Vec<String> = holders.map(|holder| holder.object.full_name()).collect();
+                names.sort();
+                let message = format!("{owner} has {used}/{limit} tunnels; stop one of {}", names.join(", "));
+                Problem::new(Reason::QuotaExceeded, message)
+            }
+            Pool::Namespace(namespace) => {
+                let remedy = "delete one, or ask the admin to raise maxTunnelsPerNamespace";
+                let message = format!("namespace {namespace} is at its limit of {limit} Tunnels: {remedy}");
+                Problem::new(Reason::QuotaExceeded, message)
+            }
+            Pool::Install | Pool::Hostname(_) => {
+                let message =
+                    format!("this install is at its limit of {limit} Tunnels: delete one, or raise maxTunnels");
+                Problem::new(Reason::CapacityExceeded, message)
+            }
+        }
+    }
+
+    fn tunnel(&self) -> &'a Tunnel {
+        &self.facts.object
+    }
+
+    fn uid(&self) -> Uid {
+        self.tunnel().id()
+    }
+}
+
+/// In the order written, each once.
+fn hostnames(tunnel: &Tunnel, base: &Hostname, default: &Hostname) -> Vec<Hostname> {
+    let unnamed = (tunnel.spec.local.is_some() || tunnel.spec.service.is_some()).then_some(None);
+    let routes = tunnel.spec.routes.iter().map(|route| route.own_hostname(base));
+    let mut names = Vec::new();
+    for name in unnamed.into_iter().chain(routes).map(|own| own.unwrap_or_else(|| default.clone())) {
+        if !names.contains(&name) {
+            names.push(name);
+        }
+    }
+    names
+}

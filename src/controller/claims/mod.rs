@@ -1,0 +1,9 @@
+//! Who may have what: slots under the limits, and hostnames.
+
+mod admission;
+mod intake;
+mod ledger;
+
+pub use admission::{Admission, Claim, Claims, Desk, Standing, failed_until, restore};
+pub use intake::Intake;
+pub use ledger::{Ledger, Limits, Pool};

@@ -1,0 +1,119 @@
+//! A Tunnel's routes, with their hostnames worked out and their Services looked up.
+
+use super::{
+    backend::{self, Pem, ServiceFacts},
+    paths,
+};
+use crate::{
+    cloudflare::OriginRequest,
+    controller::Settings,
+    resource::{CaSecret, Hostname, Origin, PathMatch, Problem, Reason, Route, Scheme, Tunnel},
+};
+
+#[derive(Clone, Debug)]
+pub struct DesiredRoute {
+    pub hostname: Hostname,
+    pub path: PathMatch,
+    /// The path as a rule has it.
+    pub pattern: String,
+    /// All but the port, as in `http://web.shop.svc:`.
+    pub address: String,
+    pub port: Result<i32, Problem>,
+    pub authority: Option<Result<Pem, Problem>>,
+    pub origin: OriginRequest,
+    /// Set if an earlier route has the same hostname and path, and is served in its place.
+    pub shadowed: Option<Problem>,
+    /// Where a visitor finds it.
+    pub url: String,
+}
+
+impl DesiredRoute {
+    pub fn problem(&self) -> Option<&Problem> {
+        let of_authority = self.authority.as_ref().and_then(|authority| authority.as_ref().err());
+        self.shadowed.as_ref().or(self.port.as_ref().err()).or(of_authority)
+    }
+
+    /// Whether the admin forbids its Service.
+    pub fn is_forbidden(&self) -> bool {
+        self.port.as_ref().is_err_and(|problem| problem.reason == Reason::ServiceNotAllowed)
+    }
+}
+
+/// What routes are read against.
+pub struct Lookup<'a> {
+    pub settings: &'a Settings,
+    pub base: &'a Hostname,
+    /// The hostname of the routes that name none.
+    pub default: &'a Hostname,
+    pub service: &'a dyn Fn(&str) -> Option<&'a ServiceFacts>,
+    pub authority: &'a dyn Fn(&CaSecret) -> Option<&'a Pem>,
+}
+
+/// In the order written.
+pub fn resolve(tunnel: &Tunnel, lookup: &Lookup) -> Vec<DesiredRoute> {
+    let mut routes: Vec<DesiredRoute> = local(tunnel, lookup.default).into_iter().collect();
+    for route in tunnel.spec.service_routes() {
+        let hostname = route.own_hostname(lookup.base).unwrap_or_else(|| lookup.default.clone());
+        let (path, scheme) = (PathMatch::of(&route), route.service.scheme.unwrap_or_default());
+        let shadowed = routes.iter().any(|earlier| earlier.hostname == hostname && earlier.path == path).then(|| {
+            let message = format!("two routes match {hostname}{}: the first is served, so remove the other", path.path);
+            Problem::new(Reason::RouteConflict, message)
+        });
+        let wanted = route.origin.as_ref().and_then(|origin| origin.ca_secret.as_ref());
+        routes.push(DesiredRoute {
+            pattern: paths::of_route(&path),
+            address: format!("{}://{}.{}.svc:", scheme.as_str(), route.service.name, tunnel.namespace_name()),
+            port: backend::port(lookup.settings, &route.service, (lookup.service)(&route.service.name)),
+            authority: wanted.map(|wanted| (lookup.authority)(wanted).cloned().ok_or_else(|| Pem::missing(wanted))),
+            origin: route.origin.as_ref().map(origin_request).unwrap_or_default(),
+            url: url(&hostname, &route),
+            hostname,
+            path,
+            shadowed,
+        });
+    }
+    routes
+}
+
+fn local(tunnel: &Tunnel, hostname: &Hostname) -> Option<DesiredRoute> {
+    let local = tunnel.spec.local.as_ref()?;
+    // An app may listen on IPv6 only. The proxy's address is known, and no one else's.
+    let (host, port) = local.proxy_port.map_or(("localhost", local.port), |port| ("127.0.0.1", port));
+    Some(DesiredRoute {
+        hostname: hostname.clone(),
+        path: PathMatch::default(),
+        pattern: String::new(),
+        address: format!("http://{host}:"),
+        port: Ok(port.into()),
+        authority: None,
+        origin: tunnel.spec.origin.as_ref().map(origin_request).unwrap_or_default(),
+        shadowed: None,
+        url: format!("https://{hostname}"),
+    })
+}
+
+fn url(hostname: &Hostname, route: &Route) -> String {
+    match route.service.scheme.unwrap_or_default() {
+        Scheme::Http | Scheme::Https => {
+            format!("https://{hostname}{}", route.path.as_deref().filter(|&path| path != "/").unwrap_or_default())
+        }
+        scheme => format!("{}://{hostname}", scheme.as_str()),
+    }
+}
+
+fn origin_request(origin: &Origin) -> OriginRequest {
+    // Cloudflare may leave a false out when it echoes the rules, so none is sent.
+    let flag = |value: Option<bool>| value.filter(|&set| set);
+    OriginRequest {
+        http_host_header: origin.host_header.clone(),
+        connect_timeout: origin.connect_timeout_seconds,
+        tls_timeout: origin.tls_timeout_seconds,
+        keep_alive_timeout: origin.keep_alive_timeout_seconds,
+        keep_alive_connections: origin.keep_alive_connections,
+        origin_server_name: origin.server_name.clone(),
+        no_tls_verify: flag(origin.no_tls_verify),
+        http2_origin: flag(origin.http2),
+        disable_chunked_encoding: flag(origin.disable_chunked_encoding),
+        ..OriginRequest::default()
+    }
+}

@@ -1,0 +1,78 @@
+//! What the leader says of the install, for `kubectl tunnel doctor`.
+
+use std::time::Duration;
+
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::{Api, api::Patch};
+use serde_json::json;
+use tokio::sync::watch;
+
+use super::operator::Operator;
+use crate::{
+    cluster::{describe, patch_params},
+    controller::engine::Health,
+    resource::{InstallReport, Reason, Tunnel},
+};
+
+/// How often the Tunnels are looked through for a change that is held back.
+const INTERVAL: Duration = Duration::from_secs(2);
+
+/// Writes the report whenever it changes. `on_first` is called once it has been tried.
+pub async fn run(operator: &Operator, mut health: watch::Receiver<Option<Health>>, on_first: impl Fn()) {
+    let mut published: Option<InstallReport> = None;
+    loop {
+        let report = health.borrow_and_update().clone().map(|health| report(operator, health));
+        if let Some(report) = report.filter(|report| published.as_ref() != Some(report)) {
+            if let Some(error) = &report.cloudflare_error {
+                tracing::error!(
+                    "check CLOUDFLARE_API_TOKEN, CLOUDFLARE_ACCOUNT_ID and CLOUDFLARE_BASE_DOMAIN: {error}"
+                );
+            }
+            report.held_back.iter().for_each(|held_back| tracing::error!("{held_back}"));
+            match write(operator, &report).await {
+                Ok(()) => published = Some(report),
+                // Without the chart there is nowhere to publish it.
+                Err(kube::Error::Api(status)) if matches!(status.code, 403 | 404) => published = Some(report),
+                Err(error) => tracing::warn!(error = describe(&error), "cannot publish the install's report"),
+            }
+            on_first();
+        }
+        if let Ok(Err(_)) = tokio::time::timeout(INTERVAL, health.changed()).await {
+            // The engine has ended.
+            return;
+        }
+    }
+}
+
+fn report(operator: &Operator, health: Health) -> InstallReport {
+    let config = &operator.config;
+    let is_held_back = |tunnel: &Tunnel| {
+        let status = tunnel.state();
+        let is_served_here =
+            config.serves(tunnel) || (status.served_by.is_some() && status.served_by == config.release());
+        is_served_here && status.conditions.iter().any(|condition| condition.reason == Reason::ChangeNotConfirmed)
+    };
+    // Everyone may read the report, so it names no Tunnel.
+    let count = operator.tunnels.store().state_filter(is_held_back).len();
+    let harm =
+        format!("a change of the settings would take down {count} of the Tunnels, whose Degraded condition says how");
+    InstallReport {
+        version: env!("CARGO_PKG_VERSION").into(),
+        base_domain: config.domains.base.clone(),
+        zone: health.zone,
+        max_active_tunnels: config.settings.max_active_tunnels as usize,
+        cloudflare_error: health.trouble,
+        held_back: (count > 0 && !config.is_confirmed()).then(|| config.held_back(&harm).message),
+    }
+}
+
+async fn write(operator: &Operator, report: &InstallReport) -> kube::Result<()> {
+    let maps: Api<ConfigMap> = Api::namespaced(operator.client.clone(), InstallReport::NAMESPACE);
+    let (name, text) =
+        (InstallReport::config_map_name(&operator.config.settings.class_name), json!(report).to_string());
+    // The last leader has usually said the same.
+    if maps.get(&name).await?.data.unwrap_or_default().get(InstallReport::KEY) != Some(&text) {
+        maps.patch(&name, &patch_params(), &Patch::Merge(json!({"data": {InstallReport::KEY: text}}))).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,70 @@
+//! The calls about a Tunnel itself. Each gives the Tunnel as it is afterwards, or None if it is gone.
+
+use std::sync::Arc;
+
+use kube::{
+    Api, Client, ResourceExt,
+    api::{DeleteParams, Patch, Preconditions},
+};
+use serde_json::{Value, json};
+
+use crate::{
+    cluster::patch_params,
+    resource::{FINALIZER, GROUP, Tunnel, TunnelStatus},
+};
+
+type Outcome = kube::Result<Option<Arc<Tunnel>>>;
+
+pub struct Object<'a> {
+    api: Api<Tunnel>,
+    tunnel: &'a Tunnel,
+}
+
+impl<'a> Object<'a> {
+    pub fn new(client: &Client, tunnel: &'a Tunnel) -> Self {
+        Self { api: Api::namespaced(client.clone(), tunnel.namespace_name()), tunnel }
+    }
+
+    pub async fn refresh(&self) -> Outcome {
+        let found = self.api.get_opt(&self.tunnel.name_any()).await?;
+        Ok(found.filter(|found| found.uid() == self.tunnel.uid()).map(trimmed))
+    }
+
+    /// Tests the list and not the revision, so that a heartbeat is no conflict.
+    pub async fn set_finalizer(&self, present: bool) -> Outcome {
+        let others = self.tunnel.finalizers().iter().map(String::as_str).filter(|&finalizer| finalizer != FINALIZER);
+        let finalizers: Vec<&str> = others.chain(present.then_some(FINALIZER)).collect();
+        let patch = self.patch([
+            json!({"op": "test", "path": "/metadata/finalizers", "value": self.tunnel.metadata.finalizers}),
+            json!({"op": "add", "path": "/metadata/finalizers", "value": finalizers}),
+        ])?;
+        let written = self.api.patch(&self.tunnel.name_any(), &patch_params(), &patch).await?;
+        Ok((!finalizers.is_empty() || written.deleted_at().is_none()).then(|| trimmed(written)))
+    }
+
+    pub async fn write_status(&self, status: &TunnelStatus) -> Outcome {
+        let patch = self.patch([json!({"op": "add", "path": "/status", "value": status})])?;
+        Ok(Some(trimmed(self.api.patch_status(&self.tunnel.name_any(), &patch_params(), &patch).await?)))
+    }
+
+    /// Only the revision that was decided on.
+    pub async fn delete(&self) -> Outcome {
+        let seen = Preconditions { uid: self.tunnel.uid(), resource_version: self.tunnel.resource_version() };
+        let deleted = self.api.delete(&self.tunnel.name_any(), &DeleteParams::default().preconditions(seen)).await?;
+        Ok(deleted.left().filter(|left| left.deleted_at().is_some()).map(trimmed))
+    }
+
+    /// A patch that no other Tunnel of the same name will take.
+    fn patch(&self, operations: impl IntoIterator<Item = Value>) -> kube::Result<Patch<()>> {
+        let same_tunnel = json!({"op": "test", "path": "/metadata/uid", "value": self.tunnel.uid()});
+        let operations: Value = std::iter::once(same_tunnel).chain(operations).collect();
+        serde_json::from_value(operations).map(Patch::Json).map_err(kube::Error::SerdeError)
+    }
+}
+
+/// As the watch would bring it.
+fn trimmed(mut tunnel: Tunnel) -> Arc<Tunnel> {
+    tunnel.metadata.managed_fields = None;
+    tunnel.annotations_mut().retain(|key, _| key.starts_with(GROUP));
+    tunnel.into()
+}

@@ -1,0 +1,126 @@
+//! Carries out one step. Nothing is decided here.
+
+use std::sync::Arc;
+
+use k8s_openapi::api::core::v1::{Secret, Service};
+use kube::{Api, ResourceExt, api::ListParams};
+use tokio::sync::RwLock;
+
+use super::{
+    audit::{self, Happening},
+    object::Object,
+    operator::Operator,
+    workload::{Objects, Owned},
+};
+use crate::{
+    cloudflare::Caller,
+    controller::{
+        config::Config,
+        desired::{Pem, ServiceFacts},
+        engine::Task,
+        step::{Fact, Failure, Live, Step},
+    },
+    resource::{StopReason, Tunnel, TunnelStatus, Uid},
+};
+
+pub struct Hands {
+    pub operator: Arc<Operator>,
+    pub config: Arc<Config>,
+    pub owned: Owned,
+    /// The reaper holds it while it deletes, and work that can wait for that does.
+    pub reaping: RwLock<()>,
+}
+
+impl Hands {
+    pub async fn carry_out(&self, task: &Task) -> Result<Fact, Failure> {
+        let (install, done) = (&self.config.install, |()| Fact::Done);
+        let api = self.operator.cloudflare.session(caller(task));
+        let tunnel = || task.tunnel.as_deref().ok_or_else(|| Failure::Kubernetes("the step names no Tunnel".into()));
+        let client = &self.operator.client;
+        let objects = || tunnel().map(|tunnel| Objects::new(client, &self.config.settings, &self.owned, tunnel));
+        Ok(match &task.step {
+            Step::ListTunnels => Fact::Tunnels(api.tunnels_with_prefix(&install.tunnel_prefix()).await?),
+            Step::ReadTunnel(id) => Fact::Tunnel(api.tunnel(id).await?),
+            Step::FindZone(domain) => Fact::Zone(api.find_zone(domain).await?),
+            Step::ListRecords(zone) => Fact::Records(api.records(zone).await?),
+            Step::ListApps => Fact::Apps(api.apps().await?),
+            Step::ReadTeam => Fact::Team(api.team().await?),
+            Step::ListLive => Fact::Live(self.live().await?),
+
+            Step::CreateTunnel => Fact::Tunnel(Some(api.create_tunnel(&install.tunnel_name(&tunnel()?.id())).await?)),
+            Step::RenameTunnel(id) => done(api.rename_tunnel(id, &install.tunnel_name(&tunnel()?.id())).await?),
+            Step::DeleteTunnel(id) => done(api.delete_tunnel(id).await?),
+            Step::ReadToken(id) => Fact::Token(api.connector_token(id).await?),
+            Step::ReadRules(id) => Fact::Rules(api.rules(id).await?),
+            Step::PutRules(id, rules) => done(api.put_rules(id, rules).await?),
+            Step::CreateRecord(zone, cname) => done(api.create_record(zone, cname.clone()).await?),
+            Step::UpdateRecord(zone, record, cname) => done(api.update_record(zone, record, cname).await?),
+            Step::DeleteRecord(zone, record) => done(api.delete_record(zone, record).await?),
+            Step::CreateApp(spec) => Fact::App(api.create_app(spec).await?),
+            Step::UpdateApp(app, spec) => Fact::App(api.update_app(app, spec).await?),
+            Step::DeleteApp(app) => done(api.delete_app(app).await?),
+
+            Step::ReadService(name) => {
+                let service =
+                    Api::<Service>::namespaced(client.clone(), tunnel()?.namespace_name()).get_opt(name).await?;
+                Fact::Service(service.and_then(|service| service.spec).map(ServiceFacts::new))
+            }
+            Step::ReadAuthority(wanted) => {
+                let secrets = Api::<Secret>::namespaced(client.clone(), tunnel()?.namespace_name());
+                Fact::Authority(secrets.get_opt(&wanted.name).await?.and_then(|secret| Pem::read(wanted, &secret)))
+            }
+            Step::ReadWorkload => Fact::Workload(objects()?.read().await?),
+            Step::ApplyWorkload(workload) => Fact::Workload(objects()?.apply(workload).await?),
+            Step::StopConnector => Fact::Workload(objects()?.stop_connector().await?),
+            Step::RemoveWorkload => Fact::Workload(objects()?.remove().await?),
+
+            Step::Refresh => Fact::Object(Object::new(client, tunnel()?).refresh().await?),
+            Step::AddFinalizer => Fact::Object(Object::new(client, tunnel()?).set_finalizer(true).await?),
+            Step::RemoveFinalizer => Fact::Object(self.let_go(tunnel()?).await?),
+            Step::WriteStatus(status) => Fact::Object(self.write_status(tunnel()?, status).await?),
+            Step::Delete => Fact::Object(Object::new(client, tunnel()?).delete().await?),
+        })
+    }
+
+    async fn write_status(&self, tunnel: &Tunnel, status: &TunnelStatus) -> kube::Result<Option<Arc<Tunnel>>> {
+        if tunnel.state().stop.is_none()
+            && status.stop.as_ref().is_some_and(|stop| stop.reason == StopReason::StaleLease)
+        {
+            // The API server's time goes first to the lapsed Tunnels that still have their hostnames.
+            drop(self.reaping.read().await);
+        }
+        // Before the write, so that a crash repeats it and cannot lose it.
+        if let Some(happening) = Happening::of_status(tunnel.state(), status) {
+            audit::record(&self.operator, &self.config, tunnel, status, happening).await;
+        }
+        let written = Object::new(&self.operator.client, tunnel).write_status(status).await?;
+        if let Some(written) = &written {
+            audit::announce_change(&self.operator, tunnel.state(), written).await;
+        }
+        Ok(written)
+    }
+
+    async fn let_go(&self, tunnel: &Tunnel) -> kube::Result<Option<Arc<Tunnel>>> {
+        if tunnel.is_released() {
+            let message = "released without cleaning up; the sweep will remove what is left in Cloudflare";
+            tracing::warn!(tunnel = tunnel.full_name(), "{message}");
+        }
+        let stopped = Happening::Stopped(tunnel.stop_reason().unwrap_or(StopReason::UserRequested));
+        audit::record(&self.operator, &self.config, tunnel, tunnel.state(), stopped).await;
+        Object::new(&self.operator.client, tunnel).set_finalizer(false).await
+    }
+
+    async fn live(&self) -> kube::Result<Live> {
+        let all = Api::<Tunnel>::all(self.operator.client.clone()).list_metadata(&ListParams::default()).await?;
+        let marks =
+            all.iter().map(|it| self.config.install.comment_for(&it.namespace().unwrap_or_default(), &it.name_any()));
+        Ok(Live { marks: marks.collect(), uids: all.iter().map(Uid::of).collect() })
+    }
+}
+
+/// Each owner in each namespace takes turns with the others.
+fn caller(task: &Task) -> Caller {
+    let Some(tunnel) = &task.tunnel else { return Caller::install(task.priority) };
+    let lane = format!("{}/{}", tunnel.namespace_name(), tunnel.spec.owner.as_deref().unwrap_or_default());
+    Caller { priority: task.priority, lane: lane.into(), rank: task.rank.0.as_micros() as i64 }
+}

@@ -1,0 +1,113 @@
+//! Watches on what Tunnels own and on what they name. They tell the engine only that something changed.
+
+use std::{fmt::Debug, pin::pin};
+
+use futures::StreamExt;
+use k8s_openapi::api::core::v1::{Secret, Service};
+use kube::{Api, Client, Resource, ResourceExt};
+use kube_runtime::{
+    WatchStreamExt,
+    reflector::{self, Store},
+    watcher,
+};
+use serde::de::DeserializeOwned;
+use tokio::{
+    sync::{mpsc, oneshot},
+    task::JoinSet,
+};
+
+use super::workload::{Applied, Kind, Owned};
+use crate::{
+    cluster::{LeanMetadata, watch_config},
+    controller::engine::{Event, Touched},
+    resource::{GROUP, Tunnel, label},
+};
+
+/// A watch that gets further ahead of the engine waits.
+const BACKLOG: usize = 1024;
+
+/// The watches end when this is dropped.
+pub struct Watches {
+    pub events: mpsc::Receiver<Event>,
+    sender: mpsc::Sender<Event>,
+    client: Client,
+    tasks: JoinSet<()>,
+    first_listings: Vec<oneshot::Receiver<()>>,
+}
+
+impl Watches {
+    /// Returns once each has listed.
+    pub async fn start(client: Client, class: &str) -> (Self, Owned) {
+        let (sender, events) = mpsc::channel(BACKLOG);
+        let mut watches = Self { events, sender, client, tasks: JoinSet::new(), first_listings: Vec::new() };
+        watches.named::<Service>(Touched::Service);
+        watches.named::<Secret>(Touched::Secret);
+        let owned = Owned {
+            secrets: watches.cache(class),
+            roles: watches.cache(class),
+            bindings: watches.cache(class),
+            deployments: watches.cache(class),
+            budgets: watches.cache(class),
+            applied: Applied::default(),
+        };
+        futures::future::join_all(watches.first_listings.drain(..)).await;
+        (watches, owned)
+    }
+
+    fn cache<K: Kind>(&mut self, class: &str) -> Store<K> {
+        let (store, mut writer) = reflector::store();
+        self.spawn(watch_config().labels(&format!("{}={class}", label::CLASS)), move |event: watcher::Event<K>| {
+            let event = event.modify(|object| {
+                object.meta_mut().managed_fields = None;
+                object.annotations_mut().retain(|key, _| key.starts_with(GROUP));
+            });
+            writer.apply_watcher_event(&event);
+            let (watcher::Event::Apply(object) | watcher::Event::Delete(object)) = event else { return None };
+            // By name, not by label, since the label may be what was changed.
+            let tunnel = object.name_any().strip_suffix(Tunnel::CHILD_SUFFIX)?.into();
+            Some(Event::Touched(Touched::Child, object.namespace()?, tunnel))
+        });
+        store
+    }
+
+    /// Nothing is kept, so the cluster's unrelated objects cost no memory.
+    fn named<K: Kind>(&mut self, kind: Touched) {
+        self.spawn(watch_config(), move |event: watcher::Event<LeanMetadata<K>>| {
+            let (watcher::Event::Apply(object) | watcher::Event::Delete(object)) = event else { return None };
+            Some(Event::Touched(kind, object.namespace()?, object.name_any()))
+        });
+    }
+
+    fn spawn<K>(
+        &mut self,
+        config: watcher::Config,
+        mut handle: impl FnMut(watcher::Event<K>) -> Option<Event> + Send + 'static,
+    ) where
+        K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned + Send + 'static,
+    {
+        let (api, sender) = (Api::<K>::all(self.client.clone()), self.sender.clone());
+        let (listed, first_listing) = oneshot::channel();
+        self.first_listings.push(first_listing);
+        self.tasks.spawn(async move {
+            let mut listed = Some(listed);
+            let mut events = pin!(watcher::watcher(api, config).default_backoff());
+            while let Some(event) = events.next().await {
+                let news = match event {
+                    Ok(watcher::Event::InitDone) => {
+                        handle(watcher::Event::InitDone);
+                        // A later listing follows a gap, in which anything may have happened.
+                        listed.take().is_none().then_some(Event::Gap)
+                    }
+                    Ok(event) => handle(event),
+                    Err(error) => {
+                        tracing::warn!(kind = %K::kind(&()), %error, "lost a watch");
+                        None
+                    }
+                };
+                if let Some(news) = news {
+                    sender.send(news).await.ok();
+                }
+            }
+        });
+    }
+}

@@ -1,0 +1,148 @@
+//! The objects that a Tunnel owns, with only the fields that the operator means to own. No I/O.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::{
+    ByteString,
+    api::{
+        apps::v1::{Deployment, DeploymentSpec, DeploymentStrategy, RollingUpdateDeployment},
+        core::v1::{PodTemplateSpec, Secret},
+        policy::v1::{PodDisruptionBudget, PodDisruptionBudgetSpec},
+        rbac::v1::{PolicyRule, Role, RoleBinding, RoleRef, Subject},
+    },
+    apimachinery::pkg::{apis::meta::v1::LabelSelector, util::intstr::IntOrString},
+};
+use kube::{Resource, ResourceExt, api::ObjectMeta};
+
+use super::pod;
+use crate::{
+    cluster::FIELD_MANAGER,
+    controller::{Settings, desired::Workload},
+    resource::{Tunnel, label, secret_key},
+};
+
+const RBAC: &str = "rbac.authorization.k8s.io";
+/// On the pods. cloudflared reads its files once, so a change of any must replace them.
+pub const FILES_HASH: &str = "tunnel-operator.dev/files-hash";
+/// On the Deployment: the count that the operator last asked for.
+const REPLICAS: &str = "tunnel-operator.dev/replicas";
+
+pub struct Manifests<'a> {
+    pub settings: &'a Settings,
+    pub tunnel: &'a Tunnel,
+}
+
+impl Manifests<'_> {
+    pub fn secret(&self, workload: &Workload, old: Option<&Secret>) -> Secret {
+        let mut data: BTreeMap<String, ByteString> = BTreeMap::new();
+        let mut put = |key: &str, value: &str| data.insert(key.into(), ByteString(value.into()));
+        put(secret_key::TOKEN, workload.token.expose());
+        for (file, pem) in &workload.files {
+            put(file, pem);
+        }
+        if self.tunnel.spec.is_leased() {
+            let prefix = format!("{}.", self.tunnel.id());
+            let new = format!("{prefix}{:032x}{:032x}", rand::random::<u128>(), rand::random::<u128>());
+            let is_sound = |old: &&str| old.starts_with(&prefix) && old.len() == new.len();
+            let old = old.and_then(|old| secret_key::read(old, secret_key::RUN_TOKEN));
+            put(secret_key::RUN_TOKEN, old.filter(is_sound).unwrap_or(&new));
+        }
+        Secret { metadata: self.metadata(), data: Some(data), ..Secret::default() }
+    }
+
+    pub fn role(&self) -> Role {
+        let rule = PolicyRule {
+            api_groups: Some(vec![String::new()]),
+            resources: Some(vec!["secrets".into()]),
+            resource_names: Some(vec![self.tunnel.child_name()]),
+            verbs: vec!["get".into()],
+            ..PolicyRule::default()
+        };
+        Role { metadata: self.metadata(), rules: Some(vec![rule]) }
+    }
+
+    pub fn binding(&self, owner: &str) -> RoleBinding {
+        let subject =
+            Subject { api_group: Some(RBAC.into()), kind: "User".into(), name: owner.into(), namespace: None };
+        RoleBinding {
+            metadata: self.metadata(),
+            role_ref: RoleRef { api_group: RBAC.into(), kind: "Role".into(), name: self.tunnel.child_name() },
+            subjects: Some(vec![subject]),
+        }
+    }
+
+    pub fn disruption_budget(&self) -> PodDisruptionBudget {
+        let spec = PodDisruptionBudgetSpec {
+            max_unavailable: Some(IntOrString::Int(1)),
+            unhealthy_pod_eviction_policy: Some("AlwaysAllow".into()),
+            selector: Some(self.selector()),
+            ..PodDisruptionBudgetSpec::default()
+        };
+        PodDisruptionBudget { metadata: self.metadata(), spec: Some(spec), status: None }
+    }
+
+    pub fn deployment(&self, files_hash: &str, old: Option<&Deployment>) -> Deployment {
+        let defaults = &self.settings.connector_placement;
+        let own = self.tunnel.spec.connector.as_ref().and_then(|connector| connector.replicas);
+        let asked = own.or(defaults.replicas).unwrap_or(1);
+        // Unless the spec names a count, one that `kubectl scale` or an autoscaler has set since stands.
+        let is_asked_anew =
+            |old: &Deployment| old.annotations().get(REPLICAS).is_some_and(|was| *was != asked.to_string());
+        let scaled = old.filter(|old| own.is_none() && !is_asked_anew(old)).and_then(|old| old.spec.as_ref()?.replicas);
+
+        let (mut labels, mut annotations) = (defaults.labels.clone(), defaults.annotations.clone());
+        labels.extend(self.labels());
+        annotations.insert(FILES_HASH.into(), files_hash.into());
+        let rolling_update = RollingUpdateDeployment {
+            max_surge: Some(IntOrString::Int(1)),
+            max_unavailable: Some(IntOrString::Int(0)),
+        };
+        let spec = DeploymentSpec {
+            replicas: Some(scaled.unwrap_or(asked.into())),
+            revision_history_limit: Some(2),
+            selector: self.selector(),
+            strategy: Some(DeploymentStrategy {
+                type_: Some("RollingUpdate".into()),
+                rolling_update: Some(rolling_update),
+            }),
+            template: PodTemplateSpec {
+                metadata: Some(ObjectMeta {
+                    labels: Some(labels),
+                    annotations: Some(annotations),
+                    ..ObjectMeta::default()
+                }),
+                spec: Some(pod::spec(self.settings, self.tunnel, &self.selector())),
+            },
+            ..DeploymentSpec::default()
+        };
+        let metadata =
+            ObjectMeta { annotations: Some([(REPLICAS.into(), asked.to_string())].into()), ..self.metadata() };
+        Deployment { metadata, spec: Some(spec), status: None }
+    }
+
+    fn metadata(&self) -> ObjectMeta {
+        ObjectMeta {
+            name: Some(self.tunnel.child_name()),
+            labels: Some(self.labels()),
+            owner_references: Some(self.tunnel.controller_owner_ref(&()).into_iter().collect()),
+            ..ObjectMeta::default()
+        }
+    }
+
+    fn labels(&self) -> BTreeMap<String, String> {
+        let labels = [
+            ("app.kubernetes.io/name", "cloudflared"),
+            ("app.kubernetes.io/managed-by", FIELD_MANAGER),
+            // Velero restores objects without their owner, and they would then be in the way.
+            ("velero.io/exclude-from-backup", "true"),
+            (label::CLASS, &self.settings.class_name),
+            (label::TUNNEL, &self.tunnel.name_any()),
+        ];
+        labels.into_iter().map(|(key, value)| (key.into(), value.into())).collect()
+    }
+
+    fn selector(&self) -> LabelSelector {
+        let match_labels = Some([(label::TUNNEL.into(), self.tunnel.name_any())].into());
+        LabelSelector { match_labels, match_expressions: None }
+    }
+}

@@ -1,0 +1,142 @@
+//! Reads, writes and removes what a Tunnel owns: its Secret, its owner's right to read that, and its connector.
+
+mod apply;
+mod manifests;
+mod pod;
+
+pub use apply::{Applied, Kind};
+use k8s_openapi::api::{
+    apps::v1::Deployment,
+    core::v1::Secret,
+    policy::v1::PodDisruptionBudget,
+    rbac::v1::{Role, RoleBinding},
+};
+use kube::Client;
+use kube_runtime::reflector::Store;
+
+use self::{
+    apply::Children,
+    manifests::{FILES_HASH, Manifests},
+};
+use crate::{
+    cloudflare::ConnectorToken,
+    controller::{
+        Settings,
+        desired::{Pem, Workload},
+        observed::{ConnectorFacts, WorkloadFacts},
+        step::Failure,
+    },
+    resource::{Reason, Tunnel, secret_key},
+};
+
+/// Caches of this install's objects, and of no others.
+pub struct Owned {
+    pub secrets: Store<Secret>,
+    pub roles: Store<Role>,
+    pub bindings: Store<RoleBinding>,
+    pub deployments: Store<Deployment>,
+    pub budgets: Store<PodDisruptionBudget>,
+    pub applied: Applied,
+}
+
+/// The objects of one Tunnel.
+pub struct Objects<'a> {
+    children: Children<'a>,
+    manifests: Manifests<'a>,
+    owned: &'a Owned,
+}
+
+impl<'a> Objects<'a> {
+    pub fn new(client: &'a Client, settings: &'a Settings, owned: &'a Owned, tunnel: &'a Tunnel) -> Self {
+        let children = Children { client, tunnel, applied: &owned.applied };
+        Self { children, manifests: Manifests { settings, tunnel }, owned }
+    }
+
+    pub async fn read(&self) -> Result<WorkloadFacts, Failure> {
+        let Self { children, owned, .. } = self;
+        let (secret, deployment) = (children.owned(&owned.secrets).await?, children.owned(&owned.deployments).await?);
+        Ok(facts(secret.as_deref(), deployment.as_deref()))
+    }
+
+    /// Makes no call if everything is as it should be.
+    pub async fn apply(&self, workload: &Workload) -> Result<WorkloadFacts, Failure> {
+        let Self { children, manifests, owned } = self;
+        let secret = children.ensure(&owned.secrets, |old| manifests.secret(workload, old)).await;
+        // The Role names the Secret, and would open whatever now has that name.
+        if secret.as_ref().is_err_and(is_conflict) {
+            children.remove(&owned.roles).await?;
+        }
+        let secret = secret?;
+        if let Some(owner) = &manifests.tunnel.spec.owner {
+            let role = children.ensure(&owned.roles, |_| manifests.role()).await;
+            // Likewise, the binding would grant whatever Role now has that name.
+            if role.as_ref().is_err_and(is_conflict) {
+                children.remove(&owned.bindings).await?;
+            }
+            role?;
+            children.ensure(&owned.bindings, |_| manifests.binding(owner)).await?;
+        }
+        let Some(files_hash) = &workload.connector else {
+            return Ok(facts(Some(&secret), children.owned(&owned.deployments).await?.as_deref()));
+        };
+        let deployment = children.ensure(&owned.deployments, |old| manifests.deployment(files_hash, old)).await?;
+        if deployment.spec.as_ref().and_then(|spec| spec.replicas) > Some(1) {
+            children.ensure(&owned.budgets, |_| manifests.disruption_budget()).await?;
+        } else {
+            children.remove(&owned.budgets).await?;
+        }
+        Ok(facts(Some(&secret), Some(&deployment)))
+    }
+
+    pub async fn stop_connector(&self) -> Result<WorkloadFacts, Failure> {
+        let Self { children, owned, .. } = self;
+        let deployment = children.remove(&owned.deployments).await?;
+        Ok(facts(children.owned(&owned.secrets).await?.as_deref(), deployment.as_deref()))
+    }
+
+    /// The Secret goes last, so while it exists something may be left.
+    pub async fn remove(&self) -> Result<WorkloadFacts, Failure> {
+        let Self { children, owned, .. } = self;
+        let deployment = children.remove(&owned.deployments).await?;
+        children.remove(&owned.budgets).await?;
+        children.remove(&owned.bindings).await?;
+        children.remove(&owned.roles).await?;
+        children.remove(&owned.secrets).await?;
+        Ok(facts(None, deployment.as_deref()))
+    }
+}
+
+fn is_conflict(failure: &Failure) -> bool {
+    failure.problem().reason == Reason::ResourceConflict
+}
+
+fn facts(secret: Option<&Secret>, deployment: Option<&Deployment>) -> WorkloadFacts {
+    let read = |key: &str| secret_key::read(secret?, key);
+    let keys = secret.and_then(|secret| secret.data.as_ref()).into_iter().flat_map(|data| data.keys());
+    let connector = deployment.map(connector);
+    WorkloadFacts {
+        exists: secret.is_some_and(|secret| secret.metadata.deletion_timestamp.is_none())
+            || connector.as_ref().is_some_and(|connector| !connector.is_stopping),
+        token: read(secret_key::TOKEN).map(ConnectorToken::stored),
+        files: keys.filter(|key| Pem::is_file(key)).filter_map(|key| Some((key.clone(), read(key)?.into()))).collect(),
+        connector,
+    }
+}
+
+fn connector(deployment: &Deployment) -> ConnectorFacts {
+    let status = deployment.status.clone().unwrap_or_default();
+    let template = deployment.spec.as_ref().and_then(|spec| spec.template.metadata.as_ref());
+    let files_hash = template.and_then(|template| template.annotations.as_ref()?.get(FILES_HASH));
+    let trouble = status.conditions.into_iter().flatten().find_map(|condition| {
+        let state = (condition.type_.as_str(), condition.status.as_str());
+        condition.message.clone().filter(|_| matches!(state, ("ReplicaFailure", "True") | ("Progressing", "False")))
+    });
+    ConnectorFacts {
+        files_hash: files_hash.cloned().unwrap_or_default(),
+        is_ready: status.ready_replicas > Some(0),
+        is_rolled_out: status.observed_generation >= deployment.metadata.generation
+            && status.updated_replicas.unwrap_or(0) == status.replicas.unwrap_or(0),
+        is_stopping: deployment.metadata.deletion_timestamp.is_some(),
+        trouble,
+    }
+}

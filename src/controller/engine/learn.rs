@@ -1,0 +1,260 @@
+//! What starting and ending a step in Cloudflare means for what is known.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::task::Task;
+use crate::{
+    cloudflare::{self, App, Id, Listing, Record, Recovery, TunnelId, TunnelSummary, Zone},
+    controller::{
+        config::Config,
+        observed::{KnownRules, Naming, Observed, Outcome, Token, TunnelFacts, Unanswered, World},
+        step::{Fact, Failure, Step},
+        time::Moment,
+    },
+    resource::{Hostname, InstallId, Uid},
+};
+
+/// Who must look again.
+#[derive(Default)]
+pub struct Concerned {
+    pub tunnels: Vec<Uid>,
+    pub hostnames: Vec<Hostname>,
+}
+
+pub fn begin(world: &mut World, uid: Option<&Uid>, step: &Step, now: Moment) {
+    let World { account, tunnels, .. } = world;
+    let mut record = |zone: &Id, name: &Hostname, attempted: Option<Record>| {
+        account.records.entry(zone.clone()).or_default().change(name, |row| row.begin_write(attempted));
+    };
+    match (step, uid.and_then(|uid| tunnels.get_mut(uid))) {
+        (Step::CreateRecord(zone, cname) | Step::UpdateRecord(zone, _, cname), _) => {
+            record(zone, &cname.name, Some(cname.record()));
+        }
+        (Step::DeleteRecord(zone, old), _) => record(zone, &old.name, None),
+        (Step::CreateApp(spec), _) => account.apps.change(&spec.domain, |row| row.begin_write(Some(spec.over(None)))),
+        (Step::UpdateApp(app, spec), _) => {
+            account.apps.change(&spec.domain, |row| row.begin_write(Some(spec.over(Some(app)))));
+        }
+        (Step::DeleteApp(app), _) => account.apps.change(&Hostname::verbatim(&app.domain), |row| row.begin_write(None)),
+        (Step::CreateTunnel, Some(facts)) => {
+            facts.tunnel.begin_write(None);
+            facts.rules = Observed::sure(Some(KnownRules::new(Arc::default())), now);
+            facts.unanswered.clear();
+        }
+        (Step::DeleteTunnel(_), Some(facts)) => facts.tunnel.begin_write(None),
+        (Step::PutRules(_, rules), Some(facts)) => facts.rules.begin_write(Some(KnownRules::new(rules.clone()))),
+        _ => {}
+    }
+}
+
+/// Takes in a read that serves every Tunnel.
+pub fn shared(config: &Config, world: &mut World, task: &Task, fact: Fact, now: Moment) -> Concerned {
+    let (account, began, mut concerned) = (&mut world.account, task.began, Concerned::default());
+    match (&task.step, fact) {
+        (_, Fact::Tunnels(listing)) => concerned.tunnels = list_tunnels(config, world, listing, began),
+        (Step::ReadTunnel(id), Fact::Tunnel(found)) => concerned.tunnels = read_tunnel(config, world, id, found, began),
+        (Step::FindZone(domain), Fact::Zone(zone)) => find_zone(world, domain, zone, began),
+        (Step::ListRecords(zone), Fact::Records(Listing { items, gap })) => {
+            let mut listed: BTreeMap<Hostname, Record> = BTreeMap::new();
+            // Of several at one name, a CNAME is the least in the way.
+            for record in items {
+                if listed.get(&record.name).is_none_or(|other| other.kind == "CNAME") {
+                    listed.insert(record.name.clone(), record);
+                }
+            }
+            if let Some(records) = account.records.get_mut(zone) {
+                concerned.hostnames = records.absorb(listed, gap.is_none(), began, now);
+            }
+        }
+        (_, Fact::Apps(Listing { items, gap })) => {
+            let by_domain = |app: &App| -> Vec<(Hostname, App)> {
+                // Only at its own domain can it be a Tunnel's. Anywhere else it is just in the way.
+                let at = |domain: &Hostname| if domain.as_str() == app.domain { app.clone() } else { App::default() };
+                app.domains().map(|domain| (domain.clone(), at(&domain))).collect()
+            };
+            concerned.hostnames =
+                account.apps.absorb(items.iter().flat_map(by_domain).collect(), gap.is_none(), began, now);
+        }
+        (_, Fact::Team(team)) => account.team = Some(team),
+        _ => {}
+    }
+    concerned
+}
+
+/// Takes in the end of a write to a record or an application, or of a deletion by the sweep.
+pub fn of_account(world: &mut World, task: &Task, result: &Result<Fact, Failure>, now: Moment) -> Concerned {
+    let (account, outcome) = (&mut world.account, outcome(result));
+    let name = match &task.step {
+        Step::CreateRecord(zone, new) | Step::UpdateRecord(zone, _, new) => Some((Some(zone), new.name.clone())),
+        Step::DeleteRecord(zone, old) => Some((Some(zone), old.name.clone())),
+        Step::CreateApp(spec) | Step::UpdateApp(_, spec) => Some((None, spec.domain.clone())),
+        Step::DeleteApp(app) => Some((None, Hostname::verbatim(&app.domain))),
+        Step::DeleteTunnel(id) if outcome == Outcome::Done => account.tunnels.remove(id).and(None),
+        _ => None,
+    };
+    match (&name, result) {
+        (Some((Some(zone), name)), _) => {
+            account.records.entry((*zone).clone()).or_default().change(name, |row| row.end_write(outcome, now));
+        }
+        (Some((None, name)), Ok(Fact::App(app))) => {
+            account.apps.change(name, |row| *row = Observed::sure(Some(app.clone()), now));
+        }
+        (Some((None, name)), _) => account.apps.change(name, |row| row.end_write(outcome, now)),
+        (None, _) => {}
+    }
+    Concerned { hostnames: name.into_iter().map(|(_, name)| name).collect(), ..Concerned::default() }
+}
+
+/// Takes in the end of a step about a Tunnel's own tunnel, token or rules.
+pub fn of_tunnel(facts: &mut TunnelFacts, task: &Task, result: &Result<Fact, Failure>, now: Moment) {
+    let is_current = |id: &TunnelId| facts.tunnel.last() == Some(id);
+    match (&task.step, result) {
+        (Step::CreateTunnel, Ok(Fact::Tunnel(Some(made)))) => {
+            tracing::info!(tunnel = facts.object.full_name(), tunnel_id = %made.id, "created a Cloudflare tunnel");
+            (facts.tunnel, facts.naming) = (Observed::sure(Some(made.id.clone()), now), Naming::Marked);
+            facts.proven = Some(made.id.clone());
+            facts.token = made.token.clone().map(|secret| Token { tunnel: made.id.clone(), secret });
+        }
+        (Step::DeleteTunnel(id), Ok(_)) => {
+            tracing::info!(tunnel = facts.object.full_name(), tunnel_id = %id, "deleted a Cloudflare tunnel");
+            facts.tunnel.end_write(Outcome::Done, now);
+        }
+        (Step::CreateTunnel | Step::DeleteTunnel(_), _) => facts.tunnel.end_write(outcome(result), now),
+        (Step::RenameTunnel(_), Ok(_)) => facts.naming = Naming::Marked,
+        (Step::ReadToken(id), Ok(Fact::Token(secret))) if is_current(id) => {
+            (facts.token, facts.token_read_at) =
+                (Some(Token { tunnel: id.clone(), secret: secret.clone() }), task.began);
+        }
+        (Step::ReadRules(id), Ok(Fact::Rules(rules))) if is_current(id) => {
+            facts.rules.read(Some(KnownRules::new(rules.clone().unwrap_or_default().into())), task.began);
+            facts.unanswered.retain(|sent| sent.at + Unanswered::WATCHED_FOR > facts.rules.at());
+        }
+        (Step::PutRules(id, rules), _) if is_current(id) => {
+            facts.rules.end_write(outcome(result), now);
+            if error(result).is_some_and(|error| error.may_land_late()) {
+                facts.unanswered.retain(|sent| sent.rules.as_ref() != Some(rules));
+                facts.unanswered.push(Unanswered { at: now, rules: Some(rules.clone()) });
+            }
+        }
+        (Step::PutRules(..), _) => facts.rules = Observed::default(),
+        (Step::CreateApp(spec) | Step::UpdateApp(_, spec), Ok(Fact::App(app))) => {
+            facts.audiences.insert(spec.domain.clone(), app.aud.clone());
+        }
+        (Step::DeleteApp(app), Ok(_)) => facts.audiences.retain(|_, audience| *audience != app.aud),
+        _ => {}
+    }
+    let is_about_the_tunnel =
+        matches!(task.step, Step::ReadToken(_) | Step::ReadRules(_) | Step::PutRules(..) | Step::RenameTunnel(_));
+    if is_about_the_tunnel && error(result).is_some_and(|error| error.is_gone()) && facts.tunnel.seen().is_some() {
+        facts.tunnel.doubt(now);
+        facts.naming = Naming::Unlisted;
+    }
+}
+
+fn error(result: &Result<Fact, Failure>) -> Option<&cloudflare::Error> {
+    result.as_ref().err()?.cloudflare()
+}
+
+fn outcome(result: &Result<Fact, Failure>) -> Outcome {
+    match error(result) {
+        _ if result.is_ok() => Outcome::Done,
+        Some(error) if error.recovery() != Recovery::Retry && !error.is_name_taken() && !error.is_gone() => {
+            Outcome::Refused
+        }
+        _ => Outcome::Unsure,
+    }
+}
+
+fn list_tunnels(config: &Config, world: &mut World, listing: Listing<TunnelSummary>, began: Moment) -> Vec<Uid> {
+    let is_whole = listing.gap.is_none();
+    let listed: BTreeMap<Uid, TunnelId> = listing
+        .items
+        .into_iter()
+        .filter_map(|tunnel| Some((config.install.uid_in(&tunnel.name)?, tunnel.id)))
+        .collect();
+    let mut concerned = Vec::new();
+    for (uid, facts) in world.tunnels.iter_mut().filter(|(_, facts)| facts.tunnel.heeds(began)) {
+        let before = (facts.tunnel.is_sure(), facts.tunnel.last().cloned(), facts.naming.clone());
+        match (listed.get(uid), facts.tunnel.last()) {
+            (Some(id), _) => set_tunnel(facts, Some(id.clone()), Naming::Marked, began),
+            _ if !is_whole || matches!(facts.naming, Naming::MarkedBy(_)) => {}
+            (None, None) => set_tunnel(facts, None, Naming::Marked, began),
+            // It may have been renamed, or the token may not be allowed to see it.
+            (None, Some(_)) => {
+                facts.tunnel.doubt(began);
+                facts.naming = Naming::Unlisted;
+            }
+        }
+        if before != (facts.tunnel.is_sure(), facts.tunnel.last().cloned(), facts.naming.clone()) {
+            concerned.push(uid.clone());
+        }
+    }
+    if is_whole {
+        world.account.tunnels_listed_at = Some(began);
+        world.account.tunnels.clear();
+    }
+    world.account.tunnels.extend(listed.into_iter().map(|(uid, id)| (id, uid)));
+    concerned
+}
+
+fn read_tunnel(
+    config: &Config,
+    world: &mut World,
+    id: &TunnelId,
+    found: Option<TunnelSummary>,
+    began: Moment,
+) -> Vec<Uid> {
+    let mark = found.as_ref().and_then(|tunnel| InstallId::read_tunnel_name(&tunnel.name));
+    let mut maker = mark.clone().filter(|(install, _)| *install == config.install).map(|(_, uid)| uid);
+    let mut concerned = Vec::new();
+    for (uid, facts) in &mut world.tunnels {
+        if facts.tunnel.last() != Some(id) || facts.naming != Naming::Unlisted || !facts.tunnel.heeds(began) {
+            continue;
+        }
+        // A status can be copied to another Tunnel, but the Secret that was made for this one cannot.
+        let has_token = facts.token.as_ref().is_some_and(|token| token.tunnel == *id);
+        let naming = match &mark {
+            Some((install, made_for)) if made_for == uid && *install == config.install => Some(Naming::Marked),
+            Some((install, made_for)) if made_for == uid && !config.is_confirmed() => {
+                Some(Naming::MarkedBy(install.clone()))
+            }
+            None if has_token || facts.proven.as_ref() == Some(id) => Some(Naming::Renamed),
+            _ => None,
+        };
+        if naming == Some(Naming::Renamed) {
+            maker = Some(uid.clone());
+        }
+        match naming.filter(|_| found.as_ref().is_some_and(|tunnel| tunnel.deleted_at.is_none())) {
+            Some(naming) => set_tunnel(facts, Some(id.clone()), naming, began),
+            None => set_tunnel(facts, None, Naming::Marked, began),
+        }
+        concerned.push(uid.clone());
+    }
+    let known = world.account.makers.entry(id.clone()).or_default();
+    *known = maker.or(known.take());
+    concerned
+}
+
+fn set_tunnel(facts: &mut TunnelFacts, id: Option<TunnelId>, naming: Naming, began: Moment) {
+    if facts.tunnel.last() != id.as_ref() {
+        facts.rules = Observed::default();
+    }
+    facts.proven = id.clone().or(facts.proven.take());
+    facts.tunnel.read(id, began);
+    facts.naming = naming;
+}
+
+fn find_zone(world: &mut World, domain: &Hostname, zone: Option<Zone>, began: Moment) {
+    let account = &mut world.account;
+    let earlier = account.lookups.remove(domain).and_then(|(zone, _)| zone);
+    if let Some(zone) = &zone {
+        account.records.entry(zone.id.clone()).or_default();
+        // A zone that was deleted and made again has a new id.
+        for (other, _) in account.lookups.values_mut() {
+            other.iter_mut().filter(|other| other.name == zone.name).for_each(|other| *other = zone.clone());
+        }
+    }
+    account.lookups.insert(domain.clone(), (zone.or(earlier), began));
+    let zones: Vec<Id> = account.zones().map(|zone| zone.id.clone()).collect();
+    account.records.retain(|id, _| zones.contains(id));
+}

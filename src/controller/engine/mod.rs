@@ -1,0 +1,302 @@
+//! The controller without its I/O: events and results go in, and tasks come out.
+//!
+//! It keeps what is known, has each Tunnel decided on when something that concerns it changes, and
+//! starts the steps that are not running or waiting out a failure. The driver runs it against the
+//! real world, and the simulation against a model.
+
+mod cluster;
+mod dispatch;
+mod learn;
+mod schedule;
+mod slots;
+mod surveyor;
+mod task;
+
+use std::{sync::Arc, time::Duration};
+
+use kube::ResourceExt;
+
+pub use self::task::{Event, Health, Task, Touched};
+use self::{dispatch::Dispatcher, learn::Concerned, surveyor::Surveyor};
+use super::{
+    Metrics,
+    claims::{self, Admission, Intake, Ledger},
+    config::Config,
+    observed::{Marked, TunnelFacts, World},
+    plan::{self, Plan, View},
+    step::{Fact, Failure, Key, Step},
+    time::{Moment, Now},
+};
+use crate::{
+    cloudflare::Recovery,
+    resource::{ConditionType, Hostname, Tunnel, TunnelStatus, Uid},
+};
+
+/// All that one leader remembers. It is dropped whole when the leadership ends.
+pub struct Engine {
+    config: Arc<Config>,
+    metrics: Metrics,
+    world: World,
+    ledger: Ledger,
+    intake: Intake,
+    dispatcher: Dispatcher,
+    surveyor: Surveyor,
+    /// When the surveyor is next due. It is also due after each step that is not one Tunnel's.
+    survey_at: Option<Moment>,
+    /// No Tunnel is decided on before the first survey has ended, well or badly.
+    has_started: bool,
+    /// Whether the last result was a read of Cloudflare, so that a repair now is for drift.
+    has_just_read: bool,
+    clock: Moment,
+}
+
+impl Engine {
+    /// It must be told of every Tunnel before it is first polled.
+    pub fn new(config: Arc<Config>, metrics: Metrics) -> Self {
+        let (ledger, survey_at) = (slots::ledger(&config), Some(Moment::default()));
+        let (world, intake, dispatcher, surveyor, has_started, has_just_read, clock) = Default::default();
+        Self {
+            config,
+            metrics,
+            world,
+            ledger,
+            intake,
+            dispatcher,
+            surveyor,
+            survey_at,
+            has_started,
+            has_just_read,
+            clock,
+        }
+    }
+
+    /// None until the first survey has ended.
+    pub fn health(&self) -> Option<&Health> {
+        self.surveyor.health.as_ref()
+    }
+
+    pub fn tunnels(&self) -> impl Iterator<Item = &Uid> {
+        self.world.tunnels.keys()
+    }
+
+    /// When to poll if nothing happens before.
+    pub fn next_poll(&self) -> Option<Moment> {
+        self.survey_at.into_iter().chain(self.dispatcher.schedule.next_alarm()).min()
+    }
+
+    pub fn observe(&mut self, event: Event, now: Now) {
+        let now = self.tick(now).at;
+        match event {
+            Event::Tunnel(tunnel) if self.config.serves(&tunnel) => self.take_tunnel(tunnel, now),
+            Event::Tunnel(_) => {}
+            Event::TunnelGone(uid) => self.forget(&uid),
+            Event::Touched(Touched::Child, namespace, name) => {
+                let owner = self.world.named(&namespace, &name).cloned();
+                self.touch(owner.into_iter().collect(), &[Touched::Child], None, now);
+            }
+            Event::Touched(kind, namespace, name) => {
+                self.touch(self.world.in_namespace(&namespace), &[kind], Some(&name), now)
+            }
+            Event::Gap => {
+                let everything = [Touched::Service, Touched::Secret, Touched::Child];
+                self.touch(self.tunnels().cloned().collect(), &everything, None, now);
+            }
+            Event::TokenReplaced => {
+                self.surveyor.try_new_token(now);
+                self.survey_at = Some(now);
+            }
+        }
+    }
+
+    pub fn complete(&mut self, task: Task, result: Result<Fact, Failure>, now: Now) {
+        let (now, key, uid) = (self.tick(now).at, task.step.key(), task.tunnel.as_ref().map(|tunnel| tunnel.id()));
+        let failure = result.as_ref().map_or_else(|failure| Some(failure.clone()), Fact::gap);
+        let is_unauthorized = failure.as_ref().is_some_and(|failure| failure.recovery() == Recovery::FixToken);
+        let waiters = self.dispatcher.end(&task, failure, &mut self.surveyor.attempts, now);
+        for uid in waiters.iter().chain(&uid).filter(|_| is_unauthorized) {
+            self.world.tunnels.get_mut(uid).into_iter().for_each(|facts| facts.unauthorized_at = Some(now));
+        }
+        self.has_just_read |= key.is_shared() || key == Key::ReadRules;
+        if uid.is_none() {
+            self.survey_at = Some(now);
+        }
+
+        let concerned = match result {
+            Ok(Fact::Live(live)) => return self.surveyor.live = Some(live),
+            Ok(fact) if key.is_shared() => learn::shared(&self.config, &mut self.world, &task, fact, now),
+            result => {
+                let concerned = learn::of_account(&mut self.world, &task, &result, now);
+                match uid.as_ref().and_then(|uid| self.world.tunnels.get_mut(uid)) {
+                    Some(facts) => {
+                        let before = facts.object.clone();
+                        learn::of_tunnel(facts, &task, &result, now);
+                        cluster::end(facts, &task, result, now);
+                        self.follow_object(&before, now);
+                    }
+                    None if uid.is_none() && result.is_ok() => self.surveyor.count_deletion(&task.step, &self.metrics),
+                    None => {}
+                }
+                concerned
+            }
+        };
+        let Concerned { tunnels, hostnames } = concerned;
+        self.dispatcher.schedule.wake(tunnels);
+        hostnames.iter().for_each(|name| self.wake_around(name));
+    }
+
+    /// Makes every decision that is due, and returns the steps to start.
+    pub fn poll(&mut self, now: Now) -> Vec<Task> {
+        let (now, mut tasks) = (self.tick(now), Vec::new());
+        if self.survey_at.is_some_and(|due| due <= now.at) {
+            self.survey(now, &mut tasks);
+        }
+        while self.has_started {
+            self.dispatcher.schedule.wake(self.ledger.take_affected());
+            let due = self.dispatcher.schedule.take_due(now.at);
+            if due.is_empty() {
+                break;
+            }
+            // All ask first, so that a Tunnel that leaves a hostname knows of one that came for it with the same news.
+            let due: Vec<Uid> = due.into_iter().filter(|uid| self.has_its_turn(uid)).collect();
+            let admissions: Vec<Option<Admission>> = due.iter().map(|uid| self.admit(uid, now)).collect();
+            for (uid, admission) in due.iter().zip(admissions) {
+                self.decide(uid, admission.as_ref(), now, &mut tasks);
+            }
+        }
+        self.has_just_read = false;
+        tasks
+    }
+
+    /// No two things happen at the same moment, so which came first is always known.
+    fn tick(&mut self, now: Now) -> Now {
+        self.clock = now.at.max(self.clock + Duration::from_nanos(1));
+        Now { at: self.clock, ..now }
+    }
+
+    fn survey(&mut self, now: Now, tasks: &mut Vec<Task>) {
+        let turn =
+            self.surveyor.turn(&self.config, &mut self.world, &mut self.dispatcher.shared, &self.metrics, now.at);
+        self.survey_at =
+            self.dispatcher.start_for_all(turn.decision, &mut self.surveyor.attempts, &mut self.world, now.at, tasks);
+        if !self.has_started && self.health().is_some() {
+            self.start(now);
+        }
+        if turn.concerns_all {
+            self.dispatcher.hasten_all(self.world.token_mended_at == Some(now.at));
+        }
+        for uid in turn.inspect {
+            self.world.tunnels.get_mut(&uid).into_iter().for_each(|facts| facts.inspect_since = now.at);
+            self.dispatcher.schedule.wake([uid]);
+        }
+    }
+
+    /// Rebuilds the ledger as the last leader left it: first what each status holds, then the queues.
+    fn start(&mut self, now: Now) {
+        let mut tunnels: Vec<Arc<Tunnel>> = self.world.tunnels.values().map(|facts| facts.object.clone()).collect();
+        tunnels.sort_by_cached_key(|tunnel| (tunnel.created_at(), tunnel.full_name()));
+        tunnels.iter().for_each(|tunnel| claims::restore(&mut self.ledger, tunnel));
+        tunnels.iter().for_each(|tunnel| drop(self.admit(&tunnel.id(), now)));
+        self.dispatcher.schedule.take_due(now.at);
+        self.dispatcher.schedule.wake(tunnels.iter().map(|tunnel| tunnel.id()));
+        self.has_started = true;
+    }
+
+    fn has_its_turn(&mut self, uid: &Uid) -> bool {
+        self.world.tunnels.get(uid).map(|facts| &facts.object).is_some_and(|tunnel| {
+            // The API server gives every Tunnel a status, but only the controller gives it a phase.
+            let is_new = tunnel.state().phase.is_none() && tunnel.deleted_at().is_none();
+            !is_new || self.intake.enter(tunnel.namespace_name(), uid)
+        })
+    }
+
+    fn admit(&mut self, uid: &Uid, now: Now) -> Option<Admission> {
+        let facts = self.world.tunnels.get(uid)?;
+        let is_settled = !facts.is_stale && !self.dispatcher.work.get(uid)?.attempts.is_running(&Key::Object);
+        slots::update(&self.config, &self.world, &mut self.ledger, facts, is_settled, now)
+    }
+
+    fn decide(&mut self, uid: &Uid, admission: Option<&Admission>, now: Now, tasks: &mut Vec<Task>) {
+        let (Some(facts), Some(work)) = (self.world.tunnels.get(uid), self.dispatcher.work.get(uid)) else { return };
+        let mut plan = Plan::new(&work.attempts, &self.dispatcher.shared, &work.stopwatches, facts.changed_at, now.at);
+        if !facts.is_gone {
+            plan::decide(&View::new(&self.config, &self.world, &self.ledger, (uid, facts), now), admission, &mut plan);
+        }
+        let decision = plan.finish();
+        let is_published = |status: &TunnelStatus| status.is_true(ConditionType::Published);
+        let needs_repair = |(step, _): &(Step, _)| matches!(step, Step::WriteStatus(new) if !is_published(new));
+        if self.has_just_read
+            && facts.object.is_observed()
+            && is_published(facts.object.state())
+            && decision.steps.iter().any(needs_repair)
+        {
+            tracing::info!(tunnel = facts.object.full_name(), "Cloudflare differs from its status");
+            self.metrics.drift.inc();
+        }
+        if !decision.is_busy {
+            self.dispatcher.schedule.wake(self.intake.leave(uid));
+        }
+        self.dispatcher.start_for(uid, decision, &mut self.world, now.at, tasks);
+    }
+
+    fn take_tunnel(&mut self, tunnel: Arc<Tunnel>, now: Moment) {
+        let uid = tunnel.id();
+        if let Some(facts) = self.world.tunnels.get_mut(&uid) {
+            let before = facts.object.clone();
+            cluster::take_object(facts, tunnel, false, now);
+            return self.follow_object(&before, now);
+        }
+        if let Some(namesake) = self.world.named(tunnel.namespace_name(), &tunnel.name_any()).cloned() {
+            self.forget(&namesake);
+        }
+        self.world.insert(TunnelFacts::new(tunnel, &self.config.install, now));
+        self.dispatcher.add(uid);
+    }
+
+    /// Wakes whoever is concerned, if a Tunnel is no longer as it was.
+    fn follow_object(&mut self, before: &Arc<Tunnel>, now: Moment) {
+        let uid = before.id();
+        let Some(facts) = self.world.tunnels.get(&uid).filter(|facts| !Arc::ptr_eq(&facts.object, before)) else {
+            return;
+        };
+        let after = facts.object.clone();
+        if facts.changed_at == now {
+            self.dispatcher.hasten(&uid);
+        } else if after.status == before.status
+            && after.annotations() == before.annotations()
+            && after.finalizers() == before.finalizers()
+        {
+            return;
+        }
+        self.dispatcher.schedule.wake([uid]);
+        before.state().hostnames.iter().chain(&after.state().hostnames).for_each(|told| self.wake_around(&told.name));
+    }
+
+    fn forget(&mut self, uid: &Uid) {
+        let Some(facts) = self.world.remove(uid) else { return };
+        self.dispatcher.remove(uid);
+        self.dispatcher.schedule.wake(self.intake.leave(uid));
+        self.ledger.retain(uid, |_, _| false);
+        facts.object.state().hostnames.iter().for_each(|told| self.wake_around(&told.name));
+    }
+
+    fn touch(&mut self, tunnels: Vec<Uid>, kinds: &[Touched], name: Option<&str>, now: Moment) {
+        for uid in tunnels {
+            let Some(facts) = self.world.tunnels.get_mut(&uid) else { continue };
+            if kinds.iter().filter(|&&kind| cluster::touch(facts, kind, name, now)).count() > 0 {
+                self.dispatcher.schedule.wake([uid]);
+            }
+        }
+    }
+
+    /// Wakes those who want a hostname, those whose marks are at it, and those of the wildcard above it or the names below.
+    fn wake_around(&mut self, name: &Hostname) {
+        let (ledger, account) = (&self.ledger, &self.world.account);
+        let records = account.records.values().filter_map(|records| records.last(name)).map(Marked::mark);
+        let marks = records.chain(account.apps.last(name).map(Marked::mark));
+        let bearers = marks.filter_map(|mark| self.world.bearer(mark)).map(|facts| facts.object.id());
+        let above = name.wildcard().and_then(|wildcard| ledger.holder(&wildcard));
+        let below = name.is_wildcard().then(|| ledger.hostnames().filter(|(other, _)| name.covers(other)));
+        let below = below.into_iter().flatten().map(|(_, holder)| holder);
+        self.dispatcher.schedule.wake(ledger.line(name).chain(above).chain(below).cloned().chain(bearers));
+    }
+}

@@ -1,0 +1,51 @@
+//! What goes into the engine and what comes out.
+
+use std::sync::Arc;
+
+use crate::{
+    cloudflare::Priority,
+    controller::{step::Step, time::Moment},
+    resource::{Hostname, Tunnel, Uid},
+};
+
+/// What the watches bring.
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// A Tunnel of any class, as it is now.
+    Tunnel(Arc<Tunnel>),
+    TunnelGone(Uid),
+    /// Something changed: what kind of thing, its namespace and its name.
+    Touched(Touched, String, String),
+    /// A watch of those things was lost for a while.
+    Gap,
+    TokenReplaced,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Touched {
+    Service,
+    Secret,
+    /// An object that the Tunnel of that name owns.
+    Child,
+}
+
+/// A step to carry out. It goes back to the engine with the result.
+#[derive(Clone, Debug)]
+pub struct Task {
+    pub step: Step,
+    /// None for a step that serves every Tunnel, or the sweep.
+    pub tunnel: Option<Arc<Tunnel>>,
+    pub priority: Priority,
+    /// When its Tunnel last changed. Older changes are served first.
+    pub rank: Moment,
+    pub began: Moment,
+}
+
+/// What the last survey found.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Health {
+    /// The zone of the base domain.
+    pub zone: Option<Hostname>,
+    /// What the admin should know of Cloudflare.
+    pub trouble: Option<String>,
+}

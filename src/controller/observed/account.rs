@@ -1,0 +1,77 @@
+//! What is known of the Cloudflare account, for all Tunnels alike.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{known::Known, table::Table};
+use crate::{
+    cloudflare::{App, Id, Record, TunnelId, Zone},
+    controller::time::{Moment, seconds},
+    resource::{Domains, Hostname, Uid},
+};
+
+#[derive(Default)]
+pub struct Account {
+    /// The live tunnels that bear this install's mark, and whom each was made for.
+    pub tunnels: BTreeMap<TunnelId, Uid>,
+    /// When the last whole listing of those began.
+    pub tunnels_listed_at: Option<Moment>,
+    /// The same for tunnels that were read one by one: None if this install did not make it.
+    pub makers: BTreeMap<TunnelId, Option<Uid>>,
+    /// By the name that was asked about, with when it was. A zone that was once found is not forgotten.
+    pub lookups: BTreeMap<Hostname, (Option<Zone>, Moment)>,
+    pub records: BTreeMap<Id, Table<Record>>,
+    pub apps: Table<App>,
+    pub team: Option<String>,
+}
+
+/// Where a hostname's record belongs.
+pub enum Whereabouts<'a> {
+    In(&'a Zone, &'a Table<Record>),
+    /// This name has to be looked up first.
+    Unasked(Hostname),
+    /// The token saw no zone for it at that time.
+    Nowhere(Moment),
+}
+
+impl Account {
+    pub fn locate(&self, domains: &Domains, name: &Hostname) -> Whereabouts<'_> {
+        // A domain that the admin named may have a zone of its own, below one that is known.
+        let domain = domains.names().filter(|domain| name.is_within(domain)).max_by_key(|domain| domain.as_str().len());
+        if let Some(domain) = domain.filter(|domain| !self.lookups.contains_key(domain)) {
+            return Whereabouts::Unasked(domain.clone());
+        }
+        let zone = self.zones().filter(|zone| name.is_within(&zone.name)).max_by_key(|zone| zone.name.as_str().len());
+        match (zone.and_then(|zone| Some((zone, self.records.get(&zone.id)?))), self.lookups.get(name)) {
+            (Some((zone, records)), _) => Whereabouts::In(zone, records),
+            (None, Some((_, asked_at))) => Whereabouts::Nowhere(*asked_at),
+            (None, None) => Whereabouts::Unasked(name.clone()),
+        }
+    }
+
+    pub fn zones(&self) -> impl Iterator<Item = &Zone> {
+        self.lookups.values().filter_map(|(zone, _)| zone.as_ref())
+    }
+
+    pub fn records_for(&self, domains: &Domains, name: &Hostname) -> Option<&Table<Record>> {
+        if let Whereabouts::In(_, records) = self.locate(domains, name) { Some(records) } else { None }
+    }
+
+    /// Drops the answers that nothing needs any more, so that they do not pile up.
+    pub fn forget_unused(&mut self, now: Moment) {
+        self.lookups.retain(|_, (zone, asked_at)| zone.is_some() || now - *asked_at < seconds(300));
+        if !self.makers.is_empty() {
+            let records = self.records.values().flat_map(Table::possible_marked);
+            let targets: BTreeSet<TunnelId> = records.filter_map(Record::tunnel).collect();
+            self.makers.retain(|id, _| targets.contains(id));
+        }
+    }
+
+    /// The Tunnel for which this install made a tunnel.
+    pub fn maker(&self, id: &TunnelId) -> Known<&Uid> {
+        match (self.tunnels.get(id), self.makers.get(id)) {
+            (Some(uid), _) | (None, Some(Some(uid))) => Known::Seen(uid),
+            (None, Some(None)) => Known::Absent,
+            (None, None) => Known::Unknown,
+        }
+    }
+}

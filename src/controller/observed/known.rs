@@ -1,0 +1,150 @@
+//! One thing that the controller watches from afar, and how sure it is of it.
+
+use crate::controller::time::Moment;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Known<T> {
+    /// It has not been read, or not since something may have changed it.
+    Unknown,
+    /// A write to it is on its way.
+    Changing,
+    Absent,
+    Seen(T),
+}
+
+/// How a write ended.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Outcome {
+    Done,
+    /// It had no effect.
+    Refused,
+    /// It may have had an effect, or it showed that what was known is wrong.
+    Unsure,
+}
+
+#[derive(Clone, Debug)]
+pub struct Observed<T> {
+    last: Option<T>,
+    /// What a write would have left, while it is not known whether it did.
+    attempted: Option<T>,
+    certainty: Certainty,
+    is_changing: bool,
+    /// A read that began before this is out of date.
+    at: Moment,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Certainty {
+    Unread,
+    Read,
+    Written,
+    Doubted,
+}
+
+impl<T> Default for Observed<T> {
+    fn default() -> Self {
+        Self::hinted(None)
+    }
+}
+
+impl<T> Observed<T> {
+    /// Unknown, but with what the last leader believed.
+    pub fn hinted(last: Option<T>) -> Self {
+        Self { last, attempted: None, certainty: Certainty::Unread, is_changing: false, at: Moment::default() }
+    }
+
+    pub fn sure(last: Option<T>, at: Moment) -> Self {
+        Self { certainty: Certainty::Written, at, ..Self::hinted(last) }
+    }
+
+    pub fn get(&self) -> Known<&T> {
+        match (self.certainty, &self.last) {
+            _ if self.is_changing => Known::Changing,
+            (Certainty::Unread | Certainty::Doubted, _) => Known::Unknown,
+            (_, Some(value)) => Known::Seen(value),
+            (_, None) => Known::Absent,
+        }
+    }
+
+    pub fn seen(&self) -> Option<&T> {
+        if let Known::Seen(value) = self.get() { Some(value) } else { None }
+    }
+
+    pub fn is_sure(&self) -> bool {
+        matches!(self.get(), Known::Seen(_) | Known::Absent)
+    }
+
+    pub fn is_unread(&self) -> bool {
+        self.certainty == Certainty::Unread && !self.is_changing
+    }
+
+    /// What it was when it was last known.
+    pub fn last(&self) -> Option<&T> {
+        self.last.as_ref()
+    }
+
+    /// Everything that it may be now, unless someone else has changed it.
+    pub fn possible(&self) -> impl Iterator<Item = &T> {
+        self.last.iter().chain(&self.attempted)
+    }
+
+    pub fn at(&self) -> Moment {
+        self.at
+    }
+
+    /// Whether it is known from a read that began at or after `since`.
+    pub fn was_read_since(&self, since: Moment) -> bool {
+        self.certainty == Certainty::Read && !self.is_changing && self.at >= since
+    }
+
+    /// Whether a read that began then can tell anything.
+    pub fn heeds(&self, began: Moment) -> bool {
+        !self.is_changing && began >= self.at
+    }
+
+    pub fn read(&mut self, value: Option<T>, began: Moment) {
+        if self.heeds(began) {
+            *self = Self { certainty: Certainty::Read, ..Self::sure(value, began) };
+        }
+    }
+
+    pub fn doubt(&mut self, now: Moment) {
+        if self.certainty != Certainty::Unread {
+            self.certainty = Certainty::Doubted;
+        }
+        self.at = now;
+    }
+
+    pub fn begin_write(&mut self, attempted: Option<T>) {
+        (self.is_changing, self.attempted) = (true, attempted);
+    }
+
+    pub fn end_write(&mut self, outcome: Outcome, now: Moment) {
+        self.is_changing = false;
+        match outcome {
+            Outcome::Done => *self = Self::sure(self.attempted.take(), now),
+            Outcome::Refused => self.attempted = None,
+            Outcome::Unsure => (self.certainty, self.at) = (Certainty::Doubted, now),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::controller::time::seconds;
+
+    #[test]
+    fn only_a_read_that_began_after_a_write_ended_settles_it() {
+        let (mut value, at) = (Observed::sure(Some("old"), Moment::default()), |second| Moment(seconds(second)));
+        value.begin_write(Some("new"));
+        value.read(None, at(1));
+        assert_eq!(value.get(), Known::Changing);
+
+        value.end_write(Outcome::Unsure, at(3));
+        value.read(Some("old"), at(2));
+        assert_eq!((value.get(), value.possible().count()), (Known::Unknown, 2));
+        value.read(Some("new"), at(4));
+        assert_eq!((value.get(), value.possible().count()), (Known::Seen(&"new"), 1));
+    }
+}

@@ -1,0 +1,176 @@
+//! What is known of one Tunnel, and of what was made for it alone.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use super::known::Observed;
+use crate::{
+    cloudflare::{ConnectorToken, Rules, TunnelId},
+    controller::{
+        desired::{Files, Pem, ServiceFacts, Workload},
+        time::Moment,
+    },
+    resource::{CaSecret, Hostname, InstallId, Tunnel, TunnelStatus},
+};
+
+pub struct TunnelFacts {
+    /// The newest revision that the watch or a write has brought.
+    pub object: Arc<Tunnel>,
+    /// Whether a write to it went unanswered, so that it must be read again.
+    pub is_stale: bool,
+    /// Whether the API server has said so, and the watch has yet to.
+    pub is_gone: bool,
+    /// A status as it was sent and as it was stored, if the two differ.
+    pub pruned: Option<Box<(TunnelStatus, TunnelStatus)>>,
+    /// When its spec last changed, its deletion began or a retry was asked for.
+    pub changed_at: Moment,
+    /// What its records and Access applications are marked with.
+    pub mark: String,
+
+    pub tunnel: Observed<TunnelId>,
+    pub naming: Naming,
+    /// The last tunnel that this leader saw to be its own.
+    pub proven: Option<TunnelId>,
+    pub token: Option<Token>,
+    pub token_read_at: Moment,
+    pub rules: Observed<KnownRules>,
+    /// Rules that were sent and not answered, which may still land.
+    pub unanswered: Vec<Unanswered>,
+    /// The audience of each application that it is known to have made, whatever that is called now.
+    pub audiences: BTreeMap<Hostname, String>,
+    /// When the survey last asked for its rules and token to be read.
+    pub inspect_since: Moment,
+    /// When Cloudflare last refused the API token for one of its steps.
+    pub unauthorized_at: Option<Moment>,
+
+    pub services: BTreeMap<String, Observed<ServiceFacts>>,
+    pub authorities: BTreeMap<CaSecret, Observed<Pem>>,
+    pub workload: Observed<WorkloadFacts>,
+    /// What its objects were last made to match, and for which generation, until any of them changes.
+    pub applied: Option<(Workload, Option<i64>)>,
+}
+
+/// What its Cloudflare tunnel's name says.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Naming {
+    Marked,
+    /// It is missing from the listing of marked tunnels, and has to be read by its id.
+    Unlisted,
+    Renamed,
+    /// It was made for this very Tunnel, under another install id.
+    MarkedBy(InstallId),
+}
+
+#[derive(Clone, Debug)]
+pub struct Token {
+    pub tunnel: TunnelId,
+    pub secret: ConnectorToken,
+}
+
+impl Token {
+    pub fn read(secret: ConnectorToken) -> Option<Self> {
+        secret.tunnel().map(|tunnel| Self { tunnel, secret })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct KnownRules {
+    pub hash: String,
+    /// None if they are known only from the status.
+    pub content: Option<Arc<Rules>>,
+}
+
+impl KnownRules {
+    pub fn new(rules: Arc<Rules>) -> Self {
+        Self { hash: rules.hash(), content: Some(rules) }
+    }
+
+    pub fn are(&self, rules: &Rules) -> bool {
+        self.content.as_ref().map_or_else(|| self.hash == rules.hash(), |content| **content == *rules)
+    }
+}
+
+pub struct Unanswered {
+    pub at: Moment,
+    /// None for whatever the last leader may have sent.
+    pub rules: Option<Arc<Rules>>,
+}
+
+impl Unanswered {
+    /// The rules are read again from time to time, for this long.
+    pub const WATCHED_FOR: Duration = Duration::from_secs(60);
+}
+
+/// The objects that a Tunnel owns.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct WorkloadFacts {
+    /// Whether it has any.
+    pub exists: bool,
+    /// What its Secret holds.
+    pub token: Option<ConnectorToken>,
+    pub files: Files,
+    pub connector: Option<ConnectorFacts>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ConnectorFacts {
+    /// Of the files that new pods start with.
+    pub files_hash: String,
+    /// Whether some pod is connected.
+    pub is_ready: bool,
+    /// Whether every pod is a new one.
+    pub is_rolled_out: bool,
+    pub is_stopping: bool,
+    /// Why new pods cannot start.
+    pub trouble: Option<String>,
+}
+
+impl TunnelFacts {
+    /// What a leader knows of a Tunnel that it meets for the first time: what the status says.
+    pub fn new(object: Arc<Tunnel>, install: &InstallId, now: Moment) -> Self {
+        let status = object.state();
+        // A change that the status does not describe may have been half made.
+        let hash = status.rules_hash.clone().filter(|_| object.is_observed());
+        let was_cut_short = status.uses_cloudflare && hash.is_none();
+        Self {
+            is_stale: false,
+            is_gone: false,
+            pruned: None,
+            changed_at: now,
+            mark: install.record_comment(&object),
+            // It is set before anything is made, so without it there is nothing.
+            tunnel: match status.uses_cloudflare {
+                true => Observed::hinted(status.tunnel_id.clone().map(TunnelId::from)),
+                false => Observed::sure(None, now),
+            },
+            naming: Naming::Marked,
+            proven: None,
+            token: None,
+            token_read_at: now,
+            rules: hash
+                .map_or_else(Observed::default, |hash| Observed::sure(Some(KnownRules { hash, content: None }), now)),
+            unanswered: was_cut_short.then_some(Unanswered { at: now, rules: None }).into_iter().collect(),
+            audiences: status.access.as_ref().map(|access| access.audiences.clone()).unwrap_or_default(),
+            inspect_since: Moment::default(),
+            unauthorized_at: None,
+            services: BTreeMap::new(),
+            authorities: BTreeMap::new(),
+            workload: Observed::default(),
+            applied: None,
+            object,
+        }
+    }
+
+    /// The rules that its tunnel had when they were last read or written.
+    pub fn last_rules(&self) -> Option<&Rules> {
+        self.rules.last()?.content.as_deref()
+    }
+
+    /// Every set of rules that its connectors may have.
+    pub fn possible_rules(&self) -> impl Iterator<Item = &Rules> {
+        self.rules.possible().filter_map(|rules| rules.content.as_deref())
+    }
+
+    pub fn connector(&self) -> Option<&ConnectorFacts> {
+        self.workload.last()?.connector.as_ref()
+    }
+}

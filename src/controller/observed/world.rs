@@ -1,0 +1,57 @@
+//! Everything that the leader knows.
+
+use std::collections::BTreeMap;
+
+use kube::ResourceExt;
+
+use super::{account::Account, tunnel::TunnelFacts};
+use crate::{
+    controller::time::Moment,
+    resource::{Problem, Uid},
+};
+
+#[derive(Default)]
+pub struct World {
+    pub account: Account,
+    /// Those of this install's class.
+    pub tunnels: BTreeMap<Uid, TunnelFacts>,
+    by_mark: BTreeMap<String, Uid>,
+    /// By namespace, and then by name.
+    by_name: BTreeMap<String, BTreeMap<String, Uid>>,
+    /// Set while Cloudflare refuses the API token outright.
+    pub token_refusal: Option<Problem>,
+    /// When a survey last showed that the token works, after it was replaced or had been refused.
+    pub token_mended_at: Option<Moment>,
+}
+
+impl World {
+    pub fn insert(&mut self, facts: TunnelFacts) {
+        let (uid, tunnel) = (facts.object.id(), &facts.object);
+        self.by_mark.insert(facts.mark.clone(), uid.clone());
+        self.by_name.entry(tunnel.namespace_name().into()).or_default().insert(tunnel.name_any(), uid.clone());
+        self.tunnels.insert(uid, facts);
+    }
+
+    pub fn remove(&mut self, uid: &Uid) -> Option<TunnelFacts> {
+        let facts = self.tunnels.remove(uid)?;
+        let (namespace, name) = (facts.object.namespace_name(), facts.object.name_any());
+        self.by_mark.remove(&facts.mark);
+        if self.by_name.get_mut(namespace).is_some_and(|names| names.remove(&name).is_some() && names.is_empty()) {
+            self.by_name.remove(namespace);
+        }
+        Some(facts)
+    }
+
+    pub fn named(&self, namespace: &str, name: &str) -> Option<&Uid> {
+        self.by_name.get(namespace)?.get(name)
+    }
+
+    pub fn in_namespace(&self, namespace: &str) -> Vec<Uid> {
+        self.by_name.get(namespace).into_iter().flat_map(BTreeMap::values).cloned().collect()
+    }
+
+    /// The Tunnel whose mark this is.
+    pub fn bearer(&self, mark: &str) -> Option<&TunnelFacts> {
+        self.tunnels.get(self.by_mark.get(mark)?)
+    }
+}

@@ -1,0 +1,207 @@
+//! Collects what a decision asks for.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use crate::{
+    cloudflare::{self, Priority},
+    controller::{
+        retry::{Attempts, Failed},
+        step::{Failure, Key, Step},
+        time::{Moment, seconds},
+    },
+    resource::{Hostname, Problem},
+};
+
+const LONGEST_RECHECK: Duration = seconds(60);
+
+/// Something whose duration matters. It runs for as long as each decision in a row looks at it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stopwatch {
+    /// The reason to change a hostname's record or application.
+    Record(Hostname),
+    App(Hostname),
+    Leaving(Hostname),
+    Moved(Hostname),
+    RulesWait,
+    Exposed,
+    Rollout,
+    StatusDiffers,
+    Cleanup,
+    Withdrawing,
+    Draining,
+}
+
+pub type Stopwatches = BTreeMap<Stopwatch, Moment>;
+
+#[derive(Debug, Default)]
+pub struct Decision {
+    pub steps: Vec<(Step, Priority)>,
+    /// The steps whose outcome it depends on. The failures of any others no longer matter.
+    pub awaited: BTreeSet<Key>,
+    pub stopwatches: Stopwatches,
+    pub wake_at: Option<Moment>,
+    /// Whether something should soon happen that changes the status.
+    pub is_busy: bool,
+    /// Set if it decided nothing else, so that the last decision's stopwatches and failures stand.
+    pub is_interim: bool,
+}
+
+pub struct Plan<'a> {
+    own: &'a Attempts,
+    shared: &'a Attempts,
+    earlier: &'a Stopwatches,
+    /// A shared step that failed before this says nothing about what is wanted now.
+    changed_at: Moment,
+    now: Moment,
+    /// Steps that wait for the status to name what they make.
+    writes: Vec<Step>,
+    troubles: Vec<&'a Failed>,
+    decision: Decision,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(
+        own: &'a Attempts,
+        shared: &'a Attempts,
+        earlier: &'a Stopwatches,
+        changed_at: Moment,
+        now: Moment,
+    ) -> Self {
+        let decision = Decision { is_busy: own.is_busy(), ..Decision::default() };
+        Self { own, shared, earlier, changed_at, now, writes: Vec::new(), troubles: Vec::new(), decision }
+    }
+
+    pub fn finish(self) -> Decision {
+        self.decision
+    }
+
+    /// Asks for a step that something is waiting for. Returns why it last failed, if it did.
+    pub fn ask(&mut self, step: Step) -> Option<Problem> {
+        let problem = self.awaits(step.key());
+        self.decision.is_busy |= problem.is_none();
+        self.decision.steps.push((step, Priority::Foreground));
+        problem
+    }
+
+    /// The same, for a step that makes or changes something in Cloudflare. See [`Self::allow_writes`].
+    pub fn write(&mut self, step: Step) -> Option<Problem> {
+        let problem = self.awaits(step.key());
+        self.decision.is_busy |= problem.is_none();
+        self.writes.push(step);
+        problem
+    }
+
+    /// To be called once the stored status names whatever the writes may make.
+    pub fn allow_writes(&mut self) {
+        self.decision.steps.extend(self.writes.drain(..).map(|step| (step, Priority::Foreground)));
+    }
+
+    /// Asks for a read that nothing waits for.
+    pub fn check(&mut self, step: Step) {
+        self.decision.awaited.insert(step.key());
+        self.decision.steps.push((step, Priority::Background));
+    }
+
+    /// Repeats a read at doubling intervals, counted from `since`, of at least `shortest`.
+    pub fn recheck(&mut self, step: Step, last_read: Moment, since: Moment, shortest: Duration) {
+        let due = last_read.max(since) + (last_read - since).min(LONGEST_RECHECK).max(shortest);
+        if self.now >= due { self.check(step) } else { self.wake_at(due) }
+    }
+
+    /// For a step without which nothing else can be decided.
+    pub fn only(&mut self, step: Step) {
+        self.ask(step);
+        self.decision.is_interim = true;
+    }
+
+    /// Takes back every step that was asked for.
+    pub fn start_over(&mut self) {
+        (self.decision.steps, self.writes, self.troubles) = Default::default();
+        self.decision.is_busy = self.own.is_busy();
+    }
+
+    /// Notes that the outcome of a step matters. Returns why it last failed, if it did.
+    pub fn awaits(&mut self, key: Key) -> Option<Problem> {
+        let failed = self.failed(&key);
+        self.troubles.extend(failed.filter(|failed| failed.failure.cloudflare().is_some()));
+        self.decision.awaited.insert(key);
+        failed.map(|failed| failed.failure.problem())
+    }
+
+    /// The same, where a failure is no trouble of itself.
+    pub fn awaits_quietly(&mut self, key: Key) {
+        self.decision.awaited.insert(key);
+    }
+
+    /// If it is, the decision is made again when the step may be tried.
+    pub fn is_backing_off(&mut self, key: &Key) -> bool {
+        self.failed(key).is_some_and(|failed| !self.has_come(failed.retry_at))
+    }
+
+    pub fn failed(&self, key: &Key) -> Option<&'a Failed> {
+        if !key.is_shared() {
+            return self.own.failed(key);
+        }
+        self.shared.failed(key).filter(|failed| failed.at >= self.changed_at || failed.failure.is_rate_limit())
+    }
+
+    pub fn failure(&self, key: &Key) -> Option<&'a Failure> {
+        self.failed(key).map(|failed| &failed.failure)
+    }
+
+    /// Cloudflare's failures that hold up something.
+    pub fn troubles(&self) -> &[&'a Failed] {
+        &self.troubles
+    }
+
+    pub fn is_running(&self, key: &Key) -> bool {
+        if key.is_shared() { self.shared.is_running(key) } else { self.own.is_running(key) }
+    }
+
+    /// Whether some Access application is being written, or is about to be. One whose calls hang does not count.
+    pub fn is_writing_an_app(&self) -> bool {
+        let mut keys = self.own.running().cloned().chain(self.writes.iter().map(Step::key));
+        keys.any(|key| matches!(key, Key::App(_)) && !self.is_waiting_to_retry(&key))
+    }
+
+    fn is_waiting_to_retry(&self, key: &Key) -> bool {
+        self.own.failed(key).is_some_and(|failed| {
+            failed.retry_at > self.now || failed.failure.cloudflare().is_some_and(cloudflare::Error::may_land_late)
+        })
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.decision.is_busy
+    }
+
+    /// For a short wait that the status should sit out.
+    pub fn stay_busy(&mut self) {
+        self.decision.is_busy = true;
+    }
+
+    /// Starts a stopwatch or keeps it running, and says when it started.
+    pub fn since(&mut self, stopwatch: Stopwatch) -> Moment {
+        let started = self.earlier.get(&stopwatch).copied().unwrap_or(self.now);
+        *self.decision.stopwatches.entry(stopwatch).or_insert(started)
+    }
+
+    /// If it has not, the decision is made again when it has.
+    pub fn has_lasted(&mut self, stopwatch: Stopwatch, length: Duration) -> bool {
+        let end = self.since(stopwatch) + length;
+        self.has_come(end)
+    }
+
+    pub fn has_come(&mut self, moment: Moment) -> bool {
+        if self.now < moment {
+            self.wake_at(moment);
+        }
+        self.now >= moment
+    }
+
+    pub fn wake_at(&mut self, moment: Moment) {
+        self.decision.wake_at = Some(self.decision.wake_at.map_or(moment, |other| other.min(moment)));
+    }
+}

@@ -1,0 +1,187 @@
+//! The Access application of a hostname.
+
+use super::{
+    builder::{Plan, Stopwatch},
+    record::{self, Found},
+    tunnel,
+    view::{View, policies_of},
+};
+use crate::{
+    cloudflare::{App, AppSpec, Policies, Rule},
+    controller::{
+        observed::{Known, Marked, Whereabouts},
+        step::{Key, Step},
+    },
+    resource::{Hostname, InstallId, Problem, Reason, Tunnel},
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Login {
+    NotNeeded,
+    /// With the audience of its tokens.
+    InPlace(String),
+    /// With why it is late.
+    Pending(Option<Problem>),
+    /// With whether that was seen since the Tunnel last changed.
+    InTheWay(Problem, bool),
+}
+
+/// Who may pass at a hostname. None if it needs no application.
+pub fn policies_at(view: &View, name: &Hostname) -> Option<Policies> {
+    if view.is_protected() {
+        return Some(view.policies.clone());
+    }
+    // An application on a wildcard covers every name one label below it, whoever serves that name.
+    let wildcard = name.wildcard()?;
+    let is_foreign = |other: &Tunnel| other.namespace_name() != view.tunnel().namespace_name();
+    let holder = view.ledger.holder(&wildcard).and_then(|uid| view.other(uid)).filter(|holder| is_foreign(holder));
+    let is_coming = holder.is_some_and(|it| !policies_of(view.config, it).is_empty() || it.state().protected);
+    let is_there = view.apps().possible(&wildcard).any(|app| {
+        app.mark().starts_with(&view.config.install.comment_prefix())
+            && view.world.bearer(app.mark()).is_none_or(|bearer| is_foreign(&bearer.object))
+    });
+    (is_coming || is_there).then(Policies::bypass)
+}
+
+/// The TEAM that cloudflared checks tokens against.
+pub fn team<'a>(view: &View<'a>) -> Option<&'a str> {
+    let checks = view.facts.last_rules().into_iter().flat_map(|rules| &rules.ingress);
+    let in_rules = checks.filter_map(|rule: &Rule| rule.origin_request.access.as_ref()).map(|check| &check.team_name);
+    let in_status = view.status().access.iter().map(|access| &access.team);
+    view.world.account.team.iter().chain(in_status).chain(in_rules).next().map(String::as_str)
+}
+
+/// `may_write` is false while another of the Tunnel's applications is being written.
+pub fn ensure(
+    view: &View,
+    plan: &mut Plan,
+    name: &Hostname,
+    policies: Policies,
+    found: &Found,
+    may_write: bool,
+) -> Login {
+    let apps = view.apps();
+    if view.is_protected() && team(view).is_none() {
+        plan.awaits_quietly(Key::App(name.clone()));
+        return Login::Pending(plan.ask(Step::ReadTeam));
+    }
+    let old = match apps.get(name) {
+        Known::Unknown => {
+            let vouched = view.vouched_access().and_then(|access| access.audiences.get(name)).cloned();
+            let bypassed =
+                (!view.is_protected() && view.status().uses_access && view.is_published(name)).then(String::new);
+            return match vouched.or(bypassed).filter(|_| apps.is_unread(name)) {
+                Some(audience) => Login::InPlace(audience),
+                None => Login::Pending(plan.ask(Step::ListApps).or(plan.awaits(Key::App(name.clone())))),
+            };
+        }
+        Known::Changing => return Login::Pending(plan.awaits(Key::App(name.clone()))),
+        Known::Seen(app) if view.bears_mark(app) && app.policies.is_like(&policies) => {
+            return Login::InPlace(app.aud.clone());
+        }
+        Known::Seen(app) if is_own(view, name, app) => Some(app),
+        // The old holder's rules trust its tokens, so it changes hands only with the same policies.
+        Known::Seen(app) if view.is_handed_over(name, app) && app.policies.is_like(&policies) => Some(app),
+        Known::Seen(app) if view.is_handed_over(name, app) => return Login::Pending(None),
+        Known::Seen(_) if !view.is_protected() => return Login::NotNeeded,
+        // A Tunnel that was made under another install id is held back, and its status stands.
+        Known::Seen(app) if tunnel::proven(view).is_none() && has_audience(view, name, app) => {
+            return if app.policies.is_like(&policies) {
+                Login::InPlace(app.aud.clone())
+            } else {
+                Login::Pending(None)
+            };
+        }
+        Known::Seen(_) => {
+            let message = format!(
+                "{name} already has an Access application that is not this Tunnel's: delete it in Cloudflare, or choose another name"
+            );
+            let is_confirmed = record::watch_conflict(view, plan, name, apps, Step::ListApps);
+            return Login::InTheWay(Problem::new(Reason::AccessConflict, message), is_confirmed);
+        }
+        Known::Absent => None,
+    };
+
+    let failure = plan.awaits(Key::App(name.clone()));
+    let fresh = require_fresh(view, plan, name);
+    let harmless = if old.is_none() { require_harmless(view, plan, name, found) } else { Ok(()) };
+    let spec = AppSpec { name: view.facts.mark.clone(), domain: name.clone(), policies };
+    let is_only_renamed = old.is_some_and(|app| is_own(view, name, app) && app.policies.is_like(&spec.policies));
+    let problem = match fresh.and(harmless) {
+        Ok(()) if may_write && tunnel::proven(view).is_some() => plan.write(match old {
+            Some(app) => Step::UpdateApp(app.clone().into(), spec),
+            None => Step::CreateApp(spec),
+        }),
+        Ok(()) => None,
+        Err(problem) => problem,
+    };
+    match old.filter(|_| is_only_renamed) {
+        Some(app) => Login::InPlace(app.aud.clone()),
+        None => Login::Pending(problem.or(failure)),
+    }
+}
+
+/// Deletes the Tunnel's application at a hostname, if it has one. Err until it is gone, with why it is late.
+pub fn remove(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<Problem>> {
+    let (apps, status, key) = (view.apps(), view.status(), Key::App(name.clone()));
+    match apps.get(name) {
+        Known::Seen(app) if is_own(view, name, app) => {
+            let failure = plan.awaits(key);
+            require_fresh(view, plan, name).map_err(|problem| problem.or(failure))?;
+            Err(plan.ask(Step::DeleteApp(app.clone().into())))
+        }
+        Known::Seen(_) | Known::Absent => Ok(()),
+        _ if !status.uses_access => Ok(()),
+        Known::Changing => Err(plan.awaits(key)),
+        Known::Unknown => {
+            // Access has never worked for this Tunnel, which must not wait for it for ever.
+            let is_refused = plan.failure(&Key::ListApps).is_some_and(|failure| failure.is_lasting());
+            if is_refused && apps.is_unread(name) && !status.protected {
+                return Ok(());
+            }
+            Err(plan.ask(Step::ListApps).or(plan.awaits(key)))
+        }
+    }
+}
+
+/// By its mark or, if someone renamed it, by its audience.
+pub fn is_own(view: &View, name: &Hostname, app: &App) -> bool {
+    view.bears_mark(app) || (!InstallId::is_any_comment(app.mark()) && has_audience(view, name, app))
+}
+
+fn has_audience(view: &View, name: &Hostname, app: &App) -> bool {
+    view.facts.audiences.get(name) == Some(&app.aud)
+}
+
+fn require_fresh(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<Problem>> {
+    let since = plan.since(Stopwatch::App(name.clone()));
+    if view.apps().is_fresh(name, since, view.now.at) {
+        return Ok(());
+    }
+    Err(if plan.is_backing_off(&Key::App(name.clone())) { None } else { plan.ask(Step::ListApps) })
+}
+
+/// A new application must lock out no one else's visitors.
+fn require_harmless(view: &View, plan: &mut Plan, name: &Hostname, found: &Found) -> Result<(), Option<Problem>> {
+    let since = plan.since(Stopwatch::App(name.clone()));
+    match (found, view.locate(name)) {
+        (Found::Unknown(problem), _) => return Err(problem.clone()),
+        (Found::Nothing(..), Whereabouts::In(zone, records)) if !records.was_read_since(name, since) => {
+            return Err(plan.ask(Step::ListRecords(zone.id.clone())));
+        }
+        _ => {}
+    }
+    if !name.is_wildcard() {
+        return Ok(());
+    }
+    let mut below = view.ledger.hostnames().filter(|(other, _)| other.wildcard().as_ref() == Some(name));
+    let would_be_locked_out = |(other, holder): (&Hostname, _)| {
+        let holder = view.other(holder).filter(|holder| holder.namespace_name() != view.tunnel().namespace_name());
+        let record = view.records_for(other).and_then(|records| records.possible(other).next());
+        let is_its_own =
+            |holder: &Tunnel| record.is_some_and(|it| it.mark() == view.config.install.record_comment(holder));
+        let is_served = holder.is_some_and(|holder| holder.state().publishes(other) || is_its_own(holder));
+        is_served && view.apps().last(other).is_none()
+    };
+    if below.any(would_be_locked_out) { Err(None) } else { Ok(()) }
+}

@@ -1,0 +1,41 @@
+//! A Tunnel that fails. What was made for it is undone, and only then does it let go of its
+//! hostnames and its slot.
+
+use super::{
+    builder::Plan,
+    connector,
+    hostname::State,
+    leave::{self, Haste},
+    status, tunnel,
+    view::View,
+};
+use crate::{
+    controller::step::{Key, Step},
+    resource::Problem,
+};
+
+pub fn decide(view: &View, problem: &Problem, plan: &mut Plan) {
+    if !view.status().uses_cloudflare {
+        return status::report(view, plan, status::failed(view, problem));
+    }
+    if !connector::look(view, plan) {
+        return;
+    }
+    // The Tunnel stays, so the garbage collector will not do this.
+    let has_objects = view.facts.workload.seen().is_none_or(|workload| workload.exists);
+    plan.awaits_quietly(Key::Workload);
+    if has_objects && view.facts.workload.is_sure() {
+        plan.ask(Step::RemoveWorkload);
+    }
+    let mut is_withdrawn = true;
+    for name in leave::names(view) {
+        is_withdrawn &= leave::decide(view, plan, name, Haste::AtOnce).state == State::Released;
+    }
+    if is_withdrawn && tunnel::remove(view, plan) && !has_objects {
+        return status::report(view, plan, status::failed(view, problem));
+    }
+    let trouble = plan.troubles().first().map(|failed| failed.failure.problem()).or(tunnel::held_back(view));
+    let but = trouble.map(|trouble| format!(", but {trouble}")).unwrap_or_default();
+    let problem = Problem::new(problem.reason, format!("{problem}; rolling back{but}"));
+    status::report(view, plan, status::rolling_back(view, &problem));
+}

@@ -1,0 +1,160 @@
+//! What the status says, and when it is written.
+//!
+//! A status is written ahead of anything that it must name, and otherwise once things have settled,
+//! so that a change costs one write.
+
+mod conditions;
+mod progress;
+
+use std::time::Duration;
+
+use self::conditions::{alarm, verdict, waiting};
+pub use self::progress::{Progress, access, hosts};
+use super::{
+    builder::{Plan, Stopwatch},
+    hostname::Host,
+    view::View,
+};
+use crate::{
+    controller::{
+        step::{Key, Step},
+        time::seconds,
+    },
+    resource::{ConditionType, HostnameStatus, Phase, Problem, Reason, StopStatus, TunnelStatus, annotation},
+};
+
+/// How long a status that is out of date waits for steps that are slow to end.
+const PATIENCE: Duration = seconds(5);
+
+pub fn report(view: &View, plan: &mut Plan, status: TunnelStatus) {
+    write(view, plan, status, false);
+}
+
+/// That a Tunnel is stopping is said at once.
+pub fn report_stop(view: &View, plan: &mut Plan, status: TunnelStatus) {
+    write(view, plan, status, view.status().phase != Some(Phase::Stopping));
+}
+
+/// Lets the plan's writes go ahead if the stored status covers them, and otherwise makes it do so.
+///
+/// The next leader learns from the status who holds what and where a cleanup has to look. It also
+/// believes what the status says of the rules, so that must not be said while they may change.
+pub fn declare_and_report(view: &View, plan: &mut Plan, status: TunnelStatus, restrictions: Option<String>) {
+    let (stored, is_observed) = (view.status(), view.tunnel().is_observed());
+    let ahead = write_ahead(view, &status, restrictions);
+    let outdates_rules = is_observed && stored.rules_hash.is_some() && stored.rules_hash != status.rules_hash;
+    if is_observed && stored.uses_cloudflare && (outdates_rules || ahead.is_some()) {
+        return write(view, plan, status, true);
+    }
+    if let Some(ahead) = ahead {
+        return write(view, plan, ahead, true);
+    }
+    if !plan.is_running(&Key::Object) {
+        plan.allow_writes();
+    }
+    let is_a_lie = is_observed && stored.is_true(ConditionType::Ready) && !status.is_true(ConditionType::Published);
+    let is_closing = status.ready_reason_is(Reason::NotEnforced);
+    write(view, plan, status, is_a_lie || is_closing);
+}
+
+/// The stored status with only what must change before the writes. None if nothing must.
+fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>) -> Option<TunnelStatus> {
+    let stored = view.status();
+    let unnamed: Vec<&HostnameStatus> =
+        status.hostnames.iter().filter(|it| it.held && !stored.holds(&it.name)).collect();
+    let is_access_old = stored.access.is_some() && view.vouched_access().is_none();
+    let are_restrictions_old = stored.restrictions_hash.is_some() && stored.restrictions_hash != restrictions;
+    let is_covered = stored.uses_cloudflare && unnamed.is_empty() && (stored.uses_access || !status.uses_access);
+    if is_covered && !is_access_old && !are_restrictions_old {
+        return None;
+    }
+    let mut ahead = match stored.uses_cloudflare {
+        true => stored.clone(),
+        false => TunnelStatus {
+            phase: Some(Phase::Creating),
+            uses_cloudflare: true,
+            conditions: waiting(view, &creating()),
+            hostnames: status.hostnames.iter().filter(|it| it.waiting || stored.holds(&it.name)).cloned().collect(),
+            ..blank(view)
+        },
+    };
+    ahead.hostnames.retain(|old| unnamed.iter().all(|new| new.name != old.name));
+    ahead.hostnames.extend(unnamed.into_iter().map(|new| HostnameStatus {
+        reason: None,
+        message: None,
+        ..new.clone()
+    }));
+    ahead.uses_access |= status.uses_access;
+    ahead.access.take_if(|_| is_access_old);
+    ahead.restrictions_hash.take_if(|_| are_restrictions_old);
+    Some(ahead)
+}
+
+fn write(view: &View, plan: &mut Plan, status: TunnelStatus, is_urgent: bool) {
+    if plan.is_running(&Key::Object) {
+        plan.awaits_quietly(Key::Object);
+    } else if status != *view.status() {
+        plan.awaits_quietly(Key::Object);
+        if plan.has_lasted(Stopwatch::StatusDiffers, PATIENCE) || is_urgent || !plan.is_busy() {
+            plan.ask(Step::WriteStatus(status.into()));
+        }
+    }
+}
+
+pub fn queued(view: &View, problem: &Problem) -> TunnelStatus {
+    let mut conditions = waiting(view, problem);
+    conditions.push(verdict(view, ConditionType::Admitted, Some(problem), ""));
+    TunnelStatus { phase: Some(Phase::Pending), conditions, ..blank(view) }
+}
+
+pub fn rolling_back(view: &View, problem: &Problem) -> TunnelStatus {
+    let TunnelStatus { observed_generation, .. } = blank(view);
+    let (phase, conditions) = (Some(Phase::Pending), waiting(view, problem));
+    TunnelStatus { phase, url: None, rules_hash: None, conditions, observed_generation, ..view.status().clone() }
+}
+
+pub fn failed(view: &View, problem: &Problem) -> TunnelStatus {
+    let conditions =
+        vec![verdict(view, ConditionType::Ready, Some(problem), ""), alarm(view, ConditionType::Stalled, problem)];
+    TunnelStatus { phase: Some(Phase::Failed), conditions, ..blank(view) }
+}
+
+/// Every hostname stays listed, for the history.
+pub fn stopping(view: &View, stop: StopStatus, problem: &Problem, hosts: Option<&[Host]>) -> TunnelStatus {
+    let mut status = view.status().clone();
+    for told in &mut status.hostnames {
+        if let Some(host) = hosts.into_iter().flatten().find(|host| host.name == told.name) {
+            (told.held, told.published) = (host.held, host.published);
+        }
+        told.waiting = false;
+    }
+    // The reason that it failed is all that tells a failed Tunnel's history from a stopped one's.
+    let stalled = status.condition(ConditionType::Stalled).cloned();
+    let TunnelStatus { observed_generation, observed_retry, .. } = blank(view);
+    TunnelStatus {
+        phase: Some(Phase::Stopping),
+        stop: Some(stop),
+        conditions: [verdict(view, ConditionType::Ready, Some(problem), "")].into_iter().chain(stalled).collect(),
+        observed_generation,
+        observed_retry,
+        ..status
+    }
+}
+
+/// What every status says, however far the Tunnel got.
+fn blank(view: &View) -> TunnelStatus {
+    let (settings, tunnel) = (&view.config.settings, view.tunnel());
+    TunnelStatus {
+        lease: settings.lease_terms(tunnel),
+        expires_at: settings.expiry(tunnel),
+        activated_at: tunnel.state().activated_at,
+        served_by: view.config.release(),
+        observed_generation: tunnel.metadata.generation,
+        observed_retry: tunnel.annotation(annotation::RETRY).map(Into::into),
+        ..TunnelStatus::default()
+    }
+}
+
+fn creating() -> Problem {
+    Problem::new(Reason::Creating, "creating the tunnel in Cloudflare")
+}

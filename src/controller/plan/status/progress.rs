@@ -1,0 +1,241 @@
+//! The status of a Tunnel that was admitted, however far it got.
+
+use std::collections::BTreeMap;
+
+use chrono::SubsecRound;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+
+use super::{
+    blank,
+    conditions::{alarm, verdict, waiting},
+    creating,
+};
+use crate::{
+    cloudflare::Policies,
+    controller::{
+        claims::{Claim, Claims, Standing},
+        desired::DesiredRoute,
+        observed::Whereabouts,
+        plan::{
+            exposure,
+            hostname::{Host, State},
+            login::{self, Login},
+            view::View,
+        },
+    },
+    resource::{AccessStatus, ConditionType, Hostname, Phase, Problem, Reason, TunnelStatus},
+};
+
+pub struct Progress<'a> {
+    pub claims: &'a Claims,
+    pub routes: &'a [DesiredRoute],
+    /// One for each claim, in the same order, and then those that are leaving.
+    pub hosts: Vec<Host>,
+    /// Whether anything is asked of Cloudflare.
+    pub is_started: bool,
+    pub uses_access: bool,
+    /// Whether Cloudflare has the rules that are wanted.
+    pub has_rules: bool,
+    pub rules_hash: Option<String>,
+    /// These two are set only while nothing is open that should be closed.
+    pub access: Option<AccessStatus>,
+    pub restrictions_hash: Option<String>,
+    /// Why the tunnel, its token or its rules are late.
+    pub delay: Option<Problem>,
+    /// Set if the connector must not run.
+    pub overdue: Option<Problem>,
+    /// None if there is no call for one yet.
+    pub connector: Option<Result<(), Problem>>,
+    /// What is wrong and need not keep it from serving, the most important first.
+    pub degraded: Vec<Problem>,
+}
+
+/// Puts the hostnames that are held, and those that are leaving, in the order of the claims.
+pub fn hosts(claims: &Claims, mut held: Vec<Host>, mut leaving: Vec<Host>) -> Vec<Host> {
+    let mut hosts = Vec::new();
+    for Claim { name, standing } in &claims.hostnames {
+        let take = |hosts: &mut Vec<Host>| hosts.iter().position(|host| host.name == *name).map(|at| hosts.remove(at));
+        let (state, problem) = match standing {
+            Standing::Held => (State::Claimed, None),
+            Standing::Waiting(problem) => (State::Waiting, Some(problem.clone())),
+            Standing::Refused(problem) => (State::Refused, Some(problem.clone())),
+        };
+        let (still_held, published) = take(&mut leaving).map_or((false, false), |host| (host.held, host.published));
+        let (is_held, waiting) = (still_held || state == State::Claimed, state == State::Waiting);
+        hosts.push(take(&mut held).unwrap_or(Host {
+            name: name.clone(),
+            state,
+            problem,
+            held: is_held,
+            waiting,
+            published,
+        }));
+    }
+    hosts.extend(leaving.into_iter().filter(|host| host.held || host.published));
+    hosts
+}
+
+/// The applications that are known to let in no one else than the spec says.
+pub fn access(view: &View, logins: &BTreeMap<&Hostname, Login>) -> Option<AccessStatus> {
+    let audience = |name: &Hostname, login: &Login| match login {
+        Login::InPlace(audience) => Some(audience.clone()),
+        Login::Pending(_) => {
+            let vouched = view.vouched_access()?.audiences.get(name);
+            vouched.filter(|audience| !exposure::admits_too_many(view, name, audience)).cloned()
+        }
+        Login::NotNeeded | Login::InTheWay(..) => None,
+    };
+    let audiences = logins.iter().filter_map(|(&name, login)| Some((name.clone(), audience(name, login)?))).collect();
+    Some(AccessStatus { policy_hash: view.policy_hash.clone()?, team: login::team(view)?.into(), audiences })
+}
+
+impl<'a> Progress<'a> {
+    pub fn unstarted(claims: &'a Claims, routes: &'a [DesiredRoute]) -> Self {
+        let mut hosts = hosts(claims, Vec::new(), Vec::new());
+        for host in hosts.iter_mut().filter(|host| host.held) {
+            host.problem = routes.iter().filter(|it| it.hostname == host.name).find_map(DesiredRoute::problem).cloned();
+        }
+        let (rules_hash, access, restrictions_hash, delay, overdue, connector, degraded) = Default::default();
+        let (is_started, uses_access, has_rules) = (false, false, false);
+        Self {
+            claims,
+            routes,
+            hosts,
+            is_started,
+            uses_access,
+            has_rules,
+            rules_hash,
+            access,
+            restrictions_hash,
+            delay,
+            overdue,
+            connector,
+            degraded,
+        }
+    }
+
+    pub fn status(self, view: &View) -> TunnelStatus {
+        let (stored, is_serving) = (view.status(), self.is_serving());
+        let activated_at = stored.activated_at.or(is_serving.then(|| view.now.wall.trunc_subsecs(0)));
+        let phase = match self.first_problem() {
+            Some(problem) if !is_serving && !problem.reason.is_passing() => Phase::Pending,
+            _ if activated_at.is_some() => Phase::Active,
+            _ => Phase::Creating,
+        };
+        let guards_some = self.access.as_ref().is_some_and(|access| !access.audiences.is_empty());
+        let has_secret = view.facts.workload.last().is_some_and(|workload| workload.token.is_some());
+        TunnelStatus {
+            phase: Some(phase),
+            url: self.url().map(Into::into),
+            hostnames: self.hosts.iter().map(Host::status).collect(),
+            // An id is kept until there is another, since a token may just be unable to see the tunnel.
+            tunnel_id: view.facts.tunnel.last().map(ToString::to_string).or(stored.tunnel_id.clone()),
+            base_domain: Some(self.claims.base.clone()),
+            uses_cloudflare: self.is_started,
+            uses_access: self.uses_access,
+            protected: guards_some || (stored.protected && self.may_have_a_login(view)),
+            secret_name: has_secret.then(|| view.tunnel().child_name()).or(stored.secret_name.clone()),
+            conditions: self.conditions(view),
+            rules_hash: self.rules_hash,
+            access: self.access,
+            restrictions_hash: self.restrictions_hash,
+            activated_at,
+            ..blank(view)
+        }
+    }
+
+    fn conditions(&self, view: &View) -> Vec<Condition> {
+        use ConditionType::{Admitted, CertificateNotCovered, ConnectorReady, Degraded, Published, Ready};
+        let unready = self.first_problem();
+        let (serving, connected) = match view.is_local() {
+            true => ("the owner's cloudflared may serve", "its owner can read the token"),
+            false => ("serving", "a cloudflared pod is connected"),
+        };
+        let mut conditions = match &unready {
+            Some(problem) => waiting(view, problem),
+            None => vec![verdict(view, Ready, None, &format!("{serving} {}", self.url().unwrap_or_default()))],
+        };
+        conditions.push(verdict(view, Admitted, self.admission().as_ref(), "it has its slot and its hostnames"));
+        if self.is_started {
+            conditions.push(verdict(
+                view,
+                Published,
+                self.publication().as_ref(),
+                "Cloudflare has its rules and records",
+            ));
+        }
+        if let Some(connector) = &self.connector {
+            conditions.push(verdict(view, ConnectorReady, connector.as_ref().err(), connected));
+        }
+        let untold = self.degraded.first().filter(|problem| Some(*problem) != unready.as_ref());
+        conditions.extend(untold.map(|problem| alarm(view, Degraded, problem)));
+        conditions.extend(self.too_deep(view).map(|problem| alarm(view, CertificateNotCovered, &problem)));
+        conditions
+    }
+
+    fn wanted(&self) -> impl Iterator<Item = &Host> + Clone {
+        self.hosts.iter().take(self.claims.hostnames.len())
+    }
+
+    fn claimed(&self) -> impl Iterator<Item = &Host> + Clone {
+        self.wanted().filter(|host| !matches!(host.state, State::Waiting | State::Refused))
+    }
+
+    fn first_problem(&self) -> Option<Problem> {
+        let connector = || self.connector.clone().unwrap_or_else(|| Err(self.delay())).err();
+        self.overdue.clone().or_else(|| self.admission()).or_else(|| self.publication()).or_else(connector)
+    }
+
+    fn admission(&self) -> Option<Problem> {
+        self.wanted().find(|host| matches!(host.state, State::Waiting | State::Refused))?.problem.clone()
+    }
+
+    fn publication(&self) -> Option<Problem> {
+        let is_in_place = self.has_rules && self.claimed().all(|host| host.state == State::Published);
+        // A hostname that is served elsewhere meanwhile waits for nothing else.
+        let connector = self.connector.clone().and_then(Result::err);
+        let connector = connector.filter(|_| self.claimed().any(|host| host.state == State::Inheriting));
+        let of_a_hostname = self.claimed().find_map(|host| host.problem.clone());
+        of_a_hostname.or_else(|| (!is_in_place).then(|| self.delay.clone().or(connector).unwrap_or_else(creating)))
+    }
+
+    /// Why a step has not been reached.
+    fn delay(&self) -> Problem {
+        self.delay.clone().unwrap_or_else(creating)
+    }
+
+    /// Whether any request can be served, even if some routes are broken.
+    fn is_serving(&self) -> bool {
+        let is_published =
+            |name: &Hostname| self.wanted().any(|host| host.name == *name && host.state == State::Published);
+        let any_route = self.routes.iter().any(|route| route.problem().is_none() && is_published(&route.hostname));
+        any_route && self.has_rules && self.connector == Some(Ok(()))
+    }
+
+    fn may_have_a_login(&self, view: &View) -> bool {
+        let is_a_login = |name: &Hostname| {
+            let mut apps = view.apps().possible(name).filter(|app| login::is_own(view, name, app));
+            view.apps().is_unread(name) || apps.any(|app| !app.policies.is_like(&Policies::bypass()))
+        };
+        self.uses_access && (view.is_protected() || self.hosts.iter().any(|host| is_a_login(&host.name)))
+    }
+
+    fn url(&self) -> Option<&str> {
+        let is_published = self.hosts.first().is_some_and(|first| first.published && first.held);
+        self.routes.first().filter(|_| is_published).map(|route| route.url.as_str())
+    }
+
+    fn too_deep(&self, view: &View) -> Option<Problem> {
+        self.claimed().filter(|_| self.is_started).find_map(|Host { name, .. }| {
+            let Whereabouts::In(zone, _) = view.locate(name) else { return None };
+            (name.depth_below(&zone.name)? > 1).then(|| {
+                let message = format!(
+                    "Cloudflare's free certificate covers one level below {}, so HTTPS to {name} fails \
+                     unless the zone has an advanced certificate for it",
+                    zone.name
+                );
+                Problem::new(Reason::HostnameTooDeep, message)
+            })
+        })
+    }
+}

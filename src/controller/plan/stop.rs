@@ -1,0 +1,145 @@
+//! A Tunnel that is being deleted: first its hostnames go, then its connector, then its tunnel.
+
+use std::time::Duration;
+
+use chrono::SubsecRound;
+
+use super::{
+    builder::{Plan, Stopwatch},
+    connector,
+    exposure::{self, Exposure},
+    hostname::{Host, State},
+    leave::{self, Haste},
+    status, tunnel,
+    view::View,
+};
+use crate::{
+    backoff::doubling,
+    cloudflare::Recovery,
+    controller::{
+        step::{Failure, Step},
+        time::seconds,
+    },
+    resource::{Phase, Problem, Reason, StopReason, StopStatus, annotation},
+};
+
+/// How long the connector outlives records that are slow to go.
+const WITHDRAWAL_WAIT: Duration = seconds(5);
+/// How much longer than its drain period a pod is given to leave.
+const EXIT_MARGIN: Duration = seconds(15);
+
+pub fn decide(view: &View, plan: &mut Plan) {
+    let (tunnel, stored) = (view.tunnel(), view.status());
+    let reason = tunnel.stop_reason().unwrap_or(StopReason::UserRequested);
+    let stop = stored.stop.clone().unwrap_or(StopStatus::new(reason));
+    let stopping = Problem::new(Reason::Stopping, explain(reason));
+    if !tunnel.has_finalizer() {
+        return;
+    }
+    if tunnel.is_released() || !stored.uses_cloudflare {
+        return finish(view, plan, stop, &stopping);
+    }
+    if !connector::look(view, plan) {
+        return;
+    }
+    if let Some(left) = backoff_left(view, &stop) {
+        // Whatever Cloudflare says, a deleted Tunnel must stop serving.
+        connector::stop(view, plan);
+        return plan.wake_at(view.now.at + left);
+    }
+    let began = plan.since(Stopwatch::Cleanup).max(view.facts.changed_at);
+    let stop = StopStatus { next_attempt_at: None, ..stop };
+
+    // Under another install id its records would look like someone else's, and be left behind.
+    tunnel::find(view, plan);
+    if let Some(problem) = tunnel::held_back(view) {
+        connector::stop(view, plan);
+        return status::report(view, plan, status::stopping(view, stop, &problem, None));
+    }
+    let haste = if may_hand_over(view, plan, &stop) { Haste::HandOver } else { Haste::AtOnce };
+    let hosts: Vec<Host> = leave::names(view).into_iter().map(|name| leave::decide(view, plan, name, haste)).collect();
+    let mut problem = hosts.iter().find_map(|host| host.problem.clone()).unwrap_or(stopping.clone());
+    let waiting = |what: &str| Problem::new(Reason::Stopping, format!("{stopping}; waiting for {what}"));
+
+    if hosts.iter().any(Host::keeps_its_rules) {
+        let problem = waiting("another Tunnel to take over");
+        return status::report_stop(view, plan, status::stopping(view, stop, &problem, Some(&hosts)));
+    }
+    if hosts.iter().all(|host| host.state == State::Released) {
+        let limit = seconds(view.config.settings.connector_drain_sec.into()) + EXIT_MARGIN;
+        if !connector::stop(view, plan) && !plan.has_lasted(Stopwatch::Draining, limit) {
+            problem = waiting("cloudflared to finish its requests");
+        } else if tunnel::remove(view, plan) {
+            return finish(view, plan, stop, &stopping);
+        }
+    } else if problem != stopping || plan.has_lasted(Stopwatch::Withdrawing, WITHDRAWAL_WAIT) {
+        connector::stop(view, plan);
+    }
+
+    let mut failures = plan.troubles().iter().filter(|failed| failed.at >= began || failed.failure.is_rate_limit());
+    let (stop, problem) = match failures.next().map(|failed| &failed.failure) {
+        // Waiting for the rate limit is no failed attempt.
+        Some(failure) if failure.is_rate_limit() => (stop, failure.problem()),
+        Some(failure) => count_failure(view, stop, failure),
+        None => (stop, problem),
+    };
+    status::report_stop(view, plan, status::stopping(view, stop, &problem, Some(&hosts)));
+}
+
+/// History tells how a Tunnel ended from its last status, so that is written first.
+fn finish(view: &View, plan: &mut Plan, stop: StopStatus, stopping: &Problem) {
+    if view.status().phase == Some(Phase::Stopping) {
+        plan.ask(Step::RemoveFinalizer);
+    } else {
+        status::report_stop(view, plan, status::stopping(view, stop, stopping, None));
+    }
+}
+
+/// A lapse, a time limit and `stop` all mean now, and so does a restriction that is not in force yet.
+fn may_hand_over(view: &View, plan: &Plan, stop: &StopStatus) -> bool {
+    let tunnel = view.tunnel();
+    stop.reason == StopReason::UserRequested
+        && tunnel.heartbeat() != annotation::LAST_HEARTBEAT
+        && !tunnel.serves_ingresses()
+        && view.facts.connector().is_some_and(|connector| connector.is_ready && !connector.is_stopping)
+        && !view.status().ready_reason_is(Reason::ServiceNotAllowed)
+        && exposure::assess(view, plan, &[]) == Exposure::None
+}
+
+/// Only a person's request, or proof that a refused token was mended, cuts the wait short.
+fn backoff_left(view: &View, stop: &StopStatus) -> Option<Duration> {
+    let is_mended = view.status().ready_reason_is(Reason::CloudflareUnauthorized)
+        && view.world.token_mended_at > view.facts.unauthorized_at;
+    let left = (stop.next_attempt_at? - view.now.wall).to_std().ok().filter(|left| !left.is_zero())?;
+    // A clock that was set back must not stretch it.
+    (!view.tunnel().asks_for_retry() && !is_mended && left <= backoff(stop.attempts) + seconds(1)).then_some(left)
+}
+
+fn count_failure(view: &View, stop: StopStatus, failure: &Failure) -> (StopStatus, Problem) {
+    let is_connected = failure.cloudflare().is_some_and(|error| error.has_connections());
+    let reason = match failure.recovery() {
+        Recovery::FixToken => Reason::CloudflareUnauthorized,
+        _ if is_connected => Reason::ActiveConnections,
+        _ => Reason::DeletionFailed,
+    };
+    let attempts = stop.attempts.saturating_add(1);
+    let stop = StopStatus {
+        attempts,
+        failure: Some(if is_connected { "active_connections" } else { "deletion_failed" }.into()),
+        next_attempt_at: Some((view.now.wall + backoff(attempts)).trunc_subsecs(3)),
+        ..stop
+    };
+    (stop, Problem { reason, ..failure.problem() })
+}
+
+fn backoff(attempts: u32) -> Duration {
+    doubling(30, 3600, attempts)
+}
+
+fn explain(reason: StopReason) -> &'static str {
+    match reason {
+        StopReason::UserRequested => "stopping because it was deleted",
+        StopReason::StaleLease => "stopping because no heartbeat came for a whole lease timeout",
+        StopReason::TtlExpired => "stopping because it reached its time limit",
+    }
+}

@@ -1,0 +1,100 @@
+//! One round of bulk listings, which brings what is known of the whole account up to date.
+
+use std::collections::BTreeSet;
+
+use super::builder::Plan;
+use crate::{
+    cloudflare::Id,
+    controller::{
+        config::Config,
+        observed::World,
+        step::{Failure, Step},
+        time::{Moment, seconds},
+    },
+};
+
+pub struct Round {
+    pub began: Moment,
+    /// Whether something waits for it: the first one, and one that tries a new token.
+    pub is_urgent: bool,
+    /// Access is optional, and so is the token's permission for it.
+    pub lists_apps: bool,
+    /// Zones that could not be listed last time, and may have been replaced.
+    pub doubted_zones: BTreeSet<Id>,
+}
+
+#[derive(Default)]
+pub struct Findings {
+    /// Why Cloudflare cannot be used at all.
+    pub failure: Option<Failure>,
+    /// What the admin must mend before some domain, or Access, can be used.
+    pub complaint: Option<String>,
+    pub unlisted_zones: BTreeSet<Id>,
+    /// Whether every tunnel and record was listed.
+    pub is_whole: bool,
+    pub may_have_apps: bool,
+}
+
+/// None until each read has succeeded or failed once.
+pub fn decide(config: &Config, world: &World, round: &Round, plan: &mut Plan) -> Option<Findings> {
+    let (account, began) = (&world.account, Some(round.began));
+    let mut is_done = true;
+    let mut read = |step: Step, is_current: bool| {
+        let failed = plan.failed(&step.key()).filter(|failed| !is_current && failed.at >= round.began);
+        if !is_current && failed.is_none() {
+            is_done = false;
+            if round.is_urgent { drop(plan.ask(step)) } else { plan.check(step) }
+        }
+        failed.map(|failed| failed.failure.clone())
+    };
+    // Alone at first, since repeated calls with a bad token get the account locked out.
+    let is_listed = account.tunnels_listed_at >= began;
+    if let failure @ Some(_) = read(Step::ListTunnels, is_listed) {
+        return Some(Findings { failure, may_have_apps: round.lists_apps, ..Findings::default() });
+    } else if !is_listed {
+        return None;
+    }
+
+    let mut findings = Findings { is_whole: true, ..Findings::default() };
+    for domain in config.domains.names() {
+        let is_current = account.lookups.get(domain).is_some_and(|(zone, asked_at)| match zone {
+            Some(zone) => !round.doubted_zones.contains(&zone.id) || *asked_at >= round.began,
+            None => *asked_at + seconds(30) >= round.began,
+        });
+        if let Some(failure) = read(Step::FindZone(domain.clone()), is_current) {
+            findings.note(failure, &format!("for {domain}"));
+        } else if account.lookups.get(domain).is_some_and(|(zone, _)| zone.is_none()) {
+            findings
+                .complaint
+                .get_or_insert(format!("the account has no zone for {domain} that the API token can see"));
+        }
+    }
+    for (id, records) in &account.records {
+        if let Some(failure) = read(Step::ListRecords(id.clone()), records.listed_at() >= began) {
+            let name = account.zones().find(|zone| zone.id == *id).map(|zone| zone.name.as_str());
+            findings.unlisted_zones.extend((!failure.is_rate_limit()).then(|| id.clone()));
+            findings.note(failure, &format!("for {}", name.unwrap_or_default()));
+        }
+    }
+    if round.lists_apps {
+        // Trouble with Access must not hold up the rest, which may be what closes a hostname.
+        let failure = read(Step::ListApps, account.apps.listed_at() >= began);
+        let is_used = world.tunnels.values().any(|facts| facts.object.state().uses_access);
+        let refusal = failure.as_ref().and_then(Failure::cloudflare).filter(|error| error.is_lasting());
+        findings.complaint = findings.complaint.or(refusal.filter(|_| is_used).map(ToString::to_string));
+        findings.may_have_apps = failure.is_some() && refusal.is_none();
+    }
+    findings.may_have_apps |= account.apps.seen_with_prefix(&config.install.comment_prefix()).next().is_some();
+    is_done.then_some(findings)
+}
+
+impl Findings {
+    /// One domain that the token cannot reach must not stop the checks of the others.
+    fn note(&mut self, failure: Failure, place: &str) {
+        self.is_whole = false;
+        match failure.cloudflare().filter(|error| error.is_lasting() || error.is_gone()) {
+            Some(error) => drop(self.complaint.get_or_insert(format!("{place}, {error}"))),
+            None => drop(self.failure.get_or_insert(failure)),
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! What this install made in Cloudflare for Tunnels that are gone.
+//!
+//! Finalizers leave nothing. Orphans come from a release, a stripped finalizer, a restore, or a call
+//! that landed after its Tunnel had gone.
+
+use std::collections::BTreeSet;
+
+use super::builder::Plan;
+use crate::{
+    cloudflare::{App, Id, Record, TunnelId},
+    controller::{
+        config::Config,
+        observed::{Known, Marked, TunnelFacts, World},
+        step::{Live, Step},
+        time::Moment,
+    },
+    resource::{Hostname, Phase, Uid},
+};
+
+#[derive(Clone, Copy)]
+pub enum Orphan<'a> {
+    Record(&'a Id, &'a Record),
+    App(&'a App),
+    Tunnel(&'a TunnelId),
+}
+
+impl<'a> Orphan<'a> {
+    pub fn id(self) -> &'a str {
+        match self {
+            Self::Record(_, record) => &record.id,
+            Self::App(app) => &app.id,
+            Self::Tunnel(id) => id.as_str(),
+        }
+    }
+
+    pub fn describe(self) -> String {
+        match self {
+            Self::Record(_, record) => format!("the DNS record {}", record.name),
+            Self::App(app) => format!("the Access application for {}", app.domain),
+            Self::Tunnel(_) => "a tunnel whose Tunnel is gone".into(),
+        }
+    }
+}
+
+/// Finds out who made the tunnels that marked records lead to. Says whether that is done.
+pub fn trace(config: &Config, world: &World, began: Moment, plan: &mut Plan) -> bool {
+    let targets: BTreeSet<TunnelId> =
+        marked_records(config, world).iter().filter_map(|(_, record)| record.tunnel()).collect();
+    let unknown = targets.into_iter().filter(|id| world.account.maker(id) == Known::Unknown);
+    ask_once(unknown.map(Step::ReadTunnel).collect(), began, plan)
+}
+
+/// Records come first. With `live`, what belongs to a Tunnel that the watch has not brought is spared.
+pub fn find<'a>(config: &Config, world: &'a World, live: Option<&Live>) -> Vec<Orphan<'a>> {
+    let account = &world.account;
+    let holds_nothing = |facts: &TunnelFacts| facts.object.state().phase == Some(Phase::Failed);
+    let is_gone =
+        |uid: &Uid| world.tunnels.get(uid).map_or(live.is_none_or(|live| !live.uids.contains(uid)), holds_nothing);
+    // After a restore, a record serves from the old cluster until the Tunnel of the same name can.
+    let is_wanted = |mark: &str, name: Option<&Hostname>| match world.bearer(mark) {
+        Some(facts) => {
+            let status = facts.object.state();
+            !holds_nothing(facts)
+                && (!status.uses_cloudflare || name.is_none_or(|name| status.hostname(name).is_some()))
+        }
+        None => live.is_some_and(|live| live.marks.contains(mark)),
+    };
+    let (mut orphans, mut in_use) = (Vec::new(), BTreeSet::new());
+    for (zone, record) in marked_records(config, world) {
+        // A record that was pointed anywhere else is someone's work, whatever its comment.
+        let Some(target) = record.tunnel() else { continue };
+        match account.maker(&target) {
+            Known::Seen(_) if is_wanted(record.mark(), Some(&record.name)) => drop(in_use.insert(target)),
+            Known::Seen(uid) if is_gone(uid) => orphans.push(Orphan::Record(zone, record)),
+            _ => {}
+        }
+    }
+    let prefix = config.install.comment_prefix();
+    let apps = account.apps.seen_with_prefix(&prefix).filter(|(_, app)| !is_wanted(app.mark(), None));
+    orphans.extend(apps.map(|(_, app)| Orphan::App(app)));
+    let tunnels = account.tunnels.iter().filter(|(id, uid)| is_gone(uid) && !in_use.contains(id));
+    orphans.extend(tunnels.map(|(id, _)| Orphan::Tunnel(id)));
+    orphans
+}
+
+/// Tries each once, and says whether that is done. No hostname is left leading nowhere or without its login.
+pub fn delete(
+    config: &Config,
+    world: &World,
+    doomed: &[Orphan],
+    (began, now): (Moment, Moment),
+    plan: &mut Plan,
+) -> bool {
+    let account = &world.account;
+    let standing: Vec<&Record> = account.records.values().flat_map(|it| it.possible_marked()).collect();
+    let is_ours = |record: &Record| record.tunnel().is_some_and(|id| account.maker(&id) != Known::Absent);
+    let step = |orphan: &Orphan| match *orphan {
+        Orphan::Record(zone, record) => (account.records.get(zone)?.is_fresh(&record.name, began, now))
+            .then(|| Step::DeleteRecord(zone.clone(), record.clone().into())),
+        Orphan::App(app) => {
+            let name = &Hostname::verbatim(&app.domain);
+            let guards =
+                standing.iter().any(|record| record.name == *name && record.mark() == app.mark() && is_ours(record));
+            (!guards && account.apps.is_fresh(name, began, now)).then(|| Step::DeleteApp(app.clone().into()))
+        }
+        Orphan::Tunnel(id) => {
+            let prefix = config.install.comment_prefix();
+            let is_target = standing.iter().any(|record| record.serves(id) && record.mark().starts_with(&prefix));
+            (!is_target).then(|| Step::DeleteTunnel(id.clone()))
+        }
+    };
+    ask_once(doomed.iter().filter_map(step).collect(), began, plan)
+}
+
+/// One that Cloudflare will not part with must not shield the rest.
+pub fn ask_once(steps: Vec<Step>, began: Moment, plan: &mut Plan) -> bool {
+    let mut is_done = true;
+    for step in steps {
+        if plan.failed(&step.key()).is_none_or(|failed| failed.at < began) {
+            plan.check(step);
+            is_done = false;
+        }
+    }
+    is_done
+}
+
+fn marked_records<'a>(config: &Config, world: &'a World) -> Vec<(&'a Id, &'a Record)> {
+    let (prefix, mut marked) = (config.install.comment_prefix(), Vec::new());
+    for (zone, records) in &world.account.records {
+        marked.extend(records.seen_with_prefix(&prefix).map(|(_, record)| (zone, record)));
+    }
+    marked
+}

@@ -1,0 +1,75 @@
+//! The Cloudflare tunnel and its token, which every hostname waits on.
+
+use super::{builder::Plan, view::View};
+use crate::{
+    cloudflare::{ConnectorToken, TunnelId},
+    controller::{
+        observed::{Known, Naming},
+        step::{Key, Step},
+    },
+    resource::Problem,
+};
+
+/// The tunnel, once it is proved to be this Tunnel's. An id in a status is only a hint.
+pub fn proven<'a>(view: &View<'a>) -> Option<&'a TunnelId> {
+    view.facts.tunnel.seen().filter(|_| held_back(view).is_none())
+}
+
+/// Under another install id, nothing in Cloudflare bears this Tunnel's marks, and starting afresh
+/// would move the connector away from the tunnel that its records lead to.
+pub fn held_back(view: &View) -> Option<Problem> {
+    let Naming::MarkedBy(old) = &view.facts.naming else { return None };
+    let harm = format!("installId {} would take down this Tunnel, made under {old}", view.config.install);
+    Some(view.config.held_back(&harm))
+}
+
+/// Returns what keeps the Tunnel from having one.
+pub fn ensure(view: &View, plan: &mut Plan) -> Option<Problem> {
+    match (view.facts.tunnel.get(), view.facts.tunnel.last()) {
+        (Known::Seen(id), _) if view.facts.naming == Naming::Renamed => {
+            plan.write(Step::RenameTunnel(id.clone()));
+            None
+        }
+        (Known::Seen(_), _) => None,
+        (Known::Absent, _) => plan.write(Step::CreateTunnel),
+        (Known::Changing, _) => plan.awaits(Key::Tunnel),
+        // A token with too few rights lists no tunnel at all, and these reads must not crowd out real work.
+        (Known::Unknown, Some(id)) if view.facts.naming == Naming::Unlisted => {
+            plan.check(Step::ReadTunnel(id.clone()));
+            plan.awaits(Key::ReadTunnel(id.clone()))
+        }
+        (Known::Unknown, _) => find(view, plan).or(plan.awaits(Key::Tunnel)),
+    }
+}
+
+/// Asks for whatever is needed to know whether there is a tunnel.
+pub fn find(view: &View, plan: &mut Plan) -> Option<Problem> {
+    match (view.facts.tunnel.get(), view.facts.tunnel.last()) {
+        (Known::Unknown, Some(id)) if view.facts.naming == Naming::Unlisted => plan.ask(Step::ReadTunnel(id.clone())),
+        (Known::Unknown, _) => plan.ask(Step::ListTunnels),
+        _ => None,
+    }
+}
+
+/// Says whether it is gone.
+pub fn remove(view: &View, plan: &mut Plan) -> bool {
+    find(view, plan);
+    match (proven(view), view.facts.tunnel.last()) {
+        (Some(id), _) => drop(plan.ask(Step::DeleteTunnel(id.clone()))),
+        (None, Some(id)) => drop(plan.awaits(Key::DeleteTunnel(id.clone()))),
+        (None, None) => {}
+    }
+    view.facts.tunnel.get() == Known::Absent
+}
+
+pub fn token<'a>(view: &View<'a>, plan: &mut Plan) -> Result<&'a ConnectorToken, Option<Problem>> {
+    let known = view.facts.token.as_ref().filter(|token| Some(&token.tunnel) == view.facts.tunnel.last());
+    match (known, proven(view)) {
+        (None, Some(id)) => return Err(plan.ask(Step::ReadToken(id.clone()))),
+        (Some(_), Some(id)) if view.facts.token_read_at < view.facts.inspect_since => {
+            plan.check(Step::ReadToken(id.clone()));
+        }
+        _ => {}
+    }
+    known.map(|token| &token.secret).ok_or(None)
+}

@@ -1,0 +1,106 @@
+//! What a decision about one Tunnel may look at.
+
+use crate::{
+    cloudflare::{App, Policies, Record, TunnelId},
+    controller::{
+        claims::Ledger,
+        config::Config,
+        observed::{Marked, Table, TunnelFacts, Whereabouts, World},
+        time::Now,
+    },
+    resource::{AccessStatus, Hostname, Tunnel, TunnelStatus, Uid},
+};
+
+pub struct View<'a> {
+    pub config: &'a Config,
+    pub world: &'a World,
+    pub ledger: &'a Ledger,
+    pub uid: &'a Uid,
+    pub facts: &'a TunnelFacts,
+    pub now: Now,
+    /// Who may pass its login. Empty for a public Tunnel.
+    pub policies: Policies,
+    pub policy_hash: Option<String>,
+}
+
+impl<'a> View<'a> {
+    pub fn new(
+        config: &'a Config,
+        world: &'a World,
+        ledger: &'a Ledger,
+        (uid, facts): (&'a Uid, &'a TunnelFacts),
+        now: Now,
+    ) -> Self {
+        let policies = policies_of(config, &facts.object);
+        let policy_hash = (!policies.is_empty()).then(|| policies.hash());
+        Self { config, world, ledger, uid, facts, now, policies, policy_hash }
+    }
+
+    pub fn tunnel(&self) -> &'a Tunnel {
+        &self.facts.object
+    }
+
+    /// As it is stored.
+    pub fn status(&self) -> &'a TunnelStatus {
+        self.tunnel().state()
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.tunnel().spec.local.is_some()
+    }
+
+    pub fn is_protected(&self) -> bool {
+        !self.policies.is_empty()
+    }
+
+    /// What the stored status says of the login, if that is about the policies that are wanted now.
+    pub fn vouched_access(&self) -> Option<&'a AccessStatus> {
+        self.status().access.as_ref().filter(|access| Some(&access.policy_hash) == self.policy_hash.as_ref())
+    }
+
+    pub fn locate(&self, name: &Hostname) -> Whereabouts<'a> {
+        self.world.account.locate(&self.config.domains, name)
+    }
+
+    pub fn records_for(&self, name: &Hostname) -> Option<&'a Table<Record>> {
+        self.world.account.records_for(&self.config.domains, name)
+    }
+
+    pub fn apps(&self) -> &'a Table<App> {
+        &self.world.account.apps
+    }
+
+    pub fn bears_mark(&self, thing: &impl Marked) -> bool {
+        thing.mark() == self.facts.mark
+    }
+
+    /// Whether a record sends visitors to the tunnel that this Tunnel has, or is believed to have.
+    pub fn is_served_by(&self, record: &Record) -> bool {
+        self.facts.tunnel.last().is_some_and(|id: &TunnelId| record.serves(id))
+    }
+
+    /// Whether a hostname's record leads here: as last seen, or else as the status says.
+    pub fn is_published(&self, name: &Hostname) -> bool {
+        match self.records_for(name).filter(|records| !records.is_unread(name)) {
+            Some(records) => records.last(name).is_some_and(|record| self.is_served_by(record)),
+            None => {
+                let id = self.facts.tunnel.last().map(TunnelId::as_str);
+                self.status().publishes(name) && id.is_none_or(|id| Some(id) == self.status().tunnel_id.as_deref())
+            }
+        }
+    }
+
+    /// Whether this bears the mark of a Tunnel that has given up the hostname and still serves it.
+    pub fn is_handed_over(&self, name: &Hostname, thing: &impl Marked) -> bool {
+        let told = self.world.bearer(thing.mark()).and_then(|bearer| bearer.object.state().hostname(name));
+        told.is_some_and(|told| told.published && !told.held)
+    }
+
+    pub fn other(&self, uid: &Uid) -> Option<&'a Tunnel> {
+        self.world.tunnels.get(uid).filter(|_| uid != self.uid).map(|facts| &*facts.object)
+    }
+}
+
+pub fn policies_of(config: &Config, tunnel: &Tunnel) -> Policies {
+    config.settings.access(tunnel).map(Policies::new).unwrap_or_default()
+}

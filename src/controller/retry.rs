@@ -1,0 +1,91 @@
+//! Which steps are running, and when those that failed may be tried again.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use super::{
+    step::{Failure, Key, Step},
+    time::{Moment, seconds},
+};
+use crate::{
+    backoff::doubling,
+    cloudflare::{Priority, Recovery},
+};
+
+/// The attempts of one Tunnel, or those that all share.
+#[derive(Default)]
+pub struct Attempts {
+    running: BTreeMap<Key, Priority>,
+    failed: BTreeMap<Key, Failed>,
+}
+
+/// It stands while the step is tried again, until that succeeds.
+pub struct Failed {
+    pub failure: Failure,
+    pub at: Moment,
+    step: Step,
+    count: u32,
+    pub retry_at: Moment,
+}
+
+impl Attempts {
+    pub fn is_running(&self, key: &Key) -> bool {
+        self.running.contains_key(key)
+    }
+
+    pub fn running(&self) -> impl Iterator<Item = &Key> {
+        self.running.keys()
+    }
+
+    /// Whether a step is running that should soon succeed. Checks and retries do not count.
+    pub fn is_busy(&self) -> bool {
+        self.running.iter().any(|(key, priority)| *priority == Priority::Foreground && !self.failed.contains_key(key))
+    }
+
+    pub fn failed(&self, key: &Key) -> Option<&Failed> {
+        self.failed.get(key)
+    }
+
+    /// When a step that failed may start again. A different step for the same thing need not wait,
+    /// unless it is a write to the Tunnel, which differs each time.
+    pub fn retry_at(&self, step: &Step) -> Option<Moment> {
+        let key = step.key();
+        self.failed.get(&key).filter(|failed| key == Key::Object || failed.step == *step).map(|failed| failed.retry_at)
+    }
+
+    pub fn start(&mut self, key: Key, priority: Priority) {
+        self.running.insert(key, priority);
+    }
+
+    pub fn succeed(&mut self, key: &Key) {
+        self.running.remove(key);
+        self.failed.remove(key);
+    }
+
+    /// `spread` is from 0.75 to 1, so that Tunnels that failed together do not retry together.
+    pub fn fail(&mut self, step: Step, failure: Failure, now: Moment, spread: f64) {
+        let key = step.key();
+        self.running.remove(&key);
+        let before = self.failed.get(&key).map_or(0, |failed| failed.count);
+        let next = before.saturating_add(1);
+        let (count, wait): (u32, Duration) = match (failure.recovery(), &failure) {
+            (Recovery::Wait(pause), _) => (before, pause),
+            // Many may be waiting for it, and it costs one call however many they are.
+            _ if key.is_shared() => (next, doubling(1, 15, next)),
+            (_, Failure::Kubernetes(_) | Failure::Refused(_)) => (next, doubling(1, 15, next).mul_f64(spread)),
+            (Recovery::GiveUp, Failure::Cloudflare(error)) if !error.is_name_taken() => (next, doubling(10, 60, next)),
+            _ => (next, doubling(1, 60, next).mul_f64(spread)),
+        };
+        self.failed.insert(key, Failed { failure, at: now, step, count, retry_at: now + wait });
+    }
+
+    /// Cuts every wait to a second, but for one that Cloudflare asked for.
+    pub fn hasten(&mut self) {
+        for failed in self.failed.values_mut().filter(|failed| !failed.failure.is_rate_limit()) {
+            failed.retry_at = failed.retry_at.min(failed.at + seconds(1));
+        }
+    }
+
+    pub fn forget(&mut self, keep: impl Fn(&Key, &Failed) -> bool) {
+        self.failed.retain(|key, failed| keep(key, failed));
+    }
+}

@@ -1,0 +1,254 @@
+//! How a call travels: how long it takes, and what goes wrong with it.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use rand::{RngExt, rngs::StdRng};
+use sandbox::{
+    Target,
+    scenario::{CallFault, Outage},
+};
+
+use super::{
+    cloudflare::{Caller, Cloudflare},
+    cluster::Cluster,
+};
+use crate::{
+    cloudflare::{Error, Rule},
+    controller::{
+        Config,
+        engine::Task,
+        step::{Fact, Failure, Step},
+        time::seconds,
+    },
+    resource::ConditionType,
+};
+
+/// As in the real client.
+const TIMEOUT: Duration = seconds(10);
+const THROTTLED_FOR: Duration = seconds(5);
+
+type Aim = fn(&Step) -> bool;
+
+#[derive(Default)]
+pub struct Calls {
+    /// Each with how many calls it lets by first.
+    armed: Vec<(Target, CallFault, u64)>,
+    /// For a named test: a fault for the next step that fits.
+    pub aimed: Option<(Aim, CallFault)>,
+    paused_until: Duration,
+    /// When the last write that was given up on lands.
+    pub late_until: Option<Duration>,
+    pub last_write: Duration,
+    pub to_cloudflare: u64,
+    /// How many calls each kind of fault hit.
+    pub hit: BTreeMap<String, u64>,
+    configs: BTreeMap<u64, Arc<Config>>,
+}
+
+#[derive(Debug)]
+pub enum Fate {
+    Answered,
+    /// It has no effect.
+    Refused(Failure),
+    /// It has its effect, and the caller gets this.
+    Unheard(Failure),
+    /// The caller gives up after this long, before it arrives.
+    Late(Duration),
+    Crash {
+        has_effect: bool,
+    },
+}
+
+impl Calls {
+    pub fn arm(&mut self, target: Target, fault: CallFault, skip: u64) {
+        self.armed.push((target, fault, skip));
+    }
+
+    pub fn disarm(&mut self) {
+        self.armed.clear();
+    }
+
+    pub fn begin_term(&mut self, term: u64, config: Arc<Config>) {
+        self.configs.insert(term, config);
+    }
+
+    /// A call is made with the settings of the leader that sent it.
+    pub fn config_of(&self, term: u64) -> Arc<Config> {
+        self.configs[&term].clone()
+    }
+
+    /// One way.
+    pub fn latency(&self, step: &Step, rng: &mut StdRng) -> Duration {
+        Duration::from_micros(if target(step) == Target::Cloudflare {
+            rng.random_range(10_000..120_000)
+        } else {
+            rng.random_range(500..15_000)
+        })
+    }
+
+    /// Returns when it arrives, and what becomes of it.
+    pub fn send(
+        &mut self,
+        task: &Task,
+        outages: &BTreeSet<Outage>,
+        rng: &mut StdRng,
+        now: Duration,
+    ) -> (Duration, Fate) {
+        let (step, target, latency) = (&task.step, target(&task.step), self.latency(&task.step, rng));
+        let failure = |error: Error| match target {
+            Target::Cloudflare => Failure::Cloudflare(error),
+            Target::Kubernetes => Failure::Kubernetes("no answer".into()),
+        };
+        if target == Target::Cloudflare && now < self.paused_until {
+            return (latency, Fate::Refused(Error::rate_limited(self.paused_until - now).into()));
+        }
+        self.to_cloudflare += u64::from(target == Target::Cloudflare);
+        if let Some((outage, error)) = outages.iter().find_map(|outage| Some((outage, refusal(*outage, step)?))) {
+            self.count(format!("outage: {outage:?}"));
+            return (latency, Fate::Refused(failure(error)));
+        }
+        let Some(fault) = self.take_fault(step, target) else { return (latency, Fate::Answered) };
+        self.count(format!("a call to {target:?}: {fault:?}"));
+        match fault {
+            CallFault::Fails => (latency, Fate::Refused(failure(Error::refused(503, 0)))),
+            CallFault::IsThrottled => {
+                self.paused_until = now + THROTTLED_FOR;
+                (latency, Fate::Refused(failure(Error::rate_limited(THROTTLED_FOR))))
+            }
+            CallFault::Hangs => (TIMEOUT, Fate::Refused(failure(Error::timed_out()))),
+            CallFault::LandsLate => {
+                let latency = TIMEOUT + Duration::from_millis(rng.random_range(100..15_000));
+                self.late_until = self.late_until.max(Some(now + latency).filter(|_| is_write(step)));
+                (latency, Fate::Late(TIMEOUT))
+            }
+            CallFault::LosesReply => (latency, Fate::Unheard(failure(Error::timed_out()))),
+            CallFault::CrashesBefore => (latency, Fate::Crash { has_effect: false }),
+            CallFault::CrashesAfter => (latency, Fate::Crash { has_effect: true }),
+        }
+    }
+
+    pub fn serve(
+        &mut self,
+        task: &Task,
+        fate: &Fate,
+        config: &Config,
+        (cluster, cloudflare): (&mut Cluster, &mut Cloudflare),
+        outages: &BTreeSet<Outage>,
+        now: Duration,
+    ) -> Result<Fact, Failure> {
+        match fate {
+            Fate::Refused(failure) => return Err(failure.clone()),
+            Fate::Crash { has_effect: false } => return Ok(Fact::Done),
+            _ => {}
+        }
+        let news = cluster.news.len();
+        let result = match (&task.tunnel, target(&task.step)) {
+            (tunnel, Target::Cloudflare) => {
+                let caller = Caller {
+                    prefix: config.install.tunnel_prefix(),
+                    tunnel_name: tunnel.as_ref().map(|tunnel| config.install.tunnel_name(&tunnel.id())),
+                    lost_zone: outages.contains(&Outage::ZoneLost).then_some("example.org"),
+                    are_listings_partial: outages.contains(&Outage::Listings),
+                };
+                cloudflare.call(&task.step, &caller).map_err(Failure::from)
+            }
+            (Some(tunnel), Target::Kubernetes) => cluster.call(&task.step, tunnel, now),
+            (None, Target::Kubernetes) => Ok(cluster.live(&config.install)),
+        };
+        // Applying what is there already is no write.
+        if is_write(&task.step) && (!matches!(task.step, Step::ApplyWorkload(_)) || cluster.news.len() > news) {
+            self.last_write = now;
+        }
+        if let Fate::Unheard(failure) = fate { Err(failure.clone()) } else { result }
+    }
+
+    fn take_fault(&mut self, step: &Step, target: Target) -> Option<CallFault> {
+        if let Some((_, fault)) = self.aimed.take_if(|(fits, _)| fits(step)) {
+            return Some(fault);
+        }
+        // Most faults are aimed at writes, where they do most harm.
+        let fits = |(other, fault, _): &(Target, CallFault, u64)| {
+            *other == target
+                && (is_write(step) || matches!(fault, CallFault::Fails | CallFault::IsThrottled | CallFault::Hangs))
+        };
+        let position = self.armed.iter().position(fits)?;
+        match self.armed[position].2.checked_sub(1) {
+            Some(left) => self.armed[position].2 = left,
+            None => return Some(self.armed.remove(position).1),
+        }
+        None
+    }
+
+    fn count(&mut self, kind: String) {
+        *self.hit.entry(kind).or_default() += 1;
+    }
+}
+
+fn refusal(outage: Outage, step: &Step) -> Option<Error> {
+    let is_access =
+        matches!(step, Step::ListApps | Step::ReadTeam | Step::CreateApp(_) | Step::UpdateApp(..) | Step::DeleteApp(_));
+    match (outage, target(step)) {
+        (Outage::Cloudflare, Target::Cloudflare) | (Outage::ApiServer, Target::Kubernetes) => {
+            Some(Error::refused(503, 0))
+        }
+        (Outage::TokenRevoked, Target::Cloudflare) => Some(Error::refused(403, 10000)),
+        (Outage::Access, _) if is_access => Some(Error::refused(403, 10000)),
+        _ => None,
+    }
+}
+
+fn target(step: &Step) -> Target {
+    use Step::*;
+    match step {
+        ListLive | ReadService(_) | ReadAuthority(_) | ReadWorkload | ApplyWorkload(_) | StopConnector
+        | RemoveWorkload => Target::Kubernetes,
+        Refresh | AddFinalizer | RemoveFinalizer | WriteStatus(_) | Delete => Target::Kubernetes,
+        _ => Target::Cloudflare,
+    }
+}
+
+pub fn is_write(step: &Step) -> bool {
+    use Step::*;
+    !step.key().is_shared()
+        && !matches!(step, ReadToken(_) | ReadRules(_) | ReadService(_) | ReadAuthority(_) | ReadWorkload | Refresh)
+}
+
+/// One line of a trace.
+pub fn describe(task: &Task, fate: &Fate, result: &Result<Fact, Failure>) -> String {
+    let what = match &task.step {
+        Step::WriteStatus(status) => {
+            let ready = status.condition(ConditionType::Ready).map(|it| format!("{}: {}", it.reason, it.message));
+            let flag = |is_set: bool, word: &'static str| if is_set { word } else { "" };
+            let hostnames = status
+                .hostnames
+                .iter()
+                .map(|it| format!(" {}{}{}", it.name, flag(it.held, "+held"), flag(it.published, "+published")));
+            let (hostnames, ruled) = (hostnames.collect::<String>(), flag(status.rules_hash.is_some(), " rules"));
+            format!("WriteStatus {:?}{hostnames}{ruled} {}", status.observed_generation, ready.unwrap_or_default())
+        }
+        Step::PutRules(_, rules) => {
+            let checked = |rule: &Rule| if rule.origin_request.access.is_some() { "+login" } else { "" };
+            let lines = rules
+                .ingress
+                .iter()
+                .map(|rule| format!(" {}{:.6}={}{}", rule.hostname, rule.path, rule.service, checked(rule)));
+            format!("PutRules{}", lines.collect::<String>())
+        }
+        Step::ApplyWorkload(workload) => format!("ApplyWorkload {:?} {:?}", workload.files.keys(), workload.connector),
+        step => format!("{} {:?}", format!("{step:?}").split('(').next().unwrap(), step.key()),
+    };
+    let who = task.tunnel.as_ref().map(|tunnel| tunnel.full_name()).unwrap_or_default();
+    let fate = if matches!(fate, Fate::Answered | Fate::Refused(_)) {
+        String::new()
+    } else {
+        format!(" [{:.5}]", format!("{fate:?}"))
+    };
+    format!(
+        "    {who} {what}{fate} {}",
+        result.as_ref().err().map(|it| format!("FAILS {}", it.problem())).unwrap_or_default()
+    )
+}

@@ -1,0 +1,103 @@
+//! One life of the operator: the real engine, and the real decision about leases.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use chrono::DateTime;
+use prometheus_client::registry::Registry;
+use sandbox::scenario::{DOMAINS, Login, Name, QUOTA, Slip};
+
+use super::cluster::{Cluster, EPOCH};
+use crate::{
+    controller::{
+        Config, Metrics, Settings,
+        engine::{Engine, Event},
+        plan::lease::{self, Reachable},
+        settings::DomainList,
+        time::{Moment, Now},
+    },
+    resource::{Uid, annotation},
+};
+
+pub struct Leader {
+    pub engine: Engine,
+    pub config: Arc<Config>,
+    pub began: Duration,
+    reachable: Reachable,
+    /// How many heartbeats of each Tunnel the watch has brought, and when the last.
+    heartbeats: BTreeMap<Uid, (u64, Moment)>,
+}
+
+/// What the operator is started with.
+#[derive(Clone)]
+pub struct Values {
+    pub settings: Settings,
+    pub slip: Option<Slip>,
+    pub default_login: Option<Login>,
+}
+
+impl Values {
+    pub fn new(flags: &[&str]) -> Self {
+        let (domains, quota) = (format!("--domains={DOMAINS}"), format!("--max-active-tunnels={QUOTA}"));
+        let settings = Settings::fixture(&[&[&domains, &quota, "--sweep-grace-sec=100"], flags].concat());
+        Self { settings, slip: None, default_login: None }
+    }
+
+    pub fn config(&self) -> Config {
+        let mut settings = self.settings.clone();
+        settings.default_access.emails =
+            self.default_login.unwrap_or_default().iter().map(ToString::to_string).collect();
+        let (mut base, mut install) = ("example.com", "sim");
+        match self.slip {
+            Some(Slip::Domains) => settings.domains = DomainList(settings.domains.0.split_off(1)),
+            Some(Slip::BaseDomain) => base = "dev.example.com",
+            Some(Slip::InstallId) => install = "other",
+            None => {}
+        }
+        Config::new(settings, base.parse().unwrap(), install.parse().unwrap(), "tunnel-system".into())
+    }
+}
+
+impl Leader {
+    pub fn start(values: &Values, cluster: &Cluster, now: Duration) -> Self {
+        let config = Arc::new(values.config());
+        let engine = Engine::new(config.clone(), Metrics::register(&mut Registry::default()));
+        let mut leader =
+            Self { engine, config, began: now, reachable: Reachable::default(), heartbeats: BTreeMap::new() };
+        for stored in cluster.tunnels.values() {
+            leader.engine.observe(Event::Tunnel(stored.object.clone()), leader.now(now));
+        }
+        leader
+    }
+
+    pub fn now(&self, time: Duration) -> Now {
+        Now { at: Moment(time - self.began), wall: DateTime::from_timestamp(EPOCH, 0).unwrap() + time }
+    }
+
+    /// Called each second, as the reaper's probe is. Says whether it deleted anything.
+    pub fn reap(&mut self, cluster: &mut Cluster, is_reachable: bool, is_watching: bool, time: Duration) -> bool {
+        let now = self.now(time).at;
+        self.reachable.note(is_reachable, now);
+        let (watched_since, mut lapsed) = (self.reachable.watched_since(Moment::default(), now), Vec::<Name>::new());
+        for (name, stored) in &cluster.tunnels {
+            let Some(client) = &stored.client else { continue };
+            let (count, seen) = self.heartbeats.entry(stored.object.id()).or_insert((client.heartbeats, now));
+            if is_watching && *count != client.heartbeats {
+                (*count, *seen) = (client.heartbeats, now);
+            }
+            let deadline =
+                watched_since.and_then(|since| lease::deadline(&self.config.settings, &stored.object, *seen, since));
+            if deadline.is_some_and(|deadline| deadline <= now) {
+                // The deletion names the revision that was seen.
+                lapsed.extend((*count == client.heartbeats).then_some(name));
+                *seen = now;
+            }
+        }
+        for &name in &lapsed {
+            cluster.update(name, |tunnel| {
+                tunnel.metadata.annotations.get_or_insert_default().insert(annotation::LAPSED.into(), String::new());
+            });
+            cluster.delete(name, time);
+        }
+        !lapsed.is_empty()
+    }
+}

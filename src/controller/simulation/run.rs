@@ -1,0 +1,120 @@
+//! One seed's run, and the shrinking of one that fails.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use sandbox::scenario::{Outage, Round};
+
+use super::{
+    leader::Values,
+    world::{Verdict, World},
+};
+use crate::controller::time::seconds;
+
+pub const OPERATIONS: u64 = 200;
+const ROUND: u64 = 50;
+/// Longer than the longest wait between two tries at a cleanup, and a sweep after it.
+const SETTLES_WITHIN: Duration = seconds(4500);
+/// Long enough for two surveys.
+const QUIET_FOR: Duration = seconds(125);
+
+#[derive(Default)]
+pub struct Tally {
+    pub operations: BTreeMap<String, u64>,
+    /// How many calls each kind of fault hit.
+    pub faults: BTreeMap<String, u64>,
+    pub requests: u64,
+}
+
+impl Tally {
+    pub fn add(&mut self, other: Self) {
+        for (sum, more) in [(&mut self.operations, other.operations), (&mut self.faults, other.faults)] {
+            more.into_iter().for_each(|(kind, count)| *sum.entry(kind).or_default() += count);
+        }
+        self.requests += other.requests;
+    }
+}
+
+pub struct Violation {
+    pub what: String,
+    /// How many operations had been done.
+    pub after: u64,
+    pub trace: Vec<String>,
+}
+
+pub fn run(values: &Values, seed: u64, skipped: &BTreeSet<u64>, is_traced: bool) -> Result<Tally, Violation> {
+    let (mut world, mut tally) = (World::new(values.clone()), Tally::default());
+    world.trace = is_traced.then(Vec::new);
+    let mut round = Round { is_calm: true, is_fresh: false };
+    for index in 0..OPERATIONS {
+        world.rng = StdRng::seed_from_u64(seed * OPERATIONS + index);
+        if index.is_multiple_of(ROUND) {
+            round = Round::draw(&mut world.rng);
+        }
+        let mut verdict = if skipped.contains(&index) { Ok(()) } else { operate(&mut world, &mut round, &mut tally) };
+        round.is_fresh = false;
+        if (index + 1).is_multiple_of(ROUND) {
+            verdict = verdict.and_then(|()| settle(&mut world));
+        }
+        if let Err(what) = verdict {
+            return Err(Violation { what, after: index + 1, trace: world.trace.unwrap_or_default() });
+        }
+    }
+    Ok(Tally { faults: world.calls.hit, requests: world.oracle.requests_judged(), ..tally })
+}
+
+fn operate(world: &mut World, round: &mut Round, tally: &mut Tally) -> Verdict {
+    world.story.forget_the_gone(&world.picture);
+    let operation = round.next(&world.story, &world.picture, &mut world.rng);
+    *tally.operations.entry(operation.kind).or_default() += 1;
+    operation.actions.iter().try_for_each(|action| world.act(action))?;
+    // Often short, so that the next finds the operator in the middle of something.
+    let longest = [100, 1000, 1000, 5000, 5000, 60_000][world.rng.random_range(0..6)];
+    let pause = Duration::from_millis(world.rng.random_range(0..longest));
+    world.pass(pause)
+}
+
+/// Ends the faults, and waits with no nudge until all is right and nothing more is written.
+pub fn settle(world: &mut World) -> Verdict {
+    if world.story.outages.contains(&Outage::ZoneLost) {
+        Round::end(&world.story, true).iter().try_for_each(|action| world.act(action))?;
+        until_at_rest(world, Duration::ZERO)?;
+    }
+    Round::end(&world.story, false).iter().try_for_each(|action| world.act(action))?;
+    until_at_rest(world, QUIET_FOR)?;
+    world.oracle.start_afresh();
+    Ok(())
+}
+
+fn until_at_rest(world: &mut World, quiet_for: Duration) -> Verdict {
+    let began = world.time;
+    loop {
+        world.pass(seconds(25))?;
+        let is_quiet = world.calls.last_write.max(began) + quiet_for <= world.time;
+        let verdict = world.oracle.is_at_rest(&world.story, &world.picture);
+        match verdict.and(if is_quiet { Ok(()) } else { Err("5: the operator goes on writing".into()) }) {
+            Err(_) if world.time < began + SETTLES_WITHIN => {}
+            verdict => return verdict,
+        }
+    }
+}
+
+/// Leaves out operations for as long as the same invariant is still broken.
+pub fn shrink(values: &Values, seed: u64, violation: &Violation, is_wanted: bool) -> Violation {
+    let invariant = |violation: &Violation| violation.what.split(':').next().map(String::from);
+    let mut skipped: BTreeSet<u64> = (violation.after..OPERATIONS).collect();
+    for length in [50, 20, 8, 3, 1].into_iter().filter(|_| is_wanted) {
+        for start in (0..violation.after).step_by(length) {
+            let fewer: BTreeSet<u64> = skipped.iter().copied().chain((start..).take(length)).collect();
+            if fewer != skipped
+                && run(values, seed, &fewer, false).is_err_and(|other| invariant(&other) == invariant(violation))
+            {
+                skipped = fewer;
+            }
+        }
+    }
+    run(values, seed, &skipped, true).err().unwrap()
+}

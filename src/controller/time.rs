@@ -1,0 +1,40 @@
+//! Time as a value, so that deciding needs no clock.
+
+use std::{
+    ops::{Add, Sub},
+    time::Duration,
+};
+
+use chrono::{DateTime, Utc};
+
+/// How long after its leader began something happened, on a clock that never goes back.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Moment(pub Duration);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    /// What every wait is timed on.
+    pub at: Moment,
+    /// Only for what is stored in a Tunnel.
+    pub wall: DateTime<Utc>,
+}
+
+impl Add<Duration> for Moment {
+    type Output = Self;
+
+    fn add(self, length: Duration) -> Self {
+        Self(self.0.saturating_add(length))
+    }
+}
+
+impl Sub for Moment {
+    type Output = Duration;
+
+    fn sub(self, earlier: Self) -> Duration {
+        self.0.saturating_sub(earlier.0)
+    }
+}
+
+pub const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
