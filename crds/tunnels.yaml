@@ -559,7 +559,7 @@ spec:
                     description: For each hostname, the aud claim of its tokens.
                     type: object
                   policyHash:
-                    description: A hash of the policies.
+                    description: A hash of the policies. Empty while they are being changed.
                     type: string
                   team:
                     description: The TEAM of https://TEAM.cloudflareaccess.com, which issues the tokens.

@@ -29,6 +29,11 @@ mod scraper;
 #[cfg(feature = "operator")]
 mod store;
 
+// As in the binaries. The simulation spends much of its time allocating.
+#[cfg(test)]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 pub use cli::main as plugin;
 #[cfg(feature = "operator")]
 pub use operator::main as operator;

@@ -160,7 +160,7 @@ impl HostnameStatus {
 pub struct AccessStatus {
     /// The TEAM of https://TEAM.cloudflareaccess.com, which issues the tokens.
     pub team: String,
-    /// A hash of the policies.
+    /// A hash of the policies. Empty while they are being changed.
     pub policy_hash: String,
     /// For each hostname, the aud claim of its tokens.
     #[schemars(with = "BTreeMap<String, String>")]

@@ -211,10 +211,11 @@ fn the_admins_domains_and_limits_decide() {
         assert!(world.calls().await.len() - calls < 40);
         wide.remove().await;
 
-        // Reserving a name takes it from the Tunnel that has it.
+        // Reserving a name takes it from the Tunnel that has it, once the admin confirms.
         let squatter = Tunnel::create(&world, "squatter", json!({"slug": "shop", "service": {"name": "web"}})).await;
         squatter.ready().await;
         world.upgrade(&["domains[0].name=shop.example.com", "domains[0].namespaces={web}"]).await;
+        world.upgrade(&[&squatter.confirmation().await]).await;
         squatter.blocked("HostnameNotAllowed").await;
         Tunnel::create_in(&world, "web", "shop", local_spec("dev", "shop")).await.ready().await;
     });

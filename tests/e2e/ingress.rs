@@ -2,18 +2,6 @@
 
 use crate::support::*;
 
-/// Each path is a prefix, with the Service that it leads to.
-fn ingress(name: &str, host: &str, paths: &[(&str, &str)]) -> Value {
-    let path = |(path, service): &(&str, &str)| json!({"path": path, "pathType": "Prefix", "backend": {"service": {"name": service, "port": {"number": 80}}}});
-    let rule = json!({"host": host, "http": {"paths": paths.iter().map(path).collect::<Vec<_>>()}});
-    json!({
-        "apiVersion": "networking.k8s.io/v1",
-        "kind": "Ingress",
-        "metadata": {"name": name},
-        "spec": {"ingressClassName": "cloudflare-tunnel", "rules": [rule]},
-    })
-}
-
 async fn until_address(world: &World, name: &str, address: Option<&str>) {
     eventually(&format!("the address of {name} to be {address:?}"), async || {
         let ingress = world.object(&format!("ingress/{name}")).await?;

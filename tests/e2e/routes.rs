@@ -114,8 +114,7 @@ fn wildcards_and_other_zones_are_served_where_the_admin_allows() {
         assert!(status["hostnames"][1]["message"].as_str().unwrap().contains("needs a domain reserved"));
         assert!(outsider.cloudflare().await.is_empty());
 
-        outsider.create_namespace("previews").await.unwrap();
-        let world = World { namespace: "previews".into(), ..outsider.clone() };
+        let world = outsider.neighbour("previews").await;
         tokio::join!(world.app("any"), world.app("one"));
         let routes =
             [route("*.pr.example.com", "any"), route("one.pr.example.com", "one"), route("example.org", "one")];

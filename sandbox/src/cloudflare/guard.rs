@@ -12,7 +12,7 @@ use axum::{
     response::{AppendHeaders, IntoResponse, Response},
 };
 
-use super::{ApiError, Cloudflare};
+use super::{ApiError, Cloudflare, zones::Zone};
 use crate::{RateLimit, Settings, fixed};
 
 pub async fn admit(State(cloudflare): State<Cloudflare>, request: Request, next: Next) -> Result<Response, ApiError> {
@@ -64,6 +64,10 @@ fn authenticate(request: &Request, settings: &Settings) -> Result<(), ApiError> 
             _ if path.ends_with("/tokens/verify") => ApiError::new(401, 1000, "Invalid API Token"),
             _ => ApiError::forbidden(),
         });
+    }
+    let zone = path.strip_prefix("/zones/").and_then(|rest| Zone::find(rest.split('/').next()?).ok());
+    if zone.is_some_and(|zone| zone.is_hidden(settings)) {
+        return Err(ApiError::forbidden());
     }
     match path.strip_prefix("/accounts/").and_then(|rest| rest.split('/').next()) {
         Some(account) if account != fixed::ACCOUNT_ID => Err(ApiError::forbidden()),

@@ -12,7 +12,7 @@ use super::{
     envelope::{ApiError, Reply, success},
     listing::{Paging, Parameters, allows},
 };
-use crate::fixed;
+use crate::{Settings, fixed};
 
 const PAGING: Paging = Paging { default_size: 20, sizes: 5..=50, tells_total_pages: true };
 const ZONES: [Zone; 2] = [
@@ -37,6 +37,10 @@ impl Zone {
         ZONES.iter().any(holds)
     }
 
+    pub fn is_hidden(self, settings: &Settings) -> bool {
+        settings.hidden_zones.iter().any(|name| name == self.name)
+    }
+
     fn to_json(self) -> Value {
         json!({
             "id": self.id, "name": self.name, "status": "active", "type": "full", "paused": false,
@@ -54,11 +58,13 @@ pub fn routes() -> Router<Cloudflare> {
 }
 
 async fn list(State(cloudflare): State<Cloudflare>, query: Parameters) -> Reply {
+    let settings = cloudflare.settings();
     let wanted = |zone: &Zone| {
-        allows(&query, "name", |name| name.eq_ignore_ascii_case(zone.name))
+        !zone.is_hidden(&settings)
+            && allows(&query, "name", |name| name.eq_ignore_ascii_case(zone.name))
             && allows(&query, "account.id", |id| id == fixed::ACCOUNT_ID)
     };
-    PAGING.page(ZONES.into_iter().filter(wanted).map(Zone::to_json).collect(), &query, &cloudflare.settings())
+    PAGING.page(ZONES.into_iter().filter(wanted).map(Zone::to_json).collect(), &query, &settings)
 }
 
 /// Only a valid token gets this far.

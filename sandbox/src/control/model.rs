@@ -150,6 +150,8 @@ pub struct Settings {
     pub tokens: Vec<String>,
     /// Whether they may use Access.
     pub access_permission: bool,
+    /// The names of the zones that they do not see.
+    pub hidden_zones: Vec<String>,
 }
 
 impl Default for Settings {
@@ -162,6 +164,7 @@ impl Default for Settings {
             record_quota: 200,
             tokens: vec![fixed::API_TOKEN.into()],
             access_permission: true,
+            hidden_zones: Vec::new(),
         }
     }
 }

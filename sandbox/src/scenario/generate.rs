@@ -38,6 +38,8 @@ pub struct Round {
 }
 
 impl Round {
+    pub const LENGTH: u64 = 50;
+
     pub fn draw(rng: &mut StdRng) -> Self {
         Self { is_calm: rng.random_ratio(1, 4), is_fresh: true }
     }

@@ -8,7 +8,7 @@ use crate::{
         config::Config,
         observed::{Known, Marked, TunnelFacts, World},
     },
-    resource::{ConditionType, Hostname, Phase, Problem, Reason, Tunnel, Uid},
+    resource::{ConditionType, Hostname, Phase, Problem, Reason, Route, Tunnel, Uid},
 };
 
 /// A free zone holds 200 records, and one owner must not be able to fill it.
@@ -148,6 +148,12 @@ impl<'a> Desk<'a> {
     }
 
     fn default_hostname(&self, base: &Hostname) -> Result<Hostname, Problem> {
+        let spec = &self.tunnel().spec;
+        let is_named = |route: &Route| route.slug.is_some() || route.hostname.is_some();
+        // No route will ask for it, so none is generated.
+        if spec.local.is_none() && spec.service.is_none() && spec.routes.iter().all(is_named) {
+            return Ok(base.clone());
+        }
         let choices = self.config.install.default_hostnames(self.tunnel(), base);
         if let [named] = choices.as_slice() {
             return Ok(named.clone());

@@ -74,6 +74,11 @@ pub fn shared(config: &Config, world: &mut World, task: &Task, fact: Fact, now: 
             };
             concerned.hostnames =
                 account.apps.absorb(items.iter().flat_map(by_domain).collect(), gap.is_none(), began, now);
+            for app in items {
+                if let Some(facts) = world.bearer_mut(&app.name) {
+                    facts.audiences.insert(Hostname::verbatim(&app.domain), app.aud);
+                }
+            }
         }
         (_, Fact::Team(team)) => account.team = Some(team),
         _ => {}

@@ -54,4 +54,8 @@ impl World {
     pub fn bearer(&self, mark: &str) -> Option<&TunnelFacts> {
         self.tunnels.get(self.by_mark.get(mark)?)
     }
+
+    pub fn bearer_mut(&mut self, mark: &str) -> Option<&mut TunnelFacts> {
+        self.tunnels.get_mut(self.by_mark.get(mark)?)
+    }
 }

@@ -104,7 +104,11 @@ pub fn ensure(
 
     let failure = plan.awaits(Key::App(name.clone()));
     let fresh = require_fresh(view, plan, name);
-    let harmless = if old.is_none() { require_harmless(view, plan, name, found) } else { Ok(()) };
+    let harmless = match old {
+        None => require_harmless(view, plan, name, found),
+        Some(_) if view.is_protected() => Ok(()),
+        Some(_) => require_unchecked(view, plan, name),
+    };
     let spec = AppSpec { name: view.facts.mark.clone(), domain: name.clone(), policies };
     let is_only_renamed = old.is_some_and(|app| is_own(view, name, app) && app.policies.is_like(&spec.policies));
     let problem = match fresh.and(harmless) {
@@ -159,6 +163,16 @@ fn require_fresh(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Op
         return Ok(());
     }
     Err(if plan.is_backing_off(&Key::App(name.clone())) { None } else { plan.ask(Step::ListApps) })
+}
+
+/// A bypass gives visitors no token, so the rules must first stop asking for one.
+fn require_unchecked(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<Problem>> {
+    if view.facts.last_rules().is_none() {
+        return Err(tunnel::proven(view).and_then(|id| plan.ask(Step::ReadRules(id.clone()))));
+    }
+    let mut rules = view.facts.possible_rules().flat_map(|rules| &rules.ingress);
+    let is_checked = rules.any(|rule| rule.hostname == name.as_str() && rule.origin_request.access.is_some());
+    if is_checked { Err(None) } else { Ok(()) }
 }
 
 /// A new application must lock out no one else's visitors.

@@ -122,7 +122,11 @@ pub fn suspicion(view: &View, plan: &mut Plan, wanted: &Rules) -> Option<Problem
 
 /// Whether the next leader may believe the rules unread. It may not while the last one's can still land.
 pub fn are_certain(view: &View) -> bool {
-    view.facts.unanswered.iter().filter(|sent| sent.rules.is_none()).all(|sent| view.facts.rules.at() >= sent.at + MAY_LAND_FOR)
+    view.facts
+        .unanswered
+        .iter()
+        .filter(|sent| sent.rules.is_none())
+        .all(|sent| view.facts.rules.at() >= sent.at + MAY_LAND_FOR)
 }
 
 /// In doubt a route stays as it is: a Service that is deleted and made again must cost no call to

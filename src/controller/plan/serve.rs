@@ -46,7 +46,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
 
     let found: BTreeMap<&Hostname, Found> = held.iter().map(|&name| (name, record::look(view, plan, name))).collect();
     let logins = guard(view, plan, &found);
-    let awaits_login = logins.values().any(|login| *login == Login::Pending(None));
+    let awaits_login = view.is_protected() && logins.values().any(|login| *login == Login::Pending(None));
     let leaving = leave_unwanted(view, claims, plan, exposure);
 
     let wanted = rules::wanted(view, plan, &routes, &logins, &leaving, &mounted);
@@ -97,15 +97,18 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
     let stuck = connector::stuck_rollout(view, plan);
     let failure = plan.troubles().first().map(|failed| failed.failure.problem());
     let left_over = leaving.iter().find_map(|host| host.problem.clone());
+    let restrictions = exposure::restrictions_hash(view, &routes);
     let progress = Progress {
         is_started: true,
         uses_access: has_spare_app
             || logins.values().any(|login| *login != Login::NotNeeded)
             || (view.status().uses_access && leaving.iter().any(|host| host.state != State::Released)),
         has_rules,
-        rules_hash: (has_rules && rules::are_certain(view)).then(|| view.facts.rules.last().map(|it| it.hash.clone())).flatten(),
+        rules_hash: (has_rules && rules::are_certain(view))
+            .then(|| view.facts.rules.last().map(|it| it.hash.clone()))
+            .flatten(),
         access: status::access(view, &logins).filter(|_| exposure == Exposure::None),
-        restrictions_hash: exposure::restrictions_hash(view, &routes).filter(|_| exposure == Exposure::None),
+        restrictions_hash: restrictions.clone().filter(|_| exposure == Exposure::None),
         delay: ruled.err().flatten().or(suspicion).or(tunnel_problem).or(token.err().flatten()),
         degraded: [held_back, failure, view.world.token_refusal.clone(), unchecked, left_over, stuck]
             .into_iter()
@@ -117,7 +120,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
         overdue,
         connector,
     };
-    status::declare_and_report(view, plan, progress.status(view), exposure::restrictions_hash(view, &routes));
+    status::declare_and_report(view, plan, progress.status(view), restrictions);
 }
 
 /// None until each Service and authority has been read once. After a change the last reading stands

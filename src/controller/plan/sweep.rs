@@ -60,8 +60,8 @@ pub fn find<'a>(config: &Config, world: &'a World, live: Option<&Live>) -> Vec<O
     let is_wanted = |mark: &str, name: Option<&Hostname>| match world.bearer(mark) {
         Some(facts) => {
             let status = facts.object.state();
-            !holds_nothing(facts)
-                && (!status.uses_cloudflare || name.is_none_or(|name| status.hostname(name).is_some()))
+            let is_undecided = !status.uses_cloudflare && status.hostnames.is_empty();
+            !holds_nothing(facts) && (is_undecided || name.is_none_or(|name| status.hostname(name).is_some()))
         }
         None => live.is_some_and(|live| live.marks.contains(mark)),
     };

@@ -15,7 +15,6 @@ use super::{
 use crate::controller::time::seconds;
 
 pub const OPERATIONS: u64 = 200;
-const ROUND: u64 = 50;
 /// Longer than the longest wait between two tries at a cleanup, and a sweep after it.
 const SETTLES_WITHIN: Duration = seconds(4500);
 /// Long enough for two surveys.
@@ -51,12 +50,12 @@ pub fn run(values: &Values, seed: u64, skipped: &BTreeSet<u64>, is_traced: bool)
     let mut round = Round { is_calm: true, is_fresh: false };
     for index in 0..OPERATIONS {
         world.rng = StdRng::seed_from_u64(seed * OPERATIONS + index);
-        if index.is_multiple_of(ROUND) {
+        if index.is_multiple_of(Round::LENGTH) {
             round = Round::draw(&mut world.rng);
         }
         let mut verdict = if skipped.contains(&index) { Ok(()) } else { operate(&mut world, &mut round, &mut tally) };
         round.is_fresh = false;
-        if (index + 1).is_multiple_of(ROUND) {
+        if (index + 1).is_multiple_of(Round::LENGTH) {
             verdict = verdict.and_then(|()| settle(&mut world));
         }
         if let Err(what) = verdict {

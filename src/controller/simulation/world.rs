@@ -197,7 +197,10 @@ impl World {
         );
         let is_write = calls::is_write(&task.step);
         let is_write = is_write && (!matches!(task.step, Step::ApplyWorkload(_)) || !self.cluster.news.is_empty());
-        if is_write || result.is_err() || matches!(task.step, Step::ListTunnels | Step::ReadRules(_) | Step::ReadTunnel(_)) {
+        if is_write
+            || result.is_err()
+            || matches!(task.step, Step::ListTunnels | Step::ReadRules(_) | Step::ReadTunnel(_))
+        {
             self.log(|| calls::describe(&task, &fate, &result));
         }
         match fate {
@@ -330,7 +333,9 @@ impl World {
         if let Some(trace) = &mut self.trace {
             let line = line();
             // What goes round and round would push out how it began.
-            if !line.starts_with(' ') || trace.iter().rev().take(40).filter(|earlier| earlier.ends_with(&line)).count() < 2 {
+            if !line.starts_with(' ')
+                || trace.iter().rev().take(40).filter(|earlier| earlier.ends_with(&line)).count() < 2
+            {
                 trace.push(format!("{:9.3} {line}", self.time.as_secs_f64()));
             }
         }

@@ -2,10 +2,14 @@
 
 mod budget;
 mod chaos;
+mod closed;
 mod crashes;
 mod drift;
+mod neighbours;
 mod outages;
 mod recovery;
+mod serving;
+mod status;
 
 use std::collections::BTreeSet;
 

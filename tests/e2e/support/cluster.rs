@@ -3,7 +3,7 @@
 use sandbox::{World, fixed, test::eventually};
 use serde_json::{Value, json};
 
-use super::Tunnel;
+use super::{Authority, Tunnel};
 
 pub trait Cluster {
     /// Runs kubectl, which must succeed.
@@ -16,6 +16,10 @@ pub trait Cluster {
     async fn bare_service(&self, name: &str);
     /// A Service on port 80, and an echo app behind it whose page starts with `Hostname: NAME-`.
     async fn app(&self, name: &str);
+    /// The same over HTTPS, with a certificate for `NAME.internal`.
+    async fn https_app(&self, name: &str, authority: &Authority);
+    /// Puts these certificates in the Secret `ca`.
+    async fn trust(&self, pem: &str);
     /// Waits until the edge serves this app at this hostname, and gives the page.
     async fn served_by(&self, hostname: &str, app: &str) -> String;
     /// The reason and the note of each Event about an object.
@@ -28,6 +32,8 @@ pub trait Cluster {
     async fn metric(&self, series: &str) -> f64;
     /// Scales the operator, and waits until that many pods are ready and the rest are gone.
     async fn scale_operator(&self, replicas: usize);
+    /// Makes a namespace, and gives the same world with that one as its default.
+    async fn neighbour(&self, namespace: &str) -> World;
     /// `helm upgrade` with more values.
     async fn upgrade(&self, values: &[&str]);
 }
@@ -59,11 +65,36 @@ impl Cluster for World {
         self.put(json!({
             "apiVersion": "v1",
             "kind": "Pod",
-            "metadata": {"name": format!("{name}-pod"), "labels": {"app": name}},
+            "metadata": {"name": format!("{name}-pod-{}", self.namespace), "labels": {"app": name}},
             "spec": {"containers": [container], "securityContext": {"runAsNonRoot": true, "seccompProfile": {"type": "RuntimeDefault"}}},
         }))
         .await;
         self.bare_service(name).await;
+    }
+
+    async fn https_app(&self, name: &str, authority: &Authority) {
+        let (certificate, key) = authority.issue(&format!("{name}.internal"));
+        let data = json!({"tls.crt": certificate, "tls.key": key});
+        self.put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": data})).await;
+        let container = json!({
+            "name": "app",
+            "image": "traefik/whoami",
+            "args": ["--cert=/tls/tls.crt", "--key=/tls/tls.key"],
+            "volumeMounts": [{"name": "tls", "mountPath": "/tls"}],
+        });
+        self.put(json!({
+            "apiVersion": "v1",
+            "kind": "Pod",
+            "metadata": {"name": format!("{name}-pod-{}", self.namespace), "labels": {"app": name}},
+            "spec": {"containers": [container], "volumes": [{"name": "tls", "secret": {"secretName": name}}]},
+        }))
+        .await;
+        self.bare_service(name).await;
+    }
+
+    async fn trust(&self, pem: &str) {
+        let data = json!({"ca.crt": pem});
+        self.put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "ca"}, "stringData": data})).await;
     }
 
     async fn served_by(&self, hostname: &str, app: &str) -> String {
@@ -113,6 +144,11 @@ impl Cluster for World {
             (pods.len() == replicas && ready.count() == replicas).then_some(())
         })
         .await;
+    }
+
+    async fn neighbour(&self, namespace: &str) -> World {
+        self.create_namespace(namespace).await.unwrap();
+        World { namespace: namespace.into(), ..self.clone() }
     }
 
     async fn upgrade(&self, values: &[&str]) {

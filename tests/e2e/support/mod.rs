@@ -3,12 +3,14 @@
 mod certificates;
 mod cloudflare;
 mod cluster;
+mod ingress;
 mod tunnel;
 mod visitor;
 
 pub use certificates::Authority;
 pub use cloudflare::Dashboard;
 pub use cluster::Cluster;
+pub use ingress::{ingress, restricted_ingress};
 pub use reqwest::Method;
 pub use sandbox::{
     Effect, Fault, Install, Setup, Versions, World, fixed,

@@ -80,6 +80,13 @@ impl Tunnel {
         (status["phase"].as_str().unwrap().into(), condition(&status, "Ready")["message"].as_str().unwrap().into())
     }
 
+    /// Waits until a change of the settings is held back for its sake, and gives the value that confirms it.
+    pub async fn confirmation(&self) -> String {
+        let is_held = |status: &Value| condition(status, "Degraded")["reason"] == "ChangeNotConfirmed";
+        let status = self.status_where("held back", is_held).await;
+        condition(&status, "Degraded")["message"].as_str().unwrap().rsplit(' ').next().unwrap().into()
+    }
+
     pub async fn hostname(&self) -> String {
         self.status().await["hostnames"][0]["name"].as_str().unwrap().into()
     }

@@ -82,6 +82,11 @@ impl Oracle {
         self.deadlines.note(action);
     }
 
+    /// For harm to a Tunnel that no action describes, and that is no fault of the operator's.
+    pub fn excuse(&mut self, name: Name) {
+        self.meddled.tunnels.insert(name);
+    }
+
     /// What must be true at every moment.
     pub fn judge(&mut self, story: &Story, picture: &Picture) -> Verdict {
         let case = Case { story, picture, probes: &self.probes, meddled: &self.meddled };

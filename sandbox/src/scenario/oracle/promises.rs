@@ -86,6 +86,7 @@ impl Promises {
                         .all(|site| story.wanted().filter(|(_, it)| it.site(site.host).is_some()).count() == 1)
                 };
                 let can_move = story.spec(*heir).is_some_and(is_alone)
+                    && story.slip.is_none()
                     && case.picture.tunnel(*old).is_some_and(TunnelState::is_ready)
                     && self.is_quiet(*old, now);
                 for promise in self

@@ -20,7 +20,9 @@ use crate::{
         step::{Key, Step},
         time::seconds,
     },
-    resource::{ConditionType, HostnameStatus, Phase, Problem, Reason, StopStatus, TunnelStatus, annotation},
+    resource::{
+        AccessStatus, ConditionType, HostnameStatus, Phase, Problem, Reason, StopStatus, TunnelStatus, annotation,
+    },
 };
 
 /// How long a status that is out of date waits for steps that are slow to end.
@@ -62,7 +64,8 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
     let stored = view.status();
     let unnamed: Vec<&HostnameStatus> =
         status.hostnames.iter().filter(|it| it.held && !stored.holds(&it.name)).collect();
-    let is_access_old = stored.access.is_some() && view.vouched_access().is_none();
+    let is_access_old =
+        stored.access.as_ref().is_some_and(|it| !it.policy_hash.is_empty()) && view.vouched_access().is_none();
     let are_restrictions_old = stored.restrictions_hash.is_some() && stored.restrictions_hash != restrictions;
     let is_covered = stored.uses_cloudflare && unnamed.is_empty() && (stored.uses_access || !status.uses_access);
     if is_covered && !is_access_old && !are_restrictions_old {
@@ -73,7 +76,7 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
         false => TunnelStatus {
             phase: Some(Phase::Creating),
             uses_cloudflare: true,
-            conditions: waiting(view, &creating()),
+            conditions: waiting(view, &creating(view)),
             hostnames: status.hostnames.iter().filter(|it| it.waiting || stored.holds(&it.name)).cloned().collect(),
             ..blank(view)
         },
@@ -85,9 +88,16 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
         ..new.clone()
     }));
     ahead.uses_access |= status.uses_access;
-    ahead.access.take_if(|_| is_access_old);
+    if is_access_old {
+        ahead.access = unvouched_access(view);
+    }
     ahead.restrictions_hash.take_if(|_| are_restrictions_old);
     Some(ahead)
+}
+
+/// The audiences are kept, since they alone identify an application that someone has renamed.
+fn unvouched_access(view: &View) -> Option<AccessStatus> {
+    view.status().access.clone().map(|access| AccessStatus { policy_hash: String::new(), ..access })
 }
 
 fn write(view: &View, plan: &mut Plan, status: TunnelStatus, is_urgent: bool) {
@@ -155,6 +165,7 @@ fn blank(view: &View) -> TunnelStatus {
     }
 }
 
-fn creating() -> Problem {
-    Problem::new(Reason::Creating, "creating the tunnel in Cloudflare")
+fn creating(view: &View) -> Problem {
+    let verb = if view.status().activated_at.is_some() { "updating" } else { "creating" };
+    Problem::new(Reason::Creating, format!("{verb} the tunnel in Cloudflare"))
 }

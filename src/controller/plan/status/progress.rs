@@ -8,7 +8,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use super::{
     blank,
     conditions::{alarm, verdict, waiting},
-    creating,
+    creating, unvouched_access,
 };
 use crate::{
     cloudflare::Policies,
@@ -117,7 +117,7 @@ impl<'a> Progress<'a> {
     pub fn status(self, view: &View) -> TunnelStatus {
         let (stored, is_serving) = (view.status(), self.is_serving());
         let activated_at = stored.activated_at.or(is_serving.then(|| view.now.wall.trunc_subsecs(0)));
-        let phase = match self.first_problem() {
+        let phase = match self.first_problem(view) {
             Some(problem) if !is_serving && !problem.reason.is_passing() => Phase::Pending,
             _ if activated_at.is_some() => Phase::Active,
             _ => Phase::Creating,
@@ -137,7 +137,7 @@ impl<'a> Progress<'a> {
             secret_name: has_secret.then(|| view.tunnel().child_name()).or(stored.secret_name.clone()),
             conditions: self.conditions(view),
             rules_hash: self.rules_hash,
-            access: self.access,
+            access: self.access.or_else(|| unvouched_access(view)).filter(|_| self.uses_access),
             restrictions_hash: self.restrictions_hash,
             activated_at,
             ..blank(view)
@@ -146,7 +146,7 @@ impl<'a> Progress<'a> {
 
     fn conditions(&self, view: &View) -> Vec<Condition> {
         use ConditionType::{Admitted, CertificateNotCovered, ConnectorReady, Degraded, Published, Ready};
-        let unready = self.first_problem();
+        let unready = self.first_problem(view);
         let (serving, connected) = match view.is_local() {
             true => ("the owner's cloudflared may serve", "its owner can read the token"),
             false => ("serving", "a cloudflared pod is connected"),
@@ -160,7 +160,7 @@ impl<'a> Progress<'a> {
             conditions.push(verdict(
                 view,
                 Published,
-                self.publication().as_ref(),
+                self.publication(view).as_ref(),
                 "Cloudflare has its rules and records",
             ));
         }
@@ -181,27 +181,25 @@ impl<'a> Progress<'a> {
         self.wanted().filter(|host| !matches!(host.state, State::Waiting | State::Refused))
     }
 
-    fn first_problem(&self) -> Option<Problem> {
-        let connector = || self.connector.clone().unwrap_or_else(|| Err(self.delay())).err();
-        self.overdue.clone().or_else(|| self.admission()).or_else(|| self.publication()).or_else(connector)
+    fn first_problem(&self, view: &View) -> Option<Problem> {
+        let connector = || {
+            self.connector.clone().unwrap_or_else(|| Err(self.delay.clone().unwrap_or_else(|| creating(view)))).err()
+        };
+        self.overdue.clone().or_else(|| self.admission()).or_else(|| self.publication(view)).or_else(connector)
     }
 
     fn admission(&self) -> Option<Problem> {
         self.wanted().find(|host| matches!(host.state, State::Waiting | State::Refused))?.problem.clone()
     }
 
-    fn publication(&self) -> Option<Problem> {
+    fn publication(&self, view: &View) -> Option<Problem> {
         let is_in_place = self.has_rules && self.claimed().all(|host| host.state == State::Published);
         // A hostname that is served elsewhere meanwhile waits for nothing else.
         let connector = self.connector.clone().and_then(Result::err);
         let connector = connector.filter(|_| self.claimed().any(|host| host.state == State::Inheriting));
         let of_a_hostname = self.claimed().find_map(|host| host.problem.clone());
-        of_a_hostname.or_else(|| (!is_in_place).then(|| self.delay.clone().or(connector).unwrap_or_else(creating)))
-    }
-
-    /// Why a step has not been reached.
-    fn delay(&self) -> Problem {
-        self.delay.clone().unwrap_or_else(creating)
+        of_a_hostname
+            .or_else(|| (!is_in_place).then(|| self.delay.clone().or(connector).unwrap_or_else(|| creating(view))))
     }
 
     /// Whether any request can be served, even if some routes are broken.

@@ -1,0 +1,44 @@
+//! Invariant 11: what should be closed is closed.
+
+use sandbox::scenario::{Action::*, ONE, Outage, TWO};
+
+use super::*;
+
+#[test]
+fn a_login_is_added_while_cloudflare_is_out_of_reach() {
+    for outage in [Outage::TokenRevoked, Outage::Cloudflare, Outage::Access] {
+        let mut script = Script::start(&[(FIRST, Spec::of(&[A])), (SECOND, Spec::of(&[B]))]);
+        script.act(Outage(outage));
+        script.put(FIRST, behind_a_login(&[A]));
+        script.within(10, "it is closed", |it| !it.serves(A));
+        script.act(Crash);
+        script.throughout(120, "only the other is open", |it| !it.serves(A) && it.serves(B));
+        script.settle();
+    }
+}
+
+#[test]
+fn someone_is_struck_off_while_cloudflare_fails() {
+    let mut script = Script::start(&[(FIRST, Spec { login: Some(&[ONE, TWO]), ..Spec::of(&[A]) })]);
+    script.act(Outage(Outage::Cloudflare));
+    script.put(FIRST, behind_a_login(&[A]));
+    script.within(10, "they are shut out", |it| it.answer(A, "/", Some(TWO)).is_none());
+    script.settle();
+}
+
+#[test]
+fn a_path_is_withheld_while_cloudflare_fails() {
+    let mut script = Script::start(&[(FIRST, Spec::of(&[A]))]);
+    assert!(script.answer(A, "//Admin", Some(ONE)).is_some());
+    script.act(Outage(Outage::Cloudflare));
+    script.put(FIRST, of_sites(&[Site { withholds_admin: true, ..Site::at(A) }]));
+    script.within(10, "it is closed", |it| it.answer(A, "//Admin", Some(ONE)).is_none());
+    script.settle();
+}
+
+#[test]
+fn no_spelling_gets_past_a_route_or_a_withheld_path() {
+    let script = Script::start(&[(FIRST, of_sites(&[Site { has_api: true, withholds_admin: true, ..Site::at(A) }]))]);
+    let answers = ["/api/x", "//Admin", "/api/..;/admin"].map(|path| script.answer(A, path, Some(ONE)));
+    assert_eq!(answers, [Some(("red", "api")), None, None]);
+}

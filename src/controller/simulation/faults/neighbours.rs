@@ -1,0 +1,114 @@
+//! Invariants 4, 7 and 12: one tenant or hostname harms no other.
+
+use sandbox::scenario::{Action::*, Meddling, ONE, Outage};
+
+use super::*;
+use crate::resource::Phase;
+
+const SHOP: &str = "shop.apps.example.com";
+const WILDCARD: &str = "*.apps.example.com";
+
+#[test]
+fn a_hostname_in_a_forbidden_zone_stops_no_other_and_not_the_deletion() {
+    let mut script = Script::start(&[(FIRST, Spec::of(&[A]))]);
+    script.act(Outage(Outage::ZoneLost));
+    script.put(FIRST, Spec::of(&[A, ORG, B]));
+    script.within(3, "the new one is served", |it| it.serves(B));
+    script.put(FIRST, Spec::of(&[A, B, C]));
+    script.within(3, "it is ready", |it| it.says(FIRST, "Ready"));
+    script.put(FIRST, Spec::of(&[A, ORG]));
+    script.wait(5);
+    script.act(Delete(FIRST));
+    script.within(10, "it has gone", |it| it.world.picture.tunnels.is_empty());
+}
+
+#[test]
+fn a_hostname_that_left_is_freed_while_another_fails() {
+    let mut script = Script::start(&[(FIRST, Spec::of(&[A, B]))]);
+    script.act(Outage(Outage::ZoneLost));
+    script.put(FIRST, Spec::of(&[A, ORG]));
+    script.wait(3);
+    script.put(NEIGHBOUR, owned(&[B]));
+    script.within(5, "another has it", |it| it.says(NEIGHBOUR, "Ready"));
+}
+
+#[test]
+fn ninety_five_conflicts_cost_few_calls_and_delay_no_edit() {
+    let mut script = Script::start(&[(SECOND, Spec::of(&[C]))]);
+    let mut hosts: Vec<&str> = (0..95).map(|number| &*format!("old-{number}.example.com").leak()).collect();
+    hosts.iter().for_each(|host| script.act(Meddle(Meddling::AddForeignRecord, host)));
+    let before = script.world.calls.to_cloudflare;
+    script.put(FIRST, Spec::of(&hosts));
+    script.wait(20);
+    hosts.push(A);
+    script.put(FIRST, Spec::of(&hosts));
+    script.put(SECOND, Spec::of(&[B, C]));
+    script.within(5, "both edits are served", |it| it.serves(A) && it.serves(B));
+    let calls = script.world.calls.to_cloudflare - before;
+    assert!(calls < 30 && script.says(FIRST, "DnsConflict"), "{calls} calls");
+}
+
+#[test]
+fn a_wildcard_with_a_login_locks_no_one_out_of_another_namespace() {
+    let mut script = Script::start(&[(NEIGHBOUR, Spec::of(&[SHOP]))]);
+    script.put(FIRST, behind_a_login(&[WILDCARD]));
+    script.keeps_serving(30, SHOP);
+    assert!(script.answer(WILDCARD, "/", Some(ONE)).is_some() && !script.serves(WILDCARD));
+    script.act(Delete(FIRST));
+    script.keeps_serving(30, SHOP);
+    assert!(script.world.picture.apps.is_empty());
+}
+
+#[test]
+fn a_login_is_removed_below_a_wildcard_that_has_one() {
+    let mut script = Script::start(&[(FIRST, behind_a_login(&[WILDCARD])), (NEIGHBOUR, behind_a_login(&[SHOP]))]);
+    script.put(NEIGHBOUR, Spec::of(&[SHOP]));
+    script.throughout(10, "its visitor is served", |it| it.answer(SHOP, "/", Some(ONE)).is_some());
+    assert!(script.serves(SHOP));
+}
+
+#[test]
+fn reserving_a_domain_evicts_no_live_name_unasked() {
+    let mut script = Script::start(&[(NEIGHBOUR, Spec::of(&[SHOP]))]);
+    script.world.values.settings.domains.0[1].namespaces = Some(vec!["red".into()]);
+    script.act(Crash);
+    script.put(FIRST, Spec::of(&[WILDCARD]));
+    script.throughout(130, "it is blue's", |it| it.answer(SHOP, "/", None) == Some(("blue", "web")));
+    assert!(script.serves(WILDCARD) && script.degraded(NEIGHBOUR).unwrap().message.contains(SHOP));
+}
+
+#[test]
+fn after_a_restore_the_waiter_comes_first() {
+    let mut script = Script::start(&[(FIRST, Spec::of(&[A])), (NEIGHBOUR, Spec::of(&[A]))]);
+    script.act(Restore(vec![NEIGHBOUR, FIRST]));
+    script.throughout(300, "it is red's", |it| it.answer(A, "/", None) == Some(("red", "web")));
+    assert!(script.says(FIRST, "Ready") && script.says(NEIGHBOUR, "SlugConflict"));
+}
+
+#[test]
+fn a_namespaces_limits_hold_and_evict_no_one() {
+    let limits = ["--max-tunnels-per-namespace=1", "--max-hostnames-per-namespace=2"];
+    let tunnels = [(FIRST, Spec::of(&[A, B, C])), (SECOND, Spec::of(&[ORG])), (NEIGHBOUR, Spec::of(&[SHOP]))];
+    let mut script = Script::with_flags(&limits, &tunnels);
+    assert_eq!([A, B, C, ORG, SHOP].map(|host| script.serves(host)), [true, true, false, false, true]);
+    assert!(script.says(FIRST, "QuotaExceeded") && script.says(SECOND, "QuotaExceeded"));
+
+    script.world.values.settings.max_hostnames_per_namespace = Some(1);
+    script.act(Crash);
+    script.throughout(130, "both are served", |it| it.serves(A) && it.serves(B));
+    script.act(Delete(FIRST));
+    script.within(10, "the next has its turn", |it| it.serves(ORG));
+}
+
+#[test]
+fn a_tunnel_that_met_a_full_zone_comes_up_once_there_is_room() {
+    for spec in [Spec::of(&[B]), Spec { is_local: true, ..owned(&[B]) }] {
+        let mut script = Script::start(&[(NEIGHBOUR, Spec::of(&[A]))]);
+        script.world.cloudflare.record_quota = Some(1);
+        script.put(FIRST, spec);
+        script.wait(10);
+        assert!(script.says(FIRST, "CloudflareError"));
+        script.act(Delete(NEIGHBOUR));
+        script.within(70, "it is active", |it| it.status(FIRST).phase == Some(Phase::Active));
+    }
+}

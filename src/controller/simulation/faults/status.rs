@@ -1,0 +1,47 @@
+//! Invariant 13: the status is true.
+
+use sandbox::scenario::{Action::*, CallFault, Outage, ServiceState};
+
+use super::*;
+use crate::{controller::step::Step, resource::Reason};
+
+/// So that no survey comes to the rescue, as it would not soon among many Tunnels.
+const NO_SURVEYS: [&str; 1] = ["--drift-interval-sec=86400"];
+
+fn is_a_put(step: &Step) -> bool {
+    matches!(step, Step::PutRules(..))
+}
+
+#[test]
+fn the_operator_dies_after_it_has_put_rules() {
+    let mut script = Script::with_flags(&NO_SURVEYS, &[(FIRST, Spec::of(&[A]))]);
+    script.world.calls.aimed = Some((is_a_put, CallFault::CrashesAfter));
+    script.act(Service("red", "web", ServiceState::Forbidden));
+    script.within(2, "the rules are put", |it| !it.serves(A));
+    script.act(Service("red", "web", ServiceState::Normal));
+    script.throughout(10, "Ready means served", |it| it.serves(A) || !it.says(FIRST, "Ready"));
+    assert!(script.serves(A));
+}
+
+#[test]
+fn rules_that_were_given_up_on_land_late() {
+    let mut script = Script::with_flags(&NO_SURVEYS, &[(FIRST, Spec::of(&[A]))]);
+    script.world.calls.aimed = Some((is_a_put, CallFault::LandsLate));
+    script.act(Service("red", "web", ServiceState::Forbidden));
+    script.wait(1);
+    script.act(Service("red", "web", ServiceState::Normal));
+    script.within(30, "they land", |it| !it.serves(A));
+    script.throughout(60, "Ready means served", |it| it.serves(A) || !it.says(FIRST, "Ready"));
+    assert!(script.serves(A) && script.says(FIRST, "Ready"));
+}
+
+#[test]
+fn a_rollout_cannot_start() {
+    let mut script = Script::start(&[(FIRST, Spec::of(&[A]))]);
+    script.act(Outage(Outage::Pods));
+    script.act(RestartPods(FIRST));
+    script.keeps_serving(65, A);
+    assert_eq!(script.degraded(FIRST).unwrap().reason, Reason::ConnectorNotReady);
+    script.act(Heal(None));
+    script.within(5, "it is over", |it| it.degraded(FIRST).is_none());
+}

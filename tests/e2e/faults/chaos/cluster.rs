@@ -1,0 +1,127 @@
+//! What the tenants of the cluster do.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::Service;
+use kube::{
+    Api,
+    api::{Patch, PatchParams},
+};
+use sandbox::scenario::{Action, NAMESPACES, Name, ServiceState, Spec, Story};
+use tokio::{net::TcpStream, task::JoinSet};
+
+use crate::support::*;
+
+pub struct Tenants {
+    /// By namespace.
+    worlds: BTreeMap<&'static str, World>,
+    /// The first signed the certificate of `tls`.
+    authorities: [Authority; 3],
+    heartbeats: BTreeMap<Name, JoinSet<()>>,
+}
+
+impl Tenants {
+    pub async fn start(world: &World) -> Self {
+        let (authorities, mut worlds) = (["own", "spare", "another"].map(Authority::new), BTreeMap::new());
+        for namespace in NAMESPACES {
+            let world = world.neighbour(namespace).await;
+            let own = &authorities[0];
+            tokio::join!(world.app("web"), world.app("api"), world.https_app("tls", own));
+            world.trust(&own.pem()).await;
+            worlds.insert(namespace, world);
+        }
+        Self { worlds, authorities, heartbeats: BTreeMap::new() }
+    }
+
+    /// Actions that are not a tenant's are ignored.
+    pub async fn act(&mut self, action: &Action, story: &Story) {
+        match action {
+            Action::Put(name, spec) => self.put(*name, spec).await,
+            Action::Delete(name) if name.is_ingress() => {
+                self.worlds[name.namespace].run_kubectl(&["delete", "ingress", "--all"]).await;
+            }
+            Action::Delete(name) | Action::Replace { old: name, .. } => {
+                self.tunnel(*name).delete().await;
+                self.heartbeats.remove(name);
+            }
+            Action::Abandon(name) => drop(self.heartbeats.remove(name)),
+            Action::RestartPods(name) => {
+                // It may have no Deployment.
+                let deployment = format!("deployment/{}-tunnel", name.name);
+                self.worlds[name.namespace].kubectl(&["rollout", "restart", &deployment]).await.unwrap();
+            }
+            Action::Service(namespace, name, state) => set_service(&self.worlds[namespace], name, *state).await,
+            Action::Authority(namespace, Some(spares)) => {
+                let pem: String = self.authorities[..=*spares].iter().map(Authority::pem).collect();
+                self.worlds[namespace].trust(&pem).await;
+            }
+            Action::Authority(namespace, None) => {
+                self.worlds[namespace].run_kubectl(&["delete", "secret/ca", "--ignore-not-found"]).await;
+            }
+            Action::Restore(names) => self.restore(names, story).await,
+            _ => {}
+        }
+    }
+
+    async fn put(&mut self, name: Name, spec: &Spec) {
+        let world = &self.worlds[name.namespace];
+        if name.is_ingress() {
+            let site = spec.sites[0];
+            if site.withholds_admin {
+                world.put(restricted_ingress("admin", site.host, "/admin(/|$)(.*)")).await;
+            } else {
+                world.run_kubectl(&["delete", "ingress/admin", "--ignore-not-found"]).await;
+            }
+            let paths = [("/", "web"), ("/api", "api")];
+            return world.put(ingress("site", site.host, &paths[..=usize::from(site.has_api)])).await;
+        }
+        let (tunnel, kind) = (self.tunnel(name), Tunnel::resource());
+        let object = json!({"apiVersion": kind.api_version, "kind": kind.kind, "spec": spec.to_json()});
+        tunnel.api.patch(name.name, &PatchParams::apply("tenant").force(), &Patch::Apply(object)).await.unwrap();
+        if spec.is_local {
+            self.heartbeats.insert(name, tunnel.keep_alive());
+        }
+    }
+
+    /// The connectors are lost with the Tunnels.
+    async fn restore(&mut self, names: &[Name], story: &Story) {
+        self.heartbeats.clear();
+        let admin = self.worlds[NAMESPACES[0]].clone();
+        admin.scale_operator(0).await;
+        for world in self.worlds.values() {
+            for reference in world.run_kubectl(&["get", "tunnels", "-o=name"]).await.lines() {
+                world
+                    .run_kubectl(&["patch", reference, "--type=merge", r#"-p={"metadata":{"finalizers":null}}"#])
+                    .await;
+            }
+            world.run_kubectl(&["delete", "tunnels", "--all", "--cascade=foreground"]).await;
+        }
+        for name in names.iter().filter(|name| !name.is_ingress()) {
+            self.put(*name, story.spec(*name).unwrap()).await;
+        }
+        admin.scale_operator(1).await;
+    }
+
+    fn tunnel(&self, name: Name) -> Tunnel {
+        Tunnel::named(&self.worlds[name.namespace], name.namespace, name.name)
+    }
+}
+
+async fn set_service(world: &World, name: &str, state: ServiceState) {
+    let services: Api<Service> = Api::namespaced(world.client.clone(), &world.namespace);
+    world.run_kubectl(&["delete", "service", name, "--ignore-not-found"]).await;
+    match state {
+        ServiceState::Missing => {}
+        ServiceState::Forbidden => {
+            world.run_kubectl(&["create", "service", "externalname", name, "--external-name=example.net"]).await;
+        }
+        ServiceState::Normal => {
+            world.bare_service(name).await;
+            // How long Kubernetes takes to route it is not the operator's doing.
+            let slices = ["get", "endpointslices", "-l", &format!("kubernetes.io/service-name={name}"), "-o=json"];
+            eventually("its endpoints", async || world.run_kubectl(&slices).await.contains("-pod").then_some(())).await;
+            let address = services.get(name).await.unwrap().spec.unwrap().cluster_ip.unwrap();
+            eventually("its address", async || TcpStream::connect((address.as_str(), 80)).await.ok()).await;
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! What people do in Cloudflare's dashboard. Each call may lose a race with the operator.
+
+use sandbox::{Record, scenario::Meddling};
+
+use crate::support::*;
+
+pub async fn meddle(world: &World, meddling: Meddling, host: &str) {
+    let cloudflare = world.cloudflare().await;
+    let (record, app) = (cloudflare.record(host), cloudflare.app(host));
+    let zone = if host.ends_with(fixed::OTHER_DOMAIN) { fixed::OTHER_ZONE_ID } else { fixed::ZONE_ID };
+    let at_record = record.map(path);
+    let at_tunnel = record.and_then(tunnel_id).map(|id| format!("/accounts/{{account}}/cfd_tunnel/{id}"));
+    let at_app = app.map(|app| format!("/accounts/{{account}}/access/apps/{}", app.id));
+    let app_with = |name: Option<&str>, policies: Option<Value>| {
+        app.map_or(Value::Null, |app| {
+            let (name, policies) = (name.unwrap_or(&app.name), policies.unwrap_or(json!(app.policies)));
+            json!({"type": "self_hosted", "name": name, "domain": host, "policies": policies})
+        })
+    };
+    let (method, path, body) = match meddling {
+        Meddling::AddForeignRecord => {
+            let record = json!({"type": "A", "name": host, "content": "192.0.2.1", "ttl": 1});
+            (Method::POST, Some(format!("/zones/{zone}/dns_records")), record)
+        }
+        Meddling::DeleteRecord => (Method::DELETE, at_record, Value::Null),
+        Meddling::UnproxyRecord => (Method::PATCH, at_record, json!({"proxied": false})),
+        Meddling::RepointRecord => (Method::PATCH, at_record, json!({"content": "elsewhere.example.net"})),
+        Meddling::DeleteTunnel => (Method::DELETE, at_tunnel.map(|path| path + "?cascade=true"), Value::Null),
+        Meddling::RenameTunnel => {
+            (Method::PATCH, at_tunnel, json!({"name": format!("renamed-{}", rand::random::<u64>())}))
+        }
+        Meddling::ReplaceRules => {
+            let teapot = json!({"config": {"ingress": [{"service": "http_status:418"}]}});
+            (Method::PUT, at_tunnel.map(|path| path + "/configurations"), teapot)
+        }
+        Meddling::DeleteApp => (Method::DELETE, at_app, Value::Null),
+        Meddling::OpenApp => {
+            let open = json!([{"name": "all", "decision": "allow", "include": [{"everyone": {}}]}]);
+            (Method::PUT, at_app, app_with(None, Some(open)))
+        }
+        Meddling::RenameApp => (Method::PUT, at_app, app_with(Some("renamed"), None)),
+    };
+    if let Some(path) = path {
+        let reply = world.dashboard(method, &path).json(&body).send().await.unwrap();
+        let has_lost_a_race = reply.status() == 404 || meddling == Meddling::AddForeignRecord;
+        assert!(reply.status().is_success() || has_lost_a_race, "{meddling:?}: {}", reply.text().await.unwrap());
+    }
+}
+
+/// Deletes every record that leads to no tunnel.
+pub async fn tidy(world: &World) {
+    for record in world.cloudflare().await.records.iter().filter(|record| tunnel_id(record).is_none()) {
+        world.dashboard(Method::DELETE, &path(record)).send().await.unwrap();
+    }
+}
+
+fn path(record: &Record) -> String {
+    format!("/zones/{}/dns_records/{}", record.zone_id, record.id)
+}
+
+fn tunnel_id(record: &Record) -> Option<&str> {
+    record.content.strip_suffix(".cfargotunnel.com")
+}

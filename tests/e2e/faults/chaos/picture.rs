@@ -1,0 +1,76 @@
+//! What the oracle is shown: the Tunnels, Cloudflare's account, and what real visitors get.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use kube::{Api, api::DynamicObject};
+use sandbox::scenario::{
+    Backend, HostState, NAMESPACES, Picture, Probe, RecordState, SERVICES, Story, TunnelState, probes,
+};
+
+use crate::support::*;
+
+pub async fn take(world: &World, story: &Story, time: Duration) -> Picture {
+    let mut picture = Picture { time, has_leader: has_leader(world).await, ..Picture::default() };
+    // A Tunnel for Ingresses may be made between the two reads, and its tunnel would look like a leak.
+    for _ in 0..2 {
+        let all: Api<DynamicObject> = Api::all_with(world.client.clone(), &Tunnel::resource());
+        let listed = all.list(&Default::default()).await.unwrap();
+        picture.tunnels = listed.iter().map(|tunnel| state(story, &json!(tunnel))).collect();
+        let cloudflare = world.cloudflare().await;
+        picture.cloudflare_tunnels = cloudflare.tunnels.into_iter().map(|it| (it.id, it.name)).collect();
+        let record = |it: sandbox::Record| RecordState { name: it.name, content: it.content, comment: it.comment };
+        picture.records = cloudflare.records.into_iter().map(record).collect();
+        picture.apps = cloudflare.apps.into_iter().map(|app| app.domain).collect();
+        if picture.cloudflare_tunnels.iter().all(|(id, _)| picture.maker(id).is_some()) {
+            break;
+        }
+    }
+    picture.answers = join_all(probes().iter().map(|probe| visit(world, probe))).await;
+    picture
+}
+
+async fn has_leader(world: &World) -> bool {
+    let request = world.http.get(format!("{}/metrics", std::env::var("TUNNEL_API_URL").unwrap())).timeout(seconds(2));
+    let Ok(reply) = request.send().await else { return false };
+    reply.text().await.is_ok_and(|metrics| metrics.contains("_leader 1"))
+}
+
+async fn visit(world: &World, probe: &Probe) -> Option<Backend> {
+    let visit = world.visit_as(probe.who.unwrap_or_default(), probe.hostname(), probe.path).await.ok()?;
+    let mut backends = NAMESPACES.into_iter().flat_map(|namespace| SERVICES.map(|service| (namespace, service)));
+    backends.find(|(namespace, service)| visit.body.starts_with(&format!("Hostname: {service}-pod-{namespace}")))
+}
+
+fn state(story: &Story, tunnel: &Value) -> TunnelState {
+    let (metadata, status) = (&tunnel["metadata"], &tunnel["status"]);
+    let text = |value: &Value| value.as_str().map(String::from);
+    let host = |told: &Value| HostState {
+        name: text(&told["name"]).unwrap(),
+        held: told["held"] == true,
+        published: told["published"] == true,
+        reason: text(&told["reason"]),
+    };
+    let audiences = status["access"]["audiences"].as_object().filter(|_| status["access"]["policyHash"] != "");
+    let mut state = TunnelState {
+        namespace: text(&metadata["namespace"]).unwrap(),
+        name: text(&metadata["name"]).unwrap(),
+        uid: text(&metadata["uid"]).unwrap(),
+        is_deleted: metadata["deletionTimestamp"].is_string(),
+        is_observed: status["observedGeneration"] == metadata["generation"],
+        reason: text(&condition(status, "Ready")["reason"]).unwrap_or_default(),
+        uses_cloudflare: status["usesCloudflare"] == true,
+        tunnel_id: text(&status["tunnelId"]),
+        has_rules_hash: status["rulesHash"].is_string(),
+        guarded: audiences.map_or(0, |audiences| audiences.len()),
+        hostnames: status["hostnames"].as_array().into_iter().flatten().map(host).collect(),
+    };
+    // A Tunnel for Ingresses is up to date only if its spec is.
+    if let Some((_, intent)) = story.intent_of(&state).filter(|(name, _)| name.is_ingress()) {
+        let (site, spec) = (intent.spec.sites[0], &tunnel["spec"]);
+        state.is_observed &= spec["routes"][0]["hostname"] == site.host
+            && spec["routes"][1].is_object() == site.has_api
+            && spec["withheld"][0]["path"].as_str() == site.withholds_admin.then_some("/admin");
+    }
+    state
+}
