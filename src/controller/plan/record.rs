@@ -1,5 +1,7 @@
 //! The DNS record of a hostname that is held. One that is someone else's is never changed.
 
+use std::collections::BTreeMap;
+
 use super::{
     builder::{Plan, Stopwatch},
     hostname::State,
@@ -16,6 +18,9 @@ use crate::{
     resource::{Hostname, Problem, Reason},
 };
 
+/// With more new names than this, one listing first costs less than the refusals that it may save.
+const MAX_UNSEEN_CREATIONS: usize = 2;
+
 /// What stands at a hostname.
 pub enum Found<'a> {
     /// With why it cannot be found out.
@@ -29,8 +34,13 @@ pub enum Found<'a> {
     Astray(&'a Id, &'a Table<Record>, &'a Record),
 }
 
-/// Asks only for reads.
-pub fn look<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname) -> Found<'a> {
+/// Finds what stands at each hostname. Asks only for reads.
+pub fn look<'a>(view: &View<'a>, plan: &mut Plan, names: &[&'a Hostname]) -> BTreeMap<&'a Hostname, Found<'a>> {
+    let are_many_new = names.iter().filter(|name| !view.is_published(name)).nth(MAX_UNSEEN_CREATIONS).is_some();
+    names.iter().map(|&name| (name, look_at(view, plan, name, are_many_new))).collect()
+}
+
+fn look_at<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname, are_many_new: bool) -> Found<'a> {
     let (zone, records) = match view.locate(name) {
         Whereabouts::In(zone, records) => (&zone.id, records),
         Whereabouts::Unasked(domain) => {
@@ -48,7 +58,9 @@ pub fn look<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname) -> Found<'a> 
     };
     let list = Step::ListRecords(zone.clone());
     let unreadable = plan.failure(&list.key()).filter(|failure| failure.is_lasting()).map(|failure| failure.problem());
+    let is_listing_old = records.listed_at() < Some(view.facts.changed_at) && plan.failed(&list.key()).is_none();
     match records.get(name) {
+        Known::Absent if are_many_new && is_listing_old => Found::Unknown(plan.ask(list)),
         Known::Unknown if records.is_unread(name) && view.is_published(name) => {
             plan.check(list);
             Found::Published(unreadable)

@@ -44,7 +44,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
     let token = tunnel::token(view, plan);
     let mounted = Mounted::new(view, &routes, token.as_ref().ok().copied());
 
-    let found: BTreeMap<&Hostname, Found> = held.iter().map(|&name| (name, record::look(view, plan, name))).collect();
+    let found = record::look(view, plan, &held);
     let logins = guard(view, plan, &found);
     let awaits_login = view.is_protected() && logins.values().any(|login| *login == Login::Pending(None));
     let leaving = leave_unwanted(view, claims, plan, exposure);

@@ -1,15 +1,13 @@
-//! A small Cloudflare: an account, the calls that change it, and the edge.
+//! A small Cloudflare: an account, and the calls that change it.
 
 use std::{collections::BTreeMap, sync::Arc};
 
 use base64::prelude::*;
-use sandbox::scenario::{Meddling, Picture, Probe, RecordState};
+use sandbox::scenario::{Meddling, Picture, RecordState};
 use serde_json::{from_value, json};
 
 use crate::{
-    cloudflare::{
-        App, ConnectorToken, Error, Id, Listing, Policies, Record, Rule, Rules, TunnelId, TunnelSummary, Zone,
-    },
+    cloudflare::{App, ConnectorToken, Error, Id, Listing, Record, Rule, Rules, TunnelId, TunnelSummary, Zone},
     controller::step::{Fact, Step},
     resource::Hostname,
 };
@@ -41,14 +39,6 @@ pub struct Caller<'a> {
     pub tunnel_name: Option<String>,
     pub lost_zone: Option<&'a str>,
     pub are_listings_partial: bool,
-}
-
-/// How the edge's login treats a visitor.
-pub enum Gate<'a> {
-    Open,
-    /// With the audience of the token that the request then carries.
-    Passed(&'a str),
-    Shut,
 }
 
 impl Cloudflare {
@@ -208,26 +198,6 @@ impl Cloudflare {
     fn new_id(&mut self) -> String {
         self.ids += 1;
         format!("00000000-0000-4000-8000-{:012}", self.ids)
-    }
-}
-
-/// Judges visitors by an application's policies as they were written, and remembers its answers.
-#[derive(Default)]
-pub struct Gatekeeper(Vec<(Policies, String)>);
-
-impl Gatekeeper {
-    pub fn gate<'a>(&mut self, app: Option<&'a App>, probe: &Probe) -> Gate<'a> {
-        let Some(app) = app else { return Gate::Open };
-        let known = self.0.iter().position(|(policies, _)| *policies == app.policies).unwrap_or_else(|| {
-            self.0.push((app.policies.clone(), json!(app.policies).to_string()));
-            self.0.len() - 1
-        });
-        let text = &self.0[known].1;
-        match probe.who {
-            _ if text.contains("bypass") => Gate::Open,
-            Some(who) if text.contains(who) || text.contains("everyone") => Gate::Passed(&app.aud),
-            _ => Gate::Shut,
-        }
     }
 }
 

@@ -12,6 +12,7 @@ mod faults;
 mod leader;
 mod pods;
 mod run;
+mod visitors;
 mod world;
 
 use std::{
@@ -55,10 +56,8 @@ fn the_invariants_hold_through_random_operations_and_faults() {
     if let Some((seed, violation)) =
         outcomes.iter().filter_map(|outcome| outcome.as_ref().err()).min_by_key(|(seed, _)| *seed)
     {
-        let (Violation { what, trace, .. }, done) = (
-            run::shrink(&values, *seed, violation, setting("SIMULATION_SHRINK", 1) > 0),
-            (seed - first) * OPERATIONS + violation.after,
-        );
+        let (Violation { what, trace, .. }, done) =
+            (run::shrink(&values, *seed, violation), (seed - first) * OPERATIONS + violation.after);
         let trace =
             trace[trace.len().saturating_sub(setting("SIMULATION_TRACE", TRACE_LINES as u64) as usize)..].join("\n");
         panic!("{trace}\n\nSIMULATION_SEED={seed} broke invariant {what}\nafter {done} operations in all");

@@ -1,15 +1,8 @@
-//! A small Deployment of cloudflared, and how cloudflared answers.
+//! A small Deployment of cloudflared.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use regex::Regex;
-use sandbox::scenario::{Backend, NAMESPACES, Probe, SERVICES};
-
-use super::cloudflare::{Cloudflare, Gate};
+use super::cloudflare::Cloudflare;
 use crate::{
     cloudflare::{ConnectorToken, Rules, TunnelId},
     controller::{
@@ -121,46 +114,5 @@ impl Objects {
         let (token, files) = self.secret.clone().unzip();
         let exists = token.is_some() || connector.as_ref().is_some_and(|connector| !connector.is_stopping);
         WorkloadFacts { exists, token, files: files.unwrap_or_default(), connector }
-    }
-}
-
-/// Matches requests to rules, and remembers which paths each pattern takes.
-#[derive(Default)]
-pub struct Matcher(HashMap<String, (Regex, Answers)>);
-
-type Answers = Vec<(&'static str, bool)>;
-
-impl Matcher {
-    /// `namespace` is the Tunnel's, for a local one.
-    pub fn answer(&mut self, rules: &Rules, namespace: &str, probe: &Probe, gate: &Gate) -> Option<Backend> {
-        let hostname = probe.hostname();
-        let rule = rules.ingress.iter().find(|rule| {
-            let is_host =
-                rule.hostname.strip_prefix('*').map_or(rule.hostname == hostname, |rest| hostname.ends_with(rest));
-            (rule.hostname.is_empty() || is_host) && self.takes(&rule.path, probe.path)
-        })?;
-        match (&rule.origin_request.access, gate) {
-            (_, Gate::Shut) | (Some(_), Gate::Open) => return None,
-            (Some(check), Gate::Passed(audience)) if !check.aud_tag.iter().any(|tag| tag == audience) => return None,
-            _ => {}
-        }
-        let mut labels = rule.service.split_once("://")?.1.split('.');
-        let service = labels.next().and_then(|label| SERVICES.into_iter().find(|name| *name == label));
-        let namespace = labels.next().unwrap_or(namespace);
-        Some((NAMESPACES.into_iter().find(|name| *name == namespace)?, service.unwrap_or("local")))
-    }
-
-    fn takes(&mut self, pattern: &str, path: &'static str) -> bool {
-        if pattern.is_empty() {
-            return true;
-        }
-        let (regex, known) = match self.0.get_mut(pattern) {
-            Some(entry) => entry,
-            None => self.0.entry(pattern.into()).or_insert((Regex::new(pattern).unwrap(), Vec::new())),
-        };
-        known.iter().find(|(other, _)| *other == path).map(|(_, takes)| *takes).unwrap_or_else(|| {
-            known.push((path, regex.is_match(path)));
-            regex.is_match(path)
-        })
     }
 }

@@ -102,10 +102,10 @@ fn until_at_rest(world: &mut World, quiet_for: Duration) -> Verdict {
 }
 
 /// Leaves out operations for as long as the same invariant is still broken.
-pub fn shrink(values: &Values, seed: u64, violation: &Violation, is_wanted: bool) -> Violation {
+pub fn shrink(values: &Values, seed: u64, violation: &Violation) -> Violation {
     let invariant = |violation: &Violation| violation.what.split(':').next().map(String::from);
     let mut skipped: BTreeSet<u64> = (violation.after..OPERATIONS).collect();
-    for length in [50, 20, 8, 3, 1].into_iter().filter(|_| is_wanted) {
+    for length in [50, 20, 8, 3, 1] {
         for start in (0..violation.after).step_by(length) {
             let fewer: BTreeSet<u64> = skipped.iter().copied().chain((start..).take(length)).collect();
             if fewer != skipped

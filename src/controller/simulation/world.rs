@@ -6,14 +6,14 @@ use std::{
 };
 
 use rand::{SeedableRng, rngs::StdRng};
-use sandbox::scenario::{Action, Name, Oracle, Outage, Picture, Probe, Story, probes};
+use sandbox::scenario::{Action, Name, Oracle, Outage, Picture, Story};
 
 use super::{
     calls::{self, Calls, Fate},
-    cloudflare::{Cloudflare, Gatekeeper},
+    cloudflare::Cloudflare,
     cluster::Cluster,
     leader::{Leader, Values},
-    pods::Matcher,
+    visitors::Visitors,
 };
 use crate::{
     cloudflare::Error,
@@ -22,7 +22,6 @@ use crate::{
         step::{Fact, Failure, Step},
         time::seconds,
     },
-    resource::{Hostname, Reason},
 };
 
 pub type Verdict = Result<(), String>;
@@ -48,7 +47,7 @@ pub struct World {
     sequence: u64,
     watched: VecDeque<Event>,
     next_tick: Duration,
-    visitors: (Vec<(Probe, Hostname)>, Gatekeeper, Matcher),
+    visitors: Visitors,
 }
 
 enum Happening {
@@ -60,13 +59,12 @@ enum Happening {
 
 impl World {
     pub fn new(values: Values) -> Self {
-        let probes = probes().into_iter().map(|probe| (probe, Hostname::verbatim(probe.hostname()))).collect();
         let (time, story, picture, cluster, cloudflare, calls, trace) = Default::default();
         let (leader, leader_due, term, queue, sequence, watched, next_tick) = Default::default();
         let mut world = Self {
             rng: StdRng::seed_from_u64(0),
             oracle: Oracle::new(seconds(2), true),
-            visitors: (probes, Gatekeeper::default(), Matcher::default()),
+            visitors: Visitors::default(),
             time,
             story,
             picture,
@@ -268,37 +266,9 @@ impl World {
     }
 
     fn paint(&mut self) {
-        let Self { picture, cluster, cloudflare, visitors: (probes, gatekeeper, matcher), .. } = self;
-        picture.tunnels = cluster.tunnels.values().map(|stored| stored.state.clone()).collect();
-        cloudflare.paint(picture);
-        picture.answers.clear();
-        for of_host in probes.chunk_by(|(a, _), (b, _)| a.host == b.host) {
-            let hostname = &of_host[0].1;
-            let connector = cloudflare.resolve(hostname).and_then(|(id, tunnel)| {
-                let running = cluster.tunnels.iter().find_map(|(name, stored)| match &stored.client {
-                    // `up` runs cloudflared until it is told that it must not.
-                    Some(client) => {
-                        let is_running =
-                            !client.is_dead && !stored.state.is_deleted && stored.state.reason != Reason::NotEnforced;
-                        let is_this =
-                            stored.state.tunnel_id.as_deref() == Some(id.as_str()) && stored.objects.secret.is_some();
-                        (is_running && is_this).then_some((name.namespace, &tunnel.rules))
-                    }
-                    None => {
-                        let pod = stored.objects.deployment.as_ref()?.pod.as_ref().filter(|pod| pod.tunnel == *id)?;
-                        Some((name.namespace, &pod.rules))
-                    }
-                });
-                running.or_else(|| {
-                    cluster.ghosts.iter().find(|(_, pod)| pod.tunnel == *id).map(|(ns, pod)| (*ns, &pod.rules))
-                })
-            });
-            let app = connector.and_then(|_| cloudflare.app_for(hostname));
-            picture.answers.extend(of_host.iter().map(|(probe, _)| {
-                let (namespace, rules) = connector?;
-                matcher.answer(rules.as_ref()?, namespace, probe, &gatekeeper.gate(app, probe))
-            }));
-        }
+        self.picture.tunnels = self.cluster.tunnels.values().map(|stored| stored.state.clone()).collect();
+        self.cloudflare.paint(&mut self.picture);
+        self.picture.answers = self.visitors.visit(&self.cluster, &self.cloudflare);
     }
 
     /// The old cluster's connectors serve on, with no operator.

@@ -1,0 +1,136 @@
+//! Imagined visitors, and what the edge, the login and cloudflared make of their requests.
+
+use std::collections::HashMap;
+
+use regex::Regex;
+use sandbox::scenario::{Backend, NAMESPACES, Probe, SERVICES, probes};
+use serde_json::json;
+
+use super::{cloudflare::Cloudflare, cluster::Cluster};
+use crate::{
+    cloudflare::{App, Policies, Rules},
+    resource::{Hostname, Reason},
+};
+
+pub struct Visitors {
+    by_hostname: Vec<(Hostname, Vec<Probe>)>,
+    gatekeeper: Gatekeeper,
+    matcher: Matcher,
+}
+
+impl Default for Visitors {
+    fn default() -> Self {
+        let group = |of_host: &[Probe]| (Hostname::verbatim(of_host[0].hostname()), of_host.to_vec());
+        let by_hostname = probes().chunk_by(|a, b| a.host == b.host).map(group).collect();
+        Self { by_hostname, gatekeeper: Gatekeeper::default(), matcher: Matcher::default() }
+    }
+}
+
+impl Visitors {
+    /// Who serves each probe.
+    pub fn visit(&mut self, cluster: &Cluster, cloudflare: &Cloudflare) -> Vec<Option<Backend>> {
+        let mut answers = Vec::new();
+        for (hostname, probes) in &self.by_hostname {
+            let connector = connector(cluster, cloudflare, hostname);
+            let app = connector.and_then(|_| cloudflare.app_for(hostname));
+            answers.extend(probes.iter().map(|probe| {
+                let (namespace, rules) = connector?;
+                self.matcher.answer(rules, namespace, probe, &self.gatekeeper.gate(app, probe))
+            }));
+        }
+        answers
+    }
+}
+
+/// The namespace and the rules of the cloudflared that a hostname leads to.
+fn connector<'a>(
+    cluster: &'a Cluster,
+    cloudflare: &'a Cloudflare,
+    hostname: &Hostname,
+) -> Option<(&'a str, &'a Rules)> {
+    let (id, tunnel) = cloudflare.resolve(hostname)?;
+    let running = cluster.tunnels.iter().find_map(|(name, stored)| match &stored.client {
+        // `up` runs cloudflared until it is told that it must not.
+        Some(client) => {
+            let is_running = !client.is_dead && !stored.state.is_deleted && stored.state.reason != Reason::NotEnforced;
+            let is_this = stored.state.tunnel_id.as_deref() == Some(id.as_str()) && stored.objects.secret.is_some();
+            (is_running && is_this).then_some((name.namespace, &tunnel.rules))
+        }
+        None => {
+            let pod = stored.objects.deployment.as_ref()?.pod.as_ref().filter(|pod| pod.tunnel == *id)?;
+            Some((name.namespace, &pod.rules))
+        }
+    });
+    let ghost = || cluster.ghosts.iter().find(|(_, pod)| pod.tunnel == *id).map(|(ns, pod)| (*ns, &pod.rules));
+    let (namespace, rules) = running.or_else(ghost)?;
+    Some((namespace, rules.as_deref()?))
+}
+
+/// How the edge's login treats a visitor.
+enum Gate<'a> {
+    Open,
+    /// With the audience of the token that the request then carries.
+    Passed(&'a str),
+    Shut,
+}
+
+/// Judges visitors by an application's policies as they were written, and remembers its answers.
+#[derive(Default)]
+struct Gatekeeper(Vec<(Policies, String)>);
+
+impl Gatekeeper {
+    fn gate<'a>(&mut self, app: Option<&'a App>, probe: &Probe) -> Gate<'a> {
+        let Some(app) = app else { return Gate::Open };
+        let known = self.0.iter().position(|(policies, _)| *policies == app.policies).unwrap_or_else(|| {
+            self.0.push((app.policies.clone(), json!(app.policies).to_string()));
+            self.0.len() - 1
+        });
+        let text = &self.0[known].1;
+        match probe.who {
+            _ if text.contains("bypass") => Gate::Open,
+            Some(who) if text.contains(who) || text.contains("everyone") => Gate::Passed(&app.aud),
+            _ => Gate::Shut,
+        }
+    }
+}
+
+/// Matches requests to rules, and remembers which paths each pattern takes.
+#[derive(Default)]
+struct Matcher(HashMap<String, (Regex, Answers)>);
+
+type Answers = Vec<(&'static str, bool)>;
+
+impl Matcher {
+    /// `namespace` is the Tunnel's, for a local one.
+    fn answer(&mut self, rules: &Rules, namespace: &str, probe: &Probe, gate: &Gate) -> Option<Backend> {
+        let hostname = probe.hostname();
+        let rule = rules.ingress.iter().find(|rule| {
+            let is_host =
+                rule.hostname.strip_prefix('*').map_or(rule.hostname == hostname, |rest| hostname.ends_with(rest));
+            (rule.hostname.is_empty() || is_host) && self.takes(&rule.path, probe.path)
+        })?;
+        match (&rule.origin_request.access, gate) {
+            (_, Gate::Shut) | (Some(_), Gate::Open) => return None,
+            (Some(check), Gate::Passed(audience)) if !check.aud_tag.iter().any(|tag| tag == audience) => return None,
+            _ => {}
+        }
+        let mut labels = rule.service.split_once("://")?.1.split('.');
+        let service = labels.next().and_then(|label| SERVICES.into_iter().find(|name| *name == label));
+        let namespace = labels.next().unwrap_or(namespace);
+        Some((NAMESPACES.into_iter().find(|name| *name == namespace)?, service.unwrap_or("local")))
+    }
+
+    fn takes(&mut self, pattern: &str, path: &'static str) -> bool {
+        if pattern.is_empty() {
+            return true;
+        }
+        let (regex, known) = match self.0.get_mut(pattern) {
+            Some(entry) => entry,
+            None => self.0.entry(pattern.into()).or_insert((Regex::new(pattern).unwrap(), Vec::new())),
+        };
+        known.iter().find(|(other, _)| *other == path).map(|(_, takes)| *takes).unwrap_or_else(|| {
+            known.push((path, regex.is_match(path)));
+            regex.is_match(path)
+        })
+    }
+}
