@@ -140,7 +140,9 @@ impl Draw<'_> {
     }
 
     fn end(&mut self) -> Option<Operation> {
-        let (name, spec) = self.tunnel()?;
+        // Seldom while there are few, so that there is something to break.
+        let is_due = self.story.wanted().count() > 3 || self.rng.random_ratio(1, 5);
+        let (name, spec) = self.tunnel().filter(|_| is_due)?;
         if spec.is_local && self.rng.random() {
             one("a client dies", Action::Abandon(name))
         } else {

@@ -35,6 +35,7 @@ pub fn take_object(facts: &mut TunnelFacts, mut new: Arc<Tunnel>, is_reply: bool
         facts.services.retain(|name, _| new.spec.service_names().any(|named| named == name));
         facts.authorities.retain(|secret, _| new.spec.ca_secrets().any(|named| named == secret));
     }
+    facts.failing.take_if(|_| facts.changed_at == now || !new.state().uses_cloudflare);
     // The last leader's last status may land after this one has begun.
     for (name, audience) in new.state().access.iter().flat_map(|access| &access.audiences) {
         if !facts.audiences.contains_key(name) {

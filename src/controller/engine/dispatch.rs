@@ -63,7 +63,10 @@ impl Dispatcher {
 
     pub fn start_for(&mut self, uid: &Uid, decision: Decision, world: &mut World, now: Moment, tasks: &mut Vec<Task>) {
         let Some(mut work) = self.work.remove(uid) else { return };
-        let Decision { steps, mut awaited, stopwatches, wake_at, is_interim, .. } = decision;
+        let Decision { steps, mut awaited, stopwatches, wake_at, is_interim, failing, .. } = decision;
+        if let Some(facts) = world.tunnels.get_mut(uid).filter(|facts| facts.object.state().uses_cloudflare) {
+            facts.failing = facts.failing.take().or(failing);
+        }
         if is_interim {
             awaited.extend(work.awaited.iter().cloned());
         } else {

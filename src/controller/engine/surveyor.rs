@@ -1,6 +1,9 @@
 //! Takes the install through its rounds: list everything, sweep, rest.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use super::task::Health;
 use crate::{
@@ -27,6 +30,8 @@ use crate::{
 const INSPECTIONS_PER_ROUND: usize = 5;
 /// Each may cost a call or two, and a mistake should be slow.
 const MAX_DELETIONS: usize = 50;
+/// While no Tunnel has a login, since a call that lands late can leave an application behind.
+const IDLE_APPS_INTERVAL: Duration = seconds(900);
 
 enum Stage {
     Listing,
@@ -48,6 +53,7 @@ pub struct Surveyor {
     round: Round,
     stage: Stage,
     next_round: Moment,
+    apps_asked_at: Moment,
     failures: u32,
     /// Whether the token has yet to show that it works.
     doubts_token: bool,
@@ -78,6 +84,7 @@ impl Default for Surveyor {
             round,
             stage,
             next_round,
+            apps_asked_at: Moment::default(),
             failures,
             doubts_token,
             last_inspected,
@@ -137,6 +144,11 @@ impl Surveyor {
         (self.round.began, self.round.is_urgent) = (now, self.doubts_token);
         (self.live, self.deletions) = (None, 0);
         self.round.lists_apps |= world.tunnels.values().any(|facts| facts.object.state().uses_access);
+        self.round.lists_apps |=
+            world.account.apps.listed_at().is_some() && now - self.apps_asked_at >= IDLE_APPS_INTERVAL;
+        if self.round.lists_apps {
+            self.apps_asked_at = now;
+        }
         self.attempts.forget(|_, _| false);
         shared.forget(|_, failed| now - failed.retry_at < seconds(300));
         shared.hasten();

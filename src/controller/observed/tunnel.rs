@@ -9,7 +9,7 @@ use crate::{
         desired::{Files, Pem, ServiceFacts, Workload},
         time::Moment,
     },
-    resource::{CaSecret, Hostname, InstallId, Tunnel, TunnelStatus},
+    resource::{CaSecret, Hostname, InstallId, Problem, Tunnel, TunnelStatus},
 };
 
 pub struct TunnelFacts {
@@ -23,6 +23,8 @@ pub struct TunnelFacts {
     pub pruned: Option<Box<(TunnelStatus, TunnelStatus)>>,
     /// When its spec last changed, its deletion began or a retry was asked for.
     pub changed_at: Moment,
+    /// Why it is being rolled back. That is seen through, though undoing things hides the cause.
+    pub failing: Option<Problem>,
     /// What its records and Access applications are marked with.
     pub mark: String,
 
@@ -136,6 +138,7 @@ impl TunnelFacts {
             is_gone: false,
             pruned: None,
             changed_at: now,
+            failing: None,
             mark: install.record_comment(&object),
             // It is set before anything is made, so without it there is nothing.
             tunnel: match status.uses_cloudflare {

@@ -47,6 +47,8 @@ pub struct Decision {
     pub is_busy: bool,
     /// Set if it decided nothing else, so that the last decision's stopwatches and failures stand.
     pub is_interim: bool,
+    /// Set if it began a rollback.
+    pub failing: Option<Problem>,
 }
 
 pub struct Plan<'a> {
@@ -117,8 +119,9 @@ impl<'a> Plan<'a> {
         self.decision.is_interim = true;
     }
 
-    /// Takes back every step that was asked for.
-    pub fn start_over(&mut self) {
+    /// Takes back every step that was asked for, since the Tunnel fails.
+    pub fn give_up(&mut self, problem: &Problem) {
+        self.decision.failing = Some(problem.clone());
         (self.decision.steps, self.writes, self.troubles) = Default::default();
         self.decision.is_busy = self.own.is_busy();
     }

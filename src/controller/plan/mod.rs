@@ -63,6 +63,7 @@ pub fn decide(view: &View, admission: Option<&Admission>, plan: &mut Plan) {
         return plan.only(Step::AddFinalizer);
     }
     match admission {
+        Some(_) if let Some(problem) = &view.facts.failing => rollback::decide(view, problem, plan),
         Some(Admission::Admitted(claims)) => serve::decide(view, claims, plan),
         Some(Admission::Queued(problem)) => status::report(view, plan, status::queued(view, problem)),
         Some(Admission::Refused(problem)) => rollback::decide(view, problem, plan),

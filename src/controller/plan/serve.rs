@@ -72,7 +72,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
         }
     }
     if let Some(problem) = fatal_problem(view, claims, plan, &hosts, ruled.is_ok()) {
-        plan.start_over();
+        plan.give_up(&problem);
         return rollback::decide(view, &problem, plan);
     }
 

@@ -14,7 +14,7 @@ use crate::{
         step::{Live, Step},
         time::Moment,
     },
-    resource::{Hostname, Phase, Uid},
+    resource::{Hostname, HostnameStatus, Phase, Tunnel, Uid},
 };
 
 #[derive(Clone, Copy)]
@@ -56,31 +56,42 @@ pub fn find<'a>(config: &Config, world: &'a World, live: Option<&Live>) -> Vec<O
     let holds_nothing = |facts: &TunnelFacts| facts.object.state().phase == Some(Phase::Failed);
     let is_gone =
         |uid: &Uid| world.tunnels.get(uid).map_or(live.is_none_or(|live| !live.uids.contains(uid)), holds_nothing);
-    // After a restore, a record serves from the old cluster until the Tunnel of the same name can.
-    let is_wanted = |mark: &str, name: Option<&Hostname>| match world.bearer(mark) {
-        Some(facts) => {
-            let status = facts.object.state();
-            let is_undecided = !status.uses_cloudflare && status.hostnames.is_empty();
-            !holds_nothing(facts) && (is_undecided || name.is_none_or(|name| status.hostname(name).is_some()))
-        }
+    let is_wanted = |mark: &str, name: &Hostname, counts: fn(&HostnameStatus) -> bool| match world.bearer(mark) {
+        Some(facts) if holds_nothing(facts) => false,
+        Some(facts) if facts.object.state().hostnames.is_empty() => may_ask_for(config, &facts.object, name),
+        Some(facts) => facts.object.state().hostname(name).is_some_and(counts),
         None => live.is_some_and(|live| live.marks.contains(mark)),
     };
-    let (mut orphans, mut in_use) = (Vec::new(), BTreeSet::new());
+    let (mut orphans, mut in_use, mut serving) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
     for (zone, record) in marked_records(config, world) {
         // A record that was pointed anywhere else is someone's work, whatever its comment.
         let Some(target) = record.tunnel() else { continue };
         match account.maker(&target) {
-            Known::Seen(_) if is_wanted(record.mark(), Some(&record.name)) => drop(in_use.insert(target)),
+            // After a restore, a record serves from the old cluster until the Tunnel of the same name can.
+            Known::Seen(_) if is_wanted(record.mark(), &record.name, |_| true) => {
+                in_use.insert(target);
+                serving.insert((&record.name, record.mark()));
+            }
             Known::Seen(uid) if is_gone(uid) => orphans.push(Orphan::Record(zone, record)),
             _ => {}
         }
     }
     let prefix = config.install.comment_prefix();
-    let apps = account.apps.seen_with_prefix(&prefix).filter(|(_, app)| !is_wanted(app.mark(), None));
+    // A Tunnel that only waits for a hostname must not keep its holder from having a login.
+    let apps = account.apps.seen_with_prefix(&prefix).filter(|&(name, app)| {
+        !serving.contains(&(name, app.mark())) && !is_wanted(app.mark(), name, |told| told.held || told.published)
+    });
     orphans.extend(apps.map(|(_, app)| Orphan::App(app)));
     let tunnels = account.tunnels.iter().filter(|(id, uid)| is_gone(uid) && !in_use.contains(id));
     orphans.extend(tunnels.map(|(id, _)| Orphan::Tunnel(id)));
     orphans
+}
+
+/// For a Tunnel that has yet to be admitted.
+fn may_ask_for(config: &Config, tunnel: &Tunnel, name: &Hostname) -> bool {
+    let base = &config.domains.base;
+    let of_routes = tunnel.spec.routes.iter().filter_map(|route| route.own_hostname(base));
+    of_routes.chain(config.install.default_hostnames(tunnel, base)).any(|asked| asked == *name)
 }
 
 /// Tries each once, and says whether that is done. No hostname is left leading nowhere or without its login.

@@ -108,11 +108,13 @@ fn a_revoked_token_shows_and_a_release_leaves_the_rest_to_the_sweep() {
             r#"{"stringData":{"token":"a-new-token\n"}}"#,
         ];
         world.run_kubectl(&secret).await;
-        staying.status_where("well", |status| !degraded(status)).await;
+        let says = |status: &Value| condition(status, "Degraded")["message"].to_string().contains("list DNS records");
+        staying.status_where("short of only the listing", says).await;
         world.surveys(4).await;
         assert!(world.cloudflare().await.tunnels.len() >= 4);
 
         world.control.remove_fault(partial).await.unwrap();
+        staying.status_where("well", |status| !degraded(status)).await;
         stopping.gone().await;
         new.ready().await;
         eventually("the sweep", async || (world.cloudflare().await.tunnels.len() == 2).then_some(())).await;

@@ -77,7 +77,7 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
             phase: Some(Phase::Creating),
             uses_cloudflare: true,
             conditions: waiting(view, &creating(view)),
-            hostnames: status.hostnames.iter().filter(|it| it.waiting || stored.holds(&it.name)).cloned().collect(),
+            hostnames: status.hostnames.iter().filter(|it| !it.held || stored.holds(&it.name)).cloned().collect(),
             ..blank(view)
         },
     };

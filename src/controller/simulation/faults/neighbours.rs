@@ -86,6 +86,16 @@ fn after_a_restore_the_waiter_comes_first() {
 }
 
 #[test]
+fn a_login_from_before_a_restore_is_swept_though_a_namesake_waits() {
+    let mut script = Script::start(&[(FIRST, behind_a_login(&[A])), (SECOND, Spec::of(&[B]))]);
+    script.act(Restore(vec![SECOND]));
+    script.wait(10);
+    script.put(FIRST, Spec::of(&[B]));
+    script.settle();
+    assert!(script.world.picture.apps.is_empty());
+}
+
+#[test]
 fn a_namespaces_limits_hold_and_evict_no_one() {
     let limits = ["--max-tunnels-per-namespace=1", "--max-hostnames-per-namespace=2"];
     let tunnels = [(FIRST, Spec::of(&[A, B, C])), (SECOND, Spec::of(&[ORG])), (NEIGHBOUR, Spec::of(&[SHOP]))];

@@ -1,9 +1,12 @@
 //! Invariant 13: the status is true.
 
-use sandbox::scenario::{Action::*, CallFault, Outage, ServiceState};
+use sandbox::scenario::{Action::*, CallFault, Meddling, Outage, ServiceState};
 
 use super::*;
-use crate::{controller::step::Step, resource::Reason};
+use crate::{
+    controller::step::Step,
+    resource::{Phase, Reason},
+};
 
 /// So that no survey comes to the rescue, as it would not soon among many Tunnels.
 const NO_SURVEYS: [&str; 1] = ["--drift-interval-sec=86400"];
@@ -33,6 +36,29 @@ fn rules_that_were_given_up_on_land_late() {
     script.within(30, "they land", |it| !it.serves(A));
     script.throughout(60, "Ready means served", |it| it.serves(A) || !it.says(FIRST, "Ready"));
     assert!(script.serves(A) && script.says(FIRST, "Ready"));
+}
+
+#[test]
+fn a_rollback_is_seen_through_though_its_cause_goes() {
+    let mut script = Script::start(&[(SECOND, Spec::of(&[B]))]);
+    script.act(Meddle(Meddling::AddForeignRecord, A));
+    script.world.calls.aimed = Some((|step| matches!(step, Step::DeleteTunnel(_)), CallFault::Fails));
+    script.put(FIRST, Spec { is_local: true, ..owned(&[A]) });
+    script.within(5, "it is being rolled back", |it| it.world.calls.aimed.is_none());
+    script.act(Tidy);
+    script.within(5, "it has failed", |it| it.status(FIRST).phase == Some(Phase::Failed));
+    assert_eq!(script.world.picture.cloudflare_tunnels.len(), 1);
+}
+
+#[test]
+fn an_application_lands_after_its_tunnel_has_gone() {
+    let mut script = Script::start(&[(SECOND, Spec::of(&[B]))]);
+    script.world.calls.aimed = Some((|step| matches!(step, Step::CreateApp(_)), CallFault::LandsLate));
+    script.put(FIRST, behind_a_login(&[A]));
+    script.wait(1);
+    script.act(Delete(FIRST));
+    script.within(30, "it lands", |it| !it.world.picture.apps.is_empty());
+    script.settle();
 }
 
 #[test]

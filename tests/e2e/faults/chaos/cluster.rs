@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use k8s_openapi::api::core::v1::Service;
 use kube::{
     Api,
-    api::{Patch, PatchParams},
+    api::{DynamicObject, Patch, PatchParams},
 };
 use sandbox::scenario::{Action, NAMESPACES, Name, ServiceState, Spec, Story};
 use tokio::{net::TcpStream, task::JoinSet};
@@ -76,7 +76,7 @@ impl Tenants {
             return world.put(ingress("site", site.host, &paths[..=usize::from(site.has_api)])).await;
         }
         let (tunnel, kind) = (self.tunnel(name), Tunnel::resource());
-        let object = json!({"apiVersion": kind.api_version, "kind": kind.kind, "spec": spec.to_json()});
+        let object = DynamicObject::new(name.name, &kind).data(json!({"spec": spec.to_json()}));
         tunnel.api.patch(name.name, &PatchParams::apply("tenant").force(), &Patch::Apply(object)).await.unwrap();
         if spec.is_local {
             self.heartbeats.insert(name, tunnel.keep_alive());

@@ -33,7 +33,7 @@ pub async fn take(world: &World, story: &Story, time: Duration) -> Picture {
 async fn has_leader(world: &World) -> bool {
     let request = world.http.get(format!("{}/metrics", std::env::var("TUNNEL_API_URL").unwrap())).timeout(seconds(2));
     let Ok(reply) = request.send().await else { return false };
-    reply.text().await.is_ok_and(|metrics| metrics.contains("_leader 1"))
+    reply.text().await.is_ok_and(|metrics| metrics.lines().any(|line| line == "leader 1"))
 }
 
 async fn visit(world: &World, probe: &Probe) -> Option<Backend> {
