@@ -100,6 +100,11 @@ impl TunnelStatus {
         self.hostname(name).is_some_and(|hostname| hostname.held)
     }
 
+    /// Whether visitors may have come to rely on it.
+    pub fn may_have_served(&self) -> bool {
+        self.activated_at.is_some() || self.hostnames.iter().any(|hostname| hostname.published)
+    }
+
     pub fn publishes(&self, name: &Hostname) -> bool {
         self.hostname(name).is_some_and(|hostname| hostname.published)
     }

@@ -34,7 +34,7 @@ pub struct TunnelState {
     pub uses_cloudflare: bool,
     pub tunnel_id: Option<String>,
     pub has_rules_hash: bool,
-    /// How many hostnames it says have the login that is asked for.
+    /// How many of the hostnames that it holds it says have the login that is asked for.
     pub guarded: usize,
     pub hostnames: Vec<HostState>,
 }

@@ -114,7 +114,7 @@ impl<'a> Desk<'a> {
         let refusals: Vec<Option<Problem>> =
             names.iter().map(|name| self.judge(name, &mut room, &mut held_back).err()).collect();
         // An owner is told at once. But a Tunnel that has served keeps whatever it may still have.
-        let is_hopeless = tunnel.state().activated_at.is_none() || refusals.iter().all(Option::is_some);
+        let is_hopeless = !tunnel.state().may_have_served() || refusals.iter().all(Option::is_some);
         if let Some(problem) = refusals.iter().flatten().next().filter(|_| tunnel.spec.owner.is_some() && is_hopeless) {
             return Err(problem.clone());
         }

@@ -36,6 +36,7 @@ pub fn take_object(facts: &mut TunnelFacts, mut new: Arc<Tunnel>, is_reply: bool
         facts.authorities.retain(|secret, _| new.spec.ca_secrets().any(|named| named == secret));
     }
     facts.failing.take_if(|_| facts.changed_at == now || !new.state().uses_cloudflare);
+    facts.audiences.retain(|name, _| new.state().hostname(name).is_some());
     // The last leader's last status may land after this one has begun.
     for (name, audience) in new.state().access.iter().flat_map(|access| &access.audiences) {
         if !facts.audiences.contains_key(name) {

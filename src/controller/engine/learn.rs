@@ -145,7 +145,6 @@ pub fn of_tunnel(facts: &mut TunnelFacts, task: &Task, result: &Result<Fact, Fai
         (Step::CreateApp(spec) | Step::UpdateApp(_, spec), Ok(Fact::App(app))) => {
             facts.audiences.insert(spec.domain.clone(), app.aud.clone());
         }
-        (Step::DeleteApp(app), Ok(_)) => facts.audiences.retain(|_, audience| *audience != app.aud),
         _ => {}
     }
     let is_about_the_tunnel =

@@ -112,6 +112,9 @@ impl Engine {
         let (now, key, uid) = (self.tick(now).at, task.step.key(), task.tunnel.as_ref().map(|tunnel| tunnel.id()));
         let failure = result.as_ref().map_or_else(|failure| Some(failure.clone()), Fact::gap);
         let is_unauthorized = failure.as_ref().is_some_and(|failure| failure.recovery() == Recovery::FixToken);
+        if matches!(key, Key::App(_)) && failure.iter().filter_map(Failure::cloudflare).any(|it| it.may_land_late()) {
+            self.surveyor.expect_late_app(now);
+        }
         let waiters = self.dispatcher.end(&task, failure, &mut self.surveyor.attempts, now);
         for uid in waiters.iter().chain(&uid).filter(|_| is_unauthorized) {
             self.world.tunnels.get_mut(uid).into_iter().for_each(|facts| facts.unauthorized_at = Some(now));

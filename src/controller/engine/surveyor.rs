@@ -12,7 +12,7 @@ use crate::{
     controller::{
         Metrics,
         config::Config,
-        observed::{Whereabouts, World},
+        observed::{Unanswered, Whereabouts, World},
         plan::{
             Decision, Plan, Stopwatches,
             survey::{self, Findings, Round},
@@ -30,7 +30,7 @@ use crate::{
 const INSPECTIONS_PER_ROUND: usize = 5;
 /// Each may cost a call or two, and a mistake should be slow.
 const MAX_DELETIONS: usize = 50;
-/// While no Tunnel has a login, since a call that lands late can leave an application behind.
+/// While no Tunnel has a login. An earlier leader may have left an application behind.
 const IDLE_APPS_INTERVAL: Duration = seconds(900);
 
 enum Stage {
@@ -53,7 +53,8 @@ pub struct Surveyor {
     round: Round,
     stage: Stage,
     next_round: Moment,
-    apps_asked_at: Moment,
+    /// When applications are next listed, even if none is known.
+    apps_due: Moment,
     failures: u32,
     /// Whether the token has yet to show that it works.
     doubts_token: bool,
@@ -84,7 +85,7 @@ impl Default for Surveyor {
             round,
             stage,
             next_round,
-            apps_asked_at: Moment::default(),
+            apps_due: Moment::default(),
             failures,
             doubts_token,
             last_inspected,
@@ -96,6 +97,11 @@ impl Default for Surveyor {
 impl Surveyor {
     pub fn try_new_token(&mut self, now: Moment) {
         (self.doubts_token, self.stage) = (true, Stage::Resting(now));
+    }
+
+    /// For a write to an application that went unanswered.
+    pub fn expect_late_app(&mut self, now: Moment) {
+        self.apps_due = now + Unanswered::WATCHED_FOR / 2;
     }
 
     pub fn count_deletion(&mut self, step: &Step, metrics: &Metrics) {
@@ -143,11 +149,11 @@ impl Surveyor {
     fn begin(&mut self, world: &mut World, shared: &mut Attempts, now: Moment) -> Stage {
         (self.round.began, self.round.is_urgent) = (now, self.doubts_token);
         (self.live, self.deletions) = (None, 0);
-        self.round.lists_apps |= world.tunnels.values().any(|facts| facts.object.state().uses_access);
-        self.round.lists_apps |=
-            world.account.apps.listed_at().is_some() && now - self.apps_asked_at >= IDLE_APPS_INTERVAL;
-        if self.round.lists_apps {
-            self.apps_asked_at = now;
+        self.round.lists_apps |= now >= self.apps_due
+            || !self.orphans.is_empty()
+            || world.tunnels.values().any(|facts| facts.object.state().uses_access);
+        if now >= self.apps_due {
+            self.apps_due = now + IDLE_APPS_INTERVAL;
         }
         self.attempts.forget(|_, _| false);
         shared.forget(|_, failed| now - failed.retry_at < seconds(300));

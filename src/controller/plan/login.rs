@@ -148,6 +148,18 @@ pub fn remove(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Optio
     }
 }
 
+/// Set while another Tunnel's application still stands in front of a public hostname.
+pub fn left_behind(view: &View, name: &Hostname) -> Option<Problem> {
+    let app = view.apps().last(name).filter(|app| !view.is_protected() && !view.bears_mark(*app))?;
+    let is_in_the_way = app.mark().starts_with(&view.config.install.comment_prefix())
+        && !app.policies.is_like(&Policies::bypass())
+        && view.is_published(name);
+    is_in_the_way.then(|| {
+        let message = format!("{name} still has the login of an earlier Tunnel, until that is cleaned up or swept");
+        Problem::new(Reason::AccessConflict, message)
+    })
+}
+
 /// By its mark or, if someone renamed it, by its audience.
 pub fn is_own(view: &View, name: &Hostname, app: &App) -> bool {
     view.bears_mark(app) || (!InstallId::is_any_comment(app.mark()) && has_audience(view, name, app))

@@ -9,10 +9,7 @@ use super::{
     status, tunnel,
     view::View,
 };
-use crate::{
-    controller::step::{Key, Step},
-    resource::Problem,
-};
+use crate::{controller::step::Step, resource::Problem};
 
 pub fn decide(view: &View, problem: &Problem, plan: &mut Plan) {
     if !view.status().uses_cloudflare {
@@ -21,18 +18,19 @@ pub fn decide(view: &View, problem: &Problem, plan: &mut Plan) {
     if !connector::look(view, plan) {
         return;
     }
-    // The Tunnel stays, so the garbage collector will not do this.
-    let has_objects = view.facts.workload.seen().is_none_or(|workload| workload.exists);
-    plan.awaits_quietly(Key::Workload);
-    if has_objects && view.facts.workload.is_sure() {
-        plan.ask(Step::RemoveWorkload);
-    }
+    connector::stop(view, plan);
     let mut is_withdrawn = true;
     for name in leave::names(view) {
         is_withdrawn &= leave::decide(view, plan, name, Haste::AtOnce).state == State::Released;
     }
-    if is_withdrawn && tunnel::remove(view, plan) && !has_objects {
-        return status::report(view, plan, status::failed(view, problem));
+    // The Secret goes last: its token proves whose the tunnel is, if someone has renamed that.
+    if is_withdrawn && tunnel::remove(view, plan) {
+        match view.facts.workload.seen() {
+            // The Tunnel stays, so the garbage collector will not do this.
+            Some(workload) if workload.exists => drop(plan.ask(Step::RemoveWorkload)),
+            Some(_) => return status::report(view, plan, status::failed(view, problem)),
+            None => {}
+        }
     }
     let trouble = plan.troubles().first().map(|failed| failed.failure.problem()).or(tunnel::held_back(view));
     let but = trouble.map(|trouble| format!(", but {trouble}")).unwrap_or_default();

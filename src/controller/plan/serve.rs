@@ -63,7 +63,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
     for (&name, found) in &found {
         let (login, route_problem) = (logins.get(name).unwrap_or(&Login::NotNeeded), wanted.problems.get(name));
         let mut host = advance(view, plan, name, found, login, can_serve && route_problem.is_none());
-        host.problem = host.problem.or(route_problem.cloned());
+        host.problem = host.problem.or(route_problem.cloned()).or_else(|| login::left_behind(view, name));
         hosts.push(host);
         // Rules that ask for its token would refuse everyone.
         if *login == Login::NotNeeded && (view.status().uses_access || view.apps().last(name).is_some()) {
@@ -107,7 +107,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
         rules_hash: (has_rules && rules::are_certain(view))
             .then(|| view.facts.rules.last().map(|it| it.hash.clone()))
             .flatten(),
-        access: status::access(view, &logins).filter(|_| exposure == Exposure::None),
+        access: status::access(view, &logins, &leaving, exposure),
         restrictions_hash: restrictions.clone().filter(|_| exposure == Exposure::None),
         delay: ruled.err().flatten().or(suspicion).or(tunnel_problem).or(token.err().flatten()),
         degraded: [held_back, failure, view.world.token_refusal.clone(), unchecked, left_over, stuck]
@@ -228,11 +228,11 @@ fn unpublish_if_hopeless(view: &View, plan: &mut Plan, name: &Hostname, problem:
 
 /// What fails the Tunnel. Only one that someone is waiting at fails, and never while it can serve.
 fn fatal_problem(view: &View, claims: &Claims, plan: &Plan, hosts: &[Host], has_rules: bool) -> Option<Problem> {
-    let is_new = view.status().activated_at.is_none();
     let is_waiting = claims.hostnames.iter().any(|claim| matches!(claim.standing, Standing::Waiting(_)));
     let has_nothing = !is_waiting && hosts.iter().all(|host| !host.held);
-    let conflict = hosts.iter().find(|host| !host.held).filter(|_| is_new || has_nothing);
+    let conflict = hosts.iter().find(|host| !host.held).filter(|_| !view.status().may_have_served() || has_nothing);
 
+    let is_new = view.status().activated_at.is_none();
     let is_doomed = view.is_local() && is_new && !(has_rules && hosts.iter().any(|host| host.published));
     let of_hosts = hosts.iter().flat_map(|host| [Key::App(host.name.clone()), Key::Record(host.name.clone())]);
     let mut failures = [Key::Tunnel, Key::PutRules].into_iter().chain(of_hosts).filter_map(|key| plan.failure(&key));

@@ -198,7 +198,7 @@ fn state(tunnel: &Tunnel) -> TunnelState {
             .access
             .as_ref()
             .filter(|access| !access.policy_hash.is_empty())
-            .map_or(0, |it| it.audiences.len()),
+            .map_or(0, |it| it.audiences.keys().filter(|name| status.holds(name)).count()),
         hostnames: hostnames.collect(),
     }
 }

@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, time::Duration};
 use super::{Case, Verdict};
 use crate::scenario::{
     action::{Action, ServiceState},
-    cast::{Name, Spec},
+    cast::{Name, SERVICES, Spec},
     picture::TunnelState,
     story::Story,
 };
@@ -165,7 +165,11 @@ impl Promises {
             reason.as_deref().is_none_or(|it| ["ServiceNotFound", "CaNotFound"].contains(&it))
         };
         let held = || tunnel.hostnames.iter().filter(|state| state.held);
+        let is_forbidden = |service| {
+            intent.spec.uses(service) && case.story.service(name.namespace, service) == ServiceState::Forbidden
+        };
         let is_in_force = held().all(|state| state.published && is_sound(&state.reason))
+            && !SERVICES.into_iter().any(is_forbidden)
             && case.story.login(&intent.spec).is_none_or(|_| tunnel.guarded == held().count());
         let is_well = held().any(|state| state.name == host && state.published && state.reason.is_none());
         let may_vouch = is_well && self.is_quiet(name, case.picture.time) && !case.is_meddled_with(name, host);

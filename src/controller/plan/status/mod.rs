@@ -4,12 +4,16 @@
 //! so that a change costs one write.
 
 mod conditions;
+mod logins;
 mod progress;
 
 use std::time::Duration;
 
 use self::conditions::{alarm, verdict, waiting};
-pub use self::progress::{Progress, access, hosts};
+pub use self::{
+    logins::access,
+    progress::{Progress, hosts},
+};
 use super::{
     builder::{Plan, Stopwatch},
     hostname::Host,
@@ -20,9 +24,7 @@ use crate::{
         step::{Key, Step},
         time::seconds,
     },
-    resource::{
-        AccessStatus, ConditionType, HostnameStatus, Phase, Problem, Reason, StopStatus, TunnelStatus, annotation,
-    },
+    resource::{ConditionType, HostnameStatus, Phase, Problem, Reason, StopStatus, TunnelStatus, annotation},
 };
 
 /// How long a status that is out of date waits for steps that are slow to end.
@@ -88,16 +90,11 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
         ..new.clone()
     }));
     ahead.uses_access |= status.uses_access;
-    if is_access_old {
-        ahead.access = unvouched_access(view);
+    if let Some(access) = ahead.access.as_mut().filter(|_| is_access_old) {
+        access.policy_hash.clear();
     }
     ahead.restrictions_hash.take_if(|_| are_restrictions_old);
     Some(ahead)
-}
-
-/// The audiences are kept, since they alone identify an application that someone has renamed.
-fn unvouched_access(view: &View) -> Option<AccessStatus> {
-    view.status().access.clone().map(|access| AccessStatus { policy_hash: String::new(), ..access })
 }
 
 fn write(view: &View, plan: &mut Plan, status: TunnelStatus, is_urgent: bool) {

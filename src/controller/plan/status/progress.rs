@@ -1,14 +1,12 @@
 //! The status of a Tunnel that was admitted, however far it got.
 
-use std::collections::BTreeMap;
-
 use chrono::SubsecRound;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 
 use super::{
     blank,
     conditions::{alarm, verdict, waiting},
-    creating, unvouched_access,
+    creating,
 };
 use crate::{
     cloudflare::Policies,
@@ -17,9 +15,8 @@ use crate::{
         desired::DesiredRoute,
         observed::Whereabouts,
         plan::{
-            exposure,
             hostname::{Host, State},
-            login::{self, Login},
+            login,
             view::View,
         },
     },
@@ -37,8 +34,8 @@ pub struct Progress<'a> {
     /// Whether Cloudflare has the rules that are wanted.
     pub has_rules: bool,
     pub rules_hash: Option<String>,
-    /// These two are set only while nothing is open that should be closed.
     pub access: Option<AccessStatus>,
+    /// Set only while nothing is open that should be closed.
     pub restrictions_hash: Option<String>,
     /// Why the tunnel, its token or its rules are late.
     pub delay: Option<Problem>,
@@ -75,20 +72,6 @@ pub fn hosts(claims: &Claims, mut held: Vec<Host>, mut leaving: Vec<Host>) -> Ve
     hosts
 }
 
-/// The applications that are known to let in no one else than the spec says.
-pub fn access(view: &View, logins: &BTreeMap<&Hostname, Login>) -> Option<AccessStatus> {
-    let audience = |name: &Hostname, login: &Login| match login {
-        Login::InPlace(audience) => Some(audience.clone()),
-        Login::Pending(_) => {
-            let vouched = view.vouched_access()?.audiences.get(name);
-            vouched.filter(|audience| !exposure::admits_too_many(view, name, audience)).cloned()
-        }
-        Login::NotNeeded | Login::InTheWay(..) => None,
-    };
-    let audiences = logins.iter().filter_map(|(&name, login)| Some((name.clone(), audience(name, login)?))).collect();
-    Some(AccessStatus { policy_hash: view.policy_hash.clone()?, team: login::team(view)?.into(), audiences })
-}
-
 impl<'a> Progress<'a> {
     pub fn unstarted(claims: &'a Claims, routes: &'a [DesiredRoute]) -> Self {
         let mut hosts = hosts(claims, Vec::new(), Vec::new());
@@ -122,7 +105,7 @@ impl<'a> Progress<'a> {
             _ if activated_at.is_some() => Phase::Active,
             _ => Phase::Creating,
         };
-        let guards_some = self.access.as_ref().is_some_and(|access| !access.audiences.is_empty());
+        let guards_some = self.access.as_ref().is_some_and(|it| !it.policy_hash.is_empty() && !it.audiences.is_empty());
         let has_secret = view.facts.workload.last().is_some_and(|workload| workload.token.is_some());
         TunnelStatus {
             phase: Some(phase),
@@ -137,7 +120,7 @@ impl<'a> Progress<'a> {
             secret_name: has_secret.then(|| view.tunnel().child_name()).or(stored.secret_name.clone()),
             conditions: self.conditions(view),
             rules_hash: self.rules_hash,
-            access: self.access.or_else(|| unvouched_access(view)).filter(|_| self.uses_access),
+            access: self.access.filter(|_| self.uses_access),
             restrictions_hash: self.restrictions_hash,
             activated_at,
             ..blank(view)

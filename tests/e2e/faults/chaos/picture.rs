@@ -62,9 +62,10 @@ fn state(story: &Story, tunnel: &Value) -> TunnelState {
         uses_cloudflare: status["usesCloudflare"] == true,
         tunnel_id: text(&status["tunnelId"]),
         has_rules_hash: status["rulesHash"].is_string(),
-        guarded: audiences.map_or(0, |audiences| audiences.len()),
+        guarded: 0,
         hostnames: status["hostnames"].as_array().into_iter().flatten().map(host).collect(),
     };
+    state.guarded = audiences.map_or(0, |audiences| audiences.keys().filter(|name| state.holds(name)).count());
     // A Tunnel for Ingresses is up to date only if its spec is.
     if let Some((_, intent)) = story.intent_of(&state).filter(|(name, _)| name.is_ingress()) {
         let (site, spec) = (intent.spec.sites[0], &tunnel["spec"]);

@@ -1,0 +1,48 @@
+//! What the status says of the Access applications.
+//!
+//! The next leader trusts the audiences if the hash of the policies is there. Without it they are
+//! still kept, since they alone identify an application that someone has renamed.
+
+use std::collections::BTreeMap;
+
+use crate::{
+    controller::plan::{
+        exposure::{self, Exposure},
+        hostname::{Host, State},
+        login::{self, Login},
+        view::View,
+    },
+    resource::{AccessStatus, Hostname},
+};
+
+pub fn access(
+    view: &View,
+    logins: &BTreeMap<&Hostname, Login>,
+    leaving: &[Host],
+    exposure: Exposure,
+) -> Option<AccessStatus> {
+    let is_leaving = |name: &Hostname, audience: &String| {
+        let mut checks =
+            view.facts.possible_rules().flat_map(|it| &it.ingress).flat_map(|it| &it.origin_request.access);
+        leaving.iter().any(|host| host.name == *name && host.state != State::Released)
+            || checks.any(|check| check.aud_tag.contains(audience))
+    };
+    let mut audiences = view.facts.audiences.clone();
+    audiences.retain(|name, audience| logins.contains_key(name) || is_leaving(name, audience));
+    for (&name, login) in logins {
+        if let Login::InPlace(audience) = login {
+            audiences.insert(name.clone(), audience.clone());
+        }
+    }
+
+    let is_sound = |name: &Hostname, audience: &str| match logins.get(name) {
+        Some(Login::InPlace(_)) => true,
+        Some(Login::NotNeeded | Login::InTheWay(..)) => false,
+        Some(Login::Pending(_)) | None => !exposure::admits_too_many(view, name, audience),
+    };
+    let may_vouch = exposure == Exposure::None
+        && audiences.iter().all(|(name, audience)| logins.contains_key(name) || is_sound(name, audience));
+    let policy_hash = view.policy_hash.clone().filter(|_| may_vouch).unwrap_or_default();
+    audiences.retain(|name, audience| !audience.is_empty() && (policy_hash.is_empty() || is_sound(name, audience)));
+    Some(AccessStatus { policy_hash, team: login::team(view)?.into(), audiences })
+}
