@@ -52,7 +52,10 @@ fn judge(tunnel: Option<&Tunnel>) -> Verdict {
     let why = format!("{} ({})", ready.message, ready.reason);
     if ready.status == "True" {
         Verdict::Ready
-    } else if status.phase == Some(Phase::Failed) || EXPOSED.iter().any(|&reason| ready.reason == reason) {
+    } else if status.phase == Some(Phase::Failed)
+        || status.is_true(ConditionType::Stalled)
+        || EXPOSED.iter().any(|&reason| ready.reason == reason)
+    {
         Verdict::Failed(why)
     } else if HOPELESS.iter().any(|&reason| ready.reason == reason) {
         Verdict::Blocked(why)

@@ -215,6 +215,10 @@ fn read_tunnel(
         if facts.tunnel.last() != Some(id) || facts.naming != Naming::Unlisted || !facts.tunnel.heeds(began) {
             continue;
         }
+        // Whether it was renamed cannot be told until the Secret has been read.
+        if mark.is_none() && facts.workload.last().is_none() {
+            continue;
+        }
         // A status can be copied to another Tunnel, but the Secret that was made for this one cannot.
         let has_token = facts.token.as_ref().is_some_and(|token| token.tunnel == *id);
         let naming = match &mark {

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{cloudflare::Cloudflare, cluster::Cluster};
 use crate::{
     cloudflare::{App, Policies, Rules},
-    resource::{Hostname, Reason},
+    resource::{ConditionType, Hostname, Reason},
 };
 
 pub struct Visitors {
@@ -52,7 +52,9 @@ fn connector<'a>(
     let running = cluster.tunnels.iter().find_map(|(name, stored)| match &stored.client {
         // `up` runs cloudflared until it is told that it must not.
         Some(client) => {
-            let is_running = !client.is_dead && !stored.state.is_deleted && stored.state.reason != Reason::NotEnforced;
+            let is_told_to_stop =
+                stored.state.reason == Reason::NotEnforced || stored.object.state().is_true(ConditionType::Stalled);
+            let is_running = !client.is_dead && !stored.state.is_deleted && !is_told_to_stop;
             let is_this = stored.state.tunnel_id.as_deref() == Some(id.as_str()) && stored.objects.secret.is_some();
             (is_running && is_this).then_some((name.namespace, &tunnel.rules))
         }

@@ -40,8 +40,11 @@ pub fn access(
         Some(Login::NotNeeded | Login::InTheWay(..)) => false,
         Some(Login::Pending(_)) | None => !exposure::admits_too_many(view, name, audience),
     };
-    let may_vouch = exposure == Exposure::None
-        && audiences.iter().all(|(name, audience)| logins.contains_key(name) || is_sound(name, audience));
+    let is_marked = |name: &Hostname| view.apps().last(name).is_some_and(|app| view.bears_mark(app));
+    let would_be_lost = |(name, audience): (&Hostname, &String)| {
+        !logins.contains_key(name) && !is_sound(name, audience) && !is_marked(name)
+    };
+    let may_vouch = exposure == Exposure::None && !audiences.iter().any(would_be_lost);
     let policy_hash = view.policy_hash.clone().filter(|_| may_vouch).unwrap_or_default();
     audiences.retain(|name, audience| !audience.is_empty() && (policy_hash.is_empty() || is_sound(name, audience)));
     Some(AccessStatus { policy_hash, team: login::team(view)?.into(), audiences })

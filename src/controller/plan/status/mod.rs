@@ -114,9 +114,10 @@ pub fn queued(view: &View, problem: &Problem) -> TunnelStatus {
     TunnelStatus { phase: Some(Phase::Pending), conditions, ..blank(view) }
 }
 
+/// It is Stalled already, so that `up` stops its cloudflared however long Cloudflare takes.
 pub fn rolling_back(view: &View, problem: &Problem) -> TunnelStatus {
-    let TunnelStatus { observed_generation, .. } = blank(view);
-    let (phase, conditions) = (Some(Phase::Pending), waiting(view, problem));
+    let TunnelStatus { observed_generation, conditions, .. } = failed(view, problem);
+    let phase = Some(Phase::Pending);
     TunnelStatus { phase, url: None, rules_hash: None, conditions, observed_generation, ..view.status().clone() }
 }
 
