@@ -38,9 +38,12 @@ fn judge_hostname(case: &Case, host: &'static str, is_zone_lost: bool) -> Verdic
     let Case { story, picture, .. } = *case;
     let has_app = picture.apps.iter().any(|domain| domain == host);
     let Some(holder) = picture.tunnels.iter().find(|tunnel| tunnel.holds(host)) else {
+        // What is left from before a restore is kept for a Tunnel that is still in line for a slot.
+        let is_queued = |name| picture.tunnel(name).is_some_and(|tunnel| tunnel.reason == "QuotaExceeded");
+        let is_kept = story.wanted().any(|(name, spec)| spec.site(host).is_some() && is_queued(name));
         return match story.wanted().find(|(_, spec)| spec.owner.is_none() && spec.site(host).is_some()) {
             Some((name, _)) => Err(format!("13: {name:?} wants {host}, and no one holds it")),
-            None if !is_zone_lost && (has_app || picture.record(host).is_some()) => {
+            None if !is_zone_lost && !is_kept && (has_app || picture.record(host).is_some()) => {
                 Err(format!("1: something is left at {host}"))
             }
             None => Ok(()),

@@ -6,11 +6,14 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    controller::plan::{
-        exposure::{self, Exposure},
-        hostname::{Host, State},
-        login::{self, Login},
-        view::View,
+    controller::{
+        observed::Known,
+        plan::{
+            exposure::{self, Exposure},
+            hostname::{Host, State},
+            login::{self, Login},
+            view::View,
+        },
     },
     resource::{AccessStatus, Hostname},
 };
@@ -40,10 +43,11 @@ pub fn access(
         Some(Login::NotNeeded | Login::InTheWay(..)) => false,
         Some(Login::Pending(_)) | None => !exposure::admits_too_many(view, name, audience),
     };
-    let is_marked = |name: &Hostname| view.apps().last(name).is_some_and(|app| view.bears_mark(app));
-    let would_be_lost = |(name, audience): (&Hostname, &String)| {
-        !logins.contains_key(name) && !is_sound(name, audience) && !is_marked(name)
+    let is_needed = |name: &Hostname| match logins.get(name) {
+        Some(login) => matches!(login, Login::Pending(_)) && view.apps().get(name) != Known::Absent,
+        None => view.apps().last(name).is_none_or(|app| !view.bears_mark(app)),
     };
+    let would_be_lost = |(name, audience): (&Hostname, &String)| !is_sound(name, audience) && is_needed(name);
     let may_vouch = exposure == Exposure::None && !audiences.iter().any(would_be_lost);
     let policy_hash = view.policy_hash.clone().filter(|_| may_vouch).unwrap_or_default();
     audiences.retain(|name, audience| !audience.is_empty() && (policy_hash.is_empty() || is_sound(name, audience)));

@@ -37,6 +37,16 @@ fn a_path_is_withheld_while_cloudflare_fails() {
 }
 
 #[test]
+fn a_local_tunnel_with_a_new_login_fails_while_cloudflare_does() {
+    let local = |spec: Spec| Spec { is_local: true, owner: Some("dev"), ..spec };
+    let mut script = Script::start(&[(FIRST, local(Spec::of(&[A]))), (SECOND, Spec::of(&[B]))]);
+    script.act(Outage(Outage::Cloudflare));
+    script.put(FIRST, local(behind_a_login(&[B])));
+    script.within(10, "its client is told to stop", |it| !it.serves(A));
+    script.settle();
+}
+
+#[test]
 fn no_spelling_gets_past_a_route_or_a_withheld_path() {
     let script = Script::start(&[(FIRST, of_sites(&[Site { has_api: true, withholds_admin: true, ..Site::at(A) }]))]);
     let answers = ["/api/x", "//Admin", "/api/..;/admin"].map(|path| script.answer(A, path, Some(ONE)));

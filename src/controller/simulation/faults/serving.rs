@@ -119,6 +119,19 @@ fn a_tunnel_is_renamed_in_the_dashboard() {
 }
 
 #[test]
+fn a_hostname_is_removed_while_access_is_out_of_reach() {
+    let mut script = Script::start(&[(FIRST, behind_a_login(&[A, B]))]);
+    script.act(Meddle(Meddling::RenameApp, B));
+    script.act(Outage(Outage::Access));
+    script.act(Crash);
+    script.put(FIRST, behind_a_login(&[A]));
+    script.throughout(20, "the other is served", |it| it.answer(A, "/", Some(ONE)).is_some());
+    script.act(Crash);
+    script.settle();
+    assert_eq!(script.world.picture.apps, [A]);
+}
+
+#[test]
 fn a_change_of_the_settings_is_held_back_until_the_admin_confirms_it() {
     for (slip, host) in [(Slip::InstallId, A), (Slip::BaseDomain, A), (Slip::Domains, ORG)] {
         let mut script = Script::start(&[(FIRST, owned(&[host]))]);
