@@ -27,26 +27,66 @@ impl Session<'_> {
         id: fn(&T) -> &str,
         request: impl Fn() -> RequestBuilder,
     ) -> Result<Listing<T>> {
-        let mut seen: BTreeMap<String, T> = BTreeMap::new();
-        let (mut pass, mut page, mut read) = (1, 1, 0);
-        let mut complete = false;
+        let mut pager = Pager::new(per_page);
         for _ in 0..MAX_CALLS {
-            let request = request().query(&[("page", page), ("per_page", per_page)]);
+            let request = request().query(&[("page", pager.page), ("per_page", per_page)]);
             let reply = self.exchange::<Vec<T>>(operation, request).await?;
             let total = reply.result_info.and_then(|info| info.total_count);
-            let count = reply.result.len();
-            seen.extend(reply.result.into_iter().map(|item| (id(&item).to_owned(), item)));
-            (page, read) = (page + 1, read + count);
-
-            complete = total.map_or(count < per_page, |total| seen.len() >= total);
-            if count == 0 || total.is_some_and(|total| read >= total) {
-                (pass, page, read) = (pass + 1, 1, 0);
-            }
-            if complete || pass > MAX_PASSES {
+            pager.take(reply.result.into_iter().map(|item| (id(&item).to_owned(), item)).collect(), total);
+            if pager.is_complete || pager.pass > MAX_PASSES {
                 break;
             }
         }
-        let gap = (!complete).then_some(Error { operation, cause: Cause::Incomplete });
-        Ok(Listing { items: seen.into_values().collect(), gap })
+        let gap = (!pager.is_complete).then_some(Error { operation, cause: Cause::Incomplete });
+        Ok(Listing { items: pager.seen.into_values().collect(), gap })
+    }
+}
+
+struct Pager<T> {
+    per_page: usize,
+    seen: BTreeMap<String, T>,
+    total: Option<usize>,
+    pass: usize,
+    /// The one to read next.
+    page: usize,
+    /// How many items this pass has brought.
+    read: usize,
+    is_complete: bool,
+}
+
+impl<T> Pager<T> {
+    fn new(per_page: usize) -> Self {
+        Self { per_page, seen: BTreeMap::new(), total: None, pass: 1, page: 1, read: 0, is_complete: false }
+    }
+
+    fn take(&mut self, items: Vec<(String, T)>, total: Option<usize>) {
+        // An item that was seen and then deleted would be counted in place of one that was missed.
+        let has_shrunk = total.is_some() && total < self.total;
+        if has_shrunk {
+            self.seen.clear();
+        }
+        let count = items.len();
+        self.seen.extend(items);
+        (self.total, self.page, self.read) = (total, self.page + 1, self.read + count);
+        self.is_complete = total.map_or(count < self.per_page, |total| self.seen.len() >= total);
+        if has_shrunk || count == 0 || total.is_some_and(|total| self.read >= total) {
+            (self.pass, self.page, self.read) = (self.pass + 1, 1, 0);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_deletion_between_pages_hides_no_other_item() {
+        let (mut pager, page) = (Pager::new(2), |ids: &str| ids.chars().map(|id| (id.to_string(), ())).collect());
+        pager.take(page("ab"), Some(4));
+        // With a gone, c has moved up to the first page.
+        pager.take(page("d"), Some(3));
+        assert_eq!((pager.is_complete, pager.page), (false, 1));
+        pager.take(page("bc"), Some(3));
+        assert!(pager.is_complete && pager.seen.keys().eq(["b", "c", "d"]));
     }
 }
