@@ -121,7 +121,10 @@ async fn tunnels(world: &World) -> BTreeMap<String, Value> {
         let status = &tunnel["status"];
         let kept = ["phase", "url", "tunnelId", "activatedAt", "expiresAt", "protected"].map(|field| &status[field]);
         let (audiences, ready) = (&status["access"]["audiences"], &condition(status, "Ready")["reason"]);
-        (text(&tunnel["metadata"]["uid"]).into(), json!([tunnel["spec"], kept, audiences, ready]))
+        // The operator writes an Ingress's Tunnel, and may say the same in another way. The visitors judge that.
+        let is_written_by_hand = tunnel["metadata"]["annotations"]["tunnel-operator.dev/from-ingresses"].is_null();
+        let own = is_written_by_hand.then_some([&tunnel["spec"], ready]);
+        (text(&tunnel["metadata"]["uid"]).into(), json!([own, kept, audiences]))
     };
     all["items"].as_array().unwrap().iter().map(lasting).collect()
 }
