@@ -14,7 +14,7 @@ use std::{
 };
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
-use sandbox::scenario::{Action, Oracle, Outage, Picture, Round, Story};
+use sandbox::scenario::{Action, HOSTS, Name, Oracle, Outage, Picture, Round, Spec, Story};
 
 use self::{cluster::Tenants, faults::Faults};
 use crate::support::*;
@@ -61,6 +61,12 @@ fn the_invariants_hold_through_random_operations_and_faults() {
                 chaos.watch(Duration::from_millis(rng.random_range(0..longest))).await;
             }
             chaos.settle().await;
+        }
+        // A short run may never have had a Tunnel that served for long enough to be held to it.
+        if chaos.oracle.requests_judged() == 0 {
+            chaos.act(&[Action::Put(Name { namespace: "red", name: "last" }, Spec::of(&HOSTS[..8]))]).await;
+            chaos.settle().await;
+            chaos.watch(2 * LAG).await;
         }
         assert!(!chaos.world.operator_log().await.contains(fixed::API_TOKEN));
         done.iter().for_each(|(kind, count)| println!("{count:>6}  {kind}"));
