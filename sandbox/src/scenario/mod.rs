@@ -20,3 +20,8 @@ pub use generate::{Operation, Round};
 pub use oracle::Oracle;
 pub use picture::{HostState, Picture, RecordState, TunnelState};
 pub use story::Story;
+
+/// A run's length or seed, from the environment.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
+}

@@ -21,6 +21,8 @@ use std::{
     thread,
 };
 
+use sandbox::scenario::setting;
+
 use self::{
     leader::Values,
     run::{OPERATIONS, Tally, Violation},
@@ -28,10 +30,6 @@ use self::{
 
 /// The last lines of a failing run that are shown.
 const TRACE_LINES: usize = 400;
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
-}
 
 #[test]
 fn the_invariants_hold_through_random_operations_and_faults() {

@@ -33,10 +33,14 @@ impl Visitor for World {
     }
 }
 
+pub async fn connect_to_edge() -> std::io::Result<TcpStream> {
+    TcpStream::connect(std::env::var("SANDBOX_EDGE_URL").unwrap().replace("http://", "")).await
+}
+
 /// One visit to an echo app behind a tcp or ssh route, in a WebSocket as `cloudflared access` does it.
 /// The request comes in two pieces that only a plain byte stream would join.
 pub async fn get_over_tcp(hostname: &str) -> Option<String> {
-    let edge = TcpStream::connect(std::env::var("SANDBOX_EDGE_URL").unwrap().replace("http://", "")).await.ok()?;
+    let edge = connect_to_edge().await.ok()?;
     let (mut socket, _) = tokio_tungstenite::client_async(format!("ws://{hostname}/"), edge).await.ok()?;
     for piece in ["GET /raw-by", "tes HTTP/1.1\r\nHost: inner\r\n\r\n"] {
         socket.send(Message::binary(piece)).await.ok()?;

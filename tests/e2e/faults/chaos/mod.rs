@@ -14,7 +14,7 @@ use std::{
 };
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
-use sandbox::scenario::{Action, HOSTS, Name, Oracle, Outage, Picture, Round, Spec, Story};
+use sandbox::scenario::{Action, HOSTS, Name, Oracle, Outage, Picture, Round, Spec, Story, setting};
 
 use self::{cluster::Tenants, faults::Faults};
 use crate::support::*;
@@ -25,10 +25,6 @@ const LAG: Duration = Duration::from_secs(5);
 const SETTLES_WITHIN: Duration = Duration::from_secs(500);
 /// Long enough for two surveys.
 const QUIET_FOR: Duration = Duration::from_secs(5);
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}
 
 struct Chaos {
     world: World,
