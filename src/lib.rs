@@ -32,6 +32,8 @@ mod router;
 #[cfg(feature = "operator")]
 mod scraper;
 #[cfg(feature = "operator")]
+mod sidecar;
+#[cfg(feature = "operator")]
 mod store;
 #[cfg(feature = "operator")]
 mod table;

@@ -7,11 +7,11 @@ use rustls::{
     client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
     crypto::{CryptoProvider, aws_lc_rs},
     pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
-    sign::CertifiedKey,
+    sign::{CertifiedKey, SingleCertAndKey},
 };
 use webpki::EndEntityCert;
 
-use crate::table::AltName;
+use crate::table::{AltName, Certificate, Tls};
 
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(aws_lc_rs::default_provider())
@@ -21,6 +21,12 @@ pub fn provider() -> Arc<CryptoProvider> {
 pub fn identity(chain: &str, key: &str) -> Result<CertifiedKey, Error> {
     let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(|_| Error::General("no private key".into()))?;
     CertifiedKey::from_der(certificates(chain), key, &provider())
+}
+
+/// Whether it is sound, and small enough to share a table's Secret with others.
+pub fn is_usable(Certificate { chain, key }: &Certificate) -> bool {
+    const MAX_BYTES: usize = 32 << 10;
+    chain.len() + key.len() <= MAX_BYTES && identity(chain, key).is_ok()
 }
 
 pub fn is_for(identity: &CertifiedKey, name: &str) -> bool {
@@ -34,16 +40,28 @@ pub fn authorities(pem: &str) -> RootCertStore {
 }
 
 /// Without `pem`, it trusts the system's authorities.
-pub fn client(pem: Option<&str>, alt_names: &[AltName], is_http2: bool) -> Result<ClientConfig, Error> {
-    let chain: Arc<dyn ServerCertVerifier> = match pem {
-        Some(pem) => rustls::client::WebPkiServerVerifier::builder_with_provider(authorities(pem).into(), provider())
-            .build()
-            .map_err(|error| Error::General(error.to_string()))?,
-        None => Arc::new(rustls_platform_verifier::Verifier::new(provider())?),
+pub fn client(wanted: &Tls, pem: Option<&str>, is_http2: bool) -> Result<ClientConfig, Error> {
+    let chain: Option<Arc<dyn ServerCertVerifier>> = match pem {
+        _ if wanted.trusts_anyone => None,
+        Some(pem) => Some(
+            rustls::client::WebPkiServerVerifier::builder_with_provider(authorities(pem).into(), provider())
+                .build()
+                .map_err(|error| Error::General(error.to_string()))?,
+        ),
+        None => Some(Arc::new(rustls_platform_verifier::Verifier::new(provider())?)),
     };
-    let verifier = if alt_names.is_empty() { chain } else { Arc::new(ByAltName { chain, names: alt_names.into() }) };
+    let verifier = match chain {
+        Some(chain) if wanted.alt_names.is_empty() => chain,
+        chain => Arc::new(Lenient { chain, names: wanted.alt_names.clone() }),
+    };
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-    let mut config = builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth();
+    let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
+    let mut config = match &wanted.identity {
+        Some(own) => {
+            builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity(&own.chain, &own.key)?)))
+        }
+        None => builder.with_no_client_auth(),
+    };
     config.alpn_protocols = is_http2.then(|| b"h2".into()).into_iter().collect();
     Ok(config)
 }
@@ -62,14 +80,14 @@ fn has_name(certificate: &CertificateDer, name: &AltName) -> bool {
     })
 }
 
-/// Asks for one of several names in place of the server's.
+/// Asks for one of several names in place of the server's. With no `chain`, it takes any certificate.
 #[derive(Debug)]
-struct ByAltName {
-    chain: Arc<dyn ServerCertVerifier>,
+struct Lenient {
+    chain: Option<Arc<dyn ServerCertVerifier>>,
     names: Vec<AltName>,
 }
 
-impl ServerCertVerifier for ByAltName {
+impl ServerCertVerifier for Lenient {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer,
@@ -79,8 +97,9 @@ impl ServerCertVerifier for ByAltName {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         use CertificateError::{NotValidForName, NotValidForNameContext};
+        let Some(chain) = &self.chain else { return Ok(ServerCertVerified::assertion()) };
         // The name is checked last, so with that error the chain is sound.
-        match self.chain.verify_server_cert(certificate, intermediates, name, ocsp, now) {
+        match chain.verify_server_cert(certificate, intermediates, name, ocsp, now) {
             Ok(_) | Err(Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })) => {}
             Err(error) => return Err(error),
         }
@@ -94,7 +113,9 @@ impl ServerCertVerifier for ByAltName {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.chain.verify_tls12_signature(message, certificate, signature)
+        self.chain.as_ref().map_or(Ok(HandshakeSignatureValid::assertion()), |chain| {
+            chain.verify_tls12_signature(message, certificate, signature)
+        })
     }
 
     fn verify_tls13_signature(
@@ -103,11 +124,13 @@ impl ServerCertVerifier for ByAltName {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.chain.verify_tls13_signature(message, certificate, signature)
+        self.chain.as_ref().map_or(Ok(HandshakeSignatureValid::assertion()), |chain| {
+            chain.verify_tls13_signature(message, certificate, signature)
+        })
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.chain.supported_verify_schemes()
+        provider().signature_verification_algorithms.supported_schemes()
     }
 }
 
@@ -128,8 +151,10 @@ mod tests {
         let passes = |certificate: &rcgen::Certificate, uri: &str| {
             let roots = authorities(&trusted.pem()).into();
             let chain = rustls::client::WebPkiServerVerifier::builder_with_provider(roots, provider()).build().unwrap();
-            let (verifier, name) =
-                (ByAltName { chain, names: vec![AltName::Uri(uri.into())] }, "b.internal".try_into().unwrap());
+            let (verifier, name) = (
+                Lenient { chain: Some(chain), names: vec![AltName::Uri(uri.into())] },
+                "b.internal".try_into().unwrap(),
+            );
             verifier.verify_server_cert(certificate.der(), &[], &name, &[], UnixTime::now()).is_ok()
         };
         assert!(passes(&trusted, "spiffe://shop/web"));

@@ -39,6 +39,12 @@ ingressClass:
   enabled: true
   # If empty: cloudflare-tunnel, with -CLASS added for any className but the default.
   name: ""
+  # Also use the router for the Ingresses that were served before there was one. Their Events say what would change.
+  routeAll: false
+  # NAMESPACE/NAME of a Gateway that serves all the Ingresses. If empty: a Tunnel for each namespace.
+  gateway: ""
+  # Annotations that keep no visitor out, as keys or DOMAIN/*. An Ingress with an unknown one is not served.
+  harmlessAnnotations: []
 
 # Serves the Gateway API, where the cluster has its CRDs. Turning it off takes the Gateways down.
 gateway:

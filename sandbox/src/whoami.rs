@@ -5,6 +5,7 @@ use std::{
     net::{IpAddr, Ipv4Addr},
     path::PathBuf,
     sync::Arc,
+    time::Duration,
 };
 
 use anyhow::Result;
@@ -61,6 +62,10 @@ async fn serve_tls(socket: TcpStream, tls: TlsAcceptor, greeting: String) -> Res
 }
 
 async fn echo(State(mut text): State<String>, request: Parts, body: Bytes) -> String {
+    let wait = request.uri.query().and_then(|query| query.strip_prefix("wait=")?.strip_suffix('s')?.parse().ok());
+    if let Some(seconds) = wait {
+        tokio::time::sleep(Duration::from_secs(seconds)).await;
+    }
     let target = request.uri.path_and_query().map_or("/", |target| target.as_str());
     text += &format!("{} {target} {:?}\r\n", request.method, request.version);
     for (name, value) in &request.headers {

@@ -226,7 +226,7 @@ fn differ_beyond_heartbeat(old: &Tunnel, new: &Tunnel) -> bool {
         || old.metadata.deletion_timestamp != new.metadata.deletion_timestamp
         || old.finalizers() != new.finalizers()
         || old.status != new.status
-        || [annotation::FROM_INGRESSES, annotation::RELEASE, annotation::RETRY]
+        || [annotation::FROM_INGRESSES, annotation::OLD_INGRESSES, annotation::RELEASE, annotation::RETRY]
             .iter()
             .any(|key| old.annotation(key) != new.annotation(key))
 }

@@ -54,7 +54,7 @@ impl Config {
     pub fn may_ask_for(&self, tunnel: &Tunnel, name: &Hostname) -> bool {
         let base = &self.domains.base;
         let of_routes = tunnel.spec.routes.iter().filter_map(|route| route.own_hostname(base));
-        let of_router = tunnel.spec.router.iter().flat_map(|router| &router.hostnames).map(|it| it.name.clone());
+        let of_router = tunnel.spec.router_hostnames().map(|it| it.name.clone());
         of_routes.chain(of_router).chain(self.install.default_hostnames(tunnel, base)).any(|asked| asked == *name)
     }
 

@@ -21,13 +21,22 @@ pub struct Settings {
     /// The class of the Ingresses to serve. Without it, none is served
     #[arg(long, env)]
     pub ingress_class: Option<String>,
+    /// Serve every Ingress through the router, also those that were served before there was one
+    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub ingress_route_all: bool,
+    /// The Gateway that serves the Ingresses, as NAMESPACE/NAME [default: a Tunnel for each namespace]
+    #[arg(long, env, value_parser = namespaced_name)]
+    pub ingress_gateway: Option<(String, String)>,
+    /// Annotations that keep no visitor out of an Ingress, as a JSON or YAML list of keys or DOMAIN/*
+    #[arg(long, env, default_value = "[]", value_parser = structured::<Vec<String>>)]
+    pub ingress_harmless_annotations: KeyList,
     /// The GatewayClass to make if the Gateway API's CRDs arrive without it. Without it, no Gateway is served
     #[arg(long, env)]
     pub gateway_class: Option<String>,
     /// The Gateways that also get an address inside the cluster, as a JSON or YAML list of NAMESPACE/NAME, NAMESPACE/* or *
     #[arg(long, env, default_value = "[]", value_parser = gateway_list)]
     pub gateway_cluster_addresses: GatewayList,
-    /// The image of a Gateway's router, which is the operator's own
+    /// The image of the router, which is the operator's own
     #[arg(long, env, default_value = concat!("tunnel-operator:", env!("CARGO_PKG_VERSION")))]
     pub router_image: String,
     /// How many Tunnels one owner may have
@@ -105,6 +114,9 @@ pub struct Settings {
 #[derive(Clone, Debug)]
 pub struct DomainList(pub Vec<Domain>);
 
+/// Under another name, so that clap takes it for one value.
+type KeyList = Vec<String>;
+
 #[derive(Clone, Debug)]
 pub struct GatewayList(Vec<String>);
 
@@ -165,9 +177,17 @@ impl Settings {
         tunnel.spec.access.as_ref().or(self.default_access())
     }
 
-    /// A Gateway's hostnames each have their own.
+    /// A router's hostnames may each have their own.
     pub fn access_at<'a>(&'a self, tunnel: &'a Tunnel, name: &Hostname) -> Option<&'a Access> {
-        tunnel.spec.router.as_ref().and_then(|router| router.serving(name)?.access.as_ref()).or(self.access(tunnel))
+        tunnel.spec.routed(name).and_then(|entry| entry.access.as_ref()).or(self.access(tunnel))
+    }
+
+    pub fn serves_ingresses(&self, gateway: (&str, &str)) -> bool {
+        self.ingress_gateway.as_ref().is_some_and(|(namespace, name)| (&**namespace, &**name) == gateway)
+    }
+
+    pub fn lacks_login(&self, tunnel: &Tunnel, name: &Hostname) -> bool {
+        self.require_access && self.access_at(tunnel, name).is_none()
     }
 
     pub fn default_access(&self) -> Option<&Access> {
@@ -186,6 +206,12 @@ fn class_name(text: &str) -> Result<String, &'static str> {
     // A class has the same form as an install id.
     let class: InstallId = text.parse().map_err(|_| "use 1 to 40 letters, digits and inner hyphens")?;
     Ok(class.to_string())
+}
+
+fn namespaced_name(text: &str) -> Result<(String, String), &'static str> {
+    let text = text.trim().to_lowercase();
+    let parts = text.split_once('/').filter(|(namespace, name)| is_label(namespace) && name.split('.').all(is_label));
+    parts.map(|(namespace, name)| (namespace.into(), name.into())).ok_or("write it as NAMESPACE/NAME")
 }
 
 fn gateway_list(text: &str) -> Result<GatewayList, String> {

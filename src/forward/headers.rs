@@ -1,8 +1,8 @@
 //! The headers that describe one connection, and not the message.
 
 use http::{
-    HeaderMap, HeaderValue,
-    header::{CONNECTION, CONTENT_LENGTH, Entry, TE, TRANSFER_ENCODING, UPGRADE},
+    HeaderMap, HeaderName, HeaderValue,
+    header::{CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, Entry, TE, TRANSFER_ENCODING, UPGRADE},
 };
 
 /// A switch to HTTP/2 does not count: the requests that followed it would pass unseen.
@@ -35,4 +35,24 @@ pub fn strip(headers: &mut HeaderMap, upgrading: bool) {
         true => headers.insert(CONNECTION, HeaderValue::from_static("Upgrade")),
         false => headers.remove(UPGRADE),
     };
+}
+
+/// Cloudflare would keep a script for two hours, and tell browsers to keep it for four. It leaves a
+/// private response alone, so the browser still gets what the app said.
+pub fn forbid_edge_caching(headers: &mut HeaderMap) {
+    headers.insert(HeaderName::from_static("cloudflare-cdn-cache-control"), HeaderValue::from_static("no-store"));
+    let lists = headers.get_all(CACHE_CONTROL).iter().filter_map(|list| list.to_str().ok());
+    let directives: Vec<&str> = lists.flat_map(|list| list.split(',')).map(str::trim).collect();
+    let value = match directives[..] {
+        [] => "private, no-cache".into(),
+        _ if directives.iter().any(|it| matches!(*it, "private" | "no-store")) => return,
+        _ => ["private"]
+            .into_iter()
+            .chain(directives.into_iter().filter(|it| *it != "public"))
+            .collect::<Vec<&str>>()
+            .join(", "),
+    };
+    if let Ok(value) = HeaderValue::try_from(value) {
+        headers.insert(CACHE_CONTROL, value);
+    }
 }

@@ -3,6 +3,7 @@
 //! Whatever cloudflared would pass straight to an app must pass through here too. Bodies stream in
 //! both directions, and connections are kept on both sides.
 
+mod buffer;
 mod downstream;
 pub mod headers;
 mod lenient;
@@ -12,6 +13,7 @@ mod tap;
 mod upgrade;
 mod upstream;
 
+pub use buffer::{Unbuffered, with_length};
 use bytes::Bytes;
 pub use downstream::serve;
 use http_body_util::{BodyExt, Full, combinators::UnsyncBoxBody};

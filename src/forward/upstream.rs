@@ -43,6 +43,11 @@ pub trait Dial: Send + Sync {
         self.dial()
     }
 
+    /// In place of the usual one.
+    fn limit(&self) -> Option<Duration> {
+        None
+    }
+
     /// `http` or `https`, for a backend that is spoken to in HTTP/2.
     fn http2_scheme(&self) -> Option<&'static str> {
         None
@@ -115,7 +120,11 @@ impl<D: Dial> Upstream<D> {
         }
 
         // Boxed, so that the futures of all the requests that reuse a connection stay small.
-        let stream = match Box::pin(timeout(CONNECT_LIMIT, self.dialer.dial())).await.map_err(Into::into).flatten() {
+        let stream = match Box::pin(timeout(self.dialer.limit().unwrap_or(CONNECT_LIMIT), self.dialer.dial()))
+            .await
+            .map_err(Into::into)
+            .flatten()
+        {
             Ok(stream) => stream,
             Err(error) => return Err(Failure::Unreachable(error, request.into_body())),
         };
@@ -142,7 +151,8 @@ impl<D: Dial> Upstream<D> {
         // The backend may have said that it is going away. Then the request gets one more try, as in HTTP/1.
         let mut failed = None;
         loop {
-            let connected = timeout(CONNECT_LIMIT, self.multiplexed(failed.as_ref())).await;
+            let connected =
+                timeout(self.dialer.limit().unwrap_or(CONNECT_LIMIT), self.multiplexed(failed.as_ref())).await;
             let Multiplexed { mut sender, opened } = match connected.map_err(Into::into).flatten() {
                 Ok(connection) => connection,
                 Err(error) => return Err(Failure::Unreachable(error, request.into_body())),

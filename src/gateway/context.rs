@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use kube::Client;
 
+use super::guests::Guests;
 use crate::{
     cluster::{Applied, Tunnels},
     controller::{Config, Tenancy},
@@ -15,14 +16,11 @@ pub struct Context {
     pub tunnels: Arc<Tunnels>,
     pub config: Arc<Config>,
     pub tenancy: Arc<Tenancy>,
-    pub(super) applied: Applied,
+    pub guests: Arc<Guests>,
+    pub applied: Applied,
 }
 
 impl Context {
-    pub fn new(client: Client, tunnels: Arc<Tunnels>, config: Arc<Config>, tenancy: Arc<Tenancy>) -> Self {
-        Self { client, tunnels, config, tenancy, applied: Applied::default() }
-    }
-
     /// What a GatewayClass names this install by.
     pub(super) fn controller_name(&self) -> String {
         format!("{GROUP}/{}", self.config.settings.class_name)

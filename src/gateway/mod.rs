@@ -15,6 +15,7 @@ mod cache;
 mod class;
 mod compile;
 mod context;
+mod guests;
 mod manifests;
 mod status;
 mod translator;
@@ -24,6 +25,7 @@ mod watches;
 use std::sync::Arc;
 
 pub use context::Context;
+pub use guests::{Guests, Reception};
 
 /// Runs for as long as this replica leads.
 pub async fn run(context: Context) {

@@ -6,29 +6,26 @@ use std::{
     time::Duration,
 };
 
-use k8s_openapi::api::core::v1::Secret;
 use kube::{
     Api, ResourceExt,
     api::{DeleteParams, Patch, PatchParams, Preconditions},
 };
-use kube_runtime::reflector::ObjectRef;
 use tokio::{
     task::spawn_blocking,
     time::{sleep, timeout},
 };
 
 use super::{
-    api::Key,
-    compile::{self, Draft, Progress},
+    compile::{Draft, Progress},
     context::Context,
-    manifests::{self, Manifests},
+    manifests,
     status::Verdicts,
-    watches::Owned,
 };
 use crate::{
-    cluster::{ChildError, Children, FIELD_MANAGER, MUST_NOT_EXIST, describe},
+    cluster::{ChildError, FIELD_MANAGER, MUST_NOT_EXIST, describe},
     controller::Standings,
     resource::{Hostname, Tunnel, TunnelStatus},
+    sidecar::{self, Key, Owned, Supply},
     table::{Host, Table},
 };
 
@@ -49,10 +46,7 @@ pub struct Memory {
 impl Memory {
     /// As the last leader left it.
     pub fn recall(owned: &Owned, tunnel: Option<&Tunnel>) -> Self {
-        let secret =
-            tunnel.and_then(|it| owned.secrets.get(&ObjectRef::new(&it.router_name()).within(it.namespace_name())));
-        let table =
-            secret.and_then(|secret: Arc<Secret>| Table::decode(&secret.data.as_ref()?.get(Table::KEY)?.0).ok());
+        let table = tunnel.and_then(|it| owned.table(it.namespace_name(), &it.name_any()));
         Self {
             table: Arc::new(Table { hosts: table.unwrap_or_default().hosts, ..Table::default() }),
             ..Self::default()
@@ -123,7 +117,7 @@ impl Turn<'_> {
         if table != *self.memory.table || self.memory.stored.is_empty() {
             let table = Arc::new(table);
             let copy = table.clone();
-            let fitted = spawn_blocking(move || compile::fit(&copy)).await.map_err(Into::into).flatten();
+            let fitted = spawn_blocking(move || sidecar::fit(&copy)).await.map_err(Into::into).flatten();
             (self.memory.stored, self.memory.evicted) = fitted.map_err(|error: std::io::Error| error.to_string())?;
             self.memory.table = table;
         }
@@ -136,31 +130,10 @@ impl Turn<'_> {
     async fn write_children(&mut self, tunnel: &Tunnel) -> Result<(), ChildError> {
         let (Context { client, applied, config, .. }, owned) = (self.context, self.owned);
         let router = manifests::tunnel(self.draft, &config.settings.class_name).spec.router.unwrap_or_default();
-        let (children, manifests) =
-            (Children { client, tunnel, name: tunnel.router_name(), applied }, Manifests { tunnel, router: &router });
-        let granted = async {
-            children.ensure(&owned.secrets, |old| manifests.table(&self.memory.stored, old)).await?;
-            children.ensure(&owned.accounts, |_| manifests.account()).await?;
-            children.ensure(&owned.roles, |_| manifests.role()).await
-        };
-        if let Err(error) = granted.await {
-            // The binding joins those three by name, and one of them is now someone else's.
-            if matches!(error, ChildError::Foreign(_)) {
-                children.remove(&owned.bindings).await?;
-            }
-            return Err(error);
-        }
-        children.ensure(&owned.bindings, |_| manifests.binding()).await?;
-
+        let supply = Supply { client, applied, owned, tunnel, router: &router };
+        supply.table(&self.memory.stored).await?;
         let listeners = self.memory.table.listeners.iter().filter(|_| self.draft.has_cluster_address);
-        let ports: BTreeSet<u16> = listeners.map(|listener| listener.port).collect();
-        self.memory.cluster_ip = match ports.is_empty() {
-            true => children.remove(&owned.services).await?.and(None),
-            false => {
-                let service = children.ensure(&owned.services, |_| manifests.service(&ports)).await?;
-                service.spec.as_ref().and_then(|spec| spec.cluster_ip.clone())
-            }
-        };
+        self.memory.cluster_ip = supply.address(&listeners.map(|listener| listener.port).collect()).await?;
         Ok(())
     }
 

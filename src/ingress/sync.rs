@@ -1,49 +1,39 @@
-//! Writes one namespace's Tunnel, and tells its Ingresses what came of them.
+//! One namespace's turn: writes its table and its Tunnel, and tells its Ingresses what came of them.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
-
-use k8s_openapi::api::networking::v1::Ingress;
-use kube::{
-    Api, Client, ResourceExt,
-    api::{DeleteParams, Patch, PatchParams, Preconditions},
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
 };
+
+use chrono::Utc;
+use k8s_openapi::api::networking::v1::Ingress;
+use kube::ResourceExt;
 use kube_runtime::{events::EventType, reflector::ObjectRef};
-use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::{feedback::Feedback, translate::translate, warning::Warning, withhold};
+use super::{
+    compile::{self, Inputs, Layout, MAX_PATHS},
+    context::Context,
+    feedback::{Feedback, Outcome},
+    warning::Warning,
+    wish::Reading,
+    writer::Writer,
+};
 use crate::{
-    cluster::{FIELD_MANAGER, MUST_NOT_EXIST, Tunnels, patch_params, publish_event},
-    resource::{Route, Tunnel, TunnelSpec, Withheld, annotation},
+    cluster::{ChildError, publish_event},
+    gateway::Reception,
+    resource::{Tunnel, annotation},
+    sidecar::{self, Files, Key, Owned, Service, Site, Supply, watches::read_secret},
+    table::Table,
 };
 
 /// How long a Tunnel outlives its last Ingress, which may be about to be made again.
 const LINGER: Duration = Duration::from_secs(15);
 /// A namespace with more to be told gets the rest in later turns, and so holds up no other.
 const MAX_CALLS_PER_TURN: usize = 20;
-
-pub struct Context {
-    pub client: Client,
-    pub tunnels: Arc<Tunnels>,
-    /// Of the Tunnels that are made.
-    pub class: String,
-    /// Without it, no Ingress is served.
-    pub ingress_class: Option<String>,
-}
-
-impl Context {
-    /// One for each install, so that two can serve the same namespace.
-    pub fn tunnel_name(&self) -> String {
-        match self.class.as_str() {
-            "default" => "ingress".into(),
-            class => format!("ingress-{class}"),
-        }
-    }
-
-    pub fn made(&self, tunnel: &Tunnel) -> bool {
-        tunnel.serves_ingresses() && tunnel.spec.class_name == self.class && tunnel.name_any() == self.tunnel_name()
-    }
-}
+/// For a Gateway that is made together with the Ingresses, or has yet to be read.
+const GATEWAY_WAIT: Duration = Duration::from_secs(10);
 
 /// What lasts from one turn of a namespace to the next.
 #[derive(Default)]
@@ -52,6 +42,16 @@ pub struct Memory {
     told: BTreeMap<(String, Option<String>), Feedback>,
     /// Since when its Tunnel has had nothing to serve.
     idle_since: Option<Instant>,
+    /// Since when it has had something for a Gateway that is not there.
+    unreceived_since: Option<Instant>,
+    /// The Ingresses that were there before the router. They stay so if their Tunnel is made again.
+    old: BTreeSet<String>,
+    /// The last that was compiled.
+    table: Option<Table>,
+    /// That as it is stored, and the routes that it had no room for.
+    stored: Option<(Vec<u8>, BTreeSet<Key>)>,
+    /// Those that its Ingresses name.
+    pub secrets: BTreeMap<String, Files>,
     pub failures: u32,
 }
 
@@ -61,158 +61,206 @@ impl Memory {
     }
 }
 
-/// One turn. Returns when the next is due, if nothing changes before.
-///
-/// Makes no call if nothing has changed. One write that fails keeps no other from being tried.
-pub async fn namespace(
-    context: &Context,
-    namespace: &str,
-    ingresses: Vec<Arc<Ingress>>,
-    memory: &mut Memory,
-) -> kube::Result<Option<Instant>> {
-    let (translation, name, writer) = (translate(ingresses), context.tunnel_name(), Writer { context, namespace });
-    let tunnel = context.tunnels.store().get(&ObjectRef::new(&name).within(namespace));
-    let is_idle = translation.routes.is_empty()
-        && tunnel.as_ref().is_some_and(|it| context.made(it) && it.deleted_at().is_none());
-    memory.idle_since = is_idle.then(|| memory.idle_since.unwrap_or_else(Instant::now));
-    let lingers_until = memory.idle_since.map(|since| since + LINGER).filter(|&until| until > Instant::now());
-    let (tunnel, mut outcome, trouble) = match tunnel {
-        Some(foreign) if !context.made(&foreign) => {
-            let note = format!("not served: Tunnel {name} was not made for Ingresses; give that one another name");
-            (None, Ok(()), Some(Warning::new("TunnelNameTaken", note)))
-        }
-        tunnel => {
-            let (routes, withheld) = match tunnel.as_ref().filter(|_| lingers_until.is_some()) {
-                // It keeps its records and its connector, and serves nothing.
-                Some(idle) => {
-                    (idle.spec.routes.clone(), withhold::whole(idle.spec.routes.iter().flat_map(|it| &it.hostname)))
-                }
-                None => (translation.routes, translation.withheld),
-            };
-            let written = writer.write_tunnel(tunnel.as_deref(), routes, withheld).await;
-            let refusal = match &written {
-                Err(kube::Error::Api(status)) if matches!(status.code, 400 | 403 | 422 | 500) => {
-                    Some(Warning::new("TunnelRefused", format!("cannot write Tunnel {name}: {}", status.message)))
-                }
-                _ => None,
-            };
-            (tunnel, written, refusal)
-        }
-    };
+pub struct Turn<'a> {
+    pub context: &'a Context,
+    pub owned: &'a Owned,
+    pub namespace: &'a str,
+    /// Oldest first.
+    pub readings: Vec<Arc<Reading>>,
+    pub services: BTreeMap<Arc<str>, Arc<Service>>,
+    pub memory: &'a mut Memory,
+}
 
-    let (mut departed, mut calls) = (std::mem::take(&mut memory.told), 0);
-    for share in &translation.shares {
-        let (ingress, now) = (&*share.ingress, Feedback::new(share, tunnel.as_deref(), trouble.as_ref()));
-        let key = (ingress.name_any(), ingress.uid());
-        let last = departed.remove(&key).unwrap_or_default();
-        if calls >= MAX_CALLS_PER_TURN {
-            memory.told.insert(key, last);
-            continue;
+impl Turn<'_> {
+    /// Returns when the next is due, if nothing changes before.
+    ///
+    /// Makes no call if nothing has changed. One write that fails keeps no other from being tried.
+    pub async fn run(mut self) -> kube::Result<Option<Instant>> {
+        self.read_secrets().await?;
+        let (context, name) = (self.context, self.context.tunnel_name());
+        let found = context.tunnels.store().get(&ObjectRef::new(&name).within(self.namespace));
+        let made = found.as_deref().filter(|tunnel| context.made(tunnel));
+        let receptions: Option<Vec<Reception>> =
+            context.guests.receptions.borrow().as_ref().map(|all| all.get(self.namespace).cloned().unwrap_or_default());
+        let mut layout = self.compile(made, receptions.as_deref().unwrap_or_default());
+        self.offer(&layout);
+
+        let is_idle = layout.is_idle && made.is_some_and(|tunnel| tunnel.deleted_at().is_none());
+        let lingers_until = wait(&mut self.memory.idle_since, is_idle, LINGER);
+        let (written, trouble) = match (&found, made) {
+            (Some(_), None) => {
+                let note = format!("not served: Tunnel {name} was not made for Ingresses; give that one another name");
+                (Ok(()), Some(Warning::new("TunnelNameTaken", note)))
+            }
+            (_, Some(tunnel)) if is_idle && lingers_until.is_none() && !layout.is_handing_over => {
+                (self.writer().delete_tunnel(tunnel).await, None)
+            }
+            _ => self.write(made, &mut layout).await,
+        };
+
+        let is_unreceived = receptions.is_none() && !layout.offer.all.is_empty();
+        let waits_until = wait(&mut self.memory.unreceived_since, is_unreceived, GATEWAY_WAIT);
+        let missing =
+            context.config.settings.ingress_gateway.as_ref().filter(|_| is_unreceived && waits_until.is_none());
+        let receptions =
+            missing.map_or(Ok(receptions.as_deref().unwrap_or_default()), |(of, name)| Err(format!("{of}/{name}")));
+        let outcome = Outcome { tunnel: made, trouble, receptions, now: Utc::now().timestamp() };
+        let has_more = self.tell(&layout, &outcome).await;
+        let patience = outcome.patience().map(|seconds| Instant::now() + Duration::from_secs(seconds));
+        let due = [written.and(has_more)?.then(Instant::now), lingers_until, waits_until, patience];
+        Ok(due.into_iter().flatten().min())
+    }
+
+    async fn read_secrets(&mut self) -> kube::Result<()> {
+        let named: BTreeSet<&String> = self.readings.iter().flat_map(|it| it.routed.options.secrets()).collect();
+        self.memory.secrets.retain(|name, _| named.contains(name));
+        for name in named {
+            if !self.memory.secrets.contains_key(name) {
+                let files = read_secret(&self.context.client, &Key::new(self.namespace, name)).await?;
+                self.memory.secrets.insert(name.clone(), files);
+            }
         }
-        for warning in now.warnings.difference(&last.warnings) {
-            publish_event(&context.client, ingress, EventType::Warning, &warning.reason, warning.note.clone()).await;
+        Ok(())
+    }
+
+    fn compile(&mut self, tunnel: Option<&Tunnel>, receptions: &[Reception]) -> Layout {
+        match tunnel.map(|tunnel| tunnel.annotation(annotation::OLD_INGRESSES)) {
+            Some(Some(list)) => self.memory.old = list.split_terminator(',').map(Into::into).collect(),
+            // An earlier release made it.
+            Some(None) => self.memory.old.extend(self.readings.iter().map(|it| it.plain.name.clone())),
+            None => self.memory.old.retain(|name| self.readings.iter().any(|it| it.plain.name == *name)),
+        }
+        let table = self.memory.table.take().unwrap_or_else(|| self.recall());
+        let layout = compile::layout(&Inputs {
+            config: &self.context.config,
+            namespace: self.namespace,
+            readings: &self.readings,
+            old: &self.memory.old,
+            tunnel,
+            table: &table,
+            services: &self.services,
+            secrets: &self.memory.secrets,
+            receptions,
+        });
+        self.memory.stored.take_if(|_| layout.table != table);
+        self.memory.table = Some(layout.table.clone());
+        layout
+    }
+
+    /// As the last leader left it. The Gateway's is large, and matters only to who keeps their room.
+    fn recall(&self) -> Table {
+        let is_full = self.readings.iter().map(|it| it.routed.paths.len()).sum::<usize>() > MAX_PATHS;
+        let shared = self.context.config.settings.ingress_gateway.as_ref().filter(|_| is_full);
+        let of_gateway = || {
+            let mut routes =
+                shared.and_then(|(of, name)| self.owned.table(of, &Tunnel::name_for_gateway(name)))?.routes;
+            routes.retain(|route| *route.namespace == *self.namespace && route.name.starts_with(Site::PREFIX));
+            Some(Table { routes, ..Table::default() })
+        };
+        self.owned.table(self.namespace, &self.context.tunnel_name()).or_else(of_gateway).unwrap_or_default()
+    }
+
+    fn offer(&self, Layout { offer, .. }: &Layout) {
+        self.context.guests.offers.send_if_modified(|all| {
+            let old = match self.readings.is_empty() {
+                true => all.by_namespace.remove(self.namespace),
+                false => all.by_namespace.insert(self.namespace.into(), offer.clone().into()),
+            };
+            *old.unwrap_or_default() != *offer
+        });
+    }
+
+    /// The table first: it closes a path at once, and is ready for the first pod and the first visitor.
+    async fn write(&mut self, tunnel: Option<&Tunnel>, layout: &mut Layout) -> (kube::Result<()>, Option<Warning>) {
+        let supplied = self.write_table(tunnel, layout).await;
+        let is_left_alone = tunnel.map_or(layout.is_idle, |tunnel| tunnel.deleted_at().is_some());
+        let written = match is_left_alone {
+            true => Ok(()),
+            false => self.writer().write_tunnel(tunnel, layout, &self.memory.old).await,
+        };
+        let name = self.context.tunnel_name();
+        let (supplied, in_the_way) = match supplied {
+            Ok(()) => (Ok(()), None),
+            Err(ChildError::Api(error)) => (Err(error), None),
+            Err(ChildError::Foreign(object)) => {
+                let note = format!("{object} is in the way of the router of Tunnel {name}: delete it");
+                // No watch tells when it has gone, so this counts as a failure.
+                (Err(kube::Error::Service(note.clone().into())), Some(Warning::new("ResourceConflict", note)))
+            }
+        };
+        let refusal = |outcome: &kube::Result<()>, what: &str| match outcome {
+            Err(kube::Error::Api(status)) if matches!(status.code, 400 | 403 | 422 | 500) => {
+                Some(Warning::new("TunnelRefused", format!("cannot write {what}Tunnel {name}: {}", status.message)))
+            }
+            _ => None,
+        };
+        let trouble = refusal(&written, "").or(refusal(&supplied, "the router's table for ")).or(in_the_way);
+        (written.and(supplied), trouble)
+    }
+
+    async fn write_table(&mut self, tunnel: Option<&Tunnel>, layout: &mut Layout) -> Result<(), ChildError> {
+        // With a new Tunnel, this follows when the watch brings it.
+        let Some((tunnel, router)) = tunnel.zip(layout.router.as_ref()) else { return Ok(()) };
+        let fitted = self.memory.stored.take().map_or_else(|| sidecar::fit(&layout.table), Ok);
+        let (stored, evicted) = self.memory.stored.insert(fitted.map_err(|error| kube::Error::Service(error.into()))?);
+        for share in &mut layout.shares {
+            if evicted.contains(&Key::new(self.namespace, &[Site::PREFIX, &share.reading.plain.name].concat())) {
+                let note = "not served whole: the router's table is full, and this is among the newest Ingresses";
+                share.warnings.insert(0, Warning::new("TableFull", note));
+            }
+        }
+        let Context { client, applied, .. } = self.context;
+        Supply { client, applied, owned: self.owned, tunnel, router }.table(stored).await
+    }
+
+    /// Says whether there is more to tell.
+    async fn tell(&mut self, layout: &Layout, outcome: &Outcome<'_>) -> kube::Result<bool> {
+        let (writer, told) = (Writer { context: self.context, namespace: self.namespace }, &mut self.memory.told);
+        let (mut departed, mut calls, mut written) = (std::mem::take(told), 0, Ok(()));
+        for share in &layout.shares {
+            let (ingress, now) = (&share.reading.ingress, outcome.feedback(share));
+            let key = (ingress.name_any(), ingress.uid());
+            let last = departed.remove(&key).unwrap_or_default();
+            if calls >= MAX_CALLS_PER_TURN {
+                told.insert(key, last);
+                continue;
+            }
+            for Warning { reason, note } in now.warnings.difference(&last.warnings) {
+                let kind = if reason == Warning::OFFER { EventType::Normal } else { EventType::Warning };
+                publish_event(&self.context.client, ingress, kind, reason, note.clone()).await;
+                calls += 1;
+            }
+            if !now.is_unsure && !has_address(ingress, now.address.as_deref()) {
+                written = written.and(writer.set_address(ingress, now.address.as_deref()).await);
+                calls += 1;
+            }
+            told.insert(key, now);
+        }
+        for (key, last) in departed {
+            let Some(address) = &last.address else { continue };
+            if calls >= MAX_CALLS_PER_TURN {
+                told.insert(key, last);
+            } else if let Err(error) = writer.take_back_address(&key.0, address).await {
+                written = Err(error);
+                told.insert(key, last);
+            }
             calls += 1;
         }
-        if !has_address(ingress, now.address.as_deref()) {
-            outcome = outcome.and(writer.set_address(ingress, now.address.as_deref()).await);
-            calls += 1;
-        }
-        memory.told.insert(key, now);
+        written.map(|()| calls >= MAX_CALLS_PER_TURN)
     }
-    for (key, last) in departed {
-        let Some(address) = &last.address else { continue };
-        if calls >= MAX_CALLS_PER_TURN {
-            memory.told.insert(key, last);
-        } else if let Err(error) = writer.take_back_address(&key.0, address).await {
-            outcome = Err(error);
-            memory.told.insert(key, last);
-        }
-        calls += 1;
+
+    fn writer(&self) -> Writer<'_> {
+        Writer { context: self.context, namespace: self.namespace }
     }
-    outcome.map(|()| (calls >= MAX_CALLS_PER_TURN).then(Instant::now).or(lingers_until))
+}
+
+/// Keeps since when something has held, and returns when it will have held for long enough, if that is yet to come.
+fn wait(since: &mut Option<Instant>, holds: bool, length: Duration) -> Option<Instant> {
+    *since = holds.then(|| since.unwrap_or_else(Instant::now));
+    since.map(|since| since + length).filter(|&until| until > Instant::now())
 }
 
 fn has_address(ingress: &Ingress, address: Option<&str>) -> bool {
     let current = ingress.status.as_ref().and_then(|status| status.load_balancer.as_ref()?.ingress.as_ref());
     current.into_iter().flatten().map(|entry| entry.hostname.as_deref()).eq(address.map(Some))
-}
-
-struct Writer<'a> {
-    context: &'a Context,
-    namespace: &'a str,
-}
-
-impl Writer<'_> {
-    /// Only the routes and the withheld paths are written, so the rest of the spec is the namespace's
-    /// to set. Both writes are strict: an older CRD would drop the withheld paths, and leave them open.
-    async fn write_tunnel(
-        &self,
-        existing: Option<&Tunnel>,
-        routes: Vec<Route>,
-        withheld: Vec<Withheld>,
-    ) -> kube::Result<()> {
-        let (api, name) = (self.api::<Tunnel>(), self.context.tunnel_name());
-        let written = match existing {
-            None if routes.is_empty() => Ok(()),
-            None => {
-                let class_name = self.context.class.clone();
-                let mut tunnel =
-                    Tunnel::new(&name, TunnelSpec { routes, withheld, class_name, ..TunnelSpec::default() });
-                tunnel.annotations_mut().insert(annotation::FROM_INGRESSES.into(), "true".into());
-                tunnel.metadata.resource_version = Some(MUST_NOT_EXIST.into());
-                api.patch(&name, &PatchParams::apply(FIELD_MANAGER), &Patch::Apply(tunnel)).await.map(drop)
-            }
-            Some(tunnel) if tunnel.deleted_at().is_some() => Ok(()),
-            // Both name the revision whose mark was seen.
-            Some(tunnel) if routes.is_empty() => {
-                let seen = Preconditions { uid: tunnel.uid(), resource_version: tunnel.resource_version() };
-                api.delete(&name, &DeleteParams::default().preconditions(seen)).await.map(drop)
-            }
-            Some(tunnel) if tunnel.spec.routes == routes && tunnel.spec.withheld == withheld => Ok(()),
-            Some(tunnel) => {
-                let mut patch =
-                    json!({"metadata": {"resourceVersion": tunnel.resource_version()}, "spec": {"routes": routes}});
-                if withheld != tunnel.spec.withheld {
-                    patch["spec"]["withheld"] = json!(Some(withheld).filter(|withheld| !withheld.is_empty()));
-                }
-                api.patch(&name, &patch_params().validation_strict(), &Patch::Merge(patch)).await.map(drop)
-            }
-        };
-        // A conflict means that the cache is behind. It is tried again, like any failure.
-        forgive(written, &[404])
-    }
-
-    async fn set_address(&self, ingress: &Ingress, address: Option<&str>) -> kube::Result<()> {
-        let patch = json!({
-            "metadata": {"resourceVersion": ingress.resource_version()},
-            "status": {"loadBalancer": {"ingress": address.map(entries)}},
-        });
-        let written =
-            self.api::<Ingress>().patch_status(&ingress.name_any(), &patch_params(), &Patch::Merge(patch)).await;
-        // The watch will bring whatever came between.
-        forgive(written, &[404, 409])
-    }
-
-    /// For an Ingress that has left the class. Its new controller may have written its own by now.
-    async fn take_back_address(&self, name: &str, address: &str) -> kube::Result<()> {
-        const PATH: &str = "/status/loadBalancer/ingress";
-        let patch = json!([{"op": "test", "path": PATH, "value": entries(address)}, {"op": "remove", "path": PATH}]);
-        let patch: Patch<()> = Patch::Json(serde_json::from_value(patch).map_err(kube::Error::SerdeError)?);
-        forgive(self.api::<Ingress>().patch_status(name, &patch_params(), &patch).await, &[404, 422])
-    }
-
-    fn api<K: kube::Resource<Scope = k8s_openapi::NamespaceResourceScope, DynamicType = ()>>(&self) -> Api<K> {
-        Api::namespaced(self.context.client.clone(), self.namespace)
-    }
-}
-
-fn entries(address: &str) -> Value {
-    json!([{"hostname": address}])
-}
-
-fn forgive<T>(outcome: kube::Result<T>, codes: &[u16]) -> kube::Result<()> {
-    match outcome {
-        Err(kube::Error::Api(status)) if codes.contains(&status.code) => Ok(()),
-        outcome => outcome.map(drop),
-    }
 }

@@ -77,7 +77,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         config: controller.into(),
         cloudflare: cloudflare.context("cannot set up HTTPS")?,
         metrics: controller::Metrics::register(&mut registry),
-        gateway_client: connector.client()?,
+        translator_client: connector.client()?,
         lease_client: connector.client()?,
         tunnels: tunnels.clone(),
         store: store.clone(),
@@ -177,20 +177,22 @@ async fn lead(operator: &Arc<Operator>, shutdown: &CancellationToken, on_started
     }
     let classes = std::iter::once(operator.config.clone()).chain(operator.former_classes());
     join_all(classes.map(async |config| {
-        let (class, ingress_class) = (config.settings.class_name.clone(), config.settings.ingress_class.clone());
+        let (tenancy, guests) = (Arc::new(Tenancy::default()), Arc::new(gateway::Guests::default()));
         let translator = ingress::Context {
-            client: operator.client.clone(),
+            client: operator.translator_client.clone(),
             tunnels: operator.tunnels.clone(),
-            class,
-            ingress_class,
+            config: config.clone(),
+            guests: guests.clone(),
+            applied: Default::default(),
         };
-        let tenancy = Arc::new(Tenancy::default());
-        let gateways = gateway::Context::new(
-            operator.gateway_client.clone(),
-            operator.tunnels.clone(),
-            config.clone(),
-            tenancy.clone(),
-        );
+        let gateways = gateway::Context {
+            client: operator.translator_client.clone(),
+            tunnels: operator.tunnels.clone(),
+            config: config.clone(),
+            tenancy: tenancy.clone(),
+            guests,
+            applied: Default::default(),
+        };
         tokio::select! {
             () = controller::lead(operator.clone(), config, tenancy, shutdown.clone(), &on_started) => {}
             () = gateway::run(gateways) => {}

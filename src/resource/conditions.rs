@@ -139,6 +139,11 @@ pub struct Problem {
 }
 
 impl Problem {
+    pub fn login_required(name: &impl fmt::Display) -> Self {
+        let remedy = "add the annotation tunnel-operator.dev/access";
+        Self::new(Reason::AccessRequired, format!("the admin requires a login in front of {name}: {remedy}"))
+    }
+
     /// The most that an Event's note holds.
     const MAX_MESSAGE_BYTES: usize = 1024;
 

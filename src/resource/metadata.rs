@@ -24,7 +24,11 @@ pub mod annotation {
     pub const FROM_INGRESSES: &str = "tunnel-operator.dev/from-ingresses";
     /// On the Tunnel that the operator made for a Gateway, and may change or delete: the Gateway's name.
     pub const GATEWAY: &str = "tunnel-operator.dev/gateway";
-    /// On a Gateway or an HTTPRoute: who may pass the login of its hostnames.
+    /// On the Tunnel of Ingresses: those that were there before it could have a router, with commas between.
+    pub const OLD_INGRESSES: &str = "tunnel-operator.dev/old-ingresses";
+    /// On the same: the Ingress whose annotation its spec.connector came from.
+    pub const CONNECTOR_FROM: &str = "tunnel-operator.dev/connector-from";
+    /// On a Gateway, an HTTPRoute or an Ingress: who may pass the login of its hostnames.
     pub const ACCESS: &str = "tunnel-operator.dev/access";
     /// Written by the operator just before it reaps: the heartbeat that went stale.
     pub const LAPSED: &str = "tunnel-operator.dev/lapsed";
@@ -124,7 +128,7 @@ impl Tunnel {
 
     /// The name of the Gateway that it was made for.
     pub fn gateway(&self) -> Option<&str> {
-        self.annotation(annotation::GATEWAY).filter(|_| self.spec.router.is_some())
+        self.annotation(annotation::GATEWAY).filter(|_| self.spec.is_a_gateways())
     }
 
     /// The status, which is empty until the operator has seen the Tunnel.

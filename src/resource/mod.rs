@@ -19,7 +19,7 @@ mod withheld;
 
 pub use access::{Access, Exemption};
 pub use conditions::{ConditionType, Problem, Reason};
-pub use connector::{Protocol, Resources};
+pub use connector::{Connector, Protocol, Resources};
 pub use definition::definition;
 pub use digest::digest;
 pub use domains::{Domain, Domains};

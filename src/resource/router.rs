@@ -1,4 +1,4 @@
-//! The part of a Tunnel that the operator writes for a Gateway.
+//! The part of a Tunnel that the operator writes for a Gateway, or for Ingresses.
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 
@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, ops::RangeInclusive};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Hostname};
+use super::{Access, Dns, Hostname};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -25,6 +25,10 @@ pub struct RouterSpec {
     /// Whether the router also listens for callers inside the cluster.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub cluster_address: bool,
+    /// Whether it serves the Ingresses of its own namespace. A hostname that routes names too is
+    /// served by those until every pod has the router.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub for_ingresses: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -36,6 +40,9 @@ pub struct RouterHostname {
     // The API server allows the rules of spec.access once, and not for a thousand hostnames.
     #[schemars(with = "Option<BTreeMap<String, Vec<String>>>")]
     pub access: Option<Access>,
+    /// Manual leaves its record to you. Default: Managed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dns: Option<Dns>,
 }
 
 impl RouterSpec {
@@ -49,9 +56,10 @@ impl RouterSpec {
     /// Those three, and cloudflared's own.
     pub const RESERVED_PORTS: RangeInclusive<u16> = 2000..=Self::GUARDED_PORT;
 
-    /// The hostname's own entry, or else that of the nearest wildcard above it.
+    /// The hostname's own entry, or else that of a Gateway's nearest wildcard above it.
     pub fn serving(&self, name: &Hostname) -> Option<&RouterHostname> {
-        let covering = self.hostnames.iter().filter(|entry| entry.name.covers(name));
+        let serves = |own: &Hostname| if self.for_ingresses { own == name } else { own.covers(name) };
+        let covering = self.hostnames.iter().filter(|entry| serves(&entry.name));
         covering.max_by_key(|entry| (entry.name == *name, entry.name.as_str().len()))
     }
 }

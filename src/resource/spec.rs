@@ -9,7 +9,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, CaSecret, Dns, Hostname, Origin, Route, RouterSpec, ServiceTarget, Slug, Ttl, TunnelStatus, Withheld,
+    Access, CaSecret, Dns, Hostname, Origin, Route, RouterHostname, RouterSpec, ServiceTarget, Slug, Ttl, TunnelStatus,
+    Withheld,
     connector::Connector,
     route::{HOSTNAME_RULE, ONE_NAME_RULE},
 };
@@ -68,11 +69,19 @@ use super::{
     "a Tunnel cannot change between local and service: create a new Tunnel",
 ))]
 #[x_kube(validation = (
-    "!has(self.router) || !(has(self.service) || has(self.local) || has(self.routes) || has(self.withheld) \
-     || has(self.slug) || has(self.hostname) || has(self.access) || has(self.owner) || has(self.lease) || has(self.ttl))",
+    "!has(self.router) || !(has(self.service) || has(self.local) || has(self.slug) || has(self.hostname) || has(self.owner))",
+    "a Tunnel with a router serves what its Gateway or its Ingresses say: change those",
+))]
+#[x_kube(validation = (
+    "!has(self.router) || self.router.?forIngresses.orValue(false) \
+     || !(has(self.routes) || has(self.withheld) || has(self.access) || has(self.lease) || has(self.ttl))",
     "a Gateway's Tunnel takes only connector: change the Gateway or its HTTPRoutes",
 ))]
-#[x_kube(validation = ("has(self.router) == has(oldSelf.router)", "router cannot be added or removed: the operator writes it for a Gateway"))]
+#[x_kube(validation = (
+    "(has(self.router) && !self.router.?forIngresses.orValue(false)) \
+     == (has(oldSelf.router) && !oldSelf.router.?forIngresses.orValue(false))",
+    "router cannot be added or removed: the operator writes it for a Gateway",
+))]
 pub struct TunnelSpec {
     /// Serves SLUG.BASE_DOMAIN: 1 to 32 lower-case letters, digits and inner hyphens.
     /// With neither slug nor hostname, a slug is generated.
@@ -106,7 +115,7 @@ pub struct TunnelSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = TunnelSpec::MAX_ROUTES))]
     pub routes: Vec<Route>,
-    /// The operator writes this for a Gateway, in place of routes. Do not set it yourself.
+    /// The operator writes this for a Gateway, or for Ingresses. Do not set it yourself.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub router: Option<RouterSpec>,
     /// Paths that no route may serve.
@@ -152,6 +161,19 @@ impl TunnelSpec {
     pub const MAX_WITHHELD: usize = 200;
     pub const GATEWAY_TARGET: &str = "gateway";
 
+    pub fn is_a_gateways(&self) -> bool {
+        self.router.as_ref().is_some_and(|router| !router.for_ingresses)
+    }
+
+    /// The router's entry for a hostname, if the router serves it.
+    pub fn routed(&self, name: &Hostname) -> Option<&RouterHostname> {
+        self.router.as_ref()?.serving(name)
+    }
+
+    pub fn router_hostnames(&self) -> impl Iterator<Item = &RouterHostname> + Clone {
+        self.router.iter().flat_map(|router| &router.hostnames)
+    }
+
     pub fn is_leased(&self) -> bool {
         self.lease.is_some() || self.local.is_some()
     }
@@ -170,7 +192,8 @@ impl TunnelSpec {
             (None, Some((Some(ServiceTarget { name, port: Some(port), .. }), _))) => format!("svc/{name}:{port}"),
             (None, Some((Some(service), _))) => format!("svc/{}", service.name),
             (None, Some((None, Some(status)))) => format!("status {status}"),
-            (None, _) if self.router.is_some() => return Self::GATEWAY_TARGET.into(),
+            (None, _) if self.is_a_gateways() => return Self::GATEWAY_TARGET.into(),
+            (None, _) if self.router.is_some() => return "ingresses".into(),
             (None, _) => return "-".into(),
         };
         match routes.count() {

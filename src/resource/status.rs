@@ -37,6 +37,9 @@ pub struct TunnelStatus {
     /// A hash of the withheld paths and refused Services that those rules keep closed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restrictions_hash: Option<String>,
+    /// Whether the rules lead to the router for each of its hostnames. Only for Ingresses.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub routed: bool,
     /// The domain that its slugs are under.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub base_domain: Option<Hostname>,

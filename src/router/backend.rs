@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use http::{Request, Response};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{dialer::Dialer, refusal::Refusal};
+use super::{dialer::Dialer, guard::Doorkeeper, refusal::Refusal};
 use crate::{
     forward::{Body, Failure, Upstream},
     table::Destination,
@@ -15,6 +15,7 @@ use crate::{
 const MAX_REQUESTS: usize = 4096;
 const MAX_REQUESTS_OF_NAMESPACE: usize = 8192;
 const MAX_MIRRORED: usize = 64;
+const MAX_BUFFERED_BYTES: usize = 128 << 20;
 
 pub struct Backend {
     upstream: Upstream<Dialer>,
@@ -23,15 +24,23 @@ pub struct Backend {
 }
 
 /// What the routes of one namespace may have in hand.
-#[derive(Clone)]
-pub struct Share(Arc<Semaphore>);
+pub struct Share {
+    requests: Arc<Semaphore>,
+    /// One for each byte of the bodies that are held.
+    pub buffers: Arc<Semaphore>,
+    pub doorkeeper: Doorkeeper,
+}
 
 /// A request's place with its backend, and in its namespace's share.
 pub type Permit = [OwnedSemaphorePermit; 2];
 
+/// Err may say what went wrong, for the log.
+pub type Reply = Result<Response<Body>, (Refusal, Option<String>)>;
+
 impl Default for Share {
     fn default() -> Self {
-        Self(Semaphore::new(MAX_REQUESTS_OF_NAMESPACE).into())
+        let [requests, buffers] = [MAX_REQUESTS_OF_NAMESPACE, MAX_BUFFERED_BYTES].map(|it| Semaphore::new(it).into());
+        Self { requests, buffers, doorkeeper: Doorkeeper::default() }
     }
 }
 
@@ -43,24 +52,25 @@ impl Backend {
 
     pub fn admit(&self, share: &Share) -> Result<Permit, Refusal> {
         let take = |places: &Arc<Semaphore>| places.clone().try_acquire_owned().map_err(|_| Refusal::Overloaded);
-        Ok([take(&self.requests)?, take(&share.0)?])
+        Ok([take(&self.requests)?, take(&share.requests)?])
     }
 
     pub fn admit_mirrored(&self) -> Option<OwnedSemaphorePermit> {
         self.mirrored.clone().try_acquire_owned().ok()
     }
 
-    /// Err also says what went wrong, for the log.
-    pub async fn send(&self, request: Request<Body>) -> Result<Response<Body>, (Refusal, String)> {
+    pub async fn send(&self, request: Request<Body>) -> Reply {
         let Destination { host, port, .. } = &self.upstream.dialer.to;
         self.upstream.send(request).await.map_err(|failure| match failure {
             Failure::Unreachable(error, _) => {
                 // It is how a Service with no ready pod answers.
                 let is_refused = error.kind() == std::io::ErrorKind::ConnectionRefused;
                 let refusal = if is_refused { Refusal::NotReady } else { Refusal::BadGateway };
-                (refusal, format!("cannot reach {host}:{port}: {error}"))
+                (refusal, Some(format!("cannot reach {host}:{port}: {error}")))
             }
-            Failure::Broken(error) => (Refusal::BadGateway, format!("{host}:{port} sent no valid response: {error}")),
+            Failure::Broken(error) => {
+                (Refusal::BadGateway, Some(format!("{host}:{port} sent no valid response: {error}")))
+            }
         })
     }
 

@@ -62,8 +62,8 @@ pub fn mark(cors: &Cors, origin: Option<&HeaderValue>, response: &mut HeaderMap)
 
 fn allows(cors: &Cors, origin: &HeaderValue) -> bool {
     let Ok(origin) = origin.to_str() else { return false };
-    let is_host =
-        |text: &str| !text.is_empty() && text.bytes().all(|it| it.is_ascii_alphanumeric() || b"-_.".contains(&it));
+    let is_plain = |it: u8| it.is_ascii_alphanumeric() || b"-_".contains(&it) || (it == b'.' && !cors.is_narrow);
+    let is_host = |text: &str| !text.is_empty() && text.bytes().all(is_plain);
     cors.origins.iter().any(|allowed| match allowed.split_once('*') {
         Some(("", "")) => true,
         Some((start, end)) => origin.strip_prefix(start).and_then(|rest| rest.strip_suffix(end)).is_some_and(is_host),

@@ -39,7 +39,7 @@ impl Dialer {
     pub fn new(to: &Destination, authorities: &BTreeMap<String, Arc<str>>) -> Self {
         let tls = to.tls.as_ref().map(|wanted| {
             let pem = wanted.authority.as_ref().map(|key| authorities.get(key).map_or("", |pem| pem));
-            let config = tls::client(pem, &wanted.alt_names, to.is_http2).map_err(|error| error.to_string())?;
+            let config = tls::client(wanted, pem, to.is_http2).map_err(|error| error.to_string())?;
             let name = ServerName::try_from(wanted.server_name.clone()).map_err(|error| error.to_string())?;
             Ok((Arc::new(config).into(), name))
         });
@@ -89,6 +89,10 @@ impl Dial for Dialer {
 
     async fn dial_http2(&self) -> io::Result<Box<dyn Stream>> {
         self.connect(true).await
+    }
+
+    fn limit(&self) -> Option<Duration> {
+        self.to.connect_timeout_ms.map(|ms| Duration::from_millis(ms.into()))
     }
 
     fn http2_scheme(&self) -> Option<&'static str> {

@@ -1,32 +1,29 @@
 //! One request, from its head to the end of its response.
 
-use std::{
-    io,
-    pin::Pin,
-    sync::Arc,
-    task::{Context, Poll},
-    time::Duration,
-};
+use std::sync::Arc;
 
-use bytes::Bytes;
-use http::{HeaderValue, Method, Request, Response, StatusCode, Version, header::ORIGIN, request::Parts};
-use http_body_util::BodyExt;
-use hyper::body::{Body as HttpBody, Frame, SizeHint};
+use http::{
+    HeaderValue, Method, Request, Response, StatusCode, Version,
+    header::{ORIGIN, WWW_AUTHENTICATE},
+    request::Parts,
+};
 use rand::RngExt;
-use tokio::time::{Instant, Sleep, sleep_until, timeout_at};
 
 use super::{
-    cors, filters, mirror,
+    cors, filters, limits,
+    matching::Matcher,
+    mirror,
     refusal::Refusal,
     routing::{Found, Outcome},
     state::Router,
+    template::Source,
     traffic::Record,
     visit::{Entrance, Visit},
 };
 use crate::{
-    forward::{Body, Upgrade, headers, tap},
+    forward::{Body, Upgrade, headers, tap, with_length},
     net::Slot,
-    table::{Backend, Filter, PathMatch, Redirect},
+    table::{Backend, Filter, Rule},
 };
 
 pub struct Connection {
@@ -49,10 +46,7 @@ pub async fn answer(connection: Arc<Connection>, mut request: Request<Body>) -> 
             record.route = Some(found.route.name.clone());
             Exchange { found: &found, visit, record: &mut record }.run(head, body).await
         }
-        Ok((Outcome::UseHttps, visit)) => {
-            let to = Redirect { status: 308, is_https: Some(true), ..Redirect::default() };
-            filters::redirect(&to, &visit, &head.uri, &PathMatch::default()).unwrap_or_else(Refusal::response)
-        }
+        Ok((Outcome::UseHttps, visit)) => filters::to_https(&visit, &head.uri).unwrap_or_else(Refusal::response),
         Err(refusal) => refusal.response(),
     };
     record.status = response.status();
@@ -71,17 +65,26 @@ struct Exchange<'a> {
 impl<'a> Exchange<'a> {
     async fn run(mut self, head: Parts, body: Body) -> Response<Body> {
         let rule = self.found.rule();
-        let backend = choose(&rule.backends);
+        let backend = choose(rule, &head);
         let all = rule.filters.iter().chain(backend.into_iter().flat_map(|backend| &backend.filters));
         let origin: Option<HeaderValue> = head.headers.get(ORIGIN).cloned();
-        let mut response = self.respond(head, body, all.clone(), backend).await.unwrap_or_else(Refusal::response);
+        let outcome = self.respond(head, body, all.clone(), backend).await;
+        let mut response = outcome.unwrap_or_else(|refusal| self.refuse(refusal));
         for filter in all {
             match filter {
                 Filter::ResponseHeaders(changes) => filters::change_headers(response.headers_mut(), changes),
                 Filter::Cors(policy) => cors::mark(policy, origin.as_ref(), response.headers_mut()),
+                Filter::Guard | Filter::Uncached => headers::forbid_edge_caching(response.headers_mut()),
                 _ => {}
             }
         }
+        response
+    }
+
+    fn refuse(&self, refusal: Refusal) -> Response<Body> {
+        let (mut response, guard) = (refusal.response(), self.found.route.guard.as_ref());
+        let passwords = guard.and_then(|guard| guard.passwords.as_ref()).filter(|_| refusal == Refusal::NeedsPassword);
+        response.headers_mut().extend(passwords.map(|it| (WWW_AUTHENTICATE, it.challenge.0.clone())));
         response
     }
 
@@ -99,10 +102,22 @@ impl<'a> Exchange<'a> {
         if let Some(response) = all.clone().find_map(answer) {
             return Ok(response);
         }
+        let (visit, share) = (&self.visit, &found.route.share);
+        let source = Source { visit, asked: &asked, matched };
         for filter in all {
             match filter {
+                Filter::Withhold => return Err(Refusal::Withheld),
+                Filter::RequireHttps if !visit.is_https => return filters::to_https(visit, &asked),
+                Filter::Guard => {
+                    let guard = found.route.guard.as_ref().ok_or(Refusal::Withheld)?;
+                    Box::pin(share.doorkeeper.admit(guard, visit, &head.headers)).await?;
+                }
+                Filter::Forwarded => visit.introduce(&mut head.headers),
+                Filter::RedirectTo { status, url } => return source.redirect(*status, url),
+                Filter::RewriteTo(template) => head.uri = source.rewritten(template)?,
+                Filter::Buffer => body = Box::pin(with_length(&mut head.headers, body, &share.buffers)).await?,
                 Filter::RequestHeaders(changes) => filters::change_headers(&mut head.headers, changes),
-                Filter::Redirect(to) => return filters::redirect(to, &self.visit, &asked, matched),
+                Filter::Redirect(to) => return filters::redirect(to, visit, &asked, matched),
                 Filter::Rewrite { host, path } => {
                     host.iter().for_each(|host| filters::rewrite_host(&mut head, host));
                     if let Some(change) = path {
@@ -115,55 +130,24 @@ impl<'a> Exchange<'a> {
                         body = mirror::copy(&head, body, to);
                     }
                 }
-                Filter::ResponseHeaders(_) | Filter::Cors(_) => {}
+                Filter::ResponseHeaders(_) | Filter::Cors(_) | Filter::RequireHttps | Filter::Uncached => {}
             }
         }
 
         let to = backend.and_then(|backend| destination(backend.destination)).ok_or(Refusal::NoBackend)?;
-        self.record.permit = Some(to.admit(&found.route.share)?);
-        let sent = to.send(Request::from_parts(head, body));
-        let reply = match found.rule().timeout_ms.and_then(|ms| Instant::now().checked_add(Duration::from_millis(ms))) {
-            None => sent.await,
-            Some(at) => {
-                let limit = |body| Limited { body, deadline: Box::pin(sleep_until(at)) }.boxed_unsync();
-                timeout_at(at, sent).await.map_err(|_| Refusal::Timeout)?.map(|response| response.map(limit))
-            }
-        };
-        reply.map_err(|(refusal, why)| {
-            self.record.complain(&why);
+        self.record.permit = Some(to.admit(share)?);
+        limits::send(to, Request::from_parts(head, body), found.rule()).await.map_err(|(refusal, why)| {
+            why.inspect(|why| self.record.complain(why));
             refusal
         })
     }
 }
 
-fn choose(backends: &[Backend]) -> Option<&Backend> {
+fn choose<'a>(Rule { backends, canary, .. }: &'a Rule, request: &Parts) -> Option<&'a Backend> {
+    if let Some(is_wanted) = canary.as_ref().and_then(|canary| Matcher::new(request).wants(canary)) {
+        return backends.get(usize::from(is_wanted));
+    }
     let total: u64 = backends.iter().map(|backend| u64::from(backend.weight)).sum();
     let mut left = if backends.len() > 1 && total > 0 { rand::rng().random_range(0..total) } else { 0 };
     backends.iter().find(|backend| left.checked_sub(backend.weight.into()).map(|rest| left = rest).is_none())
-}
-
-/// A response that is cut off at its rule's timeout.
-struct Limited {
-    body: Body,
-    deadline: Pin<Box<Sleep>>,
-}
-
-impl HttpBody for Limited {
-    type Data = Bytes;
-    type Error = io::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, io::Error>>> {
-        match self.deadline.as_mut().poll(cx) {
-            Poll::Ready(()) => Poll::Ready(Some(Err(io::ErrorKind::TimedOut.into()))),
-            Poll::Pending => Pin::new(&mut self.body).poll_frame(cx),
-        }
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
 }

@@ -49,10 +49,18 @@ pub fn redirect(to: &Redirect, visit: &Visit, asked: &Uri, matched: &PathMatch) 
     let port = if port == usual_port(is_https) { String::new() } else { format!(":{port}") };
     let target = to.path.as_ref().map_or(Ok(asked.clone()), |change| rewritten(asked, change, matched))?.to_string();
     let (scheme, host) = (if is_https { "https" } else { "http" }, to.host.as_ref().unwrap_or(&visit.host));
-    let location = HeaderValue::try_from(format!("{scheme}://{host}{port}{}", query::encoded(&target)));
+    moved(to.status, &format!("{scheme}://{host}{port}{target}"))
+}
 
+pub fn to_https(visit: &Visit, asked: &Uri) -> Result<Response<Body>, Refusal> {
+    let to = Redirect { status: 308, is_https: Some(true), ..Redirect::default() };
+    redirect(&to, visit, asked, &PathMatch::default())
+}
+
+pub fn moved(status: u16, url: &str) -> Result<Response<Body>, Refusal> {
+    let location = HeaderValue::try_from(&*query::encoded(url));
     let mut response = Response::new(Body::default());
-    *response.status_mut() = StatusCode::from_u16(to.status).unwrap_or(StatusCode::FOUND);
+    *response.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::FOUND);
     response.headers_mut().insert(LOCATION, location.map_err(|_| Refusal::BadTarget)?);
     Ok(response)
 }

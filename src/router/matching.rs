@@ -2,13 +2,13 @@
 
 use std::{borrow::Cow, cell::Cell};
 
-use http::request::Parts;
+use http::{header::COOKIE, request::Parts};
 use percent_encoding::percent_decode;
 
 use super::refusal::Refusal;
 use crate::{
     forward::query,
-    table::{Match, PathMatch, Pattern, Text},
+    table::{Canary, Match, PathMatch, Pattern, Text, path},
 };
 
 /// What matching one request may cost, nearly all of it in regular expressions. At worst that is some milliseconds.
@@ -31,11 +31,46 @@ impl<'a> Matcher<'a> {
                 PathMatch::Prefix(prefix) => {
                     path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
                 }
+                PathMatch::StartsWith(start) => path.starts_with(start),
                 PathMatch::Regex(pattern) => self.search(pattern, path.as_bytes()),
             }
             && wanted.headers.iter().all(|(name, text)| self.header(&name.0).is_some_and(|it| self.is(text, &it)))
             && wanted.query.iter().all(|(name, text)| self.parameter(name).is_some_and(|it| self.is(text, &it)));
-        // To go on as if it had not matched would hand the request to a broader rule.
+        self.unless_spent(fits)
+    }
+
+    /// Whether a backend could read a [folded](path::folded) path as a restricted one.
+    pub fn resembles(&self, wanted: &Match, folded: Option<&str>) -> Result<bool, Refusal> {
+        let Some(path) = folded.filter(|_| wanted.is_restricted) else { return Ok(false) };
+        let after = |start: &str| path.strip_prefix(path::folded(start).trim_end_matches('/'));
+        self.unless_spent(match &wanted.path {
+            PathMatch::Exact(exact) => after(exact).is_some_and(|rest| matches!(rest, "" | "/" | ".")),
+            // A dot starts a format, as in /admin.json, which many frameworks route to /admin.
+            PathMatch::Prefix(prefix) => {
+                after(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '.']))
+            }
+            PathMatch::StartsWith(start) => path.starts_with(&path::folded(start)),
+            PathMatch::Regex(pattern) => self.search(pattern, path.as_bytes()),
+        })
+    }
+
+    /// Whether the request asks for the canary, if it says.
+    pub fn wants(&self, canary: &Canary) -> Option<bool> {
+        let word = |text: &[u8]| (text == b"always").then_some(true).or((text == b"never").then_some(false));
+        let header = canary.header.as_ref().and_then(|name| self.header(&name.0));
+        let by_header = header.and_then(|text| match &canary.value {
+            Some(wanted) => self.is(wanted, &text).then_some(true),
+            None => word(&text),
+        });
+        by_header.or_else(|| {
+            let (name, lines) = (canary.cookie.as_ref()?, self.request.headers.get_all(COOKIE));
+            let mut cookies = lines.iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+            word(cookies.find_map(|it| it.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))?)
+        })
+    }
+
+    /// To go on as if it had not matched would hand the request to a broader rule.
+    fn unless_spent(&self, fits: bool) -> Result<bool, Refusal> {
         if self.spent.get() > BUDGET { Err(Refusal::TooCostly) } else { Ok(fits) }
     }
 

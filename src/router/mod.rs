@@ -1,4 +1,4 @@
-//! `tunnel-operator router`: serves one table, beside cloudflared in a Gateway's pod.
+//! `tunnel-operator router`: serves one table, beside cloudflared in the pod of a Gateway or of Ingresses.
 //!
 //! ```text
 //!  cloudflared ─┐
@@ -7,7 +7,7 @@
 //!                             source
 //! ```
 //!
-//! It knows no Gateway or HTTPRoute, and needs no operator to start.
+//! It knows no Gateway, HTTPRoute or Ingress, and needs no operator to start.
 
 mod admin;
 mod backend;
@@ -16,13 +16,16 @@ mod dialer;
 mod entrances;
 mod exchange;
 mod filters;
+mod guard;
 mod host_map;
+mod limits;
 mod matching;
 mod mirror;
 mod refusal;
 mod routing;
 mod source;
 mod state;
+mod template;
 #[cfg(test)]
 mod tests;
 mod traffic;

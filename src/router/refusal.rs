@@ -5,7 +5,7 @@ use http::{
     header::{CACHE_CONTROL, CONTENT_TYPE},
 };
 
-use crate::forward::{Body, full};
+use crate::forward::{Body, Unbuffered, full};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Refusal {
@@ -13,6 +13,12 @@ pub enum Refusal {
     BadTarget,
     AmbiguousPath,
     NeedsLogin,
+    NeedsPassword,
+    AddressRefused,
+    Withheld,
+    TooLarge,
+    BrokenBody,
+    Busy,
     NoRoute,
     Misdirected,
     TooCostly,
@@ -31,6 +37,12 @@ impl Refusal {
             Self::BadTarget => (StatusCode::BAD_REQUEST, "The request must name a path."),
             Self::AmbiguousPath => (StatusCode::BAD_REQUEST, "This path can be read as that of another route."),
             Self::NeedsLogin => (StatusCode::FORBIDDEN, "This is served only after its login."),
+            Self::NeedsPassword => (StatusCode::UNAUTHORIZED, "This needs a user name and a password."),
+            Self::AddressRefused => (StatusCode::FORBIDDEN, "This is not served to your address."),
+            Self::Withheld => (StatusCode::SERVICE_UNAVAILABLE, "This is not served; its Ingress's Events say why."),
+            Self::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "The request's body is too large."),
+            Self::BrokenBody => (StatusCode::BAD_REQUEST, "The request's body did not arrive whole."),
+            Self::Busy => (StatusCode::SERVICE_UNAVAILABLE, "The router has too many such requests in hand."),
             Self::NoRoute => (StatusCode::NOT_FOUND, "No route matches this request."),
             Self::Misdirected => (StatusCode::MISDIRECTED_REQUEST, "This connection was opened for another host."),
             Self::TooCostly => (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "This request is too long to match."),
@@ -49,5 +61,15 @@ impl Refusal {
             (CACHE_CONTROL, HeaderValue::from_static("no-store")),
         ]);
         response
+    }
+}
+
+impl From<Unbuffered> for Refusal {
+    fn from(why: Unbuffered) -> Self {
+        match why {
+            Unbuffered::TooLarge => Self::TooLarge,
+            Unbuffered::NoRoom => Self::Busy,
+            Unbuffered::Broken => Self::BrokenBody,
+        }
     }
 }

@@ -17,7 +17,7 @@ use super::{
     visit::{Entrance, Visit, usual_port},
 };
 use crate::{
-    table::{Destination, Host, Match, PathMatch, Rule, Table, path},
+    table::{self, Destination, Guard, Host, Match, PathMatch, Rank, Rule, Table, path},
     tls,
 };
 
@@ -28,7 +28,7 @@ pub struct Routing {
     hosts: HostMap<Host>,
     routes: Vec<Arc<Route>>,
     backends: HashMap<Destination, Arc<Backend>>,
-    shares: HashMap<Arc<str>, Share>,
+    shares: HashMap<Arc<str>, Arc<Share>>,
     has_cluster_address: bool,
     requires_login: bool,
 }
@@ -53,6 +53,9 @@ struct Group {
     is_divided: bool,
     /// Whether it is for a wildcard or for any name.
     is_broad: bool,
+    /// Of its hostname. Zero if it is for any name.
+    labels: usize,
+    has_restrictions: bool,
 }
 
 /// Indexes of a route, of one of its rules, and of one of that rule's matches.
@@ -63,8 +66,10 @@ pub struct Route {
     pub name: RouteName,
     login: Option<Arc<str>>,
     is_fallback: bool,
+    is_narrow: bool,
+    pub guard: Option<Arc<Guard>>,
     rules: Arc<[Rule]>,
-    pub share: Share,
+    pub share: Arc<Share>,
     pub backends: Vec<Option<Arc<Backend>>>,
 }
 
@@ -118,9 +123,10 @@ impl Routing {
             for (listener, hostname) in &route.attachments {
                 let Some(listener) = new.listeners.get_mut(*listener) else { continue };
                 let is_broad = hostname.as_ref().is_none_or(|name| name.is_wildcard());
+                let labels = hostname.as_ref().map_or(0, |name| name.as_str().split('.').count());
                 listener
                     .groups
-                    .entry(hostname.as_ref(), || Group { is_broad, ..Group::default() })
+                    .entry(hostname.as_ref(), || Group { is_broad, labels, ..Group::default() })
                     .add(index, &route.rules);
             }
             let mut backend = |to: Destination| {
@@ -136,6 +142,8 @@ impl Routing {
                 name,
                 login: route.login,
                 is_fallback: route.is_fallback,
+                is_narrow: route.is_narrow,
+                guard: route.guard,
                 rules: route.rules,
                 share,
                 backends,
@@ -163,7 +171,7 @@ impl Routing {
         {
             return Err(Refusal::NeedsLogin);
         }
-        let entry = self.entry(listener.groups.matching(&visit.host), host, request)?;
+        let entry = self.entry(listener, &visit.host, host, request)?;
         let route = self.routes[entry.0 as usize].clone();
         // It does not give way to a broader rule, which may lead to the same backend.
         if route.login.is_some() && route.login.as_ref() != login {
@@ -175,7 +183,8 @@ impl Routing {
     /// A visitor on a usual port gets the listener that is most like it, if that port has none for the host.
     fn listener(&self, visit: &Visit) -> Result<(&Port, &Listener), Refusal> {
         let for_host = |port| Some((port, *Port::listener_for(port, &visit.host)?));
-        let mut found = self.ports.get(&visit.port).and_then(for_host);
+        let mut found =
+            self.ports.get(&visit.port).or_else(|| self.ports.get(&table::Listener::ANY_PORT)).and_then(for_host);
         if found.is_none() && visit.is_from_cloudflare() && visit.port == usual_port(visit.is_https) {
             let unlikeness =
                 |number: u16, port: &Port| (port.is_https != visit.is_https, number != usual_port(port.is_https));
@@ -192,32 +201,30 @@ impl Routing {
         }
     }
 
-    fn entry<'a>(
-        &self,
-        groups: impl Iterator<Item = &'a Group> + Clone,
-        host: Option<&Host>,
-        request: &Parts,
-    ) -> Result<Entry, Refusal> {
-        let strict = path::canonical(request.uri.path());
+    fn entry(&self, listener: &Listener, name: &str, host: Option<&Host>, request: &Parts) -> Result<Entry, Refusal> {
+        let (groups, strict) = (listener.groups.matching(name), path::canonical(request.uri.path()));
         let (loose, matcher) = (path::loose(&strict), Matcher::new(request));
-        let is_unclear = path::climbs(loose.as_deref().unwrap_or(&strict)) || path::hides_a_slash(&strict);
-        if is_unclear && groups.clone().any(|group| group.is_divided) {
+        let folded = groups.clone().any(|group| group.has_restrictions).then(|| path::folded(&strict));
+        let climbs = [loose.as_deref().unwrap_or(&strict)].into_iter().chain(folded.as_deref()).any(path::climbs);
+        if (climbs || path::hides_a_slash(&strict)) && groups.clone().any(|group| group.is_divided) {
             return Err(Refusal::AmbiguousPath);
         }
+        let mut last = None;
         for (group, &entry) in groups.flat_map(|group| group.entries.iter().map(move |entry| (group, entry))) {
             let route = &self.routes[entry.0 as usize];
-            let is_welcome = host.is_none_or(|host| host.namespaces.contains(&route.name.namespace));
-            if !(is_welcome || (route.is_fallback && group.is_broad)) {
+            if !route.answers_at(name, host, group) {
                 continue;
             }
-            if matcher.fits(entry.of(route), &strict)? {
+            let wanted = entry.of(route);
+            if wanted.rank == Some(Rank::Last) {
+                last = last.or(Some(entry));
+            } else if matcher.fits(wanted, &strict)? || matcher.resembles(wanted, folded.as_deref())? {
                 return Ok(entry);
-            }
-            if loose.as_ref().map_or(Ok(false), |loose| matcher.fits(entry.of(route), loose))? {
+            } else if loose.as_ref().map_or(Ok(false), |loose| matcher.fits(wanted, loose))? {
                 return Err(Refusal::AmbiguousPath);
             }
         }
-        Err(Refusal::NoRoute)
+        last.ok_or(Refusal::NoRoute)
     }
 
     /// Those to listen on for callers inside the cluster.
@@ -243,6 +250,16 @@ impl Routing {
     }
 }
 
+impl Route {
+    fn answers_at(&self, name: &str, host: Option<&Host>, group: &Group) -> bool {
+        let is_welcome = host.map(|host| host.namespaces.contains(&self.name.namespace));
+        match self.is_narrow {
+            true => is_welcome == Some(true) && (group.labels == 0 || group.labels == name.split('.').count()),
+            false => is_welcome != Some(false) || (self.is_fallback && group.is_broad),
+        }
+    }
+}
+
 impl Port {
     fn listener_for(&self, host: &str) -> Option<&usize> {
         self.listeners.best(host)
@@ -254,6 +271,7 @@ impl Group {
         for (index, rule) in (0..=u16::MAX).zip(rules) {
             self.entries.extend((0..=u16::MAX).zip(&rule.matches).map(|(position, _)| Entry(route, index, position)));
             self.is_divided |= rule.changes_path() || rule.matches.iter().any(|it| it.path != PathMatch::default());
+            self.has_restrictions |= rule.matches.iter().any(|it| it.is_restricted);
         }
     }
 }

@@ -38,6 +38,7 @@ pub struct Visit<'a> {
     pub host: String,
     pub port: u16,
     pub is_https: bool,
+    pub address: Option<IpAddr>,
 }
 
 impl<'a> Visit<'a> {
@@ -61,19 +62,45 @@ impl<'a> Visit<'a> {
             return Err(Refusal::BadHost);
         }
 
-        let (is_https, port) = match entrance {
+        let (is_https, port, address) = match entrance {
             Entrance::Cluster { port, caller, server_name } => {
                 vouch_for(*caller, server_name.is_some(), request);
-                (server_name.is_some(), *port)
+                (server_name.is_some(), *port, Some(*caller))
             }
             Entrance::Open | Entrance::Guarded => {
                 let is_https = request.headers.get(FORWARDED_PROTO).is_none_or(|scheme| scheme != "http");
                 // Host is all that tells the port. One that Cloudflare does not listen on cannot be the visitor's.
                 let port = authority.port_u16().filter(|port| EDGE_PORTS[usize::from(is_https)].contains(port));
-                (is_https, port.unwrap_or(usual_port(is_https)))
+                // Cloudflare replaces this header, where it only adds to the visitor's X-Forwarded-For.
+                let address = request.headers.get("cf-connecting-ip").and_then(|it| it.to_str().ok()?.parse().ok());
+                (is_https, port.unwrap_or(usual_port(is_https)), address)
             }
         };
-        Ok(Self { entrance, host, port, is_https })
+        Ok(Self { entrance, host, port, is_https, address })
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.is_https { "https" } else { "http" }
+    }
+
+    /// Apps that were behind nginx trust these, since it replaced whatever a visitor sent.
+    pub fn introduce(&self, headers: &mut HeaderMap) {
+        let address = self.address.map(|address| address.to_canonical().to_string());
+        let said = [
+            ("forwarded", None),
+            ("x-forwarded-prefix", None),
+            ("x-real-ip", address.clone()),
+            ("x-forwarded-for", address),
+            ("x-forwarded-host", headers.get(HOST).and_then(|host| Some(host.to_str().ok()?.into()))),
+            ("x-forwarded-port", Some(self.port.to_string())),
+            ("x-forwarded-scheme", Some(self.scheme().into())),
+        ];
+        for (name, text) in said {
+            match text.and_then(|text| HeaderValue::try_from(text).ok()) {
+                Some(value) => headers.insert(name, value),
+                None => headers.remove(name),
+            };
+        }
     }
 
     pub fn is_from_cloudflare(&self) -> bool {

@@ -124,7 +124,7 @@ impl Round<'_> {
             requests: Vec::new(),
         };
         let Scraper { client, tunnels, store, .. } = self.scraper;
-        if let Some(gateway) = tunnels.get(&tunnel).filter(|it| it.spec.router.is_some()) {
+        if let Some(gateway) = tunnels.get(&tunnel).filter(|it| it.spec.router.is_some() && it.spec.routes.is_empty()) {
             routers::add_to(&mut batch, (client, self.http), &gateway, &pods, &mut account.token).await;
         }
         let is_repeat = |(at, last): &(DateTime<Utc>, Batch)| *last == batch && self.at - *at < IDLE_INTERVAL;

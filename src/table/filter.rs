@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Name, Value};
+use super::{Name, Template, Value};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -10,9 +10,34 @@ pub enum Filter {
     RequestHeaders(HeaderChanges),
     ResponseHeaders(HeaderChanges),
     Redirect(Redirect),
-    Rewrite { host: Option<Value>, path: Option<PathChange> },
-    Mirror { destination: usize, numerator: u32, denominator: u32 },
+    Rewrite {
+        host: Option<Value>,
+        path: Option<PathChange>,
+    },
+    Mirror {
+        destination: usize,
+        numerator: u32,
+        denominator: u32,
+    },
     Cors(Box<Cors>),
+    /// Lets in only those whom the route's guard admits.
+    Guard,
+    /// Keeps the response out of Cloudflare's cache, as a guard does too.
+    Uncached,
+    /// Answers 503.
+    Withhold,
+    /// Redirects a visitor who came in plain HTTP.
+    RequireHttps,
+    RedirectTo {
+        status: u16,
+        url: Template,
+    },
+    /// With a `?` it has a query, which the visitor's follows unless the `?` comes last.
+    RewriteTo(Template),
+    /// Says who the visitor is in X-Real-IP and X-Forwarded-*, in place of what the visitor says.
+    Forwarded,
+    /// Gives a chunked body a length.
+    Buffer,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -53,10 +78,13 @@ pub struct Cors {
     pub exposed: Option<Value>,
     pub allows_credentials: bool,
     pub max_age: u32,
+    /// Whether the `*` of a host stands for one label.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_narrow: bool,
 }
 
 impl Filter {
     pub fn changes_path(&self) -> bool {
-        matches!(self, Self::Rewrite { path: Some(_), .. })
+        matches!(self, Self::Rewrite { path: Some(_), .. } | Self::RewriteTo(_))
     }
 }

@@ -5,15 +5,21 @@
 
 mod codec;
 mod filter;
+mod guard;
+mod password;
 pub mod path;
 mod rule;
+mod template;
 mod text;
 
 use std::{collections::BTreeMap, sync::Arc};
 
 pub use filter::{Cors, Filter, HeaderChanges, PathChange, Redirect};
-pub use rule::{Backend, Match, PathMatch, Rule};
+pub use guard::{Guard, Passwords};
+pub use password::PasswordHash;
+pub use rule::{Backend, Canary, Limits, Match, PathMatch, Rank, Rule};
 use serde::{Deserialize, Serialize};
+pub use template::{Piece, Template};
 pub use text::{Name, Pattern, Text, Value};
 
 use crate::resource::Hostname;
@@ -34,7 +40,7 @@ pub struct Table {
     pub requires_login: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Listener {
     pub port: u16,
@@ -43,8 +49,13 @@ pub struct Listener {
     pub certificates: Vec<Certificate>,
 }
 
+impl Listener {
+    /// For all of those that Cloudflare listens on.
+    pub const ANY_PORT: u16 = 0;
+}
+
 /// In PEM.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Certificate {
     pub chain: Arc<str>,
@@ -72,7 +83,7 @@ pub struct Host {
     pub audience: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Route {
     pub namespace: Arc<str>,
@@ -85,12 +96,23 @@ pub struct Route {
     /// Whether its wildcards also answer at other namespaces' hosts, as those of the Gateway's own do.
     #[serde(default, rename = "isFallback", skip_serializing_if = "std::ops::Not::not")]
     pub is_fallback: bool,
+    /// Whether a wildcard stands for one label, and no hostname for those of its namespace, as in an Ingress.
+    #[serde(default, rename = "isNarrow", skip_serializing_if = "std::ops::Not::not")]
+    pub is_narrow: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub guard: Option<Arc<Guard>>,
     pub rules: Arc<[Rule]>,
     /// Rules name these by index. None for a reference that leads nowhere.
     pub destinations: Vec<Option<Destination>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+impl Route {
+    pub fn matches(&self) -> impl Iterator<Item = &Match> + Clone {
+        self.rules.iter().flat_map(|rule| &rule.matches)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Destination {
     pub host: Arc<str>,
@@ -99,9 +121,12 @@ pub struct Destination {
     pub is_http2: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tls: Option<Arc<Tls>>,
+    /// With the TLS handshake.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub connect_timeout_ms: Option<u32>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Tls {
     pub server_name: String,
@@ -109,6 +134,11 @@ pub struct Tls {
     pub authority: Option<String>,
     /// If there are any, the certificate must have one of these, and need not have the server name.
     pub alt_names: Vec<AltName>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub trusts_anyone: bool,
+    /// What the router shows to the backend.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub identity: Option<Certificate>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -35,6 +35,13 @@ pub fn loose(canonical: &str) -> Option<String> {
     Some(kept.flat_map(|segment| ["/", segment]).collect::<String>()).filter(|loose| loose != canonical)
 }
 
+/// The same for all that some backend takes as one path: it may ignore case, or decode twice.
+pub fn folded(canonical: &str) -> String {
+    let decode = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let decoded = decode(&decode(canonical)).to_lowercase();
+    loose(&decoded).unwrap_or(decoded)
+}
+
 fn is_nothing(segment: &str) -> bool {
     matches!(segment, "" | ".")
 }

@@ -17,6 +17,30 @@ pub struct Rule {
     /// To the end of the response.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub timeout_ms: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limits: Option<Box<Limits>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub canary: Option<Box<Canary>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+pub struct Limits {
+    pub body_bytes: Option<u64>,
+    /// How long a backend may take no more of a request's body.
+    pub send_ms: Option<u32>,
+    /// How long it may be silent, once it has the request.
+    pub read_ms: Option<u32>,
+}
+
+/// Lets a request choose the second of a rule's backends, or the first, whatever their weights.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Canary {
+    pub header: Option<Name>,
+    /// What the header must be. Without it, the header says `always` or `never`, as the cookie does.
+    pub value: Option<Text>,
+    pub cookie: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -29,6 +53,22 @@ pub struct Match {
     pub headers: Vec<(Name, Text)>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub query: Vec<(String, Text)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rank: Option<Rank>,
+    /// Whether it keeps someone out. Then it wins a tie, and takes whatever a backend could read as its path.
+    #[serde(rename = "isRestricted", skip_serializing_if = "std::ops::Not::not")]
+    pub is_restricted: bool,
+}
+
+/// A match's place, where its path is not to decide that.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Rank {
+    First,
+    /// Among the prefixes, as one of this length.
+    Length(u16),
+    /// After the matches of every hostname that the request has.
+    Last,
 }
 
 /// Of a path in its [canonical](super::path::canonical) form.
@@ -39,6 +79,7 @@ pub enum PathMatch {
     Regex(Pattern),
     /// Whole segments, with no final slash.
     Prefix(String),
+    StartsWith(String),
 }
 
 impl Default for PathMatch {
@@ -59,15 +100,18 @@ pub struct Backend {
 impl Match {
     /// The least comes first.
     pub fn precedence(&self) -> impl Ord + use<> {
-        let (kind, text) = match &self.path {
-            PathMatch::Exact(path) => (0, path.as_str()),
-            PathMatch::Regex(pattern) => (1, pattern.as_str()),
-            PathMatch::Prefix(path) => (2, path.as_str()),
+        let (kind, length) = match (self.rank, &self.path) {
+            (Some(Rank::First), _) => (0, 0),
+            (None, PathMatch::Exact(path)) => (1, path.len()),
+            (None, PathMatch::Regex(pattern)) => (2, pattern.as_str().len()),
+            (None, PathMatch::Prefix(path) | PathMatch::StartsWith(path)) => (3, path.len()),
+            (Some(Rank::Length(length)), _) => (3, length.into()),
+            (Some(Rank::Last), _) => (4, 0),
         };
-        (kind, Reverse((text.len(), self.method.is_some(), self.headers.len(), self.query.len())))
+        (kind, Reverse((length, self.is_restricted, self.method.is_some(), self.headers.len(), self.query.len())))
     }
 
-    pub fn patterns(&self) -> usize {
+    fn patterns(&self) -> usize {
         let texts = self.headers.iter().map(|(_, text)| text).chain(self.query.iter().map(|(_, text)| text));
         texts.filter(|text| matches!(text, Text::Regex(_))).count()
             + usize::from(matches!(self.path, PathMatch::Regex(_)))
@@ -75,6 +119,11 @@ impl Match {
 }
 
 impl Rule {
+    pub fn patterns(&self) -> usize {
+        let of_canary = self.canary.as_ref().is_some_and(|canary| matches!(canary.value, Some(Text::Regex(_))));
+        self.matches.iter().map(Match::patterns).sum::<usize>() + usize::from(of_canary)
+    }
+
     pub fn changes_path(&self) -> bool {
         self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters)).any(Filter::changes_path)
     }

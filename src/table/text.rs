@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use http::{HeaderName, HeaderValue};
-use regex_automata::{meta::Regex, util::syntax};
+use regex_automata::{Span, meta::Regex, util::syntax};
 use serde::{Deserialize, Serialize};
 
 /// Of a compiled expression, and of the states that it keeps between searches.
@@ -69,6 +69,14 @@ impl Pattern {
 
     pub fn matches(&self, text: &[u8]) -> bool {
         self.regex().is_some_and(|regex| regex.is_match(text))
+    }
+
+    /// What each group took, the whole text first. None if it does not match.
+    pub fn groups<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
+        let mut found = self.regex()?.create_captures();
+        self.regex()?.captures(text, &mut found);
+        let group = |span: Option<Span>| span.and_then(|span| text.get(span.range())).unwrap_or_default();
+        found.is_match().then(|| found.iter().map(group).collect())
     }
 
     /// In proportion to the most steps that a search can take.

@@ -99,8 +99,15 @@ fn the_code_that_decides_has_no_client_lock_clock_or_random_number() {
     let mut modules = modules();
     modules.retain(|path, _| path.len() > 2 && path[1] == "controller" && pure.contains(&path[2].as_str()));
     assert!(modules.len() > pure.len());
-    let compiles =
-        |path: &ModulePath| path.len() > 2 && path[1] == "gateway" && ["api", "cache", "compile"].contains(&&*path[2]);
+    let translating = [
+        "gateway::api",
+        "gateway::cache",
+        "gateway::compile",
+        "ingress::annotations",
+        "ingress::compile",
+        "ingress::wish",
+    ];
+    let compiles = |path: &ModulePath| path.len() > 2 && translating.contains(&&*path[1..3].join("::"));
     modules.extend(self::modules().into_iter().filter(|(path, _)| compiles(path)));
     for (path, module) in modules {
         for word in ["async ", "tokio", "Client", "Mutex", "RwLock", "::now()", "rand::"] {

@@ -326,7 +326,7 @@ spec:
                 type: string
               router:
                 description: >-
-                  The operator writes this for a Gateway, in place of routes. Do not set it
+                  The operator writes this for a Gateway, or for Ingresses. Do not set it
                   yourself.
                 properties:
                   annotations:
@@ -336,6 +336,11 @@ spec:
                     type: object
                   clusterAddress:
                     description: Whether the router also listens for callers inside the cluster.
+                    type: boolean
+                  forIngresses:
+                    description: >-
+                      Whether it serves the Ingresses of its own namespace. A hostname that routes
+                      names too is served by those until every pod has the router.
                     type: boolean
                   hostnames:
                     default: []
@@ -351,6 +356,12 @@ spec:
                             type: array
                           description: Who may pass its login.
                           type: object
+                        dns:
+                          description: "Manual leaves its record to you. Default: Managed."
+                          enum:
+                          - Managed
+                          - Manual
+                          type: string
                         name:
                           description: A full hostname or a wildcard.
                           maxLength: 253
@@ -649,10 +660,14 @@ spec:
                 oldSelf.owner)
             - message: "a Tunnel cannot change between local and service: create a new Tunnel"
               rule: has(self.local) == has(oldSelf.local)
+            - message: "a Tunnel with a router serves what its Gateway or its Ingresses say: change those"
+              rule: "!has(self.router) || !(has(self.service) || has(self.local) || has(self.slug) || has(self.hostname) || has(self.owner))"
             - message: "a Gateway's Tunnel takes only connector: change the Gateway or its HTTPRoutes"
-              rule: "!has(self.router) || !(has(self.service) || has(self.local) || has(self.routes) || has(self.withheld) || has(self.slug) || has(self.hostname) || has(self.access) || has(self.owner) || has(self.lease) || has(self.ttl))"
+              rule: "!has(self.router) || self.router.?forIngresses.orValue(false) || !(has(self.routes) || has(self.withheld) || has(self.access) || has(self.lease) || has(self.ttl))"
             - message: "router cannot be added or removed: the operator writes it for a Gateway"
-              rule: has(self.router) == has(oldSelf.router)
+              rule: >-
+                (has(self.router) && !self.router.?forIngresses.orValue(false)) ==
+                (has(oldSelf.router) && !oldSelf.router.?forIngresses.orValue(false))
           status:
             default:
               observedGeneration: -1
@@ -840,6 +855,11 @@ spec:
               restrictionsHash:
                 description: A hash of the withheld paths and refused Services that those rules keep closed.
                 type: string
+              routed:
+                description: >-
+                  Whether the rules lead to the router for each of its hostnames. Only for
+                  Ingresses.
+                type: boolean
               rulesHash:
                 description: A hash of the ingress rules that Cloudflare last accepted.
                 type: string

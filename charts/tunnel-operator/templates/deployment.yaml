@@ -5,6 +5,9 @@
 {{- if and (gt (int .Values.replicas) 1) (not .Values.leaderElection) }}
 {{- fail "more than one replica needs leaderElection=true" }}
 {{- end }}
+{{- if and .Values.ingressClass.gateway (not (include "tunnel-operator.gatewayClass" .)) }}
+{{- fail "ingressClass.gateway needs gateway.enabled=true" }}
+{{- end }}
 {{- $settings := dict
   "CLOUDFLARE_API_TOKEN_FILE" "/etc/cloudflare/token"
   "CLOUDFLARE_ACCOUNT_ID" (required "set cloudflare.accountId" $cloudflare.accountId)
@@ -15,6 +18,9 @@
   "DOMAINS" .Values.domains
   "CLASS_NAME" .Values.className
   "INGRESS_CLASS" (include "tunnel-operator.ingressClass" .)
+  "INGRESS_ROUTE_ALL" (.Values.ingressClass.routeAll | default false)
+  "INGRESS_GATEWAY" (.Values.ingressClass.gateway | default "")
+  "INGRESS_HARMLESS_ANNOTATIONS" (.Values.ingressClass.harmlessAnnotations | default list)
   "GATEWAY_CLASS" (include "tunnel-operator.gatewayClass" .)
   "GATEWAY_CLUSTER_ADDRESSES" ((.Values.gateway).clusterAddresses | default list)
   "ROUTER_IMAGE" (include "tunnel-operator.image" .)

@@ -59,9 +59,9 @@ spec:
     - ports: [{port: 7844, protocol: UDP}, {port: 7844}, {port: 443}]
     # The Services that a Tunnel may name.
     - to: [{podSelector: {}}]
-{{- if include "tunnel-operator.gatewayClass" $ }}
+{{- if or $.Values.ingressClass.enabled (include "tunnel-operator.gatewayClass" $) }}
 ---
-# What a Gateway's pods need besides.
+# What pods with a router need besides.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

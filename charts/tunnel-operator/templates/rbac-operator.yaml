@@ -75,13 +75,16 @@ rules:
   - apiGroups: [""]
     resources: [configmaps]
     verbs: [get, list, watch]
-  # Each router's identity, and its address in the cluster.
-  - apiGroups: [""]
-    resources: [serviceaccounts]
-    verbs: [get, list, watch, create, patch]
+  # A router's address in the cluster.
   - apiGroups: [""]
     resources: [services]
     verbs: [create, patch, delete]
+  {{- end }}
+  {{- if or .Values.ingressClass.enabled (include "tunnel-operator.gatewayClass" .) }}
+  # Each router's identity.
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    verbs: [get, list, watch, create, patch]
   {{- end }}
   - apiGroups: [events.k8s.io]
     resources: [events]

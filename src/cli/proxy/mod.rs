@@ -102,7 +102,7 @@ impl Proxy {
         let recording = Recording::start(&self.traffic, &request, None);
         let mut response = self.exchange(request, recording).await;
         if self.changes.forbids_caching {
-            headers::forbid_edge_caching(response.headers_mut());
+            forward::headers::forbid_edge_caching(response.headers_mut());
         }
         if let Some(upgrade) = upgrade {
             upgrade.complete(&mut response, visitor);

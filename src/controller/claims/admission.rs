@@ -117,7 +117,7 @@ impl<'a> Desk<'a> {
         if self.world.awaits_tenants(tunnel) {
             return Ok(Admission::Queued(Problem::new(Reason::Creating, "waiting for the routes of its Gateway")));
         }
-        // A Gateway's translator holds each of its hostnames to this.
+        // With a router, each hostname is held to this by itself.
         if config.settings.require_access && config.settings.access(tunnel).is_none() && tunnel.spec.router.is_none() {
             let message = "the admin requires a login in front of every Tunnel: set spec.access, or use `up --allow`";
             return Err(Problem::new(Reason::AccessRequired, message));
@@ -193,9 +193,12 @@ impl<'a> Desk<'a> {
     fn judge(&self, name: &Hostname, room: &mut usize, held_back: &mut Option<Problem>) -> Result<(), Problem> {
         let (config, tunnel) = (self.config, self.tunnel());
         let status = tunnel.state();
-        if tunnel.spec.router.is_some() {
+        if tunnel.spec.is_a_gateways() {
             let unnamed = || Problem::new(Reason::HostnameNotAllowed, format!("no route of the Gateway has {name}"));
             return self.world.namespace_for(tunnel, name).map(drop).ok_or_else(unnamed);
+        }
+        if config.settings.lacks_login(tunnel, name) {
+            return Err(Problem::login_required(name));
         }
         if let Err(problem) = config.domains.check(name, tunnel.namespace_name()) {
             if !status.holds(name) || !status.publishes(name) || config.is_confirmed() {
@@ -289,7 +292,7 @@ impl<'a> Desk<'a> {
         let own = self.world.namespace_for(self.tunnel(), name);
         let who = match holder {
             Some(holder) if Some(holder.namespace_name()) == own => format!("Tunnel {}", holder.full_name()),
-            Some(holder) if holder.spec.router.is_some() => "a Gateway in another namespace".into(),
+            Some(holder) if holder.spec.is_a_gateways() => "a Gateway in another namespace".into(),
             _ => "a Tunnel in another namespace".into(),
         };
         Problem::new(Reason::SlugConflict, format!("{name} is in use by {who}: {advice}"))
@@ -329,17 +332,10 @@ impl<'a> Desk<'a> {
 
 /// In the order written, each once.
 fn hostnames(tunnel: &Tunnel, base: &Hostname, default: &Hostname) -> Vec<Hostname> {
-    if let Some(router) = &tunnel.spec.router {
-        let names: BTreeSet<&Hostname> = router.hostnames.iter().map(|entry| &entry.name).collect();
-        return names.into_iter().cloned().collect();
-    }
     let unnamed = (tunnel.spec.local.is_some() || tunnel.spec.service.is_some()).then_some(None);
     let routes = tunnel.spec.routes.iter().map(|route| route.own_hostname(base));
-    let mut names = Vec::new();
-    for name in unnamed.into_iter().chain(routes).map(|own| own.unwrap_or_else(|| default.clone())) {
-        if !names.contains(&name) {
-            names.push(name);
-        }
-    }
-    names
+    let of_routes = unnamed.into_iter().chain(routes).map(|own| own.unwrap_or_else(|| default.clone()));
+    let mut seen = BTreeSet::new();
+    let all = tunnel.spec.router_hostnames().map(|entry| entry.name.clone()).chain(of_routes);
+    all.filter(|name| seen.insert(name.clone())).collect()
 }

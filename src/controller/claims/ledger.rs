@@ -41,7 +41,7 @@ struct Places {
 struct Member {
     ticket: Ticket,
     namespace: Arc<str>,
-    has_router: bool,
+    is_a_gateways: bool,
     /// The hostnames that count against another namespace than its own.
     tenants: BTreeMap<Hostname, Arc<str>>,
     /// Those that it holds a place in or waits for.
@@ -182,7 +182,7 @@ impl Ledger {
         let member = self.members.entry(tunnel.id()).or_insert_with_key(|uid| Member {
             ticket: (tunnel.created_at(), self.arrivals, uid.clone()),
             namespace: tunnel.namespace_name().into(),
-            has_router: tunnel.spec.router.is_some(),
+            is_a_gateways: tunnel.spec.is_a_gateways(),
             tenants: BTreeMap::new(),
             pools: BTreeSet::new(),
             leaving: BTreeSet::new(),
@@ -198,7 +198,7 @@ impl Ledger {
 
     fn discharge(&mut self, namespace: &str) {
         if self.hostname_limit_reached(namespace).is_some() {
-            let gateways = self.members.iter().filter(|(_, member)| member.has_router).map(|(uid, _)| uid);
+            let gateways = self.members.iter().filter(|(_, member)| member.is_a_gateways).map(|(uid, _)| uid);
             let neighbours: Vec<Uid> =
                 self.holders(&Pool::Namespace(namespace.into())).chain(gateways).cloned().collect();
             self.affected.extend(neighbours);

@@ -60,10 +60,13 @@ pub struct Lookup<'a> {
 /// In the order written.
 pub fn resolve(tunnel: &Tunnel, lookup: &Lookup) -> Vec<DesiredRoute> {
     let mut routes: Vec<DesiredRoute> = local(tunnel, lookup.default).into_iter().collect();
-    for RouterHostname { name, .. } in tunnel.spec.router.iter().flat_map(|router| &router.hostnames) {
-        let has_login = lookup.settings.access_at(tunnel, name).is_some();
-        routes.push(whole(name, LOOPBACK, if has_login { RouterSpec::GUARDED_PORT } else { RouterSpec::OPEN_PORT }));
+    for RouterHostname { name, access, dns } in tunnel.spec.router_hostnames() {
+        // The login of all an Ingress Tunnel's hostnames is cloudflared's to check, as for any Tunnel.
+        let is_guarded = access.is_some() || (tunnel.spec.is_a_gateways() && lookup.settings.access(tunnel).is_some());
+        let route = whole(name, LOOPBACK, if is_guarded { RouterSpec::GUARDED_PORT } else { RouterSpec::OPEN_PORT });
+        routes.push(DesiredRoute { has_manual_dns: *dns == Some(Dns::Manual), ..route });
     }
+    let direct = routes.len();
     for route in tunnel.spec.service_routes() {
         let hostname = route.own_hostname(lookup.base).unwrap_or_else(|| lookup.default.clone());
         let path = PathMatch::of(&route);
@@ -74,10 +77,12 @@ pub fn resolve(tunnel: &Tunnel, lookup: &Lookup) -> Vec<DesiredRoute> {
             ),
             None => (FIXED_STATUS.into(), Ok(route.status.unwrap_or(404).into())),
         };
-        let shadowed = routes.iter().any(|earlier| earlier.hostname == hostname && earlier.path == path).then(|| {
-            let message = format!("two routes match {hostname}{}: the first is served, so remove the other", path.path);
-            Problem::new(Reason::RouteConflict, message)
-        });
+        let shadowed =
+            routes[direct..].iter().any(|earlier| earlier.hostname == hostname && earlier.path == path).then(|| {
+                let message =
+                    format!("two routes match {hostname}{}: the first is served, so remove the other", path.path);
+                Problem::new(Reason::RouteConflict, message)
+            });
         let wanted = route.origin.as_ref().and_then(|origin| origin.ca_secret.as_ref());
         routes.push(DesiredRoute {
             pattern: paths::of_route(&path),

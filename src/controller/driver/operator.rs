@@ -19,8 +19,8 @@ pub struct Operator {
     pub client: Client,
     /// For the reaper, whose calls must not wait behind a burst of other work.
     pub lease_client: Client,
-    /// For the Gateways' translator, which may have thousands of statuses to write.
-    pub gateway_client: Client,
+    /// For the translators, which may have thousands of statuses to write.
+    pub translator_client: Client,
     pub tunnels: Arc<Tunnels>,
     pub cloudflare: Cloudflare,
     pub leadership: Leadership,

@@ -130,6 +130,8 @@ pub struct ConnectorFacts {
     /// Whether every pod is a new one.
     pub is_rolled_out: bool,
     pub is_stopping: bool,
+    /// Whether new pods have one.
+    pub has_router: bool,
     /// Why new pods cannot start.
     pub trouble: Option<String>,
 }

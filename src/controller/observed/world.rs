@@ -56,15 +56,15 @@ impl World {
 
     /// The namespace on whose behalf a Tunnel has a hostname. None once a Gateway's routes no longer name it.
     pub fn namespace_for<'a>(&'a self, tunnel: &'a Tunnel, name: &Hostname) -> Option<&'a str> {
-        match tunnel.spec.router {
-            Some(_) => Some(&self.tenants.get(&tunnel.id())?.get(name)?.namespace),
-            None => Some(tunnel.namespace_name()),
+        match tunnel.spec.is_a_gateways() {
+            true => Some(&self.tenants.get(&tunnel.id())?.get(name)?.namespace),
+            false => Some(tunnel.namespace_name()),
         }
     }
 
     /// Whether a Tunnel is a Gateway's, and it is not yet known which hostnames its routes have.
     pub fn awaits_tenants(&self, tunnel: &Tunnel) -> bool {
-        tunnel.spec.router.is_some() && tunnel.deleted_at().is_none() && !self.tenants.contains_key(&tunnel.id())
+        tunnel.spec.is_a_gateways() && tunnel.deleted_at().is_none() && !self.tenants.contains_key(&tunnel.id())
     }
 
     pub fn named(&self, namespace: &str, name: &str) -> Option<&Uid> {

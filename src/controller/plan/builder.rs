@@ -31,6 +31,7 @@ pub enum Stopwatch {
     RulesWait,
     Exposed,
     Rollout,
+    RouterEverywhere,
     StatusDiffers,
     Cleanup,
     Withdrawing,

@@ -98,6 +98,8 @@ fn refusal(view: &View, name: &Hostname) -> Option<&'static str> {
         Some("the admin requires a login in front of every Tunnel")
     } else if settings.default_access().is_some() {
         Some("the admin gives every Tunnel a login")
+    } else if view.tunnel().spec.routed(name).is_some_and(|entry| entry.access.is_some()) {
+        Some("its Ingress gives that hostname a login of its own")
     } else {
         name.is_wildcard().then_some("under a wildcard it would open that path at other people's hostnames too")
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::{
     builder::{Plan, Stopwatch},
-    exemption, tunnel,
+    exemption, router, tunnel,
     view::View,
 };
 use crate::{
@@ -34,6 +34,12 @@ pub enum Exposure {
 
 pub fn assess(view: &View, plan: &Plan, routes: &[DesiredRoute]) -> Exposure {
     assess_some(view, plan, routes, |_| true)
+}
+
+/// Whether something is open that no router can close.
+pub fn is_beyond_the_router(view: &View, plan: &Plan, routes: &[DesiredRoute]) -> bool {
+    !router::checks_all_logins(view)
+        && assess_some(view, plan, routes, |rule| !router::checks_login(view, rule)) == Exposure::Open
 }
 
 /// Set if a router must close this hostname, which it can do while it serves the rest.
@@ -117,14 +123,17 @@ fn of_rule(view: &View, plan: &Plan, routes: &[DesiredRoute], rules: &Rules, rul
     }
     let name = Hostname::verbatim(&rule.hostname);
     if !view.protects(&name) {
-        return Exposure::None;
+        // The admin's demand for a login fails a Tunnel whole, unless that has a router.
+        let is_spared = view.tunnel().spec.router.is_some() && !router::leads_to_it(rule);
+        let is_open = is_spared && view.config.settings.lacks_login(view.tunnel(), &name);
+        return if is_open { Exposure::Open } else { Exposure::None };
     }
     match rule.origin_request.access.as_ref().filter(|check| check.required) {
         Some(check) if !check.aud_tag.iter().any(|audience| admits_too_many(view, &name, audience)) => Exposure::None,
         Some(_) if !is_failing(view, plan, Some(&name)) => Exposure::Narrowing,
         Some(_) => Exposure::Open,
         // A router serves a hostname with a login only by a rule that checks it.
-        None if view.has_router() || is_exempt(view, &name, rule) => Exposure::None,
+        None if router::checks_login(view, rule) || is_exempt(view, &name, rule) => Exposure::None,
         None if exemption::may_stand(view, &name) => Exposure::Open,
         // The edge enforces a login by itself, but for one label of a wildcard only.
         None => match view.apps().get(&name) {

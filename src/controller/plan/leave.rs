@@ -103,8 +103,11 @@ fn is_worth_waiting_for(view: &View, heir: &Tunnel, name: &Hostname) -> bool {
     let policies = policies_of(view.config, heir, name);
     let mut withheld = heir.spec.withheld.iter().filter(|withheld| name.covers(&withheld.hostname));
     let exempt = |tunnel: &Tunnel| tunnel.spec.access.as_ref().map(|access| access.exempt.clone()).unwrap_or_default();
+    // A router's hostname has its own login, which left the spec with it.
+    let app = view.apps().last(name).filter(|_| view.tunnel().spec.router.is_some());
+    let own = app.map_or_else(|| view.policies(name), |app| app.policies.clone());
     // A hostname can neither take a shared application along, nor bring its own into one.
-    let can_take_login = policies.is_like(&view.policies(name))
+    let can_take_login = policies.is_like(&own)
         && ![view.tunnel(), heir].into_iter().any(sharing::is_asked_for)
         && exempt(view.tunnel()).iter().all(|exemption| exempt(heir).contains(exemption));
     heir.spec.local.is_none()

@@ -33,6 +33,7 @@ mod login;
 mod record;
 mod resolution;
 mod rollback;
+mod router;
 mod rules;
 mod serve;
 mod sharing;

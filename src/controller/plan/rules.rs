@@ -70,7 +70,7 @@ pub fn wanted(
     }
     let mut rules = set.into_rules();
     // The router decides which other names it serves, so that a route under a wildcard needs no rule.
-    if let Some(last) = rules.ingress.last_mut().filter(|_| view.has_router()) {
+    if let Some(last) = rules.ingress.last_mut().filter(|_| view.is_a_gateways()) {
         last.service = format!("{LOOPBACK}{}", RouterSpec::OPEN_PORT);
     }
     Wanted { rules: rules.into(), problems }
@@ -121,7 +121,8 @@ pub fn ensure(
 
 /// Set while a router refuses everyone at a hostname, since no rule checks its login.
 pub fn unguarded(view: &View, name: &Hostname, delay: Option<&Problem>) -> Option<Problem> {
-    let is_known = view.has_router() && view.protects(name) && view.facts.last_rules().is_some();
+    let is_known =
+        view.tunnel().spec.routed(name).is_some() && view.protects(name) && view.facts.last_rules().is_some();
     let waiting = || Problem::new(Reason::Creating, format!("waiting for the rules that check the login of {name}"));
     (is_known && !last_rules(view, name).any(|rule| rule.origin_request.access.is_some()))
         .then(|| delay.cloned().unwrap_or_else(waiting))

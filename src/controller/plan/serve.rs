@@ -12,7 +12,7 @@ use super::{
     leave::{self, Haste},
     login::{self, Login},
     record::{self, Found},
-    resolution, rollback, rules,
+    resolution, rollback, router, rules,
     status::{self, Progress},
     tunnel,
     view::View,
@@ -34,7 +34,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
     let held: Vec<&Hostname> =
         claims.hostnames.iter().filter(|claim| claim.standing == Standing::Held).map(|claim| &claim.name).collect();
     let serves_anything =
-        view.has_router() || routes.iter().any(|route| route.problem().is_none() && held.contains(&&route.hostname));
+        view.is_a_gateways() || routes.iter().any(|route| route.problem().is_none() && held.contains(&&route.hostname));
     // Nothing is made in Cloudflare until there is something to serve. But an owner must not sit on
     // a name without finding out whether it has a record.
     let must_start = serves_anything || (view.tunnel().spec.owner.is_some() && !held.is_empty());
@@ -94,14 +94,16 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
         return rollback::decide(view, &problem, plan);
     }
 
+    // What a router can close by itself is no reason to stop the connector.
+    let is_exposed = exposure == Exposure::Open && exposure::is_beyond_the_router(view, plan, &routes);
     let mut overdue = exposure::overdue(view, plan, exposure);
-    if overdue.take_if(|_| view.has_router()).is_some() {
+    if overdue.take_if(|_| !is_exposed).is_some() {
         for host in &mut hosts {
             host.problem = exposure::closure(view, plan, &routes, &host.name).or(host.problem.take());
         }
     }
     let has_visitors = view.is_local()
-        || view.has_router()
+        || view.is_a_gateways()
         || hosts.iter().any(|host| host.published || matches!(host.state, State::Inheriting | State::Manual));
     let has_objects = view.facts.workload.last().is_some_and(|workload| workload.exists);
     let needs_connector = (serves_anything && has_visitors) || has_objects || view.status().secret_name.is_some();
@@ -110,14 +112,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
             connector::stop(view, plan);
             overdue.clone().map(Err)
         }
-        Ok(token) if needs_connector => Some(connector::ensure(
-            view,
-            plan,
-            token,
-            &mounted,
-            &wanted.rules,
-            exposure == Exposure::Open && !view.has_router(),
-        )),
+        Ok(token) if needs_connector => Some(connector::ensure(view, plan, token, &mounted, &wanted.rules, is_exposed)),
         _ => None,
     };
 
@@ -182,7 +177,9 @@ fn read_routes(view: &View, claims: &Claims, plan: &mut Plan) -> Option<Vec<Desi
         service: &|name| facts.services.get(name)?.last(),
         authority: &|secret| facts.authorities.get(secret)?.last(),
     };
-    is_read.then(|| desired::resolve(view.tunnel(), &lookup))
+    let mut routes = is_read.then(|| desired::resolve(view.tunnel(), &lookup))?;
+    router::choose(view, plan, &mut routes);
+    Some(routes)
 }
 
 /// Applications are written one at a time, so that a Tunnel with many takes no more than its turn.
@@ -207,12 +204,13 @@ fn guard<'a>(
 
 fn leave_unwanted(view: &View, claims: &Claims, plan: &mut Plan, exposure: Exposure) -> Vec<Host> {
     let tunnel = view.tunnel();
-    let must_hurry = view.is_local() || view.has_router() || tunnel.serves_ingresses() || exposure != Exposure::None;
+    let must_hurry = view.is_local() || view.is_a_gateways() || tunnel.serves_ingresses() || exposure != Exposure::None;
     let haste = |name: &Hostname| match claims.hostnames.iter().find(|claim| claim.name == *name).map(|it| &it.standing)
     {
         Some(Standing::Held) => None,
         Some(Standing::Waiting(_)) if exposure == Exposure::None => Some(Haste::Reclaim),
         None if !must_hurry => Some(if tunnel.spec.owner.is_some() { Haste::HandOver } else { Haste::Linger }),
+        None if exposure == Exposure::None && router::serves(view, name) => Some(Haste::HandOver),
         _ => Some(Haste::AtOnce),
     };
     let names =

@@ -8,7 +8,8 @@ use crate::{
 };
 
 pub fn is_asked_for(tunnel: &Tunnel) -> bool {
-    tunnel.spec.access.as_ref().is_some_and(|access| access.shared)
+    let are_alike = || tunnel.spec.router_hostnames().all(|hostname| hostname.access.is_none());
+    tunnel.spec.access.as_ref().is_some_and(|access| access.shared) && are_alike()
 }
 
 pub fn is_shared(view: &View, app: &App) -> bool {

@@ -48,17 +48,17 @@ impl<'a> View<'a> {
         self.tunnel().spec.local.is_some()
     }
 
-    pub fn has_router(&self) -> bool {
-        self.tunnel().spec.router.is_some()
+    pub fn is_a_gateways(&self) -> bool {
+        self.tunnel().spec.is_a_gateways()
     }
 
-    /// Whether any of its hostnames has a login. Only a Gateway's differ.
+    /// Whether any of its hostnames has a login. Only with a router do they differ.
     pub fn is_protected(&self) -> bool {
         self.policy_hash.is_some()
     }
 
     pub fn protects(&self, name: &Hostname) -> bool {
-        self.is_protected() && (!self.has_router() || !self.policies(name).is_empty())
+        self.is_protected() && (self.tunnel().spec.router.is_none() || !self.policies(name).is_empty())
     }
 
     /// Who may pass a hostname's login. Empty for a public one.
@@ -120,11 +120,8 @@ pub fn policies_of(config: &Config, tunnel: &Tunnel, name: &Hostname) -> Policie
 
 fn policy_hash(config: &Config, tunnel: &Tunnel) -> Option<String> {
     let of_all = config.settings.access(tunnel).map(Policies::new).filter(|it| !it.is_empty()).map(|it| it.hash());
-    let hostnames = tunnel.spec.router.iter().flat_map(|router| &router.hostnames);
-    let own: Vec<&RouterHostname> = hostnames.filter(|hostname| hostname.access.is_some()).collect();
-    if !own.is_empty() {
-        return Some(digest(&[&json!([of_all, own]).to_string()]));
-    }
+    let own: Vec<&RouterHostname> = tunnel.spec.router_hostnames().filter(|it| it.access.is_some()).collect();
+    let of_all = if own.is_empty() { of_all } else { Some(digest(&[&json!([of_all, own]).to_string()])) };
     let exempt = tunnel.spec.access.as_ref().map(|it| &it.exempt).filter(|exempt| !exempt.is_empty());
     let Some(exempt) = exempt else { return of_all };
     // What the admin requires or gives by default decides whether they count.

@@ -108,6 +108,7 @@ impl Objects {
             files_hash: deployment.files_hash.clone(),
             is_ready: deployment.pod.as_ref().is_some_and(|pod| pod.is_connected),
             is_rolled_out: deployment.starts_at.is_none() || deployment.pod.is_none(),
+            has_router: false,
             is_stopping: deployment.gone_at.is_some(),
             trouble: None,
         });

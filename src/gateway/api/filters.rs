@@ -163,6 +163,7 @@ fn cors(spec: CorsSpec) -> Result<Cors, String> {
         origin.strip_suffix(usual).unwrap_or(origin).to_lowercase()
     };
     Ok(Cors {
+        is_narrow: false,
         origins: spec.allow_origins.iter().map(tidy).collect(),
         methods: list(spec.allow_methods)?,
         headers: list(spec.allow_headers)?,

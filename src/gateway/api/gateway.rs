@@ -6,11 +6,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{
-    login::Login,
-    object::{Meta, Object, Reference, Spec},
-};
-use crate::resource::Hostname;
+use super::object::{Meta, Object, Reference, Spec};
+use crate::{resource::Hostname, sidecar::Login};
 
 pub struct Class {
     pub meta: Meta,

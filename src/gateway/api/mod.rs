@@ -2,15 +2,11 @@
 
 mod filters;
 mod gateway;
-mod login;
 mod object;
 mod policies;
 mod route;
-mod service;
 
 pub use gateway::{Class, ClassSpec, Gateway, GatewaySpec, Listener, NamespacesFrom};
-pub use login::Login;
-pub use object::{API_GROUP, Key, Meta, Object, Reference};
+pub use object::{API_GROUP, Meta, Object, Reference};
 pub use policies::{Grant, Policy, PolicySpec};
 pub use route::{Route, RouteSpec};
-pub use service::Service;

@@ -6,33 +6,9 @@ use kube::{Resource, api::ObjectMeta, core::DynamicResourceScope};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, value::RawValue};
 
-use crate::cluster::trimmed;
+use crate::{cluster::trimmed, sidecar::Key};
 
 pub const API_GROUP: &str = "gateway.networking.k8s.io";
-
-/// The namespace of a cluster-wide object is empty.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Key {
-    pub namespace: Arc<str>,
-    pub name: Arc<str>,
-}
-
-impl Key {
-    pub fn new(namespace: &str, name: &str) -> Self {
-        Self { namespace: namespace.into(), name: name.into() }
-    }
-
-    pub fn of(object: &impl Resource) -> Self {
-        let ObjectMeta { namespace, name, .. } = object.meta();
-        Self::new(namespace.as_deref().unwrap_or_default(), name.as_deref().unwrap_or_default())
-    }
-}
-
-impl fmt::Display for Key {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.namespace, self.name)
-    }
-}
 
 pub trait Spec: DeserializeOwned + Default + Clone + fmt::Debug + Send + Sync + 'static {
     const KIND: &str;
@@ -114,6 +90,12 @@ pub struct Meta {
 }
 
 impl Meta {
+    /// For what has no status of this API's.
+    pub fn bare(key: Key, created_at: i64) -> Self {
+        let (uid, generation, revision, is_deleted, status) = Default::default();
+        Self { key, uid, created_at, generation, revision, is_deleted, status }
+    }
+
     /// Of two that want the same, the lesser has it.
     pub fn seniority(&self) -> (i64, &Key) {
         (self.created_at, &self.key)

@@ -2,7 +2,8 @@
 
 use serde::Deserialize;
 
-use super::object::{API_GROUP, Key, Meta, Object, Reference, Spec};
+use super::object::{API_GROUP, Meta, Object, Reference, Spec};
+use crate::sidecar::Key;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]

@@ -8,11 +8,11 @@ use serde_json::{Value, from_value};
 
 use super::{
     filters,
-    login::Login,
-    object::{API_GROUP, Key, Meta, Object, Reference, Spec},
+    object::{API_GROUP, Meta, Object, Reference, Spec},
 };
 use crate::{
     resource::Hostname,
+    sidecar::{Key, Login, Site, milliseconds},
     table::{Backend, Match, PathMatch, Pattern, Rule, Text, path},
 };
 
@@ -32,6 +32,8 @@ pub struct Route {
     pub is_void: bool,
     /// The fields that it sets and that have no effect.
     pub ignored: Vec<String>,
+    /// Set if it stands for a part of an Ingress.
+    pub site: Option<Arc<Site>>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -93,6 +95,33 @@ impl Spec for RouteSpec {
 }
 
 impl Route {
+    /// It asks for every listener.
+    pub fn of_site(site: &Arc<Site>, gateway: &Key) -> Self {
+        let key = Key { namespace: site.route.namespace.clone(), name: site.route.name.clone() };
+        let parent = Reference {
+            namespace: Some(gateway.namespace.clone()),
+            name: gateway.name.clone(),
+            ..Reference::default()
+        };
+        let (backends, faults, is_void, ignored) = Default::default();
+        Self {
+            meta: Meta::bare(key, site.created_at),
+            parents: vec![parent],
+            hostnames: site.hostname.iter().cloned().collect(),
+            login: site.login.clone(),
+            rules: site.route.rules.clone(),
+            site: Some(site.clone()),
+            backends,
+            faults,
+            is_void,
+            ignored,
+        }
+    }
+
+    pub fn is_withheld(&self) -> bool {
+        self.site.as_ref().is_some_and(|site| site.is_withheld)
+    }
+
     /// The Gateway that each of its parents is, with the parent's index.
     pub fn gateways(&self) -> impl Iterator<Item = (usize, Key)> {
         let parents = self.parents.iter().enumerate().filter(|(_, parent)| parent.is(API_GROUP, "Gateway"));
@@ -117,6 +146,7 @@ impl From<Object<RouteSpec>> for Route {
             faults,
             is_void,
             ignored,
+            site: None,
         }
     }
 }
@@ -171,7 +201,9 @@ impl Reader {
         rule.backends.shrink_to_fit();
         // Nothing is tried twice, so the two mean the same.
         let limits = [spec.timeouts.request, spec.timeouts.backend_request].into_iter().flatten();
-        let limits: Vec<u64> = limits.map(|text| milliseconds(&text)).collect::<Result<_, _>>()?;
+        let limits: Vec<u64> = limits
+            .map(|text| milliseconds(&text).ok_or_else(|| format!("{text:?} is not a duration")))
+            .collect::<Result<_, _>>()?;
         Ok(Rule { timeout_ms: limits.into_iter().filter(|&ms| ms > 0).min(), ..rule })
     }
 
@@ -212,28 +244,5 @@ impl Reader {
             return Err(format!("a route may have {MAX_PATTERNS} regular expressions"));
         }
         Pattern::checked(text)
-    }
-}
-
-/// Of a duration such as 1m30s or 500ms.
-fn milliseconds(text: &str) -> Result<u64, String> {
-    let numbers = text.split(char::is_alphabetic).filter(|part| !part.is_empty());
-    let units = text.split(|it: char| it.is_ascii_digit()).filter(|part| !part.is_empty());
-    let part = |(number, unit): (&str, &str)| {
-        let (_, length) =
-            [("h", 3_600_000), ("m", 60_000), ("s", 1000), ("ms", 1)].into_iter().find(|it| it.0 == unit)?;
-        Some(u64::from(number.parse::<u32>().ok()?) * length)
-    };
-    numbers.zip(units).take(4).map(part).sum::<Option<u64>>().ok_or_else(|| format!("{text:?} is not a duration"))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_duration_is_the_sum_of_its_parts() {
-        assert_eq!(["500ms", "1m30s", "1h1ms", "0s"].map(milliseconds), [500, 90_000, 3_600_001, 0].map(Ok));
-        assert!(milliseconds("1d").is_err());
     }
 }

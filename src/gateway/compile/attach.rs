@@ -73,11 +73,17 @@ fn choose(inputs: &Inputs, listeners: &[Checked], route: &Route, parent: &Refere
 /// What the two have in common. None stands for any name.
 fn hostnames<'a>(listener: &'a Checked, route: &'a Route) -> impl Iterator<Item = Option<Hostname>> + 'a {
     let own = listener.spec.hostname.as_ref();
+    // An Ingress's wildcard is one label, and its rule with no host claims no name.
+    let is_http_route = route.site.is_none();
+    let reaches = move |name: &Hostname, own: &Hostname| {
+        name.covers(own) && (is_http_route || own.wildcard().as_ref() == Some(name))
+    };
     let common = route.hostnames.iter().filter_map(move |name| match own {
-        Some(own) if !own.covers(name) => name.covers(own).then_some(own),
+        Some(own) if !own.covers(name) => reaches(name, own).then_some(own),
         _ => Some(name),
     });
-    common.map(Some).chain(route.hostnames.is_empty().then_some(own)).map(|name| name.cloned())
+    let any = route.hostnames.is_empty().then_some(own.filter(|_| is_http_route));
+    common.map(Some).chain(any).map(|name| name.cloned())
 }
 
 /// Whether a more specific listener on that port has all of the name's requests.

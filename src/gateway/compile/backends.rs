@@ -6,10 +6,11 @@ use super::{inputs::Inputs, policies::Policies};
 use crate::{
     controller::service_port,
     gateway::{
-        api::{Key, Reference},
+        api::Reference,
         status::{Condition, RESOLVED_REFS, Verdict},
     },
     resource::{Reason, ServicePort, ServiceTarget},
+    sidecar::{Key, Port},
     table::Destination,
 };
 
@@ -48,11 +49,10 @@ impl<'a> Backends<'a> {
             return Ok(None);
         }
 
-        let port = service.ports.iter().find(|port| Some(port.number) == to.port.map(i32::from));
-        let protocol = port.and_then(|port| port.app_protocol.as_deref()).unwrap_or_default();
+        let port = service.port(target.port.as_ref());
         let tls = match self.policies.for_port(&key, service, port.and_then(|port| port.name.as_deref())) {
             Some(None) => return Ok(None),
-            None if matches!(protocol, "https" | "kubernetes.io/wss") => {
+            None if port.is_some_and(Port::says_tls) => {
                 return Err(fails(
                     "UnsupportedProtocol",
                     format!("Service {key} speaks TLS on that port: give it a BackendTLSPolicy"),
@@ -61,8 +61,8 @@ impl<'a> Backends<'a> {
             tls => tls.flatten(),
         };
         let (host, is_http2) =
-            (format!("{}.{}.svc", key.name, key.namespace).into(), matches!(protocol, "kubernetes.io/h2c" | "grpc"));
-        Ok(u16::try_from(dialled).ok().map(|port| Destination { host, port, is_http2, tls }))
+            (format!("{}.{}.svc", key.name, key.namespace).into(), port.is_some_and(Port::says_http2));
+        Ok(u16::try_from(dialled).ok().map(|port| Destination { host, port, is_http2, tls, connect_timeout_ms: None }))
     }
 
     /// What the policies are told, and the authorities that destinations name.

@@ -9,10 +9,11 @@ use std::{
 use crate::{
     controller::{Config, Standings},
     gateway::{
-        api::{Gateway, Key, Service},
+        api::Gateway,
         cache::{Cache, Source},
     },
     resource::{Hostname, HostnameStatus, RouterHostname, Tunnel},
+    sidecar::{Key, Service},
     table::Host,
 };
 

@@ -1,19 +1,23 @@
 //! What the Gateway, its listeners and its routes are told.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::{attach::Attached, listeners::Checked, names::objection, table::Draft};
 use crate::{
     cloudflare::TunnelId,
     controller::{Config, Standings},
     gateway::{
-        api::{Key, Login},
+        guests::Reception,
         status::{
             ACCEPTED, CONFLICTED, Condition, GatewayVerdict, ListenerVerdict, OVERLAPPING_TLS, PARTIALLY_INVALID,
             PROGRAMMED, PUBLIC, RESOLVED_REFS, Verdict, Verdicts,
         },
     },
     resource::{ConditionType, Hostname, HostnameStatus, Problem, Reason, TunnelStatus},
+    sidecar::{Key, Login},
     table::Host,
 };
 
@@ -63,8 +67,14 @@ impl Draft {
     pub fn verdicts(&self, progress: &Progress) -> Verdicts {
         let told = progress.status.hostnames.iter().map(|told| (&told.name, told)).collect();
         let judge = Judge { draft: self, progress, told, unready: unready(self, progress) };
-        let routes = self.routes.iter().map(|attached| (attached.route.meta.key.clone(), judge.route(attached)));
-        Verdicts { gateway: judge.gateway(), routes: routes.collect(), policies: self.policies.clone() }
+        let (sites, routes): (Vec<&Attached>, Vec<&Attached>) =
+            self.routes.iter().partition(|it| it.route.site.is_some());
+        let routes = routes.into_iter().map(|attached| (attached.route.meta.key.clone(), judge.route(attached)));
+        let mut guests: BTreeMap<Arc<str>, Vec<Reception>> = BTreeMap::new();
+        for attached in sites.into_iter().filter(|it| !it.route.is_withheld()) {
+            guests.entry(attached.route.meta.key.namespace.clone()).or_default().push(judge.site(attached));
+        }
+        Verdicts { gateway: judge.gateway(), routes: routes.collect(), policies: self.policies.clone(), guests }
     }
 }
 
@@ -193,6 +203,20 @@ impl Judge<'_> {
             Verdict { generation: route.meta.generation, conditions }
         };
         attached.parents.iter().map(|(index, chosen)| (*index, verdict(chosen))).collect()
+    }
+
+    fn site(&self, attached: &Attached) -> Reception {
+        let (route, tunnel) = (&attached.route, self.progress.status.tunnel_id.clone().map(TunnelId::from));
+        let conditions = self.route(attached).into_iter().flat_map(|(_, verdict)| verdict.conditions);
+        let mut failed = conditions.filter(|it| !it.is_true && it.reason != "NoHostname");
+        let problem = failed.next().map(|it| (it.reason, it.message.into_owned()));
+        Reception {
+            route: route.meta.key.name.clone(),
+            hostname: route.hostnames.first().cloned(),
+            address: tunnel.filter(|_| problem.is_none()).map(|id| id.cname_target()),
+            is_ready: self.unready.is_none(),
+            problem,
+        }
     }
 
     fn public(&self, attached: &Attached) -> Condition {

@@ -5,17 +5,15 @@ use kube::core::{Selector, SelectorExt};
 use super::inputs::Inputs;
 use crate::{
     gateway::{
-        api::{API_GROUP, Key, Listener, NamespacesFrom, Reference},
+        api::{API_GROUP, Listener, NamespacesFrom, Reference},
         cache::Source,
         status::{ACCEPTED, Condition, RESOLVED_REFS},
     },
     resource::RouterSpec,
+    sidecar::Key,
     table::Certificate,
     tls,
 };
-
-/// All of a Gateway's certificates share the table's Secret.
-const MAX_CERTIFICATE_BYTES: usize = 32 << 10;
 
 pub struct Checked {
     pub spec: Listener,
@@ -107,8 +105,9 @@ fn certificate(inputs: &Inputs, reference: &Reference) -> Result<Certificate, Co
     let [chain, private] = ["tls.crt", "tls.key"].map(|name| inputs.file(Source::Secret(key.clone()), name).cloned());
     let (chain, private) =
         chain.zip(private).ok_or_else(|| invalid(format!("there is no Secret {key} with tls.crt and tls.key")))?;
-    if chain.len() + private.len() > MAX_CERTIFICATE_BYTES || tls::identity(&chain, &private).is_err() {
+    let certificate = Certificate { chain, key: private };
+    if !tls::is_usable(&certificate) {
         return Err(invalid(format!("expected a certificate and its key in Secret {key}, in at most 32 KiB of PEM")));
     }
-    Ok(Certificate { chain, key: private })
+    Ok(certificate)
 }

@@ -5,7 +5,6 @@
 
 mod attach;
 mod backends;
-mod fit;
 mod inputs;
 mod judge;
 mod listeners;
@@ -16,24 +15,28 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use fit::fit;
+use std::sync::Arc;
+
 pub use inputs::Inputs;
 pub use judge::Progress;
 pub use table::Draft;
 
 use self::backends::Backends;
+use super::api::Route;
 
 pub fn draft(inputs: &Inputs) -> Draft {
     let listeners = listeners::check(inputs);
     let (mut backends, key) = (Backends::new(inputs), &inputs.gateway.meta.key);
-    let mut routes: Vec<_> =
-        inputs.cache.routes.all().filter(|route| route.gateways().any(|(_, it)| it == *key)).collect();
+    let guests = inputs.cache.guests.values().filter(|_| inputs.config.settings.serves_ingresses(key.parts()));
+    let sites = guests.clone().flat_map(|sites| &sites.all).map(|site| Arc::new(Route::of_site(site, key)));
+    let own = inputs.cache.routes.all().filter(|route| route.gateways().any(|(_, it)| it == *key));
+    let mut routes: Vec<Arc<Route>> = own.cloned().chain(sites).collect();
     routes.sort_by(|a, b| a.meta.seniority().cmp(&b.meta.seniority()));
-    let routes: Vec<_> =
-        routes.into_iter().map(|route| attach::attach(inputs, &listeners, route, &mut backends)).collect();
+    let routes: Vec<_> = routes.iter().map(|route| attach::attach(inputs, &listeners, route, &mut backends)).collect();
     let mut names = names::share_out(inputs, &listeners, &routes);
     records::choose(&mut names, inputs);
-    let (policies, authorities) = backends.finish();
+    let (policies, mut authorities) = backends.finish();
+    authorities.extend(guests.flat_map(|sites| sites.authorities.clone()));
     Draft {
         gateway: inputs.gateway.clone(),
         has_cluster_address: inputs.has_cluster_address(),

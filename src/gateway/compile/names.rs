@@ -4,8 +4,9 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{attach::Attached, inputs::Inputs, listeners::Checked};
 use crate::{
-    gateway::api::{Login, Route},
+    gateway::api::Route,
     resource::{Hostname, Problem, Reason, RouterHostname},
+    sidecar::Login,
 };
 
 #[derive(Default)]
@@ -41,7 +42,8 @@ pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Attached]) ->
     for attached in routes {
         attached.hostnames().into_iter().for_each(|name| wanted.entry(name).or_default().push(&attached.route));
     }
-    for (name, routes) in wanted {
+    for (name, mut routes) in wanted.into_iter().filter(|(_, routes)| !routes.iter().all(|it| it.is_withheld())) {
+        routes.sort_by_key(|route| route.is_withheld());
         names.give(inputs, name, &routes);
     }
     let served = listeners.iter().filter(|listener| listener.place.is_ok());
@@ -88,11 +90,7 @@ impl Names {
     }
 
     fn lacks_login(&self, name: &Hostname, login: Option<&Login>) -> Option<Problem> {
-        (self.requires_login && login.is_none()).then(|| {
-            let message =
-                format!("the admin requires a login in front of {name}: add the annotation tunnel-operator.dev/access");
-            Problem::new(Reason::AccessRequired, message)
-        })
+        (self.requires_login && login.is_none()).then(|| Problem::login_required(name))
     }
 
     /// Says whether the Gateway may have it.

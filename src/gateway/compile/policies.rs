@@ -6,10 +6,11 @@ use super::inputs::Inputs;
 use crate::{
     controller::Pem,
     gateway::{
-        api::{Key, Policy, Reference, Service},
+        api::{Policy, Reference},
         cache::Source,
         status::{ACCEPTED, Condition, RESOLVED_REFS, Verdict},
     },
+    sidecar::{Key, Service},
     table::{AltName, Tls},
     tls,
 };
@@ -39,7 +40,7 @@ impl<'a> Policies<'a> {
     /// None if the port has no policy, and `Some(None)` if it has one that cannot be followed.
     pub fn for_port(&mut self, key: &Key, service: &Service, port_name: Option<&str>) -> Option<Option<Arc<Tls>>> {
         let all = self.inputs.cache.policies.in_namespace(&key.namespace);
-        let targets = all.flat_map(|policy| policy.spec.target_refs.iter().map(move |target| (policy, target)));
+        let targets = all.flat_map(|(_, policy)| policy.spec.target_refs.iter().map(move |target| (policy, target)));
         let mut targets: Vec<(&Arc<Policy>, &Reference)> =
             targets.filter(|(_, target)| target.is("", "Service") && target.name == key.name).collect();
         targets.sort_by(|(a, _), (b, _)| a.meta.seniority().cmp(&b.meta.seniority()));
@@ -103,6 +104,7 @@ impl<'a> Policies<'a> {
                 server_name: wanted.hostname.clone(),
                 authority: all.map(|pem| pem.file),
                 alt_names: names.collect(),
+                ..Tls::default()
             })
         });
         let resolved = fault.unwrap_or(Condition::holds(RESOLVED_REFS, "its authorities were found"));

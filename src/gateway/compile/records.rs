@@ -12,8 +12,8 @@ use super::{
     names::{Name, Names},
 };
 use crate::{
-    gateway::api::Login,
     resource::{Hostname, Problem, Reason, RouterHostname, RouterSpec},
+    sidecar::Login,
 };
 
 /// Of the hostnames and logins in a Tunnel, which must also hold their status.
@@ -115,9 +115,11 @@ fn record(names: &mut Names, inputs: &Inputs) -> Vec<RouterHostname> {
         let wanted = match (&entry.login, had) {
             (Some(Login::Unreadable(_)), None) => continue,
             (Some(Login::Unreadable(_)), Some(had)) => had.clone(),
-            (login, _) => {
-                RouterHostname { name: name.clone(), access: login.as_ref().and_then(Login::access).cloned() }
-            }
+            (login, _) => RouterHostname {
+                name: name.clone(),
+                access: login.as_ref().and_then(Login::access).cloned(),
+                dns: None,
+            },
         };
         bytes -= had.map_or(0, size);
         let message = if had.is_none() && turn >= quota {

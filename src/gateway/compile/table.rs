@@ -9,11 +9,9 @@ use super::{
 };
 use crate::{
     controller::{Standings, Tenant, Tenants},
-    gateway::{
-        api::{Gateway, Key, Login},
-        status::Verdict,
-    },
-    resource::{Hostname, Reason, RouterHostname, Tunnel},
+    gateway::{api::Gateway, status::Verdict},
+    resource::{Hostname, RouterHostname, Tunnel},
+    sidecar::{Key, Login},
     table::{Host, Listener, Route, Table},
 };
 
@@ -82,40 +80,27 @@ impl Draft {
         }
     }
 
-    /// Of the logins that are in force. One whose hostname has changed hands may still let in the
-    /// last holder's people, so it counts only once the status vouches for it.
-    fn audiences<'a>(
-        &'a self,
-        tunnel: &'a Tunnel,
-        last: &BTreeMap<Hostname, Host>,
-    ) -> BTreeMap<&'a Hostname, &'a String> {
-        let (status, asked) = (tunnel.state(), tunnel.spec.router.iter().flat_map(|router| &router.hostnames));
-        let Some(access) = &status.access else { return BTreeMap::new() };
-        let is_vouched_for = tunnel.is_observed() && !access.policy_hash.is_empty();
-        let in_force = asked.filter_map(|RouterHostname { name, access: asked }| {
-            let (Name { namespaces, login, .. }, audience) = (self.names.all.get(name)?, access.audiences.get(name)?);
-            let (id, wanted) = login.as_ref().and_then(|login| Some((login.id(), login.access()?)))?;
-            let is_carried = last.get(name).is_some_and(|host| {
-                host.audience.as_ref() == Some(audience)
-                    && (host.login == Some(id) || host.namespaces.first() == namespaces.first())
-            });
-            let is_closed = status
-                .hostname(name)
-                .and_then(|told| told.reason.as_ref())
-                .is_some_and(|it| *it == Reason::NotEnforced);
-            (!is_closed && (is_carried || (is_vouched_for && asked.as_ref() == Some(wanted))))
-                .then_some((name, audience))
+    /// Of the logins that are in force.
+    fn audiences<'a>(&self, tunnel: &'a Tunnel, last: &BTreeMap<Hostname, Host>) -> BTreeMap<&'a Hostname, &'a String> {
+        let in_force = tunnel.spec.router_hostnames().filter_map(|entry| {
+            let Name { namespaces, login, .. } = self.names.all.get(&entry.name)?;
+            Some((&entry.name, login.as_ref()?.audience(tunnel, entry, namespaces.first(), last.get(&entry.name))?))
         });
         in_force.collect()
     }
 
     fn route(&self, Attached { route, attachments, destinations, .. }: &Attached) -> Route {
+        if let Some(site) = &route.site {
+            return Route { attachments: attachments.clone(), ..site.route.clone() };
+        }
         Route {
             namespace: route.meta.key.namespace.clone(),
             name: route.meta.key.name.clone(),
             attachments: attachments.clone(),
             login: route.login.as_ref().map(Login::id),
             is_fallback: route.meta.key.namespace == self.gateway.meta.key.namespace,
+            is_narrow: false,
+            guard: None,
             rules: route.rules.clone(),
             destinations: destinations.clone(),
         }

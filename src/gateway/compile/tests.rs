@@ -8,11 +8,12 @@ use super::*;
 use crate::{
     controller::{Config, Settings, Standings},
     gateway::{
-        api::{Gateway, GatewaySpec, Key, Object, Route, RouteSpec},
-        cache::{Cache, Update},
+        api::{Gateway, GatewaySpec, Object, Route, RouteSpec},
+        cache::Cache,
         status::Verdicts,
     },
     resource::{Hostname, Tunnel},
+    sidecar::{Key, Update, fit},
     table::{Host, Table},
 };
 

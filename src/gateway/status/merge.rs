@@ -8,9 +8,12 @@ use super::{
     condition::{ACCEPTED, Condition, Stamp},
     verdicts::{GatewayVerdict, Verdict, Verdicts},
 };
-use crate::gateway::{
-    api::{API_GROUP, Class, Key, Meta},
-    cache::Cache,
+use crate::{
+    gateway::{
+        api::{API_GROUP, Class, Meta},
+        cache::Cache,
+    },
+    sidecar::Key,
 };
 
 /// Those whose conformance tests pass, in order.

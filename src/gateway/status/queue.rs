@@ -11,7 +11,8 @@ use tokio::time::sleep;
 use super::merge::Kind;
 use crate::{
     cluster::{describe, patch_params},
-    gateway::api::{ClassSpec, GatewaySpec, Key, Object, PolicySpec, RouteSpec},
+    gateway::api::{ClassSpec, GatewaySpec, Object, PolicySpec, RouteSpec},
+    sidecar::Key,
 };
 
 const PARALLEL_WRITES: usize = 8;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::condition::Condition;
-use crate::gateway::api::Key;
+use crate::{gateway::guests::Receptions, sidecar::Key};
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Verdicts {
@@ -11,6 +11,7 @@ pub struct Verdicts {
     /// For each of a route's parents that is this Gateway, by the parent's index.
     pub routes: BTreeMap<Key, Vec<(usize, Verdict)>>,
     pub policies: BTreeMap<Key, Verdict>,
+    pub guests: Receptions,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

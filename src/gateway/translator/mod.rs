@@ -17,15 +17,20 @@ use tokio::{
 };
 
 use super::{
-    api::{Gateway, Key},
-    cache::{Cache, Files, Source},
+    api::Gateway,
+    cache::{Cache, Source},
     compile::{self, Inputs},
     context::Context,
     status::{Kind, Queue, Verdicts},
     turn::{self, Memory, Turn},
-    watches::{self, Owned, Watches},
+    watches::{self, Watches},
 };
-use crate::{backoff::doubling, cluster::Change, resource::Tunnel};
+use crate::{
+    backoff::doubling,
+    cluster::Change,
+    resource::Tunnel,
+    sidecar::{Files, Key, Owned},
+};
 
 const PARALLEL_TURNS: usize = 8;
 /// How much news is taken in before the next turn, and how many statuses are compared before a pause.
@@ -36,7 +41,8 @@ struct Translator {
     cache: Cache,
     /// Set while there is a Gateway to serve.
     owned: Option<Arc<Owned>>,
-    owned_listed: HashSet<&'static str>,
+    /// Whether the Ingresses have been compiled.
+    has_guests: bool,
     /// For each Gateway that is served, or still has a Tunnel.
     work: BTreeMap<Key, Work>,
     verdicts: BTreeMap<Key, Option<Verdicts>>,
@@ -58,7 +64,7 @@ struct Work {
 
 enum Done {
     /// With whether all was written, and how long to rest.
-    Turn(Key, Option<(Memory, Verdicts)>, bool, Duration),
+    Turn(Key, Option<Box<(Memory, Verdicts)>>, bool, Duration),
     Fetch(Source, Files),
     /// With whether it must be tried again.
     Status((Key, Kind), bool),
@@ -68,9 +74,10 @@ enum Done {
 pub async fn run(context: Arc<Context>) {
     let (mut tunnels, mut standings) = (context.tunnels.changes(), context.tenancy.standings.subscribe());
     let (mut gateways, mut rest) = (watches::of_gateways(&context.client), Watches::new());
-    let (cache, owned, owned_listed, work, verdicts, fetching, statuses, tasks) = Default::default();
-    let mut this = Translator { context, cache, owned, owned_listed, work, verdicts, fetching, statuses, tasks };
-    let mut last_standings = HashMap::new();
+    let (cache, owned, has_guests, work, verdicts, fetching, statuses, tasks) = Default::default();
+    let mut this = Translator { context, cache, owned, has_guests, work, verdicts, fetching, statuses, tasks };
+    let (mut last_standings, mut offers) = (HashMap::new(), this.context.guests.offers.subscribe());
+    offers.mark_changed();
     loop {
         this.watch_if_needed(&mut rest);
         let (due, has_more) = (this.start_turns(), this.write_statuses());
@@ -94,6 +101,7 @@ pub async fn run(context: Arc<Context>) {
                 let changed: Vec<Arc<Tunnel>> = changed.filter_map(|(uid, _)| this.context.tunnels.get(uid)).collect();
                 changed.iter().for_each(|tunnel| this.wake_tunnel(&Key::of(&**tunnel)));
             }
+            Ok(()) = offers.changed() => this.take_offers(&offers.borrow_and_update()),
             Some(()) = OptionFuture::from(due.map(sleep_until)) => {}
             () = tokio::task::yield_now(), if has_more => {}
         }
@@ -132,9 +140,9 @@ impl Translator {
             let (watches, owned) = watches::of_the_rest(&self.context.client, &self.context.config.settings.class_name);
             (*rest, self.owned) = (watches, Some(owned.into()));
         } else if self.owned.is_some() && self.work.is_empty() && self.statuses.is_empty() {
-            let Cache { classes, gateways, .. } = std::mem::take(&mut self.cache);
-            (*rest, self.owned, self.cache) = (Watches::new(), None, Cache { classes, gateways, ..Cache::default() });
-            self.owned_listed.clear();
+            let Cache { classes, gateways, guests, .. } = std::mem::take(&mut self.cache);
+            (*rest, self.owned, self.cache) =
+                (Watches::new(), None, Cache { classes, gateways, guests, ..Cache::default() });
         }
     }
 
@@ -157,12 +165,13 @@ impl Translator {
     }
 
     fn is_whole(&self) -> bool {
-        self.cache.is_whole() && self.owned_listed.len() == Owned::KINDS
+        self.cache.is_whole() && self.owned.as_ref().is_some_and(|owned| owned.is_listed())
     }
 
     fn start_turn(&mut self, key: &Key) {
         let (context, key, began) = (self.context.clone(), key.clone(), Instant::now());
-        let (tunnel, made, is_whole) = (self.tunnel_at(&key), self.made_for(&key), self.is_whole());
+        let (tunnel, made) = (self.tunnel_at(&key), self.made_for(&key));
+        let is_whole = self.is_whole() && (self.has_guests || !context.config.settings.serves_ingresses(key.parts()));
         let gateway = self.served(&key).cloned();
         let Some(work) = self.work.get_mut(&key).filter(|_| gateway.is_none() || is_whole) else { return };
         work.is_due = false;
@@ -203,7 +212,7 @@ impl Translator {
         self.tasks.spawn(async move {
             let (verdicts, is_done) =
                 Turn { context: &context, owned: &owned, draft: &draft, memory: &mut memory }.run(tunnel).await;
-            Done::Turn(key, Some((memory, verdicts)), is_done, rest)
+            Done::Turn(key, Some((memory, verdicts).into()), is_done, rest)
         });
     }
 
@@ -221,7 +230,7 @@ impl Translator {
     fn finish(&mut self, done: Done) {
         match done {
             Done::Turn(key, outcome, is_done, rest) => {
-                let (memory, verdicts) = outcome.unzip();
+                let (memory, verdicts) = outcome.map(|boxed| *boxed).unzip();
                 let Some(work) = self.work.get_mut(&key) else { return };
                 work.failures = if is_done { 0 } else { work.failures.saturating_add(1) };
                 work.not_before = Some(Instant::now() + if is_done { rest } else { doubling(1, 4, work.failures) });

@@ -7,8 +7,9 @@ use kube_runtime::reflector::ObjectRef;
 
 use super::{Done, Translator, Work};
 use crate::{
-    gateway::{api::Key, cache::Source, class, status::Kind, watches::News},
+    gateway::{cache::Source, class, guests::Offers, status::Kind, watches::News},
     resource::Tunnel,
+    sidecar::Key,
 };
 
 impl Translator {
@@ -86,11 +87,17 @@ impl Translator {
                 let known: Vec<Source> = self.cache.files.keys().filter(|it| is_changed(it)).cloned().collect();
                 known.into_iter().for_each(|source| self.fetch(source));
             }
-            News::Child(tunnel) => self.wake_tunnel(&tunnel),
-            News::Children(kind) => {
-                self.owned_listed.insert(kind);
-                self.wake_served(|_| true);
-            }
+            News::Child(Some(tunnel)) => self.wake_tunnel(&tunnel),
+            News::Child(None) => self.wake_served(|_| true),
+        }
+    }
+
+    pub(super) fn take_offers(&mut self, offers: &Offers) {
+        if let Some((namespace, name)) =
+            self.context.config.settings.ingress_gateway.as_ref().filter(|_| offers.is_whole)
+        {
+            (self.cache.guests, self.has_guests) = (offers.by_namespace.clone(), true);
+            self.wake(Key::new(namespace, name));
         }
     }
 

@@ -3,9 +3,9 @@
 use chrono::{SecondsFormat, Utc};
 
 use super::{BATCH, Done, Translator};
-use crate::gateway::{
-    api::Key,
-    status::{self, Kind, Statuses, Verdicts},
+use crate::{
+    gateway::status::{self, Kind, Statuses, Verdicts},
+    sidecar::Key,
 };
 
 impl Translator {
@@ -20,6 +20,10 @@ impl Translator {
             self.cache.policies.all().for_each(|policy| self.statuses.push(Kind::Policy, policy.meta.key.clone()));
         }
         self.statuses.push(Kind::Gateway, gateway.clone());
+        if self.context.config.settings.serves_ingresses(gateway.parts()) {
+            let new = verdicts.as_ref().map(|it| it.guests.clone());
+            self.context.guests.receptions.send_if_modified(|all| std::mem::replace(all, new) != *all);
+        }
         match verdicts {
             Some(verdicts) => drop(self.verdicts.insert(gateway, Some(verdicts))),
             None => drop(self.work.remove(&gateway)),

@@ -213,3 +213,48 @@ async fn an_upgrade_ends_though_its_backend_never_notices_that_the_visitor_has_g
     tokio::time::resume();
     assert_eq!(timeout(Duration::from_secs(5), visitor.read(&mut [0])).await.unwrap().unwrap(), 0);
 }
+
+#[tokio::test]
+async fn a_chunked_body_is_cut_off_at_its_limit() {
+    let rig = Rig::new(json!({"limits": {"bodyBytes": 4}}), |_| {}).await;
+    let head = "POST / HTTP/1.1\r\nHost: a.test\r\nTransfer-Encoding: chunked\r\n\r\n";
+    let mut visitor = rig.send(|| Entrance::Open, &format!("{head}3\r\nabc\r\n")).await;
+    let mut backend = rig.backend.accept().await.unwrap().0;
+    read_to(&mut backend, "abc\r\n").await;
+    visitor.write_all(b"2\r\nde\r\n0\r\n\r\n").await.unwrap();
+    assert!(read_to(&mut visitor, "\r\n").await.contains("413"));
+    assert_eq!(backend.read_u8().await.ok(), None);
+}
+
+#[tokio::test]
+async fn a_read_timeout_is_for_the_backends_silences_and_not_for_a_slow_visitor_or_a_long_response() {
+    let rig = Rig::new(json!({"limits": {"readMs": 1000, "sendMs": 1000}}), |_| {}).await;
+    let mut visitor =
+        rig.send(|| Entrance::Open, "POST / HTTP/1.1\r\nHost: a.test\r\nContent-Length: 2\r\n\r\na").await;
+    let mut backend = rig.backend.accept().await.unwrap().0;
+    read_to(&mut backend, "\r\n\r\na").await;
+    let pass = async |ms| {
+        tokio::time::pause();
+        tokio::time::advance(Duration::from_millis(ms)).await;
+        tokio::time::resume();
+    };
+    pass(5000).await;
+    visitor.write_all(b"b").await.unwrap();
+    read_to(&mut backend, "b").await;
+    backend.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 100\r\n\r\n").await.unwrap();
+    for _ in 0..20 {
+        backend.write_all(b"#").await.unwrap();
+        read_to(&mut visitor, "#").await;
+        pass(100).await;
+    }
+    assert_eq!(timeout(Duration::from_secs(10), visitor.read_u8()).await.unwrap().ok(), None);
+}
+
+#[tokio::test]
+async fn a_visitor_with_no_known_address_passes_no_list() {
+    for list in ["allowed", "denied"] {
+        let guard = Some(Arc::new(from_value(json!({list: ["192.0.2.0/24"]})).unwrap()));
+        let rig = Rig::new(json!({"filters": ["guard"]}), |table| table.routes[0].guard = guard).await;
+        assert!(rig.head("GET / HTTP/1.1\r\nHost: a.test\r\n\r\n").await.starts_with("HTTP/1.1 403"));
+    }
+}

@@ -8,6 +8,7 @@ use tokio::{process::Command, task::JoinSet};
 use crate::{
     api::client::{Caller, Made, base_url, batch, text},
     cli::support::{App, Developer, Running},
+    ingress::support::{NGINX, annotated},
     support::*,
 };
 
@@ -78,6 +79,7 @@ impl Estate {
             (get("staging.example.com", "/"), 302, ""),
             (as_visitor("blog.example.com"), 200, "Hostname: web-"),
             (get("blog.example.com", "/"), 302, ""),
+            (get("blog.example.com", "/docs/a").header(fixed::LOGIN_HEADER, VISITOR), 200, "GET /docs/a "),
             (get("blog.example.com", "/admin").header(fixed::LOGIN_HEADER, VISITOR), 503, ""),
         ];
         for (request, status, part) in &expectations {
@@ -128,6 +130,10 @@ async fn apply_tunnels(world: &World, service_token: &str) -> String {
             "spec": {"ingressClassName": "cloudflare-tunnel", "rules": [rule]},
         }))
         .await;
+    // The release ignores both annotations, and so must the next one until it is told otherwise.
+    let rewritten =
+        annotated(ingress("docs", "blog.example.com", &[("/docs", "api")]), NGINX, &[("rewrite-target", "/")]);
+    world.put(annotated(rewritten, "example.net", &[("team", "shop")])).await;
     let of_ingresses = Tunnel::named(world, &world.namespace, "ingress");
     eventually("the Ingresses' Tunnel", async || of_ingresses.get().await).await;
     of_ingresses.edit(json!({"access": {"emails": [VISITOR]}})).await;

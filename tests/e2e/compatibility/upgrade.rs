@@ -10,6 +10,7 @@ use crate::{
     api::client::{Caller, EVER, batch, text},
     chart::helm::until_rolled_out,
     cli::support::{App, assert_has},
+    ingress::support::until_warned,
     support::*,
 };
 
@@ -78,6 +79,7 @@ async fn upgrade(outside: &World, keep_values: &str) {
     for deployment in world.run_kubectl(&["get", "deployments", "-o=name"]).await.lines() {
         world.run_kubectl(&["rollout", "status", deployment]).await;
     }
+    an_ingress_opts_in_to_the_router(&world).await;
     traffic.stop().await.assert_none_failed();
 
     assert_eq!(self::tunnels(&world).await, tunnels);
@@ -114,6 +116,21 @@ async fn upgrade(outside: &World, keep_values: &str) {
     }
     world.delete_record("foreign.example.com").await;
     eventually("an empty account", async || world.cloudflare().await.is_empty().then_some(())).await;
+}
+
+/// Its neighbours at that hostname move with it, and are served as they were.
+async fn an_ingress_opts_in_to_the_router(world: &World) {
+    until_warned(world, "docs", "RouterAvailable", "rewrite-target would take effect").await;
+    let tunnel = Tunnel::named(world, &world.namespace, "ingress");
+    assert!(tunnel.get().await.unwrap()["spec"]["router"].is_null());
+    world.run_kubectl(&["annotate", "ingress/blog", "tunnel-operator.dev/router=true"]).await;
+    eventually("the router", async || tunnel.get().await.filter(|it| it["spec"]["routes"].is_null())).await;
+    world.settle().await;
+    tunnel
+        .status_where("its last rules", |status| {
+            status["rulesHash"].is_string() && status["restrictionsHash"].is_null()
+        })
+        .await;
 }
 
 async fn what_is_new_spares_an_upgraded_install(world: &World) {

@@ -7,5 +7,5 @@ pub mod example;
 mod install;
 mod logins;
 mod scale;
-mod support;
+pub mod support;
 mod traffic;

@@ -103,7 +103,8 @@ impl Cluster for World {
     }
 
     async fn events(&self, name: &str) -> Vec<(String, String)> {
-        let events: kube::Api<k8s_openapi::api::core::v1::Event> = kube::Api::default_namespaced(self.client.clone());
+        let events: kube::Api<k8s_openapi::api::core::v1::Event> =
+            kube::Api::namespaced(self.client.clone(), &self.namespace);
         let about = kube::api::ListParams::default().fields(&format!("involvedObject.name={name}"));
         let events = events.list(&about).await.unwrap();
         events.into_iter().map(|event| (event.reason.unwrap(), event.message.unwrap())).collect()

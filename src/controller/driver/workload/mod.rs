@@ -23,7 +23,7 @@ use crate::{
         observed::{ConnectorFacts, WorkloadFacts},
         step::Failure,
     },
-    resource::{Problem, Reason, Tunnel, secret_key},
+    resource::{Problem, Reason, Tunnel, label, secret_key},
 };
 
 /// Caches of this install's objects, and of no others.
@@ -154,6 +154,7 @@ fn connector(deployment: &Deployment) -> ConnectorFacts {
         is_rolled_out: status.observed_generation >= deployment.metadata.generation
             && status.updated_replicas.unwrap_or(0) == status.replicas.unwrap_or(0),
         is_stopping: deployment.metadata.deletion_timestamp.is_some(),
+        has_router: template.and_then(|it| it.labels.as_ref()).is_some_and(|it| it.contains_key(label::ROUTER)),
         trouble,
     }
 }

@@ -1,4 +1,4 @@
-//! What a Gateway's pod has beside cloudflared. No I/O.
+//! What a pod with a router has beside cloudflared. No I/O.
 
 use k8s_openapi::{
     api::core::v1::{

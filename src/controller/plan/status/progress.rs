@@ -15,7 +15,7 @@ use crate::{
         observed::Whereabouts,
         plan::{
             hostname::{Host, State},
-            login,
+            login, router,
             view::View,
             wildcard,
         },
@@ -122,6 +122,7 @@ impl<'a> Progress<'a> {
             rules_hash: self.rules_hash,
             access: self.access.filter(|_| self.uses_access),
             restrictions_hash: self.restrictions_hash,
+            routed: router::has_taken_over(view),
             activated_at,
             ..blank(view)
         }
@@ -201,7 +202,7 @@ impl<'a> Progress<'a> {
     fn is_serving(&self, view: &View) -> bool {
         let is_published = |name: &Hostname| self.wanted().any(|host| host.name == *name && host.is_reachable());
         let any_route = self.routes.iter().any(|route| route.problem().is_none() && is_published(&route.hostname));
-        (any_route || view.has_router()) && self.has_rules && self.connector == Some(Ok(()))
+        (any_route || view.is_a_gateways()) && self.has_rules && self.connector == Some(Ok(()))
     }
 
     fn may_have_a_login(&self, view: &View) -> bool {

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use flate2::read::GzDecoder;
 use futures::future::join_all;
+use k8s_openapi::api::core::v1::Secret;
 use kube::{Api, api::DynamicObject};
 use sandbox::scenario::{
     Backend, HostState, NAMESPACES, Picture, Probe, RecordState, SERVICES, Story, TunnelState, probes,
@@ -16,7 +18,7 @@ pub async fn take(world: &World, story: &Story, time: Duration) -> Picture {
     for _ in 0..2 {
         let all: Api<DynamicObject> = Api::all_with(world.client.clone(), &Tunnel::resource());
         let listed = all.list(&Default::default()).await.unwrap();
-        picture.tunnels = listed.iter().map(|tunnel| state(story, &json!(tunnel))).collect();
+        picture.tunnels = join_all(listed.iter().map(async |tunnel| state(world, story, &json!(tunnel)).await)).await;
         let cloudflare = world.cloudflare().await;
         picture.cloudflare_tunnels = cloudflare.tunnels.into_iter().map(|it| (it.id, it.name)).collect();
         let record = |it: sandbox::Record| RecordState { name: it.name, content: it.content, comment: it.comment };
@@ -42,7 +44,7 @@ async fn visit(world: &World, probe: &Probe) -> Option<Backend> {
     backends.find(|(namespace, service)| visit.body.starts_with(&format!("Hostname: {service}-pod-{namespace}")))
 }
 
-fn state(story: &Story, tunnel: &Value) -> TunnelState {
+async fn state(world: &World, story: &Story, tunnel: &Value) -> TunnelState {
     let (metadata, status) = (&tunnel["metadata"], &tunnel["status"]);
     let text = |value: &Value| value.as_str().map(String::from);
     let host = |told: &Value| HostState {
@@ -66,12 +68,19 @@ fn state(story: &Story, tunnel: &Value) -> TunnelState {
         hostnames: status["hostnames"].as_array().into_iter().flatten().map(host).collect(),
     };
     state.guarded = audiences.map_or(0, |audiences| audiences.keys().filter(|name| state.holds(name)).count());
-    // A Tunnel for Ingresses is up to date only if its spec is.
+    // A Tunnel for Ingresses is up to date only if its spec and its router's table are.
     if let Some((_, intent)) = story.intent_of(&state).filter(|(name, _)| name.is_ingress()) {
-        let (site, spec) = (intent.spec.sites[0], &tunnel["spec"]);
-        state.is_observed &= spec["routes"][0]["hostname"] == site.host
-            && spec["routes"][1].is_object() == site.has_api
-            && spec["withheld"][0]["path"].as_str() == site.withholds_admin.then_some("/admin");
+        let (site, table) = (intent.spec.sites[0], table(world, &state.namespace).await.unwrap_or_default());
+        state.is_observed &= tunnel["spec"]["router"]["hostnames"][0]["name"] == site.host
+            && table.contains(&format!("[0,\"{}\"]", site.host))
+            && table.contains("ingress/site")
+            && table.contains("/api") == site.has_api
+            && table.contains("/admin") == site.withholds_admin;
     }
     state
+}
+
+async fn table(world: &World, namespace: &str) -> Option<String> {
+    let secret = Api::<Secret>::namespaced(world.client.clone(), namespace).get("ingress-router").await.ok()?;
+    std::io::read_to_string(GzDecoder::new(&secret.data?["table.json.gz"].0[..])).ok()
 }

@@ -6,7 +6,10 @@ use kube::api::ObjectMeta;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::resource::{Access, Hostname, annotation, digest};
+use crate::{
+    resource::{Access, Hostname, Reason, RouterHostname, Tunnel, annotation, digest},
+    table::Host,
+};
 
 const MAX_BYTES: usize = 8 << 10;
 
@@ -35,10 +38,14 @@ impl Login {
                 format!("annotation {key} is not known; the only one is {}", annotation::ACCESS).into(),
             ));
         }
-        Some(match parse(annotations.get(annotation::ACCESS)?) {
+        annotations.get(annotation::ACCESS).map(|text| Self::read(text))
+    }
+
+    pub fn read(text: &str) -> Self {
+        match parse(text) {
             Ok(access) => Self::of(&access),
             Err(why) => Self::Unreadable(format!("annotation {} cannot be read: {why}", annotation::ACCESS).into()),
-        })
+        }
     }
 
     pub fn of(access: &Access) -> Self {
@@ -64,6 +71,26 @@ impl Login {
 
     pub fn access(&self) -> Option<&Access> {
         if let Self::Wanted(_, access) = self { Some(access) } else { None }
+    }
+
+    /// Of its tokens, once it is in force at a hostname. One whose hostname has changed hands may
+    /// still let in the last holder's people, so it counts only once the status vouches for it.
+    pub fn audience<'a>(
+        &self,
+        tunnel: &'a Tunnel,
+        RouterHostname { name, access: asked, .. }: &RouterHostname,
+        holder: Option<&Arc<str>>,
+        last: Option<&Host>,
+    ) -> Option<&'a String> {
+        let (status, wanted) = (tunnel.state(), self.access()?);
+        let (access, reason) = (status.access.as_ref()?, status.hostname(name).and_then(|told| told.reason.as_ref()));
+        let audience = access.audiences.get(name).filter(|_| reason.is_none_or(|it| *it != Reason::NotEnforced))?;
+        let is_vouched_for = tunnel.is_observed() && !access.policy_hash.is_empty() && asked.as_ref() == Some(wanted);
+        let is_carried = last.is_some_and(|host| {
+            host.audience.as_ref() == Some(audience)
+                && (host.login == Some(self.id()) || host.namespaces.first() == holder)
+        });
+        (is_carried || is_vouched_for).then_some(audience)
     }
 
     /// Whether everyone who passes it would pass `wider` too.

@@ -8,10 +8,10 @@ use std::{
     sync::Arc,
 };
 
+use super::Key;
 use crate::{
-    gateway::api::Key,
     resource::Hostname,
-    table::{Host, Match, Route, Table},
+    table::{Host, Route, Rule, Table},
 };
 
 /// A match counts once for each hostname and listener of its route.
@@ -34,8 +34,18 @@ pub fn fit(table: &Table) -> io::Result<(Vec<u8>, BTreeSet<Key>)> {
             seen += usize::from(route.namespace == namespace);
             route.namespace == namespace && seen > kept
         };
-        evicted
-            .extend(table.routes.extract_if(.., is_evicted).map(|it| Key { namespace: it.namespace, name: it.name }));
+        for route in table.routes.extract_if(.., is_evicted) {
+            // Another route would serve what this one kept closed.
+            if route.matches().any(|it| it.is_restricted) {
+                let is_reached = |name: &Hostname| {
+                    let mut own = route.attachments.iter().map(|(_, own)| own);
+                    own.any(|own| own.as_ref().is_none_or(|own| name.covers(own)))
+                };
+                let hosts = table.hosts.iter_mut().filter(|(_, host)| host.namespaces.contains(&namespace));
+                hosts.filter(|(name, _)| is_reached(name)).for_each(|(_, host)| host.is_public = false);
+            }
+            evicted.insert(Key { namespace: route.namespace, name: route.name });
+        }
         let (authorities, named) = (authorities(table.routes.iter()), hostnames(table, &namespace));
         table.authorities.retain(|key, _| authorities.contains(key));
         let is_orphan = |(name, host): &(&Hostname, &Host)| {
@@ -73,12 +83,11 @@ fn heaviest(table: &Table) -> io::Result<Option<(Arc<str>, usize)>> {
 
 /// Of the limit that they come nearest to.
 fn share<'a>(routes: impl Iterator<Item = &'a Route> + Clone, stored: usize, length: usize) -> f64 {
-    let matches = |route: &'a Route| route.rules.iter().flat_map(|rule| &rule.matches);
     let used = [
         (stored, Table::MAX_STORED_BYTES),
         (length, Table::MAX_JSON_BYTES),
-        (routes.clone().map(|route| route.attachments.len() * matches(route).count()).sum(), MAX_MATCHES),
-        (routes.flat_map(matches).map(Match::patterns).sum(), MAX_PATTERNS),
+        (routes.clone().map(|route| route.attachments.len() * route.matches().count()).sum(), MAX_MATCHES),
+        (routes.flat_map(|route| route.rules.iter()).map(Rule::patterns).sum(), MAX_PATTERNS),
     ];
     used.into_iter().map(|(used, most)| used as f64 / most as f64).fold(0.0, f64::max)
 }

@@ -1,19 +1,7 @@
-//! Ingresses of the chart's class are served with no Tunnel written by hand.
+//! What Kubernetes itself says of Ingresses, and what is wrong with some.
 
+use super::support::*;
 use crate::support::*;
-
-async fn until_address(world: &World, name: &str, address: Option<&str>) {
-    eventually(&format!("the address of {name} to be {address:?}"), async || {
-        let ingress = world.object(&format!("ingress/{name}")).await?;
-        (ingress["status"]["loadBalancer"]["ingress"][0]["hostname"].as_str() == address).then_some(())
-    })
-    .await;
-}
-
-async fn until_warned(world: &World, name: &str, reason: &str, words: &str) {
-    let fits = |(said, note): &(String, String)| said == reason && note.contains(words);
-    eventually(&format!("{reason} on {name}"), async || world.events(name).await.into_iter().find(fits)).await;
-}
 
 /// How often the operator has written the namespace's Ingresses, their Tunnel or what it owns.
 async fn writes(world: &World) -> usize {
@@ -46,9 +34,9 @@ fn ingresses_share_one_tunnel_that_goes_with_the_last_of_them() {
         until_address(&world, "foreign", None).await;
 
         // Routes are put back, and the rest of the spec is left to the namespace.
-        let stray = json!([{"hostname": "blog.example.com", "service": {"name": "api"}}]);
+        let stray = json!([{"hostname": "stray.example.com", "service": {"name": "api"}}]);
         tunnel.edit(json!({"routes": stray, "connector": {"protocol": "http2"}})).await;
-        let mended = async || tunnel.get().await.filter(|tunnel| tunnel["spec"]["routes"][1].is_object());
+        let mended = async || tunnel.get().await.filter(|tunnel| tunnel["spec"]["routes"].is_null());
         assert_eq!(eventually("its routes", mended).await["spec"]["connector"]["protocol"], "http2");
 
         world.run_kubectl(&["delete", "ingress", "blog"]).await;
@@ -67,20 +55,18 @@ fn a_bad_ingress_is_told_once_and_takes_down_no_other() {
     shared(async |world| {
         let host = format!("{}.example.com", world.namespace);
         world.app("web").await;
-        let many: Vec<String> = (0..101).map(|number| format!("/{number}")).collect();
+        let many: Vec<String> = (0..1001).map(|number| format!("/{number}")).collect();
         world.put(ingress("big", &host, &many.iter().map(|path| (path.as_str(), "web")).collect::<Vec<_>>())).await;
         world.put(ingress("elsewhere", "app.example.net", &[("/", "web")])).await;
         world.put(ingress("dangling", &format!("{}-2.example.com", world.namespace), &[("/", "missing")])).await;
         world.put(ingress("short", "localhost", &[("/", "web")])).await;
-        world.put(ingress("hostless", "", &[("/", "web")])).await;
         let mut odd = ingress("odd", &host, &[("/a b", "web"), ("/bucket", "web"), ("/fine", "web")]);
         odd["spec"]["rules"][0]["http"]["paths"][1]["backend"] = json!({"resource": {"kind": "Bucket", "name": "b"}});
-        odd["spec"]["defaultBackend"] = json!({"service": {"name": "web", "port": {"number": 80}}});
         odd["spec"]["tls"] = json!([{"hosts": [host], "secretName": "tls"}]);
-        odd["metadata"]["annotations"] = json!({"nginx.ingress.kubernetes.io/rewrite-target": "/", "team": "shop"});
+        odd["metadata"]["annotations"] = json!({"nginx.ingress.kubernetes.io/affinity": "cookie", "team": "shop"});
         world.put(odd).await;
         let mut private = ingress("private", &host, &[("/admin", "web")]);
-        private["metadata"]["annotations"] = json!({"nginx.ingress.kubernetes.io/auth-type": "basic"});
+        private["metadata"]["annotations"] = json!({"nginx.ingress.kubernetes.io/auth-type": "digest"});
         world.put(private).await;
         let mut internal = ingress("internal", &host, &[("/staff", "web")]);
         internal["metadata"]["annotations"] = json!({"alb.ingress.kubernetes.io/scheme": "internal"});
@@ -91,16 +77,14 @@ fn a_bad_ingress_is_told_once_and_takes_down_no_other() {
         world.gets(&format!("{host}/admin"), 503).await;
         world.gets(&format!("{host}/staff"), 503).await;
         let warnings = [
-            ("big", "TooManyRoutes", "100 paths"),
+            ("big", "TooManyRoutes", "1000 paths"),
             ("elsewhere", "HostnameNotAllowed", "app.example.net is not in an allowed domain"),
             ("dangling", "ServiceNotFound", "Service missing does not exist"),
             ("short", "RuleNotSupported", "\"localhost\" is not a domain name"),
-            ("hostless", "RuleNotSupported", "no host"),
             ("odd", "RuleNotSupported", "white space"),
             ("odd", "RuleNotSupported", "not a port of a Service"),
-            ("odd", "RuleNotSupported", "defaultBackend"),
             ("odd", "TlsSecretIgnored", "its own certificate"),
-            ("odd", "AnnotationIgnored", "here: nginx.ingress.kubernetes.io/rewrite-target"),
+            ("odd", "AnnotationIgnored", "here: nginx.ingress.kubernetes.io/affinity"),
             ("private", "RestrictionNotSupported", "auth-type"),
             ("internal", "RestrictionNotSupported", "scheme"),
         ];
@@ -121,7 +105,7 @@ fn a_bad_ingress_is_told_once_and_takes_down_no_other() {
         world.put(ingress("site", &host, &[("/", "web"), ("/new", "missing")])).await;
         world.gets(&format!("{host}/new"), 503).await;
         world.settle().await;
-        assert!(writes(&world).await <= before + 2, "only the Tunnel's routes and its status changed");
+        assert!(writes(&world).await <= before + 1, "only the router's table changed");
         for (name, reason, words) in warnings {
             let events = world.events(name).await;
             assert_eq!(
@@ -175,5 +159,64 @@ fn the_class_is_named_after_the_install_unless_the_admin_says_otherwise() {
         }
         let without = render("ingressClass.enabled=false").await.replace("gateway.networking.k8s.io", "");
         assert!(!without.contains("networking.k8s.io"));
+    });
+}
+
+#[test]
+fn a_default_backend_and_rules_with_no_host_take_what_is_left_at_their_own_namespaces_hostnames() {
+    shared(async |world| {
+        let other = world.neighbour(&format!("{}-other", world.namespace)).await;
+        tokio::join!(world.app("web"), world.app("api"), world.app("rest"), other.app("theirs"));
+        let [shop, blog, theirs] = ["shop", "blog", "theirs"].map(|label| host(&world, label));
+        let default = |service: &str| json!({"service": {"name": service, "port": {"number": 80}}});
+        let mut alone = ingress("alone", "", &[]);
+        alone["spec"] = json!({"ingressClassName": "cloudflare-tunnel", "defaultBackend": default("rest")});
+        world.put(alone).await;
+        until_warned(&world, "alone", "NoHostname", "there is none").await;
+        assert!(tunnel(&world).get().await.is_none());
+
+        let mut with_default = ingress("shop", &shop, &[("/cart", "api")]);
+        with_default["spec"]["defaultBackend"] = default("web");
+        let hostless = ingress("status", "", &[("/status", "api")]);
+        put_all(&world, [with_default, hostless, ingress("blog", &blog, &[("/posts/*", "web")])]).await;
+        other.put(ingress("theirs", &theirs, &[("/only", "theirs")])).await;
+        for (address, app) in [
+            (format!("{shop}/cart"), "api"),
+            (format!("{shop}/status"), "api"),
+            (format!("{shop}/else"), "web"),
+            (format!("{blog}/posts/1"), "web"),
+            (format!("{blog}/status"), "api"),
+            (format!("{blog}/else"), "rest"),
+            (format!("{theirs}/only"), "theirs"),
+        ] {
+            world.reaches(&address, app).await;
+        }
+        assert_eq!(once(get(&world, &theirs, "/status")).await.status, 404);
+        let address = address(&world).await;
+        assert!(raw(Some(&address), "pointed.example.net", "/status").await.starts_with("HTTP/1.1 404"));
+        until_address(&world, "alone", Some(&address)).await;
+    });
+}
+
+#[test]
+fn an_older_ingress_that_grows_past_the_limit_keeps_what_it_had_and_evicts_no_other() {
+    shared(async |world| {
+        tokio::join!(world.app("web"), world.app("api"));
+        let [old, new] = ["old", "new"].map(|label| host(&world, label));
+        let sized = |count: usize| {
+            let paths: Vec<String> = (0..count).map(|number| format!("/{number}")).collect();
+            ingress("a-old", &old, &paths.iter().map(|path| (path.as_str(), "web")).collect::<Vec<_>>())
+        };
+        put_all(&world, [sized(990), ingress("b-new", &new, &[("/", "api"), ("/api", "api")])]).await;
+        let mut traffic = Traffic::default();
+        for (hostname, path, app) in [(&old, "/989", "Hostname: web-"), (&new, "/", "Hostname: api-")] {
+            answers(get(&world, hostname, path), 200, app).await;
+            traffic.expect(get(&world, hostname, path), 200, app);
+        }
+        world.put(sized(1000)).await;
+        until_warned(&world, "a-old", "TooManyRoutes", "its new paths").await;
+        assert_eq!(once(get(&world, &old, "/999")).await.status, 404);
+        traffic.stop().await.assert_none_failed();
+        assert_eq!(world.events("b-new").await, []);
     });
 }

@@ -2,7 +2,7 @@
 
 use k8s_openapi::api::core::v1;
 
-use crate::controller::ServiceFacts;
+use crate::{controller::ServiceFacts, resource::ServicePort};
 
 #[derive(PartialEq)]
 pub struct Service {
@@ -16,6 +16,26 @@ pub struct Port {
     pub name: Option<String>,
     /// In lower case.
     pub app_protocol: Option<String>,
+}
+
+impl Service {
+    pub fn port(&self, wanted: Option<&ServicePort>) -> Option<&Port> {
+        self.ports.iter().find(|port| match wanted {
+            Some(ServicePort::Number(number)) => port.number == i32::from(*number),
+            Some(ServicePort::Name(name)) => port.name.as_ref() == Some(name),
+            None => false,
+        })
+    }
+}
+
+impl Port {
+    pub fn says_tls(&self) -> bool {
+        matches!(self.app_protocol.as_deref(), Some("https" | "kubernetes.io/wss"))
+    }
+
+    pub fn says_http2(&self) -> bool {
+        matches!(self.app_protocol.as_deref(), Some("kubernetes.io/h2c" | "grpc"))
+    }
 }
 
 impl From<v1::Service> for Service {

@@ -1,0 +1,35 @@
+//! The annotations of STRRL's Cloudflare Tunnel Ingress Controller, whose class has our name.
+
+use super::{
+    options::{Options, Protocol},
+    reader::Reader,
+    values::{self, flag},
+};
+
+/// cloudflared's, for the one of the two that is not set.
+const CONNECT_MS: u32 = 30_000;
+const HANDSHAKE_MS: u32 = 10_000;
+
+/// They outrank nginx's, which had no effect there.
+pub fn read(reader: &mut Reader, options: &mut Options) {
+    options.protocol = reader.needed("backend-protocol", values::protocol).or(options.protocol);
+    if reader.optional("http2-origin", flag) == Some(true) {
+        match &mut options.protocol {
+            Some(Protocol::Http { is_tls: true, is_http2 }) => *is_http2 = true,
+            _ => reader.slips.push(format!("{}http2-origin: it needs backend-protocol https", reader.prefix)),
+        }
+    }
+    let asked = [reader.needed("proxy-ssl-verify", flag), reader.needed("no-tls-verify", flag).map(|skips| !skips)];
+    options.verifies = asked.into_iter().flatten().max().unwrap_or(options.verifies);
+    options.server_name = reader.needed("origin-server-name", values::server_name).or(options.server_name.take());
+    options.host_header = reader.text("http-host-header").map(Into::into).or(options.host_header.take());
+    let [connect, handshake] =
+        ["connect-timeout", "tls-timeout"].map(|name| reader.optional(name, values::milliseconds));
+    if connect.or(handshake).is_some() {
+        let is_tls = matches!(options.protocol, Some(Protocol::Http { is_tls: true, .. }));
+        let handshake = if is_tls { handshake.unwrap_or(HANDSHAKE_MS) } else { 0 };
+        options.connect_timeout_ms = Some(connect.unwrap_or(CONNECT_MS).saturating_add(handshake));
+    }
+    options.buffers |= reader.optional("disable-chunked-encoding", flag) == Some(true);
+    options.has_manual_dns = reader.needed("disable-dns-management", flag) == Some(true);
+}

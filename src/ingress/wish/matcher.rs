@@ -1,0 +1,55 @@
+//! Which requests a path of an Ingress takes.
+
+use crate::{
+    ingress::annotations::Options,
+    resource::Route,
+    table::{Match, PathMatch, Pattern, Rank, path::canonical},
+};
+
+/// With one of these, a path that is left to the implementation is a pattern.
+const SPECIAL: [char; 6] = ['*', '(', '[', '$', '|', '\\'];
+
+/// Without `options`, as the first release read it.
+pub fn read(path: &str, path_type: &str, options: Option<&Options>) -> Result<Match, String> {
+    if path.len() > Route::MAX_PATH_LENGTH {
+        return Err(format!("it is longer than {} bytes", Route::MAX_PATH_LENGTH));
+    }
+    let (is_exact, is_free) = (path_type == "Exact", path_type == "ImplementationSpecific");
+    let Some(options) = options else {
+        return match is_free && path.contains(SPECIAL) {
+            true => Err("patterns are not served without the router".into()),
+            false => literal(path, if is_exact { PathMatch::Exact } else { prefix }),
+        };
+    };
+    let glob = path.strip_suffix('*').filter(|start| !start.contains(SPECIAL) && !start.ends_with('.'));
+    match glob {
+        _ if is_exact && !(options.uses_regex && path.contains(SPECIAL)) => literal(path, PathMatch::Exact),
+        _ if options.uses_regex => regex(path),
+        Some(start) => literal(start, start_or_folder),
+        None if path.contains(SPECIAL) && (is_free || path.ends_with(".*")) => regex(path),
+        None => literal(path, if is_free && options.is_nginx { start_or_folder } else { prefix }),
+    }
+}
+
+fn literal(path: &str, kind: fn(String) -> PathMatch) -> Result<Match, String> {
+    if !path.starts_with('/') || path.contains(|c: char| c.is_whitespace() || matches!(c, '?' | '#')) {
+        return Err("it must start with / and have no query, fragment or white space".into());
+    }
+    Ok(Match { path: kind(canonical(path).into()), ..Match::default() })
+}
+
+fn prefix(path: String) -> PathMatch {
+    PathMatch::Prefix(path.trim_end_matches('/').into())
+}
+
+fn start_or_folder(path: String) -> PathMatch {
+    if path.ends_with('/') { prefix(path) } else { PathMatch::StartsWith(path) }
+}
+
+/// As ingress-nginx has it: from the start, in any case, and the longest first among all paths.
+fn regex(path: &str) -> Result<Match, String> {
+    // Alone first, or `a)|(b` would get out of its group.
+    let pattern = Pattern::checked(path.into()).and_then(|_| Pattern::checked(format!("(?i:{path}).*")))?;
+    let rank = Some(Rank::Length(path.trim_end_matches('/').len() as u16));
+    Ok(Match { path: PathMatch::Regex(pattern), rank, ..Match::default() })
+}

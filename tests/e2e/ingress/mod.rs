@@ -1,0 +1,11 @@
+//! Ingresses of the chart's class are served with no Tunnel written by hand.
+
+mod basics;
+mod charts;
+mod gateway;
+mod guards;
+mod nginx;
+mod old;
+mod ours;
+mod strrl;
+pub mod support;

@@ -1,0 +1,88 @@
+//! Annotated Ingresses, and visits with headers.
+
+use reqwest::RequestBuilder;
+use sandbox::test::Visit;
+
+use crate::support::*;
+
+pub const NGINX: &str = "nginx.ingress.kubernetes.io";
+pub const OURS: &str = "tunnel-operator.dev";
+
+pub fn annotated(mut ingress: Value, domain: &str, annotations: &[(&str, &str)]) -> Value {
+    for (name, value) in annotations {
+        ingress["metadata"]["annotations"][format!("{domain}/{name}")] = json!(value);
+    }
+    ingress
+}
+
+/// With one path, which is left to the implementation.
+pub fn nginx(name: &str, host: &str, (path, service): (&str, &str), annotations: &[(&str, &str)]) -> Value {
+    let mut ingress = annotated(ingress(name, host, &[(path, service)]), NGINX, annotations);
+    ingress["spec"]["rules"][0]["http"]["paths"][0]["pathType"] = json!("ImplementationSpecific");
+    ingress
+}
+
+pub fn host(world: &World, label: &str) -> String {
+    format!("{}-{label}.example.com", world.namespace)
+}
+
+/// In one call, so that they are made in the same second.
+pub async fn put_all(world: &World, items: impl IntoIterator<Item = Value>) {
+    world.put(json!({"apiVersion": "v1", "kind": "List", "items": Vec::from_iter(items)})).await;
+}
+
+pub fn secret(name: &str, data: Value) -> Value {
+    json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": data})
+}
+
+pub fn get(world: &World, host: &str, path: &str) -> RequestBuilder {
+    world.edge(Method::GET, host, path)
+}
+
+pub async fn once(request: RequestBuilder) -> Visit {
+    Visit::of(request).await.unwrap()
+}
+
+/// Waits for a status, and a body with this in it.
+pub async fn answers(request: RequestBuilder, status: u16, part: &str) -> Visit {
+    let visit = async || Visit::of(request.try_clone().unwrap()).await.ok();
+    let fitting = async || visit().await.filter(|visit| visit.status == status && visit.body.contains(part));
+    eventually(&format!("{status} with {part:?} for {request:?}"), fitting).await
+}
+
+/// The head of the answer to a request that is sent as it is written. `entrance` is the address of a
+/// tunnel, for a visitor in plain HTTP.
+pub async fn raw(entrance: Option<&str>, host: &str, path: &str) -> String {
+    use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+    let (mut edge, mut head) = (BufReader::new(connect_to_edge().await.unwrap()), String::new());
+    let connect = entrance.map(|tunnel| format!("CONNECT {tunnel}:80 HTTP/1.1\r\nHost: {tunnel}:80\r\n\r\n"));
+    for request in connect.into_iter().chain([format!("GET {path} HTTP/1.1\r\nHost: {host}\r\n\r\n")]) {
+        head.clear();
+        edge.write_all(request.as_bytes()).await.unwrap();
+        while !head.ends_with("\r\n\r\n") {
+            assert!(edge.read_line(&mut head).await.unwrap() > 0, "{head}");
+        }
+    }
+    head
+}
+
+pub fn tunnel(world: &World) -> Tunnel {
+    Tunnel::named(world, &world.namespace, "ingress")
+}
+
+pub async fn address(world: &World) -> String {
+    format!("{}.cfargotunnel.com", tunnel(world).tunnel_id().await)
+}
+
+pub async fn until_address(world: &World, name: &str, address: Option<&str>) {
+    eventually(&format!("the address of {name} to be {address:?}"), async || {
+        let ingress = world.object(&format!("ingress/{name}")).await?;
+        (ingress["status"]["loadBalancer"]["ingress"][0]["hostname"].as_str() == address).then_some(())
+    })
+    .await;
+}
+
+pub async fn until_warned(world: &World, name: &str, reason: &str, words: &str) {
+    let fits = |(said, note): &(String, String)| said == reason && note.contains(words);
+    eventually(&format!("{reason} on {name}"), async || world.events(name).await.into_iter().find(fits)).await;
+}
