@@ -234,6 +234,50 @@ spec:
                   A port on the owner's machine, in place of service. The owner runs cloudflared,
                   usually through `kubectl tunnel up`. A local tunnel always has a lease.
                 properties:
+                  more:
+                    description: Further hostnames, each with a port of its own.
+                    items:
+                      properties:
+                        hostname:
+                          description: A full hostname.
+                          maxLength: 253
+                          type: string
+                          x-kubernetes-validations:
+                          - message: >-
+                              a hostname is a lower-case DNS name such as app.example.com, with no scheme,
+                              port, path or final dot
+                            rule: >-
+                              self.matches('^([*][.])?([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?[.])+[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$')
+                        proxyPort:
+                          description: A port on 127.0.0.1.
+                          maximum: 65535.0
+                          minimum: 1.0
+                          type: integer
+                        scheme:
+                          description: "What cloudflared speaks to that port. Default: http."
+                          enum:
+                          - http
+                          - https
+                          - tcp
+                          - ssh
+                          type: string
+                        slug:
+                          description: A name under the base domain.
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: >-
+                              a slug is 1 to 32 lower-case letters, digits and inner hyphens, such as my-app;
+                              for a name with dots, use hostname
+                            rule: self.matches('^[a-z0-9]([a-z0-9-]{0,30}[a-z0-9])?$')
+                      required:
+                      - proxyPort
+                      type: object
+                      x-kubernetes-validations:
+                      - message: set one of slug and hostname
+                        rule: has(self.slug) != has(self.hostname)
+                    maxItems: 9
+                    type: array
                   port:
                     description: The port that the app listens on.
                     maximum: 65535.0
@@ -246,6 +290,21 @@ spec:
                     maximum: 65535.0
                     minimum: 1.0
                     type: integer
+                  remote:
+                    description: Whether the proxy leads to another machine, which the admin may forbid.
+                    type: boolean
+                  scheme:
+                    description: "What cloudflared speaks to that port. Default: http."
+                    enum:
+                    - http
+                    - https
+                    - tcp
+                    - ssh
+                    type: string
+                  target:
+                    description: What the proxy leads to, for lists. It decides nothing.
+                    maxLength: 300
+                    type: string
                 required:
                 - port
                 type: object

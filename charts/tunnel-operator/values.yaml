@@ -96,6 +96,9 @@ standingWildcard: false
 allowExternalNameServices: false
 allowSelectorlessServices: false
 
+# Refuses `kubectl tunnel up HOST:PORT` for another machine. It stops a slip, not a user who means to.
+forbidRemoteTargets: false
+
 # How often Cloudflare is compared with the Tunnels.
 driftIntervalSec: 60
 # What to do with this install's Cloudflare resources whose Tunnel is gone: delete or report.

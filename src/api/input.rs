@@ -14,6 +14,7 @@ use serde::de::DeserializeOwned;
 use tokio::time::timeout;
 
 use super::error::{Code, Error, Result};
+use crate::wire;
 
 /// Room for the largest batch of telemetry, with every character escaped.
 const MAX_BODY_BYTES: usize = 1 << 20;
@@ -26,13 +27,14 @@ pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T> {
 }
 
 pub async fn json_within<T: DeserializeOwned>(max_bytes: usize, body: Body) -> Result<T> {
-    let bytes = read(max_bytes, body).await?;
+    let text = wire::text(&read(max_bytes, body).await?);
+    let text = text.map_err(|why| Error::invalid("", &format!("the body is not JSON: {why}")))?;
     // serde would also take an array for a struct.
-    if !bytes.trim_ascii_start().starts_with(b"{") {
+    if !text.trim_ascii_start().starts_with('{') {
         return Err(Error::invalid("", "the body must be a JSON object"));
     }
     let malformed = |error: &serde_json::Error| Error::invalid("", &format!("the body is not JSON: {error}"));
-    let mut parser = serde_json::Deserializer::from_slice(&bytes);
+    let mut parser = serde_json::Deserializer::from_str(&text);
     let value = serde_path_to_error::deserialize(&mut parser).map_err(|error| match error.inner() {
         cause if cause.is_data() => Error::invalid(error.path().to_string().trim_matches('.'), &cause.to_string()),
         cause => malformed(cause),

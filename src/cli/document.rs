@@ -1,6 +1,6 @@
 //! Parses YAML or JSON as leniently as kubectl. No error quotes the text, which holds secrets.
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_saphyr::{Budget, DuplicateKeyPolicy, Options, options::NonFiniteFloatPolicy};
@@ -8,36 +8,42 @@ use serde_saphyr::{Budget, DuplicateKeyPolicy, Options, options::NonFiniteFloatP
 /// Enough for about 50,000 contexts, each with a cluster and a user.
 const MAX_NODES: usize = 2_500_000;
 
-/// UTF-8, or UTF-16 with a byte order mark, which is what PowerShell's `>` writes.
-pub fn text(bytes: &[u8]) -> Result<String> {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>()).ok()
-    };
-    let text = match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.into()).ok(),
-    };
-    text.context("it is not text in UTF-8 or UTF-16")
-}
-
 /// The first document, or null if there is none.
 pub fn parse(text: &str) -> Result<Value> {
     if let Ok(json) = serde_json::from_str(text) {
         return Ok(json);
     }
+    let first = serde_saphyr::read_with_options(&mut text.as_bytes(), options(DuplicateKeyPolicy::LastWins)).next();
+    explain(text, first.unwrap_or(Ok(Value::Null)))
+}
+
+/// For a file in which nothing may be overlooked: a key that is given twice, or a second document, is an error.
+pub fn parse_strictly(text: &str) -> Result<Value> {
+    let mut bytes = text.as_bytes();
+    let mut all = serde_saphyr::read_with_options(&mut bytes, options(DuplicateKeyPolicy::Error));
+    let first = explain(text, all.next().unwrap_or(Ok(Value::Null)))?;
+    ensure!(all.all(|next| matches!(next, Ok(Value::Null))), "it has more than one document: remove the line of ---");
+    Ok(first)
+}
+
+fn options(duplicate_keys: DuplicateKeyPolicy) -> Options {
     let mut budget = Budget::default();
     (budget.max_nodes, budget.max_events, budget.enforce_alias_anchor_ratio) = (MAX_NODES, 2 * MAX_NODES, false);
     let mut options = Options::default();
     options.budget = Some(budget);
-    options.duplicate_keys = DuplicateKeyPolicy::LastWins;
+    options.duplicate_keys = duplicate_keys;
     options.non_finite_float_policy = NonFiniteFloatPolicy::AsString;
+    options
+}
 
-    let first = serde_saphyr::read_with_options(&mut text.as_bytes(), options).next();
-    match (first.unwrap_or(Ok(Value::Null)), paste_damage(text)) {
+fn explain(text: &str, read: Result<Value, serde_saphyr::Error>) -> Result<Value> {
+    match (read, paste_damage(text)) {
         (Ok(Value::String(_)) | Err(_), Some(cause)) => Err(anyhow!("it is not valid YAML: {cause}")),
         (Ok(value), _) => Ok(value),
         (Err(error), None) => Err(match error.location() {
+            Some(at) if error.to_string().contains("duplicate mapping key") => {
+                anyhow!("line {} repeats a key", at.line())
+            }
             Some(at) => anyhow!("it is not valid YAML at line {}, column {}", at.line(), at.column()),
             None => anyhow!("it is not valid YAML"),
         }),

@@ -8,6 +8,7 @@ use crate::resource::{Hostname, Tunnel};
 
 /// Looks `wanted` up as a name, `namespace/name`, slug, hostname, URL, UID or Cloudflare tunnel id.
 pub async fn find(cluster: &Cluster, wanted: &str) -> Result<Tunnel> {
+    let wanted = &wanted.trim().to_lowercase();
     let qualified = wanted.split_once('/').and_then(|(namespace, name)| Some((label(namespace).ok()?, name)));
     let (namespace, wanted) = qualified.unwrap_or_else(|| (cluster.namespace.clone(), wanted));
     let (tunnels, wanted) = (cluster.tunnels_in(&namespace), wanted.trim());
@@ -45,6 +46,7 @@ enum Likeness {
 
 fn likeness(tunnel: &Tunnel, wanted: &str) -> Option<Likeness> {
     let (spec, status) = (&tunnel.spec, tunnel.state());
+    let wanted = ["tcp://", "ssh://"].iter().find_map(|scheme| wanted.strip_prefix(scheme)).unwrap_or(wanted);
     let hostname = wanted.parse::<Hostname>().ok();
     let is_meant = |name: &Hostname| hostname.as_ref().map_or(name.first_label() == wanted, |meant| meant == name);
 

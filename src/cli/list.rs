@@ -50,7 +50,7 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
         Format::Table if rows.is_empty() => {
             let place =
                 if args.all_namespaces { "any namespace".into() } else { format!("namespace {}", cluster.namespace) };
-            text::note(&format!("No tunnels in {place}. Start one with `kubectl tunnel up --port 3000`."));
+            text::note(&format!("No tunnels in {place}. Start one with `kubectl tunnel up 3000`."));
         }
         Format::Table => io::stdout().write_all(table(&rows, args.all_namespaces, Utc::now()).as_bytes())?,
     }

@@ -12,6 +12,8 @@ mod completion;
 mod doctor;
 mod document;
 mod find;
+mod forwarding;
+mod habits;
 mod heartbeat;
 mod history;
 mod import;
@@ -26,24 +28,27 @@ mod screen;
 mod session;
 mod signals;
 mod stop;
+mod target;
 mod terminal;
 mod text;
 mod traffic;
 mod up;
 
-use std::{io, process::ExitCode};
+use std::{env, io, process::ExitCode};
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::cluster::Connection;
+use crate::resource::Scheme;
 
 const EXAMPLES: &str = "\
 Examples:
-  kubectl tunnel up --port 3000                 a random URL for localhost:3000
-  kubectl tunnel up --port 3000 --url my-app    the same URL every time
-  kubectl tunnel up --service web:80            a Service in the cluster
-  kubectl tunnel doctor                         find out why it does not work";
+  kubectl tunnel up 3000                 a random URL for localhost:3000
+  kubectl tunnel up 3000 --url my-app    the same URL every time
+  kubectl tunnel up                      all the apps in tunnels.yaml
+  kubectl tunnel up --service web:80     a Service in the cluster
+  kubectl tunnel doctor                  find out why it does not work";
 
 /// Give a port on this machine, or a Service in the cluster, a public URL
 #[derive(Parser)]
@@ -58,7 +63,14 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Open a tunnel, and keep it until Ctrl-C
+    #[command(alias = "start")]
     Up(Box<up::Args>),
+    /// The same as `up`, for one HTTP target
+    Http(Box<up::Args>),
+    /// Open a tunnel to a TCP port, and print the command that visitors run
+    Tcp(Box<up::Args>),
+    /// The same for SSH, on port 22 unless one is given
+    Ssh(Box<up::Args>),
     /// List tunnels
     #[command(visible_alias = "ls")]
     List(list::Args),
@@ -86,7 +98,10 @@ impl Cli {
     async fn run(self) -> Result<()> {
         let Self { command, connection } = self;
         match command {
-            Command::Up(args) => up::run(*args, &connection).await,
+            Command::Up(args) => up(*args, None, &connection).await,
+            Command::Http(args) => up(*args, Some(Scheme::Http), &connection).await,
+            Command::Tcp(args) => up(*args, Some(Scheme::Tcp), &connection).await,
+            Command::Ssh(args) => up(*args, Some(Scheme::Ssh), &connection).await,
             Command::List(args) => list::run(args, &connection.open().await?).await,
             Command::Stop(args) => stop::run(args, &connection.open().await?).await,
             Command::Logs(args) => history::logs::run(args, &connection.open().await?).await,
@@ -96,20 +111,33 @@ impl Cli {
             Command::Import(args) => import::run(&args, &connection),
             Command::Doctor(args) => doctor::run(args, &connection).await,
             Command::Completion(args) => completion::run(args),
-            Command::Complete(typed) => completion::for_kubectl(&typed),
+            Command::Complete(typed) => completion::for_kubectl(&typed).await,
         }
     }
 }
 
+/// Bad arguments that clap cannot see. They end with its exit code.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+async fn up(args: up::Args, protocol: Option<Scheme>, connection: &Connection) -> Result<()> {
+    let wish = up::Wish::new(&args, protocol).map_err(|error| Usage(format!("{error:#}")))?;
+    up::run(args, wish, connection).await
+}
+
 /// Runs the plugin with this process's arguments.
 pub fn main() -> ExitCode {
-    match block_on(Cli::parse().run()) {
+    let mut root = Cli::command();
+    root.build();
+    let run = async { Cli::parse_from(habits::tidy(&root, env::args_os()).map_err(Usage)?).run().await };
+    match block_on(run) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader, `head` for example, has all that it wants.
         Err(error) if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) => ExitCode::SUCCESS,
         Err(error) => {
             text::complain(&error);
-            ExitCode::FAILURE
+            if error.is::<Usage>() { ExitCode::from(2) } else { ExitCode::FAILURE }
         }
     }
 }
@@ -125,8 +153,6 @@ fn block_on(command: impl Future<Output = Result<()>>) -> Result<()> {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     #[test]

@@ -1,12 +1,12 @@
 //! What one run of `up` knows, for whoever wants to show it or pass it on.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use k8s_openapi::api::core::v1::Secret;
 use tokio::sync::{broadcast, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::traffic::Traffic;
+use super::{forwarding::Forward, traffic::Traffic};
 use crate::resource::Tunnel;
 
 /// How far a subscriber may fall behind before it loses the oldest events.
@@ -15,8 +15,7 @@ const EVENT_BACKLOG: usize = 256;
 pub struct Session {
     /// The caller's Kubernetes username, which may change when their credentials are renewed.
     pub account: watch::Sender<String>,
-    /// Where requests end up.
-    pub target: String,
+    pub forwards: Vec<Forward>,
     /// None for a Service, whose traffic does not pass through this machine.
     pub traffic: Option<Arc<Traffic>>,
     pub inspector_url: Option<String>,
@@ -47,6 +46,11 @@ pub enum Event {
     Warning(String),
     /// This Tunnel's URL serves requests, for the first time or again.
     Online(Arc<Tunnel>),
+    /// An app has been found down, or up again.
+    App {
+        is_up: bool,
+        message: String,
+    },
     /// A line of cloudflared's log.
     Log(String),
     /// The last event of a session that ends well.
@@ -62,10 +66,15 @@ pub enum Farewell {
 }
 
 impl Session {
-    pub fn new(account: String, target: String, traffic: Option<Arc<Traffic>>, inspector_url: Option<String>) -> Self {
+    pub fn new(
+        account: String,
+        forwards: Vec<Forward>,
+        traffic: Option<Arc<Traffic>>,
+        inspector_url: Option<String>,
+    ) -> Self {
         Self {
             account: watch::Sender::new(account),
-            target,
+            forwards,
             traffic,
             inspector_url,
             tunnel: watch::Sender::default(),
@@ -74,6 +83,27 @@ impl Session {
             link: watch::Sender::default(),
             quit: CancellationToken::new(),
             events: broadcast::Sender::new(EVENT_BACKLOG),
+        }
+    }
+
+    /// By hostname, and the root of each first.
+    pub fn shown(&self) -> impl Iterator<Item = &Forward> {
+        self.forwards.chunk_by(|a, b| a.site == b.site).flat_map(|site| site.iter().rev())
+    }
+
+    /// Where the requests for the Tunnel's own URL end up.
+    pub fn target(&self) -> &str {
+        self.shown().next().map_or("", |forward| &forward.target)
+    }
+
+    pub fn set_listening(&self, index: usize, is_up: bool) {
+        let forward = &self.forwards[index];
+        if forward.is_down.swap(!is_up, Relaxed) == is_up {
+            let message = match is_up {
+                true => format!("The app on {} is up", forward.place()),
+                false => format!("Nothing listens on {}. The tunnel waits for it", forward.place()),
+            };
+            self.tell(Event::App { is_up, message });
         }
     }
 

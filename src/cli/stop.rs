@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use futures::future::join_all;
 use kube::{
     Api, ResourceExt,
-    api::{DeleteParams, Patch, PatchParams, Preconditions},
+    api::{DeleteParams, ListParams, Patch, PatchParams, Preconditions},
 };
 use tokio::time::{Instant, sleep};
 
@@ -25,15 +25,29 @@ const PATIENCE: Duration = Duration::from_secs(30);
 #[derive(clap::Args)]
 pub struct Args {
     /// A name, namespace/name, slug, hostname, URL or id
-    #[arg(required = true, value_name = "TUNNEL")]
+    #[arg(required_unless_present = "all", value_name = "TUNNEL")]
     tunnels: Vec<String>,
+    /// Every tunnel in the namespace that you own
+    #[arg(long, conflicts_with = "tunnels")]
+    all: bool,
+    /// With --all, those in every namespace
+    #[arg(short = 'A', long, requires = "all", conflicts_with = "tunnels")]
+    all_namespaces: bool,
     /// Do not wait until Cloudflare is cleaned up
     #[arg(long)]
     no_wait: bool,
 }
 
 pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
-    let outcomes = join_all(args.tunnels.iter().map(|wanted| stop(cluster, wanted, !args.no_wait))).await;
+    let named = join_all(args.tunnels.iter().map(|wanted| find(cluster, wanted))).await;
+    let owned = if args.all { owned(cluster, args.all_namespaces).await? } else { Vec::new() };
+    if args.all && owned.is_empty() {
+        let place =
+            if args.all_namespaces { "any namespace".into() } else { format!("namespace {}", cluster.namespace) };
+        text::note(&format!("You own no tunnel in {place}."));
+    }
+    let found = named.into_iter().chain(owned.into_iter().map(Ok));
+    let outcomes = join_all(found.map(async |tunnel| stop(cluster, tunnel?, !args.no_wait).await)).await;
     let mut failures = Vec::new();
     for outcome in outcomes {
         match outcome {
@@ -44,8 +58,14 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
     if failures.is_empty() { Ok(()) } else { bail!(failures.join("\n")) }
 }
 
-async fn stop(cluster: &Cluster, wanted: &str, wait: bool) -> Result<String> {
-    let tunnel = find(cluster, wanted).await?;
+async fn owned(cluster: &Cluster, everywhere: bool) -> Result<Vec<Tunnel>> {
+    let api = if everywhere { Api::all(cluster.client.clone()) } else { cluster.tunnels() };
+    let (all, me) =
+        (call(api.list(&ListParams::default())).await.context("cannot list tunnels")?, cluster.username().await?);
+    Ok(all.into_iter().filter(|tunnel| tunnel.spec.owner.as_ref() == Some(&me)).collect())
+}
+
+async fn stop(cluster: &Cluster, tunnel: Tunnel, wait: bool) -> Result<String> {
     let (api, name) = (cluster.tunnels_in(tunnel.namespace_name()), tunnel.name_any());
     if tunnel.spec.local.is_none() {
         // Someone who may delete it and not patch it still stops it, at most 30 seconds later.

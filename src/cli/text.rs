@@ -69,12 +69,16 @@ pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
 
 /// Lines up columns as kubectl does.
 pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    columns(header, rows, "   ")
+}
+
+pub fn columns(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>, gap: &str) -> String {
     let mut lines = vec![header.iter().map(|&title| title.to_owned()).collect::<Vec<_>>()];
     lines.extend(rows.into_iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
     let width = |column| lines.iter().filter_map(|line| line.get(column)).map(|c: &String| c.chars().count()).max();
     let widths: Vec<_> = (0..header.len()).filter_map(width).collect();
     let align = |line: &Vec<String>| {
-        let cells: String = line.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}   ")).collect();
+        let cells: String = line.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}{gap}")).collect();
         format!("{}\n", cells.trim_end())
     };
     lines.iter().map(align).collect()

@@ -55,7 +55,8 @@ impl Config {
         let base = &self.domains.base;
         let of_routes = tunnel.spec.routes.iter().filter_map(|route| route.own_hostname(base));
         let of_router = tunnel.spec.router_hostnames().map(|it| it.name.clone());
-        of_routes.chain(of_router).chain(self.install.default_hostnames(tunnel, base)).any(|asked| asked == *name)
+        let named = of_routes.chain(of_router).chain(tunnel.spec.more_hostnames(base));
+        named.chain(self.install.default_hostnames(tunnel, base)).any(|asked| asked == *name)
     }
 
     pub fn foreign_wildcards(&self) -> ForeignWildcards {

@@ -91,6 +91,9 @@ pub struct Settings {
     /// Serve Services with no selector, whose endpoints can be any address
     #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
     pub allow_selectorless_services: bool,
+    /// Refuse a local tunnel that says that it leads to another machine
+    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub forbid_remote_targets: bool,
     /// How often Cloudflare is compared with the Tunnels
     #[arg(long, env, default_value_t = 60, value_parser = value_parser!(u32).range(1..=86_400))]
     pub drift_interval_sec: u32,

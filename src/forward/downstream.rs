@@ -10,7 +10,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{Request, Response, StatusCode, Version};
+use http::{Method, Request, Response, StatusCode, Version};
 use http_body_util::BodyExt;
 use hyper::{
     body::{Body as HttpBody, Frame, Incoming, SizeHint},
@@ -20,6 +20,7 @@ use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     server::conn::auto,
 };
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use tokio::{
     runtime::Handle,
     time::{sleep, timeout},
@@ -37,10 +38,34 @@ const IDLE_LIMIT: Duration = Duration::from_secs(120);
 /// connection, and the caller might never see the answer.
 const LINGER: Duration = Duration::from_secs(5);
 const MAX_STREAMS: u32 = 256;
+const NOT_IN_A_PATH: &AsciiSet = &CONTROLS.add(b'<').add(b'>').add(b'`').add(b'#');
+
+/// A request that was refused before it could be handed on, as far as it could be read.
+pub struct Unread {
+    pub method: Method,
+    pub path: String,
+    pub status: StatusCode,
+    pub why: String,
+}
+
+impl Unread {
+    fn new(error: &hyper::Error, line: &[u8]) -> Self {
+        let mut words = line.split(|byte| b" ?\r\n".contains(byte));
+        let method = words.next().and_then(|word| Method::from_bytes(word).ok()).unwrap_or_default();
+        let path = words.next().filter(|word| word.starts_with(b"/")).unwrap_or(b"/");
+        let why = error.to_string();
+        let status = match error.is_parse_too_large() {
+            true if why.contains("URI") => StatusCode::URI_TOO_LONG,
+            true => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            false => StatusCode::BAD_REQUEST,
+        };
+        Self { method, path: percent_encode(path, NOT_IN_A_PATH).to_string(), status, why }
+    }
+}
 
 /// Hands each request to `answer`, less its hop-by-hop headers. After `closing`, it ends with the
 /// requests in hand.
-pub async fn serve<A, F>(io: impl Stream, closing: CancellationToken, answer: A)
+pub async fn serve<A, F>(io: impl Stream, closing: CancellationToken, answer: A) -> Option<Unread>
 where
     A: Fn(Request<Body>) -> F,
     F: Future<Output = Response<Body>> + Send + 'static,
@@ -74,12 +99,16 @@ where
     let mut connection = pin!(builder.serve_connection_with_upgrades(io, service));
     // A connection that breaks is the concern of the request that it broke.
     tokio::select! {
-        _ = &mut connection => return,
+        outcome = &mut connection => {
+            let error = outcome.err()?.downcast::<hyper::Error>().ok().filter(|error| error.is_parse())?;
+            return Some(Unread::new(&error, &progress.pending_line()));
+        }
         () = closing.cancelled() => {}
         () = until_idle(&progress) => {}
     }
     connection.as_mut().graceful_shutdown();
     connection.await.ok();
+    None
 }
 
 /// hyper's own limit covers HTTP/1, but neither HTTP/2 nor a caller that never says which it speaks.

@@ -15,6 +15,7 @@ use std::{
 };
 
 use bytes::{Buf, BytesMut};
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::query;
@@ -23,12 +24,15 @@ use super::query;
 const TAKE_TRAILERS: &[u8] = b"te: trailers, added\r\n";
 /// hyper refuses a longer one anyway.
 const MAX_LINE_BYTES: usize = 66_000;
+const KEPT_LINE_BYTES: usize = 256;
 
 /// How many of a connection's requests have begun, and the last that was read to its end.
 #[derive(Default)]
 pub struct Progress {
     begun: AtomicU64,
     ended: AtomicU64,
+    /// The start of the last request line, and its number.
+    line: Mutex<(u64, Vec<u8>)>,
 }
 
 impl Progress {
@@ -48,6 +52,12 @@ impl Progress {
 
     pub fn begun(&self) -> u64 {
         self.begun.load(SeqCst)
+    }
+
+    /// The start of a request that has arrived and has not begun.
+    pub fn pending_line(&self) -> Vec<u8> {
+        let (number, line) = self.line.lock().clone();
+        if number > self.begun() { line } else { Vec::new() }
     }
 }
 
@@ -84,8 +94,11 @@ impl<T> Lenient<T> {
             false => &[line, rest],
         };
         parts.iter().for_each(|part| self.mended.extend_from_slice(part));
-        self.partial.clear();
         self.passed = self.progress.begun() + 1;
+        let (number, kept) = &mut *self.progress.line.lock();
+        *number = self.passed;
+        self.partial[..self.partial.len().min(KEPT_LINE_BYTES)].clone_into(kept);
+        self.partial.clear();
     }
 }
 

@@ -15,7 +15,7 @@ mod upstream;
 
 pub use buffer::{Unbuffered, with_length};
 use bytes::Bytes;
-pub use downstream::serve;
+pub use downstream::{Unread, serve};
 use http_body_util::{BodyExt, Full, combinators::UnsyncBoxBody};
 pub use tap::{Seen, tap};
 use tokio::io::{AsyncRead, AsyncWrite};

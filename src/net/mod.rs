@@ -2,6 +2,8 @@
 
 #[cfg(feature = "operator")]
 mod listen;
+pub mod path;
+pub mod visitor;
 
 use std::{error::Error, sync::Arc, time::Duration};
 

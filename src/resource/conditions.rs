@@ -85,6 +85,7 @@ words! {
         ServiceNotFound,
         ServicePortNotFound,
         ServiceNotAllowed,
+        TargetNotAllowed,
         CaNotFound,
         CloudflareError,
         CloudflareUnauthorized,

@@ -87,7 +87,10 @@ impl InstallId {
 
     /// Whether chance gave a Tunnel this hostname, here or in `up`.
     pub fn is_generated(&self, tunnel: &Tunnel, name: &Hostname) -> bool {
-        let of_up = tunnel.labels().get(label::SLUG_SEED).map(|seed| Slug::from_seed(seed));
+        let more = tunnel.spec.local.as_ref().map_or(0, |local| local.more.len());
+        let seed = tunnel.labels().get(label::SLUG_SEED);
+        let of_up: Vec<Slug> =
+            seed.into_iter().flat_map(|seed| (0..=more).map(|index| Slug::drawn(seed, index))).collect();
         let is_first_label = |slug: &Slug| slug.as_str() == name.first_label();
         of_up.iter().any(is_first_label) || self.generated_slugs(tunnel).iter().any(is_first_label)
     }

@@ -7,6 +7,7 @@ mod definition;
 mod digest;
 mod domains;
 mod install;
+mod local;
 mod metadata;
 mod names;
 mod path_match;
@@ -24,12 +25,13 @@ pub use definition::definition;
 pub use digest::digest;
 pub use domains::{Domain, Domains};
 pub use install::{InstallId, InstallReport};
+pub use local::{LocalHostname, LocalTarget};
 pub use metadata::{FINALIZER, GROUP, Uid, annotation, label, secret_key};
 pub use names::{Hostname, Slug, is_label};
 pub use path_match::PathMatch;
 pub use route::{CaSecret, Dns, Origin, PathType, Route, Scheme, ServicePort, ServiceTarget};
 pub use router::{RouterHostname, RouterSpec};
-pub use spec::{Lease, LocalTarget, Tunnel, TunnelSpec};
+pub use spec::{Lease, Tunnel, TunnelSpec};
 pub use status::{
     AccessStatus, HostnameStatus, LeaseStatus, Phase, ReplacedRecord, StopReason, StopStatus, TunnelStatus,
 };

@@ -26,8 +26,12 @@ impl Slug {
         Self::from_number(rand::rng().random())
     }
 
-    pub fn from_seed(seed: &str) -> Self {
-        Self::from_number(digest::number(&["seed", seed]))
+    /// One of the slugs that a seed gives.
+    pub fn drawn(seed: &str, index: usize) -> Self {
+        Self::from_number(match index {
+            0 => digest::number(&["seed", seed]),
+            _ => digest::number(&["seed", seed, &index.to_string()]),
+        })
     }
 
     pub(super) fn from_number(mut number: u128) -> Self {

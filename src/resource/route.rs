@@ -151,6 +151,16 @@ pub enum Scheme {
 }
 
 impl Scheme {
+    /// Whether visitors reach it with `cloudflared access`, and not with a browser.
+    pub fn is_stream(self) -> bool {
+        matches!(self, Self::Tcp | Self::Ssh)
+    }
+
+    /// Where a visitor finds a backend that speaks this.
+    pub fn url(self, hostname: &Hostname, path: &str) -> String {
+        if self.is_stream() { format!("{}://{hostname}", self.as_str()) } else { format!("https://{hostname}{path}") }
+    }
+
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Http => "http",

@@ -9,8 +9,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, CaSecret, Dns, Hostname, Origin, Route, RouterHostname, RouterSpec, ServiceTarget, Slug, Ttl, TunnelStatus,
-    Withheld,
+    Access, CaSecret, Dns, Hostname, LocalTarget, Origin, Route, RouterHostname, RouterSpec, ServiceTarget, Slug, Ttl,
+    TunnelStatus, Withheld,
     connector::Connector,
     route::{HOSTNAME_RULE, ONE_NAME_RULE},
 };
@@ -184,11 +184,16 @@ impl TunnelSpec {
         self.is_leased().then(|| own.map_or(default, |seconds| Duration::from_secs(seconds.into())))
     }
 
+    /// Those of a local Tunnel, beyond its first.
+    pub fn more_hostnames(&self, base: &Hostname) -> impl Iterator<Item = Hostname> {
+        self.local.iter().flat_map(|local| &local.more).filter_map(move |more| more.name(base))
+    }
+
     /// Where a Tunnel's requests end up, in a few characters.
     pub fn target(&self) -> String {
         let mut routes = self.service_routes();
         let first = match (&self.local, routes.next().map(|route| (route.service, route.status))) {
-            (Some(local), _) => return format!("localhost:{}", local.port),
+            (Some(local), _) => return local.target.clone().unwrap_or_else(|| format!("localhost:{}", local.port)),
             (None, Some((Some(ServiceTarget { name, port: Some(port), .. }), _))) => format!("svc/{name}:{port}"),
             (None, Some((Some(service), _))) => format!("svc/{}", service.name),
             (None, Some((None, Some(status)))) => format!("status {status}"),
@@ -225,18 +230,6 @@ impl TunnelSpec {
         });
         default.into_iter().chain(self.routes.iter().cloned())
     }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct LocalTarget {
-    /// The port that the app listens on.
-    #[schemars(range(min = 1, max = 65535))]
-    pub port: u16,
-    /// A proxy on 127.0.0.1 that stands in front of the app. `kubectl tunnel up` sets it.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(range(min = 1, max = 65535))]
-    pub proxy_port: Option<u16>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

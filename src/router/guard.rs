@@ -2,17 +2,18 @@
 
 use std::{sync::Arc, time::Duration};
 
-use base64::{Engine, prelude::BASE64_STANDARD};
 use hashlink::LruCache;
-use http::{HeaderMap, header::AUTHORIZATION};
+use http::HeaderMap;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use tokio::{sync::Semaphore, task::spawn_blocking, time::timeout};
 
 use super::{refusal::Refusal, visit::Visit};
-use crate::table::{Guard, Passwords};
+use crate::{
+    net::visitor::credentials,
+    table::{Guard, Passwords},
+};
 
-const MAX_CREDENTIAL_BYTES: usize = 512;
 const REMEMBERED: usize = 256;
 const TURN_LIMIT: Duration = Duration::from_secs(10);
 
@@ -55,12 +56,4 @@ impl Doorkeeper {
         }
         Err(Refusal::NeedsPassword)
     }
-}
-
-fn credentials(headers: &HeaderMap) -> Option<(String, Vec<u8>)> {
-    let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    let is_basic = scheme.eq_ignore_ascii_case("basic") && encoded.len() <= MAX_CREDENTIAL_BYTES;
-    let decoded = is_basic.then(|| BASE64_STANDARD.decode(encoded.trim()).ok())??;
-    let (user, rest) = decoded.split_at(decoded.iter().position(|&byte| byte == b':')?);
-    Some((str::from_utf8(user).ok()?.into(), rest[1..].into()))
 }

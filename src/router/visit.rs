@@ -12,6 +12,7 @@ use http::{
 use serde_json::Value;
 
 use super::refusal::Refusal;
+use crate::net::visitor;
 
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -71,9 +72,7 @@ impl<'a> Visit<'a> {
                 let is_https = request.headers.get(FORWARDED_PROTO).is_none_or(|scheme| scheme != "http");
                 // Host is all that tells the port. One that Cloudflare does not listen on cannot be the visitor's.
                 let port = authority.port_u16().filter(|port| EDGE_PORTS[usize::from(is_https)].contains(port));
-                // Cloudflare replaces this header, where it only adds to the visitor's X-Forwarded-For.
-                let address = request.headers.get("cf-connecting-ip").and_then(|it| it.to_str().ok()?.parse().ok());
-                (is_https, port.unwrap_or(usual_port(is_https)), address)
+                (is_https, port.unwrap_or(usual_port(is_https)), visitor::address(&request.headers))
             }
         };
         Ok(Self { entrance, host, port, is_https, address })

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::{PasswordHash, Value};
+use crate::net::visitor;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
@@ -27,10 +28,7 @@ pub struct Passwords {
 }
 
 impl Guard {
-    /// An address that is not known is on no allow list, and may be on any deny list.
     pub fn admits(&self, address: Option<IpAddr>) -> bool {
-        let has = |list: &[IpNet]| address.map(|it| list.iter().any(|net| net.contains(&it.to_canonical())));
-        (self.allowed.is_empty() || has(&self.allowed) == Some(true))
-            && (self.denied.is_empty() || has(&self.denied) == Some(false))
+        visitor::is_admitted(address, &self.allowed, &self.denied)
     }
 }

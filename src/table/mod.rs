@@ -7,13 +7,13 @@ mod codec;
 mod filter;
 mod guard;
 mod password;
-pub mod path;
 mod rule;
 mod template;
 mod text;
 
 use std::{collections::BTreeMap, sync::Arc};
 
+pub use crate::net::path;
 pub use filter::{Cors, Filter, HeaderChanges, PathChange, Redirect};
 pub use guard::{Guard, Passwords};
 pub use password::PasswordHash;

@@ -5,6 +5,7 @@
 #[cfg(feature = "operator")]
 mod audit;
 mod bounded;
+mod encoding;
 mod keys;
 mod summary;
 mod telemetry;
@@ -12,6 +13,7 @@ mod telemetry;
 #[cfg(feature = "operator")]
 pub use audit::{AuditEntry, AuditEvent, AuditRow};
 pub use bounded::{Count, EpochMillis, Method, Millis, Path, Region, StatusCode};
+pub use encoding::text;
 pub use keys::{KeyLocation, Scope};
 pub use summary::{Status, Summary};
 pub use telemetry::{Activity, Batch, LoggedRequest, Metrics, Point, Protocol, Recent, Request, Snapshot};

@@ -182,7 +182,7 @@ fn tcp_and_ssh_carry_bytes_both_ways() {
 
         for scheme in ["tcp", "ssh"] {
             let hostname = format!("{}.example.com", slug(scheme));
-            let reply = eventually(scheme, async || get_over_tcp(&hostname).await).await;
+            let reply = eventually(scheme, async || get_over_tcp(&hostname, "Host: inner").await).await;
             assert!(reply.starts_with("HTTP/1.1 200 OK\r\n") && reply.contains("GET /raw-bytes "), "{reply}");
         }
         tunnel.remove().await;

@@ -42,6 +42,7 @@
   "STANDING_WILDCARD" (.Values.standingWildcard | default false)
   "ALLOW_EXTERNAL_NAME_SERVICES" .Values.allowExternalNameServices
   "ALLOW_SELECTORLESS_SERVICES" .Values.allowSelectorlessServices
+  "FORBID_REMOTE_TARGETS" (.Values.forbidRemoteTargets | default false)
   "DRIFT_INTERVAL_SEC" .Values.driftIntervalSec
   "SWEEP_MODE" .Values.sweep.mode
   "SWEEP_GRACE_SEC" .Values.sweep.graceSec

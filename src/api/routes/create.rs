@@ -4,12 +4,12 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{Json, body::Body, extract::State};
 use kube::{ResourceExt, api::PostParams};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 use tokio::time::{Instant, timeout};
 use utoipa::ToSchema;
 
-use super::{heartbeat, stop};
+use super::{heartbeat, new_tunnel::NewTunnel, stop};
 use crate::{
     api::{
         Api,
@@ -18,23 +18,13 @@ use crate::{
         input,
         lookup::scope_of,
     },
-    resource::{ConditionType, LocalTarget, Phase, Reason, Slug, Tunnel, TunnelSpec, secret_key},
+    resource::{ConditionType, Phase, Reason, Slug, Tunnel, TunnelSpec, secret_key},
 };
 
 const READY_PATIENCE: Duration = Duration::from_secs(30);
 const ROLLBACK_PATIENCE: Duration = Duration::from_secs(3);
 /// The shortest interval that any lease asks for.
 const LOOK_AGAIN: Duration = Duration::from_secs(1);
-
-#[derive(Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct NewTunnel {
-    /// The port on your machine that cloudflared will forward to.
-    #[schema(value_type = u16, minimum = 1, maximum = 65535)]
-    port: f64,
-    /// 1 to 32 lower-case letters, digits and inner hyphens. If absent or empty, one is generated.
-    requested_slug: Option<String>,
-}
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -66,23 +56,6 @@ pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Resu
     task.await.map_err(|_| Code::ServiceUnavailable.because("the operator is stopping"))?.map(Json)
 }
 
-impl NewTunnel {
-    fn into_spec(self, owner: &User, class: &str) -> Result<TunnelSpec> {
-        if self.port.fract() != 0.0 || !(1.0..=65535.0).contains(&self.port) {
-            return Err(Code::InvalidPort.because("a port is a whole number from 1 to 65535"));
-        }
-        let slug = self.requested_slug.filter(|slug| !slug.trim().is_empty()).map(|slug| slug.parse()).transpose();
-        let rule = "a slug is 1 to 32 lower-case letters, digits and inner hyphens, such as my-app";
-        Ok(TunnelSpec {
-            slug: slug.map_err(|_| Code::InvalidSlug.because(rule))?,
-            local: Some(LocalTarget { port: self.port as u16, proxy_port: None }),
-            owner: Some(owner.name().into()),
-            class_name: class.into(),
-            ..TunnelSpec::default()
-        })
-    }
-}
-
 async fn open(api: &Api, spec: TunnelSpec) -> Result<CreatedTunnel> {
     let tunnels = api.tunnels_in(&api.config.api_namespace);
     let wanted = Tunnel::new(&format!("api-{}", Slug::random()), spec);
@@ -90,6 +63,11 @@ async fn open(api: &Api, spec: TunnelSpec) -> Result<CreatedTunnel> {
         Ok(tunnel) => tunnel,
         // A ResourceQuota, or the admin's own admission policy.
         Err(kube::Error::Api(status)) if status.code == 403 => return Err(Code::Forbidden.because(status.message)),
+        Err(kube::Error::Api(status)) if status.code == 422 => {
+            let cause = status.details.iter().flat_map(|details| &details.causes).next();
+            let (field, why) = cause.map_or(("", &status.message), |cause| (&cause.field, &cause.message));
+            return Err(Error::invalid(field.trim_start_matches("spec."), why));
+        }
         Err(error) => {
             // Perhaps only the reply was lost. If this fails too, the lease cleans up.
             tunnels.delete(&wanted.name_any(), &Default::default()).await.ok();

@@ -5,6 +5,7 @@ pub mod create;
 pub mod heartbeat;
 pub mod keys;
 pub mod list;
+mod new_tunnel;
 pub mod stop;
 pub mod telemetry;
 

@@ -16,6 +16,9 @@ use tokio::{process::Command, time::timeout};
 
 pub use self::{log::Log, process::Process};
 
+/// For `--basic-auth`. cloudflared must never see it.
+pub const PASSWORD_VARIABLE: &str = "KUBECTL_TUNNEL_PASSWORD";
+
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Location {

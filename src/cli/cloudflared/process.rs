@@ -14,7 +14,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::Cloudflared;
+use super::{Cloudflared, PASSWORD_VARIABLE};
 
 /// The empty `--config` keeps ~/.cloudflared/config.yml out.
 const ARGUMENTS: [&str; 6] =
@@ -98,5 +98,7 @@ fn pid(child: &Child) -> Option<Pid> {
 }
 
 fn is_passed_on(variable: &str) -> bool {
-    !variable.starts_with("TUNNEL_") || NETWORK_SETTINGS.iter().any(|prefix| variable.starts_with(prefix))
+    let is_wanted = || NETWORK_SETTINGS.iter().any(|prefix| variable.starts_with(prefix));
+    // cloudflared logs each variable that has TUNNEL_ anywhere in its name.
+    variable != PASSWORD_VARIABLE && (!variable.starts_with("TUNNEL_") || is_wanted())
 }

@@ -52,7 +52,7 @@ impl<'a> History<'a> {
             found.as_ref().and_then(|tunnel| self.readers.iter().find(|reader| reader.scope == tunnel.scope()));
         match (found.zip(reader), wanted) {
             (Some(found), _) => Ok(found),
-            (None, None) => bail!("you have no tunnels: start one with `kubectl tunnel up --port 3000`"),
+            (None, None) => bail!("you have no tunnels: start one with `kubectl tunnel up 3000`"),
             (None, Some(wanted)) => bail!(
                 "none of your tunnels has the name, slug, hostname or id {wanted:?}: see `kubectl tunnel list --all`\n\
                  A tunnel with no owner is shown to those who may read Secrets in its namespace, given with -n."

@@ -25,7 +25,8 @@ use crate::{
 };
 
 const REFRESH: Duration = Duration::from_secs(2);
-const NO_TUNNELS: &str = "You have no live tunnels. Start one with `kubectl tunnel up --port 3000`.";
+const SHORTEST_HOSTNAME: usize = 16;
+const NO_TUNNELS: &str = "You have no live tunnels. Start one with `kubectl tunnel up 3000`.";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,7 +45,10 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
         Format::Json => text::print_json(&activity)?,
         Format::Table if !args.once && can_draw() => watch(&history, activity).await?,
         Format::Table if activity.is_empty() => text::note(NO_TUNNELS),
-        Format::Table => io::stdout().write_all(table(&activity, Utc::now()).as_bytes())?,
+        Format::Table => {
+            let width = crossterm::terminal::size().ok().filter(|_| can_draw()).map_or(u16::MAX, |(width, _)| width);
+            io::stdout().write_all(table(&activity, Utc::now(), width).as_bytes())?;
+        }
     }
     Ok(())
 }
@@ -70,7 +74,9 @@ async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()>
         let Some(_restore) = Takeover::begin()? else { continue };
         let (mut screen, mut inputs) = (Terminal::new(CrosstermBackend::new(io::stdout()))?, EventStream::new());
         loop {
-            screen.draw(|frame| frame.render_widget(page(&activity, trouble.clone()), frame.area()))?;
+            screen.draw(|frame| {
+                frame.render_widget(page(&activity, trouble.clone(), frame.area().width), frame.area())
+            })?;
             tokio::select! {
                 () = signals.next() => return Ok(()),
                 () = Loan::until_wanted_is(true) => break,
@@ -87,14 +93,14 @@ async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()>
     }
 }
 
-fn page<'a>(activity: &[Activity], trouble: Line<'a>) -> Paragraph<'a> {
-    let title = format!("The last minute, at {}. Press q to quit.", Local::now().format("%H:%M:%S"));
-    let body = if activity.is_empty() { NO_TUNNELS.into() } else { table(activity, Utc::now()) };
+fn page<'a>(activity: &[Activity], trouble: Line<'a>, width: u16) -> Paragraph<'a> {
+    let title = format!("The last minute, at {}. q quits.", Local::now().format("%H:%M:%S"));
+    let body = if activity.is_empty() { NO_TUNNELS.into() } else { table(activity, Utc::now(), width) };
     let lines = [Line::from(title).dim(), trouble].into_iter().chain(body.lines().map(|line| line.to_owned().into()));
     Paragraph::new(lines.collect::<Vec<_>>())
 }
 
-fn table(activity: &[Activity], now: DateTime<Utc>) -> String {
+fn table(activity: &[Activity], now: DateTime<Utc>, width: u16) -> String {
     let cells = |Activity { tunnel, last_minute: report }: &Activity| {
         let metrics = report.as_ref().map(|report| report.metrics);
         let latency = |time: Option<Millis>| time.map(|time| text::millis(time.0));
@@ -111,6 +117,48 @@ fn table(activity: &[Activity], now: DateTime<Utc>) -> String {
         ];
         cells.map(|cell| cell.unwrap_or_else(|| "-".into())).into()
     };
-    let header = ["HOSTNAME", "REQ/MIN", "ERR/MIN", "SENT/MIN", "OPEN", "P50", "P90", "REGION", "SEEN"];
-    text::table(&header, activity.iter().map(cells))
+    fit(activity.iter().map(cells).collect(), width.into())
+}
+
+/// Gives up, as far as it must: the spacing and long titles, the end of each hostname, and then whole columns.
+fn fit(mut rows: Vec<Vec<String>>, width: usize) -> String {
+    let excess = |table: &str| table.lines().map(|line| line.chars().count()).max().unwrap_or(0).saturating_sub(width);
+    let mut header = vec!["HOSTNAME", "REQ/MIN", "ERR/MIN", "SENT/MIN", "OPEN", "P50", "P90", "REGION", "SEEN"];
+    let whole = text::table(&header, rows.clone());
+    if excess(&whole) == 0 {
+        return whole;
+    }
+    header.iter_mut().for_each(|title| *title = title.trim_end_matches("/MIN"));
+    rows.iter_mut().flatten().for_each(|cell| cell.truncate(cell.trim_end_matches(" ago").len()));
+    let longest = rows.iter().map(|row| row[0].len()).max().unwrap_or(0);
+    let room = |header: &[&str], rows: &[Vec<String>]| {
+        longest.saturating_sub(excess(&text::columns(header, rows.to_vec(), "  ")))
+    };
+    for title in ["REGION", "SENT", "P50", "OPEN", "SEEN"] {
+        let is_needed = room(&header, &rows) < longest.min(SHORTEST_HOSTNAME);
+        if let Some(index) = header.iter().position(|&own| own == title).filter(|_| is_needed) {
+            header.remove(index);
+            rows.iter_mut().for_each(|row| drop(row.remove(index)));
+        }
+    }
+    let room = room(&header, &rows).max(1);
+    for row in rows.iter_mut().filter(|row| row[0].len() > room) {
+        row[0] = row[0].chars().take(room - 1).chain(['…']).collect();
+    }
+    text::columns(&header, rows, "  ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_line_is_wider_than_the_terminal_and_80_columns_show_every_figure() {
+        let row = "a-rather-long-name-for-a-preview.tunnels.example.com,1200,3,120.5 MiB,12,1.50s,12.00s,LHR,1m5s ago";
+        let table = |width| fit(vec![row.split(',').map(String::from).collect()], width);
+        (40..140)
+            .for_each(|width| assert!(table(width).lines().all(|it| it.chars().count() <= width), "{}", table(width)));
+        assert!(table(80).lines().all(|line| line.split("  ").filter(|cell| !cell.is_empty()).count() == 9));
+        assert!(table(200).contains("REQ/MIN") && table(200).contains("example.com"));
+    }
 }

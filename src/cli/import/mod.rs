@@ -23,10 +23,10 @@ use anyhow::{Context, Result, ensure};
 use self::{config::Config, routes::Site};
 use super::{
     cluster::{Connection, label},
-    document,
     text::{self, printable},
 };
 use crate::resource::{Route, Tunnel, TunnelSpec, is_label};
+use crate::wire;
 
 /// The most that Cloudflare takes, and that a ConfigMap holds.
 const MAX_BYTES: usize = 1 << 20;
@@ -70,7 +70,7 @@ fn read(file: &Path) -> Result<Config> {
     let mut bytes = Vec::new();
     source.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() <= MAX_BYTES, "it is larger than 1 MiB");
-    Config::parse(&document::text(&bytes)?)
+    Config::parse(&wire::text(&bytes)?)
 }
 
 /// One for each namespace, and more where the routes do not fit.

@@ -7,19 +7,28 @@ use http::{
     header::{ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE},
 };
 
+use crate::{cli::target::Target, resource::Scheme};
+
 /// A longer body goes through a pipe: Linux refuses an argument of 128 KiB.
 const MAX_ARGUMENT_BYTES: usize = 64 << 10;
 
-pub fn command(request: &Request<Bytes>, app_port: u16) -> String {
+/// None for a folder, which has no address but the tunnel's.
+pub fn command(request: &Request<Bytes>, target: &Target) -> Option<String> {
+    let way = match target {
+        Target::Folder(_) => return None,
+        Target::Socket(path) => format!(" --unix-socket {}", word(path.as_os_str().as_encoded_bytes())),
+        Target::Address { scheme: Scheme::Https, .. } => " --insecure".into(),
+        Target::Address { .. } => String::new(),
+    };
     let (headers, body) = (request.headers(), request.body());
     let method = match request.method() {
         &Method::GET if body.is_empty() => String::new(),
         &Method::HEAD if body.is_empty() => "--head ".into(),
         method => format!("-X {} ", word(method.as_str().as_bytes())),
     };
-    let url = format!("http://localhost:{app_port}{}", request.uri());
+    let url = format!("{}://{}{}", target.scheme().as_str(), target.authority(), request.uri());
     let as_is = if url.contains(['[', ']', '{', '}']) || url.contains("/.") { " --globoff --path-as-is" } else { "" };
-    let mut lines = vec![format!("curl {method}{}{as_is}", word(url.as_bytes()))];
+    let mut lines = vec![format!("curl {method}{}{as_is}{way}", word(url.as_bytes()))];
 
     for (name, value) in headers.iter().filter(|&(name, _)| name != CONTENT_LENGTH || body.is_empty()) {
         // To curl, `name:` removes a header and `name;` sends an empty one.
@@ -40,7 +49,7 @@ pub fn command(request: &Request<Bytes>, app_port: u16) -> String {
             lines.push("--data-binary @-".into());
         }
     }
-    lines.join(" \\\n  ")
+    Some(lines.join(" \\\n  "))
 }
 
 /// One shell word that stands for exactly these bytes.
@@ -93,7 +102,7 @@ mod tests {
         let expected = r#"curl -X POST 'http://localhost:3000/hook?a=1&b=2' \
   -H 'content-type: application/json' \
   --data-raw '{"it'\''s": "\n"}'"#;
-        assert_eq!(command(&request.body(r#"{"it's": "\n"}"#.into()).unwrap(), 3000), expected);
+        assert_eq!(command(&request.body(r#"{"it's": "\n"}"#.into()).unwrap(), &Target::port(3000)).unwrap(), expected);
     }
 
     proptest! {
@@ -108,7 +117,7 @@ mod tests {
             ],
         ) {
             let request = Request::put("/").header("x", header.as_bytes()).header("content-type", "a/b");
-            let command = command(&request.body(body.clone().into()).unwrap(), 3000);
+            let command = command(&request.body(body.clone().into()).unwrap(), &Target::port(3000)).unwrap();
             prop_assert!(!command.contains(|c: char| c.is_control() && c != '\n'));
 
             let stand_in = r#"curl() { printf %s "$5"; if [ "$8" = --data-raw ]; then printf %s "$9"; else cat; fi; }"#;

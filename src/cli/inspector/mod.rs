@@ -3,8 +3,10 @@
 mod api;
 mod curl;
 mod decode;
+mod filter;
 mod guard;
 mod replay;
+mod tunnels;
 mod view;
 
 use std::{io, net::Ipv4Addr, sync::Arc};
@@ -38,9 +40,9 @@ pub struct Inspector {
 }
 
 impl Inspector {
-    /// Takes the first free port from `first`. Never the app's: the tunnel would publish the captures.
-    pub async fn bind(first: u16, app_port: u16) -> Result<Self> {
-        for port in (first..=u16::MAX).take(PORTS).filter(|&port| port != app_port) {
+    /// Takes the first free port from `first`. Never an app's: the tunnel would publish the captures.
+    pub async fn bind(first: u16, app_ports: &[u16]) -> Result<Self> {
+        for port in (first..=u16::MAX).take(PORTS).filter(|port| !app_ports.contains(port)) {
             match TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await {
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
                 bound => {

@@ -21,7 +21,9 @@ pub struct Edits {
     body: Option<String>,
 }
 
-pub fn request(capture: Capture, edits: Edits) -> Result<Request<Bytes>> {
+/// With the index of the app that is to get it.
+pub fn request(capture: Capture, edits: Edits) -> Result<(usize, Request<Bytes>)> {
+    let app = capture.app.context("It was not an HTTP request for one of the apps.")?;
     let mut headers = edits.headers.map_or_else(|| Ok(capture.request.headers()), parse_headers)?;
     ensure!(!headers.contains_key(UPGRADE), "A WebSocket, or any other upgrade, cannot be replayed.");
 
@@ -47,7 +49,7 @@ pub fn request(capture: Capture, edits: Edits) -> Result<Request<Bytes>> {
     let target = edits.target.unwrap_or(capture.target);
     let path = target.trim().parse::<PathAndQuery>().ok().filter(|_| target.trim().starts_with('/'));
     *request.uri_mut() = path.with_context(|| format!("{target:?} is not a path such as /orders?page=2."))?.into();
-    Ok(request)
+    Ok((app, request))
 }
 
 fn parse_headers(pairs: Vec<(String, String)>) -> Result<HeaderMap> {
@@ -71,10 +73,14 @@ mod tests {
     fn replay(body: &[u8], edits: Value) -> Result<Request<Bytes>> {
         let headers = [("content-encoding", "gzip"), ("transfer-encoding", "chunked")];
         let headers = parse_headers(headers.map(|(name, value)| (name.into(), value.into())).into())?;
-        let mut capture =
-            Capture { target: "/hook".into(), request: Message::new(&headers, true), ..Capture::default() };
+        let mut capture = Capture {
+            app: Some(0),
+            target: "/hook".into(),
+            request: Message::new(&headers, true),
+            ..Capture::default()
+        };
         capture.request.append(body);
-        request(capture, serde_json::from_value(edits)?)
+        Ok(request(capture, serde_json::from_value(edits)?)?.1)
     }
 
     #[test]

@@ -8,7 +8,10 @@ use http::{HeaderMap, header::CONTENT_ENCODING};
 use serde::Serialize;
 
 use super::{curl, decode::decode, replay};
-use crate::cli::traffic::{Capture, CaptureId, Message};
+use crate::cli::{
+    target::Target,
+    traffic::{Capture, CaptureId, Message},
+};
 
 /// The list shows no more of a target than this.
 const MAX_TARGET_BYTES: usize = 512;
@@ -28,6 +31,8 @@ pub struct Summary {
     request_bytes: u64,
     response_bytes: u64,
     failure: Option<String>,
+    /// The response began, and did not end.
+    cut_off: bool,
 }
 
 impl Summary {
@@ -46,6 +51,7 @@ impl Summary {
             request_bytes: capture.request.size,
             response_bytes: capture.response.size,
             failure: capture.failure.clone(),
+            cut_off: capture.status.is_some() && capture.duration.is_some() && !capture.response.ended,
         }
     }
 }
@@ -64,14 +70,14 @@ pub struct Detail {
 }
 
 impl Detail {
-    pub fn new(id: CaptureId, capture: &Capture, app_port: u16) -> Self {
+    pub fn new(id: CaptureId, capture: &Capture, target: Option<&Target>) -> Self {
         let repeat = replay::request(capture.clone(), replay::Edits::default());
         Self {
             summary: Summary { target: capture.target.clone(), ..Summary::new(id, capture) },
             reason: capture.status.and_then(|status| status.canonical_reason()),
             request: Part::new(&capture.request),
             response: Part::new(&capture.response),
-            curl: repeat.as_ref().ok().map(|request| curl::command(request, app_port)),
+            curl: repeat.as_ref().ok().and_then(|(_, request)| curl::command(request, target?)),
             unrepeatable: repeat.err().map(|why| why.to_string()),
         }
     }

@@ -15,6 +15,7 @@ use super::{
     file,
 };
 use crate::cli::document;
+use crate::wire;
 
 const SERVICE_ACCOUNT: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
 const EXEC_EXTENSION: &str = "client.authentication.k8s.io/exec";
@@ -88,7 +89,7 @@ struct File {
 
 impl File {
     fn parse(path: &Path, bytes: io::Result<Vec<u8>>) -> Result<Self> {
-        let root = document::parse(&document::text(&bytes?)?)?;
+        let root = document::parse(&wire::text(&bytes?)?)?;
         let is = |field, expected| scalar(&root[field]).is_none_or(|value| value == expected);
         ensure!(root.is_object() || root.is_null(), "it is not a kubeconfig");
         ensure!(is("kind", "Config") && is("apiVersion", "v1"), "it is not of kind Config and apiVersion v1");

@@ -16,7 +16,7 @@ mod proxy;
 mod renewal;
 mod server;
 mod sign_in;
-mod tls;
+pub mod tls;
 mod transport;
 
 use std::path::Path;

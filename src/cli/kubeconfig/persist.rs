@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{file, load::name_of};
 use crate::cli::document;
+use crate::wire;
 
 /// As long as another process's refresh can take.
 const TURN_PATIENCE: Duration = Duration::from_secs(45);
@@ -64,7 +65,7 @@ impl Entry {
 
     fn text(&self) -> Result<String> {
         ensure!(self.path.is_file(), "it is not a regular file");
-        document::text(&file::read(&self.path)?)
+        wire::text(&file::read(&self.path)?)
     }
 
     /// kubectl's own lock: a file that exists for as long as the write takes.

@@ -1,34 +1,114 @@
-//! The app on this machine.
+//! An app behind the proxy, and how it is reached.
 
 use std::{
     io,
-    net::{Ipv4Addr, Ipv6Addr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    sync::{Arc, Once},
+    time::Duration,
 };
 
-use tokio::net::TcpStream;
+use anyhow::Result;
+use rustls::pki_types::ServerName;
+use tokio::{
+    net::{TcpStream, UnixStream, lookup_host},
+    time::timeout,
+};
+use tokio_rustls::TlsConnector;
 
-use crate::forward::{Dial, Stream};
+use super::{guard::Guard, headers::Changes};
+use crate::{
+    cli::{kubeconfig, target::Target},
+    forward::{Dial, Stream, Upstream},
+    resource::Scheme,
+};
 
-#[derive(Debug, thiserror::Error)]
-pub enum AppError {
-    #[error("Nothing answers on localhost:{0}: {1}.")]
-    Down(u16, io::Error),
-    #[error("The app on localhost:{0} sent no valid HTTP response: {1}.")]
-    Broken(u16, io::Error),
+const LOOKUP_LIMIT: Duration = Duration::from_secs(3);
+const PROBE_LIMIT: Duration = Duration::from_secs(10);
+
+#[derive(Clone)]
+pub struct Settings {
+    pub name: String,
+    pub target: Target,
+    /// It has the requests for this and what is below it. Empty for the root.
+    pub path: String,
+    pub changes: Changes,
+    pub guard: Option<Guard>,
+    /// Whether any certificate will do from another machine, as it does from this one.
+    pub trusts_anyone: bool,
 }
 
 pub struct App {
-    pub port: u16,
+    pub settings: Settings,
+    pub(super) upstream: Upstream<Dialer>,
+    /// `--host-header rewrite` is suggested only once.
+    pub(super) advice: Once,
 }
 
-impl Dial for App {
-    async fn dial(&self) -> io::Result<Box<dyn Stream>> {
+pub struct Dialer {
+    target: Target,
+    /// Set if its host is this machine. It is not looked up again, so it cannot become another.
+    own: Option<Vec<SocketAddr>>,
+    tls: Option<(TlsConnector, ServerName<'static>)>,
+}
+
+impl App {
+    pub async fn new(settings: Settings) -> Result<Self> {
+        let mut dialer = Dialer { target: settings.target.clone(), own: Some(Vec::new()), tls: None };
+        if let Target::Address { scheme, host, port } = &settings.target {
+            dialer.own = own_addresses(host, *port).await;
+            if *scheme == Scheme::Https {
+                let config = kubeconfig::tls::config(None, settings.trusts_anyone || dialer.own.is_some(), None)?;
+                dialer.tls = Some((Arc::new(config).into(), host.clone().try_into()?));
+            }
+        }
+        Ok(Self { settings, upstream: Upstream::new(dialer), advice: Once::new() })
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.upstream.dialer.own.is_none()
+    }
+
+    pub(super) async fn is_listening(&self) -> bool {
+        match &self.settings.target {
+            Target::Folder(path) => path.is_dir(),
+            _ => matches!(timeout(PROBE_LIMIT, self.upstream.dialer.connect()).await, Ok(Ok(_))),
+        }
+    }
+}
+
+async fn own_addresses(host: &str, port: u16) -> Option<Vec<SocketAddr>> {
+    if host == "localhost" || host.ends_with(".localhost") {
         // Dev servers that bind "localhost" get either one.
-        let stream = match TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).await {
-            Err(error) => TcpStream::connect((Ipv6Addr::LOCALHOST, self.port)).await.or(Err(error))?,
-            Ok(stream) => stream,
+        return Some(
+            [IpAddr::from(Ipv4Addr::LOCALHOST), Ipv6Addr::LOCALHOST.into()].map(|ip| (ip, port).into()).into(),
+        );
+    }
+    let found: Vec<SocketAddr> = timeout(LOOKUP_LIMIT, lookup_host((host, port))).await.ok()?.ok()?.collect();
+    found.iter().all(|address| address.ip().to_canonical().is_loopback()).then_some(found)
+}
+
+impl Dialer {
+    /// Without TLS.
+    async fn connect(&self) -> io::Result<Box<dyn Stream>> {
+        let stream = match (&self.target, self.own.as_deref()) {
+            (Target::Socket(path), _) => return Ok(Box::new(UnixStream::connect(path).await?)),
+            (Target::Address { .. }, Some([first, rest @ ..])) => match TcpStream::connect(first).await {
+                Err(error) => TcpStream::connect(rest).await.or(Err(error))?,
+                Ok(stream) => stream,
+            },
+            (Target::Address { host, port, .. }, None) => TcpStream::connect((host.as_str(), *port)).await?,
+            _ => return Err(io::ErrorKind::Unsupported.into()),
         };
         stream.set_nodelay(true)?;
         Ok(Box::new(stream))
+    }
+}
+
+impl Dial for Dialer {
+    async fn dial(&self) -> io::Result<Box<dyn Stream>> {
+        let stream = self.connect().await?;
+        let Some((connector, name)) = &self.tls else { return Ok(stream) };
+        let secured = connector.connect(name.clone(), stream).await;
+        Ok(Box::new(secured.map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?))
     }
 }

@@ -1,8 +1,12 @@
-//! The reverse proxy between cloudflared and the app. It exists to see the traffic.
+//! The reverse proxy between cloudflared and the apps. It sees the traffic, guards it, and translates names.
 
+mod advice;
 mod app;
-mod bad_gateway;
+mod exchange;
+mod folder;
+mod guard;
 mod headers;
+mod refusal;
 mod tapped;
 #[cfg(test)]
 mod tests;
@@ -10,38 +14,47 @@ mod tests;
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use http::{HeaderValue, Request, Response};
-use http_body_util::{BodyExt, Limited};
-use tokio::{net::TcpListener, time::timeout};
+use futures::future::join_all;
+use http::{Method, Request, Response, StatusCode};
+use http_body_util::BodyExt;
+use tokio::{
+    io::copy_bidirectional,
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+    time::{sleep, timeout},
+};
 use tokio_util::sync::CancellationToken;
 
-use self::app::{App, AppError};
-use super::traffic::{CaptureId, Message, OpenConnection, Recording, Traffic};
+use self::refusal::Refusal;
+pub use self::{
+    app::{App, Settings},
+    guard::Guard,
+    headers::{Changes, HeaderChanges},
+};
+use super::{
+    session::Session,
+    traffic::{CaptureId, OpenConnection, Recording, Traffic},
+};
 use crate::{
-    forward::{self, Body, Dial, Failure, Upgrade, Upstream},
+    forward::{self, Body, Dial, Unread, Upgrade},
     net::{Doorway, Slot},
 };
 
+/// For each hostname.
 const MAX_CONNECTIONS: usize = 4096;
+const MAX_BUFFERED_BYTES: usize = 128 << 20;
 /// A replay has no visitor to hang up on an endless response.
 const REPLAY_LIMIT: Duration = Duration::from_secs(60);
-/// For the body of a request that has nowhere to go.
-const DRAIN_LIMIT: Duration = Duration::from_secs(2);
-const PROBE_LIMIT: Duration = Duration::from_secs(10);
-const TIDY_EVERY: Duration = Duration::from_secs(2);
+const CONNECT_LIMIT: Duration = Duration::from_secs(10);
+const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Proxy {
-    app: Upstream<App>,
-    changes: Changes,
+    /// Each with the index of its site, in the order of the session's forwards.
+    apps: Vec<(usize, App)>,
+    session: Arc<Session>,
     traffic: Arc<Traffic>,
-}
-
-/// What the proxy does to the messages that it passes.
-#[derive(Default)]
-pub struct Changes {
-    /// Replaces the visitor's Host header.
-    pub host: Option<HeaderValue>,
-    pub forbids_caching: bool,
+    /// One permit for each byte of the uploads that are held.
+    buffers: Arc<Semaphore>,
 }
 
 /// A connection from cloudflared. After an upgrade it outlives the HTTP exchange.
@@ -51,86 +64,104 @@ struct Visitor {
 }
 
 impl Proxy {
-    pub fn new(app_port: u16, changes: Changes, traffic: Arc<Traffic>) -> Arc<Self> {
-        Arc::new(Self { app: Upstream::new(App { port: app_port }), changes, traffic })
+    pub fn new(apps: Vec<(usize, App)>, session: Arc<Session>, traffic: Arc<Traffic>) -> Arc<Self> {
+        Arc::new(Self { apps, session, traffic, buffers: Semaphore::new(MAX_BUFFERED_BYTES).into() })
     }
 
     pub fn traffic(&self) -> &Arc<Traffic> {
         &self.traffic
     }
 
-    pub fn app_port(&self) -> u16 {
-        self.app.dialer.port
+    pub fn app(&self, index: usize) -> &App {
+        &self.apps[index].1
     }
 
-    pub async fn is_app_listening(&self) -> bool {
-        matches!(timeout(PROBE_LIMIT, self.app.dialer.dial()).await, Ok(Ok(_)))
+    /// The longest path first.
+    fn apps_at(&self, site: usize) -> impl Iterator<Item = (usize, &App)> + Clone {
+        self.apps.iter().enumerate().filter(move |(_, (own, _))| *own == site).map(|(index, (_, app))| (index, app))
     }
 
-    pub async fn serve(self: Arc<Self>, listener: TcpListener) {
+    /// Tries each app at the start, and then for as long as it is down. One that is up is not disturbed.
+    pub async fn watch_apps(self: Arc<Self>) {
+        let watch = async |(index, (_, app)): (usize, &(usize, App))| {
+            self.session.set_listening(index, app.is_listening().await);
+            loop {
+                sleep(LOOK_EVERY).await;
+                app.upstream.close_idle();
+                if self.session.forwards[index].is_down() && app.is_listening().await {
+                    self.session.set_listening(index, true);
+                }
+            }
+        };
+        join_all(self.apps.iter().enumerate().map(watch).collect::<Vec<_>>()).await;
+    }
+
+    pub async fn serve(self: Arc<Self>, site: usize, listener: TcpListener) {
         let doorway = Doorway::new(listener, MAX_CONNECTIONS);
+        let relayed = self.apps_at(site).find(|(_, app)| app.settings.target.is_stream()).map(|(index, _)| index);
         loop {
-            let Ok((stream, slot)) = timeout(TIDY_EVERY, doorway.accept()).await else {
-                self.app.close_idle();
-                continue;
+            let (stream, slot) = doorway.accept().await;
+            let visitor = Arc::new(Visitor { _counted: self.traffic.connection(), _slot: slot });
+            match relayed {
+                Some(index) => tokio::spawn(self.clone().relay(index, stream, visitor)),
+                None => tokio::spawn(self.clone().attend(site, stream, visitor)),
             };
-            let (proxy, visitor) =
-                (self.clone(), Arc::new(Visitor { _counted: self.traffic.connection(), _slot: slot }));
-            let answer = move |request| proxy.clone().forward(request, visitor.clone());
-            tokio::spawn(forward::serve(stream, CancellationToken::new(), answer));
         }
     }
 
-    /// Sends a request to the app as it is, and lets the response run into a new capture.
-    pub fn replay(self: &Arc<Self>, request: Request<Bytes>, original: CaptureId) -> Option<CaptureId> {
-        let request = request.map(forward::full);
-        let recording = Recording::start(&self.traffic, &request, Some(original));
+    /// Sends a request to an app as it is, and lets the response run into a new capture.
+    pub fn replay(self: &Arc<Self>, index: usize, request: Request<Bytes>, original: CaptureId) -> Option<CaptureId> {
+        let (head, body) = request.map(forward::full).into_parts();
+        let recording = Recording::start(&self.traffic, &head, &body, Some(index), Some(original));
         let (id, proxy) = (recording.id(), self.clone());
         tokio::spawn(timeout(REPLAY_LIMIT, async move {
-            let mut body = proxy.exchange(request, recording).await.into_body();
+            let mut body = proxy.exchange(index, Request::from_parts(head, body), recording).await.into_body();
             while let Some(Ok(_)) = body.frame().await {}
         }));
         id
     }
 
-    async fn forward(self: Arc<Self>, mut request: Request<Body>, visitor: Arc<Visitor>) -> Response<Body> {
-        let upgrade = Upgrade::asked_by(&mut request);
-        if let Some(host) = &self.changes.host {
-            headers::replace_host(request.headers_mut(), host);
-        }
-
-        let recording = Recording::start(&self.traffic, &request, None);
-        let mut response = self.exchange(request, recording).await;
-        if self.changes.forbids_caching {
-            forward::headers::forbid_edge_caching(response.headers_mut());
-        }
-        if let Some(upgrade) = upgrade {
-            upgrade.complete(&mut response, visitor);
-        }
-        response
-    }
-
-    async fn exchange(&self, request: Request<Body>, mut recording: Recording) -> Response<Body> {
-        let response = match self.app.send(request.map(|body| tapped::request(body, &recording))).await {
-            Ok(response) => response,
-            Err(failure) => {
-                let error = Box::pin(self.explain(failure)).await;
-                recording.fail(error.to_string());
-                bad_gateway::page(&error)
+    async fn attend(self: Arc<Self>, site: usize, stream: TcpStream, visitor: Arc<Visitor>) {
+        let answer = |mut request: Request<Body>| {
+            let (proxy, visitor, upgrade) = (self.clone(), visitor.clone(), Upgrade::asked_by(&mut request));
+            async move {
+                let mut response = proxy.answer(site, request).await;
+                if let Some(upgrade) = upgrade {
+                    upgrade.complete(&mut response, visitor);
+                }
+                response
             }
         };
-        recording.response(&response);
-        response.map(|body| tapped::response(body, recording))
+        if let Some(Unread { method, path, status, why }) =
+            forward::serve(stream, CancellationToken::new(), answer).await
+        {
+            let request = Request::builder().method(method).uri(path).body(()).unwrap_or_default();
+            self.note(request, Err(Refusal { status, why: format!("The proxy could not read this request: {why}.") }));
+        }
     }
 
-    async fn explain(&self, failure: Failure) -> AppError {
-        match failure {
-            Failure::Broken(error) => AppError::Broken(self.app_port(), error),
-            Failure::Unreachable(error, body) => {
-                // A webhook that found the app down is the one most worth replaying, so it is captured.
-                timeout(DRAIN_LIMIT, Limited::new(body, Message::MAX_BODY_BYTES).collect()).await.ok();
-                AppError::Down(self.app_port(), error)
-            }
+    /// Joins a tcp or ssh visitor to the app. It is listed as a WebSocket is: when it has connected.
+    async fn relay(self: Arc<Self>, index: usize, mut stream: TcpStream, _visitor: Arc<Visitor>) {
+        let app = self.app(index);
+        let dialled = timeout(CONNECT_LIMIT, app.upstream.dialer.dial()).await.map_err(Into::into).flatten();
+        self.session.set_listening(index, dialled.is_ok());
+        let request =
+            Request::builder().method(Method::from_bytes(b"TCP").unwrap_or_default()).body(()).unwrap_or_default();
+        let outcome = dialled.as_ref().map(drop).map_err(|error| Refusal::unreachable(&app.settings.target, error));
+        self.note(request, outcome);
+        if let Ok(mut other) = dialled {
+            stream.set_nodelay(true).ok();
+            copy_bidirectional(&mut stream, &mut other).await.ok();
         }
+    }
+
+    /// Lists something that has no HTTP exchange.
+    fn note(&self, request: Request<()>, outcome: Result<(), Refusal>) {
+        let mut recording = Recording::start(&self.traffic, &request.into_parts().0, &Body::default(), None, None);
+        let mut response = Response::new(Body::default());
+        *response.status_mut() =
+            outcome.as_ref().map_or_else(|refusal| refusal.status, |()| StatusCode::SWITCHING_PROTOCOLS);
+        recording.response(&response);
+        outcome.err().into_iter().for_each(|refusal| recording.fail(refusal.why.replace('\n', " ")));
     }
 }

@@ -9,7 +9,11 @@ use tokio::{
 };
 
 use super::*;
-use crate::cli::traffic::{Captures, Finished};
+use crate::cli::{
+    forwarding::Forward,
+    target::Target,
+    traffic::{Captures, Finished},
+};
 
 const GET: &str = "GET /a?secret=1 HTTP/1.1\r\nHost: shop.example.com\r\n\r\n";
 const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
@@ -58,10 +62,17 @@ impl Rig {
     async fn with(app_address: IpAddr, host: Option<&'static str>) -> std::io::Result<Self> {
         let (app, front) = (TcpListener::bind((app_address, 0)).await?, TcpListener::bind("127.0.0.1:0").await?);
         let (traffic, proxy) = (Traffic::new(Captures::enabled()), front.local_addr()?);
-        let host = host.map(HeaderValue::from_static);
-        tokio::spawn(
-            Proxy::new(app.local_addr()?.port(), Changes { host, ..Changes::default() }, traffic.clone()).serve(front),
-        );
+        let settings = Settings {
+            name: "app".into(),
+            target: Target::port(app.local_addr()?.port()),
+            path: String::new(),
+            changes: Changes { host: host.map(String::from), ..Changes::default() },
+            guard: None,
+            trusts_anyone: false,
+        };
+        let session = Session::new("ada".into(), vec![Forward::fixture()], Some(traffic.clone()), None);
+        let apps = vec![(0, App::new(settings).await.unwrap())];
+        tokio::spawn(Proxy::new(apps, session.into(), traffic.clone()).serve(0, front));
         Ok(Self { app, proxy, finished: traffic.subscribe(), traffic })
     }
 

@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use chrono::{DateTime, Local, Utc};
+use chrono::{DateTime, Local};
 use ratatui::{
     buffer::Buffer,
     layout::{
@@ -10,11 +10,14 @@ use ratatui::{
         Layout, Margin, Rect,
     },
     style::{Color, Stylize},
-    text::{Line, Span, Text},
+    text::{Line, Text},
     widgets::{Block, Borders, Row, Sparkline, Table, Widget},
 };
 
-use super::{Item, guests};
+use super::{
+    Item,
+    facts::{self, Fact, LABEL_WIDTH, Worth, or_na},
+};
 use crate::cli::{
     session::{Event, Link, Session},
     text::{self, printable},
@@ -22,8 +25,9 @@ use crate::cli::{
 };
 
 const MAX_REQUESTS: usize = 120;
-const LABEL_WIDTH: u16 = 13;
-/// Below this many rows, the requests get the sparkline's room.
+/// Below this many columns, there is no margin, chart or time of day.
+const NARROW: u16 = 60;
+/// Below this many rows, there are no blank lines.
 const TALL: u16 = 22;
 
 pub struct Dashboard<'a> {
@@ -59,7 +63,7 @@ impl<'a> Dashboard<'a> {
             Item::Event(Event::Progress(message)) if self.has_been_online => self.notice(message, Color::Reset),
             Item::Event(Event::Online(_)) if self.has_been_online => self.notice("Online again".into(), Color::Green),
             Item::Event(Event::Online(_)) => self.has_been_online = true,
-            Item::Event(Event::Progress(_) | Event::Stopped(_)) | Item::Skipped(_) => {}
+            Item::Event(Event::Progress(_) | Event::App { .. } | Event::Stopped(_)) | Item::Skipped(_) => {}
         }
     }
 
@@ -82,100 +86,83 @@ impl<'a> Dashboard<'a> {
         Line::from(vec!["kubectl tunnel".bold(), "  ".into(), status])
     }
 
-    fn facts(&self, stats: Option<Snapshot>) -> Vec<Line<'static>> {
-        let session = self.session;
-        let tunnel = session.tunnel.borrow().clone();
-        let url = tunnel.as_ref().and_then(|tunnel| tunnel.state().url.as_deref()).unwrap_or("…");
-        let place = tunnel.as_ref().map(|tunnel| format!("  {}", tunnel.full_name())).unwrap_or_default();
-
-        let mut facts = vec![
-            fact("Account", [printable(&session.account.borrow()).into(), place.dim()]),
-            fact("Version", [env!("CARGO_PKG_VERSION").into()]),
-        ];
-        if let Some(stats) = stats {
-            facts.push(fact("Region", [session.region.borrow().clone().unwrap_or_else(|| "n/a".into()).into()]));
-            facts.push(fact("Latency", [or_na(stats.rt1).into()]));
+    fn facts(&self, stats: Option<Snapshot>, width: usize) -> Vec<Fact> {
+        let mut facts = facts::of(self.session, stats, width);
+        for forward in self.session.shown().filter(|forward| forward.is_down()) {
+            let message = printable(&format!("Nothing listens on {}", forward.place()));
+            facts.push(Fact::new(Worth::Vital, "App", message.yellow(), width));
         }
-        facts.push(fact("Forwarding", [printable(url).cyan().bold(), " -> ".dim(), session.target.clone().into()]));
-        facts.extend(tunnel.as_deref().and_then(guests).map(|guests| fact("Login", [printable(&guests).into()])));
-        facts.extend(session.inspector_url.clone().map(|url| fact("Inspector", [url.into()])));
-        if let Some(expiry) = tunnel.and_then(|tunnel| tunnel.state().expires_at) {
-            let left = (expiry - Utc::now()).to_std().unwrap_or_default();
-            facts.push(fact("Ends in", [text::span(left).into()]));
-        }
+        facts.extend(self.notices.iter().map(|Notice { at, message, color }| {
+            Fact::new(Worth::Notable, &at.format("%H:%M:%S").to_string(), message.clone().fg(*color), width)
+        }));
+        facts.extend(stats.map(|stats| facts::connections(stats, width)));
         facts
     }
 
-    fn notices(&self) -> Text<'_> {
-        let line = |notice: &'_ Notice| {
-            fact(&notice.at.format("%H:%M:%S").to_string(), [notice.message.clone().fg(notice.color)])
-        };
-        self.notices.iter().map(line).collect()
-    }
-
-    fn render_traffic(&self, traffic: &Traffic, stats: Snapshot, tall: bool, area: Rect, buffer: &mut Buffer) {
-        let heights = [Length(3), Length(if tall { 3 } else { 0 }), Fill(1)];
-        let [figures, chart, list] = Layout::vertical(heights).areas(area);
-        connections(stats).render(figures, buffer);
-        render_sparkline(traffic, chart, buffer);
-
-        let totals = format!(" {} total · {} failed · {}", stats.requests, stats.errors, text::size(stats.bytes));
+    fn render_requests(&self, stats: Snapshot, area: Rect, buffer: &mut Buffer) {
+        let size = if area.width < NARROW { String::new() } else { format!(" · {}", text::size(stats.bytes)) };
+        let totals = format!(" {} total · {} failed{size}", stats.requests, stats.errors);
         let frame = Block::new().borders(Borders::TOP).border_style(Color::DarkGray);
         let frame =
             frame.title("HTTP Requests ".reset().bold()).title(Line::from(totals.reset().dim()).right_aligned());
-        let rows = frame.inner(list);
-        frame.render(list, buffer);
+        let rows = frame.inner(area);
+        frame.render(area, buffer);
         if self.requests.is_empty() {
-            "None yet. Open the URL, and requests appear here.".dim().render(rows, buffer);
-        } else {
-            let widths =
-                [Length(12), Length(7), Fill(1), Length(if rows.width < 90 { 3 } else { 25 }), Length(7), Length(9)];
-            Table::new(self.requests.iter().take(rows.height.into()).map(request), widths).render(rows, buffer);
+            return "None yet. Open the URL.".dim().render(rows, buffer);
         }
+        let (forwards, is_roomy) = (&self.session.forwards, rows.width >= NARROW);
+        let longest_name = forwards.iter().map(|forward| forward.name.len().min(12) as u16).max().unwrap_or_default();
+        let columns = [
+            is_roomy.then_some(Length(12)),
+            (is_roomy && forwards.len() > 1).then_some(Length(longest_name)),
+            Some(Length(7)),
+            Some(Fill(1)),
+            Some(Length(if rows.width < 90 { 3 } else { 25 })),
+            Some(Length(7)),
+            is_roomy.then_some(Length(9)),
+        ];
+        let row = |request: &Finished| {
+            let cells = cells(request, request.app.map_or("", |index| &forwards[index].name), rows.width >= 90);
+            Row::new(cells.into_iter().zip(columns).filter_map(|(cell, column)| column.and(Some(cell))))
+        };
+        let listed = self.requests.iter().take(rows.height.into()).map(row);
+        Table::new(listed, columns.into_iter().flatten()).render(rows, buffer);
     }
 }
 
 impl Widget for &Dashboard<'_> {
     fn render(self, screen: Rect, buffer: &mut Buffer) {
+        let area = screen.inner(Margin::new(u16::from(screen.width >= NARROW), 0));
         let traffic = self.session.traffic.as_deref().map(|traffic| (traffic, traffic.snapshot()));
-        let (facts, notices) = (Text::from(self.facts(traffic.map(|(_, stats)| stats))), self.notices());
-        let with_gap = |text: &Text| Length(if text.lines.is_empty() { 0 } else { text.height() as u16 + 1 });
-        let heights = [Length(2), with_gap(&facts), with_gap(&notices), Fill(1)];
-        let [top, facts_area, notices_area, rest] = Layout::vertical(heights).areas(screen.inner(Margin::new(1, 0)));
+        let (gap, for_requests) = (u16::from(area.height >= TALL), traffic.map_or(1, |_| (area.height / 4).max(4)));
+        let room = area.height.saturating_sub(1 + 2 * gap + for_requests);
 
-        Line::from("Ctrl-C to stop".dim()).right_aligned().render(top, buffer);
+        let mut facts = self.facts(traffic.map(|(_, stats)| stats), area.width.into());
+        facts::fit(&mut facts, room.into());
+        let facts: Text = facts.into_iter().flat_map(|fact| fact.lines).collect();
+        let has_chart = traffic.is_some() && area.width >= NARROW && facts.height() + 3 <= room.into();
+        let heights = [1 + gap, facts.height() as u16 + gap, if has_chart { 3 } else { 0 }].map(Length);
+        let [top, upper, chart, rest] = Layout::vertical(heights.into_iter().chain([Fill(1)])).areas(area);
+
+        if area.width >= 46 {
+            Line::from("Ctrl-C to stop".dim()).right_aligned().render(top, buffer);
+        }
         self.title().render(top, buffer);
-        facts.render(facts_area, buffer);
-        notices.render(notices_area, buffer);
+        facts.render(upper, buffer);
         match traffic {
-            Some((traffic, stats)) => self.render_traffic(traffic, stats, screen.height >= TALL, rest, buffer),
+            Some((traffic, stats)) => {
+                render_sparkline(traffic, chart, buffer);
+                self.render_requests(stats, rest, buffer);
+            }
             None => "Requests go straight to the Service, so they are not listed here.".dim().render(rest, buffer),
         }
     }
 }
 
-fn fact(label: &str, value: impl IntoIterator<Item = Span<'static>>) -> Line<'static> {
-    [format!("{label:width$}", width = LABEL_WIDTH.into()).dim()].into_iter().chain(value).collect()
-}
-
-fn or_na(duration: Option<Duration>) -> String {
-    duration.map_or("n/a".into(), text::latency)
-}
-
-fn connections(stats: Snapshot) -> Text<'static> {
-    let column = |cell: &str| Span::from(format!("{cell:9}"));
-    let counts = [stats.ttl, stats.opn].map(|count| count.to_string());
-    let times = [stats.rt1, stats.rt5, stats.p50, stats.p90].map(or_na);
-    Text::from(vec![
-        fact("Connections", ["ttl", "opn", "rt1", "rt5", "p50", "p90"].map(|name| column(name).dim())),
-        fact("", counts.iter().chain(&times).map(|figure| column(figure))),
-    ])
-}
-
 /// A bar for each second, with the newest on the right.
 fn render_sparkline(traffic: &Traffic, area: Rect, buffer: &mut Buffer) {
     let area = Rect { height: area.height.saturating_sub(1), ..area };
-    let [label, chart] = Layout::horizontal([Length(LABEL_WIDTH), Fill(1)]).areas(area);
+    let [label, chart] = Layout::horizontal([Length(LABEL_WIDTH as u16), Fill(1)]).areas(area);
     let latencies = traffic.latencies(chart.width.into());
     let peak = latencies.iter().flatten().max().copied();
     Text::from(format!("Last {}s\nmax {}", chart.width, or_na(peak))).dim().render(label, buffer);
@@ -187,32 +174,38 @@ fn render_sparkline(traffic: &Traffic, area: Rect, buffer: &mut Buffer) {
     Sparkline::default().data(bars).max(steps).cyan().render(chart, buffer);
 }
 
-fn request(request: &Finished) -> Row<'static> {
+fn cells(request: &Finished, app: &str, is_wide: bool) -> [Line<'static>; 7] {
     let color = match request.status.as_u16() {
+        _ if request.is_cut_off => Color::Red,
         500.. => Color::Red,
         400.. => Color::Yellow,
         200..300 => Color::Green,
         _ => Color::Cyan,
     };
-    let status = format!("{} {}", request.status.as_u16(), request.status.canonical_reason().unwrap_or_default());
-    Row::new([
+    let status = match (request.is_cut_off, request.status.as_u16()) {
+        (true, code) if is_wide => format!("{code} cut off"),
+        (true, _) => "cut".into(),
+        (false, code) => format!("{code} {}", request.status.canonical_reason().unwrap_or_default()),
+    };
+    [
         Line::from(request.started_at.with_timezone(&Local).format("%H:%M:%S%.3f").to_string().dim()),
+        Line::from(app.to_owned().dim()),
         Line::from(request.verb().to_owned().bold()),
         Line::from(printable(&request.path)),
         Line::from(status.fg(color)),
         Line::from(text::latency(request.duration)).right_aligned(),
         Line::from(request.response_bytes.map(text::size).unwrap_or_default().dim()).right_aligned(),
-    ])
+    ]
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cli::traffic::Captures;
+    use crate::cli::{forwarding::Forward, traffic::Captures};
 
     fn draw(path: &str, width: u16, height: u16) -> String {
         let traffic = Some(Traffic::new(Captures::default()));
-        let session = Session::new("ada".into(), "http://localhost:3000".into(), traffic, None);
+        let session = Session::new("ada".into(), vec![Forward::fixture()], traffic, None);
         let mut dashboard = Dashboard::new(&session, false);
         dashboard.take(Item::Event(Event::Warning(path.into())));
         dashboard.take(Item::Request(Finished { path: path.into(), ..Finished::fixture(Duration::from_millis(12)) }));
@@ -234,6 +227,8 @@ mod tests {
         for (width, height) in [0, 1, 2, 14, 40, 400].into_iter().flat_map(|w| [0, 1, 5, 13, 22, 150].map(|h| (w, h))) {
             assert_eq!(draw("/", width, height).chars().count(), usize::from(width) * usize::from(height));
         }
-        assert!(draw("/orders", 80, 24).contains("200  12.0ms"));
+        for (width, height) in [(80, 24), (80, 12), (40, 12), (40, 8)] {
+            assert!(draw("/orders", width, height).contains("200  12.0ms"), "{width}x{height}");
+        }
     }
 }

@@ -12,6 +12,7 @@ use crate::cli::{
     text::{self, printable},
     traffic::Finished,
 };
+use crate::resource::Tunnel;
 
 /// Write errors are ignored: a script that has read the URL and closed the pipe still wants its tunnel.
 pub struct Lines<'a> {
@@ -46,20 +47,9 @@ impl<'a> Lines<'a> {
             Event::Progress(message) => self.remark("·", Color::DarkGrey, message),
             Event::Warning(message) => self.remark("!", Color::Yellow, message),
             Event::Log(line) => self.remark("cloudflared", Color::DarkGrey, line),
-            Event::Online(tunnel) => {
-                let url = tunnel.state().url.as_deref().unwrap_or_default();
-                self.remark("✓", Color::Green, &format!("Forwarding {url} -> {}", self.session.target));
-                if std::mem::replace(&mut self.has_printed_url, true) || self.output == Output::Dashboard {
-                    return;
-                }
-                if let Some(guests) = guests(tunnel) {
-                    self.remark("✓", Color::Green, &format!("Visitors must log in: {guests}"));
-                }
-                if let Some(inspector) = &self.session.inspector_url {
-                    self.remark("✓", Color::Green, &format!("Inspect requests at {inspector}"));
-                }
-                self.print(&printable(url));
-            }
+            Event::App { is_up: false, message } => self.remark("!", Color::Yellow, message),
+            Event::App { is_up: true, message } => self.remark("✓", Color::Green, message),
+            Event::Online(tunnel) => self.online(tunnel),
             Event::Stopped(farewell) => {
                 let message = match farewell {
                     Farewell::Interrupted => "Stopped",
@@ -69,6 +59,28 @@ impl<'a> Lines<'a> {
                 self.remark("✓", Color::Green, message);
             }
         }
+    }
+
+    fn online(&mut self, tunnel: &Tunnel) {
+        let session = self.session;
+        let urls: Vec<String> = session.shown().map(|forward| forward.url(tunnel).unwrap_or_default()).collect();
+        let is_news = !std::mem::replace(&mut self.has_printed_url, true) && self.output != Output::Dashboard;
+        for (forward, url) in session.shown().zip(&urls) {
+            self.remark("✓", Color::Green, &format!("Forwarding {url} -> {}", forward.target));
+            let command = forward.command(tunnel).map(|command| format!("Visitors connect with: {command}"));
+            let needs = forward.protection.as_ref().map(|protection| format!("It needs: {protection}"));
+            command.iter().chain(&needs).filter(|_| is_news).for_each(|it| self.remark("✓", Color::Green, it));
+        }
+        if !is_news {
+            return;
+        }
+        if let Some(guests) = guests(tunnel) {
+            self.remark("✓", Color::Green, &format!("Visitors must log in: {guests}"));
+        }
+        if let Some(inspector) = &session.inspector_url {
+            self.remark("✓", Color::Green, &format!("Inspect requests at {inspector}"));
+        }
+        urls.iter().for_each(|url| self.print(&printable(url)));
     }
 
     fn print(&mut self, line: &str) {
@@ -82,14 +94,21 @@ impl<'a> Lines<'a> {
 
     fn json(&self, item: &Item) -> Value {
         let mut line = match item {
-            Item::Event(Event::Progress(message)) => json!({"event": "progress", "message": message}),
-            Item::Event(Event::Warning(message)) => json!({"event": "warning", "message": message}),
+            Item::Event(Event::Progress(message) | Event::App { is_up: true, message }) => {
+                json!({"event": "progress", "message": message})
+            }
+            Item::Event(Event::Warning(message) | Event::App { is_up: false, message }) => {
+                json!({"event": "warning", "message": message})
+            }
             Item::Event(Event::Log(message)) => json!({"event": "cloudflared", "message": message}),
             Item::Event(Event::Stopped(reason)) => json!({"event": "stopped", "reason": reason}),
             Item::Event(Event::Online(tunnel)) => json!({
                 "event": "online",
                 "url": tunnel.state().url,
-                "target": self.session.target,
+                "target": self.session.target(),
+                "tunnels": self.session.shown().map(|it| {
+                    json!({"name": *it.name, "url": it.url(tunnel), "target": it.target, "command": it.command(tunnel)})
+                }).collect::<Value>(),
                 "namespace": tunnel.metadata.namespace,
                 "name": tunnel.metadata.name,
                 "id": tunnel.metadata.uid,
@@ -107,6 +126,7 @@ impl<'a> Lines<'a> {
                 "durationMs": request.duration.as_micros() as f64 / 1000.0,
                 "responseBytes": request.response_bytes,
                 "error": request.error,
+                "app": request.app.map(|index| &*self.session.forwards[index].name),
                 "protocol": if request.websocket { "ws" } else { "http" },
             }),
             Item::Skipped(count) => json!({"event": "skipped", "requests": count}),
@@ -121,7 +141,8 @@ fn request_line(request: &Finished) -> String {
     let time = request.started_at.with_timezone(&Local).time();
     let (hour, minute, second, milli) = (time.hour(), time.minute(), time.second(), time.nanosecond() / 1_000_000);
     let (verb, path, status) = (request.verb(), &request.path, request.status.as_str());
-    format!("{hour:02}:{minute:02}:{second:02}.{milli:03} {verb} {path} {status} {}", text::latency(request.duration))
+    let (took, end) = (text::latency(request.duration), if request.is_cut_off { " cut off" } else { "" });
+    format!("{hour:02}:{minute:02}:{second:02}.{milli:03} {verb} {path} {status} {took}{end}")
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@
 //! or a heartbeat.
 
 mod dashboard;
+mod facts;
 mod fullscreen;
 mod lines;
 
@@ -97,7 +98,10 @@ fn show(session: &Session, mut feed: Feed, output: Output, closed: &Cancellation
 fn guests(tunnel: &Tunnel) -> Option<String> {
     let listed = |access: &Access| {
         let domains = access.email_domains.iter().map(|domain| format!("anyone @{domain}"));
-        access.emails.iter().cloned().chain(domains).collect::<Vec<_>>().join(", ")
+        let tokens = access.service_tokens.iter().map(|id| format!("service token {id}"));
+        let who = access.emails.iter().cloned().chain(domains).chain(tokens).collect::<Vec<String>>().join(", ");
+        let exempt: Vec<&str> = access.exempt.iter().map(|exemption| exemption.path.as_str()).collect();
+        if exempt.is_empty() { who } else { format!("{who}; no login for {}", exempt.join(" ")) }
     };
     tunnel.state().protected.then(|| tunnel.spec.access.as_ref().map_or("the admin's default policy".into(), listed))
 }

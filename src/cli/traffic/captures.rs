@@ -15,6 +15,8 @@ pub struct Capture {
     /// The path and query.
     pub target: String,
     pub websocket: bool,
+    /// The index of its forward, if it had one.
+    pub app: Option<usize>,
     pub replay_of: Option<CaptureId>,
     pub request: Message,
     pub status: Option<StatusCode>,
@@ -30,6 +32,13 @@ pub struct Capture {
 impl Capture {
     fn weight(&self) -> usize {
         self.target.len() + self.request.weight() + self.response.weight()
+    }
+
+    /// A page's assets, other reads, or writes.
+    fn kind(&self) -> usize {
+        let path = self.target.split('?').next().unwrap_or_default();
+        let is_an_asset = path.rsplit('/').next().is_some_and(|name| name.contains('.')) || path.starts_with("/@");
+        if self.method.is_safe() { usize::from(!is_an_asset) } else { 2 }
     }
 }
 
@@ -82,15 +91,28 @@ impl Message {
     }
 }
 
-/// A ring in which the oldest capture makes room for the newest. By default it keeps nothing.
+/// The oldest capture of the kind that has the most makes room, so a flood of one kind pushes out no other.
+/// By default it keeps nothing.
 #[derive(Default)]
 pub struct Captures {
     enabled: bool,
-    ring: VecDeque<Capture>,
-    /// How many have left the ring. Ids count from 1.
-    evicted: u64,
-    weight: usize,
+    kinds: [Ring; 3],
+    /// Ids count from 1.
+    last: CaptureId,
     revision: u64,
+}
+
+#[derive(Default)]
+struct Ring {
+    /// Oldest first.
+    captures: VecDeque<(CaptureId, Capture)>,
+    weight: usize,
+}
+
+impl Ring {
+    fn index(&self, id: CaptureId) -> Option<usize> {
+        self.captures.binary_search_by_key(&id, |(own, _)| *own).ok()
+    }
 }
 
 impl Captures {
@@ -107,48 +129,53 @@ impl Captures {
     }
 
     pub fn get(&self, id: CaptureId) -> Option<&Capture> {
-        self.ring.get(self.index(id)?)
+        self.kinds.iter().find_map(|ring| Some(&ring.captures[ring.index(id)?].1))
     }
 
     /// Oldest first.
     pub fn iter(&self) -> impl Iterator<Item = (CaptureId, &Capture)> {
-        (self.evicted + 1..).zip(&self.ring)
+        let mut all: Vec<&(CaptureId, Capture)> = self.kinds.iter().flat_map(|ring| &ring.captures).collect();
+        all.sort_by_key(|(id, _)| *id);
+        all.into_iter().map(|(id, capture)| (*id, capture))
     }
 
     pub fn clear(&mut self) {
-        self.evicted += self.ring.drain(..).len() as u64;
-        self.weight = 0;
+        self.kinds = Default::default();
         self.revision += 1;
     }
 
     pub(super) fn insert(&mut self, capture: impl FnOnce() -> Capture) -> Option<CaptureId> {
         let capture = self.enabled.then(capture)?;
-        self.weight += capture.weight();
-        self.ring.push_back(capture);
+        let ring = &mut self.kinds[capture.kind()];
+        self.last += 1;
+        ring.weight += capture.weight();
+        ring.captures.push_back((self.last, capture));
         self.changed();
-        Some(self.evicted + self.ring.len() as u64)
+        Some(self.last)
     }
 
     /// Does nothing if the capture has been evicted.
     pub(super) fn update(&mut self, id: CaptureId, change: impl FnOnce(&mut Capture)) {
-        let Some(capture) = self.index(id).and_then(|index| self.ring.get_mut(index)) else { return };
-        self.weight -= capture.weight();
+        let Some((index, ring)) = self.kinds.iter_mut().find_map(|ring| Some((ring.index(id)?, ring))) else { return };
+        let (_, capture) = &mut ring.captures[index];
+        ring.weight -= capture.weight();
         change(capture);
-        self.weight += capture.weight();
+        ring.weight += capture.weight();
         self.changed();
-    }
-
-    fn index(&self, id: CaptureId) -> Option<usize> {
-        id.checked_sub(self.evicted + 1)?.try_into().ok()
     }
 
     fn changed(&mut self) {
         self.revision += 1;
-        while (self.ring.len() > Self::MAX_COUNT || self.weight > Self::MAX_BYTES)
-            && let Some(oldest) = self.ring.pop_front()
+        self.trim(|ring| ring.captures.len(), Self::MAX_COUNT);
+        self.trim(|ring| ring.weight, Self::MAX_BYTES);
+    }
+
+    fn trim(&mut self, size: fn(&Ring) -> usize, limit: usize) {
+        while self.kinds.iter().map(size).sum::<usize>() > limit
+            && let Some(largest) = self.kinds.iter_mut().max_by_key(|ring| size(ring))
+            && let Some((_, oldest)) = largest.captures.pop_front()
         {
-            self.weight -= oldest.weight();
-            self.evicted += 1;
+            largest.weight -= oldest.weight();
         }
     }
 }
@@ -175,6 +202,20 @@ mod tests {
         assert_eq!(captures.iter().count(), 16);
         let request = &captures.get(40).unwrap().request;
         assert_eq!((request.body.len(), request.size), (1 << 20, 3 << 20));
+    }
+
+    #[test]
+    fn a_flood_of_one_kind_pushes_out_no_other() {
+        let mut captures = Captures::enabled();
+        let mut add = |method, target: &str, bytes| {
+            let id = captures.insert(|| Capture { method, target: target.into(), ..Capture::default() }).unwrap();
+            captures.update(id, |capture| capture.response.append(&vec![0; bytes]));
+            id
+        };
+        let kept = [add(Method::POST, "/hook.php", 10), add(Method::GET, "/hook?challenge=1.5", 10)];
+        (0..1000).for_each(|index| _ = add(Method::GET, "/app.js?v=1", if index < 900 { 10 } else { 1 << 20 }));
+        assert!(kept.iter().all(|&id| captures.get(id).is_some()));
+        assert_eq!(captures.iter().count(), 17);
     }
 
     #[test]

@@ -40,7 +40,11 @@ pub struct Finished {
     pub response_bytes: Option<u64>,
     /// A 5xx, or a response that was cut short.
     pub error: bool,
+    /// The response began, and did not end.
+    pub is_cut_off: bool,
     pub websocket: bool,
+    /// The index of its forward, if it had one.
+    pub app: Option<usize>,
 }
 
 impl Finished {
@@ -59,7 +63,9 @@ impl Finished {
             duration,
             response_bytes: Some(10),
             error: false,
+            is_cut_off: false,
             websocket: false,
+            app: None,
         }
     }
 }

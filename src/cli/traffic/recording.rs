@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Instant};
 
 use chrono::Utc;
-use http::{Request, Response, StatusCode, header::UPGRADE};
+use http::{Response, StatusCode, header::UPGRADE, request::Parts};
 use hyper::body::Body;
 
 use super::{Capture, CaptureId, Finished, Message, Traffic};
@@ -18,21 +18,29 @@ pub struct Recording {
     started: Instant,
     request: Finished,
     is_replay: bool,
+    has_answer: bool,
     ended: bool,
 }
 
 impl Recording {
-    pub fn start(traffic: &Arc<Traffic>, request: &Request<impl Body>, replay_of: Option<CaptureId>) -> Self {
+    pub fn start(
+        traffic: &Arc<Traffic>,
+        head: &Parts,
+        body: &impl Body,
+        app: Option<usize>,
+        replay_of: Option<CaptureId>,
+    ) -> Self {
         let (started, started_at) = (Instant::now(), Utc::now());
-        let (method, uri, headers) = (request.method(), request.uri(), request.headers());
+        let (method, uri, headers) = (&head.method, &head.uri, &head.headers);
         let websocket = headers.get(UPGRADE).is_some_and(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"));
         let id = traffic.captures().insert(|| Capture {
             started_at,
             method: method.clone(),
             target: query::encoded(uri.path_and_query().map_or("/", |target| target.as_str())).into(),
             websocket,
+            app,
             replay_of,
-            request: Message::new(headers, request.body().is_end_stream()),
+            request: Message::new(headers, body.is_end_stream()),
             ..Capture::default()
         });
         let request = Finished {
@@ -44,9 +52,19 @@ impl Recording {
             duration: Default::default(),
             response_bytes: Some(0),
             error: false,
+            is_cut_off: false,
+            app,
             websocket,
         };
-        Self { traffic: traffic.clone(), id, started, request, is_replay: replay_of.is_some(), ended: false }
+        Self {
+            traffic: traffic.clone(),
+            id,
+            started,
+            request,
+            is_replay: replay_of.is_some(),
+            has_answer: false,
+            ended: false,
+        }
     }
 
     pub fn id(&self) -> Option<CaptureId> {
@@ -63,6 +81,7 @@ impl Recording {
         self.request.status = status;
         self.request.response_bytes = (status != StatusCode::SWITCHING_PROTOCOLS).then_some(0);
         self.ended = response.body().is_end_stream();
+        self.has_answer = true;
         self.capture(|capture| {
             capture.status = Some(status);
             capture.waited = Some(self.started.elapsed());
@@ -104,7 +123,8 @@ impl Drop for Recording {
         // A replay never went through the tunnel.
         if !self.is_replay {
             let error = !self.ended || self.request.status.is_server_error();
-            self.traffic.finish(Finished { duration, error, ..self.request.clone() }, self.started);
+            let is_cut_off = self.has_answer && !self.ended;
+            self.traffic.finish(Finished { duration, error, is_cut_off, ..self.request.clone() }, self.started);
         }
     }
 }

@@ -2,12 +2,12 @@
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use futures::future::OptionFuture;
 use kube::{ResourceExt, api::PostParams};
 use tokio::time::{sleep, timeout};
 
-use super::{connector::Connector, readiness, upload::Upload};
+use super::{connector::Connector, presence::Presence, readiness, reclaim, upload::Upload};
 use crate::{
     cli::{
         cloudflared::Cloudflared,
@@ -18,7 +18,7 @@ use crate::{
         stop::{delete, until_gone},
         text::span,
     },
-    resource::{Slug, StopReason, Ttl, Tunnel, TunnelSpec, label},
+    resource::{LocalTarget, Reason, Slug, StopReason, Ttl, Tunnel, TunnelSpec, label},
 };
 
 /// How long the exit waits for the operator's cleanup, which goes on regardless.
@@ -47,8 +47,21 @@ impl Lifecycle<'_> {
         session.progress(format!("Creating a tunnel in namespace {} as {account}", cluster.namespace));
         let mut tunnel = self.create(&spec).await.map_err(|error| self.explain(error))?;
 
+        let mut may_reclaim = true;
         loop {
-            match self.live(&tunnel).await? {
+            let outcome = self.live(&tunnel, &spec).await;
+            if outcome.is_err() && self.has_lost_its_name() && std::mem::take(&mut may_reclaim) {
+                match session.quit.run_until_cancelled(reclaim::run(cluster, session)).await.transpose()? {
+                    None => return Ok(Farewell::Interrupted),
+                    Some(false) => {}
+                    Some(true) => {
+                        session.link.send_replace(Link::Connecting);
+                        tunnel = self.create(&spec).await.map_err(|error| self.explain(error))?;
+                        continue;
+                    }
+                }
+            }
+            match outcome? {
                 None => return Ok(Farewell::Interrupted),
                 Some(Ending::Stopped) => return Ok(Farewell::Deleted),
                 Some(Ending::Expired) => return Ok(Farewell::TtlExpired),
@@ -96,6 +109,11 @@ impl Lifecycle<'_> {
         }
     }
 
+    fn has_lost_its_name(&self) -> bool {
+        let tunnel = self.session.tunnel.borrow();
+        tunnel.as_ref().is_some_and(|last_seen| last_seen.state().ready_reason_is(Reason::SlugConflict))
+    }
+
     /// A Tunnel that went while this machine slept left no trace but in the operator's history.
     async fn was_stopped_meanwhile(&self, tunnel: &Tunnel) -> bool {
         if self.session.tunnel.borrow().as_ref().is_some_and(|last_seen| last_seen.deleted_at().is_some()) {
@@ -112,7 +130,8 @@ impl Lifecycle<'_> {
     async fn create(&self, spec: &TunnelSpec) -> Result<Tunnel, ApiError> {
         let api = self.cluster.tunnels();
         let mut wanted = Tunnel::new(&format!("up-{}", Slug::random()), spec.clone());
-        if spec.slug == Some(Slug::from_seed(self.seed)) {
+        let more = spec.local.iter().flat_map(|local| &local.more).map(|more| &more.slug);
+        if more.chain([&spec.slug]).flatten().any(|slug| *slug == Slug::drawn(self.seed, 0)) {
             wanted.metadata.labels = Some([(label::SLUG_SEED.into(), self.seed.into())].into());
         }
         let created = call(api.create(&PostParams::default(), &wanted)).await;
@@ -132,8 +151,8 @@ impl Lifecycle<'_> {
     }
 
     /// One Tunnel's life from its creation. None if the user ended it.
-    async fn live(&self, tunnel: &Tunnel) -> Result<Option<Ending>> {
-        let session = self.session;
+    async fn live(&self, tunnel: &Tunnel, wanted: &TunnelSpec) -> Result<Option<Ending>> {
+        let (session, presence) = (self.session, Presence::announce(&tunnel.name_any()));
         session.tunnel.send_replace(Some(Arc::new(tunnel.clone())));
         let mut connector = self.cloudflared.map(|program| Connector::new(program, self.cluster, session));
         let lease = Lease::new(self.cluster, tunnel.clone()).hold(|news| match news {
@@ -153,7 +172,7 @@ impl Lifecycle<'_> {
             biased;
             () = session.quit.cancelled() => Ok(None),
             ending = lease => Ok(Some(ending)),
-            Err(error) = self.serve(connector.as_mut()) => Err(error),
+            Err(error) = async { check_kept(wanted, &tunnel.spec)?; self.serve(connector.as_mut()).await } => Err(error),
             Some(never) = OptionFuture::from(upload.as_mut().map(Upload::run)) => match never {},
         };
 
@@ -172,12 +191,17 @@ impl Lifecycle<'_> {
             upload.finish().await;
         }
         let removal = if is_ours_to_remove { self.remove(tunnel).await } else { Ok(()) };
+        presence.into_iter().filter(|_| removal.is_ok()).for_each(Presence::withdraw);
         outcome.and_then(|ending| removal.map(|()| ending))
     }
 
     /// Ends only if the Tunnel cannot be made to serve.
     async fn serve(&self, connector: Option<&mut Connector<'_>>) -> Result<Infallible> {
         readiness::wait(self.cluster, self.session).await?;
+        let is_open = self.session.tunnel.borrow().as_ref().is_some_and(|tunnel| !tunnel.state().protected);
+        if is_open && self.session.forwards.iter().any(|forward| forward.scheme.is_stream()) {
+            self.session.warn("Anyone who knows the hostname can connect. --allow puts a login in front");
+        }
         match connector {
             Some(connector) => tokio::select! {
                 failure = readiness::follow(self.session, |_| {}) => failure,
@@ -209,6 +233,18 @@ impl Lifecycle<'_> {
         }
         Ok(())
     }
+}
+
+/// An older cluster drops the fields that it does not know.
+fn check_kept(wanted: &TunnelSpec, stored: &TunnelSpec) -> Result<()> {
+    let needs = |local: &LocalTarget| (local.scheme, local.more.len());
+    let exempt = |spec: &TunnelSpec| spec.access.as_ref().map_or(0, |access| access.exempt.len());
+    let is_kept = wanted.local.as_ref().map(needs) == stored.local.as_ref().map(needs);
+    ensure!(
+        is_kept && exempt(wanted) <= exempt(stored),
+        "the operator is too old for tcp, exempt paths or several hostnames: ask the admin to upgrade it"
+    );
+    Ok(())
 }
 
 /// None if less than a second is left.

@@ -1,58 +1,75 @@
-//! The servers that stand beside a local app: the proxy and the inspector.
+//! The servers that stand beside local apps: the proxy and the inspector.
 
 use std::{net::Ipv4Addr, sync::Arc};
 
 use anyhow::{Context, Result};
-use http::HeaderValue;
 use tokio::net::TcpListener;
 
-use super::Args;
+use super::{Args, wish::Wish};
 use crate::cli::{
+    forwarding::Forward,
     inspector::Inspector,
-    proxy::{Changes, Proxy},
+    proxy::{App, Proxy},
     session::Session,
     traffic::{Captures, Traffic},
 };
 
 pub struct Local {
-    proxy: Arc<Proxy>,
-    listener: TcpListener,
-    proxy_port: u16,
+    /// Each with the index of its site.
+    apps: Vec<(usize, App)>,
+    /// One for each site, so that no Host header chooses among them.
+    listeners: Vec<TcpListener>,
+    pub ports: Vec<u16>,
     inspector: Option<Inspector>,
 }
 
 impl Local {
-    pub async fn bind(app_port: u16, args: &Args, namespace: &str) -> Result<Self> {
-        let (inspector, captures) = if args.no_inspect {
-            (None, Captures::default())
-        } else {
-            (Some(Inspector::bind(args.inspect_port, app_port).await?), Captures::enabled())
+    pub async fn bind(wish: &Wish, args: &Args) -> Result<Self> {
+        let (mut apps, mut listeners, mut ports) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, site) in wish.sites.iter().enumerate() {
+            for settings in &site.apps {
+                apps.push((index, App::new(settings.clone()).await?));
+            }
+            let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.context("cannot start the local proxy")?;
+            ports.push(listener.local_addr()?.port());
+            listeners.push(listener);
+        }
+        let taken: Vec<u16> = apps.iter().filter_map(|(_, app)| app.settings.target.port_number()).collect();
+        let inspector = if args.no_inspect { None } else { Some(Inspector::bind(args.inspect_port, &taken).await?) };
+        Ok(Self { apps, listeners, ports, inspector })
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.apps.iter().any(|(_, app)| app.is_remote())
+    }
+
+    /// Its forwards are in the order of the apps.
+    pub fn session(&self, wish: &Wish, account: String) -> Session {
+        let forward = |(site, app): &(usize, App)| Forward {
+            name: app.settings.name.as_str().into(),
+            site: wish.sites[*site].name.clone(),
+            path: app.settings.path.clone(),
+            target: app.settings.target.to_string(),
+            scheme: app.settings.target.scheme(),
+            port: app.settings.target.port_number(),
+            protection: app.settings.guard.as_ref().map(ToString::to_string),
+            is_down: false.into(),
         };
-        let host = args.host_header(namespace).map(HeaderValue::try_from).transpose()?;
-        let proxy = Proxy::new(app_port, Changes { host, forbids_caching: !args.edge_cache }, Traffic::new(captures));
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.context("cannot start the local proxy")?;
-        Ok(Self { proxy, proxy_port: listener.local_addr()?.port(), listener, inspector })
-    }
-
-    pub fn proxy_port(&self) -> u16 {
-        self.proxy_port
-    }
-
-    pub fn session(&self, account: String) -> Session {
-        let target = format!("http://localhost:{}", self.proxy.app_port());
-        Session::new(account, target, Some(self.proxy.traffic().clone()), self.inspector.as_ref().map(Inspector::url))
+        let captures = if self.inspector.is_some() { Captures::enabled() } else { Captures::default() };
+        let inspector = self.inspector.as_ref().map(Inspector::url);
+        Session::new(account, self.apps.iter().map(forward).collect(), Some(Traffic::new(captures)), inspector)
     }
 
     /// Starts both, for as long as the process lives.
-    pub async fn serve(self, session: &Arc<Session>) {
-        let Self { proxy, listener, inspector, .. } = self;
-        if !proxy.is_app_listening().await {
-            session
-                .warn(format!("Nothing listens on port {} yet. Visitors get a 502 until it does.", proxy.app_port()));
-        }
-        if let Some(inspector) = inspector {
+    pub fn serve(self, session: &Arc<Session>) {
+        let Some(traffic) = session.traffic.clone() else { return };
+        let proxy = Proxy::new(self.apps, session.clone(), traffic);
+        if let Some(inspector) = self.inspector {
             tokio::spawn(inspector.serve(session.clone(), proxy.clone()));
         }
-        tokio::spawn(proxy.serve(listener));
+        for (site, listener) in self.listeners.into_iter().enumerate() {
+            tokio::spawn(proxy.clone().serve(site, listener));
+        }
+        tokio::spawn(proxy.watch_apps());
     }
 }

@@ -2,49 +2,62 @@
 
 mod args;
 mod connector;
+mod file;
 mod lifecycle;
 mod local;
+mod presence;
 mod readiness;
+mod reclaim;
+mod spec;
 mod upload;
+mod values;
+mod wish;
 
 use std::{convert::Infallible, sync::Arc};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail};
 
-pub use self::args::Args;
-use self::{lifecycle::Lifecycle, local::Local};
+pub use self::{args::Args, wish::Wish};
+use self::{lifecycle::Lifecycle, local::Local, spec::Whereabouts};
 use super::{
-    cluster::Connection,
+    cluster::{Cluster, Connection},
+    forwarding::Forward,
     screen::Screen,
     session::{Event, Farewell, Link, Session},
     signals::Signals,
     terminal,
 };
+use crate::resource::{Hostname, InstallReport, ServicePort};
 
-pub async fn run(args: Args, connection: &Connection) -> Result<()> {
-    let find_cloudflared = |_| args.cloudflared.find().map_err(|missing| anyhow!("{missing}\n{}", missing.remedy()));
-    let cloudflared = args.port.map(find_cloudflared).transpose()?;
+pub async fn run(args: Args, wish: Wish, connection: &Connection) -> Result<()> {
+    let find_cloudflared = || args.cloudflared.find().map_err(|missing| anyhow!("{missing}\n{}", missing.remedy()));
+    let cloudflared = wish.service.is_none().then(find_cloudflared).transpose()?;
     let cluster = connection.open().await?;
     let account = cluster.username().await?;
-    let local = match args.port {
-        Some(port) => Some(Local::bind(port, &args, &cluster.namespace).await?),
-        None => None,
-    };
+    let local = if wish.service.is_none() { Some(Local::bind(&wish, &args).await?) } else { None };
+    let base = if wish.needs_base_domain() { Some(base_domain(&cluster).await?) } else { None };
 
-    let seed = uuid::Uuid::new_v4().to_string();
-    let spec = args.spec(&account, &cluster.namespace, &cluster.class, local.as_ref().map(Local::proxy_port), &seed);
+    let spec = wish.spec(&Whereabouts {
+        owner: &account,
+        namespace: &cluster.namespace,
+        class: &cluster.class,
+        base: base.as_ref(),
+        ports: local.as_ref().map_or(&[], |local| &local.ports),
+        is_remote: local.as_ref().is_some_and(Local::is_remote),
+    });
     let session = Arc::new(match &local {
-        Some(local) => local.session(account),
-        None => Session::new(account, spec.target(), None, None),
+        Some(local) => local.session(&wish, account),
+        None => Session::new(account, of_service(&wish, &spec.target()), None, None),
     });
     // Until here there was nothing to clean up, so a signal could simply end the process.
     let mut signals = Signals::catch()?;
     let screen = Screen::open(&session, args.output, args.verbose);
     if let Some(local) = local {
-        local.serve(&session).await;
+        local.serve(&session);
     }
 
-    let lifecycle = Lifecycle { cluster: &cluster, session: &session, cloudflared: cloudflared.as_ref(), seed: &seed };
+    let lifecycle =
+        Lifecycle { cluster: &cluster, session: &session, cloudflared: cloudflared.as_ref(), seed: &wish.seed };
     let outcome = tokio::select! {
         outcome = lifecycle.run(spec) => outcome,
         outcome = obey(&mut signals, &session) => outcome,
@@ -54,6 +67,20 @@ pub async fn run(args: Args, connection: &Connection) -> Result<()> {
     let outcome = outcome.map(|farewell| session.tell(Event::Stopped(farewell)));
     screen.close().await;
     outcome
+}
+
+fn of_service(wish: &Wish, target: &str) -> Vec<Forward> {
+    let forwards = wish.service.iter().zip(&wish.sites).map(|((service, _), site)| Forward {
+        port: if let Some(ServicePort::Number(port)) = service.port { Some(port) } else { None },
+        ..Forward::new(site.name.clone(), target.into(), service.scheme.unwrap_or_default())
+    });
+    forwards.collect()
+}
+
+async fn base_domain(cluster: &Cluster) -> Result<Hostname> {
+    let report = cluster.install().await?.and_then(|map| map.data?.remove(InstallReport::KEY));
+    let report: Option<InstallReport> = report.and_then(|report| serde_json::from_str(&report).ok());
+    Ok(report.context("the operator has not said what its domain is: see `kubectl tunnel doctor`")?.base_domain)
 }
 
 async fn pass_on_remarks(session: &Session) -> Infallible {

@@ -18,7 +18,7 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(45);
 const READY_LIMIT: Duration = Duration::from_secs(6 * 60);
 
 /// The operator waits for these to go away. Someone at a terminal would rather be told.
-const HOPELESS: [Reason; 10] = [
+const HOPELESS: [Reason; 11] = [
     Reason::QuotaExceeded,
     Reason::CapacityExceeded,
     Reason::NamespaceNotAllowed,
@@ -28,6 +28,7 @@ const HOPELESS: [Reason; 10] = [
     Reason::ServiceNotFound,
     Reason::ServicePortNotFound,
     Reason::ServiceNotAllowed,
+    Reason::TargetNotAllowed,
     Reason::CloudflareUnauthorized,
 ];
 

@@ -122,6 +122,11 @@ impl<'a> Desk<'a> {
             let message = "the admin requires a login in front of every Tunnel: set spec.access, or use `up --allow`";
             return Err(Problem::new(Reason::AccessRequired, message));
         }
+        if config.settings.forbid_remote_targets && tunnel.spec.local.as_ref().is_some_and(|local| local.remote) {
+            let message =
+                "the admin allows a local tunnel to lead only to its own machine: use localhost, or --service";
+            return Err(Problem::new(Reason::TargetNotAllowed, message));
+        }
 
         let (base, mut held_back) = self.base_domain();
         let default = self.default_hostname(&base)?;
@@ -159,7 +164,8 @@ impl<'a> Desk<'a> {
         let (new, spec) = (&config.domains.base, &tunnel.spec);
         let old = tunnel.state().base_domain.as_ref().filter(|&old| old != new && !config.is_confirmed());
         let moved = old.and_then(|old| {
-            let slugs = spec.routes.iter().filter_map(|route| route.slug.as_ref().map(|slug| slug.under(old)));
+            let more = spec.local.iter().flat_map(|local| &local.more).map(|more| &more.slug);
+            let slugs = spec.routes.iter().map(|route| &route.slug).chain(more).flatten().map(|slug| slug.under(old));
             let own = config.install.default_hostnames(tunnel, old).into_iter().filter(|_| spec.hostname.is_none());
             own.chain(slugs).find(|name| tunnel.state().publishes(name)).map(|name| (old, name))
         });
@@ -303,7 +309,12 @@ impl<'a> Desk<'a> {
         match pool {
             Pool::Owner(owner) => {
                 let holders = self.ledger.holders(pool).filter_map(|uid| self.world.tunnels.get(uid));
-                let mut names: Vec<String> = holders.map(|holder| holder.object.full_name()).collect();
+                let name = |holder: &Tunnel| match holder.state().url.as_ref() {
+                    Some(url) if holder.namespace_name() == self.tunnel().namespace_name() => url.clone(),
+                    Some(url) => format!("{url} (-n {})", holder.namespace_name()),
+                    None => holder.full_name(),
+                };
+                let mut names: Vec<String> = holders.map(|holder| name(&holder.object)).collect();
                 names.sort();
                 let message = format!("{owner} has {used}/{limit} tunnels; stop one of {}", names.join(", "));
                 Problem::new(Reason::QuotaExceeded, message)
@@ -336,6 +347,11 @@ fn hostnames(tunnel: &Tunnel, base: &Hostname, default: &Hostname) -> Vec<Hostna
     let routes = tunnel.spec.routes.iter().map(|route| route.own_hostname(base));
     let of_routes = unnamed.into_iter().chain(routes).map(|own| own.unwrap_or_else(|| default.clone()));
     let mut seen = BTreeSet::new();
-    let all = tunnel.spec.router_hostnames().map(|entry| entry.name.clone()).chain(of_routes);
+    let all = tunnel
+        .spec
+        .router_hostnames()
+        .map(|entry| entry.name.clone())
+        .chain(of_routes)
+        .chain(tunnel.spec.more_hostnames(base));
     all.filter(|name| seen.insert(name.clone())).collect()
 }

@@ -9,7 +9,7 @@ use crate::{
     cloudflare::OriginRequest,
     controller::Settings,
     resource::{
-        CaSecret, Dns, Hostname, Origin, PathMatch, Problem, Reason, Route, RouterHostname, RouterSpec, Scheme, Tunnel,
+        CaSecret, Dns, Hostname, Origin, PathMatch, Problem, Reason, RouterHostname, RouterSpec, Scheme, Tunnel,
     },
 };
 
@@ -59,7 +59,7 @@ pub struct Lookup<'a> {
 
 /// In the order written.
 pub fn resolve(tunnel: &Tunnel, lookup: &Lookup) -> Vec<DesiredRoute> {
-    let mut routes: Vec<DesiredRoute> = local(tunnel, lookup.default).into_iter().collect();
+    let mut routes: Vec<DesiredRoute> = local(tunnel, lookup);
     for RouterHostname { name, access, dns } in tunnel.spec.router_hostnames() {
         // The login of all an Ingress Tunnel's hostnames is cloudflared's to check, as for any Tunnel.
         let is_guarded = access.is_some() || (tunnel.spec.is_a_gateways() && lookup.settings.access(tunnel).is_some());
@@ -91,7 +91,7 @@ pub fn resolve(tunnel: &Tunnel, lookup: &Lookup) -> Vec<DesiredRoute> {
             has_manual_dns: route.dns == Some(Dns::Manual),
             authority: wanted.map(|wanted| (lookup.authority)(wanted).cloned().ok_or_else(|| Pem::missing(wanted))),
             origin: route.origin.as_ref().map(origin_request).unwrap_or_default(),
-            url: url(&hostname, &route),
+            url: route.scheme().url(&hostname, route.path.as_deref().filter(|&path| path != "/").unwrap_or_default()),
             hostname,
             path,
             shadowed,
@@ -100,12 +100,22 @@ pub fn resolve(tunnel: &Tunnel, lookup: &Lookup) -> Vec<DesiredRoute> {
     routes
 }
 
-fn local(tunnel: &Tunnel, hostname: &Hostname) -> Option<DesiredRoute> {
-    let local = tunnel.spec.local.as_ref()?;
-    // An app may listen on IPv6 only. The proxy's address is known, and no one else's.
-    let (address, port) = local.proxy_port.map_or(("http://localhost:", local.port), |port| (LOOPBACK, port));
+fn local(tunnel: &Tunnel, lookup: &Lookup) -> Vec<DesiredRoute> {
+    let Some(local) = &tunnel.spec.local else { return Vec::new() };
     let origin = tunnel.spec.origin.as_ref().map(origin_request).unwrap_or_default();
-    Some(DesiredRoute { origin, ..whole(hostname, address, port) })
+    let route = |hostname: &Hostname, scheme: Option<Scheme>, host: &str, port: u16| {
+        let scheme = scheme.unwrap_or_default();
+        let address = format!("{}://{host}:", scheme.as_str());
+        DesiredRoute { origin: origin.clone(), url: scheme.url(hostname, ""), ..whole(hostname, &address, port) }
+    };
+    // An app may listen on IPv6 only. The proxy's address is known, and no one else's.
+    let (host, port) = local.proxy_port.map_or(("localhost", local.port), |port| ("127.0.0.1", port));
+    let mut routes = vec![route(lookup.default, local.scheme, host, port)];
+    for more in &local.more {
+        let name = more.name(lookup.base).filter(|name| routes.iter().all(|earlier| earlier.hostname != *name));
+        routes.extend(name.map(|name| route(&name, more.scheme, "127.0.0.1", more.proxy_port)));
+    }
+    routes
 }
 
 /// Sends all of a hostname's requests to one port.
@@ -121,15 +131,6 @@ fn whole(hostname: &Hostname, address: &str, port: u16) -> DesiredRoute {
         shadowed: None,
         has_manual_dns: false,
         url: format!("https://{hostname}"),
-    }
-}
-
-fn url(hostname: &Hostname, route: &Route) -> String {
-    match route.scheme() {
-        Scheme::Http | Scheme::Https => {
-            format!("https://{hostname}{}", route.path.as_deref().filter(|&path| path != "/").unwrap_or_default())
-        }
-        scheme => format!("{}://{hostname}", scheme.as_str()),
     }
 }
 

@@ -1,10 +1,9 @@
 //! The forms that annotations' values have.
 
-use std::net::IpAddr;
-
 use ipnet::IpNet;
 
 use super::options::Protocol;
+use crate::net::visitor;
 use crate::{
     sidecar,
     table::{Piece, Template, Value},
@@ -60,11 +59,7 @@ pub fn bytes(text: &str) -> Result<u64, String> {
 }
 
 pub fn networks(list: &str) -> Result<Vec<IpNet>, String> {
-    let network = |text: &str| {
-        let read = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        read.map_err(|_| format!("{text:?} is not an address or a network, such as 203.0.113.0/24"))
-    };
-    let all: Vec<IpNet> = items(list).map(network).collect::<Result<_, _>>()?;
+    let all: Vec<IpNet> = items(list).map(visitor::network).collect::<Result<_, _>>()?;
     match all.len() {
         1..=MAX_NETWORKS => Ok(all),
         _ => Err(format!("list from 1 to {MAX_NETWORKS} networks")),

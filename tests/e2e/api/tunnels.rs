@@ -295,3 +295,31 @@ fn a_run_token_alone_holds_a_lease_in_any_namespace() {
         assert_eq!(admin.column(&history, "stopReason").await, ["stale_lease"]);
     });
 }
+
+#[test]
+fn a_field_that_protects_is_honoured_or_refused_and_never_dropped() {
+    shared(async |world| {
+        let (dev, slug) = (Caller::developer(&world, "dev").await, &world.namespace);
+        for (field, value, named) in [
+            ("access", json!({}), "would let no one in"),
+            ("access", json!({"emails": ["example.com"]}), "access.emails"),
+            ("access", json!({"emails": ["dev@example.com"], "groups": ["staff"]}), "groups"),
+            ("access", json!("private"), "access"),
+            ("Access", json!({"emails": ["dev@example.com"]}), "Access"),
+            ("basicAuth", json!("ada:secret"), "basicAuth"),
+            ("ttl", json!("soon"), "ttl"),
+        ] {
+            let reply = dev.post("/tunnels", json!({"port": 3000, field: value})).await;
+            assert!(reply.status == 400 && reply.body.to_string().contains(named), "{field}: {}", reply.body);
+        }
+
+        let access = json!({"emails": ["dev@example.com"]});
+        let body = format!("\u{feff}{}", json!({"port": 3000, "requestedSlug": slug, "access": access, "ttl": "1h"}));
+        let utf16: Vec<u8> = body.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for body in [body.into_bytes(), utf16] {
+            send(dev.request(Method::POST, "/tunnels").body(body)).await.ok();
+            world.gets(&format!("{slug}.example.com"), 302).await;
+            dev.delete(&format!("/tunnels/{slug}")).await.ok();
+        }
+    });
+}

@@ -46,9 +46,36 @@ fn kubectl_completes_the_plugins_commands_flags_and_values() {
 }
 
 #[test]
+fn the_names_of_tunnels_are_completed() {
+    shared(async |world| {
+        let dev = Developer::new(&world).await;
+        dev.owns("mine", json!({"slug": dev.slug, "local": {"port": 3000}})).await;
+        assert_eq!(dev.run("__complete -- stop mi").await, "mine\n:4\n");
+        assert_eq!(dev.run(&format!("__complete -- logs {}", dev.slug)).await, format!("{}\n:4\n", dev.host));
+
+        let typed = format!("COMP_WORDS=(kubectl-tunnel stop -n {} mi) COMP_CWORD=4", world.namespace);
+        let script = format!(
+            r#"source <(kubectl-tunnel completion bash); {typed}; _kubectl_tunnel_names kubectl-tunnel mi x; echo "${{COMPREPLY[*]}}""#
+        );
+        assert_eq!(world.run("bash", &["-c", &script], "").await.unwrap().ok().unwrap(), "mine\n");
+    });
+}
+
+#[test]
 fn bad_input_is_named_before_anything_is_tried() {
     for (arguments, cause) in [
-        ("up", "--port <PORT>|--service"),
+        ("up", "say what to serve"),
+        ("3000", "`kubectl tunnel up 3000`"),
+        ("up --port localhost:3000", "`kubectl tunnel up localhost:3000`"),
+        ("authtoken abc", "your kubeconfig signs you in"),
+        ("http 3000 --oauth google", "use --allow"),
+        ("up 3000 --basic-auth ada", "KUBECTL_TUNNEL_PASSWORD"),
+        ("up 3000 --exempt /hook", "needs --allow"),
+        ("up 3000 --cidr-allow office", "is not an address"),
+        ("up 3000 --service-token abc.access", "never its client id"),
+        ("up 3000 --request-header-remove content-length", "frames the message"),
+        ("tcp 5432 --basic-auth ada:secret", "protect them with --allow"),
+        ("up --service web --cidr-allow 10.0.0.0/8", "do not pass this machine"),
         ("up --port 0", "from 1 to 65535"),
         ("up --port 65536", "from 1 to 65535"),
         ("up --port 3000 --service web", "cannot be used with"),

@@ -175,11 +175,44 @@ fn the_page_shows_filters_and_replays_requests() {
         let edited = r#"/edited b"name=it's+$(id)""#;
         assert_eq!(received, [r#"/form b"name=Ada+L%C3%A9&it=1""#, edited, edited]);
 
+        page.fill("#filter", "lé").await;
+        page.shows("#count", "1 of").await;
+        page.fill("#filter", "").await;
+        page.evaluate("window.confirm = () => false").await;
+        page.click("#clear").await;
+        assert_eq!(capture(&world, &inspector_of(&up).await, 1).await["id"], 1);
+        page.evaluate("window.confirm = () => true").await;
         page.click("#clear").await;
         page.shows("#count", "0 requests").await;
         up.interrupt().await;
         page.shows("#link", "stopped").await;
         assert_has(page.evaluate("document.title").await.as_str().unwrap(), "Inspector");
         assert_eq!(page.exceptions, [] as [Value; 0]);
+    });
+}
+
+#[test]
+fn a_webhook_outlasts_the_assets_and_is_found_by_its_body_and_refusals_are_listed() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let mut up = dev.up(&app, "-o json").await;
+        let inspector = inspector_of(&up).await;
+        world.edge(Method::POST, &dev.host, "/hook").body(r#"{"type": "Invoice.Paid"}"#).send().await.unwrap();
+        for index in 0..520 {
+            world.visit(&dev.host, &format!("/chunk-{index}.js")).await.unwrap();
+        }
+        let flood = (0..2100).fold(world.edge(Method::GET, &dev.host, "/flood"), |it, _| it.header("x", "1"));
+        assert_eq!(flood.send().await.unwrap().status(), 431);
+        up.prints(r#""path":"/flood""#).await;
+
+        for (filter, target) in [("invoice.paid", "/hook"), ("431", "/flood")] {
+            let found = world.http.get(format!("{inspector}/api/requests?filter={filter}")).send().await.unwrap();
+            let found: Value = found.json().await.unwrap();
+            assert_eq!(
+                [&found["requests"][0]["target"], &found["requests"][1], &found["total"]],
+                [&json!(target), &Value::Null, &json!(500)]
+            );
+        }
+        up.interrupt().await;
     });
 }

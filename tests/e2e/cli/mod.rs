@@ -2,11 +2,15 @@
 
 mod commands;
 mod doctor;
+mod frameworks;
 mod inspector;
 mod install;
 mod kubeconfig;
+mod project;
+mod protection;
 mod recovery;
 pub mod support;
+mod targets;
 mod terminal;
 mod traffic;
 mod up;

@@ -69,6 +69,29 @@ fn the_dashboard_shows_requests_survives_resizing_and_gives_the_terminal_back() 
 
 #[test]
 #[ignore = "needs tmux"]
+fn a_small_pane_shows_the_whole_url_the_requests_and_whether_the_app_is_up() {
+    shared(async |world| {
+        let (dev, (app, socket)) = (Developer::new(&world).await, App::down());
+        let (terminal, kubeconfig) = (Terminal(&dev), format!("KUBECONFIG={}", dev.kubeconfig().display()));
+        terminal.tmux(&["new-session", "-d", "-x", "40", "-y", "12", "-e", &kubeconfig, "sh"]).await;
+        terminal.enter(&format!("{} up {} --url {}", env!("CARGO_BIN_EXE_kubectl-tunnel"), app.port, dev.slug)).await;
+        terminal.shows("● online").await;
+        assert_has(&terminal.shows("Nothing listens").await.replace('\n', ""), &format!("https://{}", dev.host));
+
+        app.listen(socket);
+        let screen = async || terminal.tmux(&["capture-pane", "-p"]).await;
+        eventually("the warning to go", async || (!screen().await.contains("Nothing listens")).then_some(())).await;
+        world.visit(&dev.host, "/broken").await.ok();
+        assert_has(&terminal.shows("/broken").await, " cut ");
+        terminal.tmux(&["resize-window", "-x", "200", "-y", "12"]).await;
+        terminal.shows("200 cut off").await;
+        terminal.tmux(&["kill-server"]).await;
+        dev.until_no_tunnel().await;
+    });
+}
+
+#[test]
+#[ignore = "needs tmux"]
 fn a_helper_stays_behind_a_full_screen_until_it_has_to_ask() {
     shared(async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());

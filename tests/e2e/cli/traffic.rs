@@ -86,3 +86,34 @@ fn an_edited_script_is_fresh_unless_the_edge_is_allowed_to_cache() {
         }
     });
 }
+
+#[test]
+fn headers_are_set_and_removed_and_a_chunked_upload_gets_a_length() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let request = "--request-header-add X-Team:shop --request-header-remove cookie";
+        let response = "--response-header-add X-Robots-Tag:none --response-header-remove content-type";
+        let mut up = dev.up(&app, &format!("{request} {response} --buffer-uploads")).await;
+        let upload = |pieces: usize, size: usize| {
+            let body = futures::stream::repeat(vec![b'x'; size]).take(pieces).map(Ok::<_, std::io::Error>);
+            let request = world.edge(Method::POST, &dev.host, "/").header("x-team", "forged").header("cookie", "a=1");
+            request.body(reqwest::Body::wrap_stream(body)).send()
+        };
+
+        let reply = upload(3, 1000).await.unwrap();
+        assert_eq!(
+            (&reply.headers()["x-robots-tag"], reply.headers().get("content-type")),
+            (&"none".parse().unwrap(), None)
+        );
+        let (head, body) = &app.received()[0];
+        assert_eq!(head.headers.get_all("x-team").iter().collect::<Vec<_>>(), ["shop"]);
+        assert_eq!([head.headers.get("cookie"), head.headers.get("transfer-encoding")], [None, None]);
+        assert_eq!((head.headers["content-length"].to_str().unwrap(), body.len()), ("3000", 3000));
+
+        // The edge may hang up on a visitor who is still sending.
+        upload(33, 1 << 20).await.ok();
+        up.prints("POST / 413").await;
+        assert_eq!(app.received().len(), 1);
+        up.interrupt().await;
+    });
+}

@@ -118,24 +118,57 @@ fn after_kill_9_cloudflared_dies_too_and_the_lease_cleans_up() {
 }
 
 #[test]
+fn ones_own_url_is_taken_back_from_a_dead_up_and_never_from_a_live_one() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        // The same person, where only heartbeats can tell.
+        let elsewhere = Developer::without_rights(&world, &dev.name);
+        let first = dev.up(&app, "--lease 24").await;
+        let again = format!("up {} --url {}", app.port, dev.slug);
+        let advice = format!("Stop it with `kubectl tunnel stop {}`", dev.host);
+        assert_has(&dev.refused(&again).await, &advice);
+        assert_has(&elsewhere.refused(&again).await, &advice);
+        assert_eq!(world.page(&dev.host).await.as_deref(), Some(App::GREETING));
+
+        first.process().signal(Signal::KILL);
+        let second = dev.up(&app, "--lease 24").await;
+        second.says("Removing your abandoned tunnel").await;
+        second.process().signal(Signal::KILL);
+        let mut third = elsewhere.up(&app, "").await;
+        third.says("for its next heartbeat").await;
+        assert_eq!(world.page(&dev.host).await.as_deref(), Some(App::GREETING));
+        third.interrupt().await;
+        dev.assert_nothing_left().await;
+    });
+}
+
+#[test]
 fn a_slug_in_use_fails_and_leaves_its_holder_alone() {
     shared(async |world| {
         let dev = Developer::new(&world).await;
-        dev.owns("holder", json!({"slug": dev.slug, "local": {"port": 3000}})).await;
+        let colleague = Developer::without_rights(&world, &format!("other-{}", dev.name));
+        colleague.owns("holder", json!({"slug": dev.slug, "local": {"port": 3000}})).await;
         assert_has(&dev.refused(&format!("up --port 3000 --url {}", dev.slug)).await, "SlugConflict");
         assert_eq!(dev.tunnel().await["metadata"]["name"], "holder");
     });
 }
 
 #[test]
-fn a_full_quota_fails_and_names_the_tunnels() {
+fn a_full_quota_lists_the_urls_and_stop_all_frees_only_ones_own() {
     shared(async |world| {
         let (dev, names) = (Developer::new(&world).await, ["one", "two", "three", "four", "five"]);
         futures::future::join_all(names.map(|name| dev.owns(name, json!({"local": {"port": 3000}})))).await;
 
         let complaint = dev.refused("up --port 3000").await;
-        names.iter().chain(&["5/5", "QuotaExceeded"]).for_each(|part| assert_has(&complaint, part));
-        assert_eq!(dev.tunnels().await.len(), 5);
+        let tunnels = dev.tunnels().await;
+        let urls = tunnels.iter().map(|tunnel| tunnel["status"]["url"].as_str().unwrap());
+        urls.chain(["5/5", "QuotaExceeded"]).for_each(|part| assert_has(&complaint, part));
+        assert_eq!(tunnels.len(), 5);
+
+        let colleague = Developer::without_rights(&world, &format!("other-{}", dev.name));
+        colleague.owns("theirs", json!({"local": {"port": 8080}})).await;
+        assert_eq!(dev.run("stop --all").await.lines().count(), 5);
+        assert_eq!(dev.tunnel().await["metadata"]["name"], "theirs");
     });
 }
 

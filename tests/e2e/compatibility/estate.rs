@@ -87,13 +87,15 @@ impl Estate {
             let served = async || visit().await.filter(|visit| visit.status == *status && visit.body.contains(part));
             eventually(&format!("{status} for {request:?}"), served).await;
         }
-        eventually("the tcp route", async || get_over_tcp("raw.example.com").await).await;
+        eventually("the tcp route", async || get_over_tcp("raw.example.com", "Host: inner").await).await;
 
         let mut traffic = Traffic::default();
         for (request, status, part) in expectations {
             traffic.expect(request, status, part);
         }
-        traffic.repeat("tcp".into(), async || get_over_tcp("raw.example.com").await.map(drop).ok_or("cut".into()));
+        traffic.repeat("tcp".into(), async || {
+            get_over_tcp("raw.example.com", "Host: inner").await.map(drop).ok_or("cut".into())
+        });
         Self { world, developer, ups, made, traffic, heartbeats }
     }
 }

@@ -1,22 +1,10 @@
 //! What keeps visitors out is enforced, or else its paths are not served.
 
-use std::net::Ipv4Addr;
-
-use reqwest::RequestBuilder;
-
 use super::support::*;
 use crate::support::*;
 
 /// Of `open sesame`, as `htpasswd` makes it.
 const HASH: &str = "$apr1$pepper$q1evYAGW7H1ajwuBjp4yr1";
-const OFFICE: u8 = 7;
-
-/// A visit from 127.0.0.N, who claims to be in the office.
-fn from(last: u8, host: &str, path: &str) -> RequestBuilder {
-    let client = reqwest::Client::builder().no_proxy().local_address(Some(Ipv4Addr::new(127, 0, 0, last).into()));
-    let request = client.build().unwrap().get(std::env::var("SANDBOX_EDGE_URL").unwrap() + path).header("Host", host);
-    ["X-Forwarded-For", "X-Real-IP", "CF-Connecting-IP"].iter().fold(request, |it, name| it.header(*name, "127.0.0.7"))
-}
 
 #[test]
 fn address_lists_and_passwords_are_enforced_by_every_spelling_and_never_cached() {
@@ -59,8 +47,9 @@ fn address_lists_and_passwords_are_enforced_by_every_spelling_and_never_cached()
             (1, "/either", None, 401),
             (1, "/administer", None, 200),
         ] {
-            let request =
-                password.into_iter().fold(from(address, &site, path), |it, word| it.basic_auth("ada", Some(word)));
+            let request = password
+                .into_iter()
+                .fold(visit_from(address, &site, path), |it, word| it.basic_auth("ada", Some(word)));
             assert_eq!(once(request).await.status, status, "{path} from {address} with {password:?}");
         }
         for path in [

@@ -37,7 +37,7 @@ fn they_are_served_unedited() {
         put_all(&world, all).await;
         assert_has(&world.reaches(&dashboard, "secure").await, "HTTP/2.0");
         world.gets(&checked, 502).await;
-        eventually("the tcp route", async || get_over_tcp(&tcp).await).await;
+        eventually("the tcp route", async || get_over_tcp(&tcp, "Host: inner").await).await;
         until_warned(&world, "wsgi", "AnnotationIgnored", "keepalive-timeout").await;
 
         let entrance = address(&world).await;

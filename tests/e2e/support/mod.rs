@@ -18,7 +18,7 @@ pub use sandbox::{
 };
 pub use serde_json::{Value, json};
 pub use tunnel::{Tunnel, condition, local_spec};
-pub use visitor::{Visitor, connect_to_edge, get_over_tcp};
+pub use visitor::{OFFICE, Visitor, connect_to_edge, get_over_tcp, visit_from};
 
 pub fn seconds(count: u64) -> std::time::Duration {
     std::time::Duration::from_secs(count)

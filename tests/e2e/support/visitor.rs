@@ -37,16 +37,16 @@ pub async fn connect_to_edge() -> std::io::Result<TcpStream> {
     TcpStream::connect(std::env::var("SANDBOX_EDGE_URL").unwrap().replace("http://", "")).await
 }
 
-/// One visit to an echo app behind a tcp or ssh route, in a WebSocket as `cloudflared access` does it.
+/// One visit to an app behind a tcp or ssh route, in a WebSocket as `cloudflared access` does it.
 /// The request comes in two pieces that only a plain byte stream would join.
-pub async fn get_over_tcp(hostname: &str) -> Option<String> {
+pub async fn get_over_tcp(hostname: &str, until: &str) -> Option<String> {
     let edge = connect_to_edge().await.ok()?;
     let (mut socket, _) = tokio_tungstenite::client_async(format!("ws://{hostname}/"), edge).await.ok()?;
     for piece in ["GET /raw-by", "tes HTTP/1.1\r\nHost: inner\r\n\r\n"] {
         socket.send(Message::binary(piece)).await.ok()?;
     }
     let mut reply = String::new();
-    while !reply.contains("Host: inner") {
+    while !reply.contains(until) {
         reply += str::from_utf8(&socket.next().await?.ok()?.into_data()).unwrap();
     }
     Some(reply)
@@ -54,4 +54,14 @@ pub async fn get_over_tcp(hostname: &str) -> Option<String> {
 
 fn split(address: &str) -> (&str, &str) {
     address.find('/').map_or((address, "/"), |slash| address.split_at(slash))
+}
+
+pub const OFFICE: u8 = 7;
+
+/// A visit from 127.0.0.N, who claims to be in the office.
+pub fn visit_from(last: u8, host: &str, path: &str) -> reqwest::RequestBuilder {
+    let client =
+        reqwest::Client::builder().no_proxy().local_address(Some(std::net::Ipv4Addr::new(127, 0, 0, last).into()));
+    let request = client.build().unwrap().get(std::env::var("SANDBOX_EDGE_URL").unwrap() + path).header("Host", host);
+    ["X-Forwarded-For", "X-Real-IP", "CF-Connecting-IP"].iter().fold(request, |it, name| it.header(*name, "127.0.0.7"))
 }

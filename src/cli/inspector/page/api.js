@@ -14,6 +14,7 @@
  * @property {number} requestBytes
  * @property {number} responseBytes
  * @property {string | null} failure
+ * @property {boolean} cutOff The response began, and did not end.
  */
 
 /**
@@ -49,9 +50,11 @@ export const tunnel = () => call("tunnel");
 
 /**
  * @param {number | null} seen
- * @returns {Promise<{revision: number, requests: Summary[]} | null>} Null if nothing changed since `seen`.
+ * @param {string} filter
+ * @returns {Promise<{revision: number, total: number, requests: Summary[]} | null>} Null if nothing changed since `seen`.
  */
-export const list = (seen) => call(seen === null ? "requests" : `requests?revision=${seen}`);
+export const list = (seen, filter) =>
+  call(`requests?filter=${encodeURIComponent(filter)}${seen === null ? "" : `&revision=${seen}`}`);
 
 /**
  * @param {number} id

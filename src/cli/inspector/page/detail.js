@@ -47,7 +47,7 @@ function heading(detail, { replay, edit }) {
   const buttons = el(
     "div",
     { className: "actions" },
-    el("button", { id: "curl", ...repeat, onclick: () => copy(detail.curl ?? "", "as curl") }, "Copy as curl"),
+    el("button", { id: "curl", ...repeat, disabled: detail.curl === null, onclick: () => copy(detail.curl ?? "", "as curl") }, "Copy as curl"),
     el("button", { id: "edit", disabled: detail.websocket, onclick: edit }, "Edit and replay"),
     el("button", { id: "replay", className: "primary", ...repeat, onclick: replay }, "Replay"),
   );

@@ -47,8 +47,9 @@ export const verb = (request) => span("verb", request.websocket ? "WS" : request
  * @param {import("./api.js").Summary} request
  * @param {string | null} [reason]
  */
-export function statusBadge({ status, durationMs }, reason) {
+export function statusBadge({ status, durationMs, cutOff }, reason) {
   if (status === null) return span("status", durationMs === null ? "···" : "left");
+  if (cutOff) return span("status s5", `${status} cut off`);
   return span(`status s${Math.floor(status / 100)}`, reason ? `${status} ${reason}` : `${status}`);
 }
 

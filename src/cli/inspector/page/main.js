@@ -18,24 +18,14 @@ const state = {
   tunnel: null,
   /** @type {number | null} */
   revision: null,
-  /** @type {Summary[]} Newest first. */
+  /** @type {Summary[]} Those that pass the filter, newest first. */
   requests: [],
+  total: 0,
   /** @type {Summary | null} It stays on show even after it has left the list. */
   selected: null,
   /** @type {Map<string, HTMLLIElement>} By their content, so that a row is not replaced under a click. */
   rows: new Map(),
 };
-
-/**
- * Every word must match, and none that starts with a minus. `4xx` matches a class of status.
- * @param {Summary} request
- */
-function passesFilter({ method, websocket, target, status }) {
-  const statuses = status === null ? "" : `${status} ${Math.floor(status / 100)}xx`;
-  const text = `${websocket ? "ws" : method} ${target} ${statuses}`.toLowerCase();
-  const words = filter.value.toLowerCase().split(/\s+/);
-  return words.every((word) => (/^-./.test(word) ? !text.includes(word.slice(1)) : text.includes(word)));
-}
 
 /** @param {Summary} request */
 function row(request) {
@@ -52,7 +42,7 @@ function row(request) {
 }
 
 function renderList() {
-  const shown = state.requests.filter(passesFilter);
+  const shown = state.requests;
   const rows = new Map();
   for (const request of shown) {
     const key = JSON.stringify(request);
@@ -68,7 +58,7 @@ function renderList() {
   }
   state.rows = rows;
 
-  const total = state.requests.length;
+  const { total } = state;
   const count = shown.length === total ? `${total}` : `${shown.length} of ${total}`;
   byId("count", HTMLElement).textContent = `${count} ${total === 1 ? "request" : "requests"}`;
 }
@@ -118,9 +108,12 @@ function complain(error) {
 
 /** @param {number} [wanted] The id of a request to select. */
 async function refresh(wanted) {
-  const [tunnel, news] = await Promise.all([api.tunnel(), api.list(state.revision)]);
+  const words = filter.value;
+  const [tunnel, news] = await Promise.all([api.tunnel(), api.list(state.revision, words)]);
   renderTunnel(tunnel);
-  if (news !== null) {
+  // An answer for what was typed earlier may come last.
+  if (news !== null && words === filter.value) {
+    state.total = news.total;
     state.revision = news.revision;
     state.requests = news.requests.reverse();
     renderList();
@@ -143,7 +136,7 @@ async function poll() {
 
 /** @param {number} step */
 function move(step) {
-  const shown = state.requests.filter(passesFilter);
+  const shown = state.requests;
   const next = shown[shown.findIndex((request) => request.id === state.selected?.id) + step];
   if (!next) return;
   select(next);
@@ -151,13 +144,17 @@ function move(step) {
 }
 
 async function clear() {
+  if (!confirm(`Delete all ${state.total} captured requests? They cannot be brought back.`)) return;
   await api.clear();
   state.selected = null;
   renderWelcome();
   await refresh();
 }
 
-filter.oninput = renderList;
+filter.oninput = () => {
+  state.revision = null;
+  refresh().catch(complain);
+};
 byId("clear", HTMLButtonElement).onclick = () => clear().catch(complain);
 document.onkeydown = (event) => {
   if (document.querySelector("dialog[open]") || event.ctrlKey || event.metaKey || event.altKey) return;

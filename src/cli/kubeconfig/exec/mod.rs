@@ -30,6 +30,7 @@ use crate::cli::{
     document,
     terminal::{self, Loan},
 };
+use crate::wire;
 
 const VERSIONS: [&str; 2] = ["client.authentication.k8s.io/v1", "client.authentication.k8s.io/v1beta1"];
 
@@ -118,7 +119,7 @@ impl Helper {
     }
 
     fn read(&self, output: &[u8]) -> Result<Credential> {
-        let reply = document::text(output).and_then(|text| document::decode(&document::parse(&text)?));
+        let reply = wire::text(output).and_then(|text| document::decode(&document::parse(&text)?));
         let Reply { api_version, status } = reply.context("its output is not an ExecCredential")?;
         let status = status.context("its output has no status")?;
         ensure!(

@@ -8,6 +8,7 @@ use axum::{
     extract::{Request, State},
     response::{IntoResponse, Response},
     routing::{get, post},
+    serve::Listener,
 };
 use flate2::{Compression, read::GzEncoder};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -46,14 +47,18 @@ impl App {
     }
 
     pub fn listen(&self, socket: TcpSocket) {
+        self.listen_on(socket.listen(128).unwrap());
+    }
+
+    pub fn listen_on(&self, listener: impl Listener<Addr: std::fmt::Debug>) {
         let routes = Router::new()
             .route("/events", get(events))
             .route("/socket", get(echo_socket))
             .route("/count", post(count))
             .route("/gzip", post(gzip))
+            .route("/broken", get(broken))
             .route("/missing", get(StatusCode::NOT_FOUND))
             .fallback(greet);
-        let listener = socket.listen(128).unwrap();
         tokio::spawn(axum::serve(listener, routes.with_state(self.clone())).into_future());
     }
 
@@ -72,6 +77,15 @@ async fn events(State(app): State<App>) -> Response {
     let later = stream::unfold(app.events.subscribe(), async |mut events| Some((events.recv().await.ok()?, events)));
     let events = stream::iter(["hello"]).chain(later).map(|event| Ok::<_, Infallible>(format!("data: {event}\n\n")));
     ([("content-type", "text/event-stream")], Body::from_stream(events)).into_response()
+}
+
+/// Begins a 200, and hangs up.
+async fn broken() -> Body {
+    let end = stream::once(async {
+        tokio::task::yield_now().await;
+        Err("gone")
+    });
+    Body::from_stream(stream::iter([Ok("half")]).chain(end))
 }
 
 async fn echo_socket(request: Request) -> Response {

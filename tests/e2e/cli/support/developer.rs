@@ -69,6 +69,7 @@ impl Developer {
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_kubectl-tunnel"));
         command.args(arguments.split_whitespace()).env("KUBECONFIG", self.kubeconfig()).env("HOME", self.home.path());
+        command.current_dir(self.home.path());
         command
     }
 
@@ -96,9 +97,22 @@ impl Developer {
 
     /// Serves `app` at `self.host`.
     pub async fn up(&self, app: &App, flags: &str) -> Running {
-        let up = self.start(&format!("up --port {} --url {} {flags}", app.port, self.slug));
-        up.prints(&format!("https://{}", self.host)).await;
+        self.serve(&format!("up --port {} {flags}", app.port)).await
+    }
+
+    /// Runs a command that opens a tunnel, at `self.host`.
+    pub async fn serve(&self, arguments: &str) -> Running {
+        let up = self.start(&format!("{arguments} --url {}", self.slug));
+        up.prints(&format!("://{}", self.host)).await;
         up
+    }
+
+    /// Writes a file in the home folder, where commands run.
+    pub fn write(&self, name: &str, text: &str) -> PathBuf {
+        let path = self.home.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(&path, text).unwrap();
+        path
     }
 
     /// The Tunnels in the namespace, as an admin sees them.

@@ -1,4 +1,4 @@
-//! The ways to read a request's path. The router passes a path on as it came, so it must allow for
+//! The ways to read a request's path. A proxy passes a path on as it came, so it must allow for
 //! how a backend may read it.
 
 use std::{borrow::Cow, fmt::Write};
@@ -40,6 +40,11 @@ pub fn folded(canonical: &str) -> String {
     let decode = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
     let decoded = decode(&decode(canonical)).to_lowercase();
     loose(&decoded).unwrap_or(decoded)
+}
+
+/// Whether some server may take a path, as it came, for one in another folder.
+pub fn is_unclear(path: &str) -> bool {
+    climbs(&folded(path)) || hides_a_slash(&canonical(path))
 }
 
 fn is_nothing(segment: &str) -> bool {

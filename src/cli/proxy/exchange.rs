@@ -1,0 +1,177 @@
+//! One request, from the choice of its app to the end of its response.
+
+use std::{io, sync::Arc, time::Duration};
+
+use http::{
+    Request, Response, StatusCode,
+    header::{AUTHORIZATION, HOST},
+    request::Parts,
+};
+use http_body_util::{BodyExt, Limited};
+use tokio::time::timeout;
+
+use super::{
+    Proxy,
+    advice::Lookout,
+    folder,
+    headers::{Alias, Translation},
+    refusal::Refusal,
+    tapped,
+};
+use crate::{
+    cli::{
+        target::Target,
+        traffic::{Message, Recording},
+    },
+    forward::{self, Body, Failure, full, tap, with_length},
+    net::path,
+    resource::PathMatch,
+};
+
+/// For the body of a request that has nowhere to go.
+const DRAIN_LIMIT: Duration = Duration::from_secs(2);
+
+impl Proxy {
+    pub(super) async fn answer(self: &Arc<Self>, site: usize, request: Request<Body>) -> Response<Body> {
+        let (mut head, body) = request.into_parts();
+        let index = match self.admit(site, &mut head) {
+            Ok(index) => index,
+            Err((index, refusal)) => {
+                let recording = Recording::start(&self.traffic, &head, &body, index, None);
+                return Box::pin(refuse(&refusal, tapped::request(body, &recording), recording)).await;
+            }
+        };
+        let changes = &self.app(index).settings.changes;
+        let translation = changes.host.as_ref().map(|_| Translation::new(self.aliases(index, &head), &head.headers));
+        translation.iter().for_each(|translation| translation.inwards(&mut head));
+        changes.request.apply(&mut head.headers);
+        let body = match changes.buffers_uploads {
+            true => Box::pin(with_length(&mut head.headers, body, &self.buffers)).await,
+            false => Ok(body),
+        };
+        let recording = Recording::start(&self.traffic, &head, body.as_ref().unwrap_or(&full("…")), Some(index), None);
+        let mut response = match body {
+            Ok(body) => self.exchange(index, Request::from_parts(head, body), recording).await,
+            Err(why) => Box::pin(refuse(&why.into(), Body::default(), recording)).await,
+        };
+        match translation {
+            Some(translation) => translation.outwards(response.headers_mut()),
+            None => response = self.look_for_refused_host(index, response),
+        }
+        changes.response.apply(response.headers_mut());
+        if changes.forbids_caching {
+            forward::headers::forbid_edge_caching(response.headers_mut());
+        }
+        response
+    }
+
+    /// The index of the app that is to get a request.
+    fn admit(&self, site: usize, head: &mut Parts) -> Result<usize, (Option<usize>, Refusal)> {
+        let (asked, here) = (head.uri.path(), self.apps_at(site));
+        let chosen =
+            here.clone().find(|(_, app)| PathMatch::is_within(asked, &app.settings.path)).map(|(index, _)| index);
+        // Whether it has given a password.
+        let mut outcome = Ok(false);
+        for (index, app) in here {
+            let Some(guard) = &app.settings.guard else { continue };
+            // Two paths may lead to one server, which may read /ADMIN or /x/../admin as /admin.
+            let could_be_meant = || {
+                let (own, other) = (&app.settings.path, chosen.map_or("", |it| &self.app(it).settings.path));
+                path::is_unclear(asked)
+                    || (own.len() > other.len() && path::folded(asked).starts_with(&own.to_lowercase()))
+            };
+            if chosen == Some(index) || could_be_meant() {
+                outcome = outcome.and_then(|had: bool| Ok(guard.admit(head)? || had));
+            }
+        }
+        // Right or wrong, that is not for the app or the captures.
+        if !matches!(outcome, Ok(false)) {
+            head.headers.remove(AUTHORIZATION);
+        }
+        outcome.map_err(|refusal| (chosen, refusal))?;
+        chosen.ok_or_else(|| (None, Refusal::new(StatusCode::NOT_FOUND, "No app of this tunnel has that path.")))
+    }
+
+    /// Of this app, and then of the others that are known by their own names: those at a root first.
+    fn aliases(&self, own: usize, head: &Parts) -> Vec<Alias> {
+        let (tunnel, asked) =
+            (self.session.tunnel.borrow().clone(), head.headers.get(HOST).and_then(|it| it.to_str().ok()));
+        let alias = |index: usize| {
+            let ((site, app), name) = (&self.apps[index], &self.session.forwards[index].site);
+            let public =
+                if *site == self.apps[own].0 { asked?.into() } else { name.at(tunnel.as_deref()?)?.to_string() };
+            let (settings, scheme) = (&app.settings, app.settings.target.scheme().as_str());
+            Some(Alias {
+                public,
+                scheme,
+                own: settings
+                    .changes
+                    .host
+                    .clone()
+                    .or_else(|| settings.target.port_number().map(|_| settings.target.authority()))?,
+            })
+        };
+        let own_alias = alias(own).or_else(|| {
+            Some(Alias { public: String::new(), scheme: "http", own: self.app(own).settings.changes.host.clone()? })
+        });
+        let others =
+            (0..self.apps.len()).rev().filter(|&index| index != own && !self.app(index).settings.target.is_stream());
+        own_alias.into_iter().chain(others.filter_map(alias)).collect()
+    }
+
+    pub(super) async fn exchange(
+        &self,
+        index: usize,
+        request: Request<Body>,
+        mut recording: Recording,
+    ) -> Response<Body> {
+        let (app, request) = (self.app(index), request.map(|body| tapped::request(body, &recording)));
+        let target = &app.settings.target;
+        let sent = match target {
+            Target::Folder(root) => {
+                let served = Box::pin(folder::serve(root, &app.settings.path, request)).await;
+                Ok(served.unwrap_or_else(|refusal| refusal.page()))
+            }
+            _ => app.upstream.send(request).await,
+        };
+        let (refusal, body) = match sent {
+            Ok(response) => {
+                self.session.set_listening(index, true);
+                recording.response(&response);
+                return response.map(|body| tapped::response(body, recording));
+            }
+            Err(Failure::Broken(error)) => (Refusal::broken(target, &error), Body::default()),
+            Err(Failure::Unreachable(error, body)) => {
+                self.session.set_listening(index, error.kind() == io::ErrorKind::InvalidData);
+                (Refusal::unreachable(target, &error), body)
+            }
+        };
+        Box::pin(refuse(&refusal, body, recording)).await
+    }
+
+    fn look_for_refused_host(self: &Arc<Self>, index: usize, response: Response<Body>) -> Response<Body> {
+        let lookout = Lookout::new(response.status()).filter(|_| !self.app(index).advice.is_completed());
+        let Some((mut lookout, proxy)) = lookout.map(|it| (it, self.clone())) else { return response };
+        response.map(|body| {
+            tap(body, move |seen| {
+                if seen.is_ok_and(|(data, _)| lookout.sees_refusal(data)) {
+                    let app = proxy.app(index);
+                    let advice = format!(
+                        "{} refuses the public hostname. Start again with --host-header rewrite",
+                        app.settings.target
+                    );
+                    app.advice.call_once(|| proxy.session.warn(advice));
+                }
+            })
+        })
+    }
+}
+
+/// A webhook that was turned away is the one most worth replaying, so its body is captured.
+async fn refuse(refusal: &Refusal, body: Body, mut recording: Recording) -> Response<Body> {
+    timeout(DRAIN_LIMIT, Limited::new(body, Message::MAX_BODY_BYTES).collect()).await.ok();
+    let response = refusal.page();
+    recording.fail(refusal.why.replace('\n', " "));
+    recording.response(&response);
+    response.map(|body| tapped::response(body, recording))
+}

@@ -1,0 +1,71 @@
+//! Address lists and basic authentication.
+
+use std::fmt;
+
+use http::{StatusCode, request::Parts};
+use ipnet::IpNet;
+use sha2::{Digest, Sha256};
+
+use super::refusal::Refusal;
+use crate::{
+    net::{path, visitor},
+    resource::PathMatch,
+};
+
+#[derive(Clone)]
+pub struct Guard {
+    /// Digests of each user and password, so that comparing tells nothing by its time.
+    users: Vec<[u8; 32]>,
+    allowed: Vec<IpNet>,
+    denied: Vec<IpNet>,
+    /// The paths that need no password.
+    exempt: Vec<String>,
+}
+
+impl Guard {
+    /// None if it would keep no one out.
+    pub fn new(
+        users: &[(String, String)],
+        allowed: Vec<IpNet>,
+        denied: Vec<IpNet>,
+        exempt: Vec<String>,
+    ) -> Option<Self> {
+        let users: Vec<[u8; 32]> = users.iter().map(|(user, password)| digest(user, password.as_bytes())).collect();
+        (users.len() + allowed.len() + denied.len() > 0).then_some(Self { users, allowed, denied, exempt })
+    }
+
+    /// Says whether the request's Authorization was meant for it, and so is not the app's to see.
+    pub(super) fn admit(&self, request: &Parts) -> Result<bool, Refusal> {
+        if !visitor::is_admitted(visitor::address(&request.headers), &self.allowed, &self.denied) {
+            return Err(Refusal::new(StatusCode::FORBIDDEN, "This tunnel is not open to your address."));
+        }
+        let given = visitor::credentials(&request.headers).map(|(user, password)| digest(&user, &password));
+        let has_passed = given.is_some_and(|given| self.users.contains(&given));
+        let asked = request.uri.path();
+        let is_exempt =
+            || self.exempt.iter().any(|exempt| PathMatch::is_within(asked, exempt)) && !path::is_unclear(asked);
+        match has_passed || self.users.is_empty() || is_exempt() {
+            true => Ok(has_passed),
+            false => Err(Refusal::new(StatusCode::UNAUTHORIZED, "This tunnel needs a user name and a password.")),
+        }
+    }
+}
+
+fn digest(user: &str, password: &[u8]) -> [u8; 32] {
+    Sha256::digest([user.as_bytes(), b":", password].concat()).into()
+}
+
+impl fmt::Display for Guard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list = |word: &str, nets: &[IpNet]| {
+            (!nets.is_empty())
+                .then(|| format!("{word} {}", nets.iter().map(IpNet::to_string).collect::<Vec<String>>().join(" ")))
+        };
+        let password = (!self.users.is_empty()).then(|| match self.exempt.is_empty() {
+            true => "a password".into(),
+            false => format!("a password, but for {}", self.exempt.join(" ")),
+        });
+        let parts = [password, list("only from", &self.allowed), list("not from", &self.denied)];
+        f.write_str(&parts.into_iter().flatten().collect::<Vec<String>>().join("; "))
+    }
+}

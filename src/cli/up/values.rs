@@ -1,0 +1,129 @@
+//! The forms that the values of `up`'s flags have.
+
+use std::{path::Path, str::FromStr};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use http::{
+    HeaderName, HeaderValue,
+    header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE},
+};
+
+use crate::{
+    cli::{
+        cluster::label,
+        forwarding::Name,
+        target::{self, Target},
+    },
+    resource::{Hostname, ServicePort, ServiceTarget, Ttl},
+};
+
+#[derive(Clone, PartialEq)]
+pub enum HostHeader {
+    Preserve,
+    Rewrite,
+    Fixed(String),
+}
+
+#[derive(Clone)]
+pub enum Guest {
+    Person(String),
+    Domain(Hostname),
+}
+
+impl FromStr for Guest {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const ADVICE: &str = "give an address such as dev@example.com, or a whole domain as @example.com";
+        let (person, domain) = text.trim().split_once('@').ok_or(ADVICE)?;
+        let domain = domain.parse::<Hostname>().ok().filter(|domain| !domain.is_wildcard()).ok_or(ADVICE)?;
+        match person {
+            "" | "*" => Ok(Self::Domain(domain)),
+            _ if person.contains(|c: char| c.is_whitespace() || c.is_control()) => Err(ADVICE),
+            _ => Ok(Self::Person(format!("{person}@{domain}"))),
+        }
+    }
+}
+
+/// Less the scheme and the final slash of a URL.
+fn bare(text: &str) -> &str {
+    text.trim().split_once("://").map_or(text.trim(), |(_, rest)| rest).trim_end_matches('/')
+}
+
+pub fn name(text: &str) -> Result<Name> {
+    let text = bare(text).to_lowercase();
+    ensure!(
+        !text.contains(':'),
+        "--url is the public name, such as my-app; what it leads to comes first, as in `kubectl tunnel up {text}`"
+    );
+    Ok(if text.contains('.') { Name::Hostname(text.parse()?) } else { Name::Slug(text.parse()?) })
+}
+
+pub fn port_alone(text: &str) -> Result<u16> {
+    target::port(text).map_err(|error| match Target::parse(text, None, Path::new("")) {
+        Ok(_) => anyhow!("{error}; for that target, use `kubectl tunnel up {}`", text.trim()),
+        Err(_) => error,
+    })
+}
+
+pub fn service(text: &str) -> Result<ServiceTarget> {
+    let text = text.trim().to_lowercase();
+    let text = ["svc/", "service/"].iter().find_map(|kind| text.strip_prefix(kind)).unwrap_or(&text);
+    let name = |text| label(text).map_err(anyhow::Error::msg);
+    let (service, port) = match text.split_once(':') {
+        None => (text, None),
+        Some((service, word)) if word.contains(char::is_alphabetic) => (service, Some(ServicePort::Name(name(word)?))),
+        Some((service, number)) => (service, Some(ServicePort::Number(target::port(number)?))),
+    };
+    Ok(ServiceTarget { name: name(service)?, port, scheme: None })
+}
+
+pub fn host_header(text: &str) -> Result<HostHeader> {
+    let text = bare(text);
+    let allowed = text.chars().all(|c| c.is_ascii_alphanumeric() || "._:[]-".contains(c));
+    ensure!(allowed && (1..=259).contains(&text.len()), "give `rewrite`, or a host such as app.test or localhost:3000");
+    Ok(match text.to_lowercase().as_str() {
+        "rewrite" => HostHeader::Rewrite,
+        "preserve" => HostHeader::Preserve,
+        _ => HostHeader::Fixed(text.into()),
+    })
+}
+
+pub fn header_name(text: &str) -> Result<HeaderName> {
+    let name: HeaderName = text.trim().parse().ok().context("give the name of a header, such as X-Frame-Options")?;
+    ensure!(
+        ![CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE].contains(&name),
+        "{name} frames the message, and cannot be changed"
+    );
+    Ok(name)
+}
+
+pub fn header(text: &str) -> Result<(HeaderName, HeaderValue)> {
+    let Some((name, value)) = text.split_once([':', '=']) else { bail!("write it as 'X-Team: shop'") };
+    Ok((header_name(name)?, value.trim().parse().ok().context("a header's value has no control characters")?))
+}
+
+/// With one slash at its start and none at its end, so the root is empty. It takes what is below it anyway.
+pub fn path(text: &str) -> Result<String> {
+    let inner = text.trim().trim_end_matches('*').trim_matches('/');
+    let is_plain = |segment: &str| {
+        !segment.trim_start_matches('.').is_empty()
+            && segment.bytes().all(|it| it.is_ascii_alphanumeric() || b"._~-".contains(&it))
+    };
+    let is_sound = inner.is_empty() || (inner.len() < 128 && inner.split('/').all(is_plain));
+    ensure!(is_sound, "give a path in letters, digits and . _ ~ -, such as /api; it takes all that is below it");
+    Ok(if inner.is_empty() { String::new() } else { format!("/{inner}") })
+}
+
+pub fn exempt_path(text: &str) -> Result<String> {
+    Some(path(text)?)
+        .filter(|path| !path.is_empty())
+        .context("that would exempt everything: give a path such as /webhook")
+}
+
+pub fn lease_seconds(text: &str) -> Result<u32> {
+    let seconds = text.trim().parse().ok().or_else(|| text.parse::<Ttl>().ok()?.duration()?.as_secs().try_into().ok());
+    seconds
+        .filter(|seconds| (3..=86_400).contains(seconds))
+        .ok_or_else(|| anyhow!("give a time from 3s to 1d, such as 90s or 5m"))
+}

@@ -1,0 +1,241 @@
+//! What the flags or a tunnels.yaml ask for, checked before anything is started.
+
+use std::{env, fs::File, io::Read, path::Path};
+
+use anyhow::{Context, Result, bail, ensure};
+use http::header::HOST;
+
+use super::{
+    args::{AppArgs, Args, TunnelArgs},
+    file::{self, Entry, Project},
+    values::{self, HostHeader},
+};
+use crate::{
+    cli::{
+        cloudflared::PASSWORD_VARIABLE,
+        forwarding::{Forward, Name},
+        proxy::{Changes, Guard, HeaderChanges, Settings},
+        target::{self, Target},
+    },
+    resource::{LocalTarget, Scheme, ServiceTarget, Slug},
+    wire,
+};
+
+const MAX_PASSWORD_FILE_BYTES: u64 = 64 << 10;
+
+pub struct Wish {
+    pub tunnel: TunnelArgs,
+    /// The first has the Tunnel's own name.
+    pub sites: Vec<Site>,
+    /// With the Host header that it is to get. Then the one site has no apps.
+    pub service: Option<(ServiceTarget, Option<HostHeader>)>,
+    /// What the random slugs were drawn from.
+    pub seed: String,
+}
+
+/// One public hostname.
+pub struct Site {
+    pub name: Name,
+    /// The longest path first.
+    pub apps: Vec<Settings>,
+    pub exempt: Vec<String>,
+}
+
+impl Wish {
+    /// `said` is the protocol that the command is named after.
+    pub fn new(args: &Args, said: Option<Scheme>) -> Result<Self> {
+        let seed = uuid::Uuid::new_v4().to_string();
+        let wish = match &args.service {
+            Some(service) => Self::of_service(
+                args,
+                ServiceTarget { scheme: said.filter(|&it| it != Scheme::Http), ..service.clone() },
+                seed,
+            )?,
+            None => {
+                let (entries, tunnel) = entries(args, said, &env::current_dir().unwrap_or_default())?;
+                Self { sites: sites(entries, &tunnel, &seed)?, tunnel, service: None, seed }
+            }
+        };
+        let is_an_id = |text: &String| text.trim().len() == 36 && uuid::Uuid::try_parse(text.trim()).is_ok();
+        ensure!(
+            wish.tunnel.service_token.iter().all(is_an_id),
+            "--service-token takes a token's id, a UUID; never its client id or secret"
+        );
+        Ok(wish)
+    }
+
+    fn of_service(args: &Args, service: ServiceTarget, seed: String) -> Result<Self> {
+        let AppArgs { url, host_header, exempt, .. } = args.app.clone();
+        let rest = AppArgs { url: None, host_header: None, exempt: Vec::new(), ..args.app.clone() };
+        ensure!(
+            rest == AppArgs::default(),
+            "a Service's requests do not pass this machine, so --service takes only --url, --host-header, --allow, --service-token, --exempt, --ttl and --lease"
+        );
+        ensure!(exempt.is_empty() || args.tunnel.has_login(), "--exempt needs --allow or --service-token");
+        let site = Site { name: url.unwrap_or_else(|| Name::Slug(Slug::drawn(&seed, 0))), apps: Vec::new(), exempt };
+        Ok(Self { tunnel: args.tunnel.clone(), sites: vec![site], service: Some((service, host_header)), seed })
+    }
+}
+
+fn entries(args: &Args, said: Option<Scheme>, here: &Path) -> Result<(Vec<Entry>, TunnelArgs)> {
+    let first = args.words.first().and_then(|word| target::protocol(word));
+    let path = args.file.clone().or_else(|| file::find(here)).filter(|_| args.port.is_none() && said.is_none());
+    let project = path.as_ref().map(|path| Project::read(path).with_context(|| path.display().to_string()));
+    let project = match project {
+        Some(project) if args.words.is_empty() || args.file.is_some() => Some(project?),
+        Some(Ok(project))
+            if args.words.iter().any(|word| project.has(word))
+                && (first.is_none() || args.words.iter().all(|it| project.has(it))) =>
+        {
+            Some(project)
+        }
+        // A broken file matters only if the words are no target either.
+        Some(Err(error)) if first.is_none() && Target::parse(&args.words[0], None, here).is_err() => return Err(error),
+        _ => None,
+    };
+    if let Some((project, path)) = project.zip(path) {
+        ensure!(
+            args.app == AppArgs::default(),
+            "with {}, flags for an app go in that file, under the same names",
+            path.display()
+        );
+        let entries = project.entries(&args.words).with_context(|| path.display().to_string())?;
+        return Ok((entries, args.tunnel.clone().or(project.tunnel)));
+    }
+    ensure!(args.file.is_none(), "--file goes with `kubectl tunnel up`");
+    let target = match (args.port, &args.words[usize::from(first.is_some())..], first.or(said)) {
+        (Some(port), _, None) => Target::port(port),
+        (Some(port), _, said) => Target::parse(&port.to_string(), said, here)?,
+        (None, [word], said) => Target::parse(word, said, here)?,
+        (None, [], Some(Scheme::Ssh)) => Target::parse("22", Some(Scheme::Ssh), here)?,
+        (None, [], _) => {
+            bail!("say what to serve, as in `kubectl tunnel up 3000` or `--service web`, or write a tunnels.yaml")
+        }
+        (None, ..) => bail!("give one target; to serve several, name them in a tunnels.yaml"),
+    };
+    Ok((
+        vec![Entry { name: Forward::UNNAMED.into(), target, path: String::new(), args: args.app.clone() }],
+        args.tunnel.clone(),
+    ))
+}
+
+/// An app with a path and no URL joins the one that has the root. Any other without a URL gets a random one.
+fn sites(mut entries: Vec<Entry>, tunnel: &TunnelArgs, seed: &str) -> Result<Vec<Site>> {
+    let is_root = |entry: &Entry| entry.path.is_empty() && !entry.target.is_stream();
+    let (roots, mut drawn) =
+        (entries.iter().filter(|it| is_root(it)).count(), (0..).map(|index| Name::Slug(Slug::drawn(seed, index))));
+    entries.sort_by_key(|entry| (entry.target.is_stream(), !entry.path.is_empty()));
+    let mut sites: Vec<Site> = Vec::new();
+    for entry in entries {
+        let joins = entry.args.url.is_none() && !entry.path.is_empty() && !entry.target.is_stream();
+        ensure!(
+            !joins || roots <= 1,
+            "{} has a path, and several apps could have the rest: give it and one of them the same url",
+            entry.name
+        );
+        let joined = sites.first().map(|site| site.name.clone()).filter(|_| joins);
+        let name = entry.args.url.clone().or(joined).or_else(|| drawn.next()).context("there are too many apps")?;
+        let index = sites.iter().position(|site| site.name == name).unwrap_or_else(|| {
+            sites.push(Site { name: name.clone(), apps: Vec::new(), exempt: Vec::new() });
+            sites.len() - 1
+        });
+        let (site, own) = (&mut sites[index], entry.name.clone());
+        if let Some(other) =
+            site.apps.iter().find(|it| it.path == entry.path || it.target.is_stream() || entry.target.is_stream())
+        {
+            bail!("{} and {own} would both answer at {name}{}: give one another url or path", other.name, entry.path);
+        }
+        site.exempt.extend(entry.args.exempt.iter().filter(|_| !entry.target.is_stream()).cloned());
+        let settings = settings(entry, tunnel);
+        site.apps.push(if own == Forward::UNNAMED {
+            settings?
+        } else {
+            settings.with_context(|| format!("in {own}"))?
+        });
+        site.apps.sort_by_key(|app| std::cmp::Reverse(app.path.len()));
+    }
+    ensure!(
+        sites.len() <= 1 + LocalTarget::MAX_MORE,
+        "a tunnel has at most {} hostnames: give some apps a path instead",
+        1 + LocalTarget::MAX_MORE
+    );
+    Ok(sites)
+}
+
+fn settings(Entry { name, target, path, mut args }: Entry, tunnel: &TunnelArgs) -> Result<Settings> {
+    let users = users(&args)?;
+    if target.is_stream() {
+        ensure!(path.is_empty(), "tcp and ssh have no paths");
+        let is_guarded = !users.is_empty() || !args.cidr_allow.is_empty() || !args.cidr_deny.is_empty();
+        ensure!(
+            !is_guarded,
+            "tcp and ssh can have no password or address list: protect them with --allow or --service-token"
+        );
+    }
+    let is_exempt_in_vain = !args.exempt.is_empty() && users.is_empty() && !tunnel.has_login();
+    ensure!(!is_exempt_in_vain, "--exempt needs --allow, --service-token or --basic-auth");
+    ensure!(!args.request_header_remove.contains(&HOST), "a request needs its Host: change it with --host-header");
+    // ngrok's newer way to say --host-header.
+    if let Some((_, value)) = args.request_header_add.extract_if(.., |(name, _)| *name == HOST).last() {
+        args.host_header = Some(values::host_header(value.to_str()?)?);
+    }
+    let host = match args.host_header {
+        None | Some(HostHeader::Preserve) => None,
+        Some(HostHeader::Rewrite) => Some(target.authority()),
+        Some(HostHeader::Fixed(host)) => Some(host),
+    };
+    let guard = Guard::new(&users, args.cidr_allow, args.cidr_deny, args.exempt);
+    let changes = Changes {
+        host,
+        request: HeaderChanges { set: args.request_header_add, remove: args.request_header_remove },
+        response: HeaderChanges { set: args.response_header_add, remove: args.response_header_remove },
+        forbids_caching: !args.edge_cache || guard.is_some(),
+        buffers_uploads: args.buffer_uploads,
+    };
+    Ok(Settings { name, target, path, changes, guard, trusts_anyone: args.no_tls_verify })
+}
+
+/// Each user and password. No error quotes one.
+fn users(args: &AppArgs) -> Result<Vec<(String, String)>> {
+    let mut users = Vec::new();
+    for text in &args.basic_auth {
+        let missing = || {
+            format!(
+                "--basic-auth needs a password: write USER:PASSWORD, set {PASSWORD_VARIABLE}, or use --basic-auth-file"
+            )
+        };
+        users.push(match text.split_once(':') {
+            Some((user, password)) => (user.into(), password.into()),
+            None => (text.clone(), env::var(PASSWORD_VARIABLE).ok().with_context(missing)?),
+        });
+    }
+    if let Some(path) = &args.basic_auth_file {
+        let mut bytes = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(MAX_PASSWORD_FILE_BYTES + 1).read_to_end(&mut bytes));
+        let length = read.with_context(|| format!("cannot read {}", path.display()))?;
+        let (text, before) = (wire::text(&bytes)?, users.len());
+        for (number, line) in
+            (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#'))
+        {
+            let is_hashed =
+                |(_, it): &(&str, &str)| ["$apr1$", "$2y$", "{SHA}"].iter().any(|start| it.starts_with(start));
+            let pair = line.split_once(':').filter(|pair| !is_hashed(pair));
+            let (user, password) = pair
+                .with_context(|| format!("line {number} of {} is not USER:PASSWORD, in plain text", path.display()))?;
+            users.push((user.into(), password.into()));
+        }
+        ensure!(
+            users.len() > before && length as u64 <= MAX_PASSWORD_FILE_BYTES,
+            "{} must name a user, in at most 64 KiB",
+            path.display()
+        );
+    }
+    let is_sound = |(user, password): &(String, String)| {
+        !user.is_empty() && !password.is_empty() && user.len() + password.len() <= 256
+    };
+    ensure!(
+        users.iter().all(is_sound),
+        "basic authentication needs a user and a password, of at most 256 bytes together"
+    );
+    Ok(users)
+}
