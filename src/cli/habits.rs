@@ -8,10 +8,14 @@ use clap::Command;
 pub const GLOBAL: [&str; 5] = ["-n", "--namespace", "--context", "--kubeconfig", "--class"];
 
 /// The start of a command or a flag that we lack, and what to do instead.
-const ADVICE: [(&[&str], &str); 9] = [
+const ADVICE: [(&[&str], &str); 10] = [
     (
         &["authtoken", "config", "login", "--authtoken"],
         "there is no account or token: your kubeconfig signs you in. `kubectl tunnel doctor` checks it",
+    ),
+    (
+        &["https"],
+        "the URL is always https: use `kubectl tunnel up PORT`, or `up https://localhost:PORT` if your app speaks it",
     ),
     (&["diagnose"], "use `kubectl tunnel doctor`"),
     (

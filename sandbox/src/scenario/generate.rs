@@ -254,7 +254,8 @@ impl Draw<'_> {
     }
 
     fn fault(&mut self) -> Option<Operation> {
-        use {CallFault::*, Outage::*};
+        use CallFault::*;
+        use Outage::*;
         let (target, fault) = match self.rng.random_range(0..20) {
             0 => return one("crash", Action::Crash),
             1 => return one("new leader", Action::NewLeader),

@@ -94,7 +94,7 @@ async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()>
 }
 
 fn page<'a>(activity: &[Activity], trouble: Line<'a>, width: u16) -> Paragraph<'a> {
-    let title = format!("The last minute, at {}. q quits.", Local::now().format("%H:%M:%S"));
+    let title = format!("Last minute, {}. Press q to quit.", Local::now().format("%H:%M:%S"));
     let body = if activity.is_empty() { NO_TUNNELS.into() } else { table(activity, Utc::now(), width) };
     let lines = [Line::from(title).dim(), trouble].into_iter().chain(body.lines().map(|line| line.to_owned().into()));
     Paragraph::new(lines.collect::<Vec<_>>())

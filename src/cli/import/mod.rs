@@ -25,8 +25,10 @@ use super::{
     cluster::{Connection, label},
     text::{self, printable},
 };
-use crate::resource::{Route, Tunnel, TunnelSpec, is_label};
-use crate::wire;
+use crate::{
+    resource::{Route, Tunnel, TunnelSpec, is_label},
+    wire,
+};
 
 /// The most that Cloudflare takes, and that a ConfigMap holds.
 const MAX_BYTES: usize = 1 << 20;

@@ -14,8 +14,7 @@ use super::{
     entries::{Cluster, Context, User},
     file,
 };
-use crate::cli::document;
-use crate::wire;
+use crate::{cli::document, wire};
 
 const SERVICE_ACCOUNT: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
 const EXEC_EXTENSION: &str = "client.authentication.k8s.io/exec";

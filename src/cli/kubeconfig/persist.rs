@@ -15,8 +15,7 @@ use tempfile::{NamedTempFile, TempPath};
 use tokio::time::{Instant, sleep};
 
 use super::{file, load::name_of};
-use crate::cli::document;
-use crate::wire;
+use crate::{cli::document, wire};
 
 /// As long as another process's refresh can take.
 const TURN_PATIENCE: Duration = Duration::from_secs(45);

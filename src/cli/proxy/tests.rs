@@ -227,7 +227,7 @@ async fn a_reply_to_head_keeps_its_length_and_is_complete() {
 async fn the_host_is_replaced_and_hop_by_hop_headers_stop_here() {
     let rig = Rig::with(Ipv4Addr::LOCALHOST.into(), Some("localhost:3000")).await.unwrap();
     let _visitor = rig.visit("GET / HTTP/1.1\r\nHost: shop.example.com\r\nConnection: x-hop\r\nX-Hop: 1\r\n\r\n").await;
-    let expected = "GET / HTTP/1.1\r\nHost: localhost:3000\r\nX-Forwarded-Host: shop.example.com\r\n\r\n";
+    let expected = "GET / HTTP/1.1\r\nHost: localhost:3000\r\nX-Original-Host: shop.example.com\r\nX-Forwarded-Host: shop.example.com\r\n\r\n";
     assert_eq!(rig.accept().await.head().await, expected);
 }
 

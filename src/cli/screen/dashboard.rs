@@ -141,7 +141,9 @@ impl Widget for &Dashboard<'_> {
         facts::fit(&mut facts, room.into());
         let facts: Text = facts.into_iter().flat_map(|fact| fact.lines).collect();
         let has_chart = traffic.is_some() && area.width >= NARROW && facts.height() + 3 <= room.into();
-        let heights = [1 + gap, facts.height() as u16 + gap, if has_chart { 3 } else { 0 }].map(Length);
+        // Even a vital fact gives way to the latest request.
+        let shown = (facts.height() as u16).min(area.height.saturating_sub(3 + 2 * gap));
+        let heights = [1 + gap, shown + gap, if has_chart { 3 } else { 0 }].map(Length);
         let [top, upper, chart, rest] = Layout::vertical(heights.into_iter().chain([Fill(1)])).areas(area);
 
         if area.width >= 46 {

@@ -7,12 +7,14 @@ use crossterm::style::Color;
 use serde_json::{Value, json};
 
 use super::{Item, Output, guests};
-use crate::cli::{
-    session::{Event, Farewell, Session},
-    text::{self, printable},
-    traffic::Finished,
+use crate::{
+    cli::{
+        session::{Event, Farewell, Session},
+        text::{self, printable},
+        traffic::Finished,
+    },
+    resource::Tunnel,
 };
-use crate::resource::Tunnel;
 
 /// Write errors are ignored: a script that has read the URL and closed the pipe still wants its tunnel.
 pub struct Lines<'a> {

@@ -3,8 +3,8 @@
 use ipnet::IpNet;
 
 use super::options::Protocol;
-use crate::net::visitor;
 use crate::{
+    net::visitor,
     sidecar,
     table::{Piece, Template, Value},
 };

@@ -149,6 +149,7 @@ fn the_page_shows_filters_and_replays_requests() {
         assert_has(&page.shows("#requests", "/missing").await, "404");
         page.shows("#count", "1 of 5").await;
         page.fill("#filter", "post -gzip -upload").await;
+        page.shows("#requests", "/form").await;
         page.click("#requests button").await;
         page.shows("#request", "name\nAda Lé").await;
 
@@ -176,7 +177,7 @@ fn the_page_shows_filters_and_replays_requests() {
         assert_eq!(received, [r#"/form b"name=Ada+L%C3%A9&it=1""#, edited, edited]);
 
         page.fill("#filter", "lé").await;
-        page.shows("#count", "1 of").await;
+        page.shows("#count", "2 of").await;
         page.fill("#filter", "").await;
         page.evaluate("window.confirm = () => false").await;
         page.click("#clear").await;
@@ -201,11 +202,13 @@ fn a_webhook_outlasts_the_assets_and_is_found_by_its_body_and_refusals_are_liste
         for index in 0..520 {
             world.visit(&dev.host, &format!("/chunk-{index}.js")).await.unwrap();
         }
-        let flood = (0..2100).fold(world.edge(Method::GET, &dev.host, "/flood"), |it, _| it.header("x", "1"));
+        // The simulated edge would refuse this itself.
+        let proxy = format!("http://127.0.0.1:{}/flood", dev.tunnel().await["spec"]["local"]["proxyPort"]);
+        let flood = (0..2100).fold(world.http.get(proxy), |it, _| it.header("x", "1"));
         assert_eq!(flood.send().await.unwrap().status(), 431);
         up.prints(r#""path":"/flood""#).await;
 
-        for (filter, target) in [("invoice.paid", "/hook"), ("431", "/flood")] {
+        for (filter, target) in [("invoice.paid", "/hook"), ("4xx", "/flood")] {
             let found = world.http.get(format!("{inspector}/api/requests?filter={filter}")).send().await.unwrap();
             let found: Value = found.json().await.unwrap();
             assert_eq!(

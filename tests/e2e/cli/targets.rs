@@ -123,7 +123,8 @@ fn another_machine_is_served_until_the_admin_forbids_it() {
     isolated(&["leaderElection=false"], async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());
         world.app("web").await;
-        let remote = format!("up web.{}.svc.cluster.local:80", world.namespace);
+        world.run_kubectl(&["wait", "--for=condition=Ready", "pods", "--all"]).await;
+        let remote = world.run_kubectl(&["get", "pods", "-o=jsonpath=up {.items[0].status.podIP}:80"]).await;
         let mut up = dev.serve(&remote).await;
         assert_has(&eventually("the page", async || world.page(&dev.host).await).await, "Hostname: web-");
 

@@ -92,7 +92,7 @@ fn headers_are_set_and_removed_and_a_chunked_upload_gets_a_length() {
     shared(async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());
         let request = "--request-header-add X-Team:shop --request-header-remove cookie";
-        let response = "--response-header-add X-Robots-Tag:none --response-header-remove content-type";
+        let response = "--response-header-add X-Robots-Tag:none --response-header-remove x-powered-by";
         let mut up = dev.up(&app, &format!("{request} {response} --buffer-uploads")).await;
         let upload = |pieces: usize, size: usize| {
             let body = futures::stream::repeat(vec![b'x'; size]).take(pieces).map(Ok::<_, std::io::Error>);
@@ -102,7 +102,7 @@ fn headers_are_set_and_removed_and_a_chunked_upload_gets_a_length() {
 
         let reply = upload(3, 1000).await.unwrap();
         assert_eq!(
-            (&reply.headers()["x-robots-tag"], reply.headers().get("content-type")),
+            (&reply.headers()["x-robots-tag"], reply.headers().get("x-powered-by")),
             (&"none".parse().unwrap(), None)
         );
         let (head, body) = &app.received()[0];

@@ -26,11 +26,13 @@ use super::{
     server::Server,
     tls,
 };
-use crate::cli::{
-    document,
-    terminal::{self, Loan},
+use crate::{
+    cli::{
+        document,
+        terminal::{self, Loan},
+    },
+    wire,
 };
-use crate::wire;
 
 const VERSIONS: [&str; 2] = ["client.authentication.k8s.io/v1", "client.authentication.k8s.io/v1beta1"];
 

@@ -68,9 +68,9 @@ impl App {
     }
 }
 
-async fn greet(State(app): State<App>, head: Parts, body: Bytes) -> &'static str {
+async fn greet(State(app): State<App>, head: Parts, body: Bytes) -> impl IntoResponse {
     app.received.lock().push((head, body));
-    App::GREETING
+    ([("x-powered-by", "axum")], App::GREETING)
 }
 
 async fn events(State(app): State<App>) -> Response {
