@@ -46,6 +46,8 @@ pub struct Memory {
     unreceived_since: Option<Instant>,
     /// The Ingresses that were there before the router. They stay so if their Tunnel is made again.
     old: BTreeSet<String>,
+    /// Since when each of those has been gone. A later Ingress of that name is a new one.
+    gone_since: BTreeMap<String, Instant>,
     /// The last that was compiled.
     table: Option<Table>,
     /// That as it is stored, and the routes that it had no room for.
@@ -107,7 +109,9 @@ impl Turn<'_> {
         let outcome = Outcome { tunnel: made, trouble, receptions, now: Utc::now().timestamp() };
         let has_more = self.tell(&layout, &outcome).await;
         let patience = outcome.patience().map(|seconds| Instant::now() + Duration::from_secs(seconds));
-        let due = [written.and(has_more)?.then(Instant::now), lingers_until, waits_until, patience];
+        let forgets_at =
+            self.memory.gone_since.values().map(|&since| since + LINGER).filter(|&at| at > Instant::now()).min();
+        let due = [written.and(has_more)?.then(Instant::now), forgets_at, lingers_until, waits_until, patience];
         Ok(due.into_iter().flatten().min())
     }
 
@@ -130,6 +134,7 @@ impl Turn<'_> {
             Some(None) => self.memory.old.extend(self.readings.iter().map(|it| it.plain.name.clone())),
             None => self.memory.old.retain(|name| self.readings.iter().any(|it| it.plain.name == *name)),
         }
+        self.forget_the_gone();
         let table = self.memory.table.take().unwrap_or_else(|| self.recall());
         let layout = compile::layout(&Inputs {
             config: &self.context.config,
@@ -145,6 +150,16 @@ impl Turn<'_> {
         self.memory.stored.take_if(|_| layout.table != table);
         self.memory.table = Some(layout.table.clone());
         layout
+    }
+
+    fn forget_the_gone(&mut self) {
+        let (Memory { old, gone_since, .. }, now) = (&mut *self.memory, Instant::now());
+        let is_there = |name: &String| self.readings.iter().any(|it| it.plain.name == *name);
+        gone_since.retain(|name, since| old.contains(name) && (*since + LINGER <= now || !is_there(name)));
+        for name in old.iter().filter(|name| !is_there(name)) {
+            gone_since.entry(name.clone()).or_insert(now);
+        }
+        old.retain(|name| gone_since.get(name).is_none_or(|since| *since + LINGER > now));
     }
 
     /// As the last leader left it. The Gateway's is large, and matters only to who keeps their room.

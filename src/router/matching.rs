@@ -43,14 +43,16 @@ impl<'a> Matcher<'a> {
     pub fn resembles(&self, wanted: &Match, folded: Option<&str>) -> Result<bool, Refusal> {
         let Some(path) = folded.filter(|_| wanted.is_restricted) else { return Ok(false) };
         let after = |start: &str| path.strip_prefix(path::folded(start).trim_end_matches('/'));
+        // A dot starts a format, as in /admin.json, which many frameworks route to /admin.
+        let bare = path.rsplit_once('.').filter(|(_, format)| !format.contains('/')).map(|(bare, _)| bare);
         self.unless_spent(match &wanted.path {
-            PathMatch::Exact(exact) => after(exact).is_some_and(|rest| matches!(rest, "" | "/" | ".")),
-            // A dot starts a format, as in /admin.json, which many frameworks route to /admin.
+            PathMatch::Exact(exact) => after(exact)
+                .is_some_and(|rest| matches!(rest, "" | "/") || (rest.starts_with('.') && !rest.contains('/'))),
             PathMatch::Prefix(prefix) => {
                 after(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '.']))
             }
             PathMatch::StartsWith(start) => path.starts_with(&path::folded(start)),
-            PathMatch::Regex(pattern) => self.search(pattern, path.as_bytes()),
+            PathMatch::Regex(pattern) => [path].into_iter().chain(bare).any(|it| self.search(pattern, it.as_bytes())),
         })
     }
 

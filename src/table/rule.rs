@@ -67,6 +67,11 @@ pub enum Rank {
     First,
     /// Among the prefixes, as one of this length.
     Length(u16),
+    /// The same, and among others of that length by the one that it had.
+    Lowered {
+        from: u16,
+        to: u16,
+    },
     /// After the matches of every hostname that the request has.
     Last,
 }
@@ -105,10 +110,14 @@ impl Match {
             (None, PathMatch::Exact(path)) => (1, path.len()),
             (None, PathMatch::Regex(pattern)) => (2, pattern.as_str().len()),
             (None, PathMatch::Prefix(path) | PathMatch::StartsWith(path)) => (3, path.len()),
-            (Some(Rank::Length(length)), _) => (3, length.into()),
+            (Some(Rank::Length(length) | Rank::Lowered { to: length, .. }), _) => (3, length.into()),
             (Some(Rank::Last), _) => (4, 0),
         };
-        (kind, Reverse((length, self.is_restricted, self.method.is_some(), self.headers.len(), self.query.len())))
+        let written = if let Some(Rank::Lowered { from, .. }) = self.rank { from.into() } else { length };
+        (
+            kind,
+            Reverse((length, self.is_restricted, written, self.method.is_some(), self.headers.len(), self.query.len())),
+        )
     }
 
     fn patterns(&self) -> usize {

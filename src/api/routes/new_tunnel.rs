@@ -13,34 +13,10 @@ use crate::{
     resource::{Access, Exemption, LocalTarget, TunnelSpec},
 };
 
-/// rs-tunnel ignored every field that it did not know, and so do we, unless its name has one of these in it.
-const PROTECTIVE: [&str; 25] = [
-    "access",
-    "acl",
-    "allow",
-    "auth",
-    "block",
-    "cidr",
-    "deny",
-    "email",
-    "exempt",
-    "expir",
-    "lease",
-    "login",
-    "oidc",
-    "password",
-    "policy",
-    "private",
-    "protect",
-    "public",
-    "restrict",
-    "secret",
-    "secur",
-    "spec",
-    "token",
-    "ttl",
-    "whitelist",
-];
+/// rs-tunnel ignored every field that it did not know, and so do we, unless a word of its name begins with one of these.
+const PROTECTIVE: &str = "access acl allow apikey auth basicauth block cert cidr cred deny email exempt expir firewall \
+    group guard ip jwt key lease login mtls oauth oidc pass policy private protect public require restrict saml secret \
+    secur signature spec sso token trust ttl verif visib whitelist";
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -86,8 +62,7 @@ impl NewTunnel {
         if self.port.fract() != 0.0 || !(1.0..=65535.0).contains(&self.port) {
             return Err(Code::InvalidPort.because("a port is a whole number from 1 to 65535"));
         }
-        let may_protect = |name: &&String| PROTECTIVE.iter().any(|word| name.to_lowercase().contains(word));
-        if let Some(name) = self.others.keys().find(may_protect) {
+        if let Some(name) = self.others.keys().find(|name| may_protect(name)) {
             return Err(Error::invalid(
                 name,
                 "this field is not known, and may be meant to protect: use access or ttl",
@@ -112,5 +87,32 @@ impl From<Login> for Access {
     fn from(Login { emails, email_domains, service_tokens, exempt }: Login) -> Self {
         let exempt = exempt.into_iter().map(|ExemptPath { path }| Exemption { path, hostname: None }).collect();
         Self { emails, email_domains, service_tokens, exempt, shared: false }
+    }
+}
+
+fn may_protect(name: &str) -> bool {
+    let begins_a_word = |at: usize| {
+        let before = name[..at].chars().next_back();
+        before.is_none_or(|it| !it.is_alphabetic())
+            || name[at..].starts_with(char::is_uppercase) && before.is_some_and(char::is_lowercase)
+    };
+    let is_protective =
+        |at: usize, word: &str| name.get(at..at + word.len()).is_some_and(|it| it.eq_ignore_ascii_case(word));
+    let mut starts = name.char_indices().map(|(at, _)| at).filter(|&at| begins_a_word(at));
+    starts.any(|at| PROTECTIVE.split_whitespace().any(|word| is_protective(at, word)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_judged_by_its_words() {
+        for name in ["Access", "basic_auth", "basicAuth", "trustedIPs", "ipRanges", "SSO", "apiKey", "x-credentials"] {
+            assert!(may_protect(name), "{name}");
+        }
+        for name in ["inspect", "release", "description", "clientVersion", "é", ""] {
+            assert!(!may_protect(name), "{name}");
+        }
     }
 }

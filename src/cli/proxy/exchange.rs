@@ -34,17 +34,21 @@ const DRAIN_LIMIT: Duration = Duration::from_secs(2);
 impl Proxy {
     pub(super) async fn answer(self: &Arc<Self>, site: usize, request: Request<Body>) -> Response<Body> {
         let (mut head, body) = request.into_parts();
-        let index = match self.admit(site, &mut head) {
-            Ok(index) => index,
-            Err((index, refusal)) => {
-                let recording = Recording::start(&self.traffic, &head, &body, index, None);
-                return Box::pin(refuse(&refusal, tapped::request(body, &recording), recording)).await;
-            }
+        let (index, admitted) = self.admit(site, &mut head);
+        let Some(index) = index else {
+            let refusal = admitted
+                .err()
+                .unwrap_or_else(|| Refusal::new(StatusCode::NOT_FOUND, "No app of this tunnel has that path."));
+            return Box::pin(self.turn_away(&refusal, &head, body, None)).await;
         };
         let changes = &self.app(index).settings.changes;
         let translation = changes.host.as_ref().map(|_| Translation::new(self.aliases(index, &head), &head.headers));
         translation.iter().for_each(|translation| translation.inwards(&mut head));
         changes.request.apply(&mut head.headers);
+        // Only now, so that a replay is what the app would have got.
+        if let Err(refusal) = admitted {
+            return Box::pin(self.turn_away(&refusal, &head, body, Some(index))).await;
+        }
         let body = match changes.buffers_uploads {
             true => Box::pin(with_length(&mut head.headers, body, &self.buffers)).await,
             false => Ok(body),
@@ -65,31 +69,38 @@ impl Proxy {
         response
     }
 
-    /// The index of the app that is to get a request.
-    fn admit(&self, site: usize, head: &mut Parts) -> Result<usize, (Option<usize>, Refusal)> {
+    /// The index of the app that a request is for, and whether it may pass.
+    fn admit(&self, site: usize, head: &mut Parts) -> (Option<usize>, Result<(), Refusal>) {
         let (asked, here) = (head.uri.path(), self.apps_at(site));
-        let chosen =
-            here.clone().find(|(_, app)| PathMatch::is_within(asked, &app.settings.path)).map(|(index, _)| index);
-        // Whether it has given a password.
-        let mut outcome = Ok(false);
+        // Decoded, as Cloudflare and cloudflared read it.
+        let canonical = path::canonical(asked);
+        let chosen = here.clone().find(|(_, app)| PathMatch::is_within(&canonical, &app.settings.path));
+        let (mut outcome, mut has_password) = (Ok(()), false);
         for (index, app) in here {
             let Some(guard) = &app.settings.guard else { continue };
-            // Two paths may lead to one server, which may read /ADMIN or /x/../admin as /admin.
+            // Two paths may lead to one server, which may read /ADMIN, /admin.json or /x/../admin as /admin.
             let could_be_meant = || {
-                let (own, other) = (&app.settings.path, chosen.map_or("", |it| &self.app(it).settings.path));
-                path::is_unclear(asked)
-                    || (own.len() > other.len() && path::folded(asked).starts_with(&own.to_lowercase()))
+                let (own, folded) = (app.settings.path.to_lowercase(), path::folded(asked));
+                let is_alike =
+                    folded.strip_prefix(&own).is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '.']));
+                path::is_unclear(asked) || (is_alike && own.len() > chosen.map_or(0, |(_, it)| it.settings.path.len()))
             };
-            if chosen == Some(index) || could_be_meant() {
-                outcome = outcome.and_then(|had: bool| Ok(guard.admit(head)? || had));
+            let knows = guard.knows(&head.headers);
+            if chosen.is_some_and(|(chosen, _)| chosen == index) || could_be_meant() {
+                outcome = outcome.and_then(|()| guard.admit(head, knows));
             }
+            has_password |= knows;
         }
-        // Right or wrong, that is not for the app or the captures.
-        if !matches!(outcome, Ok(false)) {
+        // Right or wrong, that is not for the captures, nor for any app: a browser sends it to its neighbours too.
+        if has_password || outcome.is_err() {
             head.headers.remove(AUTHORIZATION);
         }
-        outcome.map_err(|refusal| (chosen, refusal))?;
-        chosen.ok_or_else(|| (None, Refusal::new(StatusCode::NOT_FOUND, "No app of this tunnel has that path.")))
+        (chosen.map(|(index, _)| index), outcome)
+    }
+
+    async fn turn_away(&self, refusal: &Refusal, head: &Parts, body: Body, app: Option<usize>) -> Response<Body> {
+        let recording = Recording::start(&self.traffic, head, &body, app, None);
+        refuse(refusal, tapped::request(body, &recording), recording).await
     }
 
     /// Of this app, and then of the others that are known by their own names: those at a root first.

@@ -15,7 +15,10 @@ use tokio::task::spawn_blocking;
 use tower_http::services::ServeFile;
 
 use super::refusal::Refusal;
-use crate::forward::{Body, full, query};
+use crate::{
+    forward::{Body, full, query},
+    net::path,
+};
 
 const MAX_LISTED: usize = 5000;
 
@@ -33,8 +36,7 @@ pub async fn serve(root: &Path, prefix: &str, request: Request<Body>) -> Result<
     }
     let missing = || Refusal::new(StatusCode::NOT_FOUND, "The folder has no such file.");
     let (root, uri) = (root.to_owned(), request.uri().clone());
-    let asked =
-        percent_decode_str(uri.path().strip_prefix(prefix).ok_or_else(missing)?).decode_utf8_lossy().into_owned();
+    let asked = percent_decode_str(path::after_prefix(uri.path(), prefix)).decode_utf8_lossy().into_owned();
     match spawn_blocking(move || find(&root, &asked)).await.ok().flatten().ok_or_else(missing)? {
         Found::File(path) => {
             let response = ServeFile::new(path).try_call(request).await.map_err(|_| missing())?;

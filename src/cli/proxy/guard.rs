@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use http::{StatusCode, request::Parts};
+use http::{HeaderMap, StatusCode, request::Parts};
 use ipnet::IpNet;
 use sha2::{Digest, Sha256};
 
@@ -34,18 +34,20 @@ impl Guard {
         (users.len() + allowed.len() + denied.len() > 0).then_some(Self { users, allowed, denied, exempt })
     }
 
-    /// Says whether the request's Authorization was meant for it, and so is not the app's to see.
-    pub(super) fn admit(&self, request: &Parts) -> Result<bool, Refusal> {
+    /// Whether a request has the password of one of its users.
+    pub(super) fn knows(&self, headers: &HeaderMap) -> bool {
+        visitor::credentials(headers).is_some_and(|(user, password)| self.users.contains(&digest(&user, &password)))
+    }
+
+    pub(super) fn admit(&self, request: &Parts, has_passed: bool) -> Result<(), Refusal> {
         if !visitor::is_admitted(visitor::address(&request.headers), &self.allowed, &self.denied) {
             return Err(Refusal::new(StatusCode::FORBIDDEN, "This tunnel is not open to your address."));
         }
-        let given = visitor::credentials(&request.headers).map(|(user, password)| digest(&user, &password));
-        let has_passed = given.is_some_and(|given| self.users.contains(&given));
         let asked = request.uri.path();
         let is_exempt =
             || self.exempt.iter().any(|exempt| PathMatch::is_within(asked, exempt)) && !path::is_unclear(asked);
         match has_passed || self.users.is_empty() || is_exempt() {
-            true => Ok(has_passed),
+            true => Ok(()),
             false => Err(Refusal::new(StatusCode::UNAUTHORIZED, "This tunnel needs a user name and a password.")),
         }
     }

@@ -10,6 +10,7 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Arg, Args, Command, FromArgMatches};
+use ipnet::IpNet;
 use serde_json::{Map, Value};
 
 use super::{
@@ -21,6 +22,7 @@ use crate::{
         document,
         target::{self, Target},
     },
+    resource::PathMatch,
     wire,
 };
 
@@ -123,10 +125,17 @@ impl Project {
         if let Some(key) = own.keys().find(|key| flag::<TunnelArgs>(key).is_some()) {
             bail!("{key} is for all the apps at once: move it to the top of the file, or run this app by itself");
         }
+        let (path, has_own_exempt) = (values::path(&path.unwrap_or_default())?, own.contains_key("exempt"));
         let mut args: AppArgs = parse(&self.common.clone().into_iter().chain(own).collect())?;
+        if let Some(stray) = args.exempt.iter().find(|it| has_own_exempt && !PathMatch::is_within(it, &path)) {
+            bail!("exempt {stray} is not below its path: write it whole, as {path}{stray}");
+        }
+        // To turn one more visitor away must not let the others in.
+        let denied = parse::<AppArgs>(&self.common)?.cidr_deny;
+        args.cidr_deny.extend(denied.into_iter().filter(|it| !args.cidr_deny.contains(it)).collect::<Vec<IpNet>>());
         args.basic_auth_file = args.basic_auth_file.map(|file| self.folder.join(file));
         let target = Target::parse(&address.context("it needs addr, such as 3000")?, said, &self.folder)?;
-        Ok(Entry { name: name.into(), target, path: values::path(&path.unwrap_or_default())?, args })
+        Ok(Entry { name: name.into(), target, path, args })
     }
 }
 
@@ -218,6 +227,13 @@ mod tests {
     }
 
     #[test]
+    fn an_apps_deny_list_adds_to_that_of_all() {
+        let entries =
+            read("cidr-deny: 192.0.2.0/24\ntunnels: {api: {addr: 1, cidr-deny: 203.0.113.7}, web: 2}").unwrap();
+        assert_eq!([0, 1].map(|index| entries[index].args.cidr_deny.len()), [2, 1]);
+    }
+
+    #[test]
     fn nothing_that_may_protect_is_dropped() {
         for (text, cause) in [
             ("tunnels: {web: {addr: 1, basic-atuh: 'a:b'}}", "\"basic-atuh\" is not known"),
@@ -229,6 +245,7 @@ mod tests {
             ("tunnels: {web: 1}\n---\nallow: a@example.com", "more than one document"),
             ("tunnels: {web: {addr: 1, cidr-allow: office}}", "is not an address"),
             ("tunnels: {web: {url: shop}}", "needs addr"),
+            ("tunnels: {api: {addr: 1, path: /api, exempt: /hook}}", "as /api/hook"),
             ("", "names no app"),
         ] {
             let error = format!("{:#}", read(text).err().expect(text));

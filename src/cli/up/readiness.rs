@@ -18,13 +18,14 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(45);
 const READY_LIMIT: Duration = Duration::from_secs(6 * 60);
 
 /// The operator waits for these to go away. Someone at a terminal would rather be told.
-const HOPELESS: [Reason; 11] = [
+const HOPELESS: [Reason; 12] = [
     Reason::QuotaExceeded,
     Reason::CapacityExceeded,
     Reason::NamespaceNotAllowed,
     Reason::HostnameNotAllowed,
     Reason::ZoneNotFound,
     Reason::AccessConflict,
+    Reason::ExemptionRefused,
     Reason::ServiceNotFound,
     Reason::ServicePortNotFound,
     Reason::ServiceNotAllowed,

@@ -106,7 +106,7 @@ fn entries(args: &Args, said: Option<Scheme>, here: &Path) -> Result<(Vec<Entry>
     let target = match (args.port, &args.words[usize::from(first.is_some())..], first.or(said)) {
         (Some(port), _, None) => Target::port(port),
         (Some(port), _, said) => Target::parse(&port.to_string(), said, here)?,
-        (None, [word], said) => Target::parse(word, said, here)?,
+        (None, [word], said) => unless_an_app(word, Target::parse(word, said, here)?, here)?,
         (None, [], Some(Scheme::Ssh)) => Target::parse("22", Some(Scheme::Ssh), here)?,
         (None, [], _) => {
             bail!("say what to serve, as in `kubectl tunnel up 3000` or `--service web`, or write a tunnels.yaml")
@@ -117,6 +117,14 @@ fn entries(args: &Args, said: Option<Scheme>, here: &Path) -> Result<(Vec<Entry>
         vec![Entry { name: Forward::UNNAMED.into(), target, path: String::new(), args: args.app.clone() }],
         args.tunnel.clone(),
     ))
+}
+
+/// Beside a tunnels.yaml, `web` is more likely an app than its source, which must not be published by a slip.
+fn unless_an_app(word: &str, target: Target, here: &Path) -> Result<Target> {
+    let is_bare = matches!(target, Target::Folder(_)) && !word.trim().contains(['/', ':']) && word.trim() != ".";
+    let Some(path) = file::find(here).filter(|_| is_bare) else { return Ok(target) };
+    Project::read(&path).with_context(|| path.display().to_string())?;
+    bail!("for an app of {}, use `kubectl tunnel up NAME`; for the folder, write ./{word}", path.display())
 }
 
 /// An app with a path and no URL joins the one that has the root. Any other without a URL gets a random one.
@@ -153,6 +161,17 @@ fn sites(mut entries: Vec<Entry>, tunnel: &TunnelArgs, seed: &str) -> Result<Vec
             settings.with_context(|| format!("in {own}"))?
         });
         site.apps.sort_by_key(|app| std::cmp::Reverse(app.path.len()));
+    }
+    // The operator would serve only one of the two, and it may be the one that asks for no password.
+    for site in &sites {
+        let Name::Hostname(hostname) = &site.name else { continue };
+        let is_alike =
+            |other: &Site| matches!(&other.name, Name::Slug(slug) if slug.as_str() == hostname.first_label());
+        ensure!(
+            !sites.iter().any(is_alike),
+            "{} and {hostname} may be one name: write both in full",
+            hostname.first_label()
+        );
     }
     ensure!(
         sites.len() <= 1 + LocalTarget::MAX_MORE,

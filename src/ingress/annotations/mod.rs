@@ -22,6 +22,8 @@ use self::{
 
 type Annotations = BTreeMap<String, String>;
 
+const NO_SCHEME: &str = "alb.ingress.kubernetes.io/scheme, which is internal unless it is set";
+
 /// Keys by their fate. None is for those that are not known.
 pub type Sorted<'a> = BTreeMap<Option<Fate>, Vec<&'a str>>;
 
@@ -39,6 +41,11 @@ pub fn sort<'a>(annotations: &'a Annotations, harmless: &[String], is_routed: bo
         };
         let is_waived = !key.starts_with(OURS) && waived.iter().any(covers);
         sorted.entry(if is_waived { Some(Fate::Harmless) } else { fate }).or_default().push(key);
+    }
+    let has = |name: &str| annotations.contains_key(&[ALB, name].concat());
+    let is_an_albs = is_routed && annotations.keys().any(|key| key.starts_with(ALB));
+    if is_an_albs && !has("scheme") && !has("address-type") && !waived.contains(&[ALB, "scheme"].concat().as_str()) {
+        sorted.entry(Some(Fate::Withheld)).or_default().push(NO_SCHEME);
     }
     sorted
 }

@@ -47,8 +47,11 @@ pub fn compile(inputs: &Inputs, wishes: &[&Wish], shares: &mut Shares) -> Sites 
     let mut sites = Sites::default();
     for Lot { wish, open, closed } in lots {
         let mut builder = Builder::new(inputs, wish, &mut sites.authorities, shares);
+        // A login is for its whole hostname, even if another Ingress has won each of its paths.
+        let logged_in = wish.paths.iter().filter(|it| wish.options.login.is_some() && !it.written.is_empty());
+        let paths = open.iter().map(|it| it.path).chain(logged_in.filter(|it| it.host.is_some()));
         let hosts: BTreeSet<&Option<Hostname>> =
-            open.iter().map(|it| &it.path.host).chain(closed.iter().map(|it| &it.0)).collect();
+            paths.map(|it| &it.host).chain(closed.iter().map(|it| &it.0)).collect();
         for host in hosts {
             let here: Vec<&Entry> = open.iter().filter(|entry| entry.path.host == *host).collect();
             let shut = closed.iter().filter(|(other, _)| other == host).map(|(_, wanted)| wanted.clone());
@@ -197,14 +200,14 @@ fn keep_restrictions_ahead(lots: &mut [Lot]) {
         }
     }
     for entry in lots.iter_mut().flat_map(|lot| &mut lot.open).filter(|entry| !entry.wanted.is_restricted) {
-        let (Some(Rank::Length(own)), start) = (&mut entry.wanted.rank, entry.path.reach.path.to_lowercase()) else {
+        let (Some(Rank::Length(from)), start) = (entry.wanted.rank, entry.path.reach.path.to_lowercase()) else {
             continue;
         };
         let all = restricted.get(&entry.path.host).into_iter().flatten();
-        *own = all
-            .filter(|(theirs, _)| theirs.starts_with(start.trim_end_matches('/')))
-            .map(|it| it.1)
-            .fold(*own, u16::min);
+        let hidden = all.filter(|(theirs, _)| theirs.starts_with(start.trim_end_matches('/')));
+        if let Some(to) = hidden.map(|it| it.1).min().filter(|&to| to < from) {
+            entry.wanted.rank = Some(Rank::Lowered { from, to });
+        }
     }
 }
 

@@ -191,3 +191,23 @@ fn a_canary_adds_no_restriction_and_lifts_none() {
     assert_eq!(backends(&[main.clone(), guarded(&canary)]), [(1, false)]);
     assert_eq!(backends(&[main, with(canary, NGINX, "canary", "ture")]), [(1, false)]);
 }
+
+#[test]
+fn a_load_balancer_that_names_no_scheme_was_internal() {
+    let alb = with(ingress("web", 1, "a.x.com", &["/"]), "alb.ingress.kubernetes.io", "target-type", "ip");
+    assert_eq!(lines(std::slice::from_ref(&alb)), ["web: RestrictionNotSupported"]);
+    let waived = with(alb.clone(), "tunnel-operator.dev", "ignore-annotations", "alb.ingress.kubernetes.io/scheme");
+    for public in [with(alb, "alb.ingress.kubernetes.io", "scheme", "internet-facing"), waived] {
+        assert_eq!(lines(&[public]), ["a.x.com routed"]);
+    }
+}
+
+#[test]
+fn a_login_outlives_the_loss_of_its_paths() {
+    let guarded = with(ingress("guarded", 2, "a.x.com", &["/"]), NGINX, "denylist-source-range", "10.0.0.0/8");
+    let login =
+        with(ingress("login", 1, "a.x.com", &["/"]), "tunnel-operator.dev", "access", r#"{"emails": ["a@x.com"]}"#);
+    let mut namespace = Namespace::default();
+    namespace.turn(&[guarded, login]);
+    assert!(namespace.tunnel.unwrap().spec.router.unwrap().hostnames[0].access.is_some());
+}

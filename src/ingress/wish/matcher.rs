@@ -1,5 +1,6 @@
 //! Which requests a path of an Ingress takes.
 
+use super::reach::SPECIAL as MAY_BE_SPECIAL;
 use crate::{
     ingress::annotations::Options,
     resource::Route,
@@ -22,11 +23,16 @@ pub fn read(path: &str, path_type: &str, options: Option<&Options>) -> Result<Ma
         };
     };
     let glob = path.strip_suffix('*').filter(|start| !start.contains(SPECIAL) && !start.ends_with('.'));
+    let is_pattern = !is_exact && path.contains(SPECIAL) && (is_free || path.ends_with(".*"));
     match glob {
+        // ingress-nginx reads it as a pattern if any Ingress of the host has one. As text it would guard nothing.
+        None if options.has_guard() && !options.uses_regex && path.contains(MAY_BE_SPECIAL) && !is_pattern => {
+            Err("it has a restriction and may be a pattern; if it is one, set use-regex".into())
+        }
         _ if is_exact && !(options.uses_regex && path.contains(SPECIAL)) => literal(path, PathMatch::Exact),
         _ if options.uses_regex => regex(path),
         Some(start) => literal(start, start_or_folder),
-        None if path.contains(SPECIAL) && (is_free || path.ends_with(".*")) => regex(path),
+        None if is_pattern => regex(path),
         None => literal(path, if is_free && options.is_nginx { start_or_folder } else { prefix }),
     }
 }

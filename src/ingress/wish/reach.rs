@@ -12,7 +12,7 @@ use crate::{
 /// How patterns end that mean no more than a path and what is below it.
 const ALL_BELOW: [&str; 7] = ["(/|$)(.*)", "(/|$).*", "(/|$)", "(/.*)?", "/(.*)", "/.*", "/*"];
 /// What a regular expression or a glob gives a meaning to, and what a Tunnel's path cannot hold.
-const SPECIAL: [char; 12] = ['*', '?', '{', '+', '(', ')', '[', '$', '^', '|', '\\', '#'];
+pub const SPECIAL: [char; 12] = ['*', '?', '{', '+', '(', ')', '[', '$', '^', '|', '\\', '#'];
 
 #[derive(Clone, Debug)]
 pub struct Reach {

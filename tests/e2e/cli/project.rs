@@ -80,3 +80,36 @@ fn the_example_is_read() {
         up.interrupt().await;
     });
 }
+
+#[test]
+fn a_password_on_one_path_guards_its_spellings_and_is_kept_from_its_neighbours() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let (port, slug) = (app.port, &dev.slug);
+        let file = |key: &str, url: &str| {
+            let admin = format!("{{addr: {port}, url: {url}, path: /admin, {key}: 'ada:secret'}}");
+            dev.write("tunnels.yaml", &format!("tunnels: {{front: {{addr: {port}, url: {slug}}}, admin: {admin}}}"))
+        };
+        dev.write("web/source.js", "");
+        file("basic-atuh", slug);
+        assert_has(&dev.refused("up web").await, "basic-atuh");
+        file("basic-auth", &dev.host);
+        assert_has(&dev.refused("up").await, "may be one name");
+        file("basic-auth", slug);
+        assert_has(&dev.refused("up web").await, "write ./web");
+
+        let mut up = dev.start("up");
+        up.prints("/admin").await;
+        for (path, status) in
+            [("/admin", 401), ("/%61dmin", 401), ("/ADMIN/x", 401), ("/admin.json", 401), ("/admins", 200)]
+        {
+            assert_eq!(world.visit(&dev.host, path).await.unwrap().status, status, "{path}");
+        }
+        for path in ["/admin", "/main.js"] {
+            let visit = world.edge(Method::GET, &dev.host, path).basic_auth("ada", Some("secret"));
+            assert_eq!(visit.send().await.unwrap().status(), 200);
+        }
+        assert!(app.received().iter().all(|(head, _)| !head.headers.contains_key("authorization")));
+        up.interrupt().await;
+    });
+}

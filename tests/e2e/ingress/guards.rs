@@ -115,3 +115,27 @@ fn an_unknown_annotation_closes_its_paths_until_its_author_vouches_for_it() {
         world.reaches(&format!("{site}/sso"), "web").await;
     });
 }
+
+#[test]
+fn patterns_neither_lose_a_restriction_nor_change_places_for_one() {
+    shared(async |world| {
+        tokio::join!(world.app("web"), world.app("api"));
+        let (site, regex, office) =
+            (host(&world, "site"), ("use-regex", "true"), ("whitelist-source-range", "192.0.2.0/24"));
+        let all = [
+            nginx("a-web", &site, ("/(.*)", "web"), &[regex]),
+            nginx("b-api", &site, ("/(api|v1)/(.*)", "api"), &[regex]),
+            nginx("hr", &site, ("/hr", "web"), &[office]),
+            nginx("admin", &site, ("/admin(/|$)(.*)", "web"), &[regex, office]),
+            nginx("unmarked", &site, ("/keys/.+", "web"), &[office]),
+        ];
+        put_all(&world, all).await;
+        until_warned(&world, "unmarked", "RuleNotSupported", "set use-regex").await;
+        world.gets(&format!("{site}/keys/one"), 503).await;
+        world.reaches(&site, "web").await;
+        world.reaches(&format!("{site}/api/orders"), "api").await;
+        for path in ["/hr", "/admin", "/admin.json"] {
+            assert_ne!(once(get(&world, &site, path)).await.status, 200, "{path}");
+        }
+    });
+}

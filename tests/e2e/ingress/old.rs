@@ -97,3 +97,21 @@ fn each_stays_as_it_was_until_it_opts_in_and_loses_no_request_then() {
         assert_eq!((tunnel(&world).tunnel_id().await, records), before);
     });
 }
+
+#[test]
+fn a_later_ingress_of_the_same_name_is_a_new_one() {
+    isolated(&["leaderElection=false"], async |world| {
+        inherit(&world).await;
+        let old = async |wanted: &str| {
+            let names =
+                tunnel(&world).get().await?["metadata"]["annotations"]["tunnel-operator.dev/old-ingresses"].take();
+            (names == wanted).then_some(())
+        };
+        eventually("both to count as old", async || old("api,site").await).await;
+        world.run_kubectl(&["delete", "ingress", "site"]).await;
+        eventually("its name to be forgotten", async || old("api").await).await;
+        let site = ingress("site", "site.example.com", &[("/", "web")]);
+        world.put(annotated(site, "proxy.example.net", &[("allow-from", "10.0.0.0/8")])).await;
+        until_warned(&world, "site", "AnnotationUnknown", "allow-from").await;
+    });
+}
