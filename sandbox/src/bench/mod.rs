@@ -47,7 +47,7 @@ pub async fn run(only: &[Group], repeats: u8, mut setup: Setup) -> Result<ExitCo
         for run in 1..=repeats {
             let (began, ticks) = (Instant::now(), Ticks::now()?);
             eprintln!("\n== {group}, run {run} of {repeats}");
-            match in_fresh_sandbox(&kit, &setup, group).await {
+            match in_fresh_sandbox(&kit, &group.setup(setup.clone()), group).await {
                 Ok(rows) => runs.push(rows),
                 Err(error) => {
                     eprintln!("error: {error:#}");

@@ -15,13 +15,24 @@ use axum::{
 use super::{Account, ApiError, Cloudflare, listing::Paging, zones::Zone};
 use crate::{RateLimit, Settings, fixed};
 
+/// One sample of each. A write of DNS was not recorded, and is taken to be like a read.
+fn recorded_ms(request: &Request) -> u64 {
+    match (request.method().as_str(), request.uri().path().contains("/cfd_tunnel")) {
+        ("POST", true) => 1220,
+        ("PUT", true) => 1204,
+        ("DELETE", true) => 746,
+        _ => 330,
+    }
+}
+
 pub async fn admit(State(cloudflare): State<Cloudflare>, request: Request, next: Next) -> Result<Response, ApiError> {
     if is_from_dashboard(request.headers()) {
         return Ok(next.run(request).await);
     }
     let settings = cloudflare.settings();
-    if settings.latency_ms > 0 {
-        tokio::time::sleep(Duration::from_millis(settings.latency_ms)).await;
+    let latency_ms = settings.latency_ms + if settings.recorded_pace { recorded_ms(&request) } else { 0 };
+    if latency_ms > 0 {
+        tokio::time::sleep(Duration::from_millis(latency_ms)).await;
     }
     cloudflare.account().lock_out(authenticate(&request, &settings))?;
     let path = request.uri().path().trim_start_matches("/client/v4").to_owned();

@@ -146,6 +146,8 @@ pub struct Settings {
     pub rate_limit: Option<RateLimit>,
     /// Added to every call.
     pub latency_ms: u64,
+    /// Whether each call also takes as long as its kind did in a recording of the real API.
+    pub recorded_pace: bool,
     /// Cuts pages shorter than the client asked for.
     pub max_page_size: Option<usize>,
     /// Lists in a new order on every call, so that pages overlap and miss items.
@@ -192,6 +194,7 @@ impl Default for Settings {
         Self {
             rate_limit: Some(RateLimit { quota: 1200, window_seconds: 300 }),
             latency_ms: 0,
+            recorded_pace: false,
             max_page_size: None,
             shuffle_listings: false,
             record_quota: 200,

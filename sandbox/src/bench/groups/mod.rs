@@ -2,9 +2,11 @@
 
 mod bystanders;
 mod calls;
+mod first_page;
 mod fleet;
 mod leases;
 mod proxy;
+mod routes;
 mod telemetry;
 
 use std::fmt;
@@ -12,11 +14,15 @@ use std::fmt;
 use anyhow::Result;
 use clap::ValueEnum;
 
-use super::{Rig, Row};
-use crate::host;
+use super::{Rig, Row, rig::Gateway};
+use crate::{GatewayApi, Setup, host};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Group {
+    /// From `kubectl tunnel up` to a page, with Cloudflare as slow as it was recorded
+    FirstPage,
+    /// A Gateway with 5,000 routes
+    Routes,
     /// Calls to Cloudflare, and the time to a usable tunnel
     Calls,
     /// How soon a lapsed lease loses its hostname
@@ -35,12 +41,26 @@ impl Group {
     /// Fails before anything is built, and not ten minutes into the run.
     pub(super) fn check_tools(self) -> Result<()> {
         const REMEDY: &str = "on Debian or Ubuntu, `sudo apt-get install nginx wrk`";
-        let tools: &[&str] = if self == Self::Proxy { &["nginx", "wrk"] } else { &[] };
+        let tools: &[&str] = match self {
+            Self::Proxy => &["nginx", "wrk"],
+            Self::FirstPage => &["nginx"],
+            _ => &[],
+        };
         tools.iter().try_for_each(|tool| host::require(tool, REMEDY))
+    }
+
+    pub(super) fn setup(self, mut setup: Setup) -> Setup {
+        if self == Self::Routes {
+            setup.gateway_api = GatewayApi::Installed;
+            setup.values.insert(0, Gateway::VALUES.into());
+        }
+        setup
     }
 
     pub(super) async fn measure(self, rig: &Rig) -> Result<Vec<Row>> {
         match self {
+            Self::FirstPage => first_page::measure(rig).await,
+            Self::Routes => routes::measure(rig).await,
             Self::Calls => calls::measure(rig).await,
             Self::Leases => leases::measure(rig).await,
             Self::Fleet => fleet::measure(rig).await,

@@ -10,7 +10,7 @@ use tokio::time::{sleep, timeout};
 use super::{PATIENCE, fetch};
 use crate::{Call, RateLimit, Settings, World, fixed};
 
-/// Added to every call, in every group.
+/// Added to every call, unless a group asks for the recorded times.
 const LATENCY_MS: u64 = 150;
 /// That of a paid zone.
 const RECORD_QUOTA: usize = 3500;
@@ -30,6 +30,10 @@ impl Account {
         };
         world.control.configure(roomy).await?;
         Ok(Self(world.clone()))
+    }
+
+    pub async fn keep_recorded_pace(&self) -> Result<()> {
+        self.0.control.configure(|settings| (settings.latency_ms, settings.recorded_pace) = (0, true)).await
     }
 
     pub async fn enforce_real_limit(&self) -> Result<()> {

@@ -2,6 +2,7 @@
 
 mod account;
 pub mod bulk;
+mod gateway;
 mod nginx;
 mod operator;
 mod plugin;
@@ -12,13 +13,15 @@ pub mod wrk;
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use reqwest::RequestBuilder;
+use tokio::time::{sleep, timeout};
 
 pub use self::{
     account::Account,
+    gateway::Gateway,
     nginx::Nginx,
     operator::Operator,
     plugin::Plugin,
@@ -33,6 +36,7 @@ pub const DEVELOPER: &str = "dev-a";
 const PATIENCE: Duration = Duration::from_secs(300);
 /// How many calls a burst has in flight.
 const BURST_WIDTH: usize = 16;
+const VISIT_EVERY: Duration = Duration::from_millis(2);
 
 pub struct Rig {
     pub world: World,
@@ -70,4 +74,14 @@ pub async fn fetch(request: RequestBuilder) -> Result<Bytes> {
     let (url, status, body) = (reply.url().clone(), reply.status(), reply.bytes().await?);
     ensure!(status.is_success(), "{url} answered {status}: {}", String::from_utf8_lossy(&body));
     Ok(body)
+}
+
+/// Visits a hostname through the edge until it is served.
+pub async fn first_page(world: &World, hostname: &str) -> Result<()> {
+    let visits = async {
+        while world.page(hostname).await.is_none() {
+            sleep(VISIT_EVERY).await;
+        }
+    };
+    timeout(PATIENCE, visits).await.with_context(|| format!("{hostname} was never served"))
 }

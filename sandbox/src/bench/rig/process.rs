@@ -21,10 +21,21 @@ impl Process {
         child.id().map(Self).context("the process has ended")
     }
 
-    /// A sandbox sees only its own processes.
     pub fn named(name: &str) -> Option<Self> {
-        let ids = fs::read_dir("/proc").ok()?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-        ids.map(Self).find(|process| process.read("comm").is_ok_and(|comm| comm.trim_end() == name))
+        Self::all().find(|process| process.read("comm").is_ok_and(|comm| comm.trim_end() == name))
+    }
+
+    /// The youngest that has this as its first argument.
+    pub fn running(command: &str) -> Option<Self> {
+        Self::all()
+            .filter(|process| process.read("cmdline").is_ok_and(|it| it.split('\0').nth(1) == Some(command)))
+            .last()
+    }
+
+    /// A sandbox sees only its own.
+    fn all() -> impl Iterator<Item = Self> {
+        let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).map(Self)
     }
 
     /// In user space and in the kernel, over all threads.

@@ -1,0 +1,74 @@
+//! The wildcard Gateway of examples/gateway, and routes from it to one app.
+
+use anyhow::{Context, Result};
+use kube::{
+    Api,
+    api::{ApiResource, DynamicObject, GroupVersionKind, Patch, PatchParams},
+};
+use serde_json::json;
+
+use super::{Process, first_page};
+use crate::World;
+
+const DEPLOYMENT: &str = "deployment/gateway-shared-tunnel";
+
+pub struct Gateway {
+    world: World,
+    routes: Api<DynamicObject>,
+}
+
+impl Gateway {
+    /// The chart's values that let it have its wildcard.
+    pub const VALUES: &str = "domains[0].name=apps.example.com,domains[0].gateways={platform}";
+
+    pub async fn open(world: &World) -> Result<Self> {
+        world.kubectl(&["apply", "--filename", "examples/gateway/gateway.yaml"]).await?.ok()?;
+        world.kubectl(&["run", "web", "--image=traefik/whoami", "--port=80", "--expose"]).await?.ok()?;
+        let kind = ApiResource::from_gvk(&GroupVersionKind::gvk("gateway.networking.k8s.io", "v1", "HTTPRoute"));
+        let gateway = Self { routes: Api::default_namespaced_with(world.client.clone(), &kind), world: world.clone() };
+        gateway.apply("warm-up", 0).await?;
+        gateway.until_served("warm-up").await.map(|()| gateway)
+    }
+
+    pub fn hostname(route: &str) -> String {
+        format!("{route}.apps.example.com")
+    }
+
+    /// A route of another `edition` sets a header to another value.
+    pub async fn apply(&self, route: &str, edition: usize) -> Result<()> {
+        let header = json!({"set": [{"name": "X-Edition", "value": edition.to_string()}]});
+        let manifest = json!({
+            "apiVersion": "gateway.networking.k8s.io/v1",
+            "kind": "HTTPRoute",
+            "metadata": {"name": route},
+            "spec": {
+                "parentRefs": [{"name": "shared", "namespace": "platform"}],
+                "hostnames": [Self::hostname(route)],
+                "rules": [{
+                    "filters": [{"type": "RequestHeaderModifier", "requestHeaderModifier": header}],
+                    "backendRefs": [{"name": "web", "port": 80}],
+                }],
+            },
+        });
+        self.routes.patch(route, &PatchParams::apply("bench"), &Patch::Apply(manifest)).await?;
+        Ok(())
+    }
+
+    pub async fn until_served(&self, route: &str) -> Result<()> {
+        first_page(&self.world, &Self::hostname(route)).await
+    }
+
+    /// Replaces its pod, and waits until the old one has gone.
+    pub async fn roll_out(&self) -> Result<()> {
+        let kubectl =
+            async |words: &[&str]| self.world.kubectl(&[&["--namespace=platform"], words].concat()).await?.ok();
+        let old = kubectl(&["get", "pods", "--output=name"]).await?;
+        kubectl(&["rollout", "restart", DEPLOYMENT]).await?;
+        kubectl(&["rollout", "status", DEPLOYMENT]).await?;
+        kubectl(&["wait", "--for=delete", "--timeout=2m", old.trim()]).await.map(drop)
+    }
+
+    pub fn router(&self) -> Result<Process> {
+        Process::running("router").context("the router is not running")
+    }
+}
