@@ -221,6 +221,11 @@ pub struct RateLimit {
     pub window_seconds: u32,
 }
 
+impl RateLimit {
+    /// Out of reach. With no limit there would be no header, and the operator would keep to its usual budget.
+    pub const RAISED: Self = Self { quota: 1_000_000, window_seconds: 300 };
+}
+
 /// A connection with no connector behind it, as Cloudflare keeps for a while after one dies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -24,7 +24,7 @@ const TEST_LIMIT: Duration = Duration::from_secs(240);
 const DEADLINE: Duration = Duration::from_secs(60);
 
 /// Runs `body` in the sandbox that all such tests share, so it must leave the others' things alone.
-/// Cloudflare's rate limit and record quota are lifted there.
+/// Cloudflare's rate limit and record quota are raised there.
 pub fn shared(body: impl AsyncFnOnce(World)) {
     conclude(runner::run(Place::Shared, TEST_LIMIT, body));
 }

@@ -73,7 +73,7 @@ async fn run_body(place: Place, namespace: String, body: impl AsyncFnOnce(World)
 async fn lift_limits(control: &Control) -> Result<()> {
     control
         .configure(|settings| {
-            settings.rate_limit = None;
+            settings.rate_limit = Some(crate::RateLimit::RAISED);
             settings.record_quota = 3500;
         })
         .await

@@ -14,8 +14,6 @@ use crate::{Call, RateLimit, Settings, World, fixed};
 const LATENCY_MS: u64 = 150;
 /// That of a paid zone.
 const RECORD_QUOTA: usize = 3500;
-/// Raised and not removed: with no limit there is no header to tell the operator's budget so.
-const RAISED_LIMIT: RateLimit = RateLimit { quota: 1_000_000, window_seconds: 300 };
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const RECORDS: &str = "/zones/{zone}/dns_records";
 
@@ -26,7 +24,7 @@ impl Account {
         let roomy = |settings: &mut Settings| {
             settings.latency_ms = LATENCY_MS;
             settings.record_quota = RECORD_QUOTA;
-            settings.rate_limit = Some(RAISED_LIMIT);
+            settings.rate_limit = Some(RateLimit::RAISED);
         };
         world.control.configure(roomy).await?;
         Ok(Self(world.clone()))
