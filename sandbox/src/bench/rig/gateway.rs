@@ -22,7 +22,7 @@ impl Gateway {
     pub const VALUES: &str = "domains[0].name=apps.example.com,domains[0].gateways={platform}";
 
     pub async fn open(world: &World) -> Result<Self> {
-        world.kubectl(&["apply", "--filename", "examples/gateway/gateway.yaml"]).await?.ok()?;
+        world.kubectl(&["apply", "--namespace=platform", "--filename", "examples/gateway/gateway.yaml"]).await?.ok()?;
         world.kubectl(&["run", "web", "--image=traefik/whoami", "--port=80", "--expose"]).await?.ok()?;
         let kind = ApiResource::from_gvk(&GroupVersionKind::gvk("gateway.networking.k8s.io", "v1", "HTTPRoute"));
         let gateway = Self { routes: Api::default_namespaced_with(world.client.clone(), &kind), world: world.clone() };
