@@ -72,6 +72,16 @@ impl Cluster {
         self.tunnels_in(&self.namespace)
     }
 
+    pub async fn list(&self, everywhere: bool) -> Result<Vec<Tunnel>, ApiError> {
+        let api = if everywhere { Api::all(self.client.clone()) } else { self.tunnels() };
+        Ok(call(api.list(&Default::default())).await?.items)
+    }
+
+    /// Where [`list`](Self::list) looks, to follow "in".
+    pub fn place(&self, everywhere: bool) -> String {
+        if everywhere { "any namespace".into() } else { format!("namespace {}", self.namespace) }
+    }
+
     pub fn tunnels_in(&self, namespace: &str) -> Api<Tunnel> {
         Api::namespaced(self.client.clone(), namespace)
     }

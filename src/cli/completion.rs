@@ -9,10 +9,10 @@ use std::{
 use anyhow::Result;
 use clap::{Arg, Command, CommandFactory, Parser, ValueEnum};
 use clap_complete::Shell;
-use kube::{ResourceExt, api::ListParams};
+use kube::ResourceExt;
 use tokio::time::timeout;
 
-use super::{Cli, cluster::call, habits};
+use super::{Cli, habits};
 
 /// For the names of tunnels. The shell waits meanwhile.
 const LOOKUP_LIMIT: Duration = Duration::from_secs(3);
@@ -109,7 +109,7 @@ async fn tunnels(before: &[String]) -> Result<Vec<String>> {
     let words = ["kubectl-tunnel", "list"].into_iter().chain(flags.map(|(_, word)| word.as_str()));
     let cluster = Cli::try_parse_from(words)?.connection.open().await?;
     let mut names = BTreeSet::new();
-    for tunnel in call(cluster.tunnels().list(&ListParams::default())).await? {
+    for tunnel in cluster.list(false).await? {
         names.extend(tunnel.state().held_hostnames().filter(|name| !name.is_wildcard()).map(ToString::to_string));
         names.insert(tunnel.name_any());
     }

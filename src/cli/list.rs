@@ -4,11 +4,11 @@ use std::io::{self, Write};
 
 use anyhow::{Context, Result};
 use chrono::{DateTime, Utc};
-use kube::{Api, ResourceExt, api::ListParams};
+use kube::ResourceExt;
 use serde::Serialize;
 
 use super::{
-    cluster::{Cluster, call},
+    cluster::Cluster,
     history::History,
     text::{self, Format},
 };
@@ -34,8 +34,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
-    let api = if args.all_namespaces { Api::all(cluster.client.clone()) } else { cluster.tunnels() };
-    let mut tunnels = call(api.list(&ListParams::default())).await.context("cannot list tunnels")?.items;
+    let mut tunnels = cluster.list(args.all_namespaces).await.context("cannot list tunnels")?;
     if args.mine {
         let me = cluster.username().await?;
         tunnels.retain(|tunnel| tunnel.spec.owner.as_ref() == Some(&me));
@@ -48,8 +47,7 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
     match args.output {
         Format::Json => text::print_json(&rows)?,
         Format::Table if rows.is_empty() => {
-            let place =
-                if args.all_namespaces { "any namespace".into() } else { format!("namespace {}", cluster.namespace) };
+            let place = cluster.place(args.all_namespaces);
             text::note(&format!("No tunnels in {place}. Start one with `kubectl tunnel up 3000`."));
         }
         Format::Table => io::stdout().write_all(table(&rows, args.all_namespaces, Utc::now()).as_bytes())?,

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use futures::future::join_all;
 use kube::{
     Api, ResourceExt,
-    api::{DeleteParams, ListParams, Patch, PatchParams, Preconditions},
+    api::{DeleteParams, Patch, PatchParams, Preconditions},
 };
 use tokio::time::{Instant, sleep};
 
@@ -42,8 +42,7 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
     let named = join_all(args.tunnels.iter().map(|wanted| find(cluster, wanted))).await;
     let owned = if args.all { owned(cluster, args.all_namespaces).await? } else { Vec::new() };
     if args.all && owned.is_empty() {
-        let place =
-            if args.all_namespaces { "any namespace".into() } else { format!("namespace {}", cluster.namespace) };
+        let place = cluster.place(args.all_namespaces);
         text::note(&format!("You own no tunnel in {place}."));
     }
     let found = named.into_iter().chain(owned.into_iter().map(Ok));
@@ -59,9 +58,7 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
 }
 
 async fn owned(cluster: &Cluster, everywhere: bool) -> Result<Vec<Tunnel>> {
-    let api = if everywhere { Api::all(cluster.client.clone()) } else { cluster.tunnels() };
-    let (all, me) =
-        (call(api.list(&ListParams::default())).await.context("cannot list tunnels")?, cluster.username().await?);
+    let (all, me) = (cluster.list(everywhere).await.context("cannot list tunnels")?, cluster.username().await?);
     Ok(all.into_iter().filter(|tunnel| tunnel.spec.owner.as_ref() == Some(&me)).collect())
 }
 

@@ -42,6 +42,13 @@ pub fn folded(canonical: &str) -> String {
     loose(&decoded).unwrap_or(decoded)
 }
 
+/// Whether a backend could read a [folded] path as a prefix, or as below it. A dot starts a format, as in
+/// /admin.json, which many frameworks route to /admin.
+pub fn may_be_within(path: &str, prefix: &str) -> bool {
+    let rest = path.strip_prefix(folded(prefix).trim_end_matches('/'));
+    rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '.']))
+}
+
 /// Whether some server may take a path, as it came, for one in another folder.
 pub fn is_unclear(path: &str) -> bool {
     climbs(&folded(path)) || hides_a_slash(&canonical(path))

@@ -48,9 +48,7 @@ impl<'a> Matcher<'a> {
         self.unless_spent(match &wanted.path {
             PathMatch::Exact(exact) => after(exact)
                 .is_some_and(|rest| matches!(rest, "" | "/") || (rest.starts_with('.') && !rest.contains('/'))),
-            PathMatch::Prefix(prefix) => {
-                after(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '.']))
-            }
+            PathMatch::Prefix(prefix) => path::may_be_within(path, prefix),
             PathMatch::StartsWith(start) => path.starts_with(&path::folded(start)),
             PathMatch::Regex(pattern) => [path].into_iter().chain(bare).any(|it| self.search(pattern, it.as_bytes())),
         })

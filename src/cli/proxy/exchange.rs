@@ -53,10 +53,14 @@ impl Proxy {
             true => Box::pin(with_length(&mut head.headers, body, &self.buffers)).await,
             false => Ok(body),
         };
-        let recording = Recording::start(&self.traffic, &head, body.as_ref().unwrap_or(&full("…")), Some(index), None);
+        let record = |body: &Body| Recording::start(&self.traffic, &head, body, Some(index), None);
         let mut response = match body {
-            Ok(body) => self.exchange(index, Request::from_parts(head, body), recording).await,
-            Err(why) => Box::pin(refuse(&why.into(), Body::default(), recording)).await,
+            Ok(body) => {
+                let recording = record(&body);
+                self.exchange(index, Request::from_parts(head, body), recording).await
+            }
+            // Any body that has not ended will do: the capture must not pass for whole.
+            Err(why) => Box::pin(refuse(&why.into(), Body::default(), record(&full("…")))).await,
         };
         match translation {
             Some(translation) => translation.outwards(response.headers_mut()),
@@ -80,9 +84,8 @@ impl Proxy {
             let Some(guard) = &app.settings.guard else { continue };
             // Two paths may lead to one server, which may read /ADMIN, /admin.json or /x/../admin as /admin.
             let could_be_meant = || {
-                let (own, folded) = (app.settings.path.to_lowercase(), path::folded(asked));
-                let is_alike =
-                    folded.strip_prefix(&own).is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '.']));
+                let own = &app.settings.path;
+                let is_alike = path::may_be_within(&path::folded(asked), own);
                 path::is_unclear(asked) || (is_alike && own.len() > chosen.map_or(0, |(_, it)| it.settings.path.len()))
             };
             let knows = guard.knows(&head.headers);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use kube::{Api, ResourceExt, api::ListParams};
+use kube::{Api, ResourceExt};
 use tokio::time::{Instant, sleep};
 
 use super::presence::Presence;
@@ -24,10 +24,9 @@ const CLEANUP_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Says whether any such Tunnel was in the way, and is now gone. Fails if one is alive.
 pub async fn run(cluster: &Cluster, session: &Session) -> Result<bool> {
-    let (everywhere, params) = (Api::<Tunnel>::all(cluster.client.clone()), ListParams::default());
-    let listed = match call(everywhere.list(&params)).await {
+    let listed = match cluster.list(true).await {
         Ok(all) => Ok(all),
-        Err(_) => call(cluster.tunnels().list(&params)).await,
+        Err(_) => cluster.list(false).await,
     };
     let (me, mut has_freed) = (session.account.borrow().clone(), false);
     for rival in listed
