@@ -21,7 +21,7 @@ pub struct Session {
     pub inspector_url: Option<String>,
     /// After a lapsed lease this is None for a moment, and then a new Tunnel with the same URL.
     pub tunnel: watch::Sender<Option<Arc<Tunnel>>>,
-    /// The Secret of `tunnel`, once a local one is ready.
+    /// The Secret of `tunnel`, once a local one's cloudflared may start.
     pub secret: watch::Sender<Option<Arc<Secret>>>,
     /// The Cloudflare data centre that cloudflared last connected to.
     pub region: watch::Sender<Option<String>>,

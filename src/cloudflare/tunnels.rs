@@ -52,8 +52,10 @@ impl PartialEq for ConnectorToken {
 }
 
 impl Session<'_> {
-    pub async fn create_tunnel(&self, name: &str) -> Result<TunnelSummary> {
-        let body = json!({"name": name, "config_src": "cloudflare"});
+    /// The edge sends a remotely managed tunnel's connectors an empty set of rules, which replaces
+    /// their own. So one whose connector `has_own_rules` is locally managed, until rules are put.
+    pub async fn create_tunnel(&self, name: &str, has_own_rules: bool) -> Result<TunnelSummary> {
+        let body = json!({"name": name, "config_src": if has_own_rules { "local" } else { "cloudflare" }});
         self.call("create a tunnel", self.account_request(Method::POST, &["cfd_tunnel"]).json(&body)).await
     }
 

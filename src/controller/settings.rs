@@ -180,6 +180,11 @@ impl Settings {
         tunnel.spec.access.as_ref().or(self.default_access())
     }
 
+    /// Whether its owner's cloudflared serves before Cloudflare has the rules. Only those check a login.
+    pub fn starts_with_own_rules(&self, tunnel: &Tunnel) -> bool {
+        tunnel.spec.local.as_ref().is_some_and(|local| local.own_rules) && self.access(tunnel).is_none()
+    }
+
     /// A router's hostnames may each have their own.
     pub fn access_at<'a>(&'a self, tunnel: &'a Tunnel, name: &Hostname) -> Option<&'a Access> {
         tunnel.spec.routed(name).and_then(|entry| entry.access.as_ref()).or(self.access(tunnel))

@@ -27,6 +27,10 @@ pub struct LocalTarget {
     /// Whether the proxy leads to another machine, which the admin may forbid.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub remote: bool,
+    /// Whether the owner's cloudflared brings rules of its own, to serve by until Cloudflare has the
+    /// operator's. `kubectl tunnel up` sets it. It has no effect on a Tunnel with a login.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub own_rules: bool,
     /// Further hostnames, each with a port of its own.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 9))]

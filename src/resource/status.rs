@@ -108,6 +108,11 @@ impl TunnelStatus {
         self.activated_at.is_some() || self.hostnames.iter().any(|hostname| hostname.published)
     }
 
+    /// Whether every hostname leads its visitors to the tunnel, whatever the rules do with them.
+    pub fn is_reachable(&self) -> bool {
+        self.url.is_some() && self.hostnames.iter().all(|it| it.held && it.published && it.reason.is_none())
+    }
+
     pub fn publishes(&self, name: &Hostname) -> bool {
         self.hostname(name).is_some_and(|hostname| hostname.published)
     }

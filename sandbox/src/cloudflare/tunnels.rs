@@ -126,13 +126,12 @@ impl Tunnel {
         });
     }
 
-    /// What the edge is told. A locally managed tunnel's connectors get no rules.
+    /// What the edge is told. A locally managed tunnel's connectors get no rules. Any other's get
+    /// them even while they are null, which ends those of a connector's own file.
     fn rules(&self) -> Value {
         match self.source {
-            Source::Cloudflare if !self.config.is_null() => {
-                json!({"remote": true, "version": self.version, "config": self.config})
-            }
-            source => json!({"remote": source == Source::Cloudflare}),
+            Source::Cloudflare => json!({"remote": true, "version": self.version, "config": self.config}),
+            Source::Local => json!({"remote": false}),
         }
     }
 
@@ -324,7 +323,7 @@ async fn configure(State(cloudflare): State<Cloudflare>, Path((_, id)): TunnelPa
     if config["warp-routing"].is_null() {
         config["warp-routing"] = json!({"enabled": false});
     }
-    tunnel.config = config;
+    (tunnel.config, tunnel.source) = (config, Source::Cloudflare);
     tunnel.version += 1;
     for connection in &tunnel.connections {
         if let Link::Edge(sender) = &connection.link {

@@ -11,7 +11,7 @@ use super::{
 };
 
 pub async fn check(api: &Api, report: &mut Report) {
-    let new = json!({"name": api.label, "config_src": "cloudflare"});
+    let new = json!({"name": api.label, "config_src": "local"});
     let made = report.check("a tunnel can be made with no secret", api.ok(Method::POST, TUNNELS, new.clone())).await;
     let Some(tunnel) = made else { return report.skip("the rest about tunnels", "none could be made") };
     let path = format!("{TUNNELS}/{}", id(&tunnel));
@@ -63,6 +63,13 @@ pub async fn check(api: &Api, report: &mut Report) {
         Ok(())
     };
     report.check("rules are read back as they were put", echoes_rules).await;
+
+    let is_taken_over = async {
+        let source = api.get(&path).await?["config_src"].take();
+        ensure!(source == "cloudflare", "its config_src is {source}");
+        Ok(())
+    };
+    report.check("putting rules makes a locally managed tunnel a remotely managed one", is_taken_over).await;
 
     let needs_catch_all = async {
         let only = json!({"config": {"ingress": [{"hostname": api.hostname("a"), "service": "http://a"}]}});

@@ -115,7 +115,8 @@ impl Spec {
         };
         let mut spec = self.sites.first().filter(|_| self.is_local).map_or(json!({}), named);
         if self.is_local {
-            (spec["local"], spec["lease"]) = (json!({"port": 3000}), json!({"timeoutSeconds": LEASE_SECONDS}));
+            (spec["local"], spec["lease"]) =
+                (json!({"port": 3000, "ownRules": true}), json!({"timeoutSeconds": LEASE_SECONDS}));
         } else {
             let of_site =
                 |site| [Some(route(site, "/", site.service)), site.has_api.then(|| route(site, "/api", "api"))];

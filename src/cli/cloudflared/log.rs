@@ -6,18 +6,31 @@ const TAIL_LINES: usize = 10;
 const LOSSES: [&str; 4] =
     ["Unregistered tunnel connection", "Connection terminated", "Lost connection with the edge", "Retrying connection"];
 
+/// What cloudflared serves by.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Rules {
+    /// It answers 503.
+    #[default]
+    None,
+    Own,
+    Cloudflares,
+}
+
 #[derive(Default)]
 pub struct Log {
     /// The indexes of the connections that are up.
     connections: BTreeSet<u8>,
-    /// Until the edge has sent the rules, cloudflared answers 503.
-    configured: bool,
+    rules: Rules,
     region: Option<String>,
     last_error: Option<String>,
     tail: VecDeque<String>,
 }
 
 impl Log {
+    pub fn new(has_own_rules: bool) -> Self {
+        Self { rules: if has_own_rules { Rules::Own } else { Rules::None }, ..Self::default() }
+    }
+
     pub fn read(&mut self, line: &str) {
         if let Some(index) = field(line, "connIndex").and_then(|index| index.parse().ok()) {
             if line.contains("Registered tunnel connection") {
@@ -26,7 +39,9 @@ impl Log {
                 self.connections.remove(&index);
             }
         }
-        self.configured |= line.contains("Updated to new configuration");
+        if let Some((_, update)) = line.split_once("Updated to new configuration ") {
+            self.rules = if update.starts_with("config=null") { Rules::None } else { Rules::Cloudflares };
+        }
         if let Some(region) = ["location", "region", "colo"].iter().find_map(|name| field(line, name)) {
             self.region = Some(region.to_ascii_uppercase());
         }
@@ -40,7 +55,11 @@ impl Log {
     }
 
     pub fn is_serving(&self) -> bool {
-        self.configured && !self.connections.is_empty()
+        self.rules != Rules::None && !self.connections.is_empty()
+    }
+
+    pub fn has_own_rules(&self) -> bool {
+        self.rules == Rules::Own
     }
 
     /// The Cloudflare data centre of the latest connection.
@@ -85,5 +104,20 @@ mod tests {
         assert_eq!(serving, [false, true, true, true, false]);
         assert_eq!(log.region(), Some("AMS08"));
         assert_eq!(log.last_error(), Some(r#"Connection terminated error="timeout" connIndex=0"#));
+    }
+
+    #[test]
+    fn its_own_rules_serve_until_the_edge_sends_any_even_none() {
+        let mut log = Log::new(true);
+        let states = [
+            "2026-01-01T12:00:00Z INF Registered tunnel connection connIndex=0 event=0 location=lhr01 protocol=quic",
+            "2026-01-01T12:00:00Z INF Updated to new configuration config=null version=0",
+            r#"2026-01-01T12:00:01Z INF Updated to new configuration config="{}" version=1"#,
+        ]
+        .map(|line| {
+            log.read(line);
+            (log.is_serving(), log.has_own_rules())
+        });
+        assert_eq!(states, [(true, true), (false, false), (true, false)]);
     }
 }

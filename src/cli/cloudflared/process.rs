@@ -1,7 +1,8 @@
 //! One run of cloudflared, which cannot outlive this process.
 
 use std::{
-    env, io,
+    env,
+    io::{self, Seek, Write},
     process::{ExitStatus, Stdio},
     time::Duration,
 };
@@ -16,9 +17,7 @@ use tokio::{
 
 use super::{Cloudflared, PASSWORD_VARIABLE};
 
-/// The empty `--config` keeps ~/.cloudflared/config.yml out.
-const ARGUMENTS: [&str; 6] =
-    ["tunnel", "--config=", "--no-autoupdate", "--metrics=127.0.0.1:0", "--grace-period=2s", "run"];
+const ARGUMENTS: [&str; 4] = ["--no-autoupdate", "--metrics=127.0.0.1:0", "--grace-period=2s", "run"];
 /// The grace period, and a second to exit.
 const STOP_LIMIT: Duration = Duration::from_secs(3);
 const MAX_LINE_BYTES: u64 = 4096;
@@ -46,7 +45,13 @@ pub struct Process {
 }
 
 impl Process {
-    pub fn start(program: &Cloudflared, token: &SecretString) -> io::Result<Self> {
+    /// It serves by `own_rules` until the edge sends it others.
+    pub fn start(program: &Cloudflared, token: &SecretString, own_rules: Option<&str>) -> io::Result<Self> {
+        let (config, stdin) = match own_rules {
+            Some(rules) => ("--config=/dev/stdin", nameless_file(rules)?),
+            // This keeps ~/.cloudflared/config.yml out.
+            None => ("--config=", Stdio::null()),
+        };
         let guard = Command::new("/bin/sh")
             .args(["-c", "read -r _; kill -s KILL 0"])
             .process_group(0)
@@ -57,13 +62,14 @@ impl Process {
         let group = pid(&guard).ok_or_else(|| io::Error::other("its guard process ended at once"))?;
 
         let mut child = Command::new(program.path())
+            .args(["tunnel", config])
             .args(ARGUMENTS)
             .env_clear()
             .envs(env::vars_os().filter(|(name, _)| is_passed_on(&name.to_string_lossy())))
             // Arguments are public on a shared machine. The environment is not.
             .env("TUNNEL_TOKEN", token.expose_secret())
             .process_group(group.as_raw_pid())
-            .stdin(Stdio::null())
+            .stdin(stdin)
             .stdout(Stdio::null())
             .stderr(Stdio::piped())
             .spawn()?;
@@ -91,6 +97,14 @@ impl Process {
         };
         timeout(STOP_LIMIT, exit).await.ok()?.ok()
     }
+}
+
+/// cloudflared reads its file twice, so a pipe will not do. One with no name is not left behind.
+fn nameless_file(text: &str) -> io::Result<Stdio> {
+    let mut file = tempfile::tempfile()?;
+    file.write_all(text.as_bytes())?;
+    file.rewind()?;
+    Ok(file.into())
 }
 
 fn pid(child: &Child) -> Option<Pid> {

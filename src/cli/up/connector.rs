@@ -8,6 +8,7 @@ use kube::Api;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::time::{Instant, sleep};
 
+use super::own_rules;
 use crate::{
     cli::{
         cloudflared::{Cloudflared, Log, Process},
@@ -15,12 +16,12 @@ use crate::{
         session::{Event, Link, Session},
         text,
     },
-    resource::{ConditionType, secret_key},
+    resource::{ConditionType, Tunnel, secret_key},
 };
 
 /// The Role that lets the owner read the Secret can take a moment to count.
 const SECRET_PATIENCE: Duration = Duration::from_secs(15);
-const SECRET_RETRY: Duration = Duration::from_millis(100);
+const SECRET_RETRY: Duration = Duration::from_millis(50);
 /// How often to say that cloudflared is still not connected.
 const REMINDER: Duration = Duration::from_secs(15);
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
@@ -34,6 +35,14 @@ pub struct Connector<'a> {
     session: &'a Session,
     /// Kept here so that it can be stopped gracefully after `run` is cancelled.
     process: Option<Process>,
+}
+
+/// Why one run of cloudflared is over.
+enum End {
+    Exit,
+    NewToken(SecretString),
+    /// It still has its own rules, and the Tunnel now asks for others, perhaps for a login.
+    NewRules,
 }
 
 impl<'a> Connector<'a> {
@@ -57,25 +66,33 @@ impl<'a> Connector<'a> {
     async fn supervise(&mut self) -> Result<Infallible> {
         let session = self.session;
         let mut token = other_token(session, None).await?;
-        let (mut pause, mut exits) = (FIRST_PAUSE, 0);
+        let (mut pause, mut exits, mut has_resolved) = (FIRST_PAUSE, 0, false);
         session.progress("Connecting to Cloudflare");
         loop {
-            let process = Process::start(self.program, &token);
+            let rules = session.tunnel.borrow().as_deref().and_then(own_rules::of);
+            let process = Process::start(self.program, &token, rules.as_deref());
             let process = process.with_context(|| format!("cannot run {}", self.program.path().display()))?;
-            let (started, mut log) = (Instant::now(), Log::default());
-            let renewed = tokio::select! {
-                () = follow_log(self.process.insert(process), &mut log, session) => None,
-                renewed = other_token(session, Some(&token)) => Some(renewed?),
+            let (started, mut log) = (Instant::now(), Log::new(rules.is_some()));
+            let end = tokio::select! {
+                end = follow(self.process.insert(process), &mut log, session, rules, &mut has_resolved) => end,
+                renewed = other_token(session, Some(&token)) => End::NewToken(renewed?),
             };
             session.set_online(false);
             let status = match self.process.take() {
                 Some(process) => process.stop().await,
                 None => None,
             };
-            if let Some(renewed) = renewed {
-                session.progress("The tunnel has a new token. Restarting cloudflared");
-                token = renewed;
-                continue;
+            match end {
+                End::NewToken(renewed) => {
+                    session.progress("The tunnel has a new token. Restarting cloudflared");
+                    token = renewed;
+                    continue;
+                }
+                End::NewRules => {
+                    session.progress("The tunnel has changed. Restarting cloudflared");
+                    continue;
+                }
+                End::Exit => {}
             }
 
             let status = status.map_or("no exit status".into(), |status| status.to_string());
@@ -93,13 +110,27 @@ impl<'a> Connector<'a> {
     }
 }
 
-/// Passes on what cloudflared says, until it exits.
-async fn follow_log(process: &mut Process, log: &mut Log, session: &Session) {
-    let mut reminder = pin!(sleep(REMINDER));
+/// Passes on what cloudflared says, and whether visitors reach it. `rules` are those that it started with.
+async fn follow(
+    process: &mut Process,
+    log: &mut Log,
+    session: &Session,
+    rules: Option<String>,
+    has_resolved: &mut bool,
+) -> End {
+    let (mut reminder, mut tunnels) = (pin!(sleep(REMINDER)), session.tunnel.subscribe());
     loop {
+        if let Some(tunnel) = tunnels.borrow_and_update().as_deref() {
+            if log.has_own_rules() && own_rules::of(tunnel) != rules {
+                return End::NewRules;
+            }
+            *has_resolved |= tunnel.state().is_true(ConditionType::Ready) || tunnel.state().is_reachable();
+        }
+        // A URL that is tried before it resolves is remembered as missing.
+        session.set_online(*has_resolved && log.is_serving());
         tokio::select! {
             line = process.line() => {
-                let (Some(line), was_serving) = (line, log.is_serving()) else { return };
+                let (Some(line), was_serving) = (line, log.is_serving()) else { return End::Exit };
                 log.read(&line);
                 session.tell(Event::Log(line));
                 if let Some(region) = log.region().filter(|&region| session.region.borrow().as_deref() != Some(region)) {
@@ -108,8 +139,8 @@ async fn follow_log(process: &mut Process, log: &mut Log, session: &Session) {
                 if was_serving && !log.is_serving() {
                     reminder.set(sleep(REMINDER));
                 }
-                session.set_online(log.is_serving());
             }
+            Ok(()) = tunnels.changed(), if log.has_own_rules() || !*has_resolved => {}
             () = &mut reminder, if !log.is_serving() => {
                 let why = log.last_error().unwrap_or("--verbose shows its log");
                 session.warn(format!("cloudflared is not connected to Cloudflare: {why}"));
@@ -135,16 +166,21 @@ fn token(secret: &Secret) -> Option<SecretString> {
     secret_key::read(secret, secret_key::TOKEN).map(SecretString::from)
 }
 
+fn may_connect(tunnel: &Tunnel) -> bool {
+    tunnel.state().is_true(ConditionType::Ready) || own_rules::of(tunnel).is_some()
+}
+
 /// Reads the Secret whenever the Tunnel changes, which is at least every heartbeat: its owner may
 /// get it, but not watch it.
 async fn follow_secret(cluster: &Cluster, session: &Session) -> Result<Infallible> {
     let secrets = Api::<Secret>::namespaced(cluster.client.clone(), &cluster.namespace);
-    let (began, mut tunnels) = (Instant::now(), session.tunnel.subscribe());
+    let (mut first_try, mut tunnels) = (None, session.tunnel.subscribe());
     loop {
-        let tunnel = tunnels.borrow_and_update().clone().filter(|tunnel| tunnel.state().is_true(ConditionType::Ready));
-        if let Some(tunnel) = tunnel
+        let tunnel = tunnels.borrow_and_update().clone();
+        if let Some(tunnel) = tunnel.filter(|tunnel| may_connect(tunnel))
             && let Some(name) = &tunnel.state().secret_name
         {
+            let began = *first_try.get_or_insert_with(Instant::now);
             match call(secrets.get(name)).await {
                 Ok(secret) if session.secret.borrow().as_deref() == Some(&secret) => {}
                 Ok(secret) => _ = session.secret.send_replace(Some(Arc::new(secret))),

@@ -197,17 +197,30 @@ impl Lifecycle<'_> {
 
     /// Ends only if the Tunnel cannot be made to serve.
     async fn serve(&self, connector: Option<&mut Connector<'_>>) -> Result<Infallible> {
-        readiness::wait(self.cluster, self.session).await?;
-        let is_open = self.session.tunnel.borrow().as_ref().is_some_and(|tunnel| !tunnel.state().protected);
-        if is_open && self.session.forwards.iter().any(|forward| forward.scheme.is_stream()) {
-            self.session.warn("Anyone who knows the hostname can connect. --allow puts a login in front");
-        }
-        match connector {
-            Some(connector) => tokio::select! {
-                failure = readiness::follow(self.session, |_| {}) => failure,
-                failure = connector.run() => failure,
-            },
-            None => readiness::follow(self.session, |ready| self.session.set_online(ready)).await,
+        let (Self { cluster, session, .. }, is_local) = (self, connector.is_some());
+        let judge = async {
+            let mut link = session.link.subscribe();
+            tokio::select! {
+                biased;
+                // By its own rules, cloudflared serves before the Tunnel is ready.
+                _ = link.wait_for(|link| *link == Link::Online) => {}
+                ready = readiness::wait(cluster, session) => ready?,
+            }
+            let is_open = session.tunnel.borrow().as_ref().is_some_and(|tunnel| !tunnel.state().protected);
+            if is_open && session.forwards.iter().any(|forward| forward.scheme.is_stream()) {
+                session.warn("Anyone who knows the hostname can connect. --allow puts a login in front");
+            }
+            readiness::follow(session, |is_ready| {
+                if !is_local {
+                    session.set_online(is_ready);
+                }
+            })
+            .await
+        };
+        tokio::select! {
+            biased;
+            failure = judge => failure,
+            Some(failure) = OptionFuture::from(connector.map(Connector::run)) => failure,
         }
     }
 

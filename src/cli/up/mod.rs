@@ -5,6 +5,7 @@ mod connector;
 mod file;
 mod lifecycle;
 mod local;
+mod own_rules;
 mod presence;
 mod readiness;
 mod reclaim;

@@ -100,7 +100,7 @@ pub async fn wait(cluster: &Cluster, session: &Session) -> Result<()> {
     }
 }
 
-/// Reports on a Tunnel that has been ready. Now only a failure is worth giving up for.
+/// Reports on a Tunnel that has been ready, or has served. Now only a failure is worth giving up for.
 pub async fn follow(session: &Session, on_ready: impl Fn(bool)) -> Result<Infallible> {
     let mut tunnels = session.tunnel.subscribe();
     let mut shown = Vec::new();
@@ -108,8 +108,10 @@ pub async fn follow(session: &Session, on_ready: impl Fn(bool)) -> Result<Infall
         let tunnel = tunnels.borrow_and_update().clone();
         let verdict = judge(tunnel.as_deref());
         let is_ready = verdict == Verdict::Ready;
+        let is_new = tunnel.as_ref().is_some_and(|tunnel| tunnel.state().activated_at.is_none());
         let mut warnings = match verdict {
             Verdict::Unseen | Verdict::Ready => Vec::new(),
+            Verdict::Working(_) if is_new => Vec::new(),
             Verdict::Working(why) | Verdict::Delayed(why) | Verdict::Blocked(why) => vec![format!("Not ready: {why}")],
             Verdict::Failed(why) => bail!("{why}"),
         };

@@ -71,6 +71,7 @@ impl Wish {
             scheme: scheme(first),
             target: shown.map(|shown| if others > 0 { format!("{shown} +{others}") } else { shown }),
             remote: at.is_remote,
+            own_rules: !self.tunnel.has_login(),
             more: sites.map(more).collect(),
         })
     }

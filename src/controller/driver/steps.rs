@@ -50,7 +50,10 @@ impl Hands {
             Step::CheckPermission => done(api.check_permission().await?),
             Step::ListLive => Fact::Live(self.live().await?),
 
-            Step::CreateTunnel => Fact::Tunnel(Some(api.create_tunnel(&install.tunnel_name(&tunnel()?.id())).await?)),
+            Step::CreateTunnel => {
+                let has_own_rules = self.config.settings.starts_with_own_rules(tunnel()?);
+                Fact::Tunnel(Some(api.create_tunnel(&install.tunnel_name(&tunnel()?.id()), has_own_rules).await?))
+            }
             Step::RenameTunnel(id) => done(api.rename_tunnel(id, &install.tunnel_name(&tunnel()?.id())).await?),
             Step::DeleteTunnel(id) => done(api.delete_tunnel(id).await?),
             Step::ReadToken(id) => Fact::Token(api.connector_token(id).await?),

@@ -3,10 +3,11 @@
 use std::fs;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
+use reqwest::Method;
 use rustix::process::Signal;
 use sandbox::{
     Effect, Fault,
-    test::{eventually, shared},
+    test::{Traffic, eventually, shared},
 };
 use serde_json::json;
 
@@ -93,13 +94,53 @@ fn a_signal_during_creation_leaves_nothing() {
         world.control.add_fault(rules_fail).await.unwrap();
 
         for (moment, signal) in [("Creating a tunnel", Signal::INT), ("CloudflareError", Signal::TERM)] {
-            let mut up = dev.start(&format!("up --port {} --url {}", app.port, dev.slug));
+            let mut up = dev.start(&format!("up --port {} --url {} --allow @example.com", app.port, dev.slug));
             up.says(moment).await;
             up.process().signal(signal);
             up.succeeds().await;
             assert_eq!(up.stdout(), "");
             dev.assert_nothing_left().await;
         }
+    });
+}
+
+#[test]
+fn with_no_login_it_serves_before_cloudflare_has_the_rules_and_goes_on_when_they_come() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let rules_fail = Fault::cloudflare(Effect::status(503)).method("PUT").body(&dev.host);
+        let fault = world.control.add_fault(rules_fail).await.unwrap();
+        let mut up = dev.up(&app, "--verbose").await;
+        assert_eq!(world.page(&dev.host).await.as_deref(), Some(App::GREETING));
+        up.says("Not ready: ").await;
+
+        let (cloudflared, mut traffic) = (up.process().cloudflared(), Traffic::default());
+        traffic.expect(world.edge(Method::GET, &dev.host, "/"), 200, App::GREETING);
+        world.control.remove_fault(fault).await.unwrap();
+        up.says("Updated to new configuration").await;
+        world.kubectl(&["wait", "--for=condition=Ready", "tunnel", "--all"]).await.unwrap().ok().unwrap();
+        assert_eq!((traffic.stop().await.failed, up.process().cloudflared()), (0, cloudflared));
+        up.interrupt().await;
+    });
+}
+
+#[test]
+fn its_own_rules_end_when_a_login_is_asked_for() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        // Neither the rules nor the login reach Cloudflare.
+        for (method, path) in [("PUT", "/configurations$"), ("POST", "/access/apps$")] {
+            let fault = Fault::cloudflare(Effect::status(503)).method(method).path(path).body(&dev.host);
+            world.control.add_fault(fault).await.unwrap();
+        }
+        let up = dev.up(&app, "").await;
+        let name = dev.tunnel().await["metadata"]["name"].take();
+        let login = json!({"spec": {"access": {"emails": ["guest@example.org"]}}}).to_string();
+        let patch = ["patch", "tunnel", name.as_str().unwrap(), "--type=merge", "--patch", &login];
+        world.kubectl(&patch).await.unwrap().ok().unwrap();
+
+        up.says("The tunnel has changed").await;
+        assert_eq!(world.page(&dev.host).await, None);
     });
 }
 

@@ -58,7 +58,16 @@ pub fn declare_and_report(view: &View, plan: &mut Plan, status: TunnelStatus, re
     }
     let is_a_lie = is_observed && stored.is_true(ConditionType::Ready) && !status.is_true(ConditionType::Published);
     let is_closing = status.ready_reason_is(Reason::NotEnforced);
-    write(view, plan, status, is_a_lie || is_closing);
+    let is_urgent = is_a_lie || is_closing || is_awaited_by_its_owner(view, &status);
+    write(view, plan, status, is_urgent);
+}
+
+/// A cloudflared with rules of its own starts once there is a token, and serves once the records do.
+fn is_awaited_by_its_owner(view: &View, status: &TunnelStatus) -> bool {
+    let steps = |it: &TunnelStatus| (it.is_true(ConditionType::ConnectorReady), it.is_reachable());
+    view.status().activated_at.is_none()
+        && view.config.settings.starts_with_own_rules(view.tunnel())
+        && steps(status) != steps(view.status())
 }
 
 /// The stored status with only what must change before the writes. None if nothing must.

@@ -1,0 +1,68 @@
+//! The rules that cloudflared serves by until Cloudflare has the operator's, which takes a second longer.
+
+use serde_json::{Value, json};
+
+use crate::resource::{ConditionType, Hostname, Scheme, Tunnel};
+
+/// In the form of cloudflared's file. None until the operator has written the token, and whenever it
+/// would ask for more than to pass each hostname to its port.
+pub fn of(tunnel: &Tunnel) -> Option<String> {
+    let (spec, status) = (&tunnel.spec, tunnel.state());
+    let local = spec.local.as_ref().filter(|local| local.own_rules)?;
+    let is_plain = spec.access.is_none() && spec.withheld.is_empty() && spec.origin.is_none() && !status.uses_access;
+    if !is_plain || !tunnel.is_observed() || !status.is_true(ConditionType::ConnectorReady) {
+        return None;
+    }
+    let mut rules = vec![rule(&status.hostnames.first()?.name, local.scheme, local.proxy_port?)];
+    for more in &local.more {
+        rules.push(rule(&more.name(status.base_domain.as_ref()?)?, more.scheme, more.proxy_port));
+    }
+    rules.push(json!({"service": "http_status:404"}));
+    Some(json!({"ingress": rules}).to_string())
+}
+
+fn rule(hostname: &Hostname, scheme: Option<Scheme>, port: u16) -> Value {
+    json!({"hostname": hostname, "service": format!("{}://127.0.0.1:{port}", scheme.unwrap_or_default().as_str())})
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rules(edit: impl FnOnce(&mut Value, &mut Value)) -> Option<Value> {
+        let more = json!([{"slug": "db", "proxyPort": 4001, "scheme": "tcp"}]);
+        let mut spec = json!({"local": {"port": 3000, "proxyPort": 4000, "ownRules": true, "more": more}});
+        let has_token = json!({
+            "type": "ConnectorReady", "status": "True", "reason": "ConnectorReady", "message": "",
+            "lastTransitionTime": "2026-01-01T00:00:00Z",
+        });
+        let mut status = json!({
+            "observedGeneration": 1, "baseDomain": "example.com", "conditions": [has_token],
+            "hostnames": [{"name": "app.example.com", "held": true}, {"name": "db.example.com", "held": true}],
+        });
+        edit(&mut spec, &mut status);
+        let mut tunnel = Tunnel::fixture("dev", "app", spec);
+        (tunnel.metadata.generation, tunnel.status) = (Some(1), serde_json::from_value(status).unwrap());
+        of(&tunnel).map(|text| serde_json::from_str(&text).unwrap())
+    }
+
+    #[test]
+    fn each_hostname_leads_to_its_port_and_no_other_anywhere() {
+        let expected = json!({"ingress": [
+            {"hostname": "app.example.com", "service": "http://127.0.0.1:4000"},
+            {"hostname": "db.example.com", "service": "tcp://127.0.0.1:4001"},
+            {"service": "http_status:404"},
+        ]});
+        assert_eq!(rules(|_, _| {}), Some(expected));
+    }
+
+    #[test]
+    fn there_are_none_where_the_operator_may_keep_someone_out() {
+        assert_eq!(rules(|spec, _| spec["access"] = json!({"emails": ["a@example.com"]})), None);
+        assert_eq!(rules(|spec, _| spec["withheld"] = json!([{"hostname": "app.example.com", "path": "/a"}])), None);
+        assert_eq!(rules(|spec, _| spec["local"]["ownRules"] = json!(false)), None, "an older operator");
+        assert_eq!(rules(|_, status| status["usesAccess"] = json!(true)), None, "the admin's default login");
+        assert_eq!(rules(|_, status| status["observedGeneration"] = json!(0)), None);
+        assert_eq!(rules(|_, status| status["conditions"] = json!([])), None);
+    }
+}
