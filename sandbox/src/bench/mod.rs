@@ -3,6 +3,7 @@
 //! Each run of a [`Group`] gets a fresh sandbox, in which a process of its own makes the load, takes the
 //! measurements and hands its rows back as JSON.
 
+mod duel;
 mod figure;
 mod groups;
 mod rig;

@@ -4,7 +4,7 @@ use std::{fmt::Display, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::figure::{Figure, time};
+use super::figure::{Figure, memory, time};
 
 const HEADINGS: [&str; 6] = ["What", "Baseline", "Result", "Range", "Target", "Holds"];
 
@@ -52,6 +52,11 @@ impl Row {
     pub fn race(what: impl Display, ours: Duration, (name, theirs): (&str, Duration), limit: f64) -> Self {
         let row = Self::new(what, time(ours)).baseline(format!("{name}: {}", time(theirs)));
         row.ratio_at_most(ours.div_duration_f64(theirs), limit)
+    }
+
+    /// In MiB.
+    pub fn peak(what: impl Display, peak: f64, limit: f64) -> Self {
+        Self::new(what, memory(peak)).target(format!("≤ {limit} MiB"), peak <= limit)
     }
 
     fn with_ratio(self, ratio: f64) -> Self {
@@ -103,7 +108,6 @@ fn sum_up(mut repeats: Vec<&Row>) -> Option<[String; 6]> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bench::figure::memory;
 
     #[test]
     fn a_row_is_its_median_run_and_any_miss_stands_out() {

@@ -92,7 +92,7 @@ async fn heartbeats(Rig { operator, tunnels, .. }: &Rig, holders: &[Holder]) -> 
         Row::new("… Kubernetes writes", count(writes))
             .and(format!(" for {taken} heartbeats"))
             .target("1 each", writes == sent && taken == sent),
-        Row::new("… operator's peak memory", memory(peak)).target("< 60 MiB", peak < 60.0),
+        Row::peak("… operator's peak memory", peak, 60.0),
         Row::new("… operator's CPU", Figure::new(load, 1, "%")).and(" of a core").target("< 5%", load < 5.0),
     ])
 }

@@ -6,7 +6,9 @@ mod first_page;
 mod fleet;
 mod leases;
 mod proxy;
+mod router;
 mod routes;
+mod services;
 mod telemetry;
 
 use std::fmt;
@@ -23,12 +25,16 @@ pub enum Group {
     FirstPage,
     /// A Gateway with 5,000 routes
     Routes,
+    /// The router against nginx, and what it adds to cloudflared
+    Router,
     /// Calls to Cloudflare, and the time to a usable tunnel
     Calls,
     /// How soon a lapsed lease loses its hostname
     Leases,
     /// A thousand tunnels: CPU time, memory, heartbeats, listing and a restart
     Fleet,
+    /// Memory with a thousand Tunnels that have Deployments
+    Services,
     /// Memory in a cluster full of other things
     Bystanders,
     /// The plugin's proxy against nginx
@@ -42,7 +48,7 @@ impl Group {
     pub(super) fn check_tools(self) -> Result<()> {
         const REMEDY: &str = "on Debian or Ubuntu, `sudo apt-get install nginx wrk`";
         let tools: &[&str] = match self {
-            Self::Proxy => &["nginx", "wrk"],
+            Self::Proxy | Self::Router => &["nginx", "wrk"],
             Self::FirstPage => &["nginx"],
             _ => &[],
         };
@@ -50,10 +56,14 @@ impl Group {
     }
 
     pub(super) fn setup(self, mut setup: Setup) -> Setup {
-        if self == Self::Routes {
-            setup.gateway_api = GatewayApi::Installed;
-            setup.values.insert(0, Gateway::VALUES.into());
-        }
+        let more = match self {
+            // With no periodic comparison, any call to Cloudflare is one that a route has caused.
+            Self::Routes => "driftIntervalSec=86400",
+            Self::Router => "allowSelectorlessServices=true",
+            _ => return setup,
+        };
+        setup.gateway_api = GatewayApi::Installed;
+        setup.values.splice(..0, [Gateway::VALUES, more].map(String::from));
         setup
     }
 
@@ -61,6 +71,8 @@ impl Group {
         match self {
             Self::FirstPage => first_page::measure(rig).await,
             Self::Routes => routes::measure(rig).await,
+            Self::Router => router::measure(rig).await,
+            Self::Services => services::measure(rig).await,
             Self::Calls => calls::measure(rig).await,
             Self::Leases => leases::measure(rig).await,
             Self::Fleet => fleet::measure(rig).await,

@@ -5,10 +5,10 @@ use std::time::Duration;
 use anyhow::Result;
 
 use crate::bench::{
-    Rig, Row,
-    figure::{Figure, memory, time},
-    rig::{Nginx, Plugin, Process, bulk, wrk},
-    samples::{Samples, race},
+    Rig, Row, duel,
+    figure::{Figure, memory},
+    rig::{Nginx, Plugin, bulk, wrk::Target},
+    samples::race,
 };
 
 const SMALL_APP: u16 = 3000;
@@ -26,37 +26,16 @@ pub async fn measure(rig: &Rig) -> Result<Vec<Row>> {
     Ok(small_requests(rig).await?.into_iter().chain(large_bodies(rig).await?).collect())
 }
 
-struct Round {
-    load: wrk::Load,
-    cpu_time_each: Duration,
-}
-
-async fn small_requests(rig: &Rig) -> Result<[Row; 4]> {
+async fn small_requests(rig: &Rig) -> Result<Vec<Row>> {
     eprintln!("Small requests");
     let _app = Nginx::origin(SMALL_APP, 1024).await?;
     let nginx = Nginx::proxy(SMALL_NGINX, SMALL_APP, "").await?;
     let plugin = Plugin::up(rig, SMALL_APP).await?;
-    let round = async |process: Process, port| -> Result<Round> {
-        let (cpu_time, load) = process.cpu_time_during(wrk::run(&rig.world, port)).await?;
-        Ok(Round { cpu_time_each: cpu_time / load.requests.max(1), load })
-    };
-    let both =
-        async |_| Ok([round(plugin.process()?, plugin.proxy_port).await?, round(nginx.process()?, SMALL_NGINX).await?]);
-    let rounds = Samples::take(7, both).await?;
-    let peak = plugin.process()?.peak()?;
-    plugin.stop().await?;
-
-    let [rate, their_rate] = [0, 1].map(|who| rounds.median_of(|round| round[who].load.per_second));
-    let [p99, their_p99] = [0, 1].map(|who| rounds.median_of(|round| round[who].load.p99));
-    let [cpu_time, their_cpu_time] = [0, 1].map(|who| rounds.median_of(|round| round[who].cpu_time_each));
-    Ok([
-        Row::new("Local proxy, requests a second", Figure::new(rate, 0, ""))
-            .baseline(format!("nginx: {their_rate:.0}"))
-            .ratio_at_least(rate / their_rate, 1.0),
-        Row::race("… p99", p99, ("nginx", their_p99), 1.5),
-        Row::new("… CPU time for each", time(cpu_time)).baseline(format!("nginx: {}", time(their_cpu_time))),
-        Row::new("… peak memory", memory(peak)).target("< 30 MiB", peak < 30.0),
-    ])
+    let (ours, theirs) =
+        ((Target::port(plugin.proxy_port), plugin.process()?), (Target::port(SMALL_NGINX), nginx.process()?));
+    let mut rows = Vec::from(duel::with_nginx("Local proxy, requests a second", ours, theirs).await?);
+    rows.push(Row::peak("… peak memory", plugin.process()?.peak()?, 30.0));
+    plugin.stop().await.map(|()| rows)
 }
 
 async fn large_bodies(rig: &Rig) -> Result<[Row; 3]> {

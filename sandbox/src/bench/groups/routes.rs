@@ -8,7 +8,7 @@ use reqwest::Method;
 use crate::{
     bench::{
         Rig, Row,
-        figure::{count, memory, time},
+        figure::{count, time},
         rig::{Gateway, burst, names},
         samples::{Samples, timed},
     },
@@ -19,28 +19,20 @@ const FEW: usize = 500;
 const MANY: usize = 5000;
 const CHANGES: usize = 1000;
 const NEW_ROUTES: usize = 100;
-/// Any route that a burst applied before its last ones is served when those are.
-const LAST: usize = 32;
 
 pub async fn measure(rig: &Rig) -> Result<Vec<Row>> {
+    rig.world.kubectl(&["run", "web", "--image=traefik/whoami", "--port=80", "--expose"]).await?.ok()?;
     let (gateway, routes) = (Gateway::open(&rig.world).await?, names("app", MANY));
     let (operator, router) = (rig.operator.process()?, gateway.router()?);
-    let add = async |routes: &[String]| {
-        burst(routes, async |route| gateway.apply(route, 0).await).await?;
-        burst(routes.iter().rev().take(LAST), async |route| gateway.until_served(route).await).await
-    };
     eprintln!("{MANY} routes");
-    let (few, ()) = timed(add(&routes[..FEW])).await?;
-    let (rest, ()) = timed(add(&routes[FEW..])).await?;
+    let (few, ()) = timed(gateway.add(&routes[..FEW])).await?;
+    let (rest, ()) = timed(gateway.add(&routes[FEW..])).await?;
     operator.until_at_rest().await?;
 
-    let peak = |what: &str, peak: f64, limit: f64| {
-        Row::new(what, memory(peak)).target(format!("≤ {limit} MiB"), peak <= limit)
-    };
     let mut rows = vec![
         Row::race("Time for each of 5,000 routes", (few + rest) / MANY as u32, ("of 500", few / FEW as u32), 1.3),
-        peak("… router's peak memory", router.peak()?, 40.0),
-        peak("… operator's peak memory", operator.peak()?, 80.0),
+        Row::peak("… router's peak memory", router.peak()?, 40.0),
+        Row::peak("… operator's peak memory", operator.peak()?, 80.0),
     ];
     rows.extend(new_routes(rig, &gateway).await?);
     rows.push(changes(rig, &gateway, &routes[..CHANGES]).await?);
@@ -52,11 +44,7 @@ async fn new_routes(Rig { operator, account, .. }: &Rig, gateway: &Gateway) -> R
     let routes = names("new", NEW_ROUTES);
     let times = Samples::take(NEW_ROUTES, async |round| {
         operator.process()?.until_at_rest().await?;
-        let add = async {
-            gateway.apply(&routes[round], 0).await?;
-            gateway.until_served(&routes[round]).await
-        };
-        Ok(timed(add).await?.0)
+        Ok(timed(gateway.add(&routes[round..=round])).await?.0)
     });
     let (calls, times) = account.calls_during(times).await?;
     let row = |what: &str, percent: usize, limit: u64| {

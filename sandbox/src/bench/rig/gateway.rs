@@ -7,10 +7,12 @@ use kube::{
 };
 use serde_json::json;
 
-use super::{Process, first_page};
+use super::{Process, burst, first_page};
 use crate::World;
 
 const DEPLOYMENT: &str = "deployment/gateway-shared-tunnel";
+/// Any route that a burst applied before its last ones is served when those are.
+const LAST: usize = 32;
 
 pub struct Gateway {
     world: World,
@@ -21,13 +23,12 @@ impl Gateway {
     /// The chart's values that let it have its wildcard.
     pub const VALUES: &str = "domains[0].name=apps.example.com,domains[0].gateways={platform}";
 
+    /// Its routes lead to the Service `web`, which must be there.
     pub async fn open(world: &World) -> Result<Self> {
         world.kubectl(&["apply", "--namespace=platform", "--filename", "examples/gateway/gateway.yaml"]).await?.ok()?;
-        world.kubectl(&["run", "web", "--image=traefik/whoami", "--port=80", "--expose"]).await?.ok()?;
         let kind = ApiResource::from_gvk(&GroupVersionKind::gvk("gateway.networking.k8s.io", "v1", "HTTPRoute"));
         let gateway = Self { routes: Api::default_namespaced_with(world.client.clone(), &kind), world: world.clone() };
-        gateway.apply("warm-up", 0).await?;
-        gateway.until_served("warm-up").await.map(|()| gateway)
+        gateway.add(&["warm-up".into()]).await.map(|()| gateway)
     }
 
     pub fn hostname(route: &str) -> String {
@@ -54,8 +55,10 @@ impl Gateway {
         Ok(())
     }
 
-    pub async fn until_served(&self, route: &str) -> Result<()> {
-        first_page(&self.world, &Self::hostname(route)).await
+    /// Applies them, and waits until they are served.
+    pub async fn add(&self, routes: &[String]) -> Result<()> {
+        burst(routes, async |route| self.apply(route, 0).await).await?;
+        burst(routes.iter().rev().take(LAST), async |route| first_page(&self.world, &Self::hostname(route)).await).await
     }
 
     /// Replaces its pod, and waits until the old one has gone.

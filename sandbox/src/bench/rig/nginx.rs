@@ -1,18 +1,20 @@
-//! nginx, as one process on a loopback port.
+//! nginx, as one process.
 
-use std::{fs, net::Ipv4Addr, time::Duration};
+use std::{
+    fs,
+    net::{Ipv4Addr, SocketAddrV4},
+    time::Duration,
+};
 
 use anyhow::Result;
 use tempfile::TempDir;
-use tokio::{
-    net::TcpStream,
-    process::{Child, Command},
-};
+use tokio::process::Child;
 
 use super::Process;
 use crate::wait;
 
 const START_LIMIT: Duration = Duration::from_secs(30);
+const PASS_ON: &str = "proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection '';";
 
 /// It ends when this is dropped.
 pub struct Nginx {
@@ -21,34 +23,38 @@ pub struct Nginx {
 }
 
 impl Nginx {
-    /// Answers every request with `size` bytes from memory.
+    /// Answers every request with `size` bytes from memory, at each of the node's addresses.
     pub async fn origin(port: u16, size: usize) -> Result<Self> {
         let body = "x".repeat(size);
-        Self::start(port, &format!("server {{ listen 127.0.0.1:{port}; return 200 {body}; }}")).await
+        Self::start(Process::own(), port, &format!("server {{ listen {port}; return 200 {body}; }}")).await
     }
 
     /// Keeps its connections to the origin, and takes further `directives`.
     pub async fn proxy(port: u16, origin: u16, directives: &str) -> Result<Self> {
-        let site = format!(
-            "upstream origin {{ server 127.0.0.1:{origin}; keepalive 128; keepalive_requests 1000000000; }}
-            server {{
-                listen 127.0.0.1:{port};
-                location / {{
-                    proxy_pass http://origin;
-                    proxy_http_version 1.1;
-                    proxy_set_header Connection '';
-                    {directives}
-                }}
-            }}"
-        );
-        Self::start(port, &site).await
+        let server = format!("server {{ listen 127.0.0.1:{port}; location / {{ {PASS_ON} {directives} }} }}");
+        Self::start(Process::own(), port, &(upstream(SocketAddrV4::new(Ipv4Addr::LOCALHOST, origin)) + &server)).await
+    }
+
+    /// The same in another process's network, with a server for each hostname.
+    pub async fn router(
+        beside: Process,
+        port: u16,
+        origin: SocketAddrV4,
+        hostnames: &[String],
+        directives: &str,
+    ) -> Result<Self> {
+        let server = |name: &String| {
+            format!("server {{ listen 127.0.0.1:{port}; server_name {name}; location / {{ {PASS_ON} {directives} }} }}")
+        };
+        let servers: String = hostnames.iter().map(server).collect();
+        Self::start(beside, port, &format!("server_names_hash_max_size 16384; {}{servers}", upstream(origin))).await
     }
 
     pub fn process(&self) -> Result<Process> {
         Process::of(&self.child)
     }
 
-    async fn start(port: u16, site: &str) -> Result<Self> {
+    async fn start(beside: Process, port: u16, site: &str) -> Result<Self> {
         let folder = TempDir::new()?;
         let spools = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
         let spools = spools.map(|kind| format!("{kind}_temp_path {kind};")).concat();
@@ -59,10 +65,14 @@ impl Nginx {
             http {{ access_log off; keepalive_requests 1000000000; {spools} {site} }}"
         );
         fs::write(folder.path().join("nginx.conf"), configuration)?;
-        let mut nginx = Command::new("nginx");
+        let mut nginx = beside.command("nginx");
         nginx.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(folder.path());
         let child = nginx.kill_on_drop(true).spawn()?;
-        wait::until(START_LIMIT, "nginx", async || TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await.ok()).await?;
+        wait::until(START_LIMIT, "nginx", async || beside.listens_on(port).then_some(())).await?;
         Ok(Self { child, _folder: folder })
     }
+}
+
+fn upstream(origin: SocketAddrV4) -> String {
+    format!("upstream origin {{ server {origin}; keepalive 128; keepalive_requests 1000000000; }}")
 }

@@ -3,7 +3,10 @@
 use std::{fs, time::Duration};
 
 use anyhow::{Context, Result};
-use tokio::{process::Child, time::sleep};
+use tokio::{
+    process::{Child, Command},
+    time::sleep,
+};
 
 use super::PATIENCE;
 use crate::wait;
@@ -22,7 +25,7 @@ impl Process {
     }
 
     pub fn named(name: &str) -> Option<Self> {
-        Self::all().find(|process| process.read("comm").is_ok_and(|comm| comm.trim_end() == name))
+        Self::all().find(|process| process.is_named(name))
     }
 
     /// The youngest that has this as its first argument.
@@ -30,6 +33,37 @@ impl Process {
         Self::all()
             .filter(|process| process.read("cmdline").is_ok_and(|it| it.split('\0').nth(1) == Some(command)))
             .last()
+    }
+
+    /// The program of that name in the same pod.
+    pub fn neighbour(self, name: &str) -> Option<Self> {
+        let network = |process: Self| fs::read_link(process.network()).ok();
+        Self::all().find(|other| other.is_named(name) && network(*other) == network(self))
+    }
+
+    /// Runs a program in its network.
+    pub fn command(self, program: &str) -> Command {
+        let mut nsenter = Command::new("nsenter");
+        nsenter.args([&format!("--net={}", self.network()), program]);
+        nsenter
+    }
+
+    /// This program, which is on the node's network.
+    pub fn own() -> Self {
+        Self(std::process::id())
+    }
+
+    fn is_named(self, name: &str) -> bool {
+        self.read("comm").is_ok_and(|comm| comm.trim_end() == name)
+    }
+
+    fn network(self) -> String {
+        format!("/proc/{}/ns/net", self.0)
+    }
+
+    pub fn listens_on(self, port: u16) -> bool {
+        // 0A is LISTEN.
+        self.read("net/tcp").is_ok_and(|sockets| sockets.contains(&format!(":{port:04X} 00000000:0000 0A ")))
     }
 
     /// A sandbox sees only its own.

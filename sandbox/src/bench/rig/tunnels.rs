@@ -1,4 +1,4 @@
-//! One developer's local Tunnels. No connector runs for them.
+//! One developer's Tunnels. No connector runs for them.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -10,7 +10,7 @@ use kube::{
     api::{ApiResource, DynamicObject, GroupVersionKind, Patch, PatchParams},
 };
 use kube_runtime::{WatchStreamExt, watcher, watcher::Event};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::{sync::watch, time::timeout};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -26,6 +26,8 @@ type Phases = HashMap<String, Phase>;
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     Changing,
+    /// All is made, and it waits for a pod.
+    Unconnected,
     Active,
     Failed,
 }
@@ -65,6 +67,12 @@ impl Tunnels {
         self.until(names, "to start", |phase| matches!(phase, Some(Phase::Active | Phase::Failed))).await
     }
 
+    /// Applies Tunnels to a Service, and waits until each lacks only its pods.
+    pub async fn create_for_service(&self, names: &[String], service: &str) -> Result<()> {
+        burst(names, async |name| self.put(name, json!({"service": {"name": service}})).await).await?;
+        self.until(names, "to be made", |phase| phase == Some(&Phase::Unconnected)).await
+    }
+
     /// Deletes them, and waits until they are gone.
     pub async fn delete(&self, names: &[String]) -> Result<()> {
         burst(names, async |name| Ok(self.api.delete(name, &Default::default()).await.map(drop)?)).await?;
@@ -77,17 +85,12 @@ impl Tunnels {
 
     /// A change of `lease` starts it again, as a heartbeat does.
     pub async fn apply(&self, name: &str, lease: Duration) -> Result<()> {
-        let manifest = json!({
-            "apiVersion": "tunnel-operator.dev/v1alpha1",
-            "kind": "Tunnel",
-            "metadata": {"name": name},
-            "spec": {
-                "slug": name,
-                "local": {"port": 3000},
-                "owner": format!("{DEVELOPER}@example.com"),
-                "lease": {"timeoutSeconds": lease.as_secs()},
-            },
-        });
+        self.put(name, json!({"local": {"port": 3000}, "lease": {"timeoutSeconds": lease.as_secs()}})).await
+    }
+
+    async fn put(&self, name: &str, mut spec: Value) -> Result<()> {
+        (spec["slug"], spec["owner"]) = (json!(name), json!(format!("{DEVELOPER}@example.com")));
+        let manifest = json!({"apiVersion": "tunnel-operator.dev/v1alpha1", "kind": "Tunnel", "metadata": {"name": name}, "spec": spec});
         self.api.patch(name, &PatchParams::apply("bench"), &Patch::Apply(manifest)).await?;
         Ok(())
     }
@@ -148,9 +151,14 @@ async fn follow(api: Api<DynamicObject>, phases: watch::Sender<Phases>) {
 }
 
 fn phase(tunnel: &DynamicObject) -> Phase {
-    match tunnel.data["status"]["phase"].as_str() {
+    let status = &tunnel.data["status"];
+    let has = |kind: &str, holds: &str| {
+        status["conditions"].as_array().into_iter().flatten().any(|it| it["type"] == kind && it["status"] == holds)
+    };
+    match status["phase"].as_str() {
         Some("Active") => Phase::Active,
         Some("Failed") => Phase::Failed,
+        _ if has("Published", "True") && has("ConnectorReady", "False") => Phase::Unconnected,
         _ => Phase::Changing,
     }
 }

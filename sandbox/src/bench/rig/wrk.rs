@@ -1,10 +1,21 @@
 //! A few seconds of load from wrk, on a loopback port.
 
-use std::time::Duration;
+use std::{fs, time::Duration};
 
 use anyhow::{Context, Result, ensure};
+use tempfile::NamedTempFile;
 
-use crate::World;
+use super::Process;
+
+/// What wrk is aimed at.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    /// In whose network the port is.
+    pub beside: Process,
+    pub port: u16,
+    /// The requests name each in turn. With none, they name the address.
+    pub hostnames: &'a [String],
+}
 
 pub struct Load {
     pub requests: u32,
@@ -12,12 +23,37 @@ pub struct Load {
     pub p99: Duration,
 }
 
-pub async fn run(world: &World, port: u16) -> Result<Load> {
-    let url = format!("http://127.0.0.1:{port}/");
-    let report = world.run("wrk", &["--threads=1", "--connections=32", "--duration=2s", "--latency", &url], "").await?;
-    let report = report.ok()?;
-    ensure!(!report.contains("Non-2xx") && !report.contains("Socket errors"), "requests failed:\n{report}");
-    parse(&report).with_context(|| format!("cannot read wrk's report:\n{report}"))
+impl Target<'_> {
+    pub fn port(port: u16) -> Self {
+        Self { beside: Process::own(), port, hostnames: &[] }
+    }
+
+    pub async fn load(self) -> Result<Load> {
+        let (mut wrk, file) = (self.beside.command("wrk"), NamedTempFile::new()?);
+        wrk.args(["--threads=1", "--connections=32", "--duration=2s", "--latency"]);
+        if !self.hostnames.is_empty() {
+            fs::write(&file, script(self.hostnames))?;
+            wrk.arg("--script").arg(file.path());
+        }
+        let output = wrk.arg(format!("http://127.0.0.1:{}/", self.port)).output().await?;
+        let report = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        ensure!(!report.contains("Non-2xx") && !report.contains("Socket errors"), "requests failed:\n{report}");
+        parse(&report).with_context(|| format!("cannot read wrk's report:\n{report}"))
+    }
+
+    /// Also says how much CPU time a process spends on each request.
+    pub async fn cost(self, to: Process) -> Result<(Load, Duration)> {
+        let (cpu_time, load) = to.cpu_time_during(self.load()).await?;
+        let each = cpu_time / load.requests.max(1);
+        Ok((load, each))
+    }
+}
+
+/// In Lua. The requests are made beforehand, so that wrk does no more for each than with one hostname.
+fn script(hostnames: &[String]) -> String {
+    let requests = hostnames.iter().map(|name| format!(r#""GET / HTTP/1.1\r\nHost: {name}\r\n\r\n","#));
+    let all: String = requests.collect();
+    format!("local all, at = {{{all}}}, 0\nfunction request() at = at % #all + 1; return all[at] end\n")
 }
 
 fn parse(report: &str) -> Option<Load> {

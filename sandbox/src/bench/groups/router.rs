@@ -1,0 +1,84 @@
+//! The router's speed with 1,000 hostnames: against nginx, and as a step behind cloudflared.
+
+use std::net::SocketAddrV4;
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+use crate::{
+    World,
+    bench::{
+        Rig, Row, duel,
+        figure::{Figure, time},
+        rig::{Gateway, Nginx, Process, first_page, names, wrk::Target},
+        samples::Samples,
+    },
+    fixed,
+};
+
+const HOSTS: usize = 1000;
+const APP: SocketAddrV4 = SocketAddrV4::new(fixed::NODE_IP, 80);
+/// The one that cloudflared sends to.
+const ROUTER: u16 = 2002;
+const NGINX: u16 = 3001;
+/// What each route does.
+const SAME_WORK: &str = "proxy_set_header Host $host; proxy_set_header X-Edition 0;";
+const STRAIGHT: &str = "straight.example.com";
+
+pub async fn measure(Rig { world, operator, .. }: &Rig) -> Result<Vec<Row>> {
+    let _app = Nginx::origin(APP.port(), 1024).await?;
+    expose_app(world).await?;
+    let (gateway, routes) = (Gateway::open(world).await?, names("app", HOSTS));
+    gateway.add(&routes).await?;
+    operator.process()?.until_at_rest().await?;
+
+    eprintln!("Against nginx");
+    let (router, hostnames) = (gateway.router()?, Vec::from_iter(routes.iter().map(|it| Gateway::hostname(it))));
+    let nginx = Nginx::router(router, NGINX, APP, &hostnames, SAME_WORK).await?;
+    let at = |port: u16| Target { beside: router, port, hostnames: &hostnames };
+    let what = "Router, requests a second with 1,000 hosts";
+    let rows = duel::with_nginx(what, (at(ROUTER), router), (at(NGINX), nginx.process()?)).await?;
+    Ok(rows.into_iter().chain(behind_cloudflared(world, router, &hostnames).await?).collect())
+}
+
+/// Headless, since a Service's own address is a proxy here, where a cluster's is a rule in the kernel.
+async fn expose_app(world: &World) -> Result<()> {
+    let service = json!({
+        "apiVersion": "v1", "kind": "Service", "metadata": {"name": "web"},
+        "spec": {"clusterIP": "None", "ports": [{"port": APP.port()}]},
+    });
+    let endpoints = json!({
+        "apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice",
+        "metadata": {"name": "web", "labels": {"kubernetes.io/service-name": "web"}},
+        "addressType": "IPv4", "endpoints": [{"addresses": [APP.ip()]}], "ports": [{"port": APP.port()}],
+    });
+    world.apply(&format!("{service}\n---\n{endpoints}")).await?.ok().map(drop)
+}
+
+async fn behind_cloudflared(world: &World, router: Process, hostnames: &[String]) -> Result<[Row; 2]> {
+    eprintln!("Behind cloudflared");
+    let tunnel = json!({
+        "apiVersion": "tunnel-operator.dev/v1alpha1", "kind": "Tunnel", "metadata": {"name": "straight"},
+        "spec": {"hostname": STRAIGHT, "service": {"name": "web"}},
+    });
+    world.apply(&tunnel.to_string()).await?.ok()?;
+    first_page(world, STRAIGHT).await?;
+
+    let (edge, straight) = (Target::port(fixed::EDGE_FOR_VISITORS.port()), [STRAIGHT.into()]);
+    let cloudflared = router.neighbour("cloudflared").context("the Gateway's cloudflared is not running")?;
+    let both = async |_| {
+        let (theirs, (routed, ours)) = cloudflared.cpu_time_during(Target { hostnames, ..edge }.cost(router)).await?;
+        let direct = Target { hostnames: &straight, ..edge }.load().await?;
+        Ok(([routed.per_second, direct.per_second], [ours, theirs / routed.requests.max(1)]))
+    };
+    let rounds = Samples::take(duel::ROUNDS, both).await?;
+    let [rate, their_rate] = [0, 1].map(|who| rounds.median_of(|round| round.0[who]));
+    let [cpu_time, their_cpu_time] = [0, 1].map(|who| rounds.median_of(|round| round.1[who]));
+    Ok([
+        Row::new("Through cloudflared and the router, requests a second", Figure::new(rate, 0, ""))
+            .baseline(format!("cloudflared alone: {their_rate:.0}"))
+            .ratio_at_least(rate / their_rate, 0.9),
+        Row::new("… router's CPU time for each", time(cpu_time))
+            .baseline(format!("cloudflared's: {}", time(their_cpu_time))),
+    ])
+}
