@@ -26,7 +26,7 @@ use crate::{
     controller::Standings,
     resource::{Hostname, Tunnel, TunnelStatus},
     sidecar::{self, Key, Owned, Supply},
-    table::{Host, Table},
+    table::{Codec, Host, Table},
 };
 
 /// The ledger answers at once, unless the controller has yet to start. Closing a route must not wait for that.
@@ -38,6 +38,7 @@ const RETRY: Duration = Duration::from_secs(5);
 pub struct Memory {
     /// The last that was wanted, before any route was evicted.
     table: Arc<Table>,
+    codec: Codec,
     stored: Vec<u8>,
     evicted: BTreeSet<Key>,
     cluster_ip: Option<String>,
@@ -116,9 +117,10 @@ impl Turn<'_> {
         let table = self.draft.table(tunnel, standings, self.memory.hosts());
         if table != *self.memory.table || self.memory.stored.is_empty() {
             let table = Arc::new(table);
-            let copy = table.clone();
-            let fitted = spawn_blocking(move || sidecar::fit(&copy)).await.map_err(Into::into).flatten();
-            (self.memory.stored, self.memory.evicted) = fitted.map_err(|error: std::io::Error| error.to_string())?;
+            let (copy, mut codec) = (table.clone(), std::mem::take(&mut self.memory.codec));
+            let fitted = spawn_blocking(move || sidecar::fit(&copy, &mut codec).map(|fitted| (fitted, codec))).await;
+            let fitted = fitted.map_err(Into::into).flatten().map_err(|error: std::io::Error| error.to_string())?;
+            ((self.memory.stored, self.memory.evicted), self.memory.codec) = fitted;
             self.memory.table = table;
         }
         self.write_children(tunnel).await.map_err(|error| match error {

@@ -25,7 +25,7 @@ use crate::{
     gateway::Reception,
     resource::{Tunnel, annotation},
     sidecar::{self, Files, Key, Owned, Service, Site, Supply, watches::read_secret},
-    table::Table,
+    table::{Codec, Table},
 };
 
 /// How long a Tunnel outlives its last Ingress, which may be about to be made again.
@@ -216,7 +216,7 @@ impl Turn<'_> {
     async fn write_table(&mut self, tunnel: Option<&Tunnel>, layout: &mut Layout) -> Result<(), ChildError> {
         // With a new Tunnel, this follows when the watch brings it.
         let Some((tunnel, router)) = tunnel.zip(layout.router.as_ref()) else { return Ok(()) };
-        let fitted = self.memory.stored.take().map_or_else(|| sidecar::fit(&layout.table), Ok);
+        let fitted = self.memory.stored.take().map_or_else(|| sidecar::fit(&layout.table, &mut Codec::default()), Ok);
         let (stored, evicted) = self.memory.stored.insert(fitted.map_err(|error| kube::Error::Service(error.into()))?);
         for share in &mut layout.shares {
             if evicted.contains(&Key::new(self.namespace, &[Site::PREFIX, &share.reading.plain.name].concat())) {

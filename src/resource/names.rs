@@ -1,6 +1,6 @@
 //! Slugs and hostnames.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, sync::Arc};
 
 use rand::RngExt;
 use schemars::JsonSchema;
@@ -44,7 +44,7 @@ impl Slug {
     }
 
     pub fn under(&self, domain: &Hostname) -> Hostname {
-        Hostname(format!("{self}.{domain}"))
+        Hostname(format!("{self}.{domain}").into())
     }
 
     pub fn as_str(&self) -> &str {
@@ -70,7 +70,7 @@ impl fmt::Display for Slug {
 /// A lower-case DNS name with no final dot. It may start with `*.`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 #[schemars(extend("maxLength" = 253))]
-pub struct Hostname(String);
+pub struct Hostname(Arc<str>);
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0:?} is not a domain name such as example.com (write an international name in its xn-- form)")]
@@ -103,7 +103,7 @@ impl Hostname {
 
     /// `*.example.com` for `example.com`.
     pub fn wildcard_below(&self) -> Self {
-        Self(format!("*.{self}"))
+        Self(["*.", &self.0].concat().into())
     }
 
     /// Each wildcard that covers it, the narrowest first.
@@ -119,6 +119,11 @@ impl Hostname {
     /// Whether this is `other`, or a wildcard that answers for it at any depth.
     pub fn covers(&self, other: &Self) -> bool {
         self == other || self.0.strip_prefix('*').is_some_and(|rest| other.0.ends_with(rest))
+    }
+
+    /// The narrowest of `wildcards` that answers for it, other than itself.
+    pub fn narrowest_of<'a>(&self, wildcards: impl IntoIterator<Item = &'a Self>) -> Option<&'a Self> {
+        wildcards.into_iter().filter(|it| *it != self && it.covers(self)).max_by_key(|it| it.0.len())
     }
 
     /// A name as Cloudflare gave it, which may be none that a Tunnel could ask for.
@@ -143,7 +148,7 @@ impl Hostname {
 
     /// How many labels this name adds to `domain`: none if it is not `domain` or below it.
     pub fn depth_below(&self, domain: &Self) -> Option<usize> {
-        let prefix = self.0.strip_suffix(&domain.0)?;
+        let prefix = self.0.strip_suffix(domain.as_str())?;
         (prefix.is_empty() || prefix.ends_with('.')).then(|| prefix.matches('.').count())
     }
 

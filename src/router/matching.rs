@@ -8,6 +8,7 @@ use percent_encoding::percent_decode;
 use super::refusal::Refusal;
 use crate::{
     forward::query,
+    resource,
     table::{Canary, Match, PathMatch, Pattern, Text, path},
 };
 
@@ -28,9 +29,7 @@ impl<'a> Matcher<'a> {
         let fits = wanted.method.as_ref().is_none_or(|method| method == self.request.method.as_str())
             && match &wanted.path {
                 PathMatch::Exact(exact) => path == exact,
-                PathMatch::Prefix(prefix) => {
-                    path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-                }
+                PathMatch::Prefix(prefix) => resource::PathMatch::is_within(path, prefix),
                 PathMatch::StartsWith(start) => path.starts_with(start),
                 PathMatch::Regex(pattern) => self.search(pattern, path.as_bytes()),
             }

@@ -9,7 +9,10 @@ use kube_runtime::{WatchStreamExt, watcher};
 use tokio::{sync::watch, task::spawn_blocking};
 
 use super::state::Router;
-use crate::{cluster::watch_config, table::Table};
+use crate::{
+    cluster::watch_config,
+    table::{Codec, Table},
+};
 
 /// Whatever becomes of the Secret or of the API server, the last good table stays.
 pub async fn follow(client: Client, name: &str, router: &Arc<Router>) {
@@ -31,16 +34,17 @@ pub async fn follow(client: Client, name: &str, router: &Arc<Router>) {
         }
     };
     let read = async {
+        let mut codec = Codec::default();
         while unread.changed().await.is_ok() {
             let (stored, router) = (unread.borrow_and_update().clone(), router.clone());
-            spawn_blocking(move || take(&router, &stored)).await.ok();
+            codec = spawn_blocking(move || take(&router, &stored, codec)).await.unwrap_or_default();
         }
     };
     tokio::join!(receive, read);
 }
 
-fn take(router: &Router, stored: &[u8]) {
-    match Table::decode(stored) {
+fn take(router: &Router, stored: &[u8], mut codec: Codec) -> Codec {
+    match codec.decode(stored) {
         Ok(table) => {
             tracing::info!(routes = table.routes.len(), "serving a new table");
             router.swap(table);
@@ -50,4 +54,5 @@ fn take(router: &Router, stored: &[u8]) {
             tracing::error!(%error, "cannot read the new table; keeping the last one");
         }
     }
+    codec
 }

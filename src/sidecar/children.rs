@@ -21,7 +21,7 @@ use super::{Key, manifests::Manifests, watches::events};
 use crate::{
     cluster::{Applied, ChildError, Children, Kind, watch_config},
     resource::{RouterSpec, Tunnel, label},
-    table::Table,
+    table::{Codec, Table},
 };
 
 /// The Tunnel whose object has changed. None once one kind has been listed.
@@ -60,7 +60,7 @@ impl Owned {
     /// As it is stored.
     pub fn table(&self, namespace: &str, tunnel: &str) -> Option<Table> {
         let secret = self.secrets.get(&ObjectRef::new(&[tunnel, Tunnel::ROUTER_SUFFIX].concat()).within(namespace))?;
-        Table::decode(&secret.data.as_ref()?.get(Table::KEY)?.0).ok()
+        Codec::default().decode(&secret.data.as_ref()?.get(Table::KEY)?.0).ok()
     }
 }
 

@@ -11,7 +11,7 @@ use std::{
 use super::Key;
 use crate::{
     resource::Hostname,
-    table::{Host, Route, Rule, Table},
+    table::{Codec, Host, Route, Rule, Stored, Table},
 };
 
 /// A match counts once for each hostname and listener of its route.
@@ -19,12 +19,12 @@ const MAX_MATCHES: usize = 500_000;
 const MAX_PATTERNS: usize = 2000;
 
 /// Returns what is to be stored, and the routes that were left out.
-pub fn fit(table: &Table) -> io::Result<(Vec<u8>, BTreeSet<Key>)> {
+pub fn fit(table: &Table, codec: &mut Codec) -> io::Result<(Vec<u8>, BTreeSet<Key>)> {
     let (mut table, mut evicted) = (Cow::Borrowed(table), BTreeSet::new());
     loop {
-        let (stored, length) = Table::encode(&table)?;
-        if share(table.routes.iter(), stored.len(), length) <= 1.0 {
-            return Ok((stored, evicted));
+        let stored = codec.encode(&table)?;
+        if share(table.routes.iter(), &stored) <= 1.0 {
+            return Ok((stored.bytes, evicted));
         }
         let Some((namespace, count)) = heaviest(&table)? else {
             return Err(io::Error::other("the listeners' certificates and the hostnames do not fit in one Secret"));
@@ -75,17 +75,17 @@ fn heaviest(table: &Table) -> io::Result<Option<(Arc<str>, usize)>> {
     for (namespace, routes) in namespaces {
         let named = authorities(routes.iter().copied());
         let pems: Vec<&Arc<str>> = named.iter().filter_map(|key| table.authorities.get(key)).collect();
-        let (stored, length) = Table::encode(&(&routes, pems, hosts.get(&Some(namespace))))?;
-        shares.push((share(routes.iter().copied(), stored.len(), length), namespace.clone(), routes.len()));
+        let stored = Stored::of(&(&routes, pems, hosts.get(&Some(namespace))))?;
+        shares.push((share(routes.iter().copied(), &stored), namespace.clone(), routes.len()));
     }
     Ok(shares.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, namespace, count)| (namespace, count)))
 }
 
 /// Of the limit that they come nearest to.
-fn share<'a>(routes: impl Iterator<Item = &'a Route> + Clone, stored: usize, length: usize) -> f64 {
+fn share<'a>(routes: impl Iterator<Item = &'a Route> + Clone, stored: &Stored) -> f64 {
     let used = [
-        (stored, Table::MAX_STORED_BYTES),
-        (length, Table::MAX_JSON_BYTES),
+        (stored.bytes.len(), Table::MAX_STORED_BYTES),
+        (stored.json_length, Table::MAX_JSON_BYTES),
         (routes.clone().map(|route| route.attachments.len() * route.matches().count()).sum(), MAX_MATCHES),
         (routes.flat_map(|route| route.rules.iter()).map(Rule::patterns).sum(), MAX_PATTERNS),
     ];

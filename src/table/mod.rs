@@ -14,6 +14,7 @@ mod text;
 use std::{collections::BTreeMap, sync::Arc};
 
 pub use crate::net::path;
+pub use codec::{Codec, Stored};
 pub use filter::{Cors, Filter, HeaderChanges, PathChange, Redirect};
 pub use guard::{Guard, Passwords};
 pub use password::PasswordHash;

@@ -8,7 +8,7 @@ use super::ledger::{Ledger, Pool};
 use crate::{
     controller::{
         config::Config,
-        observed::{Known, Marked, TunnelFacts, World},
+        observed::{Known, Marked, Tenant, TunnelFacts, World},
     },
     resource::{ConditionType, Hostname, Phase, Problem, Reason, Route, Tunnel, Uid},
 };
@@ -153,9 +153,14 @@ impl<'a> Desk<'a> {
 
     fn claim_covered(&mut self, named: &[Claim]) -> Vec<Claim> {
         let named: BTreeSet<&Hostname> = named.iter().map(|claim| &claim.name).collect();
-        let tenants = self.world.tenants.get(&self.uid()).into_iter().flat_map(|tenants| tenants.keys());
-        let covered = tenants.filter(|name| !named.contains(name));
-        covered.map(|name| Claim { name: name.clone(), standing: self.claim(name) }).collect()
+        let (uid, tenants) = (self.uid(), self.world.tenants.get(&self.uid()));
+        let covered = tenants.into_iter().flat_map(|tenants| tenants.iter()).filter(|(name, _)| !named.contains(name));
+        let claim = |(name, tenant): (&Hostname, &Tenant)| {
+            // Nearly all of the thousands are as they were, and a new route waits for this.
+            let is_settled = self.ledger.holds_uncontested(&uid, name, &tenant.namespace);
+            Claim { name: name.clone(), standing: if is_settled { Standing::Held } else { self.claim(name) } }
+        };
+        covered.map(claim).collect()
     }
 
     /// A Tunnel that serves under another base domain stays there until the admin confirms.

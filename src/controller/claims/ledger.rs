@@ -102,6 +102,14 @@ impl Ledger {
         })
     }
 
+    /// Whether it holds a hostname that no one waits for, on behalf of that namespace.
+    pub fn holds_uncontested(&self, uid: &Uid, name: &Hostname, namespace: &str) -> bool {
+        let is_alone = |places: &Places| places.waiters.is_empty() && places.holders.contains(uid);
+        let is_charged = |member: &Member| **member.tenants.get(name).unwrap_or(&member.namespace) == *namespace;
+        self.pools.get(&Pool::Hostname(name.clone())).is_some_and(is_alone)
+            && self.members.get(uid).is_some_and(is_charged)
+    }
+
     pub fn is_leaving(&self, uid: &Uid, name: &Hostname) -> bool {
         self.members.get(uid).is_some_and(|member| member.leaving.contains(name))
     }
@@ -138,11 +146,13 @@ impl Ledger {
         self.pools.entry(pool).or_default().holders.insert(ticket.2);
     }
 
-    /// Gives up the places, and leaves the queues, for which `keep(pool, held)` is false.
+    /// Gives up the places, and leaves the queues, for which `keep(pool, held)` is false. What would
+    /// be waited for is kept when held, too.
     pub fn retain(&mut self, uid: &Uid, keep: impl Fn(&Pool, bool) -> bool) {
         let Some(mut member) = self.members.remove(uid) else { return };
         let holds = |pool: &Pool| self.pools.get(pool).is_some_and(|places| places.holders.contains(uid));
-        let left: Vec<Pool> = member.pools.extract_if(.., |pool| !keep(pool, holds(pool))).collect();
+        let left: Vec<Pool> =
+            member.pools.extract_if(.., |pool| !keep(pool, false) && !keep(pool, holds(pool))).collect();
         for pool in left {
             self.leave(&mut member, &pool);
         }

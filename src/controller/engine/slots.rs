@@ -1,6 +1,6 @@
 //! Keeps the ledger in step with what a Tunnel wants, and with what its stored status holds.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 
 use crate::{
     cloudflare::Record,
@@ -45,7 +45,7 @@ pub fn update(
     let admission = asks.then(|| Desk { config, world, ledger, facts, is_settled }.admit());
 
     let claims = admission.iter().flat_map(Admission::claims);
-    let wanted: BTreeSet<&Hostname> =
+    let wanted: HashSet<&Hostname> =
         claims.filter(|claim| !matches!(claim.standing, Standing::Refused(_))).map(|claim| &claim.name).collect();
     let wants = |name: &Hostname| wanted.contains(name);
     let wants_slots = matches!(admission, Some(Admission::Admitted(_) | Admission::Queued(_)));
@@ -82,9 +82,8 @@ pub fn standings(config: &Config, world: &World, facts: &TunnelFacts, admission:
     let is_own =
         |record: &Record| record.mark() == facts.mark || facts.tunnel.last().is_some_and(|id| record.serves(id));
     let is_shadowed = |name: &&Hostname| {
-        let above = wildcards.iter().filter(|it| *it != name && it.covers(name)).max_by_key(|it| it.as_str().len());
         // Until the zone has been read, one that has a record keeps it.
-        above.is_some_and(|wildcard| {
+        name.narrowest_of(wildcards.iter().copied()).is_some_and(|wildcard| {
             world.account.is_shadowed(&config.domains, name, wildcard, is_own).unwrap_or_else(|| status.holds(name))
         })
     };

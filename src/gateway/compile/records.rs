@@ -32,7 +32,7 @@ fn cover(names: &mut Names, inputs: &Inputs) {
     // DNS stops using a wildcard for all names around one that has a record.
     let mut branches: BTreeMap<(&Hostname, Option<Hostname>), Vec<Member>> = BTreeMap::new();
     for (name, entry) in names.all.iter_mut().filter(|(name, it)| !wildcards.contains(name) && it.refusal.is_none()) {
-        if let Some(wildcard) = wildcards.iter().filter(|it| it.covers(name)).max_by_key(|it| it.as_str().len()) {
+        if let Some(wildcard) = name.narrowest_of(wildcards) {
             branches.entry((wildcard, branch(name, wildcard))).or_default().push((name, entry));
         }
     }

@@ -85,7 +85,7 @@ fn compile_after(past: &Past, listeners: &[&str], routes: &[Value]) -> (Draft, T
         draft(&Inputs { config, cache: &cache, gateway: &gateway, tunnel: Some(tunnel), hosts, standings, sources });
     let (status, standings) = (tunnel.state(), &Standings { tenants: draft.tenants(None).into(), ..standings.clone() });
     let table = draft.table(tunnel, standings, hosts);
-    let (evicted, hosts) = (&fit(&table).unwrap().1, &table.hosts);
+    let (evicted, hosts) = (&fit(&table, &mut Default::default()).unwrap().1, &table.hosts);
     let verdicts =
         draft.verdicts(&Progress { config, status, standings, hosts, cluster_ip: None, evicted, trouble: None });
     (draft, table, verdicts)

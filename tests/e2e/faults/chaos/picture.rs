@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use flate2::read::GzDecoder;
+use flate2::read::MultiGzDecoder;
 use futures::future::join_all;
 use k8s_openapi::api::core::v1::Secret;
 use kube::{Api, api::DynamicObject};
@@ -82,5 +82,5 @@ async fn state(world: &World, story: &Story, tunnel: &Value) -> TunnelState {
 
 async fn table(world: &World, namespace: &str) -> Option<String> {
     let secret = Api::<Secret>::namespaced(world.client.clone(), namespace).get("ingress-router").await.ok()?;
-    std::io::read_to_string(GzDecoder::new(&secret.data?["table.json.gz"].0[..])).ok()
+    std::io::read_to_string(MultiGzDecoder::new(&secret.data?["table.json.gz"].0[..])).ok()
 }
