@@ -11,7 +11,7 @@ fn the_service_preview_and_custom_hostname_examples_are_served() {
         for name in ["web", "preview", "shop"] {
             let tunnel = Tunnel::named(&world, &world.namespace, name);
             tunnel.ready().await;
-            world.served_by(&tunnel.hostname().await, "web").await;
+            world.reaches(&tunnel.hostname().await, "web").await;
         }
         let table = world.run_kubectl(&["get", "tun", "web"]).await;
         let words: Vec<&str> = table.split_whitespace().collect();

@@ -16,7 +16,7 @@ fn a_service_is_served_follows_edits_and_leaves_nothing() {
 
         let status = tunnel.ready().await;
         assert_eq!((&status["phase"], &status["url"]), (&json!("Active"), &json!(format!("https://{first}"))));
-        assert!(world.served_by(&first, "blue").await.contains(&format!("Host: {first}")));
+        assert!(world.reaches(&first, "blue").await.contains(&format!("Host: {first}")));
         let (id, deployment) = (tunnel.tunnel_id().await, world.object("deployment/web-tunnel").await.unwrap());
         assert_eq!(deployment["spec"]["template"]["spec"]["automountServiceAccountToken"], false);
 
@@ -25,7 +25,7 @@ fn a_service_is_served_follows_edits_and_leaves_nothing() {
             .edit(json!({"slug": slug, "service": {"name": "green"}, "origin": {"hostHeader": "web.internal"}}))
             .await;
         tunnel.ready().await;
-        assert!(world.served_by(&second, "green").await.contains("Host: web.internal"));
+        assert!(world.reaches(&second, "green").await.contains("Host: web.internal"));
         assert!(world.cloudflare().await.record(&first).is_none());
         assert_eq!(tunnel.tunnel_id().await, id);
         let generation = &world.object("deployment/web-tunnel").await.unwrap()["metadata"]["generation"];
@@ -73,7 +73,7 @@ fn what_someone_deletes_or_edits_comes_back() {
         })
         .await;
         assert_eq!(mended["metadata"]["labels"]["team"], "shop");
-        world.served_by(&tunnel.hostname().await, "web").await;
+        world.reaches(&tunnel.hostname().await, "web").await;
         tunnel.remove().await;
     });
 }
@@ -117,7 +117,7 @@ fn changes_of_the_service_are_followed() {
             (world.cloudflare().await.tunnel(&id)?.config["ingress"][0]["service"] == origin).then_some(())
         })
         .await;
-        world.served_by(&hostname, "web").await;
+        world.reaches(&hostname, "web").await;
 
         let elsewhere = json!({"spec": {"type": "ExternalName", "externalName": "kubernetes.default.svc"}});
         world.run_kubectl(&["patch", "service/web", "--type=merge", "-p", &elsewhere.to_string()]).await;

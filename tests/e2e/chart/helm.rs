@@ -40,5 +40,5 @@ pub async fn until_rolled_out(world: &World) {
 /// Applies the README's example, and waits until it is served.
 pub async fn serve_example(world: &World) {
     world.run_kubectl(&["apply", "-f", "examples/service.yaml"]).await;
-    world.served_by("web.example.com", "web").await;
+    world.reaches("web.example.com", "web").await;
 }

@@ -38,7 +38,7 @@ pub fn leave_each_dead_end(versions: Option<Versions>) {
         follow_advice_and_set(&message, json!({"uninstall": {"deleteTunnels": true}})).await;
 
         world.run_kubectl(&["apply", "-f", "examples/ingress.yaml"]).await;
-        world.served_by("blog.example.com", "web").await;
+        world.reaches("blog.example.com", "web").await;
         let message = refusal().await;
         assert_has(&message, "set ingressClass.enabled=false");
         follow_advice_and_set(&message, json!({"ingressClass": {"enabled": false}})).await;

@@ -34,7 +34,7 @@ fn changes_in_the_dashboard_are_undone() {
 
         world.click(Method::DELETE, &format!("{path}?cascade=true"), Value::Null).await;
         converges_to(&world, &tunnels).await;
-        world.served_by(hostname, "web").await;
+        world.reaches(hostname, "web").await;
         assert_eq!(generation().await, 2);
 
         // Without its comment, the record is the admin's.

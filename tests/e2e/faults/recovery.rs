@@ -51,7 +51,7 @@ fn a_restored_cluster_gets_its_hostnames_back_and_a_clone_takes_nothing() {
         for (tunnel, (_, old)) in restored.iter().zip(&backup) {
             let status = tunnel.ready().await;
             assert!(status["url"] == old["url"] && status["tunnelId"] != old["tunnelId"], "{status}");
-            world.served_by(&tunnel.hostname().await, "web").await;
+            world.reaches(&tunnel.hostname().await, "web").await;
         }
         waiter.blocked("SlugConflict").await;
         waiter.remove().await;

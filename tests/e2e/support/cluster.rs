@@ -20,8 +20,6 @@ pub trait Cluster {
     async fn https_app(&self, name: &str, authority: &Authority);
     /// Puts these certificates in the Secret `ca`.
     async fn trust(&self, pem: &str);
-    /// Waits until the edge serves this app at this hostname, and gives the page.
-    async fn served_by(&self, hostname: &str, app: &str) -> String;
     /// The reason and the note of each Event about an object.
     async fn events(&self, name: &str) -> Vec<(String, String)>;
     /// Returns once the operator has dealt with everything that it was told of before.
@@ -95,11 +93,6 @@ impl Cluster for World {
     async fn trust(&self, pem: &str) {
         let data = json!({"ca.crt": pem});
         self.put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "ca"}, "stringData": data})).await;
-    }
-
-    async fn served_by(&self, hostname: &str, app: &str) -> String {
-        let page = async || self.page(hostname).await.filter(|page| page.starts_with(&format!("Hostname: {app}-")));
-        eventually(&format!("{app} at {hostname}"), page).await
     }
 
     async fn events(&self, name: &str) -> Vec<(String, String)> {

@@ -6,7 +6,7 @@ use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::Message;
 
 pub trait Visitor {
-    /// Waits until this app answers, and gives its page.
+    /// Waits until this app answers with status 200, and gives its page.
     async fn reaches(&self, address: &str, app: &str) -> String;
     /// Waits for this status.
     async fn gets(&self, address: &str, status: u16);
@@ -17,9 +17,9 @@ pub trait Visitor {
 impl Visitor for World {
     async fn reaches(&self, address: &str, app: &str) -> String {
         let ((hostname, path), greeting) = (split(address), format!("Hostname: {app}-"));
-        let page =
-            async || Some(self.visit(hostname, path).await.ok()?.body).filter(|page| page.starts_with(&greeting));
-        eventually(&format!("{app} at {address}"), page).await
+        let visit = async || self.visit(hostname, path).await.ok();
+        let served = async || visit().await.filter(|visit| visit.status == 200 && visit.body.starts_with(&greeting));
+        eventually(&format!("{app} at {address}"), served).await.body
     }
 
     async fn gets(&self, address: &str, status: u16) {
