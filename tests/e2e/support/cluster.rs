@@ -1,9 +1,9 @@
-//! Things that tests do to the cluster and to the operator in it.
+//! Things that tests do to the cluster.
 
-use sandbox::{World, fixed, test::eventually};
+use sandbox::World;
 use serde_json::{Value, json};
 
-use super::{Authority, Tunnel};
+use super::Authority;
 
 pub trait Cluster {
     /// Runs kubectl, which must succeed.
@@ -22,18 +22,8 @@ pub trait Cluster {
     async fn trust(&self, pem: &str);
     /// The reason and the note of each Event about an object.
     async fn events(&self, name: &str) -> Vec<(String, String)>;
-    /// Returns once the operator has dealt with everything that it was told of before.
-    async fn settle(&self);
-    /// The output of every operator pod that is running.
-    async fn operator_log(&self) -> String;
-    /// The sum of a metric's series whose line starts with `series`.
-    async fn metric(&self, series: &str) -> f64;
-    /// Scales the operator, and waits until that many pods are ready and the rest are gone.
-    async fn scale_operator(&self, replicas: usize);
     /// Makes a namespace, and gives the same world with that one as its default.
     async fn neighbour(&self, namespace: &str) -> World;
-    /// `helm upgrade` with more values.
-    async fn upgrade(&self, values: &[&str]);
 }
 
 impl Cluster for World {
@@ -103,53 +93,8 @@ impl Cluster for World {
         events.into_iter().map(|event| (event.reason.unwrap(), event.message.unwrap())).collect()
     }
 
-    async fn settle(&self) {
-        // It goes through the same watch and queue as everything else, and costs Cloudflare nothing.
-        let marker = Tunnel::create(self, "marker", json!({"service": {"name": "none"}})).await;
-        marker.blocked("ServiceNotFound").await;
-        marker.remove().await;
-    }
-
-    async fn operator_log(&self) -> String {
-        let mut log = String::new();
-        for pod in self.operator_pods().await.unwrap() {
-            log += &self.control.pod_logs(fixed::RELEASE_NAMESPACE, &pod).await.unwrap();
-        }
-        log
-    }
-
-    async fn metric(&self, series: &str) -> f64 {
-        let url = format!("{}/metrics", std::env::var("TUNNEL_API_URL").unwrap());
-        let text = eventually("metrics", async || self.http.get(&url).send().await.ok()?.text().await.ok()).await;
-        let values = text.lines().filter(|line| line.starts_with(series)).map(|line| line.rsplit(' ').next().unwrap());
-        values.map(|value| value.parse::<f64>().unwrap()).sum()
-    }
-
-    async fn scale_operator(&self, replicas: usize) {
-        let (namespace, count) =
-            (format!("--namespace={}", fixed::RELEASE_NAMESPACE), format!("--replicas={replicas}"));
-        self.run_kubectl(&["scale", &namespace, "deployment", fixed::RELEASE, &count]).await;
-        let pods: kube::Api<k8s_openapi::api::core::v1::Pod> =
-            kube::Api::namespaced(self.client.clone(), fixed::RELEASE_NAMESPACE);
-        let ours = kube::api::ListParams::default().labels(&format!("app.kubernetes.io/instance={}", fixed::RELEASE));
-        eventually("the operator's pods", async || {
-            let pods = pods.list(&ours).await.unwrap().items;
-            let ready = pods.iter().filter(|pod| super::condition(&json!(pod.status), "Ready")["status"] == "True");
-            (pods.len() == replicas && ready.count() == replicas).then_some(())
-        })
-        .await;
-    }
-
     async fn neighbour(&self, namespace: &str) -> World {
         self.create_namespace(namespace).await.unwrap();
         World { namespace: namespace.into(), ..self.clone() }
-    }
-
-    async fn upgrade(&self, values: &[&str]) {
-        let mut args = vec!["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];
-        args.extend(["--reuse-values", "--force-conflicts"]);
-        args.extend(values.iter().flat_map(|value| ["--set", value]));
-        self.helm(&args).await.unwrap().ok().unwrap();
-        self.run_kubectl(&["rollout", "status", "-n", fixed::RELEASE_NAMESPACE, "deployment", fixed::RELEASE]).await;
     }
 }

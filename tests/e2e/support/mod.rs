@@ -4,6 +4,7 @@ mod certificates;
 mod cloudflare;
 mod cluster;
 mod ingress;
+mod operator;
 mod tunnel;
 mod visitor;
 
@@ -11,6 +12,7 @@ pub use certificates::Authority;
 pub use cloudflare::Dashboard;
 pub use cluster::Cluster;
 pub use ingress::{ingress, restricted_ingress};
+pub use operator::Operator;
 pub use reqwest::Method;
 pub use sandbox::{
     Effect, Fault, GatewayApi, Install, Setup, Versions, World, fixed,
