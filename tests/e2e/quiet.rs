@@ -51,8 +51,7 @@ fn three_calls_up_three_down_and_none_for_a_heartbeat_or_a_restart() {
         world.settle().await;
         assert_eq!(rest.cloudflare(&world).await, []);
 
-        world.scale_operator(0).await;
-        world.scale_operator(1).await;
+        world.restart_operator().await;
         world.settle().await;
         let calls = rest.cloudflare(&world).await;
         assert!(calls.len() <= 6, "only bulk listings were expected: {calls:#?}");

@@ -25,8 +25,7 @@ fn history_on_a_volume_survives_a_restart_and_then_expires_on_time() {
         let before = history().await;
         assert_eq!(before.iter().map(|rows| rows.as_array().unwrap().len()).collect::<Vec<_>>(), [2, 3, 1, 1, 1]);
 
-        world.scale_operator(0).await;
-        world.scale_operator(1).await;
+        world.restart_operator().await;
         answers(&world).await;
         assert_eq!(history().await, before);
 

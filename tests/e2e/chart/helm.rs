@@ -33,10 +33,6 @@ pub fn of_kind<'a>(objects: &'a [Value], kind: &str) -> Vec<&'a Value> {
     objects.iter().filter(|object| object["kind"] == kind).collect()
 }
 
-pub async fn until_rolled_out(world: &World) {
-    world.run_kubectl(&["rollout", "status", "-n", fixed::RELEASE_NAMESPACE, "deployment", fixed::RELEASE]).await;
-}
-
 /// Applies the README's example, and waits until it is served.
 pub async fn serve_example(world: &World) {
     world.run_kubectl(&["apply", "-f", "examples/service.yaml"]).await;

@@ -1,6 +1,6 @@
 //! The chart: its values, the ways to install it, and the ways to leave.
 
-pub mod helm;
+mod helm;
 mod network;
 pub mod readme;
 pub mod rendered;

@@ -1,6 +1,6 @@
 //! The chart as plain manifests, which is how Kustomize and Argo CD apply it.
 
-use super::helm::{bare, helm, serve_example, until_rolled_out};
+use super::helm::{bare, helm, serve_example};
 use crate::{cli::support::assert_has, support::*};
 
 #[test]
@@ -15,7 +15,7 @@ pub fn apply_repeatedly(versions: Option<Versions>) {
             let manifests = helm(&world, template, values).await.ok().unwrap();
             let applied = world.run("kubectl", &[&["apply", "-f", "-"], flags].concat(), &manifests).await;
             let applied = applied.unwrap().ok().unwrap();
-            until_rolled_out(&world).await;
+            world.until_rolled_out().await;
             applied
         };
         world.create_namespace(fixed::RELEASE_NAMESPACE).await.unwrap();

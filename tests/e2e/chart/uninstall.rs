@@ -1,6 +1,6 @@
 //! An uninstall that cannot go on says how to, and what it says works.
 
-use super::helm::{bare, helm, serve_example, until_rolled_out};
+use super::helm::{bare, helm, serve_example};
 use crate::{cli::support::assert_has, support::*};
 
 const UNINSTALL: [&str; 4] = ["uninstall", fixed::RELEASE, "--namespace", fixed::RELEASE_NAMESPACE];
@@ -23,7 +23,7 @@ pub fn leave_each_dead_end(versions: Option<Versions>) {
             let rollback = message.split('`').find(|part| part.starts_with("helm rollback")).unwrap();
             world.run("sh", &["-c", rollback], "").await.unwrap().ok().unwrap();
             helm(&world, &["upgrade", "--reuse-values"], values).await.ok().unwrap();
-            until_rolled_out(&world).await;
+            world.until_rolled_out().await;
         };
 
         install(json!({"image": {"repository": "no-such-image"}})).await;

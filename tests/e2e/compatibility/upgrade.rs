@@ -8,7 +8,6 @@ use sandbox::Postgres;
 use super::estate::{CHART_VALUES, Estate, LEASE_SECONDS, released_plugin};
 use crate::{
     api::client::{Caller, EVER, batch, text},
-    chart::helm::until_rolled_out,
     cli::support::{App, assert_has},
     ingress::support::until_warned,
     support::*,
@@ -67,7 +66,7 @@ async fn upgrade(outside: &World, keep_values: &str) {
     let release = [fixed::RELEASE, "charts/tunnel-operator", "--namespace", fixed::RELEASE_NAMESPACE];
     let flags = [keep_values, "--set=image.tag="];
     world.helm(&[&["upgrade"], &release[..], &flags].concat()).await.unwrap().ok().unwrap();
-    until_rolled_out(&world).await;
+    world.until_rolled_out().await;
     let images = ["get", "pods", "-n", fixed::RELEASE_NAMESPACE, "-o=jsonpath={..containers[*].image}"];
     let replaced = async || (!world.run_kubectl(&images).await.contains(fixed::RELEASED_TAG)).then_some(());
     eventually("the release's pods to go", replaced).await;
@@ -135,8 +134,7 @@ async fn an_ingress_opts_in_to_the_router(world: &World) {
 
 async fn what_is_new_spares_an_upgraded_install(world: &World) {
     world.foreign_record("*.example.com").await;
-    world.scale_operator(0).await;
-    world.scale_operator(1).await;
+    world.restart_operator().await;
     let chosen = Tunnel::create(world, "chosen", local_spec("someone", "chosen")).await;
     assert_eq!(condition(&chosen.ready().await, "ShadowsWildcard")["reason"], "ForeignWildcard");
     world.delete_record("*.example.com").await;

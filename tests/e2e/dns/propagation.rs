@@ -35,8 +35,7 @@ fn no_url_is_given_out_before_it_resolves() {
         world.control.configure(|cloudflare| cloudflare.dns_delay_ms = 3_600_000).await.unwrap();
         let slow = web(&world, "slow").await;
         slow.blocked("DnsPropagating").await;
-        world.scale_operator(0).await;
-        world.scale_operator(1).await;
+        world.restart_operator().await;
         world.settle().await;
         slow.blocked("DnsPropagating").await;
         assert_eq!(condition(&patient.status().await, "Ready")["status"], "True");

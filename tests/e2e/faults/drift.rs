@@ -107,8 +107,7 @@ fn a_listing_that_shifts_between_pages_causes_no_write() {
         assert_eq!(before.records.len(), 250);
 
         world.surveys(2).await;
-        world.scale_operator(0).await;
-        world.scale_operator(1).await;
+        world.restart_operator().await;
         world.surveys(2).await;
         assert!(!world.calls().await[calls..].iter().any(sandbox::Call::is_write));
         let generations =

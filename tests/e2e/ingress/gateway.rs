@@ -63,8 +63,7 @@ fn namespaces_move_to_it_with_no_failed_request_and_share_only_what_the_admin_al
         until_warned(&wiki, "canary", "CanaryNotServed", "no other Ingress of this namespace").await;
         assert_eq!(cloudflare_writes(&world).await, writes);
 
-        world.scale_operator(0).await;
-        world.scale_operator(1).await;
+        world.restart_operator().await;
         wiki.put(ingress("late", "late.apps.example.com", &[("/", "pages")])).await;
         world.reaches("late.apps.example.com", "pages").await;
         world.reaches("shop.apps.example.com/cart/pay", "cart").await;

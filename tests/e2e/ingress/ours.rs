@@ -68,8 +68,7 @@ fn what_is_restricted_closes_while_cloudflare_is_out_of_reach_and_the_rest_is_se
         world.gets("private.example.com", 403).await;
         world.gets("public.example.com/admin", 503).await;
         until_warned(&world, "private", "CloudflareUnauthorized", "").await;
-        world.scale_operator(0).await;
-        world.scale_operator(1).await;
+        world.restart_operator().await;
         tunnel(&world).blocked("NotEnforced").await;
         assert_eq!(once(get(&world, "private.example.com", "/")).await.status, 403);
 

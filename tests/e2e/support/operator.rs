@@ -16,8 +16,11 @@ pub trait Operator {
     async fn metric(&self, series: &str) -> f64;
     /// Scales the operator, and waits until that many pods are ready and the rest are gone.
     async fn scale_operator(&self, replicas: usize);
+    /// The old pod is gone before the new one starts.
+    async fn restart_operator(&self);
     /// `helm upgrade` with more values.
     async fn upgrade(&self, values: &[&str]);
+    async fn until_rolled_out(&self);
 }
 
 impl Operator for World {
@@ -57,11 +60,20 @@ impl Operator for World {
         .await;
     }
 
+    async fn restart_operator(&self) {
+        self.scale_operator(0).await;
+        self.scale_operator(1).await;
+    }
+
     async fn upgrade(&self, values: &[&str]) {
         let mut args = vec!["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];
         args.extend(["--reuse-values", "--force-conflicts"]);
         args.extend(values.iter().flat_map(|value| ["--set", value]));
         self.helm(&args).await.unwrap().ok().unwrap();
+        self.until_rolled_out().await;
+    }
+
+    async fn until_rolled_out(&self) {
         self.run_kubectl(&["rollout", "status", "-n", fixed::RELEASE_NAMESPACE, "deployment", fixed::RELEASE]).await;
     }
 }
