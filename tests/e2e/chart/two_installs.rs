@@ -11,12 +11,7 @@ fn two_installs_share_a_zone_and_each_leaves_cleanly() {
         world.run_kubectl(&["create", "secret", "generic", "mine", "--namespace=second", &token]).await;
         let values = "--set=className=second,crd.install=false,driftIntervalSec=1,sweep.graceSec=1,uninstall.deleteTunnels=true,\
                       cloudflare.apiToken=,cloudflare.existingSecret=mine,cloudflare.existingSecretKey=key";
-        world
-            .helm(&["install", "second", CHART, "--namespace=second", &required_values(), values])
-            .await
-            .unwrap()
-            .ok()
-            .unwrap();
+        world.run_helm(&["install", "second", CHART, "--namespace=second", &required_values(), values]).await;
 
         let of_second =
             |slug: &str| json!({"className": "second", "slug": slug, "owner": "dev", "local": {"port": 3000}});
@@ -32,7 +27,7 @@ fn two_installs_share_a_zone_and_each_leaves_cleanly() {
         world.surveys(8).await;
         assert_eq!(world.cloudflare().await, both);
 
-        world.helm(&["uninstall", "second", "--namespace=second"]).await.unwrap().ok().unwrap();
+        world.run_helm(&["uninstall", "second", "--namespace=second"]).await;
         let left = world.cloudflare().await;
         assert_eq!((left.tunnels.len(), left.records.len()), (1, 1));
         assert!(world.object("tunnel/second").await.is_none());
@@ -41,7 +36,7 @@ fn two_installs_share_a_zone_and_each_leaves_cleanly() {
         let refused = world.helm(&uninstall).await.unwrap();
         assert!(!refused.success && refused.stderr.contains("delete-tunnels-first"), "{refused:?}");
         first.remove().await;
-        world.helm(&uninstall).await.unwrap().ok().unwrap();
+        world.run_helm(&uninstall).await;
         assert!(world.cloudflare().await.is_empty());
         assert!(world.object("crd/tunnels.tunnel-operator.dev").await.is_some());
     });

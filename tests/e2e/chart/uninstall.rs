@@ -28,7 +28,7 @@ pub fn leave_each_dead_end(versions: Option<Versions>) {
 
         install(json!({"image": {"repository": "no-such-image"}})).await;
         assert_has(&refusal().await, "image-did-not-run-retry-or-use-no-hooks");
-        world.helm(&[&UNINSTALL[..], &["--no-hooks"]].concat()).await.unwrap().ok().unwrap();
+        world.run_helm(&[&UNINSTALL[..], &["--no-hooks"]].concat()).await;
 
         install(json!({})).await;
         serve_example(&world).await;
@@ -44,7 +44,7 @@ pub fn leave_each_dead_end(versions: Option<Versions>) {
         follow_advice_and_set(&message, json!({"ingressClass": {"enabled": false}})).await;
         Tunnel::named(&world, &world.namespace, "ingress").gone().await;
 
-        world.helm(&UNINSTALL).await.unwrap().ok().unwrap();
+        world.run_helm(&UNINSTALL).await;
         assert!(world.cloudflare().await.is_empty());
     });
 }

@@ -9,8 +9,8 @@ use crate::{cli::support::assert_has, support::*};
 fn the_chart_lints_and_names_a_bad_value() {
     shared(async |world| {
         let required = required_values();
-        world.helm(&["lint", "--strict", CHART]).await.unwrap().ok().unwrap();
-        world.helm(&["lint", "--strict", CHART, &required]).await.unwrap().ok().unwrap();
+        world.run_helm(&["lint", "--strict", CHART]).await;
+        world.run_helm(&["lint", "--strict", CHART, &required]).await;
         let cases = [
             ("cloudflare.apiToken=", "set cloudflare.apiToken"),
             ("cloudflare.accountId=", "set cloudflare.accountId"),
@@ -29,7 +29,7 @@ fn the_chart_lints_and_names_a_bad_value() {
             .run_kubectl(&["label", "namespace", &world.namespace, "pod-security.kubernetes.io/warn=restricted"])
             .await;
         let args = ["template", CHART, &required, "-n", &world.namespace, "--show-only=templates/deployment.yaml"];
-        let deployment = world.helm(&args).await.unwrap().ok().unwrap();
+        let deployment = world.run_helm(&args).await;
         let output = world.kubectl_with_input(&["apply", "--dry-run=server", "-f", "-"], &deployment).await.unwrap();
         assert!(output.success && output.stderr.is_empty(), "{output:?}");
     });

@@ -7,6 +7,7 @@ use sandbox::test::{eventually, shared};
 use serde_json::{Value, json};
 
 use super::support::{Developer, assert_has};
+use crate::support::Cluster;
 
 /// The exit code and all the output of a run that has no kubeconfig.
 fn offline(arguments: &[&str]) -> (i32, String) {
@@ -157,7 +158,7 @@ fn keepalive_holds_a_lease_until_it_is_interrupted() {
         keepalive.says("Holding the lease of preview").await;
         let shorten =
             ["patch", "tunnel", "preview", "--type=merge", "-p", r#"{"spec": {"lease": {"timeoutSeconds": 4}}}"#];
-        world.kubectl(&shorten).await.unwrap().ok().unwrap();
+        world.run_kubectl(&shorten).await;
 
         let mut heartbeats = HashSet::new();
         eventually("more heartbeats than one lease lasts", async || {
@@ -175,20 +176,15 @@ fn keepalive_needs_only_get_and_patch_and_never_holds_a_namesake() {
     shared(async |world| {
         let job = Developer::without_rights(&world, &format!("job-{}", world.namespace));
         let role = ["create", "role", "job", "--verb=get,patch", "--resource=tunnels", "--resource-name=preview"];
-        world.kubectl(&role).await.unwrap().ok().unwrap();
-        world
-            .kubectl(&["create", "rolebinding", "job", "--role=job", "--user", &job.name])
-            .await
-            .unwrap()
-            .ok()
-            .unwrap();
+        world.run_kubectl(&role).await;
+        world.run_kubectl(&["create", "rolebinding", "job", "--role=job", "--user", &job.name]).await;
         let spec = json!({"local": {"port": 3000}, "lease": {"timeoutSeconds": 15}});
         job.owns("preview", spec.clone()).await;
         let mut keepalive = job.start("keepalive preview");
         keepalive.says("Holding").await;
 
         keepalive.process().signal(Signal::STOP);
-        world.kubectl(&["delete", "tunnel", "preview"]).await.unwrap().ok().unwrap();
+        world.run_kubectl(&["delete", "tunnel", "preview"]).await;
         job.owns("preview", spec).await;
         keepalive.process().signal(Signal::CONT);
         keepalive.succeeds().await;

@@ -7,6 +7,7 @@ use sandbox::{
 use serde_json::{Value, json};
 
 use super::support::{App, Developer, Running, assert_has};
+use crate::support::Cluster;
 
 /// The one check with this name, from a run that must fail.
 async fn failure(mut doctor: Running, name: &str) -> Value {
@@ -43,8 +44,7 @@ fn all_is_well_for_a_developer_and_each_fault_on_their_side_has_a_fix() {
 fn each_fault_on_the_admins_side_has_a_fix() {
     isolated(&["cloudflare.baseDomain=dev.example.com"], async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());
-        let kubectl =
-            async |line: &str| world.kubectl(&line.split(' ').collect::<Vec<_>>()).await.unwrap().ok().unwrap();
+        let kubectl = async |line: &str| world.run_kubectl(&line.split(' ').collect::<Vec<_>>()).await;
         let until_failed = async |name: &str| {
             let probe = async || {
                 let doctor = dev.command("doctor -o json").output().await.unwrap();

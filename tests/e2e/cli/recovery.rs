@@ -11,6 +11,7 @@ use tokio::{
 };
 
 use super::support::{App, Developer, assert_has};
+use crate::support::Cluster;
 
 #[test]
 fn a_crashed_cloudflared_is_restarted() {
@@ -60,7 +61,7 @@ fn a_tunnel_that_was_stopped_while_its_machine_was_offline_does_not_come_back() 
         let mut up = dev.up(&app, "--lease 9s").await;
 
         network.send_replace(false);
-        world.kubectl(&["delete", "tunnels", "--all"]).await.unwrap().ok().unwrap();
+        world.run_kubectl(&["delete", "tunnels", "--all"]).await;
         // It stays offline until a lease as long as its own has lapsed.
         dev.owns("clock", json!({"local": {"port": 1}, "lease": {"timeoutSeconds": 9}})).await;
         dev.until_no_tunnel().await;

@@ -65,7 +65,7 @@ async fn upgrade(outside: &World, keep_values: &str) {
 
     let release = [fixed::RELEASE, "charts/tunnel-operator", "--namespace", fixed::RELEASE_NAMESPACE];
     let flags = [keep_values, "--set=image.tag="];
-    world.helm(&[&["upgrade"], &release[..], &flags].concat()).await.unwrap().ok().unwrap();
+    world.run_helm(&[&["upgrade"], &release[..], &flags].concat()).await;
     world.until_rolled_out().await;
     let images = ["get", "pods", "-n", fixed::RELEASE_NAMESPACE, "-o=jsonpath={..containers[*].image}"];
     let replaced = async || (!world.run_kubectl(&images).await.contains(fixed::RELEASED_TAG)).then_some(());

@@ -150,7 +150,7 @@ fn the_class_is_named_after_the_install_unless_the_admin_says_otherwise() {
             let required =
                 format!("cloudflare.accountId={},cloudflare.baseDomain=a.com,cloudflare.apiToken=t", fixed::ACCOUNT_ID);
             let args = ["template", "charts/tunnel-operator", "--set", &required, "--set", values];
-            world.helm(&args).await.unwrap().ok().unwrap()
+            world.run_helm(&args).await
         };
         for (values, name) in [("className=eu", "cloudflare-tunnel-eu"), ("ingressClass.name=public", "public")] {
             let manifests = render(values).await;

@@ -327,7 +327,7 @@ fn the_admin_can_require_a_login_set_a_default_and_cap_the_age_of_local_tunnels(
         // Only JSON can say that a list is empty.
         let values = r#"--set-json={"defaultAccess": {"emailDomains": []}, "requireAccess": true, "ingressClass": {"enabled": false}}"#;
         let release = ["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];
-        world.helm(&[&release[..], &["--reuse-values", values]].concat()).await.unwrap().ok().unwrap();
+        world.run_helm(&[&release[..], &["--reuse-values", values]].concat()).await;
         public.status_where("failed", |status| status["phase"] == "Failed").await;
         assert!(public.blocked("AccessRequired").await.1.contains("set spec.access"));
         assert_eq!(world.visit(WEB, "/").await.unwrap().status, 530);

@@ -8,6 +8,8 @@ use super::Authority;
 pub trait Cluster {
     /// Runs kubectl, which must succeed.
     async fn run_kubectl(&self, args: &[&str]) -> String;
+    /// Runs helm, which must succeed.
+    async fn run_helm(&self, args: &[&str]) -> String;
     /// `kubectl get KIND/NAME` as JSON.
     async fn object(&self, reference: &str) -> Option<Value>;
     /// Applies one object.
@@ -29,6 +31,10 @@ pub trait Cluster {
 impl Cluster for World {
     async fn run_kubectl(&self, args: &[&str]) -> String {
         self.kubectl(args).await.unwrap().ok().unwrap()
+    }
+
+    async fn run_helm(&self, args: &[&str]) -> String {
+        self.helm(args).await.unwrap().ok().unwrap()
     }
 
     async fn object(&self, reference: &str) -> Option<Value> {

@@ -69,7 +69,7 @@ impl Operator for World {
         let mut args = vec!["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];
         args.extend(["--reuse-values", "--force-conflicts"]);
         args.extend(values.iter().flat_map(|value| ["--set", value]));
-        self.helm(&args).await.unwrap().ok().unwrap();
+        self.run_helm(&args).await;
         self.until_rolled_out().await;
     }
 

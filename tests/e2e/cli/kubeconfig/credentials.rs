@@ -11,9 +11,12 @@ use super::{
     case::{Case, DEV_A, DEV_B, SECRET, assert_agreement, cluster},
     stand_ins::tls_echo,
 };
-use crate::cli::support::{
-    Developer, Helper,
-    certificate::{issue, pkcs1, sandbox_file, sec1},
+use crate::{
+    cli::support::{
+        Developer, Helper,
+        certificate::{issue, pkcs1, sandbox_file, sec1},
+    },
+    support::Cluster,
 };
 
 const V1: &str = "client.authentication.k8s.io/v1";
@@ -149,7 +152,7 @@ fn a_helper_runs_once_for_a_command_and_is_told_what_kubectl_tells_it() {
         let by_the_plugin = told();
         assert_eq!(helper.runs(), 1);
         let whoami = ["auth", "whoami", "--kubeconfig", &dev.kubeconfig().display().to_string()];
-        world.kubectl(&whoami).await.unwrap().ok().unwrap();
+        world.run_kubectl(&whoami).await;
         assert_eq!((helper.runs(), by_the_plugin), (2, told()));
     });
 }

@@ -19,7 +19,10 @@ use serde_json::json;
 use tokio::net::TcpListener;
 
 use super::case::cluster;
-use crate::cli::support::{App, Developer, assert_has, revocable};
+use crate::{
+    cli::support::{App, Developer, assert_has, revocable},
+    support::Cluster,
+};
 
 /// The ID tokens that it has given. The Nth is bound to the Secret `id-N`, and came with `refresh-N`.
 type Issued = Arc<Mutex<Vec<String>>>;
@@ -90,7 +93,7 @@ fn oidc_tokens_are_renewed_once_between_commands_and_saved_with_nothing_else_cha
 
         fs::write(&real, kubeconfig(&world, &url, &expired(), "refresh-0")).unwrap();
         tokio::join!(dev.run("list"), dev.run("list"), dev.run("list"));
-        world.kubectl(&["get", "tunnels", "--kubeconfig", real.to_str().unwrap()]).await.unwrap().ok().unwrap();
+        world.run_kubectl(&["get", "tunnels", "--kubeconfig", real.to_str().unwrap()]).await;
         let [token] = <[String; 1]>::try_from(issued.lock().clone()).unwrap();
         assert_eq!(fs::read_to_string(&real).unwrap(), kubeconfig(&world, &url, &token, "refresh-1"));
         assert_eq!(fs::metadata(&real).unwrap().permissions().mode() & 0o777, 0o640);
@@ -109,7 +112,7 @@ fn up_renews_an_oidc_token_with_the_refresh_token_that_kubectl_saved_meanwhile()
         let mut up = dev.up(&app, "--lease 9s").await;
 
         fs::write(&path, kubeconfig(&world, &url, &expired(), "refresh-1")).unwrap();
-        world.kubectl(&["get", "tunnels", "--kubeconfig", path.to_str().unwrap()]).await.unwrap().ok().unwrap();
+        world.run_kubectl(&["get", "tunnels", "--kubeconfig", path.to_str().unwrap()]).await;
         let [ours, kubectls] = <[String; 2]>::try_from(issued.lock().clone()).unwrap();
         fs::write(&path, fs::read_to_string(&path).unwrap().replace(&kubectls, &expired())).unwrap();
         revocable::revoke(&world, "id-1", &ours).await;

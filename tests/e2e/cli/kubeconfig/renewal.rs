@@ -11,13 +11,16 @@ use sandbox::{
 };
 use serde_json::{Value, json};
 
-use crate::cli::support::{App, Developer, Helper, assert_has, certificate::issue, revocable};
+use crate::{
+    cli::support::{App, Developer, Helper, assert_has, certificate::issue, revocable},
+    support::Cluster,
+};
 
 /// A developer whose rights come from a group, as they do where usernames change.
 async fn member(world: &World) -> Developer {
     let (dev, group) = (Developer::new(world).await, world.namespace.as_str());
     let bind = ["create", "rolebinding", "group", "--clusterrole=tunnel-operator-developer", "--group", group];
-    world.kubectl(&bind).await.unwrap().ok().unwrap();
+    world.run_kubectl(&bind).await;
     dev
 }
 
@@ -180,7 +183,7 @@ fn keepalive_outlasts_a_change_of_username_and_still_sees_a_stop() {
         // This name has no rights at all.
         helper.gives(certificate(&dev, "stranger", 600));
         keepalive.says("You are now stranger").await;
-        world.kubectl(&["delete", "tunnel", "held"]).await.unwrap().ok().unwrap();
+        world.run_kubectl(&["delete", "tunnel", "held"]).await;
         keepalive.succeeds().await;
         assert_has(&keepalive.stderr(), "held was stopped");
     });
@@ -191,7 +194,7 @@ fn an_owner_whose_rights_are_taken_away_does_not_fall_back_on_the_run_token() {
     shared(async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());
         let up = dev.up(&app, "--lease 5s").await;
-        world.kubectl(&["delete", "rolebinding", &dev.name]).await.unwrap().ok().unwrap();
+        world.run_kubectl(&["delete", "rolebinding", &dev.name]).await;
         up.says("A heartbeat failed").await;
         dev.until_no_tunnel().await;
     });
