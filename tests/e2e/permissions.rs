@@ -3,9 +3,10 @@
 use crate::support::*;
 
 fn manifest(name: &str, mut metadata: Value, spec: Value) -> String {
+    let mut tunnel = Tunnel::manifest(name, &spec);
     metadata["name"] = json!(name);
-    json!({"apiVersion": "tunnel-operator.dev/v1alpha1", "kind": "Tunnel", "metadata": metadata, "spec": spec})
-        .to_string()
+    tunnel["metadata"] = metadata;
+    tunnel.to_string()
 }
 
 async fn act(world: &World, context: &str, args: &[&str], input: &str) -> Result<String, String> {

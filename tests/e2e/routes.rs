@@ -146,7 +146,7 @@ fn an_https_origin_is_checked_against_a_private_authority_whose_change_replaces_
         let (certificate, key) = right.issue("secure.internal");
         let trust = async |authority: String| {
             let data = json!({"ca.crt": authority, "tls.crt": certificate, "tls.key": key});
-            world.put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "secure-tls"}, "stringData": data})).await;
+            world.put_secret("secure-tls", data).await;
         };
         trust("not a certificate".into()).await;
         world.run_kubectl(&["apply", "-f", "examples/https-origin.yaml"]).await;

@@ -3,8 +3,7 @@
 use crate::support::*;
 
 async fn refusal(world: &World, name: &str, spec: &Value) -> String {
-    let tunnel = json!({"apiVersion": "tunnel-operator.dev/v1alpha1", "kind": "Tunnel", "metadata": {"name": name}, "spec": spec});
-    let output = world.apply(&tunnel.to_string()).await.unwrap();
+    let output = world.apply(&Tunnel::manifest(name, spec).to_string()).await.unwrap();
     assert!(!output.success, "accepted: {spec}");
     output.stderr
 }

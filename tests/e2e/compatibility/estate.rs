@@ -39,8 +39,7 @@ pub struct Estate {
 impl Estate {
     /// Returns with steady visitors at every hostname.
     pub async fn build(outside: &World) -> Self {
-        outside.create_namespace("shop").await.unwrap();
-        let world = World { namespace: "shop".into(), ..outside.clone() };
+        let world = outside.neighbour("shop").await;
         let developer = Developer::new(&world).await;
         let app = App::start();
         let token = world.click(Method::POST, "/accounts/{account}/access/service_tokens", json!({"name": "ci"})).await;
@@ -115,23 +114,13 @@ async fn apply_tunnels(world: &World, service_token: &str) -> String {
     let authority = Authority::new("private");
     let (certificate, key) = authority.issue("secure.internal");
     let data = json!({"ca.crt": authority.pem(), "tls.crt": certificate, "tls.key": key});
-    world
-        .put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "secure-tls"}, "stringData": data}))
-        .await;
+    world.put_secret("secure-tls", data).await;
     for example in ["https-origin", "ingress"] {
         let manifest = release().join(format!("source/examples/{example}.yaml"));
         world.run_kubectl(&["apply", "-f", manifest.to_str().unwrap()]).await;
     }
-    let backend = json!({"service": {"name": "api", "port": {"number": 80}}});
-    let rule = json!({"host": "blog.example.com", "http": {"paths": [{"path": "/admin", "pathType": "Prefix", "backend": backend}]}});
-    world
-        .put(json!({
-            "apiVersion": "networking.k8s.io/v1",
-            "kind": "Ingress",
-            "metadata": {"name": "withheld", "annotations": {"nginx.ingress.kubernetes.io/auth-url": "https://sso.example.com"}},
-            "spec": {"ingressClassName": "cloudflare-tunnel", "rules": [rule]},
-        }))
-        .await;
+    let withheld = ingress("withheld", "blog.example.com", &[("/admin", "api")]);
+    world.put(annotated(withheld, NGINX, &[("auth-url", "https://sso.example.com")])).await;
     // The release ignores both annotations, and so must the next one until it is told otherwise.
     let rewritten =
         annotated(ingress("docs", "blog.example.com", &[("/docs", "api")]), NGINX, &[("rewrite-target", "/")]);

@@ -101,11 +101,8 @@ fn only_a_manager_may_spend_another_owners_quota() {
             world.run_kubectl(&["create", "rolebinding", &role[14..], &role, "--user=dev-b@example.com"]).await;
         };
         let create = async |name: &str, spec: Value| {
-            let kind = Tunnel::resource();
-            let tunnel =
-                json!({"apiVersion": kind.api_version, "kind": kind.kind, "metadata": {"name": name}, "spec": spec});
             let args = ["--context=dev-b", "create", "--dry-run=server", "-f", "-"];
-            world.kubectl_with_input(&args, &tunnel.to_string()).await.unwrap()
+            world.kubectl_with_input(&args, &Tunnel::manifest(name, &spec).to_string()).await.unwrap()
         };
         bind("edit").await;
         eventually("the right to edit", async || create("team", routes(&["team"])).await.ok().ok()).await;

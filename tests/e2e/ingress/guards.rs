@@ -26,7 +26,7 @@ fn address_lists_and_passwords_are_enforced_by_every_spelling_and_never_cached()
         world.reaches(&site, "web").await;
         until_warned(&world, "basic", "SecretNotFound", "an htpasswd file under the key auth").await;
         assert_eq!(once(get(&world, &site, "/admin")).await.status, 503);
-        world.put(secret("users", json!({"auth": format!("# staff\r\nada:{HASH}\r\nold:hunter2\r\n")}))).await;
+        world.put_secret("users", json!({"auth": format!("# staff\r\nada:{HASH}\r\nold:hunter2\r\n")})).await;
         let asked = answers(get(&world, &site, "/admin"), 401, "").await;
         assert_eq!(asked.headers["www-authenticate"], "Basic realm=\"Staff 'only'\"");
 
@@ -70,7 +70,7 @@ fn address_lists_and_passwords_are_enforced_by_every_spelling_and_never_cached()
         until_warned(&world, "typo", "InvalidAnnotation", "\"office\" is not an address").await;
         until_warned(&world, "basic", "InvalidSecret", "user 2 of Secret users").await;
         assert!(!format!("{:?}", world.events("basic").await).contains("hunter2"));
-        world.put(secret("users", json!({"auth": "ada:{PLAIN}changed"}))).await;
+        world.put_secret("users", json!({"auth": "ada:{PLAIN}changed"})).await;
         answers(get(&world, &site, "/admin").basic_auth("ada", right), 401, "").await;
     });
 }

@@ -10,20 +10,12 @@ async fn inherit(world: &World) {
     let route = |host: &str, path: &str, service: &str| json!({"hostname": host, "path": path, "pathType": "Prefix", "service": {"name": service, "port": 80}});
     let routes = [route("api.example.com", "/v1", "api"), route("site.example.com", "/", "web")];
     let access = json!({"emails": [DEV], "exempt": [{"path": "/v1/hook"}]});
-    let metadata = json!({"name": "ingress", "annotations": {"tunnel-operator.dev/from-ingresses": "true"}});
     let spec = json!({"routes": routes, "access": access, "connector": {"replicas": 2}});
+    let written = annotated(Tunnel::manifest("ingress", &spec), OURS, &[("from-ingresses", "true")]);
     let site = annotated(ingress("site", "site.example.com", &[("/", "web")]), "example.net", &[("team", "shop")]);
     let api = annotated(ingress("api", "api.example.com", &[("/v1", "api")]), NGINX, &[("upstream-vhost", "inner")]);
     world.scale_operator(0).await;
-    put_all(
-        world,
-        [
-            api,
-            site,
-            json!({"apiVersion": "tunnel-operator.dev/v1alpha1", "kind": "Tunnel", "metadata": metadata, "spec": spec}),
-        ],
-    )
-    .await;
+    put_all(world, [api, site, written]).await;
     world.scale_operator(1).await;
 }
 

@@ -8,11 +8,11 @@ use crate::support::*;
 pub const NGINX: &str = "nginx.ingress.kubernetes.io";
 pub const OURS: &str = "tunnel-operator.dev";
 
-pub fn annotated(mut ingress: Value, domain: &str, annotations: &[(&str, &str)]) -> Value {
+pub fn annotated(mut object: Value, domain: &str, annotations: &[(&str, &str)]) -> Value {
     for (name, value) in annotations {
-        ingress["metadata"]["annotations"][format!("{domain}/{name}")] = json!(value);
+        object["metadata"]["annotations"][format!("{domain}/{name}")] = json!(value);
     }
-    ingress
+    object
 }
 
 /// With one path, which is left to the implementation.
@@ -29,10 +29,6 @@ pub fn host(world: &World, label: &str) -> String {
 /// In one call, so that they are made in the same second.
 pub async fn put_all(world: &World, items: impl IntoIterator<Item = Value>) {
     world.put(json!({"apiVersion": "v1", "kind": "List", "items": Vec::from_iter(items)})).await;
-}
-
-pub fn secret(name: &str, data: Value) -> Value {
-    json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": data})
 }
 
 pub fn get(world: &World, host: &str, path: &str) -> RequestBuilder {

@@ -14,6 +14,8 @@ pub trait Cluster {
     async fn object(&self, reference: &str) -> Option<Value>;
     /// Applies one object.
     async fn put(&self, object: Value);
+    /// Applies a Secret whose values are text.
+    async fn put_secret(&self, name: &str, data: Value);
     /// A Service with no pods behind it, which is enough for a Tunnel to become ready.
     async fn bare_service(&self, name: &str);
     /// A Service on port 80, and an echo app behind it whose page starts with `Hostname: NAME-`.
@@ -45,6 +47,10 @@ impl Cluster for World {
         self.apply(&object.to_string()).await.unwrap().ok().unwrap();
     }
 
+    async fn put_secret(&self, name: &str, data: Value) {
+        self.put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": data})).await;
+    }
+
     async fn bare_service(&self, name: &str) {
         let spec = json!({"selector": {"app": name}, "ports": [{"name": "http", "port": 80}]});
         self.put(json!({"apiVersion": "v1", "kind": "Service", "metadata": {"name": name}, "spec": spec})).await;
@@ -69,7 +75,7 @@ impl Cluster for World {
     async fn https_app(&self, name: &str, authority: &Authority) {
         let (certificate, key) = authority.issue(&format!("{name}.internal"));
         let data = json!({"tls.crt": certificate, "tls.key": key});
-        self.put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": data})).await;
+        self.put_secret(name, data).await;
         let container = json!({
             "name": "app",
             "image": "traefik/whoami",
@@ -88,7 +94,7 @@ impl Cluster for World {
 
     async fn trust(&self, pem: &str) {
         let data = json!({"ca.crt": pem});
-        self.put(json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "ca"}, "stringData": data})).await;
+        self.put_secret("ca", data).await;
     }
 
     async fn events(&self, name: &str) -> Vec<(String, String)> {

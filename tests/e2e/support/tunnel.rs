@@ -31,6 +31,11 @@ impl Tunnel {
         ApiResource::from_gvk(&GroupVersionKind::gvk("tunnel-operator.dev", "v1alpha1", "Tunnel"))
     }
 
+    /// For kubectl.
+    pub fn manifest(name: &str, spec: &Value) -> Value {
+        json!({"apiVersion": "tunnel-operator.dev/v1alpha1", "kind": "Tunnel", "metadata": {"name": name}, "spec": spec})
+    }
+
     pub fn named(world: &World, namespace: &str, name: &str) -> Self {
         Self { api: Api::namespaced_with(world.client.clone(), namespace, &Self::resource()), name: name.into() }
     }
