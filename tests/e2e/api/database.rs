@@ -26,11 +26,11 @@ fn history_on_a_volume_survives_a_restart_and_then_expires_on_time() {
         assert_eq!(before.iter().map(|rows| rows.as_array().unwrap().len()).collect::<Vec<_>>(), [2, 3, 1, 1, 1]);
 
         world.restart_operator().await;
-        answers(&world).await;
+        until_api_answers(&world).await;
         assert_eq!(history().await, before);
 
         world.upgrade(&["requestRetention=4s"]).await;
-        answers(&world).await;
+        until_api_answers(&world).await;
         live.runner.upload(&live.id, batch(["/new"])).await.ok();
         let logged = admin.column("/tunnels/live/requests", "ingestedAt").await;
         eventually("it to expire", async || {
@@ -48,7 +48,7 @@ fn history_on_a_volume_survives_a_restart_and_then_expires_on_time() {
 }
 
 /// The Service learns of a new pod a moment after it is ready.
-async fn answers(world: &World) {
+async fn until_api_answers(world: &World) {
     let ready = async || world.http.get(format!("{}/readyz", base_url())).send().await.ok()?.error_for_status().ok();
     eventually("the API", ready).await;
 }

@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 
-use sandbox::test::Visit;
 use tokio::{process::Command, task::JoinSet};
 
 use crate::{
@@ -82,9 +81,7 @@ impl Estate {
             (get("blog.example.com", "/admin").header(fixed::LOGIN_HEADER, VISITOR), 503, ""),
         ];
         for (request, status, part) in &expectations {
-            let visit = async || Visit::of(request.try_clone().unwrap()).await.ok();
-            let served = async || visit().await.filter(|visit| visit.status == *status && visit.body.contains(part));
-            eventually(&format!("{status} for {request:?}"), served).await;
+            answers(request.try_clone().unwrap(), *status, part).await;
         }
         eventually("the tcp route", async || get_over_tcp("raw.example.com", "Host: inner").await).await;
 

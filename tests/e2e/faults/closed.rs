@@ -1,16 +1,11 @@
 //! What the cluster says is closed is closed, however it is spelled and whatever Cloudflare's API does.
 
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-
 use super::serving::{routes, visitors};
 use crate::support::*;
 
 /// An HTTP client would tidy the path first.
 async fn status_of(hostname: &str, path: &str) -> u16 {
-    let mut edge = connect_to_edge().await.unwrap();
-    edge.write_all(format!("GET {path} HTTP/1.1\r\nHost: {hostname}\r\n\r\n").as_bytes()).await.unwrap();
-    let line = BufReader::new(edge).lines().next_line().await.unwrap().unwrap();
-    line.split(' ').nth(1).unwrap().parse().unwrap()
+    raw(None, hostname, path).await.split(' ').nth(1).unwrap().parse().unwrap()
 }
 
 #[test]

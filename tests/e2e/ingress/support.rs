@@ -1,7 +1,6 @@
-//! Annotated Ingresses, and visits with headers.
+//! Annotated Ingresses, their Tunnel, and waits for what the operator says of them.
 
 use reqwest::RequestBuilder;
-use sandbox::test::Visit;
 
 use crate::support::*;
 
@@ -33,33 +32,6 @@ pub async fn put_all(world: &World, items: impl IntoIterator<Item = Value>) {
 
 pub fn get(world: &World, host: &str, path: &str) -> RequestBuilder {
     world.edge(Method::GET, host, path)
-}
-
-pub async fn once(request: RequestBuilder) -> Visit {
-    Visit::of(request).await.unwrap()
-}
-
-/// Waits for a status, and a body with this in it.
-pub async fn answers(request: RequestBuilder, status: u16, part: &str) -> Visit {
-    let visit = async || Visit::of(request.try_clone().unwrap()).await.ok();
-    let fitting = async || visit().await.filter(|visit| visit.status == status && visit.body.contains(part));
-    eventually(&format!("{status} with {part:?} for {request:?}"), fitting).await
-}
-
-/// The head of the answer to a request that is sent as it is written. `entrance` is the address of a
-/// tunnel, for a visitor in plain HTTP.
-pub async fn raw(entrance: Option<&str>, host: &str, path: &str) -> String {
-    use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-    let (mut edge, mut head) = (BufReader::new(connect_to_edge().await.unwrap()), String::new());
-    let connect = entrance.map(|tunnel| format!("CONNECT {tunnel}:80 HTTP/1.1\r\nHost: {tunnel}:80\r\n\r\n"));
-    for request in connect.into_iter().chain([format!("GET {path} HTTP/1.1\r\nHost: {host}\r\n\r\n")]) {
-        head.clear();
-        edge.write_all(request.as_bytes()).await.unwrap();
-        while !head.ends_with("\r\n\r\n") {
-            assert!(edge.read_line(&mut head).await.unwrap() > 0, "{head}");
-        }
-    }
-    head
 }
 
 pub fn tunnel(world: &World) -> Tunnel {

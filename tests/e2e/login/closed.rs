@@ -1,7 +1,5 @@
 //! A login fails closed whatever happens.
 
-use sandbox::test::Visit;
-
 use super::*;
 
 /// The operator's writes of applications and records since its `first` call, as `POST apps`.
@@ -41,7 +39,7 @@ fn people_and_machines_pass_as_the_spec_says_and_no_one_else() {
                 let request = (world.edge(Method::GET, hostname, "/"))
                     .header("CF-Access-Client-Id", token["client_id"].as_str().unwrap())
                     .header("CF-Access-Client-Secret", token["client_secret"].as_str().unwrap());
-                assert_eq!(Visit::of(request).await.unwrap().status, status);
+                assert_eq!(once(request).await.status, status);
             }
         }
 

@@ -1,7 +1,5 @@
 //! One application for several hostnames, and paths with no login.
 
-use sandbox::test::Visit;
-
 use super::*;
 
 fn routes(hostnames: &[&String]) -> Value {
@@ -13,8 +11,8 @@ async fn call(world: &World, from: &str, to: &str) -> [u16; 2] {
     let preflight = world.edge(Method::OPTIONS, to, "/").header("origin", format!("https://{from}"));
     let request =
         world.edge(Method::PUT, to, "/").header(fixed::LOGIN_HEADER, DEV).header(fixed::LOGIN_PLACE_HEADER, from);
-    let preflight = Visit::of(preflight.header("access-control-request-method", "PUT")).await.unwrap();
-    [preflight.status, Visit::of(request).await.unwrap().status]
+    let preflight = once(preflight.header("access-control-request-method", "PUT")).await;
+    [preflight.status, once(request).await.status]
 }
 
 #[test]

@@ -20,7 +20,7 @@ pub use sandbox::{
 };
 pub use serde_json::{Value, json};
 pub use tunnel::{Tunnel, condition, local_spec};
-pub use visitor::{OFFICE, Visitor, connect_to_edge, get_over_tcp, visit_from};
+pub use visitor::{OFFICE, Visitor, answers, connect_to_edge, get_over_tcp, once, raw, visit_from};
 
 pub fn seconds(count: u64) -> std::time::Duration {
     std::time::Duration::from_secs(count)

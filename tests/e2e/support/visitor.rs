@@ -1,8 +1,15 @@
 //! Waits for what a visitor gets from the edge. An address is `HOSTNAME` or `HOSTNAME/PATH`.
 
 use futures::{SinkExt, StreamExt};
-use sandbox::{World, test::eventually};
-use tokio::net::TcpStream;
+use reqwest::RequestBuilder;
+use sandbox::{
+    World,
+    test::{Visit, eventually},
+};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncWriteExt, BufReader},
+    net::TcpStream,
+};
 use tokio_tungstenite::tungstenite::Message;
 
 pub trait Visitor {
@@ -33,6 +40,33 @@ impl Visitor for World {
     }
 }
 
+/// One try, which must be answered.
+pub async fn once(request: RequestBuilder) -> Visit {
+    Visit::of(request).await.unwrap()
+}
+
+/// Waits for a status, and a body with this in it.
+pub async fn answers(request: RequestBuilder, status: u16, part: &str) -> Visit {
+    let visit = async || Visit::of(request.try_clone().unwrap()).await.ok();
+    let fitting = async || visit().await.filter(|visit| visit.status == status && visit.body.contains(part));
+    eventually(&format!("{status} with {part:?} for {request:?}"), fitting).await
+}
+
+/// The head of the answer to a request that is sent as it is written. `entrance` is the address of a
+/// tunnel, for a visitor in plain HTTP.
+pub async fn raw(entrance: Option<&str>, host: &str, path: &str) -> String {
+    let (mut edge, mut head) = (BufReader::new(connect_to_edge().await.unwrap()), String::new());
+    let connect = entrance.map(|tunnel| format!("CONNECT {tunnel}:80 HTTP/1.1\r\nHost: {tunnel}:80\r\n\r\n"));
+    for request in connect.into_iter().chain([format!("GET {path} HTTP/1.1\r\nHost: {host}\r\n\r\n")]) {
+        head.clear();
+        edge.write_all(request.as_bytes()).await.unwrap();
+        while !head.ends_with("\r\n\r\n") {
+            assert!(edge.read_line(&mut head).await.unwrap() > 0, "{head}");
+        }
+    }
+    head
+}
+
 pub async fn connect_to_edge() -> std::io::Result<TcpStream> {
     TcpStream::connect(std::env::var("SANDBOX_EDGE_URL").unwrap().replace("http://", "")).await
 }
@@ -59,7 +93,7 @@ fn split(address: &str) -> (&str, &str) {
 pub const OFFICE: u8 = 7;
 
 /// A visit from 127.0.0.N, who claims to be in the office.
-pub fn visit_from(last: u8, host: &str, path: &str) -> reqwest::RequestBuilder {
+pub fn visit_from(last: u8, host: &str, path: &str) -> RequestBuilder {
     let client =
         reqwest::Client::builder().no_proxy().local_address(Some(std::net::Ipv4Addr::new(127, 0, 0, last).into()));
     let request = client.build().unwrap().get(std::env::var("SANDBOX_EDGE_URL").unwrap() + path).header("Host", host);
