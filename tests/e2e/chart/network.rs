@@ -1,20 +1,13 @@
 //! The operator's addresses, its way out through a proxy, and its NetworkPolicies.
 
-use std::{process::Stdio, sync::Arc};
+use std::process::Stdio;
 
 use tokio::{
     io::{AsyncBufReadExt, AsyncWriteExt, BufReader, copy_bidirectional},
     net::{TcpListener, TcpStream},
     process::Command,
 };
-use tokio_rustls::{
-    TlsAcceptor,
-    rustls::{
-        ServerConfig,
-        crypto::aws_lc_rs,
-        pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    },
-};
+use tokio_rustls::TlsAcceptor;
 
 use super::helm::{bare, helm, serve_example};
 use crate::support::*;
@@ -45,11 +38,7 @@ fn the_operator_listens_on_ipv6_and_ipv4_without_being_told() {
 /// A company's proxy, which opens TLS with a certificate of its own. Whatever is asked for, it leads to the simulated API.
 async fn inspecting_proxy(authority: &Authority) -> String {
     let (certificate, key) = authority.issue("cloudflare.test");
-    let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
-    let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();
-    let config = ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()));
-    let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
-    let tls = TlsAcceptor::from(Arc::new(config.with_single_cert(chain, key).unwrap()));
+    let tls = TlsAcceptor::from(tls_config(&certificate, &key));
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(async move {

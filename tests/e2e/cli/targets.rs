@@ -1,8 +1,7 @@
 //! What a local tunnel can lead to.
 
-use std::{io, net::SocketAddr, os::unix::fs::symlink, sync::Arc};
+use std::{io, net::SocketAddr, os::unix::fs::symlink};
 
-use rustls::{ServerConfig, pki_types::PrivateKeyDer};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio_rustls::{TlsAcceptor, server::TlsStream};
 
@@ -14,14 +13,7 @@ struct SelfSigned(TcpListener, TlsAcceptor);
 impl SelfSigned {
     fn new(listener: TcpListener) -> Self {
         let made = rcgen::generate_simple_self_signed(["dev.invalid".into()]).unwrap();
-        let key = PrivateKeyDer::try_from(made.signing_key.serialize_der()).unwrap();
-        let config = ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
-        let config = config
-            .with_safe_default_protocol_versions()
-            .unwrap()
-            .with_no_client_auth()
-            .with_single_cert(vec![made.cert.der().clone()], key);
-        Self(listener, Arc::new(config.unwrap()).into())
+        Self(listener, tls_config(&made.cert.pem(), &made.signing_key.serialize_pem()).into())
     }
 }
 

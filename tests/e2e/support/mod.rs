@@ -8,7 +8,7 @@ mod operator;
 mod tunnel;
 mod visitor;
 
-pub use certificates::Authority;
+pub use certificates::{Authority, tls_config};
 pub use cloudflare::Dashboard;
 pub use cluster::Cluster;
 pub use ingress::{ingress, restricted_ingress};

@@ -4,12 +4,11 @@ use std::{
     fs,
     io::{BufRead, BufReader, Read, Write},
     net::TcpListener,
-    sync::Arc,
     thread,
 };
 
 use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
-use rustls::{ServerConfig, ServerConnection, StreamOwned, crypto::aws_lc_rs, pki_types::PrivateKeyDer};
+use rustls::{ServerConnection, StreamOwned};
 use serde_json::json;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt, copy_bidirectional},
@@ -17,7 +16,7 @@ use tokio::{
 };
 
 use super::case::api_server;
-use crate::cli::support::certificate::sandbox_file;
+use crate::{cli::support::certificate::sandbox_file, support::tls_config};
 
 /// Gives its address.
 pub fn plain_echo() -> String {
@@ -31,18 +30,13 @@ pub fn plain_echo() -> String {
 pub fn tls_echo() -> (String, String) {
     let (key, mut params) = (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".to_owned()]).unwrap());
     params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    let certificate = params.self_signed(&key).unwrap();
-    let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
-    let config = ServerConfig::builder_with_provider(aws_lc_rs::default_provider().into())
-        .with_safe_default_protocol_versions()
-        .unwrap()
-        .with_no_client_auth()
-        .with_single_cert(vec![certificate.der().clone()], key);
-    let (config, listener) = (Arc::new(config.unwrap()), TcpListener::bind("127.0.0.1:0").unwrap());
+    let certificate = params.self_signed(&key).unwrap().pem();
+    let (config, listener) =
+        (tls_config(&certificate, &key.serialize_pem()), TcpListener::bind("127.0.0.1:0").unwrap());
     let url = format!("https://{}", listener.local_addr().unwrap());
     let secure = move |stream| StreamOwned::new(ServerConnection::new(config.clone()).unwrap(), stream);
     thread::spawn(move || listener.incoming().flatten().for_each(|stream| _ = echo(secure(stream))));
-    (url, certificate.pem())
+    (url, certificate)
 }
 
 /// Refuses a request, naming its path's prefix and the headers that say who sent it.
