@@ -16,9 +16,9 @@ fn count(outcomes: &[String], reason: &str) -> usize {
 }
 
 async fn made_in_cloudflare(world: &World, tunnels: &[Tunnel]) -> usize {
-    let uids = join_all(tunnels.iter().map(async |tunnel| tunnel.get().await.unwrap()["metadata"]["uid"].take())).await;
+    let uids = join_all(tunnels.iter().map(Tunnel::uid)).await;
     let cloudflare = world.cloudflare().await;
-    cloudflare.tunnels.iter().filter(|made| uids.iter().any(|uid| made.name.ends_with(uid.as_str().unwrap()))).count()
+    cloudflare.tunnels.iter().filter(|made| uids.iter().any(|uid| made.name.ends_with(uid.as_str()))).count()
 }
 
 #[test]

@@ -35,8 +35,7 @@ fn the_admins_defaults_apply_and_a_scaled_count_stands() {
         // The Tunnel's own resources have no limit on CPU, so the quota refuses the new pods.
         world.run_kubectl(&["scale", "deployment/web-tunnel", "--replicas=3"]).await;
         tunnel.edit(json!({"connector": {"resources": {"requests": {"cpu": "10m"}}}})).await;
-        let is_stuck = |status: &Value| condition(status, "Degraded")["reason"] == "ConnectorNotReady";
-        let status = tunnel.status_where("stuck", is_stuck).await;
+        let status = tunnel.degraded("ConnectorNotReady").await;
         assert!(condition(&status, "Degraded")["message"].as_str().unwrap().contains("limits.cpu"), "{status:#}");
         assert_eq!((&condition(&status, "Ready")["status"], &spec().await["replicas"]), (&json!("True"), &json!(3)));
 

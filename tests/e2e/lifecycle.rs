@@ -173,8 +173,8 @@ fn a_permanent_failure_rolls_back_and_waits_for_a_retry() {
         assert_eq!(condition(&status, "Stalled")["reason"], "CloudflareError");
         assert!(condition(&status, "Ready")["message"].as_str().unwrap().contains("81045"));
         assert_eq!(status["hostnames"], Value::Null);
-        let uid = tunnel.get().await.unwrap()["metadata"]["uid"].take();
-        assert!(!world.cloudflare().await.tunnels.iter().any(|left| left.name.ends_with(uid.as_str().unwrap())));
+        let uid = tunnel.uid().await;
+        assert!(!world.cloudflare().await.tunnels.iter().any(|left| left.name.ends_with(&uid)));
 
         world.control.remove_fault(refusal).await.unwrap();
         tunnel.annotate("retry", "1").await;

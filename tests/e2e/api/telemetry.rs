@@ -109,7 +109,7 @@ fn a_service_tunnel_is_measured_from_its_own_pods_and_shown_to_managers() {
         let tunnel =
             Tunnel::create(&world, "web", json!({"service": {"name": "web"}, "connector": {"replicas": 2}})).await;
         tunnel.ready().await;
-        let (host, id) = (tunnel.hostname().await, text(&tunnel.get().await.unwrap()["metadata"]["uid"]).to_owned());
+        let (host, id) = (tunnel.hostname().await, tunnel.uid().await);
         world.reaches(&host, "web").await;
         // A pod with the connectors' labels and a port of the same name.
         let listener = tokio::net::TcpListener::bind("0.0.0.0:0").await.unwrap();

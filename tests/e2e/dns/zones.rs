@@ -90,9 +90,7 @@ fn a_token_that_is_listed_nothing_does_not_look_healthy() {
         let mut traffic = Traffic::default();
         traffic.expect(world.edge(Method::GET, WEB, "/"), 200, "Hostname: web");
         permit(false).await;
-        tunnel
-            .status_where("degraded", |status| condition(status, "Degraded")["reason"] == "CloudflareUnauthorized")
-            .await;
+        tunnel.degraded("CloudflareUnauthorized").await;
 
         world
             .control

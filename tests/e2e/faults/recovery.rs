@@ -131,7 +131,7 @@ fn a_revoked_token_shows_and_a_release_leaves_the_rest_to_the_sweep() {
 async fn an_unseen_tunnel_is_no_orphan(world: &World) {
     world.control.stall_watches(true).await.unwrap();
     let unseen = Tunnel::create(world, "unseen", local_spec("dev", "unseen")).await;
-    let name = format!("k8s-original-{}", unseen.get().await.unwrap()["metadata"]["uid"].as_str().unwrap());
+    let name = format!("k8s-original-{}", unseen.uid().await);
     let made = world
         .click(Method::POST, "/accounts/{account}/cfd_tunnel", json!({"name": name, "config_src": "cloudflare"}))
         .await;

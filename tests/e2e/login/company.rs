@@ -21,7 +21,7 @@ fn a_tenants_login_does_not_override_the_companys() {
         world.gets_as(OTHER, HR, 403).await;
 
         // A login that was there first goes on serving, and lets in no one new.
-        earlier.status_where("degraded", |status| condition(status, "Degraded")["reason"] == "AccessConflict").await;
+        earlier.degraded("AccessConflict").await;
         earlier.edit(json!({"access": {"emails": [OTHER, "third@example.org"]}})).await;
         earlier.blocked("AccessConflict").await;
         assert_eq!(world.visit_as(OTHER, WEB, "/").await.unwrap().status, 200);

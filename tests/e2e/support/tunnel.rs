@@ -85,11 +85,19 @@ impl Tunnel {
         (status["phase"].as_str().unwrap().into(), condition(&status, "Ready")["message"].as_str().unwrap().into())
     }
 
+    /// Waits until it is degraded for this reason, and gives its status.
+    pub async fn degraded(&self, reason: &str) -> Value {
+        self.status_where(reason, |status| condition(status, "Degraded")["reason"] == reason).await
+    }
+
     /// Waits until a change of the settings is held back for its sake, and gives the value that confirms it.
     pub async fn confirmation(&self) -> String {
-        let is_held = |status: &Value| condition(status, "Degraded")["reason"] == "ChangeNotConfirmed";
-        let status = self.status_where("held back", is_held).await;
+        let status = self.degraded("ChangeNotConfirmed").await;
         condition(&status, "Degraded")["message"].as_str().unwrap().rsplit(' ').next().unwrap().into()
+    }
+
+    pub async fn uid(&self) -> String {
+        self.get().await.unwrap()["metadata"]["uid"].as_str().unwrap().into()
     }
 
     pub async fn hostname(&self) -> String {
