@@ -8,7 +8,13 @@ use super::support::{App, Developer, Helper, assert_has};
 /// A tmux server of the test's own, with one shell.
 struct Terminal<'a>(&'a Developer);
 
-impl Terminal<'_> {
+impl<'a> Terminal<'a> {
+    async fn open(dev: &'a Developer, width: &str, height: &str) -> Self {
+        let (terminal, kubeconfig) = (Self(dev), format!("KUBECONFIG={}", dev.kubeconfig().display()));
+        terminal.tmux(&["new-session", "-d", "-x", width, "-y", height, "-e", &kubeconfig, "sh"]).await;
+        terminal
+    }
+
     async fn tmux(&self, arguments: &[&str]) -> String {
         let socket = self.0.home.path().join("tmux");
         let own_server = ["-u", "-f", "/dev/null", "-S", socket.to_str().unwrap()];
@@ -30,9 +36,7 @@ impl Terminal<'_> {
 fn the_dashboard_shows_requests_survives_resizing_and_gives_the_terminal_back() {
     shared(async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());
-        let terminal = Terminal(&dev);
-        let kubeconfig = format!("KUBECONFIG={}", dev.kubeconfig().display());
-        terminal.tmux(&["new-session", "-d", "-x", "110", "-y", "30", "-e", &kubeconfig, "sh"]).await;
+        let terminal = Terminal::open(&dev, "110", "30").await;
         let up = format!("{} up --port {} --url {}", env!("CARGO_BIN_EXE_kubectl-tunnel"), app.port, dev.slug);
         terminal
             .enter(&format!(r#"modes=$(stty -g); {up}; echo "exit $?"; [ "$modes" = "$(stty -g)" ] && echo same-$?"#))
@@ -72,8 +76,7 @@ fn the_dashboard_shows_requests_survives_resizing_and_gives_the_terminal_back() 
 fn a_small_pane_shows_the_whole_url_the_requests_and_whether_the_app_is_up() {
     shared(async |world| {
         let (dev, (app, socket)) = (Developer::new(&world).await, App::down());
-        let (terminal, kubeconfig) = (Terminal(&dev), format!("KUBECONFIG={}", dev.kubeconfig().display()));
-        terminal.tmux(&["new-session", "-d", "-x", "40", "-y", "12", "-e", &kubeconfig, "sh"]).await;
+        let terminal = Terminal::open(&dev, "40", "12").await;
         terminal.enter(&format!("{} up {} --url {}", env!("CARGO_BIN_EXE_kubectl-tunnel"), app.port, dev.slug)).await;
         terminal.shows("● online").await;
         assert_has(&terminal.shows("Nothing listens").await.replace('\n', ""), &format!("https://{}", dev.host));
@@ -98,8 +101,7 @@ fn a_helper_stays_behind_a_full_screen_until_it_has_to_ask() {
         let helper =
             Helper::install(&dev, json!({"token": world.token_of("admin").unwrap(), "expirationTimestamp": "@soon@"}));
         dev.edit_kubeconfig(|config| config["users"][0]["user"]["as"] = json!(dev.name));
-        let (terminal, kubeconfig) = (Terminal(&dev), format!("KUBECONFIG={}", dev.kubeconfig().display()));
-        terminal.tmux(&["new-session", "-d", "-x", "110", "-y", "30", "-e", &kubeconfig, "sh"]).await;
+        let terminal = Terminal::open(&dev, "110", "30").await;
         let is_full_screen = async || terminal.tmux(&["display", "-p", "#{alternate_on}"]).await == "1\n";
 
         let up = format!("up --port {} --url {}", app.port, dev.slug);
