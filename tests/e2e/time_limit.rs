@@ -1,4 +1,4 @@
-//! A Tunnel ends at a fixed age. The admin's cap is tested with the admin's other rules, in login.rs.
+//! A Tunnel ends at a fixed age. The admin's cap is tested with the admin's other rules, in `login::admin`.
 
 use std::time::Instant;
 

@@ -107,3 +107,18 @@ fn nothing_need_be_bound_to_everyone() {
         }
     });
 }
+
+#[test]
+fn the_ingress_class_is_named_after_the_install_unless_the_admin_says_otherwise() {
+    shared(async |world| {
+        let required = required_values();
+        let template = async |values: &str| world.run_helm(&["template", CHART, &required, "--set", values]).await;
+        for (values, name) in [("className=eu", "cloudflare-tunnel-eu"), ("ingressClass.name=public", "public")] {
+            let manifests = template(values).await;
+            assert!(manifests.contains(&format!("kind: IngressClass\nmetadata:\n  name: \"{name}\"")), "{manifests}");
+            assert!(manifests.contains(&format!("INGRESS_CLASS\n              value: \"{name}\"")), "{manifests}");
+        }
+        let without = template("ingressClass.enabled=false").await.replace("gateway.networking.k8s.io", "");
+        assert!(!without.contains("networking.k8s.io"));
+    });
+}

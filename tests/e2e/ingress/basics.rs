@@ -144,25 +144,6 @@ fn someone_elses_tunnel_of_that_name_is_left_alone() {
 }
 
 #[test]
-fn the_class_is_named_after_the_install_unless_the_admin_says_otherwise() {
-    shared(async |world| {
-        let render = async |values: &str| {
-            let required =
-                format!("cloudflare.accountId={},cloudflare.baseDomain=a.com,cloudflare.apiToken=t", fixed::ACCOUNT_ID);
-            let args = ["template", "charts/tunnel-operator", "--set", &required, "--set", values];
-            world.run_helm(&args).await
-        };
-        for (values, name) in [("className=eu", "cloudflare-tunnel-eu"), ("ingressClass.name=public", "public")] {
-            let manifests = render(values).await;
-            assert!(manifests.contains(&format!("kind: IngressClass\nmetadata:\n  name: \"{name}\"")), "{manifests}");
-            assert!(manifests.contains(&format!("INGRESS_CLASS\n              value: \"{name}\"")), "{manifests}");
-        }
-        let without = render("ingressClass.enabled=false").await.replace("gateway.networking.k8s.io", "");
-        assert!(!without.contains("networking.k8s.io"));
-    });
-}
-
-#[test]
 fn a_default_backend_and_rules_with_no_host_take_what_is_left_at_their_own_namespaces_hostnames() {
     shared(async |world| {
         let other = world.neighbour(&format!("{}-other", world.namespace)).await;

@@ -1,5 +1,7 @@
 //! Cloudflare Access in front of a Tunnel.
 
+mod admin;
+mod basics;
 mod closed;
 mod company;
 mod options;
