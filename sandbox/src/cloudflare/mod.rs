@@ -7,6 +7,7 @@ mod edge;
 mod envelope;
 mod guard;
 mod ingress;
+mod limiter;
 mod listing;
 mod lookup;
 mod name_server;
@@ -28,7 +29,7 @@ pub struct Cloudflare(Arc<Mutex<Account>>);
 #[derive(Default)]
 struct Account {
     settings: Settings,
-    limiter: guard::Limiter,
+    limiter: limiter::Limiter,
     /// How many calls in a row have had a bad token.
     bad_tokens: usize,
     /// Deleted ones too, oldest first.
@@ -72,7 +73,7 @@ impl Cloudflare {
     pub fn configure(&self, settings: Settings) {
         let mut account = self.account();
         if account.settings.rate_limit != settings.rate_limit {
-            account.limiter = guard::Limiter::default();
+            account.limiter = limiter::Limiter::default();
         }
         account.settings = settings;
     }
