@@ -14,7 +14,7 @@ use uuid::Uuid;
 use super::{
     Cloudflare,
     envelope::{ApiError, Body, Reply, success},
-    listing::{Paging, Parameters, allows},
+    listing::{Paging, Parameters, allows, is_true},
     lookup::{delegation, gives_address},
     now,
     zones::Zone,
@@ -81,7 +81,7 @@ async fn list(State(cloudflare): State<Cloudflare>, Path(zone): Path<String>, qu
             && text_matches(&query, "comment", record.comment.as_deref().unwrap_or_default())
     };
     let account = cloudflare.account();
-    let with_shadows = query.get("include_shadow_metadata").is_some_and(|value| value == "true");
+    let with_shadows = is_true(&query, "include_shadow_metadata");
     let describe = |record: &Record| {
         let mut json = to_json(record);
         let shadow = delegation(&account.records, &record.name).filter(|ns| with_shadows && ns.id != record.id);

@@ -55,3 +55,7 @@ fn number(query: &Parameters, name: &str, default: usize, range: &RangeInclusive
 pub fn allows(query: &Parameters, name: &str, test: impl FnOnce(&str) -> bool) -> bool {
     query.get(name).is_none_or(|wanted| test(wanted))
 }
+
+pub fn is_true(query: &Parameters, name: &str) -> bool {
+    query.get(name).is_some_and(|value| value == "true")
+}

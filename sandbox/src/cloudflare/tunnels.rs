@@ -15,7 +15,7 @@ use super::{
     Account, Cloudflare,
     envelope::{ApiError, Body, Reply, success},
     ingress,
-    listing::{Paging, Parameters, allows},
+    listing::{Paging, Parameters, allows, is_true},
     now,
 };
 use crate::{Phantom, fixed};
@@ -254,7 +254,7 @@ async fn create(State(cloudflare): State<Cloudflare>, Body(new): Body<NewTunnel>
 }
 
 async fn list(State(cloudflare): State<Cloudflare>, query: Parameters) -> Reply {
-    let wants_deleted = query.get("is_deleted").is_some_and(|value| value == "true");
+    let wants_deleted = is_true(&query, "is_deleted");
     let wanted = |tunnel: &&Tunnel| {
         tunnel.is_live() != wants_deleted
             && allows(&query, "name", |name| tunnel.name == name)
@@ -295,7 +295,7 @@ async fn edit(State(cloudflare): State<Cloudflare>, Path((_, id)): TunnelPath, B
 async fn delete(State(cloudflare): State<Cloudflare>, Path((_, id)): TunnelPath, query: Parameters) -> Reply {
     let mut account = cloudflare.account();
     let tunnel = account.live_tunnel(&id)?;
-    if query.get("cascade").is_some_and(|value| value == "true") {
+    if is_true(&query, "cascade") {
         tunnel.disconnect(|_| true);
     }
     if tunnel.is_connected() {

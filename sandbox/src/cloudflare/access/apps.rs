@@ -16,7 +16,7 @@ use crate::{
     cloudflare::{
         Account, ApiError, Cloudflare,
         envelope::{Body, Reply, success},
-        listing::{Parameters, allows},
+        listing::{Parameters, allows, is_true},
         zones::Zone,
     },
 };
@@ -53,7 +53,7 @@ pub fn routes() -> Router<Cloudflare> {
 
 async fn list(State(cloudflare): State<Cloudflare>, query: Parameters) -> Reply {
     let account = cloudflare.account();
-    let is_exact = query.get("exact").is_some_and(|exact| exact == "true");
+    let is_exact = is_true(&query, "exact");
     let fits =
         |key, text: &str| allows(&query, key, |wanted| if is_exact { text == wanted } else { text.contains(wanted) });
     let apps = account.access.apps.iter().filter(|app| fits("name", &app.name) && fits("domain", &app.destinations[0]));
