@@ -2,7 +2,6 @@
 //! where the real one is, and shares no types with the client that it tests.
 
 mod access;
-mod dns;
 mod edge;
 mod envelope;
 mod guard;
@@ -11,6 +10,7 @@ mod limiter;
 mod listing;
 mod lookup;
 mod name_server;
+mod records;
 mod tunnels;
 mod zones;
 
@@ -45,8 +45,11 @@ impl Cloudflare {
     }
 
     fn api(&self) -> Router {
-        let routes =
-            Router::new().merge(tunnels::routes()).merge(zones::routes()).merge(dns::routes()).merge(access::routes());
+        let routes = Router::new()
+            .merge(tunnels::routes())
+            .merge(zones::routes())
+            .merge(records::routes())
+            .merge(access::routes());
         Router::new()
             .nest("/client/v4", routes)
             .fallback(async || ApiError::new(400, 7000, "No route for that URI"))
