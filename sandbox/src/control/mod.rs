@@ -3,10 +3,11 @@
 mod client;
 mod fault;
 mod model;
+mod settings;
+mod snapshot;
 
 pub use client::Control;
 pub use fault::{Effect, Fault, FaultId};
-pub use model::{
-    App, Call, Criterion, Decision, Phantom, Policy, RateLimit, Record, Settings, Signal, Snapshot, Target, Tunnel,
-    ZoneState,
-};
+pub use model::{Call, Phantom, Signal, Target};
+pub use settings::{RateLimit, Settings, ZoneState};
+pub use snapshot::{App, Criterion, Decision, Policy, Record, Snapshot, Tunnel};
