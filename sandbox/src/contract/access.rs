@@ -63,7 +63,7 @@ pub async fn check(api: &Api, report: &mut Report) {
     report.check("an application comes with its policies in full, and a policy counts its users", shows_policies).await;
 
     let refuses_twin =
-        async { api.send(Method::POST, APPS, app(&[&first], &people)).await?.is_refusal(&[409], &[11010]) };
+        async { api.send(Method::POST, APPS, app(&[&first], &people)).await?.ensure_refusal(&[409], &[11010]) };
     report.check("a second application at the same hostname gets 409 and error 11010", refuses_twin).await;
 
     let takes_itself_back = async {
@@ -94,7 +94,7 @@ pub async fn check(api: &Api, report: &mut Report) {
 
     let frees_policy = async {
         api.ok(Method::DELETE, &path, Value::Null).await?;
-        api.send(Method::DELETE, &path, Value::Null).await?.is_refusal(&[404], &[])?;
+        api.send(Method::DELETE, &path, Value::Null).await?.ensure_refusal(&[404], &[])?;
         ensure!(listed(POLICIES, &people).await?["app_count"].as_u64().unwrap_or(0) == 0, "its policy is still in use");
         api.ok(Method::DELETE, &format!("{POLICIES}/{}", id(&people)), Value::Null).await.map(drop)
     };

@@ -49,7 +49,7 @@ impl Reply {
     }
 
     /// An empty list of codes takes any.
-    pub fn is_refusal(&self, statuses: &[u16], codes: &[u64]) -> Result<()> {
+    pub fn ensure_refusal(&self, statuses: &[u16], codes: &[u64]) -> Result<()> {
         let has_code = codes.is_empty() || codes.iter().any(|&code| self.body["errors"][0]["code"] == code);
         ensure!(statuses.contains(&self.status) && has_code, "{}", self.verdict());
         Ok(())

@@ -20,7 +20,7 @@ use crate::exit::INTERRUPTED;
 struct Report {
     held: usize,
     broken: usize,
-    unchecked: usize,
+    skipped: usize,
 }
 
 impl Report {
@@ -40,7 +40,7 @@ impl Report {
     }
 
     fn skip(&mut self, group: &str, why: &str) {
-        self.unchecked += 1;
+        self.skipped += 1;
         println!("skipped  {group}: {}", why.escape_debug());
     }
 }
@@ -58,7 +58,7 @@ pub async fn run(account: Account) -> Result<ExitCode> {
         _ = ctrl_c() => true,
     };
     api.clean_up().await?;
-    let Report { held, broken, unchecked } = report;
-    println!("{held} assumptions held, {broken} did not, and {unchecked} groups were skipped. Nothing is left behind.");
+    let Report { held, broken, skipped } = report;
+    println!("{held} assumptions held, {broken} did not, and {skipped} groups were skipped. Nothing is left behind.");
     Ok(if was_interrupted { INTERRUPTED.into() } else { ExitCode::from(u8::from(broken > 0)) })
 }

@@ -50,13 +50,13 @@ pub async fn check(api: &Api, report: &mut Report) {
     report.check("a new record is listed at once, 5,000 to a page", is_listed).await;
     report.check("the zone's name servers answer for it within 5 minutes", propagates(api, &first)).await;
 
-    let refuses_twin = async { api.send(Method::POST, RECORDS, cname(&first)).await?.is_refusal(&[400], &CLASHES) };
+    let refuses_twin = async { api.send(Method::POST, RECORDS, cname(&first)).await?.ensure_refusal(&[400], &CLASHES) };
     report.check("a second CNAME of the same name is refused as a clash", refuses_twin).await;
 
     let is_atomic = async {
         api.send(Method::POST, &batch, json!({"posts": [cname(&second), cname(&first)]}))
             .await?
-            .is_refusal(&[400], &CLASHES)?;
+            .ensure_refusal(&[400], &CLASHES)?;
         ensure!(at(&second).await? == json!([]), "a part of it was made");
         Ok(())
     };
@@ -72,7 +72,7 @@ pub async fn check(api: &Api, report: &mut Report) {
     report.check("PATCH changes a record in place, and null removes its comment", patches).await;
 
     let placeholder = |name: &str| json!({"type": "AAAA", "name": name, "content": "100::", "proxied": true, "ttl": 1});
-    let keeps_type = async { api.send(Method::PATCH, &path, placeholder(&first)).await?.is_refusal(&[400], &[]) };
+    let keeps_type = async { api.send(Method::PATCH, &path, placeholder(&first)).await?.ensure_refusal(&[400], &[]) };
     report.check("PATCH cannot change a record's type", keeps_type).await;
 
     let exchanges = async {
@@ -83,7 +83,7 @@ pub async fn check(api: &Api, report: &mut Report) {
     };
     report.check("one batch can delete a record and make another type at its name", exchanges).await;
 
-    let is_gone = async { api.send(Method::DELETE, &path, Value::Null).await?.is_refusal(&[400, 404], &[81044]) };
+    let is_gone = async { api.send(Method::DELETE, &path, Value::Null).await?.ensure_refusal(&[400, 404], &[81044]) };
     report.check("deleting a record that is gone gets error 81044", is_gone).await;
 
     let wildcard_resolves = async {

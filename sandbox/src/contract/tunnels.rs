@@ -21,7 +21,7 @@ pub async fn check(api: &Api, report: &mut Report) {
     );
     let last = json!({"service": "http_status:404"});
 
-    let refuses_twin = async { api.send(Method::POST, TUNNELS, new.clone()).await?.is_refusal(&[409], &[1013]) };
+    let refuses_twin = async { api.send(Method::POST, TUNNELS, new.clone()).await?.ensure_refusal(&[409], &[1013]) };
     report.check("a second tunnel of the same name gets 409 and error 1013", refuses_twin).await;
 
     let is_listed = async {
@@ -51,7 +51,8 @@ pub async fn check(api: &Api, report: &mut Report) {
     report.check("a token is JSON in base64 that names its tunnel", names_tunnel).await;
 
     let unknown = format!("{TUNNELS}/00000000-0000-4000-8000-000000000000/token");
-    let is_not_forbidden = async { api.send(Method::GET, &unknown, Value::Null).await?.is_refusal(&[400, 404], &[]) };
+    let is_not_forbidden =
+        async { api.send(Method::GET, &unknown, Value::Null).await?.ensure_refusal(&[400, 404], &[]) };
     report.check("the token of no tunnel gets 400 or 404, and not the 403 of a weak API token", is_not_forbidden).await;
 
     let echoes_rules = async {
@@ -73,7 +74,7 @@ pub async fn check(api: &Api, report: &mut Report) {
 
     let needs_catch_all = async {
         let only = json!({"config": {"ingress": [{"hostname": api.hostname("a"), "service": "http://a"}]}});
-        api.send(Method::PUT, &rules, only).await?.is_refusal(&[400], &[1056])
+        api.send(Method::PUT, &rules, only).await?.ensure_refusal(&[400], &[1056])
     };
     report.check("rules with no catch-all get 400 and error 1056", needs_catch_all).await;
 
@@ -89,7 +90,7 @@ pub async fn check(api: &Api, report: &mut Report) {
         api.ok(Method::DELETE, &format!("{path}?cascade=true"), Value::Null).await?;
         ensure!(api.get(&path).await?["deleted_at"].is_string(), "it has no deleted_at");
         ensure!(api.get(&listing).await? == json!([]), "it is still listed");
-        api.send(Method::GET, &rules, Value::Null).await?.is_refusal(&[404], &[])
+        api.send(Method::GET, &rules, Value::Null).await?.ensure_refusal(&[404], &[])
     };
     report.check("a deleted tunnel can be read, is not listed, and its rules get 404", stays_readable).await;
 }
