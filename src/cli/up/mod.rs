@@ -6,6 +6,7 @@ mod file;
 mod lifecycle;
 mod local;
 mod own_rules;
+mod passwords;
 mod presence;
 mod readiness;
 mod reclaim;

@@ -1,6 +1,6 @@
 //! What the flags or a tunnels.yaml ask for, checked before anything is started.
 
-use std::{env, fs::File, io::Read, path::Path};
+use std::{env, path::Path};
 
 use anyhow::{Context, Result, bail, ensure};
 use http::header::HOST;
@@ -8,20 +8,17 @@ use http::header::HOST;
 use super::{
     args::{AppArgs, Args, TunnelArgs},
     file::{self, Entry, Project},
+    passwords,
     values::{self, HostHeader},
 };
 use crate::{
     cli::{
-        cloudflared::PASSWORD_VARIABLE,
         forwarding::{Forward, Name},
         proxy::{Changes, Guard, HeaderChanges, Settings},
         target::{self, Target},
     },
     resource::{LocalTarget, Scheme, ServiceTarget, Slug},
-    wire,
 };
-
-const MAX_PASSWORD_FILE_BYTES: u64 = 64 << 10;
 
 pub struct Wish {
     pub tunnel: TunnelArgs,
@@ -182,7 +179,7 @@ fn sites(mut entries: Vec<Entry>, tunnel: &TunnelArgs, seed: &str) -> Result<Vec
 }
 
 fn settings(Entry { name, target, path, mut args }: Entry, tunnel: &TunnelArgs) -> Result<Settings> {
-    let users = users(&args)?;
+    let users = passwords::users(&args)?;
     if target.is_stream() {
         ensure!(path.is_empty(), "tcp and ssh have no paths");
         let is_guarded = !users.is_empty() || !args.cidr_allow.is_empty() || !args.cidr_deny.is_empty();
@@ -212,49 +209,4 @@ fn settings(Entry { name, target, path, mut args }: Entry, tunnel: &TunnelArgs) 
         buffers_uploads: args.buffer_uploads,
     };
     Ok(Settings { name, target, path, changes, guard, trusts_anyone: args.no_tls_verify })
-}
-
-/// Each user and password. No error quotes one.
-fn users(args: &AppArgs) -> Result<Vec<(String, String)>> {
-    let mut users = Vec::new();
-    for text in &args.basic_auth {
-        let missing = || {
-            format!(
-                "--basic-auth needs a password: write USER:PASSWORD, set {PASSWORD_VARIABLE}, or use --basic-auth-file"
-            )
-        };
-        users.push(match text.split_once(':') {
-            Some((user, password)) => (user.into(), password.into()),
-            None => (text.clone(), env::var(PASSWORD_VARIABLE).ok().with_context(missing)?),
-        });
-    }
-    if let Some(path) = &args.basic_auth_file {
-        let mut bytes = Vec::new();
-        let read = File::open(path).and_then(|file| file.take(MAX_PASSWORD_FILE_BYTES + 1).read_to_end(&mut bytes));
-        let length = read.with_context(|| format!("cannot read {}", path.display()))?;
-        let (text, before) = (wire::text(&bytes)?, users.len());
-        for (number, line) in
-            (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#'))
-        {
-            let is_hashed =
-                |(_, it): &(&str, &str)| ["$apr1$", "$2y$", "{SHA}"].iter().any(|start| it.starts_with(start));
-            let pair = line.split_once(':').filter(|pair| !is_hashed(pair));
-            let (user, password) = pair
-                .with_context(|| format!("line {number} of {} is not USER:PASSWORD, in plain text", path.display()))?;
-            users.push((user.into(), password.into()));
-        }
-        ensure!(
-            users.len() > before && length as u64 <= MAX_PASSWORD_FILE_BYTES,
-            "{} must name a user, in at most 64 KiB",
-            path.display()
-        );
-    }
-    let is_sound = |(user, password): &(String, String)| {
-        !user.is_empty() && !password.is_empty() && user.len() + password.len() <= 256
-    };
-    ensure!(
-        users.iter().all(is_sound),
-        "basic authentication needs a user and a password, of at most 256 bytes together"
-    );
-    Ok(users)
 }
