@@ -1,4 +1,6 @@
-//! Parses YAML or JSON as leniently as kubectl. No error quotes the text, which holds secrets.
+//! Reads a file, and parses YAML or JSON as leniently as kubectl. No error quotes the text, which holds secrets.
+
+use std::io::{self, Read};
 
 use anyhow::{Result, anyhow, ensure};
 use serde::de::DeserializeOwned;
@@ -7,6 +9,17 @@ use serde_saphyr::{Budget, DuplicateKeyPolicy, Options, options::NonFiniteFloatP
 
 /// Enough for about 50,000 contexts, each with a cluster and a user.
 const MAX_NODES: usize = 2_500_000;
+
+/// Stops at `max_bytes`, since a pipe or a device may never end.
+pub fn read_within(max_bytes: u64, source: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    source.take(max_bytes + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > max_bytes {
+        let (count, unit) = if max_bytes < 1 << 20 { (max_bytes >> 10, "KiB") } else { (max_bytes >> 20, "MiB") };
+        return Err(io::Error::new(io::ErrorKind::FileTooLarge, format!("it is larger than {count} {unit}")));
+    }
+    Ok(bytes)
+}
 
 /// The first document, or null if there is none.
 pub fn parse(text: &str) -> Result<Value> {

@@ -23,6 +23,7 @@ use anyhow::{Context, Result, ensure};
 use self::{config::Config, routes::Site};
 use super::{
     cluster::{Connection, label},
+    document,
     text::{self, printable},
 };
 use crate::{
@@ -31,7 +32,7 @@ use crate::{
 };
 
 /// The most that Cloudflare takes, and that a ConfigMap holds.
-const MAX_BYTES: usize = 1 << 20;
+const MAX_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -69,10 +70,7 @@ pub fn run(args: &Args, connection: &Connection) -> Result<()> {
 
 fn read(file: &Path) -> Result<Config> {
     let source: Box<dyn Read> = if file == "-" { Box::new(io::stdin()) } else { Box::new(File::open(file)?) };
-    let mut bytes = Vec::new();
-    source.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() <= MAX_BYTES, "it is larger than 1 MiB");
-    Config::parse(&wire::text(&bytes)?)
+    Config::parse(&wire::text(&document::read_within(MAX_BYTES, source)?)?)
 }
 
 /// One for each namespace, and more where the routes do not fit.

@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Read},
+    io,
     path::{Component, Path, PathBuf},
 };
 
@@ -12,15 +12,12 @@ use base64::{
     engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
 };
 
-const MAX_MIB: u64 = 64;
+use crate::cli::document;
+
+const MAX_BYTES: u64 = 64 << 20;
 
 pub fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take((MAX_MIB << 20) + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > MAX_MIB << 20 {
-        return Err(io::Error::other(format!("it is larger than {MAX_MIB} MiB")));
-    }
-    Ok(bytes)
+    document::read_within(MAX_BYTES, File::open(path)?)
 }
 
 /// A path as written in `kubeconfig`, whose folder it is relative to. Like kubectl, this takes

@@ -4,7 +4,6 @@
 
 use std::{
     fs::File,
-    io::Read,
     path::{Path, PathBuf},
 };
 
@@ -61,9 +60,7 @@ pub fn find(from: &Path) -> Option<PathBuf> {
 
 impl Project {
     pub fn read(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
-        ensure!(bytes.len() as u64 <= MAX_BYTES, "it is larger than {} KiB", MAX_BYTES >> 10);
+        let bytes = document::read_within(MAX_BYTES, File::open(path)?)?;
         Self::parse(&wire::text(&bytes)?, path.parent().unwrap_or(Path::new("")))
     }
 
