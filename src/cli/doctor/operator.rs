@@ -69,10 +69,5 @@ async fn probe(cluster: &Cluster, path: &str) -> Result<(), ApiError> {
 
 /// The API server answers at once for a Service with no ready pod. Only for one that is ready does it dial.
 fn is_blocked(error: &ApiError) -> bool {
-    match error {
-        ApiError::Unreachable(_) => true,
-        ApiError::Refused { code: 504, .. } => true,
-        ApiError::Refused { message, .. } => message.contains("error trying to reach service"),
-        _ => false,
-    }
+    matches!(error, ApiError::Unreachable(_) | ApiError::Refused { code: 504, .. }) || error.is_proxy_failure()
 }

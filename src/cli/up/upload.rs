@@ -121,9 +121,9 @@ impl<'a> Upload<'a> {
 
 /// Whether a good batch was refused unread. The API server also answers 503 when it loses a reply.
 fn was_turned_away(error: &ApiError) -> bool {
-    match error {
-        ApiError::Refused { code: 503, message } => !message.contains("error trying to reach service"),
-        error => matches!(error.code(), Some(401..500)),
+    match error.code() {
+        Some(503) => !error.is_proxy_failure(),
+        code => matches!(code, Some(401..500)),
     }
 }
 

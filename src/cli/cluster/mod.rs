@@ -1,4 +1,6 @@
-//! The user's cluster, reached with their own kubeconfig, and what its errors mean.
+//! The user's cluster, reached with their own kubeconfig.
+
+mod error;
 
 use std::{ffi::OsString, path::Path, time::Duration};
 
@@ -6,11 +8,9 @@ use anyhow::{Context, Result};
 use k8s_openapi::api::{authentication::v1::SelfSubjectReview, core::v1::ConfigMap};
 use kube::{Api, Client, api::PostParams};
 
-use super::kubeconfig::{self, Opened, SignInError, deadline};
-use crate::{
-    net::root_cause,
-    resource::{InstallReport, Tunnel},
-};
+pub use self::error::ApiError;
+use super::kubeconfig::{self, Opened, deadline};
+use crate::resource::{InstallReport, Tunnel};
 
 /// The longest wait for any one answer from the API server. A login before it does not count.
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -125,70 +125,5 @@ pub async fn call_within<T>(limit: Duration, request: impl Future<Output = kube:
     match deadline::within(limit, request).await {
         Some(answer) => Ok(answer?),
         None => Err(ApiError::Unreachable(format!("no answer in {}s", limit.as_secs()))),
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum ApiError {
-    #[error("the cluster is unreachable: {0}")]
-    Unreachable(String),
-    #[error("the cluster does not accept your credentials: sign in again, or choose another --context")]
-    Unauthorized,
-    /// A helper or an OIDC provider gave no credential, perhaps only because this machine is offline.
-    #[error("{0}")]
-    SignIn(String),
-    #[error("the cluster has no Tunnel resource: an admin must install the tunnel-operator chart")]
-    NotInstalled,
-    #[error("{message}")]
-    Refused { code: u16, message: String },
-    #[error("{0}")]
-    Client(String),
-}
-
-impl ApiError {
-    pub fn code(&self) -> Option<u16> {
-        match self {
-            Self::Refused { code, .. } => Some(*code),
-            _ => None,
-        }
-    }
-
-    /// Whether the same call may succeed later with no help from the user.
-    pub fn is_passing(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::SignIn(_) | Self::Refused { code: 429 | 500.., .. })
-    }
-}
-
-impl From<kube::Error> for ApiError {
-    fn from(error: kube::Error) -> Self {
-        match error {
-            kube::Error::Api(status) if status.code == 401 => Self::Unauthorized,
-            // A missing object is named in the details; a missing resource type has none.
-            kube::Error::Api(status)
-                if status.code == 404 && status.details.as_ref().is_none_or(|d| d.name.is_empty()) =>
-            {
-                Self::NotInstalled
-            }
-            kube::Error::Api(status) => Self::Refused { code: status.code, message: status.message },
-            kube::Error::Service(error) if error.is::<SignInError>() => Self::SignIn(error.to_string()),
-            kube::Error::HyperError(_) | kube::Error::Service(_) => {
-                Self::Unreachable(in_plain_words(root_cause(&error)))
-            }
-            other => Self::Client(other.to_string()),
-        }
-    }
-}
-
-/// rustls gives the commonest faults of a kubeconfig by their names in its code.
-fn in_plain_words(cause: String) -> String {
-    let has = |names: &[&str]| names.iter().any(|name| cause.contains(name));
-    if has(&["certificate: UnknownIssuer", "certificate: BadSignature", "CaUsedAsEndEntity"]) {
-        "its certificate is signed by an unknown authority: check the kubeconfig's certificate-authority".into()
-    } else if has(&["alert: BadCertificate", "alert: Certificate", "alert: UnknownCA"]) {
-        format!("it does not accept your client certificate ({cause})")
-    } else if has(&["InvalidContentType"]) {
-        "it does not speak TLS: check the kubeconfig's server".into()
-    } else {
-        cause
     }
 }
