@@ -20,14 +20,11 @@ pub struct OperatorApi {
 impl OperatorApi {
     pub async fn locate(cluster: &Cluster) -> Result<Self> {
         let install = cluster.install().await.context("cannot find the operator")?;
-        let data = install.and_then(|install| install.data).unwrap_or_default();
-        let part = |key| label(data.get(key)?).ok();
-        let base = || {
-            let (namespace, service, port) = (part("namespace")?, part("service")?, part("port")?);
-            Some(format!("/api/v1/namespaces/{namespace}/services/{service}:{port}/proxy/v1"))
-        };
+        let install =
+            install.filter(|it| [&it.namespace, &it.service, &it.port].iter().all(|part| label(part).is_ok()));
         let missing = || format!("no operator serves class {:?}: see `kubectl tunnel doctor`", cluster.class);
-        Ok(Self { client: cluster.client.clone(), base: base().with_context(missing)? })
+        let base = format!("{}/v1", install.with_context(missing)?.proxy_path());
+        Ok(Self { client: cluster.client.clone(), base })
     }
 
     pub async fn get<T: DeserializeOwned>(&self, path: &str, token: &SecretString) -> Result<T, ApiError> {

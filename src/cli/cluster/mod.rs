@@ -1,6 +1,7 @@
 //! The user's cluster, reached with their own kubeconfig.
 
 mod error;
+mod install;
 
 use std::{ffi::OsString, path::Path, time::Duration};
 
@@ -8,7 +9,7 @@ use anyhow::{Context, Result};
 use k8s_openapi::api::{authentication::v1::SelfSubjectReview, core::v1::ConfigMap};
 use kube::{Api, Client, api::PostParams};
 
-pub use self::error::ApiError;
+pub use self::{error::ApiError, install::Install};
 use super::kubeconfig::{self, Opened, deadline};
 use crate::resource::{InstallReport, Tunnel};
 
@@ -105,12 +106,12 @@ impl Cluster {
     }
 
     /// What the install of this class publishes about itself. None if there is no such install.
-    pub async fn install(&self) -> Result<Option<ConfigMap>, ApiError> {
+    pub async fn install(&self) -> Result<Option<Install>, ApiError> {
         let maps = Api::<ConfigMap>::namespaced(self.client.clone(), InstallReport::NAMESPACE);
         match call(maps.get_opt(&InstallReport::config_map_name(&self.class))).await {
             // The right to read it comes with the install.
             Err(error) if error.code() == Some(403) => Ok(None),
-            answer => answer,
+            answer => Ok(answer?.map(Install::from)),
         }
     }
 }

@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep};
 
 use super::finding::{Finding, INSTALL, failed, ok};
 use crate::{
-    cli::cluster::{ApiError, Cluster, call_within},
+    cli::cluster::{ApiError, Cluster, Install, call_within},
     resource::InstallReport,
 };
 
@@ -18,20 +18,18 @@ const PROBE_PAUSE: Duration = Duration::from_millis(500);
 /// The report is left out where the operator may be dead, since it may no longer be true.
 pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
     let class = &cluster.class;
-    let data = match cluster.install().await {
-        Ok(Some(install)) => install.data.unwrap_or_default(),
+    let install = match cluster.install().await {
+        Ok(Some(install)) => install,
         Ok(None) => {
             let fix = format!("Check --class. {INSTALL} If it is installed, they must add you to its pluginUsers.");
             return (failed(format!("none of class {class:?} that you may see"), fix), None);
         }
         Err(error) => return (failed(error, INSTALL), None),
     };
-    let [namespace, service, port, report] =
-        ["namespace", "service", "port", InstallReport::KEY].map(|key| data.get(key).map_or("", String::as_str));
-    let report: Option<InstallReport> = serde_json::from_str(report).ok();
+    let path = format!("{}/readyz", install.proxy_path());
+    let Install { namespace, port, report, .. } = install;
     let look = format!("An admin should look at its pods and their logs: kubectl -n {namespace} get pods");
 
-    let path = format!("/api/v1/namespaces/{namespace}/services/{service}:{port}/proxy/readyz");
     match (probe(cluster, &path).await, report) {
         (Ok(()), Some(report)) => {
             let InstallReport { version, max_active_tunnels, .. } = &report;

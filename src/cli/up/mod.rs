@@ -29,7 +29,7 @@ use super::{
     signals::Signals,
     terminal,
 };
-use crate::resource::{Hostname, InstallReport, ServicePort};
+use crate::resource::{Hostname, ServicePort};
 
 pub async fn run(args: Args, wish: Wish, connection: &Connection) -> Result<()> {
     let find_cloudflared = || args.cloudflared.find().map_err(|missing| anyhow!("{missing}\n{}", missing.remedy()));
@@ -80,8 +80,7 @@ fn of_service(wish: &Wish, target: &str) -> Vec<Forward> {
 }
 
 async fn base_domain(cluster: &Cluster) -> Result<Hostname> {
-    let report = cluster.install().await?.and_then(|map| map.data?.remove(InstallReport::KEY));
-    let report: Option<InstallReport> = report.and_then(|report| serde_json::from_str(&report).ok());
+    let report = cluster.install().await?.and_then(|install| install.report);
     Ok(report.context("the operator has not said what its domain is: see `kubectl tunnel doctor`")?.base_domain)
 }
 
