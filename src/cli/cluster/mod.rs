@@ -6,8 +6,12 @@ mod install;
 use std::{ffi::OsString, path::Path, time::Duration};
 
 use anyhow::{Context, Result};
-use k8s_openapi::api::{authentication::v1::SelfSubjectReview, core::v1::ConfigMap};
-use kube::{Api, Client, api::PostParams};
+use k8s_openapi::api::{
+    authentication::v1::SelfSubjectReview,
+    authorization::v1::{ResourceAttributes, SelfSubjectAccessReview, SelfSubjectAccessReviewSpec},
+    core::v1::ConfigMap,
+};
+use kube::{Api, Client, Resource, api::PostParams};
 
 pub use self::{error::ApiError, install::Install};
 use super::kubeconfig::{self, Opened, deadline};
@@ -103,6 +107,21 @@ impl Cluster {
     pub async fn other_username(&self, tunnel: &Tunnel) -> Option<String> {
         let owner = tunnel.spec.owner.as_ref()?;
         self.whoami().await.ok().filter(|username| username != owner)
+    }
+
+    /// Whether the caller may do this to a kind, in the namespace.
+    pub async fn may<K: Resource<DynamicType = ()>>(&self, verb: &str) -> Result<bool, ApiError> {
+        let resource_attributes = Some(ResourceAttributes {
+            group: Some(K::group(&()).into_owned()).filter(|group| !group.is_empty()),
+            resource: Some(K::plural(&()).into_owned()),
+            namespace: Some(self.namespace.clone()),
+            verb: Some(verb.into()),
+            ..Default::default()
+        });
+        let spec = SelfSubjectAccessReviewSpec { resource_attributes, ..Default::default() };
+        let review = SelfSubjectAccessReview { spec, ..Default::default() };
+        let review = call(Api::all(self.client.clone()).create(&PostParams::default(), &review)).await?;
+        Ok(review.status.is_some_and(|verdict| verdict.allowed))
     }
 
     /// What the install of this class publishes about itself. None if there is no such install.

@@ -1,8 +1,7 @@
 //! The checks, each with the way to fix what it finds.
 
 use futures::future::try_join_all;
-use k8s_openapi::api::authorization::v1::{ResourceAttributes, SelfSubjectAccessReview, SelfSubjectAccessReviewSpec};
-use kube::{Api, Resource, api::PostParams};
+use kube::Resource;
 
 use super::{
     finding::{Check, Finding, INSTALL, failed, ok},
@@ -13,7 +12,7 @@ use crate::{
         cloudflared::Location,
         cluster::{ApiError, Cluster, Connection, call},
     },
-    resource::{GROUP, InstallReport, Tunnel},
+    resource::{InstallReport, Tunnel},
 };
 
 const VERBS: [&str; 6] = ["create", "get", "list", "watch", "patch", "delete"];
@@ -65,7 +64,7 @@ async fn crd(cluster: &Cluster) -> Finding {
 
 async fn permissions(cluster: &Cluster, user: &str) -> Finding {
     let namespace = &cluster.namespace;
-    let allowed = match try_join_all(VERBS.map(|verb| may(cluster, verb))).await {
+    let allowed = match try_join_all(VERBS.map(|verb| cluster.may::<Tunnel>(verb))).await {
         Ok(allowed) => allowed,
         Err(error) => return failed(error, "Try again, and tell an admin if it lasts."),
     };
@@ -82,20 +81,6 @@ async fn permissions(cluster: &Cluster, user: &str) -> Finding {
         format!("you may not {} tunnels in namespace {namespace}", missing.join(", ")),
         format!("Choose another namespace with -n, or ask an admin for: {grant}"),
     )
-}
-
-async fn may(cluster: &Cluster, verb: &str) -> Result<bool, ApiError> {
-    let attributes = ResourceAttributes {
-        group: Some(GROUP.into()),
-        resource: Some(Tunnel::plural(&()).into()),
-        namespace: Some(cluster.namespace.clone()),
-        verb: Some(verb.into()),
-        ..ResourceAttributes::default()
-    };
-    let spec = SelfSubjectAccessReviewSpec { resource_attributes: Some(attributes), ..Default::default() };
-    let question = SelfSubjectAccessReview { spec, ..Default::default() };
-    let answer = call(Api::all(cluster.client.clone()).create(&PostParams::default(), &question)).await?;
-    Ok(answer.status.is_some_and(|status| status.allowed))
 }
 
 fn cloudflare(report: &InstallReport) -> Finding {

@@ -3,11 +3,8 @@
 use std::rc::Rc;
 
 use anyhow::{Context, Result};
-use k8s_openapi::api::{
-    authorization::v1::{ResourceAttributes, SelfSubjectAccessReview, SelfSubjectAccessReviewSpec},
-    core::v1::Secret,
-};
-use kube::{Api, api::PostParams};
+use k8s_openapi::api::core::v1::Secret;
+use kube::Api;
 use parking_lot::Mutex;
 use secrecy::SecretString;
 use serde::de::DeserializeOwned;
@@ -31,7 +28,8 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub async fn all(cluster: &'a Cluster) -> Result<Vec<Self>> {
         let (user, api) = (cluster.username().await?, Rc::new(OperatorApi::locate(cluster).await?));
-        let namespace = may_read_secrets(cluster).await?.then(|| Scope::Namespace(cluster.namespace.clone()));
+        // Asked first, so that no key is made for someone who could not read it.
+        let namespace = cluster.may::<Secret>("get").await?.then(|| Scope::Namespace(cluster.namespace.clone()));
         let scopes = [Scope::User(user)].into_iter().chain(namespace);
         Ok(scopes.map(|scope| Self { scope, cluster, api: api.clone(), key: Mutex::default() }).collect())
     }
@@ -63,18 +61,4 @@ impl<'a> Reader<'a> {
         };
         Ok(secret_key::read(&secret, KeyLocation::ENTRY).map(Into::into))
     }
-}
-
-/// Asked first, so that no key is made for someone who could not read it.
-async fn may_read_secrets(cluster: &Cluster) -> Result<bool, ApiError> {
-    let resource_attributes = Some(ResourceAttributes {
-        verb: Some("get".into()),
-        resource: Some("secrets".into()),
-        namespace: Some(cluster.namespace.clone()),
-        ..Default::default()
-    });
-    let spec = SelfSubjectAccessReviewSpec { resource_attributes, ..Default::default() };
-    let review = SelfSubjectAccessReview { spec, ..Default::default() };
-    let review = call(Api::all(cluster.client.clone()).create(&PostParams::default(), &review)).await?;
-    Ok(review.status.is_some_and(|verdict| verdict.allowed))
 }
