@@ -15,7 +15,7 @@ use kube::{Api, Client, Resource, api::PostParams};
 
 pub use self::{error::ApiError, install::Install};
 use super::kubeconfig::{self, Opened, deadline};
-use crate::resource::{InstallReport, Tunnel};
+use crate::resource::{InstallReport, Tunnel, is_label};
 
 /// The longest wait for any one answer from the API server. A login before it does not count.
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -41,12 +41,7 @@ pub struct Connection {
 /// Parses the name of a namespace, class or Service. These go into URLs as they are.
 pub fn label(text: &str) -> Result<String, &'static str> {
     let text = text.trim();
-    let allowed = text.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
-    if allowed && (1..=63).contains(&text.len()) && text.trim_matches('-') == text {
-        Ok(text.into())
-    } else {
-        Err("a name is 1 to 63 lower-case letters, digits and inner hyphens")
-    }
+    if is_label(text) { Ok(text.into()) } else { Err("a name is 1 to 63 lower-case letters, digits and inner hyphens") }
 }
 
 impl Connection {
