@@ -14,9 +14,9 @@ use super::{
     Proxy,
     advice::Lookout,
     folder,
-    headers::{Alias, Translation},
     refusal::Refusal,
     tapped,
+    translation::{Alias, Translation},
 };
 use crate::{
     cli::{

@@ -10,6 +10,7 @@ mod refusal;
 mod tapped;
 #[cfg(test)]
 mod tests;
+mod translation;
 
 use std::{sync::Arc, time::Duration};
 
