@@ -39,6 +39,8 @@ pub struct Settings {
 
 pub struct App {
     pub settings: Settings,
+    /// The host that it knows itself by. A socket or a folder has none, unless it is given one.
+    pub(super) own_name: Option<String>,
     pub(super) upstream: Upstream<Dialer>,
     /// `--host-header rewrite` is suggested only once.
     pub(super) advice: Once,
@@ -61,7 +63,9 @@ impl App {
                 dialer.tls = Some((Arc::new(config).into(), host.clone().try_into()?));
             }
         }
-        Ok(Self { settings, upstream: Upstream::new(dialer), advice: Once::new() })
+        let address = settings.target.port_number().map(|_| settings.target.authority());
+        let own_name = settings.changes.host.clone().or(address);
+        Ok(Self { settings, own_name, upstream: Upstream::new(dialer), advice: Once::new() })
     }
 
     pub fn is_remote(&self) -> bool {

@@ -107,27 +107,17 @@ impl Proxy {
     }
 
     /// Of this app, and then of the others that are known by their own names: those at a root first.
-    fn aliases(&self, own: usize, head: &Parts) -> Vec<Alias> {
+    fn aliases(&self, own: usize, head: &Parts) -> Vec<Alias<'_>> {
         let (tunnel, asked) =
             (self.session.tunnel.borrow().clone(), head.headers.get(HOST).and_then(|it| it.to_str().ok()));
         let alias = |index: usize| {
             let ((site, app), name) = (&self.apps[index], &self.session.forwards[index].site);
             let public =
                 if *site == self.apps[own].0 { asked?.into() } else { name.at(tunnel.as_deref()?)?.to_string() };
-            let (settings, scheme) = (&app.settings, app.settings.target.scheme().as_str());
-            Some(Alias {
-                public,
-                scheme,
-                own: settings
-                    .changes
-                    .host
-                    .clone()
-                    .or_else(|| settings.target.port_number().map(|_| settings.target.authority()))?,
-            })
+            Some(Alias { public, scheme: app.settings.target.scheme().as_str(), own: app.own_name.as_deref()? })
         };
-        let own_alias = alias(own).or_else(|| {
-            Some(Alias { public: String::new(), scheme: "http", own: self.app(own).settings.changes.host.clone()? })
-        });
+        let own_alias = alias(own)
+            .or_else(|| Some(Alias { public: String::new(), scheme: "http", own: self.app(own).own_name.as_deref()? }));
         let others =
             (0..self.apps.len()).rev().filter(|&index| index != own && !self.app(index).settings.target.is_stream());
         own_alias.into_iter().chain(others.filter_map(alias)).collect()

@@ -14,23 +14,23 @@ const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto")
 const LOOPBACK: [&str; 4] = ["localhost", "127.0.0.1", "[::1]", "0.0.0.0"];
 
 /// An app's two names.
-pub struct Alias {
+pub struct Alias<'a> {
     /// A host, with any port.
     pub public: String,
     pub scheme: &'static str,
-    pub own: String,
+    pub own: &'a str,
 }
 
 /// The tunnel's own names, for one request. The first is that of the app which gets it. No other
 /// name is ever changed: a foreign Origin must reach the app, or its check for forged requests is void.
-pub struct Translation {
-    aliases: Vec<Alias>,
+pub struct Translation<'a> {
+    aliases: Vec<Alias<'a>>,
     /// The visitor's.
     scheme: &'static str,
 }
 
-impl Translation {
-    pub fn new(aliases: Vec<Alias>, request: &HeaderMap) -> Self {
+impl<'a> Translation<'a> {
+    pub fn new(aliases: Vec<Alias<'a>>, request: &HeaderMap) -> Self {
         Self {
             aliases,
             scheme: if request.get(FORWARDED_PROTO).is_some_and(|it| it == "http") { "http" } else { "https" },
@@ -40,7 +40,7 @@ impl Translation {
     pub fn inwards(&self, request: &mut Parts) {
         let is_checked = !request.method.is_safe() || is_upgrade(&request.headers);
         let (headers, Some(app)) = (&mut request.headers, self.aliases.first()) else { return };
-        let Ok(own) = HeaderValue::try_from(&app.own) else { return };
+        let Ok(own) = HeaderValue::try_from(app.own) else { return };
         let origin = headers.get(ORIGIN).cloned();
         for name in [ORIGIN, REFERER] {
             change(headers, name, |url| {
@@ -69,10 +69,10 @@ impl Translation {
                 let (authority, rest) = split(after);
                 let usual = |scheme: &str| if scheme.to_lowercase().starts_with("https") { "443" } else { "80" };
                 let is_meant = |alias: &&Alias| {
-                    let ((host, port), (own, own_port)) = (host_and_port(authority), host_and_port(&alias.own));
+                    let ((host, port), (own, own_port)) = (host_and_port(authority), host_and_port(alias.own));
                     let ports = [port.unwrap_or(usual(scheme)), own_port.unwrap_or(usual(alias.scheme))];
                     // An app that heeds X-Forwarded-Proto writes https before its own Host.
-                    authority.eq_ignore_ascii_case(&alias.own) || (is_same_host(host, own) && ports[0] == ports[1])
+                    authority.eq_ignore_ascii_case(alias.own) || (is_same_host(host, own) && ports[0] == ports[1])
                 };
                 Some(format!("{}://{}{rest}", self.scheme, self.aliases.iter().find(is_meant)?.public))
             });
@@ -82,7 +82,7 @@ impl Translation {
             let is_own = |attribute: &str| {
                 let (name, domain) = attribute.split_once('=').unwrap_or_default();
                 name.trim().eq_ignore_ascii_case("domain")
-                    && is_same_host(host_and_port(domain.trim().trim_start_matches('.')).0, host_and_port(&app.own).0)
+                    && is_same_host(host_and_port(domain.trim().trim_start_matches('.')).0, host_and_port(app.own).0)
             };
             let (pair, attributes) = cookie.split_once(';')?;
             let public = format!(" Domain={}", host_and_port(&app.public).0);
@@ -122,8 +122,8 @@ fn is_same_host(a: &str, b: &str) -> bool {
 mod tests {
     use super::*;
 
-    fn translation() -> Translation {
-        let alias = |public: &str, own: &str| Alias { public: public.into(), scheme: "http", own: own.into() };
+    fn translation() -> Translation<'static> {
+        let alias = |public: &str, own: &'static str| Alias { public: public.into(), scheme: "http", own };
         Translation::new(
             vec![alias("api.example.com", "localhost:8000"), alias("web.example.com", "localhost:5173")],
             &HeaderMap::new(),
