@@ -58,12 +58,9 @@ impl Target {
     }
 
     fn address(text: &str, scheme: Option<Scheme>, is_url: bool) -> Result<Self> {
-        let (authority, rest) = text.split_at(text.find(['/', '?', '#']).unwrap_or(text.len()));
-        let (host, port) = match authority.rsplit_once(':').filter(|_| !authority.ends_with(']')) {
-            _ if authority.bytes().all(|it| it.is_ascii_digit()) && !authority.is_empty() => ("", Some(authority)),
-            Some((host, port)) => (host, Some(port)),
-            None => (authority, None),
-        };
+        let (authority, rest) = split_authority(text);
+        let is_a_port = !authority.is_empty() && authority.bytes().all(|it| it.is_ascii_digit());
+        let (host, port) = if is_a_port { ("", Some(authority)) } else { host_and_port(authority) };
         let host = match host.trim_start_matches('[').trim_end_matches(']').to_lowercase() {
             any if ["", "0.0.0.0", "::", "*"].contains(&any.as_str()) && port.is_some() => "localhost".into(),
             host => host,
@@ -144,6 +141,17 @@ impl fmt::Display for Target {
             Self::Folder(path) => write!(f, "file://{}", path.display()),
         }
     }
+}
+
+/// Divides what follows a URL's `//` where its authority ends.
+pub fn split_authority(text: &str) -> (&str, &str) {
+    text.split_at(text.find(['/', '?', '#']).unwrap_or(text.len()))
+}
+
+/// An IPv6 address keeps its brackets.
+pub fn host_and_port(authority: &str) -> (&str, Option<&str>) {
+    let parts = authority.rsplit_once(':').filter(|_| !authority.ends_with(']'));
+    parts.map_or((authority, None), |(host, port)| (host, Some(port)))
 }
 
 pub fn protocol(word: &str) -> Option<Scheme> {

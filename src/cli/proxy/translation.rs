@@ -6,7 +6,10 @@ use http::{
     request::Parts,
 };
 
-use crate::forward::headers::is_upgrade;
+use crate::{
+    cli::target::{host_and_port, split_authority},
+    forward::headers::is_upgrade,
+};
 
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -44,7 +47,7 @@ impl<'a> Translation<'a> {
         let origin = headers.get(ORIGIN).cloned();
         for name in [ORIGIN, REFERER] {
             change(headers, name, |url| {
-                let (authority, rest) = split(url.strip_prefix(self.scheme)?.strip_prefix("://")?);
+                let (authority, rest) = split_authority(url.strip_prefix(self.scheme)?.strip_prefix("://")?);
                 let alias = self.aliases.iter().find(|it| it.public.eq_ignore_ascii_case(authority))?;
                 Some(format!("{}://{}{rest}", alias.scheme, alias.own))
             });
@@ -66,7 +69,7 @@ impl<'a> Translation<'a> {
             change(response, name, |url| {
                 let (scheme, after) =
                     url.split_once("//").filter(|(it, _)| ["", "http:", "https:"].contains(&&*it.to_lowercase()))?;
-                let (authority, rest) = split(after);
+                let (authority, rest) = split_authority(after);
                 let usual = |scheme: &str| if scheme.to_lowercase().starts_with("https") { "443" } else { "80" };
                 let is_meant = |alias: &&Alias| {
                     let ((host, port), (own, own_port)) = (host_and_port(authority), host_and_port(alias.own));
@@ -100,18 +103,6 @@ fn change(headers: &mut HeaderMap, name: HeaderName, translate: impl Fn(&str) ->
             *value = new;
         }
     }
-}
-
-/// What follows a URL's `//`, where its authority ends.
-fn split(text: &str) -> (&str, &str) {
-    text.split_at(text.find(['/', '?', '#']).unwrap_or(text.len()))
-}
-
-fn host_and_port(authority: &str) -> (&str, Option<&str>) {
-    authority
-        .rsplit_once(':')
-        .filter(|_| !authority.ends_with(']'))
-        .map_or((authority, None), |(host, port)| (host, Some(port)))
 }
 
 fn is_same_host(a: &str, b: &str) -> bool {
