@@ -30,7 +30,7 @@ const MAX_REFUSAL_BYTES: usize = 1 << 20;
 
 type Reply = Response<Either<Incoming, Full<Bytes>>>;
 
-pub struct Gateway {
+pub struct Sender {
     server: Server,
     sign_in: SignIn,
     /// A connection keeps the certificate that it was opened with, so a new one needs a new pool.
@@ -53,7 +53,7 @@ impl Certificates {
     }
 }
 
-impl Gateway {
+impl Sender {
     pub fn new(server: Server, sign_in: SignIn) -> Result<Self> {
         let certificates = Certificates::of(&server, sign_in.written().identity);
         let pool = certificates.pool(&server)?;
@@ -69,8 +69,8 @@ impl Gateway {
     }
 
     pub fn into_client(self, namespace: &str) -> Client {
-        let gateway = Arc::new(self);
-        Client::new(service_fn(move |request| gateway.clone().send(request)), namespace)
+        let sender = Arc::new(self);
+        Client::new(service_fn(move |request| sender.clone().send(request)), namespace)
     }
 
     async fn send(self: Arc<Self>, request: Request<Body>) -> Result<Reply, BoxError> {

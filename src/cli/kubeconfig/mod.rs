@@ -25,7 +25,7 @@ use anyhow::{Context, Result};
 use kube::Client;
 
 pub use self::credential::SignInError;
-use self::{client::Gateway, server::Server, sign_in::SignIn};
+use self::{client::Sender, server::Server, sign_in::SignIn};
 
 pub struct Opened {
     pub client: Client,
@@ -40,9 +40,9 @@ pub async fn open(file: Option<&Path>, context: Option<&str>) -> Result<Opened> 
         let choice = load::choose(file, context)?;
         let server = Server::new(&choice.cluster)?;
         let sign_in = SignIn::new(&choice, &server).with_context(|| format!("user {:?}", choice.user_name))?;
-        anyhow::Ok((server.address.clone(), choice.namespace, Gateway::new(server, sign_in)?))
+        anyhow::Ok((server.address.clone(), choice.namespace, Sender::new(server, sign_in)?))
     };
-    let (server, namespace, gateway) = prepare().context("cannot use the kubeconfig")?;
-    gateway.sign_in().await.context("cannot sign in to the cluster")?;
-    Ok(Opened { client: gateway.into_client(&namespace), server, namespace })
+    let (server, namespace, sender) = prepare().context("cannot use the kubeconfig")?;
+    sender.sign_in().await.context("cannot sign in to the cluster")?;
+    Ok(Opened { client: sender.into_client(&namespace), server, namespace })
 }
