@@ -1,0 +1,141 @@
+//! The forms that the settings' values have.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::{Affinity, EnvVar, LocalObjectReference, Toleration};
+use serde::{Deserialize, de::DeserializeOwned};
+
+use crate::resource::{Access, Domain, Hostname, InstallId, Protocol, Resources, is_label};
+
+#[derive(Clone, Debug)]
+pub struct DomainList(pub Vec<Domain>);
+
+#[derive(Clone, Debug)]
+pub struct GatewayList(Vec<String>);
+
+impl GatewayList {
+    pub fn has(&self, namespace: &str, name: &str) -> bool {
+        let fits = |(of, named): (&str, &str)| of == namespace && (named == name || named == "*");
+        self.0.iter().any(|entry| entry.split_once('/').is_none_or(fits))
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+pub struct ConnectorDefaults {
+    pub replicas: Option<u8>,
+    pub protocol: Option<Protocol>,
+    pub resources: Resources,
+    pub labels: BTreeMap<String, String>,
+    pub annotations: BTreeMap<String, String>,
+    pub env: Vec<EnvVar>,
+    pub affinity: Affinity,
+    pub image_pull_secrets: Vec<LocalObjectReference>,
+    pub node_selector: BTreeMap<String, String>,
+    pub tolerations: Vec<Toleration>,
+    pub priority_class_name: String,
+}
+
+pub fn class_name(text: &str) -> Result<String, &'static str> {
+    // A class has the same form as an install id.
+    let class: InstallId = text.parse().map_err(|_| "use 1 to 40 letters, digits and inner hyphens")?;
+    Ok(class.to_string())
+}
+
+pub fn namespaced_name(text: &str) -> Result<(String, String), &'static str> {
+    let text = text.trim().to_lowercase();
+    let parts = text.split_once('/').filter(|(namespace, name)| is_label(namespace) && name.split('.').all(is_label));
+    parts.map(|(namespace, name)| (namespace.into(), name.into())).ok_or("write it as NAMESPACE/NAME")
+}
+
+pub fn gateway_list(text: &str) -> Result<GatewayList, String> {
+    let entries: Vec<String> = structured::<Vec<String>>(text)?.iter().map(|it| it.trim().to_lowercase()).collect();
+    let is_sound =
+        |entry: &str| entry.split_once('/').map_or(entry == "*", |(of, name)| is_label(of) && !name.is_empty());
+    match entries.iter().find(|entry| !is_sound(entry)) {
+        Some(entry) => Err(format!("{entry:?} is not NAMESPACE/NAME, NAMESPACE/* or *")),
+        None => Ok(GatewayList(entries)),
+    }
+}
+
+pub fn structured<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+    let value: serde_json::Value = serde_saphyr::from_str(text).map_err(|error| error.to_string())?;
+    serde_json::from_value(value).map_err(|error| error.to_string())
+}
+
+pub fn connector_defaults(text: &str) -> Result<ConnectorDefaults, String> {
+    let defaults: ConnectorDefaults = structured(text)?;
+    if defaults.replicas.is_some_and(|replicas| !(1..=20).contains(&replicas)) {
+        return Err("replicas is from 1 to 20".into());
+    }
+    // One token for every pod would send each Tunnel's visitors to another's Services.
+    match defaults.env.iter().find(|variable| variable.name.starts_with("TUNNEL_TOKEN")) {
+        Some(variable) => Err(format!("env cannot set {}: each connector has a token of its own", variable.name)),
+        None => Ok(defaults),
+    }
+}
+
+pub fn access(text: &str) -> Result<Access, String> {
+    // A misspelt key must not leave every Tunnel open.
+    let keys: BTreeMap<String, Vec<String>> = structured(text)?;
+    match keys.keys().find(|key| !["emails", "emailDomains", "serviceTokens"].contains(&key.as_str())) {
+        Some(key) => Err(format!("unknown key {key:?}: expected emails, emailDomains or serviceTokens")),
+        None => structured(text),
+    }
+}
+
+pub fn domains(text: &str) -> Result<DomainList, String> {
+    #[derive(Deserialize)]
+    #[serde(untagged, deny_unknown_fields, expecting = "each entry must be a domain or {name, namespaces, gateways}")]
+    enum Entry {
+        Open(String),
+        Full {
+            name: String,
+            namespaces: Option<Vec<String>>,
+            #[serde(default)]
+            gateways: Vec<String>,
+        },
+    }
+    let entries: Vec<Entry> = if text.starts_with(['[', '-', '{']) {
+        structured(text)?
+    } else {
+        text.split([',', ';', ' ', '\r', '\n'])
+            .filter(|name| !name.is_empty())
+            .map(|name| Entry::Open(name.into()))
+            .collect()
+    };
+    let mut domains: Vec<Domain> = Vec::new();
+    for entry in entries {
+        let (name, namespaces, gateways) = match entry {
+            Entry::Open(name) => (name, None, Vec::new()),
+            Entry::Full { name, namespaces, gateways } => (name, namespaces, gateways),
+        };
+        let name = Hostname::parse_domain(&name).map_err(|error| error.to_string())?;
+        if domains.iter().any(|domain| domain.name == name) {
+            return Err(format!("{name} is listed twice"));
+        }
+        let tidy = |names: Vec<String>| names.iter().map(|name| name.trim().to_lowercase()).collect();
+        domains.push(Domain { name, namespaces: namespaces.map(tidy), gateways: tidy(gateways) });
+    }
+    Ok(DomainList(domains))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn domains_mean_the_same_in_every_form() {
+        let clean = domains(r#"[{"name":"a.com"},{"name":"b.org"}]"#).unwrap().0;
+        for typed in ["a.com,b.org", "A.com., *.b.org,", "[a.com, b.org]", "- name: a.com\r\n- name: b.org\r\n"] {
+            assert_eq!(domains(typed).unwrap().0, clean, "{typed:?}");
+        }
+    }
+
+    #[test]
+    fn a_slip_does_not_open_what_was_meant_to_be_closed() {
+        assert!(domains("[{name: a.com, namespace: [shop]}]").is_err());
+        assert_eq!(domains("[a.com, {name: A.com, namespaces: []}]").unwrap_err(), "a.com is listed twice");
+        assert!(access("{email: [dev@example.com]}").unwrap_err().contains("unknown key"));
+    }
+}
