@@ -1,7 +1,9 @@
 //! The `tunnel-operator` binary: its command line, and the wiring of its parts.
 
+mod leader;
 mod run;
 mod settings;
+mod shutdown;
 mod threads;
 mod uninstall;
 
@@ -51,7 +53,7 @@ pub fn main() -> ExitCode {
             return outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
         }
         Some(Command::Router(options)) => {
-            threads::block_on_all_cores(async { router::run(options, run::shutdown_on_signal()?).await })
+            threads::block_on_all_cores(async { router::run(options, shutdown::shutdown_on_signal()?).await })
         }
         None => block_on(run::run(settings)),
     };

@@ -13,26 +13,24 @@ use futures::future::join_all;
 use k8s_openapi::api::core::v1::Namespace;
 use kube::Client;
 use prometheus_client::registry::Registry;
-use tokio::{
-    net::TcpListener,
-    signal::unix::{SignalKind, signal},
-};
-use tokio_util::sync::CancellationToken;
+use tokio::net::TcpListener;
 
-use super::{settings::Settings, threads};
+use super::{
+    leader::lead_when_elected,
+    settings::Settings,
+    shutdown::{SHUTDOWN_LIMIT, shutdown_on_signal},
+    threads,
+};
 use crate::{
     api::{self, Api},
     cloudflare::{self, Cloudflare},
     cluster::{self, Connector, Election, Leadership, Tunnels},
-    controller::{self, Operator, Tenancy},
-    gateway, ingress, net,
+    controller::{self, Operator},
+    net,
     resource::{InstallId, Slug},
     scraper::Scraper,
     store::Store,
 };
-
-/// How long work in hand may take to finish. Every step is safe to cut short.
-const SHUTDOWN_LIMIT: Duration = Duration::from_secs(8);
 
 pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let config = settings.cloudflare.into_config()?;
@@ -146,62 +144,6 @@ fn api_config(config: &controller::Config, api_namespace: String) -> api::Config
     }
 }
 
-/// Runs the controller for as long as this replica leads, again and again until shutdown.
-async fn lead_when_elected(
-    operator: &Arc<Operator>,
-    election: Option<Election>,
-    shutdown: &CancellationToken,
-    on_started: impl Fn(),
-) {
-    let term = async || {
-        tokio::select! {
-            () = lead(operator, shutdown, &on_started) => {}
-            () = async { shutdown.cancelled().await; tokio::time::sleep(SHUTDOWN_LIMIT).await } => {}
-        }
-    };
-    let Some(mut election) = election else { return term().await };
-    while !shutdown.is_cancelled() && shutdown.run_until_cancelled(election.win(&on_started)).await.is_some() {
-        tracing::info!("leading");
-        tokio::select! {
-            () = term() => {}
-            () = election.hold() => tracing::warn!("no longer leading"),
-        }
-    }
-    election.resign().await;
-}
-
-/// One term of leadership: a controller and its translators for each class that is served.
-async fn lead(operator: &Arc<Operator>, shutdown: &CancellationToken, on_started: impl Fn()) {
-    if shutdown.run_until_cancelled(operator.tunnels.catch_up()).await.is_none() {
-        return;
-    }
-    let classes = std::iter::once(operator.config.clone()).chain(operator.former_classes());
-    join_all(classes.map(async |config| {
-        let (tenancy, guests) = (Arc::new(Tenancy::default()), Arc::new(gateway::Guests::default()));
-        let translator = ingress::Context {
-            client: operator.translator_client.clone(),
-            tunnels: operator.tunnels.clone(),
-            config: config.clone(),
-            guests: guests.clone(),
-            applied: Default::default(),
-        };
-        let gateways = gateway::Context {
-            client: operator.translator_client.clone(),
-            tunnels: operator.tunnels.clone(),
-            config: config.clone(),
-            tenancy: tenancy.clone(),
-            guests,
-            applied: Default::default(),
-        };
-        tokio::select! {
-            () = controller::lead(operator.clone(), config, tenancy, shutdown.clone(), &on_started) => {}
-            () = gateway::run(gateways) => {}
-            () = ingress::run(translator) => {}
-        }
-    }))
-    .await;
-}
-
 /// Waits out an API server that is down, but not one that refuses.
 async fn cluster_uid(client: Client) -> anyhow::Result<String> {
     let namespaces: kube::Api<Namespace> = kube::Api::all(client);
@@ -215,25 +157,4 @@ async fn cluster_uid(client: Client) -> anyhow::Result<String> {
         }
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
-}
-
-/// One signal drains; a second ends the process at once.
-pub fn shutdown_on_signal() -> std::io::Result<CancellationToken> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let shutdown = CancellationToken::new();
-    let signalled = shutdown.clone();
-    tokio::spawn(async move {
-        loop {
-            tokio::select! {
-                _ = terminate.recv() => {}
-                _ = interrupt.recv() => {}
-            }
-            if signalled.is_cancelled() {
-                std::process::exit(1);
-            }
-            tracing::info!("shutting down");
-            signalled.cancel();
-        }
-    });
-    Ok(shutdown)
 }
