@@ -18,7 +18,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::{
     context::Context,
-    sync::{Memory, Turn},
+    turn::{Memory, Turn},
     wish::Reading,
 };
 use crate::{
