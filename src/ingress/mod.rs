@@ -13,6 +13,7 @@ mod annotations;
 mod compile;
 mod context;
 mod feedback;
+mod old;
 mod translator;
 mod turn;
 mod warning;

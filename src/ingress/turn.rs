@@ -16,6 +16,7 @@ use super::{
     compile::{self, Inputs, Layout, MAX_PATHS},
     context::Context,
     feedback::{Feedback, Outcome},
+    old::{LINGER, OldIngresses},
     warning::Warning,
     wish::Reading,
     writer::Writer,
@@ -23,13 +24,11 @@ use super::{
 use crate::{
     cluster::{ChildError, publish_event},
     gateway::Reception,
-    resource::{Tunnel, annotation},
+    resource::Tunnel,
     sidecar::{self, Files, Key, Owned, Service, Site, Supply, watches::read_secret},
     table::{Codec, Table},
 };
 
-/// How long a Tunnel outlives its last Ingress, which may be about to be made again.
-const LINGER: Duration = Duration::from_secs(15);
 /// A namespace with more to be told gets the rest in later turns, and so holds up no other.
 const MAX_CALLS_PER_TURN: usize = 20;
 /// For a Gateway that is made together with the Ingresses, or has yet to be read.
@@ -44,10 +43,7 @@ pub struct Memory {
     idle_since: Option<Instant>,
     /// Since when it has had something for a Gateway that is not there.
     unreceived_since: Option<Instant>,
-    /// The Ingresses that were there before the router. They stay so if their Tunnel is made again.
-    old: BTreeSet<String>,
-    /// Since when each of those has been gone. A later Ingress of that name is a new one.
-    gone_since: BTreeMap<String, Instant>,
+    old: OldIngresses,
     /// The last that was compiled.
     table: Option<Table>,
     /// That as it is stored, and the routes that it had no room for.
@@ -109,8 +105,7 @@ impl Turn<'_> {
         let outcome = Outcome { tunnel: made, trouble, receptions, now: Utc::now().timestamp() };
         let has_more = self.tell(&layout, &outcome).await;
         let patience = outcome.patience().map(|seconds| Instant::now() + Duration::from_secs(seconds));
-        let forgets_at =
-            self.memory.gone_since.values().map(|&since| since + LINGER).filter(|&at| at > Instant::now()).min();
+        let forgets_at = self.memory.old.forgets_at();
         let due = [written.and(has_more)?.then(Instant::now), forgets_at, lingers_until, waits_until, patience];
         Ok(due.into_iter().flatten().min())
     }
@@ -128,19 +123,13 @@ impl Turn<'_> {
     }
 
     fn compile(&mut self, tunnel: Option<&Tunnel>, receptions: &[Reception]) -> Layout {
-        match tunnel.map(|tunnel| tunnel.annotation(annotation::OLD_INGRESSES)) {
-            Some(Some(list)) => self.memory.old = list.split_terminator(',').map(Into::into).collect(),
-            // An earlier release made it.
-            Some(None) => self.memory.old.extend(self.readings.iter().map(|it| it.plain.name.clone())),
-            None => self.memory.old.retain(|name| self.readings.iter().any(|it| it.plain.name == *name)),
-        }
-        self.forget_the_gone();
+        self.memory.old.update(tunnel, &self.readings);
         let table = self.memory.table.take().unwrap_or_else(|| self.recall());
         let layout = compile::layout(&Inputs {
             config: &self.context.config,
             namespace: self.namespace,
             readings: &self.readings,
-            old: &self.memory.old,
+            old: &self.memory.old.names,
             tunnel,
             table: &table,
             services: &self.services,
@@ -150,16 +139,6 @@ impl Turn<'_> {
         self.memory.stored.take_if(|_| layout.table != table);
         self.memory.table = Some(layout.table.clone());
         layout
-    }
-
-    fn forget_the_gone(&mut self) {
-        let (Memory { old, gone_since, .. }, now) = (&mut *self.memory, Instant::now());
-        let is_there = |name: &String| self.readings.iter().any(|it| it.plain.name == *name);
-        gone_since.retain(|name, since| old.contains(name) && (*since + LINGER <= now || !is_there(name)));
-        for name in old.iter().filter(|name| !is_there(name)) {
-            gone_since.entry(name.clone()).or_insert(now);
-        }
-        old.retain(|name| gone_since.get(name).is_none_or(|since| *since + LINGER > now));
     }
 
     /// As the last leader left it. The Gateway's is large, and matters only to who keeps their room.
@@ -191,7 +170,7 @@ impl Turn<'_> {
         let is_left_alone = tunnel.map_or(layout.is_idle, |tunnel| tunnel.deleted_at().is_some());
         let written = match is_left_alone {
             true => Ok(()),
-            false => self.writer().write_tunnel(tunnel, layout, &self.memory.old).await,
+            false => self.writer().write_tunnel(tunnel, layout, &self.memory.old.names).await,
         };
         let name = self.context.tunnel_name();
         let (supplied, in_the_way) = match supplied {
