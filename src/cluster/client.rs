@@ -82,6 +82,14 @@ pub fn watch_config() -> watcher::Config {
     watcher::Config::default().timeout(WATCH_SECONDS).page_size(PAGE_SIZE)
 }
 
+/// Takes a refusal with one of these codes for success.
+pub fn forgive<T>(outcome: kube::Result<T>, codes: &[u16]) -> kube::Result<()> {
+    match outcome {
+        Err(kube::Error::Api(status)) if codes.contains(&status.code) => Ok(()),
+        outcome => outcome.map(drop),
+    }
+}
+
 /// The part of an error that a person needs.
 pub fn describe(error: &kube::Error) -> String {
     match error {

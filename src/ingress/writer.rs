@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::{compile::Layout, context::Context};
 use crate::{
-    cluster::{FIELD_MANAGER, MUST_NOT_EXIST, patch_params},
+    cluster::{FIELD_MANAGER, MUST_NOT_EXIST, forgive, patch_params},
     resource::{Tunnel, TunnelSpec, annotation},
 };
 
@@ -117,11 +117,4 @@ fn changes(old: &Tunnel, new: &Tunnel) -> Vec<Value> {
 
 fn entries(address: &str) -> Value {
     json!([{"hostname": address}])
-}
-
-fn forgive<T>(outcome: kube::Result<T>, codes: &[u16]) -> kube::Result<()> {
-    match outcome {
-        Err(kube::Error::Api(status)) if codes.contains(&status.code) => Ok(()),
-        outcome => outcome.map(drop),
-    }
 }

@@ -3,12 +3,12 @@
 //! A user's is in the operator's namespace, with a Role for that user alone. A namespace's is in
 //! that namespace, for those who may read its Secrets and so have its tunnels' tokens already.
 
-use std::{fmt::Debug, time::Duration};
+use std::time::Duration;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use chrono::{DateTime, Utc};
 use k8s_openapi::{
-    ByteString, NamespaceResourceScope,
+    ByteString,
     api::{
         authorization::v1::{ResourceAttributes, SubjectAccessReview, SubjectAccessReviewSpec},
         core::v1::Secret,
@@ -20,14 +20,13 @@ use kube::{
     Api, Client, Resource, ResourceExt,
     api::{DeleteParams, ListParams, ObjectMeta, Patch, PatchParams, PostParams, Preconditions},
 };
-use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::signer::{Claims, Signer};
 use crate::{
     api::error::{Code, Result},
-    cluster::describe,
+    cluster::{FIELD_MANAGER, Kind, describe},
     resource::secret_key,
     wire::{KeyLocation, Scope},
 };
@@ -174,17 +173,14 @@ impl Secrets {
         Ok(review.status.is_some_and(|verdict| verdict.allowed))
     }
 
-    async fn apply<K>(&self, location: &KeyLocation, mut object: Value) -> kube::Result<()>
-    where
-        K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug + DeserializeOwned,
-    {
+    async fn apply<K: Kind>(&self, location: &KeyLocation, mut object: Value) -> kube::Result<()> {
         (object["apiVersion"], object["kind"]) = (K::api_version(&()).into(), K::kind(&()).into());
         object["metadata"]["name"] = location.name.as_str().into();
-        let params = PatchParams::apply("tunnel-operator").force();
+        let params = PatchParams::apply(FIELD_MANAGER).force();
         self.api::<K>(&location.namespace).patch(&location.name, &params, &Patch::Apply(object)).await.map(drop)
     }
 
-    fn api<K: Resource<DynamicType = (), Scope = NamespaceResourceScope>>(&self, namespace: &str) -> Api<K> {
+    fn api<K: Kind>(&self, namespace: &str) -> Api<K> {
         Api::namespaced(self.client.clone(), namespace)
     }
 }

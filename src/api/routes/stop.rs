@@ -17,7 +17,7 @@ use crate::{
         error::{Code, Error, Result},
         input::TunnelId,
     },
-    cluster::patch_params,
+    cluster::{forgive, patch_params},
     resource::{ConditionType, Reason, Tunnel},
 };
 
@@ -48,10 +48,7 @@ pub(super) async fn tear_down(api: &Api, tunnel: &Tunnel, patience: Duration) ->
         // If this fails it still stops, at most 30 seconds later.
         tunnels.patch_metadata(&name, &patch_params(), &Patch::Merge(tunnel.stop_patch())).await.ok();
     }
-    match tunnels.delete(&name, &same).await {
-        Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409) => {}
-        outcome => drop(outcome?),
-    }
+    forgive(tunnels.delete(&name, &same).await, &[404, 409])?;
     while let Some(tunnel) = api.tunnels.get(&tunnel.id()) {
         let has_failed = tunnel.state().stop.as_ref().is_some_and(|stop| stop.failure.is_some());
         if has_failed || timeout_at(deadline, changes.recv()).await.is_err() {
