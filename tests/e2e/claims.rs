@@ -129,9 +129,10 @@ fn a_tunnel_that_fails_after_an_edit_holds_nothing() {
         tunnel.ready().await;
 
         let unheard = Fault::kubernetes(Effect::LoseReply).path(format!("/{owner}/tunnels/app/status")).body("Failed");
-        world.control.add_fault(unheard.times(1)).await.unwrap();
+        let fault = world.control.add_fault(unheard.times(1)).await.unwrap();
         tunnel.edit(json!({"slug": taken})).await;
         assert_eq!(tunnel.blocked("SlugConflict").await.0, "Failed");
+        assert_eq!(world.control.remove_fault(fault).await.unwrap(), 1);
         assert!(world.object("secret/app-tunnel").await.is_none() && world.object("role/app-tunnel").await.is_none());
         assert_eq!(made_in_cloudflare(&world, &[tunnel]).await, 0);
 

@@ -36,9 +36,10 @@ fn a_lingering_connection_is_dropped() {
         world.control.pin_connection(&id, Phantom::Droppable).await.unwrap();
         // As if Cloudflare ignored `cascade`.
         let refusal = Fault::cloudflare(Effect::error(400, 1022)).method("DELETE").path(format!("{id}$")).times(1);
-        world.control.add_fault(refusal).await.unwrap();
+        let fault = world.control.add_fault(refusal).await.unwrap();
 
         tunnel.remove().await;
+        assert_eq!(world.control.remove_fault(fault).await.unwrap(), 1);
         assert!(world.cloudflare().await.tunnel(&id).is_none());
         assert!(!world.events("app").await.iter().any(|(reason, _)| reason == "CleanupFailed"));
     });

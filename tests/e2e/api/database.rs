@@ -76,6 +76,7 @@ fn tunnels_start_live_and_stop_while_postgres_is_down() {
         assert_eq!([world.metric("database_up").await, world.metric("audit_rows_waiting").await], [0.0, 2.0]);
         let mut postgres = Postgres::for_the_operator().await.unwrap();
         caught_up().await;
+        eventually("the gauge to rise", async || (world.metric("database_up").await == 1.0).then_some(())).await;
         let made = admin.create("between").await;
         made.runner.upload(&made.id, batch(["/kept"])).await.ok();
         admin.delete("/tunnels/between").await.ok();

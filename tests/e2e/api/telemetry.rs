@@ -112,12 +112,10 @@ fn a_service_tunnel_is_measured_from_its_own_pods_and_shown_to_managers() {
         let (host, id) = (tunnel.hostname().await, tunnel.uid().await);
         world.reaches(&host, "web").await;
         // A pod with the connectors' labels and a port of the same name.
-        let listener = tokio::net::TcpListener::bind("0.0.0.0:0").await.unwrap();
-        let ports = json!([{"name": "metrics", "containerPort": listener.local_addr().unwrap().port()}]);
-        let page = axum::Router::new().fallback(async || "cloudflared_tunnel_total_requests 1000000\n");
-        tokio::spawn(axum::serve(listener, page).into_future());
+        let ports = json!([{"name": "metrics", "containerPort": 80}]);
+        let page = ["--name", "stray\ncloudflared_tunnel_total_requests 1000000"];
         let labels = json!({"tunnel-operator.dev/tunnel": "web", "tunnel-operator.dev/class": "default"});
-        let spec = json!({"containers": [{"name": "app", "image": "traefik/whoami", "ports": ports}]});
+        let spec = json!({"containers": [{"name": "app", "image": "traefik/whoami", "args": page, "ports": ports}]});
         world.put(json!({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "stray", "labels": labels}, "spec": spec})).await;
         world.run_kubectl(&["wait", "--for=condition=Ready", "pod/stray"]).await;
 

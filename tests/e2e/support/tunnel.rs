@@ -65,7 +65,11 @@ impl Tunnel {
         let wait = async {
             loop {
                 last = self.get().await.unwrap_or_default();
-                if last["status"]["observedGeneration"] == last["metadata"]["generation"] && check(&last["status"]) {
+                let generation = &last["metadata"]["generation"];
+                if generation.is_number()
+                    && last["status"]["observedGeneration"] == *generation
+                    && check(&last["status"])
+                {
                     return last["status"].take();
                 }
                 tokio::time::sleep(Duration::from_millis(100)).await;

@@ -97,7 +97,7 @@ impl Faults {
         control.stall_watches(is_on(Outage::Watches)).await.unwrap();
         match (self.cloudflare_outage, is_on(Outage::Cloudflare)) {
             (None, true) => {
-                self.cloudflare_outage = control.add_fault(Fault::cloudflare(Effect::status(503))).await.ok()
+                self.cloudflare_outage = Some(control.add_fault(Fault::cloudflare(Effect::status(503))).await.unwrap())
             }
             (Some(id), false) => {
                 self.hits += control.remove_fault(id).await.unwrap();
