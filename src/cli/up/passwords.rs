@@ -11,6 +11,9 @@ use crate::{
 };
 
 const MAX_FILE_BYTES: u64 = 64 << 10;
+/// How the hashes of htpasswd, openssl and mkpasswd begin. Taken for a password, one would let no one in.
+const HASHES: [&str; 12] =
+    ["$1$", "$2a$", "$2b$", "$2x$", "$2y$", "$5$", "$6$", "$y$", "$apr1$", "$argon2", "{SHA}", "{SSHA}"];
 
 /// Each user and password.
 pub fn users(args: &AppArgs) -> Result<Vec<(String, String)>> {
@@ -48,12 +51,31 @@ fn in_file(path: &Path) -> Result<Vec<(String, String)>> {
     let (text, mut users) = (wire::text(&bytes)?, Vec::new());
     for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#'))
     {
-        let is_hashed = |(_, it): &(&str, &str)| ["$apr1$", "$2y$", "{SHA}"].iter().any(|start| it.starts_with(start));
-        let pair = line.split_once(':').filter(|pair| !is_hashed(pair));
+        let pair = line.split_once(':').filter(|(_, password)| !HASHES.iter().any(|start| password.starts_with(start)));
         let (user, password) =
             pair.with_context(|| format!("line {number} of {} is not USER:PASSWORD, in plain text", path.display()))?;
         users.push((user.into(), password.into()));
     }
     ensure!(!users.is_empty(), "{}", form());
     Ok(users)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<Vec<(String, String)>, String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        in_file(file.path()).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn a_file_has_passwords_in_plain_text_and_no_hashes() {
+        assert_eq!(read("# staff\r\n\r\ndev:$a:b\r\n"), Ok(vec![("dev".into(), "$a:b".into())]));
+        for hash in ["$2b$05$abc", "$6$salt$abc", "$apr1$salt$abc", "{SHA}abc="] {
+            let error = read(&format!("a:b\ndev:{hash}")).unwrap_err();
+            assert!(error.starts_with("line 2 of ") && !error.contains(hash), "{error}");
+        }
+    }
 }
