@@ -116,10 +116,10 @@ impl From<Summary> for Row {
     fn from(tunnel: Summary) -> Self {
         let has_failed = tunnel.status == Status::Failed;
         Self {
+            url: Some(tunnel.url()),
             namespace: tunnel.namespace,
             name: tunnel.name,
             id: tunnel.id,
-            url: Some(format!("https://{}", tunnel.hostname)),
             hostnames: tunnel.hostname.parse().into_iter().collect(),
             target: tunnel.target,
             phase: "Stopped".into(),

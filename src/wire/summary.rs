@@ -25,6 +25,9 @@ pub struct Summary {
     pub target: String,
     /// The target's port, or its scheme's usual one if the Tunnel gives no number.
     pub port: u16,
+    /// `tcp` or `ssh`, if that is what visitors speak.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scheme: Option<String>,
     pub status: Status,
     pub created_at: DateTime<Utc>,
     pub stopped_at: Option<DateTime<Utc>>,
@@ -64,6 +67,7 @@ impl Summary {
             hostname: hostname(tunnel, base_domain, install).map(|name| name.to_string()).unwrap_or_default(),
             target: tunnel.spec.target(),
             port: port(tunnel),
+            scheme: scheme(tunnel).filter(|scheme| scheme.is_stream()).map(|scheme| scheme.as_str().into()),
             status,
             created_at: tunnel.created_at(),
             stopped_at: None,
@@ -89,8 +93,13 @@ impl Summary {
         Scope::of(self.owner.as_deref(), &self.namespace)
     }
 
-    pub fn is_local(&self) -> bool {
-        self.target.starts_with("localhost:")
+    /// Whether a proxy or a router sees its requests. cloudflared alone only counts them.
+    pub fn lists_requests(&self) -> bool {
+        !["svc/", "status "].iter().any(|start| self.target.starts_with(start))
+    }
+
+    pub fn url(&self) -> String {
+        format!("{}://{}", self.scheme.as_deref().unwrap_or("https"), self.hostname)
     }
 
     pub fn slug(&self) -> &str {
@@ -129,5 +138,37 @@ fn port(tunnel: &Tunnel) -> u16 {
         Some((_, Some(Scheme::Https))) => 443,
         Some((_, Some(Scheme::Ssh))) => 22,
         _ => 80,
+    }
+}
+
+fn scheme(tunnel: &Tunnel) -> Option<Scheme> {
+    match &tunnel.spec.local {
+        Some(local) => local.scheme,
+        None => tunnel.spec.service_routes().next()?.service?.scheme,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn every_kind_of_target_has_its_url_and_says_whether_requests_are_listed() {
+        for (mut spec, scheme, lists_requests) in [
+            (json!({"local": {"port": 3000}}), "https", true),
+            (json!({"local": {"port": 3000, "target": "a folder"}}), "https", true),
+            (json!({"local": {"port": 22, "scheme": "ssh", "target": "ssh://localhost:22"}}), "ssh", true),
+            (json!({"service": {"name": "web", "scheme": "https"}}), "https", false),
+            (json!({"service": {"name": "db", "scheme": "tcp"}}), "tcp", false),
+            (json!({"routes": [{"status": 404}]}), "https", false),
+        ] {
+            spec["slug"] = json!("app");
+            let (base, install) = ("example.com".parse().unwrap(), "test".parse().unwrap());
+            let summary = Summary::of(&Tunnel::fixture("dev", "app", spec), &base, &install);
+            assert_eq!(summary.url(), format!("{scheme}://app.example.com"));
+            assert_eq!(summary.lists_requests(), lists_requests, "{}", summary.target);
+        }
     }
 }

@@ -53,7 +53,7 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
         }
         None => log.print_last(args.tail.into()).await?,
     };
-    if printed == 0 && !tunnel.is_local() {
+    if printed == 0 && !tunnel.lists_requests() {
         bail!(
             "{} serves a Service, and cloudflared does not list its requests: see `kubectl tunnel metrics`",
             tunnel.hostname
