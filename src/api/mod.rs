@@ -30,7 +30,7 @@ use self::{
 };
 pub use self::{openapi::document as openapi, probes::Probes, server::serve};
 use crate::{
-    cluster::{Connector, Tunnels},
+    cluster::{Clients, Tunnels},
     resource::{Hostname, InstallId, Tunnel},
     store::Store,
 };
@@ -66,12 +66,12 @@ pub struct Routers {
 }
 
 impl Api {
-    pub fn new(config: Config, connector: &Connector, tunnels: Arc<Tunnels>, store: Arc<Store>) -> kube::Result<Self> {
+    pub fn new(config: Config, clients: &Clients, tunnels: Arc<Tunnels>, store: Arc<Store>) -> kube::Result<Self> {
         // Strangers can make work for two clients, so those are not the one that known callers wait for.
-        let client = connector.client()?;
+        let client = clients.client()?;
         Ok(Self {
-            reviews: Reviews::new(client.clone(), connector.client()?),
-            keys: Keys::new(connector.client()?, &config),
+            reviews: Reviews::new(client.clone(), clients.client()?),
+            keys: Keys::new(clients.client()?, &config),
             run_tokens: RunTokens::new(client.clone()),
             limits: Limits::default(),
             client,

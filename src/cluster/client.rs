@@ -29,9 +29,9 @@ const WATCH_SECONDS: u32 = 20;
 /// Small pages keep a large cluster's listing from taking much memory at once.
 const PAGE_SIZE: u32 = 200;
 
-pub struct Connector(Config);
+pub struct Clients(Config);
 
-impl Connector {
+impl Clients {
     pub async fn infer() -> Result<Self, InferConfigError> {
         let mut config = Config::infer().await?;
         // A retry out of sight could land long after the reason for the call has passed.
@@ -118,7 +118,7 @@ mod tests {
     async fn patience_with(start_of_reply: &str) -> Duration {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let client = Connector(Config::new(url.parse().unwrap())).client().unwrap();
+        let client = Clients(Config::new(url.parse().unwrap())).client().unwrap();
         let mut reply = tokio::spawn(async move { client.send(Request::new(Body::empty())).await });
         let (mut socket, _) = listener.accept().await.unwrap();
         socket.read_u8().await.unwrap();

@@ -24,7 +24,7 @@ use super::{
 use crate::{
     api::{self, Api},
     cloudflare::{self, Cloudflare},
-    cluster::{self, Connector, Election, Leadership, Tunnels},
+    cluster::{self, Clients, Election, Leadership, Tunnels},
     controller::{self, Operator},
     net,
     resource::{InstallId, Slug},
@@ -37,12 +37,12 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let mut registry = Registry::default();
     let store = Arc::new(Store::new(&settings.store, &mut registry)?);
     let shutdown = shutdown_on_signal()?;
-    let connector = Connector::infer().await.context("cannot find a Kubernetes cluster")?;
+    let clients = Clients::infer().await.context("cannot find a Kubernetes cluster")?;
     let host = settings.host.as_deref();
     let listener = net::listen(host, settings.port).context("bad HOST or PORT")?;
     let proxy_listener = settings.proxy_port.map(|port| net::listen(host, port)).transpose();
     let proxy_listener = proxy_listener.context("bad HOST or PROXY_PORT")?;
-    let client = connector.client()?;
+    let client = clients.client()?;
 
     let class = settings.controller.class_name.clone();
     let namespace = settings.pod_namespace.unwrap_or_else(|| client.default_namespace().to_owned());
@@ -59,7 +59,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let Some(guards_wildcards) = guards_wildcards.await else { return Ok(()) };
 
     let identity = settings.pod_name.unwrap_or_else(|| Slug::random().to_string());
-    let election = Election::new(connector.client()?, &namespace, format!("tunnel-operator-{class}"), identity);
+    let election = Election::new(clients.client()?, &namespace, format!("tunnel-operator-{class}"), identity);
     let election = settings.leader_election.then_some(election);
     let leadership = election.as_ref().map_or_else(Leadership::unopposed, Election::leadership);
 
@@ -70,13 +70,13 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         move || leadership.is_held()
     };
     let cloudflare = Cloudflare::new(config, cloudflare::Metrics::register(&mut registry), may_call);
-    let (tunnels, watch_tunnels) = Tunnels::watch(connector.client()?, class);
+    let (tunnels, watch_tunnels) = Tunnels::watch(clients.client()?, class);
     let operator = Arc::new(Operator {
         config: controller.into(),
         cloudflare: cloudflare.context("cannot set up HTTPS")?,
         metrics: controller::Metrics::register(&mut registry),
-        translator_client: connector.client()?,
-        lease_client: connector.client()?,
+        translator_client: clients.client()?,
+        lease_client: clients.client()?,
         tunnels: tunnels.clone(),
         store: store.clone(),
         client,
@@ -89,7 +89,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         // Clients and sockets belong to the runtime that they are made in.
         let _inside = api_thread.enter();
         let config = api_config(&operator.config, settings.api_namespace);
-        let api = Api::new(config, &connector, tunnels.clone(), store.clone())?;
+        let api = Api::new(config, &clients, tunnels.clone(), store.clone())?;
         (api, TcpListener::from_std(listener)?, proxy_listener.map(TcpListener::from_std).transpose()?)
     };
     let scraper = Scraper {

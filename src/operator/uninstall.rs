@@ -11,7 +11,7 @@ use kube::{
 };
 use tokio::time::{Instant, sleep};
 
-use crate::{cluster::Connector, resource::Tunnel};
+use crate::{cluster::Clients, resource::Tunnel};
 
 /// Less than the chart gives the hook.
 const CLEANUP_LIMIT: Duration = Duration::from_secs(240);
@@ -41,7 +41,7 @@ struct Release {
 }
 
 pub async fn prepare(options: Options) -> anyhow::Result<()> {
-    let client = Connector::infer().await?.client()?;
+    let client = Clients::infer().await?.client()?;
     let Some(release) = &options.release else { return until_none_is_left(&client, &options).await };
     if options.delete_tunnels && !release.is_being_uninstalled(&client).await? {
         bail!(

@@ -40,7 +40,7 @@ use tokio::time::{interval, timeout};
 use tokio_util::sync::CancellationToken;
 
 use self::state::Router;
-use crate::cluster::Connector;
+use crate::cluster::Clients;
 
 /// For the requests in hand. cloudflared has stopped already, so they are from inside the cluster.
 const DRAIN_LIMIT: Duration = Duration::from_secs(4);
@@ -54,7 +54,7 @@ pub struct Options {
 }
 
 pub async fn run(options: Options, shutdown: CancellationToken) -> anyhow::Result<()> {
-    let client = Connector::infer().await.context("cannot find a Kubernetes cluster")?.client()?;
+    let client = Clients::infer().await.context("cannot find a Kubernetes cluster")?.client()?;
     // Some container runtimes allow only 1,024 open files unless a program asks for more.
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
