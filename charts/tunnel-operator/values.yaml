@@ -1,4 +1,4 @@
-# docs/configuration.md describes each setting, with its flag and its environment variable.
+# docs/reference/configuration.md describes each setting, with its flag and its environment variable.
 
 # For a parent chart's `condition`. This chart does not read it.
 enabled: true
@@ -80,7 +80,7 @@ requireAccess: false
 # Let a Tunnel's login replace that of your own Access application which covers its hostname.
 allowLoginOverride: false
 
-# DNS records that Tunnels may take over with no downtime: see docs/moving-in.md.
+# DNS records that Tunnels may take over with no downtime: see docs/guides/moving-in.md.
 #   - hostname: shop.example.com
 #     namespaces: [shop]
 #   - pointingAt: 203.0.113.7        # or a tunnel's id, or a CNAME's target

@@ -1,4 +1,4 @@
-# A hand-made tunnel's configuration, for docs/moving-in.md.
+# A hand-made tunnel's configuration, for docs/guides/moving-in.md.
 tunnel: 0b0e7c1e-6f5d-4c0a-9a52-3d1f0a8e2b77
 credentials-file: /etc/cloudflared/credentials.json
 originRequest:

@@ -1,4 +1,4 @@
-//! The operator's HTTP routes, which every replica serves. docs/api.md is the manual.
+//! The operator's HTTP routes, which every replica serves. docs/reference/api.md is the manual.
 //!
 //! ```text
 //!  request ─► auth ─► limits ─► routes ─► Tunnels    read from the cache, written to Kubernetes

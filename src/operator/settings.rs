@@ -1,4 +1,4 @@
-//! Flags and environment variables. docs/configuration.md lists them.
+//! Flags and environment variables. docs/reference/configuration.md lists them.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! docs/moving-in.md, from a running hand-made tunnel and from an address.
+//! docs/guides/moving-in.md, from a running hand-made tunnel and from an address.
 
 use axum::Router;
 use tokio::net::TcpListener;

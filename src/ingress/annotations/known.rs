@@ -1,4 +1,4 @@
-//! Every annotation that is known, and what becomes of it. A test holds docs/ingress.md to this list.
+//! Every annotation that is known, and what becomes of it. A test holds docs/reference/routing.md to this list.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fate {
@@ -158,7 +158,8 @@ mod tests {
 
     #[test]
     fn the_manual_lists_each_with_its_fate_and_no_other() {
-        let manual = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/ingress.md")).unwrap();
+        let manual =
+            std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/routing.md")).unwrap();
         let rows = manual.split("\n## Annotations").nth(1).unwrap().lines().filter(|line| line.starts_with("| "));
         let (mut prefix, mut listed) = (String::new(), BTreeSet::new());
         for row in rows.skip(1).map(|row| row.replace(r"\|", "¦")) {

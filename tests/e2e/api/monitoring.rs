@@ -29,7 +29,7 @@ fn the_committed_openapi_document_is_the_generated_one() {
         assert!(document.pointer(pointer).is_some(), "{pointer} leads nowhere");
     }
     for code in document["components"]["schemas"]["Code"]["enum"].as_array().unwrap() {
-        assert_has(include_str!("../../../docs/api.md"), text(code));
+        assert_has(include_str!("../../../docs/reference/api.md"), text(code));
     }
 }
 
@@ -77,7 +77,7 @@ fn alerts_and_the_dashboard_use_metrics_that_exist() {
             used.difference(&served)
         );
         for name in used {
-            assert_has(include_str!("../../../docs/monitoring.md"), name.trim_end_matches("_bucket"));
+            assert_has(include_str!("../../../docs/reference/api.md"), name.trim_end_matches("_bucket"));
         }
     });
 }
