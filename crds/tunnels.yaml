@@ -278,6 +278,12 @@ spec:
                         rule: has(self.slug) != has(self.hostname)
                     maxItems: 9
                     type: array
+                  ownRules:
+                    description: >-
+                      Whether the owner's cloudflared brings rules of its own, to serve by until
+                      Cloudflare has the operator's. `kubectl tunnel up` sets it. It has no effect on a
+                      Tunnel with a login.
+                    type: boolean
                   port:
                     description: The port that the app listens on.
                     maximum: 65535.0
