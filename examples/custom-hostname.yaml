@@ -1,6 +1,6 @@
 # The Service in service.yaml at a hostname of its own, with two connectors.
 #
-# A name outside the base domain must be in one of the chart's domains:
+# This one is below the base domain. Any other must be in one of the chart's domains:
 #
 #   helm upgrade ... --set 'domains[0].name=example.org'
 apiVersion: tunnel-operator.dev/v1alpha1

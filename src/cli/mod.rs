@@ -153,10 +153,28 @@ fn block_on(command: impl Future<Output = Result<()>>) -> Result<()> {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
 
     #[test]
     fn the_flags_are_consistent() {
         Cli::command().debug_assert();
+    }
+
+    #[test]
+    fn the_reference_lists_the_commands_and_flags_that_there_are() {
+        let mut root = Cli::command();
+        root.build();
+        let commands = || root.get_subcommands().filter(|command| !command.is_hide_set());
+        let arguments = commands().chain([&root]).flat_map(clap::Command::get_arguments);
+        let names = arguments.flat_map(|it| it.get_long().into_iter().chain(it.get_all_aliases().unwrap_or_default()));
+        let flags: BTreeSet<&str> = names.collect();
+
+        let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/cli.md")).unwrap();
+        let first_cells = page.lines().filter_map(|line| line.strip_prefix("| ")?.split(" | ").next());
+        let words: BTreeSet<&str> = first_cells.flat_map(|cell| cell.split(['`', ' '])).collect();
+        assert_eq!(BTreeSet::from_iter(words.iter().filter_map(|word| word.strip_prefix("--"))), flags);
+        commands().for_each(|command| assert!(words.contains(command.get_name()), "{command}"));
     }
 }

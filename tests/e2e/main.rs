@@ -10,6 +10,7 @@ mod compatibility;
 mod connectors;
 mod contract;
 mod dns;
+mod docs;
 mod examples;
 mod faults;
 mod gateway;

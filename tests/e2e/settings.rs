@@ -76,14 +76,3 @@ fn the_committed_crd_is_the_generated_one() {
         assert!(copy == generated, "the CRD is stale; run: {remedy}");
     }
 }
-
-#[test]
-fn every_setting_is_documented() {
-    let help = String::from_utf8(operator(&["--help"], &[]).stdout).unwrap();
-    let variables: Vec<&str> = help.split("[env:").skip(1).map(|rest| rest.split(']').next().unwrap().trim()).collect();
-    assert!(variables.contains(&"CLOUDFLARE_ACCOUNT_ID"), "{help}");
-    let docs =
-        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/configuration.md")).unwrap();
-    let missing: Vec<&&str> = variables.iter().filter(|variable| !docs.contains(&format!("`{variable}`"))).collect();
-    assert!(missing.is_empty(), "{missing:?}");
-}
