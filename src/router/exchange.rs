@@ -82,7 +82,7 @@ impl<'a> Exchange<'a> {
     }
 
     fn refuse(&self, refusal: Refusal) -> Response<Body> {
-        let (mut response, guard) = (refusal.response(), self.found.route.guard.as_ref());
+        let (mut response, guard) = (refusal.response(), self.found.route.spec.guard.as_ref());
         let passwords = guard.and_then(|guard| guard.passwords.as_ref()).filter(|_| refusal == Refusal::NeedsPassword);
         response.headers_mut().extend(passwords.map(|it| (WWW_AUTHENTICATE, it.challenge.0.clone())));
         response
@@ -109,7 +109,7 @@ impl<'a> Exchange<'a> {
                 Filter::Withhold => return Err(Refusal::Withheld),
                 Filter::RequireHttps if !visit.is_https => return filters::to_https(visit, &asked),
                 Filter::Guard => {
-                    let guard = found.route.guard.as_ref().ok_or(Refusal::Withheld)?;
+                    let guard = found.route.spec.guard.as_ref().ok_or(Refusal::Withheld)?;
                     Box::pin(share.doorkeeper.admit(guard, visit, &head.headers)).await?;
                 }
                 Filter::Forwarded => visit.introduce(&mut head.headers),

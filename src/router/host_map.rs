@@ -14,6 +14,10 @@ impl<T> Default for HostMap<T> {
 }
 
 impl<T> HostMap<T> {
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self(HashMap::with_capacity(capacity))
+    }
+
     pub fn entry(&mut self, name: Option<&Hostname>, new: impl FnOnce() -> T) -> &mut T {
         self.0.entry(name.map_or("", |name| name.as_str().trim_start_matches('*')).into()).or_insert_with(new)
     }

@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
+    hash::Hash,
     sync::Arc,
 };
 
@@ -17,7 +18,7 @@ use super::{
     visit::{Entrance, Visit, usual_port},
 };
 use crate::{
-    table::{self, Destination, Guard, Host, Match, PathMatch, Rank, Rule, Table, path},
+    table::{self, Destination, Host, Match, PathMatch, Rank, Rule, Table, path},
     tls,
 };
 
@@ -64,11 +65,7 @@ struct Entry(u32, u16, u16);
 
 pub struct Route {
     pub name: RouteName,
-    login: Option<Arc<str>>,
-    is_fallback: bool,
-    is_narrow: bool,
-    pub guard: Option<Arc<Guard>>,
-    rules: Arc<[Rule]>,
+    pub spec: Arc<table::Route>,
     pub share: Arc<Share>,
     pub backends: Vec<Option<Arc<Backend>>>,
 }
@@ -87,7 +84,7 @@ pub enum Outcome {
 
 impl Found {
     pub fn rule(&self) -> &Rule {
-        &self.route.rules[usize::from(self.entry.1)]
+        &self.route.spec.rules[usize::from(self.entry.1)]
     }
 
     pub fn matched(&self) -> &Match {
@@ -97,7 +94,7 @@ impl Found {
 
 impl Entry {
     fn of(self, route: &Route) -> &Match {
-        &route.rules[usize::from(self.1)].matches[usize::from(self.2)]
+        &route.spec.rules[usize::from(self.1)].matches[usize::from(self.2)]
     }
 }
 
@@ -106,6 +103,7 @@ impl Routing {
         let mut new = Self {
             has_cluster_address: table.has_cluster_address,
             requires_login: table.requires_login,
+            hosts: HostMap::with_capacity(table.hosts.len()),
             ..Self::default()
         };
         for (index, listener) in table.listeners.iter().enumerate() {
@@ -119,7 +117,7 @@ impl Routing {
         for (name, host) in table.hosts {
             new.hosts.entry(Some(&name), || host);
         }
-        for (index, route) in (0..).zip(table.routes) {
+        for (index, route) in (0..).zip(&table.routes) {
             for (listener, hostname) in &route.attachments {
                 let Some(listener) = new.listeners.get_mut(*listener) else { continue };
                 let is_broad = hostname.as_ref().is_none_or(|name| name.is_wildcard());
@@ -129,25 +127,13 @@ impl Routing {
                     .entry(hostname.as_ref(), || Group { is_broad, labels, ..Group::default() })
                     .add(index, &route.rules);
             }
-            let mut backend = |to: Destination| {
-                let kept = old.backends.get(&to).cloned();
-                let make = |to: &Destination| kept.unwrap_or_else(|| Backend::new(to, &table.authorities).into());
-                new.backends.entry(to).or_insert_with_key(make).clone()
+            let mut backend = |to: &Destination| {
+                carry_over(to, &old.backends, &mut new.backends, || Backend::new(to, &table.authorities))
             };
-            let backends = route.destinations.into_iter().map(|to| to.map(&mut backend)).collect();
-            let kept = |namespace: &Arc<str>| old.shares.get(namespace).cloned().unwrap_or_default();
-            let share = new.shares.entry(route.namespace.clone()).or_insert_with_key(kept).clone();
-            let name = RouteName { namespace: route.namespace, route: route.name };
-            new.routes.push(Arc::new(Route {
-                name,
-                login: route.login,
-                is_fallback: route.is_fallback,
-                is_narrow: route.is_narrow,
-                guard: route.guard,
-                rules: route.rules,
-                share,
-                backends,
-            }));
+            let backends = route.destinations.iter().map(|to| to.as_ref().map(&mut backend)).collect();
+            let share = carry_over(&route.namespace, &old.shares, &mut new.shares, Share::default);
+            let name = RouteName { namespace: route.namespace.clone(), route: route.name.clone() };
+            new.routes.push(Arc::new(Route { name, spec: route.clone(), share, backends }));
         }
         for group in new.listeners.iter_mut().flat_map(|listener| listener.groups.values_mut()) {
             group.entries.sort_by_key(|entry| entry.of(&new.routes[entry.0 as usize]).precedence());
@@ -174,7 +160,7 @@ impl Routing {
         let entry = self.entry(listener, &visit.host, host, request)?;
         let route = self.routes[entry.0 as usize].clone();
         // It does not give way to a broader rule, which may lead to the same backend.
-        if route.login.is_some() && route.login.as_ref() != login {
+        if route.spec.login.is_some() && route.spec.login.as_ref() != login {
             return Err(Refusal::NeedsLogin);
         }
         Ok(Outcome::Rule(Found { route, entry }))
@@ -250,12 +236,26 @@ impl Routing {
     }
 }
 
+/// What the last table had for a key stays in use, with its connections and its counts.
+fn carry_over<K: Clone + Eq + Hash, V>(
+    key: &K,
+    old: &HashMap<K, Arc<V>>,
+    new: &mut HashMap<K, Arc<V>>,
+    make: impl FnOnce() -> V,
+) -> Arc<V> {
+    new.get(key).cloned().unwrap_or_else(|| {
+        let value = old.get(key).cloned().unwrap_or_else(|| make().into());
+        new.insert(key.clone(), value.clone());
+        value
+    })
+}
+
 impl Route {
     fn answers_at(&self, name: &str, host: Option<&Host>, group: &Group) -> bool {
         let is_welcome = host.map(|host| host.namespaces.contains(&self.name.namespace));
-        match self.is_narrow {
+        match self.spec.is_narrow {
             true => is_welcome == Some(true) && (group.labels == 0 || group.labels == name.split('.').count()),
-            false => is_welcome != Some(false) || (self.is_fallback && group.is_broad),
+            false => is_welcome != Some(false) || (self.spec.is_fallback && group.is_broad),
         }
     }
 }

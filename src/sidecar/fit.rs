@@ -30,7 +30,7 @@ pub fn fit(table: &Table, codec: &mut Codec) -> io::Result<(Vec<u8>, BTreeSet<Ke
             return Err(io::Error::other("the listeners' certificates and the hostnames do not fit in one Secret"));
         };
         let (table, mut seen, kept) = (table.to_mut(), 0, count - count.div_ceil(10));
-        let is_evicted = |route: &mut Route| {
+        let is_evicted = |route: &mut Arc<Route>| {
             seen += usize::from(route.namespace == namespace);
             route.namespace == namespace && seen > kept
         };
@@ -44,7 +44,7 @@ pub fn fit(table: &Table, codec: &mut Codec) -> io::Result<(Vec<u8>, BTreeSet<Ke
                 let hosts = table.hosts.iter_mut().filter(|(_, host)| host.namespaces.contains(&namespace));
                 hosts.filter(|(name, _)| is_reached(name)).for_each(|(_, host)| host.is_public = false);
             }
-            evicted.insert(Key { namespace: route.namespace, name: route.name });
+            evicted.insert(Key { namespace: route.namespace.clone(), name: route.name.clone() });
         }
         let (authorities, named) = (authorities(table.routes.iter()), hostnames(table, &namespace));
         table.authorities.retain(|key, _| authorities.contains(key));
@@ -67,7 +67,7 @@ fn close(hosts: &mut BTreeMap<Hostname, Host>, name: Hostname) {
 
 /// With how many routes it has.
 fn heaviest(table: &Table) -> io::Result<Option<(Arc<str>, usize)>> {
-    let mut namespaces: BTreeMap<&Arc<str>, Vec<&Route>> = BTreeMap::new();
+    let mut namespaces: BTreeMap<&Arc<str>, Vec<&Arc<Route>>> = BTreeMap::new();
     table.routes.iter().for_each(|route| namespaces.entry(&route.namespace).or_default().push(route));
     let mut hosts: BTreeMap<Option<&Arc<str>>, Vec<(&Hostname, &Host)>> = BTreeMap::new();
     table.hosts.iter().for_each(|entry| hosts.entry(entry.1.namespaces.first()).or_default().push(entry));
@@ -82,7 +82,7 @@ fn heaviest(table: &Table) -> io::Result<Option<(Arc<str>, usize)>> {
 }
 
 /// Of the limit that they come nearest to.
-fn share<'a>(routes: impl Iterator<Item = &'a Route> + Clone, stored: &Stored) -> f64 {
+fn share<'a>(routes: impl Iterator<Item = &'a Arc<Route>> + Clone, stored: &Stored) -> f64 {
     let used = [
         (stored.bytes.len(), Table::MAX_STORED_BYTES),
         (stored.json_length, Table::MAX_JSON_BYTES),
@@ -92,7 +92,7 @@ fn share<'a>(routes: impl Iterator<Item = &'a Route> + Clone, stored: &Stored) -
     used.into_iter().map(|(used, most)| used as f64 / most as f64).fold(0.0, f64::max)
 }
 
-fn authorities<'a>(routes: impl Iterator<Item = &'a Route>) -> BTreeSet<String> {
+fn authorities<'a>(routes: impl Iterator<Item = &'a Arc<Route>>) -> BTreeSet<String> {
     routes
         .flat_map(|route| route.destinations.iter().flatten())
         .filter_map(|to| to.tls.as_ref()?.authority.clone())

@@ -44,14 +44,14 @@ pub struct Codec(Vec<Arc<(Piece, Stored)>>);
 #[serde(rename_all = "camelCase")]
 enum Piece {
     Hosts(Vec<(Hostname, Host)>),
-    Routes(Vec<Route>),
+    Routes(Vec<Arc<Route>>),
     /// All the rest. It comes last, so that a table that was cut short is refused.
     End(Table),
 }
 
 impl Stored {
     pub fn of(value: &impl Serialize) -> io::Result<Self> {
-        let (json, mut gzip) = (serde_json::to_vec(value)?, GzEncoder::new(Vec::new(), Compression::new(2)));
+        let (json, mut gzip) = (serde_json::to_vec(value)?, GzEncoder::new(Vec::new(), Compression::default()));
         gzip.write_all(&json)?;
         Ok(Self { bytes: gzip.finish()?, json_length: json.len() })
     }
@@ -133,7 +133,11 @@ fn read(bytes: &[u8], room: usize) -> io::Result<Arc<(Piece, Stored)>> {
     let (mut rest, mut json) = (bytes, Vec::new());
     GzDecoder::new(&mut rest).take(room as u64 + 1).read_to_end(&mut json)?;
     let stored = Stored { bytes: bytes[..bytes.len() - rest.len()].to_vec(), json_length: json.len() };
-    Ok(Arc::new((serde_json::from_slice(&json)?, stored)))
+    let piece = match serde_json::from_slice(&json)? {
+        Piece::Routes(routes) => Piece::Routes(routes.iter().map(|route| route.compact().into()).collect()),
+        other => other,
+    };
+    Ok(Arc::new((piece, stored)))
 }
 
 #[cfg(test)]
@@ -147,7 +151,7 @@ mod tests {
         for number in numbers {
             let name = Hostname::verbatim(&format!("app-{number}.example.com"));
             let attachments = vec![(0, Some(name.clone()))];
-            table.routes.push(Route { name: number.to_string().into(), attachments, ..Route::default() });
+            table.routes.push(Route { name: number.to_string().into(), attachments, ..Route::default() }.into());
             table.hosts.insert(name, Host { is_public: true, ..Host::default() });
         }
         table

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Name, Template, Value};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub enum Filter {
     RequestHeaders(HeaderChanges),
@@ -40,7 +40,7 @@ pub enum Filter {
     Buffer,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct HeaderChanges {
     pub set: Vec<(Name, Value)>,
@@ -49,7 +49,7 @@ pub struct HeaderChanges {
 }
 
 /// What is not set stays as the visitor asked, but a scheme brings its own port.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Redirect {
     pub status: u16,
@@ -59,7 +59,7 @@ pub struct Redirect {
     pub path: Option<PathChange>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum PathChange {
     Whole(String),
@@ -68,7 +68,7 @@ pub enum PathChange {
 }
 
 /// A list of `*` alone allows whatever is asked for.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Cors {
     /// Each is `*`, or a scheme and a host that may begin with `*`, with a port unless it is the usual one.

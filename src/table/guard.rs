@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{PasswordHash, Value};
 use crate::net::visitor;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Guard {
     /// Empty for anyone.
@@ -19,7 +19,7 @@ pub struct Guard {
     pub takes_either: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Passwords {
     /// The value of WWW-Authenticate.

@@ -25,14 +25,14 @@ pub use text::{Name, Pattern, Text, Value};
 
 use crate::resource::Hostname;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Table {
     pub listeners: Vec<Listener>,
     /// The most specific entry decides for a request. A name that has none is any route's.
     pub hosts: BTreeMap<Hostname, Host>,
-    /// The first of two equal matches wins.
-    pub routes: Vec<Route>,
+    /// The first of two equal matches wins. One table shares most of them with the next.
+    pub routes: Vec<Arc<Route>>,
     /// Certificates in PEM, by the key that destinations name them with.
     pub authorities: BTreeMap<String, Arc<str>>,
     /// Whether the listeners also take callers from inside the cluster.
@@ -41,7 +41,7 @@ pub struct Table {
     pub requires_login: bool,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Listener {
     pub port: u16,
@@ -69,7 +69,7 @@ impl std::fmt::Debug for Certificate {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Host {
     /// Whose routes answer for it. The first has the claim.
@@ -84,7 +84,7 @@ pub struct Host {
     pub audience: Option<String>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Route {
     pub namespace: Arc<str>,
@@ -108,6 +108,11 @@ pub struct Route {
 }
 
 impl Route {
+    /// A list that was built by pushing has room for four, and most have one item.
+    pub fn compact(&self) -> Self {
+        Self { rules: self.rules.iter().cloned().collect(), ..self.clone() }
+    }
+
     pub fn matches(&self) -> impl Iterator<Item = &Match> + Clone {
         self.rules.iter().flat_map(|rule| &rule.matches)
     }

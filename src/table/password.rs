@@ -15,7 +15,7 @@ const SHA_CRYPT_ROUNDS: RangeInclusive<u32> = 1000..=100_000;
 const SHA1_BYTES: usize = 20;
 const MAX_BYTES: usize = 256;
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct PasswordHash(Arc<str>);
 

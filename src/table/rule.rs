@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Filter, Name, Pattern, Text};
 
 /// One with no backend to choose, and no filter that answers, gives status 500.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Rule {
     pub matches: Vec<Match>,
@@ -23,7 +23,7 @@ pub struct Rule {
     pub canary: Option<Box<Canary>>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Limits {
     pub body_bytes: Option<u64>,
@@ -34,7 +34,7 @@ pub struct Limits {
 }
 
 /// Lets a request choose the second of a rule's backends, or the first, whatever their weights.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Canary {
     pub header: Option<Name>,
@@ -43,7 +43,7 @@ pub struct Canary {
     pub cookie: Option<String>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Match {
     pub path: PathMatch,
@@ -61,7 +61,7 @@ pub struct Match {
 }
 
 /// A match's place, where its path is not to decide that.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Rank {
     First,
@@ -77,7 +77,7 @@ pub enum Rank {
 }
 
 /// Of a path in its [canonical](super::path::canonical) form.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum PathMatch {
     Exact(String),
@@ -93,7 +93,7 @@ impl Default for PathMatch {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Backend {
     pub destination: usize,

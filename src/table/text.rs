@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 /// Of a compiled expression, and of the states that it keeps between searches.
 const MAX_REGEX_BYTES: usize = 32 << 10;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Name(pub HeaderName);
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Value(pub HeaderValue);
 
@@ -22,7 +22,7 @@ pub struct Value(pub HeaderValue);
 #[serde(try_from = "String", into = "String")]
 pub struct Pattern(Arc<(String, OnceLock<Option<Regex>>)>);
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Text {
     Exact(String),
@@ -123,6 +123,8 @@ impl PartialEq for Pattern {
         self.as_str() == other.as_str()
     }
 }
+
+impl Eq for Pattern {}
 
 #[cfg(test)]
 mod tests {

@@ -133,16 +133,17 @@ impl From<Object<RouteSpec>> for Route {
     fn from(object: Object<RouteSpec>) -> Self {
         let (login, (meta, spec)) = (Login::asked_by(&object.metadata), object.read());
         let mut reader = Reader::default();
-        let rules = (1..).zip(spec.rules).map(|(number, rule)| reader.rule(number, rule)).collect();
+        let rules: Vec<Rule> = (1..).zip(spec.rules).map(|(number, rule)| reader.rule(number, rule)).collect();
         let Reader { backends, faults, ignored, serves_some, .. } = reader;
         let is_void = !faults.is_empty() && !serves_some;
+        // A list that was built by pushing has room for four, most have one item, and a copy has no more room.
         Self {
             meta,
-            parents: spec.parent_refs,
-            hostnames: spec.hostnames,
+            parents: spec.parent_refs.clone(),
+            hostnames: spec.hostnames.clone(),
             login,
-            rules,
-            backends,
+            rules: rules.as_slice().into(),
+            backends: backends.clone(),
             faults,
             is_void,
             ignored,
@@ -198,7 +199,6 @@ impl Reader {
             let filters = filters::read(filters, &mut destination)?;
             rule.backends.push(Backend { destination: destination(to), weight: weight.unwrap_or(1), filters });
         }
-        rule.backends.shrink_to_fit();
         // Nothing is tried twice, so the two mean the same.
         let limits = [spec.timeouts.request, spec.timeouts.backend_request].into_iter().flatten();
         let limits: Vec<u64> = limits

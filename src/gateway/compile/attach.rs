@@ -9,16 +9,15 @@ use crate::{
         status::{ACCEPTED, Condition},
     },
     resource::Hostname,
-    table::Destination,
+    sidecar::Login,
+    table,
 };
 
 pub struct Attached {
     pub route: Arc<Route>,
     /// For each of its parents that is this Gateway: the parent's index, and the listeners' or why there are none.
     pub parents: Vec<(usize, Result<Vec<usize>, Condition>)>,
-    /// As in the table.
-    pub attachments: Vec<(usize, Option<Hostname>)>,
-    pub destinations: Vec<Option<Destination>>,
+    pub compiled: Arc<table::Route>,
     /// About the first backend that cannot be used.
     pub unresolved: Option<Condition>,
 }
@@ -38,14 +37,28 @@ pub fn attach(inputs: &Inputs, listeners: &[Checked], route: &Arc<Route>, backen
     let is_taken = parents.iter().any(|(_, chosen)| chosen.is_ok());
     let found: Vec<_> = route.backends.iter().map(|to| backends.resolve(&route.meta.key, to, is_taken)).collect();
     let unresolved = found.iter().find_map(|found| found.as_ref().err()).cloned();
-    let destinations = found.into_iter().map(|found| found.ok().flatten()).collect();
-    Attached { route: route.clone(), parents, attachments, destinations, unresolved }
+    let compiled = match &route.site {
+        Some(site) => table::Route { attachments, ..site.route.clone() },
+        None => table::Route {
+            namespace: route.meta.key.namespace.clone(),
+            name: route.meta.key.name.clone(),
+            attachments,
+            login: route.login.as_ref().map(Login::id),
+            is_fallback: route.meta.key.namespace == inputs.gateway.meta.key.namespace,
+            is_narrow: false,
+            guard: None,
+            rules: route.rules.clone(),
+            destinations: found.into_iter().map(|found| found.ok().flatten()).collect(),
+        },
+    };
+    Attached { route: route.clone(), parents, compiled: compiled.into(), unresolved }
 }
 
 impl Attached {
     /// Each once.
     pub fn hostnames(&self) -> Vec<&Hostname> {
-        let mut names: Vec<&Hostname> = self.attachments.iter().filter_map(|(_, name)| name.as_ref()).collect();
+        let mut names: Vec<&Hostname> =
+            self.compiled.attachments.iter().filter_map(|(_, name)| name.as_ref()).collect();
         names.sort();
         names.dedup();
         names

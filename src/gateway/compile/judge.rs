@@ -68,7 +68,7 @@ impl Draft {
         let told = progress.status.hostnames.iter().map(|told| (&told.name, told)).collect();
         let judge = Judge { draft: self, progress, told, unready: unready(self, progress) };
         let (sites, routes): (Vec<&Attached>, Vec<&Attached>) =
-            self.routes.iter().partition(|it| it.route.site.is_some());
+            self.routes.iter().map(Arc::as_ref).partition(|it| it.route.site.is_some());
         let routes = routes.into_iter().map(|attached| (attached.route.meta.key.clone(), judge.route(attached)));
         let mut guests: BTreeMap<Arc<str>, Vec<Reception>> = BTreeMap::new();
         for attached in sites.into_iter().filter(|it| !it.route.is_withheld()) {
@@ -149,7 +149,7 @@ impl Judge<'_> {
             None => Condition::holds(PUBLIC, format!("one record serves every name below it{}", self.caveat(&[name]))),
         });
         let resolved = unresolved.unwrap_or(Condition::holds(RESOLVED_REFS, "all that it names was found"));
-        let is_attached = |it: &&Attached| {
+        let is_attached = |it: &&Arc<Attached>| {
             let is_accepted = !it.route.is_void && !self.progress.evicted.contains(&it.route.meta.key);
             is_accepted && it.parents.iter().flat_map(|(_, chosen)| chosen).any(|chosen| chosen.contains(&index))
         };

@@ -8,6 +8,7 @@ mod backends;
 mod inputs;
 mod judge;
 mod listeners;
+mod memo;
 mod names;
 mod policies;
 mod records;
@@ -19,12 +20,13 @@ use std::sync::Arc;
 
 pub use inputs::Inputs;
 pub use judge::Progress;
+pub use memo::Memo;
 pub use table::Draft;
 
 use self::backends::Backends;
 use super::api::Route;
 
-pub fn draft(inputs: &Inputs) -> Draft {
+pub fn draft(inputs: &Inputs, memo: &mut Memo) -> Draft {
     let listeners = listeners::check(inputs);
     let (mut backends, key) = (Backends::new(inputs), &inputs.gateway.meta.key);
     let guests = inputs.cache.guests.values().filter(|_| inputs.config.settings.serves_ingresses(key.parts()));
@@ -32,7 +34,7 @@ pub fn draft(inputs: &Inputs) -> Draft {
     let own = inputs.cache.routes.all().filter(|route| route.gateways().any(|(_, it)| it == *key));
     let mut routes: Vec<Arc<Route>> = own.cloned().chain(sites).collect();
     routes.sort_by(|a, b| a.meta.seniority().cmp(&b.meta.seniority()));
-    let routes: Vec<_> = routes.iter().map(|route| attach::attach(inputs, &listeners, route, &mut backends)).collect();
+    let routes = memo.attach_all(inputs, &routes, |route| attach::attach(inputs, &listeners, route, &mut backends));
     let mut names = names::share_out(inputs, &listeners, &routes);
     records::choose(&mut names, inputs);
     let (policies, mut authorities) = backends.finish();

@@ -34,7 +34,7 @@ pub struct Name {
     pub refusal: Option<Problem>,
 }
 
-pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Attached]) -> Names {
+pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>]) -> Names {
     let settings = &inputs.config.settings;
     let default_login = inputs.gateway.login.clone().or_else(|| settings.default_access().map(Login::of));
     let mut names = Names { default_login, requires_login: settings.require_access, ..Names::default() };

@@ -12,7 +12,7 @@ use crate::{
     gateway::{api::Gateway, status::Verdict},
     resource::{Hostname, RouterHostname, Tunnel},
     sidecar::{Key, Login},
-    table::{Host, Listener, Route, Table},
+    table::{Host, Listener, Table},
 };
 
 pub struct Draft {
@@ -20,7 +20,7 @@ pub struct Draft {
     pub has_cluster_address: bool,
     pub(super) listeners: Vec<Checked>,
     /// Oldest first.
-    pub(super) routes: Vec<Attached>,
+    pub(super) routes: Vec<Arc<Attached>>,
     pub(super) names: Names,
     pub(super) policies: BTreeMap<Key, Verdict>,
     pub(super) authorities: BTreeMap<String, Arc<str>>,
@@ -48,9 +48,8 @@ impl Draft {
     pub fn table(&self, tunnel: &Tunnel, standings: &Standings, last: &BTreeMap<Hostname, Host>) -> Table {
         let (status, audiences) = (tunnel.state(), self.audiences(tunnel, last));
         // While a name that has left still has its record, no broader route may answer for it.
-        let mut hosts: BTreeMap<Hostname, Host> =
-            status.hostnames.iter().map(|told| (told.name.clone(), Host::default())).collect();
-        for (name, it) in &self.names.all {
+        let left = status.hostnames.iter().map(|told| (told.name.clone(), Host::default()));
+        let named = self.names.all.iter().map(|(name, it)| {
             let is_granted = match standings.tenants.contains_key(name) {
                 true => !standings.problems.contains_key(name),
                 false => last.get(name).is_some_and(|host| host.is_public),
@@ -61,19 +60,21 @@ impl Draft {
                 login: it.login.as_ref().map(Login::id),
                 audience: audiences.get(it.wildcard.as_ref().unwrap_or(name)).map(|&audience| audience.clone()),
             };
-            hosts.insert(name.clone(), host);
-        }
+            (name.clone(), host)
+        });
+        let hosts: BTreeMap<Hostname, Host> =
+            named.chain(left.filter(|(name, _)| !self.names.all.contains_key(name))).collect();
         let listeners = self.listeners.iter().filter(|it| it.place.is_ok()).map(|it| Listener {
             port: it.spec.port,
             is_https: it.spec.is_https(),
             hostname: it.spec.hostname.clone(),
             certificates: it.certificates.clone().ok().filter(|_| self.has_cluster_address).unwrap_or_default(),
         });
-        let attached = self.routes.iter().filter(|it| !it.attachments.is_empty());
+        let attached = self.routes.iter().map(|it| &it.compiled).filter(|it| !it.attachments.is_empty());
         Table {
             listeners: listeners.collect(),
             hosts,
-            routes: attached.map(|it| self.route(it)).collect(),
+            routes: attached.cloned().collect(),
             authorities: self.authorities.clone(),
             has_cluster_address: self.has_cluster_address,
             requires_login: self.names.requires_login || self.names.default_login.is_some(),
@@ -87,22 +88,5 @@ impl Draft {
             Some((&entry.name, login.as_ref()?.audience(tunnel, entry, namespaces.first(), last.get(&entry.name))?))
         });
         in_force.collect()
-    }
-
-    fn route(&self, Attached { route, attachments, destinations, .. }: &Attached) -> Route {
-        if let Some(site) = &route.site {
-            return Route { attachments: attachments.clone(), ..site.route.clone() };
-        }
-        Route {
-            namespace: route.meta.key.namespace.clone(),
-            name: route.meta.key.name.clone(),
-            attachments: attachments.clone(),
-            login: route.login.as_ref().map(Login::id),
-            is_fallback: route.meta.key.namespace == self.gateway.meta.key.namespace,
-            is_narrow: false,
-            guard: None,
-            rules: route.rules.clone(),
-            destinations: destinations.clone(),
-        }
     }
 }

@@ -8,12 +8,12 @@ use super::*;
 use crate::{
     controller::{Config, Settings, Standings},
     gateway::{
-        api::{Gateway, GatewaySpec, Object, Route, RouteSpec},
+        api::{Gateway, GatewaySpec, Object, Policy, PolicySpec, Route, RouteSpec},
         cache::Cache,
         status::Verdicts,
     },
     resource::{Hostname, Tunnel},
-    sidecar::{Key, Update, fit},
+    sidecar::{Key, Service, Update, fit},
     table::{Host, Table},
 };
 
@@ -60,29 +60,44 @@ impl Past {
     }
 }
 
-fn compile(listeners: &[&str], routes: &[Value]) -> (Draft, Table, Verdicts) {
-    compile_after(&Past::new(), listeners, routes)
-}
-
-/// With a listener for each hostname, and every claim granted.
-fn compile_after(past: &Past, listeners: &[&str], routes: &[Value]) -> (Draft, Table, Verdicts) {
+fn gateway(listeners: &[&str]) -> Arc<Gateway> {
     let listener = |name: &&str| {
         let from = if name.starts_with('*') { "All" } else { "Same" };
         json!({"name": name, "hostname": name, "port": 80, "protocol": "HTTP", "allowedRoutes": {"namespaces": {"from": from}}})
     };
     let spec = json!({"listeners": listeners.iter().map(listener).collect::<Value>()});
     let gateway = json!({"metadata": {"namespace": "platform", "name": "shared"}, "spec": spec});
-    let gateway = Arc::new(Gateway::from(from_value::<Object<GatewaySpec>>(gateway).unwrap()));
+    Arc::new(Gateway::from(from_value::<Object<GatewaySpec>>(gateway).unwrap()))
+}
+
+fn cache(routes: &[Value]) -> Cache {
     let mut cache = Cache::default();
-    for route in routes {
-        let route = Route::from(from_value::<Object<RouteSpec>>(route.clone()).unwrap());
-        cache.routes.update(Update::Put(route.meta.key.clone(), route.into()));
-    }
+    routes.iter().for_each(|route| put(&mut cache, route));
+    cache
+}
+
+fn put(cache: &mut Cache, route: &Value) {
+    let route = Route::from(from_value::<Object<RouteSpec>>(route.clone()).unwrap());
+    cache.routes.update(Update::Put(route.meta.key.clone(), route.into()));
+}
+
+fn config() -> Config {
     let (base, install) = ("example.com".parse().unwrap(), "test".parse().unwrap());
-    let config = &Config::new(Settings::fixture(&[DOMAINS]), base, install, "system".into());
+    Config::new(Settings::fixture(&[DOMAINS]), base, install, "system".into())
+}
+
+fn compile(listeners: &[&str], routes: &[Value]) -> (Draft, Table, Verdicts) {
+    compile_after(&Past::new(), listeners, routes)
+}
+
+/// With a listener for each hostname, and every claim granted.
+fn compile_after(past: &Past, listeners: &[&str], routes: &[Value]) -> (Draft, Table, Verdicts) {
+    let (gateway, cache, config) = (gateway(listeners), cache(routes), &config());
     let (Past { tunnel, hosts, standings }, sources) = (past, Default::default());
-    let draft =
-        draft(&Inputs { config, cache: &cache, gateway: &gateway, tunnel: Some(tunnel), hosts, standings, sources });
+    let draft = draft(
+        &Inputs { config, cache: &cache, gateway: &gateway, tunnel: Some(tunnel), hosts, standings, sources },
+        &mut Memo::default(),
+    );
     let (status, standings) = (tunnel.state(), &Standings { tenants: draft.tenants(None).into(), ..standings.clone() });
     let table = draft.table(tunnel, standings, hosts);
     let (evicted, hosts) = (&fit(&table, &mut Default::default()).unwrap().1, &table.hosts);
@@ -230,4 +245,39 @@ fn no_record_gives_way_to_one_that_is_being_deleted() {
         past.tunnel.status = from_value(json!({"observedGeneration": 1, "hostnames": told})).unwrap();
         assert_eq!(recorded(&compile_after(&past, &[listener], &routes).0), ["*", "app"], "{kept}");
     }
+}
+
+#[test]
+fn a_draft_is_the_same_whether_or_not_the_last_one_is_remembered() {
+    let to = |service: &str| json!([{"backendRefs": [{"name": service, "port": 80}]}]);
+    let routes =
+        [route("a", "one", "one.apps.example.com", to("web")), route("a", "two", "two.apps.example.com", to("web"))];
+    let (gateway, config, past) = (gateway(&[WILDCARD]), &config(), Past::new());
+    let (mut cache, mut memo) = (cache(&routes), Memo::default());
+    let mut check = |cache: &Cache| {
+        let [kept, fresh] = [&mut memo, &mut Memo::default()].map(|memo| {
+            let (Past { tunnel, hosts, standings }, sources) = (&past, Default::default());
+            let inputs = Inputs { config, cache, gateway: &gateway, tunnel: Some(tunnel), hosts, standings, sources };
+            let draft = draft(&inputs, memo);
+            (draft.table(tunnel, standings, hosts), draft.policies, inputs.sources.into_inner())
+        });
+        assert_eq!(kept, fresh);
+        kept
+    };
+    let first = check(&cache).0;
+    put(&mut cache, &route("a", "two", "two.apps.example.com", to("api")));
+    let second = check(&cache).0;
+    assert!(Arc::ptr_eq(&first.routes[0], &second.routes[0]) && second.routes[0].destinations == [None]);
+
+    let service = json!({"metadata": {"name": "web"}, "spec": {"selector": {"app": "web"}, "ports": [{"port": 80}]}});
+    let service = Service::from(from_value::<k8s_openapi::api::core::v1::Service>(service).unwrap());
+    cache.services.update(Update::Put(Key::new("a", "web"), service.into()));
+    assert!(check(&cache).0.routes[0].destinations[0].is_some());
+
+    let validation = json!({"wellKnownCACertificates": "System", "hostname": "web.example.com"});
+    let spec = json!({"targetRefs": [{"kind": "Service", "name": "web"}], "validation": validation});
+    let policy = json!({"metadata": {"namespace": "a", "name": "tls"}, "spec": spec});
+    let policy = Policy::from(from_value::<Object<PolicySpec>>(policy).unwrap());
+    cache.policies.update(Update::Put(policy.meta.key.clone(), policy.into()));
+    assert_eq!([check(&cache).1.len(), check(&cache).1.len()], [1, 1]);
 }

@@ -19,7 +19,7 @@ use tokio::{
 use super::{
     api::Gateway,
     cache::{Cache, Source},
-    compile::{self, Inputs},
+    compile::{self, Inputs, Memo},
     context::Context,
     status::{Kind, Queue, Verdicts},
     turn::{self, Memory, Turn},
@@ -59,6 +59,7 @@ struct Work {
     not_before: Option<Instant>,
     failures: u32,
     memory: Option<Memory>,
+    memo: Memo,
     sources: HashSet<Source>,
 }
 
@@ -198,7 +199,7 @@ impl Translator {
             standings,
             sources: Default::default(),
         };
-        let draft = compile::draft(&inputs);
+        let draft = compile::draft(&inputs, &mut work.memo);
         work.sources = inputs.sources.into_inner();
         let is_unread = |source: &&Source| !matches!(source, Source::Service(_)) && !cache.files.contains_key(source);
         let unread: Vec<Source> = work.sources.iter().filter(is_unread).cloned().collect();

@@ -85,7 +85,7 @@ fn share_out<'a>(inputs: &Inputs, wishes: &[&'a Wish], shares: &mut Shares) -> V
         })
     };
     let at = |entry: &Entry| place(&entry.path.host, &entry.wanted);
-    let held: BTreeMap<Place, &str> = inputs.table.routes.iter().flat_map(served).collect();
+    let held: BTreeMap<Place, &str> = inputs.table.routes.iter().flat_map(|route| served(route)).collect();
     let kept = wishes.iter().flat_map(|wish| asked(wish)).map(|entry| at(&entry)).filter(|it| held.contains_key(it));
     let mut room = Room::new(kept.collect(), MAX_PATHS);
 

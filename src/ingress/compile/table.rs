@@ -78,7 +78,7 @@ pub fn compile(inputs: &Inputs, sites: &Sites, logins: &Logins, entries: &[Route
     Table {
         listeners: vec![Listener { port: Listener::ANY_PORT, ..Listener::default() }],
         hosts: named.into_iter().chain(idle).map(|name| (name.clone(), host(name))).collect(),
-        routes: routes.chain(closing).collect(),
+        routes: routes.chain(closing).map(Into::into).collect(),
         authorities: sites.authorities.clone(),
         ..Table::default()
     }

@@ -164,13 +164,18 @@ async fn a_caller_that_says_nothing_is_hung_up_on() {
 
 #[tokio::test]
 async fn a_backend_that_refuses_the_connection_is_unavailable() {
-    let rig = Rig::new(json!({}), |table| table.routes[0].destinations[0].as_mut().unwrap().port = 1).await;
+    let rig =
+        Rig::new(json!({}), |table| Arc::make_mut(&mut table.routes[0]).destinations[0].as_mut().unwrap().port = 1)
+            .await;
     assert!(rig.head("GET / HTTP/1.1\r\nHost: a.test\r\n\r\n").await.starts_with("HTTP/1.1 503 "));
 }
 
 #[tokio::test]
 async fn streams_that_never_end_hold_up_no_other_and_a_grpc_status_passes() {
-    let rig = Rig::new(json!({}), |table| table.routes[0].destinations[0].as_mut().unwrap().is_http2 = true).await;
+    let rig = Rig::new(json!({}), |table| {
+        Arc::make_mut(&mut table.routes[0]).destinations[0].as_mut().unwrap().is_http2 = true
+    })
+    .await;
     let answer = async |request: Request<Incoming>| {
         let status = HeaderMap::from_iter([("grpc-status".parse().unwrap(), 7.into())]);
         let frames = stream::iter([Frame::data(&b"hello"[..]), Frame::trailers(status)]).map(Ok::<_, Infallible>);
@@ -254,7 +259,8 @@ async fn a_read_timeout_is_for_the_backends_silences_and_not_for_a_slow_visitor_
 async fn a_visitor_with_no_known_address_passes_no_list() {
     for list in ["allowed", "denied"] {
         let guard = Some(Arc::new(from_value(json!({list: ["192.0.2.0/24"]})).unwrap()));
-        let rig = Rig::new(json!({"filters": ["guard"]}), |table| table.routes[0].guard = guard).await;
+        let rig =
+            Rig::new(json!({"filters": ["guard"]}), |table| Arc::make_mut(&mut table.routes[0]).guard = guard).await;
         assert!(rig.head("GET / HTTP/1.1\r\nHost: a.test\r\n\r\n").await.starts_with("HTTP/1.1 403"));
     }
 }

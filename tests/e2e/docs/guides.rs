@@ -27,7 +27,8 @@ async fn follow(world: &World, guide: &str) -> String {
         let block = block.replace("YOUR_ACCOUNT_ID", fixed::ACCOUNT_ID).replace("NEW_TAG", "next");
         let script = format!("{CURL}\n{}", block.replace("/tmp/", &format!("{}-", folder.display())));
         if block.contains("# runs until stopped") {
-            let up = Running::start(Command::new("bash").args(["-ec", &script]).current_dir(env!("CARGO_MANIFEST_DIR")));
+            let up =
+                Running::start(Command::new("bash").args(["-ec", &script]).current_dir(env!("CARGO_MANIFEST_DIR")));
             up.prints("https://").await;
             running.push(up);
         } else {

@@ -54,7 +54,8 @@ fn every_value_of_the_chart_is_in_a_table() {
 #[test]
 fn every_link_leads_to_a_file_and_a_heading() {
     let listing = |folder| Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).read_dir().unwrap();
-    let files = ["", "docs", "docs/guides", "docs/reference"].into_iter().flat_map(listing).map(|it| it.unwrap().path());
+    let files =
+        ["", "docs", "docs/guides", "docs/reference"].into_iter().flat_map(listing).map(|it| it.unwrap().path());
     let pages: Vec<PathBuf> = files.filter(|path| path.extension().is_some_and(|it| it == "md")).collect();
     let anchor = |heading: &String| {
         let kept = heading.chars().filter(|it| it.is_alphanumeric() || " -_".contains(*it));
