@@ -7,12 +7,14 @@ use kube::{
     Api, Client, Resource, ResourceExt,
     api::{DeleteParams, Patch, PatchParams, Preconditions},
 };
-use kube_runtime::reflector::{ObjectRef, Store};
 use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
-use super::client::{FIELD_MANAGER, MUST_NOT_EXIST, describe, revision};
+use super::{
+    client::{FIELD_MANAGER, MUST_NOT_EXIST, describe, revision},
+    packed::PackedStore,
+};
 use crate::resource::{Tunnel, Uid, digest};
 
 /// A comparison of fields cannot show that one was dropped from the manifest. This hash does.
@@ -102,7 +104,7 @@ impl Children<'_> {
     /// `manifest` is given the object as it is now, if there is one.
     pub async fn ensure<K: Kind>(
         &self,
-        cache: &Store<K>,
+        cache: &PackedStore<K>,
         manifest: impl Fn(Option<&K>) -> K,
     ) -> Result<Arc<K>, ChildError> {
         let mut current = self.observe(cache).await?;
@@ -127,7 +129,7 @@ impl Children<'_> {
     }
 
     /// Deletes the object, pods first. Returns it if it was there, and has yet to go.
-    pub async fn remove<K: Kind>(&self, cache: &Store<K>) -> kube::Result<Option<Arc<K>>> {
+    pub async fn remove<K: Kind>(&self, cache: &PackedStore<K>) -> kube::Result<Option<Arc<K>>> {
         let object = self.owned(cache).await?;
         let Some(object) = object.clone().filter(|object| object.meta().deletion_timestamp.is_none()) else {
             return Ok(object);
@@ -145,13 +147,13 @@ impl Children<'_> {
     }
 
     /// The object, if there is one and the Tunnel owns it.
-    pub async fn owned<K: Kind>(&self, cache: &Store<K>) -> kube::Result<Option<Arc<K>>> {
+    pub async fn owned<K: Kind>(&self, cache: &PackedStore<K>) -> kube::Result<Option<Arc<K>>> {
         Ok(self.observe(cache).await?.filter(|object| self.owns(&**object)))
     }
 
     /// From the cache, unless that may not have caught up with this leader's own write.
-    async fn observe<K: Kind>(&self, cache: &Store<K>) -> kube::Result<Option<Arc<K>>> {
-        let cached = cache.get(&ObjectRef::new(&self.name).within(self.tunnel.namespace_name()));
+    async fn observe<K: Kind>(&self, cache: &PackedStore<K>) -> kube::Result<Option<Arc<K>>> {
+        let cached = cache.get(self.tunnel.namespace_name(), &self.name).map(Arc::new);
         match self.applied.get::<K>(self.tunnel) {
             Some(write) if cached.as_ref().is_none_or(|cached| revision(&**cached) < write.revision) => {
                 let object = self.api::<K>().get_opt(&self.name).await?;

@@ -6,6 +6,7 @@ mod client;
 mod election;
 mod events;
 mod lean;
+mod packed;
 mod tunnels;
 
 pub use children::{Applied, ChildError, Children, Kind};
@@ -13,4 +14,5 @@ pub use client::{Clients, FIELD_MANAGER, MUST_NOT_EXIST, describe, forgive, patc
 pub use election::{Election, Leadership};
 pub use events::publish_event;
 pub use lean::{LeanMetadata, trimmed};
+pub use packed::PackedStore;
 pub use tunnels::{Change, Tunnels};

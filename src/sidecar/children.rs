@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use futures::{
-    FutureExt, StreamExt,
+    StreamExt,
     future::ready,
     stream::{BoxStream, SelectAll},
 };
@@ -12,14 +12,11 @@ use k8s_openapi::api::{
     rbac::v1::{Role, RoleBinding},
 };
 use kube::{Client, ResourceExt};
-use kube_runtime::{
-    reflector::{self, ObjectRef, Store},
-    watcher::Event,
-};
+use kube_runtime::watcher::Event;
 
 use super::{Key, manifests::Manifests, watches::events};
 use crate::{
-    cluster::{Applied, ChildError, Children, Kind, watch_config},
+    cluster::{Applied, ChildError, Children, Kind, PackedStore, watch_config},
     resource::{RouterSpec, Tunnel, label},
     table::{Codec, Table},
 };
@@ -29,11 +26,11 @@ type Changes = SelectAll<BoxStream<'static, Option<Key>>>;
 
 /// Caches of what routers need.
 pub struct Owned {
-    secrets: Store<Secret>,
-    accounts: Store<ServiceAccount>,
-    roles: Store<Role>,
-    bindings: Store<RoleBinding>,
-    services: Store<Service>,
+    secrets: PackedStore<Secret>,
+    accounts: PackedStore<ServiceAccount>,
+    roles: PackedStore<Role>,
+    bindings: PackedStore<RoleBinding>,
+    services: PackedStore<Service>,
 }
 
 impl Owned {
@@ -51,24 +48,23 @@ impl Owned {
     }
 
     pub fn is_listed(&self) -> bool {
-        fn is<K: Kind>(store: &Store<K>) -> bool {
-            store.wait_until_ready().now_or_never().is_some()
-        }
-        is(&self.secrets) && is(&self.accounts) && is(&self.roles) && is(&self.bindings) && is(&self.services)
+        let Self { secrets, accounts, roles, bindings, services } = self;
+        secrets.is_listed() && accounts.is_listed() && roles.is_listed() && bindings.is_listed() && services.is_listed()
     }
 
     /// As it is stored.
     pub fn table(&self, namespace: &str, tunnel: &str) -> Option<Table> {
-        let secret = self.secrets.get(&ObjectRef::new(&[tunnel, Tunnel::ROUTER_SUFFIX].concat()).within(namespace))?;
+        let secret = self.secrets.get(namespace, &[tunnel, Tunnel::ROUTER_SUFFIX].concat())?;
         Codec::default().decode(&secret.data.as_ref()?.get(Table::KEY)?.0).ok()
     }
 }
 
-fn watch<K: Kind>(client: &Client, class: &str, all: &mut Changes) -> Store<K> {
-    let (store, mut writer) = reflector::store();
-    let mut change = move |event: Option<Event<K>>| {
+fn watch<K: Kind>(client: &Client, class: &str, all: &mut Changes) -> PackedStore<K> {
+    let store = PackedStore::default();
+    let writer = store.clone();
+    let change = move |event: Option<Event<K>>| {
         let event = event?.modify(|object| object.meta_mut().managed_fields = None);
-        writer.apply_watcher_event(&event);
+        writer.apply(&event);
         match event {
             Event::Apply(object) | Event::Delete(object) => {
                 let tunnel = object.meta().name.as_ref()?.strip_suffix(Tunnel::ROUTER_SUFFIX)?;

@@ -5,11 +5,7 @@ use std::{fmt::Debug, pin::pin};
 use futures::StreamExt;
 use k8s_openapi::api::core::v1::{Secret, Service};
 use kube::{Api, Client, Resource, ResourceExt};
-use kube_runtime::{
-    WatchStreamExt,
-    reflector::{self, Store},
-    watcher,
-};
+use kube_runtime::{WatchStreamExt, watcher};
 use serde::de::DeserializeOwned;
 use tokio::{
     sync::{mpsc, oneshot},
@@ -18,13 +14,15 @@ use tokio::{
 
 use super::workload::Owned;
 use crate::{
-    cluster::{Applied, Kind, LeanMetadata, watch_config},
+    cluster::{Applied, Kind, LeanMetadata, PackedStore, watch_config},
     controller::engine::{Event, Touched},
     resource::{GROUP, Tunnel, label},
 };
 
 /// A watch that gets further ahead of the engine waits.
 const BACKLOG: usize = 1024;
+/// Of a listing. Each is parsed with its managedFields, which can take 100 KiB.
+const WHOLE_OBJECTS_AT_ONCE: u32 = 50;
 
 /// The watches end when this is dropped.
 pub struct Watches {
@@ -54,14 +52,16 @@ impl Watches {
         (watches, owned)
     }
 
-    fn cache<K: Kind>(&mut self, class: &str) -> Store<K> {
-        let (store, mut writer) = reflector::store();
-        self.spawn(watch_config().labels(&format!("{}={class}", label::CLASS)), move |event: watcher::Event<K>| {
+    fn cache<K: Kind>(&mut self, class: &str) -> PackedStore<K> {
+        let store = PackedStore::default();
+        let writer = store.clone();
+        let config = watch_config().labels(&format!("{}={class}", label::CLASS)).page_size(WHOLE_OBJECTS_AT_ONCE);
+        self.spawn(config, move |event: watcher::Event<K>| {
             let event = event.modify(|object| {
                 object.meta_mut().managed_fields = None;
                 object.annotations_mut().retain(|key, _| key.starts_with(GROUP));
             });
-            writer.apply_watcher_event(&event);
+            writer.apply(&event);
             let (watcher::Event::Apply(object) | watcher::Event::Delete(object)) = event else { return None };
             // By name, not by label, since the label may be what was changed.
             let tunnel = object.name_any().strip_suffix(Tunnel::CHILD_SUFFIX)?.into();

@@ -11,12 +11,11 @@ use k8s_openapi::api::{
     rbac::v1::{Role, RoleBinding},
 };
 use kube::Client;
-use kube_runtime::reflector::Store;
 
 use self::manifests::{FILES_HASH, Manifests};
 use crate::{
     cloudflare::ConnectorToken,
-    cluster::{Applied, ChildError, Children, describe},
+    cluster::{Applied, ChildError, Children, PackedStore, describe},
     controller::{
         Settings,
         desired::{Pem, Workload},
@@ -28,11 +27,11 @@ use crate::{
 
 /// Caches of this install's objects, and of no others.
 pub struct Owned {
-    pub secrets: Store<Secret>,
-    pub roles: Store<Role>,
-    pub bindings: Store<RoleBinding>,
-    pub deployments: Store<Deployment>,
-    pub budgets: Store<PodDisruptionBudget>,
+    pub secrets: PackedStore<Secret>,
+    pub roles: PackedStore<Role>,
+    pub bindings: PackedStore<RoleBinding>,
+    pub deployments: PackedStore<Deployment>,
+    pub budgets: PackedStore<PodDisruptionBudget>,
     pub applied: Applied,
 }
 
