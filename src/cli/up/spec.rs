@@ -135,7 +135,7 @@ mod tests {
     fn a_local_tunnel_points_at_the_proxy_and_keeps_its_random_slug() {
         for target in ["--port 3000", "3000", "http 3000"] {
             let spec = spec(&format!("{target} --host-header rewrite --lease 2m"));
-            assert_eq!(spec["local"], json!({"port": 3000, "proxyPort": 41000}));
+            assert_eq!(spec["local"], json!({"port": 3000, "proxyPort": 41000, "ownRules": true}));
             assert_eq!(spec["slug"].as_str().unwrap().len(), 8);
             assert_eq!((&spec["origin"], &spec["lease"]), (&Value::Null, &json!({"timeoutSeconds": 120})));
         }
