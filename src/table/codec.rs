@@ -67,7 +67,7 @@ impl Codec {
             let copy = || Piece::Hosts(hosts.iter().map(|&(name, host)| (name.clone(), host.clone())).collect());
             pieces.push(self.reuse(|old| matches!(old, Piece::Hosts(old) if is_same(old)), copy)?);
         }
-        for routes in cut(routes, |route| &route.name) {
+        for routes in cut(routes, |route| (&route.namespace, &route.name)) {
             let is_same = |old: &Piece| matches!(old, Piece::Routes(old) if old == routes);
             pieces.push(self.reuse(is_same, || Piece::Routes(routes.to_vec()))?);
         }
@@ -115,9 +115,9 @@ impl Codec {
 }
 
 /// Names decide where a piece ends, and not a count, so that a new item does not shift all the later pieces.
-fn cut<T, K: Hash>(mut items: &[T], name: impl Fn(&T) -> &K) -> impl Iterator<Item = &[T]> {
+fn cut<'a, T, K: Hash>(mut items: &'a [T], name: impl Fn(&'a T) -> K) -> impl Iterator<Item = &'a [T]> {
     let hasher = BuildHasherDefault::<DefaultHasher>::new();
-    let is_last = move |item: &T| hasher.hash_one(name(item)).is_multiple_of(MIN_ITEMS as u64);
+    let is_last = move |item: &'a T| hasher.hash_one(name(item)).is_multiple_of(MIN_ITEMS as u64);
     std::iter::from_fn(move || {
         let length = items.iter().skip(MIN_ITEMS).position(&is_last).map_or(items.len(), |at| MIN_ITEMS + at + 1);
         items.split_off(..length).filter(|piece| !piece.is_empty())

@@ -58,8 +58,8 @@ impl Log {
         self.rules != Rules::None && !self.connections.is_empty()
     }
 
-    pub fn has_own_rules(&self) -> bool {
-        self.rules == Rules::Own
+    pub fn has_cloudflares_rules(&self) -> bool {
+        self.rules == Rules::Cloudflares
     }
 
     /// The Cloudflare data centre of the latest connection.
@@ -116,8 +116,8 @@ mod tests {
         ]
         .map(|line| {
             log.read(line);
-            (log.is_serving(), log.has_own_rules())
+            (log.is_serving(), log.has_cloudflares_rules())
         });
-        assert_eq!(states, [(true, true), (false, false), (true, false)]);
+        assert_eq!(states, [(true, false), (false, false), (true, true)]);
     }
 }

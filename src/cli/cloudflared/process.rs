@@ -2,7 +2,8 @@
 
 use std::{
     env,
-    io::{self, Seek, Write},
+    fs::File,
+    io,
     process::{ExitStatus, Stdio},
     time::Duration,
 };
@@ -46,9 +47,9 @@ pub struct Process {
 
 impl Process {
     /// It serves by `own_rules` until the edge sends it others.
-    pub fn start(program: &Cloudflared, token: &SecretString, own_rules: Option<&str>) -> io::Result<Self> {
+    pub fn start(program: &Cloudflared, token: &SecretString, own_rules: Option<File>) -> io::Result<Self> {
         let (config, stdin) = match own_rules {
-            Some(rules) => ("--config=/dev/stdin", nameless_file(rules)?),
+            Some(file) => ("--config=/dev/stdin", file.into()),
             // This keeps ~/.cloudflared/config.yml out.
             None => ("--config=", Stdio::null()),
         };
@@ -97,14 +98,6 @@ impl Process {
         };
         timeout(STOP_LIMIT, exit).await.ok()?.ok()
     }
-}
-
-/// cloudflared reads its file twice, so a pipe will not do. One with no name is not left behind.
-fn nameless_file(text: &str) -> io::Result<Stdio> {
-    let mut file = tempfile::tempfile()?;
-    file.write_all(text.as_bytes())?;
-    file.rewind()?;
-    Ok(file.into())
 }
 
 fn pid(child: &Child) -> Option<Pid> {

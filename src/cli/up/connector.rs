@@ -41,7 +41,7 @@ pub struct Connector<'a> {
 enum End {
     Exit,
     NewToken(SecretString),
-    /// It still has its own rules, and the Tunnel now asks for others, perhaps for a login.
+    /// Cloudflare has sent it no rules, and its own are no longer those that the Tunnel allows.
     NewRules,
 }
 
@@ -70,9 +70,11 @@ impl<'a> Connector<'a> {
         session.progress("Connecting to Cloudflare");
         loop {
             let rules = session.tunnel.borrow().as_deref().and_then(own_rules::of);
-            let process = Process::start(self.program, &token, rules.as_deref());
+            // With no room for the file, it waits for Cloudflare's rules.
+            let file = rules.as_deref().and_then(|rules| own_rules::file(rules).ok());
+            let (started, mut log) = (Instant::now(), Log::new(file.is_some()));
+            let process = Process::start(self.program, &token, file);
             let process = process.with_context(|| format!("cannot run {}", self.program.path().display()))?;
-            let (started, mut log) = (Instant::now(), Log::new(rules.is_some()));
             let end = tokio::select! {
                 end = follow(self.process.insert(process), &mut log, session, rules, &mut has_resolved) => end,
                 renewed = other_token(session, Some(&token)) => End::NewToken(renewed?),
@@ -85,7 +87,7 @@ impl<'a> Connector<'a> {
             match end {
                 End::NewToken(renewed) => {
                     session.progress("The tunnel has a new token. Restarting cloudflared");
-                    token = renewed;
+                    (token, has_resolved) = (renewed, false);
                     continue;
                 }
                 End::NewRules => {
@@ -121,7 +123,7 @@ async fn follow(
     let (mut reminder, mut tunnels) = (pin!(sleep(REMINDER)), session.tunnel.subscribe());
     loop {
         if let Some(tunnel) = tunnels.borrow_and_update().as_deref() {
-            if log.has_own_rules() && own_rules::of(tunnel) != rules {
+            if !log.has_cloudflares_rules() && own_rules::of(tunnel) != rules {
                 return End::NewRules;
             }
             *has_resolved |= tunnel.state().is_true(ConditionType::Ready) || tunnel.state().is_reachable();
@@ -140,7 +142,7 @@ async fn follow(
                     reminder.set(sleep(REMINDER));
                 }
             }
-            Ok(()) = tunnels.changed(), if log.has_own_rules() || !*has_resolved => {}
+            Ok(()) = tunnels.changed(), if !log.has_cloudflares_rules() || !*has_resolved => {}
             () = &mut reminder, if !log.is_serving() => {
                 let why = log.last_error().unwrap_or("--verbose shows its log");
                 session.warn(format!("cloudflared is not connected to Cloudflare: {why}"));

@@ -70,7 +70,6 @@ impl Lifecycle<'_> {
                     .warn("The lease lapsed while this machine was asleep, offline or not signed in as the owner"),
             }
             session.set_online(false);
-            session.secret.send_replace(None);
             session.tunnel.send_replace(None);
             session.progress("Bringing the same URL back");
             // If the old one is stuck, the new one's status will say what that stands in the way of.
@@ -153,6 +152,7 @@ impl Lifecycle<'_> {
     /// One Tunnel's life from its creation. None if the user ended it.
     async fn live(&self, tunnel: &Tunnel, wanted: &TunnelSpec) -> Result<Option<Ending>> {
         let (session, presence) = (self.session, Presence::announce(&tunnel.name_any()));
+        session.secret.send_replace(None);
         session.tunnel.send_replace(Some(Arc::new(tunnel.clone())));
         let mut connector = self.cloudflared.map(|program| Connector::new(program, self.cluster, session));
         let lease = Lease::new(self.cluster, tunnel.clone()).hold(|news| match news {

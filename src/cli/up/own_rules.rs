@@ -1,5 +1,10 @@
 //! The rules that cloudflared serves by until Cloudflare has the operator's, which takes a second longer.
 
+use std::{
+    fs::File,
+    io::{self, Seek, Write},
+};
+
 use serde_json::{Value, json};
 
 use crate::resource::{ConditionType, Hostname, Scheme, Tunnel};
@@ -10,7 +15,7 @@ pub fn of(tunnel: &Tunnel) -> Option<String> {
     let (spec, status) = (&tunnel.spec, tunnel.state());
     let local = spec.local.as_ref().filter(|local| local.own_rules)?;
     let is_plain = spec.access.is_none() && spec.withheld.is_empty() && spec.origin.is_none() && !status.uses_access;
-    if !is_plain || !tunnel.is_observed() || !status.is_true(ConditionType::ConnectorReady) {
+    if !is_plain || !status.is_true(ConditionType::ConnectorReady) {
         return None;
     }
     let mut rules = vec![rule(&status.hostnames.first()?.name, local.scheme, local.proxy_port?)];
@@ -19,6 +24,13 @@ pub fn of(tunnel: &Tunnel) -> Option<String> {
     }
     rules.push(json!({"service": "http_status:404"}));
     Some(json!({"ingress": rules}).to_string())
+}
+
+/// cloudflared reads its file twice, so a pipe will not do. One with no name is not left behind.
+pub fn file(rules: &str) -> io::Result<File> {
+    let mut file = tempfile::tempfile()?;
+    file.write_all(rules.as_bytes())?;
+    file.rewind().map(|()| file)
 }
 
 fn rule(hostname: &Hostname, scheme: Option<Scheme>, port: u16) -> Value {
@@ -53,7 +65,8 @@ mod tests {
             {"hostname": "db.example.com", "service": "tcp://127.0.0.1:4001"},
             {"service": "http_status:404"},
         ]});
-        assert_eq!(rules(|_, _| {}), Some(expected));
+        assert_eq!(rules(|_, _| {}), Some(expected.clone()));
+        assert_eq!(rules(|_, status| status["observedGeneration"] = json!(0)), Some(expected), "a harmless edit");
     }
 
     #[test]
@@ -62,7 +75,6 @@ mod tests {
         assert_eq!(rules(|spec, _| spec["withheld"] = json!([{"hostname": "app.example.com", "path": "/a"}])), None);
         assert_eq!(rules(|spec, _| spec["local"]["ownRules"] = json!(false)), None, "an older operator");
         assert_eq!(rules(|_, status| status["usesAccess"] = json!(true)), None, "the admin's default login");
-        assert_eq!(rules(|_, status| status["observedGeneration"] = json!(0)), None);
         assert_eq!(rules(|_, status| status["conditions"] = json!([])), None);
     }
 }

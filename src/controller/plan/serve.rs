@@ -291,8 +291,9 @@ fn fatal_problem(view: &View, claims: &Claims, plan: &Plan, hosts: &[Host], has_
     let conflict = hosts.iter().find(|host| !host.held).filter(|_| !view.status().may_have_served() || has_nothing);
 
     let is_new = view.status().activated_at.is_none();
-    let has_rules = has_rules || view.config.settings.starts_with_own_rules(view.tunnel());
-    let is_doomed = view.is_local() && is_new && !(has_rules && hosts.iter().any(|host| host.published));
+    let serves = (has_rules && hosts.iter().any(|host| host.published))
+        || (view.config.settings.starts_with_own_rules(view.tunnel()) && hosts.iter().all(|host| host.published));
+    let is_doomed = view.is_local() && is_new && !serves;
     let of_hosts = hosts.iter().flat_map(|host| [Key::App(host.name.clone()), Key::Record(host.name.clone())]);
     let mut failures = [Key::Tunnel, Key::PutRules].into_iter().chain(of_hosts).filter_map(|key| plan.failure(&key));
     let refusal = failures.find(|failure| {

@@ -12,6 +12,7 @@ use sandbox::{
 use serde_json::json;
 
 use super::support::{App, Developer, Running, assert_has};
+use crate::support::Dashboard;
 
 #[test]
 fn one_command_gives_a_url_and_ctrl_c_takes_it_away() {
@@ -121,6 +122,20 @@ fn with_no_login_it_serves_before_cloudflare_has_the_rules_and_goes_on_when_they
         world.kubectl(&["wait", "--for=condition=Ready", "tunnel", "--all"]).await.unwrap().ok().unwrap();
         assert_eq!((traffic.stop().await.failed, up.process().cloudflared()), (0, cloudflared));
         up.interrupt().await;
+    });
+}
+
+#[test]
+fn a_second_hostname_that_cannot_be_had_fails_it_though_the_first_could_serve() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let (slug, port) = (&dev.slug, app.port);
+        let record = json!({"type": "A", "name": format!("{slug}-taken.example.com"), "content": "192.0.2.1"});
+        world.click(Method::POST, "/zones/{zone}/dns_records", record).await;
+        let apps = format!("a: {{addr: {port}, url: {slug}}}, b: {{addr: {port}, url: {slug}-taken}}");
+        dev.write("tunnels.yaml", &format!("tunnels: {{{apps}}}"));
+        assert_has(&dev.refused("up").await, "DnsConflict");
+        dev.assert_nothing_left().await;
     });
 }
 

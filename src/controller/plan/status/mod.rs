@@ -68,6 +68,8 @@ fn is_awaited_by_its_owner(view: &View, status: &TunnelStatus) -> bool {
     view.status().activated_at.is_none()
         && view.config.settings.starts_with_own_rules(view.tunnel())
         && steps(status) != steps(view.status())
+        // With only some hostnames published it would count as having served, and a conflict would not fail it.
+        && (status.is_reachable() || !status.may_have_served())
 }
 
 /// The stored status with only what must change before the writes. None if nothing must.
