@@ -28,6 +28,8 @@ const MAX_IN_FLIGHT: usize = 24;
 const WATCH_SECONDS: u32 = 20;
 /// Small pages keep a large cluster's listing from taking much memory at once.
 const PAGE_SIZE: u32 = 200;
+/// The same, for objects that are parsed with their managedFields, which can take 100 KiB.
+pub const WHOLE_OBJECTS_AT_ONCE: u32 = 25;
 
 pub struct Clients(Config);
 

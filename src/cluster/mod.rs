@@ -10,7 +10,10 @@ mod packed;
 mod tunnels;
 
 pub use children::{Applied, ChildError, Children, Kind};
-pub use client::{Clients, FIELD_MANAGER, MUST_NOT_EXIST, describe, forgive, patch_params, revision, watch_config};
+pub use client::{
+    Clients, FIELD_MANAGER, MUST_NOT_EXIST, WHOLE_OBJECTS_AT_ONCE, describe, forgive, patch_params, revision,
+    watch_config,
+};
 pub use election::{Election, Leadership};
 pub use events::publish_event;
 pub use lean::{LeanMetadata, trimmed};

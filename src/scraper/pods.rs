@@ -9,7 +9,7 @@ use k8s_openapi::api::{
     apps::v1::{Deployment, ReplicaSet},
     core::v1::Pod,
 };
-use kube::{Api, Client, Resource, ResourceExt, core::PartialObjectMeta};
+use kube::{Api, Client, Resource, ResourceExt};
 use kube_runtime::{
     WatchStreamExt,
     watcher::{self, Event},
@@ -19,7 +19,7 @@ use serde::de::DeserializeOwned;
 use tokio::task::JoinSet;
 
 use crate::{
-    cluster::{Tunnels, watch_config},
+    cluster::{LeanMetadata, Tunnels, WHOLE_OBJECTS_AT_ONCE, watch_config},
     resource::{Uid, label},
 };
 
@@ -56,10 +56,10 @@ impl Pods {
         let config = watch_config().labels(&ours);
         let (pods, replica_sets, deployments) = (Index::default(), Index::default(), Index::default());
         let mut watches = JoinSet::new();
-        watches.spawn(follow(client.clone(), config.clone(), pods.clone(), connector));
-        let any_set = |_: &PartialObjectMeta<ReplicaSet>| Some(());
+        watches.spawn(follow(client.clone(), config.clone().page_size(WHOLE_OBJECTS_AT_ONCE), pods.clone(), connector));
+        let any_set = |_: &LeanMetadata<ReplicaSet>| Some(());
         watches.spawn(follow(client.clone(), config.clone(), replica_sets.clone(), any_set));
-        let any_deployment = |_: &PartialObjectMeta<Deployment>| Some(());
+        let any_deployment = |_: &LeanMetadata<Deployment>| Some(());
         watches.spawn(follow(client.clone(), config, deployments.clone(), any_deployment));
         Self { pods, replica_sets, deployments, _watches: watches }
     }

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     cloudflare::Caller,
+    cluster::LeanMetadata,
     controller::{
         config::Config,
         desired::{Pem, ServiceFacts},
@@ -81,10 +82,11 @@ impl Hands {
                 let secrets = Api::<Secret>::namespaced(client.clone(), tunnel()?.namespace_name());
                 Fact::Authority(secrets.get_opt(&wanted.name).await?.and_then(|secret| Pem::read(wanted, &secret)))
             }
-            Step::ReadWorkload => Fact::Workload(objects()?.read().await?),
-            Step::ApplyWorkload(workload) => Fact::Workload(objects()?.apply(workload).await?),
-            Step::StopConnector => Fact::Workload(objects()?.stop_connector().await?),
-            Step::RemoveWorkload => Fact::Workload(objects()?.remove().await?),
+            // Boxed, or each of a thousand waiting steps would have room for a Deployment.
+            Step::ReadWorkload => Fact::Workload(Box::pin(objects()?.read()).await?),
+            Step::ApplyWorkload(workload) => Fact::Workload(Box::pin(objects()?.apply(workload)).await?),
+            Step::StopConnector => Fact::Workload(Box::pin(objects()?.stop_connector()).await?),
+            Step::RemoveWorkload => Fact::Workload(Box::pin(objects()?.remove()).await?),
 
             Step::Refresh => Fact::Object(Object::new(client, tunnel()?).refresh().await?),
             Step::AddFinalizer => Fact::Object(Object::new(client, tunnel()?).set_finalizer(true).await?),
@@ -123,7 +125,7 @@ impl Hands {
     }
 
     async fn live(&self) -> kube::Result<Live> {
-        let all = Api::<Tunnel>::all(self.operator.client.clone()).list_metadata(&ListParams::default()).await?;
+        let all = Api::<LeanMetadata<Tunnel>>::all(self.operator.client.clone()).list(&ListParams::default()).await?;
         let marks =
             all.iter().map(|it| self.config.install.comment_for(&it.namespace().unwrap_or_default(), &it.name_any()));
         Ok(Live { marks: marks.collect(), uids: all.iter().map(Uid::of).collect() })

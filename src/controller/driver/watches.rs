@@ -14,15 +14,13 @@ use tokio::{
 
 use super::workload::Owned;
 use crate::{
-    cluster::{Applied, Kind, LeanMetadata, PackedStore, watch_config},
+    cluster::{Applied, Kind, LeanMetadata, PackedStore, WHOLE_OBJECTS_AT_ONCE, watch_config},
     controller::engine::{Event, Touched},
     resource::{GROUP, Tunnel, label},
 };
 
 /// A watch that gets further ahead of the engine waits.
 const BACKLOG: usize = 1024;
-/// Of a listing. Each is parsed with its managedFields, which can take 100 KiB.
-const WHOLE_OBJECTS_AT_ONCE: u32 = 50;
 
 /// The watches end when this is dropped.
 pub struct Watches {
