@@ -59,9 +59,12 @@ async fn reap_when_due(
     reachable: &Mutex<Reachable>,
     reaping: &RwLock<()>,
 ) {
-    let tunnels = &operator.tunnels;
+    let (tunnels, mut held) = (&operator.tunnels, None);
     loop {
-        let round = reaping.write().await;
+        let round = match held.take() {
+            Some(round) => round,
+            None => reaping.write().await,
+        };
         let now = clock.now().at;
         let watched_since =
             tunnels.unbroken_since().and_then(|at| reachable.lock().watched_since(clock.moment(at), now));
@@ -77,7 +80,12 @@ async fn reap_when_due(
                 None => {}
             }
         }
-        stream::iter(lapsed).for_each_concurrent(PARALLEL_REAPS, |tunnel| reap(operator, tunnel)).await;
+        if !lapsed.is_empty() {
+            stream::iter(lapsed).for_each_concurrent(PARALLEL_REAPS, |tunnel| reap(operator, tunnel)).await;
+            // More may have lapsed meanwhile, and they too go before the work that waits.
+            held = Some(round);
+            continue;
+        }
         drop(round);
         // Leases that lapse close together are taken in one round.
         sleep_until(clock.instant(next.max(now + Duration::from_millis(50)))).await;

@@ -136,5 +136,30 @@ impl Hands {
 fn caller(task: &Task) -> Caller {
     let Some(tunnel) = &task.tunnel else { return Caller::install(task.priority) };
     let lane = format!("{}/{}", tunnel.namespace_name(), tunnel.spec.owner.as_deref().unwrap_or_default());
-    Caller { priority: task.priority, lane: lane.into(), rank: task.rank.0.as_micros() as i64 }
+    // A hostname that is to go must not wait for the tunnels of those that have gone, which serve no one.
+    let rank = if matches!(task.step, Step::DeleteRecord(..)) { i64::MIN } else { task.rank.0.as_micros() as i64 };
+    Caller { priority: task.priority, lane: lane.into(), rank }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::{
+        cloudflare::{Priority, Record},
+        controller::time::{Moment, seconds},
+    };
+
+    #[test]
+    fn a_record_is_deleted_before_an_older_tunnel_of_the_same_lane() {
+        let caller = |step: Step, second: u64| {
+            let (tunnel, at) = (Tunnel::fixture("dev", "app", json!({"local": {"port": 1}})), Moment(seconds(second)));
+            caller(&Task { step, tunnel: Some(tunnel.into()), priority: Priority::Foreground, rank: at, began: at })
+        };
+        let (id, name) = ("tunnel".to_owned().into(), "app.example.com".parse().unwrap());
+        let record = caller(Step::DeleteRecord("zone".to_owned().into(), Record::to_tunnel(&name, &id, "").into()), 2);
+        let tunnel = caller(Step::DeleteTunnel(id), 1);
+        assert!(record.lane == tunnel.lane && record.rank < tunnel.rank);
+    }
 }
