@@ -157,8 +157,8 @@ impl<'a> Desk<'a> {
         let covered = tenants.into_iter().flat_map(|tenants| tenants.iter()).filter(|(name, _)| !named.contains(name));
         let claim = |(name, tenant): (&Hostname, &Tenant)| {
             // Nearly all of the thousands are as they were, and a new route waits for this.
-            let is_settled = self.ledger.holds_uncontested(&uid, name, &tenant.namespace);
-            Claim { name: name.clone(), standing: if is_settled { Standing::Held } else { self.claim(name) } }
+            let is_held = self.ledger.holds_uncontested(&uid, name, &tenant.namespace);
+            Claim { name: name.clone(), standing: if is_held { Standing::Held } else { self.claim(name) } }
         };
         covered.map(claim).collect()
     }

@@ -158,13 +158,8 @@ mod tests {
             caller(&Task { step, tunnel: Some(tunnel.into()), priority: Priority::Foreground, rank: at, began: at })
         };
         let (id, name) = ("tunnel".to_owned().into(), "app.example.com".parse().unwrap());
-        let record = caller(
-            Step::DeleteRecord(
-                serde_json::from_value(json!("zone")).unwrap(),
-                Record::to_tunnel(&name, &id, "").into(),
-            ),
-            2,
-        );
+        let zone = "0".repeat(32).parse().unwrap();
+        let record = caller(Step::DeleteRecord(zone, Record::to_tunnel(&name, &id, "").into()), 2);
         let tunnel = caller(Step::DeleteTunnel(id), 1);
         assert!(record.lane == tunnel.lane && record.rank < tunnel.rank);
     }
