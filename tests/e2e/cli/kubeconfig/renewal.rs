@@ -157,12 +157,16 @@ fn a_change_of_username_before_the_token_is_read_leads_to_a_new_tunnel() {
     shared(async |world| {
         let (dev, app) = (member(&world).await, App::start());
         let helper = Helper::install(&dev, certificate(&dev, &dev.name, 600));
-        let slow = Fault::cloudflare(Effect::Delay { ms: 4000 }).method("PUT").body(&dev.host).times(1);
-        world.control.add_fault(slow).await.unwrap();
-        let mut up = dev.start(&format!("up --port {} --url {} --lease 9s", app.port, dev.slug));
+        let secrets = format!("/namespaces/{}/secrets", world.namespace);
+        let no_token = Fault::kubernetes(Effect::status(503)).writes_only().path(secrets);
+        let no_token = world.control.add_fault(no_token).await.unwrap();
+        // The lease outlasts the operator's longest pause between two tries.
+        let mut up = dev.start(&format!("up --port {} --url {} --lease 24s", app.port, dev.slug));
         eventually("the Tunnel", async || dev.tunnels().await.pop()).await;
 
         helper.gives(certificate(&dev, &format!("new-{}", dev.name), 600));
+        up.says("A heartbeat failed").await;
+        world.control.remove_fault(no_token).await.unwrap();
         up.says("Your username changed before").await;
         up.prints(&dev.host).await;
         up.interrupt().await;
