@@ -17,7 +17,7 @@ pub use buffer::{Unbuffered, with_length};
 use bytes::Bytes;
 pub use downstream::{Unread, serve};
 use http_body_util::{BodyExt, Full, combinators::UnsyncBoxBody};
-pub use tap::{Seen, tap};
+pub use tap::{Seen, intercept, tap};
 use tokio::io::{AsyncRead, AsyncWrite};
 pub use upgrade::Upgrade;
 pub use upstream::{Dial, Failure, Upstream};

@@ -3,17 +3,15 @@
 use std::{
     io,
     pin::Pin,
-    task::{Context, Poll, ready},
+    task::{Poll, ready},
     time::Duration,
 };
 
-use bytes::Bytes;
 use http::Request;
-use http_body_util::BodyExt;
-use hyper::body::{Body as HttpBody, Frame, SizeHint};
+use hyper::body::{Body as _, Frame};
 use tokio::{
     sync::watch,
-    time::{Instant, Sleep, sleep_until, timeout_at},
+    time::{Instant, sleep_until, timeout_at},
 };
 
 use super::{
@@ -21,7 +19,7 @@ use super::{
     refusal::Refusal,
 };
 use crate::{
-    forward::Body,
+    forward::{Body, intercept},
     table::{Limits, Rule},
 };
 
@@ -36,9 +34,7 @@ pub async fn send(to: &Backend, request: Request<Body>, rule: &Rule) -> Reply {
         None => sent.await,
         Some(at) => {
             let response = timeout_at(at, sent).await.map_err(|_| (Refusal::Timeout, None))??;
-            Ok(response.map(|body| {
-                Timed { body, deadline: Box::pin(sleep_until(at)), renewal: None, is_due: false }.boxed_unsync()
-            }))
+            Ok(response.map(|body| timed(body, at, None)))
         }
     }
 }
@@ -50,7 +46,7 @@ async fn send_within(to: &Backend, request: Request<Body>, limits: Limits) -> Re
     let at_first = if request.body().is_end_stream() { due(limits.read_ms) } else { Awaited::Nothing };
     let (awaited, mut news) = watch::channel(at_first);
     // A copy of the sender, since the body is dropped once it has been sent.
-    let request = request.map(|body| Upload { body, limits, bytes: 0, awaited: awaited.clone() }.boxed_unsync());
+    let request = request.map(|body| upload(body, limits, awaited.clone()));
     let fault = async {
         loop {
             let now = *news.borrow_and_update();
@@ -71,8 +67,7 @@ async fn send_within(to: &Backend, request: Request<Body>, limits: Limits) -> Re
         return Err((Refusal::TooLarge, None));
     }
     let Some(renewal) = limits.read_ms.map(|ms| Duration::from_millis(ms.into())) else { return response };
-    let deadline = Box::pin(sleep_until(Instant::now()));
-    Ok(response?.map(|body| Timed { body, deadline, renewal: Some(renewal), is_due: true }.boxed_unsync()))
+    Ok(response?.map(|body| timed(body, Instant::now(), Some(renewal))))
 }
 
 /// What a request's body has come to. A visitor who is slow costs the backend none of its time.
@@ -87,70 +82,36 @@ fn due(ms: Option<u32>) -> Awaited {
     ms.map_or(Awaited::Nothing, |ms| Awaited::Backend(Instant::now() + Duration::from_millis(ms.into())))
 }
 
-struct Upload {
-    body: Body,
-    limits: Limits,
-    bytes: u64,
-    awaited: watch::Sender<Awaited>,
-}
-
-impl HttpBody for Upload {
-    type Data = Bytes;
-    type Error = io::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, io::Error>>> {
-        self.awaited.send_replace(Awaited::Nothing);
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)).transpose()?;
+/// Counts a request's body, and tells `awaited` whose turn it is.
+fn upload(body: Body, limits: Limits, awaited: watch::Sender<Awaited>) -> Body {
+    let mut bytes = 0;
+    intercept(body, move |body, cx| {
+        awaited.send_replace(Awaited::Nothing);
+        let frame = ready!(Pin::new(&mut *body).poll_frame(cx)).transpose()?;
         let data = frame.as_ref().and_then(Frame::data_ref);
-        self.bytes += data.map_or(0, |data| data.len() as u64);
-        if self.limits.body_bytes.is_some_and(|most| self.bytes > most) {
-            self.awaited.send_replace(Awaited::Excess);
+        bytes += data.map_or(0, |data| data.len() as u64);
+        if limits.body_bytes.is_some_and(|most| bytes > most) {
+            awaited.send_replace(Awaited::Excess);
             return Poll::Ready(Some(Err(io::ErrorKind::FileTooLarge.into())));
         }
-        let has_ended = data.is_none() || self.body.is_end_stream();
-        self.awaited.send_replace(due(if has_ended { self.limits.read_ms } else { self.limits.send_ms }));
+        let has_ended = data.is_none() || body.is_end_stream();
+        awaited.send_replace(due(if has_ended { limits.read_ms } else { limits.send_ms }));
         Poll::Ready(frame.map(Ok))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
+    })
 }
 
-/// A response that is cut off at a deadline.
-struct Timed {
-    body: Body,
-    deadline: Pin<Box<Sleep>>,
-    /// With this, each frame gets that long from when it is asked for.
-    renewal: Option<Duration>,
-    is_due: bool,
-}
-
-impl HttpBody for Timed {
-    type Data = Bytes;
-    type Error = io::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, io::Error>>> {
-        if let Some(renewal) = self.renewal.filter(|_| self.is_due) {
-            self.deadline.as_mut().reset(Instant::now() + renewal);
+/// Cuts a response off at a deadline. With a `renewal`, each frame gets that long from when it is asked for.
+fn timed(body: Body, deadline: Instant, renewal: Option<Duration>) -> Body {
+    let (mut deadline, mut is_due) = (Box::pin(sleep_until(deadline)), true);
+    intercept(body, move |body, cx| {
+        if let Some(renewal) = renewal.filter(|_| is_due) {
+            deadline.as_mut().reset(Instant::now() + renewal);
         }
-        let next = match self.deadline.as_mut().poll(cx) {
+        let next = match deadline.as_mut().poll(cx) {
             Poll::Ready(()) => Poll::Ready(Some(Err(io::ErrorKind::TimedOut.into()))),
-            Poll::Pending => Pin::new(&mut self.body).poll_frame(cx),
+            Poll::Pending => Pin::new(body).poll_frame(cx),
         };
-        self.is_due = next.is_ready();
+        is_due = next.is_ready();
         next
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
+    })
 }
