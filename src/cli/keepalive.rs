@@ -46,9 +46,7 @@ async fn hold(cluster: &Cluster, wanted: &str) -> Result<()> {
 
     let ending = Lease::new(cluster, tunnel).hold(|news| match news {
         News::Changed(_) => {}
-        News::Missed(error) => note(&format!("A heartbeat failed, retrying: {error}")),
-        News::Recovered => note("Heartbeats are getting through again"),
-        News::Renamed(username) => note(&format!("You are now {username}, so the run token holds the lease")),
+        News::Heartbeat(notice) => note(&notice.to_string()),
     });
     match ending.await {
         Ending::Lapsed => bail!("the lease of {name} lapsed before a heartbeat got through"),

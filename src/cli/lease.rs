@@ -1,6 +1,7 @@
 //! Holds a Tunnel's lease, follows the Tunnel meanwhile, and works out why it went.
 
 use std::{
+    fmt,
     pin::pin,
     sync::Arc,
     time::{Duration, Instant, SystemTime},
@@ -42,11 +43,26 @@ impl Moment {
 
 pub enum News {
     Changed(Arc<Tunnel>),
-    /// A heartbeat failed, and not in the same way as the one before.
+    Heartbeat(Notice),
+}
+
+/// It prints as what the user is told.
+pub enum Notice {
+    /// One failed, and not in the same way as the one before.
     Missed(ApiError),
     Recovered,
-    /// The caller has this username now, and the run token holds the lease.
+    /// The caller has this username now.
     Renamed(String),
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Missed(error) => write!(f, "A heartbeat failed, retrying: {error}"),
+            Self::Recovered => f.write_str("Heartbeats are getting through again"),
+            Self::Renamed(username) => write!(f, "You are now {username}, so the run token holds the lease"),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -128,11 +144,11 @@ impl<'a> Lease<'a> {
                     return false;
                 }
                 if let Some(username) = renamed {
-                    tell(News::Renamed(username));
+                    tell(News::Heartbeat(Notice::Renamed(username)));
                 }
                 self.renewed = sent;
                 if self.missed.take().is_some() {
-                    tell(News::Recovered);
+                    tell(News::Heartbeat(Notice::Recovered));
                 }
                 true
             }
@@ -140,7 +156,7 @@ impl<'a> Lease<'a> {
             Err(error) => {
                 let why = error.to_string();
                 if self.missed.replace((sent, why.clone())).is_none_or(|(_, before)| before != why) {
-                    tell(News::Missed(error));
+                    tell(News::Heartbeat(Notice::Missed(error)));
                 }
                 true
             }

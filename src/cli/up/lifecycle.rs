@@ -13,7 +13,7 @@ use crate::{
         cloudflared::Cloudflared,
         cluster::{ApiError, Cluster, call},
         history::History,
-        lease::{Ending, Lease, Moment, News},
+        lease::{Ending, Lease, Moment, News, Notice},
         session::{Farewell, Link, Session},
         stop::{delete, until_gone},
         text::span,
@@ -157,13 +157,12 @@ impl Lifecycle<'_> {
         let mut connector = self.cloudflared.map(|program| Connector::new(program, self.cluster, session));
         let lease = Lease::new(self.cluster, tunnel.clone()).hold(|news| match news {
             News::Changed(tunnel) => _ = session.tunnel.send_replace(Some(tunnel)),
-            News::Missed(error) => session.warn(format!("A heartbeat failed, retrying: {error}")),
-            News::Recovered => session.progress("Heartbeats are getting through again"),
-            News::Renamed(username) => {
-                if session.account.send_replace(username.clone()) != username {
-                    session.progress(format!("You are now {username}, so the run token holds the lease"));
-                }
-            }
+            News::Heartbeat(notice) => match &notice {
+                Notice::Missed(_) => session.warn(notice.to_string()),
+                // Each of the session's Tunnels learns of it anew.
+                Notice::Renamed(username) if session.account.send_replace(username.clone()) == *username => {}
+                Notice::Renamed(_) | Notice::Recovered => session.progress(notice.to_string()),
+            },
         });
 
         let mut upload = Upload::new(self.cluster, session, tunnel.id());
