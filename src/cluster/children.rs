@@ -19,6 +19,9 @@ use crate::resource::{Tunnel, Uid, digest};
 
 /// A comparison of fields cannot show that one was dropped from the manifest. This hash does.
 const MANIFEST_HASH: &str = "tunnel-operator.dev/manifest-hash";
+/// On every object that a Tunnel owns. Velero would restore one without its owner, and it would then be in the way.
+pub const CHILD_LABELS: [(&str, &str); 2] =
+    [("app.kubernetes.io/managed-by", FIELD_MANAGER), ("velero.io/exclude-from-backup", "true")];
 
 /// A built-in, namespaced kind.
 pub trait Kind:

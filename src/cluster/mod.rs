@@ -9,7 +9,7 @@ mod lean;
 mod packed;
 mod tunnels;
 
-pub use children::{Applied, ChildError, Children, Kind};
+pub use children::{Applied, CHILD_LABELS, ChildError, Children, Kind};
 pub use client::{
     Clients, FIELD_MANAGER, MUST_NOT_EXIST, WHOLE_OBJECTS_AT_ONCE, describe, forgive, patch_params, revision,
     watch_config,

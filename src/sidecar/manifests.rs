@@ -12,7 +12,7 @@ use k8s_openapi::{
 use kube::{Resource, ResourceExt, api::ObjectMeta};
 
 use crate::{
-    cluster::FIELD_MANAGER,
+    cluster::CHILD_LABELS,
     resource::{RouterSpec, Tunnel, label, secret_key},
     table::Table,
 };
@@ -76,13 +76,8 @@ impl Manifests<'_> {
     }
 
     fn metadata(&self) -> ObjectMeta {
-        let ours = [
-            ("app.kubernetes.io/managed-by", FIELD_MANAGER),
-            // Velero restores objects without their owner, and they would then be in the way.
-            ("velero.io/exclude-from-backup", "true"),
-            (label::ROUTER, &self.tunnel.spec.class_name),
-        ];
-        let ours = ours.into_iter().map(|(key, value)| (key.into(), value.into()));
+        let ours = CHILD_LABELS.into_iter().chain([(label::ROUTER, self.tunnel.spec.class_name.as_str())]);
+        let ours = ours.map(|(key, value)| (key.into(), value.into()));
         ObjectMeta {
             name: Some(self.tunnel.router_name()),
             labels: Some(self.router.labels.clone().into_iter().chain(ours).collect()),

@@ -16,7 +16,7 @@ use kube::{Resource, ResourceExt, api::ObjectMeta};
 
 use super::{pod, router};
 use crate::{
-    cluster::FIELD_MANAGER,
+    cluster::CHILD_LABELS,
     controller::{Settings, desired::Workload},
     resource::{Tunnel, label, secret_key},
 };
@@ -140,13 +140,10 @@ impl Manifests<'_> {
     fn labels(&self) -> BTreeMap<String, String> {
         let labels = [
             ("app.kubernetes.io/name", "cloudflared"),
-            ("app.kubernetes.io/managed-by", FIELD_MANAGER),
-            // Velero restores objects without their owner, and they would then be in the way.
-            ("velero.io/exclude-from-backup", "true"),
             (label::CLASS, &self.settings.class_name),
             (label::TUNNEL, &self.tunnel.name_any()),
         ];
-        labels.into_iter().map(|(key, value)| (key.into(), value.into())).collect()
+        labels.into_iter().chain(CHILD_LABELS).map(|(key, value)| (key.into(), value.into())).collect()
     }
 
     fn selector(&self) -> LabelSelector {
