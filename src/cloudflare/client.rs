@@ -132,7 +132,9 @@ impl Session<'_> {
         operation: &'static str,
         request: RequestBuilder,
     ) -> Result<Reply<T>> {
-        let reply = self.send(operation, request).await.and_then(|(status, body)| envelope::open(status, &body));
+        // Boxed, so that no step has room for a call that it does not make.
+        let reply = Box::pin(self.send(operation, request)).await;
+        let reply = reply.and_then(|(status, body)| envelope::open(status, &body));
         reply.map_err(|cause| Error { operation, cause })
     }
 

@@ -30,7 +30,7 @@ const CHANGE_BACKLOG: usize = 4096;
 #[derive(Clone, Debug)]
 pub enum Change {
     /// Anything but a heartbeat.
-    Updated(ObjectRef<Tunnel>),
+    Updated(Box<ObjectRef<Tunnel>>),
     Removed(Arc<Tunnel>),
     /// Everything was listed again, so anything may have changed.
     Relisted,
@@ -177,7 +177,7 @@ impl Tunnels {
                         let key = ObjectRef::from_obj(&tunnel);
                         writer.apply_watcher_event(&Event::Apply(tunnel));
                         if is_news {
-                            self.announce(Change::Updated(key));
+                            self.announce(Change::Updated(key.into()));
                         }
                     }
                 }

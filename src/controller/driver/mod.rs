@@ -135,7 +135,8 @@ impl Driver {
     fn spawn(&mut self, task: Task) {
         let (hands, clock) = (self.hands.clone(), self.clock);
         self.running.spawn(async move {
-            let result = hands.carry_out(&task).await;
+            // A new leader starts thousands at once, and most end as soon as they run.
+            let result = Box::pin(hands.carry_out(&task)).await;
             if let Some(tunnel) = &task.tunnel {
                 let cause = if let Err(Failure::Kubernetes(cause)) = &result { Some(cause) } else { None };
                 cause.inspect(|error| {

@@ -38,6 +38,7 @@ impl Hands {
         let api = self.operator.cloudflare.session(caller(task));
         let tunnel = || task.tunnel.as_deref().ok_or_else(|| Failure::Kubernetes("the step names no Tunnel".into()));
         let client = &self.operator.client;
+        let object = || tunnel().map(|tunnel| Object::new(client, tunnel));
         let objects = || tunnel().map(|tunnel| Objects::new(client, &self.config.settings, &self.owned, tunnel));
         Ok(match &task.step {
             Step::ListTunnels => Fact::Tunnels(api.tunnels_with_prefix(&install.tunnel_prefix()).await?),
@@ -63,7 +64,7 @@ impl Hands {
             Step::CreateRecord(zone, record) => done(api.create_record(zone, record).await?),
             Step::UpdateRecord(zone, old, new) => {
                 api.update_record(zone, old, new).await?;
-                audit::tell_of_hand_over(&self.operator, task.tunnel.as_deref(), old, new).await;
+                Box::pin(audit::tell_of_hand_over(&self.operator, task.tunnel.as_deref(), old, new)).await;
                 Fact::Done
             }
             Step::DeleteRecord(zone, record) => done(api.delete_record(zone, record).await?),
@@ -82,17 +83,17 @@ impl Hands {
                 let secrets = Api::<Secret>::namespaced(client.clone(), tunnel()?.namespace_name());
                 Fact::Authority(secrets.get_opt(&wanted.name).await?.and_then(|secret| Pem::read(wanted, &secret)))
             }
-            // Boxed, or each of a thousand waiting steps would have room for a Deployment.
+            // Boxed, or each of a thousand waiting steps would have room for a Deployment or a Tunnel.
             Step::ReadWorkload => Fact::Workload(Box::pin(objects()?.read()).await?),
             Step::ApplyWorkload(workload) => Fact::Workload(Box::pin(objects()?.apply(workload)).await?),
             Step::StopConnector => Fact::Workload(Box::pin(objects()?.stop_connector()).await?),
             Step::RemoveWorkload => Fact::Workload(Box::pin(objects()?.remove()).await?),
 
-            Step::Refresh => Fact::Object(Object::new(client, tunnel()?).refresh().await?),
-            Step::AddFinalizer => Fact::Object(Object::new(client, tunnel()?).set_finalizer(true).await?),
-            Step::RemoveFinalizer => Fact::Object(self.let_go(tunnel()?).await?),
-            Step::WriteStatus(status) => Fact::Object(self.write_status(tunnel()?, status).await?),
-            Step::Delete => Fact::Object(Object::new(client, tunnel()?).delete().await?),
+            Step::Refresh => Fact::Object(Box::pin(object()?.refresh()).await?),
+            Step::AddFinalizer => Fact::Object(Box::pin(object()?.set_finalizer(true)).await?),
+            Step::RemoveFinalizer => Fact::Object(Box::pin(self.let_go(tunnel()?)).await?),
+            Step::WriteStatus(status) => Fact::Object(Box::pin(self.write_status(tunnel()?, status)).await?),
+            Step::Delete => Fact::Object(Box::pin(object()?.delete()).await?),
         })
     }
 

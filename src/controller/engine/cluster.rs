@@ -44,8 +44,21 @@ pub fn take_object(facts: &mut TunnelFacts, mut new: Arc<Tunnel>, is_reply: bool
             facts.audiences.insert(name.clone(), audience.clone());
         }
     }
-    facts.object = new;
+    // The watch's copy is shared with the cache, and a reply's is not.
+    if !is_reply || facts.object != new {
+        facts.object = new;
+    }
     true
+}
+
+/// Whether it follows any object of that kind in that namespace.
+pub fn reads(facts: &TunnelFacts, kind: Touched, namespace: &str) -> bool {
+    let reads_any = match kind {
+        Touched::Service => !facts.services.is_empty(),
+        Touched::Secret => !facts.authorities.is_empty(),
+        Touched::Child => true,
+    };
+    reads_any && facts.object.namespace_name() == namespace
 }
 
 /// Says whether it concerns this Tunnel. Without a name, anything of that kind may have changed.

@@ -105,7 +105,9 @@ impl Engine {
                 self.touch(owner.into_iter().collect(), &[Touched::Child], None, now);
             }
             Event::Touched(kind, namespace, name) => {
-                self.touch(self.world.in_namespace(&namespace), &[kind], Some(&name), now)
+                // Every Secret in the cluster comes by here, and few Tunnels read any.
+                let readers = self.world.tunnels.iter().filter(|(_, facts)| cluster::reads(facts, kind, &namespace));
+                self.touch(readers.map(|(uid, _)| uid.clone()).collect(), &[kind], Some(&name), now)
             }
             Event::Gap => {
                 let everything = [Touched::Service, Touched::Secret, Touched::Child];

@@ -26,7 +26,7 @@ pub enum Outcome {
 pub struct Observed<T> {
     last: Option<T>,
     /// What a write would have left, while it is not known whether it did.
-    attempted: Option<T>,
+    attempted: Option<Box<T>>,
     certainty: Certainty,
     is_changing: bool,
     /// A read that began before this is out of date.
@@ -85,7 +85,7 @@ impl<T> Observed<T> {
 
     /// Everything that it may be now, unless someone else has changed it.
     pub fn possible(&self) -> impl Iterator<Item = &T> {
-        self.last.iter().chain(&self.attempted)
+        self.last.iter().chain(self.attempted.as_deref())
     }
 
     pub fn at(&self) -> Moment {
@@ -121,13 +121,13 @@ impl<T> Observed<T> {
     }
 
     pub fn begin_write(&mut self, attempted: Option<T>) {
-        (self.is_changing, self.attempted) = (true, attempted);
+        (self.is_changing, self.attempted) = (true, attempted.map(Box::new));
     }
 
     pub fn end_write(&mut self, outcome: Outcome, now: Moment) {
         self.is_changing = false;
         match outcome {
-            Outcome::Done => *self = Self::sure(self.attempted.take(), now),
+            Outcome::Done => *self = Self::sure(self.attempted.take().map(|value| *value), now),
             Outcome::Refused => self.attempted = None,
             Outcome::Unsure => (self.certainty, self.at) = (Certainty::Doubted, now),
         }

@@ -71,10 +71,6 @@ impl World {
         self.by_name.get(namespace)?.get(name)
     }
 
-    pub fn in_namespace(&self, namespace: &str) -> Vec<Uid> {
-        self.by_name.get(namespace).into_iter().flat_map(BTreeMap::values).cloned().collect()
-    }
-
     /// The Tunnel whose mark this is.
     pub fn bearer(&self, mark: &str) -> Option<&TunnelFacts> {
         self.tunnels.get(self.by_mark.get(mark)?)
