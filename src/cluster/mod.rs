@@ -16,6 +16,6 @@ pub use client::{
 };
 pub use election::{Election, Leadership};
 pub use events::publish_event;
-pub use lean::{LeanMetadata, trimmed};
+pub use lean::{LeanMetadata, LeanTunnel, trimmed};
 pub use packed::PackedStore;
 pub use tunnels::{Change, Tunnels};

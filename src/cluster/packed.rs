@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
 
 /// By `namespace/name`.
-type Objects = HashMap<String, Box<[u8]>>;
+type Objects = HashMap<String, Box<str>>;
 
 /// Its clones share what it holds.
 pub struct PackedStore<K>(Arc<Mutex<State>>, PhantomData<fn() -> K>);
@@ -35,7 +35,7 @@ impl<K> Clone for PackedStore<K> {
 
 impl<K: Resource + Serialize + DeserializeOwned> PackedStore<K> {
     pub fn get(&self, namespace: &str, name: &str) -> Option<K> {
-        serde_json::from_slice(self.0.lock().objects.as_ref()?.get(&key(namespace, name))?).ok()
+        serde_json::from_str(self.0.lock().objects.as_ref()?.get(&key(namespace, name))?).ok()
     }
 
     pub fn is_listed(&self) -> bool {
@@ -45,7 +45,7 @@ impl<K: Resource + Serialize + DeserializeOwned> PackedStore<K> {
     pub fn apply(&self, event: &Event<K>) {
         let key_of = |object: &K| key(&object.namespace().unwrap_or_default(), &object.name_any());
         // A copy, since the room that is cut off a buffer's end may stay in use.
-        let pack = |object: &K| serde_json::to_vec(object).ok().map(|json| (key_of(object), json.as_slice().into()));
+        let pack = |object: &K| serde_json::to_string(object).ok().map(|json| (key_of(object), json.as_str().into()));
         let State { objects, listing } = &mut *self.0.lock();
         match event {
             Event::Init => listing.clear(),

@@ -9,14 +9,14 @@ use kube::{
 use serde_json::{Value, json};
 
 use crate::{
-    cluster::patch_params,
-    resource::{FINALIZER, GROUP, Tunnel, TunnelStatus},
+    cluster::{LeanTunnel, patch_params},
+    resource::{FINALIZER, Tunnel, TunnelStatus},
 };
 
 type Outcome = kube::Result<Option<Arc<Tunnel>>>;
 
 pub struct Object<'a> {
-    api: Api<Tunnel>,
+    api: Api<LeanTunnel>,
     tunnel: &'a Tunnel,
 }
 
@@ -27,7 +27,7 @@ impl<'a> Object<'a> {
 
     pub async fn refresh(&self) -> Outcome {
         let found = self.api.get_opt(&self.tunnel.name_any()).await?;
-        Ok(found.filter(|found| found.uid() == self.tunnel.uid()).map(trimmed))
+        found.filter(|found| found.uid() == self.tunnel.uid()).map(read).transpose()
     }
 
     /// Tests the list and not the revision, so that a heartbeat is no conflict.
@@ -38,20 +38,20 @@ impl<'a> Object<'a> {
             json!({"op": "test", "path": "/metadata/finalizers", "value": self.tunnel.metadata.finalizers}),
             json!({"op": "add", "path": "/metadata/finalizers", "value": finalizers}),
         ])?;
-        let written = self.api.patch(&self.tunnel.name_any(), &patch_params(), &patch).await?;
-        Ok((!finalizers.is_empty() || written.deleted_at().is_none()).then(|| trimmed(written)))
+        let written = read(self.api.patch(&self.tunnel.name_any(), &patch_params(), &patch).await?)?;
+        Ok((!finalizers.is_empty() || written.deleted_at().is_none()).then_some(written))
     }
 
     pub async fn write_status(&self, status: &TunnelStatus) -> Outcome {
         let patch = self.patch([json!({"op": "add", "path": "/status", "value": status})])?;
-        Ok(Some(trimmed(self.api.patch_status(&self.tunnel.name_any(), &patch_params(), &patch).await?)))
+        read(self.api.patch_status(&self.tunnel.name_any(), &patch_params(), &patch).await?).map(Some)
     }
 
     /// Only the revision that was decided on.
     pub async fn delete(&self) -> Outcome {
         let seen = Preconditions { uid: self.tunnel.uid(), resource_version: self.tunnel.resource_version() };
         let deleted = self.api.delete(&self.tunnel.name_any(), &DeleteParams::default().preconditions(seen)).await?;
-        Ok(deleted.left().filter(|left| left.deleted_at().is_some()).map(trimmed))
+        Ok(deleted.left().map(read).transpose()?.filter(|left| left.deleted_at().is_some()))
     }
 
     /// A patch that no other Tunnel of the same name will take.
@@ -62,9 +62,7 @@ impl<'a> Object<'a> {
     }
 }
 
-/// As the watch would bring it.
-fn trimmed(mut tunnel: Tunnel) -> Arc<Tunnel> {
-    tunnel.metadata.managed_fields = None;
-    tunnel.annotations_mut().retain(|key, _| key.starts_with(GROUP));
-    tunnel.into()
+/// Just as the watch reads it, so that the engine can tell when it has this revision already.
+fn read(tunnel: LeanTunnel) -> kube::Result<Arc<Tunnel>> {
+    tunnel.read().map(Arc::new).map_err(kube::Error::SerdeError)
 }

@@ -146,3 +146,21 @@ fn expected(running: Option<&ConnectorFacts>, workload: &Workload) -> WorkloadFa
     });
     WorkloadFacts { connector, ..WorkloadFacts::default() }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn of_two_copies_of_a_revision_the_watchs_is_kept_whichever_comes_first() {
+        let (tunnel, now) = (Tunnel::fixture("dev", "app", json!({"local": {"port": 3000}})), Moment::default());
+        let [first, watched, replied] = [(); 3].map(|()| Arc::new(tunnel.clone()));
+        for order in [[(&watched, false), (&replied, true)], [(&replied, true), (&watched, false)]] {
+            let mut facts = TunnelFacts::new(first.clone(), &"test".parse().unwrap(), now);
+            assert!(order.iter().all(|&(tunnel, is_reply)| take_object(&mut facts, tunnel.clone(), is_reply, now)));
+            assert!(Arc::ptr_eq(&facts.object, &watched));
+        }
+    }
+}
