@@ -126,6 +126,20 @@ fn with_no_login_it_serves_before_cloudflare_has_the_rules_and_goes_on_when_they
 }
 
 #[test]
+fn with_nowhere_to_write_its_own_rules_it_waits_for_cloudflares() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let slow = Fault::cloudflare(Effect::Delay { ms: 2000 }).method("PUT").body(&dev.host).times(1);
+        world.control.add_fault(slow).await.unwrap();
+        let mut command = dev.command(&format!("up --port {} --url {}", app.port, dev.slug));
+        let mut up = Running::start(command.env("TMPDIR", dev.home.path().join("missing")));
+        up.prints(&dev.host).await;
+        assert_eq!(world.page(&dev.host).await.as_deref(), Some(App::GREETING));
+        up.interrupt().await;
+    });
+}
+
+#[test]
 fn a_second_hostname_that_cannot_be_had_fails_it_though_the_first_could_serve() {
     shared(async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());
