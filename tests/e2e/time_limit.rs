@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use chrono::{DateTime, TimeDelta, Utc};
+use sandbox::{Effect, Fault, FaultId};
 
 use crate::support::*;
 
@@ -10,11 +11,32 @@ fn time(value: &Value) -> DateTime<Utc> {
     value.as_str().unwrap().parse().unwrap()
 }
 
+/// So that other writes land between the operator's decision and its deletion.
+async fn slow_deletions(world: &World, ms: u64) -> FaultId {
+    let tunnels = format!("/namespaces/{}/tunnels/", world.namespace);
+    world.control.add_fault(Fault::kubernetes(Effect::Delay { ms }).method("DELETE").path(tunnels)).await.unwrap()
+}
+
+#[test]
+fn a_ttl_that_is_raised_while_the_deletion_is_on_its_way_counts() {
+    shared(async |world| {
+        let (mut spec, slow) = (local_spec(&world.namespace, &world.namespace), slow_deletions(&world, 8000).await);
+        spec["ttl"] = json!("2s");
+        let tunnel = Tunnel::create(&world, "saved", spec).await;
+        let _heartbeats = tunnel.keep_alive();
+        eventually("the deletion", async || (world.control.hits(slow).await.unwrap() > 0).then_some(())).await;
+
+        tunnel.edit(json!({"ttl": "1h"})).await;
+        assert!(tunnel.ready().await["stop"].is_null() && tunnel.is_live().await);
+    });
+}
+
 #[test]
 fn heartbeats_do_not_outlast_the_ttl() {
     shared(async |world| {
         let (mut spec, began) = (local_spec(&world.namespace, &world.namespace), Instant::now());
         spec["ttl"] = json!("8s");
+        slow_deletions(&world, 1500).await;
         let tunnel = Tunnel::create(&world, "brief", spec).await;
         let _heartbeats = tunnel.keep_alive();
         let id = tunnel.ready().await["tunnelId"].take();

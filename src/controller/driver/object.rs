@@ -47,9 +47,19 @@ impl<'a> Object<'a> {
         read(self.api.patch_status(&self.tunnel.name_any(), &patch_params(), &patch).await?).map(Some)
     }
 
-    /// Only the revision that was decided on.
+    /// Only with the spec that was decided on. Other writes, such as heartbeats, cannot put it off.
     pub async fn delete(&self) -> Outcome {
-        let seen = Preconditions { uid: self.tunnel.uid(), resource_version: self.tunnel.resource_version() };
+        match self.delete_at(self.tunnel.resource_version()).await {
+            Err(kube::Error::Api(status)) if status.code == 409 => match self.refresh().await? {
+                Some(now) if now.metadata.generation == self.tunnel.metadata.generation => self.delete_at(None).await,
+                changed => Ok(changed),
+            },
+            outcome => outcome,
+        }
+    }
+
+    async fn delete_at(&self, resource_version: Option<String>) -> Outcome {
+        let seen = Preconditions { uid: self.tunnel.uid(), resource_version };
         let deleted = self.api.delete(&self.tunnel.name_any(), &DeleteParams::default().preconditions(seen)).await?;
         Ok(deleted.left().map(read).transpose()?.filter(|left| left.deleted_at().is_some()))
     }
