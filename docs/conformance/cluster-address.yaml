@@ -1,5 +1,5 @@
 apiVersion: gateway.networking.k8s.io/v1
-date: "2026-12-25T00:06:26Z"
+date: "2026-12-25T04:10:25Z"
 gatewayAPIChannel: standard
 gatewayAPIVersion: v1.6.3
 implementation:
