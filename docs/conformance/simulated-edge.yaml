@@ -1,5 +1,5 @@
 apiVersion: gateway.networking.k8s.io/v1
-date: "2026-12-25T00:07:36Z"
+date: "2026-12-25T04:11:25Z"
 gatewayAPIChannel: standard
 gatewayAPIVersion: v1.6.3
 implementation:
