@@ -6,9 +6,11 @@ WORKDIR /source
 COPY packaging/build-operator /usr/local/bin/
 RUN build-operator prepare "$TARGETARCH"
 COPY . .
+# Cargo's profile. The tests choose dev, which builds in a fifth of the time.
+ARG PROFILE=release
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/source/target,sharing=locked \
-    build-operator compile "$TARGETARCH" /tunnel-operator
+    build-operator compile "$TARGETARCH" "$PROFILE" /tunnel-operator
 
 # The C library and root certificates, and no shell. Its Debian release must be the builder's.
 FROM gcr.io/distroless/cc-debian13:nonroot

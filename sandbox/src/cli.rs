@@ -41,6 +41,9 @@ struct Cli {
     /// Start with no operator, to install the chart by hand
     #[arg(long, global = true, conflicts_with = "from_release")]
     no_install: bool,
+    /// Build the Dockerfile's image with buildah, on stand-in bases, and run the operator and routers from it
+    #[arg(long, global = true)]
+    image: bool,
     #[command(subcommand)]
     action: Option<Action>,
 }
@@ -94,14 +97,14 @@ pub fn main() -> ExitCode {
     })
 }
 
-fn run(Cli { mut values, postgres, versions, from_release, no_install, action }: Cli) -> Result<ExitCode> {
+fn run(Cli { mut values, postgres, versions, from_release, no_install, image, action }: Cli) -> Result<ExitCode> {
     if matches!(action, Some(Action::Inside { .. })) && std::process::id() == 1 {
         return init::run().map(exit_code);
     }
     values.extend(postgres.then(|| Postgres::CHART_VALUE.into()));
     let install =
         if no_install { Install::Nothing } else { from_release.map_or(Install::WorkingTree, Install::Release) };
-    let setup = Setup { versions, install, values, gateway_api: GatewayApi::Installed, conformance: false };
+    let setup = Setup { versions, install, values, gateway_api: GatewayApi::Installed, conformance: false, image };
     let runtime = runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     let code = runtime.block_on(async {
         match action {
@@ -137,7 +140,7 @@ async fn launch_command(setup: &Setup, command: Vec<OsString>) -> Result<ExitCod
 }
 
 async fn launch(setup: &Setup, task: Vec<OsString>) -> Result<ExitCode> {
-    let mut command = namespaces::create(&Kit::build(Profile::Debug)?, setup)?;
+    let mut command = namespaces::create(&Kit::build(Profile::Debug)?.blueprint(setup)?)?;
     let mut sandbox = Command::from(namespaces::tied_to_this_thread(command.args(task))).spawn()?;
     tokio::select! {
         status = sandbox.wait() => return Ok(exit_code(status?)),

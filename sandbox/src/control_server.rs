@@ -10,7 +10,7 @@ use axum::{
 };
 
 use crate::{
-    Fault, FaultId, Phantom, Settings, Signal, Target,
+    Fault, FaultId, Phantom, Settings, Signal, Snapshot, Target,
     cloudflare::Cloudflare,
     cluster::gateway::Gateway,
     intercept::Interceptor,
@@ -35,6 +35,7 @@ impl Controls {
         Router::new()
             .route("/calls", calls(Target::Cloudflare))
             .route("/snapshot", get(async |all: Shared| Json(all.cloudflare.snapshot())))
+            .route("/snapshot", put(restore))
             .route("/settings", get(async |all: Shared| Json(all.cloudflare.settings())))
             .route("/settings", put(configure))
             .route("/tunnels/{id}/phantom", put(set_phantom))
@@ -47,6 +48,11 @@ impl Controls {
             .route("/pods/{namespace}/{name}/logs", get(pod_logs))
             .with_state(Arc::new(self))
     }
+}
+
+async fn restore(all: Shared, Json(snapshot): Json<Snapshot>) -> Json<()> {
+    all.cloudflare.restore(snapshot);
+    Json(())
 }
 
 async fn configure(all: Shared, Json(settings): Json<Settings>) -> Json<()> {

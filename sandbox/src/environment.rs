@@ -12,7 +12,7 @@ pub fn environment(layout: &Layout, api_url: Option<String>) -> Environment {
         ("PATH", format!("{}:{}:{}", text(layout.bin()), text(layout.tools()), host::system_path())),
         ("KUBECONFIG", text(layout.kubeconfig())),
         // Every sandbox has the same address, so they cannot share what kubectl remembers of it.
-        ("KUBECACHEDIR", text(layout.file("kubectl-cache"))),
+        ("KUBECACHEDIR", text(layout.kubectl_cache())),
         ("CLOUDFLARE_BASE_URL", fixed::cloudflare_url()),
         ("CLOUDFLARE_API_TOKEN", fixed::API_TOKEN.into()),
         ("CLOUDFLARE_ACCOUNT_ID", fixed::ACCOUNT_ID.into()),

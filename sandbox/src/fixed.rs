@@ -26,6 +26,8 @@ pub const LOGIN_PLACE_HEADER: &str = "sandbox-login-at";
 pub const RELEASE: &str = "tunnel-operator";
 pub const RELEASE_NAMESPACE: &str = "tunnel-system";
 pub const GATEWAY_CLASS: &str = "cloudflare-tunnel";
+/// The cluster's default.
+pub const STORAGE_CLASS: &str = "standard";
 /// The tag of the operator's image that runs an earlier release. Any other runs the working tree.
 pub const RELEASED_TAG: &str = "released";
 

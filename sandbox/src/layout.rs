@@ -46,6 +46,21 @@ impl Layout {
         self.file("release")
     }
 
+    /// The `rootfs` and the `config.json` of the Dockerfile's image, if the sandbox runs that.
+    pub fn image(&self) -> PathBuf {
+        self.file("image")
+    }
+
+    /// Holds a folder for each pod.
+    pub fn pods(&self) -> PathBuf {
+        self.file("pods")
+    }
+
+    /// Holds a folder for each PersistentVolume.
+    pub fn volumes(&self) -> PathBuf {
+        self.file("volumes")
+    }
+
     /// The Gateway API's CRDs, if the sandbox has them.
     pub fn gateway_crds(&self) -> PathBuf {
         self.file("gateway-api")
@@ -53,6 +68,11 @@ impl Layout {
 
     pub fn kubeconfig(&self) -> PathBuf {
         self.file("kubeconfig")
+    }
+
+    /// What kubectl remembers of the cluster's kinds.
+    pub fn kubectl_cache(&self) -> PathBuf {
+        self.file("kubectl-cache")
     }
 
     /// The authority that signs every certificate here.
@@ -70,6 +90,21 @@ impl Layout {
 
     pub fn append_to_log(&self, namespace: &str, name: &str) -> io::Result<File> {
         File::options().create(true).append(true).open(self.log(namespace, name))
+    }
+
+    /// Leaves what the next test on the same base needs, and the logs of the base's own programs.
+    pub fn remove_files_of_a_test(&self) -> io::Result<()> {
+        let folders = [self.pods(), self.volumes(), self.release(), self.image(), self.gateway_crds()];
+        for folder in folders.iter().chain([&self.kubectl_cache()]).filter(|folder| folder.exists()) {
+            fs::remove_dir_all(folder)?;
+        }
+        for log in fs::read_dir(self.logs())? {
+            let log = log?.path();
+            if !["etcd", "kube-apiserver"].iter().any(|program| log == self.log(SYSTEM, program)) {
+                fs::remove_file(log)?;
+            }
+        }
+        Ok(())
     }
 
     /// The last lines of the first few logs of each namespace whose name starts with a prefix.

@@ -16,6 +16,8 @@ pub struct Setup {
     pub gateway_api: GatewayApi,
     /// Whether it has the programs of the Gateway API's conformance suite.
     pub conformance: bool,
+    /// Whether the operator and the routers run from the image that the Dockerfile builds.
+    pub image: bool,
 }
 
 /// Whether a sandbox has the Gateway API's CRDs, which take a second to install.

@@ -68,7 +68,7 @@ pub async fn run(only: &[Group], repeats: u8, mut setup: Setup) -> Result<ExitCo
 }
 
 async fn in_fresh_sandbox(kit: &Kit, setup: &Setup, group: Group) -> Result<Vec<Row>> {
-    let mut command = namespaces::create(kit, setup)?;
+    let mut command = namespaces::create(&kit.blueprint(setup)?)?;
     command.args(["run", "--", "sandbox", "measure", &group.to_string()]);
     let sandbox = Command::from(namespaces::tied_to_this_thread(&command)).stdout(Stdio::piped()).spawn()?;
     let output = sandbox.wait_with_output().await?;

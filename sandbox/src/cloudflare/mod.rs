@@ -69,6 +69,15 @@ impl Cloudflare {
         }
     }
 
+    /// Replaces all that the account has. The tunnels get new secrets, and have no connections.
+    pub fn restore(&self, Snapshot { tunnels, records, apps, policies }: Snapshot) {
+        let mut account = self.account();
+        account.tunnels = tunnels.into_iter().map(tunnels::Tunnel::restore).collect();
+        account.records = records;
+        account.access.apps = apps;
+        account.access.policies = policies;
+    }
+
     pub fn settings(&self) -> Settings {
         self.account().settings.clone()
     }

@@ -106,6 +106,25 @@ impl Tunnel {
         }
     }
 
+    pub fn restore(crate::Tunnel { id, name, config, config_version, .. }: crate::Tunnel) -> Self {
+        Self { id, config, version: config_version, ..Self::new(name, random_secret(), Source::Cloudflare) }
+    }
+
+    fn new(name: String, secret: String, source: Source) -> Self {
+        Self {
+            id: Uuid::new_v4().to_string(),
+            name,
+            secret,
+            created_at: now(),
+            deleted_at: None,
+            source,
+            config: Value::Null,
+            version: 0,
+            connections: Vec::new(),
+            was_connected: false,
+        }
+    }
+
     fn add_connection(&mut self, replica: Replica, link: Link) {
         self.connections.retain(Connection::is_open);
         self.connections.push(Connection { id: Uuid::new_v4(), replica, opened_at: now(), link });
@@ -202,6 +221,10 @@ fn not_found() -> ApiError {
     ApiError::new(404, 1003, "Tunnel not found")
 }
 
+fn random_secret() -> String {
+    BASE64_STANDARD.encode(rand::random::<[u8; SHORTEST_SECRET]>())
+}
+
 fn check_secret(secret: String) -> Result<String, ApiError> {
     match BASE64_STANDARD.decode(&secret) {
         Ok(bytes) if bytes.len() >= SHORTEST_SECRET => Ok(secret),
@@ -233,19 +256,8 @@ async fn create(State(cloudflare): State<Cloudflare>, Body(new): Body<NewTunnel>
     if account.tunnels.iter().filter(|tunnel| tunnel.is_live()).count() >= MOST_TUNNELS {
         return Err(ApiError::new(400, 1001, "This account has reached its limit of tunnels"));
     }
-    let random_secret = || BASE64_STANDARD.encode(rand::random::<[u8; SHORTEST_SECRET]>());
-    let tunnel = Tunnel {
-        id: Uuid::new_v4().to_string(),
-        name: new.name,
-        secret: check_secret(new.tunnel_secret.unwrap_or_else(random_secret))?,
-        created_at: now(),
-        deleted_at: None,
-        source: new.config_src,
-        config: Value::Null,
-        version: 0,
-        connections: Vec::new(),
-        was_connected: false,
-    };
+    let secret = check_secret(new.tunnel_secret.unwrap_or_else(random_secret))?;
+    let tunnel = Tunnel::new(new.name, secret, new.config_src);
     let mut result = tunnel.to_json();
     result["token"] = tunnel.token().into();
     result["credentials_file"] = json!({"AccountTag": fixed::ACCOUNT_ID, "TunnelID": tunnel.id, "TunnelName": tunnel.name, "TunnelSecret": tunnel.secret});

@@ -44,6 +44,8 @@ pub async fn install(layout: &Layout, repository: &Path, setup: &Setup) -> Resul
         "--namespace",
         RELEASE_NAMESPACE,
         "--create-namespace",
+        // Half of helm's work. The tests of the README install with it.
+        "--disable-openapi-validation",
     ]);
     let account = [
         ("apiToken", fixed::API_TOKEN),

@@ -15,15 +15,25 @@ use crate::{
 
 const START_LIMIT: Duration = Duration::from_secs(120);
 
+/// The API server makes some of its own objects only after it says that it is ready.
+const MADE_AT_START: [&str; 5] = [
+    "/readyz",
+    "/api/v1/namespaces/kube-system",
+    "/api/v1/namespaces/kube-public",
+    "/api/v1/namespaces/kube-node-lease",
+    "/api/v1/namespaces/default/services/kubernetes",
+];
+
 const CONTROLLERS: &str = "garbagecollector,namespace,serviceaccount,deployment,replicaset,job,ttl-after-finished,\
-    endpointslice,endpoint,root-ca-cert-publisher,resourcequota,clusterrole-aggregation,disruption";
+    endpointslice,endpoint,root-ca-cert-publisher,resourcequota,clusterrole-aggregation,disruption,\
+    persistentvolume-binder";
 
 pub async fn start_api_server(layout: &Layout, parts: &Parts, authority: &Authority, client: &Client) -> Result<()> {
     let etcd_url = format!("http://{}", fixed::ETCD);
     let mut etcd = tool(layout, "etcd");
     etcd.args(["--data-dir=etcd", "--unsafe-no-fsync", "--log-level=error", "--listen-peer-urls=http://127.0.0.1:0"])
-        // A lone member still waits out an election before it serves.
-        .args(["--heartbeat-interval=20", "--election-timeout=100"])
+        // A lone member still waits out an election before it serves. Shorter times keep an idle one busy.
+        .args(["--heartbeat-interval=200", "--election-timeout=1000"])
         .args(["--listen-client-urls", &etcd_url, "--advertise-client-urls", &etcd_url]);
     parts.start("etcd", etcd)?;
     // The API server would back off for a second if it came first.
@@ -56,7 +66,12 @@ pub async fn start_api_server(layout: &Layout, parts: &Parts, authority: &Author
         .args(["--enable-priority-and-fairness=false", "--profiling=false"]);
     parts.start("kube-apiserver", server)?;
 
-    let ready = async || client.request_text(http::Request::get("/readyz").body(Vec::new()).ok()?).await.ok().map(drop);
+    let ready = async || {
+        for path in MADE_AT_START {
+            client.request_text(http::Request::get(path).body(Vec::new()).ok()?).await.ok()?;
+        }
+        Some(())
+    };
     let log = layout.log(layout::SYSTEM, "kube-apiserver");
     wait::until(START_LIMIT, "the API server", ready).await.with_context(|| layout::tail(&log))
 }

@@ -2,6 +2,7 @@
 
 pub mod chart;
 pub mod control_plane;
+pub mod etcd;
 pub mod gateway;
 pub mod parts;
 pub mod pki;

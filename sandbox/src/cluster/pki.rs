@@ -4,14 +4,17 @@ use std::{fs, path::PathBuf};
 
 use anyhow::Result;
 use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
-    KeyPair,
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
 };
 
 use crate::layout::Layout;
 
+/// Tests that need certificates of their own read it too.
+const KEY_FILE: &str = "ca.key";
+
 pub struct Authority {
-    issuer: CertifiedIssuer<'static, KeyPair>,
+    issuer: Issuer<'static, KeyPair>,
+    pem: String,
     layout: Layout,
 }
 
@@ -23,17 +26,24 @@ pub struct Identity {
 
 impl Authority {
     pub fn create(layout: &Layout) -> Result<Self> {
-        let mut params = subject("sandbox authority", &[])?;
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate()?)?;
-        fs::write(layout.ca(), issuer.pem())?;
-        // For tests that need certificates of their own.
-        fs::write(layout.file("ca.key"), issuer.key().serialize_pem())?;
-        Ok(Self { issuer, layout: layout.clone() })
+        let key = KeyPair::generate()?;
+        fs::write(layout.ca(), authority()?.self_signed(&key)?.pem())?;
+        fs::write(layout.file(KEY_FILE), key.serialize_pem())?;
+        Self::open(layout)
     }
 
-    pub fn pem(&self) -> String {
-        self.issuer.pem()
+    /// The one that [`create`](Self::create) made, perhaps in another process.
+    pub fn open(layout: &Layout) -> Result<Self> {
+        let key = KeyPair::from_pem(&fs::read_to_string(layout.file(KEY_FILE))?)?;
+        Ok(Self {
+            issuer: Issuer::new(authority()?, key),
+            pem: fs::read_to_string(layout.ca())?,
+            layout: layout.clone(),
+        })
+    }
+
+    pub fn pem(&self) -> &str {
+        &self.pem
     }
 
     /// `hosts` are DNS names or addresses.
@@ -56,6 +66,12 @@ impl Authority {
         fs::write(&identity.key, key.serialize_pem())?;
         Ok(identity)
     }
+}
+
+fn authority() -> Result<CertificateParams> {
+    let mut params = subject("sandbox authority", &[])?;
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    Ok(params)
 }
 
 fn subject(name: &str, hosts: &[&str]) -> Result<CertificateParams> {

@@ -39,7 +39,7 @@ pub fn token_of(user: &str) -> Option<String> {
 }
 
 /// Writes the API server's list of tokens, and the kubeconfig.
-pub fn write_files(layout: &Layout, authority: &Authority) -> Result<Kubeconfig> {
+pub fn write_files(layout: &Layout, authority: &Authority) -> Result<()> {
     let tokens = TOKEN_USERS.map(|user| format!("{},{},{},{}\n", user.token(), user.name, user.context, user.group));
     fs::write(layout.file(TOKEN_FILE), tokens.concat())?;
 
@@ -63,7 +63,11 @@ pub fn write_files(layout: &Layout, authority: &Authority) -> Result<Kubeconfig>
     });
     let mut file = fs::File::options().write(true).create_new(true).mode(0o600).open(layout.kubeconfig())?;
     file.write_all(serde_saphyr::to_string(&kubeconfig)?.as_bytes())?;
-    Ok(serde_json::from_value(kubeconfig)?)
+    Ok(())
+}
+
+pub async fn admin(layout: &Layout) -> Result<Client> {
+    client(Kubeconfig::read_from(layout.kubeconfig())?, "admin", "default").await
 }
 
 /// A client that reports each failure, where kube's default would retry.

@@ -36,6 +36,11 @@ impl Control {
         self.get("/snapshot").await
     }
 
+    /// Replaces Cloudflare's tunnels, records, applications and policies.
+    pub async fn restore(&self, snapshot: &Snapshot) -> Result<()> {
+        self.send(Method::PUT, "/snapshot", snapshot).await
+    }
+
     pub async fn add_fault(&self, fault: Fault) -> Result<FaultId> {
         self.send(Method::POST, "/faults", fault).await
     }

@@ -42,7 +42,7 @@ pub struct Settings {
     pub has_organization: bool,
     /// The types of its identity providers.
     pub login_methods: Vec<String>,
-    /// Whether a new application may have policies of its own, as it could when the first release was made.
+    /// Whether a new application may have policies of its own, as Cloudflare once allowed.
     pub takes_inline_policies: bool,
     /// This many calls in a row with a bad token get every such call refused with error 10502.
     pub lockout_after: Option<usize>,

@@ -2,6 +2,7 @@
 
 mod binaries;
 mod cache;
+mod image;
 pub mod namespaces;
 mod release;
 mod tools;
@@ -42,6 +43,8 @@ pub struct Blueprint {
     /// The folder of the release that the setup names.
     pub release: Option<PathBuf>,
     pub gateway_crds: Option<PathBuf>,
+    /// The folder of the unpacked image, if the setup asks for it.
+    pub image: Option<PathBuf>,
 }
 
 impl Kit {
@@ -72,8 +75,16 @@ impl Kit {
         }
         let gateway_crds =
             (setup.gateway_api != GatewayApi::Absent).then(|| tools::gateway_crds(&sources)).transpose()?;
-        Ok(Blueprint { kit: self.clone(), setup: setup.clone(), tools, release, gateway_crds })
+        let in_target_folder = self.binaries.operator.with_file_name("image");
+        let image = setup.image.then(|| image::build(&self.repository, &in_target_folder)).transpose()?;
+        Ok(Blueprint { kit: self.clone(), setup: setup.clone(), tools, release, gateway_crds, image })
     }
+}
+
+/// The pinned helm or kubectl, for a command that needs no cluster.
+pub fn tool(name: &str) -> Result<PathBuf> {
+    let folders = tools::build_pinned(&repository()?.join(TOOLS), Setup::default().versions()?)?;
+    folders.iter().rev().map(|folder| folder.join(name)).find(|path| path.exists()).context("no such tool")
 }
 
 pub fn repository() -> Result<PathBuf> {

@@ -4,10 +4,10 @@ use std::{env, ffi::OsString, process::Command};
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Kit, require};
-use crate::setup::Setup;
+use super::{Blueprint, require};
 
-const UNSHARE: [&str; 6] = ["--map-root-user", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"];
+const OWN_USER_AND_NETWORK: [&str; 2] = ["--map-root-user", "--net"];
+const OWN_PROCESSES_AND_MOUNTS: [&str; 4] = ["--pid", "--fork", "--kill-child", "--mount-proc"];
 
 const REMEDY: &str = "the sandbox needs user namespaces, and this system forbids them.
   On Ubuntu 24.04: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
@@ -21,17 +21,35 @@ pub fn check() -> Result<()> {
         require(program, "install util-linux")?;
     }
     require("ip", "install iproute2")?;
-    super::run(Command::new("unshare").args(UNSHARE).arg("true")).context(REMEDY)
+    super::run(Command::new("unshare").args(OWN_USER_AND_NETWORK).args(OWN_PROCESSES_AND_MOUNTS).arg("true"))
+        .context(REMEDY)
 }
 
 /// Starts the first process of a new sandbox. Add the name of its task.
-pub fn create(kit: &Kit, setup: &Setup) -> Result<Command> {
-    let blueprint = serde_json::to_string(&kit.blueprint(setup)?)?;
+pub fn create(blueprint: &Blueprint) -> Result<Command> {
     let mut command = Command::new("unshare");
-    command.args(UNSHARE).arg(&kit.binaries.sandbox).args(["inside", "--blueprint", &blueprint]);
-    command.env("PATH", super::system_path());
-    forget_proxies(&mut command);
-    Ok(command)
+    command.args(OWN_USER_AND_NETWORK);
+    run_inside(command, blueprint)
+}
+
+/// The same on the network and the files of a process from [`create`]. Its processes and mounts are its own.
+pub fn create_within(creator: u32, blueprint: &Blueprint) -> Result<Command> {
+    let mut command = join(creator);
+    command.arg("unshare");
+    run_inside(command, blueprint)
+}
+
+fn run_inside(mut unshare: Command, blueprint: &Blueprint) -> Result<Command> {
+    unshare.args(OWN_PROCESSES_AND_MOUNTS).arg(&blueprint.kit.binaries.sandbox);
+    unshare.args(["inside", "--blueprint", &serde_json::to_string(blueprint)?]).env("PATH", super::system_path());
+    forget_proxies(&mut unshare);
+    Ok(unshare)
+}
+
+fn join(creator: u32) -> Command {
+    let mut command = Command::new("nsenter");
+    command.args(["--target", &creator.to_string(), "--user", "--preserve-credentials", "--net", "--mount"]);
+    command
 }
 
 /// Has the kernel kill `command` when the thread that starts it ends, even by SIGKILL.
@@ -47,12 +65,11 @@ pub fn tied_to_this_thread(command: &Command) -> Command {
     tied
 }
 
-/// Joins the sandbox of a process from [`create`], in the current directory. Add a command.
+/// Joins the sandbox of a process from [`create_within`], in the current directory. Add a command.
 pub fn enter(creator: u32) -> Result<Command> {
     let mut chdir = OsString::from("--chdir=");
     chdir.push(env::current_dir()?);
-    let mut command = Command::new("nsenter");
-    command.args(["--target", &creator.to_string(), "--user", "--preserve-credentials", "--net", "--mount"]);
+    let mut command = join(creator);
     command.arg(format!("--pid=/proc/{creator}/ns/pid_for_children")).arg("env").arg(chdir);
     forget_proxies(&mut command);
     Ok(command)

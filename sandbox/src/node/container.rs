@@ -9,7 +9,7 @@ use k8s_openapi::{
 };
 use kube::{Api, Resource, ResourceExt};
 
-use super::{Node, image::Image, network::Network};
+use super::{Node, built_image::BuiltImage, image::Image, network::Network};
 use crate::fixed;
 
 pub struct Container {
@@ -18,6 +18,8 @@ pub struct Container {
     pub pod_spec: PodSpec,
     pub spec: v1::Container,
     pub image: Image,
+    /// Set if it runs from the Dockerfile's image, in place of the bare program.
+    pub built_image: Option<Arc<BuiltImage>>,
     pub is_sidecar: bool,
     pub network: Arc<Network>,
     /// Holds the pod's volumes, and the root of each of its containers.
@@ -42,6 +44,8 @@ impl Container {
             Some((_, Image::Operator | Image::Released)) => Network::of_the_node(address).await?,
             _ => Network::own(address).await?,
         });
+        let built_image =
+            node.layout.image().exists().then(|| BuiltImage::open(&node.layout)).transpose()?.map(Arc::new);
         let container = |(spec, image)| Self {
             node: node.clone(),
             pod: pod.clone(),
@@ -49,6 +53,7 @@ impl Container {
             is_sidecar: is_sidecar(&spec),
             spec,
             image,
+            built_image: built_image.clone().filter(|_| image == Image::Operator),
             network: network.clone(),
             folder: node.folder_of(pod),
         };

@@ -27,7 +27,8 @@ impl Variables {
             ("KUBERNETES_SERVICE_HOST", fixed::GATEWAY.ip().to_string()),
             ("KUBERNETES_SERVICE_PORT", fixed::GATEWAY.port().to_string()),
         ];
-        let given = standard.into_iter().chain(container.image.variables(&container.network));
+        let of_image = container.built_image.iter().flat_map(|image| image.variables());
+        let given = standard.into_iter().chain(of_image).chain(container.image.variables(&container.network));
         let only_address = container.network.is_the_nodes().then_some(container.network.address);
         let mut variables = Self { values: given.map(|(name, value)| (name.into(), value)).collect(), only_address };
 

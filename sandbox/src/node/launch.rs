@@ -9,8 +9,9 @@ use tokio::process::Child;
 use super::{container::Container, environment::Variables, image::EDGE_CA, root::Root};
 use crate::fixed;
 
-/// What a pod sees of the machine: enough to run a dynamically linked program.
-const SYSTEM_FOLDERS: [&str; 6] = ["/usr", "/lib", "/lib64", "/dev", "/proc", "/nix"];
+const KERNEL_FOLDERS: [&str; 2] = ["/dev", "/proc"];
+/// What a bare program sees of the machine: enough to run if it is dynamically linked.
+const LIBRARY_FOLDERS: [&str; 4] = ["/usr", "/lib", "/lib64", "/nix"];
 
 impl Container {
     pub async fn start(&self) -> Result<Child> {
@@ -37,9 +38,10 @@ impl Container {
 
     fn command_line(&self, variables: &Variables) -> Vec<String> {
         let (program, first_args) = self.image.entrypoint();
-        let mut line: Vec<String> = match self.spec.command.as_deref() {
+        let mut line: Vec<String> = match (&self.built_image, self.spec.command.as_deref()) {
+            (Some(image), _) => image.command(&self.spec),
             // The image's one program is at the root, wherever the real image keeps it.
-            Some([path, rest @ ..]) => {
+            (None, Some([path, rest @ ..])) => {
                 let program = format!("/{}", path.rsplit('/').next().unwrap_or(path));
                 [program].into_iter().chain(rest.iter().cloned()).collect()
             }
@@ -58,16 +60,10 @@ impl Container {
             root.make_read_only()?;
         }
 
-        for folder in SYSTEM_FOLDERS {
-            root.share(folder)?;
-        }
-        root.bind(&self.image.executable(&self.node.layout), self.image.entrypoint().0, false)?;
+        self.add_image(&mut root)?;
         let search = format!("{}.svc.cluster.local svc.cluster.local cluster.local", self.namespace());
         root.write("/etc/resolv.conf", format!("nameserver {}\nsearch {search}\noptions ndots:5\n", fixed::DNS.ip()))?;
         root.write("/etc/hosts", format!("{}{} {}\n", fixed::hosts(), self.network.address, self.pod.name_any()))?;
-        for path in [EDGE_CA, "/etc/ssl/certs/ca-certificates.crt"] {
-            root.write(path, fs::read(self.node.layout.ca())?)?;
-        }
 
         for mount in self.spec.volume_mounts.iter().flatten() {
             let mut source = volumes.get(&mount.name).context("a mount names no volume")?.clone();
@@ -78,5 +74,22 @@ impl Container {
             root.bind(&source, &mount.mount_path, mount.read_only == Some(true))?;
         }
         Ok(root.into_script())
+    }
+
+    fn add_image(&self, root: &mut Root) -> Result<()> {
+        for folder in KERNEL_FOLDERS {
+            root.share(folder)?;
+        }
+        if let Some(image) = &self.built_image {
+            image.check_user(&self.pod_spec)?;
+            return root.copy_from(&image.rootfs);
+        }
+        for folder in LIBRARY_FOLDERS {
+            root.share(folder)?;
+        }
+        for path in [EDGE_CA, "/etc/ssl/certs/ca-certificates.crt"] {
+            root.write(path, fs::read(self.node.layout.ca())?)?;
+        }
+        root.bind(&self.image.executable(&self.node.layout), self.image.entrypoint().0, false)
     }
 }

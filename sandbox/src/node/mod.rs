@@ -1,5 +1,6 @@
-//! The cluster's one node. It stands in for the scheduler, the kubelet, kube-proxy and DNS.
+//! The cluster's one node. It stands in for the scheduler, the kubelet, kube-proxy, DNS and a provisioner of volumes.
 
+mod built_image;
 mod container;
 mod dns;
 mod environment;
@@ -13,6 +14,7 @@ mod processes;
 mod root;
 mod services;
 mod status;
+mod storage;
 mod supervise;
 mod volumes;
 
@@ -34,7 +36,10 @@ use serde_json::json;
 use tokio::sync::{broadcast, watch};
 
 use self::services::Services;
-pub use self::{image::edge_variables, logs::serve as serve_logs, processes::Processes};
+pub use self::{
+    image::edge_variables, logs::serve as serve_logs, network::remove_all as remove_pod_networks, processes::Processes,
+    storage::create_default_class as create_default_storage_class,
+};
 use crate::{cloudflare::Cloudflare, fixed, layout::Layout};
 
 /// What the node's pods share.
@@ -53,6 +58,7 @@ pub async fn run(client: Client, layout: Layout, processes: Arc<Processes>, clou
     tokio::select! {
         result = node.run_pods() => result,
         result = node.announce_data_changes() => result,
+        result = storage::provision(&node.client, &node.layout) => result,
         result = forwarding => result,
         result = dns::serve(services, cloudflare) => result,
     }
@@ -73,7 +79,7 @@ async fn register(client: &Client) -> Result<()> {
 
 impl Node {
     fn folder_of(&self, pod: &Pod) -> PathBuf {
-        self.layout.file("pods").join(pod.uid().unwrap_or_default())
+        self.layout.pods().join(pod.uid().unwrap_or_default())
     }
 
     /// Gives each pod a task, and keeps it told of the pod. The channel closes when the pod is gone.

@@ -10,6 +10,10 @@ use tokio::{
 
 use crate::fixed::NODE_IP;
 
+/// These two mark what pods add to the node's network: their devices, and their addresses on loopback.
+const DEVICE_GROUP: u8 = 7;
+const ADDRESS_LABEL: &str = "lo:pod";
+
 /// The namespace and its devices go when this is dropped.
 pub struct Network {
     pub address: Ipv4Addr,
@@ -29,7 +33,7 @@ impl Network {
         let network = Self { address, holder: Some(holder) };
 
         let outside = format!(
-            "link add {device} type veth peer name eth0 netns {pid}\nlink set {device} up\n\
+            "link add {device} group {DEVICE_GROUP} type veth peer name eth0 netns {pid}\nlink set {device} up\n\
              route add {address} dev {device} src {NODE_IP}\n"
         );
         configure(Command::new("ip"), &outside).await?;
@@ -44,7 +48,7 @@ impl Network {
 
     /// For a pod that must reach what listens on the node's loopback.
     pub async fn of_the_node(address: Ipv4Addr) -> Result<Self> {
-        configure(Command::new("ip"), &format!("address add {address}/32 dev lo\n")).await?;
+        configure(Command::new("ip"), &format!("address add {address}/32 dev lo label {ADDRESS_LABEL}\n")).await?;
         Ok(Self { address, holder: None })
     }
 
@@ -66,6 +70,16 @@ impl Network {
         // 0A is LISTEN.
         sockets.iter().flatten().any(|sockets| sockets.contains(":0000 0A "))
     }
+}
+
+/// For a node whose pods were killed. The kernel would free their devices only some time later.
+pub async fn remove_all() -> Result<()> {
+    // Deleting an empty group is an error, hence the spare device.
+    let lines = format!(
+        "link add spare group {DEVICE_GROUP} type veth\nlink delete group {DEVICE_GROUP}\n\
+         address flush dev lo label {ADDRESS_LABEL}\n"
+    );
+    configure(Command::new("ip"), &lines).await
 }
 
 async fn configure(mut ip: Command, lines: &str) -> Result<()> {

@@ -4,9 +4,12 @@ use std::{
     fs,
     os::unix::fs::symlink,
     path::{Path, PathBuf},
+    process::Command,
 };
 
 use anyhow::{Context, Result, ensure};
+
+use crate::host;
 
 /// A root folder in the making. Its mounts are a script, for the pod's own mount namespace.
 pub struct Root {
@@ -42,6 +45,10 @@ impl Root {
 
     pub fn write(&self, path: &str, content: impl AsRef<[u8]>) -> Result<()> {
         Ok(fs::write(self.place(path)?, content)?)
+    }
+
+    pub fn copy_from(&self, folder: &Path) -> Result<()> {
+        host::run(Command::new("cp").args(["--archive", "--no-target-directory"]).arg(folder).arg(&self.path))
     }
 
     pub fn share(&mut self, folder: &str) -> Result<()> {

@@ -53,7 +53,8 @@ impl Container {
             }
         } else if let Some(source) = &volume.persistent_volume_claim {
             let claim = self.api::<PersistentVolumeClaim>().get(&source.claim_name).await?;
-            folder = self.node.layout.file("claims").join(claim.uid().unwrap_or_default());
+            let bound_to = claim.spec.and_then(|spec| spec.volume_name).context("its claim is not bound")?;
+            folder = self.node.layout.volumes().join(bound_to);
         } else if volume.empty_dir.is_none() {
             bail!("the sandbox does not support its type");
         }

@@ -7,11 +7,13 @@
 //! });
 //! ```
 
+mod bases;
+mod holder;
 mod runner;
 mod traffic;
 mod world;
 
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
 use runner::Place;
@@ -47,6 +49,11 @@ pub fn isolated_with(setup: Setup, body: impl AsyncFnOnce(World)) {
 /// Like [`isolated_with`], with a time limit of the test's own.
 pub fn isolated_with_within(limit: Duration, setup: Setup, body: impl AsyncFnOnce(World)) {
     conclude(runner::run(Place::Isolated(setup), limit, body));
+}
+
+/// The path of the pinned `helm` or `kubectl`, for a test that needs no cluster.
+pub fn tool(name: &str) -> PathBuf {
+    conclude(crate::host::tool(name))
 }
 
 /// Polls `probe` until it gives a value, and fails the test after a minute.

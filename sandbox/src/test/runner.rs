@@ -1,22 +1,12 @@
 //! Starts the test binary again inside a sandbox, for one test.
 
-use std::{
-    env,
-    fs::{self, File},
-    io::{BufRead, BufReader},
-    path::PathBuf,
-    process::{Child, Stdio},
-    sync::LazyLock,
-    thread,
-    time::Duration,
-};
+use std::{env, fs, path::PathBuf, process::Stdio, sync::LazyLock, thread, time::Duration};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use parking_lot::Mutex;
+use anyhow::{Context, Result, anyhow, ensure};
 use tempfile::tempfile;
 use tokio::{runtime, sync::Semaphore};
 
-use super::World;
+use super::{World, bases::Base, holder::Holder};
 use crate::{
     Control,
     environment::Environment,
@@ -35,8 +25,6 @@ static KIT: LazyLock<Result<Kit>> = LazyLock::new(|| Kit::build(Profile::Debug))
 static SHARED: LazyLock<Result<Sandbox>> =
     LazyLock::new(|| Sandbox::start(&Setup { gateway_api: GatewayApi::Installed, ..Setup::default() }));
 static ISOLATED_SLOTS: Semaphore = Semaphore::const_new(5);
-/// A start keeps the processors busy, and several at once would upset the timing of running tests.
-static STARTING: Mutex<()> = Mutex::new(());
 
 pub enum Place {
     Shared,
@@ -55,7 +43,10 @@ pub fn run(place: Place, limit: Duration, body: impl AsyncFnOnce(World)) -> Resu
         Place::Shared => borrow(&SHARED)?.run_test(&test, limit),
         Place::Isolated(setup) => {
             let _slot = futures::executor::block_on(ISOLATED_SLOTS.acquire())?;
-            Sandbox::start(&setup)?.run_test(&test, limit)
+            let sandbox = Sandbox::start(&setup)?;
+            // After a failure its base is dropped, since that may be what went wrong.
+            sandbox.run_test(&test, limit)?;
+            sandbox.stop().give_back()
         }
     }
 }
@@ -83,33 +74,32 @@ fn borrow<T>(shared: &Result<T>) -> Result<&T> {
     shared.as_ref().map_err(|error| anyhow!("{error:#}"))
 }
 
-/// A running sandbox. It ends when its standard input closes, so at the latest with this process.
+/// A running sandbox.
 struct Sandbox {
-    holder: Child,
+    /// Of all that runs on the base. It comes first, so that it is dropped first.
+    holder: Holder,
+    base: Base,
     environment: Environment,
     layout: Layout,
-    /// Its standard error.
-    messages: File,
 }
 
 impl Sandbox {
     fn start(setup: &Setup) -> Result<Self> {
         let kit = borrow(&KIT)?;
-        let mut command = namespaces::create(kit, setup)?;
-        let _turn = STARTING.lock();
-        let messages = tempfile()?;
-        let mut holder =
-            command.arg("hold").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(messages.try_clone()?).spawn()?;
-        let mut line = String::new();
-        BufReader::new(holder.stdout.take().context("no standard output")?).read_line(&mut line)?;
-        let Ok(environment) = serde_json::from_str(&line) else {
-            holder.wait()?;
-            bail!("the sandbox did not start:\n{}", layout::read_end(messages)?);
-        };
+        let blueprint = kit.blueprint(setup)?;
+        let base = Base::take(&blueprint)?;
+        let mut holder = Holder::start(namespaces::create_within(base.id(), &blueprint)?.arg("hold"))?;
+        let environment = serde_json::from_str(&holder.read_line()?)?;
         // The sandbox's folder is mounted only in there.
         let mut seen_from_here = PathBuf::from(format!("/proc/{}/root", holder.id()));
         seen_from_here.extend(kit.mount_point.components().skip(1));
-        Ok(Self { holder, environment, layout: Layout::new(seen_from_here), messages })
+        Ok(Self { holder, base, environment, layout: Layout::new(seen_from_here) })
+    }
+
+    /// Ends every process but those of the base, the test's own included.
+    fn stop(self) -> Base {
+        drop(self.holder);
+        self.base
     }
 
     fn run_test(&self, test: &str, limit: Duration) -> Result<()> {
@@ -131,18 +121,11 @@ impl Sandbox {
         ensure!(
             status.success(),
             "failed inside the sandbox, in namespace {namespace} ({status}; the limit is {limit:?})\n{}{}",
-            layout::read_end(self.messages.try_clone()?)?,
+            self.holder.messages()?,
             self.layout.log_tails(&[fixed::RELEASE_NAMESPACE, &namespace]),
         );
         ensure!(output.contains(FINISHED), "no test named {test} ran inside the sandbox");
         Ok(())
-    }
-}
-
-impl Drop for Sandbox {
-    fn drop(&mut self) {
-        // This closes its standard input first.
-        self.holder.wait().ok();
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{ffi::OsStr, path::PathBuf, process::Stdio, time::Duration};
 
 use anyhow::{Context, Result, ensure};
-use k8s_openapi::api::core::v1::{Namespace, Pod, ServiceAccount};
+use k8s_openapi::api::core::v1::{Namespace, PersistentVolume, PersistentVolumeClaim, Pod, ServiceAccount};
 use kube::{
     Api, Client, ResourceExt,
     api::{ListParams, ObjectMeta, Patch},
@@ -38,6 +38,16 @@ pub struct Output {
     pub success: bool,
     pub stdout: String,
     pub stderr: String,
+}
+
+impl From<std::process::Output> for Output {
+    fn from(output: std::process::Output) -> Self {
+        Self {
+            success: output.status.success(),
+            stdout: String::from_utf8_lossy(&output.stdout).into(),
+            stderr: String::from_utf8_lossy(&output.stderr).into(),
+        }
+    }
 }
 
 impl Output {
@@ -114,6 +124,15 @@ impl World {
         Ok(staying.map(ResourceExt::name_any).collect())
     }
 
+    /// The folder that holds the files of a bound claim in the operator's namespace.
+    pub async fn folder_of_claim(&self, name: &str) -> Result<PathBuf> {
+        let claim =
+            Api::<PersistentVolumeClaim>::namespaced(self.client.clone(), fixed::RELEASE_NAMESPACE).get(name).await?;
+        let name = claim.spec.and_then(|spec| spec.volume_name).context("the claim is not bound")?;
+        let volume = Api::<PersistentVolume>::all(self.client.clone()).get(&name).await?;
+        Ok(volume.spec.and_then(|spec| spec.host_path).context("the volume is not on the node")?.path.into())
+    }
+
     /// Runs kubectl in the test's namespace, unless the arguments name another.
     pub async fn kubectl(&self, args: &[&str]) -> Result<Output> {
         self.kubectl_with_input(args, "").await
@@ -137,6 +156,8 @@ impl World {
         let mut child = Command::new(program)
             .args(args)
             .current_dir(&self.repository)
+            // kubectl and helm otherwise spend a third of their short lives collecting garbage.
+            .env("GOGC", "800")
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
@@ -148,11 +169,7 @@ impl World {
         let both = async { tokio::join!(feed, child.wait_with_output()).1 };
         let output =
             tokio::time::timeout(COMMAND_TIMEOUT, both).await.with_context(|| format!("{args:?} did not end"))??;
-        Ok(Output {
-            success: output.status.success(),
-            stdout: String::from_utf8_lossy(&output.stdout).into(),
-            stderr: String::from_utf8_lossy(&output.stderr).into(),
-        })
+        Ok(output.into())
     }
 
     /// Looks a name up as a visitor would. A name that is not there stays so for half an hour.

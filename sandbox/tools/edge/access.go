@@ -7,9 +7,11 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
+	"log"
 	"math/big"
 	"net/http"
 	"net/url"
+	"sync"
 	"time"
 )
 
@@ -30,12 +32,18 @@ const (
 // team is an Access organization: it signs tokens, and publishes the key that cloudflared checks them with.
 type team struct {
 	url string
-	key *rsa.PrivateKey
+	// Made when it is first needed: that takes longer than all the rest of a start.
+	key func() *rsa.PrivateKey
 }
 
-func newTeam(domain string) (*team, error) {
-	key, err := rsa.GenerateKey(rand.Reader, 2048)
-	return &team{"https://" + domain, key}, err
+func newTeam(domain string) *team {
+	return &team{"https://" + domain, sync.OnceValue(func() *rsa.PrivateKey {
+		key, err := rsa.GenerateKey(rand.Reader, 2048)
+		if err != nil {
+			log.Fatal(err)
+		}
+		return key
+	})}
 }
 
 // admit enforces Access. It either answers the visitor, or gives the request its token and returns true.
@@ -96,18 +104,18 @@ func (t *team) sign(claims map[string]any) (string, error) {
 	}
 	signed := encode([]byte(`{"alg":"RS256","typ":"JWT","kid":"`+keyID+`"}`)) + "." + encode(payload)
 	digest := sha256.Sum256([]byte(signed))
-	signature, err := rsa.SignPKCS1v15(nil, t.key, crypto.SHA256, digest[:])
+	signature, err := rsa.SignPKCS1v15(nil, t.key(), crypto.SHA256, digest[:])
 	return signed + "." + encode(signature), err
 }
 
 // handler serves TEAM.cloudflareaccess.com.
 func (t *team) handler() http.Handler {
-	key := map[string]string{
-		"kid": keyID, "kty": "RSA", "alg": "RS256", "use": "sig",
-		"n": encode(t.key.N.Bytes()), "e": encode(big.NewInt(int64(t.key.E)).Bytes()),
-	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /cdn-cgi/access/certs", func(w http.ResponseWriter, _ *http.Request) {
+		key := map[string]string{
+			"kid": keyID, "kty": "RSA", "alg": "RS256", "use": "sig",
+			"n": encode(t.key().N.Bytes()), "e": encode(big.NewInt(int64(t.key().E)).Bytes()),
+		}
 		w.Header().Set("Content-Type", "application/json")
 		// It fails only if the caller has left.
 		_ = json.NewEncoder(w).Encode(map[string]any{"keys": []any{key}})

@@ -28,10 +28,7 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	team, err := newTeam(*teamDomain)
-	if err != nil {
-		log.Fatal(err)
-	}
+	team := newTeam(*teamDomain)
 	keys := http.Server{Addr: *teamAddress, Handler: team.handler(), ReadHeaderTimeout: time.Minute}
 	go func() { log.Fatal(keys.ListenAndServeTLS(*certFile, *keyFile)) }()
 

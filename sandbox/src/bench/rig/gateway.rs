@@ -20,8 +20,8 @@ pub struct Gateway {
 }
 
 impl Gateway {
-    /// The chart's values that let it have its wildcard.
-    pub const VALUES: &str = "domains[0].name=apps.example.com,domains[0].gateways={platform}";
+    /// The chart's values that let it have its wildcard, and give it the one pod that is measured.
+    pub const VALUES: &str = "domains[0].name=apps.example.com,domains[0].gateways={platform},connector.replicas=1";
 
     /// Its routes lead to the Service `web`, which must be there.
     pub async fn open(world: &World) -> Result<Self> {
