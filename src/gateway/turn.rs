@@ -130,8 +130,8 @@ impl Turn<'_> {
     }
 
     async fn write_children(&mut self, tunnel: &Tunnel) -> Result<(), ChildError> {
-        let (Context { client, applied, config, .. }, owned) = (self.context, self.owned);
-        let router = manifests::tunnel(self.draft, &config.settings.class_name).spec.router.unwrap_or_default();
+        let (Context { client, applied, .. }, owned) = (self.context, self.owned);
+        let router = manifests::router(self.draft);
         let supply = Supply { client, applied, owned, tunnel, router: &router };
         supply.table(&self.memory.stored).await?;
         let listeners = self.memory.table.listeners.iter().filter(|_| self.draft.has_cluster_address);
@@ -140,14 +140,9 @@ impl Turn<'_> {
     }
 
     async fn write_tunnel(&self, existing: Option<&Tunnel>) -> Result<(), String> {
-        let mut wanted = manifests::tunnel(self.draft, &self.context.config.settings.class_name);
+        let mut wanted = manifests::tunnel(self.draft, &self.context.config.settings.class_name, existing);
         match existing {
-            Some(it)
-                if it.spec.router == wanted.spec.router
-                    && wanted.owner_references().iter().all(|owner| it.owner_references().contains(owner)) =>
-            {
-                return Ok(());
-            }
+            Some(it) if manifests::is_applied(&wanted, it) => return Ok(()),
             Some(it) => wanted.metadata.uid = it.uid(),
             None => wanted.metadata.resource_version = Some(MUST_NOT_EXIST.into()),
         }

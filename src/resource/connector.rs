@@ -9,9 +9,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct Connector {
     /// How many cloudflared pods to run, from 1 to 20. Without it, the count starts at the admin's
-    /// default, usually 1, and is then left to `kubectl scale` or an autoscaler.
+    /// default, or else at 1, or 2 for a Gateway that admits other namespaces. It is then left to
+    /// `kubectl scale` or an autoscaler.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 20))]
     pub replicas: Option<u8>,
@@ -21,6 +23,10 @@ pub struct Connector {
     /// Replaces the default requests and limits of the cloudflared container.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<Resources>,
+    /// The requests and limits of the router's container, in a pod that has one. Default: the
+    /// admin's router.resources, or else the same as cloudflared's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub router_resources: Option<Resources>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

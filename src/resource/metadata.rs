@@ -30,6 +30,16 @@ pub mod annotation {
     pub const CONNECTOR_FROM: &str = "tunnel-operator.dev/connector-from";
     /// On a Gateway, an HTTPRoute or an Ingress: who may pass the login of its hostnames.
     pub const ACCESS: &str = "tunnel-operator.dev/access";
+    /// On a Gateway or an Ingress: the spec.connector of its Tunnel.
+    pub const CONNECTOR: &str = "tunnel-operator.dev/connector";
+    /// On a Gateway's Tunnel: the part of spec.connector that came from the Gateway, as JSON.
+    pub const APPLIED_CONNECTOR: &str = "tunnel-operator.dev/applied-connector";
+    /// On an Ingress: whether the router serves it.
+    pub const ROUTER: &str = "tunnel-operator.dev/router";
+    /// On an Ingress: the keys of annotations that are to have no effect.
+    pub const IGNORE_ANNOTATIONS: &str = "tunnel-operator.dev/ignore-annotations";
+    /// Those that users write, and that keep no visitor out.
+    pub const UNRESTRICTING: [&str; 3] = [CONNECTOR, IGNORE_ANNOTATIONS, ROUTER];
     /// Written by the operator just before it reaps: the heartbeat that went stale.
     pub const LAPSED: &str = "tunnel-operator.dev/lapsed";
     /// `"true"` lets a deleted Tunnel go without waiting for Cloudflare.

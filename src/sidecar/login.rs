@@ -30,13 +30,14 @@ struct Written {
 }
 
 impl Login {
-    /// The metadata has only our own annotations.
+    /// The metadata has only our own annotations. An unknown one may be a misspelt login.
     pub fn asked_by(metadata: &ObjectMeta) -> Option<Self> {
         let annotations = metadata.annotations.as_ref()?;
-        if let Some(key) = annotations.keys().find(|key| *key != annotation::ACCESS) {
-            return Some(Self::Unreadable(
-                format!("annotation {key} is not known; the only one is {}", annotation::ACCESS).into(),
-            ));
+        let is_known = |key: &str| key == annotation::ACCESS || annotation::UNRESTRICTING.contains(&key);
+        if let Some(key) = annotations.keys().find(|key| !is_known(key)) {
+            let (access, connector) = (annotation::ACCESS, annotation::CONNECTOR);
+            let why = format!("annotation {key} is not known; a login is {access}, and pod settings are {connector}");
+            return Some(Self::Unreadable(why.into()));
         }
         annotations.get(annotation::ACCESS).map(|text| Self::read(text))
     }
@@ -154,6 +155,14 @@ mod tests {
         }
         assert!(clean.is_within(&read(annotation::ACCESS, "emailDomains: ['@example.com']")));
         assert!(!clean.is_within(&read(annotation::ACCESS, "emails: [a@example.com]")));
+    }
+
+    #[test]
+    fn our_annotations_that_restrict_no_one_ask_for_no_login() {
+        for key in annotation::UNRESTRICTING {
+            let metadata = ObjectMeta { annotations: Some([(key.into(), "{}".into())].into()), ..Default::default() };
+            assert_eq!(Login::asked_by(&metadata), None, "{key}");
+        }
     }
 
     #[test]

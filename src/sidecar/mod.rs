@@ -2,6 +2,7 @@
 //! from, and how it gets to the pods.
 
 mod children;
+mod connector;
 mod duration;
 mod fit;
 mod key;
@@ -13,6 +14,7 @@ mod store;
 pub mod watches;
 
 pub use children::{Owned, Supply};
+pub use connector::connector;
 pub use duration::milliseconds;
 pub use fit::fit;
 pub use key::Key;

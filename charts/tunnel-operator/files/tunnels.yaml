@@ -144,13 +144,67 @@ spec:
                   replicas:
                     description: >-
                       How many cloudflared pods to run, from 1 to 20. Without it, the count starts at
-                      the admin's default, usually 1, and is then left to `kubectl scale` or an
-                      autoscaler.
+                      the admin's default, or else at 1, or 2 for a Gateway that admits other
+                      namespaces. It is then left to `kubectl scale` or an autoscaler.
                     maximum: 20.0
                     minimum: 1.0
                     type: integer
                   resources:
                     description: Replaces the default requests and limits of the cloudflared container.
+                    properties:
+                      limits:
+                        description: The most that it may use.
+                        properties:
+                          cpu:
+                            description: Cores, such as 100m.
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: give a quantity such as 100m or 64Mi
+                              rule: "type(self) == int ? self >= 0 : isQuantity(self) && !self.startsWith('-')"
+                          ephemeral-storage:
+                            description: Bytes of local disk, such as 10Mi.
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: give a quantity such as 100m or 64Mi
+                              rule: "type(self) == int ? self >= 0 : isQuantity(self) && !self.startsWith('-')"
+                          memory:
+                            description: Bytes, such as 64Mi.
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: give a quantity such as 100m or 64Mi
+                              rule: "type(self) == int ? self >= 0 : isQuantity(self) && !self.startsWith('-')"
+                        type: object
+                      requests:
+                        description: "What the pod is sure to get, such as {cpu: 100m, memory: 64Mi}."
+                        properties:
+                          cpu:
+                            description: Cores, such as 100m.
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: give a quantity such as 100m or 64Mi
+                              rule: "type(self) == int ? self >= 0 : isQuantity(self) && !self.startsWith('-')"
+                          ephemeral-storage:
+                            description: Bytes of local disk, such as 10Mi.
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: give a quantity such as 100m or 64Mi
+                              rule: "type(self) == int ? self >= 0 : isQuantity(self) && !self.startsWith('-')"
+                          memory:
+                            description: Bytes, such as 64Mi.
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: give a quantity such as 100m or 64Mi
+                              rule: "type(self) == int ? self >= 0 : isQuantity(self) && !self.startsWith('-')"
+                        type: object
+                    type: object
+                  routerResources:
+                    description: "The requests and limits of the router's container, in a pod that has one. Default: the admin's router.resources, or else the same as cloudflared's."
                     properties:
                       limits:
                         description: The most that it may use.
@@ -441,6 +495,11 @@ spec:
                       type: string
                     description: For the pods, from the Gateway's infrastructure.
                     type: object
+                  shared:
+                    description: >-
+                      Whether the Gateway admits the routes of other namespaces. It then gets two
+                      pods by default.
+                    type: boolean
                 type: object
               routes:
                 description: >-

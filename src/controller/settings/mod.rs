@@ -8,7 +8,7 @@ use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser, value_parser
 
 pub use self::values::{ConnectorDefaults, DomainList, GatewayList};
 use super::hand_over::HandOvers;
-use crate::resource::{Access, Hostname, LeaseStatus, Ttl, Tunnel};
+use crate::resource::{Access, Hostname, LeaseStatus, Resources, Ttl, Tunnel};
 
 #[derive(Args, Clone, Debug)]
 #[group(id = "controller")]
@@ -37,9 +37,12 @@ pub struct Settings {
     /// The Gateways that also get an address inside the cluster, as a JSON or YAML list of NAMESPACE/NAME, NAMESPACE/* or *
     #[arg(long, env, default_value = "[]", value_parser = values::gateway_list)]
     pub gateway_cluster_addresses: GatewayList,
-    /// The image of the router, which is the operator's own
+    /// The router's image: the operator's own, or a copy of it
     #[arg(long, env, default_value = concat!("tunnel-operator:", env!("CARGO_PKG_VERSION")))]
     pub router_image: String,
+    /// The router's {requests, limits}, as JSON or YAML [default: those of cloudflared in the same pod]
+    #[arg(long, env, default_value = "{}", hide_default_value = true, value_parser = values::resources)]
+    pub router_resources: Resources,
     /// How many Tunnels one owner may have
     #[arg(long, env, default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
     pub max_active_tunnels: u32,

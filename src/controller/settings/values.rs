@@ -75,6 +75,14 @@ pub fn connector_defaults(text: &str) -> Result<ConnectorDefaults, String> {
     }
 }
 
+pub fn resources(text: &str) -> Result<Resources, String> {
+    let keys: BTreeMap<String, serde_json::Value> = structured(text)?;
+    match keys.keys().find(|key| !["requests", "limits"].contains(&key.as_str())) {
+        Some(key) => Err(format!("unknown key {key:?}: expected requests or limits")),
+        None => structured(text),
+    }
+}
+
 pub fn access(text: &str) -> Result<Access, String> {
     // A misspelt key must not leave every Tunnel open.
     let keys: BTreeMap<String, Vec<String>> = structured(text)?;

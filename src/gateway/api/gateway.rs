@@ -3,11 +3,15 @@
 use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use kube::ResourceExt;
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::object::{Meta, Object, Reference, Spec};
-use crate::{resource::Hostname, sidecar::Login};
+use crate::{
+    resource::{Connector, Hostname},
+    sidecar::{self, Login},
+};
 
 pub struct Class {
     pub meta: Meta,
@@ -25,6 +29,8 @@ pub struct Gateway {
     pub meta: Meta,
     pub spec: GatewaySpec,
     pub login: Option<Login>,
+    /// The pod settings in its annotation, or why they cannot be read.
+    pub connector: Result<Option<Connector>, String>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -120,8 +126,22 @@ impl From<Object<ClassSpec>> for Class {
 
 impl From<Object<GatewaySpec>> for Gateway {
     fn from(object: Object<GatewaySpec>) -> Self {
-        let (login, (meta, spec)) = (Login::asked_by(&object.metadata), object.read());
-        Self { meta, spec, login }
+        let login = Login::asked_by(&object.metadata);
+        let connector = sidecar::connector(object.annotations());
+        let (meta, spec) = object.read();
+        Self { meta, spec, login, connector }
+    }
+}
+
+impl Gateway {
+    /// Whether the two versions ask for the same. A change of annotation does not raise the generation.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.meta.is_like(&other.meta) && self.login == other.login && self.connector == other.connector
+    }
+
+    pub fn admits_other_namespaces(&self) -> bool {
+        let mut allowed = self.spec.listeners.iter().map(|listener| listener.allowed_routes.namespaces.from);
+        allowed.any(|from| matches!(from, NamespacesFrom::All | NamespacesFrom::Selector))
     }
 }
 

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use kube::ResourceExt;
 use serde::Deserialize;
 use serde_json::{Value, from_value};
 
@@ -11,7 +12,7 @@ use super::{
     object::{API_GROUP, Meta, Object, Reference, Spec},
 };
 use crate::{
-    resource::Hostname,
+    resource::{Hostname, annotation},
     sidecar::{Key, Login, Site, milliseconds},
     table::{Backend, Match, PathMatch, Pattern, Rule, Text, path},
 };
@@ -30,7 +31,7 @@ pub struct Route {
     pub faults: Vec<String>,
     /// Whether none of its rules can serve a request.
     pub is_void: bool,
-    /// The fields that it sets and that have no effect.
+    /// The fields and annotations that it sets and that have no effect.
     pub ignored: Vec<String>,
     /// Set if it stands for a part of an Ingress.
     pub site: Option<Arc<Site>>,
@@ -118,6 +119,11 @@ impl Route {
         }
     }
 
+    /// Whether the two versions ask for the same. A change of annotation does not raise the generation.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.meta.is_like(&other.meta) && self.login == other.login && self.ignored == other.ignored
+    }
+
     pub fn is_withheld(&self) -> bool {
         self.site.as_ref().is_some_and(|site| site.is_withheld)
     }
@@ -131,8 +137,12 @@ impl Route {
 
 impl From<Object<RouteSpec>> for Route {
     fn from(object: Object<RouteSpec>) -> Self {
-        let (login, (meta, spec)) = (Login::asked_by(&object.metadata), object.read());
+        let login = Login::asked_by(&object.metadata);
+        let without_effect =
+            annotation::UNRESTRICTING.into_iter().filter(|key| object.annotations().contains_key(*key));
         let mut reader = Reader::default();
+        reader.ignored.extend(without_effect.map(|key| format!("annotation {key}")));
+        let (meta, spec) = object.read();
         let rules: Vec<Rule> = (1..).zip(spec.rules).map(|(number, rule)| reader.rule(number, rule)).collect();
         let Reader { backends, faults, ignored, serves_some, .. } = reader;
         let is_void = !faults.is_empty() && !serves_some;

@@ -12,11 +12,11 @@ use crate::{
     gateway::{
         guests::Reception,
         status::{
-            ACCEPTED, CONFLICTED, Condition, GatewayVerdict, ListenerVerdict, OVERLAPPING_TLS, PARTIALLY_INVALID,
-            PROGRAMMED, PUBLIC, RESOLVED_REFS, Verdict, Verdicts,
+            ACCEPTED, CONFLICTED, CONNECTOR_ACCEPTED, Condition, GatewayVerdict, ListenerVerdict, OVERLAPPING_TLS,
+            PARTIALLY_INVALID, PROGRAMMED, PUBLIC, RESOLVED_REFS, Verdict, Verdicts,
         },
     },
-    resource::{ConditionType, Hostname, HostnameStatus, Problem, Reason, TunnelStatus},
+    resource::{ConditionType, Hostname, HostnameStatus, Problem, Reason, TunnelStatus, annotation},
     sidecar::{Key, Login},
     table::Host,
 };
@@ -51,7 +51,10 @@ impl Draft {
         let is_unknown =
             |kind: &Option<String>| kind.as_deref().is_some_and(|it| !matches!(it, "IPAddress" | "Hostname"));
         let (reason, message) = if spec.infrastructure.parameters_ref.is_some() {
-            ("InvalidParameters", "remove infrastructure.parametersRef: set the Tunnel's spec.connector instead".into())
+            (
+                "InvalidParameters",
+                format!("remove infrastructure.parametersRef: use the annotation {}", annotation::CONNECTOR),
+            )
         } else if spec.addresses.iter().any(|address| is_unknown(&address.kind) || !address.value.is_empty()) {
             ("UnsupportedAddress", "remove addresses: Cloudflare chooses them".into())
         } else if let Some(Login::Unreadable(why)) = &self.gateway.login {
@@ -107,9 +110,14 @@ impl Judge<'_> {
             true => self.programmed(),
             false => Condition::fails(PROGRAMMED, "Invalid", accepted.message.clone()),
         };
+        let mut conditions = vec![accepted, programmed];
+        if let Err(why) = &draft.gateway.connector {
+            let message = format!("the pods keep their last settings: {why}");
+            conditions.push(Condition::fails(CONNECTOR_ACCEPTED, "InvalidAnnotation", message));
+        }
         let tunnel = progress.status.tunnel_id.clone().map(|id| ("Hostname", TunnelId::from(id).cname_target()));
         GatewayVerdict {
-            verdict: Verdict { generation: draft.gateway.meta.generation, conditions: vec![accepted, programmed] },
+            verdict: Verdict { generation: draft.gateway.meta.generation, conditions },
             addresses: progress
                 .cluster_ip
                 .clone()

@@ -14,7 +14,10 @@ pub const OVERLAPPING_TLS: &str = "OverlappingTLSConfig";
 pub const PARTIALLY_INVALID: &str = "PartiallyInvalid";
 /// Whether visitors reach its hostnames through Cloudflare. Programmed cannot wait for that.
 pub const PUBLIC: &str = "tunnel-operator.dev/Public";
-const OURS: [&str; 7] = [ACCEPTED, PROGRAMMED, RESOLVED_REFS, CONFLICTED, OVERLAPPING_TLS, PARTIALLY_INVALID, PUBLIC];
+/// On a Gateway, only while its connector annotation cannot be read.
+pub const CONNECTOR_ACCEPTED: &str = "tunnel-operator.dev/ConnectorAccepted";
+const OURS: [&str; 8] =
+    [ACCEPTED, PROGRAMMED, RESOLVED_REFS, CONFLICTED, OVERLAPPING_TLS, PARTIALLY_INVALID, PUBLIC, CONNECTOR_ACCEPTED];
 const MAX_MESSAGE_BYTES: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq)]

@@ -6,7 +6,8 @@ mod queue;
 mod verdicts;
 
 pub use condition::{
-    ACCEPTED, CONFLICTED, Condition, OVERLAPPING_TLS, PARTIALLY_INVALID, PROGRAMMED, PUBLIC, RESOLVED_REFS,
+    ACCEPTED, CONFLICTED, CONNECTOR_ACCEPTED, Condition, OVERLAPPING_TLS, PARTIALLY_INVALID, PROGRAMMED, PUBLIC,
+    RESOLVED_REFS,
 };
 pub use merge::{Kind, Statuses};
 pub use queue::{Queue, write};

@@ -34,7 +34,7 @@ impl Translator {
                 let is_first = !self.cache.gateways.is_listed();
                 for (key, old, new) in self.cache.gateways.update(update) {
                     self.statuses.push(Kind::Gateway, key.clone());
-                    if old.zip(new).is_none_or(|(old, new)| !old.meta.is_like(&new.meta) || old.login != new.login) {
+                    if old.zip(new).is_none_or(|(old, new)| !old.is_like(&new)) {
                         self.wake(key);
                     }
                 }
@@ -45,11 +45,7 @@ impl Translator {
             News::Route(update) => {
                 for (key, old, new) in self.cache.routes.update(update) {
                     self.statuses.push(Kind::Route, key);
-                    if old
-                        .as_ref()
-                        .zip(new.as_ref())
-                        .is_none_or(|(old, new)| !old.meta.is_like(&new.meta) || old.login != new.login)
-                    {
+                    if old.as_ref().zip(new.as_ref()).is_none_or(|(old, new)| !old.is_like(new)) {
                         old.iter()
                             .chain(&new)
                             .flat_map(|route| route.gateways())

@@ -13,12 +13,13 @@ use std::collections::BTreeMap;
 
 pub use known::Fate;
 pub use options::{Https, Options, PasswordSource, Protocol};
-pub use ours::{ROUTER, WAIVER, connector, wants_router};
+pub use ours::wants_router;
 
 use self::{
     known::{ALB, AZURE, NGINX, OURS},
     reader::Reader,
 };
+use crate::resource::annotation::IGNORE_ANNOTATIONS;
 
 type Annotations = BTreeMap<String, String>;
 
@@ -29,7 +30,7 @@ pub type Sorted<'a> = BTreeMap<Option<Fate>, Vec<&'a str>>;
 
 /// `harmless` is the admin's list. As the router reads them, or else as the first release did.
 pub fn sort<'a>(annotations: &'a Annotations, harmless: &[String], is_routed: bool) -> Sorted<'a> {
-    let own = annotations.get(WAIVER).into_iter().flat_map(|list| values::items(list));
+    let own = annotations.get(IGNORE_ANNOTATIONS).into_iter().flat_map(|list| values::items(list));
     let waived: Vec<&str> = own.chain(harmless.iter().map(|key| key.trim())).collect();
     let mut sorted = Sorted::new();
     for (key, value) in annotations {

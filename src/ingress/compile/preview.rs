@@ -3,11 +3,14 @@
 use super::{backends::speaks_tls, inputs::Inputs};
 use crate::{
     ingress::{
-        annotations::{Https, ROUTER, WAIVER},
+        annotations::Https,
         warning::Warning,
         wish::{Path, Reading, Target},
     },
-    resource::{GROUP, Hostname},
+    resource::{
+        GROUP, Hostname,
+        annotation::{IGNORE_ANNOTATIONS, ROUTER},
+    },
 };
 
 /// Of each list, so that all of them fit in one Event.
@@ -23,7 +26,7 @@ pub fn of(inputs: &Inputs, Reading { routed, plain, .. }: &Reading) -> Warning {
     };
     let paths =
         |is_meant: &dyn Fn(&Path) -> bool| routed.paths.iter().filter(|it| is_meant(it)).map(Path::address).collect();
-    say(routed.unknown.clone(), &format!("would close it, unless named in {WAIVER}"));
+    say(routed.unknown.clone(), &format!("would close it, unless named in {IGNORE_ANNOTATIONS}"));
     say(options.faults.clone(), "and it would be closed for that");
     if routed.is_withheld && routed.unknown.is_empty() {
         say(vec!["a restriction".into()], "would keep it closed");

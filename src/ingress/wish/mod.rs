@@ -8,11 +8,12 @@ use kube::ResourceExt;
 
 pub use self::reach::Reach;
 use super::{
-    annotations::{self, Fate, Options, Sorted, WAIVER},
+    annotations::{self, Fate, Options, Sorted},
     warning::Warning,
 };
 use crate::{
-    resource::{Connector, Hostname, ServicePort, ServiceTarget},
+    resource::{Connector, Hostname, ServicePort, ServiceTarget, annotation::IGNORE_ANNOTATIONS},
+    sidecar,
     table::{Filter, Match, PathMatch, Piece, Rank, Template},
 };
 
@@ -64,10 +65,8 @@ impl Reading {
     /// `harmless` is the admin's list of annotations.
     pub fn new(mut ingress: Ingress, harmless: &[String]) -> Self {
         let [mut routed, mut plain] = [true, false].map(|is_routed| Wish::read(&ingress, harmless, is_routed));
-        let (wants_router, connector) = (
-            annotations::wants_router(ingress.annotations()),
-            annotations::connector(ingress.annotations()).transpose(),
-        );
+        let (wants_router, connector) =
+            (annotations::wants_router(ingress.annotations()), sidecar::connector(ingress.annotations()));
         for why in wants_router.as_ref().err().into_iter().chain(connector.as_ref().err()) {
             [&mut routed, &mut plain].into_iter().for_each(|wish| wish.warn_of_slip(why));
         }
@@ -136,7 +135,7 @@ impl Wish {
             let keys: Vec<&str> = fates.iter().filter_map(|fate| sorted.get(fate)).flatten().copied().collect();
             (!keys.is_empty()).then(|| keys.join(", "))
         };
-        let waive = format!("If it keeps no one out, name it in the annotation {WAIVER}");
+        let waive = format!("If it keeps no one out, name it in the annotation {IGNORE_ANNOTATIONS}");
         if let Some(keys) = list(&[Some(Fate::HostWithheld), Some(Fate::Withheld)]) {
             self.withhold(
                 "RestrictionNotSupported",

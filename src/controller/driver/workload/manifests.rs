@@ -14,7 +14,11 @@ use k8s_openapi::{
 };
 use kube::{Resource, ResourceExt, api::ObjectMeta};
 
-use super::{pod, router};
+use super::{
+    pod,
+    replicas::{self, Replicas},
+    router,
+};
 use crate::{
     cluster::CHILD_LABELS,
     controller::{Settings, desired::Workload},
@@ -24,8 +28,6 @@ use crate::{
 const RBAC: &str = "rbac.authorization.k8s.io";
 /// On the pods. cloudflared reads its files once, so a change of any must replace them.
 pub const FILES_HASH: &str = "tunnel-operator.dev/files-hash";
-/// On the Deployment: the count that the operator last asked for.
-const REPLICAS: &str = "tunnel-operator.dev/replicas";
 
 pub struct Manifests<'a> {
     pub settings: &'a Settings,
@@ -83,13 +85,7 @@ impl Manifests<'_> {
 
     pub fn deployment(&self, files_hash: &str, old: Option<&Deployment>) -> Deployment {
         let defaults = &self.settings.connector_placement;
-        let own = self.tunnel.spec.connector.as_ref().and_then(|connector| connector.replicas);
-        let asked = own.or(defaults.replicas).unwrap_or(1);
-        // Unless the spec names a count, one that `kubectl scale` or an autoscaler has set since stands.
-        let is_asked_anew =
-            |old: &Deployment| old.annotations().get(REPLICAS).is_some_and(|was| *was != asked.to_string());
-        let scaled = old.filter(|old| own.is_none() && !is_asked_anew(old)).and_then(|old| old.spec.as_ref()?.replicas);
-
+        let Replicas { asked, count } = Replicas::of(self.settings, self.tunnel, old);
         let (mut labels, mut annotations) = (defaults.labels.clone(), defaults.annotations.clone());
         let mut pod = pod::spec(self.settings, self.tunnel, &self.selector());
         if let Some(wanted) = &self.tunnel.spec.router {
@@ -97,6 +93,7 @@ impl Manifests<'_> {
             // The admin's outrank the Gateway's.
             labels = wanted.labels.clone().into_iter().chain(labels).collect();
             annotations = wanted.annotations.clone().into_iter().chain(annotations).collect();
+            annotations.entry(router::ISTIO_NATIVE_SIDECAR.into()).or_insert_with(|| "true".into());
             labels.insert(label::ROUTER.into(), self.settings.class_name.clone());
         }
         labels.extend(self.labels());
@@ -106,7 +103,7 @@ impl Manifests<'_> {
             max_unavailable: Some(IntOrString::Int(0)),
         };
         let spec = DeploymentSpec {
-            replicas: Some(scaled.unwrap_or(asked.into())),
+            replicas: Some(count),
             revision_history_limit: Some(2),
             selector: self.selector(),
             strategy: Some(DeploymentStrategy {
@@ -123,8 +120,10 @@ impl Manifests<'_> {
             },
             ..DeploymentSpec::default()
         };
-        let metadata =
-            ObjectMeta { annotations: Some([(REPLICAS.into(), asked.to_string())].into()), ..self.metadata() };
+        let metadata = ObjectMeta {
+            annotations: Some([(replicas::ANNOTATION.into(), asked.to_string())].into()),
+            ..self.metadata()
+        };
         Deployment { metadata, spec: Some(spec), status: None }
     }
 

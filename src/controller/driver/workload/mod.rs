@@ -2,7 +2,11 @@
 
 mod manifests;
 mod pod;
+mod replicas;
+mod resources;
 mod router;
+#[cfg(test)]
+mod tests;
 
 use k8s_openapi::api::{
     apps::v1::Deployment,

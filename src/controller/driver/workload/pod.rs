@@ -1,20 +1,18 @@
 //! The cloudflared pod. No I/O.
 
-use std::collections::BTreeMap;
-
 use k8s_openapi::{
     api::core::v1::{
-        Capabilities, Container, ContainerPort, HTTPGetAction, PodSecurityContext, PodSpec, Probe,
-        ResourceRequirements, SeccompProfile, SecretVolumeSource, SecurityContext, TopologySpreadConstraint, Volume,
-        VolumeMount,
+        Affinity, Capabilities, Container, ContainerPort, HTTPGetAction, PodAffinityTerm, PodAntiAffinity,
+        PodSecurityContext, PodSpec, Probe, SeccompProfile, SecretVolumeSource, SecurityContext,
+        TopologySpreadConstraint, Volume, VolumeMount, WeightedPodAffinityTerm,
     },
-    apimachinery::pkg::{api::resource::Quantity, apis::meta::v1::LabelSelector, util::intstr::IntOrString},
+    apimachinery::pkg::{apis::meta::v1::LabelSelector, util::intstr::IntOrString},
 };
-use serde_json::Value;
 
+use super::resources;
 use crate::{
     controller::{Settings, desired::SECRET_MOUNT},
-    resource::{Protocol, Resources, Tunnel, secret_key},
+    resource::{Protocol, Tunnel, secret_key},
 };
 
 const METRICS_PORT: i32 = 2000;
@@ -22,13 +20,6 @@ const VOLUME: &str = "tunnel";
 
 pub fn spec(settings: &Settings, tunnel: &Tunnel, selector: &LabelSelector) -> PodSpec {
     let defaults = &settings.connector_placement;
-    let spread = |key: &str| TopologySpreadConstraint {
-        topology_key: key.into(),
-        max_skew: 1,
-        when_unsatisfiable: "ScheduleAnyway".into(),
-        label_selector: Some(selector.clone()),
-        ..TopologySpreadConstraint::default()
-    };
     let secret = SecretVolumeSource { secret_name: Some(tunnel.child_name()), ..SecretVolumeSource::default() };
     PodSpec {
         automount_service_account_token: Some(false),
@@ -40,19 +31,42 @@ pub fn spec(settings: &Settings, tunnel: &Tunnel, selector: &LabelSelector) -> P
             seccomp_profile: Some(SeccompProfile { type_: "RuntimeDefault".into(), localhost_profile: None }),
             ..PodSecurityContext::default()
         }),
-        topology_spread_constraints: Some(vec![
-            spread("kubernetes.io/hostname"),
-            spread("topology.kubernetes.io/zone"),
-        ]),
+        topology_spread_constraints: Some(vec![spread_over_nodes(selector)]),
         volumes: Some(vec![Volume { name: VOLUME.into(), secret: Some(secret), ..Volume::default() }]),
         containers: vec![container(settings, tunnel)],
-        affinity: if_set(&defaults.affinity),
+        affinity: Some(spread_over_zones(defaults.affinity.clone(), selector)),
         image_pull_secrets: if_set(&defaults.image_pull_secrets),
         node_selector: if_set(&defaults.node_selector),
         tolerations: if_set(&defaults.tolerations),
         priority_class_name: if_set(&defaults.priority_class_name),
         ..PodSpec::default()
     }
+}
+
+fn spread_over_nodes(selector: &LabelSelector) -> TopologySpreadConstraint {
+    TopologySpreadConstraint {
+        topology_key: "kubernetes.io/hostname".into(),
+        max_skew: 1,
+        when_unsatisfiable: "ScheduleAnyway".into(),
+        label_selector: Some(selector.clone()),
+        ..TopologySpreadConstraint::default()
+    }
+}
+
+/// By anti-affinity, unless the admin has set one. A second spread constraint would turn off the
+/// first on every node that has no zone label.
+fn spread_over_zones(mut affinity: Affinity, selector: &LabelSelector) -> Affinity {
+    let same_zone = PodAffinityTerm {
+        topology_key: "topology.kubernetes.io/zone".into(),
+        label_selector: Some(selector.clone()),
+        ..PodAffinityTerm::default()
+    };
+    let avoided = WeightedPodAffinityTerm { weight: 100, pod_affinity_term: same_zone };
+    affinity.pod_anti_affinity.get_or_insert(PodAntiAffinity {
+        preferred_during_scheduling_ignored_during_execution: Some(vec![avoided]),
+        required_during_scheduling_ignored_during_execution: None,
+    });
+    affinity
 }
 
 fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
@@ -97,7 +111,7 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
             failure_threshold: Some(6),
             ..Probe::default()
         }),
-        resources: Some(resources(own.resources.as_ref().and_then(if_set).or_else(|| if_set(&defaults.resources)))),
+        resources: Some(resources::of_cloudflared(settings, tunnel)),
         security_context: Some(unprivileged()),
         termination_message_policy: Some("FallbackToLogsOnError".into()),
         volume_mounts: Some(vec![VolumeMount {
@@ -117,18 +131,6 @@ pub fn unprivileged() -> SecurityContext {
         capabilities: Some(Capabilities { drop: Some(vec!["ALL".into()]), add: None }),
         ..SecurityContext::default()
     }
-}
-
-pub fn resources(chosen: Option<Resources>) -> ResourceRequirements {
-    let Resources { requests, limits } = chosen.unwrap_or_else(|| Resources {
-        requests: [("cpu".into(), "20m".into()), ("memory".into(), "48Mi".into())].into(),
-        limits: [("memory".into(), "256Mi".into())].into(),
-    });
-    let quantities = |amounts: BTreeMap<String, Value>| {
-        let quantity = |amount: Value| Quantity(amount.as_str().map_or_else(|| amount.to_string(), Into::into));
-        if_set(&amounts.into_iter().map(|(resource, amount)| (resource, quantity(amount))).collect())
-    };
-    ResourceRequirements { requests: quantities(requests), limits: quantities(limits), claims: None }
 }
 
 /// An empty value is left out, so that the operator does not own its field.

@@ -9,12 +9,15 @@ use k8s_openapi::{
     apimachinery::pkg::util::intstr::IntOrString,
 };
 
-use super::pod;
+use super::{pod, resources};
 use crate::{
     controller::Settings,
-    resource::{Resources, RouterSpec, Tunnel},
+    resource::{RouterSpec, Tunnel},
 };
 
+/// A pod's annotation that makes Istio start its proxy first. The router's startup probe goes
+/// through that proxy, which as an ordinary container would start only once the probe has passed.
+pub const ISTIO_NATIVE_SIDECAR: &str = "sidecar.istio.io/nativeSidecar";
 const VOLUME: &str = "router-token";
 
 /// The router is a sidecar, so it has its table before cloudflared connects, and stops after it.
@@ -32,10 +35,6 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
     let port = i32::from(RouterSpec::ADMIN_PORT);
     let get = HTTPGetAction { path: Some("/ready".into()), port: IntOrString::Int(port), ..HTTPGetAction::default() };
     let probe = Probe { http_get: Some(get), timeout_seconds: Some(5), ..Probe::default() };
-    let resources = Resources {
-        requests: [("cpu".into(), "20m".into()), ("memory".into(), "32Mi".into())].into(),
-        limits: [("memory".into(), "1Gi".into())].into(),
-    };
     Container {
         name: "router".into(),
         image: Some(settings.router_image.clone()),
@@ -49,7 +48,7 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
         }]),
         startup_probe: Some(Probe { period_seconds: Some(1), failure_threshold: Some(600), ..probe.clone() }),
         liveness_probe: Some(Probe { failure_threshold: Some(6), ..probe }),
-        resources: Some(pod::resources(Some(resources))),
+        resources: Some(resources::of_router(settings, tunnel)),
         security_context: Some(pod::unprivileged()),
         termination_message_policy: Some("FallbackToLogsOnError".into()),
         volume_mounts: Some(vec![VolumeMount {
