@@ -111,8 +111,8 @@ connector:
   image: cloudflare/cloudflared:2026.10.2
   # How long a stopping pod may finish its requests.
   drainSec: 30
-  # For Tunnels whose spec.connector names none.
-  replicas: 1
+  # For Tunnels whose spec.connector names none. If null: 1, or 2 for a Gateway that admits other namespaces.
+  replicas: null
   # auto, quic or http2.
   protocol: auto
   # If empty: requests of 20m and 48Mi, and a limit of 256Mi.
@@ -127,23 +127,32 @@ connector:
   tolerations: []
   priorityClassName: ""
 
+# The proxy beside cloudflared in the pods of Ingresses and Gateways.
+router:
+  # A full reference, such as registry.example.com/tunnel-operator:0.1.0. If empty: the operator's own image.
+  image: ""
+  # For Tunnels with no spec.connector.routerResources. If empty: those of cloudflared in the same pod.
+  resources: {}
+
 # Where POST /v1/tunnels makes its Tunnels.
 apiNamespace: default
 
-# Telemetry, stopped tunnels and the audit trail. By default they are in SQLite, and end with the pod.
+# Telemetry, stopped tunnels and the audit trail. By default they are in SQLite, on a volume.
 database:
   # PostgreSQL, which more than one replica needs: postgres://USER:PASSWORD@HOST/DATABASE.
   # Give it here, or name a Secret that holds it.
   url: ""
   existingSecret: ""
   existingSecretKey: url
-  # Keeps SQLite on a volume, which outlives an uninstall.
+  # The volume, which outlives an uninstall. With PostgreSQL there is none.
   persistence:
-    enabled: false
+    # If false, history is lost whenever the operator's pod is replaced.
+    enabled: true
     size: 2Gi
+    # If empty: the cluster's default.
     storageClass: ""
     existingClaim: ""
-    # Lets the operator write to the volume. Set it to null on OpenShift, which chooses its own.
+    # Lets the operator write to the volume. It is left out on OpenShift, which chooses its own.
     fsGroup: 65532
 metricsRetention: 7d
 requestRetention: 24h

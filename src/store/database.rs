@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use prometheus_client::{
     metrics::{counter::Counter, gauge::Gauge},
     registry::Registry,
@@ -13,7 +14,7 @@ use sqlx::{
 };
 use tokio::{
     sync::{Notify, watch},
-    time::{sleep, timeout},
+    time::{Instant, sleep, timeout},
 };
 
 use super::Result;
@@ -31,6 +32,9 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 const MIGRATION_TIMEOUT: Duration = Duration::from_secs(120);
 const PROBE_INTERVAL: Duration = Duration::from_secs(10);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// How long a failed write keeps `database_up` at 0, if no other write follows. An idle tunnel is
+/// recorded once a minute, so the gauge of a full disk does not rise between two attempts.
+const FAILED_WRITE_COUNTS_FOR: Duration = Duration::from_secs(120);
 
 /// The cause is in the log, where no user sees it.
 #[derive(Debug, thiserror::Error)]
@@ -42,6 +46,8 @@ pub struct Database {
     /// None until the first attempt to connect has ended.
     is_up: watch::Sender<Option<bool>>,
     call_failed: Notify,
+    /// When the last write failed, if it did. A full or read-only database still answers reads.
+    write_failed_at: Mutex<Option<Instant>>,
     up: Gauge,
     errors: Counter,
 }
@@ -66,10 +72,17 @@ impl Database {
                 })
         };
         let (up, errors) = (Gauge::default(), Counter::default());
-        registry.register("database_up", "1 if this replica can use the database", up.clone());
+        registry.register("database_up", "1 if this replica can read and write the database", up.clone());
         registry.register("database_errors", "Calls to the database that failed", errors.clone());
         let (is_up, call_failed) = (watch::Sender::new(None), Notify::new());
-        Self { pool: pool.connect_lazy_with(options), is_up, call_failed, up, errors }
+        Self {
+            pool: pool.connect_lazy_with(options),
+            is_up,
+            call_failed,
+            write_failed_at: Mutex::default(),
+            up,
+            errors,
+        }
     }
 
     pub fn is_up(&self) -> bool {
@@ -95,20 +108,34 @@ impl Database {
         })
     }
 
+    /// A [`call`](Self::call) that adds rows. Its outcome shows in `database_up`.
+    pub async fn write(&self, work: impl Future<Output = sqlx::Result<()>>) -> Result<()> {
+        let outcome = self.call(work).await;
+        *self.write_failed_at.lock() = (outcome.is_err() && self.is_up()).then(Instant::now);
+        self.update_gauge();
+        outcome
+    }
+
+    fn update_gauge(&self) {
+        let refuses_writes = self.write_failed_at.lock().is_some_and(|at| at.elapsed() < FAILED_WRITE_COUNTS_FOR);
+        self.up.set((self.is_up() && !refuses_writes).into());
+    }
+
     pub async fn monitor(&self) {
         loop {
             // After any failure, since what comes back may be a new and empty database.
             let outcome = within(MIGRATION_TIMEOUT, self.migrate()).await;
-            self.up.set(outcome.is_ok().into());
             if self.is_up.send_replace(Some(outcome.is_ok())) != Some(outcome.is_ok()) {
                 match &outcome {
                     Ok(()) => tracing::info!("the database is up"),
                     Err(error) => tracing::error!(error, "the database is down; tunnels work without it"),
                 }
             }
+            self.update_gauge();
             sleep(RETRY_INTERVAL).await;
             while outcome.is_ok() && timeout(PROBE_INTERVAL, self.call_failed.notified()).await.is_err() {
                 self.call(self.pool.execute("SELECT 1")).await.ok();
+                self.update_gauge();
             }
         }
     }

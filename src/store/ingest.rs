@@ -33,7 +33,7 @@ impl Store {
             }
             transaction.commit().await
         };
-        self.database.call(write).await
+        self.database.write(write).await
     }
 }
 

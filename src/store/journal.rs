@@ -89,7 +89,7 @@ impl Store {
             queue.subscribe().wait_for(|queue| !queue.rows.is_empty()).await.ok();
             self.database.until_up().await;
             let rows: Vec<_> = queue.borrow().rows.iter().take(ROWS_PER_TRANSACTION).cloned().collect();
-            if self.database.call(self.write(&rows)).await.is_err() {
+            if self.database.write(self.write(&rows)).await.is_err() {
                 sleep(RETRY_INTERVAL).await;
                 continue;
             }

@@ -93,15 +93,40 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 {{ if or (.Values.database.url | default "" | trim) .Values.database.existingSecret }}true{{ end }}
 {{- end -}}
 
+{{/* Not empty if history is kept on a volume. */}}
+{{- define "tunnel-operator.hasVolume" -}}
+{{ if and .Values.database.persistence.enabled (not (include "tunnel-operator.postgres" .)) }}true{{ end }}
+{{- end -}}
+
+{{/* Not empty under `helm install` and `helm upgrade`. Under `helm template`, `lookup` finds nothing. */}}
+{{- define "tunnel-operator.seesCluster" -}}
+{{ if lookup "v1" "Namespace" "" "kube-system" }}true{{ end }}
+{{- end -}}
+
+{{/* Not empty if the cluster gives a StorageClass to a claim that names none. */}}
+{{- define "tunnel-operator.hasDefaultStorageClass" -}}
+{{- range (lookup "storage.k8s.io/v1" "StorageClass" "" "").items -}}
+{{- $annotations := .metadata.annotations | default dict -}}
+{{- range list "storageclass.kubernetes.io/is-default-class" "storageclass.beta.kubernetes.io/is-default-class" -}}
+{{- if eq (get $annotations .) "true" }}true{{ end -}}
+{{- end -}}
+{{- end -}}
+{{- end -}}
+
 {{/* What the operator's pod and the uninstall hook's have in common. */}}
 {{- define "tunnel-operator.pod" -}}
 serviceAccountName: {{ include "tunnel-operator.name" . }}
 # A Service's variables could shadow the operator's settings.
 enableServiceLinks: false
-{{- $volume := .Values.database.persistence }}
-{{- $group := and $volume.enabled $volume.fsGroup | empty | ternary (dict) (dict "fsGroup" $volume.fsGroup) }}
+{{- $group := dict }}
+{{- /* OpenShift refuses any group but the one that it chooses. */}}
+{{- if and (include "tunnel-operator.hasVolume" .) (not (.Capabilities.APIVersions.Has "security.openshift.io/v1")) }}
+{{- with .Values.database.persistence.fsGroup }}
+{{- $group = dict "fsGroup" . }}
+{{- end }}
+{{- end }}
 securityContext: {{ merge (dict) (.Values.podSecurityContext | default dict) $group | toJson }}
-{{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+{{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "priorityClassName" }}
 {{- with get $.Values $key }}
 {{ $key }}: {{ toJson . }}
 {{- end }}

@@ -7,11 +7,7 @@
 {{- if and $url (not (regexMatch "^(?i)postgres(ql)?://" $url)) }}
 {{- fail "database.url must start with postgres://; leave it empty for SQLite" }}
 {{- end }}
-{{- if include "tunnel-operator.postgres" . }}
-{{- if $database.persistence.enabled }}
-{{- fail "database.persistence is for SQLite: turn it off, or remove database.url and database.existingSecret" }}
-{{- end }}
-{{- else if gt (int .Values.replicas) 1 }}
+{{- if and (gt (int .Values.replicas) 1) (not (include "tunnel-operator.postgres" .)) }}
 {{- fail "more than one replica cannot share SQLite: give PostgreSQL in database.url or database.existingSecret" }}
 {{- end }}
 {{- if $url }}
@@ -25,7 +21,16 @@ data:
   url: {{ b64enc $url | quote }}
 {{- end }}
 {{- with $database.persistence }}
-{{- if and .enabled (not .existingClaim) }}
+{{- if and (include "tunnel-operator.hasVolume" $) (not .existingClaim) }}
+{{- $claim := (lookup "v1" "PersistentVolumeClaim" $.Release.Namespace (print $name "-history")).spec | default dict }}
+{{- $canBind := or .storageClass $claim.volumeName $claim.storageClassName (include "tunnel-operator.hasDefaultStorageClass" $) }}
+{{- if and (include "tunnel-operator.seesCluster" $) (not $canBind) }}
+{{- fail `this cluster has no default StorageClass, so the volume for history and the audit trail would never be made. Set one of:
+  database.persistence.storageClass=NAME     one that "kubectl get storageclasses" lists
+  database.persistence.existingClaim=NAME    a PersistentVolumeClaim of your own
+  database.url or database.existingSecret    PostgreSQL
+  database.persistence.enabled=false         lose history whenever the operator's pod is replaced` }}
+{{- end }}
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -23,7 +23,8 @@
   "INGRESS_HARMLESS_ANNOTATIONS" (.Values.ingressClass.harmlessAnnotations | default list)
   "GATEWAY_CLASS" (include "tunnel-operator.gatewayClass" .)
   "GATEWAY_CLUSTER_ADDRESSES" ((.Values.gateway).clusterAddresses | default list)
-  "ROUTER_IMAGE" (include "tunnel-operator.image" .)
+  "ROUTER_IMAGE" ((.Values.router).image | default (include "tunnel-operator.image" .))
+  "ROUTER_RESOURCES" ((.Values.router).resources | default dict)
   "INSTALL_ID" .Values.installId
   "MAX_ACTIVE_TUNNELS" .Values.maxActiveTunnels
   "MAX_TUNNELS" .Values.maxTunnels
@@ -119,13 +120,19 @@ spec:
     spec:
       {{- include "tunnel-operator.pod" . | nindent 6 }}
       topologySpreadConstraints:
-        {{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
-        - topologyKey: {{ . }}
+        - topologyKey: kubernetes.io/hostname
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
-            matchLabels: {{- include "tunnel-operator.selector" $ | nindent 14 }}
-        {{- end }}
+            matchLabels: {{- include "tunnel-operator.selector" . | nindent 14 }}
+      {{- /* A second constraint, for zones, would turn off the first on every node that has no zone label. */}}
+      {{- $sameZone := dict "topologyKey" "topology.kubernetes.io/zone" "labelSelector" (dict "matchLabels" $selector) }}
+      {{- $avoided := list (dict "weight" 100 "podAffinityTerm" $sameZone) }}
+      {{- $affinity := .Values.affinity | default dict | deepCopy }}
+      {{- if not $affinity.podAntiAffinity }}
+      {{- $_ := set $affinity "podAntiAffinity" (dict "preferredDuringSchedulingIgnoredDuringExecution" $avoided) }}
+      {{- end }}
+      affinity: {{ toJson $affinity }}
       containers:
         - name: operator
           {{- include "tunnel-operator.container" . | nindent 10 }}
@@ -176,7 +183,7 @@ spec:
         {{- range .Values.extraVolumes }}
         - {{ toJson . }}
         {{- end }}
-        {{- if $database.persistence.enabled }}
+        {{- if include "tunnel-operator.hasVolume" . }}
         - name: history
           persistentVolumeClaim:
             claimName: {{ $database.persistence.existingClaim | default (print $name "-history") | quote }}

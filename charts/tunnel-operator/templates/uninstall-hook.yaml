@@ -1,12 +1,12 @@
 {{- /*
 Without the operator, nothing would remove the Tunnels' DNS records or release their finalizers.
 
-Only Helm knows to hold a hook back: applied as a plain manifest, it would run at once. `lookup`
-finds nothing under `helm template`, so a rendered chart has no hooks.
+Only Helm knows to hold a hook back: applied as a plain manifest, it would run at once. So a
+rendered chart has no hooks.
 
 Helm's error shows a failed Job's name, so each name says what to do. Helm 3.18 and later add its log.
 */}}
-{{- if lookup "v1" "Namespace" "" "kube-system" }}
+{{- if include "tunnel-operator.seesCluster" . }}
 {{- $name := include "tunnel-operator.name" . }}
 {{- $prepare := list "prepare-uninstall" (print "--class-name=" .Values.className) }}
 {{- range $weight, $job := list
@@ -38,6 +38,9 @@ spec:
     spec:
       restartPolicy: Never
       {{- include "tunnel-operator.pod" $ | nindent 6 }}
+      {{- with $.Values.affinity }}
+      affinity: {{ toJson . }}
+      {{- end }}
       containers:
         - name: check
           {{- include "tunnel-operator.container" $ | nindent 10 }}
