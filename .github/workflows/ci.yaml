@@ -26,7 +26,7 @@ jobs:
       - uses: actions/cache@v4
         with:
           path: ~/.cache/tunnel-operator-sandbox
-          key: sandbox-${{ hashFiles('sandbox/tools/**', 'sandbox/src/host/tools.rs', 'tests/e2e/compatibility/upgrade.rs') }}
+          key: sandbox-${{ hashFiles('sandbox/tools/**', 'sandbox/src/host/tools.rs', 'tests/e2e/compatibility/mod.rs') }}
       - name: Allow the sandbox its user namespaces
         run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
       - run: .ci/run

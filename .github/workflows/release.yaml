@@ -59,6 +59,7 @@ jobs:
           - {platform: darwin-arm64, runner: macos-latest, target: aarch64-apple-darwin}
     runs-on: ${{ matrix.runner }}
     env:
+      PLATFORM: ${{ matrix.platform }}
       TARGET: ${{ matrix.target }}
     steps:
       - uses: actions/checkout@v4
@@ -69,7 +70,7 @@ jobs:
           echo "CC_${TARGET//-/_}=musl-gcc" >> "$GITHUB_ENV"
       - run: rustup toolchain install && rustup target add "$TARGET"
       - run: cargo build --release --locked --target "$TARGET" --package tunnel-operator --no-default-features
-      - run: tar -czf kubectl-tunnel-${{ matrix.platform }}.tar.gz LICENSE -C "target/$TARGET/release" kubectl-tunnel
+      - run: tar -czf "kubectl-tunnel-$PLATFORM.tar.gz" LICENSE -C "target/$TARGET/release" kubectl-tunnel
       - uses: actions/upload-artifact@v4
         with:
           name: ${{ matrix.platform }}

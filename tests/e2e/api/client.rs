@@ -55,10 +55,7 @@ impl Caller {
     }
 
     pub async fn grant(&self, namespace: &str) {
-        let (name, role) = (self.name.as_str(), "--clusterrole=tunnel-operator-developer");
-        self.world.run_kubectl(&["create", "rolebinding", name, role, "--user", name, "-n", namespace]).await;
-        let may = ["auth", "can-i", "create", "tunnels.tunnel-operator.dev", "--as", name, "-n", namespace];
-        eventually("the binding to count", async || self.world.kubectl(&may).await.unwrap().ok().ok()).await;
+        World { namespace: namespace.into(), ..self.world.clone() }.grant_developer(&self.name).await;
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {

@@ -7,8 +7,8 @@ use super::client::*;
 use crate::{cli::support::assert_has, support::*};
 
 #[test]
-fn history_on_a_volume_survives_a_restart_and_then_expires_on_time() {
-    isolated(&["database.persistence.enabled=true", "apiNamespace=tunnels", "leaseTimeoutSec=600"], async |world| {
+fn by_default_history_survives_a_new_pod_and_then_expires_on_time() {
+    isolated(&["apiNamespace=tunnels", "leaseTimeoutSec=600"], async |world| {
         let admin = Caller::admin(&world);
         assert_has(text(&admin.try_create("").await.fails(500, "INTERNAL_ERROR")["message"]), r#""tunnels" not found"#);
         world.create_namespace("tunnels").await.unwrap();
@@ -26,11 +26,11 @@ fn history_on_a_volume_survives_a_restart_and_then_expires_on_time() {
         assert_eq!(before.iter().map(|rows| rows.as_array().unwrap().len()).collect::<Vec<_>>(), [2, 3, 1, 1, 1]);
 
         world.restart_operator().await;
-        until_api_answers(&world).await;
+        world.until_api_answers().await;
         assert_eq!(history().await, before);
 
         world.upgrade(&["requestRetention=4s"]).await;
-        until_api_answers(&world).await;
+        world.until_api_answers().await;
         live.runner.upload(&live.id, batch(["/new"])).await.ok();
         let logged = admin.column("/tunnels/live/requests", "ingestedAt").await;
         eventually("it to expire", async || {
@@ -47,10 +47,28 @@ fn history_on_a_volume_survives_a_restart_and_then_expires_on_time() {
     });
 }
 
-/// The Service learns of a new pod a moment after it is ready.
-async fn until_api_answers(world: &World) {
-    let ready = async || world.http.get(format!("{}/readyz", base_url())).send().await.ok()?.error_for_status().ok();
-    eventually("the API", ready).await;
+#[test]
+fn a_full_volume_lowers_the_gauge_until_a_write_succeeds() {
+    isolated(&["database.persistence.size=8Mi", "leaseTimeoutSec=600"], async |world| {
+        let admin = Caller::admin(&world);
+        let made = admin.create("busy").await;
+        let upload = async || made.runner.upload(&made.id, batch(vec!["/path".repeat(100); 200])).await;
+        let ballast = world.history_volume().await.join("ballast");
+        assert_eq!(std::fs::write(&ballast, vec![1; 8 << 20]).unwrap_err().kind(), std::io::ErrorKind::StorageFull);
+
+        let refused = eventually("a refusal", async || Some(upload().await).filter(|reply| reply.status != 200)).await;
+        refused.fails(503, "DATABASE_UNAVAILABLE");
+        // Reads still work, and must not pass for health.
+        for _ in 0..20 {
+            assert_eq!(admin.column("/audit", "slug").await, ["busy"]);
+            assert_eq!(world.metric("database_up").await, 0.0);
+        }
+        made.runner.heartbeat(&made.id).await.ok();
+
+        std::fs::remove_file(ballast).unwrap();
+        upload().await.ok();
+        assert_eq!(world.metric("database_up").await, 1.0);
+    });
 }
 
 #[test]

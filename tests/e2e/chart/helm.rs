@@ -2,16 +2,10 @@
 
 use sandbox::test::Output;
 
-use crate::support::*;
-
-pub const CHART: &str = "charts/tunnel-operator";
-
-pub fn required_values() -> String {
-    let (token, account, url) = (fixed::API_TOKEN, fixed::ACCOUNT_ID, fixed::cloudflare_url());
-    format!(
-        "--set=cloudflare.apiToken={token},cloudflare.accountId={account},cloudflare.baseDomain=example.com,cloudflare.baseUrl={url}"
-    )
-}
+use crate::support::{
+    chart::{CHART, required_values},
+    *,
+};
 
 /// A sandbox with no operator.
 pub fn bare(versions: Option<Versions>) -> Setup {
@@ -23,14 +17,6 @@ pub async fn helm(world: &World, command: &[&str], values: Value) -> Output {
     let required = required_values();
     let release = [fixed::RELEASE, CHART, "--namespace", fixed::RELEASE_NAMESPACE, &required, "--values=-"];
     world.run("helm", &[command, &release].concat(), &values.to_string()).await.unwrap()
-}
-
-pub async fn render(world: &World, values: Value) -> Vec<Value> {
-    serde_saphyr::from_multiple(&helm(world, &["template"], values).await.ok().unwrap()).unwrap()
-}
-
-pub fn of_kind<'a>(objects: &'a [Value], kind: &str) -> Vec<&'a Value> {
-    objects.iter().filter(|object| object["kind"] == kind).collect()
 }
 
 /// Applies the README's example, and waits until it is served.

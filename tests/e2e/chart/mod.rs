@@ -1,6 +1,7 @@
 //! The chart: its values, the ways to install it, and the ways to leave.
 
 mod helm;
+mod history;
 mod network;
 pub mod readme;
 pub mod rendered;

@@ -1,7 +1,9 @@
 //! Installing twice, and leaving.
 
-use super::helm::{CHART, required_values};
-use crate::support::*;
+use crate::support::{
+    chart::{CHART, required_values},
+    *,
+};
 
 #[test]
 fn two_installs_share_a_zone_and_each_leaves_cleanly() {

@@ -1,55 +1,34 @@
-//! From each release to the working tree, under steady traffic.
+//! From the last release to the working tree, under steady traffic.
 
 use std::collections::BTreeMap;
 
 use futures::future::join_all;
 use sandbox::Postgres;
 
-use super::estate::{CHART_VALUES, Estate, LEASE_SECONDS, released_plugin};
+use super::{
+    estate::{CHART_VALUES, Estate, HANDED_OVER, LEASE_SECONDS, assert_old_record_is_back, released_plugin},
+    released,
+    resources::{assert_same_resources, delete_everywhere},
+};
 use crate::{
     api::client::{Caller, EVER, batch, text},
     cli::support::{App, assert_has},
-    ingress::support::until_warned,
     support::*,
 };
 
-macro_rules! release_points {
-    ($($name:ident = $commit:literal,)*) => {$(
-        mod $name {
-            #[test]
-            #[ignore = "builds an earlier release"]
-            fn one_replica_with_sqlite_loses_nothing() {
-                super::with_sqlite($commit);
-            }
-
-            #[test]
-            #[ignore = "builds an earlier release, and needs PostgreSQL"]
-            fn two_replicas_with_postgres_lose_nothing() {
-                super::with_postgres($commit);
-            }
-        }
-    )*};
-}
-
-release_points! {
-    from_350ba0e = "350ba0e",
-}
-
-fn setup(commit: &str, database: &[&str]) -> Setup {
-    // Helm 3's upgrades differ, but the first release cannot be installed on the oldest Kubernetes.
-    let (install, versions) = (Install::Release(commit.into()), Some(Versions::Newest));
-    Setup { install, versions, ..Setup::with_values(&[&CHART_VALUES, database].concat()) }
-}
-
-fn with_sqlite(commit: &str) {
-    isolated_with(setup(commit, &["database.persistence.enabled=true"]), async |world| {
+#[test]
+#[ignore = "builds the last release"]
+fn one_replica_with_sqlite_loses_nothing() {
+    isolated_with(released(&[&CHART_VALUES[..], &["database.persistence.enabled=true"]].concat()), async |world| {
         // With this flag, the chart gets no default for a value that the release did not have.
         upgrade(&world, "--reuse-values").await;
     });
 }
 
-fn with_postgres(commit: &str) {
-    isolated_with(setup(commit, &[Postgres::CHART_VALUE, "replicas=2"]), async |world| {
+#[test]
+#[ignore = "builds the last release, and needs PostgreSQL"]
+fn two_replicas_with_postgres_lose_nothing() {
+    isolated_with(released(&[&CHART_VALUES[..], &[Postgres::CHART_VALUE, "replicas=2"]].concat()), async |world| {
         let _postgres = Postgres::for_the_operator().await.unwrap();
         eventually("the database", async || (Caller::admin(&world).get("/history").await.status == 200).then_some(()))
             .await;
@@ -67,18 +46,15 @@ async fn upgrade(outside: &World, keep_values: &str) {
     let flags = [keep_values, "--set=image.tag="];
     world.run_helm(&[&["upgrade"], &release[..], &flags].concat()).await;
     world.until_rolled_out().await;
-    let images = ["get", "pods", "-n", fixed::RELEASE_NAMESPACE, "-o=jsonpath={..containers[*].image}"];
+    let images = ["get", "pods", "--all-namespaces", "-o=jsonpath={..image}"];
     let replaced = async || (!world.run_kubectl(&images).await.contains(fixed::RELEASED_TAG)).then_some(());
-    eventually("the release's pods to go", replaced).await;
+    eventually("the release's operator and routers to go", replaced).await;
 
     // Once this one has lapsed, so has any lease that is no longer held. It makes no Cloudflare call.
     let clock = json!({"service": {"name": "none"}, "lease": {"timeoutSeconds": LEASE_SECONDS}});
     Tunnel::create(&world, "clock", clock).await.gone().await;
     world.surveys(2).await;
-    for deployment in world.run_kubectl(&["get", "deployments", "-o=name"]).await.lines() {
-        world.run_kubectl(&["rollout", "status", deployment]).await;
-    }
-    an_ingress_opts_in_to_the_router(&world).await;
+    until_all_are_rolled_out(&world).await;
     traffic.stop().await.assert_none_failed();
 
     assert_eq!(self::tunnels(&world).await, tunnels);
@@ -106,50 +82,31 @@ async fn upgrade(outside: &World, keep_values: &str) {
     assert_eq!(world.page("later.example.com").await.as_deref(), Some(App::GREETING));
     up.interrupt().await;
 
-    what_is_new_spares_an_upgraded_install(&world).await;
-
-    // The new operator knows all that the release made for its own.
-    world.run_kubectl(&["delete", "ingresses", "--all"]).await;
-    for namespace in [&world.namespace, "default"] {
-        world.run_kubectl(&["delete", "tunnels", "--all", "--namespace", namespace]).await;
+    // The new operator knows all that the release made for its own, and what it replaced.
+    Tunnel::named(&world, "shop", "records").remove().await;
+    assert_old_record_is_back(&world).await;
+    delete_everywhere(&world, "ingresses,gateways,tunnels").await;
+    for name in ["foreign.example.com", "manual.example.com", HANDED_OVER] {
+        world.delete_record(name).await;
     }
-    world.delete_record("foreign.example.com").await;
     eventually("an empty account", async || world.cloudflare().await.is_empty().then_some(())).await;
 }
 
-/// Its neighbours at that hostname move with it, and are served as they were.
-async fn an_ingress_opts_in_to_the_router(world: &World) {
-    until_warned(world, "docs", "RouterAvailable", "rewrite-target would take effect").await;
-    let tunnel = Tunnel::named(world, &world.namespace, "ingress");
-    assert!(tunnel.get().await.unwrap()["spec"]["router"].is_null());
-    world.run_kubectl(&["annotate", "ingress/blog", "tunnel-operator.dev/router=true"]).await;
-    eventually("the router", async || tunnel.get().await.filter(|it| it["spec"]["routes"].is_null())).await;
-    world.settle().await;
-    tunnel
-        .status_where("its last rules", |status| {
-            status["rulesHash"].is_string() && status["restrictionsHash"].is_null()
-        })
-        .await;
-}
-
-async fn what_is_new_spares_an_upgraded_install(world: &World) {
-    world.foreign_record("*.example.com").await;
-    world.restart_operator().await;
-    let chosen = Tunnel::create(world, "chosen", local_spec("someone", "chosen")).await;
-    assert_eq!(condition(&chosen.ready().await, "ShadowsWildcard")["reason"], "ForeignWildcard");
-    world.delete_record("*.example.com").await;
-
-    // An application with inline policies gets reusable ones when they next change.
-    let old = world.cloudflare().await.apps.remove(0);
-    let all: Value = serde_json::from_str(&world.run_kubectl(&["get", "tunnels", "-o=json"]).await).unwrap();
-    let has_it = |tunnel: &&Value| tunnel["status"]["access"]["audiences"][&old.destinations[0]] == old.aud;
-    let name = text(&all["items"].as_array().unwrap().iter().find(has_it).unwrap()["metadata"]["name"]);
-    let protected = Tunnel::named(world, &world.namespace, name);
-    protected.edit(json!({"access": {"emails": ["new@example.net"]}})).await;
-    world.gets_as("new@example.net", &old.destinations[0], 200).await;
-    let new = world.cloudflare().await.app(&old.destinations[0]).unwrap().clone();
-    assert_eq!((new.id, new.aud), (old.id, old.aud));
-    assert!(!old.policies[0].reusable && new.policies[0].reusable);
+/// The old pods are gone too, so the visitors have seen all that a rollout does to them.
+async fn until_all_are_rolled_out(world: &World) {
+    let names = [
+        "get",
+        "deployments",
+        "--all-namespaces",
+        "--no-headers",
+        "-o=custom-columns=:metadata.namespace,:metadata.name",
+    ];
+    for line in world.run_kubectl(&names).await.lines() {
+        let (namespace, name) = line.split_once(' ').unwrap();
+        world.run_kubectl(&["rollout", "status", "deployment", name.trim(), "--namespace", namespace]).await;
+    }
+    let stopping = ["get", "pods", "--all-namespaces", "-o=jsonpath={..deletionTimestamp}"];
+    eventually("the old pods to go", async || world.run_kubectl(&stopping).await.is_empty().then_some(())).await;
 }
 
 /// What must last of each Tunnel, by its UID.
@@ -159,22 +116,11 @@ async fn tunnels(world: &World) -> BTreeMap<String, Value> {
         let status = &tunnel["status"];
         let kept = ["phase", "url", "tunnelId", "activatedAt", "expiresAt", "protected"].map(|field| &status[field]);
         let (audiences, ready) = (&status["access"]["audiences"], &condition(status, "Ready")["reason"]);
-        // The operator writes an Ingress's Tunnel, and may say the same in another way. The visitors judge that.
-        let is_written_by_hand = tunnel["metadata"]["annotations"]["tunnel-operator.dev/from-ingresses"].is_null();
-        let own = is_written_by_hand.then_some([&tunnel["spec"], ready]);
+        // The operator writes the spec of a Tunnel with a router, and may say the same in another way.
+        let own = tunnel["spec"]["router"].is_null().then_some([&tunnel["spec"], ready]);
         (text(&tunnel["metadata"]["uid"]).into(), json!([own, kept, audiences]))
     };
     all["items"].as_array().unwrap().iter().map(lasting).collect()
-}
-
-/// Rules may be written another way. The visitors judge those.
-fn assert_same_resources(after: &sandbox::Snapshot, before: &sandbox::Snapshot) {
-    let identities = |snapshot: &sandbox::Snapshot| {
-        let tunnels = snapshot.tunnels.iter().map(|tunnel| (tunnel.id.clone(), tunnel.name.clone()));
-        tunnels.chain(snapshot.apps.iter().map(|app| (app.id.clone(), app.aud.clone()))).collect::<BTreeMap<_, _>>()
-    };
-    assert_eq!(identities(after), identities(before));
-    assert_eq!(after.records, before.records);
 }
 
 /// The rows of each table. Later ones may follow them.

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use rustix::process::{self, Pid};
 use sandbox::Signal;
 use tokio::{task::JoinSet, time::sleep};
 
@@ -40,32 +39,28 @@ impl Clients {
     }
 }
 
-/// The sandbox has a PID namespace of its own, so this finds no other.
-fn api_server() -> Pid {
-    let is_it = |pid: &i32| {
-        std::fs::read_to_string(format!("/proc/{pid}/comm")).is_ok_and(|name| name.trim() == "kube-apiserver")
-    };
-    let mut pids =
-        std::fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    Pid::from_raw(pids.find(is_it).unwrap()).unwrap()
-}
-
 #[test]
 fn while_the_api_server_is_away() {
     // With no election, the reaper is all that stands between an outage and a false expiry.
     isolated(&["leaderElection=false"], async |world| {
         for silently in [false, true] {
             let mut clients = Clients::start(&world).await;
-            let set_down = async |down: bool| match (silently, down) {
-                (false, _) => world.control.kubernetes_outage(down).await.unwrap(),
-                (true, true) => process::kill_process(api_server(), process::Signal::STOP).unwrap(),
-                (true, false) => process::kill_process(api_server(), process::Signal::CONT).unwrap(),
+            // Either connections are cut, or they stay open and nothing is answered.
+            let silence = if silently {
+                world.control.stall_watches(true).await.unwrap();
+                Some(world.control.add_fault(Fault::kubernetes(Effect::Hang)).await.unwrap())
+            } else {
+                world.control.kubernetes_outage(true).await.unwrap();
+                None
             };
-            set_down(true).await;
             clients.dying_heartbeats.abort_all();
             clients.living_heartbeats.abort_all();
             sleep(THREE_LEASES).await;
-            set_down(false).await;
+            if let Some(fault) = silence {
+                world.control.remove_fault(fault).await.unwrap();
+            }
+            world.control.stall_watches(false).await.unwrap();
+            world.control.kubernetes_outage(false).await.unwrap();
             // A client needs up to one interval to notice.
             sleep(seconds(LEASE_SECONDS / 3)).await;
             clients.living_heartbeats = clients.living.keep_alive();

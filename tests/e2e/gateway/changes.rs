@@ -10,7 +10,7 @@ fn no_request_fails_through_changes_a_bad_table_and_a_rollout_with_no_operator()
     with_gateways(&[TRUSTED], async |world| {
         let platform = platform(&world).await;
         world.app("web").await;
-        put(&world, route(&platform, "web", APP, "web")).await;
+        world.put(route(&platform, "web", APP, "web")).await;
         world.reaches(APP, "web").await;
         let mut traffic = Traffic::default();
         for _ in 0..4 {
@@ -22,7 +22,7 @@ fn no_request_fails_through_changes_a_bad_table_and_a_rollout_with_no_operator()
             let set = json!({"set": [{"name": "x-round", "value": format!("{round}.")}]});
             changed["spec"]["rules"][0]["filters"] =
                 json!([{"type": "RequestHeaderModifier", "requestHeaderModifier": set}]);
-            put(&world, changed).await;
+            world.put(changed).await;
             let is_there = async || world.page(APP).await.filter(|page| page.contains(&format!("X-Round: {round}.")));
             eventually("the change", is_there).await;
         }
@@ -49,7 +49,7 @@ fn no_request_fails_through_changes_a_bad_table_and_a_rollout_with_no_operator()
         eventually("the router to refuse it", complaint).await;
 
         world.scale_operator(1).await;
-        put(&world, route(&platform, "new", "new.apps.example.com", "web")).await;
+        world.put(route(&platform, "new", "new.apps.example.com", "web")).await;
         world.reaches("new.apps.example.com", "web").await;
         traffic.stop().await.assert_none_failed();
     });

@@ -13,20 +13,20 @@ fn a_name_under_the_wildcard_has_one_holder_through_a_restart() {
         world.app("web").await;
         other.app("rival").await;
         // Both are older than the route that they are to lose to.
-        put(&other, route(&platform, "rival", "pay.apps.example.com", "rival")).await;
+        other.put(route(&platform, "rival", "pay.apps.example.com", "rival")).await;
         assert_has(&public_because(&other, "rival", "HostnameNotAllowed").await, "not open to namespace other");
         assert_eq!(world.visit("pay.apps.example.com", "/").await.unwrap().status, 404);
         let tunnel =
             Tunnel::create_in(&world, "other", "rival", json!({"slug": "rival", "service": {"name": "rival"}})).await;
         tunnel.ready().await;
 
-        put(&world, route(&platform, "web", APP, "web")).await;
+        world.put(route(&platform, "web", APP, "web")).await;
         world.reaches(APP, "web").await;
         let mut traffic = Traffic::default();
         traffic.expect(world.edge(Method::GET, APP, "/admin"), 200, "Hostname: web-");
         let mut narrower = route(&platform, "rival", APP, "rival");
         narrower["spec"]["rules"][0]["matches"] = json!([{"path": {"value": "/admin"}}]);
-        put(&other, narrower).await;
+        other.put(narrower).await;
         assert_has(&public_because(&other, "rival", "SlugConflict").await, "a route in another namespace");
         tunnel.edit(json!({"slug": null, "hostname": APP})).await;
         assert_has(&tunnel.blocked("SlugConflict").await.1, "a Gateway in another namespace");
@@ -34,7 +34,7 @@ fn a_name_under_the_wildcard_has_one_holder_through_a_restart() {
         world.scale_operator(0).await;
         world.scale_operator(1).await;
         world.settle().await;
-        put(&world, route(&platform, "later", "later.apps.example.com", "web")).await;
+        world.put(route(&platform, "later", "later.apps.example.com", "web")).await;
         public_because(&world, "later", "Public").await;
         tunnel.blocked("SlugConflict").await;
         traffic.stop().await.assert_none_failed();
@@ -42,7 +42,7 @@ fn a_name_under_the_wildcard_has_one_holder_through_a_restart() {
         other.run_kubectl(&["delete", "httproute", "rival"]).await;
         world.run_kubectl(&["delete", "httproute", "web"]).await;
         world.reaches(APP, "rival").await;
-        put(&world, route(&platform, "web", APP, "web")).await;
+        world.put(route(&platform, "web", APP, "web")).await;
         assert_has(&public_because(&world, "web", "SlugConflict").await, "a Tunnel in another namespace");
     });
 }
@@ -52,13 +52,13 @@ fn a_name_moves_under_a_wildcard_and_out_again_with_no_failed_request() {
     with_gateways(&[TRUSTED, "driftIntervalSec=2"], async |world| {
         let platform = world.neighbour("platform").await;
         world.app("web").await;
-        put(&platform, gateway(None)).await;
-        put(&world, route(&platform, "web", APP, "web")).await;
+        platform.put(gateway(None)).await;
+        world.put(route(&platform, "web", APP, "web")).await;
         world.reaches(APP, "web").await;
         let mut traffic = Traffic::default();
         traffic.expect(world.edge(Method::GET, APP, "/"), 200, "Hostname: web-");
         for (listener, record) in [(Some(WILDCARD), WILDCARD), (None, APP), (Some(WILDCARD), WILDCARD)] {
-            put(&platform, gateway(listener)).await;
+            platform.put(gateway(listener)).await;
             let is_alone =
                 async || world.cloudflare().await.records.iter().map(|it| &it.name).eq([record]).then_some(());
             eventually(record, is_alone).await;
@@ -66,12 +66,12 @@ fn a_name_moves_under_a_wildcard_and_out_again_with_no_failed_request() {
         traffic.stop().await.assert_none_failed();
 
         world.foreign_record("old.apps.example.com").await;
-        put(&world, route(&platform, "old", "old.apps.example.com", "web")).await;
+        world.put(route(&platform, "old", "old.apps.example.com", "web")).await;
         assert_has(&public_because(&world, "old", "DnsConflict").await, "old.apps.example.com");
         world.delete_record("old.apps.example.com").await;
         world.reaches("old.apps.example.com", "web").await;
 
-        put(&world, route(&platform, "deep", "a.pr.apps.example.com", "web")).await;
+        world.put(route(&platform, "deep", "a.pr.apps.example.com", "web")).await;
         world.reaches("a.pr.apps.example.com", "web").await;
         world.foreign_record("pr.apps.example.com").await;
         let has_its_own = async || world.cloudflare().await.records.into_iter().find(|it| it.name.starts_with("a.pr."));

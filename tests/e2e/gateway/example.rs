@@ -44,10 +44,13 @@ pub fn follow(versions: Option<Versions>) {
         eventually("the request in the log", logged).await;
         assert_has(&plugin(&["metrics", "shop.apps.example.com"]).await, "Latency");
         assert_has(&plugin(&["top"]).await, WILDCARD);
-        let pod = platform.run_kubectl(&["get", "pods", "-o=jsonpath={.items[0].status.podIP}"]).await;
-        let metrics = world.http.get(format!("http://{pod}:2001/metrics")).send().await.unwrap().text().await.unwrap();
+        let (pods, mut metrics) =
+            (platform.run_kubectl(&["get", "pods", "-o=jsonpath={..podIP}"]).await, String::new());
+        for pod in pods.split(' ') {
+            metrics += &once(world.http.get(format!("http://{pod}:2001/metrics"))).await.body;
+            assert_eq!(once(world.http.post(format!("http://{pod}:2001/recent"))).await.status, 401);
+        }
         assert_has(&metrics, r#"tunnel_router_requests_total{code="2xx",namespace="wiki",route="wiki"} 1"#);
-        assert_eq!(world.http.post(format!("http://{pod}:2001/recent")).send().await.unwrap().status(), 401);
 
         // A new leader finds all as it should be.
         public_because(&wiki, "wiki", "Public").await;

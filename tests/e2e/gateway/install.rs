@@ -22,16 +22,17 @@ fn crds_that_come_later_are_noticed_and_cost_nothing_until_they_are_used() {
         eventually("the class", accepted).await;
         assert!(!was_read("/httproutes").await && !was_read("/serviceaccounts").await);
 
+        world.run_kubectl(&["wait", "crd", "--all", "--for=condition=Established"]).await;
         world.app("web").await;
-        put(&world, gateway(None)).await;
-        put(&world, route(&world, "web", "web.example.com", "web")).await;
+        world.put(gateway(None)).await;
+        world.put(route(&world, "web", "web.example.com", "web")).await;
         world.reaches("web.example.com", "web").await;
         let mut traffic = Traffic::default();
         traffic.expect(world.edge(Method::GET, "web.example.com", "/"), 200, "Hostname: web-");
         world.upgrade(&["logLevel=debug"]).await;
         assert!(world.object(&class).await.unwrap()["metadata"]["labels"]["helm.sh/chart"].is_string());
         world.run_kubectl(&["delete", &class]).await;
-        put(&world, route(&world, "more", "more.example.com", "web")).await;
+        world.put(route(&world, "more", "more.example.com", "web")).await;
         world.reaches("more.example.com", "web").await;
         traffic.stop().await.assert_none_failed();
 
@@ -55,8 +56,8 @@ fn the_longest_name_works_and_other_controllers_keep_what_they_wrote() {
         let (mut long, mut web) = (gateway(None), route(&world, "web", &hostname, "web"));
         long["metadata"]["name"] = json!(name);
         web["spec"]["parentRefs"] = json!([{"name": name}, {"name": "theirs"}]);
-        put(&world, long.clone()).await;
-        put(&world, web.clone()).await;
+        world.put(long.clone()).await;
+        world.put(web.clone()).await;
         public_because(&world, "web", "Public").await;
 
         let theirs = json!({"type": "example.com/Audited", "status": "True", "reason": "Done", "message": "", "lastTransitionTime": "2026-01-01T00:00:00Z"});
@@ -71,7 +72,7 @@ fn the_longest_name_works_and_other_controllers_keep_what_they_wrote() {
             api(&world, kind).patch_status(name, &Default::default(), &Patch::<()>::Json(patch)).await.unwrap();
         }
         long["spec"]["listeners"][0]["name"] = json!("renamed");
-        put(&world, long).await;
+        world.put(long).await;
         world.app("web").await;
         world.reaches(&hostname, "web").await;
 

@@ -18,7 +18,7 @@ fn a_login_closes_its_hostname_alone_wherever_the_request_comes_from() {
         };
         world.app("web").await;
         for (name, hostname) in [("open", OPEN), ("staff", STAFF)] {
-            put(&world, route(&platform, name, hostname, "web")).await;
+            world.put(route(&platform, name, hostname, "web")).await;
             world.reaches(hostname, "web").await;
             let (_, page) =
                 eventually("the page", async || inside(hostname).await.filter(|(status, _)| *status == 200)).await;
@@ -29,7 +29,7 @@ fn a_login_closes_its_hostname_alone_wherever_the_request_comes_from() {
         let staff = |access: &str| with_login(route(&platform, "staff", STAFF, "web"), access);
 
         let outage = world.control.add_fault(Fault::cloudflare(Effect::status(503))).await.unwrap();
-        put(&world, staff("emails: [one@example.com, two@example.com]")).await;
+        world.put(staff("emails: [one@example.com, two@example.com]")).await;
         world.gets(STAFF, 403).await;
         world.control.remove_fault(outage).await.unwrap();
         world.gets_as("two@example.com", STAFF, 200).await;
@@ -39,17 +39,17 @@ fn a_login_closes_its_hostname_alone_wherever_the_request_comes_from() {
         assert_eq!(inside(&format!("{}.:80", STAFF.to_uppercase())).await.unwrap().0, 403);
 
         let outage = world.control.add_fault(Fault::cloudflare(Effect::status(503))).await.unwrap();
-        put(&world, staff("emails: [one@example.com]")).await;
+        world.put(staff("emails: [one@example.com]")).await;
         world.gets_as("two@example.com", STAFF, 403).await;
         public_because(&world, "staff", "NotEnforced").await;
         world.control.remove_fault(outage).await.unwrap();
         world.gets_as("one@example.com", STAFF, 200).await;
         assert_eq!(world.visit_as("two@example.com", STAFF, "/").await.unwrap().status, 403);
 
-        put(&world, staff("email: [one@example.com]")).await;
+        world.put(staff("email: [one@example.com]")).await;
         assert_has(&public_because(&world, "staff", "InvalidAnnotation").await, "unknown field `email`");
         world.gets_as("one@example.com", STAFF, 403).await;
-        put(&world, route(&platform, "staff", STAFF, "web")).await;
+        world.put(route(&platform, "staff", STAFF, "web")).await;
         world.reaches(STAFF, "web").await;
         let is_tidy = async || Some(world.cloudflare().await).filter(|it| it.apps.is_empty() && it.records.len() == 1);
         eventually("its record and its login to go", is_tidy).await;
@@ -62,19 +62,19 @@ fn a_gateways_login_covers_its_wildcard_and_a_route_can_only_narrow_it() {
     with_gateways(&[TRUSTED, "requireAccess=true"], async |world| {
         let platform = platform(&world).await;
         world.app("web").await;
-        put(&world, route(&platform, "open", OPEN, "web")).await;
+        world.put(route(&platform, "open", OPEN, "web")).await;
         public_because(&world, "open", "AccessRequired").await;
         assert!(world.cloudflare().await.records.is_empty());
 
-        put(&platform, with_login(gateway(Some(WILDCARD)), "emailDomains: [example.com]")).await;
+        platform.put(with_login(gateway(Some(WILDCARD)), "emailDomains: [example.com]")).await;
         world.gets_as("two@example.com", OPEN, 200).await;
         world.gets(OPEN, 302).await;
         assert_eq!(world.cloudflare().await.apps.len(), 1);
 
-        put(&world, with_login(route(&platform, "staff", STAFF, "web"), "emails: [guest@example.org]")).await;
+        world.put(with_login(route(&platform, "staff", STAFF, "web"), "emails: [guest@example.org]")).await;
         assert_has(&public_because(&world, "staff", "AccessConflict").await, "whom the Gateway's login keeps out");
         world.gets_as("two@example.com", STAFF, 403).await;
-        put(&world, with_login(route(&platform, "staff", STAFF, "web"), "emails: [one@example.com]")).await;
+        world.put(with_login(route(&platform, "staff", STAFF, "web"), "emails: [one@example.com]")).await;
         let mut traffic = Traffic::default();
         traffic.expect(world.edge(Method::GET, OPEN, "/").header(fixed::LOGIN_HEADER, "two@example.com"), 200, "web-");
         let (edge, name) = (world.clone(), "someone whom only the Gateway allows".to_owned());

@@ -6,6 +6,7 @@ mod conformance;
 pub mod example;
 mod install;
 mod logins;
+mod pods;
 mod scale;
 pub mod support;
 mod traffic;

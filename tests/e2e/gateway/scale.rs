@@ -13,7 +13,7 @@ fn five_thousand_routes_share_one_record() {
     isolated_with_within(seconds(900), setup(&[TRUSTED]), async |world| {
         let platform = platform(&world).await;
         world.app("web").await;
-        put(&world, route(&platform, "web", APP, "web")).await;
+        world.put(route(&platform, "web", APP, "web")).await;
         world.reaches(APP, "web").await;
         let (before, mut traffic) = (cloudflare_writes(&world).await, Traffic::default());
         traffic.expect(world.edge(Method::GET, APP, "/"), 200, "Hostname: web-");
@@ -21,7 +21,7 @@ fn five_thousand_routes_share_one_record() {
         let hostname = |number: usize| format!("app-{number}.apps.example.com");
         let routes =
             stream::iter(0..5000).map(|number| route(&platform, &format!("app-{number}"), &hostname(number), "web"));
-        routes.for_each_concurrent(8, async |route| put(&world, route).await).await;
+        routes.for_each_concurrent(8, async |route| world.put(route).await).await;
         let counted = async || {
             Some(programmed(&platform, "shared").await).filter(|it| it["listeners"][0]["attachedRoutes"] == 5001)
         };

@@ -2,7 +2,7 @@
 
 use kube::{
     Api,
-    api::{ApiResource, DynamicObject, GroupVersionKind, Patch, PatchParams},
+    api::{ApiResource, DynamicObject, GroupVersionKind},
 };
 
 use crate::support::*;
@@ -15,8 +15,9 @@ pub fn setup(values: &[&str]) -> Setup {
     Setup { gateway_api: GatewayApi::Installed, ..Setup::with_values(values) }
 }
 
+/// Each Gateway has one pod, so a change that one request has seen holds for the next.
 pub fn with_gateways(values: &[&str], body: impl AsyncFnOnce(World)) {
-    isolated_with(setup(values), body);
+    isolated_with(setup(&[values, &["connector.replicas=1"]].concat()), body);
 }
 
 /// Chart values that let a Gateway in `platform` have the wildcard.
@@ -25,11 +26,6 @@ pub const TRUSTED: &str = "domains[0].name=apps.example.com,domains[0].gateways=
 pub fn api(world: &World, kind: &str) -> Api<DynamicObject> {
     let resource = ApiResource::from_gvk(&GroupVersionKind::gvk("gateway.networking.k8s.io", "v1", kind));
     Api::namespaced_with(world.client.clone(), &world.namespace, &resource)
-}
-
-pub async fn put(world: &World, object: Value) {
-    let (api, name) = (api(world, object["kind"].as_str().unwrap()), object["metadata"]["name"].as_str().unwrap());
-    api.patch(name, &PatchParams::apply("test").force(), &Patch::Apply(&object)).await.unwrap();
 }
 
 pub fn gateway(hostname: Option<&str>) -> Value {
@@ -44,7 +40,7 @@ pub fn gateway(hostname: Option<&str>) -> Value {
 pub async fn platform(world: &World) -> World {
     let platform = world.neighbour("platform").await;
     platform.enforce_restricted().await.unwrap();
-    put(&platform, gateway(Some(WILDCARD))).await;
+    platform.put(gateway(Some(WILDCARD))).await;
     programmed(&platform, "shared").await;
     platform
 }

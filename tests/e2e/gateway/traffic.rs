@@ -67,8 +67,8 @@ fn the_router_and_the_plugin_pass_what_cloudflared_passes() {
             }))
             .await;
         Tunnel::create(&world, "plain", json!({"slug": "plain", "service": {"name": "odd"}})).await;
-        put(&world, gateway(None)).await;
-        put(&world, route(&world, "odd", "routed.example.com", "odd")).await;
+        world.put(gateway(None)).await;
+        world.put(route(&world, "odd", "routed.example.com", "odd")).await;
         let dev = Developer::new(&world).await;
         let mut up = dev.start(&format!("up --port {port} --url {}", dev.slug));
         let hostnames = ["plain.example.com", "routed.example.com", &dev.host];

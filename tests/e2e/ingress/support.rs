@@ -25,9 +25,10 @@ pub fn host(world: &World, label: &str) -> String {
     format!("{}-{label}.example.com", world.namespace)
 }
 
-/// In one call, so that they are made in the same second.
 pub async fn put_all(world: &World, items: impl IntoIterator<Item = Value>) {
-    world.put(json!({"apiVersion": "v1", "kind": "List", "items": Vec::from_iter(items)})).await;
+    for item in items {
+        world.put(item).await;
+    }
 }
 
 pub fn get(world: &World, host: &str, path: &str) -> RequestBuilder {

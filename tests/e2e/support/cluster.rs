@@ -1,9 +1,10 @@
 //! Things that tests do to the cluster.
 
+use k8s_openapi::api::authorization::v1::SubjectAccessReview;
 use sandbox::World;
 use serde_json::{Value, json};
 
-use super::Authority;
+use super::{Authority, objects};
 
 pub trait Cluster {
     /// Runs kubectl, which must succeed.
@@ -12,6 +13,8 @@ pub trait Cluster {
     async fn run_helm(&self, args: &[&str]) -> String;
     /// `kubectl get KIND/NAME` as JSON.
     async fn object(&self, reference: &str) -> Option<Value>;
+    /// All of a KIND in the namespace.
+    async fn objects(&self, kind: &str) -> Vec<Value>;
     /// Applies one object.
     async fn put(&self, object: Value);
     /// Applies a Secret whose values are text.
@@ -26,6 +29,8 @@ pub trait Cluster {
     async fn trust(&self, pem: &str);
     /// The reason and the note of each Event about an object.
     async fn events(&self, name: &str) -> Vec<(String, String)>;
+    /// Lets a user run tunnels in the namespace, and waits until that counts.
+    async fn grant_developer(&self, user: &str);
     /// Makes a namespace, and gives the same world with that one as its default.
     async fn neighbour(&self, namespace: &str) -> World;
 }
@@ -40,11 +45,15 @@ impl Cluster for World {
     }
 
     async fn object(&self, reference: &str) -> Option<Value> {
-        serde_json::from_str(&self.run_kubectl(&["get", reference, "--ignore-not-found", "-o=json"]).await).ok()
+        objects::get(self, reference).await
+    }
+
+    async fn objects(&self, kind: &str) -> Vec<Value> {
+        objects::list(self, kind).await
     }
 
     async fn put(&self, object: Value) {
-        self.apply(&object.to_string()).await.unwrap().ok().unwrap();
+        objects::apply(self, &object).await;
     }
 
     async fn put_secret(&self, name: &str, data: Value) {
@@ -103,6 +112,24 @@ impl Cluster for World {
         let about = kube::api::ListParams::default().fields(&format!("involvedObject.name={name}"));
         let events = events.list(&about).await.unwrap();
         events.into_iter().map(|event| (event.reason.unwrap(), event.message.unwrap())).collect()
+    }
+
+    async fn grant_developer(&self, user: &str) {
+        self.put(json!({
+            "apiVersion": "rbac.authorization.k8s.io/v1",
+            "kind": "RoleBinding",
+            "metadata": {"name": user},
+            "roleRef": {"kind": "ClusterRole", "name": "tunnel-operator-developer"},
+            "subjects": [{"kind": "User", "name": user}],
+        }))
+        .await;
+        let action = json!({"verb": "create", "group": "tunnel-operator.dev", "resource": "tunnels", "namespace": self.namespace});
+        let review: SubjectAccessReview =
+            serde_json::from_value(json!({"spec": {"user": user, "resourceAttributes": action}})).unwrap();
+        let reviews = kube::Api::all(self.client.clone());
+        let allowed =
+            async || reviews.create(&Default::default(), &review).await.unwrap().status.filter(|it| it.allowed);
+        super::eventually("the binding to count", allowed).await;
     }
 
     async fn neighbour(&self, namespace: &str) -> World {

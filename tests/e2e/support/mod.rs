@@ -1,9 +1,11 @@
 //! What the tests share. They know the product only as its users do: as JSON, HTTP and commands.
 
 mod certificates;
+pub mod chart;
 mod cloudflare;
 mod cluster;
 mod ingress;
+mod objects;
 mod operator;
 mod tunnel;
 mod visitor;

@@ -1,5 +1,7 @@
 //! Things that tests do to the operator, and ask of it.
 
+use std::path::PathBuf;
+
 use k8s_openapi::api::core::v1::Pod;
 use kube::{Api, api::ListParams};
 use sandbox::{World, fixed, test::eventually};
@@ -21,6 +23,10 @@ pub trait Operator {
     /// `helm upgrade` with more values.
     async fn upgrade(&self, values: &[&str]);
     async fn until_rolled_out(&self);
+    /// The Service learns of a new pod a moment after it is ready.
+    async fn until_api_answers(&self);
+    /// The folder that holds the operator's SQLite database.
+    async fn history_volume(&self) -> PathBuf;
 }
 
 impl Operator for World {
@@ -67,7 +73,7 @@ impl Operator for World {
 
     async fn upgrade(&self, values: &[&str]) {
         let mut args = vec!["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];
-        args.extend(["--reuse-values", "--force-conflicts"]);
+        args.extend(["--reuse-values", "--force-conflicts", "--disable-openapi-validation"]);
         args.extend(values.iter().flat_map(|value| ["--set", value]));
         self.run_helm(&args).await;
         self.until_rolled_out().await;
@@ -75,5 +81,14 @@ impl Operator for World {
 
     async fn until_rolled_out(&self) {
         self.run_kubectl(&["rollout", "status", "-n", fixed::RELEASE_NAMESPACE, "deployment", fixed::RELEASE]).await;
+    }
+
+    async fn until_api_answers(&self) {
+        let url = format!("{}/readyz", std::env::var("TUNNEL_API_URL").unwrap());
+        eventually("the API", async || self.http.get(&url).send().await.ok()?.error_for_status().ok()).await;
+    }
+
+    async fn history_volume(&self) -> PathBuf {
+        eventually("the volume", async || self.folder_of_claim("tunnel-operator-history").await.ok()).await
     }
 }

@@ -14,6 +14,7 @@ use tempfile::TempDir;
 use tokio::process::Command;
 
 use super::{App, Running};
+use crate::support::Cluster;
 
 pub struct Developer {
     pub world: World,
@@ -48,11 +49,7 @@ impl Developer {
     }
 
     pub async fn grant(&self) {
-        let (world, name) = (&self.world, self.name.as_str());
-        let bind = ["create", "rolebinding", name, "--clusterrole=tunnel-operator-developer", "--user", name];
-        world.kubectl(&bind).await.unwrap().ok().unwrap();
-        let may = ["auth", "can-i", "create", "tunnels.tunnel-operator.dev", "--as", name];
-        eventually("the binding to count", async || world.kubectl(&may).await.unwrap().ok().ok()).await;
+        self.world.grant_developer(&self.name).await;
     }
 
     pub fn kubeconfig(&self) -> PathBuf {
@@ -117,8 +114,7 @@ impl Developer {
 
     /// The Tunnels in the namespace, as an admin sees them.
     pub async fn tunnels(&self) -> Vec<Value> {
-        let list = self.world.kubectl(&["get", "tunnels", "-o", "json"]).await.unwrap().ok().unwrap();
-        serde_json::from_str::<Value>(&list).unwrap()["items"].as_array().unwrap().clone()
+        self.world.objects("tunnel").await
     }
 
     /// The only one.

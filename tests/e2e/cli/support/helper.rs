@@ -15,7 +15,7 @@ impl Helper {
     pub fn install(dev: &Developer, status: Value) -> Self {
         let helper = Self(dev.home.path().into());
         let script = format!(
-            r#"cd "$0"; echo >> runs; . ./first
+            r#"cd "$0" || exit; echo >> runs; . ./first
             soon=$(date -u -d '2 seconds' +%FT%TZ)
             printf '{{"apiVersion": "{VERSION}", "kind": "ExecCredential", "status": %s}}' "$(sed s/@soon@/$soon/ status)""#
         );

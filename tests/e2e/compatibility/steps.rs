@@ -1,0 +1,46 @@
+//! The upgrade steps in CHANGELOG.md, run as they are written.
+
+use super::released;
+use crate::{api::client::Caller, docs::commands_after, support::*};
+
+const CHANGELOG: &str = include_str!("../../../CHANGELOG.md");
+
+#[test]
+#[ignore = "builds the last release"]
+fn a_default_install_saves_its_audit_trail_and_gets_a_volume_while_its_routers_are_held_back() {
+    isolated_with(released(&["leaseTimeoutSec=600"]), async |world| {
+        world.run_kubectl(&["apply", "-f", "examples/service.yaml", "-f", "examples/ingress.yaml"]).await;
+        world.reaches("blog.example.com", "web").await;
+        let admin = Caller::admin(&world);
+        admin.create("before").await;
+        let audit_trail = admin.get("/audit").await.ok();
+        let mut traffic = Traffic::default();
+        traffic.expect(world.edge(Method::GET, "blog.example.com", "/"), 200, "Hostname: web-");
+
+        let folder = tempfile::tempdir().unwrap();
+        let saved = folder.path().join("audit.jsonl");
+        let held_back = format!("tunnel-operator:{}", fixed::RELEASED_TAG);
+        let script = ["**Give history its volume.**", "then upgrade.**"]
+            .map(|step| commands_after(CHANGELOG, step))
+            .concat()
+            .replace("audit.jsonl", saved.to_str().unwrap())
+            .replace("NEW_TAG", &format!("next --set router.image={held_back}"));
+        world.run("bash", &["-ec", &script], "").await.unwrap().ok().unwrap();
+        let rows = std::fs::read_to_string(saved).unwrap();
+        let rows: Vec<Value> = rows.lines().map(|row| serde_json::from_str(row).unwrap()).collect();
+        assert!(rows.starts_with(audit_trail.as_array().unwrap()), "{rows:#?}");
+
+        world.until_api_answers().await;
+        admin.create("after").await;
+        world.restart_operator().await;
+        world.until_api_answers().await;
+        assert_eq!(admin.column("/audit", "slug").await, ["after"]);
+
+        // The release's router reads the tables that are written now.
+        world.put(ingress("new", "new.example.com", &[("/", "web")])).await;
+        world.reaches("new.example.com", "web").await;
+        let routers = world.run_kubectl(&["get", "pods", "-o=jsonpath={..initContainers[*].image}"]).await;
+        assert!(routers.split(' ').all(|image| image == held_back), "{routers}");
+        traffic.stop().await.assert_none_failed();
+    });
+}
