@@ -23,6 +23,8 @@ mod cluster;
 mod controller;
 #[cfg(feature = "operator")]
 mod gateway;
+#[cfg(all(test, feature = "operator"))]
+mod golden;
 #[cfg(feature = "operator")]
 mod ingress;
 #[cfg(feature = "operator")]

@@ -15,6 +15,8 @@ mod cache;
 mod class;
 mod compile;
 mod context;
+#[cfg(test)]
+pub mod golden;
 mod guests;
 mod manifests;
 mod status;

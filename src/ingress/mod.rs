@@ -13,6 +13,8 @@ mod annotations;
 mod compile;
 mod context;
 mod feedback;
+#[cfg(test)]
+pub mod golden;
 mod old;
 mod translator;
 mod turn;
