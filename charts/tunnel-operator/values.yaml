@@ -87,8 +87,7 @@ allowLoginOverride: false
 #     namespaces: [shop, blog]
 handOver: []
 # A chosen name that someone else's wildcard record serves: refuse, warn or allow.
-# If empty: refuse, or warn on an install that was upgraded from the first release.
-foreignWildcards: ""
+foreignWildcards: refuse
 # Keep a record for *.baseDomain, so that a name resolves before its Tunnel exists.
 standingWildcard: false
 

@@ -1,6 +1,6 @@
 //! Who the controller is, and the settings that it acts on.
 
-use super::{Settings, settings::ForeignWildcards};
+use super::Settings;
 use crate::resource::{Domains, Hostname, InstallId, Problem, Reason, Tunnel, digest};
 
 #[derive(Clone, Debug)]
@@ -12,8 +12,6 @@ pub struct Config {
     pub namespace: String,
     /// Set if this serves the class that the release had before, until the admin confirms the change.
     pub former_class: Option<Problem>,
-    /// See [`crate::resource::InstallReport::guards_wildcards`].
-    pub guards_wildcards: bool,
     /// What an admin confirms a change to these settings with.
     confirmation: String,
 }
@@ -29,7 +27,7 @@ impl Config {
         let hash = digest(&[&install.to_string(), &settings.class_name, domains.base.as_str(), &entries]);
         // The letter keeps Helm and YAML from reading it as a number.
         let confirmation = format!("c{}", hash.chars().take(7).collect::<String>());
-        Self { settings, domains, install, namespace, former_class: None, guards_wildcards: true, confirmation }
+        Self { settings, domains, install, namespace, former_class: None, confirmation }
     }
 
     /// The same release under the class that it had before.
@@ -57,11 +55,6 @@ impl Config {
         let of_router = tunnel.spec.router_hostnames().map(|it| it.name.clone());
         let named = of_routes.chain(of_router).chain(tunnel.spec.more_hostnames(base));
         named.chain(self.install.default_hostnames(tunnel, base)).any(|asked| asked == *name)
-    }
-
-    pub fn foreign_wildcards(&self) -> ForeignWildcards {
-        let default = if self.guards_wildcards { ForeignWildcards::Refuse } else { ForeignWildcards::Warn };
-        self.settings.foreign_wildcards.unwrap_or(default)
     }
 
     /// It outlasts a change of class or install id.

@@ -26,7 +26,7 @@ mod time;
 pub use claims::{Standings, Tenants};
 pub use config::Config;
 pub use desired::{Pem, ServiceFacts, service_port};
-pub use driver::{Operator, Tenancy, guards_wildcards, lead};
+pub use driver::{Operator, Tenancy, lead};
 pub use metrics::Metrics;
 pub use observed::Tenant;
 pub use settings::Settings;

@@ -55,16 +55,12 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     };
     tracing::info!(version = env!("CARGO_PKG_VERSION"), class, %install, "starting");
 
-    let guards_wildcards = shutdown.run_until_cancelled(controller::guards_wildcards(client.clone(), &class));
-    let Some(guards_wildcards) = guards_wildcards.await else { return Ok(()) };
-
     let identity = settings.pod_name.unwrap_or_else(|| Slug::random().to_string());
     let election = Election::new(clients.client()?, &namespace, format!("tunnel-operator-{class}"), identity);
     let election = settings.leader_election.then_some(election);
     let leadership = election.as_ref().map_or_else(Leadership::unopposed, Election::leadership);
 
-    let mut controller = controller::Config::new(settings.controller, config.base_domain.clone(), install, namespace);
-    controller.guards_wildcards = guards_wildcards;
+    let controller = controller::Config::new(settings.controller, config.base_domain.clone(), install, namespace);
     let may_call = {
         let leadership = leadership.clone();
         move || leadership.is_held()

@@ -141,10 +141,6 @@ pub struct InstallReport {
     /// Whether the account has a login method for outsiders. Absent while Access cannot be used.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub admits_guests: Option<bool>,
-    /// Whether names under someone else's wildcard are refused by default. Each leader hands it on,
-    /// so it is false for good where the first release made the first report.
-    #[serde(default)]
-    pub guards_wildcards: bool,
 }
 
 impl InstallReport {

@@ -125,7 +125,7 @@ fn the_service_proxy_gives_a_user_with_no_rights_no_metrics() {
             assert_refused(get(port, "metrics").await, "Forbidden");
         }
         let post = act(&world, "dev-b", &["create", "--raw", &path("8080", "metrics"), "-f", "-"], "").await;
-        assert_refused(post, "MethodNotAllowed");
+        assert_refused(post, "Forbidden");
         assert_eq!(world.metric("leader ").await, 1.0);
     });
 }

@@ -19,15 +19,13 @@ data:
 {{- $rule := dict "apiGroups" (list "") }}
 {{- $report := merge (dict "resources" (list "configmaps") "resourceNames" (list $configMap)) $rule }}
 {{- $proxy := merge (dict "resources" (list "services/proxy")) $rule }}
-{{- /* An `up` that was started under the first release still posts to the main port. A POST cannot read the metrics. */}}
 {{- range $grant := list
   (dict "name" (print $configMap "-read") "namespace" "kube-public" "subjects" $users "rules" (list
     (merge (dict "verbs" (list "get")) $report)))
   (dict "name" (print $configMap "-write") "namespace" "kube-public" "subjects" $operator "rules" (list
     (merge (dict "verbs" (list "get" "patch")) $report)))
   (dict "name" (print $name "-proxy") "namespace" .Release.Namespace "subjects" $users "rules" (list
-    (merge (dict "verbs" (list "get" "create") "resourceNames" (list (print $name ":" $port))) $proxy)
-    (merge (dict "verbs" (list "create") "resourceNames" (list (print $name ":" .Values.port))) $proxy)))
+    (merge (dict "verbs" (list "get" "create") "resourceNames" (list (print $name ":" $port))) $proxy)))
 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

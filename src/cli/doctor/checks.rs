@@ -159,7 +159,6 @@ mod tests {
                 held_back: None,
                 zone_error: None,
                 admits_guests: None,
-                guards_wildcards: true,
             })
         };
         assert!(matches!(under("example.com"), Finding::Ok { .. }));

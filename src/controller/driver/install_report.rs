@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::{Api, Client, api::Patch};
+use kube::{Api, api::Patch};
 use serde_json::json;
 use tokio::sync::watch;
 
@@ -69,7 +69,6 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
         cloudflare_error: health.trouble.or(refused),
         zone_error: health.dormant,
         admits_guests: health.admits_guests,
-        guards_wildcards: config.guards_wildcards,
         held_back: (count > 0 && !config.is_confirmed()).then(|| config.held_back(&harm).message),
     }
 }
@@ -83,20 +82,4 @@ async fn write(operator: &Operator, report: &InstallReport) -> kube::Result<()> 
         maps.patch(&name, &patch_params(), &Patch::Merge(json!({"data": {InstallReport::KEY: text}}))).await?;
     }
     Ok(())
-}
-
-/// What the last leader reported, and true for a new install.
-pub async fn guards_wildcards(client: Client, class: &str) -> bool {
-    let maps: Api<ConfigMap> = Api::namespaced(client, InstallReport::NAMESPACE);
-    loop {
-        match maps.get(&InstallReport::config_map_name(class)).await {
-            Ok(map) => {
-                let text = map.data.unwrap_or_default().remove(InstallReport::KEY).unwrap_or_default();
-                return serde_json::from_str(&text).map_or(true, |last: InstallReport| last.guards_wildcards);
-            }
-            Err(kube::Error::Api(status)) if matches!(status.code, 401 | 403 | 404) => return true,
-            Err(error) => tracing::warn!(error = describe(&error), "waiting for the API server"),
-        }
-        tokio::time::sleep(Duration::from_secs(1)).await;
-    }
 }

@@ -14,7 +14,6 @@ mod workload;
 use std::{collections::HashMap, sync::Arc};
 
 use futures::FutureExt;
-pub use install_report::guards_wildcards;
 pub use operator::Operator;
 pub use tenancy::Tenancy;
 use tokio::{

@@ -21,7 +21,7 @@ pub fn serving<'a>(view: &View<'a>, name: &Hostname) -> Option<&'a Record> {
 
 /// Whether the zone must be looked at before the name is published, since it may turn out a conflict.
 pub fn is_guarded(view: &View, name: &Hostname) -> bool {
-    view.config.foreign_wildcards() == ForeignWildcards::Refuse && is_new(view, name) && is_chosen(view, name)
+    view.config.settings.foreign_wildcards == ForeignWildcards::Refuse && is_new(view, name) && is_chosen(view, name)
 }
 
 pub fn conflict(view: &View, name: &Hostname) -> Option<Problem> {
@@ -35,7 +35,7 @@ pub fn conflict(view: &View, name: &Hostname) -> Option<Problem> {
 
 /// A Tunnel that was warned stays so for as long as the cause lasts.
 pub fn warning(view: &View, name: &Hostname) -> Option<Problem> {
-    let is_due = view.config.foreign_wildcards() == ForeignWildcards::Warn
+    let is_due = view.config.settings.foreign_wildcards == ForeignWildcards::Warn
         && (is_new(view, name) || view.status().is_true(ConditionType::ShadowsWildcard));
     let wildcard = &is_due.then(|| foreign(view, name)).flatten().filter(|_| is_chosen(view, name))?.name;
     let message = format!(

@@ -82,10 +82,9 @@ pub struct Settings {
     /// The DNS records that Tunnels may take over, as a JSON or YAML list of {hostname or pointingAt, namespaces}
     #[arg(long, env, default_value = "[]", value_parser = values::structured::<HandOvers>)]
     pub hand_over: HandOvers,
-    /// What to do with a chosen name that someone else's wildcard record serves [default: refuse, or warn on an
-    /// install that the first release made]
-    #[arg(long, env, ignore_case = true)]
-    pub foreign_wildcards: Option<ForeignWildcards>,
+    /// What to do with a chosen name that someone else's wildcard record serves
+    #[arg(long, env, default_value = "refuse", ignore_case = true)]
+    pub foreign_wildcards: ForeignWildcards,
     /// Keep a record for *.BASE_DOMAIN, so that a name resolves before its Tunnel exists
     #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
     pub standing_wildcard: bool,
