@@ -57,7 +57,10 @@ groups:
           summary: "Cloudflare has had resources of this install whose Tunnel is gone for an hour."
           runbook_url: docs/runbook.md#tunneloperatororphans
       - alert: TunnelOperatorDatabaseDown
-        expr: min(database_up{job="tunnel-operator"}) == 0 or max(audit_rows_waiting{job="tunnel-operator"}) > 0
+        # On a disk that is nearly full, small writes succeed between the large ones that fail.
+        expr: >-
+          min(database_up{job="tunnel-operator"}) == 0 or max(audit_rows_waiting{job="tunnel-operator"}) > 0
+          or sum(increase(database_errors_total{job="tunnel-operator"}[2m])) > 0
         for: 5m
         labels: {severity: warning}
         annotations:

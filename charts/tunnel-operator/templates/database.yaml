@@ -42,7 +42,8 @@ metadata:
     helm.sh/resource-policy: keep
 spec:
   accessModes: [ReadWriteOnce]
-  {{- with .storageClass }}
+  {{- /* A claim cannot lose its class. */}}
+  {{- with .storageClass | default $claim.storageClassName }}
   storageClassName: {{ quote . }}
   {{- end }}
   resources:

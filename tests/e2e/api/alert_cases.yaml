@@ -50,3 +50,14 @@ tests:
           - {labels: '{alertname="TunnelOperatorOrphans"}', value: 1}
           - {labels: '{alertname="TunnelOperatorDatabaseDown"}', value: 1}
           - {labels: '{alertname="TunnelOperatorAuditRowsLost"}', value: 1}
+  - name: some writes keep failing, and others raise the gauge again
+    interval: 30s
+    input_series:
+      - {series: 'leader{job="tunnel-operator",namespace="watch"}', values: 1x20}
+      - {series: 'database_up{job="tunnel-operator",namespace="watch"}', values: 1x20}
+      - {series: 'database_errors_total{job="tunnel-operator",namespace="watch"}', values: 0+1x20}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="TunnelOperatorDatabaseDown"}', value: 1}

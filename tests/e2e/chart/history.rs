@@ -41,7 +41,7 @@ fn a_database_that_cannot_work_is_refused_and_a_password_is_not_shown() {
 }
 
 #[test]
-fn with_no_default_storage_class_an_install_stops_and_each_way_out_works() {
+fn with_no_default_storage_class_an_install_stops_and_names_each_way_out() {
     isolated_with(bare(None), async |world| {
         let no_default = "storageclass.kubernetes.io/is-default-class-";
         world.run_kubectl(&["annotate", "storageclass", fixed::STORAGE_CLASS, no_default]).await;
@@ -62,7 +62,13 @@ fn with_no_default_storage_class_an_install_stops_and_each_way_out_works() {
         let named_class = json!({"database": {"persistence": {"storageClass": fixed::STORAGE_CLASS}}});
         let notes = helm(&world, &["install", "--create-namespace", "--wait"], named_class).await.ok().unwrap();
         assert!(!notes.contains("History is not durable"));
-        // A claim that is bound needs no class any more.
-        helm(&world, &["upgrade", "--reset-values", "--dry-run=server"], json!({})).await.ok().unwrap();
+
+        // A claim that is bound needs no default class, in an upgrade or in a new install.
+        let volume = world.history_volume().await;
+        helm(&world, &["upgrade", "--reset-values"], json!({})).await.ok().unwrap();
+        world.run_helm(&["uninstall", fixed::RELEASE, "--namespace", fixed::RELEASE_NAMESPACE, "--no-hooks"]).await;
+        helm(&world, &["install"], json!({})).await.ok().unwrap();
+        assert_eq!(world.history_volume().await, volume);
+        assert!(volume.join("history.db").exists());
     });
 }

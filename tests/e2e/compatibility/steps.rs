@@ -1,7 +1,12 @@
 //! The upgrade steps in CHANGELOG.md, run as they are written.
 
-use super::released;
-use crate::{api::client::Caller, docs::commands_after, support::*};
+use super::{released, resources::assert_same_resources};
+use crate::{
+    api::client::Caller,
+    docs::commands_after,
+    gateway::support::{gateway, programmed},
+    support::*,
+};
 
 const CHANGELOG: &str = include_str!("../../../CHANGELOG.md");
 
@@ -20,7 +25,7 @@ fn a_default_install_saves_its_audit_trail_and_gets_a_volume_while_its_routers_a
         let folder = tempfile::tempdir().unwrap();
         let saved = folder.path().join("audit.jsonl");
         let held_back = format!("tunnel-operator:{}", fixed::RELEASED_TAG);
-        let script = ["**Give history its volume.**", "then upgrade.**"]
+        let script = ["**Give history its volume.**", "no error, upgrade.**"]
             .map(|step| commands_after(CHANGELOG, step))
             .concat()
             .replace("audit.jsonl", saved.to_str().unwrap())
@@ -42,5 +47,37 @@ fn a_default_install_saves_its_audit_trail_and_gets_a_volume_while_its_routers_a
         let routers = world.run_kubectl(&["get", "pods", "-o=jsonpath={..initContainers[*].image}"]).await;
         assert!(routers.split(' ').all(|image| image == held_back), "{routers}");
         traffic.stop().await.assert_none_failed();
+    });
+}
+
+#[test]
+#[ignore = "builds the last release"]
+fn a_gateway_with_ingresses_and_a_cluster_address_gets_its_second_pod() {
+    const STEP: &str = "connector.replicas=null";
+    assert!(CHANGELOG.contains(&format!("--set {STEP}")));
+    let values = ["ingressClass.gateway=platform/shared", "gateway.clusterAddresses={platform/shared}"];
+    isolated_with(released(&[&values[..], &["connector.drainSec=3"]].concat()), async |world| {
+        let platform = world.neighbour("platform").await;
+        platform.put(gateway(None)).await;
+        world.app("web").await;
+        world.put(ingress("site", "site.example.com", &[("/", "web")])).await;
+        world.reaches("site.example.com", "web").await;
+        let address = programmed(&platform, "shared").await["addresses"][0]["value"].as_str().unwrap().to_owned();
+        let inside = world.http.get(format!("http://{address}/")).header("host", "site.example.com");
+        answers(inside.try_clone().unwrap(), 200, "Hostname: web-").await;
+        let mut traffic = Traffic::default();
+        traffic.expect(world.edge(Method::GET, "site.example.com", "/"), 200, "Hostname: web-");
+        traffic.expect(inside, 200, "Hostname: web-");
+        let before = world.cloudflare().await;
+
+        world.upgrade(&["image.tag=next", STEP]).await;
+        let is_new_and_ready = |pod: &Value| {
+            pod["spec"]["initContainers"][0]["image"] == "tunnel-operator:next"
+                && condition(&pod["status"], "Ready")["status"] == "True"
+        };
+        let are_two = |pods: &Vec<Value>| pods.len() == 2 && pods.iter().all(is_new_and_ready);
+        eventually("two new pods", async || Some(platform.objects("pod").await).filter(are_two)).await;
+        traffic.stop().await.assert_none_failed();
+        assert_same_resources(&world.cloudflare().await, &before);
     });
 }

@@ -116,9 +116,10 @@ async fn tunnels(world: &World) -> BTreeMap<String, Value> {
         let status = &tunnel["status"];
         let kept = ["phase", "url", "tunnelId", "activatedAt", "expiresAt", "protected"].map(|field| &status[field]);
         let (audiences, ready) = (&status["access"]["audiences"], &condition(status, "Ready")["reason"]);
-        // The operator writes the spec of a Tunnel with a router, and may say the same in another way.
+        // The operator writes the rest of the spec of a Tunnel with a router, and may say the same in another way.
+        let patched = [&tunnel["spec"]["connector"], &tunnel["spec"]["access"]];
         let own = tunnel["spec"]["router"].is_null().then_some([&tunnel["spec"], ready]);
-        (text(&tunnel["metadata"]["uid"]).into(), json!([own, kept, audiences]))
+        (text(&tunnel["metadata"]["uid"]).into(), json!([own, patched, kept, audiences]))
     };
     all["items"].as_array().unwrap().iter().map(lasting).collect()
 }

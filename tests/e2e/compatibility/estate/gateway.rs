@@ -27,6 +27,8 @@ pub async fn create(shop: &World) -> Vec<Expectation> {
         .await;
     shop.put(route(&platform, "secure", "secure.apps.example.com", "secure")).await;
     hold_against_an_older_rival(&platform, &wiki, shop).await;
+    let connector = json!({"replicas": 2, "resources": {"limits": {"memory": "200Mi"}}});
+    Tunnel::named(shop, "platform", "gateway-shared").edit(json!({"connector": connector})).await;
 
     vec![
         (get(shop, "shop.apps.example.com").header("X-Canary", "always"), 200, "Hostname: canary-"),
