@@ -88,7 +88,8 @@ fn the_connector_follows_its_spec() {
         let id = tunnel.tunnel_id().await;
         eventually("two connectors", async || (world.cloudflare().await.tunnel(&id)?.connections == 2).then_some(()))
             .await;
-        assert_eq!(world.object("pdb/web-tunnel").await.unwrap()["spec"]["maxUnavailable"], 1);
+        let budget = eventually("a disruption budget", async || world.object("pdb/web-tunnel").await).await;
+        assert_eq!(budget["spec"]["maxUnavailable"], 1);
 
         tunnel.edit(json!({"connector": null})).await;
         tunnel.ready().await;
@@ -135,8 +136,8 @@ fn a_local_tunnels_secret_does_not_wait_for_its_record_but_ready_does() {
         let no_record = world.control.add_fault(no_record).await.unwrap();
         let tunnel = Tunnel::create(&world, "app", local_spec("dev", "app")).await;
         assert_eq!(tunnel.blocked("CloudflareError").await.0, "Creating");
-        assert!(world.object("rolebinding/app-tunnel").await.is_some());
-        let early = world.object("secret/app-tunnel").await.unwrap();
+        eventually("the owner's grant", async || world.object("rolebinding/app-tunnel").await).await;
+        let early = eventually("the Secret", async || world.object("secret/app-tunnel").await).await;
 
         world.control.remove_fault(no_record).await.unwrap();
         assert_eq!(tunnel.ready().await["secretName"], "app-tunnel");

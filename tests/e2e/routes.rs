@@ -164,8 +164,8 @@ fn an_https_origin_is_checked_against_a_private_authority_whose_change_replaces_
         trust(wrong.pem()).await;
         eventually("a new pod", async || (!connectors(&world, "secure").await.contains(&pods)).then_some(())).await;
         world.gets("secure.example.com", 502).await;
-        let copy = world.object("secret/secure-tunnel").await.unwrap();
-        assert_eq!(copy["data"].as_object().unwrap().len(), 2, "the token and one authority");
+        let keys = async || Some(world.object("secret/secure-tunnel").await?["data"].as_object()?.len());
+        eventually("the token and one authority", async || (keys().await? == 2).then_some(())).await;
         tunnel.remove().await;
     });
 }

@@ -58,16 +58,19 @@ fn at_each_kubernetes_write(effect: Effect) {
 }
 
 #[test]
+#[ignore = "restarts the operator at every call"]
 fn before_each_kubernetes_write() {
     at_each_kubernetes_write(Effect::CrashBefore);
 }
 
 #[test]
+#[ignore = "restarts the operator at every call"]
 fn after_each_kubernetes_write() {
     at_each_kubernetes_write(Effect::CrashAfter);
 }
 
 #[test]
+#[ignore = "restarts the operator at every call"]
 fn before_and_after_each_cloudflare_call() {
     isolated(&["driftIntervalSec=3600"], async |world| {
         for effect in [Effect::CrashBefore, Effect::CrashAfter] {

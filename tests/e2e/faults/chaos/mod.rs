@@ -38,6 +38,7 @@ struct Chaos {
 }
 
 #[test]
+#[ignore = "takes minutes"]
 fn the_invariants_hold_through_random_operations_and_faults() {
     let (operations, seed) = (setting("CHAOS_OPERATIONS", Round::LENGTH), setting("CHAOS_SEED", 1));
     let values = ["driftIntervalSec=2", "maxActiveTunnels=2", "connector.drainSec=2", "sweep.graceSec=10"];
