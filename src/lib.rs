@@ -23,7 +23,8 @@ mod cluster;
 mod controller;
 #[cfg(feature = "operator")]
 mod gateway;
-#[cfg(all(test, feature = "operator"))]
+#[cfg(test)]
+#[cfg(feature = "operator")]
 mod golden;
 #[cfg(feature = "operator")]
 mod ingress;
