@@ -12,6 +12,8 @@ mod resource;
 mod wire;
 
 #[cfg(feature = "operator")]
+mod annotations;
+#[cfg(feature = "operator")]
 mod api;
 #[cfg(feature = "operator")]
 mod backoff;
@@ -22,20 +24,13 @@ mod cluster;
 #[cfg(feature = "operator")]
 mod controller;
 #[cfg(feature = "operator")]
-mod gateway;
-#[cfg(test)]
-#[cfg(feature = "operator")]
-mod golden;
-#[cfg(feature = "operator")]
-mod ingress;
-#[cfg(feature = "operator")]
 mod operator;
 #[cfg(feature = "operator")]
 mod router;
 #[cfg(feature = "operator")]
-mod scraper;
+mod routing;
 #[cfg(feature = "operator")]
-mod sidecar;
+mod scraper;
 #[cfg(feature = "operator")]
 mod store;
 #[cfg(feature = "operator")]

@@ -39,11 +39,9 @@ ingressClass:
   enabled: true
   # If empty: cloudflare-tunnel, with -CLASS added for any className but the default.
   name: ""
-  # Also use the router for the Ingresses that were served before there was one. Their Events say what would change.
-  routeAll: false
   # NAMESPACE/NAME of a Gateway that serves all the Ingresses. If empty: a Tunnel for each namespace.
   gateway: ""
-  # Annotations that keep no visitor out, as keys or DOMAIN/*. An Ingress with an unknown one is not served.
+  # Annotations that keep no visitor out, as keys or DOMAIN/*. They then close no object.
   harmlessAnnotations: []
 
 # Serves the Gateway API, where the cluster has its CRDs. Turning it off takes the Gateways down.
@@ -126,7 +124,7 @@ connector:
   tolerations: []
   priorityClassName: ""
 
-# The proxy beside cloudflared in the pods of Ingresses and Gateways.
+# The proxy beside cloudflared in every pod that serves HTTP.
 router:
   # A full reference, such as registry.example.com/tunnel-operator:0.1.0. If empty: the operator's own image.
   image: ""

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::resource::digest;
+use crate::resource::{Origin, digest};
 
 /// A tunnel's whole configuration. The first rule that matches wins.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -71,6 +71,25 @@ pub struct AccessCheck {
 impl OriginRequest {
     fn is_empty(&self) -> bool {
         *self == Self::default()
+    }
+}
+
+impl From<&Origin> for OriginRequest {
+    fn from(origin: &Origin) -> Self {
+        // Cloudflare may leave a false out when it echoes the rules, so none is sent.
+        let flag = |value: Option<bool>| value.filter(|&set| set);
+        Self {
+            http_host_header: origin.host_header.clone(),
+            connect_timeout: origin.connect_timeout_seconds,
+            tls_timeout: origin.tls_timeout_seconds,
+            keep_alive_timeout: origin.keep_alive_timeout_seconds,
+            keep_alive_connections: origin.keep_alive_connections,
+            origin_server_name: origin.server_name.clone(),
+            no_tls_verify: flag(origin.no_tls_verify),
+            http2_origin: flag(origin.http2),
+            disable_chunked_encoding: flag(origin.disable_chunked_encoding),
+            ..Self::default()
+        }
     }
 }
 

@@ -28,8 +28,8 @@ const MAX_IN_FLIGHT: usize = 24;
 const WATCH_SECONDS: u32 = 20;
 /// Small pages keep a large cluster's listing from taking much memory at once.
 const PAGE_SIZE: u32 = 200;
-/// The same, for objects that are parsed with their managedFields, which can take 100 KiB.
-pub const WHOLE_OBJECTS_AT_ONCE: u32 = 25;
+/// The same, for other people's objects and for those that are parsed whole. Each can take a megabyte.
+const WHOLE_OBJECTS_AT_ONCE: u32 = 25;
 
 pub struct Clients(Config);
 
@@ -82,6 +82,11 @@ pub fn patch_params() -> PatchParams {
 /// What every watch of the operator starts from.
 pub fn watch_config() -> watcher::Config {
     watcher::Config::default().timeout(WATCH_SECONDS).page_size(PAGE_SIZE)
+}
+
+/// For a watch of whole objects.
+pub fn small_pages() -> watcher::Config {
+    watch_config().page_size(WHOLE_OBJECTS_AT_ONCE)
 }
 
 /// Takes a refusal with one of these codes for success.

@@ -1,13 +1,16 @@
 //! Objects parsed so that only what is kept gets built, for those that come in great numbers.
 
-use std::{borrow::Cow, collections::BTreeMap, marker::PhantomData};
+use std::{borrow::Cow, collections::BTreeMap, marker::PhantomData, mem::take};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ManagedFieldsEntry, OwnerReference, Time};
 use kube::{Resource, api::ObjectMeta};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use crate::resource::{GROUP, Tunnel};
+use crate::{
+    annotations::{Class, classify},
+    resource::{GROUP, Tunnel},
+};
 
 /// Spec and status are parsed apart from the rest, so that one unreadable Tunnel hides no other.
 #[derive(Clone, Debug, Deserialize, Resource)]
@@ -68,10 +71,13 @@ impl<K: Resource<DynamicType = ()>> Resource for LeanMetadata<K> {
     }
 }
 
-/// Without managedFields and other people's annotations, which can outweigh all the rest.
+/// Without managedFields and the values of other people's annotations, which can outweigh all the rest.
 pub fn trimmed<'de, D: Deserializer<'de>>(json: D) -> Result<ObjectMeta, D::Error> {
     let mut metadata = Kept::deserialize(json)?;
-    metadata.annotations.iter_mut().for_each(|annotations| annotations.retain(|key, _| key.starts_with(GROUP)));
+    if let Some(annotations) = &mut metadata.annotations {
+        // The key of an annotation that may be a restriction is enough to close its object.
+        annotations.retain(|key, value| key.starts_with(GROUP) || classify(key, &take(value)) != Class::Harmless);
+    }
     Ok(metadata)
 }
 

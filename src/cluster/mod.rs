@@ -10,10 +10,7 @@ mod packed;
 mod tunnels;
 
 pub use children::{Applied, CHILD_LABELS, ChildError, Children, Kind};
-pub use client::{
-    Clients, FIELD_MANAGER, MUST_NOT_EXIST, WHOLE_OBJECTS_AT_ONCE, describe, forgive, patch_params, revision,
-    watch_config,
-};
+pub use client::{Clients, FIELD_MANAGER, describe, forgive, patch_params, revision, small_pages, watch_config};
 pub use election::{Election, Leadership};
 pub use events::publish_event;
 pub use lean::{LeanMetadata, LeanTunnel, trimmed};

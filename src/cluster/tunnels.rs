@@ -226,7 +226,9 @@ fn differ_beyond_heartbeat(old: &Tunnel, new: &Tunnel) -> bool {
         || old.metadata.deletion_timestamp != new.metadata.deletion_timestamp
         || old.finalizers() != new.finalizers()
         || old.status != new.status
-        || [annotation::FROM_INGRESSES, annotation::OLD_INGRESSES, annotation::RELEASE, annotation::RETRY]
-            .iter()
-            .any(|key| old.annotation(key) != new.annotation(key))
+        || other_annotations(old).ne(other_annotations(new))
+}
+
+fn other_annotations(tunnel: &Tunnel) -> impl Iterator<Item = (&String, &String)> {
+    tunnel.annotations().iter().filter(|(key, _)| ![annotation::HEARTBEAT, annotation::LAPSED].contains(&key.as_str()))
 }

@@ -1,7 +1,7 @@
 //! Who the controller is, and the settings that it acts on.
 
 use super::Settings;
-use crate::resource::{Domains, Hostname, InstallId, Problem, Reason, Tunnel, digest};
+use crate::resource::{Domains, Hostname, InstallId, Problem, Reason, ReliedOn, Tunnel, digest};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -12,6 +12,10 @@ pub struct Config {
     pub namespace: String,
     /// Set if this serves the class that the release had before, until the admin confirms the change.
     pub former_class: Option<Problem>,
+    /// Set if `settings` keep something that the admin has taken out, until the admin confirms that.
+    pub unconfirmed: Option<Problem>,
+    /// The class of Ingresses that is served beside the new one meanwhile.
+    pub former_ingress_class: Option<String>,
     /// What an admin confirms a change to these settings with.
     confirmation: String,
 }
@@ -24,10 +28,81 @@ impl Config {
             None => entry.name.to_string(),
         });
         let entries = entries.collect::<Vec<String>>().join(" ");
-        let hash = digest(&[&install.to_string(), &settings.class_name, domains.base.as_str(), &entries]);
+        let logins = format!("{} {}", settings.default_access().is_some(), settings.require_access);
+        let ingress_class = settings.ingress_class.as_deref().unwrap_or_default();
+        let hash = digest(&[
+            &install.to_string(),
+            &settings.class_name,
+            domains.base.as_str(),
+            &entries,
+            &logins,
+            ingress_class,
+        ]);
         // The letter keeps Helm and YAML from reading it as a number.
         let confirmation = format!("c{}", hash.chars().take(7).collect::<String>());
-        Self { settings, domains, install, namespace, former_class: None, confirmation }
+        Self {
+            settings,
+            domains,
+            install,
+            namespace,
+            former_class: None,
+            unconfirmed: None,
+            former_ingress_class: None,
+            confirmation,
+        }
+    }
+
+    /// With the settings that these Tunnels rely on, if to drop them would open a URL or delete a record.
+    pub fn holding_back<'a>(&self, tunnels: impl Iterator<Item = &'a Tunnel>) -> Self {
+        let (mut held, new) = (self.clone(), &self.settings);
+        let live =
+            tunnels.filter(|tunnel| self.serves(tunnel) && tunnel.deleted_at().is_none() && !self.is_confirmed());
+        for old in live.filter_map(|tunnel| tunnel.state().relies_on.as_ref()) {
+            if new.default_access().is_none()
+                && !new.require_access
+                && (old.default_access.is_some() || old.require_access)
+            {
+                held.settings.default_access = old.default_access.clone().unwrap_or_default();
+                held.settings.require_access = old.require_access;
+                let setting = if old.default_access.is_some() { "defaultAccess" } else { "requireAccess" };
+                held.unconfirmed = Some(self.held_back(&format!(
+                    "without {setting}, whatever has no login of its own would be open to everyone"
+                )));
+            }
+            if let Some((old, new)) =
+                old.ingress_class.as_ref().zip(new.ingress_class.as_ref()).filter(|(old, new)| old != new)
+            {
+                held.former_ingress_class = Some(old.clone());
+                held.unconfirmed = Some(
+                    self.held_back(&format!("ingressClass.name {new} would take down the Ingresses of class {old}")),
+                );
+            }
+        }
+        held
+    }
+
+    /// What [`holding_back`](Self::holding_back) is to find in a Tunnel's status.
+    pub fn relied_on_by(&self, tunnel: &Tunnel) -> Option<ReliedOn> {
+        let settings = &self.settings;
+        let may_open = tunnel.spec.access.as_ref().is_none_or(|access| !access.exempt.is_empty());
+        let ingress_gateway = settings.ingress_gateway.as_ref().map(|(namespace, name)| (&**namespace, Some(&**name)));
+        let has_ingresses =
+            tunnel.serves_ingresses() || ingress_gateway == Some((tunnel.namespace_name(), tunnel.gateway()));
+        let relied_on = ReliedOn {
+            default_access: settings.default_access().filter(|_| may_open).cloned(),
+            require_access: settings.require_access && may_open,
+            ingress_class: self
+                .former_ingress_class
+                .as_ref()
+                .or(settings.ingress_class.as_ref())
+                .filter(|_| has_ingresses)
+                .cloned(),
+        };
+        (relied_on != ReliedOn::default()).then_some(relied_on)
+    }
+
+    pub fn serves_ingress_class(&self, class: &String) -> bool {
+        [&self.settings.ingress_class, &self.former_ingress_class].into_iter().flatten().any(|served| served == class)
     }
 
     /// The same release under the class that it had before.
@@ -75,5 +150,48 @@ impl Config {
     pub fn held_back(&self, harm: &str) -> Problem {
         let remedy = format!("the admin must undo the change, or set confirmChange={}", self.confirmation());
         Problem::new(Reason::ChangeNotConfirmed, format!("{harm}; {remedy}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::resource::{TunnelStatus, annotation::FROM_INGRESSES};
+
+    const DEFAULT: &str = "--default-access={emails: [a@example.com]}";
+    const REQUIRED: &str = "--require-access=true";
+
+    fn config(flags: &[&str]) -> Config {
+        Config::new(Settings::fixture(flags), "example.com".parse().unwrap(), "test".parse().unwrap(), "system".into())
+    }
+
+    fn is_held_back(old: &[&str], new: &[&str], spec: serde_json::Value) -> bool {
+        let mut tunnel = Tunnel::fixture("shop", "ingress", spec);
+        tunnel.metadata.annotations = Some([(FROM_INGRESSES.into(), "true".into())].into());
+        tunnel.status = Some(TunnelStatus { relies_on: config(old).relied_on_by(&tunnel), ..TunnelStatus::default() });
+        let held = config(new).holding_back([&tunnel].into_iter());
+        assert!(
+            held.unconfirmed.is_none() || held.relied_on_by(&tunnel) == tunnel.state().relies_on,
+            "it must outlast a restart"
+        );
+        let code = format!("--confirm-change={}", held.confirmation());
+        assert!(config(&[new, &[&code]].concat()).holding_back([&tunnel].into_iter()).unconfirmed.is_none());
+        held.unconfirmed.is_some()
+    }
+
+    #[test]
+    fn only_a_change_that_would_open_a_url_or_delete_a_record_is_held_back() {
+        let class = "--ingress-class=public";
+        assert!([DEFAULT, REQUIRED].iter().all(|flag| is_held_back(&[flag], &[], json!({}))));
+        assert!(is_held_back(&[class], &["--ingress-class=publik"], json!({})));
+
+        assert!(!is_held_back(&[DEFAULT], &[], json!({"access": {"emails": ["b@example.com"]}})));
+        for (old, new) in
+            [(&[][..], &[DEFAULT][..]), (&[DEFAULT], &[REQUIRED]), (&[REQUIRED], &[DEFAULT]), (&[class], &[])]
+        {
+            assert!(!is_held_back(old, new, json!({})), "{old:?} to {new:?}");
+        }
     }
 }

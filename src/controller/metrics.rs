@@ -21,6 +21,7 @@ pub struct Metrics {
     leader: Gauge,
     active: By<Gauge>,
     not_ready: By<Gauge>,
+    routes_closed: Family<[(&'static str, &'static str); 2], Gauge>,
     cleanups_pending: Gauge,
     created: Counter,
     stopped: By<Counter>,
@@ -47,6 +48,11 @@ impl Metrics {
             leader: add(registry, "leader", "1 on the replica that leads"),
             active: add(registry, "tunnels_active_total", "Active Tunnels, by owner"),
             not_ready: add(registry, "tunnels_not_ready", "Tunnels that are neither ready nor stopping, by reason"),
+            routes_closed: add(
+                registry,
+                "routes_closed",
+                "Ingresses and HTTPRoutes that serve nothing, by kind and reason",
+            ),
             cleanups_pending: add(registry, "cleanup_jobs_pending", "Deleted Tunnels that are not yet cleaned up"),
             created: add(registry, "tunnels_created", "Tunnels that became Active"),
             stopped: add(registry, "tunnels_stopped", "Tunnels that were cleaned up, by why they stopped"),
@@ -84,6 +90,15 @@ impl Metrics {
                 self.not_ready.get_or_create(&by_reason(&ready.reason)).inc();
             }
         }
+    }
+
+    pub fn count_closed_routes(&self, kind: &'static str, reason: &'static str, change: i64) {
+        self.routes_closed.get_or_create(&[("kind", kind), ("reason", reason)]).inc_by(change);
+    }
+
+    /// For when a term of leadership ends.
+    pub fn forget_closed_routes(&self) {
+        self.routes_closed.clear();
     }
 
     pub(super) fn count_step(&self, took: Duration, failed: bool) {

@@ -13,6 +13,7 @@ mod desired;
 mod driver;
 mod engine;
 mod hand_over;
+mod messages;
 mod metrics;
 mod observed;
 mod plan;
@@ -22,11 +23,13 @@ mod settings;
 mod simulation;
 mod step;
 mod time;
+mod workload;
 
-pub use claims::{Standings, Tenants};
 pub use config::Config;
-pub use desired::{Pem, ServiceFacts, service_port};
-pub use driver::{Operator, Tenancy, lead};
+pub use driver::{Operator, TranslatorLink, lead};
+pub use messages::{
+    ClaimRequest, ClaimRequests, ClaimResults, FromTranslator, HostnameSummary, Names, RouteSummary, Stream,
+    TableSummary,
+};
 pub use metrics::Metrics;
-pub use observed::Tenant;
 pub use settings::Settings;

@@ -3,15 +3,12 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use super::{
-    desired::{Pem, ServiceFacts, Workload},
-    observed::WorkloadFacts,
-};
+use super::{observed::WorkloadFacts, workload::Workload};
 use crate::{
     cloudflare::{
         self, App, ConnectorToken, Id, Listing, Record, Recovery, Resolution, Rules, TunnelId, TunnelSummary, Zone,
     },
-    resource::{CaSecret, Hostname, Problem, Reason, Tunnel, TunnelStatus, Uid},
+    resource::{Hostname, Problem, Reason, Tunnel, TunnelStatus, Uid},
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -50,8 +47,6 @@ pub enum Step {
     DeletePolicies(String),
 
     // In the Tunnel's namespace.
-    ReadService(String),
-    ReadAuthority(CaSecret),
     ReadWorkload,
     ApplyWorkload(Workload),
     StopConnector,
@@ -87,8 +82,6 @@ pub enum Key {
     Resolve(Hostname),
     App(Hostname),
     Policies(String),
-    ReadService(String),
-    ReadAuthority(CaSecret),
     ReadWorkload,
     Workload,
     Refresh,
@@ -119,8 +112,6 @@ impl Step {
             Self::Resolve(_, name) => Key::Resolve(name.clone()),
             Self::CreateApp(at, _) | Self::UpdateApp(at, ..) | Self::DeleteApp(at, _) => Key::App(at.clone()),
             Self::DeletePolicies(mark) => Key::Policies(mark.clone()),
-            Self::ReadService(name) => Key::ReadService(name.clone()),
-            Self::ReadAuthority(secret) => Key::ReadAuthority(secret.clone()),
             Self::ReadWorkload => Key::ReadWorkload,
             Self::ApplyWorkload(_) | Self::StopConnector | Self::RemoveWorkload => Key::Workload,
             Self::Refresh => Key::Refresh,
@@ -166,8 +157,6 @@ pub enum Fact {
     Live(Live),
     Token(ConnectorToken),
     Rules(Option<Rules>),
-    Service(Option<ServiceFacts>),
-    Authority(Option<Pem>),
     Workload(WorkloadFacts),
     /// The Tunnel as it is stored now. None if it is gone.
     Object(Option<Arc<Tunnel>>),

@@ -48,6 +48,11 @@ pub trait Dial: Send + Sync {
         None
     }
 
+    /// How long an idle connection is kept, and how many are, in place of the usual limits.
+    fn idle_limits(&self) -> (Option<Duration>, Option<usize>) {
+        (None, None)
+    }
+
     /// `http` or `https`, for a backend that is spoken to in HTTP/2.
     fn http2_scheme(&self) -> Option<&'static str> {
         None
@@ -102,8 +107,8 @@ impl<D: Dial> Upstream<D> {
     }
 
     pub fn close_idle(&self) {
-        let mut idle = self.idle.lock();
-        while idle.pop_front_if(|(it, since)| it.sender.is_closed() || since.elapsed() > IDLE_LIMIT).is_some() {}
+        let (mut idle, limit) = (self.idle.lock(), self.dialer.idle_limits().0.unwrap_or(IDLE_LIMIT));
+        while idle.pop_front_if(|(it, since)| it.sender.is_closed() || since.elapsed() > limit).is_some() {}
     }
 
     async fn send_http1(&self, mut request: Request<Body>) -> Result<Response<Body>, Failure> {
@@ -205,8 +210,10 @@ impl<D: Dial> Upstream<D> {
         // A backend that speaks HTTP/1.0 must not cost the caller its connection.
         *response.version_mut() = Version::HTTP_11;
         let connection = connection.filter(|it| !is_upgraded && it.opened.elapsed() < MAX_AGE);
+        let max_idle = self.dialer.idle_limits().1.unwrap_or(MAX_IDLE);
         response.map(|body| {
-            Reply { body, connection, idle: self.idle.clone(), has_ended: false, _stream: stream }.boxed_unsync()
+            Reply { body, connection, idle: self.idle.clone(), max_idle, has_ended: false, _stream: stream }
+                .boxed_unsync()
         })
     }
 }
@@ -240,6 +247,7 @@ struct Reply {
     body: Incoming,
     connection: Option<Connection>,
     idle: Arc<Idle>,
+    max_idle: usize,
     has_ended: bool,
     _stream: Option<Arc<Instant>>,
 }
@@ -268,7 +276,7 @@ impl Drop for Reply {
         // Closing the connection is how the backend learns that its visitor has left.
         if let Some(connection) = self.connection.take().filter(|_| self.has_ended || self.body.is_end_stream()) {
             let mut idle = self.idle.lock();
-            if idle.len() == MAX_IDLE {
+            if idle.len() >= self.max_idle {
                 idle.pop_front();
             }
             idle.push_back((connection, Instant::now()));

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
+use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::shutdown::SHUTDOWN_LIMIT;
 use crate::{
     cluster::Election,
-    controller::{self, Operator, Tenancy},
-    gateway, ingress,
+    controller::{self, Operator, TranslatorLink},
+    routing::{self, ControllerLink},
 };
 
 /// Runs the controller for as long as this replica leads, again and again until shutdown.
@@ -32,37 +33,27 @@ pub async fn lead_when_elected(
             () = term() => {}
             () = election.hold() => tracing::warn!("no longer leading"),
         }
+        operator.metrics.forget_closed_routes();
     }
     election.resign().await;
 }
 
-/// One term of leadership: a controller and its translators for each class that is served.
+/// One term of leadership: a controller and its translator for each class that is served.
 async fn lead(operator: &Arc<Operator>, shutdown: &CancellationToken, on_started: impl Fn()) {
     if shutdown.run_until_cancelled(operator.tunnels.catch_up()).await.is_none() {
         return;
     }
-    let classes = std::iter::once(operator.config.clone()).chain(operator.former_classes());
+    let config = operator.config.holding_back(operator.tunnels.ours().iter().map(Arc::as_ref));
+    let classes = std::iter::once(Arc::new(config)).chain(operator.former_classes());
     join_all(classes.map(async |config| {
-        let (tenancy, guests) = (Arc::new(Tenancy::default()), Arc::new(gateway::Guests::default()));
-        let translator = ingress::Context {
-            client: operator.translator_client.clone(),
-            tunnels: operator.tunnels.clone(),
-            config: config.clone(),
-            guests: guests.clone(),
-            applied: Default::default(),
-        };
-        let gateways = gateway::Context {
-            client: operator.translator_client.clone(),
-            tunnels: operator.tunnels.clone(),
-            config: config.clone(),
-            tenancy: tenancy.clone(),
-            guests,
-            applied: Default::default(),
-        };
+        let ((to_controller, from_translator), (to_translator, from_controller)) =
+            (mpsc::unbounded_channel(), mpsc::unbounded_channel());
+        let translator = TranslatorLink { incoming: from_translator, outgoing: to_translator };
+        let controller = ControllerLink { incoming: from_controller, outgoing: to_controller };
+        let (client, tunnels) = (operator.translator_client.clone(), operator.tunnels.clone());
         tokio::select! {
-            () = controller::lead(operator.clone(), config, tenancy, shutdown.clone(), &on_started) => {}
-            () = gateway::run(gateways) => {}
-            () = ingress::run(translator) => {}
+            () = controller::lead(operator.clone(), config.clone(), translator, shutdown.clone(), &on_started) => {}
+            () = routing::run(client, tunnels, config, operator.metrics.clone(), controller) => {}
         }
     }))
     .await;

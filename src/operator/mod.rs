@@ -35,7 +35,7 @@ enum Command {
     Crd,
     /// Print the OpenAPI document of the HTTP API.
     Openapi,
-    /// Serve a Gateway's table. The operator runs it in each Gateway's pods.
+    /// Serve a routing table. The operator runs it beside cloudflared.
     Router(router::Options),
     /// Fail if the operator still has Tunnels to clean up after. The chart runs it on uninstall.
     PrepareUninstall(uninstall::Options),

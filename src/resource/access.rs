@@ -5,7 +5,7 @@
 use kube::KubeSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Hostname, route::HOSTNAME_RULE};
+use super::{Hostname, digest, route::HOSTNAME_RULE};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
@@ -47,6 +47,13 @@ pub struct Access {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 10))]
     pub exempt: Vec<Exemption>,
+}
+
+impl Access {
+    /// Routers' tables hold it, so its form must not change.
+    pub fn hash(&self) -> String {
+        digest(&[&serde_json::json!(self).to_string()])
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]

@@ -58,6 +58,8 @@ words! {
         ShadowsWildcard,
         /// A path has an asterisk, which matches only itself.
         PathHasAsterisk,
+        /// It has annotations of other controllers, which have no effect.
+        AnnotationsIgnored,
     }
 }
 
@@ -87,6 +89,10 @@ words! {
         ServiceNotAllowed,
         TargetNotAllowed,
         CaNotFound,
+        RestrictionNotSupported,
+        RoutesNotServed,
+        AnnotationIgnored,
+        TableNotConfirmed,
         CloudflareError,
         CloudflareUnauthorized,
         CloudflareRateLimited,
@@ -106,7 +112,8 @@ words! {
 
 impl ConditionType {
     /// Those that tell of something that may surprise, and hold up nothing.
-    pub const WARNINGS: [Self; 3] = [Self::CertificateNotCovered, Self::ShadowsWildcard, Self::PathHasAsterisk];
+    pub const WARNINGS: [Self; 4] =
+        [Self::CertificateNotCovered, Self::ShadowsWildcard, Self::PathHasAsterisk, Self::AnnotationsIgnored];
 }
 
 impl Reason {
@@ -118,12 +125,22 @@ impl Reason {
     /// Whether it is likely to end with no one doing anything.
     pub fn is_passing(self) -> bool {
         self.is_routine()
-            || matches!(self, Self::CloudflareError | Self::CloudflareRateLimited | Self::ConnectorNotReady)
+            || matches!(
+                self,
+                Self::CloudflareError | Self::CloudflareRateLimited | Self::ConnectorNotReady | Self::TableNotConfirmed
+            )
     }
 
     /// Whether Cloudflare does not answer for a name, whatever record that has.
     pub fn is_dormancy(self) -> bool {
         matches!(self, Self::ZonePending | Self::ZonePaused | Self::ZonePartial | Self::NameDelegated)
+    }
+
+    /// Whether it is about a hostname's routes, and not about the way to the hostname.
+    pub fn is_about_routes(self) -> bool {
+        use Reason::{CaNotFound, RestrictionNotSupported, RouteConflict, RoutesNotServed};
+        matches!(self, CaNotFound | RestrictionNotSupported | RouteConflict | RoutesNotServed)
+            || matches!(self, Self::ServiceNotFound | Self::ServicePortNotFound | Self::ServiceNotAllowed)
     }
 
     /// Whether it is part of every start.

@@ -23,7 +23,7 @@ pub struct Connector {
     /// Replaces the default requests and limits of the cloudflared container.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<Resources>,
-    /// The requests and limits of the router's container, in a pod that has one. Default: the
+    /// The requests and limits of the router's container, in a pod that serves HTTP. Default: the
     /// admin's router.resources, or else the same as cloudflared's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub router_resources: Option<Resources>,

@@ -24,22 +24,20 @@ pub mod annotation {
     pub const FROM_INGRESSES: &str = "tunnel-operator.dev/from-ingresses";
     /// On the Tunnel that the operator made for a Gateway, and may change or delete: the Gateway's name.
     pub const GATEWAY: &str = "tunnel-operator.dev/gateway";
-    /// On the Tunnel of Ingresses: those that were there before it could have a router, with commas between.
-    pub const OLD_INGRESSES: &str = "tunnel-operator.dev/old-ingresses";
-    /// On the same: the Ingress whose annotation its spec.connector came from.
-    pub const CONNECTOR_FROM: &str = "tunnel-operator.dev/connector-from";
+    /// On either of those Tunnels: the fields of its spec.connector that came from an annotation, as JSON.
+    pub const APPLIED_CONNECTOR: &str = "tunnel-operator.dev/applied-connector";
     /// On a Gateway, an HTTPRoute or an Ingress: who may pass the login of its hostnames.
     pub const ACCESS: &str = "tunnel-operator.dev/access";
     /// On a Gateway or an Ingress: the spec.connector of its Tunnel.
     pub const CONNECTOR: &str = "tunnel-operator.dev/connector";
-    /// On a Gateway's Tunnel: the part of spec.connector that came from the Gateway, as JSON.
-    pub const APPLIED_CONNECTOR: &str = "tunnel-operator.dev/applied-connector";
-    /// On an Ingress: whether the router serves it.
-    pub const ROUTER: &str = "tunnel-operator.dev/router";
-    /// On an Ingress: the keys of annotations that are to have no effect.
+    /// The keys of other annotations of the same object that are to have no effect.
     pub const IGNORE_ANNOTATIONS: &str = "tunnel-operator.dev/ignore-annotations";
-    /// Those that users write, and that keep no visitor out.
-    pub const UNRESTRICTING: [&str; 3] = [CONNECTOR, IGNORE_ANNOTATIONS, ROUTER];
+    /// Written by the operator on an Ingress, for as long as some of it is not served.
+    pub const PROBLEMS: &str = "tunnel-operator.dev/problems";
+    /// Written by the operator on an Ingress: the spec.access of its Tunnel, for when that is made again.
+    pub const TUNNEL_ACCESS: &str = "tunnel-operator.dev/tunnel-access";
+    /// On a router's pod: the oldest revision of its table that it starts with.
+    pub const TABLE_REVISION: &str = "tunnel-operator.dev/table-revision";
     /// Written by the operator just before it reaps: the heartbeat that went stale.
     pub const LAPSED: &str = "tunnel-operator.dev/lapsed";
     /// `"true"` lets a deleted Tunnel go without waiting for Cloudflare.
@@ -52,7 +50,7 @@ pub mod label {
     /// These two are on everything that a Tunnel owns.
     pub const CLASS: &str = "tunnel-operator.dev/class";
     pub const TUNNEL: &str = "tunnel-operator.dev/tunnel";
-    /// On a router's pods and on what they need. Its value is the class.
+    /// On what routers need, and on the pods of a Gateway or of Ingresses. Its value is the class.
     pub const ROUTER: &str = "tunnel-operator.dev/router";
     /// On a Tunnel: what `up` drew its slug from, which shows that no one chose it.
     pub const SLUG_SEED: &str = "tunnel-operator.dev/slug-seed";
@@ -131,7 +129,7 @@ impl Tunnel {
         format!("gateway-{start}-{}", digest(&[gateway]))
     }
 
-    /// The name of its router's table, service account and Service.
+    /// The name of its router's table, service account, Lease and Service.
     pub fn router_name(&self) -> String {
         self.name_any() + Self::ROUTER_SUFFIX
     }

@@ -33,7 +33,7 @@ pub use route::{CaSecret, Dns, Origin, PathType, Route, Scheme, ServicePort, Ser
 pub use router::{RouterHostname, RouterSpec};
 pub use spec::{Lease, Tunnel, TunnelSpec};
 pub use status::{
-    AccessStatus, HostnameStatus, LeaseStatus, Phase, ReplacedRecord, StopReason, StopStatus, TunnelStatus,
+    AccessStatus, HostnameStatus, LeaseStatus, Phase, ReliedOn, ReplacedRecord, StopReason, StopStatus, TunnelStatus,
 };
 pub use ttl::Ttl;
 pub use withheld::{Withheld, WithheldType};

@@ -58,7 +58,7 @@ pub struct Route {
     /// Manual leaves the DNS record of this route's hostname to you. Default: Managed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dns: Option<Dns>,
-    /// How cloudflared talks to this route's Service. Nothing is inherited from spec.origin.
+    /// How this route's Service is called. Nothing is inherited from spec.origin.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub origin: Option<Origin>,
 }
@@ -194,11 +194,11 @@ pub struct Origin {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 3600))]
     pub tls_timeout_seconds: Option<u32>,
-    /// Seconds that an idle connection to the origin is kept. Default: 90.
+    /// Seconds that an idle connection to the origin is kept. Default: 4, or 90 for a local tunnel.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 3600))]
     pub keep_alive_timeout_seconds: Option<u32>,
-    /// How many idle connections to the origin are kept. Default: 100.
+    /// How many idle connections to the origin are kept. Default: 128, or 100 for a local tunnel.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 10000))]
     pub keep_alive_connections: Option<u32>,

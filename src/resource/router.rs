@@ -28,8 +28,7 @@ pub struct RouterSpec {
     /// Whether the Gateway admits the routes of other namespaces. It then gets two pods by default.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub shared: bool,
-    /// Whether it serves the Ingresses of its own namespace. A hostname that routes names too is
-    /// served by those until every pod has the router.
+    /// Whether it serves the Ingresses of its own namespace.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub for_ingresses: bool,
 }

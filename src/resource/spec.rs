@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, CaSecret, Dns, Hostname, LocalTarget, Origin, Route, RouterHostname, RouterSpec, ServiceTarget, Slug, Ttl,
+    Access, Dns, Hostname, LocalTarget, Origin, Route, RouterHostname, RouterSpec, ServiceTarget, Slug, Ttl,
     TunnelStatus, Withheld,
     connector::Connector,
     route::{HOSTNAME_RULE, ONE_NAME_RULE},
@@ -107,7 +107,7 @@ pub struct TunnelSpec {
     /// through `kubectl tunnel up`. A local tunnel always has a lease.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub local: Option<LocalTarget>,
-    /// How cloudflared talks to the Service or the local port.
+    /// How the Service or the local port is called.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub origin: Option<Origin>,
     /// More hostnames and paths, served by the same connector. The most specific match wins,
@@ -205,19 +205,6 @@ impl TunnelSpec {
             0 => first,
             more => format!("{first} +{more}"),
         }
-    }
-
-    /// The Services that it names, some perhaps twice.
-    pub fn service_names(&self) -> impl Iterator<Item = &str> {
-        self.service
-            .iter()
-            .chain(self.routes.iter().flat_map(|route| &route.service))
-            .map(|service| service.name.as_str())
-    }
-
-    pub fn ca_secrets(&self) -> impl Iterator<Item = &CaSecret> {
-        let origins = self.origin.iter().chain(self.routes.iter().filter_map(|route| route.origin.as_ref()));
-        origins.filter_map(|origin| origin.ca_secret.as_ref())
     }
 
     /// Every route but a local tunnel's, the default one first.

@@ -10,7 +10,7 @@ use kube::KubeSchema;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ConditionType, Hostname, Problem, Reason};
+use super::{Access, ConditionType, Hostname, Problem, Reason};
 
 /// What the operator last saw and did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
@@ -34,10 +34,10 @@ pub struct TunnelStatus {
     /// A hash of the ingress rules that Cloudflare last accepted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rules_hash: Option<String>,
-    /// A hash of the withheld paths and refused Services that those rules keep closed.
+    /// A hash of the hostnames that those rules keep closed, where the router cannot.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restrictions_hash: Option<String>,
-    /// Whether the rules lead to the router for each of its hostnames. Only for Ingresses.
+    /// Whether those rules send all HTTP requests to the router.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub routed: bool,
     /// The domain that its slugs are under.
@@ -46,6 +46,10 @@ pub struct TunnelStatus {
     /// The release of the operator that serves it, as NAMESPACE/NAME.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub served_by: Option<String>,
+    /// The admin's settings that it relies on. A change of them that would open it or take it down is held back.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relies_on: Option<ReliedOn>,
+
     /// Whether its hostnames are behind a Cloudflare Access login.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub protected: bool,
@@ -126,6 +130,24 @@ impl TunnelStatus {
     }
 }
 
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct ReliedOn {
+    /// The login of a Tunnel that has none of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    // The API server allows the rules of spec.access only once.
+    #[schemars(with = "Option<BTreeMap<String, Vec<String>>>")]
+    pub default_access: Option<Access>,
+
+    /// Whether a hostname with no login is refused.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub require_access: bool,
+
+    /// The class of the Ingresses that it serves.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ingress_class: Option<String>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Phase {
     Pending,
@@ -166,6 +188,9 @@ pub struct HostnameStatus {
     /// What is wrong, in full.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
+    /// One word for each thing that may surprise, and does not keep it from serving.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 impl HostnameStatus {
@@ -200,6 +225,10 @@ pub struct AccessStatus {
     /// For each hostname, the aud claim of its tokens.
     #[schemars(with = "BTreeMap<String, String>")]
     pub audiences: BTreeMap<Hostname, String>,
+    /// For each hostname with a login of its own, a hash of the login that its application enforces.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(with = "BTreeMap<String, String>")]
+    pub logins: BTreeMap<Hostname, String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

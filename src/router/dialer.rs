@@ -95,6 +95,11 @@ impl Dial for Dialer {
         self.to.connect_timeout_ms.map(|ms| Duration::from_millis(ms.into()))
     }
 
+    fn idle_limits(&self) -> (Option<Duration>, Option<usize>) {
+        let time = self.to.idle_seconds.map(|seconds| Duration::from_secs(seconds.into()));
+        (time, self.to.idle_connections.map(|count| count as usize))
+    }
+
     fn http2_scheme(&self) -> Option<&'static str> {
         self.to.is_http2.then_some(if self.tls.is_some() { "https" } else { "http" })
     }

@@ -107,6 +107,7 @@ impl<'a> Exchange<'a> {
         for filter in all {
             match filter {
                 Filter::Withhold => return Err(Refusal::Withheld),
+                &Filter::Respond(status) => return Ok(filters::empty(status)),
                 Filter::RequireHttps if !visit.is_https => return filters::to_https(visit, &asked),
                 Filter::Guard => {
                     let guard = found.route.spec.guard.as_ref().ok_or(Refusal::Withheld)?;

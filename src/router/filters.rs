@@ -57,6 +57,12 @@ pub fn to_https(visit: &Visit, asked: &Uri) -> Result<Response<Body>, Refusal> {
     redirect(&to, visit, asked, &PathMatch::default())
 }
 
+pub fn empty(status: u16) -> Response<Body> {
+    let mut response = Response::new(Body::default());
+    *response.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::NOT_FOUND);
+    response
+}
+
 pub fn moved(status: u16, url: &str) -> Result<Response<Body>, Refusal> {
     let location = HeaderValue::try_from(&*query::encoded(url));
     let mut response = Response::new(Body::default());

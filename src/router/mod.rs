@@ -1,4 +1,4 @@
-//! `tunnel-operator router`: serves one table, beside cloudflared in the pod of a Gateway or of Ingresses.
+//! `tunnel-operator router`: serves one table, beside cloudflared in a Tunnel's pod.
 //!
 //! ```text
 //!  cloudflared ─┐
@@ -7,7 +7,7 @@
 //!                             source
 //! ```
 //!
-//! It knows no Gateway, HTTPRoute or Ingress, and needs no operator to start.
+//! It knows no Tunnel, Ingress or HTTPRoute, and needs no operator to start.
 
 mod admin;
 mod backend;
@@ -19,6 +19,8 @@ mod filters;
 mod guard;
 mod host_map;
 mod limits;
+#[cfg(test)]
+pub mod lookup;
 mod matching;
 mod mirror;
 mod refusal;
@@ -48,9 +50,15 @@ const TIDY_EVERY: Duration = Duration::from_secs(10);
 
 #[derive(Args)]
 pub struct Options {
-    /// The Secret that holds the table, in the pod's namespace.
+    /// The Secret that holds the table, in the pod's namespace. A Lease of the same name takes the confirmations.
     #[arg(long)]
     table: String,
+    /// The oldest revision of the table that may be served.
+    #[arg(long, env, default_value_t = 0)]
+    table_revision: u64,
+    /// The name under which each table is confirmed.
+    #[arg(long, env)]
+    pod_name: Option<String>,
 }
 
 pub async fn run(options: Options, shutdown: CancellationToken) -> anyhow::Result<()> {
@@ -69,7 +77,7 @@ pub async fn run(options: Options, shutdown: CancellationToken) -> anyhow::Resul
     tokio::select! {
         ended = entrances::serve(&router) => ended?,
         ended = admin::serve(&router) => ended?,
-        () = source::follow(client, &options.table, &router) => {}
+        () = source::follow(client, &options, &router) => {}
         () = tidy => {}
         () = shutdown.cancelled() => {}
     }

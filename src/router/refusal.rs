@@ -39,7 +39,7 @@ impl Refusal {
             Self::NeedsLogin => (StatusCode::FORBIDDEN, "This is served only after its login."),
             Self::NeedsPassword => (StatusCode::UNAUTHORIZED, "This needs a user name and a password."),
             Self::AddressRefused => (StatusCode::FORBIDDEN, "This is not served to your address."),
-            Self::Withheld => (StatusCode::SERVICE_UNAVAILABLE, "This is not served; its Ingress's Events say why."),
+            Self::Withheld => (StatusCode::SERVICE_UNAVAILABLE, "This is not served; its route's status says why."),
             Self::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "The request's body is too large."),
             Self::BrokenBody => (StatusCode::BAD_REQUEST, "The request's body did not arrive whole."),
             Self::Busy => (StatusCode::SERVICE_UNAVAILABLE, "The router has too many such requests in hand."),

@@ -18,7 +18,7 @@ use super::{
     visit::{Entrance, Visit, usual_port},
 };
 use crate::{
-    table::{self, Destination, Host, Match, PathMatch, Rank, Rule, Table, path},
+    table::{self, Destination, Filter, Host, Match, PathMatch, Rank, Rule, Table, path},
     tls,
 };
 
@@ -84,7 +84,7 @@ pub enum Outcome {
 
 impl Found {
     pub fn rule(&self) -> &Rule {
-        &self.route.spec.rules[usize::from(self.entry.1)]
+        self.entry.rule(&self.route)
     }
 
     pub fn matched(&self) -> &Match {
@@ -94,7 +94,11 @@ impl Found {
 
 impl Entry {
     fn of(self, route: &Route) -> &Match {
-        &route.spec.rules[usize::from(self.1)].matches[usize::from(self.2)]
+        &self.rule(route).matches[usize::from(self.2)]
+    }
+
+    fn rule(self, route: &Route) -> &Rule {
+        &route.spec.rules[usize::from(self.1)]
     }
 }
 
@@ -157,7 +161,10 @@ impl Routing {
         {
             return Err(Refusal::NeedsLogin);
         }
-        let entry = self.entry(listener, &visit.host, host, request)?;
+        let entry = match self.entry(listener, &visit.host, host, request) {
+            Err(Refusal::NoRoute) if port.is_https => self.entry_in_plain_http(visit, host, request)?,
+            found => found?,
+        };
         let route = self.routes[entry.0 as usize].clone();
         // It does not give way to a broader rule, which may lead to the same backend.
         if route.spec.login.is_some() && route.spec.login.as_ref() != login {
@@ -187,10 +194,29 @@ impl Routing {
         }
     }
 
+    /// Cloudflare ends TLS, so a route that has only an HTTP listener serves the visitors who come by HTTPS too.
+    fn entry_in_plain_http(&self, visit: &Visit, host: Option<&Host>, request: &Parts) -> Result<Entry, Refusal> {
+        if !visit.is_from_cloudflare() || visit.port != usual_port(true) {
+            return Err(Refusal::NoRoute);
+        }
+        let plain = self.ports.iter().filter(|(_, port)| !port.is_https);
+        let listeners = plain.filter_map(|(&number, port)| Some((number, *port.listener_for(&visit.host)?)));
+        let (_, index) = listeners.min_by_key(|(number, _)| *number != usual_port(false)).ok_or(Refusal::NoRoute)?;
+        let entry = self.entry(&self.listeners[index], &visit.host, host, request)?;
+        // That redirect would send the visitor back here.
+        let leads_to_https = |filter: &Filter| matches!(filter, Filter::Redirect(to) if to.is_https == Some(true));
+        match entry.rule(&self.routes[entry.0 as usize]).filters.iter().any(leads_to_https) {
+            true => Err(Refusal::NoRoute),
+            false => Ok(entry),
+        }
+    }
+
     fn entry(&self, listener: &Listener, name: &str, host: Option<&Host>, request: &Parts) -> Result<Entry, Refusal> {
         let (groups, strict) = (listener.groups.matching(name), path::canonical(request.uri.path()));
         let (loose, matcher) = (path::loose(&strict), Matcher::new(request));
-        let folded = groups.clone().any(|group| group.has_restrictions).then(|| path::folded(&strict));
+        // A dot or a slash that is encoded twice climbs too, at a backend that decodes twice.
+        let must_fold = strict.contains("%25") || groups.clone().any(|group| group.has_restrictions);
+        let folded = must_fold.then(|| path::folded(&strict));
         let climbs = [loose.as_deref().unwrap_or(&strict)].into_iter().chain(folded.as_deref()).any(path::climbs);
         if (climbs || path::hides_a_slash(&strict)) && groups.clone().any(|group| group.is_divided) {
             return Err(Refusal::AmbiguousPath);

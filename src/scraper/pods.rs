@@ -19,7 +19,7 @@ use serde::de::DeserializeOwned;
 use tokio::task::JoinSet;
 
 use crate::{
-    cluster::{LeanMetadata, Tunnels, WHOLE_OBJECTS_AT_ONCE, watch_config},
+    cluster::{LeanMetadata, Tunnels, small_pages, watch_config},
     resource::{Uid, label},
 };
 
@@ -56,7 +56,7 @@ impl Pods {
         let config = watch_config().labels(&ours);
         let (pods, replica_sets, deployments) = (Index::default(), Index::default(), Index::default());
         let mut watches = JoinSet::new();
-        watches.spawn(follow(client.clone(), config.clone().page_size(WHOLE_OBJECTS_AT_ONCE), pods.clone(), connector));
+        watches.spawn(follow(client.clone(), small_pages().labels(&ours), pods.clone(), connector));
         let any_set = |_: &LeanMetadata<ReplicaSet>| Some(());
         watches.spawn(follow(client.clone(), config.clone(), replica_sets.clone(), any_set));
         let any_deployment = |_: &LeanMetadata<Deployment>| Some(());

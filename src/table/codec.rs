@@ -23,6 +23,12 @@ const MAX_PIECES: usize = 8192;
 impl Table {
     /// The entry of the Secret that holds it.
     pub const KEY: &str = "table.json.gz";
+    /// The entry with a number that grows with each change of the table.
+    pub const REVISION_KEY: &str = "table.revision";
+    /// Where a router's container has the entries of that Secret.
+    pub const MOUNT: &str = "/etc/router";
+    /// On a router's Lease, before a pod's name: the annotation with the revision that this pod serves.
+    pub const CONFIRMATION_PREFIX: &str = "table.tunnel-operator.dev/";
     /// The entry that the operator shows when it asks a router for its recent requests.
     pub const TOKEN_KEY: &str = "token";
     pub const MAX_JSON_BYTES: usize = 16 << 20;

@@ -26,6 +26,8 @@ pub enum Filter {
     Uncached,
     /// Answers 503.
     Withhold,
+    /// Answers with this status, and no body.
+    Respond(u16),
     /// Redirects a visitor who came in plain HTTP.
     RequireHttps,
     RedirectTo {

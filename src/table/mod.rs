@@ -50,6 +50,13 @@ pub struct Listener {
     pub certificates: Vec<Certificate>,
 }
 
+impl Table {
+    /// The entry that decides for a hostname: its own, or else that of the nearest wildcard.
+    pub fn host(&self, name: &Hostname) -> Option<&Host> {
+        self.hosts.get(name).or_else(|| name.wildcards_above().find_map(|wildcard| self.hosts.get(&wildcard)))
+    }
+}
+
 impl Listener {
     /// For all of those that Cloudflare listens on.
     pub const ANY_PORT: u16 = 0;
@@ -82,6 +89,9 @@ pub struct Host {
     /// Of the login's tokens. Until it is known, no one passes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audience: Option<String>,
+    /// The revision that last restricted it, if some pod had yet to confirm that one. For the next leader.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restricted_at: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -130,6 +140,12 @@ pub struct Destination {
     /// With the TLS handshake.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub connect_timeout_ms: Option<u32>,
+    /// How long an idle connection is kept.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub idle_seconds: Option<u32>,
+    /// How many idle connections are kept.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub idle_connections: Option<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

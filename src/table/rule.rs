@@ -87,6 +87,15 @@ pub enum PathMatch {
     StartsWith(String),
 }
 
+impl PathMatch {
+    pub fn text(&self) -> &str {
+        match self {
+            Self::Exact(text) | Self::Prefix(text) | Self::StartsWith(text) => text,
+            Self::Regex(pattern) => pattern.as_str(),
+        }
+    }
+}
+
 impl Default for PathMatch {
     fn default() -> Self {
         Self::Prefix(String::new())
@@ -103,6 +112,16 @@ pub struct Backend {
 }
 
 impl Match {
+    /// A restriction on every request of a hostname.
+    pub fn everything() -> Self {
+        Self {
+            path: PathMatch::StartsWith("/".into()),
+            rank: Some(Rank::First),
+            is_restricted: true,
+            ..Self::default()
+        }
+    }
+
     /// The least comes first.
     pub fn precedence(&self) -> impl Ord + use<> {
         let (kind, length) = match (self.rank, &self.path) {
@@ -131,6 +150,17 @@ impl Rule {
     pub fn patterns(&self) -> usize {
         let of_canary = self.canary.as_ref().is_some_and(|canary| matches!(canary.value, Some(Text::Regex(_))));
         self.matches.iter().map(Match::patterns).sum::<usize>() + usize::from(of_canary)
+    }
+
+    /// Whether it lets no request through, whoever sends it.
+    pub fn is_closed(&self) -> bool {
+        let refuses = |filter: &Filter| matches!(filter, Filter::Withhold | Filter::Respond(400..));
+        self.filters.iter().any(refuses) || (self.backends.is_empty() && self.filters.is_empty())
+    }
+
+    /// One that answers 503 to all that these take.
+    pub fn withholding(matches: Vec<Match>) -> Self {
+        Self { matches, filters: vec![Filter::Withhold], ..Self::default() }
     }
 
     pub fn changes_path(&self) -> bool {

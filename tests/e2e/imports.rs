@@ -29,7 +29,11 @@ fn read(file: &Path, path: ModulePath, modules: &mut BTreeMap<ModulePath, Module
     let (mut children, mut leaves) = (Vec::new(), Vec::new());
     for item in syn::parse_file(&text).unwrap().items {
         match item {
-            Item::Mod(child) if child.content.is_none() => children.push(child.ident.to_string()),
+            Item::Mod(child)
+                if child.content.is_none() && !text.contains(&format!("#[cfg(test)]\nmod {};", child.ident)) =>
+            {
+                children.push(child.ident.to_string())
+            }
             Item::Use(import) => flatten(&import.tree, Vec::new(), &mut leaves),
             _ => {}
         }
@@ -99,16 +103,8 @@ fn the_code_that_decides_has_no_client_lock_clock_or_random_number() {
     let mut modules = modules();
     modules.retain(|path, _| path.len() > 2 && path[1] == "controller" && pure.contains(&path[2].as_str()));
     assert!(modules.len() > pure.len());
-    let translating = [
-        "gateway::api",
-        "gateway::cache",
-        "gateway::compile",
-        "ingress::annotations",
-        "ingress::compile",
-        "ingress::wish",
-    ];
-    let compiles = |path: &ModulePath| path.len() > 2 && translating.contains(&&*path[1..3].join("::"));
-    modules.extend(self::modules().into_iter().filter(|(path, _)| compiles(path)));
+    let is_translating = |path: &ModulePath| path.len() > 2 && path[1] == "routing" && path[2] != "reconcile";
+    modules.extend(self::modules().into_iter().filter(|(path, _)| is_translating(path)));
     for (path, module) in modules {
         for word in ["async ", "tokio", "Client", "Mutex", "RwLock", "::now()", "rand::"] {
             assert!(!module.text.contains(word), "{} has {word}", path.join("::"));

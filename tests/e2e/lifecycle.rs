@@ -110,14 +110,9 @@ fn changes_of_the_service_are_followed() {
 
         world.app("web").await;
         tunnel.ready().await;
-        let (hostname, id) = (tunnel.hostname().await, tunnel.tunnel_id().await);
+        let hostname = tunnel.hostname().await;
         let ports = json!([{"op": "replace", "path": "/spec/ports", "value": [{"name": "http", "port": 8080, "targetPort": 80}]}]);
         world.run_kubectl(&["patch", "service/web", "--type=json", "-p", &ports.to_string()]).await;
-        let origin = format!("http://web.{}.svc:8080", world.namespace);
-        eventually("the new port", async || {
-            (world.cloudflare().await.tunnel(&id)?.config["ingress"][0]["service"] == origin).then_some(())
-        })
-        .await;
         world.reaches(&hostname, "web").await;
 
         let elsewhere = json!({"spec": {"type": "ExternalName", "externalName": "kubernetes.default.svc"}});

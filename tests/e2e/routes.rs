@@ -4,7 +4,7 @@ use crate::support::*;
 
 /// The name and restart count of each of a Tunnel's pods.
 async fn connectors(world: &World, tunnel: &str) -> String {
-    let columns = "-o=jsonpath={range .items[*]}{.metadata.name}/{..restartCount} {end}";
+    let columns = "-o=jsonpath={range .items[*]}{.metadata.name}/{.status.containerStatuses[0].restartCount}/{.status.initContainerStatuses[0].restartCount} {end}";
     world.run_kubectl(&["get", "pods", &format!("-l=tunnel-operator.dev/tunnel={tunnel}"), columns]).await
 }
 
@@ -140,7 +140,7 @@ fn wildcards_and_other_zones_are_served_where_the_admin_allows() {
 }
 
 #[test]
-fn an_https_origin_is_checked_against_a_private_authority_whose_change_replaces_the_pod() {
+fn an_https_origin_is_checked_against_a_private_authority_whose_change_replaces_no_pod() {
     shared(async |world| {
         let (right, wrong) = (Authority::new("right"), Authority::new("wrong"));
         let (certificate, key) = right.issue("secure.internal");
@@ -162,10 +162,8 @@ fn an_https_origin_is_checked_against_a_private_authority_whose_change_replaces_
         assert_eq!(connectors(&world, "secure").await, pods);
 
         trust(wrong.pem()).await;
-        eventually("a new pod", async || (!connectors(&world, "secure").await.contains(&pods)).then_some(())).await;
         world.gets("secure.example.com", 502).await;
-        let keys = async || Some(world.object("secret/secure-tunnel").await?["data"].as_object()?.len());
-        eventually("the token and one authority", async || (keys().await? == 2).then_some(())).await;
+        assert_eq!(connectors(&world, "secure").await, pods);
         tunnel.remove().await;
     });
 }

@@ -1,4 +1,9 @@
 # The objects that every case has.
+apiVersion: gateway.networking.k8s.io/v1
+kind: GatewayClass
+metadata: {name: cloudflare-tunnel}
+spec: {controllerName: tunnel-operator.dev/default}
+---
 apiVersion: v1
 kind: Namespace
 metadata: {name: shop, labels: {edge: public}}

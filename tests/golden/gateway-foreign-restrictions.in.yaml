@@ -1,5 +1,4 @@
-# Known fault: each of these routes asks for a restriction, and is served openly. Each should be closed, with
-# the remedy in its status.
+# Each of these routes asks for a restriction that has no effect here, and is closed.
 # flag: --domains=[{name: apps.example.com, gateways: [platform]}]
 apiVersion: gateway.networking.k8s.io/v1
 kind: Gateway

@@ -1,5 +1,4 @@
-# Known fault: visitors who come by HTTPS get the listener that this route is not attached to, and so 404, while
-# its status says Public.
+# A route that is attached to the HTTP listener only. The router gives it the visitors who come by HTTPS too.
 # flag: --domains=[{name: apps.example.com, gateways: [platform]}]
 apiVersion: gateway.networking.k8s.io/v1
 kind: Gateway

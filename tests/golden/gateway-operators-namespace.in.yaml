@@ -1,4 +1,4 @@
-# Known fault: a route in the operator's namespace publishes its metrics. Nothing there should be served.
+# Nothing in the operator's namespace is served.
 # flag: --domains=[{name: apps.example.com, gateways: [platform]}]
 apiVersion: gateway.networking.k8s.io/v1
 kind: Gateway

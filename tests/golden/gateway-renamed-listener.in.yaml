@@ -1,5 +1,4 @@
-# Known fault: the route with the login names a listener that is gone, so its sibling serves /admin to anyone.
-# The hostname should keep its login.
+# The route with the login names a listener that is gone. The hostname keeps its login.
 # flag: --domains=[{name: apps.example.com, gateways: [platform]}]
 apiVersion: gateway.networking.k8s.io/v1
 kind: Gateway

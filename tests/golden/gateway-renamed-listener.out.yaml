@@ -1,58 +1,75 @@
-platform/gateway-shared:
-  reports:
-    Gateway:
-    - "Accepted=true, Accepted: it is served by a Cloudflare tunnel"
-    - "Programmed=true, Programmed: its router has the routes, and cloudflared is connected"
-    "HTTPRoute shop/admin, parent 0":
-    - "Accepted=false, NoMatchingParent: the Gateway has no listener of that name and port"
-    - "ResolvedRefs=true, ResolvedRefs: its backends were found"
-    "HTTPRoute shop/site, parent 0":
-    - "Accepted=true, Accepted: it is attached"
-    - "ResolvedRefs=true, ResolvedRefs: its backends were found"
-    - "tunnel-operator.dev/Public=true, Public: serving https://shop.apps.example.com"
-    "Listener web, with 1 attached":
-    - "Accepted=true, Accepted: it can be served"
-    - "Programmed=true, Programmed: its router has the routes, and cloudflared is connected"
-    - "ResolvedRefs=true, ResolvedRefs: all that it names was found"
-    - "tunnel-operator.dev/Public=true, Public: one record serves every name below it"
-  spec:
-    className: default
-    router:
-      hostnames:
-      - name: "*.apps.example.com"
-      labels:
-        gateway.networking.k8s.io/gateway-name: shared
-      shared: true
-  table:
-    authorities: {}
-    hasClusterAddress: false
-    hosts:
-      "*.apps.example.com":
-        isPublic: true
-        namespaces: []
-      shop.apps.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-    listeners:
-    - certificates: []
-      hostname: "*.apps.example.com"
-      isHttps: false
-      port: 80
-    requiresLogin: false
-    routes:
-    - attachments:
-      - - 0
-        - shop.apps.example.com
-      destinations:
-      - host: web.shop.svc
+reports:
+  Gateway platform/shared:
+  - Accepted | True | Accepted | it is served by a Cloudflare tunnel
+  - >-
+    Programmed | True | Programmed | its router has the routes, and cloudflared is
+    connected
+  "Gateway platform/shared, listener web, with 1 attached":
+  - Accepted | True | Accepted | it can be served
+  - >-
+    Programmed | True | Programmed | its router has the routes, and cloudflared is
+    connected
+  - ResolvedRefs | True | ResolvedRefs | all that it names was found
+  - >-
+    tunnel-operator.dev/Public | True | Public | one record serves every name below
+    it
+  "HTTPRoute shop/admin, parent 0":
+  - >-
+    Accepted | False | NoMatchingParent | the Gateway has no listener of that name
+    and port
+  - ResolvedRefs | True | ResolvedRefs | its backends were found
+  "HTTPRoute shop/site, parent 0":
+  - Accepted | True | Accepted | it is attached
+  - ResolvedRefs | True | ResolvedRefs | its backends were found
+  - >-
+    tunnel-operator.dev/Public | True | Public | serving
+    https://shop.apps.example.com
+tunnels:
+  platform/gateway-shared:
+    spec:
+      className: default
+      router:
+        hostnames:
+        - name: "*.apps.example.com"
+        - access:
+            emails:
+            - ada@example.com
+          name: shop.apps.example.com
+        labels:
+          gateway.networking.k8s.io/gateway-name: shared
+        shared: true
+    table:
+      authorities: {}
+      hasClusterAddress: false
+      hosts:
+        "*.apps.example.com":
+          isPublic: true
+          namespaces: []
+        shop.apps.example.com:
+          audience: audience-of-shop.apps.example.com
+          isPublic: true
+          login: 41b6f63ac04978a3
+          namespaces:
+          - shop
+      listeners:
+      - certificates: []
+        hostname: "*.apps.example.com"
+        isHttps: false
         port: 80
-      name: site
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        matches:
-        - path:
-            prefix: ""
+      requiresLogin: false
+      routes:
+      - attachments:
+        - - 0
+          - shop.apps.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        name: site
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          matches:
+          - path:
+              prefix: ""

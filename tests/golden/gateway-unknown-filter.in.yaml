@@ -1,5 +1,4 @@
-# Known fault: the rule for /admin is closed only as it is spelt, so //admin and /ADMIN reach the open rule. Its
-# match should be restricted.
+# A rule with a filter that is not known is closed, however its path is spelt.
 # flag: --domains=[{name: apps.example.com, gateways: [platform]}]
 apiVersion: gateway.networking.k8s.io/v1
 kind: Gateway

@@ -1,73 +1,72 @@
-shop/ingress:
-  reports:
-    Ingress newer:
-    - "RouteConflict: shop.example.com/a is taken by Ingress older, which came first"
-    Ingress older:
-    - "RouteConflict: shop.example.com/b is not served, since another Ingress restricts it"
-  spec:
-    connector: null
-    router:
-      forIngresses: true
-      hostnames:
-      - name: shop.example.com
-    routes: []
-    withheld: []
-  table:
-    authorities: {}
-    hasClusterAddress: false
-    hosts:
-      shop.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-    listeners:
-    - certificates: []
-      hostname: null
-      isHttps: false
-      port: 0
-    requiresLogin: false
-    routes:
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      isNarrow: true
-      name: ingress/older
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: /a
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations:
-      - host: api.shop.svc
-        port: 80
-      guard:
-        allowed:
-        - 192.0.2.0/24
-        denied: []
-        passwords: null
-        takesEither: false
-      isNarrow: true
-      name: ingress/guarded
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - guard
-        - forwarded
-        matches:
-        - isRestricted: true
-          path:
-            prefix: /b
+reports:
+  Ingress shop/newer:
+  - "RouteConflict: shop.example.com/a is taken by Ingress older, which came first"
+  Ingress shop/older:
+  - "RouteConflict: shop.example.com/b is not served, since Ingress guarded restricts it"
+tunnels:
+  shop/ingress:
+    spec:
+      className: default
+      router:
+        forIngresses: true
+        hostnames:
+        - name: shop.example.com
+    table:
+      authorities: {}
+      hasClusterAddress: false
+      hosts:
+        shop.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+      listeners:
+      - certificates: []
+        hostname: null
+        isHttps: false
+        port: 0
+      requiresLogin: false
+      routes:
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/older
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: /a
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: api.shop.svc
+          port: 80
+        guard:
+          allowed:
+          - 192.0.2.0/24
+          denied: []
+          passwords: null
+          takesEither: false
+        isNarrow: true
+        name: ingress/guarded
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - guard
+          - forwarded
+          matches:
+          - isRestricted: true
+            path:
+              prefix: /b

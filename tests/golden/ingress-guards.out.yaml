@@ -1,119 +1,122 @@
-shop/ingress:
-  reports:
-    Ingress no-secret:
-    - "SecretNotFound: not served until Secret missing has an htpasswd file under the key auth"
-  spec:
-    connector: null
-    router:
-      forIngresses: true
-      hostnames:
-      - name: shop.example.com
-    routes: []
-    withheld: []
-  table:
-    authorities: {}
-    hasClusterAddress: false
-    hosts:
-      shop.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-    listeners:
-    - certificates: []
-      hostname: null
-      isHttps: false
-      port: 0
-    requiresLogin: false
-    routes:
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations: []
-      isNarrow: true
-      name: ingress/no-secret
-      namespace: shop
-      rules:
-      - backends: []
-        filters:
-        - withhold
-        matches:
-        - isRestricted: true
-          path:
-            prefix: /vault
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      guard:
-        allowed:
-        - 192.0.2.0/24
-        denied: []
-        passwords: null
-        takesEither: false
-      isNarrow: true
-      name: ingress/office
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - guard
-        - forwarded
-        matches:
-        - isRestricted: true
-          path:
-            prefix: /hr
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      isNarrow: true
-      name: ingress/open
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            regex: (?i:/(.*)).*
-          rank:
-            lowered:
-              from: 5
-              to: 3
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      guard:
-        allowed: []
-        denied:
-        - 198.51.100.0/24
-        passwords:
-          challenge: Basic realm=""
-          users:
-            ada: $apr1$pepper$q1evYAGW7H1ajwuBjp4yr1
-        takesEither: true
-      isNarrow: true
-      name: ingress/staff
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - guard
-        - forwarded
-        matches:
-        - isRestricted: true
-          path:
-            prefix: /staff
+reports:
+  Ingress shop/no-secret:
+  - "SecretNotFound: not served until Secret missing has an htpasswd file under the key auth"
+  Tunnel shop/ingress:
+  - "RoutesNotServed: Ingress shop/no-secret: not served until Secret missing has an htpasswd file under the key auth"
+tunnels:
+  shop/ingress:
+    spec:
+      className: default
+      router:
+        forIngresses: true
+        hostnames:
+        - name: shop.example.com
+    table:
+      authorities: {}
+      hasClusterAddress: false
+      hosts:
+        shop.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+      listeners:
+      - certificates: []
+        hostname: null
+        isHttps: false
+        port: 0
+      requiresLogin: false
+      routes:
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/open
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              regex: (?i:/(.*)).*
+            rank:
+              lowered:
+                from: 5
+                to: 3
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        guard:
+          allowed:
+          - 192.0.2.0/24
+          denied: []
+          passwords: null
+          takesEither: false
+        isNarrow: true
+        name: ingress/office
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - guard
+          - forwarded
+          matches:
+          - isRestricted: true
+            path:
+              prefix: /hr
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        guard:
+          allowed: []
+          denied:
+          - 198.51.100.0/24
+          passwords:
+            challenge: Basic realm=""
+            users:
+              ada: $apr1$pepper$q1evYAGW7H1ajwuBjp4yr1
+          takesEither: true
+        isNarrow: true
+        name: ingress/staff
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - guard
+          - forwarded
+          matches:
+          - isRestricted: true
+            path:
+              prefix: /staff
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/no-secret
+        namespace: shop
+        rules:
+        - backends: []
+          filters:
+          - withhold
+          matches:
+          - isRestricted: true
+            path:
+              prefix: /vault

@@ -1,5 +1,4 @@
-# Known fault: /admin has a password under another class, and this class serves it openly through /. It should
-# be closed, with an Event that names the other Ingress.
+# /admin has a password under another class, so this class does not serve it through /.
 apiVersion: networking.k8s.io/v1
 kind: Ingress
 metadata: {name: site, namespace: shop}

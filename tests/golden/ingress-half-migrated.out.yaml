@@ -1,43 +1,59 @@
-shop/ingress:
-  reports: {}
-  spec:
-    connector: null
-    router:
-      forIngresses: true
-      hostnames:
-      - name: shop.example.com
-    routes: []
-    withheld: []
-  table:
-    authorities: {}
-    hasClusterAddress: false
-    hosts:
-      shop.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-    listeners:
-    - certificates: []
-      hostname: null
-      isHttps: false
-      port: 0
-    requiresLogin: false
-    routes:
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      isNarrow: true
-      name: ingress/site
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: ""
+reports:
+  Ingress shop/site:
+  - "RestrictionNotSupported: shop.example.com/admin is closed, since Ingress admin restricts it and is not served here"
+tunnels:
+  shop/ingress:
+    spec:
+      className: default
+      router:
+        forIngresses: true
+        hostnames:
+        - name: shop.example.com
+    table:
+      authorities: {}
+      hasClusterAddress: false
+      hosts:
+        shop.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+      listeners:
+      - certificates: []
+        hostname: null
+        isHttps: false
+        port: 0
+      requiresLogin: false
+      routes:
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/site
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: ""
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations: []
+        isNarrow: true
+        name: ingress/admin
+        namespace: shop
+        rules:
+        - backends: []
+          filters:
+          - withhold
+          matches:
+          - isRestricted: true
+            path:
+              prefix: /admin

@@ -1,62 +1,62 @@
-shop/ingress:
-  reports:
-    Ingress site:
-    - "AnnotationIgnored: these annotations have no effect here: nginx.ingress.kubernetes.io/limit-rps"
-    - "InvalidAnnotation: served without nginx.ingress.kubernetes.io/proxy-connect-timeout: \"soon\" is not a time, such as 30 or 2m"
-  spec:
-    connector:
-      replicas: 2
-    router:
-      forIngresses: true
-      hostnames:
-      - name: shop.example.com
-    routes: []
-    withheld: []
-  table:
-    authorities: {}
-    hasClusterAddress: false
-    hosts:
-      shop.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-    listeners:
-    - certificates: []
-      hostname: null
-      isHttps: false
-      port: 0
-    requiresLogin: false
-    routes:
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      isNarrow: true
-      name: ingress/site
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - cors:
-            allowsCredentials: true
-            exposed: null
-            headers: >-
-              DNT,Keep-Alive,User-Agent,X-Requested-With,If-Modified-Since,Cache-Control,Content-Type,Range,Authorization
-            isNarrow: true
-            maxAge: 1728000
-            methods: GET, PUT, POST, DELETE, PATCH, OPTIONS
-            origins:
-            - https://app.example.com
-        - forwarded
-        - buffer
-        limits:
-          bodyBytes: 8388608
-          readMs: 120000
-          sendMs: null
-        matches:
-        - path:
-            prefix: ""
+reports:
+  Ingress shop/site:
+  - "AnnotationIgnored: these annotations have no effect here: nginx.ingress.kubernetes.io/limit-rps"
+  - "InvalidAnnotation: served without nginx.ingress.kubernetes.io/proxy-connect-timeout: \"soon\" is not a time, such as 30 or 2m"
+tunnels:
+  shop/ingress:
+    spec:
+      className: default
+      connector:
+        replicas: 2
+      router:
+        forIngresses: true
+        hostnames:
+        - name: shop.example.com
+    table:
+      authorities: {}
+      hasClusterAddress: false
+      hosts:
+        shop.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+      listeners:
+      - certificates: []
+        hostname: null
+        isHttps: false
+        port: 0
+      requiresLogin: false
+      routes:
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/site
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - cors:
+              allowsCredentials: true
+              exposed: null
+              headers: >-
+                DNT,Keep-Alive,User-Agent,X-Requested-With,If-Modified-Since,Cache-Control,Content-Type,Range,Authorization
+              isNarrow: true
+              maxAge: 1728000
+              methods: GET, PUT, POST, DELETE, PATCH, OPTIONS
+              origins:
+              - https://app.example.com
+          - forwarded
+          - buffer
+          limits:
+            bodyBytes: 8388608
+            readMs: 120000
+            sendMs: null
+          matches:
+          - path:
+              prefix: ""

@@ -1,147 +1,150 @@
-shop/ingress:
-  reports:
-    Ingress site:
-    - "ServiceNotFound: Service missing does not exist in this namespace"
-  spec:
-    connector: null
-    router:
-      forIngresses: true
-      hostnames:
-      - name: "*.pr.example.com"
-      - name: shop.example.com
-    routes: []
-    withheld: []
-  table:
-    authorities: {}
-    hasClusterAddress: false
-    hosts:
-      "*.pr.example.com":
-        isPublic: true
-        namespaces:
-        - shop
-      shop.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-    listeners:
-    - certificates: []
-      hostname: null
-      isHttps: false
-      port: 0
-    requiresLogin: false
-    routes:
-    - attachments:
-      - - 0
+reports:
+  Ingress shop/site:
+  - "ServiceNotFound: Service missing does not exist in this namespace"
+tunnels:
+  shop/ingress:
+    spec:
+      className: default
+      router:
+        forIngresses: true
+        hostnames:
+        - name: "*.pr.example.com"
+        - name: shop.example.com
+    table:
+      authorities: {}
+      hasClusterAddress: false
+      hosts:
+        "*.pr.example.com":
+          isPublic: true
+          namespaces:
+          - shop
+        shop.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+      listeners:
+      - certificates: []
+        hostname: null
+        isHttps: false
+        port: 0
+      requiresLogin: false
+      routes:
+      - attachments:
+        - - 0
+          - null
+        destinations:
+        - host: api.shop.svc
+          port: 80
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/site
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              exact: /robots.txt
+        - backends:
+          - destination: 1
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: ""
+            rank: last
+      - attachments:
+        - - 0
+          - "*.pr.example.com"
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/site
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: ""
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: ""
+            rank: last
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        - host: api.shop.svc
+          port: 80
+        - host: api.shop.svc
+          port: 80
         - null
-      destinations:
-      - host: api.shop.svc
-        port: 80
-      - host: web.shop.svc
-        port: 80
-      isNarrow: true
-      name: ingress/site
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            exact: /robots.txt
-      - backends:
-        - destination: 1
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: ""
-          rank: last
-    - attachments:
-      - - 0
-        - "*.pr.example.com"
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      isNarrow: true
-      name: ingress/site
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: ""
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: ""
-          rank: last
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      - host: api.shop.svc
-        port: 80
-      isNarrow: true
-      name: ingress/site
-      namespace: shop
-      rules:
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: ""
-      - backends:
-        - destination: 1
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: /api
-      - backends:
-        - destination: 1
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            exact: /health
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: /static
-      - backends: []
-        filters:
-        - withhold
-        matches:
-        - path:
-            prefix: /missing
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - forwarded
-        matches:
-        - path:
-            prefix: ""
-          rank: last
+        isNarrow: true
+        name: ingress/site
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: ""
+        - backends:
+          - destination: 1
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: /api
+        - backends:
+          - destination: 2
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              exact: /health
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: /static
+        - backends: []
+          filters:
+          - forwarded
+          - withhold
+          matches:
+          - path:
+              prefix: /missing
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: ""
+            rank: last

@@ -1,110 +1,109 @@
-shop/ingress:
-  reports:
-    Ingress site:
-    - "TlsSecretIgnored: the Secret of spec.tls has no effect: Cloudflare serves HTTPS with its own certificate"
-  spec:
-    connector: null
-    router:
-      forIngresses: true
-      hostnames:
-      - name: old.example.com
-      - name: shop.example.com
-      - name: www.shop.example.com
-    routes: []
-    withheld: []
-  table:
-    authorities: {}
-    hasClusterAddress: false
-    hosts:
-      old.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-      shop.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-      www.shop.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-    listeners:
-    - certificates: []
-      hostname: null
-      isHttps: false
-      port: 0
-    requiresLogin: false
-    routes:
-    - attachments:
-      - - 0
-        - old.example.com
-      destinations: []
-      isNarrow: true
-      name: ingress/moved
-      namespace: shop
-      rules:
-      - backends: []
-        filters:
-        - redirectTo:
-            status: 308
-            url:
-            - text: https://shop.example.com
-            - path
-            - queryMark
-            - query
-        matches:
-        - path:
-            prefix: ""
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations: []
-      isNarrow: true
-      name: ingress/site
-      namespace: shop
-      rules:
-      - backends: []
-        filters:
-        - redirectTo:
-            status: 308
-            url:
-            - scheme
-            - text: "://www.shop.example.com"
-            - path
-            - queryMark
-            - query
-        matches:
-        - path:
-            prefix: ""
-    - attachments:
-      - - 0
-        - www.shop.example.com
-      destinations:
-      - host: web.shop.svc
-        port: 80
-      isNarrow: true
-      name: ingress/site
-      namespace: shop
-      rules:
-      - backends: []
-        filters:
-        - requireHttps
-        - redirectTo:
-            status: 302
-            url:
-            - scheme
-            - text: "://"
-            - host
-            - text: /home
-        matches:
-        - path:
-            exact: /
-      - backends:
-        - destination: 0
-          weight: 1
-        filters:
-        - requireHttps
-        - forwarded
-        matches:
-        - path:
-            prefix: ""
+reports:
+  Ingress shop/site:
+  - "TlsSecretIgnored: the Secret of spec.tls has no effect: Cloudflare serves HTTPS with its own certificate"
+tunnels:
+  shop/ingress:
+    spec:
+      className: default
+      router:
+        forIngresses: true
+        hostnames:
+        - name: old.example.com
+        - name: shop.example.com
+        - name: www.shop.example.com
+    table:
+      authorities: {}
+      hasClusterAddress: false
+      hosts:
+        old.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+        shop.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+        www.shop.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+      listeners:
+      - certificates: []
+        hostname: null
+        isHttps: false
+        port: 0
+      requiresLogin: false
+      routes:
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations: []
+        isNarrow: true
+        name: ingress/site
+        namespace: shop
+        rules:
+        - backends: []
+          filters:
+          - redirectTo:
+              status: 308
+              url:
+              - scheme
+              - text: "://www.shop.example.com"
+              - path
+              - queryMark
+              - query
+          matches:
+          - path:
+              prefix: ""
+      - attachments:
+        - - 0
+          - www.shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/site
+        namespace: shop
+        rules:
+        - backends: []
+          filters:
+          - requireHttps
+          - redirectTo:
+              status: 302
+              url:
+              - scheme
+              - text: "://"
+              - host
+              - text: /home
+          matches:
+          - path:
+              exact: /
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - requireHttps
+          - forwarded
+          matches:
+          - path:
+              prefix: ""
+      - attachments:
+        - - 0
+          - old.example.com
+        destinations: []
+        isNarrow: true
+        name: ingress/moved
+        namespace: shop
+        rules:
+        - backends: []
+          filters:
+          - redirectTo:
+              status: 308
+              url:
+              - text: https://shop.example.com
+              - path
+              - queryMark
+              - query
+          matches:
+          - path:
+              prefix: ""

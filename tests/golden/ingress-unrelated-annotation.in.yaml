@@ -1,5 +1,4 @@
-# Known fault: an annotation that keeps no visitor out takes the record away. It should be reported, and the
-# Ingress served.
+# An annotation that keeps no visitor out is reported, and its Ingress is served.
 apiVersion: networking.k8s.io/v1
 kind: Ingress
 metadata:

@@ -1,39 +1,44 @@
-shop/ingress:
-  reports:
-    Ingress site:
-    - "AnnotationUnknown: not served, since what is not known may be a restriction: acme.io/cost-center. If it keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
-  spec:
-    connector: null
-    router: null
-    routes: []
-    withheld: []
-  table:
-    authorities: {}
-    hasClusterAddress: false
-    hosts:
-      shop.example.com:
-        isPublic: true
-        namespaces:
-        - shop
-    listeners:
-    - certificates: []
-      hostname: null
-      isHttps: false
-      port: 0
-    requiresLogin: false
-    routes:
-    - attachments:
-      - - 0
-        - shop.example.com
-      destinations: []
-      isNarrow: true
-      name: ingress/site
-      namespace: shop
-      rules:
-      - backends: []
-        filters:
-        - withhold
-        matches:
-        - isRestricted: true
-          path:
-            prefix: ""
+reports:
+  Ingress shop/site:
+  - "AnnotationIgnored: these annotations have no effect here: acme.io/cost-center"
+tunnels:
+  shop/ingress:
+    spec:
+      className: default
+      router:
+        forIngresses: true
+        hostnames:
+        - name: shop.example.com
+    table:
+      authorities: {}
+      hasClusterAddress: false
+      hosts:
+        shop.example.com:
+          isPublic: true
+          namespaces:
+          - shop
+      listeners:
+      - certificates: []
+        hostname: null
+        isHttps: false
+        port: 0
+      requiresLogin: false
+      routes:
+      - attachments:
+        - - 0
+          - shop.example.com
+        destinations:
+        - host: web.shop.svc
+          port: 80
+        isNarrow: true
+        name: ingress/site
+        namespace: shop
+        rules:
+        - backends:
+          - destination: 0
+            weight: 1
+          filters:
+          - forwarded
+          matches:
+          - path:
+              prefix: ""

@@ -204,7 +204,7 @@ spec:
                         type: object
                     type: object
                   routerResources:
-                    description: "The requests and limits of the router's container, in a pod that has one. Default: the admin's router.resources, or else the same as cloudflared's."
+                    description: "The requests and limits of the router's container, in a pod that serves HTTP. Default: the admin's router.resources, or else the same as cloudflared's."
                     properties:
                       limits:
                         description: The most that it may use.
@@ -369,7 +369,7 @@ spec:
                 - port
                 type: object
               origin:
-                description: How cloudflared talks to the Service or the local port.
+                description: How the Service or the local port is called.
                 properties:
                   caSecret:
                     description: A private certificate authority that signed the https origin's certificate.
@@ -408,12 +408,12 @@ spec:
                     description: Speak HTTP/2 to an https origin.
                     type: boolean
                   keepAliveConnections:
-                    description: "How many idle connections to the origin are kept. Default: 100."
+                    description: "How many idle connections to the origin are kept. Default: 128, or 100 for a local tunnel."
                     maximum: 10000.0
                     minimum: 1.0
                     type: integer
                   keepAliveTimeoutSeconds:
-                    description: "Seconds that an idle connection to the origin is kept. Default: 90."
+                    description: "Seconds that an idle connection to the origin is kept. Default: 4, or 90 for a local tunnel."
                     maximum: 3600.0
                     minimum: 1.0
                     type: integer
@@ -457,9 +457,7 @@ spec:
                     description: Whether the router also listens for callers inside the cluster.
                     type: boolean
                   forIngresses:
-                    description: >-
-                      Whether it serves the Ingresses of its own namespace. A hostname that routes
-                      names too is served by those until every pod has the router.
+                    description: Whether it serves the Ingresses of its own namespace.
                     type: boolean
                   hostnames:
                     default: []
@@ -527,9 +525,7 @@ spec:
                         rule: >-
                           self.matches('^([*][.])?([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?[.])+[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$')
                     origin:
-                      description: >-
-                        How cloudflared talks to this route's Service. Nothing is inherited from
-                        spec.origin.
+                      description: How this route's Service is called. Nothing is inherited from spec.origin.
                       properties:
                         caSecret:
                           description: A private certificate authority that signed the https origin's certificate.
@@ -568,12 +564,12 @@ spec:
                           description: Speak HTTP/2 to an https origin.
                           type: boolean
                         keepAliveConnections:
-                          description: "How many idle connections to the origin are kept. Default: 100."
+                          description: "How many idle connections to the origin are kept. Default: 128, or 100 for a local tunnel."
                           maximum: 10000.0
                           minimum: 1.0
                           type: integer
                         keepAliveTimeoutSeconds:
-                          description: "Seconds that an idle connection to the origin is kept. Default: 90."
+                          description: "Seconds that an idle connection to the origin is kept. Default: 4, or 90 for a local tunnel."
                           maximum: 3600.0
                           minimum: 1.0
                           type: integer
@@ -805,6 +801,13 @@ spec:
                       type: string
                     description: For each hostname, the aud claim of its tokens.
                     type: object
+                  logins:
+                    additionalProperties:
+                      type: string
+                    description: >-
+                      For each hostname with a login of its own, a hash of the login that its
+                      application enforces.
+                    type: object
                   policyHash:
                     description: A hash of the policies. Empty while they are being changed.
                     type: string
@@ -936,6 +939,11 @@ spec:
                     waiting:
                       description: Whether this Tunnel is in line for the claim.
                       type: boolean
+                    warnings:
+                      description: One word for each thing that may surprise, and does not keep it from serving.
+                      items:
+                        type: string
+                      type: array
                   required:
                   - name
                   type: object
@@ -976,13 +984,30 @@ spec:
               protected:
                 description: Whether its hostnames are behind a Cloudflare Access login.
                 type: boolean
+              reliesOn:
+                description: >-
+                  The admin's settings that it relies on. A change of them that would open it or
+                  take it down is held back.
+                properties:
+                  defaultAccess:
+                    additionalProperties:
+                      items:
+                        type: string
+                      type: array
+                    description: The login of a Tunnel that has none of its own.
+                    type: object
+                  ingressClass:
+                    description: The class of the Ingresses that it serves.
+                    type: string
+                  requireAccess:
+                    description: Whether a hostname with no login is refused.
+                    type: boolean
+                type: object
               restrictionsHash:
-                description: A hash of the withheld paths and refused Services that those rules keep closed.
+                description: A hash of the hostnames that those rules keep closed, where the router cannot.
                 type: string
               routed:
-                description: >-
-                  Whether the rules lead to the router for each of its hostnames. Only for
-                  Ingresses.
+                description: Whether those rules send all HTTP requests to the router.
                 type: boolean
               rulesHash:
                 description: A hash of the ingress rules that Cloudflare last accepted.

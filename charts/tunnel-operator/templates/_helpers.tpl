@@ -1,6 +1,6 @@
 {{/*
 `helm upgrade --reuse-values` gives no default to a value that the earlier chart lacked, so a
-template must work without any value that is newer than the first release.
+template must work without any value that is newer than the last release.
 */}}
 
 {{- define "tunnel-operator.name" -}}
@@ -26,10 +26,9 @@ tunnel-operator{{ if ne .Values.className "default" }}-{{ .Values.className }}{{
 
 {{/* Empty when it is turned off. */}}
 {{- define "tunnel-operator.gatewayClass" -}}
-{{- $gateway := .Values.gateway | default dict -}}
-{{- if dig "enabled" true $gateway -}}
+{{- if .Values.gateway.enabled -}}
 {{- $suffix := include "tunnel-operator.clusterName" . | trimPrefix "tunnel-operator" -}}
-{{- $gateway.className | default (print "cloudflare-tunnel" $suffix) -}}
+{{- .Values.gateway.className | default (print "cloudflare-tunnel" $suffix) -}}
 {{- end -}}
 {{- end -}}
 

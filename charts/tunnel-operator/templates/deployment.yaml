@@ -18,11 +18,10 @@
   "DOMAINS" .Values.domains
   "CLASS_NAME" .Values.className
   "INGRESS_CLASS" (include "tunnel-operator.ingressClass" .)
-  "INGRESS_ROUTE_ALL" (.Values.ingressClass.routeAll | default false)
-  "INGRESS_GATEWAY" (.Values.ingressClass.gateway | default "")
-  "INGRESS_HARMLESS_ANNOTATIONS" (.Values.ingressClass.harmlessAnnotations | default list)
+  "INGRESS_GATEWAY" .Values.ingressClass.gateway
+  "INGRESS_HARMLESS_ANNOTATIONS" .Values.ingressClass.harmlessAnnotations
   "GATEWAY_CLASS" (include "tunnel-operator.gatewayClass" .)
-  "GATEWAY_CLUSTER_ADDRESSES" ((.Values.gateway).clusterAddresses | default list)
+  "GATEWAY_CLUSTER_ADDRESSES" .Values.gateway.clusterAddresses
   "ROUTER_IMAGE" ((.Values.router).image | default (include "tunnel-operator.image" .))
   "ROUTER_RESOURCES" ((.Values.router).resources | default dict)
   "INSTALL_ID" .Values.installId
@@ -30,20 +29,20 @@
   "MAX_TUNNELS" .Values.maxTunnels
   "MAX_TUNNELS_PER_NAMESPACE" (.Values.maxTunnelsPerNamespace | default "")
   "MAX_HOSTNAMES_PER_NAMESPACE" (.Values.maxHostnamesPerNamespace | default "")
-  "CONFIRM_CHANGE" (.Values.confirmChange | default "")
+  "CONFIRM_CHANGE" .Values.confirmChange
   "RELEASE_NAME" .Release.Name
   "HEARTBEAT_INTERVAL_SEC" .Values.heartbeatIntervalSec
   "LEASE_TIMEOUT_SEC" .Values.leaseTimeoutSec
   "MAX_LOCAL_TTL" .Values.maxLocalTtl
   "DEFAULT_ACCESS" .Values.defaultAccess
   "REQUIRE_ACCESS" .Values.requireAccess
-  "ALLOW_LOGIN_OVERRIDE" (.Values.allowLoginOverride | default false)
-  "HAND_OVER" (.Values.handOver | default list)
+  "ALLOW_LOGIN_OVERRIDE" .Values.allowLoginOverride
+  "HAND_OVER" .Values.handOver
   "FOREIGN_WILDCARDS" (.Values.foreignWildcards | default "")
-  "STANDING_WILDCARD" (.Values.standingWildcard | default false)
+  "STANDING_WILDCARD" .Values.standingWildcard
   "ALLOW_EXTERNAL_NAME_SERVICES" .Values.allowExternalNameServices
   "ALLOW_SELECTORLESS_SERVICES" .Values.allowSelectorlessServices
-  "FORBID_REMOTE_TARGETS" (.Values.forbidRemoteTargets | default false)
+  "FORBID_REMOTE_TARGETS" .Values.forbidRemoteTargets
   "DRIFT_INTERVAL_SEC" .Values.driftIntervalSec
   "SWEEP_MODE" .Values.sweep.mode
   "SWEEP_GRACE_SEC" .Values.sweep.graceSec

@@ -1,4 +1,4 @@
-{{- $policy := .Values.networkPolicy | default dict }}
+{{- $policy := .Values.networkPolicy }}
 {{- if $policy.enabled }}
 {{- $name := include "tunnel-operator.name" . }}
 {{- $connectors := dict "matchLabels" (dict "app.kubernetes.io/name" "cloudflared" "tunnel-operator.dev/class" .Values.className) }}
@@ -34,7 +34,7 @@ spec:
     {{- range $policy.extraEgress }}
     - {{ toJson . }}
     {{- end }}
-{{- range $policy.connectorNamespaces | default list | uniq }}
+{{- range $policy.connectorNamespaces | uniq }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -57,11 +57,13 @@ spec:
     - ports: [{port: 53, protocol: UDP}, {port: 53}]
     # Cloudflare's edge, and the keys of Access.
     - ports: [{port: 7844, protocol: UDP}, {port: 7844}, {port: 443}]
+    # The API server, for the router's table.
+    - ports: [{port: 6443}, {port: 8443}, {port: 16443}]
     # The Services that a Tunnel may name.
     - to: [{podSelector: {}}]
 {{- if or $.Values.ingressClass.enabled (include "tunnel-operator.gatewayClass" $) }}
 ---
-# What pods with a router need besides.
+# What the pods of Ingresses and Gateways need besides.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -77,8 +79,6 @@ spec:
     - ports: [{port: 1, endPort: 1999}, {port: 2001, endPort: 65535}]
       from: [{namespaceSelector: {}}]
   egress:
-    # The API server, for the table.
-    - ports: [{port: 443}, {port: 6443}, {port: 8443}, {port: 16443}]
     - to: [{namespaceSelector: {}}]
 {{- end }}
 {{- end }}

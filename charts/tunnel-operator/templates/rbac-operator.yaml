@@ -51,10 +51,13 @@ rules:
   {{- if include "tunnel-operator.gatewayClass" . }}
   - apiGroups: [apiextensions.k8s.io]
     resources: [customresourcedefinitions]
-    resourceNames: [gateways.gateway.networking.k8s.io]
     verbs: [list, watch]
   - apiGroups: [gateway.networking.k8s.io]
     resources: [gatewayclasses, gateways, httproutes, referencegrants, backendtlspolicies]
+    verbs: [list, watch]
+  # A route that one of these protects is closed.
+  - apiGroups: [gateway.envoyproxy.io]
+    resources: [securitypolicies]
     verbs: [list, watch]
   - apiGroups: [gateway.networking.k8s.io]
     resources: [gatewayclasses/status, gateways/status, httproutes/status, backendtlspolicies/status]
@@ -80,12 +83,17 @@ rules:
     resources: [services]
     verbs: [create, patch, delete]
   {{- end }}
-  {{- if or .Values.ingressClass.enabled (include "tunnel-operator.gatewayClass" .) }}
-  # Each router's identity.
+  # Each router's identity, and the Lease on which its pods confirm their table.
   - apiGroups: [""]
     resources: [serviceaccounts]
     verbs: [get, list, watch, create, patch]
-  {{- end }}
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, list, watch, create, patch]
+  # Which pods must confirm it.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]
@@ -110,9 +118,6 @@ metadata:
   namespace: {{ .Release.Namespace }}
   labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
 rules:
-  - apiGroups: [coordination.k8s.io]
-    resources: [leases]
-    verbs: [create]
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     resourceNames: [tunnel-operator-{{ .Values.className }}]

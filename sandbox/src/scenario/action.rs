@@ -7,7 +7,7 @@ use crate::Target;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
-    /// Creates or replaces a Tunnel, or the Ingresses that one is made from.
+    /// Creates or replaces a Tunnel, or the Ingresses or the Gateway and routes that one is made from.
     Put(Name, Spec),
     Delete(Name),
     /// Deletes a Tunnel whose hostnames another, with the same spec, is waiting for.
@@ -97,6 +97,8 @@ pub enum Outage {
     Watches,
     /// New connector pods do not start.
     Pods,
+    /// Routers that run cannot reach the API server, so they get no new table.
+    Tables,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -40,6 +40,24 @@ impl Name {
     pub fn is_ingress(self) -> bool {
         self.name == "ingress"
     }
+
+    pub fn is_gateway(self) -> bool {
+        self.is_generated() && !self.is_ingress()
+    }
+
+    /// The Tunnels that the operator makes in a namespace: for its Ingresses, and for its Gateway `edge`.
+    pub fn generated(namespace: &'static str) -> [Self; 2] {
+        ["ingress", "gateway-edge"].map(|name| Self { namespace, name })
+    }
+
+    pub fn is_generated(self) -> bool {
+        Self::generated(self.namespace).contains(&self)
+    }
+
+    /// Of the objects that its Tunnel is made from.
+    pub fn kinds(self) -> &'static [&'static str] {
+        if self.is_ingress() { &["Ingress"] } else { &["Gateway", "HTTPRoute"] }
+    }
 }
 
 /// Who may pass.

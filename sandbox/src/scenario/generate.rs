@@ -57,7 +57,8 @@ impl Round {
                 40..50 => draw.end(),
                 50..54 => draw.move_hostname(),
                 54..57 => draw.ingress(),
-                57..66 => draw.backend(),
+                57..61 => draw.gateway(),
+                61..66 => draw.backend(),
                 66..71 => draw.meddle(),
                 71..72 => draw.settings(),
                 _ if self.is_calm => None,
@@ -193,6 +194,39 @@ impl Draw<'_> {
         }
     }
 
+    fn gateway(&mut self) -> Option<Operation> {
+        let name = Name { namespace: self.pick(&NAMESPACES)?, name: "gateway-edge" };
+        let mut spec = match self.story.spec(name) {
+            Some(_) if self.rng.random_ratio(1, 4) => return one("delete a Gateway", Action::Delete(name)),
+            None if self.story.tunnels.contains_key(&name) => return None,
+            spec => spec.cloned().unwrap_or_default(),
+        };
+        let at = self.rng.random_range(0..spec.sites.len().max(1));
+        let kind = match self.rng.random_range(0..if spec.sites.is_empty() { 1 } else { 6 }) {
+            0 | 1 if spec.sites.len() < 3 => {
+                spec.sites.push(Site { service: "web", ..self.site(name, &spec)? });
+                "add an HTTPRoute"
+            }
+            0..3 => {
+                spec.sites.remove(at);
+                "delete an HTTPRoute"
+            }
+            3 => {
+                spec.login = self.pick(&LOGINS).filter(|login| *login != spec.login)?;
+                "change a Gateway's login"
+            }
+            4 => {
+                spec.sites[at].has_api ^= true;
+                "edit an HTTPRoute"
+            }
+            _ => {
+                spec.sites[at].withholds_admin ^= true;
+                "add or delete a restricted HTTPRoute"
+            }
+        };
+        one(kind, Action::Put(name, spec)).filter(|it| has_sites(&it.actions))
+    }
+
     fn backend(&mut self) -> Option<Operation> {
         let (namespace, service) = (self.pick(&NAMESPACES)?, self.pick(&SERVICES)?);
         let state = |state| Action::Service(namespace, service, state);
@@ -270,6 +304,7 @@ impl Draw<'_> {
                     ApiServer,
                     Watches,
                     Pods,
+                    Tables,
                 ])?;
                 return one(&format!("outage: {outage:?}"), Action::Outage(outage));
             }
@@ -293,7 +328,7 @@ impl Draw<'_> {
     }
 
     fn tunnel(&mut self) -> Option<(Name, Spec)> {
-        let all: Vec<(Name, &Spec)> = self.story.wanted().filter(|(name, _)| !name.is_ingress()).collect();
+        let all: Vec<(Name, &Spec)> = self.story.wanted().filter(|(name, _)| !name.is_generated()).collect();
         self.pick(&all).map(|(name, spec)| (name, spec.clone()))
     }
 

@@ -7,6 +7,7 @@
 mod action;
 mod cast;
 mod generate;
+mod manifests;
 mod oracle;
 mod picture;
 mod story;

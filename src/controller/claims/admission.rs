@@ -3,12 +3,15 @@
 use std::collections::BTreeSet;
 
 use chrono::{DateTime, TimeDelta, Utc};
+use kube::ResourceExt;
 
 use super::ledger::{Ledger, Pool};
 use crate::{
+    annotations::{self, Classified},
     controller::{
         config::Config,
-        observed::{Known, Marked, Tenant, TunnelFacts, World},
+        messages::ClaimRequest,
+        observed::{Known, Marked, TunnelFacts, World},
     },
     resource::{ConditionType, Hostname, Phase, Problem, Reason, Route, Tunnel, Uid},
 };
@@ -94,7 +97,7 @@ fn slots(tunnel: &Tunnel) -> impl Iterator<Item = Pool> {
     tunnel.spec.owner.clone().map(Pool::Owner).into_iter().chain(wider)
 }
 
-pub struct Desk<'a> {
+pub struct Applicant<'a> {
     pub config: &'a Config,
     pub world: &'a World,
     pub ledger: &'a mut Ledger,
@@ -103,7 +106,7 @@ pub struct Desk<'a> {
     pub is_settled: bool,
 }
 
-impl<'a> Desk<'a> {
+impl<'a> Applicant<'a> {
     pub fn admit(mut self) -> Admission {
         self.try_admit().unwrap_or_else(Admission::Refused)
     }
@@ -114,7 +117,7 @@ impl<'a> Desk<'a> {
             let message = format!("no Tunnel is served in {}, the operator's own namespace", config.namespace);
             return Err(Problem::new(Reason::NamespaceNotAllowed, message));
         }
-        if self.world.awaits_tenants(tunnel) {
+        if self.world.awaits_claim_requests(tunnel) {
             return Ok(Admission::Queued(Problem::new(Reason::Creating, "waiting for the routes of its Gateway")));
         }
         // With a router, each hostname is held to this by itself.
@@ -128,9 +131,14 @@ impl<'a> Desk<'a> {
             return Err(Problem::new(Reason::TargetNotAllowed, message));
         }
 
+        if tunnel.spec.local.is_some() {
+            self.refuse_foreign_restrictions()?;
+        }
         let (base, mut held_back) = self.base_domain();
         let default = self.default_hostname(&base)?;
-        let names = hostnames(tunnel, &base, &default);
+        let mut names = hostnames(tunnel, &base, &default);
+        // A hostname that a Gateway's routes have dropped is on its way out of the spec, and may have an heir.
+        names.retain(|name| self.world.namespace_for(tunnel, name).is_some());
         let mut room = MAX_OWNED_HOSTNAMES.saturating_sub(names.iter().filter(|name| self.is_in_line(name)).count());
         let refusals: Vec<Option<Problem>> =
             names.iter().map(|name| self.judge(name, &mut room, &mut held_back).err()).collect();
@@ -151,11 +159,22 @@ impl<'a> Desk<'a> {
         Ok(Admission::Admitted(Claims { base, default, hostnames, covered, held_back }))
     }
 
+    /// For a local tunnel. Any other has a router, which closes its routes and leaves it its hostnames.
+    fn refuse_foreign_restrictions(&self) -> Result<(), Problem> {
+        let harmless = &self.config.settings.ingress_harmless_annotations;
+        let keys = Classified::new(self.tunnel().annotations(), harmless).restrictions();
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let message = format!("not served, since {}. For a login, set spec.access", annotations::unenforced(&keys));
+        Err(Problem::new(Reason::RestrictionNotSupported, message))
+    }
+
     fn claim_covered(&mut self, named: &[Claim]) -> Vec<Claim> {
         let named: BTreeSet<&Hostname> = named.iter().map(|claim| &claim.name).collect();
-        let (uid, tenants) = (self.uid(), self.world.tenants.get(&self.uid()));
+        let (uid, tenants) = (self.uid(), self.world.claim_requests.get(&self.uid()));
         let covered = tenants.into_iter().flat_map(|tenants| tenants.iter()).filter(|(name, _)| !named.contains(name));
-        let claim = |(name, tenant): (&Hostname, &Tenant)| {
+        let claim = |(name, tenant): (&Hostname, &ClaimRequest)| {
             // Nearly all of the thousands are as they were, and a new route waits for this.
             let is_held = self.ledger.holds_uncontested(&uid, name, &tenant.namespace);
             Claim { name: name.clone(), standing: if is_held { Standing::Held } else { self.claim(name) } }
@@ -204,9 +223,9 @@ impl<'a> Desk<'a> {
     fn judge(&self, name: &Hostname, room: &mut usize, held_back: &mut Option<Problem>) -> Result<(), Problem> {
         let (config, tunnel) = (self.config, self.tunnel());
         let status = tunnel.state();
+        // The translator has judged these, each for its own namespace.
         if tunnel.spec.is_a_gateways() {
-            let unnamed = || Problem::new(Reason::HostnameNotAllowed, format!("no route of the Gateway has {name}"));
-            return self.world.namespace_for(tunnel, name).map(drop).ok_or_else(unnamed);
+            return Ok(());
         }
         if config.settings.lacks_login(tunnel, name) {
             return Err(Problem::login_required(name));
@@ -237,9 +256,9 @@ impl<'a> Desk<'a> {
 
     fn claim(&mut self, name: &Hostname) -> Standing {
         let (tunnel, uid) = (self.tunnel(), self.uid());
-        let tenant = self.world.tenants.get(&uid).and_then(|tenants| Some(&tenants.get(name)?.namespace));
+        let tenant = self.world.claim_requests.get(&uid).and_then(|tenants| Some(&tenants.get(name)?.namespace));
         let namespace = tenant.map_or(tunnel.namespace_name(), |namespace| namespace);
-        if !self.is_in_line(name) && self.may_be_a_tenants(name) {
+        if !self.is_in_line(name) && self.may_be_a_routes(name) {
             let message = format!("waiting to learn whether a route of the Gateway above {name} has it");
             return Standing::Waiting(Problem::new(Reason::Creating, message));
         }
@@ -269,9 +288,9 @@ impl<'a> Desk<'a> {
     }
 
     /// No status names what a Gateway's wildcard serves, so a new leader must first hear from its translator.
-    fn may_be_a_tenants(&self, name: &Hostname) -> bool {
+    fn may_be_a_routes(&self, name: &Hostname) -> bool {
         let mut above = name.wildcards_above().filter_map(|wildcard| self.rival(&wildcard));
-        above.any(|holder| self.world.awaits_tenants(holder))
+        above.any(|holder| self.world.awaits_claim_requests(holder))
     }
 
     fn is_letting_go(&self, holder: &Tunnel, name: &Hostname) -> bool {
@@ -283,7 +302,7 @@ impl<'a> Desk<'a> {
     /// The Tunnel whose mark is on a hostname's record.
     fn marked_on(&self, name: &Hostname) -> Option<&'a TunnelFacts> {
         match self.world.account.records_for(&self.config.domains, name)?.get(name) {
-            Known::Seen(record) => self.world.bearer(record.mark()),
+            Known::Seen(record) => self.world.owner_of(record.mark()),
             _ => None,
         }
     }

@@ -110,6 +110,14 @@ impl Ledger {
             && self.members.get(uid).is_some_and(is_charged)
     }
 
+    /// The hostnames that it holds while others wait for them.
+    pub fn contested<'a>(&'a self, uid: &'a Uid) -> impl Iterator<Item = &'a Hostname> {
+        self.pools.iter().filter_map(move |(pool, places)| match pool {
+            Pool::Hostname(name) if !places.waiters.is_empty() && places.holders.contains(uid) => Some(name),
+            _ => None,
+        })
+    }
+
     pub fn is_leaving(&self, uid: &Uid, name: &Hostname) -> bool {
         self.members.get(uid).is_some_and(|member| member.leaving.contains(name))
     }
@@ -234,7 +242,7 @@ impl Ledger {
             places.holders.insert(next.clone());
             self.affected.push(next);
         }
-        // Those who were let wait for a holder that was leaving may not wait for its heir.
+        // A Tunnel with an owner may queue only behind a holder that is letting go, so each waiter is judged again.
         if is_hostname {
             self.affected.extend(places.waiters.iter().map(|(_, _, waiter)| waiter).chain(&places.holders).cloned());
         }

@@ -3,9 +3,9 @@
 mod admission;
 mod intake;
 mod ledger;
-mod tenants;
+mod requests;
 
-pub use admission::{Admission, Claim, Claims, Desk, Standing, failed_until, restore};
+pub use admission::{Admission, Applicant, Claim, Claims, Standing, failed_until, restore};
 pub use intake::Intake;
 pub use ledger::{Ledger, Limits, Pool};
-pub use tenants::{Standings, Tenants, restore_tenants};
+pub use requests::restore_requests;

@@ -1,155 +1,102 @@
-//! Puts a tunnel's rules in order: cloudflared takes the first that matches.
+//! The forms of a tunnel's rules, and their order: cloudflared takes the first that matches.
 
-use std::{cmp::Reverse, collections::BTreeSet};
+use std::{cmp::Reverse, collections::BTreeMap};
 
-use super::paths;
+use super::LOOPBACK;
 use crate::{
-    cloudflare::{Rule, Rules},
-    resource::{Hostname, PathMatch, PathType, Withheld, WithheldType},
+    cloudflare::{OriginRequest, Rule, Rules},
+    resource::{Hostname, PathMatch},
 };
 
 /// The service of a rule that cloudflared answers itself, less the status.
-pub const FIXED_STATUS: &str = "http_status:";
-/// What a route answers that cannot be served. It keeps its place, or its requests would fall
-/// through to another Service.
-const UNAVAILABLE: &str = "http_status:503";
-const BAD_REQUEST: &str = "http_status:400";
-const NOT_FOUND: &str = "http_status:404";
+const FIXED_STATUS: &str = "http_status:";
+/// Any path with a `..` segment, whose slashes and dots may be encoded once more.
+const CLIMBING: &str = r"(?:[/\\]|%2[fF]|%5[cC])(?:\.|%2[eE])(?:\.|%2[eE])(?:(?:[/\\]|%2[fF]|%5[cC])|;|$)";
+const PREFIX_END: &str = "(/|$)";
 
 /// Whether a rule passes requests on, and does not answer them itself.
 pub fn leads_somewhere(rule: &Rule) -> bool {
     !rule.service.starts_with(FIXED_STATUS)
 }
 
-pub fn unavailable(hostname: &Hostname, pattern: String) -> Rule {
-    Rule { hostname: hostname.to_string(), path: pattern, service: UNAVAILABLE.into(), ..Rule::default() }
+pub fn leads_to_router(rule: &Rule) -> bool {
+    rule.service.starts_with(LOOPBACK)
 }
 
-pub fn withholding(withheld: &Withheld) -> Rule {
-    unavailable(&withheld.hostname, paths::of_withheld(withheld))
+/// It keeps the hostname's place, or its requests would fall through to a wildcard's rule.
+pub fn unavailable(hostname: &Hostname) -> Rule {
+    answering(hostname.as_str(), 503)
 }
 
-/// Where a rule stands among those of its hostname.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Place {
-    Climbing,
-    Overriding,
-    /// The longest first, an exact one before a prefix, and a withheld one before a route.
-    ByPath {
-        length: Reverse<usize>,
-        is_route: bool,
-        is_prefix: bool,
-        path: String,
-    },
-    /// As they were.
-    Kept,
+pub fn not_found() -> Rule {
+    answering("", 404)
 }
 
-#[derive(Default)]
-pub struct RuleSet(Vec<(Hostname, Place, Rule)>);
-
-impl RuleSet {
-    pub fn route(&mut self, hostname: &Hostname, path: &PathMatch, rule: Rule) {
-        self.0.push((hostname.clone(), by_path(path, true), rule));
+/// The rules that let requests for some paths, and what is below them, pass `guarded` with no token.
+pub fn exemptions(guarded: &Rule, paths: &[&str]) -> Vec<Rule> {
+    // TCP has no paths, so it would be open whole.
+    if paths.is_empty() || guarded.origin_request.access.is_none() || !guarded.service.starts_with("http") {
+        return Vec::new();
     }
-
-    pub fn withhold(&mut self, withheld: &Withheld) {
-        let overrides = withheld.path_type == WithheldType::StartsWith;
-        let place = if overrides { Place::Overriding } else { by_path(&paths::decoded(withheld), false) };
-        self.0.push((withheld.hostname.clone(), place, withholding(withheld)));
-    }
-
-    /// Lets requests for a path and what is below it pass with no token. To be called once the
-    /// hostname's routes and withheld paths are all in.
-    pub fn exempt(&mut self, hostname: &Hostname, exempt: &str) {
-        let mut above: Vec<(&Place, &Rule)> = Vec::new();
-        for (_, place, rule) in self.0.iter_mut().filter(|(other, ..)| other == hostname) {
-            let Place::ByPath { path, is_route, is_prefix, .. } = &*place else { continue };
-            let is_above = match is_route {
-                true => PathMatch::is_within(exempt, path),
-                false => exempt.to_lowercase().starts_with(&path.to_lowercase()),
-            };
-            if *is_route && PathMatch::is_within(path, exempt) && rule.service.starts_with("http") {
-                rule.origin_request.access = None;
-            }
-            above.extend((is_above && *is_prefix).then_some((&*place, &*rule)));
-        }
-        // The rule that takes the path now gets a twin for it. TCP has no paths, so it would be open whole.
-        let taker = above.into_iter().min_by_key(|(place, _)| *place).map(|(_, rule)| rule.clone());
-        if let Some(mut twin) = taker.filter(|it| it.origin_request.access.is_some() && it.service.starts_with("http"))
-        {
-            let path = PathMatch::new(exempt, PathType::Prefix);
-            (twin.path, twin.origin_request.access) = (paths::of_route(&path), None);
-            self.route(hostname, &path, twin);
-        }
-    }
-
-    /// For a hostname that is still served as it was, and has no routes.
-    pub fn keep(&mut self, hostname: &Hostname, rule: &Rule) {
-        if rule.path != paths::climbing() && !self.0.iter().any(|(_, _, other)| other == rule) {
-            self.0.push((hostname.clone(), Place::Kept, rule.clone()));
-        }
-    }
-
-    pub fn into_rules(self) -> Rules {
-        let Self(mut rules) = self;
-        let divided = rules.iter().filter(|(_, _, rule)| !rule.path.is_empty());
-        for hostname in divided.map(|(hostname, ..)| hostname.clone()).collect::<BTreeSet<Hostname>>() {
-            let rule = Rule { service: BAD_REQUEST.into(), ..unavailable(&hostname, paths::climbing()) };
-            rules.push((hostname, Place::Climbing, rule));
-        }
-        let rank = |name: &Hostname| (name.is_wildcard(), Reverse(name.as_str().len()));
-        rules.sort_by(|(a, a_place, _), (b, b_place, _)| (rank(a), a, a_place).cmp(&(rank(b), b, b_place)));
-        let catch_all = Rule { service: NOT_FOUND.into(), ..Rule::default() };
-        Rules { ingress: rules.into_iter().map(|(_, _, rule)| rule).chain([catch_all]).collect(), ..Rules::default() }
-    }
+    // Such a request could match an exempt path, and name what is outside it.
+    let climbing = Rule { path: CLIMBING.into(), ..answering(&guarded.hostname, 400) };
+    let exempt = |path: &&str| Rule {
+        // The schema allows no other character that a regular expression gives a meaning to.
+        path: format!("^{}{PREFIX_END}", path.replace('.', r"\.")),
+        origin_request: OriginRequest { access: None, ..guarded.origin_request.clone() },
+        ..guarded.clone()
+    };
+    [climbing].into_iter().chain(paths.iter().map(exempt)).collect()
 }
 
-fn by_path(PathMatch { path, kind }: &PathMatch, is_route: bool) -> Place {
-    Place::ByPath { length: Reverse(path.len()), is_route, is_prefix: *kind == PathType::Prefix, path: path.clone() }
+/// Whether a rule takes only requests for these paths and for what is below them.
+pub fn is_confined_to(rule: &Rule, paths: &[&str]) -> bool {
+    let inner = rule.path.strip_prefix('^').and_then(|rest| rest.strip_suffix(PREFIX_END).or(rest.strip_suffix('$')));
+    let literal = inner.filter(|text| !text.contains('|')).map(|text| text.replace(r"\.", "."));
+    literal.is_some_and(|literal| paths.iter().any(|path| PathMatch::is_within(&literal, path)))
+}
+
+/// A full hostname comes before any wildcard, and a narrow wildcard before a wide one.
+pub fn in_order(by_hostname: BTreeMap<Hostname, Vec<Rule>>, catch_all: Rule) -> Rules {
+    let mut groups = Vec::from_iter(by_hostname);
+    groups.sort_by_key(|(name, _)| (name.is_wildcard(), Reverse(name.as_str().len())));
+    let ingress = groups.into_iter().flat_map(|(_, rules)| rules).chain([catch_all]).collect();
+    Rules { ingress, ..Rules::default() }
+}
+
+fn answering(hostname: &str, status: u16) -> Rule {
+    Rule { hostname: hostname.into(), service: format!("{FIXED_STATUS}{status}"), ..Rule::default() }
 }
 
 #[cfg(test)]
 mod tests {
+    use regex::Regex;
+
     use super::*;
+    use crate::cloudflare::AccessCheck;
 
-    fn order(routes: &[(&str, &str, PathType)], withheld: &[(&str, WithheldType)]) -> Vec<String> {
-        let mut set = RuleSet::default();
-        for (hostname, path, kind) in routes {
-            let (hostname, matched) = (hostname.parse().unwrap(), PathMatch::new(path, *kind));
-            let rule = unavailable(&hostname, paths::of_route(&matched));
-            set.route(&hostname, &matched, Rule { service: format!("{hostname}{path}"), ..rule });
-        }
-        for &(path, path_type) in withheld {
-            set.withhold(&Withheld { hostname: "a.com".parse().unwrap(), path: path.into(), path_type });
-        }
-        set.into_rules().ingress.into_iter().map(|rule| rule.service).collect()
+    #[test]
+    fn the_most_specific_hostname_comes_first() {
+        let names = ["*.a.com", "a.com", "*.pr.a.com"].map(Hostname::verbatim);
+        let rules = in_order(names.map(|name| (name.clone(), vec![unavailable(&name)])).into(), not_found());
+        let hostnames: Vec<String> = rules.ingress.into_iter().map(|rule| rule.hostname).collect();
+        assert_eq!(hostnames, ["a.com", "*.pr.a.com", "*.a.com", ""]);
     }
 
     #[test]
-    fn the_most_specific_route_comes_first_whatever_the_order() {
-        use PathType::{Exact, Prefix};
-        let mut routes = [
-            ("*.a.com", "/", Prefix),
-            ("*.pr.a.com", "/", Prefix),
-            ("a.com", "/", Prefix),
-            ("a.com", "/api/", Prefix),
-            ("a.com", "/api", Exact),
-            ("a.com", "/api/v1", Prefix),
-        ];
-        let expected =
-            [BAD_REQUEST, "a.com/api/v1", "a.com/api", "a.com/api/", "a.com/", "*.pr.a.com/", "*.a.com/", NOT_FOUND];
-        for _ in 0..routes.len() {
-            routes.rotate_left(1);
-            assert_eq!(order(&routes, &[]), expected);
+    fn no_request_climbs_out_of_an_exempt_path() {
+        let access = Some(AccessCheck { required: true, team_name: "team".into(), aud_tag: vec![] });
+        let origin_request = OriginRequest { access, ..OriginRequest::default() };
+        let guarded = Rule { service: format!("{LOOPBACK}1"), origin_request, ..Rule::default() };
+        let rules = exemptions(&guarded, &["/v1.0/hook"]);
+        let passes = |path: &str| {
+            rules.iter().find(|rule| Regex::new(&rule.path).unwrap().is_match(path)).is_some_and(leads_somewhere)
+        };
+        assert!(passes("/v1.0/hook") && passes("/v1.0/hook/a..b"));
+        for path in ["/v1x0/hook", "/v1.0/hooks", "/v1.0/hook/../x", "/v1.0/hook/..;/x", r"/v1.0/hook/%2e%2E\x"] {
+            assert!(!passes(path), "{path}");
         }
-    }
-
-    #[test]
-    fn a_withheld_path_wins_a_tie_and_only_starts_with_beats_a_longer_route() {
-        let routes = [("a.com", "/admin", PathType::Prefix), ("a.com", "/admin/logo", PathType::Prefix)];
-        let with = |kind| order(&routes, &[("/admin", kind)])[1..4].to_vec();
-        assert_eq!(with(WithheldType::Prefix), ["a.com/admin/logo", UNAVAILABLE, "a.com/admin"]);
-        assert_eq!(with(WithheldType::StartsWith), [UNAVAILABLE, "a.com/admin/logo", "a.com/admin"]);
+        assert!(is_confined_to(&rules[1], &["/v1.0"]) && !is_confined_to(&rules[1], &["/v1.0/hook/deeper"]));
+        assert!(!is_confined_to(&guarded, &["/v1.0"]));
     }
 }

@@ -59,8 +59,9 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
     let (count, refused) = (count_with(Reason::ChangeNotConfirmed), count_with(Reason::CloudflareUnauthorized));
     // A token that may read and not write passes every survey.
     let refused = (refused > 0).then(|| format!("Cloudflare refuses the API token for {refused} of the Tunnels"));
-    let harm =
-        format!("a change of the settings would take down {count} of the Tunnels, whose Degraded condition says how");
+    let harm = format!(
+        "a change of the settings would open or take down {count} of the Tunnels, whose Degraded condition says how"
+    );
     InstallReport {
         version: env!("CARGO_PKG_VERSION").into(),
         base_domain: config.domains.base.clone(),

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use k8s_openapi::api::core::v1::{Secret, Service};
 use kube::{Api, ResourceExt, api::ListParams};
 use tokio::sync::RwLock;
 
@@ -17,14 +16,13 @@ use crate::{
     cluster::LeanMetadata,
     controller::{
         config::Config,
-        desired::{Pem, ServiceFacts},
         engine::Task,
         step::{Fact, Failure, Live, Step},
     },
     resource::{StopReason, Tunnel, TunnelStatus, Uid},
 };
 
-pub struct Hands {
+pub struct Executor {
     pub operator: Arc<Operator>,
     pub config: Arc<Config>,
     pub owned: Owned,
@@ -32,7 +30,7 @@ pub struct Hands {
     pub reaping: RwLock<()>,
 }
 
-impl Hands {
+impl Executor {
     pub async fn carry_out(&self, task: &Task) -> Result<Fact, Failure> {
         let (install, done) = (&self.config.install, |()| Fact::Done);
         let api = self.operator.cloudflare.session(caller(task));
@@ -74,15 +72,6 @@ impl Hands {
             Step::DeleteApp(_, app) => done(api.delete_app(app).await?),
             Step::DeletePolicies(mark) => done(api.delete_policies(mark).await?),
 
-            Step::ReadService(name) => {
-                let service =
-                    Api::<Service>::namespaced(client.clone(), tunnel()?.namespace_name()).get_opt(name).await?;
-                Fact::Service(service.and_then(|service| service.spec).map(ServiceFacts::new))
-            }
-            Step::ReadAuthority(wanted) => {
-                let secrets = Api::<Secret>::namespaced(client.clone(), tunnel()?.namespace_name());
-                Fact::Authority(secrets.get_opt(&wanted.name).await?.and_then(|secret| Pem::read(wanted, &secret)))
-            }
             // Boxed, or each of a thousand waiting steps would have room for a Deployment or a Tunnel.
             Step::ReadWorkload => Fact::Workload(Box::pin(objects()?.read()).await?),
             Step::ApplyWorkload(workload) => Fact::Workload(Box::pin(objects()?.apply(workload)).await?),

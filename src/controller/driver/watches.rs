@@ -1,9 +1,8 @@
-//! Watches on what Tunnels own and on what they name. They tell the engine only that something changed.
+//! Watches on what Tunnels own. They tell the engine only that something changed.
 
 use std::{fmt::Debug, pin::pin};
 
 use futures::StreamExt;
-use k8s_openapi::api::core::v1::{Secret, Service};
 use kube::{Api, Client, Resource, ResourceExt};
 use kube_runtime::{WatchStreamExt, watcher};
 use serde::de::DeserializeOwned;
@@ -14,8 +13,8 @@ use tokio::{
 
 use super::workload::Owned;
 use crate::{
-    cluster::{Applied, Kind, LeanMetadata, PackedStore, WHOLE_OBJECTS_AT_ONCE, watch_config},
-    controller::engine::{Event, Touched},
+    cluster::{Applied, Kind, PackedStore, small_pages},
+    controller::engine::Event,
     resource::{GROUP, Tunnel, label},
 };
 
@@ -36,8 +35,6 @@ impl Watches {
     pub async fn start(client: Client, class: &str) -> (Self, Owned) {
         let (sender, events) = mpsc::channel(BACKLOG);
         let mut watches = Self { events, sender, client, tasks: JoinSet::new(), first_listings: Vec::new() };
-        watches.named::<Service>(Touched::Service);
-        watches.named::<Secret>(Touched::Secret);
         let owned = Owned {
             secrets: watches.cache(class),
             roles: watches.cache(class),
@@ -53,7 +50,7 @@ impl Watches {
     fn cache<K: Kind>(&mut self, class: &str) -> PackedStore<K> {
         let store = PackedStore::default();
         let writer = store.clone();
-        let config = watch_config().labels(&format!("{}={class}", label::CLASS)).page_size(WHOLE_OBJECTS_AT_ONCE);
+        let config = small_pages().labels(&format!("{}={class}", label::CLASS));
         self.spawn(config, move |event: watcher::Event<K>| {
             let event = event.modify(|object| {
                 object.meta_mut().managed_fields = None;
@@ -63,17 +60,9 @@ impl Watches {
             let (watcher::Event::Apply(object) | watcher::Event::Delete(object)) = event else { return None };
             // By name, not by label, since the label may be what was changed.
             let tunnel = object.name_any().strip_suffix(Tunnel::CHILD_SUFFIX)?.into();
-            Some(Event::Touched(Touched::Child, object.namespace()?, tunnel))
+            Some(Event::Child(object.namespace()?, tunnel))
         });
         store
-    }
-
-    /// Nothing is kept, so the cluster's unrelated objects cost no memory.
-    fn named<K: Kind>(&mut self, kind: Touched) {
-        self.spawn(watch_config(), move |event: watcher::Event<LeanMetadata<K>>| {
-            let (watcher::Event::Apply(object) | watcher::Event::Delete(object)) = event else { return None };
-            Some(Event::Touched(kind, object.namespace()?, object.name_any()))
-        });
     }
 
     fn spawn<K>(

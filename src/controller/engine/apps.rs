@@ -54,13 +54,13 @@ pub fn list(config: &Config, world: &mut World, listing: Listing<App>, began: Mo
     let (is_whole, prefix) = (listing.gap.is_none(), config.install.comment_prefix());
     let audiences = world.tunnels.iter().flat_map(|(uid, facts)| facts.audiences.values().map(move |aud| (aud, uid)));
     let by_audience: BTreeMap<&String, &Uid> = audiences.collect();
-    let (mut listed, mut company_logins) = (BTreeMap::new(), BTreeSet::new());
+    let (mut listed, mut foreign_logins) = (BTreeMap::new(), BTreeSet::new());
     for app in &listing.items {
-        let owner = world.bearer(&app.name).or_else(|| world.tunnels.get(*by_audience.get(&app.aud)?));
-        let is_company = owner.is_none() && !app.name.starts_with(&prefix) && !app.policies.is_bypass();
+        let owner = world.owner_of(&app.name).or_else(|| world.tunnels.get(*by_audience.get(&app.aud)?));
+        let is_foreign_login = owner.is_none() && !app.name.starts_with(&prefix) && !app.policies.is_bypass();
         for (place, address) in app.addresses().enumerate() {
-            if is_company && address.as_str().contains(['*', '/']) {
-                company_logins.insert(address.clone());
+            if is_foreign_login && address.as_str().contains(['*', '/']) {
+                foreign_logins.insert(address.clone());
             }
             // A destination that an admin added is not the Tunnel's to remove. It is just in the way.
             let is_its_own = owner.map(|facts| &facts.object).is_some_and(|tunnel| {
@@ -72,15 +72,15 @@ pub fn list(config: &Config, world: &mut World, listing: Listing<App>, began: Mo
         }
     }
     for (address, app) in listed.iter().filter(|(address, _)| !address.has_path()) {
-        if let Some(facts) = world.bearer_mut(&app.name) {
+        if let Some(facts) = world.owner_of_mut(&app.name) {
             facts.audiences.insert(address.clone(), app.aud.clone());
         }
     }
 
     let account = &mut world.account;
-    company_logins.extend(account.company_logins.iter().filter(|_| !is_whole).cloned());
-    let is_everyone = company_logins != account.company_logins;
-    account.company_logins = company_logins;
+    foreign_logins.extend(account.foreign_logins.iter().filter(|_| !is_whole).cloned());
+    let is_everyone = foreign_logins != account.foreign_logins;
+    account.foreign_logins = foreign_logins;
     Concerned { hostnames: account.apps.absorb(listed, is_whole, began, now), is_everyone, tunnels: Vec::new() }
 }
 

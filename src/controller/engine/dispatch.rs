@@ -8,7 +8,7 @@ use crate::{
     cloudflare::Priority,
     controller::{
         observed::World,
-        plan::{Decision, Stopwatches},
+        plan::{Decision, Timers},
         retry::Attempts,
         step::{Failure, Key, Step},
         time::Moment,
@@ -28,7 +28,7 @@ pub struct Dispatcher {
 #[derive(Default)]
 pub struct Work {
     pub attempts: Attempts,
-    pub stopwatches: Stopwatches,
+    pub timers: Timers,
     awaited: BTreeSet<Key>,
 }
 
@@ -63,14 +63,14 @@ impl Dispatcher {
 
     pub fn start_for(&mut self, uid: &Uid, decision: Decision, world: &mut World, now: Moment, tasks: &mut Vec<Task>) {
         let Some(mut work) = self.work.remove(uid) else { return };
-        let Decision { steps, mut awaited, stopwatches, wake_at, is_interim, failing, .. } = decision;
+        let Decision { steps, mut awaited, timers, wake_at, is_interim, failing, .. } = decision;
         if let Some(facts) = world.tunnels.get_mut(uid).filter(|facts| facts.object.state().uses_cloudflare) {
             facts.failing = facts.failing.take().or(failing);
         }
         if is_interim {
             awaited.extend(work.awaited.iter().cloned());
         } else {
-            work.stopwatches = stopwatches;
+            work.timers = timers;
         }
         awaited.extend(work.attempts.running().cloned());
         work.attempts.forget(|key, _| awaited.contains(key));

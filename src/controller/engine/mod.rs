@@ -5,25 +5,27 @@
 //! real world, and the simulation against a model.
 
 mod apps;
+mod claim_results;
 mod cluster;
 mod dispatch;
 mod learn;
 mod records;
+mod resync;
 mod schedule;
 mod slots;
-mod surveyor;
 mod task;
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use kube::ResourceExt;
 
-pub use self::task::{Event, Health, Task, Touched};
-use self::{dispatch::Dispatcher, surveyor::Surveyor, task::Concerned};
+pub use self::task::{Event, Health, Task};
+use self::{dispatch::Dispatcher, resync::Resync, task::Concerned};
 use super::{
     Metrics,
-    claims::{self, Admission, Intake, Ledger, Standings, Tenants},
+    claims::{self, Admission, Intake, Ledger},
     config::Config,
+    messages::{ClaimRequests, ClaimResults, FromTranslator},
     observed::{Marked, TunnelFacts, World},
     plan::{self, Plan, View},
     step::{Fact, Failure, Key, Step},
@@ -40,11 +42,12 @@ pub struct Engine {
     metrics: Metrics,
     world: World,
     ledger: Ledger,
-    standings: BTreeMap<Uid, Standings>,
+    /// Those that the translator has yet to be told.
+    claim_results: BTreeMap<Uid, ClaimResults>,
     intake: Intake,
     dispatcher: Dispatcher,
-    surveyor: Surveyor,
-    /// When the surveyor is next due. It is also due after each step that is not one Tunnel's.
+    resync: Resync,
+    /// When the resync is next due. It is also due after each step that is not one Tunnel's.
     survey_at: Option<Moment>,
     /// No Tunnel is decided on before the first survey has ended, well or badly.
     has_started: bool,
@@ -57,16 +60,16 @@ impl Engine {
     /// It must be told of every Tunnel before it is first polled.
     pub fn new(config: Arc<Config>, metrics: Metrics) -> Self {
         let (ledger, survey_at) = (slots::ledger(&config), Some(Moment::default()));
-        let (world, intake, dispatcher, surveyor, has_started, has_just_read, clock) = Default::default();
+        let (world, intake, dispatcher, resync, has_started, has_just_read, clock) = Default::default();
         Self {
             config,
             metrics,
             world,
             ledger,
-            standings: BTreeMap::new(),
+            claim_results: BTreeMap::new(),
             intake,
             dispatcher,
-            surveyor,
+            resync,
             survey_at,
             has_started,
             has_just_read,
@@ -76,7 +79,7 @@ impl Engine {
 
     /// None until the first survey has ended.
     pub fn health(&self) -> Option<&Health> {
-        self.surveyor.health.as_ref()
+        self.resync.health.as_ref()
     }
 
     pub fn tunnels(&self) -> impl Iterator<Item = &Uid> {
@@ -88,9 +91,9 @@ impl Engine {
         self.survey_at.into_iter().chain(self.dispatcher.schedule.next_alarm()).min()
     }
 
-    /// The answers to [`Event::Tenants`] that are new since the last call.
-    pub fn take_standings(&mut self) -> BTreeMap<Uid, Standings> {
-        std::mem::take(&mut self.standings)
+    /// What the translator is to be told since the last call.
+    pub fn take_claim_results(&mut self) -> BTreeMap<Uid, ClaimResults> {
+        std::mem::take(&mut self.claim_results)
     }
 
     pub fn observe(&mut self, event: Event, now: Now) {
@@ -99,22 +102,18 @@ impl Engine {
             Event::Tunnel(tunnel) if self.config.serves(&tunnel) => self.take_tunnel(tunnel, now),
             Event::Tunnel(_) => {}
             Event::TunnelGone(uid) => self.forget(&uid),
-            Event::Tenants(uid, tenants) => self.take_tenants(uid, tenants),
-            Event::Touched(Touched::Child, namespace, name) => {
+            Event::Translator(uid, FromTranslator::Claims(requests)) => self.take_claim_requests(uid, requests),
+            Event::Translator(uid, FromTranslator::Routes(summary)) => {
+                self.world.routes.insert(uid.clone(), summary);
+                self.dispatcher.schedule.wake([uid]);
+            }
+            Event::Child(namespace, name) => {
                 let owner = self.world.named(&namespace, &name).cloned();
-                self.touch(owner.into_iter().collect(), &[Touched::Child], None, now);
+                self.doubt_workloads(owner.into_iter().collect(), now);
             }
-            Event::Touched(kind, namespace, name) => {
-                // Every Secret in the cluster comes by here, and few Tunnels read any.
-                let readers = self.world.tunnels.iter().filter(|(_, facts)| cluster::reads(facts, kind, &namespace));
-                self.touch(readers.map(|(uid, _)| uid.clone()).collect(), &[kind], Some(&name), now)
-            }
-            Event::Gap => {
-                let everything = [Touched::Service, Touched::Secret, Touched::Child];
-                self.touch(self.tunnels().cloned().collect(), &everything, None, now);
-            }
+            Event::Gap => self.doubt_workloads(self.tunnels().cloned().collect(), now),
             Event::TokenReplaced => {
-                self.surveyor.try_new_token(now);
+                self.resync.try_new_token(now);
                 self.survey_at = Some(now);
             }
         }
@@ -125,9 +124,9 @@ impl Engine {
         let failure = result.as_ref().map_or_else(|failure| Some(failure.clone()), Fact::gap);
         let is_unauthorized = failure.as_ref().is_some_and(|failure| failure.recovery() == Recovery::FixToken);
         if matches!(key, Key::App(_)) && failure.iter().filter_map(Failure::cloudflare).any(|it| it.may_land_late()) {
-            self.surveyor.expect_late_app(now);
+            self.resync.expect_late_app(now);
         }
-        let waiters = self.dispatcher.end(&task, failure, &mut self.surveyor.attempts, now);
+        let waiters = self.dispatcher.end(&task, failure, &mut self.resync.attempts, now);
         for uid in waiters.iter().chain(&uid).filter(|_| is_unauthorized) {
             self.world.tunnels.get_mut(uid).into_iter().for_each(|facts| facts.unauthorized_at = Some(now));
         }
@@ -137,7 +136,7 @@ impl Engine {
         }
 
         let concerned = match result {
-            Ok(Fact::Live(live)) => return self.surveyor.live = Some(live),
+            Ok(Fact::Live(live)) => return self.resync.live = Some(live),
             Ok(fact) if key.is_shared() => learn::shared(&self.config, &mut self.world, &task, fact, now),
             result => {
                 let concerned = learn::of_account(&mut self.world, &task, &result, now);
@@ -148,7 +147,7 @@ impl Engine {
                         cluster::end(facts, &task, result, now);
                         self.follow_object(&before, now);
                     }
-                    None if uid.is_none() && result.is_ok() => self.surveyor.count_deletion(&task.step, &self.metrics),
+                    None if uid.is_none() && result.is_ok() => self.resync.count_deletion(&task.step, &self.metrics),
                     None => {}
                 }
                 concerned
@@ -189,10 +188,9 @@ impl Engine {
     }
 
     fn survey(&mut self, now: Now, tasks: &mut Vec<Task>) {
-        let turn =
-            self.surveyor.turn(&self.config, &mut self.world, &mut self.dispatcher.shared, &self.metrics, now.at);
+        let turn = self.resync.turn(&self.config, &mut self.world, &mut self.dispatcher.shared, &self.metrics, now.at);
         self.survey_at =
-            self.dispatcher.start_for_all(turn.decision, &mut self.surveyor.attempts, &mut self.world, now.at, tasks);
+            self.dispatcher.start_for_all(turn.decision, &mut self.resync.attempts, &mut self.world, now.at, tasks);
         if !self.has_started && self.health().is_some() {
             self.start(now);
         }
@@ -210,16 +208,16 @@ impl Engine {
         let mut tunnels: Vec<Arc<Tunnel>> = self.world.tunnels.values().map(|facts| facts.object.clone()).collect();
         tunnels.sort_by_cached_key(|tunnel| (tunnel.created_at(), tunnel.full_name()));
         tunnels.iter().for_each(|tunnel| claims::restore(&mut self.ledger, tunnel));
-        tunnels.iter().for_each(|tunnel| self.restore_tenants(&tunnel.id()));
+        tunnels.iter().for_each(|tunnel| self.restore_requests(&tunnel.id()));
         tunnels.iter().for_each(|tunnel| drop(self.admit(&tunnel.id(), now)));
         self.dispatcher.schedule.take_due(now.at);
         self.dispatcher.schedule.wake(tunnels.iter().map(|tunnel| tunnel.id()));
         self.has_started = true;
     }
 
-    fn restore_tenants(&mut self, uid: &Uid) {
-        if let Some((facts, tenants)) = self.world.tunnels.get(uid).zip(self.world.tenants.get(uid)) {
-            claims::restore_tenants(&mut self.ledger, &facts.object, tenants);
+    fn restore_requests(&mut self, uid: &Uid) {
+        if let Some((facts, tenants)) = self.world.tunnels.get(uid).zip(self.world.claim_requests.get(uid)) {
+            claims::restore_requests(&mut self.ledger, &facts.object, tenants);
         }
     }
 
@@ -234,17 +232,17 @@ impl Engine {
     fn admit(&mut self, uid: &Uid, now: Now) -> Option<Admission> {
         let facts = self.world.tunnels.get(uid)?;
         let is_settled = !facts.is_stale && !self.dispatcher.work.get(uid)?.attempts.is_running(&Key::Object);
-        let admission = slots::update(&self.config, &self.world, &mut self.ledger, facts, is_settled, now)?;
-        let standings = slots::standings(&self.config, &self.world, facts, &admission);
-        self.standings.extend(standings.map(|standings| (uid.clone(), standings)));
-        Some(admission)
+        let admission = slots::update(&self.config, &self.world, &mut self.ledger, facts, is_settled, now);
+        let results = claim_results::of(&self.config, (&self.world, &self.ledger), facts, admission.as_ref());
+        self.claim_results.extend(results.map(|results| (uid.clone(), results)));
+        admission
     }
 
-    fn take_tenants(&mut self, uid: Uid, tenants: Arc<Tenants>) {
-        let is_first = self.world.tenants.insert(uid.clone(), tenants).is_none();
+    fn take_claim_requests(&mut self, uid: Uid, requests: Arc<ClaimRequests>) {
+        let is_first = self.world.claim_requests.insert(uid.clone(), requests).is_none();
         if is_first && self.has_started {
-            // Before those who have been kept from asking for names below its wildcards.
-            self.restore_tenants(&uid);
+            // Before the Tunnels that have been kept from asking for names below its wildcards.
+            self.restore_requests(&uid);
             self.dispatcher.schedule.wake(self.world.tunnels.keys().cloned());
         }
         self.dispatcher.schedule.wake([uid]);
@@ -252,7 +250,7 @@ impl Engine {
 
     fn decide(&mut self, uid: &Uid, admission: Option<&Admission>, now: Now, tasks: &mut Vec<Task>) {
         let (Some(facts), Some(work)) = (self.world.tunnels.get(uid), self.dispatcher.work.get(uid)) else { return };
-        let mut plan = Plan::new(&work.attempts, &self.dispatcher.shared, &work.stopwatches, facts.changed_at, now.at);
+        let mut plan = Plan::new(&work.attempts, &self.dispatcher.shared, &work.timers, facts.changed_at, now.at);
         if !facts.is_gone {
             plan::decide(&View::new(&self.config, &self.world, &self.ledger, (uid, facts), now), admission, &mut plan);
         }
@@ -314,10 +312,10 @@ impl Engine {
         facts.object.state().hostnames.iter().for_each(|told| self.wake_around(&told.name));
     }
 
-    fn touch(&mut self, tunnels: Vec<Uid>, kinds: &[Touched], name: Option<&str>, now: Moment) {
+    fn doubt_workloads(&mut self, tunnels: Vec<Uid>, now: Moment) {
         for uid in tunnels {
-            let Some(facts) = self.world.tunnels.get_mut(&uid) else { continue };
-            if kinds.iter().filter(|&&kind| cluster::touch(facts, kind, name, now)).count() > 0 {
+            if let Some(facts) = self.world.tunnels.get_mut(&uid) {
+                cluster::doubt_workload(facts, now);
                 self.dispatcher.schedule.wake([uid]);
             }
         }
@@ -328,15 +326,15 @@ impl Engine {
         let (ledger, account) = (&self.ledger, &self.world.account);
         let records = account.records.values().filter_map(|records| records.last(name)).map(Marked::mark);
         let marks = records.chain(account.apps.last(name).map(Marked::mark));
-        let bearers = marks.filter_map(|mark| self.world.bearer(mark)).map(|facts| facts.object.id());
+        let owners = marks.filter_map(|mark| self.world.owner_of(mark)).map(|facts| facts.object.id());
         let name = &name.split_path().0;
         let above = name.wildcard().and_then(|wildcard| ledger.holder(&wildcard));
-        let is_gateways = |uid: &&Uid| self.world.tenants.contains_key(*uid);
+        let is_gateways = |uid: &&Uid| self.world.claim_requests.contains_key(*uid);
         let far_above = name.wildcards_above().skip(1).filter_map(|it| ledger.holder(&it)).filter(is_gateways);
         let below = name.is_wildcard().then(|| ledger.hostnames().filter(|(other, _)| name.covers(other)));
         let below = below.into_iter().flatten().map(|(_, holder)| holder);
         self.dispatcher
             .schedule
-            .wake(ledger.line(name).chain(above).chain(far_above).chain(below).cloned().chain(bearers));
+            .wake(ledger.line(name).chain(above).chain(far_above).chain(below).cloned().chain(owners));
     }
 }

@@ -3,11 +3,10 @@
 use std::collections::HashSet;
 
 use crate::{
-    cloudflare::Record,
     controller::{
-        claims::{Admission, Desk, Ledger, Limits, Pool, Standing, Standings, failed_until},
+        claims::{Admission, Applicant, Ledger, Limits, Pool, Standing, failed_until},
         config::Config,
-        observed::{Marked, TunnelFacts, World},
+        observed::{TunnelFacts, World},
         time::Now,
     },
     resource::Hostname,
@@ -38,11 +37,11 @@ pub fn update(
     let (tunnel, status) = (&facts.object, facts.object.state());
     let is_deleted = tunnel.deleted_at().is_some();
     // It stays as the last leader left it.
-    if world.awaits_tenants(tunnel) && status.uses_cloudflare && !facts.is_gone {
+    if world.awaits_claim_requests(tunnel) && status.uses_cloudflare && !facts.is_gone {
         return None;
     }
     let asks = !facts.is_gone && !is_deleted && failed_until(tunnel).is_none_or(|until| until <= now.wall);
-    let admission = asks.then(|| Desk { config, world, ledger, facts, is_settled }.admit());
+    let admission = asks.then(|| Applicant { config, world, ledger, facts, is_settled }.admit());
 
     let claims = admission.iter().flat_map(Admission::claims);
     let wanted: HashSet<&Hostname> =
@@ -60,33 +59,4 @@ pub fn update(
     ledger.retain(&uid, keep);
     ledger.note_wanted(&uid, wants);
     admission
-}
-
-/// What a Gateway's translator is told of its tenants. None for any other Tunnel.
-pub fn standings(config: &Config, world: &World, facts: &TunnelFacts, admission: &Admission) -> Option<Standings> {
-    let tenants = world.tenants.get(&facts.object.id())?.clone();
-    let problems = match admission {
-        Admission::Queued(problem) | Admission::Refused(problem) => {
-            tenants.keys().map(|name| (name.clone(), problem.clone())).collect()
-        }
-        Admission::Admitted(_) => {
-            let unheld = admission.claims().filter_map(|claim| match &claim.standing {
-                Standing::Held => None,
-                Standing::Waiting(problem) | Standing::Refused(problem) => Some((claim.name.clone(), problem.clone())),
-            });
-            unheld.collect()
-        }
-    };
-    let (status, wildcards) = (facts.object.state(), tenants.keys().filter(|name| name.is_wildcard()));
-    let wildcards: Vec<&Hostname> = wildcards.collect();
-    let is_own =
-        |record: &Record| record.mark() == facts.mark || facts.tunnel.last().is_some_and(|id| record.serves(id));
-    let is_shadowed = |name: &&Hostname| {
-        // Until the zone has been read, one that has a record keeps it.
-        name.narrowest_of(wildcards.iter().copied()).is_some_and(|wildcard| {
-            world.account.is_shadowed(&config.domains, name, wildcard, is_own).unwrap_or_else(|| status.holds(name))
-        })
-    };
-    let shadowed = tenants.keys().filter(is_shadowed).cloned().collect();
-    Some(Standings { tenants: tenants.clone(), problems, shadowed })
 }

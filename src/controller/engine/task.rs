@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::{
     cloudflare::Priority,
-    controller::{claims::Tenants, step::Step, time::Moment},
+    controller::{messages::FromTranslator, step::Step, time::Moment},
     resource::{Hostname, Tunnel, Uid},
 };
 
@@ -14,21 +14,12 @@ pub enum Event {
     /// A Tunnel of any class, as it is now.
     Tunnel(Arc<Tunnel>),
     TunnelGone(Uid),
-    /// From the translator, for a Gateway's Tunnel.
-    Tenants(Uid, Arc<Tenants>),
-    /// Something changed: what kind of thing, its namespace and its name.
-    Touched(Touched, String, String),
-    /// A watch of those things was lost for a while.
+    Translator(Uid, FromTranslator),
+    /// An object has changed that the Tunnel with this namespace and name owns.
+    Child(String, String),
+    /// A watch of those objects was lost for a while.
     Gap,
     TokenReplaced,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Touched {
-    Service,
-    Secret,
-    /// An object that the Tunnel of that name owns.
-    Child,
 }
 
 /// A step to carry out. It goes back to the engine with the result.

@@ -28,7 +28,7 @@ pub struct Account {
     /// By address: a hostname, and for an exempt path that too.
     pub apps: Table<App>,
     /// The addresses with a wildcard or a path at which someone else has a login.
-    pub company_logins: BTreeSet<Hostname>,
+    pub foreign_logins: BTreeSet<Hostname>,
     /// The marks that this install's Access policies bear.
     pub policies: Observed<BTreeSet<String>>,
     pub admits_guests: Observed<bool>,

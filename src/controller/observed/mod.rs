@@ -11,4 +11,4 @@ pub use account::Whereabouts;
 pub use known::{Known, Observed, Outcome};
 pub use table::{Marked, Table};
 pub use tunnel::{ConnectorFacts, KnownRules, Naming, Token, TunnelFacts, Unanswered, WorkloadFacts};
-pub use world::{Tenant, World};
+pub use world::World;

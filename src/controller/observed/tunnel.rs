@@ -6,10 +6,10 @@ use super::known::Observed;
 use crate::{
     cloudflare::{ConnectorToken, Resolution, Rules, TunnelId},
     controller::{
-        desired::{Files, Pem, ServiceFacts, Workload},
         time::Moment,
+        workload::{PodTemplate, Workload},
     },
-    resource::{CaSecret, Hostname, InstallId, Problem, Tunnel, TunnelStatus},
+    resource::{Hostname, InstallId, Problem, Tunnel},
 };
 
 pub struct TunnelFacts {
@@ -19,8 +19,6 @@ pub struct TunnelFacts {
     pub is_stale: bool,
     /// Whether the API server has said so, and the watch has yet to.
     pub is_gone: bool,
-    /// A status as it was sent and as it was stored, if the two differ.
-    pub pruned: Option<Box<(TunnelStatus, TunnelStatus)>>,
     /// When its spec last changed, its deletion began or a retry was asked for.
     pub changed_at: Moment,
     /// Why it is being rolled back. That is seen through, though undoing things hides the cause.
@@ -50,8 +48,6 @@ pub struct TunnelFacts {
     /// When Cloudflare last refused the API token for one of its steps.
     pub unauthorized_at: Option<Moment>,
 
-    pub services: BTreeMap<String, Observed<ServiceFacts>>,
-    pub authorities: BTreeMap<CaSecret, Observed<Pem>>,
     pub workload: Observed<WorkloadFacts>,
     /// What its objects were last made to match, and for which generation, until any of them changes.
     pub applied: Option<(Workload, Option<i64>)>,
@@ -117,21 +113,18 @@ pub struct WorkloadFacts {
     pub exists: bool,
     /// What its Secret holds.
     pub token: Option<ConnectorToken>,
-    pub files: Files,
     pub connector: Option<ConnectorFacts>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ConnectorFacts {
-    /// Of the files that new pods start with.
-    pub files_hash: String,
+    /// What new pods start with.
+    pub template: PodTemplate,
     /// Whether some pod is connected.
     pub is_ready: bool,
     /// Whether every pod is a new one.
     pub is_rolled_out: bool,
     pub is_stopping: bool,
-    /// Whether new pods have one.
-    pub has_router: bool,
     /// Why new pods cannot start.
     pub trouble: Option<String>,
 }
@@ -146,7 +139,6 @@ impl TunnelFacts {
         Self {
             is_stale: false,
             is_gone: false,
-            pruned: None,
             changed_at: now,
             failing: None,
             mark: install.record_comment(&object),
@@ -168,8 +160,6 @@ impl TunnelFacts {
             resolutions: BTreeMap::new(),
             inspect_since: Moment::default(),
             unauthorized_at: None,
-            services: BTreeMap::new(),
-            authorities: BTreeMap::new(),
             workload: Observed::default(),
             applied: None,
             object,

@@ -6,18 +6,12 @@ use kube::ResourceExt;
 
 use super::{account::Account, tunnel::TunnelFacts};
 use crate::{
-    controller::time::Moment,
+    controller::{
+        messages::{ClaimRequests, RouteSummary},
+        time::Moment,
+    },
     resource::{Hostname, Problem, Tunnel, Uid},
 };
-
-/// A hostname that a Gateway's Tunnel claims for a route.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Tenant {
-    /// The translator has checked that it may have the hostname.
-    pub namespace: Arc<str>,
-    /// Whether the last leader left it public. Only a new leader is told.
-    pub was_served: bool,
-}
 
 #[derive(Default)]
 pub struct World {
@@ -25,7 +19,9 @@ pub struct World {
     /// Those of this install's class.
     pub tunnels: BTreeMap<Uid, TunnelFacts>,
     /// For each Gateway's Tunnel whose routes have been read.
-    pub tenants: BTreeMap<Uid, Arc<BTreeMap<Hostname, Tenant>>>,
+    pub claim_requests: BTreeMap<Uid, Arc<ClaimRequests>>,
+    /// For each Tunnel whose routes have been translated.
+    pub routes: BTreeMap<Uid, Arc<RouteSummary>>,
     by_mark: BTreeMap<String, Uid>,
     /// By namespace, and then by name.
     by_name: BTreeMap<String, BTreeMap<String, Uid>>,
@@ -44,7 +40,8 @@ impl World {
     }
 
     pub fn remove(&mut self, uid: &Uid) -> Option<TunnelFacts> {
-        self.tenants.remove(uid);
+        self.claim_requests.remove(uid);
+        self.routes.remove(uid);
         let facts = self.tunnels.remove(uid)?;
         let (namespace, name) = (facts.object.namespace_name(), facts.object.name_any());
         self.by_mark.remove(&facts.mark);
@@ -57,14 +54,14 @@ impl World {
     /// The namespace on whose behalf a Tunnel has a hostname. None once a Gateway's routes no longer name it.
     pub fn namespace_for<'a>(&'a self, tunnel: &'a Tunnel, name: &Hostname) -> Option<&'a str> {
         match tunnel.spec.is_a_gateways() {
-            true => Some(&self.tenants.get(&tunnel.id())?.get(name)?.namespace),
+            true => Some(&self.claim_requests.get(&tunnel.id())?.get(name)?.namespace),
             false => Some(tunnel.namespace_name()),
         }
     }
 
     /// Whether a Tunnel is a Gateway's, and it is not yet known which hostnames its routes have.
-    pub fn awaits_tenants(&self, tunnel: &Tunnel) -> bool {
-        tunnel.spec.is_a_gateways() && tunnel.deleted_at().is_none() && !self.tenants.contains_key(&tunnel.id())
+    pub fn awaits_claim_requests(&self, tunnel: &Tunnel) -> bool {
+        tunnel.spec.is_a_gateways() && tunnel.deleted_at().is_none() && !self.claim_requests.contains_key(&tunnel.id())
     }
 
     pub fn named(&self, namespace: &str, name: &str) -> Option<&Uid> {
@@ -72,11 +69,11 @@ impl World {
     }
 
     /// The Tunnel whose mark this is.
-    pub fn bearer(&self, mark: &str) -> Option<&TunnelFacts> {
+    pub fn owner_of(&self, mark: &str) -> Option<&TunnelFacts> {
         self.tunnels.get(self.by_mark.get(mark)?)
     }
 
-    pub fn bearer_mut(&mut self, mark: &str) -> Option<&mut TunnelFacts> {
+    pub fn owner_of_mut(&mut self, mark: &str) -> Option<&mut TunnelFacts> {
         self.tunnels.get_mut(self.by_mark.get(mark)?)
     }
 }

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::{
-    builder::{Plan, Stopwatch},
+    builder::{Plan, Timer},
     view::View,
 };
 use crate::{
@@ -33,7 +33,7 @@ pub fn may_take(view: &View, tunnel: &Tunnel, name: &Hostname, serving: &Record)
 
 /// What the admin handed over goes on from one Tunnel only to another that could have had it from the start.
 pub fn may_inherit(view: &View, name: &Hostname, record: &Record) -> bool {
-    let old = view.world.bearer(record.mark()).and_then(|holder| owed_by(view, &holder.object, name));
+    let old = view.world.owner_of(record.mark()).and_then(|holder| owed_by(view, &holder.object, name));
     view.is_handed_over(name, record) && old.is_none_or(|old| may_take(view, view.tunnel(), name, &old))
 }
 
@@ -44,7 +44,7 @@ pub fn may_be_taken_until(view: &View, name: &Hostname) -> Option<Moment> {
 
 /// To be called for as long as the Tunnel could serve the name.
 pub fn has_settled(plan: &mut Plan, name: &Hostname) -> bool {
-    plan.has_lasted(Stopwatch::Able(name.clone()), SETTLING)
+    plan.has_lasted(Timer::Able(name.clone()), SETTLING)
 }
 
 /// Whether the stored status has all that is needed to put a record back.
@@ -57,7 +57,7 @@ pub fn replaced(view: &View, name: &Hostname) -> Vec<ReplacedRecord> {
     let record = view.records_for(name).and_then(|records| records.last(name));
     let keeper = match record.filter(|_| view.ledger.holder(name) == Some(view.uid)) {
         Some(record) if is_offered(view, name, record) => return values(record),
-        Some(record) if may_inherit(view, name, record) => view.world.bearer(record.mark()).unwrap_or(view.facts),
+        Some(record) if may_inherit(view, name, record) => view.world.owner_of(record.mark()).unwrap_or(view.facts),
         _ => view.facts,
     };
     keeper.object.state().hostname(name).map(|told| told.replaced.clone()).unwrap_or_default()

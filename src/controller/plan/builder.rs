@@ -19,7 +19,7 @@ const LONGEST_RECHECK: Duration = seconds(60);
 
 /// Something whose duration matters. It runs for as long as each decision in a row looks at it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Stopwatch {
+pub enum Timer {
     /// The reason to change a hostname's record or application.
     Record(Hostname),
     App(Hostname),
@@ -31,25 +31,34 @@ pub enum Stopwatch {
     RulesWait,
     Exposed,
     Rollout,
-    RouterEverywhere,
+    /// Every pod has a router that could serve the hostname.
+    RouterEverywhere(Hostname),
+    /// The translator has yet to answer for the spec as it is now.
+    Untranslated,
+    /// Some pod has yet to confirm a hostname's routes.
+    Pending(Hostname),
+    /// The pods have confirmed no table since this revision, though there is a later one.
+    Unconfirmed(u64),
+    /// Some pod has yet to confirm this revision, which brought a restriction.
+    Unenforced(u64),
     StatusDiffers,
     Cleanup,
     Withdrawing,
     Draining,
 }
 
-pub type Stopwatches = BTreeMap<Stopwatch, Moment>;
+pub type Timers = BTreeMap<Timer, Moment>;
 
 #[derive(Debug, Default)]
 pub struct Decision {
     pub steps: Vec<(Step, Priority)>,
     /// The steps whose outcome it depends on. The failures of any others no longer matter.
     pub awaited: BTreeSet<Key>,
-    pub stopwatches: Stopwatches,
+    pub timers: Timers,
     pub wake_at: Option<Moment>,
     /// Whether something should soon happen that changes the status.
     pub is_busy: bool,
-    /// Set if it decided nothing else, so that the last decision's stopwatches and failures stand.
+    /// Set if it decided nothing else, so that the last decision's timers and failures stand.
     pub is_interim: bool,
     /// Set if it began a rollback.
     pub failing: Option<Problem>,
@@ -58,7 +67,7 @@ pub struct Decision {
 pub struct Plan<'a> {
     own: &'a Attempts,
     shared: &'a Attempts,
-    earlier: &'a Stopwatches,
+    earlier: &'a Timers,
     /// A shared step that failed before this says nothing about what is wanted now.
     changed_at: Moment,
     now: Moment,
@@ -69,13 +78,7 @@ pub struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(
-        own: &'a Attempts,
-        shared: &'a Attempts,
-        earlier: &'a Stopwatches,
-        changed_at: Moment,
-        now: Moment,
-    ) -> Self {
+    pub fn new(own: &'a Attempts, shared: &'a Attempts, earlier: &'a Timers, changed_at: Moment, now: Moment) -> Self {
         let decision = Decision { is_busy: own.is_busy(), ..Decision::default() };
         Self { own, shared, earlier, changed_at, now, writes: Vec::new(), troubles: Vec::new(), decision }
     }
@@ -121,6 +124,11 @@ impl<'a> Plan<'a> {
     pub fn only(&mut self, step: Step) {
         self.ask(step);
         self.decision.is_interim = true;
+    }
+
+    /// For when nothing can be decided until the translator has answered.
+    pub fn wait(&mut self) {
+        (self.decision.is_busy, self.decision.is_interim) = (true, true);
     }
 
     /// Takes back every step that was asked for, since the Tunnel fails.
@@ -196,15 +204,15 @@ impl<'a> Plan<'a> {
         self.decision.is_busy = true;
     }
 
-    /// Starts a stopwatch or keeps it running, and says when it started.
-    pub fn since(&mut self, stopwatch: Stopwatch) -> Moment {
-        let started = self.earlier.get(&stopwatch).copied().unwrap_or(self.now);
-        *self.decision.stopwatches.entry(stopwatch).or_insert(started)
+    /// Starts a timer or keeps it running, and says when it started.
+    pub fn since(&mut self, timer: Timer) -> Moment {
+        let started = self.earlier.get(&timer).copied().unwrap_or(self.now);
+        *self.decision.timers.entry(timer).or_insert(started)
     }
 
     /// If it has not, the decision is made again when it has.
-    pub fn has_lasted(&mut self, stopwatch: Stopwatch, length: Duration) -> bool {
-        let end = self.since(stopwatch) + length;
+    pub fn has_lasted(&mut self, timer: Timer, length: Duration) -> bool {
+        let end = self.since(timer) + length;
         self.has_come(end)
     }
 

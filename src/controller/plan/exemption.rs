@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{builder::Plan, company, login, record, tunnel, view::View};
+use super::{builder::Plan, foreign_apps, login, record, tunnel, view::View};
 use crate::{
     cloudflare::{App, Policies},
     controller::{
@@ -36,7 +36,7 @@ pub fn ensure(view: &View, plan: &mut Plan, names: &[&Hostname]) -> (BTreeMap<Ho
         for path in asked_for(view, name) {
             let (uri, refuse) = (format!("{name}{path}"), |why: String| Some(refused(name, path, &why)));
             let address = App::address(&uri);
-            let problem = match (refusal(view, name), company::covering_path(view, name, path)) {
+            let problem = match (refusal(view, name), foreign_apps::covering_path(view, name, path)) {
                 (Some(why), _) => refuse(why.into()),
                 (_, Some(theirs)) => refuse(format!("the admin has an Access application for {theirs}")),
                 _ if wanted.contains(&address) => None,

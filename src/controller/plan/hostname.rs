@@ -50,12 +50,16 @@ impl Host {
         matches!(self.state, State::Lingering | State::HandingOver)
     }
 
+    pub fn is_leaving(&self) -> bool {
+        self.keeps_its_rules() || matches!(self.state, State::Withdrawing | State::Released)
+    }
+
     /// Whether all that is the operator's to do for its visitors is done.
     pub fn is_reachable(&self) -> bool {
         matches!(self.state, State::Published | State::Manual)
     }
 
-    pub fn status(&self, view: &View) -> HostnameStatus {
+    pub fn status(&self, view: &View, warnings: &[Problem]) -> HostnameStatus {
         let told = view.status().hostname(&self.name).filter(|told| told.held && self.held);
         HostnameStatus {
             name: self.name.clone(),
@@ -66,6 +70,7 @@ impl Host {
             replaced: adoption::replaced(view, &self.name),
             reason: self.problem.as_ref().map(|problem| problem.reason.as_str().into()),
             message: self.problem.as_ref().map(|problem| problem.message.clone()),
+            warnings: warnings.iter().map(|warning| warning.reason.as_str().into()).collect(),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use super::{
     adoption,
-    builder::{Plan, Stopwatch},
+    builder::{Plan, Timer},
     exemption,
     hostname::{Host, State},
     login, record, sharing, tunnel,
@@ -30,7 +30,7 @@ const OVERLAP: Duration = seconds(3);
 
 /// Whether a hostname may be served a little longer.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Haste {
+pub enum Removal {
     AtOnce,
     HandOver,
     /// The same, and an heir may yet turn up.
@@ -52,8 +52,8 @@ pub fn clear_access(view: &View, plan: &mut Plan) -> bool {
     exemption::remove_all_but(view, plan, &[]) && login::remove_policies(view, plan)
 }
 
-pub fn decide(view: &View, plan: &mut Plan, name: &Hostname, haste: Haste) -> Host {
-    let (state, problem) = match serve_on(view, plan, name, haste) {
+pub fn decide(view: &View, plan: &mut Plan, name: &Hostname, removal: Removal) -> Host {
+    let (state, problem) = match serve_on(view, plan, name, removal) {
         Some(state) => (state, None),
         None => match withdraw(view, plan, name) {
             Ok(()) => (State::Released, None),
@@ -67,26 +67,26 @@ pub fn decide(view: &View, plan: &mut Plan, name: &Hostname, haste: Haste) -> Ho
     Host { name: name.clone(), state, problem, held, waiting: false, published }
 }
 
-fn serve_on(view: &View, plan: &mut Plan, name: &Hostname, haste: Haste) -> Option<State> {
+fn serve_on(view: &View, plan: &mut Plan, name: &Hostname, removal: Removal) -> Option<State> {
     let records = view.records_for(name);
     let is_marked = |record| view.bears_mark(record);
     let is_served = view.is_published(name) && records.and_then(|records| records.last(name)).is_none_or(is_marked);
-    match haste {
-        Haste::AtOnce => return None,
-        Haste::Reclaim => return is_served.then_some(State::HandingOver),
-        _ if plan.has_lasted(Stopwatch::Leaving(name.clone()), HAND_OVER_LIMIT) => return None,
+    match removal {
+        Removal::AtOnce => return None,
+        Removal::Reclaim => return is_served.then_some(State::HandingOver),
+        _ if plan.has_lasted(Timer::Leaving(name.clone()), HAND_OVER_LIMIT) => return None,
         _ => {}
     }
     let has_just_moved = |plan: &mut Plan| {
         view.status().publishes(name)
             && records.is_some_and(|records| records.last(name).is_some_and(|record| !is_marked(record)))
-            && !plan.has_lasted(Stopwatch::Moved(name.clone()), OVERLAP)
+            && !plan.has_lasted(Timer::Moved(name.clone()), OVERLAP)
     };
     // What the admin handed over goes on only to a Tunnel that could have had it from the start.
     let owed = adoption::owed(view, name);
     let may_inherit = |heir: &&Tunnel| owed.iter().all(|old| adoption::may_take(view, heir, name, old));
     let Some(heir) = view.ledger.line(name).find_map(|uid| view.other(uid)).filter(may_inherit) else {
-        if is_served && haste == Haste::Linger && !plan.has_lasted(Stopwatch::Leaving(name.clone()), LINGER) {
+        if is_served && removal == Removal::Linger && !plan.has_lasted(Timer::Leaving(name.clone()), LINGER) {
             plan.stay_busy();
             return Some(State::Lingering);
         }

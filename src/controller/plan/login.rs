@@ -1,8 +1,10 @@
 //! The Access application of a hostname.
 
+use std::collections::BTreeMap;
+
 use super::{
-    builder::{Plan, Stopwatch},
-    company,
+    builder::{Plan, Timer},
+    foreign_apps,
     record::{self, Found},
     sharing, tunnel,
     view::{View, policies_of},
@@ -41,9 +43,9 @@ pub fn policies_at(view: &View, name: &Hostname) -> Option<Policies> {
     });
     let is_there = view.apps().possible(&wildcard).any(|app| {
         app.mark().starts_with(&view.config.install.comment_prefix())
-            && view.world.bearer(app.mark()).is_none_or(|bearer| is_foreign(&bearer.object))
+            && view.world.owner_of(app.mark()).is_none_or(|owner| is_foreign(&owner.object))
     });
-    ((is_coming || is_there) && company::covering(view, name).is_none()).then(Policies::bypass)
+    ((is_coming || is_there) && foreign_apps::covering(view, name).is_none()).then(Policies::bypass)
 }
 
 /// The TEAM that cloudflared checks tokens against.
@@ -52,6 +54,17 @@ pub fn team<'a>(view: &View<'a>) -> Option<&'a str> {
     let in_rules = checks.filter_map(|rule: &Rule| rule.origin_request.access.as_ref()).map(|check| &check.team_name);
     let in_status = view.status().access.iter().map(|access| &access.team);
     view.world.account.team.iter().chain(in_status).chain(in_rules).next().map(String::as_str)
+}
+
+/// Puts the namespace with the fewest applications to write first, so that one team's many keep no other waiting.
+pub fn sort_by_turn(view: &View, names: &mut [&Hostname]) {
+    let namespace = |name: &Hostname| view.world.namespace_for(view.tunnel(), name);
+    let mut backlogs: BTreeMap<Option<&str>, usize> = BTreeMap::new();
+    for name in names.iter().filter(|name| view.is_a_gateways() && view.protects(name)) {
+        let is_in_place = view.apps().last(name).is_some_and(|app| app.policies.is_like(&view.policies(name)));
+        *backlogs.entry(namespace(name)).or_default() += usize::from(!is_in_place);
+    }
+    names.sort_by_cached_key(|&name| (backlogs.get(&namespace(name)).copied(), name));
 }
 
 /// `may_write` is false while another of the Tunnel's applications is being written.
@@ -71,7 +84,7 @@ pub fn ensure(
     let can_pass = |app: &App| !sharing::is_shared(view, app) && !sharing::is_asked_for(view.tunnel());
     let old = match apps.get(name) {
         Known::Unknown => {
-            let vouched = view.vouched_access().and_then(|access| access.audiences.get(name)).cloned();
+            let vouched = view.vouched_audience(name).cloned();
             let bypassed =
                 (!view.protects(name) && view.status().uses_access && view.is_published(name)).then(String::new);
             return match vouched.or(bypassed).filter(|_| apps.is_unread(name)) {
@@ -112,7 +125,7 @@ pub fn ensure(
     };
 
     let base = old.or_else(|| sharing::to_join(view));
-    if let Some(login) = defer_to_company(view, plan, name, (old, base), &policies) {
+    if let Some(login) = defer_to_foreign_app(view, plan, name, (old, base), &policies) {
         return login;
     }
     let failure = plan.awaits(Key::App(name.clone()));
@@ -143,12 +156,12 @@ pub fn ensure(
 
 /// A hostname does not leave an application that it could not be given again.
 fn must_move(view: &View, name: &Hostname, app: &App) -> bool {
-    sharing::is_misplaced(view, app) && company::objection(view, name).is_none()
+    sharing::is_misplaced(view, app) && foreign_apps::objection(view, name).is_none()
 }
 
-/// Under an application of the company's no login is made. One that stands already goes on serving,
+/// Under someone else's application no login is made. One that stands already goes on serving,
 /// and may not come to let in anyone new. `base` is the application that would be written.
-fn defer_to_company(
+fn defer_to_foreign_app(
     view: &View,
     plan: &mut Plan,
     name: &Hostname,
@@ -157,7 +170,7 @@ fn defer_to_company(
 ) -> Option<Login> {
     let widened = base.filter(|app| !policies.is_within(&app.policies)).map(|app| view.apps().addresses_of(app));
     let mut gaining = old.is_none().then(|| name.clone()).into_iter().chain(widened.into_iter().flatten());
-    let problem = gaining.find_map(|name| company::objection(view, &name))?;
+    let problem = gaining.find_map(|name| foreign_apps::objection(view, &name))?;
     let is_confirmed = record::watch_conflict(view, plan, name, view.apps(), Step::ListApps);
     Some(match old {
         Some(app) if app.policies.is_within(policies) => Login::Pending(Some(problem)),
@@ -230,7 +243,7 @@ fn is_handed_over(view: &View, name: &Hostname, app: &App) -> bool {
     let record =
         view.records_for(name).and_then(|records| records.last(name)).filter(|it| view.is_handed_over(name, *it));
     let holder =
-        record.and_then(|record| view.world.bearer(record.mark())).filter(|_| !InstallId::is_any_comment(app.mark()));
+        record.and_then(|record| view.world.owner_of(record.mark())).filter(|_| !InstallId::is_any_comment(app.mark()));
     view.is_handed_over(name, app) || holder.is_some_and(|holder| holder.audiences.get(name) == Some(&app.aud))
 }
 
@@ -239,7 +252,7 @@ fn has_audience(view: &View, name: &Hostname, app: &App) -> bool {
 }
 
 pub fn require_fresh(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<Problem>> {
-    let since = plan.since(Stopwatch::App(name.clone()));
+    let since = plan.since(Timer::App(name.clone()));
     if view.apps().is_fresh(name, since, view.now.at) {
         return Ok(());
     }
@@ -258,7 +271,7 @@ fn require_unchecked(view: &View, plan: &mut Plan, name: &Hostname) -> Result<()
 
 /// A new application must lock out no one else's visitors.
 fn require_harmless(view: &View, plan: &mut Plan, name: &Hostname, found: &Found) -> Result<(), Option<Problem>> {
-    let since = plan.since(Stopwatch::App(name.clone()));
+    let since = plan.since(Timer::App(name.clone()));
     match (found, view.locate(name)) {
         (Found::Unknown(problem), _) => return Err(problem.clone()),
         (Found::Nothing(..), Whereabouts::In(zone, records)) if !records.was_read_since(name, since) => {

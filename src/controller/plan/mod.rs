@@ -11,21 +11,22 @@
 //! | Making or changing anything in Cloudflare | A stored status that names it |
 //! | Changing or deleting a record or an application | A listing that began after the reason arose |
 //! | A record | The hostname's login |
-//! | A record that takes visitors from elsewhere | The rules, and a connected connector |
+//! | A record that takes visitors from elsewhere | The rules, a connected connector, and a confirmed table |
 //! | Replacing a record that the admin handed over | The same for 3 s, and a stored status that has its old value |
 //! | Ready | An answer from the zone's name servers for each new record |
-//! | A rule that names a file | Pods that started with it |
-//! | Removing a file | Rules that no longer name it |
+//! | A pod with a router | A table in its Secret |
+//! | Replacing rules that go round the router | A router in every pod, which has confirmed the hostname's routes |
 //! | Deleting an application | No record, or rules that no longer ask for its token |
 //! | Deleting its policies | No applications |
 //! | Deleting the tunnel | No records or policies, and a drained connector |
 
 mod adoption;
+mod advance;
 mod builder;
-mod company;
 mod connector;
 mod exemption;
 mod exposure;
+mod foreign_apps;
 mod hostname;
 pub mod lease;
 mod leave;
@@ -45,7 +46,7 @@ mod tunnel;
 mod view;
 pub mod wildcard;
 
-pub use builder::{Decision, Plan, Stopwatches};
+pub use builder::{Decision, Plan, Timers};
 use chrono::{DateTime, Utc};
 pub use view::View;
 

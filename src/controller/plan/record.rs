@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::{
     adoption,
-    builder::{Plan, Stopwatch},
+    builder::{Plan, Timer},
     hostname::State,
     tunnel,
     view::View,
@@ -181,7 +181,7 @@ fn require_fresh(
     zone: &Id,
     records: &Table<Record>,
 ) -> Result<(), Option<Problem>> {
-    let since = plan.since(Stopwatch::Record(name.clone()));
+    let since = plan.since(Timer::Record(name.clone()));
     if records.is_fresh(name, since, view.now.at) {
         return Ok(());
     }

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::{
-    builder::{Plan, Stopwatch},
+    builder::{Plan, Timer},
     view::View,
 };
 use crate::{
@@ -48,7 +48,7 @@ pub fn obstacle(view: &View, plan: &mut Plan, name: &Hostname) -> Option<Problem
         Some(Resolution::Missing) => Some(propagating(zone, name)),
         Some(Resolution::Delegated) => Some(delegated(zone, name, "a name above it")),
     };
-    let since = plan.since(Stopwatch::Resolving(name.clone()));
+    let since = plan.since(Timer::Resolving(name.clone()));
     let step = Step::Resolve(zone.clone().into(), name.clone());
     match last.map(|(_, at)| *at + ((*at - since) / 8).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)) {
         None => drop(plan.ask(step)),

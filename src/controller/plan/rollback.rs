@@ -5,7 +5,7 @@ use super::{
     builder::Plan,
     connector,
     hostname::{Host, State},
-    leave::{self, Haste},
+    leave::{self, Removal},
     status, tunnel,
     view::View,
 };
@@ -20,7 +20,7 @@ pub fn decide(view: &View, problem: &Problem, plan: &mut Plan) {
     }
     connector::stop(view, plan);
     let hosts: Vec<Host> =
-        leave::names(view).into_iter().map(|name| leave::decide(view, plan, name, Haste::AtOnce)).collect();
+        leave::names(view).into_iter().map(|name| leave::decide(view, plan, name, Removal::AtOnce)).collect();
     let is_withdrawn = hosts.iter().all(|host| host.state == State::Released);
     // The Secret goes last: its token proves whose the tunnel is, if someone has renamed that.
     if is_withdrawn && leave::clear_access(view, plan) && tunnel::remove(view, plan) {

@@ -1,83 +1,136 @@
-//! The move of an Ingress's hostname from cloudflared's own rules to a router beside it.
+//! What the controller does about a router that is late with its table.
 //!
-//! Every pod gets the same rules, so none may lead to the router while a pod has none.
+//! Routers confirm a table within milliseconds. One that does not is replaced, since a new pod mounts the table.
+//! Meanwhile Cloudflare's rules close each hostname that has a restriction which that router may lack.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use super::{
-    builder::{Plan, Stopwatch},
+    builder::{Plan, Timer},
     view::View,
 };
 use crate::{
     cloudflare::Rule,
     controller::{
-        desired::{DesiredRoute, LOOPBACK, rules::leads_somewhere},
+        desired::{
+            Endpoint,
+            rules::{leads_somewhere, leads_to_router, unavailable},
+        },
+        messages::TableSummary,
         time::seconds,
     },
     resource::{Hostname, Problem, Reason},
 };
 
+/// How long the pods have to confirm a table.
+const PATIENCE: Duration = seconds(5);
+/// A status that is true of the last table stands this long, so that a quick change costs no write.
+const STATUS_GRACE: Duration = seconds(1);
 /// A Deployment stops counting a pod a moment before its cloudflared has left the edge.
 const LAST_POD_LEAVES: Duration = seconds(3);
 
-/// Leaves each hostname with either its routes or the router's.
-pub fn choose(view: &View, plan: &mut Plan, routes: &mut Vec<DesiredRoute>) {
-    let spec = &view.tunnel().spec;
-    if spec.router.is_none() || spec.routes.is_empty() {
-        return;
+/// The hostnames that the rules must close, because nothing else does.
+pub fn closed_hostnames(view: &View, plan: &mut Plan) -> BTreeSet<Hostname> {
+    let Some(routes) = view.routes() else { return BTreeSet::new() };
+    let streams = routes.hostnames.iter().filter(|(_, it)| it.stream.as_ref().is_some_and(|it| it.is_forbidden));
+    let mut closed: BTreeSet<Hostname> = streams.map(|(name, _)| name.clone()).collect();
+    for (name, revision) in routes.table.iter().flat_map(|table| &table.unenforced) {
+        // A new leader must not open what the last one closed.
+        let is_closed = view.facts.last_rules().is_some_and(|rules| rules.ingress.contains(&unavailable(name)));
+        if plan.has_lasted(Timer::Unenforced(*revision), PATIENCE) || is_closed {
+            closed.insert(name.clone());
+        }
     }
-    if is_in_use(view) || (is_in_every_pod(view) && plan.has_lasted(Stopwatch::RouterEverywhere, LAST_POD_LEAVES)) {
-        return routes.retain(|route| route.address == LOOPBACK || spec.routed(&route.hostname).is_none());
-    }
-    let is_direct = |name: &Hostname| spec.routes.iter().any(|route| route.hostname.as_ref() == Some(name));
-    routes.retain(|route| route.address != LOOPBACK || !is_direct(&route.hostname));
-    for route in routes.iter_mut().filter(|route| route.address == LOOPBACK) {
-        let message = format!("waiting for pods that have the router, which serves {}", route.hostname);
-        route.port = Err(Problem::new(Reason::ConnectorNotReady, message));
+    closed
+}
+
+/// The revision for the pods' template. Ok(None) if they need no router, and Err while one could not start.
+pub fn template_revision(view: &View, plan: &mut Plan) -> Result<Option<u64>, Problem> {
+    let connector = view.facts.connector();
+    let current = connector.and_then(|connector| connector.template.table_revision);
+    // A router stays once it is there, since rules that lead to it may too.
+    let Some(table) = table(view) else { return Ok(current) };
+    let is_overdue = is_overdue(plan, table) && connector.is_some_and(|connector| connector.is_rolled_out);
+    match (current, table.written) {
+        (Some(current), _) if !is_overdue => Ok(Some(current)),
+        (_, Some(written)) => Ok(Some(written)),
+        (_, None) => Err(table.trouble.clone().unwrap_or_else(|| {
+            Problem::new(Reason::Creating, format!("writing Secret {}", view.tunnel().router_name()))
+        })),
     }
 }
 
-/// Whether the move is over.
-pub fn has_taken_over(view: &View) -> bool {
-    let (spec, mut rules) = (&view.tunnel().spec, view.facts.possible_rules().flat_map(|rules| &rules.ingress));
-    let goes_round = |rule: &Rule| {
-        leads_somewhere(rule) && !leads_to_it(rule) && spec.routed(&Hostname::verbatim(&rule.hostname)).is_some()
+/// Set while the pods may serve a hostname by an older table.
+pub fn lag(view: &View, plan: &mut Plan, endpoint: &Endpoint, is_closed: bool) -> Option<Problem> {
+    let name = &endpoint.hostname;
+    if !endpoint.routes.is_pending {
+        return None;
+    }
+    let is_quick = !plan.has_lasted(Timer::Pending(name.clone()), STATUS_GRACE);
+    let was_well = view.status().hostname(name).is_some_and(|told| told.published && told.reason.is_none());
+    if is_quick && was_well && view.tunnel().is_observed() {
+        return None;
+    }
+    let Some(delay) = delay(view, plan) else {
+        plan.stay_busy();
+        return Some(Problem::new(Reason::Creating, format!("waiting for the pods to have the routes of {name}")));
     };
-    spec.router.as_ref().is_some_and(|router| router.for_ingresses)
+    let effect = match is_closed {
+        true => format!("{name} stays closed until the pods have its new restriction"),
+        false => format!("{name} is served as it was, and changes to its routes are waiting"),
+    };
+    Some(Problem::new(delay.reason, format!("{effect}: {delay}")))
+}
+
+/// Why the pods lack the latest table, once that is more than a passing state.
+pub fn delay(view: &View, plan: &mut Plan) -> Option<Problem> {
+    let table = table(view)?;
+    let was_told = view.status().conditions.iter().any(|condition| condition.reason == Reason::TableNotConfirmed);
+    let is_late = is_overdue(plan, table) || (was_told && table.written > Some(table.confirmed));
+    let message = format!(
+        "the pods of Deployment {} have not confirmed the router's table, and are being replaced; \
+         new ones must be able to pull {}",
+        view.tunnel().child_name(),
+        view.config.settings.router_image
+    );
+    table.trouble.clone().or_else(|| is_late.then(|| Problem::new(Reason::TableNotConfirmed, message)))
+}
+
+/// Whether a hostname's rules may now lead to the router, in place of rules that go round it. Every pod gets the
+/// same rules, so they must not while some pod has no router.
+pub fn may_take_over(view: &View, plan: &mut Plan, endpoint: &Endpoint) -> bool {
+    let has_router = view.facts.connector().is_none_or(|connector| connector.template.table_revision.is_some());
+    has_router
+        && !endpoint.routes.is_pending
+        && plan.has_lasted(Timer::RouterEverywhere(endpoint.hostname.clone()), LAST_POD_LEAVES)
+}
+
+/// Whether the rules send all HTTP requests to the router.
+pub fn has_taken_over(view: &View) -> bool {
+    let goes_round = |rule: &Rule| leads_somewhere(rule) && rule.service.starts_with("http") && !leads_to_router(rule);
+    table(view).is_some()
         && match view.facts.last_rules() {
-            Some(_) => (spec.routes.is_empty() || is_in_use(view)) && !rules.any(goes_round),
+            Some(_) => !view.facts.possible_rules().flat_map(|rules| &rules.ingress).any(goes_round),
             None => view.status().routed,
         }
-}
-
-pub fn leads_to_it(rule: &Rule) -> bool {
-    rule.service.starts_with(LOOPBACK)
-}
-
-/// Whether a hostname's rules lead to an Ingress Tunnel's router, which closes what it must at once.
-pub fn serves(view: &View, name: &Hostname) -> bool {
-    let is_its_rule = |rule: &Rule| rule.hostname == name.as_str() && leads_to_it(rule);
-    view.tunnel().serves_ingresses()
-        && view.facts.last_rules().map_or(view.status().routed, |rules| rules.ingress.iter().any(is_its_rule))
 }
 
 /// Whether the router refuses all who have not passed a hostname's login, whatever the rules check.
 pub fn checks_login(view: &View, rule: &Rule) -> bool {
     let entry = view.tunnel().spec.routed(&Hostname::verbatim(&rule.hostname));
-    view.is_a_gateways() || (leads_to_it(rule) && entry.is_some_and(|entry| entry.access.is_some()))
+    view.is_a_gateways() || (leads_to_router(rule) && entry.is_some_and(|entry| entry.access.is_some()))
 }
 
 /// The same for every hostname with a login, by the status alone.
 pub fn checks_all_logins(view: &View) -> bool {
     let has_one_for_all = view.config.settings.access(view.tunnel()).is_some();
-    view.is_a_gateways() || (view.status().routed && view.tunnel().spec.routes.is_empty() && !has_one_for_all)
+    view.is_a_gateways() || (view.status().routed && !has_one_for_all)
 }
 
-/// Once the rules lead to it, a later rollout changes nothing: old pods and new ones have it.
-fn is_in_use(view: &View) -> bool {
-    view.facts.last_rules().map_or(view.status().routed, |rules| rules.ingress.iter().any(leads_to_it))
+fn table<'a>(view: &View<'a>) -> Option<&'a TableSummary> {
+    view.routes()?.table.as_ref()
 }
 
-fn is_in_every_pod(view: &View) -> bool {
-    view.facts.workload.is_sure() && view.facts.connector().is_none_or(|it| it.has_router && it.is_rolled_out)
+fn is_overdue(plan: &mut Plan, table: &TableSummary) -> bool {
+    table.written > Some(table.confirmed) && plan.has_lasted(Timer::Unconfirmed(table.confirmed), PATIENCE)
 }

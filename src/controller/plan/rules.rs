@@ -1,23 +1,26 @@
 //! The tunnel's rules: which are wanted now, and when they are read or put.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use super::{
-    builder::{Plan, Stopwatch},
-    connector::Mounted,
+    builder::{Plan, Timer},
     exemption,
     exposure::{self, Exposure},
     hostname::Host,
     login::{self, Login},
-    tunnel,
+    router, tunnel,
     view::View,
 };
 use crate::{
     cloudflare::{AccessCheck, OriginRequest, Rule, Rules},
     controller::{
         desired::{
-            DesiredRoute, LOOPBACK, SECRET_MOUNT,
-            rules::{RuleSet, leads_somewhere, unavailable},
+            Endpoint, LOOPBACK,
+            rules::{exemptions, in_order, is_confined_to, leads_somewhere, leads_to_router, not_found, unavailable},
         },
         observed::{Known, Unanswered},
         step::{Key, Step},
@@ -29,51 +32,77 @@ use crate::{
 /// How long the rules wait for a login that is being made. After that they close its hostname.
 const LOGIN_WAIT: Duration = seconds(3);
 
-pub struct Wanted {
-    pub rules: Arc<Rules>,
-    /// What is wrong with the first route of each hostname that is not served as the spec says.
-    pub problems: BTreeMap<Hostname, Problem>,
-}
-
 /// `logins` has each hostname that is held, and `leaving` those that are no longer wanted.
 pub fn wanted(
     view: &View,
-    plan: &Plan,
-    routes: &[DesiredRoute],
+    plan: &mut Plan,
+    endpoints: &[Endpoint],
     logins: &BTreeMap<&Hostname, Login>,
     leaving: &[Host],
-    mounted: &Mounted,
-) -> Wanted {
-    let (mut set, mut problems) = (RuleSet::default(), BTreeMap::new());
-    for route in routes {
-        let Some(login) = logins.get(&route.hostname) else { continue };
-        let (destination, problem) = destination(view, route, mounted);
-        if let Some(problem) = problem {
-            problems.entry(route.hostname.clone()).or_insert(problem);
-        }
-        let closed = unavailable(&route.hostname, route.pattern.clone());
-        let rule = match (destination, access_check(view, plan, &route.hostname, login)) {
-            _ if route.shadowed.is_some() => continue,
-            (Some((service, origin)), access) if access.is_some() || !view.protects(&route.hostname) => {
-                Rule { service, origin_request: OriginRequest { access, ..origin }, ..closed }
-            }
-            _ => closed,
-        };
-        set.route(&route.hostname, &route.path, rule);
+    closed: &BTreeSet<Hostname>,
+) -> Arc<Rules> {
+    let mut last: BTreeMap<&str, Vec<Rule>> = BTreeMap::new();
+    for rule in view.facts.last_rules().into_iter().flat_map(|rules| &rules.ingress) {
+        last.entry(&rule.hostname).or_default().push(rule.clone());
     }
-    view.tunnel().spec.withheld.iter().for_each(|withheld| set.withhold(withheld));
-    for &name in logins.keys() {
-        exemption::paths(view, name).into_iter().for_each(|path| set.exempt(name, path));
+    let mut by_hostname: BTreeMap<Hostname, Vec<Rule>> = BTreeMap::new();
+    for endpoint in endpoints {
+        let Some(login) = logins.get(&endpoint.hostname) else { continue };
+        let last = last.remove(endpoint.hostname.as_str()).unwrap_or_default();
+        by_hostname.insert(endpoint.hostname.clone(), of_hostname(view, plan, endpoint, login, last));
     }
     for host in leaving.iter().filter(|host| host.keeps_its_rules()) {
-        last_rules(view, &host.name).for_each(|rule| set.keep(&host.name, rule));
+        by_hostname.insert(host.name.clone(), last.remove(host.name.as_str()).unwrap_or_default());
     }
-    let mut rules = set.into_rules();
-    // The router decides which other names it serves, so that a route under a wildcard needs no rule.
-    if let Some(last) = rules.ingress.last_mut().filter(|_| view.is_a_gateways()) {
-        last.service = format!("{LOOPBACK}{}", RouterSpec::OPEN_PORT);
+    // While a wildcard's rules stay as they are, so do those that withhold a path below it.
+    let is_direct = |rules: &[Rule]| rules.iter().any(|rule| leads_somewhere(rule) && !leads_to_router(rule));
+    for (name, mut rules) in last.into_iter().map(|(name, rules)| (Hostname::verbatim(name), rules)) {
+        rules.retain(|rule| !leads_somewhere(rule) && !rule.path.is_empty());
+        if name.wildcards_above().any(|wildcard| by_hostname.get(&wildcard).is_some_and(|it| is_direct(it))) {
+            by_hostname.insert(name, rules);
+        }
     }
-    Wanted { rules: rules.into(), problems }
+    by_hostname.extend(closed.iter().map(|name| (name.clone(), vec![unavailable(name)])));
+    // A Gateway's router decides which other names it serves, so that a route under a wildcard needs no rule.
+    let to_router = Rule { service: format!("{LOOPBACK}{}", RouterSpec::OPEN_PORT), ..Rule::default() };
+    in_order(by_hostname, if view.is_a_gateways() { to_router } else { not_found() }).into()
+}
+
+/// `last` are the rules that the hostname has now.
+fn of_hostname(view: &View, plan: &mut Plan, endpoint: &Endpoint, login: &Login, last: Vec<Rule>) -> Vec<Rule> {
+    let name = &endpoint.hostname;
+    let access = access_check(view, plan, name, login);
+    if access.is_none() && view.protects(name) {
+        return vec![unavailable(name)];
+    }
+    let exempt = exemption::paths(view, name);
+    let stays = match endpoint.port {
+        // A Service that is deleted and made again must cost no call to Cloudflare, which may be out of reach by then.
+        None => last.iter().any(|rule| rule.service.starts_with(&endpoint.address)),
+        Some(_) if view.is_local() || endpoint.routes.stream.is_some() => false,
+        Some(_) => {
+            let goes_round = last.iter().any(|rule| leads_somewhere(rule) && !leads_to_router(rule));
+            goes_round && !router::may_take_over(view, plan, endpoint)
+        }
+    };
+    if stays {
+        return last.into_iter().map(|rule| with_login(rule, access.as_ref(), &exempt)).collect();
+    }
+    let Some(port) = endpoint.port else { return vec![unavailable(name)] };
+    let rule = Rule {
+        hostname: name.to_string(),
+        path: String::new(),
+        service: format!("{}{port}", endpoint.address),
+        origin_request: OriginRequest { access, ..endpoint.options.clone() },
+    };
+    exemptions(&rule, &exempt).into_iter().chain([rule]).collect()
+}
+
+/// A rule that otherwise stays as it is still follows the hostname's login.
+fn with_login(mut rule: Rule, access: Option<&AccessCheck>, exempt: &[&str]) -> Rule {
+    let is_checked = leads_somewhere(&rule) && !is_confined_to(&rule, exempt);
+    rule.origin_request.access = access.filter(|_| is_checked).cloned();
+    rule
 }
 
 /// Err until Cloudflare has the rules, with why it is late. `awaits_login` is whether they are about to change.
@@ -107,11 +136,11 @@ pub fn ensure(
     let failure = plan.awaits(Key::PutRules);
     match known.get() {
         Known::Changing => return Err(failure),
-        // What is wanted depends on what is there: a route whose Service is missing keeps its rule.
+        // What is wanted depends on what is there: a stream whose Service is missing keeps its rule.
         Known::Seen(rules) if rules.content.is_some() => {}
         _ => return Err(plan.ask(read).or(failure)),
     }
-    if awaits_login && !plan.has_lasted(Stopwatch::RulesWait, LOGIN_WAIT) {
+    if awaits_login && !plan.has_lasted(Timer::RulesWait, LOGIN_WAIT) {
         return Err(failure);
     }
     let put = Step::PutRules(id.clone(), wanted.clone());
@@ -143,36 +172,6 @@ pub fn are_certain(view: &View) -> bool {
         .iter()
         .filter(|sent| sent.rules.is_none())
         .all(|sent| view.facts.rules.at() >= sent.at + Unanswered::MAY_LAND_FOR)
-}
-
-/// In doubt a route stays as it is: a Service that is deleted and made again must cost no call to
-/// Cloudflare, which may be out of reach by the time that it is back.
-fn destination(
-    view: &View,
-    route: &DesiredRoute,
-    mounted: &Mounted,
-) -> (Option<(String, OriginRequest)>, Option<Problem>) {
-    let last = last_rules(view, &route.hostname).find(|rule| rule.path == route.pattern && leads_somewhere(rule));
-    let last = last.filter(|rule| rule.origin_request.ca_pool.as_deref().is_none_or(|path| mounted.holds(path)));
-    let keep = |rule: &Rule| (rule.service.clone(), rule.origin_request.clone());
-    match (route.problem(), &route.port, &route.authority) {
-        (Some(problem), ..) => {
-            let may_return = matches!(problem.reason, Reason::ServiceNotFound | Reason::CaNotFound);
-            (
-                last.filter(|rule| may_return && rule.service.starts_with(&route.address)).map(keep),
-                Some(problem.clone()),
-            )
-        }
-        (None, _, Some(Ok(pem))) if !mounted.may_name(&pem.file) => {
-            let message = format!("waiting for cloudflared pods that have the new certificates of {}", route.hostname);
-            (last.map(keep), Some(Problem::new(Reason::ConnectorNotReady, message)))
-        }
-        (None, port, authority) => {
-            let ca_pool = authority.iter().flatten().next().map(|pem| format!("{SECRET_MOUNT}/{}", pem.file));
-            let origin = OriginRequest { ca_pool, ..route.origin.clone() };
-            (port.as_ref().ok().map(|port| (format!("{}{port}", route.address), origin)), None)
-        }
-    }
 }
 
 /// While a login is being changed, the rules go on trusting it, unless it lets in too many and the change fails.

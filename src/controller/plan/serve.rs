@@ -1,286 +1,313 @@
-//! A Tunnel that should be up.
+//! A Tunnel that should be up. Its hostnames share a tunnel, rules and a connector, and each has a state of its own.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::{
+    advance::advance,
     builder::Plan,
-    company,
-    connector::{self, Mounted},
-    exemption,
-    exposure::{self, Exposure},
+    connector, exemption,
+    exposure::{self, Exposure, Restrictions},
+    foreign_apps,
     hostname::{Host, State},
-    leave::{self, Haste},
+    leave::{self, Removal},
     login::{self, Login},
     record::{self, Found},
-    resolution, rollback, router, rules,
+    rollback, router, rules,
     status::{self, Progress},
     tunnel,
     view::View,
 };
 use crate::{
-    cloudflare::Recovery,
+    cloudflare::{ConnectorToken, Recovery, Rules},
     controller::{
         claims::{Claims, Standing},
-        desired::{self, DesiredRoute, Lookup},
-        observed::{Known, Observed, Whereabouts},
-        step::{Key, Step},
+        desired::{self, Endpoint},
+        messages::{Names, RouteSummary},
+        step::Key,
     },
-    resource::{Hostname, Problem, Reason},
+    resource::{Hostname, Problem},
 };
 
 pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
     let has_workload = connector::look(view, plan);
-    let Some(routes) = read_routes(view, claims, plan).filter(|_| has_workload) else { return };
-    let held: Vec<&Hostname> =
-        claims.hostnames.iter().filter(|claim| claim.standing == Standing::Held).map(|claim| &claim.name).collect();
-    let serves_anything =
-        view.is_a_gateways() || routes.iter().any(|route| route.problem().is_none() && held.contains(&&route.hostname));
-    // Nothing is made in Cloudflare until there is something to serve. But an owner must not sit on
-    // a name without finding out whether it has a record.
-    let must_start = serves_anything || (view.tunnel().spec.owner.is_some() && !held.is_empty());
-    if !view.status().uses_cloudflare && !must_start {
-        return status::report(view, plan, Progress::unstarted(claims, &routes).status(view));
+    let Some(endpoints) = endpoints(view, claims).filter(|_| has_workload) else { return plan.wait() };
+    let serving = Serving::new(view, claims, &endpoints, router::closed_hostnames(view, plan));
+    if !view.status().uses_cloudflare && !serving.must_start() {
+        return status::report(view, plan, Progress::unstarted(claims, &endpoints).status(view));
     }
 
-    let exposure = exposure::assess(view, plan, &routes);
+    let exposure = exposure::assess(view, plan, serving.restrictions());
     let tunnel_problem = tunnel::ensure(view, plan);
     let token = tunnel::token(view, plan);
-    let mounted = Mounted::new(view, &routes, token.as_ref().ok().copied());
+    let logins = serving.ensure_logins(plan);
+    let leaving = serving.leave_unwanted(plan, exposure);
+    let rules = serving.ensure_rules(plan, &logins, &leaving, exposure);
 
-    // A record that is left to the user matters only if a login is to stand in front of it.
-    let is_manual = |name: &Hostname| routes.iter().any(|route| route.has_manual_dns && route.hostname == *name);
-    let matters = |name: &&Hostname| !is_manual(name) || login::policies_at(view, name).is_some();
-    let found = record::look(view, plan, &held.iter().copied().filter(matters).collect::<Vec<&Hostname>>());
-    let logins = guard(view, plan, &held, &found);
-    let guarded = logins.iter().filter(|(_, login)| matches!(login, Login::InPlace(_) | Login::Pending(_)));
-    let (unexempt, has_spare_exemption) =
-        exemption::ensure(view, plan, &guarded.map(|(&name, _)| name).collect::<Vec<&Hostname>>());
-    let awaits_login = logins.iter().any(|(name, login)| *login == Login::Pending(None) && view.protects(name));
-    let leaving = leave_unwanted(view, claims, plan, exposure);
-
-    let wanted = rules::wanted(view, plan, &routes, &logins, &leaving, &mounted);
-    // Rules that are known only by their hash close all that they should, if it is the hash of those.
-    let is_vouched_for = view.facts.rules.seen().is_some_and(|it| it.content.is_none() && it.are(&wanted.rules));
-    let exposure = if is_vouched_for { Exposure::None } else { exposure };
-    let ruled = rules::ensure(view, plan, &wanted.rules, awaits_login, exposure);
-    let suspicion = rules::suspicion(view, plan, &wanted.rules);
-    let has_rules = ruled.is_ok() && suspicion.is_none();
-    let can_serve = has_rules && mounted.is_connected(view);
-
-    let mut hosts = Vec::new();
-    let mut has_spare_app = has_spare_exemption;
-    for (&name, login) in &logins {
-        let route_problem = wanted.problems.get(name);
-        let progress = match found.get(name) {
-            Some(found) if view.protects(name) && is_manual(name) => await_login(found, login),
-            Some(found) if !is_manual(name) => {
-                advance(view, plan, name, found, login, can_serve && route_problem.is_none())
-            }
-            _ => (State::Manual, None),
-        };
-        let mut host = host(view, name, progress);
-        let of_login = || unexempt.get(name).cloned().or_else(|| login::left_behind(view, name));
-        let of_rules = || rules::unguarded(view, name, ruled.as_ref().err()?.as_ref());
-        host.problem = host.problem.or(route_problem.cloned()).or_else(of_login).or_else(of_rules);
-        hosts.push(host);
-        // Rules that ask for its token would refuse everyone.
-        if *login == Login::NotNeeded && (view.status().uses_access || view.apps().last(name).is_some()) {
-            has_spare_app |=
-                ruled.is_err() || tunnel::proven(view).is_none() || login::remove(view, plan, name).is_err();
-        }
-    }
-    if let Some(problem) = fatal_problem(view, claims, plan, &hosts, ruled.is_ok()) {
+    let can_serve = rules.are_certain() && connector::is_connected(view, token.as_ref().ok().copied());
+    let mut hosts = serving.advance_hostnames(plan, &logins, &rules, can_serve);
+    let uses_access = serving.remove_spare_apps(plan, &logins, &leaving, &rules);
+    if let Some(problem) = fatal_problem(view, claims, plan, &hosts, rules.outcome.is_ok()) {
         plan.give_up(&problem);
         return rollback::decide(view, &problem, plan);
     }
 
-    // What a router can close by itself is no reason to stop the connector.
-    let is_exposed = exposure == Exposure::Open && exposure::is_beyond_the_router(view, plan, &routes);
-    let mut overdue = exposure::overdue(view, plan, exposure);
-    if overdue.take_if(|_| !is_exposed).is_some() {
-        for host in &mut hosts {
-            host.problem = exposure::closure(view, plan, &routes, &host.name).or(host.problem.take());
-        }
-    }
-    let has_visitors = view.is_local()
-        || view.is_a_gateways()
-        || hosts.iter().any(|host| host.published || matches!(host.state, State::Inheriting | State::Manual));
-    let has_objects = view.facts.workload.last().is_some_and(|workload| workload.exists);
-    let needs_connector = (serves_anything && has_visitors) || has_objects || view.status().secret_name.is_some();
-    let connector = match &token {
-        _ if overdue.is_some() => {
+    let overdue = serving.fail_closed(plan, rules.exposure, &mut hosts);
+    let connector = match (&overdue, &token) {
+        (Some(problem), _) => {
             connector::stop(view, plan);
-            overdue.clone().map(Err)
+            Some(Err(problem.clone()))
         }
-        Ok(token) if needs_connector => Some(connector::ensure(view, plan, token, &mounted, &wanted.rules, is_exposed)),
-        _ => None,
+        (None, Ok(token)) => serving.ensure_connector(plan, token, &hosts, rules.exposure),
+        (None, Err(_)) => None,
     };
 
-    let held_back = claims.held_back.clone().or(tunnel::held_back(view)).or(view.config.former_class.clone());
-    let unchecked =
-        found.values().find_map(|it| if let Found::Published(problem) = it { problem.clone() } else { None });
-    let stuck = connector::stuck_rollout(view, plan);
-    let failure = plan.troubles().first().map(|failed| failed.failure.problem());
-    let left_over = leaving.iter().find_map(|host| host.problem.clone());
-    let has_login = |(name, login): &(&&Hostname, &Login)| view.protects(name) && matches!(login, Login::InPlace(_));
-    let overriding = logins.iter().filter(has_login).find_map(|(name, _)| company::objection(view, name));
-    let has_apps = has_spare_app
-        || logins.values().any(|login| *login != Login::NotNeeded)
-        || (view.status().uses_access && leaving.iter().any(|host| host.state != State::Released));
-    let restrictions = exposure::restrictions_hash(view, &routes);
+    let restrictions_hash = exposure::restrictions_hash(&serving.closed);
+    let is_hash_certain = rules.are_certain() && rules::are_certain(view);
     let progress = Progress {
-        is_started: true,
-        uses_access: has_apps || (view.status().uses_access && !login::remove_policies(view, plan)),
-        has_rules,
-        rules_hash: (has_rules && rules::are_certain(view))
-            .then(|| view.facts.rules.last().map(|it| it.hash.clone()))
-            .flatten(),
-        access: status::access(view, &logins, &leaving, exposure),
-        restrictions_hash: restrictions.clone().filter(|_| exposure == Exposure::None),
-        delay: ruled.err().flatten().or(suspicion).or(tunnel_problem).or(token.err().flatten()),
-        degraded: [held_back, failure, view.world.token_refusal.clone(), unchecked, left_over, stuck, overriding]
-            .into_iter()
-            .flatten()
-            .collect(),
-        hosts: status::hosts(claims, hosts, leaving),
         claims,
-        routes: &routes,
+        endpoints: &endpoints,
+        is_started: true,
+        uses_access,
+        has_rules: rules.are_certain(),
+        rules_hash: view.facts.rules.last().filter(|_| is_hash_certain).map(|known| known.hash.clone()),
+        access: status::access(view, &logins.by_hostname, &leaving, rules.exposure),
+        restrictions_hash: restrictions_hash.clone().filter(|_| rules.exposure == Exposure::None),
+        delay: rules.outcome.err().flatten().or(rules.suspicion).or(tunnel_problem).or(token.err().flatten()),
+        degraded: serving.degradations(plan, &logins, &leaving),
+        hosts: status::hosts(claims, hosts, leaving),
         overdue,
         connector,
     };
-    status::declare_and_report(view, plan, progress.status(view), restrictions);
+    status::declare_and_report(view, plan, progress.status(view), restrictions_hash);
 }
 
-/// None until each Service and authority has been read once. After a change the last reading stands
-/// until the next.
-fn read_routes(view: &View, claims: &Claims, plan: &mut Plan) -> Option<Vec<DesiredRoute>> {
-    fn read<T>(plan: &mut Plan, known: Option<&Observed<T>>, step: Step) -> bool {
-        let is_unread = known.is_none_or(Observed::is_unread);
-        if is_unread {
-            plan.only(step);
-        } else if !known.is_some_and(Observed::is_sure) {
-            plan.ask(step);
-        }
-        !is_unread
-    }
-    let (facts, spec, mut is_read) = (view.facts, &view.tunnel().spec, true);
-    for name in spec.service_names() {
-        is_read &= read(plan, facts.services.get(name), Step::ReadService(name.into()));
-    }
-    for secret in spec.ca_secrets() {
-        is_read &= read(plan, facts.authorities.get(secret), Step::ReadAuthority(secret.clone()));
-    }
-    let lookup = Lookup {
-        settings: &view.config.settings,
-        base: &claims.base,
-        default: &claims.default,
-        service: &|name| facts.services.get(name)?.last(),
-        authority: &|secret| facts.authorities.get(secret)?.last(),
+/// None until the translator has answered for the spec as it is now.
+fn endpoints(view: &View, claims: &Claims) -> Option<Vec<Endpoint>> {
+    let (tunnel, untranslated) = (view.tunnel(), RouteSummary::default());
+    let summary = if view.is_local() { &untranslated } else { view.routes()? };
+    let is_current = |Names { generation, base, default }: &Names| {
+        (*generation, base, default) == (tunnel.metadata.generation, &claims.base, &claims.default)
     };
-    let mut routes = is_read.then(|| desired::resolve(view.tunnel(), &lookup))?;
-    router::choose(view, plan, &mut routes);
-    Some(routes)
+    let is_current = summary.names.as_ref().is_none_or(is_current);
+    is_current.then(|| desired::endpoints(&view.config.settings, tunnel, claims, summary))
 }
 
-/// Applications are written one at a time, so that a Tunnel with many takes no more than its turn.
-fn guard<'a>(
-    view: &View,
-    plan: &mut Plan,
-    held: &[&'a Hostname],
-    found: &BTreeMap<&'a Hostname, Found>,
-) -> BTreeMap<&'a Hostname, Login> {
-    let mut logins: BTreeMap<&Hostname, Login> = held.iter().map(|&name| (name, Login::NotNeeded)).collect();
-    for (&name, found) in found {
-        // A login in front of someone else's record would lock their visitors out.
-        let policies = login::policies_at(view, name).filter(|_| !matches!(found, Found::InTheWay(..)));
-        let may_write = !plan.is_writing_an_app();
-        logins.insert(
-            name,
-            policies.map_or(Login::NotNeeded, |it| login::ensure(view, plan, name, it, found, may_write)),
-        );
-    }
-    logins
+/// What every step of one decision looks at.
+struct Serving<'a> {
+    view: &'a View<'a>,
+    claims: &'a Claims,
+    endpoints: &'a [Endpoint],
+    /// Those whose hostnames the Tunnel holds.
+    held: Vec<&'a Endpoint>,
+    /// The hostnames that the rules must close.
+    closed: BTreeSet<Hostname>,
 }
 
-fn leave_unwanted(view: &View, claims: &Claims, plan: &mut Plan, exposure: Exposure) -> Vec<Host> {
-    let tunnel = view.tunnel();
-    let must_hurry = view.is_local() || view.is_a_gateways() || tunnel.serves_ingresses() || exposure != Exposure::None;
-    let haste = |name: &Hostname| match claims.hostnames.iter().find(|claim| claim.name == *name).map(|it| &it.standing)
-    {
-        Some(Standing::Held) => None,
-        Some(Standing::Waiting(_)) if exposure == Exposure::None => Some(Haste::Reclaim),
-        None if !must_hurry => Some(if tunnel.spec.owner.is_some() { Haste::HandOver } else { Haste::Linger }),
-        None if exposure == Exposure::None && router::serves(view, name) => Some(Haste::HandOver),
-        _ => Some(Haste::AtOnce),
-    };
-    let names =
-        leave::names(view).into_iter().filter(|_| view.status().uses_cloudflare && tunnel::held_back(view).is_none());
-    names.filter_map(|name| Some(leave::decide(view, plan, name, haste(name)?))).collect()
+/// The Access applications of the held hostnames, and the records that those stand in front of.
+struct Logins<'a> {
+    by_hostname: BTreeMap<&'a Hostname, Login>,
+    records: BTreeMap<&'a Hostname, Found<'a>>,
+    /// Why a path of a hostname is not exempt.
+    unexempt: BTreeMap<Hostname, Problem>,
+    has_spare_exemption: bool,
 }
 
-/// Moves one held hostname towards being published.
-fn advance(
-    view: &View,
-    plan: &mut Plan,
-    name: &Hostname,
-    found: &Found,
-    login: &Login,
-    can_serve: bool,
-) -> (State, Option<Problem>) {
-    match (found, login) {
-        // An owner who is about to be failed for it is not told of a conflict that may be out of date.
-        (Found::InTheWay(_, false), _) | (_, Login::InTheWay(_, false)) if is_lurking(view, name) => {
-            (State::Claimed, None)
-        }
-        (_, Login::InTheWay(problem, _)) => (State::Blocked, Some(problem.clone())),
-        (_, Login::Pending(problem)) if view.protects(name) || !matches!(found, Found::Published(_)) => {
-            unpublish_if_hopeless(view, plan, name, problem.as_ref());
-            (State::Guarding, problem.clone())
-        }
-        (Found::Nothing(..), _) if plan.is_writing_an_app() => (State::Guarding, None),
-        (Found::Published(_), _) if let Some(problem) = resolution::obstacle(view, plan, name) => {
-            (State::Unresolved, Some(problem))
-        }
-        _ => record::publish(view, plan, name, found, can_serve),
+struct RulesState {
+    /// Err until Cloudflare has the wanted rules, with why they are late.
+    outcome: Result<(), Option<Problem>>,
+    /// Set while other rules, sent earlier, may yet replace them.
+    suspicion: Option<Problem>,
+    exposure: Exposure,
+}
+
+impl RulesState {
+    fn are_certain(&self) -> bool {
+        self.outcome.is_ok() && self.suspicion.is_none()
     }
 }
 
-/// For a hostname whose record is left to the user.
-fn await_login(found: &Found, login: &Login) -> (State, Option<Problem>) {
-    match (found, login) {
-        (Found::InTheWay(problem, _), _) | (_, Login::InTheWay(problem, _)) => (State::Blocked, Some(problem.clone())),
-        (_, Login::Pending(problem)) => (State::Guarding, problem.clone()),
-        _ => (State::Manual, None),
+impl<'a> Serving<'a> {
+    fn new(view: &'a View<'a>, claims: &'a Claims, endpoints: &'a [Endpoint], closed: BTreeSet<Hostname>) -> Self {
+        let claimed = claims.hostnames.iter().zip(endpoints);
+        let held = claimed.filter(|(claim, _)| claim.standing == Standing::Held).map(|(_, endpoint)| endpoint);
+        Self { view, claims, endpoints, held: held.collect(), closed }
     }
-}
 
-fn host(view: &View, name: &Hostname, (state, problem): (State, Option<Problem>)) -> Host {
-    let is_conflict = state == State::Blocked && problem.as_ref().is_some_and(|problem| problem.reason.is_conflict());
-    let held = !(is_conflict && is_lurking(view, name));
-    Host { name: name.clone(), state, problem, held, waiting: false, published: view.is_published(name) }
-}
+    fn restrictions(&self) -> Restrictions<'_> {
+        Restrictions { endpoints: self.endpoints, closed: &self.closed }
+    }
 
-/// An owner may wait for a name that someone else has in Cloudflare only if it was theirs before.
-fn is_lurking(view: &View, name: &Hostname) -> bool {
-    let told = view.status().hostname(name).filter(|told| told.held);
-    let was_theirs =
-        told.is_some_and(|told| told.published || told.problem().is_some_and(|it| it.reason.is_conflict()));
-    view.tunnel().spec.owner.is_some() && !was_theirs
-}
+    fn serves_anything(&self) -> bool {
+        let is_generated = self.view.tunnel().spec.router.is_some();
+        self.view.is_a_gateways() || self.held.iter().any(|endpoint| is_generated || endpoint.routes.is_served)
+    }
 
-/// A public hostname whose login the token may not make loses its record. After any other fault only
-/// its rules close it, since resolvers remember for long that a name did not exist.
-fn unpublish_if_hopeless(view: &View, plan: &mut Plan, name: &Hostname, problem: Option<&Problem>) {
-    let is_hopeless = problem.is_some_and(|it| it.reason == Reason::CloudflareUnauthorized)
-        && view.world.token_refusal.is_none()
-        && !view.status().protected;
-    if let Whereabouts::In(zone, records) = view.locate(name)
-        && let Known::Seen(record) = records.get(name)
-        && is_hopeless
-        && view.bears_mark(record)
-        && tunnel::proven(view).is_some_and(|id| record.serves(id))
-    {
-        record::delete(view, plan, &zone.id, records, record);
+    /// Nothing is made in Cloudflare until there is something to serve. But an owner must not sit on a name without
+    /// finding out whether it has a record.
+    fn must_start(&self) -> bool {
+        self.serves_anything() || (self.view.tunnel().spec.owner.is_some() && !self.held.is_empty())
+    }
+
+    /// Applications are written one at a time, so that a Tunnel with many takes no more than its turn.
+    fn ensure_logins(&self, plan: &mut Plan) -> Logins<'a> {
+        let view = self.view;
+        // A record that is left to the user matters only if a login is to stand in front of it.
+        let matters = |it: &&&Endpoint| !it.has_manual_dns || login::policies_at(view, &it.hostname).is_some();
+        let mut names: Vec<&Hostname> = self.held.iter().filter(matters).map(|it| &it.hostname).collect();
+        let records = record::look(view, plan, &names);
+        login::sort_by_turn(view, &mut names);
+
+        let mut by_hostname: BTreeMap<&Hostname, Login> =
+            self.held.iter().map(|endpoint| (&endpoint.hostname, Login::NotNeeded)).collect();
+        for name in names {
+            // A login in front of someone else's record would lock their visitors out.
+            let Some(found) = records.get(name).filter(|found| !matches!(found, Found::InTheWay(..))) else { continue };
+            if let Some(policies) = login::policies_at(view, name) {
+                let may_write = !plan.is_writing_an_app();
+                by_hostname.insert(name, login::ensure(view, plan, name, policies, found, may_write));
+            }
+        }
+        let guarded = by_hostname.iter().filter(|(_, login)| matches!(login, Login::InPlace(_) | Login::Pending(_)));
+        let guarded: Vec<&Hostname> = guarded.map(|(&name, _)| name).collect();
+        let (unexempt, has_spare_exemption) = exemption::ensure(view, plan, &guarded);
+        Logins { by_hostname, records, unexempt, has_spare_exemption }
+    }
+
+    fn leave_unwanted(&self, plan: &mut Plan, exposure: Exposure) -> Vec<Host> {
+        let view = self.view;
+        if !view.status().uses_cloudflare || tunnel::held_back(view).is_some() {
+            return Vec::new();
+        }
+        let standings: BTreeMap<&Hostname, &Standing> =
+            self.claims.hostnames.iter().map(|claim| (&claim.name, &claim.standing)).collect();
+        let removal = |name: &Hostname| match standings.get(name) {
+            Some(Standing::Held) => None,
+            _ if exposure != Exposure::None => Some(Removal::AtOnce),
+            Some(Standing::Waiting(_)) => Some(Removal::Reclaim),
+            None if view.is_local() => Some(Removal::AtOnce),
+            None if view.tunnel().spec.owner.is_some() => Some(Removal::HandOver),
+            None => Some(Removal::Linger),
+            Some(Standing::Refused(_)) => Some(Removal::AtOnce),
+        };
+        leave::names(view)
+            .into_iter()
+            .filter_map(|name| Some(leave::decide(view, plan, name, removal(name)?)))
+            .collect()
+    }
+
+    fn ensure_rules(&self, plan: &mut Plan, logins: &Logins, leaving: &[Host], exposure: Exposure) -> RulesState {
+        let view = self.view;
+        let wanted: Arc<Rules> = rules::wanted(view, plan, self.endpoints, &logins.by_hostname, leaving, &self.closed);
+        // Rules that are known only by their hash close all that they should, if it is the hash of the wanted ones.
+        let is_vouched_for = view.facts.rules.seen().is_some_and(|known| known.content.is_none() && known.are(&wanted));
+        let exposure = if is_vouched_for { Exposure::None } else { exposure };
+        let mut all = logins.by_hostname.iter();
+        let awaits_login = all.any(|(name, login)| *login == Login::Pending(None) && view.protects(name));
+        let outcome = rules::ensure(view, plan, &wanted, awaits_login, exposure);
+        RulesState { outcome, suspicion: rules::suspicion(view, plan, &wanted), exposure }
+    }
+
+    fn advance_hostnames(&self, plan: &mut Plan, logins: &Logins, rules: &RulesState, can_serve: bool) -> Vec<Host> {
+        let view = self.view;
+        let mut hosts = Vec::new();
+        for endpoint in &self.held {
+            let name = &endpoint.hostname;
+            let Some(login) = logins.by_hostname.get(name) else { continue };
+            let can_serve = can_serve
+                && endpoint.problem().is_none()
+                && !endpoint.routes.lacks_backend
+                && !endpoint.routes.is_pending;
+            let mut host = advance(view, plan, endpoint, (logins.records.get(name), login), can_serve);
+            let lag = router::lag(view, plan, endpoint, self.closed.contains(name));
+            host.problem = (host.problem.take())
+                .or_else(|| endpoint.problem().cloned())
+                .or_else(|| logins.unexempt.get(name).cloned())
+                .or_else(|| login::left_behind(view, name))
+                .or_else(|| rules::unguarded(view, name, rules.outcome.as_ref().err()?.as_ref()))
+                .or(lag);
+            hosts.push(host);
+        }
+        hosts
+    }
+
+    /// Says whether Cloudflare may still have any application or policy of this Tunnel's.
+    fn remove_spare_apps(&self, plan: &mut Plan, logins: &Logins, leaving: &[Host], rules: &RulesState) -> bool {
+        let (view, used_access) = (self.view, self.view.status().uses_access);
+        let mut has_apps = logins.has_spare_exemption;
+        for (&name, login) in &logins.by_hostname {
+            if *login != Login::NotNeeded {
+                has_apps = true;
+            } else if used_access || view.apps().last(name).is_some() {
+                // Rules that still ask for the application's token would refuse everyone.
+                let may_remove = rules.outcome.is_ok() && tunnel::proven(view).is_some();
+                has_apps |= !may_remove || login::remove(view, plan, name).is_err();
+            }
+        }
+        has_apps |= used_access && leaving.iter().any(|host| host.state != State::Released);
+        has_apps || (used_access && !login::remove_policies(view, plan))
+    }
+
+    /// Acts on an exposure that has lasted too long. Returns why the connector must stop, if it must.
+    fn fail_closed(&self, plan: &mut Plan, exposure: Exposure, hosts: &mut [Host]) -> Option<Problem> {
+        let overdue = exposure::overdue(self.view, plan, exposure)?;
+        if exposure::serves_a_closed_hostname(self.view, self.restrictions())
+            || exposure::is_login_beyond_the_router(self.view, plan, self.endpoints)
+        {
+            return Some(overdue);
+        }
+        // The translator closes each hostname that gets this reason, and the router serves the rest.
+        for host in hosts {
+            host.problem = exposure::closure(self.view, plan, self.endpoints, &host.name).or(host.problem.take());
+        }
+        None
+    }
+
+    /// None if there is no call for a connector yet.
+    fn ensure_connector(
+        &self,
+        plan: &mut Plan,
+        token: &ConnectorToken,
+        hosts: &[Host],
+        exposure: Exposure,
+    ) -> Option<Result<(), Problem>> {
+        let view = self.view;
+        let has_visitors = view.is_local()
+            || view.is_a_gateways()
+            || hosts.iter().any(|host| host.published || matches!(host.state, State::Inheriting | State::Manual));
+        let has_objects = view.facts.workload.last().is_some_and(|workload| workload.exists);
+        let is_needed = (self.serves_anything() && has_visitors) || has_objects || view.status().secret_name.is_some();
+        // Pods that lack a restriction may be replaced, since new ones have it. But none is started afresh.
+        let is_exposed = exposure == Exposure::Open
+            && (exposure::is_login_beyond_the_router(view, plan, self.endpoints)
+                || (view.facts.connector().is_none() && exposure::serves_a_closed_hostname(view, self.restrictions())));
+        is_needed.then(|| connector::ensure(view, plan, token, is_exposed))
+    }
+
+    /// What is wrong and need not keep the Tunnel from serving, the most important first.
+    fn degradations(&self, plan: &mut Plan, logins: &Logins, leaving: &[Host]) -> Vec<Problem> {
+        let view = self.view;
+        let unchecked = logins.records.values().find_map(|found| match found {
+            Found::Published(problem) => problem.clone(),
+            _ => None,
+        });
+        let mut guarded =
+            logins.by_hostname.iter().filter(|(name, login)| view.protects(name) && matches!(login, Login::InPlace(_)));
+        let all = [
+            self.claims.held_back.clone().or(tunnel::held_back(view)).or(view.config.former_class.clone()),
+            view.config.unconfirmed.clone().filter(|_| view.config.relied_on_by(view.tunnel()).is_some()),
+            plan.troubles().first().map(|failed| failed.failure.problem()),
+            view.world.token_refusal.clone(),
+            unchecked,
+            leaving.iter().find_map(|host| host.problem.clone()),
+            connector::stuck_rollout(view, plan),
+            router::delay(view, plan),
+            guarded.find_map(|(name, _)| foreign_apps::objection(view, name)),
+            view.routes().and_then(|routes| routes.degraded.clone()),
+        ];
+        all.into_iter().flatten().collect()
     }
 }
 

@@ -5,12 +5,12 @@ use std::time::Duration;
 use chrono::SubsecRound;
 
 use super::{
-    builder::{Plan, Stopwatch},
+    builder::{Plan, Timer},
     connector,
-    exposure::{self, Exposure},
+    exposure::{self, Exposure, Restrictions},
     hostname::{Host, State},
-    leave::{self, Haste},
-    status, tunnel,
+    leave::{self, Removal},
+    router, status, tunnel,
     view::View,
 };
 use crate::{
@@ -25,6 +25,8 @@ use crate::{
 
 /// How long the connector outlives records that are slow to go.
 const WITHDRAWAL_WAIT: Duration = seconds(5);
+/// How long it serves on for another Tunnel while its last spec has not been translated.
+const TRANSLATION_WAIT: Duration = seconds(5);
 /// How much longer than its drain period a pod is given to leave.
 const EXIT_MARGIN: Duration = seconds(15);
 
@@ -47,7 +49,7 @@ pub fn decide(view: &View, plan: &mut Plan) {
         connector::stop(view, plan);
         return plan.wake_at(view.now.at + left);
     }
-    let began = plan.since(Stopwatch::Cleanup).max(view.facts.changed_at);
+    let began = plan.since(Timer::Cleanup).max(view.facts.changed_at);
     let stop = StopStatus { next_attempt_at: None, ..stop };
 
     // Under another install id its records would look like someone else's, and be left behind.
@@ -56,8 +58,9 @@ pub fn decide(view: &View, plan: &mut Plan) {
         connector::stop(view, plan);
         return status::report(view, plan, status::stopping(view, stop, &problem, None));
     }
-    let haste = if may_hand_over(view, plan, &stop) { Haste::HandOver } else { Haste::AtOnce };
-    let hosts: Vec<Host> = leave::names(view).into_iter().map(|name| leave::decide(view, plan, name, haste)).collect();
+    let removal = if may_hand_over(view, plan, &stop) { Removal::HandOver } else { Removal::AtOnce };
+    let hosts: Vec<Host> =
+        leave::names(view).into_iter().map(|name| leave::decide(view, plan, name, removal)).collect();
     let mut problem = hosts.iter().find_map(|host| host.problem.clone()).unwrap_or(stopping.clone());
     let waiting = |what: &str| Problem::new(Reason::Stopping, format!("{stopping}; waiting for {what}"));
 
@@ -71,12 +74,12 @@ pub fn decide(view: &View, plan: &mut Plan) {
     if hosts.iter().all(|host| host.state == State::Released) {
         let limit = seconds(view.config.settings.connector_drain_sec.into()) + EXIT_MARGIN;
         let is_cleared = leave::clear_access(view, plan);
-        if !connector::stop(view, plan) && !plan.has_lasted(Stopwatch::Draining, limit) {
+        if !connector::stop(view, plan) && !plan.has_lasted(Timer::Draining, limit) {
             problem = waiting("cloudflared to finish its requests");
         } else if is_cleared && tunnel::remove(view, plan) {
             return finish(view, plan, stop, &stopping);
         }
-    } else if problem != stopping || plan.has_lasted(Stopwatch::Withdrawing, WITHDRAWAL_WAIT) {
+    } else if problem != stopping || plan.has_lasted(Timer::Withdrawing, WITHDRAWAL_WAIT) {
         connector::stop(view, plan);
     }
 
@@ -100,14 +103,18 @@ fn finish(view: &View, plan: &mut Plan, stop: StopStatus, stopping: &Problem) {
 }
 
 /// A lapse, a time limit and `stop` all mean now, and so does a restriction that is not in force yet.
-fn may_hand_over(view: &View, plan: &Plan, stop: &StopStatus) -> bool {
+fn may_hand_over(view: &View, plan: &mut Plan, stop: &StopStatus) -> bool {
     let tunnel = view.tunnel();
+    let closed = router::closed_hostnames(view, plan);
+    // The last edit may have brought a restriction.
+    let translated = view.routes().and_then(|routes| routes.names.as_ref()).map(|names| names.generation);
+    let is_current = translated == Some(tunnel.metadata.generation);
     stop.reason == StopReason::UserRequested
         && tunnel.heartbeat() != annotation::LAST_HEARTBEAT
-        && !tunnel.serves_ingresses()
+        && tunnel.spec.router.is_none()
         && view.facts.connector().is_some_and(|connector| connector.is_ready && !connector.is_stopping)
-        && !view.status().ready_reason_is(Reason::ServiceNotAllowed)
-        && exposure::assess(view, plan, &[]) == Exposure::None
+        && (is_current || !plan.has_lasted(Timer::Untranslated, TRANSLATION_WAIT))
+        && exposure::assess(view, plan, Restrictions { endpoints: &[], closed: &closed }) == Exposure::None
 }
 
 /// Only a person's request, or proof that a refused token was mended, cuts the wait short.

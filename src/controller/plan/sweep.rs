@@ -65,7 +65,7 @@ pub fn find<'a>(config: &Config, world: &'a World, live: Option<&Live>) -> Vec<O
     };
     let is_gone =
         |uid: &Uid| world.tunnels.get(uid).map_or(live.is_none_or(|live| !live.uids.contains(uid)), has_no_tunnel);
-    let is_wanted = |mark: &str, name: &Hostname, counts: fn(&HostnameStatus) -> bool| match world.bearer(mark) {
+    let is_wanted = |mark: &str, name: &Hostname, counts: fn(&HostnameStatus) -> bool| match world.owner_of(mark) {
         Some(facts) if holds_nothing(facts) => false,
         Some(facts) if facts.object.state().hostnames.is_empty() => config.may_ask_for(&facts.object, name),
         Some(facts) => facts.object.state().hostname(name).is_some_and(counts),
@@ -96,7 +96,7 @@ pub fn find<'a>(config: &Config, world: &'a World, live: Option<&Live>) -> Vec<O
     orphans.extend(apps.map(|(_, app)| Orphan::App(app)));
     let is_unused = |mark: &&String| {
         let may_use = |facts: &TunnelFacts| facts.object.state().uses_access;
-        account.apps.names_marked(mark).next().is_none() && !world.bearer(mark).is_some_and(may_use)
+        account.apps.names_marked(mark).next().is_none() && !world.owner_of(mark).is_some_and(may_use)
     };
     orphans.extend(account.policies.last().into_iter().flatten().filter(is_unused).map(|mark| Orphan::Policies(mark)));
     let tunnels = account.tunnels.iter().filter(|(id, uid)| is_gone(uid) && !in_use.contains(id));

@@ -7,6 +7,7 @@ use crate::{
     controller::{
         claims::Ledger,
         config::Config,
+        messages::RouteSummary,
         observed::{Marked, Table, TunnelFacts, Whereabouts, World},
         time::Now,
     },
@@ -44,6 +45,11 @@ impl<'a> View<'a> {
         self.tunnel().state()
     }
 
+    /// The translator's last word, which may be about an earlier spec.
+    pub fn routes(&self) -> Option<&'a RouteSummary> {
+        self.world.routes.get(self.uid).map(|summary| &**summary)
+    }
+
     pub fn is_local(&self) -> bool {
         self.tunnel().spec.local.is_some()
     }
@@ -69,6 +75,19 @@ impl<'a> View<'a> {
     /// What the stored status says of the login, if that is about the policies that are wanted now.
     pub fn vouched_access(&self) -> Option<&'a AccessStatus> {
         self.status().access.as_ref().filter(|access| Some(&access.policy_hash) == self.policy_hash.as_ref())
+    }
+
+    /// The audience of a hostname's login, if the stored status says that it has the policies that are wanted now.
+    pub fn vouched_audience(&self, name: &Hostname) -> Option<&'a String> {
+        let access = self.status().access.as_ref()?;
+        let is_vouched_for = self.vouched_access().is_some()
+            || access.logins.get(name).is_some_and(|hash| Some(hash) == self.login_hash(name).as_ref());
+        access.audiences.get(name).filter(|_| is_vouched_for)
+    }
+
+    /// Of a hostname's own login, if it has one.
+    pub fn login_hash(&self, name: &Hostname) -> Option<String> {
+        Some(self.tunnel().spec.routed(name)?.access.as_ref()?.hash())
     }
 
     pub fn locate(&self, name: &Hostname) -> Whereabouts<'a> {
@@ -105,7 +124,7 @@ impl<'a> View<'a> {
 
     /// Whether this bears the mark of a Tunnel that has given up the hostname and still serves it.
     pub fn is_handed_over(&self, name: &Hostname, thing: &impl Marked) -> bool {
-        let told = self.world.bearer(thing.mark()).and_then(|bearer| bearer.object.state().hostname(name));
+        let told = self.world.owner_of(thing.mark()).and_then(|owner| owner.object.state().hostname(name));
         told.is_some_and(|told| told.published && !told.held)
     }
 

@@ -27,7 +27,7 @@ pub fn is_guarded(view: &View, name: &Hostname) -> bool {
 pub fn conflict(view: &View, name: &Hostname) -> Option<Problem> {
     let wildcard = &foreign(view, name).filter(|_| is_guarded(view, name))?.name;
     let message = format!(
-        "{name} is served by {wildcard}, a DNS record that is not this install's: choose another name, \
+        "{name} is served by {wildcard}, a DNS record that is not this namespace's: choose another name, \
          or ask the admin to list it in handOver or to set foreignWildcards=allow"
     );
     Some(Problem::new(Reason::DnsConflict, message))
@@ -39,16 +39,25 @@ pub fn warning(view: &View, name: &Hostname) -> Option<Problem> {
         && (is_new(view, name) || view.status().is_true(ConditionType::ShadowsWildcard));
     let wildcard = &is_due.then(|| foreign(view, name)).flatten().filter(|_| is_chosen(view, name))?.name;
     let message = format!(
-        "{name} takes its visitors from {wildcard}, a DNS record that is not this install's; \
+        "{name} takes its visitors from {wildcard}, a DNS record that is not this namespace's; \
          the admin can set foreignWildcards to refuse or to allow such names"
     );
     Some(Problem::new(Reason::ForeignWildcard, message))
 }
 
 fn foreign<'a>(view: &View<'a>, name: &Hostname) -> Option<&'a Record> {
+    let wildcard = serving(view, name).filter(|wildcard| !adoption::is_offered(view, name, wildcard))?;
     let is_a_tunnels =
-        |it: &Record| it.mark().starts_with(&view.config.install.comment_prefix()) && it.tunnel().is_some();
-    serving(view, name).filter(|wildcard| !is_a_tunnels(wildcard) && !adoption::is_offered(view, name, wildcard))
+        wildcard.mark().starts_with(&view.config.install.comment_prefix()) && wildcard.tunnel().is_some();
+    (!is_a_tunnels || is_another_namespaces_route(view, name, wildcard)).then_some(wildcard)
+}
+
+/// A Gateway's wildcard listener alone has no visitors to lose.
+fn is_another_namespaces_route(view: &View, name: &Hostname, wildcard: &Record) -> bool {
+    let Some(owner) = view.world.owner_of(wildcard.mark()).map(|facts| &facts.object) else { return false };
+    let request = view.world.claim_requests.get(&owner.id()).and_then(|requests| requests.get(&wildcard.name));
+    let has_backend = request.map_or(!owner.spec.is_a_gateways(), |request| request.has_backend);
+    has_backend && view.world.namespace_for(view.tunnel(), name) != Some(owner.namespace_name())
 }
 
 fn is_new(view: &View, name: &Hostname) -> bool {

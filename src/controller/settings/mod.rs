@@ -22,9 +22,6 @@ pub struct Settings {
     /// The class of the Ingresses to serve. Without it, none is served
     #[arg(long, env)]
     pub ingress_class: Option<String>,
-    /// Serve every Ingress through the router, also those that were served before there was one
-    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
-    pub ingress_route_all: bool,
     /// The Gateway that serves the Ingresses, as NAMESPACE/NAME [default: a Tunnel for each namespace]
     #[arg(long, env, value_parser = values::namespaced_name)]
     pub ingress_gateway: Option<(String, String)>,
@@ -162,10 +159,6 @@ impl Settings {
     /// A router's hostnames may each have their own.
     pub fn access_at<'a>(&'a self, tunnel: &'a Tunnel, name: &Hostname) -> Option<&'a Access> {
         tunnel.spec.routed(name).and_then(|entry| entry.access.as_ref()).or(self.access(tunnel))
-    }
-
-    pub fn serves_ingresses(&self, gateway: (&str, &str)) -> bool {
-        self.ingress_gateway.as_ref().is_some_and(|(namespace, name)| (&**namespace, &**name) == gateway)
     }
 
     pub fn lacks_login(&self, tunnel: &Tunnel, name: &Hostname) -> bool {

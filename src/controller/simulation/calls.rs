@@ -208,8 +208,7 @@ fn refusal(outage: Outage, step: &Step) -> Option<Error> {
 fn target(step: &Step) -> Target {
     use Step::*;
     match step {
-        ListLive | ReadService(_) | ReadAuthority(_) | ReadWorkload | ApplyWorkload(_) | StopConnector
-        | RemoveWorkload => Target::Kubernetes,
+        ListLive | ReadWorkload | ApplyWorkload(_) | StopConnector | RemoveWorkload => Target::Kubernetes,
         Refresh | AddFinalizer | RemoveFinalizer | WriteStatus(_) | Delete => Target::Kubernetes,
         _ => Target::Cloudflare,
     }
@@ -217,11 +216,7 @@ fn target(step: &Step) -> Target {
 
 pub fn is_write(step: &Step) -> bool {
     use Step::*;
-    !step.key().is_shared()
-        && !matches!(
-            step,
-            ReadToken(_) | ReadRules(_) | Resolve(..) | ReadService(_) | ReadAuthority(_) | ReadWorkload | Refresh
-        )
+    !step.key().is_shared() && !matches!(step, ReadToken(_) | ReadRules(_) | Resolve(..) | ReadWorkload | Refresh)
 }
 
 /// One line of a trace.
@@ -245,7 +240,9 @@ pub fn describe(task: &Task, fate: &Fate, result: &Result<Fact, Failure>) -> Str
                 .map(|rule| format!(" {}{:.6}={}{}", rule.hostname, rule.path, rule.service, checked(rule)));
             format!("PutRules{}", lines.collect::<String>())
         }
-        Step::ApplyWorkload(workload) => format!("ApplyWorkload {:?} {:?}", workload.files.keys(), workload.connector),
+        Step::ApplyWorkload(workload) => {
+            format!("ApplyWorkload {:?}", workload.pods.as_ref().map(|pods| pods.table_revision))
+        }
         step => format!("{} {:?}", format!("{step:?}").split('(').next().unwrap(), step.key()),
     };
     let who = task.tunnel.as_ref().map(|tunnel| tunnel.full_name()).unwrap_or_default();

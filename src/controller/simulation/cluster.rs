@@ -4,17 +4,20 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use k8s_openapi::{apimachinery::pkg::apis::meta::v1::Time, jiff::Timestamp};
 use kube::ResourceExt;
-use sandbox::scenario::{HostState, Name, ServiceState, Spec, TunnelState};
+use sandbox::scenario::{HostState, NAMESPACES, Name, Spec, TunnelState};
 use serde_json::{from_value, json};
 
-use super::pods::{Objects, Pod};
+use super::{
+    pods::{Objects, Pod},
+    sources::Sources,
+};
 use crate::{
     controller::{
-        desired::{Pem, ServiceFacts},
-        engine::{Event, Touched},
+        engine::Event,
         step::{Fact, Failure, Live, Step},
     },
-    resource::{ConditionType, FINALIZER, InstallId, Tunnel, Uid, annotation},
+    resource::{ConditionType, FINALIZER, InstallId, Tunnel, Uid},
+    routing::{self, Change, Key, TunnelWrite},
 };
 
 /// Where the wall clock starts.
@@ -23,13 +26,10 @@ pub const EPOCH: i64 = 1_800_000_000;
 #[derive(Default)]
 pub struct Cluster {
     pub tunnels: BTreeMap<Name, Stored>,
-    /// Those that are not normal.
-    pub services: BTreeMap<(String, String), ServiceState>,
-    /// By namespace. One that is not here has no spare certificate.
-    pub authorities: BTreeMap<String, Option<usize>>,
+    pub sources: Sources,
     /// The connectors of a cluster that was lost, and the namespace of each.
     pub ghosts: Vec<(&'static str, Pod)>,
-    /// What the watches have yet to bring.
+    /// What the controller's watches have yet to bring.
     pub news: Vec<Event>,
     revision: u64,
 }
@@ -40,6 +40,8 @@ pub struct Stored {
     pub objects: Objects,
     /// For a Tunnel with a lease.
     pub client: Option<Client>,
+    /// False while the translator has yet to act on a change of the objects that it is made from.
+    pub is_translated: bool,
 }
 
 #[derive(Default)]
@@ -49,27 +51,63 @@ pub struct Client {
 }
 
 impl Cluster {
+    pub fn new() -> Self {
+        Self { sources: Sources::new(), ..Self::default() }
+    }
+
     pub fn put(&mut self, name: Name, spec: &Spec, now: Duration) {
-        let new = from_value(spec.to_json()).unwrap();
-        if self.tunnels.contains_key(&name) {
-            return self.update(name, |tunnel| {
-                tunnel.metadata.generation = tunnel.metadata.generation.map(|it| it + i64::from(tunnel.spec != new));
-                tunnel.spec = new;
-            });
+        if name.is_generated() {
+            self.sources.set_manifests(name, Some(spec));
+            let is_unchanged = self.sources.news.is_empty();
+            return self.tunnels.get_mut(&name).into_iter().for_each(|stored| stored.is_translated &= is_unchanged);
         }
-        let mut tunnel = Tunnel::new(name.name, new);
+        let new = Tunnel::new(name.name, from_value(spec.to_json()).unwrap());
+        match self.tunnels.contains_key(&name) {
+            true => self.replace(name, new),
+            false => self.create(name, new, spec.is_local.then(Client::default), now),
+        }
+    }
+
+    /// What a user's deletion does. The translator deletes a Tunnel that it has made.
+    pub fn withdraw(&mut self, name: Name, now: Duration) {
+        if name.is_generated() { self.sources.set_manifests(name, None) } else { self.delete(name, now) }
+    }
+
+    pub fn write(&mut self, write: TunnelWrite, now: Duration) {
+        let name = |key: &Key| {
+            let all = NAMESPACES.into_iter().flat_map(Name::generated);
+            all.into_iter().find(|name| Key::new(name.namespace, name.name) == *key).unwrap()
+        };
+        match write {
+            TunnelWrite::Create(tunnel) if self.tunnels.contains_key(&name(&Key::of(&*tunnel))) => {}
+            TunnelWrite::Create(tunnel) => self.create(name(&Key::of(&*tunnel)), *tunnel, None, now),
+            TunnelWrite::Patch(key, patch) => {
+                let Some(stored) = self.tunnels.get(&name(&key)).filter(|it| patch["metadata"]["uid"] == it.state.uid)
+                else {
+                    return;
+                };
+                let mut patched = json!(*stored.object);
+                json_patch::merge(&mut patched, &patch);
+                self.replace(name(&key), from_value(patched).unwrap());
+            }
+            TunnelWrite::Delete(_, uid) => self.name_of(&uid).into_iter().for_each(|name| self.delete(name, now)),
+        }
+    }
+
+    fn create(&mut self, name: Name, mut tunnel: Tunnel, client: Option<Client>, now: Duration) {
         tunnel.metadata.namespace = Some(name.namespace.into());
         tunnel.metadata.uid = Some(format!("11111111-0000-4000-8000-{:012}", self.revision));
         (tunnel.metadata.generation, tunnel.metadata.creation_timestamp) = (Some(1), Some(time(now)));
-        if name.is_ingress() {
-            tunnel.annotations_mut().insert(annotation::FROM_INGRESSES.into(), "true".into());
-        }
-        let client = spec.is_local.then(Client::default);
-        self.tunnels.insert(
-            name,
-            Stored { object: tunnel.into(), state: TunnelState::default(), objects: Objects::default(), client },
-        );
+        let (state, objects, is_translated) = (TunnelState::default(), Objects::default(), !name.is_generated());
+        self.tunnels.insert(name, Stored { object: tunnel.into(), state, objects, client, is_translated });
         self.update(name, |_| {});
+    }
+
+    fn replace(&mut self, name: Name, new: Tunnel) {
+        self.update(name, |tunnel| {
+            tunnel.metadata.generation = tunnel.metadata.generation.map(|it| it + i64::from(tunnel.spec != new.spec));
+            (tunnel.spec, tunnel.metadata.owner_references) = (new.spec, new.metadata.owner_references);
+        });
     }
 
     pub fn delete(&mut self, name: Name, now: Duration) {
@@ -89,15 +127,20 @@ impl Cluster {
         tunnel.metadata.resource_version = Some(self.revision.to_string());
         if tunnel.deleted_at().is_some() && tunnel.finalizers().is_empty() {
             self.news.push(Event::TunnelGone(tunnel.id()));
+            self.sources.news.push(routing::Event::Tunnel(Change::Delete(Key::of(tunnel))));
+            self.sources.set_pod(name, None);
             self.tunnels.remove(&name);
         } else {
             stored.state = state(tunnel);
             self.news.push(Event::Tunnel(stored.object.clone()));
+            self.sources.news.push(routing::Event::Tunnel(Change::Put(stored.object.clone())));
         }
     }
 
-    pub fn touch(&mut self, kind: Touched, namespace: &str, name: &str) {
-        self.news.push(Event::Touched(kind, namespace.into(), name.into()));
+    /// For a change of something that a Tunnel owns.
+    pub fn touch(&mut self, name: Name) {
+        self.news.push(Event::Child(name.namespace.into(), name.name.into()));
+        self.sources.set_pod(name, self.tunnels.get(&name).and_then(|stored| stored.objects.pod()));
     }
 
     pub fn live(&self, install: &InstallId) -> Fact {
@@ -109,13 +152,7 @@ impl Cluster {
     }
 
     pub fn call(&mut self, step: &Step, tunnel: &Tunnel, now: Duration) -> Result<Fact, Failure> {
-        let (namespace, name) = (tunnel.namespace_name(), self.name_of(&tunnel.id()));
-        match (step, name) {
-            (Step::ReadService(service), _) => Ok(Fact::Service(self.service(namespace, service))),
-            (Step::ReadAuthority(_), _) => {
-                let spares = self.authorities.get(namespace).copied().unwrap_or(Some(0));
-                Ok(Fact::Authority(spares.map(|spares| Pem::new(&format!("{namespace} and {spares} more")))))
-            }
+        match (step, self.name_of(&tunnel.id())) {
             (Step::Refresh, None) => Ok(Fact::Object(None)),
             (_, None) => Err(Failure::Kubernetes("it is gone".into())),
             (Step::ReadWorkload | Step::ApplyWorkload(_) | Step::StopConnector | Step::RemoveWorkload, Some(name)) => {
@@ -141,33 +178,24 @@ impl Cluster {
         let before = objects.facts();
         match step {
             Step::ApplyWorkload(workload) => {
-                objects.secret = Some((workload.token.clone(), workload.files.clone()));
-                workload.connector.iter().for_each(|files_hash| objects.roll_out(files_hash, now));
+                objects.token = Some(workload.token.clone());
+                workload.pods.iter().for_each(|template| objects.roll_out(template, now));
             }
             Step::StopConnector => objects.stop(now),
             Step::RemoveWorkload => {
                 objects.stop(now);
-                objects.secret = None;
+                objects.token = None;
             }
             _ => return Fact::Workload(before),
         }
         let after = objects.facts();
         if after != before {
-            self.touch(Touched::Child, name.namespace, name.name);
+            self.touch(name);
         }
         Fact::Workload(after)
     }
 
-    fn service(&self, namespace: &str, name: &str) -> Option<ServiceFacts> {
-        let spec = match self.services.get(&(namespace.into(), name.into())).unwrap_or(&ServiceState::Normal) {
-            ServiceState::Normal => json!({"selector": {"app": name}, "ports": [{"port": 80}]}),
-            ServiceState::Forbidden => json!({"type": "ExternalName"}),
-            ServiceState::Missing => return None,
-        };
-        Some(ServiceFacts::new(from_value(spec).unwrap()))
-    }
-
-    fn name_of(&self, uid: &Uid) -> Option<Name> {
+    pub fn name_of(&self, uid: &Uid) -> Option<Name> {
         self.tunnels.iter().find(|(_, stored)| stored.state.uid == uid.as_str()).map(|(name, _)| *name)
     }
 }

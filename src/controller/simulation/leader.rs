@@ -1,4 +1,4 @@
-//! One life of the operator: the real engine, and the real decision about leases.
+//! One life of the operator: the real engine and translator, and the real decision about leases.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -6,7 +6,10 @@ use chrono::DateTime;
 use prometheus_client::registry::Registry;
 use sandbox::scenario::{DOMAINS, HAND_OVER, Login, Name, QUOTA, Slip};
 
-use super::cluster::{Cluster, EPOCH};
+use super::{
+    cluster::{Cluster, EPOCH},
+    translator::Translator,
+};
 use crate::{
     controller::{
         Config, Metrics, Settings,
@@ -18,8 +21,17 @@ use crate::{
     resource::{Uid, annotation},
 };
 
+/// The scenarios have one namespace's name below another's wildcard.
+const FLAGS: [&str; 4] = [
+    "--sweep-grace-sec=100",
+    "--foreign-wildcards=warn",
+    "--ingress-class=cloudflare-tunnel",
+    "--gateway-class=cloudflare-tunnel",
+];
+
 pub struct Leader {
     pub engine: Engine,
+    pub translator: Translator,
     pub config: Arc<Config>,
     pub began: Duration,
     reachable: Reachable,
@@ -39,7 +51,7 @@ impl Values {
     pub fn new(flags: &[&str]) -> Self {
         let (domains, quota) = (format!("--domains={DOMAINS}"), format!("--max-active-tunnels={QUOTA}"));
         let hand_over = format!("--hand-over={HAND_OVER}");
-        let settings = Settings::fixture(&[&[&domains, &quota, &hand_over, "--sweep-grace-sec=100"], flags].concat());
+        let settings = Settings::fixture(&[&[&*domains, &quota, &hand_over][..], &FLAGS, flags].concat());
         Self { settings, slip: None, default_login: None }
     }
 
@@ -62,8 +74,14 @@ impl Leader {
     pub fn start(values: &Values, cluster: &Cluster, now: Duration) -> Self {
         let config = Arc::new(values.config());
         let engine = Engine::new(config.clone(), Metrics::register(&mut Registry::default()));
-        let mut leader =
-            Self { engine, config, began: now, reachable: Reachable::default(), heartbeats: BTreeMap::new() };
+        let mut leader = Self {
+            engine,
+            translator: Translator::start(config.clone(), cluster),
+            config,
+            began: now,
+            reachable: Reachable::default(),
+            heartbeats: BTreeMap::new(),
+        };
         for stored in cluster.tunnels.values() {
             leader.engine.observe(Event::Tunnel(stored.object.clone()), leader.now(now));
         }

@@ -1,4 +1,4 @@
-//! The real engine against a small Kubernetes and a small Cloudflare, on a virtual clock.
+//! The real engine, translator and router lookup against a small Kubernetes and a small Cloudflare, on a virtual clock.
 //!
 //! A seed fixes everything, the order in which calls land included, so a failure replays and
 //! shrinks. The scenarios and the oracle are the sandbox's, and the chaos run uses them too.
@@ -12,6 +12,8 @@ mod faults;
 mod leader;
 mod pods;
 mod run;
+mod sources;
+mod translator;
 mod visitors;
 mod world;
 

@@ -1,14 +1,17 @@
-//! A small Deployment of cloudflared.
+//! A small Deployment of cloudflared and its router.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{rc::Rc, sync::Arc, time::Duration};
 
 use super::cloudflare::Cloudflare;
 use crate::{
     cloudflare::{ConnectorToken, Rules, TunnelId},
     controller::{
-        desired::Files,
         observed::{ConnectorFacts, WorkloadFacts},
+        workload::PodTemplate,
     },
+    router::lookup::Lookup,
+    routing::StoredTable,
+    table::Codec,
 };
 
 const START: Duration = Duration::from_secs(2);
@@ -17,12 +20,13 @@ const DRAIN: Duration = Duration::from_secs(2);
 /// What one Tunnel owns.
 #[derive(Default)]
 pub struct Objects {
-    pub secret: Option<(ConnectorToken, Files)>,
+    pub token: Option<ConnectorToken>,
+    pub table: Option<StoredTable>,
     pub deployment: Option<Deployment>,
 }
 
 pub struct Deployment {
-    files_hash: String,
+    template: PodTemplate,
     /// When the pod of the latest template starts, if it has not.
     starts_at: Option<Duration>,
     /// When it is gone, if it was deleted.
@@ -30,43 +34,47 @@ pub struct Deployment {
     pub pod: Option<Pod>,
 }
 
-/// It has the files that its Secret had when it started, and no later ones.
 pub struct Pod {
     pub tunnel: TunnelId,
-    files: BTreeSet<String>,
+    pub started_at: Duration,
+    pub template_revision: Option<u64>,
     pub is_connected: bool,
     pub rules: Option<Arc<Rules>>,
+    /// The revision of the table that its router serves, and that router.
+    pub router: Option<(u64, Rc<Lookup>)>,
+    /// What it has written on the Lease.
+    pub confirmed: Option<u64>,
+}
+
+/// What works for the pods just now.
+#[derive(Clone, Copy)]
+pub struct Conditions {
+    pub can_start: bool,
+    pub reaches_api_server: bool,
 }
 
 impl Pod {
-    pub fn start((token, files): &(ConnectorToken, Files)) -> Self {
-        Self {
-            tunnel: token.tunnel().unwrap(),
-            files: files.keys().cloned().collect(),
-            is_connected: false,
-            rules: None,
-        }
-    }
-
-    /// It refuses rules that name a file that it lacks, and keeps those that it had.
     pub fn follow(&mut self, cloudflare: &Cloudflare) {
         let tunnel = cloudflare.tunnels.get(&self.tunnel);
         self.is_connected = tunnel.is_some();
-        if let Some(rules) = tunnel.and_then(|tunnel| tunnel.rules.as_ref()) {
-            let mut paths = rules.ingress.iter().filter_map(|rule| rule.origin_request.ca_pool.as_ref());
-            if paths.all(|path| self.files.contains(path.rsplit('/').next().unwrap())) {
-                self.rules = Some(rules.clone());
-            }
+        self.rules = tunnel.and_then(|tunnel| tunnel.rules.clone()).or(self.rules.take());
+    }
+
+    fn load(&mut self, table: &StoredTable) {
+        if self.template_revision.is_some()
+            && self.router.as_ref().is_none_or(|(revision, _)| *revision != table.revision)
+        {
+            self.router = Some((table.revision, Lookup::new(Codec::default().decode(&table.bytes).unwrap()).into()));
         }
     }
 }
 
 impl Objects {
-    pub fn roll_out(&mut self, files_hash: &str, now: Duration) {
-        let new = || Deployment { files_hash: String::new(), starts_at: None, gone_at: None, pod: None };
+    pub fn roll_out(&mut self, template: &PodTemplate, now: Duration) {
+        let new = || Deployment { template: PodTemplate::default(), starts_at: None, gone_at: None, pod: None };
         let deployment = self.deployment.get_or_insert_with(new);
-        if deployment.files_hash != files_hash && deployment.gone_at.is_none() {
-            (deployment.files_hash, deployment.starts_at) = (files_hash.into(), Some(now + START));
+        if deployment.template != *template && deployment.gone_at.is_none() {
+            (deployment.template, deployment.starts_at) = (template.clone(), Some(now + START));
         }
     }
 
@@ -80,22 +88,48 @@ impl Objects {
         }
     }
 
+    pub fn pod(&self) -> Option<&Pod> {
+        self.deployment.as_ref()?.pod.as_ref()
+    }
+
     /// Says whether the Deployment's status changed.
-    pub fn advance(&mut self, cloudflare: &Cloudflare, can_start: bool, now: Duration) -> bool {
+    pub fn advance(&mut self, cloudflare: &Cloudflare, conditions: Conditions, now: Duration) -> bool {
         let Some(deployment) = &mut self.deployment else { return false };
         if deployment.gone_at.is_some_and(|at| at <= now) {
             self.deployment = None;
             return true;
         }
         let was_connected = deployment.pod.as_ref().map(|pod| pod.is_connected);
-        let starting = self.secret.as_ref().filter(|_| can_start && deployment.starts_at.is_some_and(|at| at <= now));
+        let template_revision = deployment.template.table_revision;
+        let can_mount = self.table.as_ref().map(|table| table.revision) >= template_revision;
+        let is_due = conditions.can_start && can_mount && deployment.starts_at.is_some_and(|at| at <= now);
         // The old pod stays until the new one is connected.
-        let started = starting.map(Pod::start).filter(|pod| cloudflare.tunnels.contains_key(&pod.tunnel));
+        let started = self.token.as_ref().filter(|_| is_due).and_then(ConnectorToken::tunnel);
+        let started = started.filter(|tunnel| cloudflare.tunnels.contains_key(tunnel));
         let has_started = started.is_some();
-        if has_started {
-            (deployment.pod, deployment.starts_at) = (started, None);
+        if let Some(tunnel) = started {
+            let pod = Pod {
+                tunnel,
+                started_at: now,
+                template_revision,
+                is_connected: false,
+                rules: None,
+                router: None,
+                confirmed: None,
+            };
+            (deployment.pod, deployment.starts_at) = (Some(pod), None);
         }
-        deployment.pod.iter_mut().for_each(|pod| pod.follow(cloudflare));
+        if let Some(pod) = &mut deployment.pod {
+            pod.follow(cloudflare);
+            // A router that cannot watch its table never gets another here, though a real mount would bring one.
+            self.table
+                .iter()
+                .filter(|_| has_started || conditions.reaches_api_server)
+                .for_each(|table| pod.load(table));
+            if conditions.reaches_api_server {
+                pod.confirmed = pod.router.as_ref().map(|(revision, _)| *revision);
+            }
+        }
         has_started || was_connected != deployment.pod.as_ref().map(|pod| pod.is_connected)
     }
 
@@ -105,15 +139,13 @@ impl Objects {
 
     pub fn facts(&self) -> WorkloadFacts {
         let connector = self.deployment.as_ref().map(|deployment| ConnectorFacts {
-            files_hash: deployment.files_hash.clone(),
+            template: deployment.template.clone(),
             is_ready: deployment.pod.as_ref().is_some_and(|pod| pod.is_connected),
             is_rolled_out: deployment.starts_at.is_none() || deployment.pod.is_none(),
-            has_router: false,
             is_stopping: deployment.gone_at.is_some(),
             trouble: None,
         });
-        let (token, files) = self.secret.clone().unzip();
-        let exists = token.is_some() || connector.as_ref().is_some_and(|connector| !connector.is_stopping);
-        WorkloadFacts { exists, token, files: files.unwrap_or_default(), connector }
+        let exists = self.token.is_some() || connector.as_ref().is_some_and(|connector| !connector.is_stopping);
+        WorkloadFacts { exists, token: self.token.clone(), connector }
     }
 }

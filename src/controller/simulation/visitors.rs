@@ -1,4 +1,4 @@
-//! Imagined visitors, and what the edge, the login and cloudflared make of their requests.
+//! Imagined visitors, and what the edge, the login, cloudflared and the router make of their requests.
 
 use std::collections::HashMap;
 
@@ -6,10 +6,11 @@ use regex::Regex;
 use sandbox::scenario::{Backend, NAMESPACES, Probe, SERVICES, probes};
 use serde_json::json;
 
-use super::{cloudflare::Cloudflare, cluster::Cluster};
+use super::{cloudflare::Cloudflare, cluster::Cluster, pods::Pod};
 use crate::{
     cloudflare::{App, Policies, Rules},
-    resource::{ConditionType, Hostname, Reason},
+    resource::{ConditionType, Hostname, Reason, RouterSpec},
+    router::lookup::{self, Lookup},
 };
 
 pub struct Visitors {
@@ -33,21 +34,23 @@ impl Visitors {
         for (hostname, probes) in &self.by_hostname {
             let connector = connector(cluster, cloudflare, hostname);
             let app = connector.and_then(|_| cloudflare.app_for(hostname));
-            answers.extend(probes.iter().map(|probe| {
-                let (namespace, rules) = connector?;
-                self.matcher.answer(rules, namespace, probe, &self.gatekeeper.gate(app, probe))
-            }));
+            answers.extend(
+                probes.iter().map(|probe| self.matcher.answer(connector?, probe, &self.gatekeeper.gate(app, probe))),
+            );
         }
         answers
     }
 }
 
-/// The namespace and the rules of the cloudflared that a hostname leads to.
-fn connector<'a>(
-    cluster: &'a Cluster,
-    cloudflare: &'a Cloudflare,
-    hostname: &Hostname,
-) -> Option<(&'a str, &'a Rules)> {
+#[derive(Clone, Copy)]
+struct Connector<'a> {
+    namespace: &'a str,
+    rules: &'a Rules,
+    router: Option<&'a Lookup>,
+}
+
+/// The one that a hostname leads to.
+fn connector<'a>(cluster: &'a Cluster, cloudflare: &'a Cloudflare, hostname: &Hostname) -> Option<Connector<'a>> {
     let (id, tunnel) = cloudflare.resolve(hostname)?;
     let running = cluster.tunnels.iter().find_map(|(name, stored)| match &stored.client {
         // `up` runs cloudflared until it is told that it must not.
@@ -55,17 +58,18 @@ fn connector<'a>(
             let is_told_to_stop =
                 stored.state.reason == Reason::NotEnforced || stored.object.state().is_true(ConditionType::Stalled);
             let is_running = !client.is_dead && !stored.state.is_deleted && !is_told_to_stop;
-            let is_this = stored.state.tunnel_id.as_deref() == Some(id.as_str()) && stored.objects.secret.is_some();
-            (is_running && is_this).then_some((name.namespace, &tunnel.rules))
+            let is_this = stored.state.tunnel_id.as_deref() == Some(id.as_str()) && stored.objects.token.is_some();
+            (is_running && is_this).then_some((name.namespace, &tunnel.rules, None))
         }
         None => {
-            let pod = stored.objects.deployment.as_ref()?.pod.as_ref().filter(|pod| pod.tunnel == *id)?;
-            Some((name.namespace, &pod.rules))
+            let pod = stored.objects.pod().filter(|pod| pod.tunnel == *id)?;
+            Some((name.namespace, &pod.rules, Some(pod)))
         }
     });
-    let ghost = || cluster.ghosts.iter().find(|(_, pod)| pod.tunnel == *id).map(|(ns, pod)| (*ns, &pod.rules));
-    let (namespace, rules) = running.or_else(ghost)?;
-    Some((namespace, rules.as_deref()?))
+    let ghost =
+        || cluster.ghosts.iter().find(|(_, pod)| pod.tunnel == *id).map(|(ns, pod)| (*ns, &pod.rules, Some(pod)));
+    let (namespace, rules, pod): (_, _, Option<&Pod>) = running.or_else(ghost)?;
+    Some(Connector { namespace, rules: rules.as_deref()?, router: pod.and_then(|pod| Some(&*pod.router.as_ref()?.1)) })
 }
 
 /// How the edge's login treats a visitor.
@@ -103,8 +107,12 @@ struct Matcher(HashMap<String, (Regex, Answers)>);
 type Answers = Vec<(&'static str, bool)>;
 
 impl Matcher {
-    /// `namespace` is the Tunnel's, for a local one.
-    fn answer(&mut self, rules: &Rules, namespace: &str, probe: &Probe, gate: &Gate) -> Option<Backend> {
+    fn answer(
+        &mut self,
+        Connector { namespace, rules, router }: Connector,
+        probe: &Probe,
+        gate: &Gate,
+    ) -> Option<Backend> {
         let hostname = probe.hostname();
         let rule = rules.ingress.iter().find(|rule| {
             let is_host =
@@ -116,10 +124,19 @@ impl Matcher {
             (Some(check), Gate::Passed(audience)) if !check.aud_tag.iter().any(|tag| tag == audience) => return None,
             _ => {}
         }
-        let mut labels = rule.service.split_once("://")?.1.split('.');
-        let service = labels.next().and_then(|label| SERVICES.into_iter().find(|name| *name == label));
-        let namespace = labels.next().unwrap_or(namespace);
-        Some((NAMESPACES.into_iter().find(|name| *name == namespace)?, service.unwrap_or("local")))
+        let port: u16 = rule.service.split_once("://")?.1.rsplit(':').next()?.parse().ok()?;
+        let known = |namespace: &str| NAMESPACES.into_iter().find(|name| *name == namespace);
+        if !RouterSpec::RESERVED_PORTS.contains(&port) {
+            return Some((known(namespace)?, "local"));
+        }
+        let audience = if let Gate::Passed(audience) = gate { Some(*audience) } else { None };
+        let is_guarded = port == RouterSpec::GUARDED_PORT;
+        let backend = router?
+            .backend(lookup::Probe { host: hostname, path: probe.path, is_plain_http: false, is_guarded, audience })
+            .ok()?;
+        let mut labels = backend.split('.');
+        let service = labels.next().and_then(|label| SERVICES.into_iter().find(|name| *name == label))?;
+        Some((known(labels.next()?)?, service))
     }
 
     fn takes(&mut self, pattern: &str, path: &'static str) -> bool {

@@ -1,27 +1,27 @@
 //! The models, the operator and the oracle on one virtual clock.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    time::Duration,
-};
+use std::{collections::BTreeMap, time::Duration};
 
 use rand::{SeedableRng, rngs::StdRng};
-use sandbox::scenario::{Action, Name, Oracle, Outage, Picture, Story};
+use sandbox::scenario::{Action, NAMESPACES, Name, Oracle, Outage, Picture, Story};
 
 use super::{
     calls::{self, Calls, Fate},
     cloudflare::Cloudflare,
     cluster::Cluster,
     leader::{Leader, Values},
+    pods::Conditions,
+    translator,
     visitors::Visitors,
 };
 use crate::{
     cloudflare::Error,
     controller::{
-        engine::{Event, Task, Touched},
+        engine::{Event, Task},
         step::{Fact, Failure, Step},
         time::seconds,
     },
+    routing::{self, ObjectId, Outcome, Plan},
 };
 
 pub type Verdict = Result<(), String>;
@@ -45,7 +45,8 @@ pub struct World {
     term: u64,
     queue: BTreeMap<(Duration, u64), Happening>,
     sequence: u64,
-    watched: VecDeque<Event>,
+    /// What the watches of the engine and of the translator are bringing.
+    watched: (Vec<Event>, Vec<routing::Event>),
     next_tick: Duration,
     visitors: Visitors,
 }
@@ -54,12 +55,15 @@ enum Happening {
     /// A call reaches its server.
     Arrival(u64, Task, Fate),
     Reply(u64, Task, Result<Fact, Failure>),
+    /// The writes for a parent reach the API server.
+    Writes(u64, ObjectId, Box<Plan>),
+    Written(u64, ObjectId, Outcome),
     Watch,
 }
 
 impl World {
     pub fn new(values: Values) -> Self {
-        let (time, story, picture, cluster, cloudflare, calls, trace) = Default::default();
+        let (time, story, picture, cloudflare, calls, trace) = Default::default();
         let (leader, leader_due, term, queue, sequence, watched, next_tick) = Default::default();
         let mut world = Self {
             rng: StdRng::seed_from_u64(0),
@@ -68,7 +72,7 @@ impl World {
             time,
             story,
             picture,
-            cluster,
+            cluster: Cluster::new(),
             cloudflare,
             calls,
             values,
@@ -92,22 +96,16 @@ impl World {
         let (cluster, now) = (&mut self.cluster, self.time);
         match action {
             Action::Put(name, spec) => cluster.put(*name, spec, now),
-            Action::Delete(name) | Action::Replace { old: name, .. } => cluster.delete(*name, now),
+            Action::Delete(name) | Action::Replace { old: name, .. } => cluster.withdraw(*name, now),
             Action::Abandon(name) => {
                 cluster.tunnels.get_mut(name).and_then(|it| it.client.as_mut()).unwrap().is_dead = true
             }
             Action::RestartPods(name) => {
                 cluster.tunnels.get_mut(name).unwrap().objects.restart(now);
-                cluster.touch(Touched::Child, name.namespace, name.name);
+                cluster.touch(*name);
             }
-            Action::Service(namespace, name, state) => {
-                cluster.services.insert((namespace.to_string(), name.to_string()), *state);
-                cluster.touch(Touched::Service, namespace, name);
-            }
-            Action::Authority(namespace, spares) => {
-                cluster.authorities.insert(namespace.to_string(), *spares);
-                cluster.touch(Touched::Secret, namespace, "ca");
-            }
+            Action::Service(namespace, name, state) => cluster.sources.set_service(namespace, name, *state),
+            Action::Authority(namespace, spares) => cluster.sources.set_authority(namespace, *spares),
             Action::Meddle(meddling, host) => self.cloudflare.meddle(*meddling, host),
             Action::Tidy => self.cloudflare.records.retain(|_, record| record.tunnel().is_some()),
             Action::Call(target, fault, skip) => self.calls.arm(*target, *fault, *skip),
@@ -130,7 +128,10 @@ impl World {
         let end = self.time + length;
         for turns in 0.. {
             assert!(turns < 100_000 + 1000 * length.as_secs(), "the operator spins: {:#?}", self.trace);
-            let poll = self.leader.as_ref().and_then(|leader| Some(leader.began + leader.engine.next_poll()?.0));
+            let poll = self.leader.as_ref().and_then(|leader| {
+                let of_engine = leader.engine.next_poll().map(|moment| leader.began + moment.0);
+                of_engine.into_iter().chain(leader.translator.next_due()).min()
+            });
             let queued = self.queue.first_key_value().map(|((at, _), _)| *at);
             let next = poll.into_iter().chain(queued).fold(self.next_tick, Duration::min);
             if next > end {
@@ -160,10 +161,16 @@ impl World {
             }
             Happening::Watch if self.is_down(Outage::Watches) || self.is_down(Outage::ApiServer) => {}
             Happening::Watch => {
-                for event in self.watched.drain(..) {
-                    self.leader
-                        .iter_mut()
-                        .for_each(|leader| leader.engine.observe(event.clone(), leader.now(self.time)));
+                let (for_engine, for_translator) = std::mem::take(&mut self.watched);
+                if let Some(leader) = &mut self.leader {
+                    for_engine.into_iter().for_each(|event| leader.engine.observe(event, leader.now(self.time)));
+                    for_translator.into_iter().for_each(|event| leader.translator.state.observe(event));
+                }
+            }
+            Happening::Writes(term, parent, plan) => return self.write(term, parent, *plan),
+            Happening::Written(term, parent, outcome) => {
+                if let Some(leader) = self.leader.as_mut().filter(|_| term == self.term) {
+                    leader.translator.finish(parent, outcome, self.time);
                 }
             }
         }
@@ -171,9 +178,40 @@ impl World {
         Ok(())
     }
 
+    fn write(&mut self, term: u64, parent: ObjectId, plan: Plan) -> Verdict {
+        let is_reachable = !self.is_down(Outage::ApiServer);
+        self.log(|| {
+            let (table, tunnel) =
+                (plan.router.as_ref().map(|it| it.table.revision % 10_000_000), format!("{:?}", plan.tunnel));
+            format!("    {parent} writes table {table:?} and {tunnel:.400} {}", if is_reachable { "" } else { "FAILS" })
+        });
+        let outcome = translator::write(plan, &mut self.cluster, is_reachable, self.time);
+        let latency = self.calls.latency(&Step::Refresh, &mut self.rng);
+        self.schedule(latency, Happening::Written(term, parent, outcome));
+        self.calls.last_write = self.time;
+        self.after_change()
+    }
+
     fn poll(&mut self) {
+        let can_read = !self.is_down(Outage::ApiServer);
+        let is_up_to_date = self.watched.1.is_empty() && self.cluster.sources.news.is_empty();
         let Some(leader) = &mut self.leader else { return };
-        for task in leader.engine.poll(leader.now(self.time)) {
+        let (now, Leader { engine, translator, .. }) = (leader.now(self.time), leader);
+        let (mut tasks, mut writes) = (Vec::new(), Vec::new());
+        loop {
+            translator.exchange(engine, &self.cluster, (now, self.time));
+            tasks.extend(engine.poll(now));
+            translator.exchange(engine, &self.cluster, (now, self.time));
+            if translator.next_due().is_none_or(|at| at > self.time) {
+                break;
+            }
+            writes.extend(translator.poll(&mut self.cluster, is_up_to_date, can_read, self.time));
+        }
+        for (parent, plan) in writes {
+            let latency = self.calls.latency(&Step::Refresh, &mut self.rng);
+            self.schedule(latency, Happening::Writes(self.term, parent, plan.into()));
+        }
+        for task in tasks {
             let (latency, fate) = self.calls.send(&task, &self.story.outages, &mut self.rng, self.time);
             if let Fate::Late(timeout) = fate {
                 let failure = Err(Error::timed_out().into());
@@ -230,7 +268,7 @@ impl World {
             let leader = Leader::start(&self.values, &self.cluster, self.time);
             self.calls.begin_term(self.term, leader.config.clone());
             self.leader = Some(leader);
-            self.watched.clear();
+            self.watched = Default::default();
             self.poll();
         }
         if has_changed {
@@ -240,17 +278,23 @@ impl World {
     }
 
     fn after_change(&mut self) -> Verdict {
-        let can_start = !self.is_down(Outage::Pods);
-        let stored = self.cluster.tunnels.iter_mut();
-        let changed =
-            stored.filter_map(|(name, it)| it.objects.advance(&self.cloudflare, can_start, self.time).then_some(*name));
-        for name in changed.collect::<Vec<Name>>() {
-            self.cluster.touch(Touched::Child, name.namespace, name.name);
+        let reaches_api_server = !self.is_down(Outage::ApiServer) && !self.is_down(Outage::Tables);
+        let (conditions, mut changed) =
+            (Conditions { can_start: !self.is_down(Outage::Pods), reaches_api_server }, Vec::new());
+        for (name, stored) in &mut self.cluster.tunnels {
+            let confirmed = stored.objects.pod().map(|pod| pod.confirmed);
+            if stored.objects.advance(&self.cloudflare, conditions, self.time) {
+                changed.push(*name);
+            } else if confirmed != stored.objects.pod().map(|pod| pod.confirmed) {
+                self.cluster.sources.set_pod(*name, stored.objects.pod());
+            }
         }
+        changed.into_iter().for_each(|name| self.cluster.touch(name));
         self.cluster.ghosts.iter_mut().for_each(|(_, pod)| pod.follow(&self.cloudflare));
         self.cluster.ghosts.retain(|(_, pod)| pod.is_connected);
-        self.watched.extend(self.cluster.news.drain(..));
-        if !self.watched.is_empty() {
+        self.watched.0.append(&mut self.cluster.news);
+        self.watched.1.append(&mut self.cluster.sources.news);
+        if !self.watched.0.is_empty() || !self.watched.1.is_empty() {
             let latency = self.calls.latency(&Step::Refresh, &mut self.rng);
             self.schedule(latency, Happening::Watch);
         }
@@ -260,6 +304,9 @@ impl World {
 
     fn judge(&mut self) -> Verdict {
         self.picture.time = self.time;
+        for (state, stored) in self.picture.tunnels.iter_mut().zip(self.cluster.tunnels.values()) {
+            state.is_observed = stored.state.is_observed && stored.is_translated;
+        }
         self.picture.has_leader = self.leader.as_ref().is_some_and(|leader| leader.engine.health().is_some());
         self.picture.has_late_calls = self.calls.late_until >= Some(self.time);
         self.oracle.judge(&self.story, &self.picture)
@@ -275,9 +322,13 @@ impl World {
     fn restore(&mut self, names: &[Name]) {
         self.end_term(seconds(1));
         for (name, stored) in std::mem::take(&mut self.cluster.tunnels) {
+            self.cluster.sources.set_pod(name, None);
             self.cluster
                 .ghosts
                 .extend(stored.objects.deployment.and_then(|it| it.pod).map(|pod| (name.namespace, pod)));
+        }
+        for name in NAMESPACES.into_iter().flat_map(Name::generated) {
+            self.cluster.sources.set_manifests(name, None);
         }
         for (position, name) in names.iter().enumerate() {
             // Creation times are whole seconds.

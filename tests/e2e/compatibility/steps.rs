@@ -12,7 +12,7 @@ const CHANGELOG: &str = include_str!("../../../CHANGELOG.md");
 
 #[test]
 #[ignore = "builds the last release"]
-fn a_default_install_saves_its_audit_trail_and_gets_a_volume_while_its_routers_are_held_back() {
+fn a_default_install_saves_its_audit_trail_and_gets_a_volume_and_another_router_image() {
     isolated_with(released(&["leaseTimeoutSec=600"]), async |world| {
         world.run_kubectl(&["apply", "-f", "examples/service.yaml", "-f", "examples/ingress.yaml"]).await;
         world.reaches("blog.example.com", "web").await;
@@ -24,12 +24,12 @@ fn a_default_install_saves_its_audit_trail_and_gets_a_volume_while_its_routers_a
 
         let folder = tempfile::tempdir().unwrap();
         let saved = folder.path().join("audit.jsonl");
-        let held_back = format!("tunnel-operator:{}", fixed::RELEASED_TAG);
+        let copy = "tunnel-operator:copy";
         let script = ["**Give history its volume.**", "no error, upgrade.**"]
             .map(|step| commands_after(CHANGELOG, step))
             .concat()
             .replace("audit.jsonl", saved.to_str().unwrap())
-            .replace("NEW_TAG", &format!("next --set router.image={held_back}"));
+            .replace("NEW_TAG", &format!("next --set router.image={copy}"));
         world.run("bash", &["-ec", &script], "").await.unwrap().ok().unwrap();
         let rows = std::fs::read_to_string(saved).unwrap();
         let rows: Vec<Value> = rows.lines().map(|row| serde_json::from_str(row).unwrap()).collect();
@@ -41,11 +41,13 @@ fn a_default_install_saves_its_audit_trail_and_gets_a_volume_while_its_routers_a
         world.until_api_answers().await;
         assert_eq!(admin.column("/audit", "slug").await, ["after"]);
 
-        // The release's router reads the tables that are written now.
         world.put(ingress("new", "new.example.com", &[("/", "web")])).await;
         world.reaches("new.example.com", "web").await;
-        let routers = world.run_kubectl(&["get", "pods", "-o=jsonpath={..initContainers[*].image}"]).await;
-        assert!(routers.split(' ').all(|image| image == held_back), "{routers}");
+        let are_copies = async || {
+            let routers = world.run_kubectl(&["get", "pods", "-o=jsonpath={..initContainers[*].image}"]).await;
+            routers.split(' ').all(|image| image == copy).then_some(())
+        };
+        eventually("every router to have that image", are_copies).await;
         traffic.stop().await.assert_none_failed();
     });
 }
@@ -79,5 +81,33 @@ fn a_gateway_with_ingresses_and_a_cluster_address_gets_its_second_pod() {
         eventually("two new pods", async || Some(platform.objects("pod").await).filter(are_two)).await;
         traffic.stop().await.assert_none_failed();
         assert_same_resources(&world.cloudflare().await, &before);
+    });
+}
+
+#[test]
+#[ignore = "builds the last release"]
+fn a_tunnel_that_cannot_pull_the_router_serves_as_it_was_and_still_closes_what_is_newly_restricted() {
+    isolated_with(released(&["connector.drainSec=2"]), async |world| {
+        tokio::join!(world.app("web"), world.app("api"));
+        let to = |slug: &str, service: &str| json!({"slug": slug, "service": {"name": service}});
+        let tunnel = Tunnel::create(&world, "site", json!({"routes": [to("web", "web"), to("staff", "web")]})).await;
+        tunnel.ready().await;
+        world.reaches("staff.example.com", "web").await;
+        let mut traffic = Traffic::default();
+        traffic.expect(world.edge(Method::GET, "web.example.com", "/"), 200, "Hostname: ");
+
+        world.upgrade(&["image.tag=next", "router.image=registry.invalid/router"]).await;
+        assert!(tunnel.blocked("TableNotConfirmed").await.1.contains("registry.invalid/router"));
+        let withheld = json!([{"hostname": "staff.example.com", "path": "/admin"}]);
+        tunnel.edit(json!({"routes": [to("web", "api"), to("staff", "web")], "withheld": withheld})).await;
+        world.gets("staff.example.com/admin", 503).await;
+        world.reaches("web.example.com", "web").await;
+
+        world.upgrade(&["router.image=tunnel-operator:next"]).await;
+        world.reaches("web.example.com", "api").await;
+        world.reaches("staff.example.com", "web").await;
+        world.gets("staff.example.com/admin", 503).await;
+        tunnel.ready().await;
+        traffic.stop().await.assert_none_failed();
     });
 }

@@ -18,7 +18,7 @@ pub fn routes(slugs: &[&str]) -> Value {
 }
 
 #[test]
-fn a_certificate_and_a_service_change_while_cloudflare_fails() {
+fn a_certificate_a_service_and_a_path_change_with_no_call_to_cloudflare() {
     isolated(&["connector.drainSec=2"], async |world| {
         let (own, spare) = (Authority::new("own"), Authority::new("spare"));
         tokio::join!(world.app("web"), world.app("api"), world.https_app("tls", &own));
@@ -42,11 +42,13 @@ fn a_certificate_and_a_service_change_while_cloudflare_fails() {
         world.reaches("api.example.com", "api").await;
 
         world.trust(&(own.pem() + &spare.pem())).await;
-        tunnel.blocked("CloudflareError").await;
-        world.run_kubectl(&["rollout", "status", "deployment/shop-tunnel"]).await;
-        assert_eq!(world.object("deployment/shop-tunnel").await.unwrap()["metadata"]["generation"], 2);
-        world.control.remove_fault(outage).await.unwrap();
+        let mut routes = routes.clone();
+        routes[1] = json!({"slug": "api", "path": "/v2", "service": {"name": "web"}});
+        tunnel.edit(json!({"routes": routes})).await;
+        world.reaches("api.example.com/v2", "web").await;
         tunnel.ready().await;
+        assert_eq!(world.object("deployment/shop-tunnel").await.unwrap()["metadata"]["generation"], 1);
+        assert_eq!(world.control.remove_fault(outage).await.unwrap(), 0, "no change needed Cloudflare");
         traffic.stop().await.assert_none_failed();
     });
 }
@@ -127,5 +129,39 @@ fn changes_of_the_settings_that_would_take_urls_down_are_held_back() {
         world.upgrade(&[&tunnel.confirmation().await]).await;
         world.reaches("web.dev.example.com", "web").await;
         world.gets("web.example.com", 530).await;
+    });
+}
+
+#[test]
+fn a_mistyped_ingress_class_and_a_forgotten_default_login_are_held_back() {
+    isolated(&["defaultAccess.emailDomains={example.com}", "connector.drainSec=1"], async |world| {
+        world.app("web").await;
+        world.put(ingress("site", "web.example.com", &[("/", "web")])).await;
+        let stranger = || world.edge(Method::GET, "web.example.com", "/");
+        let staff = || stranger().header(fixed::LOGIN_HEADER, "dev@example.com");
+        answers(staff(), 200, "Hostname: web-").await;
+        let tunnel = Tunnel::named(&world, &world.namespace, "ingress");
+        tunnel.ready().await;
+        let mut traffic = Traffic::default();
+        traffic.expect(staff(), 200, "Hostname: web-");
+        traffic.expect(stranger(), 302, "");
+
+        let changes = [
+            (json!({"ingressClass": {"name": "mistyped"}}), "would take down the Ingresses of class cloudflare-tunnel"),
+            (
+                json!({"ingressClass": {"name": "cloudflare-tunnel"}, "defaultAccess": {"emailDomains": []}}),
+                "without defaultAccess",
+            ),
+        ];
+        for (values, harm) in changes {
+            let release = ["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];
+            world.run_helm(&[&release[..], &["--reuse-values", "--set-json", &values.to_string()]].concat()).await;
+            world.until_rolled_out().await;
+            tunnel.status_where("held back", |status| status.to_string().contains(harm)).await;
+            world.settle().await;
+        }
+        traffic.stop().await.assert_none_failed();
+        world.upgrade(&[&tunnel.confirmation().await]).await;
+        world.reaches("web.example.com", "web").await;
     });
 }

@@ -54,3 +54,29 @@ fn no_request_fails_through_changes_a_bad_table_and_a_rollout_with_no_operator()
         traffic.stop().await.assert_none_failed();
     });
 }
+
+#[test]
+fn a_route_moves_between_gateways_with_no_failed_request() {
+    with_gateways(&[], async |world| {
+        world.app("web").await;
+        let mut other = gateway(None);
+        other["metadata"]["name"] = json!("other");
+        let mut web = route(&world, "web", "web.example.com", "web");
+        for object in [gateway(None), other, web.clone()] {
+            world.put(object).await;
+        }
+        world.reaches("web.example.com", "web").await;
+        let target = programmed(&world, "other").await["addresses"][0]["value"].as_str().unwrap().to_owned();
+        let mut traffic = Traffic::default();
+        traffic.expect(world.edge(Method::GET, "web.example.com", "/"), 200, "Hostname: web-");
+
+        web["spec"]["parentRefs"][0]["name"] = json!("other");
+        world.put(web).await;
+        let has_moved = async || (world.cloudflare().await.record("web.example.com")?.content == target).then_some(());
+        eventually("the record to move", has_moved).await;
+        let old = Tunnel::named(&world, &world.namespace, "gateway-shared");
+        old.status_where("rid of the hostname", |status| status["hostnames"].is_null()).await;
+        public_because(&world, "web", "Public").await;
+        traffic.stop().await.assert_none_failed();
+    });
+}

@@ -6,7 +6,7 @@ use super::support::*;
 use crate::{cli::support::assert_has, support::*};
 
 #[test]
-fn crds_that_come_later_are_noticed_and_cost_nothing_until_they_are_used() {
+fn crds_that_come_later_are_noticed() {
     isolated_with(Setup { gateway_api: GatewayApi::AtHand, ..Setup::default() }, async |world| {
         let was_read = async |part: &str| {
             world.control.kubernetes_calls().await.unwrap().iter().any(|call| call.path.contains(part))
@@ -20,7 +20,6 @@ fn crds_that_come_later_are_noticed_and_cost_nothing_until_they_are_used() {
             world.kubectl(&["wait", &class, "--for=condition=Accepted", "--timeout=1s"]).await.unwrap().ok().ok()
         };
         eventually("the class", accepted).await;
-        assert!(!was_read("/httproutes").await && !was_read("/serviceaccounts").await);
 
         world.run_kubectl(&["wait", "crd", "--all", "--for=condition=Established"]).await;
         world.app("web").await;

@@ -5,7 +5,6 @@ mod charts;
 mod gateway;
 mod guards;
 mod nginx;
-mod old;
 mod ours;
 mod strrl;
 pub mod support;

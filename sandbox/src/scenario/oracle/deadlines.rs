@@ -56,7 +56,11 @@ impl Deadlines {
                 }
                 let expected = ready
                     .filter(|(_, it)| !it.spec.is_local)
-                    .and_then(|(name, _)| Some((name, story.expected(name, probe)?)));
+                    .and_then(|(name, _)| Some((name, story.expected(name, probe)?)))
+                    // An Ingress or an HTTPRoute tells of that itself.
+                    .filter(|(name, service)| {
+                        !name.is_generated() || story.service(name.namespace, service) != ServiceState::Missing
+                    });
                 if let Some((name, _)) = expected.filter(|(name, service)| *answer != Some((name.namespace, service))) {
                     wrong.insert(index, (name, since(&self.wrong, index, name)));
                 }

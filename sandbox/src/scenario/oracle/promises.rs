@@ -74,6 +74,13 @@ impl Promises {
                 {
                     self.weaken(|by| by == *name);
                 }
+                // A restricted Ingress or HTTPRoute closes its path on whichever of its namespace's Tunnels has it.
+                if name.is_generated() && spec.sites.iter().any(|site| site.withholds_admin) {
+                    self.weaken(|by| by.namespace == name.namespace);
+                    self.touched.extend(
+                        story.wanted().filter(|(it, _)| it.namespace == name.namespace).map(|(it, _)| (it, now)),
+                    );
+                }
                 // A hostname has no application while it moves from one to another.
                 if before.spec(*name).is_some_and(|old| old.has_shared_login() != spec.has_shared_login()) {
                     self.regrouped.insert(*name);
@@ -85,6 +92,8 @@ impl Promises {
                 let users = story.wanted().filter(|(name, spec)| name.namespace == *namespace && spec.uses(service));
                 for (name, _) in users {
                     self.touched.insert(name, now);
+                    // Only a Tunnel's own routes keep a Service that has gone.
+                    self.drop_if(|promise| promise.by == name && promise.service == *service && name.is_generated());
                     if [was, *state].contains(&ServiceState::Forbidden) {
                         self.weaken(|by| by == name);
                     }
@@ -116,6 +125,9 @@ impl Promises {
             Action::Restore(_) => self.drop_if(|_| true),
             _ => {}
         }
+        // A Gateway's router closes a hostname as soon as it gains a login, and opens it once Access has that.
+        let has_login = |story: &Story, name: Name| story.spec(name).is_some_and(|spec| story.login(spec).is_some());
+        self.drop_if(|it| it.by.is_gateway() && !has_login(before, it.by) && has_login(story, it.by));
         if matches!(action, Action::DefaultLogin(_) | Action::Slip(_) | Action::Restore(_)) {
             self.all_touched = now;
         }

@@ -43,7 +43,7 @@ impl Safety {
             }
             *was_seen = is_there;
         }
-        let mut wanted = story.wanted().map(|(name, _)| name).filter(|name| !name.is_ingress());
+        let mut wanted = story.wanted().map(|(name, _)| name).filter(|name| !name.is_generated());
         if let Some(name) = wanted.find(|name| picture.tunnel(*name).is_none_or(|tunnel| tunnel.is_deleted)) {
             return Err(format!("3: {name:?} was deleted, and no one asked for that"));
         }

@@ -21,13 +21,16 @@ use super::{
 };
 use crate::{
     cluster::CHILD_LABELS,
-    controller::{Settings, desired::Workload},
-    resource::{Tunnel, label, secret_key},
+    controller::{
+        Settings,
+        workload::{PodTemplate, Workload},
+    },
+    resource::{Tunnel, annotation, label, secret_key},
 };
 
 const RBAC: &str = "rbac.authorization.k8s.io";
-/// On the pods. cloudflared reads its files once, so a change of any must replace them.
-pub const FILES_HASH: &str = "tunnel-operator.dev/files-hash";
+/// On the pods. cloudflared reads its token once, so a new token must replace them.
+pub const TOKEN_HASH: &str = "tunnel-operator.dev/token-hash";
 
 pub struct Manifests<'a> {
     pub settings: &'a Settings,
@@ -36,12 +39,11 @@ pub struct Manifests<'a> {
 
 impl Manifests<'_> {
     pub fn secret(&self, workload: &Workload, old: Option<&Secret>) -> Secret {
-        let mut data: BTreeMap<String, ByteString> = BTreeMap::new();
+        // Other entries stay: cloudflared refuses all of its rules if one of them names a file that is missing.
+        let mut data = old.and_then(|old| old.data.clone()).unwrap_or_default();
+        data.remove(secret_key::RUN_TOKEN);
         let mut put = |key: &str, value: &str| data.insert(key.into(), ByteString(value.into()));
         put(secret_key::TOKEN, workload.token.expose());
-        for (file, pem) in &workload.files {
-            put(file, pem);
-        }
         if self.tunnel.spec.is_leased() {
             let prefix = format!("{}.", self.tunnel.id());
             let new = format!("{prefix}{:032x}{:032x}", rand::random::<u128>(), rand::random::<u128>());
@@ -83,21 +85,24 @@ impl Manifests<'_> {
         PodDisruptionBudget { metadata: self.metadata(), spec: Some(spec), status: None }
     }
 
-    pub fn deployment(&self, files_hash: &str, old: Option<&Deployment>) -> Deployment {
+    pub fn deployment(&self, template: &PodTemplate, old: Option<&Deployment>) -> Deployment {
         let defaults = &self.settings.connector_placement;
         let Replicas { asked, count } = Replicas::of(self.settings, self.tunnel, old);
         let (mut labels, mut annotations) = (defaults.labels.clone(), defaults.annotations.clone());
         let mut pod = pod::spec(self.settings, self.tunnel, &self.selector());
         if let Some(wanted) = &self.tunnel.spec.router {
-            router::add_to(&mut pod, self.settings, self.tunnel, wanted);
             // The admin's outrank the Gateway's.
             labels = wanted.labels.clone().into_iter().chain(labels).collect();
             annotations = wanted.annotations.clone().into_iter().chain(annotations).collect();
-            annotations.entry(router::ISTIO_NATIVE_SIDECAR.into()).or_insert_with(|| "true".into());
             labels.insert(label::ROUTER.into(), self.settings.class_name.clone());
         }
+        if let Some(revision) = template.table_revision {
+            router::add_to(&mut pod, self.settings, self.tunnel);
+            annotations.entry(router::ISTIO_NATIVE_SIDECAR.into()).or_insert_with(|| "true".into());
+            annotations.insert(annotation::TABLE_REVISION.into(), revision.to_string());
+        }
         labels.extend(self.labels());
-        annotations.insert(FILES_HASH.into(), files_hash.into());
+        annotations.insert(TOKEN_HASH.into(), template.token_hash.clone());
         let rolling_update = RollingUpdateDeployment {
             max_surge: Some(IntOrString::Int(1)),
             max_unavailable: Some(IntOrString::Int(0)),

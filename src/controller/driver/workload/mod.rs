@@ -16,17 +16,17 @@ use k8s_openapi::api::{
 };
 use kube::Client;
 
-use self::manifests::{FILES_HASH, Manifests};
+use self::manifests::{Manifests, TOKEN_HASH};
 use crate::{
     cloudflare::ConnectorToken,
     cluster::{Applied, ChildError, Children, PackedStore, describe},
     controller::{
         Settings,
-        desired::{Pem, Workload},
         observed::{ConnectorFacts, WorkloadFacts},
         step::Failure,
+        workload::{PodTemplate, Workload},
     },
-    resource::{Problem, Reason, Tunnel, label, secret_key},
+    resource::{Problem, Reason, Tunnel, annotation, secret_key},
 };
 
 /// Caches of this install's objects, and of no others.
@@ -76,10 +76,10 @@ impl<'a> Objects<'a> {
             role?;
             children.ensure(&owned.bindings, |_| manifests.binding(owner)).await?;
         }
-        let Some(files_hash) = &workload.connector else {
+        let Some(template) = &workload.pods else {
             return Ok(facts(Some(&secret), children.owned(&owned.deployments).await?.as_deref()));
         };
-        let deployment = children.ensure(&owned.deployments, |old| manifests.deployment(files_hash, old)).await?;
+        let deployment = children.ensure(&owned.deployments, |old| manifests.deployment(template, old)).await?;
         if deployment.spec.as_ref().and_then(|spec| spec.replicas) > Some(1) {
             children.ensure(&owned.budgets, |_| manifests.disruption_budget()).await?;
         } else {
@@ -131,14 +131,11 @@ impl From<kube::Error> for Failure {
 }
 
 fn facts(secret: Option<&Secret>, deployment: Option<&Deployment>) -> WorkloadFacts {
-    let read = |key: &str| secret_key::read(secret?, key);
-    let keys = secret.and_then(|secret| secret.data.as_ref()).into_iter().flat_map(|data| data.keys());
     let connector = deployment.map(connector);
     WorkloadFacts {
         exists: secret.is_some_and(|secret| secret.metadata.deletion_timestamp.is_none())
             || connector.as_ref().is_some_and(|connector| !connector.is_stopping),
-        token: read(secret_key::TOKEN).map(ConnectorToken::stored),
-        files: keys.filter(|key| Pem::is_file(key)).filter_map(|key| Some((key.clone(), read(key)?.into()))).collect(),
+        token: secret.and_then(|secret| secret_key::read(secret, secret_key::TOKEN)).map(ConnectorToken::stored),
         connector,
     }
 }
@@ -146,18 +143,20 @@ fn facts(secret: Option<&Secret>, deployment: Option<&Deployment>) -> WorkloadFa
 fn connector(deployment: &Deployment) -> ConnectorFacts {
     let status = deployment.status.clone().unwrap_or_default();
     let template = deployment.spec.as_ref().and_then(|spec| spec.template.metadata.as_ref());
-    let files_hash = template.and_then(|template| template.annotations.as_ref()?.get(FILES_HASH));
+    let annotated = |key: &str| template?.annotations.as_ref()?.get(key);
     let trouble = status.conditions.into_iter().flatten().find_map(|condition| {
         let state = (condition.type_.as_str(), condition.status.as_str());
         condition.message.clone().filter(|_| matches!(state, ("ReplicaFailure", "True") | ("Progressing", "False")))
     });
     ConnectorFacts {
-        files_hash: files_hash.cloned().unwrap_or_default(),
+        template: PodTemplate {
+            token_hash: annotated(TOKEN_HASH).cloned().unwrap_or_default(),
+            table_revision: annotated(annotation::TABLE_REVISION).and_then(|text| text.parse().ok()),
+        },
         is_ready: status.ready_replicas > Some(0),
         is_rolled_out: status.observed_generation >= deployment.metadata.generation
             && status.updated_replicas.unwrap_or(0) == status.replicas.unwrap_or(0),
         is_stopping: deployment.metadata.deletion_timestamp.is_some(),
-        has_router: template.and_then(|it| it.labels.as_ref()).is_some_and(|it| it.contains_key(label::ROUTER)),
         trouble,
     }
 }

@@ -11,12 +11,13 @@ use k8s_openapi::{
 
 use super::resources;
 use crate::{
-    controller::{Settings, desired::SECRET_MOUNT},
+    controller::Settings,
     resource::{Protocol, Tunnel, secret_key},
 };
 
 const METRICS_PORT: i32 = 2000;
 const VOLUME: &str = "tunnel";
+const SECRET_MOUNT: &str = "/etc/tunnel";
 
 pub fn spec(settings: &Settings, tunnel: &Tunnel, selector: &LabelSelector) -> PodSpec {
     let defaults = &settings.connector_placement;

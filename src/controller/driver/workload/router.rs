@@ -2,9 +2,9 @@
 
 use k8s_openapi::{
     api::core::v1::{
-        ConfigMapProjection, Container, ContainerPort, DownwardAPIProjection, DownwardAPIVolumeFile, HTTPGetAction,
-        ObjectFieldSelector, PodSpec, Probe, ProjectedVolumeSource, ServiceAccountTokenProjection, Sysctl, Volume,
-        VolumeMount, VolumeProjection,
+        ConfigMapProjection, Container, ContainerPort, DownwardAPIProjection, DownwardAPIVolumeFile, EnvVar,
+        EnvVarSource, HTTPGetAction, ObjectFieldSelector, PodSpec, Probe, ProjectedVolumeSource, SecretVolumeSource,
+        ServiceAccountTokenProjection, Sysctl, Volume, VolumeMount, VolumeProjection,
     },
     apimachinery::pkg::util::intstr::IntOrString,
 };
@@ -12,20 +12,22 @@ use k8s_openapi::{
 use super::{pod, resources};
 use crate::{
     controller::Settings,
-    resource::{RouterSpec, Tunnel},
+    resource::{RouterSpec, Tunnel, annotation},
+    table::Table,
 };
 
 /// A pod's annotation that makes Istio start its proxy first. The router's startup probe goes
 /// through that proxy, which as an ordinary container would start only once the probe has passed.
 pub const ISTIO_NATIVE_SIDECAR: &str = "sidecar.istio.io/nativeSidecar";
-const VOLUME: &str = "router-token";
+const TOKEN_VOLUME: &str = "router-token";
+const TABLE_VOLUME: &str = "router-table";
 
 /// The router is a sidecar, so it has its table before cloudflared connects, and stops after it.
-pub fn add_to(pod: &mut PodSpec, settings: &Settings, tunnel: &Tunnel, router: &RouterSpec) {
+pub fn add_to(pod: &mut PodSpec, settings: &Settings, tunnel: &Tunnel) {
     pod.service_account_name = Some(tunnel.router_name());
-    pod.volumes.get_or_insert_default().push(token());
+    pod.volumes.get_or_insert_default().extend([token(), table(tunnel)]);
     pod.init_containers = Some(vec![container(settings, tunnel)]);
-    if router.cluster_address {
+    if tunnel.spec.router.as_ref().is_some_and(|router| router.cluster_address) {
         let low_ports = Sysctl { name: "net.ipv4.ip_unprivileged_port_start".into(), value: "0".into() };
         pod.security_context.get_or_insert_default().sysctls = Some(vec![low_ports]);
     }
@@ -39,6 +41,10 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
         name: "router".into(),
         image: Some(settings.router_image.clone()),
         args: Some(vec!["router".into(), format!("--table={}", tunnel.router_name())]),
+        env: Some(vec![
+            variable("POD_NAME", "metadata.name".into()),
+            variable("TABLE_REVISION", format!("metadata.annotations['{}']", annotation::TABLE_REVISION)),
+        ]),
         restart_policy: Some("Always".into()),
         ports: Some(vec![ContainerPort {
             name: Some("router".into()),
@@ -51,17 +57,30 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
         resources: Some(resources::of_router(settings, tunnel)),
         security_context: Some(pod::unprivileged()),
         termination_message_policy: Some("FallbackToLogsOnError".into()),
-        volume_mounts: Some(vec![VolumeMount {
-            name: VOLUME.into(),
-            mount_path: "/var/run/secrets/kubernetes.io/serviceaccount".into(),
-            read_only: Some(true),
-            ..VolumeMount::default()
-        }]),
+        volume_mounts: Some(vec![
+            mount(TOKEN_VOLUME, "/var/run/secrets/kubernetes.io/serviceaccount"),
+            mount(TABLE_VOLUME, Table::MOUNT),
+        ]),
         ..Container::default()
     }
 }
 
-/// What Kubernetes would mount in every container. It can read the table, and nothing else.
+fn variable(name: &str, field_path: String) -> EnvVar {
+    let field = ObjectFieldSelector { api_version: Some("v1".into()), field_path };
+    let source = EnvVarSource { field_ref: Some(field), ..EnvVarSource::default() };
+    EnvVar { name: name.into(), value: None, value_from: Some(source) }
+}
+
+fn mount(volume: &str, path: &str) -> VolumeMount {
+    VolumeMount { name: volume.into(), mount_path: path.into(), read_only: Some(true), ..VolumeMount::default() }
+}
+
+fn table(tunnel: &Tunnel) -> Volume {
+    let secret = SecretVolumeSource { secret_name: Some(tunnel.router_name()), ..SecretVolumeSource::default() };
+    Volume { name: TABLE_VOLUME.into(), secret: Some(secret), ..Volume::default() }
+}
+
+/// What Kubernetes would mount in every container. It can read the table and confirm it, and nothing else.
 fn token() -> Volume {
     let namespace = DownwardAPIVolumeFile {
         path: "namespace".into(),
@@ -82,5 +101,5 @@ fn token() -> Volume {
         },
     ];
     let projected = ProjectedVolumeSource { sources: Some(sources), default_mode: None };
-    Volume { name: VOLUME.into(), projected: Some(projected), ..Volume::default() }
+    Volume { name: TOKEN_VOLUME.into(), projected: Some(projected), ..Volume::default() }
 }

@@ -4,12 +4,16 @@ use k8s_openapi::api::apps::v1::Deployment;
 use serde_json::{Value, json};
 
 use super::manifests::Manifests;
-use crate::{controller::Settings, resource::Tunnel};
+use crate::{
+    controller::{Settings, workload::PodTemplate},
+    resource::Tunnel,
+};
 
 fn deployment(flags: &[&str], spec: Value, old: Option<&Value>) -> Value {
     let (settings, tunnel) = (Settings::fixture(flags), Tunnel::fixture("shop", "web", spec));
     let old: Option<Deployment> = old.map(|old| serde_json::from_value(old.clone()).unwrap());
-    json!(Manifests { settings: &settings, tunnel: &tunnel }.deployment("files", old.as_ref()))
+    let template = PodTemplate { table_revision: tunnel.spec.router.as_ref().and(Some(1)), ..PodTemplate::default() };
+    json!(Manifests { settings: &settings, tunnel: &tunnel }.deployment(&template, old.as_ref()))
 }
 
 fn template(flags: &[&str], spec: Value) -> Value {

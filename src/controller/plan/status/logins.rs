@@ -1,7 +1,7 @@
 //! What the status says of the Access applications.
 //!
-//! The next leader trusts the audiences if the hash of the policies is there. Without it they are
-//! still kept, since they alone identify an application that someone has renamed.
+//! The next leader trusts an audience if the hash of all policies, or of that hostname's login, is there.
+//! Without a hash the audience is still kept, since it alone identifies an application that someone has renamed.
 
 use std::collections::BTreeMap;
 
@@ -51,5 +51,7 @@ pub fn access(
     let may_vouch = exposure == Exposure::None && !audiences.iter().any(would_be_lost);
     let policy_hash = view.policy_hash.clone().filter(|_| may_vouch).unwrap_or_default();
     audiences.retain(|name, audience| !audience.is_empty() && (policy_hash.is_empty() || is_sound(name, audience)));
-    Some(AccessStatus { policy_hash, team: login::team(view)?.into(), audiences })
+    let sound = audiences.iter().filter(|(name, audience)| logins.contains_key(name) && is_sound(name, audience));
+    let logins = sound.filter_map(|(name, _)| Some((name.clone(), view.login_hash(name)?))).collect();
+    Some(AccessStatus { policy_hash, team: login::team(view)?.into(), audiences, logins })
 }

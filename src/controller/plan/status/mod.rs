@@ -15,7 +15,7 @@ pub use self::{
     progress::{Progress, hosts},
 };
 use super::{
-    builder::{Plan, Stopwatch},
+    builder::{Plan, Timer},
     hostname::Host,
     view::View,
 };
@@ -24,7 +24,7 @@ use crate::{
         step::{Key, Step},
         time::seconds,
     },
-    resource::{ConditionType, HostnameStatus, Phase, Problem, Reason, StopStatus, TunnelStatus, annotation},
+    resource::{ConditionType, Hostname, HostnameStatus, Phase, Problem, Reason, StopStatus, TunnelStatus, annotation},
 };
 
 /// How long a status that is out of date waits for steps that are slow to end.
@@ -79,9 +79,11 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
         status.hostnames.iter().filter(|it| it.held && !stored.holds(&it.name)).collect();
     let is_access_old =
         stored.access.as_ref().is_some_and(|it| !it.policy_hash.is_empty()) && view.vouched_access().is_none();
+    let is_current = |name: &Hostname, hash: &String| view.login_hash(name).as_ref() == Some(hash);
+    let are_logins_old = stored.access.iter().flat_map(|it| &it.logins).any(|(name, hash)| !is_current(name, hash));
     let are_restrictions_old = stored.restrictions_hash.is_some() && stored.restrictions_hash != restrictions;
     let is_covered = stored.uses_cloudflare && unnamed.is_empty() && (stored.uses_access || !status.uses_access);
-    if is_covered && !is_access_old && !are_restrictions_old {
+    if is_covered && !is_access_old && !are_logins_old && !are_restrictions_old {
         return None;
     }
     let mut ahead = match stored.uses_cloudflare {
@@ -101,8 +103,11 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
         ..new.clone()
     }));
     ahead.uses_access |= status.uses_access;
-    if let Some(access) = ahead.access.as_mut().filter(|_| is_access_old) {
-        access.policy_hash.clear();
+    if let Some(access) = &mut ahead.access {
+        access.logins.retain(|name, hash| is_current(name, hash));
+        if is_access_old {
+            access.policy_hash.clear();
+        }
     }
     ahead.restrictions_hash.take_if(|_| are_restrictions_old);
     Some(ahead)
@@ -113,7 +118,7 @@ fn write(view: &View, plan: &mut Plan, status: TunnelStatus, is_urgent: bool) {
         plan.awaits_quietly(Key::Object);
     } else if status != *view.status() {
         plan.awaits_quietly(Key::Object);
-        if plan.has_lasted(Stopwatch::StatusDiffers, PATIENCE) || is_urgent || !plan.is_busy() {
+        if plan.has_lasted(Timer::StatusDiffers, PATIENCE) || is_urgent || !plan.is_busy() {
             plan.ask(Step::WriteStatus(status.into()));
         }
     }
@@ -174,6 +179,7 @@ fn blank(view: &View) -> TunnelStatus {
         expires_at: settings.expiry(tunnel),
         activated_at: tunnel.state().activated_at,
         served_by: view.config.release(),
+        relies_on: view.config.relied_on_by(tunnel),
         observed_generation: tunnel.metadata.generation,
         observed_retry: tunnel.annotation(annotation::RETRY).map(Into::into),
         ..TunnelStatus::default()

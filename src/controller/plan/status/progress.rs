@@ -11,7 +11,7 @@ use super::{
 use crate::{
     controller::{
         claims::{Claim, Claims, Standing},
-        desired::DesiredRoute,
+        desired::{self, Endpoint},
         observed::Whereabouts,
         plan::{
             hostname::{Host, State},
@@ -25,7 +25,7 @@ use crate::{
 
 pub struct Progress<'a> {
     pub claims: &'a Claims,
-    pub routes: &'a [DesiredRoute],
+    pub endpoints: &'a [Endpoint],
     /// One for each claim, in the same order, and then those that are leaving.
     pub hosts: Vec<Host>,
     /// Whether anything is asked of Cloudflare.
@@ -73,27 +73,25 @@ pub fn hosts(claims: &Claims, mut held: Vec<Host>, mut leaving: Vec<Host>) -> Ve
 }
 
 impl<'a> Progress<'a> {
-    pub fn unstarted(claims: &'a Claims, routes: &'a [DesiredRoute]) -> Self {
+    pub fn unstarted(claims: &'a Claims, endpoints: &'a [Endpoint]) -> Self {
         let mut hosts = hosts(claims, Vec::new(), Vec::new());
-        for host in hosts.iter_mut().filter(|host| host.held) {
-            host.problem = routes.iter().filter(|it| it.hostname == host.name).find_map(DesiredRoute::problem).cloned();
+        for (host, endpoint) in hosts.iter_mut().zip(endpoints).filter(|(host, _)| host.held) {
+            host.problem = endpoint.problem().cloned();
         }
-        let (rules_hash, access, restrictions_hash, delay, overdue, connector, degraded) = Default::default();
-        let (is_started, uses_access, has_rules) = (false, false, false);
         Self {
             claims,
-            routes,
+            endpoints,
             hosts,
-            is_started,
-            uses_access,
-            has_rules,
-            rules_hash,
-            access,
-            restrictions_hash,
-            delay,
-            overdue,
-            connector,
-            degraded,
+            is_started: false,
+            uses_access: false,
+            has_rules: false,
+            rules_hash: None,
+            access: None,
+            restrictions_hash: None,
+            delay: None,
+            overdue: None,
+            connector: None,
+            degraded: Vec::new(),
         }
     }
 
@@ -105,12 +103,13 @@ impl<'a> Progress<'a> {
             _ if activated_at.is_some() => Phase::Active,
             _ => Phase::Creating,
         };
+        let warnings: Vec<Vec<Problem>> = self.hosts.iter().map(|host| self.warnings(view, host)).collect();
         let guards_some = self.access.as_ref().is_some_and(|it| !it.policy_hash.is_empty() && !it.audiences.is_empty());
         let has_secret = view.facts.workload.last().is_some_and(|workload| workload.token.is_some());
         TunnelStatus {
             phase: Some(phase),
-            url: self.url().map(Into::into),
-            hostnames: self.hosts.iter().map(|host| host.status(view)).collect(),
+            url: self.url(view),
+            hostnames: self.hosts.iter().zip(&warnings).map(|(host, warnings)| host.status(view, warnings)).collect(),
             // An id is kept until there is another, since a token may just be unable to see the tunnel.
             tunnel_id: view.facts.tunnel.last().map(ToString::to_string).or(stored.tunnel_id.clone()),
             base_domain: Some(self.claims.base.clone()),
@@ -118,7 +117,7 @@ impl<'a> Progress<'a> {
             uses_access: self.uses_access,
             protected: guards_some || (stored.protected && self.may_have_a_login(view)),
             secret_name: has_secret.then(|| view.tunnel().child_name()).or(stored.secret_name.clone()),
-            conditions: self.conditions(view),
+            conditions: self.conditions(view, &warnings.concat()),
             rules_hash: self.rules_hash,
             access: self.access.filter(|_| self.uses_access),
             restrictions_hash: self.restrictions_hash,
@@ -128,10 +127,10 @@ impl<'a> Progress<'a> {
         }
     }
 
-    fn conditions(&self, view: &View) -> Vec<Condition> {
+    fn conditions(&self, view: &View, of_hostnames: &[Problem]) -> Vec<Condition> {
         use ConditionType::{
-            Admitted, CertificateNotCovered, ConnectorReady, Degraded, PathHasAsterisk, Published, Ready,
-            ShadowsWildcard,
+            Admitted, AnnotationsIgnored, CertificateNotCovered, ConnectorReady, Degraded, PathHasAsterisk, Published,
+            Ready, ShadowsWildcard,
         };
         let unready = self.first_problem(view);
         let (serving, connected) = match view.is_local() {
@@ -141,7 +140,7 @@ impl<'a> Progress<'a> {
         let mut conditions = match &unready {
             Some(problem) => waiting(view, problem),
             None => {
-                vec![verdict(view, Ready, None, format!("{serving} {}", self.url().unwrap_or_default()).trim_end())]
+                vec![verdict(view, Ready, None, format!("{serving} {}", self.url(view).unwrap_or_default()).trim_end())]
             }
         };
         conditions.push(verdict(view, Admitted, self.admission().as_ref(), "it has its slot and its hostnames"));
@@ -158,11 +157,12 @@ impl<'a> Progress<'a> {
         }
         let untold = self.degraded.first().filter(|problem| Some(*problem) != unready.as_ref());
         conditions.extend(untold.map(|problem| alarm(view, Degraded, problem)));
-        let mut managed = self.claimed().filter(|host| !matches!(host.state, State::Manual | State::Blocked));
+        let first = |reason: Reason| of_hostnames.iter().find(|warning| warning.reason == reason).cloned();
         let warnings = [
-            (CertificateNotCovered, self.too_deep(view)),
-            (ShadowsWildcard, managed.find_map(|host| wildcard::warning(view, &host.name))),
+            (CertificateNotCovered, first(Reason::HostnameTooDeep)),
+            (ShadowsWildcard, first(Reason::ForeignWildcard)),
             (PathHasAsterisk, asterisk(view)),
+            (AnnotationsIgnored, view.routes().and_then(|routes| routes.ignored_annotations.clone())),
         ];
         conditions.extend(warnings.iter().filter_map(|(kind, problem)| Some(alarm(view, *kind, problem.as_ref()?))));
         conditions
@@ -200,8 +200,10 @@ impl<'a> Progress<'a> {
 
     /// Whether any request can be served, even if some routes are broken.
     fn is_serving(&self, view: &View) -> bool {
-        let is_published = |name: &Hostname| self.wanted().any(|host| host.name == *name && host.is_reachable());
-        let any_route = self.routes.iter().any(|route| route.problem().is_none() && is_published(&route.hostname));
+        let mut hostnames = self.wanted().zip(self.endpoints);
+        let any_route = hostnames.any(|(host, endpoint)| {
+            host.is_reachable() && (endpoint.routes.is_served || view.tunnel().spec.router.is_some())
+        });
         (any_route || view.is_a_gateways()) && self.has_rules && self.connector == Some(Ok(()))
     }
 
@@ -213,28 +215,36 @@ impl<'a> Progress<'a> {
         self.uses_access && (view.is_protected() || self.hosts.iter().any(|host| is_a_login(&host.name)))
     }
 
-    fn url(&self) -> Option<&str> {
+    fn url(&self, view: &View) -> Option<String> {
         // Whoever tried it too early would be told for half an hour that it does not exist.
         let is_early = |host: &Host| host.problem.as_ref().is_some_and(|it| it.reason == Reason::DnsPropagating);
         let is_up =
             |host: &Host| (host.published && !is_early(host)) || (self.is_started && host.state == State::Manual);
         let is_published = self.hosts.first().is_some_and(|first| first.held && is_up(first));
-        self.routes.first().filter(|_| is_published).map(|route| route.url.as_str())
+        self.endpoints.first().filter(|_| is_published).map(|first| desired::url(view.tunnel(), first))
     }
 
-    fn too_deep(&self, view: &View) -> Option<Problem> {
-        self.claimed().filter(|_| self.is_started).find_map(|Host { name, .. }| {
-            let Whereabouts::In(zone, _) = view.locate(name) else { return None };
-            (name.depth_below(&zone.name)? > 1).then(|| {
-                let message = format!(
-                    "Cloudflare's free certificate covers one level below {}, so HTTPS to {name} fails \
-                     unless the zone has an advanced certificate for it",
-                    zone.name
-                );
-                Problem::new(Reason::HostnameTooDeep, message)
-            })
-        })
+    fn warnings(&self, view: &View, host: &Host) -> Vec<Problem> {
+        if matches!(host.state, State::Waiting | State::Refused) || host.is_leaving() {
+            return Vec::new();
+        }
+        let is_managed = !matches!(host.state, State::Manual | State::Blocked);
+        let too_deep = self.is_started.then(|| too_deep(view, &host.name));
+        let shadowing = is_managed.then(|| wildcard::warning(view, &host.name));
+        [too_deep, shadowing].into_iter().flatten().flatten().collect()
     }
+}
+
+fn too_deep(view: &View, name: &Hostname) -> Option<Problem> {
+    let Whereabouts::In(zone, _) = view.locate(name) else { return None };
+    (name.depth_below(&zone.name)? > 1).then(|| {
+        let message = format!(
+            "Cloudflare's free certificate covers one level below {}, so HTTPS to {name} fails \
+             unless the zone has an advanced certificate for it",
+            zone.name
+        );
+        Problem::new(Reason::HostnameTooDeep, message)
+    })
 }
 
 /// People copy `/api/*` from cloudflared's files, where it is a regular expression.

@@ -37,9 +37,7 @@ impl Tenants {
     pub async fn act(&mut self, action: &Action, story: &Story) {
         match action {
             Action::Put(name, spec) => self.put(*name, spec).await,
-            Action::Delete(name) if name.is_ingress() => {
-                self.worlds[name.namespace].run_kubectl(&["delete", "ingress", "--all"]).await;
-            }
+            Action::Delete(name) if name.is_generated() => self.put_manifests(*name, Vec::new()).await,
             Action::Delete(name) | Action::Replace { old: name, .. } => {
                 self.tunnel(*name).delete().await;
                 self.heartbeats.remove(name);
@@ -64,16 +62,8 @@ impl Tenants {
     }
 
     async fn put(&mut self, name: Name, spec: &Spec) {
-        let world = &self.worlds[name.namespace];
-        if name.is_ingress() {
-            let site = spec.sites[0];
-            if site.withholds_admin {
-                world.put(restricted_ingress("admin", site.host, "/admin(/|$)(.*)")).await;
-            } else {
-                world.run_kubectl(&["delete", "ingress/admin", "--ignore-not-found"]).await;
-            }
-            let paths = [("/", "web"), ("/api", "api")];
-            return world.put(ingress("site", site.host, &paths[..=usize::from(site.has_api)])).await;
+        if name.is_generated() {
+            return self.put_manifests(name, spec.manifests(name)).await;
         }
         let (tunnel, kind) = (self.tunnel(name), Tunnel::resource());
         let object = DynamicObject::new(name.name, &kind).data(json!({"spec": spec.to_json()}));
@@ -81,6 +71,17 @@ impl Tenants {
         if spec.is_local {
             self.heartbeats.insert(name, tunnel.keep_alive());
         }
+    }
+
+    /// Deletes the namespace's other objects of those kinds.
+    async fn put_manifests(&self, name: Name, manifests: Vec<Value>) {
+        let world = &self.worlds[name.namespace];
+        let spared = manifests.iter().map(|it| format!("metadata.name!={}", it["metadata"]["name"].as_str().unwrap()));
+        let others = spared.chain(["metadata.name!=".into()]).collect::<Vec<String>>().join(",");
+        for manifest in manifests {
+            world.put(manifest).await;
+        }
+        world.run_kubectl(&["delete", &name.kinds().join(","), "--field-selector", &others]).await;
     }
 
     /// The connectors are lost with the Tunnels.
@@ -96,7 +97,7 @@ impl Tenants {
             }
             world.run_kubectl(&["delete", "tunnels", "--all", "--cascade=foreground"]).await;
         }
-        for name in names.iter().filter(|name| !name.is_ingress()) {
+        for name in names.iter().filter(|name| !name.is_generated()) {
             self.put(*name, story.spec(*name).unwrap()).await;
         }
         admin.scale_operator(1).await;

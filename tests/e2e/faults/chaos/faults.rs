@@ -1,5 +1,6 @@
 //! What goes wrong with Cloudflare, the API server, and the operator and its settings.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use sandbox::{
@@ -18,7 +19,8 @@ pub struct Faults {
     /// The faults that make a write land late, until they hit.
     delays: Vec<FaultId>,
     late_until: Option<Instant>,
-    cloudflare_outage: Option<FaultId>,
+    /// The outages that are faults of calls.
+    refusals: BTreeMap<Outage, FaultId>,
     are_pods_refused: bool,
     pub hits: u64,
 }
@@ -27,9 +29,8 @@ impl Faults {
     pub async fn start(world: &World, story: &Story) -> Self {
         let limit = RateLimit { quota: 600, window_seconds: 10 };
         world.control.configure(|settings| settings.rate_limit = Some(limit)).await.unwrap();
-        let (armed, delays, late_until, cloudflare_outage, are_pods_refused, hits) = Default::default();
-        let faults =
-            Self { world: world.clone(), armed, delays, late_until, cloudflare_outage, are_pods_refused, hits };
+        let (armed, delays, late_until, refusals, are_pods_refused, hits) = Default::default();
+        let faults = Self { world: world.clone(), armed, delays, late_until, refusals, are_pods_refused, hits };
         faults.restart_with_settings(story).await;
         faults
     }
@@ -95,15 +96,18 @@ impl Faults {
             .unwrap();
         control.kubernetes_outage(is_on(Outage::ApiServer)).await.unwrap();
         control.stall_watches(is_on(Outage::Watches)).await.unwrap();
-        match (self.cloudflare_outage, is_on(Outage::Cloudflare)) {
-            (None, true) => {
-                self.cloudflare_outage = Some(control.add_fault(Fault::cloudflare(Effect::status(503))).await.unwrap())
-            }
-            (Some(id), false) => {
+        // Here routers get their tables and cannot confirm them, which looks the same to the operator.
+        let confirmations = Fault::kubernetes(Effect::status(503)).body("table.tunnel-operator.dev");
+        for (outage, fault) in
+            [(Outage::Cloudflare, Fault::cloudflare(Effect::status(503))), (Outage::Tables, confirmations)]
+        {
+            if is_on(outage) && !self.refusals.contains_key(&outage) {
+                self.refusals.insert(outage, control.add_fault(fault).await.unwrap());
+            } else if !is_on(outage)
+                && let Some(id) = self.refusals.remove(&outage)
+            {
                 self.hits += control.remove_fault(id).await.unwrap();
-                self.cloudflare_outage = None;
             }
-            _ => {}
         }
         if std::mem::replace(&mut self.are_pods_refused, is_on(Outage::Pods)) != is_on(Outage::Pods) {
             let change: &[&str] = if self.are_pods_refused {

@@ -41,36 +41,53 @@ struct Chaos {
 #[ignore = "takes minutes"]
 fn the_invariants_hold_through_random_operations_and_faults() {
     let (operations, seed) = (setting("CHAOS_OPERATIONS", Round::LENGTH), setting("CHAOS_SEED", 1));
-    let values = ["driftIntervalSec=2", "maxActiveTunnels=2", "connector.drainSec=2", "sweep.graceSec=10"];
-    sandbox::test::isolated_within(seconds(600 + 6 * operations), &values, async |world| {
-        let mut chaos = Chaos::start(world).await;
-        let (mut rng, mut done) = (StdRng::seed_from_u64(seed), BTreeMap::<String, u64>::new());
-        for _ in 0..operations.div_ceil(Round::LENGTH) {
-            let mut round = Round::draw(&mut rng);
-            for _ in 0..Round::LENGTH {
-                chaos.story.forget_the_gone(&chaos.picture);
-                let mut rng = StdRng::seed_from_u64(rng.random());
-                let operation = round.next(&chaos.story, &chaos.picture, &mut rng);
-                *done.entry(operation.kind).or_default() += 1;
-                chaos.act(&operation.actions).await;
-                // Often short, so that the next finds the operator in the middle of something.
-                let longest = [100, 100, 1000, 1000, 1000, 6000][rng.random_range(0..6)];
-                chaos.watch(Duration::from_millis(rng.random_range(0..longest))).await;
+    let values = [
+        "driftIntervalSec=2",
+        "maxActiveTunnels=2",
+        "connector.drainSec=2",
+        "sweep.graceSec=10",
+        "foreignWildcards=warn",
+    ];
+    sandbox::test::isolated_with_within(
+        seconds(600 + 6 * operations),
+        crate::gateway::support::setup(&values),
+        async |world| {
+            let mut chaos = Chaos::start(world).await;
+            let (mut rng, mut done) = (StdRng::seed_from_u64(seed), BTreeMap::<String, u64>::new());
+            for _ in 0..operations.div_ceil(Round::LENGTH) {
+                let mut round = Round::draw(&mut rng);
+                for _ in 0..Round::LENGTH {
+                    chaos.story.forget_the_gone(&chaos.picture);
+                    let mut rng = StdRng::seed_from_u64(rng.random());
+                    let operation = round.next(&chaos.story, &chaos.picture, &mut rng);
+                    // That waits for a code, which would confirm a slip in the domains too.
+                    if operation.actions.contains(&Action::DefaultLogin(None)) {
+                        continue;
+                    }
+                    *done.entry(operation.kind).or_default() += 1;
+                    chaos.act(&operation.actions).await;
+                    // Often short, so that the next finds the operator in the middle of something.
+                    let longest = [100, 100, 1000, 1000, 1000, 6000][rng.random_range(0..6)];
+                    chaos.watch(Duration::from_millis(rng.random_range(0..longest))).await;
+                }
+                chaos.settle().await;
             }
-            chaos.settle().await;
-        }
-        // A short run may never have had a Tunnel that served for long enough to be held to it.
-        if chaos.oracle.requests_judged() == 0 {
-            chaos.act(&[Action::Put(Name { namespace: "red", name: "last" }, Spec::of(&HOSTS[..8]))]).await;
-            chaos.settle().await;
-            chaos.watch(2 * LAG).await;
-        }
-        assert!(!chaos.world.operator_log().await.contains(fixed::API_TOKEN));
-        done.iter().for_each(|(kind, count)| println!("{count:>6}  {kind}"));
-        let (done, requests, hits) = (done.values().sum::<u64>(), chaos.oracle.requests_judged(), chaos.faults.hits);
-        println!("seed {seed}: {done} operations, {hits} calls failed; {requests} requests had to be served, and were");
-        assert!(requests > 0, "the oracle judged nothing");
-    });
+            // A short run may never have had a Tunnel that served for long enough to be held to it.
+            if chaos.oracle.requests_judged() == 0 {
+                chaos.act(&[Action::Put(Name { namespace: "red", name: "last" }, Spec::of(&HOSTS[..8]))]).await;
+                chaos.settle().await;
+                chaos.watch(2 * LAG).await;
+            }
+            assert!(!chaos.world.operator_log().await.contains(fixed::API_TOKEN));
+            done.iter().for_each(|(kind, count)| println!("{count:>6}  {kind}"));
+            let (done, requests, hits) =
+                (done.values().sum::<u64>(), chaos.oracle.requests_judged(), chaos.faults.hits);
+            println!(
+                "seed {seed}: {done} operations, {hits} calls failed; {requests} requests had to be served, and were"
+            );
+            assert!(requests > 0, "the oracle judged nothing");
+        },
+    );
 }
 
 impl Chaos {

@@ -7,14 +7,14 @@ use futures::future::join_all;
 use k8s_openapi::api::core::v1::Secret;
 use kube::{Api, api::DynamicObject};
 use sandbox::scenario::{
-    Backend, HostState, NAMESPACES, Picture, Probe, RecordState, SERVICES, Story, TunnelState, probes,
+    Backend, HostState, NAMESPACES, Name, Picture, Probe, RecordState, SERVICES, Site, Story, TunnelState, probes,
 };
 
 use crate::support::*;
 
 pub async fn take(world: &World, story: &Story, time: Duration) -> Picture {
     let mut picture = Picture { time, has_leader: has_leader(world).await, ..Picture::default() };
-    // A Tunnel for Ingresses may be made between the two reads, and its tunnel would look like a leak.
+    // The operator may make a Tunnel between the two reads, and its tunnel would look like a leak.
     for _ in 0..2 {
         let all: Api<DynamicObject> = Api::all_with(world.client.clone(), &Tunnel::resource());
         let listed = all.list(&Default::default()).await.unwrap();
@@ -68,19 +68,34 @@ async fn state(world: &World, story: &Story, tunnel: &Value) -> TunnelState {
         hostnames: status["hostnames"].as_array().into_iter().flatten().map(host).collect(),
     };
     state.guarded = audiences.map_or(0, |audiences| audiences.keys().filter(|name| state.holds(name)).count());
-    // A Tunnel for Ingresses is up to date only if its spec and its router's table are.
-    if let Some((_, intent)) = story.intent_of(&state).filter(|(name, _)| name.is_ingress()) {
-        let (site, table) = (intent.spec.sites[0], table(world, &state.namespace).await.unwrap_or_default());
-        state.is_observed &= tunnel["spec"]["router"]["hostnames"][0]["name"] == site.host
-            && table.contains(&format!("[0,\"{}\"]", site.host))
-            && table.contains("ingress/site")
-            && table.contains("/api") == site.has_api
-            && table.contains("/admin") == site.withholds_admin;
+    // A Tunnel that the operator makes is up to date only if its spec and its router's table are.
+    if let Some((name, intent)) = story.intent_of(&state).filter(|(name, _)| name.is_generated()) {
+        let (sites, routes) = (&intent.spec.sites, routes(world, name).await.unwrap_or_default());
+        let entries = tunnel["spec"]["router"]["hostnames"].as_array().cloned().unwrap_or_default();
+        let login = story.login(&intent.spec).filter(|_| name.is_gateway());
+        let is_translated = |site: &Site| {
+            let here: String =
+                routes.iter().filter(|route| route.contains(&format!("[0,\"{}\"]", site.host))).cloned().collect();
+            entries.iter().any(|entry| entry["name"] == site.host && entry["access"]["emails"] == json!(login))
+                && here.contains("site")
+                && here.contains("/api") == site.has_api
+                && here.contains("/admin") >= site.withholds_admin
+        };
+        state.is_observed &= entries.len() == sites.len() && sites.iter().all(is_translated);
     }
     state
 }
 
-async fn table(world: &World, namespace: &str) -> Option<String> {
-    let secret = Api::<Secret>::namespaced(world.client.clone(), namespace).get("ingress-router").await.ok()?;
-    std::io::read_to_string(MultiGzDecoder::new(&secret.data?["table.json.gz"].0[..])).ok()
+/// Each route of a router's table, as JSON.
+async fn routes(world: &World, name: Name) -> Option<Vec<String>> {
+    let secrets = Api::<Secret>::namespaced(world.client.clone(), name.namespace);
+    let stored = secrets.get(&format!("{}-router", name.name)).await.ok()?.data?.remove("table.json.gz")?.0;
+    let pieces = serde_json::Deserializer::from_reader(MultiGzDecoder::new(&stored[..])).into_iter::<Value>().flatten();
+    Some(
+        pieces
+            .filter_map(|piece| piece["routes"].as_array().cloned())
+            .flatten()
+            .map(|route| route.to_string())
+            .collect(),
+    )
 }

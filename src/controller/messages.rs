@@ -1,0 +1,112 @@
+//! What the controller and the translator tell each other about one Tunnel. No I/O.
+//!
+//! The controller says which hostnames a Tunnel has. The translator says what is served at each, and how far the
+//! pods have got with the table. Each message replaces the last of its kind.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use crate::{
+    cloudflare::OriginRequest,
+    resource::{Hostname, Problem, Scheme},
+};
+
+#[derive(Clone, Debug)]
+pub enum FromTranslator {
+    Claims(Arc<ClaimRequests>),
+    Routes(Arc<RouteSummary>),
+}
+
+/// The hostnames that a Gateway's Tunnel claims for the namespaces of its routes.
+///
+/// No Tunnel object lists them. They may number thousands, and whoever can edit the Tunnel must not be able to claim
+/// in another namespace's name.
+pub type ClaimRequests = BTreeMap<Hostname, ClaimRequest>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ClaimRequest {
+    /// The translator has checked that this namespace may have the hostname.
+    pub namespace: Arc<str>,
+    /// Whether the last leader left the hostname public. Only a new leader is told.
+    pub was_served: bool,
+    /// False for a listener's wildcard at which no route leads to a backend.
+    pub has_backend: bool,
+}
+
+/// What the ledger has decided.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ClaimResults {
+    /// None while the Tunnel is not admitted.
+    pub names: Option<Names>,
+    /// The requests that the rest of this answers.
+    pub requests: Arc<ClaimRequests>,
+    /// Why each requested hostname that is not the Tunnel's is not.
+    pub problems: BTreeMap<Hostname, Problem>,
+    /// Those that the Tunnel's wildcards would not serve, since someone else's record is at or above them.
+    pub shadowed: BTreeSet<Hostname>,
+    /// Those that the Tunnel holds while another Tunnel waits for them.
+    pub contested: BTreeSet<Hostname>,
+}
+
+/// What the routes of one generation of a Tunnel's spec are named by.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Names {
+    pub generation: Option<i64>,
+    /// The domain that slugs are under.
+    pub base: Hostname,
+    /// The hostname of the routes that name none.
+    pub default: Hostname,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct RouteSummary {
+    /// What a Tunnel's own routes were translated with. None for a Gateway, and for Ingresses.
+    pub names: Option<Names>,
+    /// Those that have a rule of their own in Cloudflare.
+    pub hostnames: BTreeMap<Hostname, HostnameSummary>,
+    /// None if the pods need no router.
+    pub table: Option<TableSummary>,
+    /// Set while some Ingress or HTTPRoute is closed.
+    pub degraded: Option<Problem>,
+    pub ignored_annotations: Option<Problem>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct HostnameSummary {
+    /// Set if cloudflared passes the hostname's bytes straight to a Service.
+    pub stream: Option<Stream>,
+    /// Whether any of its routes works.
+    pub is_served: bool,
+    /// Whether a Service of its routes cannot be used. It then takes no visitors from whoever serves it now.
+    pub lacks_backend: bool,
+    /// Only for a Tunnel's own routes, and for a stream.
+    pub problem: Option<Problem>,
+    /// Whether some pod has yet to confirm the hostname's routes as they are now.
+    pub is_pending: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stream {
+    pub scheme: Scheme,
+    /// Such as `db.shop.svc`.
+    pub host: String,
+    /// None if the Service cannot be used, as the hostname's problem says.
+    pub port: Option<u16>,
+    /// Whether a rule that leads to the Service must go. If the Service is only missing, that rule stays.
+    pub is_forbidden: bool,
+    pub options: OriginRequest,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct TableSummary {
+    /// The revision in the Secret. None until a router has all that it needs to start.
+    pub written: Option<u64>,
+    /// The revision that every pod has.
+    pub confirmed: u64,
+    /// Why the table cannot be written.
+    pub trouble: Option<Problem>,
+    /// The hostnames with a restriction that some pod may lack, each with the revision that brought it.
+    pub unenforced: BTreeMap<Hostname, u64>,
+}

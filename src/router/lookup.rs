@@ -1,0 +1,61 @@
+//! The router's own choice of a rule, with no socket, for the simulation and for golden files.
+
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use http::Request;
+
+use super::{
+    refusal::Refusal,
+    routing::{Outcome, Routing},
+    visit::{Entrance, Visit},
+};
+use crate::table::{Filter, Table};
+
+pub struct Lookup(Routing);
+
+/// A request as cloudflared passes it on.
+#[derive(Clone, Copy, Default)]
+pub struct Probe<'a> {
+    pub host: &'a str,
+    pub path: &'a str,
+    pub is_plain_http: bool,
+    /// Whether it comes to the port for rules that check a login.
+    pub is_guarded: bool,
+    /// Of the token that it carries.
+    pub audience: Option<&'a str>,
+}
+
+impl Lookup {
+    pub fn new(table: Table) -> Self {
+        Self(Routing::new(table, &Routing::default()))
+    }
+
+    /// The host of the backend that a visitor with no password, at an unknown address, reaches.
+    /// Err is the status that the router answers with itself.
+    pub fn backend(&self, probe: Probe) -> Result<String, u16> {
+        let mut request = Request::get(probe.path).header("host", probe.host);
+        if let Some(audience) = probe.audience {
+            let claims = BASE64_URL_SAFE_NO_PAD.encode(format!(r#"{{"aud":"{audience}"}}"#));
+            request = request.header("cf-access-jwt-assertion", format!("e30.{claims}."));
+        }
+        if probe.is_plain_http {
+            request = request.header("x-forwarded-proto", "http");
+        }
+        let (mut head, ()) = request.body(()).unwrap().into_parts();
+        let entrance = if probe.is_guarded { Entrance::Guarded } else { Entrance::Open };
+        let status = |refusal: Refusal| refusal.response().status().as_u16();
+        let visit = Visit::read(&entrance, &mut head).map_err(status)?;
+        let Outcome::Rule(found) = self.0.find(&visit, &head).map_err(status)? else { return Err(308) };
+        for filter in &found.rule().filters {
+            match filter {
+                Filter::Withhold => return Err(status(Refusal::Withheld)),
+                Filter::Guard => return Err(status(Refusal::AddressRefused)),
+                Filter::Respond(status) | Filter::RedirectTo { status, .. } => return Err(*status),
+                Filter::Redirect(to) => return Err(to.status),
+                _ => {}
+            }
+        }
+        let backend = found.rule().backends.first();
+        let destination = backend.and_then(|backend| found.route.spec.destinations[backend.destination].as_ref());
+        destination.map(|to| to.host.to_string()).ok_or(status(Refusal::NoBackend))
+    }
+}

@@ -1,0 +1,155 @@
+//! GatewayClass and Gateway.
+
+use std::collections::BTreeMap;
+
+use kube::ResourceExt;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::{
+    foreign_policy::ForeignPolicy,
+    object::{Meta, Object, Spec},
+};
+use crate::{
+    annotations::{self, Classified},
+    controller::Settings,
+    resource::{GROUP, RouterSpec, annotation},
+    routing::model::{self, Fault, Kind, Listener, Login, NamespacesFrom, ObjectId, Parent, Scope},
+};
+
+const NAME_LABEL: &str = "gateway.networking.k8s.io/gateway-name";
+
+pub struct Class {
+    pub meta: Meta,
+    pub spec: ClassSpec,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct ClassSpec {
+    pub controller_name: String,
+    pub parameters_ref: Option<Value>,
+}
+
+pub struct Gateway {
+    pub meta: Meta,
+    pub class_name: String,
+    parent: Parent,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct GatewaySpec {
+    pub gateway_class_name: String,
+    pub listeners: Vec<Listener>,
+    pub addresses: Vec<Address>,
+    pub infrastructure: Infrastructure,
+    pub tls: GatewayTls,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct Address {
+    #[serde(rename = "type")]
+    pub kind: Option<String>,
+    pub value: String,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Infrastructure {
+    pub labels: BTreeMap<String, String>,
+    pub annotations: BTreeMap<String, String>,
+    pub parameters_ref: Option<Value>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct GatewayTls {
+    /// Asks callers for certificates.
+    pub frontend: Option<Value>,
+}
+
+impl Spec for ClassSpec {
+    const KIND: &str = "GatewayClass";
+    const PLURAL: &str = "gatewayclasses";
+}
+
+impl Spec for GatewaySpec {
+    const KIND: &str = "Gateway";
+    const PLURAL: &str = "gateways";
+}
+
+impl From<Object<ClassSpec>> for Class {
+    fn from(object: Object<ClassSpec>) -> Self {
+        let (meta, spec) = object.read();
+        Self { meta, spec }
+    }
+}
+
+impl Gateway {
+    pub fn read(object: Object<GatewaySpec>, settings: &Settings) -> Self {
+        let connector = model::connector(object.annotations());
+        let classified = Classified::new(object.annotations(), &settings.ingress_harmless_annotations);
+        let mut restrictions = classified.restrictions();
+        restrictions.retain(|key| !key.starts_with(annotations::OURS));
+        let login = match restrictions.is_empty() {
+            true => Login::asked_by(object.annotations()),
+            false => Some(Login::Unreadable(annotations::unenforced(&restrictions).into())),
+        };
+
+        let (meta, spec) = object.read();
+        let parent = Parent {
+            id: ObjectId::new(Kind::Gateway, meta.key.clone()),
+            uid: meta.uid.clone(),
+            generation: meta.generation,
+            login,
+            asks_for_client_certificates: spec.tls.frontend.is_some(),
+            refusal: refusal(&spec),
+            connector,
+            router: Some(router(&meta, &spec, settings)),
+            listeners: spec.listeners,
+        };
+        Self { meta, class_name: spec.gateway_class_name, parent }
+    }
+
+    /// `policy` is one that targets the Gateway.
+    pub fn parent(&self, policy: Option<&ForeignPolicy>) -> Parent {
+        let closure = policy.map(|policy| Login::Unreadable(policy.explanation().into()));
+        Parent { login: closure.or_else(|| self.parent.login.clone()), ..self.parent.clone() }
+    }
+
+    /// Whether the two versions ask for the same. A change of annotation does not raise the generation.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.meta.is_like(&other.meta) && self.parent == other.parent
+    }
+}
+
+fn refusal(spec: &GatewaySpec) -> Option<Fault> {
+    let is_unsupported = |address: &Address| {
+        !address.value.is_empty() || address.kind.as_deref().is_some_and(|it| !matches!(it, "IPAddress" | "Hostname"))
+    };
+    if spec.infrastructure.parameters_ref.is_some() {
+        let message = format!("remove infrastructure.parametersRef: use the annotation {}", annotation::CONNECTOR);
+        return Some(Fault::new(Scope::Route, "InvalidParameters", message));
+    }
+    let message = "remove addresses: Cloudflare chooses them";
+    spec.addresses.iter().any(is_unsupported).then(|| Fault::new(Scope::Route, "UnsupportedAddress", message))
+}
+
+fn router(meta: &Meta, spec: &GatewaySpec, settings: &Settings) -> RouterSpec {
+    let theirs = |all: &BTreeMap<String, String>| -> BTreeMap<String, String> {
+        all.clone().into_iter().filter(|(key, _)| !key.starts_with(GROUP)).collect()
+    };
+    let mut labels = theirs(&spec.infrastructure.labels);
+    labels.extend((meta.key.name.len() <= 63).then(|| (NAME_LABEL.into(), meta.key.name.to_string())));
+    let mut allowed = spec.listeners.iter().map(|listener| listener.allowed_routes.namespaces.from);
+    RouterSpec {
+        hostnames: Vec::new(),
+        labels,
+        annotations: theirs(&spec.infrastructure.annotations),
+        cluster_address: settings.gateway_cluster_addresses.has(&meta.key.namespace, &meta.key.name),
+        shared: allowed.any(|from| matches!(from, NamespacesFrom::All | NamespacesFrom::Selector)),
+        for_ingresses: false,
+    }
+}

@@ -1,0 +1,116 @@
+//! What the kinds have in common.
+
+use std::{borrow::Cow, collections::BTreeMap, fmt, marker::PhantomData};
+
+use kube::{Resource, api::ObjectMeta, core::DynamicResourceScope};
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::{Value, value::RawValue};
+
+use crate::{
+    cluster::trimmed,
+    routing::model::{API_GROUP, Key},
+};
+
+pub trait Spec: DeserializeOwned + Default + Clone + fmt::Debug + Send + Sync + 'static {
+    const GROUP: &str = API_GROUP;
+    const KIND: &str;
+    const PLURAL: &str;
+    const VERSION: &str = "v1";
+}
+
+/// The spec is parsed apart from the rest, so that one unreadable object hides no other.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(bound = "")]
+pub struct Object<S> {
+    #[serde(deserialize_with = "trimmed")]
+    pub metadata: ObjectMeta,
+    spec: Option<Box<RawValue>>,
+    status: Option<Box<RawValue>>,
+    #[serde(skip)]
+    of: PhantomData<S>,
+}
+
+impl<S: Spec> Object<S> {
+    /// A spec that cannot be read asks for nothing.
+    pub fn read(self) -> (Meta, S) {
+        let key = Key::of(&self);
+        let spec = serde_json::from_str(self.spec.as_deref().map_or("{}", RawValue::get));
+        let spec = spec.inspect_err(|error| tracing::warn!(kind = S::KIND, %key, %error, "cannot read an object"));
+        let ObjectMeta { uid, creation_timestamp, generation, resource_version, deletion_timestamp, labels, .. } =
+            self.metadata;
+        let meta = Meta {
+            key,
+            uid: uid.unwrap_or_default(),
+            created_at: creation_timestamp.map_or(0, |time| time.0.as_second()),
+            generation: generation.unwrap_or_default(),
+            revision: resource_version.unwrap_or_default(),
+            is_deleted: deletion_timestamp.is_some(),
+            labels: labels.unwrap_or_default(),
+            status: self.status,
+        };
+        (meta, spec.unwrap_or_default())
+    }
+}
+
+impl<S: Spec> Resource for Object<S> {
+    type DynamicType = ();
+    type Scope = DynamicResourceScope;
+
+    fn kind(_: &()) -> Cow<'_, str> {
+        S::KIND.into()
+    }
+
+    fn group(_: &()) -> Cow<'_, str> {
+        S::GROUP.into()
+    }
+
+    fn version(_: &()) -> Cow<'_, str> {
+        S::VERSION.into()
+    }
+
+    fn plural(_: &()) -> Cow<'_, str> {
+        S::PLURAL.into()
+    }
+
+    fn meta(&self) -> &ObjectMeta {
+        &self.metadata
+    }
+
+    fn meta_mut(&mut self) -> &mut ObjectMeta {
+        &mut self.metadata
+    }
+}
+
+#[derive(Debug)]
+pub struct Meta {
+    pub key: Key,
+    pub uid: String,
+    pub created_at: i64,
+    pub generation: i64,
+    pub revision: String,
+    pub is_deleted: bool,
+    pub labels: BTreeMap<String, String>,
+    status: Option<Box<RawValue>>,
+}
+
+impl Meta {
+    /// Of two that want the same, the lesser has it.
+    pub fn seniority(&self) -> (i64, &Key) {
+        (self.created_at, &self.key)
+    }
+
+    /// Whether they differ in nothing but their statuses.
+    pub fn is_like(&self, other: &Self) -> bool {
+        (&self.uid, self.generation, self.is_deleted) == (&other.uid, other.generation, other.is_deleted)
+            && self.labels == other.labels
+    }
+
+    /// Drops a status in which this controller has no entry.
+    pub fn keep_status_of(&mut self, controller: &str) {
+        self.status.take_if(|status| !status.get().contains(controller));
+    }
+
+    pub fn status(&self) -> Value {
+        self.status.as_ref().and_then(|status| serde_json::from_str(status.get()).ok()).unwrap_or_default()
+    }
+}

@@ -1,0 +1,75 @@
+//! ReferenceGrant and BackendTLSPolicy.
+
+use serde::Deserialize;
+
+use super::object::{Meta, Object, Spec};
+use crate::routing::model::{API_GROUP, Key, Reference};
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct Grant {
+    from: Vec<Reference>,
+    to: Vec<Reference>,
+}
+
+impl Grant {
+    /// Whether an object of the Gateway API may refer to a core one in the grant's namespace.
+    pub fn allows(&self, (from_kind, from): (&str, &Key), (to_kind, to): (&str, &Key)) -> bool {
+        self.from.iter().any(|it| it.is(API_GROUP, from_kind) && it.namespace.as_ref() == Some(&from.namespace))
+            && self.to.iter().any(|it| it.is("", to_kind) && (it.name.is_empty() || it.name == to.name))
+    }
+}
+
+pub struct TlsPolicy {
+    pub meta: Meta,
+    pub spec: PolicySpec,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct PolicySpec {
+    pub target_refs: Vec<Reference>,
+    pub validation: Validation,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Validation {
+    pub ca_certificate_refs: Vec<Reference>,
+    #[serde(rename = "wellKnownCACertificates")]
+    pub well_known: Option<String>,
+    pub hostname: String,
+    pub subject_alt_names: Vec<SubjectAltName>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct SubjectAltName {
+    pub hostname: Option<String>,
+    pub uri: Option<String>,
+}
+
+impl Spec for Grant {
+    const KIND: &str = "ReferenceGrant";
+    const PLURAL: &str = "referencegrants";
+    // The one version that every release serves.
+    const VERSION: &str = "v1beta1";
+}
+
+impl Spec for PolicySpec {
+    const KIND: &str = "BackendTLSPolicy";
+    const PLURAL: &str = "backendtlspolicies";
+}
+
+impl From<Object<Grant>> for Grant {
+    fn from(object: Object<Self>) -> Self {
+        object.read().1
+    }
+}
+
+impl From<Object<PolicySpec>> for TlsPolicy {
+    fn from(object: Object<PolicySpec>) -> Self {
+        let (meta, spec) = object.read();
+        Self { meta, spec }
+    }
+}

@@ -1,0 +1,161 @@
+//! The annotations of ingress-nginx.
+
+use super::{
+    options::{Https, Options, Protocol},
+    reader::Reader,
+    values::{self, flag},
+};
+use crate::{
+    annotations::items,
+    routing::model::PasswordSource,
+    table::{Canary, Cors, Filter, Pattern, Piece, Template, Text, Value},
+};
+
+const CORS_METHODS: &str = "GET, PUT, POST, DELETE, PATCH, OPTIONS";
+const CORS_HEADERS: &str =
+    "DNT,Keep-Alive,User-Agent,X-Requested-With,If-Modified-Since,Cache-Control,Content-Type,Range,Authorization";
+const CORS_MAX_AGE: u32 = 1_728_000;
+
+pub fn read(reader: &mut Reader, options: &mut Options) {
+    backend(reader, options);
+    paths(reader, options);
+    redirects(reader, options);
+    guard(reader, options);
+    options.cors = cors(reader);
+    options.canary = canary(reader);
+    options.connect_timeout_ms = reader.optional("proxy-connect-timeout", values::milliseconds);
+    options.limits.send_ms = reader.optional("proxy-send-timeout", values::milliseconds);
+    options.limits.read_ms = reader.optional("proxy-read-timeout", values::milliseconds);
+    options.limits.body_bytes = reader.optional("proxy-body-size", values::bytes).filter(|&bytes| bytes > 0);
+    options.buffers = reader.optional("proxy-request-buffering", flag) == Some(true);
+}
+
+fn backend(reader: &mut Reader, options: &mut Options) {
+    options.protocol = reader.needed("backend-protocol", values::protocol).or(options.protocol);
+    // Cloudflare ends the visitor's TLS, so the backend gets a connection of the router's.
+    if reader.needed("ssl-passthrough", flag) == Some(true) {
+        let is_http2 = matches!(options.protocol, Some(Protocol::Http { is_http2: true, .. }));
+        options.protocol = Some(Protocol::Http { is_tls: true, is_http2 });
+    }
+    options.tls_secret = reader.secret("proxy-ssl-secret");
+    options.verifies = reader.needed("proxy-ssl-verify", flag) == Some(true);
+    options.server_name = reader.needed("proxy-ssl-name", values::server_name);
+    let is_public = |text: &&str| matches!(*text, "$host" | "$http_host" | "$best_http_host");
+    options.host_header = reader.text("upstream-vhost").filter(|text| !is_public(text)).map(Into::into);
+}
+
+fn paths(reader: &mut Reader, options: &mut Options) {
+    options.rewrite = reader.needed("rewrite-target", |text| Ok((text.into(), values::template(text)?)));
+    options.uses_regex = reader.needed("use-regex", flag) == Some(true) || options.rewrite.is_some();
+    options.forwarded_prefix = reader.optional("x-forwarded-prefix", |text| match text.contains('$') {
+        true => Err("variables are not served here".into()),
+        false => values::header(text),
+    });
+}
+
+fn redirects(reader: &mut Reader, options: &mut Options) {
+    let is_url = |text: &str| ["http://", "https://", "$scheme://"].iter().any(|start| text.starts_with(start));
+    if let Some((_, url)) = options.rewrite.take_if(|(text, _)| is_url(text)) {
+        options.redirect = Some(Filter::RedirectTo { status: 302, url: with_query(url) });
+    }
+    for (name, usual) in [("permanent-redirect", 301), ("temporal-redirect", 302)] {
+        let status = reader.optional(&format!("{name}-code"), |text| match text.parse() {
+            Ok(status @ 300..=308) => Ok(status),
+            _ => Err(format!("{text:?} is not a status from 300 to 308")),
+        });
+        let url = reader.needed(name, |text| match is_url(text) {
+            true => values::template(text),
+            false => Err(format!("{text:?} does not begin with https:// or http://")),
+        });
+        options.redirect =
+            url.map(|url| Filter::RedirectTo { status: status.unwrap_or(usual), url }).or(options.redirect.take());
+    }
+    options.app_root = reader.optional("app-root", |text| match text.starts_with('/') && text != "/" {
+        true => Ok(Filter::RedirectTo { status: 302, url: values::template(&format!("$scheme://${{host}}{text}"))? }),
+        false => Err(format!("{text:?} is not a path below /")),
+    });
+    options.redirects_www = reader.optional("from-to-www-redirect", flag) == Some(true);
+    options.https = match [reader.needed("force-ssl-redirect", flag), reader.needed("ssl-redirect", flag)] {
+        [Some(true), _] => Https::Always,
+        [_, Some(false)] => Https::Never,
+        _ => Https::AtTlsHosts,
+    };
+}
+
+/// As nginx's `rewrite` does, unless the target has a query of its own.
+fn with_query(Template(mut pieces): Template) -> Template {
+    let has_query = |piece: &Piece| *piece == Piece::Query || matches!(piece, Piece::Text(text) if text.contains('?'));
+    if !pieces.iter().any(has_query) {
+        pieces.extend([Piece::QueryMark, Piece::Query]);
+    }
+    Template(pieces)
+}
+
+fn guard(reader: &mut Reader, options: &mut Options) {
+    let mut list = |name: &str| values::networks(reader.written(name)?).map_err(|why| reader.fault(name, &why)).ok();
+    options.guard.allowed =
+        list("allowlist-source-range").or_else(|| list("whitelist-source-range")).unwrap_or_default();
+    options.guard.denied = list("denylist-source-range").unwrap_or_default();
+    options.guard.takes_either = reader.text("satisfy").is_some_and(|text| text.eq_ignore_ascii_case("any"));
+    for (name, other) in [("auth-type", "auth-secret"), ("auth-secret", "auth-type")] {
+        if reader.written(name).is_some() && reader.text(other).is_none() {
+            reader.fault(name, &format!("it needs {other}"));
+        }
+    }
+    let is_map = reader.needed("auth-secret-type", |text| match text {
+        "auth-file" | "auth-map" => Ok(text == "auth-map"),
+        _ => Err(format!("{text:?} is neither auth-file nor auth-map")),
+    });
+    let challenge = |realm: &str| values::header(&format!("Basic realm=\"{}\"", realm.replace(['"', '\\'], "'")));
+    let challenge = reader.optional("auth-realm", challenge).or_else(|| challenge("").ok());
+    let source = reader.secret("auth-secret").zip(challenge);
+    options.passwords =
+        source.map(|(secret, challenge)| PasswordSource { secret, is_map: is_map == Some(true), challenge });
+}
+
+fn cors(reader: &mut Reader) -> Option<Cors> {
+    reader.optional("enable-cors", flag).filter(|&is_on| is_on)?;
+    let origin = |text: &str| {
+        let usual = if text.starts_with("https:") { ":443" } else { ":80" };
+        let (text, host) = (text.trim_end_matches('/'), text.split_once("://").map(|(_, host)| host));
+        match text == "*" || host.is_some_and(|host| !host.trim_start_matches("*.").contains('*')) {
+            true => Ok(text.strip_suffix(usual).unwrap_or(text).to_lowercase()),
+            false => Err(format!("{text:?} is not an origin, such as https://app.example.com")),
+        }
+    };
+    let origins: Vec<String> = match reader.text("cors-allow-origin") {
+        Some(_) => {
+            reader.optional("cors-allow-origin", |list| values::header(list).and(items(list).map(origin).collect()))?
+        }
+        None => vec!["*".into()],
+    };
+    let mut list = |name: &str, usual: &str| -> Option<Value> {
+        reader.optional(name, values::header).or_else(|| values::header(usual).ok().filter(|_| !usual.is_empty()))
+    };
+    let [methods, headers, exposed] = [
+        list("cors-allow-methods", CORS_METHODS),
+        list("cors-allow-headers", CORS_HEADERS),
+        list("cors-expose-headers", ""),
+    ];
+    // nginx answers any origin with an asterisk, with which browsers share no credentials.
+    let allows_credentials =
+        reader.optional("cors-allow-credentials", flag) != Some(false) && !origins.contains(&"*".into());
+    let max_age = reader.optional("cors-max-age", values::number).unwrap_or(CORS_MAX_AGE);
+    Some(Cors { origins, methods, headers, exposed, allows_credentials, max_age, is_narrow: true })
+}
+
+/// One whose mark cannot be read is still no Ingress in its own right.
+fn canary(reader: &mut Reader) -> Option<(Canary, u32, u32)> {
+    reader.text("canary").filter(|_| reader.needed("canary", flag) != Some(false))?;
+    let exact = reader.text("canary-by-header-value").map(|text| Text::Exact(text.into()));
+    let anywhere =
+        |text: &str| Pattern::checked(text.into()).and(Pattern::checked(format!("(?s:.*)(?:{text})(?s:.*)")));
+    let choice = Canary {
+        header: reader.needed("canary-by-header", |text| text.to_owned().try_into()),
+        value: exact.or_else(|| reader.needed("canary-by-header-pattern", anywhere).map(Text::Regex)),
+        cookie: reader.text("canary-by-cookie").map(Into::into),
+    };
+    let total = reader.needed("canary-weight-total", values::number).filter(|&total| total > 0).unwrap_or(100);
+    let weight = reader.needed("canary-weight", values::number).unwrap_or(0).min(total);
+    Some((choice, weight, total - weight))
+}

@@ -1,0 +1,70 @@
+//! How an Ingress is to be served, whichever controller's words say so.
+
+use crate::{
+    routing::model::{Login, PasswordSource},
+    table::{Canary, Cors, Filter, Guard, Limits, Template, Value},
+};
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Options {
+    /// Whether it was written for ingress-nginx, whose paths are then meant.
+    pub is_nginx: bool,
+    pub uses_regex: bool,
+    /// None leaves it to the Service's port.
+    pub protocol: Option<Protocol>,
+    pub verifies: bool,
+    pub server_name: Option<String>,
+    /// With `ca.crt`, and perhaps a certificate to show.
+    pub tls_secret: Option<String>,
+    /// It may name the Service, its port and its namespace, as nginx's variables do.
+    pub host_header: Option<String>,
+    pub forwarded_prefix: Option<Value>,
+    /// With its text.
+    pub rewrite: Option<(String, Template)>,
+    pub redirect: Option<Filter>,
+    pub app_root: Option<Filter>,
+    pub redirects_www: bool,
+    pub https: Https,
+    pub cors: Option<Cors>,
+    /// With its weight, and the other backend's.
+    pub canary: Option<(Canary, u32, u32)>,
+    pub limits: Limits,
+    pub connect_timeout_ms: Option<u32>,
+    pub buffers: bool,
+    /// Without its passwords.
+    pub guard: Guard,
+    pub passwords: Option<PasswordSource>,
+    pub login: Option<Login>,
+    pub has_manual_dns: bool,
+    /// Why it cannot be served as it is meant.
+    pub faults: Vec<String>,
+    /// The values that cannot be read, and can be done without.
+    pub slips: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Protocol {
+    Http { is_tls: bool, is_http2: bool },
+    Tcp,
+    Ssh,
+}
+
+/// When a visitor in plain HTTP is redirected.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Https {
+    Never,
+    #[default]
+    AtTlsHosts,
+    Always,
+}
+
+impl Options {
+    pub fn has_guard(&self) -> bool {
+        self.passwords.is_some() || !self.guard.allowed.is_empty() || !self.guard.denied.is_empty()
+    }
+
+    /// Whether a cloudflared rule carries its bytes, with no HTTP in them.
+    pub fn is_stream(&self) -> bool {
+        matches!(self.protocol, Some(Protocol::Tcp | Protocol::Ssh))
+    }
+}

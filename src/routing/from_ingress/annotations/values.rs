@@ -1,0 +1,129 @@
+//! The forms that annotations' values have.
+
+use ipnet::IpNet;
+
+use super::options::Protocol;
+use crate::{
+    annotations::items,
+    net::visitor,
+    routing::model,
+    table::{Piece, Template, Value},
+};
+
+const MAX_NETWORKS: usize = 1000;
+const MAX_TEXT_BYTES: usize = 2048;
+
+pub fn flag(text: &str) -> Result<bool, String> {
+    match text.trim().to_lowercase().as_str() {
+        "true" | "t" | "1" | "on" | "yes" => Ok(true),
+        "false" | "f" | "0" | "off" | "no" => Ok(false),
+        _ => Err(format!("{text:?} is neither true nor false")),
+    }
+}
+
+pub fn number(text: &str) -> Result<u32, String> {
+    text.parse().map_err(|_| format!("{text:?} is not a whole number"))
+}
+
+pub fn protocol(text: &str) -> Result<Protocol, String> {
+    let http = |is_tls: bool, is_http2: bool| Ok(Protocol::Http { is_tls, is_http2 });
+    match text.to_lowercase().as_str() {
+        "http" | "ws" | "auto_http" => http(false, false),
+        "https" | "wss" => http(true, false),
+        "grpc" => http(false, true),
+        "grpcs" => http(true, true),
+        "tcp" | "rdp" | "smb" => Ok(Protocol::Tcp),
+        "ssh" => Ok(Protocol::Ssh),
+        _ => Err(format!("{text:?} is not served; HTTP, HTTPS, GRPC, GRPCS, tcp, ssh, rdp and smb are")),
+    }
+}
+
+/// Of seconds, or of a duration such as 1m30s.
+pub fn milliseconds(text: &str) -> Result<u32, String> {
+    let in_seconds = text.parse::<u32>().ok().map(|seconds| u64::from(seconds) * 1000);
+    let length = in_seconds.or_else(|| model::milliseconds(text)).filter(|&length| length > 0);
+    length
+        .map(|it| it.try_into().unwrap_or(u32::MAX))
+        .ok_or_else(|| format!("{text:?} is not a time, such as 30 or 2m"))
+}
+
+pub fn bytes(text: &str) -> Result<u64, String> {
+    let lower = text.to_lowercase();
+    let units = [("k", 10), ("m", 20), ("g", 30), ("b", 0), ("", 0)];
+    let read = |(unit, shift): (&str, u32)| lower.strip_suffix(unit)?.parse::<u64>().ok()?.checked_mul(1 << shift);
+    units.into_iter().find_map(read).ok_or_else(|| format!("{text:?} is not a size, such as 8m or 2g"))
+}
+
+pub fn networks(list: &str) -> Result<Vec<IpNet>, String> {
+    let all: Vec<IpNet> = items(list).map(visitor::network).collect::<Result<_, _>>()?;
+    match all.len() {
+        1..=MAX_NETWORKS => Ok(all),
+        _ => Err(format!("list from 1 to {MAX_NETWORKS} networks")),
+    }
+}
+
+pub fn header(text: &str) -> Result<Value, String> {
+    short(text)?.to_owned().try_into()
+}
+
+pub fn server_name(text: &str) -> Result<String, String> {
+    let name = rustls::pki_types::ServerName::try_from(text);
+    name.map(|_| text.into()).map_err(|_| format!("{text:?} is not a hostname"))
+}
+
+/// A path or a URL, with nginx's variables.
+pub fn template(text: &str) -> Result<Template, String> {
+    if let Some(bad) = short(text)?.chars().find(|c| !c.is_ascii_graphic() || "\"<>\\`".contains(*c)) {
+        return Err(format!("{bad:?} must be percent-encoded"));
+    }
+    let mut parts = text.split('$');
+    let mut pieces = vec![Piece::Text(parts.next().unwrap_or_default().into())];
+    for part in parts {
+        let length = match part.starts_with(|c: char| c.is_ascii_digit()) {
+            true => 1,
+            false => part.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(part.len()),
+        };
+        let (name, rest) = part.strip_prefix('{').and_then(|it| it.split_once('}')).unwrap_or(part.split_at(length));
+        pieces.extend(match name {
+            _ if let Ok(number @ 1..=9) = name.parse() => vec![Piece::Group(number)],
+            "scheme" => vec![Piece::Scheme],
+            "host" | "http_host" | "best_http_host" => vec![Piece::Host],
+            "uri" => vec![Piece::Path],
+            "is_args" => vec![Piece::QueryMark],
+            "args" | "query_string" => vec![Piece::Query],
+            "request_uri" => vec![Piece::Path, Piece::QueryMark, Piece::Query],
+            _ => {
+                return Err(format!(
+                    "${name} is not known; $1 to $9, $scheme, $host, $uri, $args and $request_uri are"
+                ));
+            }
+        });
+        pieces.push(Piece::Text(rest.into()));
+    }
+    pieces.retain(|piece| *piece != Piece::Text(String::new()));
+    Ok(Template(pieces))
+}
+
+/// Each path of an Ingress has a copy in the table.
+fn short(text: &str) -> Result<&str, String> {
+    (text.len() <= MAX_TEXT_BYTES).then_some(text).ok_or_else(|| format!("it is longer than {MAX_TEXT_BYTES} bytes"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_and_times_are_read_in_the_forms_that_people_write() {
+        assert_eq!(["0", "512k", "8M", "4G"].map(bytes), [0, 512 << 10, 8 << 20, 4 << 30].map(Ok));
+        assert_eq!(["30", "30s", "2m", "1m30s"].map(milliseconds), [30_000, 30_000, 120_000, 90_000].map(Ok));
+        assert!(["8 MB", "-1", "m", "99999999999999g"].map(bytes).iter().all(Result::is_err));
+        assert!(["0", "soon", "1.5s", "1m30"].map(milliseconds).iter().all(Result::is_err));
+    }
+
+    #[test]
+    fn an_address_list_is_whole_or_refused() {
+        assert_eq!(networks("10.0.0.0/8,\n 2001:db8::1 ,").unwrap().len(), 2);
+        assert!(["", ",", "10.0.0.0/8,office", "10.0.0.0/33"].map(networks).iter().all(Result::is_err));
+    }
+}

@@ -1,0 +1,53 @@
+//! Which requests a path of an Ingress takes.
+
+use super::{annotations::Options, reach::SPECIAL as MAY_BE_SPECIAL};
+use crate::{
+    resource::Route,
+    table::{Match, PathMatch, Pattern, Rank, path::canonical},
+};
+
+/// With one of these, a path that is left to the implementation is a pattern.
+const SPECIAL: [char; 6] = ['*', '(', '[', '$', '|', '\\'];
+
+pub fn read(path: &str, path_type: &str, options: &Options) -> Result<Match, String> {
+    if path.len() > Route::MAX_PATH_LENGTH {
+        return Err(format!("it is longer than {} bytes", Route::MAX_PATH_LENGTH));
+    }
+    let (is_exact, is_free) = (path_type == "Exact", path_type == "ImplementationSpecific");
+    let glob = path.strip_suffix('*').filter(|start| !start.contains(SPECIAL) && !start.ends_with('.'));
+    let is_pattern = !is_exact && path.contains(SPECIAL) && (is_free || path.ends_with(".*"));
+    match glob {
+        // ingress-nginx reads it as a pattern if any Ingress of the host has one. As text it would guard nothing.
+        None if options.has_guard() && !options.uses_regex && path.contains(MAY_BE_SPECIAL) && !is_pattern => {
+            Err("it has a restriction and may be a pattern; if it is one, set use-regex".into())
+        }
+        _ if is_exact && !(options.uses_regex && path.contains(SPECIAL)) => literal(path, PathMatch::Exact),
+        _ if options.uses_regex => regex(path),
+        Some(start) => literal(start, start_or_folder),
+        None if is_pattern => regex(path),
+        None => literal(path, if is_free && options.is_nginx { start_or_folder } else { prefix }),
+    }
+}
+
+fn literal(path: &str, kind: fn(String) -> PathMatch) -> Result<Match, String> {
+    if !path.starts_with('/') || path.contains(|c: char| c.is_whitespace() || matches!(c, '?' | '#')) {
+        return Err("it must start with / and have no query, fragment or white space".into());
+    }
+    Ok(Match { path: kind(canonical(path).into()), ..Match::default() })
+}
+
+fn prefix(path: String) -> PathMatch {
+    PathMatch::Prefix(path.trim_end_matches('/').into())
+}
+
+fn start_or_folder(path: String) -> PathMatch {
+    if path.ends_with('/') { prefix(path) } else { PathMatch::StartsWith(path) }
+}
+
+/// As ingress-nginx has it: from the start, in any case, and the longest first among all paths.
+fn regex(path: &str) -> Result<Match, String> {
+    // Alone first, or `a)|(b` would get out of its group.
+    let pattern = Pattern::checked(path.into()).and_then(|_| Pattern::checked(format!("(?i:{path}).*")))?;
+    let rank = Some(Rank::Length(path.trim_end_matches('/').len() as u16));
+    Ok(Match { path: PathMatch::Regex(pattern), rank, ..Match::default() })
+}

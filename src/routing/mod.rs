@@ -1,0 +1,30 @@
+//! Turns Tunnels, Ingresses and HTTPRoutes into routers' tables, hostnames for the controller, and statuses.
+//!
+//! ```text
+//!  Tunnel ────┐                       ┌─► table ────────────────► router
+//!  Ingress ───┼─► Route ─► translate ─┼─► reports ──────────────► conditions, Events, metrics
+//!  HTTPRoute ─┘                       └─► hostnames and logins ─► controller
+//! ```
+//!
+//! A *parent* is what has a tunnel: a Tunnel, a Gateway, or the Ingresses of one namespace. Only `reconcile` does
+//! I/O. The simulation and the golden files drive `state` directly.
+
+mod from_gateway;
+mod from_ingress;
+mod from_tunnel;
+mod model;
+mod reconcile;
+mod resources;
+mod state;
+mod status;
+#[cfg(test)]
+mod tests;
+mod translate;
+
+pub use reconcile::{ControllerLink, run};
+#[cfg(test)]
+pub use {
+    model::{Key, ObjectId},
+    resources::Change,
+    state::{Event, Outcome, Plan, State, StoredTable, TunnelWrite},
+};

@@ -1,0 +1,63 @@
+//! The Service that a rule leads to, and how to speak to it.
+
+use super::{Fault, Key};
+use crate::resource::{CaSecret, ServicePort};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Backend {
+    pub service: Key,
+    /// None for the Service's only port.
+    pub port: Option<ServicePort>,
+    pub transport: Transport,
+    /// With the TLS handshake.
+    pub connect_timeout_ms: Option<u32>,
+    pub idle_seconds: Option<u32>,
+    pub idle_connections: Option<u32>,
+    /// Set if it is known to be unusable before any Service is looked at.
+    pub fault: Option<Box<Fault>>,
+    pub on_failure: OnFailure,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Transport {
+    /// As the port's `appProtocol` and its BackendTLSPolicy say.
+    #[default]
+    ByPolicy,
+    /// As the port's `appProtocol`, or else its name, or else its number suggests.
+    ByPort(Box<TlsOptions>),
+    Fixed {
+        tls: Option<Box<TlsOptions>>,
+        is_http2: bool,
+    },
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct TlsOptions {
+    /// None for the Service's own name.
+    pub server_name: Option<String>,
+    pub verifies: bool,
+    pub trust: Trust,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Trust {
+    #[default]
+    System,
+    Authority(CaSecret),
+    /// A Secret with `ca.crt`, and perhaps with a certificate for the router to show.
+    Bundle(String),
+}
+
+/// What becomes of the requests for a backend that cannot be used.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum OnFailure {
+    /// Its share of its rule's requests gets 500.
+    #[default]
+    Fail,
+    /// Its rule answers 503.
+    Withhold,
+    /// The same, but a Service or an authority that has only gone missing is used as it was.
+    KeepLast,
+    /// Its rule's other backend takes them.
+    Skip,
+}

@@ -1,0 +1,25 @@
+//! What every source is lowered to. Past this point, no code asks which kind a route came from. No I/O.
+
+mod backend;
+mod connector;
+mod duration;
+mod fault;
+mod files;
+mod key;
+mod login;
+mod parent;
+mod reference;
+mod route;
+mod service;
+
+pub use backend::{Backend, OnFailure, TlsOptions, Transport, Trust};
+pub use connector::connector;
+pub use duration::milliseconds;
+pub use fault::{Fault, Scope};
+pub use files::{FileId, FileKind, Files, Part, Pem};
+pub use key::{Key, Kind, ObjectId};
+pub use login::Login;
+pub use parent::{Listener, NamespacesFrom, Parent};
+pub use reference::{API_GROUP, Reference};
+pub use route::{ParentRef, PasswordSource, Route, StreamOptions};
+pub use service::{Port, Service};

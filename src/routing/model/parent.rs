@@ -1,0 +1,106 @@
+//! What has a tunnel: a Gateway, or the implicit Gateway of a Tunnel or of a namespace's Ingresses.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use serde::Deserialize;
+
+use super::{Fault, Kind, Login, ObjectId, Reference};
+use crate::{
+    resource::{Connector, Hostname, RouterSpec},
+    table,
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Parent {
+    pub id: ObjectId,
+    pub uid: String,
+    pub generation: i64,
+    pub listeners: Vec<Listener>,
+    /// For each hostname that has no other. A route's login may narrow it, and may not widen it.
+    pub login: Option<Login>,
+    pub asks_for_client_certificates: bool,
+    /// Why it gets no Tunnel. It keeps one that it has.
+    pub refusal: Option<Fault>,
+    /// The pod settings in an annotation, or why they cannot be read.
+    pub connector: Result<Option<Connector>, String>,
+    /// Its Tunnel's `spec.router`, less the hostnames. None if the Tunnel is the user's.
+    pub router: Option<RouterSpec>,
+}
+
+impl Parent {
+    /// It has one listener, which takes the routes of its namespace at any hostname and port.
+    pub fn implicit(id: ObjectId) -> Self {
+        let listener = Listener { port: table::Listener::ANY_PORT, protocol: "HTTP".into(), ..Listener::default() };
+        Self {
+            id,
+            uid: String::new(),
+            generation: 0,
+            listeners: vec![listener],
+            login: None,
+            asks_for_client_certificates: false,
+            refusal: None,
+            connector: Ok(None),
+            router: None,
+        }
+    }
+
+    /// A Gateway claims hostnames in the name of its routes' namespaces, and its router checks every login.
+    /// For any other parent, the controller takes both from the Tunnel's spec.
+    pub fn is_a_gateway(&self) -> bool {
+        self.id.kind == Kind::Gateway
+    }
+
+    pub fn has_cluster_address(&self) -> bool {
+        self.router.as_ref().is_some_and(|router| router.cluster_address)
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.router.as_ref().is_some_and(|router| router.shared)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Listener {
+    pub name: String,
+    pub hostname: Option<Hostname>,
+    pub port: u16,
+    pub protocol: String,
+    pub tls: ListenerTls,
+    pub allowed_routes: AllowedRoutes,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct ListenerTls {
+    pub certificate_refs: Vec<Reference>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct AllowedRoutes {
+    pub namespaces: AllowedNamespaces,
+    pub kinds: Vec<Reference>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct AllowedNamespaces {
+    pub from: NamespacesFrom,
+    pub selector: Option<LabelSelector>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+pub enum NamespacesFrom {
+    All,
+    Selector,
+    #[default]
+    Same,
+    #[serde(other)]
+    None,
+}
+
+impl Listener {
+    pub fn is_https(&self) -> bool {
+        self.protocol == "HTTPS"
+    }
+}

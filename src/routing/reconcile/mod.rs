@@ -1,0 +1,110 @@
+//! Runs the translator against the real cluster: one set of watches, a `kube_runtime::Controller` whose objects are
+//! parents, and a queue of statuses beside it.
+
+mod children;
+mod class;
+mod manifests;
+mod parent;
+mod statuses;
+mod watches;
+
+use std::{pin::pin, sync::Arc};
+
+use futures::{FutureExt, StreamExt, channel::mpsc::unbounded};
+use kube::Client;
+use kube_runtime::{Controller, controller, reflector, watcher};
+use parking_lot::Mutex;
+use tokio::{
+    sync::{Notify, mpsc},
+    task::{JoinSet, yield_now},
+};
+
+use self::{children::Owned, parent::ParentObject, watches::Watches};
+use super::state::{Event, State};
+use crate::{
+    cluster::Tunnels,
+    controller::{ClaimResults, Config, FromTranslator, Metrics},
+    resource::Uid,
+};
+
+const PARALLEL_PARENTS: u16 = 16;
+/// How many events are taken in before the parents that they concern are reconciled.
+const MAX_EVENTS_AT_ONCE: usize = 256;
+
+/// The translator's ends of its two channels with the controller.
+pub struct ControllerLink {
+    pub incoming: mpsc::UnboundedReceiver<(Uid, ClaimResults)>,
+    pub outgoing: mpsc::UnboundedSender<(Uid, FromTranslator)>,
+}
+
+struct Context {
+    client: Client,
+    config: Arc<Config>,
+    state: Mutex<State>,
+    /// Notified when a reconciliation may have left something in the state's outbox, or a status to write.
+    has_planned: Notify,
+    owned: Owned,
+}
+
+/// Runs for as long as this replica leads.
+pub async fn run(
+    client: Client,
+    tunnels: Arc<Tunnels>,
+    config: Arc<Config>,
+    metrics: Metrics,
+    mut link: ControllerLink,
+) {
+    let (mut watches, owned) = Watches::start(&client, &config, tunnels.clone()).await;
+    let state = Mutex::new(State::new(config.clone(), metrics));
+    let context = Arc::new(Context { client, config, state, has_planned: Notify::new(), owned });
+
+    let ((parents, mut writer), (trigger, triggers)) = (reflector::store::<ParentObject>(), unbounded());
+    writer.apply_watcher_event(&watcher::Event::InitDone);
+    let controller = Controller::for_stream(triggers.map(Ok), parents)
+        .with_config(controller::Config::default().concurrency(PARALLEL_PARENTS))
+        .run(parent::reconcile, parent::retry, context.clone());
+    let mut controller = pin!(controller);
+
+    let mut tasks = JoinSet::new();
+    tasks.spawn(class::ensure(context.clone(), watches.has_gateway_api()));
+    loop {
+        let outbox = context.state.lock().take_outbox();
+        for message in outbox.messages {
+            // The controller ends only with the translator.
+            link.outgoing.send(message).ok();
+        }
+        outbox.gone.iter().for_each(|tunnel| context.owned.applied.forget(tunnel));
+        for id in outbox.retired {
+            writer.apply_watcher_event(&watcher::Event::Delete(ParentObject::new(id)));
+        }
+        for parent in outbox.due.into_iter().map(ParentObject::new) {
+            writer.apply_watcher_event(&watcher::Event::Apply(parent.clone()));
+            trigger.unbounded_send(parent).ok();
+        }
+        if outbox.must_list_routes {
+            watches.list_routes();
+        }
+        let has_more_statuses = statuses::start_writes(&context, &mut tasks);
+
+        let mut next_event = async || {
+            tokio::select! {
+                event = watches.next() => Some(event),
+                Some((uid, results)) = link.incoming.recv() => tunnels.exists(&uid).then(|| Event::Claims(uid, results.into())),
+            }
+        };
+        let first = tokio::select! {
+            event = next_event() => event,
+            Some(_) = controller.next() => None,
+            Some(ended) = tasks.join_next() => {
+                ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()));
+                None
+            }
+            () = context.has_planned.notified() => None,
+            () = yield_now(), if has_more_statuses => None,
+        };
+        let rest = std::iter::from_fn(|| next_event().now_or_never()).take(MAX_EVENTS_AT_ONCE).flatten();
+        for event in first.into_iter().chain(rest) {
+            context.state.lock().observe(event);
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! What the translator knows of the cluster. No I/O.
+
+mod pod;
+mod store;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+pub use self::{
+    pod::{LeanPod, RunningPod},
+    store::{Change, Diff, Store},
+};
+use super::{
+    from_gateway::{Class, ForeignPolicy, Gateway, Grant, HttpRoute, Meta, TlsPolicy},
+    from_ingress::{Ingress, Lowered, Stored},
+    model::{FileId, Files, Key, Kind, Route, Service},
+};
+use crate::resource::Tunnel;
+
+pub type Labels = BTreeMap<String, String>;
+/// The revision of the table that each pod has confirmed, by the pod's name.
+pub type Confirmations = BTreeMap<String, u64>;
+
+#[derive(Default)]
+pub struct Resources {
+    pub tunnels: Store<Tunnel>,
+    pub ingresses: Store<KnownIngress>,
+    /// By namespace, for the Ingresses of our class.
+    pub lowered: BTreeMap<Arc<str>, Lowered>,
+    pub classes: Store<Class>,
+    pub gateways: Store<Gateway>,
+    pub http_routes: Store<HttpRoute>,
+    pub grants: Store<Grant>,
+    pub tls_policies: Store<TlsPolicy>,
+    pub foreign_policies: Store<ForeignPolicy>,
+    pub services: Store<Service>,
+    pub namespaces: Store<Labels>,
+    /// Only those that some route or listener names.
+    pub files: HashMap<FileId, CachedFile>,
+    pub pods: Store<RunningPod>,
+    /// By the name of the Lease.
+    pub confirmations: Store<Confirmations>,
+}
+
+/// One of another class is kept only if it restricts visitors, or still has something that we wrote.
+pub struct KnownIngress {
+    pub stored: Stored,
+    /// None if it is of another class.
+    pub ours: Option<Ingress>,
+    /// For one of another class.
+    pub restrictions: Vec<Arc<Route>>,
+    /// Whether it has left our class with the address that we gave it.
+    pub has_our_address: bool,
+}
+
+#[derive(Default)]
+pub struct CachedFile {
+    /// None until it has been read. An old reading stands until there is a new one.
+    pub content: Option<Files>,
+    /// How many times its object has changed.
+    pub version: u64,
+    /// What that count was when the reading began.
+    pub read_version: u64,
+}
+
+/// Something that a translation has read, so that a change of it calls for another.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Dependency {
+    Service(Key),
+    File(FileId),
+    /// Of a namespace.
+    Labels(Arc<str>),
+    /// The ReferenceGrants and BackendTLSPolicies of a namespace.
+    Policies(Arc<str>),
+    /// The restricted routes of a namespace, whatever their parents.
+    Restrictions(Arc<str>),
+}
+
+impl KnownIngress {
+    pub fn is_restricted(&self) -> bool {
+        !self.restrictions.is_empty() || self.ours.as_ref().is_some_and(Ingress::is_restricted)
+    }
+}
+
+impl Resources {
+    /// Whether every kind has been listed, or found to be absent.
+    pub fn is_known(&self) -> bool {
+        let known = [
+            self.tunnels.is_known(),
+            self.ingresses.is_known(),
+            self.classes.is_known(),
+            self.gateways.is_known(),
+            self.http_routes.is_known(),
+            self.grants.is_known(),
+            self.tls_policies.is_known(),
+            self.foreign_policies.is_known(),
+            self.services.is_known(),
+            self.namespaces.is_known(),
+            self.pods.is_known(),
+            self.confirmations.is_known(),
+        ];
+        known.into_iter().all(|is_known| is_known)
+    }
+
+    pub fn foreign_policy(&self, kind: Kind, target: &Meta) -> Option<&ForeignPolicy> {
+        let mut policies = self.foreign_policies.in_namespace(&target.key.namespace);
+        policies.find(|policy| policy.targets(kind, target)).map(Arc::as_ref)
+    }
+
+    /// Closed, if another controller's policy targets it.
+    pub fn route_of(&self, http_route: &HttpRoute) -> Arc<Route> {
+        http_route.under(self.foreign_policy(Kind::HttpRoute, &http_route.meta))
+    }
+
+    pub fn ingress_routes(&self, namespace: &str) -> &[Arc<Route>] {
+        self.lowered.get(namespace).map_or(&[], |lowered| &lowered.routes)
+    }
+
+    /// Of its Ingresses and HTTPRoutes, whoever serves them.
+    pub fn routes_in(&self, namespace: &str) -> impl Iterator<Item = Arc<Route>> + use<'_> {
+        let foreign = self.ingresses.in_namespace(namespace).flat_map(|ingress| &ingress.restrictions);
+        let http_routes = self.http_routes.in_namespace(namespace).map(|route| self.route_of(route));
+        self.ingress_routes(namespace).iter().chain(foreign).cloned().chain(http_routes)
+    }
+
+    /// Whether an object of that kind may refer to one of the other.
+    pub fn permits(&self, from: (&str, &Key), to: (&str, &Key)) -> bool {
+        from.1.namespace == to.1.namespace
+            || self.grants.in_namespace(&to.1.namespace).any(|grant| grant.allows(from, to))
+    }
+}

@@ -1,0 +1,338 @@
+//! Takes in what the watches and the controller say, and wakes the parents that it concerns.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use k8s_openapi::api::{
+    coordination::v1::Lease,
+    core::v1::{self, Namespace},
+    networking::v1 as networking,
+};
+use kube::ResourceExt;
+
+use super::State;
+use crate::{
+    annotations::Classified,
+    cloudflare::TunnelId,
+    cluster::LeanMetadata,
+    controller::ClaimResults,
+    resource::{Tunnel, Uid},
+    routing::{
+        from_gateway::{
+            ClassSpec, Gateway, GatewaySpec, Grant, HttpRoute, Object, PolicySpec, RouteSpec, SecurityPolicySpec,
+        },
+        from_ingress::{self, Ingress, Stored},
+        model::{FileKind, Key, Kind, ObjectId},
+        resources::{Change, Confirmations, Dependency, Diff, KnownIngress, LeanPod},
+    },
+    table::Table,
+};
+
+#[derive(Clone)]
+pub enum Event {
+    Tunnel(Change<Arc<Tunnel>>),
+    Ingress(Box<Change<networking::Ingress>>),
+    GatewayClass(Change<Object<ClassSpec>>),
+    Gateway(Change<Object<GatewaySpec>>),
+    HttpRoute(Change<Object<RouteSpec>>),
+    Grant(Change<Object<Grant>>),
+    TlsPolicy(Change<Object<PolicySpec>>),
+    SecurityPolicy(Change<Object<SecurityPolicySpec>>),
+    Service(Box<Change<v1::Service>>),
+    Namespace(Change<LeanMetadata<Namespace>>),
+    Pod(Change<LeanPod>),
+    /// That of a router.
+    Lease(Change<Lease>),
+    /// A Secret or a ConfigMap has changed. With no key, any may have.
+    File(FileKind, Option<Key>),
+    /// Something that this Tunnel's router needs has changed. With no key, any Tunnel's may have.
+    RouterObject(Option<Key>),
+    Claims(Uid, Box<ClaimResults>),
+}
+
+impl State {
+    pub fn observe(&mut self, event: Event) {
+        let (was_known, had_gateways) = (self.resources.is_known(), self.knows_gateways());
+        match event {
+            Event::Tunnel(change) => self.take_tunnel(change),
+            Event::Ingress(change) => self.take_ingress(*change),
+            Event::GatewayClass(change) => self.take_class(change),
+            Event::Gateway(change) => self.take_gateway(change),
+            Event::HttpRoute(change) => self.take_http_route(change),
+            Event::Grant(change) => {
+                for diff in self.resources.grants.apply(change.map(keep)) {
+                    self.invalidate(&Dependency::Policies(diff.key.namespace));
+                }
+            }
+            Event::TlsPolicy(change) => self.take_tls_policy(change),
+            Event::SecurityPolicy(change) => self.take_security_policy(change),
+            Event::Service(change) => {
+                for diff in self.resources.services.apply(change.map(keep)).into_iter().filter(differs) {
+                    self.invalidate(&Dependency::Service(diff.key));
+                }
+            }
+            Event::Namespace(change) => {
+                let change = change.map(|namespace| (Key::of(&namespace), Some(namespace.labels().clone().into())));
+                for diff in self.resources.namespaces.apply(change).into_iter().filter(differs) {
+                    self.invalidate(&Dependency::Labels(diff.key.name));
+                }
+            }
+            Event::Pod(change) => self.take_pod(change),
+            Event::Lease(change) => self.take_lease(change),
+            Event::File(kind, key) => self.doubt_files(kind, key.as_ref()),
+            Event::RouterObject(tunnel) => {
+                let all = || self.parents.keys().cloned().collect();
+                for parent in tunnel.map_or_else(all, |tunnel| self.parents_of(&tunnel)) {
+                    self.wake(parent).delivery.must_write = true;
+                }
+            }
+            Event::Claims(uid, results) => self.take_claims(uid, *results),
+        }
+        if !had_gateways && self.knows_gateways() {
+            self.list_routes();
+        }
+        if !was_known && self.resources.is_known() {
+            self.outbox.due.extend(self.parents.keys().cloned());
+        }
+    }
+
+    pub(super) fn list_routes(&mut self) {
+        self.outbox.must_list_routes |= !self.is_listing_routes;
+        self.is_listing_routes = true;
+    }
+
+    fn knows_gateways(&self) -> bool {
+        self.resources.tunnels.is_known() && self.resources.classes.is_known() && self.resources.gateways.is_known()
+    }
+
+    fn take_tunnel(&mut self, change: Change<Arc<Tunnel>>) {
+        // Any other matters only if it has taken a name that the operator needs.
+        let is_kept = |tunnel: &Tunnel| {
+            let name = tunnel.name_any();
+            (self.config.serves(tunnel) && tunnel.spec.local.is_none())
+                || name.starts_with("gateway-")
+                || name == self.ingress_tunnel_name()
+        };
+        let change = change.map(|tunnel| (Key::of(&*tunnel), is_kept(&tunnel).then_some(tunnel)));
+        for diff in self.resources.tunnels.apply(change) {
+            if let Some(gone) = diff.old.as_ref().filter(|old| diff.new.as_ref().is_none_or(|new| new.id() != old.id()))
+            {
+                self.tunnel_keys.remove(&gone.id());
+                self.claims.remove(&gone.id());
+                self.outbox.gone.push(gone.id());
+            }
+            self.tunnel_keys.extend(diff.new.as_ref().map(|tunnel| (tunnel.id(), diff.key.clone())));
+
+            let made_for = diff.versions().filter_map(Tunnel::gateway);
+            let made_for = made_for.map(|name| ObjectId::new(Kind::Gateway, Key::new(&diff.key.namespace, name)));
+            for parent in self.parents_of(&diff.key).into_iter().chain(made_for) {
+                let memory = self.wake(parent);
+                (memory.is_current, memory.tunnel_write) = (false, None);
+            }
+            // Ingresses stay with a Tunnel that has a login.
+            if diff.versions().any(Tunnel::serves_ingresses)
+                && diff.matters(|old, new| old.spec.access == new.spec.access)
+            {
+                self.touch_ingresses(&diff.key.namespace);
+            }
+        }
+    }
+
+    fn take_ingress(&mut self, change: Change<networking::Ingress>) {
+        let change = change.map(|object| (Key::of(&object), self.read_ingress(&object).map(Arc::new)));
+        for diff in self.resources.ingresses.apply(change) {
+            let namespace = &diff.key.namespace;
+            if diff
+                .new
+                .as_ref()
+                .zip(diff.old.as_ref())
+                .is_none_or(|(new, old)| new.ours.is_none() || new.stored.uid != old.stored.uid)
+            {
+                self.warned.remove(&diff.key);
+            }
+            let is_like = |old: &KnownIngress, new: &KnownIngress| {
+                (&old.ours, &old.restrictions, &old.stored.tunnel_access)
+                    == (&new.ours, &new.restrictions, &new.stored.tunnel_access)
+            };
+            if diff.matters(is_like) {
+                if diff.versions().any(|ingress| ingress.ours.is_some()) {
+                    self.unlowered.insert(namespace.clone());
+                    self.touch_ingresses(namespace);
+                }
+                if diff.versions().any(KnownIngress::is_restricted) {
+                    self.invalidate(&Dependency::Restrictions(namespace.clone()));
+                }
+            }
+            self.statuses.push(ObjectId::new(Kind::Ingress, diff.key));
+        }
+    }
+
+    fn read_ingress(&self, object: &networking::Ingress) -> Option<KnownIngress> {
+        let settings = &self.config.settings;
+        let (stored, harmless) = (Stored::of(object), &settings.ingress_harmless_annotations);
+        if object.metadata.deletion_timestamp.is_some() {
+            return None;
+        }
+        if Ingress::class_of(object).is_some_and(|class| self.config.serves_ingress_class(class)) {
+            let ours = Some(Ingress::read(object, harmless));
+            return Some(KnownIngress { stored, ours, restrictions: Vec::new(), has_our_address: false });
+        }
+
+        let is_restricted = !Classified::of_ingress(object.annotations(), harmless).restrictions().is_empty();
+        let restrictions = is_restricted.then(|| from_ingress::restrictions(&Ingress::read(object, harmless)));
+        let restrictions: Vec<_> = restrictions.into_iter().flatten().map(Arc::new).collect();
+        // Its new controller may have written its own address by now.
+        let last = self.resources.ingresses.get(&Key::of(object));
+        let was_ours = last.is_some_and(|last| {
+            (last.ours.is_some() || last.has_our_address) && last.stored.addresses == stored.addresses
+        });
+        let has_our_address = was_ours || self.is_our_address(&Key::of(object).namespace, &stored.addresses);
+        let is_kept = !restrictions.is_empty() || (has_our_address && !stored.is_clean());
+        is_kept.then_some(KnownIngress { stored, ours: None, restrictions, has_our_address })
+    }
+
+    /// For an Ingress that left the class while no leader was watching.
+    fn is_our_address(&self, namespace: &str, addresses: &[String]) -> bool {
+        let parents = [self.ingress_parent(namespace)].into_iter().chain(self.ingress_gateway());
+        let ids = parents.filter_map(|parent| self.made_for(&parent)?.state().tunnel_id.clone());
+        ids.map(|id| TunnelId::from(id).cname_target()).any(|ours| addresses == [ours])
+    }
+
+    fn touch_ingresses(&mut self, namespace: &str) {
+        for parent in [self.ingress_parent(namespace)].into_iter().chain(self.ingress_gateway()) {
+            self.retranslate(parent);
+        }
+    }
+
+    fn take_class(&mut self, change: Change<Object<ClassSpec>>) {
+        for diff in self.resources.classes.apply(change.map(keep)) {
+            if diff.matters(|old, new| old.meta.is_like(&new.meta)) {
+                let gateways = self.resources.gateways.all().filter(|gateway| *gateway.class_name == *diff.key.name);
+                for key in gateways.map(|gateway| gateway.meta.key.clone()).collect::<Vec<Key>>() {
+                    self.retranslate(ObjectId::new(Kind::Gateway, key));
+                }
+            }
+            self.statuses.push(ObjectId::new(Kind::GatewayClass, diff.key));
+        }
+    }
+
+    fn take_gateway(&mut self, change: Change<Object<GatewaySpec>>) {
+        let change = change.map(|object| (Key::of(&object), Some(Gateway::read(object, &self.config.settings).into())));
+        for diff in self.resources.gateways.apply(change) {
+            let id = ObjectId::new(Kind::Gateway, diff.key.clone());
+            if diff.matters(Gateway::is_like) {
+                self.retranslate(id.clone());
+            }
+            self.statuses.push(id);
+        }
+    }
+
+    fn take_http_route(&mut self, change: Change<Object<RouteSpec>>) {
+        let is_end_of_listing = matches!(change, Change::Listed | Change::Absent);
+        let change = change.map(|object| (Key::of(&object), Some(self.read_http_route(object).into())));
+        for diff in self.resources.http_routes.apply(change) {
+            if diff.matters(|old, new| Arc::ptr_eq(&old.route, &new.route) && old.meta.is_like(&new.meta)) {
+                let gateways: BTreeSet<&Key> = diff.versions().flat_map(|version| version.route.gateways()).collect();
+                for key in gateways.into_iter().filter(|key| self.served_gateway(key).is_some()).collect::<Vec<&Key>>()
+                {
+                    self.retranslate(ObjectId::new(Kind::Gateway, key.clone()));
+                }
+                if diff.versions().any(|version| self.resources.route_of(version).is_restricted()) {
+                    self.invalidate(&Dependency::Restrictions(diff.key.namespace.clone()));
+                }
+            }
+            self.statuses.push(ObjectId::new(Kind::HttpRoute, diff.key));
+        }
+        if is_end_of_listing && std::mem::take(&mut self.is_listing_routes) {
+            self.outbox.due.extend(self.parents.keys().filter(|parent| parent.kind == Kind::Gateway).cloned());
+        }
+    }
+
+    fn read_http_route(&self, object: Object<RouteSpec>) -> HttpRoute {
+        let mut new = HttpRoute::read(object, &self.config.settings);
+        if new.route.gateways().all(|gateway| self.served_gateway(gateway).is_none()) {
+            new = new.into_outline(&self.controller_name());
+        }
+        // What was attached is remembered by its address.
+        if let Some(old) = self.resources.http_routes.get(&new.meta.key).filter(|old| old.route == new.route) {
+            new.route = old.route.clone();
+        }
+        new
+    }
+
+    fn take_tls_policy(&mut self, change: Change<Object<PolicySpec>>) {
+        for diff in self.resources.tls_policies.apply(change.map(keep)) {
+            if diff.matters(|old, new| old.meta.is_like(&new.meta)) {
+                self.invalidate(&Dependency::Policies(diff.key.namespace.clone()));
+            }
+            self.statuses.push(ObjectId::new(Kind::BackendTlsPolicy, diff.key));
+        }
+    }
+
+    fn take_security_policy(&mut self, change: Change<Object<SecurityPolicySpec>>) {
+        for diff in self.resources.foreign_policies.apply(change.map(keep)).into_iter().filter(differs) {
+            self.invalidate(&Dependency::Restrictions(diff.key.namespace));
+            for parent in
+                self.parents.keys().filter(|parent| parent.kind == Kind::Gateway).cloned().collect::<Vec<ObjectId>>()
+            {
+                self.retranslate(parent);
+            }
+        }
+    }
+
+    fn take_pod(&mut self, change: Change<LeanPod>) {
+        let change = change.map(|pod| (Key::of(&pod), pod.running().map(Arc::new)));
+        for diff in self.resources.pods.apply(change).into_iter().filter(differs) {
+            let tunnels = diff.versions().map(|pod| Key::new(&diff.key.namespace, &pod.tunnel));
+            for parent in tunnels.flat_map(|tunnel| self.parents_of(&tunnel)).collect::<Vec<ObjectId>>() {
+                self.wake(parent);
+            }
+        }
+    }
+
+    fn take_lease(&mut self, change: Change<Lease>) {
+        let change = change.map(|lease| {
+            let confirmation = |(key, value): (&String, &String)| {
+                Some((key.strip_prefix(Table::CONFIRMATION_PREFIX)?.to_owned(), value.parse().ok()?))
+            };
+            (
+                Key::of(&lease),
+                Some(Arc::new(lease.annotations().iter().filter_map(confirmation).collect::<Confirmations>())),
+            )
+        });
+        for diff in self.resources.confirmations.apply(change).into_iter().filter(differs) {
+            let Some(tunnel) = diff.key.name.strip_suffix(Tunnel::ROUTER_SUFFIX) else { continue };
+            for parent in self.parents_of(&Key::new(&diff.key.namespace, tunnel)) {
+                self.wake(parent).delivery.must_write |= diff.new.is_none();
+            }
+        }
+    }
+
+    fn doubt_files(&mut self, kind: FileKind, key: Option<&Key>) {
+        let changed =
+            self.resources.files.iter_mut().filter(|(id, _)| id.kind == kind && key.is_none_or(|key| *key == id.key));
+        for (id, file) in changed {
+            file.version += 1;
+            let readers =
+                self.parents.iter().filter(|(_, memory)| memory.reads.contains(&Dependency::File(id.clone())));
+            self.outbox.due.extend(readers.map(|(parent, _)| parent.clone()));
+        }
+    }
+
+    fn take_claims(&mut self, uid: Uid, results: ClaimResults) {
+        if self.claims.get(&uid) == Some(&results) {
+            return;
+        }
+        for parent in self.tunnel_keys.get(&uid).map(|key| self.parents_of(key)).unwrap_or_default() {
+            self.retranslate(parent);
+        }
+        self.claims.insert(uid, results);
+    }
+}
+
+fn keep<K: kube::Resource, T: From<K>>(object: K) -> (Key, Option<Arc<T>>) {
+    (Key::of(&object), Some(Arc::new(object.into())))
+}
+
+fn differs<T: PartialEq>(diff: &Diff<T>) -> bool {
+    diff.old != diff.new
+}

@@ -1,0 +1,75 @@
+//! A condition as it is judged, and as it is stored among other controllers'.
+
+use std::borrow::Cow;
+
+use serde_json::{Value, json};
+
+use crate::routing::model::Fault;
+
+pub const ACCEPTED: &str = "Accepted";
+pub const PROGRAMMED: &str = "Programmed";
+pub const RESOLVED_REFS: &str = "ResolvedRefs";
+pub const CONFLICTED: &str = "Conflicted";
+pub const OVERLAPPING_TLS: &str = "OverlappingTLSConfig";
+pub const PARTIALLY_INVALID: &str = "PartiallyInvalid";
+/// Whether visitors reach its hostnames through Cloudflare. Programmed cannot wait for that.
+pub const PUBLIC: &str = "tunnel-operator.dev/Public";
+/// On a Gateway, only while its connector annotation cannot be read.
+pub const CONNECTOR_ACCEPTED: &str = "tunnel-operator.dev/ConnectorAccepted";
+const OURS: [&str; 8] =
+    [ACCEPTED, PROGRAMMED, RESOLVED_REFS, CONFLICTED, OVERLAPPING_TLS, PARTIALLY_INVALID, PUBLIC, CONNECTOR_ACCEPTED];
+const MAX_MESSAGE_BYTES: usize = 1024;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Condition {
+    pub kind: &'static str,
+    pub is_true: bool,
+    pub reason: &'static str,
+    pub message: Cow<'static, str>,
+}
+
+impl Condition {
+    /// Its reason is its type.
+    pub fn holds(kind: &'static str, message: impl Into<Cow<'static, str>>) -> Self {
+        Self { kind, is_true: true, reason: kind.rsplit('/').next().unwrap_or(kind), message: message.into() }
+    }
+
+    pub fn fails(kind: &'static str, reason: &'static str, message: impl Into<Cow<'static, str>>) -> Self {
+        Self { kind, is_true: false, reason, message: message.into() }
+    }
+
+    /// True with the message, unless there is a fault.
+    pub fn unless(kind: &'static str, fault: Option<&Fault>, message: impl Into<Cow<'static, str>>) -> Self {
+        fault.map_or_else(|| Self::holds(kind, message), |fault| Self::fails(kind, fault.reason, fault.message.clone()))
+    }
+}
+
+/// When, and for which generation, conditions are judged.
+pub struct Stamp {
+    pub generation: i64,
+    pub time: String,
+}
+
+impl Stamp {
+    /// A condition keeps its time while it keeps its status, and other controllers' stay as they are.
+    pub fn merge(&self, stored: &Value, wanted: &[Condition]) -> Value {
+        let stored = stored.as_array().into_iter().flatten();
+        let ours = wanted.iter().map(|Condition { kind, is_true, reason, message }| {
+            let status = if *is_true { "True" } else { "False" };
+            let same = stored.clone().find(|old| old["type"] == *kind && old["status"] == status);
+            json!({
+                "type": kind,
+                "status": status,
+                "reason": reason,
+                "message": message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)],
+                "observedGeneration": self.generation,
+                "lastTransitionTime": same.map_or(json!(self.time), |old| old["lastTransitionTime"].clone()),
+            })
+        });
+        let others = stored.clone().filter(|old| !OURS.iter().any(|kind| old["type"] == *kind));
+        let mut all: Vec<Value> = ours.chain(others.cloned()).collect();
+        // In the stored order, so that two controllers do not reorder them for ever.
+        all.sort_by_key(|new| stored.clone().position(|old| old["type"] == new["type"]).unwrap_or(usize::MAX));
+        all.into()
+    }
+}

@@ -1,0 +1,108 @@
+//! What an Ingress is told. It has no conditions, so its warnings are Events, and an annotation for as long as they hold.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use crate::{
+    resource::{
+        Reason, TunnelStatus,
+        annotation::{PROBLEMS, TUNNEL_ACCESS},
+    },
+    routing::{
+        from_ingress::Stored,
+        model::{Fault, Scope},
+        translate::{HostReport, ParentReport, RouteReport},
+    },
+};
+
+/// The gravest come first, and the rest are told as those are mended.
+const MAX_WARNINGS: usize = 20;
+const MAX_LINE_BYTES: usize = 1024;
+const HOW_TO_SHARE: &str = "To share a host between namespaces, the admin sets ingressClass.gateway, and adds a domains \
+    entry of that name that lists them";
+
+#[derive(Debug, Default)]
+pub struct IngressStatus {
+    /// What its hostnames' records point at, once one of them is served.
+    pub address: Option<String>,
+    pub warnings: BTreeSet<Fault>,
+    pub tunnel_access: Option<String>,
+}
+
+/// A parent's report, those of the Ingress's routes there, and whether the parent is the admin's Gateway.
+type AtParent<'a> = (&'a ParentReport, &'a [RouteReport], bool);
+
+impl IngressStatus {
+    /// `home` is the status of the namespace's own Tunnel.
+    pub fn judge(&mut self, parents: &[AtParent], home: Option<&TunnelStatus>, stored: &Stored) {
+        let mut is_on_its_way = false;
+        for &(parent, routes, is_gateway) in parents {
+            let place = if is_gateway { "at the admin's Gateway: " } else { "" };
+            for route in routes {
+                self.warnings.extend(route.faults.iter().cloned());
+                let unattached = route.parents.iter().flat_map(|(_, fault)| fault);
+                self.warnings
+                    .extend(unattached.map(|it| Fault { message: format!("{place}{}", it.message), ..it.clone() }));
+            }
+            for host in routes.iter().flat_map(|route| &route.hostnames) {
+                // While the namespace's own Tunnel lets go of a name, the Gateway waits for it.
+                let is_moving =
+                    is_gateway && host.awaits_claim && home.is_some_and(|it| it.hostname(&host.name).is_some());
+                let is_routine = is_moving || host.obstacle.as_ref().is_some_and(Fault::is_routine);
+                if host.has_record && !is_routine && self.address.is_none() {
+                    self.address.clone_from(&parent.tunnel_address);
+                }
+                is_on_its_way |= is_routine;
+                self.warnings.extend(obstacle(host, is_gateway, place).filter(|_| !is_routine));
+                self.warnings.extend(host.caveat.clone());
+            }
+        }
+
+        let routes = parents.iter().flat_map(|(_, routes, _)| *routes);
+        if routes.clone().any(|route| route.is_hostless)
+            && routes.into_iter().all(|it| !it.is_hostless || it.hostnames.is_empty())
+        {
+            let message = "what has no host answers at this namespace's hostnames, and there is none";
+            self.warnings.insert(Fault::new(Scope::Rule, "NoHostname", message));
+        }
+        if self.address.is_none() && is_on_its_way {
+            self.address = stored.addresses.first().filter(|it| it.ends_with(".cfargotunnel.com")).cloned();
+        }
+        self.warnings = std::mem::take(&mut self.warnings).into_iter().take(MAX_WARNINGS).collect();
+    }
+
+    /// A merge patch for the status subresource, which may change annotations too. None if all is as it should be.
+    pub fn patch(&self, stored: &Stored) -> Option<Value> {
+        let problems = self.problems();
+        let is_stored = stored.addresses == self.address.as_slice()
+            && stored.problems == problems
+            && stored.tunnel_access == self.tunnel_access;
+        (!is_stored).then(|| {
+            let annotations = json!({PROBLEMS: problems, TUNNEL_ACCESS: self.tunnel_access});
+            json!({
+                "metadata": {"resourceVersion": stored.revision, "annotations": annotations},
+                "status": {"loadBalancer": {"ingress": self.address.as_ref().map(|address| [json!({"hostname": address})])}},
+            })
+        })
+    }
+
+    /// One line for each warning that keeps something from being served.
+    fn problems(&self) -> Option<String> {
+        let lines = self.warnings.iter().filter(|warning| warning.scope != Scope::Note).map(
+            |Fault { reason, message, .. }| {
+                format!("{reason}: {}", &message[..message.floor_char_boundary(MAX_LINE_BYTES)])
+            },
+        );
+        Some(lines.collect::<Vec<String>>().join("\n")).filter(|text| !text.is_empty())
+    }
+}
+
+fn obstacle(host: &HostReport, is_gateway: bool, place: &str) -> Option<Fault> {
+    let Fault { scope, reason, message } = host.obstacle.clone()?;
+    let message = match reason == Reason::SlugConflict.as_str() && !is_gateway {
+        true => format!("{message}. {HOW_TO_SHARE}"),
+        false => format!("{place}{message}"),
+    };
+    Some(Fault { scope, reason, message })
+}

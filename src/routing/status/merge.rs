@@ -1,0 +1,160 @@
+//! Joins our conditions with what a status has from other controllers.
+
+use chrono::{DateTime, SecondsFormat, Utc};
+use serde_json::{Value, json};
+
+use super::{
+    condition::{ACCEPTED, Condition, Stamp},
+    gateway_api,
+};
+use crate::routing::{
+    from_gateway::{Class, HttpRoute, Meta},
+    model::{API_GROUP, Key},
+    translate::{ParentReport, PolicyReport, RouteReport},
+};
+
+/// Those whose conformance tests pass, in order.
+const FEATURES: [&str; 33] = [
+    "BackendTLSPolicy",
+    "BackendTLSPolicySANValidation",
+    "Gateway",
+    "GatewayAddressEmpty",
+    "GatewayHTTPListenerIsolation",
+    "GatewayHTTPSListenerDetectMisdirectedRequests",
+    "GatewayInfrastructure",
+    "GatewayPort8080",
+    "HTTPRoute",
+    "HTTPRoute303RedirectStatusCode",
+    "HTTPRoute307RedirectStatusCode",
+    "HTTPRoute308RedirectStatusCode",
+    "HTTPRouteBackendProtocolH2C",
+    "HTTPRouteBackendProtocolWebSocket",
+    "HTTPRouteBackendRequestHeaderModification",
+    "HTTPRouteBackendTimeout",
+    "HTTPRouteCORS",
+    "HTTPRouteDestinationPortMatching",
+    "HTTPRouteHostRewrite",
+    "HTTPRouteMethodMatching",
+    "HTTPRouteNamedRouteRule",
+    "HTTPRouteParentRefPort",
+    "HTTPRoutePathRedirect",
+    "HTTPRoutePathRewrite",
+    "HTTPRoutePortRedirect",
+    "HTTPRouteQueryParamMatching",
+    "HTTPRouteRequestMirror",
+    "HTTPRouteRequestMultipleMirrors",
+    "HTTPRouteRequestPercentageMirror",
+    "HTTPRouteRequestTimeout",
+    "HTTPRouteResponseHeaderModification",
+    "HTTPRouteSchemeRedirect",
+    "ReferenceGrant",
+];
+
+/// A list in which each controller has entries of its own.
+struct SharedList {
+    name: &'static str,
+    /// The field that says what an entry is about.
+    key: &'static str,
+    max_length: usize,
+}
+
+const PARENTS: SharedList = SharedList { name: "parents", key: "parentRef", max_length: 32 };
+const ANCESTORS: SharedList = SharedList { name: "ancestors", key: "ancestorRef", max_length: 16 };
+
+/// Each method gives a merge patch, if the status must change.
+pub struct Merger {
+    controller: String,
+    time: String,
+}
+
+impl Merger {
+    pub fn new(controller: String, now: DateTime<Utc>) -> Self {
+        Self { controller, time: now.to_rfc3339_opts(SecondsFormat::Secs, true) }
+    }
+
+    pub fn class(&self, Class { meta, spec }: &Class) -> Option<Value> {
+        let accepted = match spec.parameters_ref {
+            _ if spec.controller_name != self.controller => return None,
+            Some(_) => Condition::fails(
+                ACCEPTED,
+                "InvalidParameters",
+                "remove parametersRef: the settings are the chart's values",
+            ),
+            None => Condition::holds(ACCEPTED, "each Gateway gets a Cloudflare tunnel"),
+        };
+        let conditions = self.stamp(meta.generation).merge(&meta.status()["conditions"], &[accepted]);
+        patch(
+            meta,
+            json!({"conditions": conditions, "supportedFeatures": FEATURES.map(|name| json!({"name": name})).to_vec()}),
+        )
+    }
+
+    pub fn gateway(&self, meta: &Meta, report: &ParentReport) -> Option<Value> {
+        let (stored, stamp) = (meta.status(), self.stamp(report.generation));
+        let listeners = report.listeners.iter().map(|listener| {
+            let old = stored["listeners"].as_array().into_iter().flatten().find(|old| old["name"] == listener.name);
+            let kinds = listener.takes_routes.then(|| json!({"group": API_GROUP, "kind": "HTTPRoute"}));
+            let conditions = gateway_api::of_listener(report, listener);
+            json!({
+                "name": listener.name,
+                "attachedRoutes": listener.attached_routes,
+                "supportedKinds": kinds.as_slice(),
+                "conditions": stamp.merge(old.map_or(&Value::Null, |old| &old["conditions"]), &conditions),
+            })
+        });
+        let addresses = [("IPAddress", &report.cluster_ip), ("Hostname", &report.tunnel_address)].into_iter();
+        let addresses = addresses.filter_map(|(kind, value)| Some(json!({"type": kind, "value": value.as_ref()?})));
+        let conditions = stamp.merge(&stored["conditions"], &gateway_api::of_gateway(report));
+        patch(
+            meta,
+            json!({"conditions": conditions, "addresses": addresses.collect::<Value>(), "listeners": listeners.collect::<Value>()}),
+        )
+    }
+
+    /// `parents` has a report for each of the route's parents that is ours, with the parent's index.
+    pub fn http_route(&self, route: &HttpRoute, parents: &[(usize, &RouteReport)]) -> Option<Value> {
+        let entries = parents.iter().map(|&(index, report)| {
+            (json!(route.parent_refs.get(index)), report.generation, gateway_api::of_route(report, index))
+        });
+        self.entries(&route.meta, &PARENTS, entries.collect())
+    }
+
+    pub fn tls_policy(&self, meta: &Meta, gateways: &[(Key, &PolicyReport)]) -> Option<Value> {
+        let entries = gateways.iter().map(|(Key { namespace, name }, report)| {
+            let gateway = json!({"group": API_GROUP, "kind": "Gateway", "namespace": namespace, "name": name});
+            (gateway, report.generation, gateway_api::of_policy(report))
+        });
+        self.entries(meta, &ANCESTORS, entries.collect())
+    }
+
+    /// Each of `ours` is a reference, a generation and conditions. Ours keep their places.
+    fn entries(&self, meta: &Meta, list: &SharedList, mut ours: Vec<(Value, i64, Vec<Condition>)>) -> Option<Value> {
+        let entry = |(reference, generation, conditions): (Value, i64, Vec<Condition>), stored: &Value| {
+            let conditions = self.stamp(generation).merge(stored, &conditions);
+            json!({list.key: reference, "controllerName": self.controller, "conditions": conditions})
+        };
+        let mut all = Vec::new();
+        for old in meta.status()[list.name].as_array().into_iter().flatten() {
+            if old["controllerName"] != self.controller {
+                all.push(old.clone());
+            } else if let Some(at) = ours.iter().position(|(reference, ..)| *reference == old[list.key]) {
+                all.push(entry(ours.remove(at), &old["conditions"]));
+            }
+        }
+        let room = list.max_length.saturating_sub(all.len());
+        all.extend(ours.into_iter().take(room).map(|new| entry(new, &Value::Null)));
+        patch(meta, json!({list.name: all}))
+    }
+
+    fn stamp(&self, generation: i64) -> Stamp {
+        Stamp { generation, time: self.time.clone() }
+    }
+}
+
+fn patch(meta: &Meta, status: Value) -> Option<Value> {
+    let (stored, is_empty) = (meta.status(), |list: &Value| list.as_array().is_some_and(Vec::is_empty));
+    let differs =
+        |(field, new): (&String, &Value)| stored[field] != *new && !(stored[field].is_null() && is_empty(new));
+    let must_change = status.as_object()?.iter().any(differs);
+    must_change.then(|| json!({"metadata": {"resourceVersion": meta.revision}, "status": status}))
+}

@@ -1,0 +1,11 @@
+//! Puts reports in the words of each kind's status. No I/O.
+
+mod condition;
+mod gateway_api;
+mod ingress;
+mod merge;
+mod queue;
+
+pub use ingress::IngressStatus;
+pub use merge::Merger;
+pub use queue::Queue;

@@ -1,0 +1,202 @@
+//! Which listeners a route attaches to, under which hostnames, and what the table then says of it.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
+
+use super::{
+    backends::{self, Resolved},
+    cost::Cost,
+    inputs::Inputs,
+    listeners::Checked,
+    passwords,
+    policies::{Policies, PolicyReport},
+};
+use crate::{
+    resource::Hostname,
+    routing::{
+        model::{Fault, Key, Parent, ParentRef, Pem, Route, Scope},
+        resources::Dependency,
+    },
+    table::{self, Guard, Rule},
+};
+
+#[derive(Clone)]
+pub struct Attached {
+    pub route: Arc<Route>,
+    /// For each reference to this parent: its index, and the listeners' or why there are none.
+    pub parents: Vec<(usize, Result<Vec<usize>, Fault>)>,
+    pub compiled: Arc<table::Route>,
+    /// Those that are found only here. The route has the rest.
+    pub faults: Vec<Fault>,
+    /// Whether the admin forbids one of its Services.
+    pub is_forbidden: bool,
+    /// Whether the table had no room for it as it is now.
+    pub is_refused: bool,
+    pub cost: Cost,
+    pub authorities: Vec<Pem>,
+    pub policies: Vec<(Key, PolicyReport)>,
+    reads: Vec<Dependency>,
+}
+
+/// How each route was last attached. When one of thousands changes, only that one is attached again.
+#[derive(Default)]
+pub struct Memo {
+    parent: Option<Parent>,
+    /// By the address of the route, which each keeps alive.
+    routes: HashMap<usize, Arc<Attached>>,
+    changed: HashSet<Dependency>,
+}
+
+impl Memo {
+    pub fn invalidate(&mut self, dependency: Dependency) {
+        self.changed.insert(dependency);
+    }
+
+    pub(super) fn attach_all(&mut self, inputs: &Inputs, listeners: &[Checked]) -> Vec<Arc<Attached>> {
+        let (mut known, changed) = (std::mem::take(&mut self.routes), std::mem::take(&mut self.changed));
+        if self.parent.as_ref() != Some(inputs.parent) {
+            self.parent = Some(inputs.parent.clone());
+            known.clear();
+        }
+        let is_current = |it: &Arc<Attached>| changed.is_empty() || !it.reads.iter().any(|it| changed.contains(it));
+        let mut policies = Policies::default();
+        let mut recall_or_attach = |route: &Arc<Route>| {
+            let recalled = known.remove(&address(route)).filter(is_current);
+            let attached = recalled.unwrap_or_else(|| attach(inputs, listeners, route, &mut policies).into());
+            inputs.reads.borrow_mut().extend_from_slice(&attached.reads);
+            attached
+        };
+        let all: Vec<Arc<Attached>> = inputs.routes.iter().map(&mut recall_or_attach).collect();
+        self.routes = all.iter().map(|attached| (address(&attached.route), attached.clone())).collect();
+        all
+    }
+}
+
+fn address(route: &Arc<Route>) -> usize {
+    Arc::as_ptr(route).addr()
+}
+
+fn attach(inputs: &Inputs, listeners: &[Checked], route: &Arc<Route>, policies: &mut Policies) -> Attached {
+    let earlier_reads = inputs.reads.borrow().len();
+    let ours = route.parents.iter().filter(|it| it.gateway.as_ref().is_none_or(|key| *key == inputs.parent.id.key));
+    let parents: Vec<_> = ours.map(|parent| (parent.index, choose(inputs, listeners, route, parent))).collect();
+    let mut attachments = Vec::new();
+    for listener in parents.iter().flat_map(|(_, chosen)| chosen.iter().flatten()).map(|&index| &listeners[index]) {
+        let reachable = hostnames(listener, route).filter(|name| !is_isolated(listeners, listener, name.as_ref()));
+        attachments.extend(reachable.filter_map(|name| Some((*listener.place.as_ref().ok()?, name))));
+    }
+    attachments.sort();
+    attachments.dedup();
+
+    // A route that serves nothing here must not make the operator read a Secret.
+    let is_used = !route.is_closed && parents.iter().any(|(_, chosen)| chosen.is_ok());
+    let Resolved { mut rules, destinations, mut faults, is_forbidden, authorities, policies } =
+        backends::resolve(inputs, route, is_used, policies);
+    let mut guard = route.guard.as_deref().filter(|_| is_used).cloned();
+    if let Some(source) = route.passwords.as_ref().filter(|_| is_used) {
+        let passwords = passwords::read(inputs, route.namespace(), source, &mut faults);
+        guard = guard.zip(passwords).map(|(guard, passwords)| Guard { passwords: Some(passwords), ..guard });
+        if guard.is_none() {
+            rules = rules.iter().map(|rule| Rule::withholding(rule.matches.clone())).collect();
+        }
+    }
+
+    let compiled = table::Route {
+        namespace: route.namespace().clone(),
+        name: route.name.clone(),
+        attachments,
+        login: route.login.as_ref().map(|login| login.id()),
+        is_fallback: inputs.parent.is_a_gateway()
+            && !route.is_narrow
+            && *route.namespace() == inputs.parent.id.key.namespace,
+        is_narrow: route.is_narrow,
+        guard: guard.map(Arc::new),
+        rules,
+        destinations,
+    };
+    let mut reads = inputs.reads.borrow_mut().split_off(earlier_reads);
+    reads.dedup();
+    reads.shrink_to_fit();
+    Attached {
+        route: route.clone(),
+        parents,
+        cost: Cost::of(&compiled),
+        compiled: compiled.into(),
+        faults,
+        is_forbidden,
+        is_refused: false,
+        authorities,
+        policies,
+        reads,
+    }
+}
+
+impl Attached {
+    /// Those at which it is attached, each once.
+    pub fn hostnames(&self) -> Vec<&Hostname> {
+        let mut names: Vec<&Hostname> =
+            self.compiled.attachments.iter().filter_map(|(_, name)| name.as_ref()).collect();
+        names.sort();
+        names.dedup();
+        names
+    }
+
+    pub fn all_faults(&self) -> impl Iterator<Item = &Fault> {
+        self.route.faults.iter().chain(&self.faults)
+    }
+
+    /// Those that it asks for, attached or not.
+    pub fn asked_hostnames<'a>(&'a self, parent: &'a Parent) -> impl Iterator<Item = &'a Hostname> {
+        let has_lost_its_listener = self.compiled.attachments.is_empty() && !self.route.is_narrow;
+        let is_reached =
+            |name: &&Hostname| self.route.hostnames.is_empty() || self.route.hostnames.iter().any(|it| it.covers(name));
+        let listeners = parent.listeners.iter().filter(move |_| has_lost_its_listener);
+        let of_listeners = listeners.flat_map(|listener| &listener.hostname).filter(is_reached);
+        self.hostnames().into_iter().chain(&self.route.hostnames).chain(of_listeners)
+    }
+}
+
+fn choose(inputs: &Inputs, listeners: &[Checked], route: &Route, parent: &ParentRef) -> Result<Vec<usize>, Fault> {
+    let mut chosen: Vec<usize> = (0..listeners.len()).collect();
+    let mut narrow = |keeps: &dyn Fn(&Checked) -> bool, reason: &'static str, message: &str| {
+        chosen.retain(|&index| keeps(&listeners[index]));
+        if chosen.is_empty() { Err(Fault::new(Scope::Route, reason, message)) } else { Ok(()) }
+    };
+    let is_named = |it: &Checked| {
+        parent.section_name.as_deref().is_none_or(|name| name == it.spec.name)
+            && parent.port.is_none_or(|port| port == it.spec.port)
+    };
+    narrow(&is_named, "NoMatchingParent", "the Gateway has no listener of that name and port")?;
+    let message = "no listener's allowedRoutes takes HTTPRoutes from this namespace";
+    narrow(&|it| it.admits(inputs, route.namespace()), "NotAllowedByListeners", message)?;
+    let message = "none of its hostnames fits a listener's";
+    narrow(&|it| hostnames(it, route).next().is_some(), "NoMatchingListenerHostname", message)?;
+    Ok(chosen)
+}
+
+/// What the two have in common. None stands for any name.
+fn hostnames<'a>(listener: &'a Checked, route: &'a Route) -> impl Iterator<Item = Option<Hostname>> + 'a {
+    let own = listener.spec.hostname.as_ref();
+    let reaches = |name: &Hostname, own: &Hostname| {
+        name.covers(own) && (!route.is_narrow || own.wildcard().as_ref() == Some(name))
+    };
+    let common = route.hostnames.iter().filter_map(move |name| match own {
+        Some(own) if !own.covers(name) => reaches(name, own).then_some(own),
+        _ => Some(name),
+    });
+    // A narrow route with no hostname claims none.
+    let any = route.hostnames.is_empty().then_some(own.filter(|_| !route.is_narrow));
+    common.map(Some).chain(any).map(|name| name.cloned())
+}
+
+/// Whether a more specific listener on that port has all of the name's requests.
+fn is_isolated(all: &[Checked], listener: &Checked, name: Option<&Hostname>) -> bool {
+    let own = listener.spec.hostname.as_ref();
+    let beside = all.iter().filter(|other| other.place.is_ok() && other.spec.port == listener.spec.port);
+    let mut narrower = beside.filter_map(|other| other.spec.hostname.as_ref());
+    narrower.any(|other| {
+        own.is_none_or(|own| own != other && own.covers(other)) && name.is_some_and(|name| other.covers(name))
+    })
+}

@@ -1,0 +1,226 @@
+//! Where a route's backends lead, and what becomes of the rules whose backends lead nowhere.
+
+use std::sync::Arc;
+
+use super::{
+    inputs::Inputs,
+    listeners,
+    policies::{Policies, PolicyReport},
+};
+use crate::{
+    resource::{CaSecret, Reason},
+    routing::model::{
+        Backend, Fault, FileId, Key, OnFailure, Part, Pem, Port, Route, Scope, TlsOptions, Transport, Trust,
+    },
+    table::{AltName, Destination, Filter, Rule, Tls},
+    tls,
+};
+
+#[derive(Default)]
+pub struct Resolved {
+    pub rules: Arc<[Rule]>,
+    pub destinations: Vec<Option<Destination>>,
+    pub faults: Vec<Fault>,
+    pub is_forbidden: bool,
+    pub authorities: Vec<Pem>,
+    pub policies: Vec<(Key, PolicyReport)>,
+}
+
+/// A route that is not used only has its Services checked.
+pub fn resolve(inputs: &Inputs, route: &Route, is_used: bool, policies: &mut Policies) -> Resolved {
+    let mut resolver = Resolver { inputs, route, is_used, policies, resolved: Resolved::default() };
+    let mut rules = route.rules.clone();
+    for (index, backend) in route.backends.iter().enumerate() {
+        let earlier_faults = resolver.resolved.faults.len();
+        let outcome = resolver.destination(index, backend);
+        resolver.resolved.destinations.push(outcome.clone().ok().flatten());
+        let Err(fault) = outcome else { continue };
+
+        let is_forbidden = fault.reason == Reason::ServiceNotAllowed.as_str();
+        resolver.resolved.is_forbidden |= is_forbidden;
+        resolver.resolved.faults.insert(earlier_faults, fault);
+        match backend.on_failure {
+            OnFailure::Fail => {}
+            OnFailure::Withhold | OnFailure::KeepLast => {
+                users(&mut rules, index).for_each(|rule| withhold(rule, is_forbidden));
+            }
+            OnFailure::Skip => {
+                // The route that the backend is borrowed from is told.
+                resolver.resolved.faults.truncate(earlier_faults);
+                users(&mut rules, index).for_each(|rule| skip(rule, index));
+            }
+        }
+    }
+    Resolved { rules, ..resolver.resolved }
+}
+
+fn users(rules: &mut Arc<[Rule]>, destination: usize) -> impl Iterator<Item = &mut Rule> {
+    Arc::make_mut(rules).iter_mut().filter(move |rule| leads_to(rule, destination))
+}
+
+fn leads_to(rule: &Rule, destination: usize) -> bool {
+    rule.backends.iter().any(|backend| backend.destination == destination)
+}
+
+/// It keeps its requests, or a broader rule would serve them.
+fn withhold(rule: &mut Rule, is_restricted: bool) {
+    rule.filters.push(Filter::Withhold);
+    (rule.backends, rule.canary) = (Vec::new(), None);
+    rule.matches.iter_mut().for_each(|it| it.is_restricted |= is_restricted);
+}
+
+fn skip(rule: &mut Rule, destination: usize) {
+    rule.backends.retain(|backend| backend.destination != destination);
+    rule.backends.iter_mut().for_each(|backend| backend.weight = 1);
+    rule.canary = None;
+}
+
+struct Resolver<'a> {
+    inputs: &'a Inputs<'a>,
+    route: &'a Route,
+    is_used: bool,
+    policies: &'a mut Policies,
+    resolved: Resolved,
+}
+
+impl<'a> Resolver<'a> {
+    /// Ok(None) for a backend that is not to be used, though the route is not at fault.
+    fn destination(&mut self, index: usize, backend: &Backend) -> Result<Option<Destination>, Fault> {
+        let key = &backend.service;
+        let host: Arc<str> = format!("{}.{}.svc", key.name, key.namespace).into();
+        let port = match self.port(backend) {
+            Err(fault) if fault.reason != Reason::ServiceNotAllowed.as_str() => {
+                let last = self.last(index, &host).ok_or_else(|| fault.clone())?;
+                self.resolved.faults.push(fault);
+                Port::unlisted(last.port)
+            }
+            port => port?,
+        };
+        if !self.is_used {
+            return Ok(None);
+        }
+
+        let (tls, is_http2) = match &backend.transport {
+            Transport::Fixed { tls, is_http2 } => {
+                (tls.as_ref().map(|options| self.secure(index, options, &host)).transpose()?, *is_http2)
+            }
+            Transport::ByPort(options) => {
+                (port.suggests_tls().then(|| self.secure(index, options, &host)).transpose()?, port.says_http2())
+            }
+            Transport::ByPolicy => match self.policies.for_port(self.inputs, key, &port, &mut self.resolved.policies) {
+                Some(None) => return Ok(None),
+                None if port.says_tls() => {
+                    let message = format!("Service {key} speaks TLS on that port: give it a BackendTLSPolicy");
+                    return Err(Fault::new(Scope::Backend, "UnsupportedProtocol", message));
+                }
+                None => (None, port.says_http2()),
+                Some(Some(tls)) => {
+                    self.resolved
+                        .authorities
+                        .extend(tls.authority.as_ref().and_then(|key| self.policies.authority(key)).cloned());
+                    (Some(tls), port.says_http2())
+                }
+            },
+        };
+        let Backend { connect_timeout_ms, idle_seconds, idle_connections, .. } = *backend;
+        Ok(Some(Destination {
+            host,
+            port: port.dialled,
+            is_http2,
+            tls,
+            connect_timeout_ms,
+            idle_seconds,
+            idle_connections,
+        }))
+    }
+
+    fn port(&self, backend: &Backend) -> Result<Port, Fault> {
+        let (inputs, source, key) = (self.inputs, &self.route.source, &backend.service);
+        let fault = |reason: &'static str, message: String| Fault::new(Scope::Backend, reason, message);
+        if let Some(fault) = &backend.fault {
+            return Err((**fault).clone());
+        }
+        if *key.namespace == *inputs.config.namespace {
+            let message = format!("Service {key} is in the operator's own namespace, of which nothing is served");
+            return Err(fault(Reason::ServiceNotAllowed.as_str(), message));
+        }
+        if key.namespace != source.key.namespace
+            && !inputs.permits((source.kind.as_str(), &source.key), ("Service", key))
+        {
+            let message = format!(
+                "Service {key} needs a ReferenceGrant for the HTTPRoutes of namespace {}",
+                source.key.namespace
+            );
+            return Err(fault("RefNotPermitted", message));
+        }
+        let service = inputs.service(key).ok_or_else(|| {
+            let place = if key.namespace == source.key.namespace { "this namespace" } else { &key.namespace };
+            fault(Reason::ServiceNotFound.as_str(), format!("Service {} does not exist in {place}", key.name))
+        })?;
+        let port = service.port(&key.name, backend.port.as_ref(), &inputs.config.settings);
+        port.map_err(|problem| Fault::of_problem(Scope::Backend, problem))
+    }
+
+    /// Where the same requests went in the last table, if that was the same Service and the backend may keep it.
+    fn last(&self, index: usize, host: &Arc<str>) -> Option<&'a Destination> {
+        let route = self.route;
+        let rule = route.rules.iter().find(|rule| leads_to(rule, index))?;
+        let mut routes = self.inputs.previous.table.routes.iter();
+        let last = routes.find(|last| {
+            let is_here = last.attachments.iter().any(|(_, name)| name.as_ref() == route.hostnames.first());
+            route.backends[index].on_failure == OnFailure::KeepLast && last.name == route.name && is_here
+        })?;
+        let backend = last.rules.iter().find(|last| last.matches == rule.matches)?.backends.first()?;
+        last.destinations.get(backend.destination)?.as_ref().filter(|destination| destination.host == *host)
+    }
+
+    fn secure(&mut self, index: usize, options: &TlsOptions, host: &Arc<str>) -> Result<Arc<Tls>, Fault> {
+        let own_names = [host.to_string(), format!("{host}.cluster.local")].map(AltName::Hostname);
+        let mut wanted = Tls {
+            server_name: options.server_name.clone().unwrap_or_else(|| host.to_string()),
+            alt_names: own_names.into_iter().filter(|_| options.verifies && options.server_name.is_none()).collect(),
+            trusts_anyone: !options.verifies,
+            ..Tls::default()
+        };
+        match &options.trust {
+            Trust::System => {}
+            Trust::Authority(secret) => wanted.authority = Some(self.authority_or_last(index, secret, host)?),
+            Trust::Bundle(name) => {
+                let lacks = |what: &str| {
+                    Fault::new(Scope::Backend, "SecretNotFound", format!("not served until Secret {name} has {what}"))
+                };
+                wanted.identity = listeners::identity(self.inputs, self.route.namespace(), name);
+                if wanted.identity.as_ref().is_some_and(|it| !tls::is_usable(it)) {
+                    return Err(lacks("a certificate and its key under tls.crt and tls.key, in at most 32 KiB of PEM"));
+                }
+                if options.verifies || wanted.identity.is_none() {
+                    let authority = self.authority(name, "ca.crt");
+                    wanted.authority =
+                        Some(authority.ok_or_else(|| lacks("PEM certificates under ca.crt, at most 256 KiB"))?);
+                }
+            }
+        }
+        Ok(wanted.into())
+    }
+
+    fn authority_or_last(&mut self, index: usize, secret: &CaSecret, host: &Arc<str>) -> Result<String, Fault> {
+        let (name, entry) = (&secret.name, secret.key.as_deref().unwrap_or("ca.crt"));
+        if let Some(authority) = self.authority(name, entry) {
+            return Ok(authority);
+        }
+        let message = format!("expected PEM certificates, at most 256 KiB, under key {entry} of Secret {name}");
+        let fault = Fault::new(Scope::Backend, Reason::CaNotFound.as_str(), message);
+        let last = self.last(index, host).and_then(|last| last.tls.as_ref()?.authority.clone());
+        let last = last.ok_or_else(|| fault.clone())?;
+        self.resolved.faults.push(fault);
+        Ok(last)
+    }
+
+    /// Returns its key in the table.
+    fn authority(&mut self, secret: &str, entry: &str) -> Option<String> {
+        let id = FileId::secret(self.route.namespace(), secret, Part::Authority(entry.into()));
+        let pem = self.inputs.file(id)?.authority.as_ref()?;
+        self.resolved.authorities.push(pem.clone());
+        Some(pem.key.clone())
+    }
+}

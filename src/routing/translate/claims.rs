@@ -1,0 +1,41 @@
+//! What a Gateway asks of the ledger.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{attach::Attached, departures::Departure, hostnames::Hostnames, inputs::Inputs};
+use crate::{
+    controller::{ClaimRequest, ClaimRequests},
+    resource::Hostname,
+};
+
+/// Any other parent asks for nothing, since its Tunnel's spec names all its hostnames.
+pub fn requests(
+    inputs: &Inputs,
+    routes: &[Arc<Attached>],
+    hostnames: &Hostnames,
+    departures: &BTreeMap<Hostname, Departure>,
+) -> ClaimRequests {
+    if !inputs.parent.is_a_gateway() {
+        return ClaimRequests::new();
+    }
+    let own = &inputs.parent.id.key.namespace;
+    let asked = hostnames.all.iter().filter(|(_, entry)| entry.refusal.is_none());
+    let asked = asked.map(|(name, entry)| (name, entry.namespaces.first().unwrap_or(own)));
+    let kept = departures.iter().filter(|(_, it)| it.keeps_claim()).map(|(name, it)| (name, &it.namespace));
+    let is_first_request = inputs.claims.requests.is_empty();
+    let request = |(name, namespace): (&Hostname, &Arc<str>)| {
+        let request = ClaimRequest {
+            namespace: if name.is_wildcard() { own } else { namespace }.clone(),
+            was_served: is_first_request && inputs.was_public(name),
+            has_backend: !name.is_wildcard() || routes.iter().any(|attached| leads_somewhere(attached, name)),
+        };
+        (name.clone(), request)
+    };
+    kept.chain(asked).map(request).collect()
+}
+
+/// A route that only redirects to HTTPS, or only answers 404, has no visitors to lose.
+fn leads_somewhere(Attached { compiled, .. }: &Attached, name: &Hostname) -> bool {
+    compiled.attachments.iter().any(|(_, it)| it.as_ref() == Some(name))
+        && compiled.rules.iter().any(|rule| !rule.backends.is_empty())
+}

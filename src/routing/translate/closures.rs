@@ -1,0 +1,176 @@
+//! A restriction holds while its object exists, whether or not that object is served here. Otherwise a broader route
+//! of the same namespace would serve the restricted paths to everyone.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use super::{attach::Attached, inputs::Inputs};
+use crate::{
+    resource::{Hostname, Reason},
+    routing::{
+        model::{Fault, Login, ObjectId, Route, Scope},
+        resources::Dependency,
+    },
+    table::{self, Match, Rule, Table},
+};
+
+/// Of one namespace. Beyond that, hostnames are closed whole.
+const MAX_MATCHES: usize = 200;
+
+/// What the routes of a namespace are told of the closures at a hostname.
+pub type Closures = BTreeMap<(Arc<str>, Hostname), Vec<(ObjectId, Fault)>>;
+
+pub fn add(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) -> Closures {
+    let namespaces: BTreeSet<Arc<str>> = table.hosts.values().flat_map(|host| &host.namespaces).cloned().collect();
+    let restricted = routes.iter().filter(|attached| attached.route.is_restricted());
+    let own: HashMap<_, &Attached> = restricted.map(|attached| (identity(&attached.route), &**attached)).collect();
+
+    let mut closer = Closer { restricted: restricted_matches(table), table, closures: Closures::new(), room: 0 };
+    for namespace in namespaces {
+        inputs.note(Dependency::Restrictions(namespace.clone()));
+        closer.room = MAX_MATCHES;
+        for route in inputs.resources.routes_in(&namespace).filter(|route| route.is_restricted()) {
+            let attached = own.get(&identity(&route)).copied();
+            let names: BTreeSet<&Hostname> = match attached {
+                Some(attached) => attached.asked_hostnames(inputs.parent).collect(),
+                None => route.hostnames.iter().collect(),
+            };
+            names.into_iter().for_each(|name| closer.close(inputs, &route, attached, name));
+        }
+    }
+    closer.closures
+}
+
+fn identity(route: &Route) -> (ObjectId, Option<Hostname>) {
+    (route.source.clone(), route.hostnames.first().cloned())
+}
+
+/// By namespace, listener and hostname.
+type Restricted = HashMap<(Arc<str>, usize, Hostname), Vec<Match>>;
+
+fn restricted_matches(table: &Table) -> Restricted {
+    let mut all = Restricted::new();
+    for route in table.routes.iter().filter(|route| route.matches().any(|it| it.is_restricted)) {
+        for (listener, name) in route.attachments.iter().filter_map(|(index, name)| Some((*index, name.clone()?))) {
+            let matches = route.matches().filter(|it| it.is_restricted).cloned();
+            all.entry((route.namespace.clone(), listener, name)).or_default().extend(matches);
+        }
+    }
+    all
+}
+
+struct Closer<'a> {
+    table: &'a mut Table,
+    restricted: Restricted,
+    closures: Closures,
+    room: usize,
+}
+
+impl Closer<'_> {
+    /// `attached` is set if the route asks for this parent.
+    fn close(&mut self, inputs: &Inputs, route: &Route, attached: Option<&Attached>, name: &Hostname) {
+        let namespace = route.namespace();
+        let is_attached = |listener: &usize| {
+            attached.is_some_and(|it| it.compiled.attachments.contains(&(*listener, Some(name.clone()))))
+        };
+        let listeners: Vec<usize> =
+            (0..self.table.listeners.len()).filter(|it| !is_attached(it) && self.reaches(*it, name)).collect();
+        if listeners.is_empty() || !self.has(namespace, name) || self.has_its_login(inputs, route, name) {
+            return;
+        }
+
+        let mut matches = route.restrictions(false);
+        if attached.is_some_and(|it| it.is_refused) || matches.len() > self.room {
+            matches = vec![Match::everything()];
+        }
+        let is_enforced = |wanted: &Match| {
+            let mut known =
+                listeners.iter().map(|&listener| self.restricted.get(&(namespace.clone(), listener, name.clone())));
+            known.all(|known| known.is_some_and(|known| known.iter().any(|it| is_alike(it, wanted))))
+        };
+        matches.retain(|wanted| !is_enforced(wanted));
+        if route.is_outline && route.login.is_none() {
+            // A copy of the path behind a login of ours stands in for it, so that an app can move to Access.
+            let copies = self.behind_a_login(inputs, namespace, name);
+            matches.retain(|wanted| !copies.iter().any(|copy| is_alike(copy, wanted)));
+        }
+        if matches.is_empty() {
+            return;
+        }
+
+        self.room = self.room.saturating_sub(matches.len());
+        for &listener in &listeners {
+            self.restricted.entry((namespace.clone(), listener, name.clone())).or_default().extend(matches.clone());
+        }
+        let paths: BTreeSet<String> = matches.iter().take(3).map(|it| format!("{name}{}", it.path.text())).collect();
+        let message = format!(
+            "{} is closed, since {} {} restricts it and is not served here",
+            Vec::from_iter(paths).join(", "),
+            route.source.kind.as_str(),
+            route.source.key.name
+        );
+        let fault = Fault::new(Scope::Rule, Reason::RestrictionNotSupported.as_str(), message);
+        self.closures.entry((namespace.clone(), name.clone())).or_default().push((route.source.clone(), fault));
+        self.table.routes.push(Arc::new(table::Route {
+            namespace: namespace.clone(),
+            name: route.name.clone(),
+            attachments: listeners.into_iter().map(|listener| (listener, Some(name.clone()))).collect(),
+            is_narrow: route.is_narrow,
+            rules: [Rule::withholding(matches)].into(),
+            ..table::Route::default()
+        }));
+    }
+
+    /// Whether some request for the name comes to that listener.
+    fn reaches(&self, listener: usize, name: &Hostname) -> bool {
+        let (all, own) = (&self.table.listeners, &self.table.listeners[listener]);
+        let is_narrower = |other: &Hostname| own.hostname.as_ref().is_none_or(|own| own != other && own.covers(other));
+        let mut beside = all.iter().filter(|other| other.port == own.port).flat_map(|other| &other.hostname);
+        own.hostname.as_ref().is_none_or(|own| own.covers(name))
+            && !beside.any(|other| is_narrower(other) && other.covers(name))
+    }
+
+    /// Whether the namespace's routes answer at the name, or at one that it covers. It has no say at any other.
+    fn has(&self, namespace: &Arc<str>, name: &Hostname) -> bool {
+        let mut covered = self.table.hosts.iter().filter(|(other, _)| name.covers(other));
+        self.table.host(name).is_some_and(|host| host.namespaces.contains(namespace))
+            || (name.is_wildcard() && covered.any(|(_, host)| host.namespaces.contains(namespace)))
+    }
+
+    /// Whether the hostname has the route's login, and the route asks for nothing more.
+    fn has_its_login(&self, inputs: &Inputs, route: &Route, name: &Hostname) -> bool {
+        let Some(asked) = &route.login else { return false };
+        let is_in_force = match self.table.host(name).and_then(|host| host.login.as_ref()) {
+            Some(own) => *own == asked.id(),
+            None => outer_login(inputs).is_some_and(|outer| outer.is_within(asked)),
+        };
+        is_in_force && (route.is_outline || (route.guard.is_none() && !route.rules.iter().any(Rule::is_closed)))
+    }
+
+    /// What the namespace's routes take at a hostname, if that is behind a login.
+    fn behind_a_login(&self, inputs: &Inputs, namespace: &Arc<str>, name: &Hostname) -> Vec<Match> {
+        let has_login = self.table.host(name).is_some_and(|host| host.login.is_some()) || outer_login(inputs).is_some();
+        let is_here = |route: &&Arc<table::Route>| {
+            has_login
+                && route.namespace == *namespace
+                && route.attachments.iter().any(|(_, it)| it.as_ref() == Some(name))
+        };
+        self.table.routes.iter().filter(is_here).flat_map(|route| route.matches()).cloned().collect()
+    }
+}
+
+/// That of each hostname that has none of its own.
+fn outer_login(inputs: &Inputs) -> Option<Login> {
+    inputs.parent.login.clone().or_else(|| inputs.config.settings.default_access().map(Login::of))
+}
+
+/// Whether a restriction that is in force takes the requests of one that is wanted.
+fn is_alike(known: &Match, wanted: &Match) -> bool {
+    let is_unconditional = known.method.is_none() && known.headers.is_empty() && known.query.is_empty();
+    let is_as_wide =
+        matches!(wanted.path, table::PathMatch::Exact(_)) || !matches!(known.path, table::PathMatch::Exact(_));
+    let is_same_path = known.path.text().trim_end_matches('/') == wanted.path.text().trim_end_matches('/');
+    known == wanted || *known == Match::everything() || (is_unconditional && is_as_wide && is_same_path)
+}

@@ -1,0 +1,192 @@
+//! Which namespace has each hostname, and which login it has.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{attach::Attached, inputs::Inputs, listeners::Checked};
+use crate::{
+    resource::{Hostname, Problem, Reason},
+    routing::model::{Login, Parent, Route},
+};
+
+#[derive(Default)]
+pub struct Hostnames {
+    pub all: BTreeMap<Hostname, Entry>,
+    /// Why a namespace's routes do not have a hostname that they name.
+    pub refusals: BTreeMap<(Hostname, Arc<str>), Problem>,
+    /// Those of its listeners that a Gateway may have.
+    pub wildcards: Vec<Hostname>,
+    /// That of each of a Gateway's hostnames that has none of its own.
+    pub default_login: Option<Login>,
+}
+
+#[derive(Default)]
+pub struct Entry {
+    /// Whose routes answer for it. The first has the claim. None for a listener's wildcard with no route.
+    pub namespaces: Vec<Arc<str>>,
+    pub login: Option<Login>,
+    /// Whether it is only kept: each route that asks for it is closed, or is not attached.
+    pub is_closed: bool,
+    pub has_manual_dns: bool,
+    pub record: Record,
+    /// Set if it is not even claimed.
+    pub refusal: Option<Problem>,
+}
+
+#[derive(Default, PartialEq)]
+pub enum Record {
+    #[default]
+    Own,
+    /// That of this listener's wildcard serves it.
+    Wildcard(Hostname),
+    /// Its own would take the wildcard from the names around it, so those get theirs first.
+    Postponed,
+}
+
+impl Entry {
+    /// The hostname whose record leads to it. `name` is its own.
+    pub fn recorded_as<'a>(&'a self, name: &'a Hostname) -> &'a Hostname {
+        if let Record::Wildcard(wildcard) = &self.record { wildcard } else { name }
+    }
+}
+
+/// A route, and whether it serves the hostname that it asks for.
+type Asker<'a> = (&'a Route, bool);
+
+pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>]) -> Hostnames {
+    let parent = inputs.parent;
+    let default_login = parent.login.clone().or_else(|| inputs.config.settings.default_access().map(Login::of));
+    let mut hostnames =
+        Hostnames { default_login: default_login.filter(|_| parent.is_a_gateway()), ..Hostnames::default() };
+
+    let (recorded, statuses) = (inputs.last_recorded(), inputs.statuses());
+    let holds = |namespace: &Arc<str>, name: &Hostname| match parent.is_a_gateway() {
+        true => inputs.previous.table.hosts.get(name).is_some_and(|host| host.namespaces.contains(namespace)),
+        false => recorded.contains_key(name) || statuses.get(name).is_some_and(|status| status.held),
+    };
+    let mut askers: BTreeMap<&Hostname, Vec<Asker>> = BTreeMap::new();
+    for attached in routes {
+        let route = &*attached.route;
+        for name in attached.asked_hostnames(parent) {
+            let is_attached = attached.compiled.attachments.iter().any(|(_, it)| it.as_ref() == Some(name));
+            let serves = is_attached && !route.is_closed;
+            askers.entry(name).or_default().push((route, serves));
+        }
+    }
+    for (name, mut askers) in askers {
+        askers.sort_by_key(|(_, serves)| !serves);
+        let gainers = askers.iter().filter(|(route, serves)| *serves || holds(route.namespace(), name));
+        let namespaces = hostnames.holders(inputs, name, gainers.map(|(route, _)| route.namespace()));
+        askers.retain(|(route, _)| namespaces.contains(route.namespace()));
+        if !namespaces.is_empty() {
+            hostnames.give(inputs, name, namespaces, &askers);
+        }
+    }
+
+    let served = listeners.iter().filter(|listener| listener.place.is_ok());
+    let asked = served.filter_map(|listener| listener.spec.hostname.as_ref()).filter(|name| name.is_wildcard());
+    hostnames.wildcards = asked.filter(|wildcard| hostnames.take_wildcard(inputs, wildcard)).cloned().collect();
+    hostnames
+}
+
+impl Hostnames {
+    /// `candidates` are in the order of their routes' age. A hostname stays with the namespace that had it, so that an
+    /// old route cannot be edited to take a newer one's.
+    fn holders<'a>(
+        &mut self,
+        inputs: &Inputs,
+        name: &Hostname,
+        candidates: impl Iterator<Item = &'a Arc<str>>,
+    ) -> Vec<Arc<str>> {
+        let mut allowed: Vec<&Arc<str>> = Vec::new();
+        for namespace in candidates {
+            if allowed.contains(&namespace) {
+                continue;
+            }
+            match check(inputs, name, namespace) {
+                Ok(()) => allowed.push(namespace),
+                Err(problem) => drop(self.refusals.insert((name.clone(), namespace.clone()), problem)),
+            }
+        }
+        let last = inputs.previous.table.hosts.get(name).and_then(|host| host.namespaces.first());
+        let Some(holder) = last.filter(|last| allowed.contains(last)).or(allowed.first().copied()) else {
+            return Vec::new();
+        };
+
+        let mut namespaces = vec![holder.clone()];
+        for &other in allowed.iter().filter(|&&other| other != holder) {
+            if inputs.config.domains.is_shared(name, [holder, other]) {
+                namespaces.push(other.clone());
+            } else {
+                let remedy = "choose another name, or ask the admin for a domains entry of that name that lists both";
+                let message = format!("{name} is in use by a route in another namespace: {remedy}");
+                self.refusals.insert((name.clone(), other.clone()), Problem::new(Reason::SlugConflict, message));
+            }
+        }
+        namespaces
+    }
+
+    fn give(&mut self, inputs: &Inputs, name: &Hostname, namespaces: Vec<Arc<str>>, askers: &[Asker]) {
+        let logins = askers.iter().filter_map(|(route, _)| route.login.as_ref());
+        let logins = logins.filter(|login| objection(inputs.parent, login, name).is_none());
+        // The first that can be read. If none can, the hostname is closed.
+        let login = logins.min_by_key(|login| login.access().is_none()).or(self.default_login.as_ref()).cloned();
+        let entry = Entry {
+            namespaces,
+            refusal: lacks_login(inputs, name, login.as_ref()),
+            login,
+            is_closed: askers.iter().all(|(_, serves)| !serves),
+            has_manual_dns: askers.iter().any(|(route, _)| route.has_manual_dns) && !inputs.parent.is_a_gateway(),
+            record: Record::Own,
+        };
+        self.all.insert(name.clone(), entry);
+    }
+
+    /// Says whether the Gateway may have it.
+    pub fn take_wildcard(&mut self, inputs: &Inputs, wildcard: &Hostname) -> bool {
+        let (namespace, login) = (&inputs.parent.id.key.namespace, self.default_login.clone());
+        if let Some(problem) =
+            check(inputs, wildcard, namespace).err().or(lacks_login(inputs, wildcard, login.as_ref()))
+        {
+            self.refusals.insert((wildcard.clone(), namespace.clone()), problem);
+            return false;
+        }
+        self.all.entry(wildcard.clone()).or_insert(Entry { login, ..Entry::default() });
+        true
+    }
+}
+
+/// Why a route's login cannot be a hostname's.
+pub fn objection(parent: &Parent, login: &Login, name: &Hostname) -> Option<&'static str> {
+    let is_wider = login.access().is_some() && parent.login.as_ref().is_some_and(|outer| !login.is_within(outer));
+    match parent.is_a_gateway() {
+        true if name.is_wildcard() => {
+            Some("a wildcard has the login of its Gateway: annotate that, or name each hostname")
+        }
+        true => is_wider.then_some("it would let in people whom the Gateway's login keeps out"),
+        false => is_wider.then_some("its login would let in people whom the Tunnel's spec.access keeps out"),
+    }
+}
+
+fn lacks_login(inputs: &Inputs, name: &Hostname, login: Option<&Login>) -> Option<Problem> {
+    let settings = &inputs.config.settings;
+    let has_one = login.is_some() || inputs.parent.login.is_some() || settings.default_access().is_some();
+    (settings.require_access && !has_one).then(|| Problem::login_required(name))
+}
+
+/// A name that is served stays so until the admin confirms the settings that would take it down.
+fn check(inputs: &Inputs, name: &Hostname, namespace: &str) -> Result<(), Problem> {
+    if !inputs.parent.is_a_gateway() {
+        return Ok(());
+    }
+    let (domains, is_own) = (&inputs.config.domains, *inputs.parent.id.key.namespace == *namespace);
+    let verdict = if is_own { domains.check_for_gateway(name, namespace) } else { domains.check(name, namespace) };
+    verdict.or_else(|problem| {
+        let had_it = inputs.previous.table.hosts.get(name).is_some_and(|host| {
+            host.is_public && (host.namespaces.iter().any(|it| **it == *namespace) || (is_own && name.is_wildcard()))
+        });
+        // The table can be edited in the Gateway's namespace, and the status cannot.
+        let mut published = inputs.tunnel.into_iter().flat_map(|tunnel| tunnel.state().published_hostnames());
+        let is_held_back = had_it && !inputs.config.is_confirmed() && published.any(|it| it.covers(name));
+        is_held_back.then_some(()).ok_or(problem)
+    })
+}

@@ -1,0 +1,96 @@
+//! What translating may look at.
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::BTreeMap,
+    sync::Arc,
+};
+
+use chrono::{DateTime, Utc};
+
+use crate::{
+    controller::{ClaimResults, Config},
+    resource::{Hostname, HostnameStatus, RouterHostname, Tunnel},
+    routing::{
+        model::{FileId, Files, Key, Parent, Route, Service},
+        resources::{Dependency, Labels, Resources},
+    },
+    table::Table,
+};
+
+pub struct Inputs<'a> {
+    pub config: &'a Config,
+    pub resources: &'a Resources,
+    pub parent: &'a Parent,
+    /// Oldest first.
+    pub routes: &'a [Arc<Route>],
+    /// The parent's, once it has one.
+    pub tunnel: Option<&'a Tunnel>,
+    pub previous: Previous<'a>,
+    /// The ledger's last answer.
+    pub claims: &'a ClaimResults,
+    pub may_wait_for_claims: bool,
+    pub now: DateTime<Utc>,
+    /// What has been looked up.
+    pub reads: RefCell<Vec<Dependency>>,
+    pub has_unread_file: Cell<bool>,
+}
+
+/// What the last translation left.
+#[derive(Clone, Copy)]
+pub struct Previous<'a> {
+    /// It is also the record of which namespace has which hostname.
+    pub table: &'a Table,
+    pub stored_bytes: usize,
+    /// Since when no route has asked for each of these hostnames.
+    pub departed_since: &'a BTreeMap<Hostname, DateTime<Utc>>,
+}
+
+impl<'a> Inputs<'a> {
+    pub fn was_public(&self, name: &Hostname) -> bool {
+        self.previous.table.hosts.get(name).is_some_and(|host| host.is_public)
+    }
+
+    /// What the Tunnel has been asked to make a record for.
+    pub fn last_recorded(&self) -> BTreeMap<&'a Hostname, &'a RouterHostname> {
+        let entries = self.tunnel.into_iter().flat_map(|tunnel| tunnel.spec.router_hostnames());
+        entries.map(|entry| (&entry.name, entry)).collect()
+    }
+
+    /// What the Tunnel's status says of each hostname.
+    pub fn statuses(&self) -> BTreeMap<&'a Hostname, &'a HostnameStatus> {
+        let all = self.tunnel.into_iter().flat_map(|tunnel| &tunnel.state().hostnames);
+        all.map(|status| (&status.name, status)).collect()
+    }
+
+    pub fn note(&self, dependency: Dependency) {
+        self.reads.borrow_mut().push(dependency);
+    }
+
+    pub fn service(&self, key: &Key) -> Option<&'a Service> {
+        self.note(Dependency::Service(key.clone()));
+        self.resources.services.get(key).map(Arc::as_ref)
+    }
+
+    pub fn labels(&self, namespace: &Arc<str>) -> Option<&'a Labels> {
+        self.note(Dependency::Labels(namespace.clone()));
+        self.resources.namespaces.get(&Key::new("", namespace)).map(Arc::as_ref)
+    }
+
+    pub fn permits(&self, from: (&str, &Key), to: (&str, &Key)) -> bool {
+        self.note(Dependency::Policies(to.1.namespace.clone()));
+        self.resources.permits(from, to)
+    }
+
+    /// None if it has yet to be read. The translation is then void.
+    pub fn file(&self, id: FileId) -> Option<&'a Files> {
+        let content = self.resources.files.get(&id).and_then(|file| file.content.as_ref());
+        self.has_unread_file.set(self.has_unread_file.get() || content.is_none());
+        self.note(Dependency::File(id));
+        content
+    }
+
+    pub fn lacks_a_file(&self) -> bool {
+        self.has_unread_file.get()
+    }
+}

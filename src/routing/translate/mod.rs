@@ -1,0 +1,106 @@
+//! Turns a parent and its routes into a table, the hostnames for its Tunnel, and reports. No I/O.
+
+mod attach;
+mod backends;
+mod capacity;
+mod claims;
+mod closures;
+mod cost;
+mod departures;
+mod hostnames;
+mod inputs;
+mod listeners;
+mod passwords;
+mod policies;
+mod records;
+mod reports;
+mod summary;
+mod table;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use chrono::{DateTime, Utc};
+
+use self::{attach::Attached, closures::Closures, departures::Departure, hostnames::Hostnames, listeners::Checked};
+pub use self::{
+    attach::Memo,
+    inputs::{Inputs, Previous},
+    policies::PolicyReport,
+    reports::{HostReport, ListenerReport, ParentReport, Progress, Reports, RouteReport},
+};
+use super::model::Parent;
+use crate::{
+    controller::ClaimRequests,
+    resource::{Hostname, RouterHostname},
+    table::Table,
+};
+
+pub struct Translation {
+    pub parent: Parent,
+    pub table: Arc<Table>,
+    /// The hostnames that need a record, for the Tunnel's spec.
+    pub recorded: Vec<RouterHostname>,
+    pub requests: ClaimRequests,
+    /// The hostnames that no route asks for any more.
+    pub departures: BTreeMap<Hostname, Departure>,
+    listeners: Vec<Checked>,
+    /// Oldest first.
+    routes: Vec<Arc<Attached>>,
+    hostnames: Hostnames,
+    closures: Closures,
+}
+
+/// What must be had before there can be a translation.
+pub enum Missing {
+    /// Some Secrets or ConfigMaps among those that were looked up.
+    Files,
+    /// The ledger's answer to these.
+    Claims(ClaimRequests),
+}
+
+/// `memo` changes only how long this takes.
+pub fn translate(inputs: &Inputs, memo: &mut Memo) -> Result<Translation, Missing> {
+    let listeners = listeners::check(inputs);
+    let routes = memo.attach_all(inputs, &listeners);
+    if inputs.lacks_a_file() {
+        return Err(Missing::Files);
+    }
+    let routes = capacity::admit(inputs, routes);
+    let mut hostnames = hostnames::share_out(inputs, &listeners, &routes);
+    let departures = departures::find(inputs, &hostnames);
+    let recorded = records::choose(inputs, &mut hostnames, &departures);
+    let requests = claims::requests(inputs, &routes, &hostnames, &departures);
+    if inputs.may_wait_for_claims && requests != *inputs.claims.requests {
+        return Err(Missing::Claims(requests));
+    }
+    let mut table = table::build(inputs, &listeners, &routes, &hostnames);
+    departures::carry(inputs, &departures, &mut table);
+    let closures = closures::add(inputs, &routes, &mut table);
+    table::add_authorities(inputs, &routes, &mut table);
+
+    let (parent, table) = (inputs.parent.clone(), Arc::new(table));
+    Ok(Translation { parent, table, recorded, requests, departures, listeners, routes, hostnames, closures })
+}
+
+impl Translation {
+    /// Whether any request is for a router, and not for cloudflared alone.
+    pub fn needs_router(&self) -> bool {
+        self.parent.is_a_gateway()
+            || self.routes.iter().any(|it| it.route.stream.is_none() && !it.route.rules.is_empty())
+    }
+
+    /// Whether the table had no room for some route.
+    pub fn is_full(&self) -> bool {
+        self.routes.iter().any(|attached| attached.is_refused)
+    }
+
+    /// Whether its Tunnel has nothing left to do.
+    pub fn is_idle(&self) -> bool {
+        self.recorded.is_empty() && self.changes_at().is_none()
+    }
+
+    /// When the same inputs will give another result.
+    pub fn changes_at(&self) -> Option<DateTime<Utc>> {
+        self.departures.values().map(Departure::ends_at).min()
+    }
+}

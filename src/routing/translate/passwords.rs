@@ -1,0 +1,52 @@
+//! The users of a Secret for basic authentication.
+
+use std::collections::BTreeMap;
+
+use super::inputs::Inputs;
+use crate::{
+    routing::model::{Fault, FileId, Files, Part, PasswordSource, Scope},
+    table::{PasswordHash, Passwords},
+};
+
+const MAX_USERS: usize = 1000;
+const MAX_NAME_BYTES: usize = 128;
+/// Of one Secret's unusable entries.
+const MAX_FAULTS: usize = 20;
+
+/// None if no one could pass. Whoever writes a route may not be allowed to read the Secret, so a fault quotes none of it.
+pub fn read(inputs: &Inputs, namespace: &str, source: &PasswordSource, faults: &mut Vec<Fault>) -> Option<Passwords> {
+    let (name, part) = (&source.secret, if source.is_map { Part::PasswordMap } else { Part::PasswordFile });
+    let entries = entries(inputs.file(FileId::secret(namespace, name, part))?, source.is_map);
+    let mut unusable: Vec<String> = Vec::new();
+    if entries.len() > MAX_USERS {
+        unusable.push(format!("only the first {MAX_USERS} users of Secret {name} count"));
+    }
+
+    let mut users: BTreeMap<String, PasswordHash> = BTreeMap::new();
+    for (number, (user, hash)) in (1..=MAX_USERS).zip(entries) {
+        match PasswordHash::try_from(hash.to_owned()) {
+            Ok(hash) if user.len() <= MAX_NAME_BYTES => drop(users.entry(user.into()).or_insert(hash)),
+            read => {
+                unusable.push(format!("user {number} of Secret {name} has {}", read.err().unwrap_or("too long a name")))
+            }
+        }
+    }
+    faults.extend(unusable.into_iter().take(MAX_FAULTS).map(|why| Fault::new(Scope::Rule, "InvalidSecret", why)));
+    if users.is_empty() {
+        let form = if source.is_map { "a hash under each user's name" } else { "an htpasswd file under the key auth" };
+        faults.push(Fault::new(Scope::Route, "SecretNotFound", format!("not served until Secret {name} has {form}")));
+        return None;
+    }
+    Some(Passwords { challenge: source.challenge.clone(), users })
+}
+
+/// Each user's name and hash.
+fn entries(files: &Files, is_map: bool) -> Vec<(&str, &str)> {
+    if is_map {
+        return files.entries.iter().map(|(user, hash)| (user.as_str(), hash.trim())).collect();
+    }
+    let text = files.entries.get("auth").map_or("", |text| text.trim_start_matches('\u{feff}'));
+    let lines = text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
+    let fields = lines.map(|line| line.split(':'));
+    fields.map(|mut fields| (fields.next().unwrap_or_default(), fields.next().unwrap_or_default())).collect()
+}

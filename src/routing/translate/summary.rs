@@ -1,0 +1,97 @@
+//! What the controller is told of a translation.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Translation, attach::Attached};
+use crate::{
+    controller::{HostnameSummary, Stream},
+    resource::{Hostname, Problem, Reason},
+    routing::model::{Fault, ObjectId, Scope},
+    table::Filter,
+};
+
+impl Translation {
+    /// For each hostname that has a rule of its own in Cloudflare. None is pending.
+    pub fn hostname_summaries(&self) -> BTreeMap<Hostname, HostnameSummary> {
+        let is_written_by_user = self.parent.router.is_none();
+        let recorded = self.recorded.iter().map(|entry| (entry.name.clone(), HostnameSummary::default()));
+        let mut summaries: BTreeMap<Hostname, HostnameSummary> = recorded.collect();
+        let mut in_http: BTreeSet<&Hostname> = BTreeSet::new();
+        for attached in &self.routes {
+            for name in attached.hostnames() {
+                if !is_written_by_user && !summaries.contains_key(name) {
+                    continue;
+                }
+                let (summary, route) = (summaries.entry(name.clone()).or_default(), &attached.route);
+                summary.is_served |= is_served(attached);
+                summary.lacks_backend |= lacks_backend(attached) && !route.is_closed;
+                if route.stream.is_none() && !route.is_closed && !route.rules.is_empty() {
+                    in_http.insert(name);
+                }
+                // A closed one wins, since it restricts the hostname.
+                if let Some(stream) = stream(attached).filter(|_| summary.stream.is_none() || route.is_closed) {
+                    summary.stream = Some(stream);
+                }
+                // Any other source has a status of its own.
+                if is_written_by_user || (route.stream.is_some() && !route.is_closed) {
+                    let faults = attached.all_faults().filter(|fault| fault.scope != Scope::Note);
+                    summary.problem = faults.min_by_key(|fault| fault.scope).map(problem);
+                }
+            }
+        }
+        summaries.iter_mut().filter(|(name, _)| in_http.contains(name)).for_each(|(_, summary)| summary.stream = None);
+        summaries
+    }
+
+    /// Why some of what the parent was given is not served, though each of its hostnames may be.
+    pub fn degradation(&self) -> Option<Problem> {
+        if self.parent.router.is_none() {
+            let (_, closure) = self.closures.values().flatten().next()?;
+            return Some(problem(closure));
+        }
+        let closed = self.closed_routes();
+        let (first, fault) = closed.first_key_value()?;
+        let others = if closed.len() > 1 { format!(" (and {} more)", closed.len() - 1) } else { String::new() };
+        Some(Problem::new(Reason::RoutesNotServed, format!("{first}{others}: {}", fault.message)))
+    }
+
+    /// For a Tunnel's own annotations.
+    pub fn ignored_annotations(&self) -> Option<Problem> {
+        let mut faults = self.routes.iter().filter(|_| self.parent.router.is_none()).flat_map(|it| it.all_faults());
+        faults.find(|fault| fault.scope == Scope::Note).map(problem)
+    }
+
+    /// The Ingresses and HTTPRoutes that serve nothing, each with why.
+    pub fn closed_routes(&self) -> BTreeMap<&ObjectId, &Fault> {
+        let routes = self.routes.iter().filter(|_| self.parent.router.is_some());
+        routes
+            .filter_map(|it| Some((&it.route.source, it.all_faults().find(|fault| fault.scope == Scope::Route)?)))
+            .collect()
+    }
+}
+
+fn is_served(attached: &Attached) -> bool {
+    let has_working_rule = attached.compiled.rules.iter().any(|rule| !rule.filters.contains(&Filter::Withhold));
+    !attached.route.is_closed
+        && if attached.route.stream.is_some() { !lacks_backend(attached) } else { has_working_rule }
+}
+
+fn lacks_backend(attached: &Attached) -> bool {
+    attached.all_faults().any(|fault| fault.scope == Scope::Backend)
+}
+
+fn stream(attached: &Attached) -> Option<Stream> {
+    let Attached { route, compiled, is_forbidden, .. } = attached;
+    let (stream, service) = (route.stream.as_ref()?, route.backends.first().map(|backend| &backend.service));
+    Some(Stream {
+        scheme: stream.scheme,
+        host: service.map(|key| format!("{}.{}.svc", key.name, key.namespace)).unwrap_or_default(),
+        port: compiled.destinations.first().and_then(|destination| Some(destination.as_ref()?.port)),
+        is_forbidden: *is_forbidden || route.is_closed,
+        options: stream.options.clone(),
+    })
+}
+
+fn problem(fault: &Fault) -> Problem {
+    Problem::new(fault.reason.parse().unwrap_or(Reason::RoutesNotServed), &fault.message)
+}

@@ -1,0 +1,102 @@
+//! Puts a table together.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{
+    attach::Attached,
+    hostnames::{Entry, Hostnames},
+    inputs::Inputs,
+    listeners::Checked,
+};
+use crate::{
+    resource::{Hostname, HostnameStatus, Reason},
+    table::{Host, Listener, Match, Rank, Route, Rule, Table},
+};
+
+pub fn build(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>], hostnames: &Hostnames) -> Table {
+    let has_cluster_address = inputs.parent.has_cluster_address();
+    let listeners = listeners.iter().filter(|it| it.place.is_ok()).map(|it| Listener {
+        port: it.spec.port,
+        is_https: it.spec.is_https(),
+        hostname: it.spec.hostname.clone(),
+        certificates: it.certificates.clone().ok().filter(|_| has_cluster_address).unwrap_or_default(),
+    });
+
+    let statuses = inputs.statuses();
+    let audiences: BTreeMap<&Hostname, &String> = (inputs.last_recorded().into_keys())
+        .filter_map(|name| Some((name, audience(inputs, name, hostnames.all.get(name)?, statuses.get(name).copied())?)))
+        .collect();
+    let host = |(name, entry): (&Hostname, &Entry)| {
+        let host = Host {
+            namespaces: entry.namespaces.clone(),
+            is_public: entry.refusal.is_none() && is_granted(inputs, name),
+            login: entry.login.as_ref().map(|login| login.id()),
+            audience: audiences.get(entry.recorded_as(name)).map(|&audience| audience.clone()),
+            restricted_at: None,
+        };
+        (name.clone(), host)
+    };
+
+    let compiled = routes.iter().map(|attached| &attached.compiled);
+    let requires_login = inputs.config.settings.require_access || hostnames.default_login.is_some();
+    let mut table = Table {
+        listeners: listeners.collect(),
+        hosts: hostnames.all.iter().map(host).collect(),
+        routes: compiled.filter(|route| !route.attachments.is_empty() && !route.rules.is_empty()).cloned().collect(),
+        authorities: BTreeMap::new(),
+        has_cluster_address,
+        requires_login: requires_login && inputs.parent.is_a_gateway(),
+    };
+    for (name, entry) in hostnames.all.iter().filter(|(_, entry)| entry.is_closed) {
+        table.routes.extend(entry.namespaces.first().map(|namespace| closing_route(&table, namespace, name)));
+    }
+    table
+}
+
+/// It answers 503 to what no other route takes, at a hostname that is only kept.
+pub fn closing_route(table: &Table, namespace: &Arc<str>, name: &Hostname) -> Arc<Route> {
+    Arc::new(Route {
+        namespace: namespace.clone(),
+        attachments: (0..table.listeners.len()).map(|listener| (listener, Some(name.clone()))).collect(),
+        rules: [Rule::withholding(vec![Match { rank: Some(Rank::Last), ..Match::default() }])].into(),
+        ..Route::default()
+    })
+}
+
+/// Those that its destinations name. One that only the last table has is for a destination that was kept.
+pub fn add_authorities(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) {
+    let read = routes.iter().flat_map(|attached| &attached.authorities).map(|pem| (&pem.key, &pem.text));
+    let known: BTreeMap<&String, &Arc<str>> = inputs.previous.table.authorities.iter().chain(read).collect();
+    let destinations = table.routes.iter().flat_map(|route| route.destinations.iter().flatten());
+    let named = destinations.filter_map(|destination| destination.tls.as_ref()?.authority.as_ref());
+    table.authorities = named.filter_map(|key| Some((key.clone(), Arc::clone(known.get(key)?)))).collect();
+}
+
+/// A name that the ledger has yet to judge stays as it was.
+fn is_granted(inputs: &Inputs, name: &Hostname) -> bool {
+    match inputs.claims.requests.contains_key(name) {
+        _ if !inputs.parent.is_a_gateway() => true,
+        true => !inputs.claims.problems.contains_key(name),
+        false => inputs.was_public(name),
+    }
+}
+
+/// Of the tokens of a hostname's login, once that is in force. An application whose hostname has changed hands may
+/// still let in the last holder's people, so it counts only once the status vouches for it.
+fn audience<'a>(
+    inputs: &Inputs<'a>,
+    name: &Hostname,
+    entry: &Entry,
+    status: Option<&HostnameStatus>,
+) -> Option<&'a String> {
+    let login = entry.login.as_ref().filter(|login| login.access().is_some())?.id();
+    let access = inputs.tunnel?.state().access.as_ref()?;
+    let is_enforced = status.and_then(|status| status.reason.as_ref()).is_none_or(|it| *it != Reason::NotEnforced);
+    let audience = access.audiences.get(name).filter(|_| is_enforced)?;
+    let is_vouched_for = access.logins.get(name).is_some_and(|hash| **hash == *login);
+    let is_carried = inputs.previous.table.hosts.get(name).is_some_and(|last| {
+        let has_same_holder = last.namespaces.first() == entry.namespaces.first();
+        last.audience.as_ref() == Some(audience) && (last.login.as_ref() == Some(&login) || has_same_holder)
+    });
+    (is_vouched_for || is_carried).then_some(audience)
+}
