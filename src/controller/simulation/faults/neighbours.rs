@@ -86,6 +86,18 @@ fn after_a_restore_the_waiter_comes_first() {
 }
 
 #[test]
+fn a_deleted_ingress_gives_up_its_place_in_line_at_once() {
+    let ingresses = Name { namespace: "blue", name: "ingress" };
+    let mut script = Script::start(&[(FIRST, Spec::of(&[A])), (ingresses, Spec::of(&[A]))]);
+    script.act(Delete(ingresses));
+    script.wait(1);
+    script.put(SECOND, Spec::of(&[A]));
+    script.act(Delete(FIRST));
+    script.keeps_serving(40, A);
+    assert!(script.leads_to(A, SECOND));
+}
+
+#[test]
 fn a_login_from_before_a_restore_is_swept_though_a_namesake_waits() {
     let mut script = Script::start(&[(FIRST, behind_a_login(&[A])), (SECOND, Spec::of(&[B]))]);
     script.act(Restore(vec![SECOND]));
