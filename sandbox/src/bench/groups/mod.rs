@@ -56,14 +56,15 @@ impl Group {
     }
 
     pub(super) fn setup(self, mut setup: Setup) -> Setup {
-        let more = match self {
-            // With no periodic comparison, any call to Cloudflare is one that a route has caused.
-            Self::Routes => "driftIntervalSec=86400",
-            Self::Router => "allowSelectorlessServices=true",
+        let more: &[&str] = match self {
+            Self::Routes => &[],
+            Self::Router => &["allowSelectorlessServices=true"],
             _ => return setup,
         };
         setup.gateway_api = GatewayApi::Installed;
-        setup.values.splice(..0, [Gateway::VALUES, more].map(String::from));
+        // With no periodic comparison, any call to Cloudflare is a route's, and rules that are put by hand stay.
+        let common = [Gateway::VALUES, "driftIntervalSec=86400"];
+        setup.values.splice(..0, common.iter().chain(more).map(ToString::to_string));
         setup
     }
 

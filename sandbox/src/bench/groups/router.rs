@@ -3,6 +3,7 @@
 use std::net::SocketAddrV4;
 
 use anyhow::{Context, Result};
+use reqwest::Method;
 use serde_json::json;
 
 use crate::{
@@ -55,14 +56,24 @@ async fn expose_app(world: &World) -> Result<()> {
     world.apply(&format!("{service}\n---\n{endpoints}")).await?.ok().map(drop)
 }
 
-async fn behind_cloudflared(world: &World, router: Process, hostnames: &[String]) -> Result<[Row; 2]> {
-    eprintln!("Behind cloudflared");
+/// Every Tunnel to a Service has a router, so this one's rules are replaced with one that goes round it.
+async fn serve_with_cloudflared_alone(world: &World) -> Result<()> {
     let tunnel = json!({
         "apiVersion": "tunnel-operator.dev/v1alpha1", "kind": "Tunnel", "metadata": {"name": "straight"},
         "spec": {"hostname": STRAIGHT, "service": {"name": "web"}},
     });
     world.apply(&tunnel.to_string()).await?.ok()?;
-    first_page(world, STRAIGHT).await?;
+    world.kubectl(&["wait", "tunnel/straight", "--for=condition=Ready"]).await?.ok()?;
+    let id = world.kubectl(&["get", "tunnel/straight", "-o=jsonpath={.status.tunnelId}"]).await?.ok()?;
+    let rules = json!({"config": {"ingress": [{"service": format!("http://{APP}")}]}});
+    let path = format!("/accounts/{{account}}/cfd_tunnel/{id}/configurations");
+    world.dashboard(Method::PUT, &path).json(&rules).send().await?.error_for_status()?;
+    first_page(world, STRAIGHT).await
+}
+
+async fn behind_cloudflared(world: &World, router: Process, hostnames: &[String]) -> Result<[Row; 2]> {
+    eprintln!("Behind cloudflared");
+    serve_with_cloudflared_alone(world).await?;
 
     let (edge, straight) = (Target::port(fixed::EDGE_FOR_VISITORS.port()), [STRAIGHT.into()]);
     let cloudflared = router.neighbour("cloudflared").context("the Gateway's cloudflared is not running")?;

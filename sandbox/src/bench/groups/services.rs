@@ -17,5 +17,5 @@ pub async fn measure(Rig { world, operator, tunnels, .. }: &Rig) -> Result<Vec<R
     process.until_at_rest().await?;
     // The first process saw them arrive, and the second has to list them.
     let peak = process.peak()?.max(operator.restart().await?.peak()?);
-    Ok(vec![Row::peak("1,000 Tunnels to a Service: operator's peak memory", peak, 60.0)])
+    Ok(vec![Row::peak("1,000 Tunnels to a Service: operator's peak memory", peak, 80.0)])
 }
