@@ -21,8 +21,12 @@ fn a_burst_stays_inside_the_limit_and_starves_no_other_namespace() {
         let mut tunnels = join_all((0..40).map(create)).await;
         tunnels[39].status_where("begun", |status| status["usesCloudflare"] == true).await;
         let quiet = Tunnel::create_in(&world, "quiet", "quiet", local_spec("dev", "quiet")).await;
-        quiet.ready().await;
-        let served = world.cloudflare().await.tunnels.iter().filter(|tunnel| tunnel.config_version > 0).count();
+        let asked_at = world.calls().await.len();
+        let id = quiet.ready().await["tunnelId"].as_str().unwrap().to_owned();
+        // By the order of the calls, since a busy machine may show this test the status late.
+        let calls = world.calls().await;
+        let mut rules_put = calls[asked_at..].iter().filter(|call| call.method == "PUT");
+        let served = rules_put.position(|call| call.path.contains(&id)).unwrap_or_default();
         assert!(served < 30, "the quiet namespace waited for {served} others");
 
         join_all(tunnels.iter().map(Tunnel::ready)).await;

@@ -1,5 +1,7 @@
 //! The operator is killed at each call of create, edit and stop in turn.
 
+use std::time::Duration;
+
 use sandbox::FaultId;
 
 use super::exactly;
@@ -7,6 +9,8 @@ use crate::support::*;
 
 /// All but the leader's Lease and its report.
 const TUNNEL_WRITES: &str = "/namespaces/test-";
+/// For some thirty restarts of the operator, beside other tests.
+const TIME_LIMIT: Duration = Duration::from_secs(600);
 
 /// Round N kills it at the Nth call of each phase, until no phase has that many.
 async fn crash_at_each(world: &World, fault: Fault) -> [u64; 3] {
@@ -50,7 +54,7 @@ async fn crash_at_each(world: &World, fault: Fault) -> [u64; 3] {
 }
 
 fn at_each_kubernetes_write(effect: Effect) {
-    isolated(&["driftIntervalSec=3600"], async |world| {
+    isolated_within(TIME_LIMIT, &["driftIntervalSec=3600"], async |world| {
         let [create, edit, stop] =
             crash_at_each(&world, Fault::kubernetes(effect).writes_only().path(TUNNEL_WRITES)).await;
         assert!(create >= 8 && edit >= 3 && stop >= 4, "{create} {edit} {stop}");
@@ -72,7 +76,7 @@ fn after_each_kubernetes_write() {
 #[test]
 #[ignore = "restarts the operator at every call"]
 fn before_and_after_each_cloudflare_call() {
-    isolated(&["driftIntervalSec=3600"], async |world| {
+    isolated_within(TIME_LIMIT, &["driftIntervalSec=3600"], async |world| {
         for effect in [Effect::CrashBefore, Effect::CrashAfter] {
             assert_eq!(crash_at_each(&world, Fault::cloudflare(effect)).await, [4, 4, 3]);
         }

@@ -18,7 +18,9 @@ pub use operator::Operator;
 pub use reqwest::Method;
 pub use sandbox::{
     Effect, Fault, GatewayApi, Install, Setup, Versions, World, fixed,
-    test::{Traffic, eventually, eventually_within, isolated, isolated_with, isolated_with_within, shared},
+    test::{
+        Traffic, eventually, eventually_within, isolated, isolated_with, isolated_with_within, isolated_within, shared,
+    },
 };
 pub use serde_json::{Value, json};
 pub use tunnel::{Tunnel, condition, local_spec};
