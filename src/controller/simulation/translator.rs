@@ -8,6 +8,7 @@ use std::{
 
 use chrono::{DateTime, Utc};
 use prometheus_client::registry::Registry;
+use sandbox::scenario::Name;
 
 use super::cluster::{Cluster, EPOCH};
 use crate::{
@@ -27,6 +28,8 @@ pub struct Translator {
     due: BTreeMap<ObjectId, Duration>,
     /// Those whose writes are on their way.
     writing: BTreeSet<ObjectId>,
+    /// Those whose last plan had nothing to write, until their Tunnels count as translated.
+    finished: BTreeSet<ObjectId>,
 }
 
 impl Translator {
@@ -38,7 +41,7 @@ impl Translator {
         state.observe(Event::Tunnel(Change::Listed));
         let listings = Event::first_listings(cluster.sources.all()).into_iter();
         listings.filter(|event| !matches!(event, Event::Tunnel(_))).for_each(|event| state.observe(event));
-        Self { state, due: BTreeMap::new(), writing: BTreeSet::new() }
+        Self { state, due: BTreeMap::new(), writing: BTreeSet::new(), finished: BTreeSet::new() }
     }
 
     pub fn next_due(&self) -> Option<Duration> {
@@ -62,13 +65,7 @@ impl Translator {
     }
 
     /// Plans every parent that is due, and returns those that have something to write.
-    pub fn poll(
-        &mut self,
-        cluster: &mut Cluster,
-        is_up_to_date: bool,
-        can_read: bool,
-        time: Duration,
-    ) -> Vec<(ObjectId, Plan)> {
+    pub fn poll(&mut self, cluster: &Cluster, can_read: bool, time: Duration) -> Vec<(ObjectId, Plan)> {
         let due = self.due.extract_if(.., |parent, at| *at <= time && !self.writing.contains(parent));
         let (mut writes, start) = (Vec::new(), DateTime::<Utc>::from_timestamp(EPOCH, 0).unwrap());
         for parent in due.map(|(parent, _)| parent).collect::<Vec<ObjectId>>() {
@@ -81,17 +78,23 @@ impl Translator {
             let due_at = plan.due_at.map(|at| (at - start).to_std().unwrap());
             self.due.extend(if has_read { due_at } else { Some(time + RETRY) }.map(|at| (parent.clone(), at)));
             if plan.router.is_some() || plan.tunnel.is_some() {
+                self.finished.remove(&parent);
                 self.writing.insert(parent.clone());
                 writes.push((parent, plan));
-            } else if is_up_to_date && self.state.is_current(&parent) {
-                let own = cluster
-                    .tunnels
-                    .iter_mut()
-                    .filter(|(name, _)| Key::new(name.namespace, name.name) == parent.tunnel_key());
-                own.filter(|_| parent.makes_its_tunnel()).for_each(|(_, stored)| stored.is_translated = true);
+            } else if parent.makes_its_tunnel() {
+                self.finished.insert(parent);
             }
         }
         writes
+    }
+
+    /// To be called when the translator has seen every change.
+    pub fn mark_translated(&mut self, cluster: &mut Cluster) {
+        for parent in self.finished.extract_if(.., |parent| self.state.is_current(parent)) {
+            let is_own = |name: &Name| Key::new(name.namespace, name.name) == parent.tunnel_key();
+            let own = cluster.tunnels.iter_mut().filter(|(name, _)| is_own(name));
+            own.for_each(|(_, stored)| stored.is_translated = true);
+        }
     }
 
     pub fn finish(&mut self, parent: ObjectId, outcome: Outcome, time: Duration) {

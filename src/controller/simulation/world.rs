@@ -205,7 +205,10 @@ impl World {
             if translator.next_due().is_none_or(|at| at > self.time) {
                 break;
             }
-            writes.extend(translator.poll(&mut self.cluster, is_up_to_date, can_read, self.time));
+            writes.extend(translator.poll(&self.cluster, can_read, self.time));
+        }
+        if is_up_to_date {
+            translator.mark_translated(&mut self.cluster);
         }
         for (parent, plan) in writes {
             let latency = self.calls.latency(&Step::Refresh, &mut self.rng);
