@@ -22,11 +22,11 @@ fn it_installs_serves_a_tunnel_and_an_ingress_and_uninstalls() {
         world.run_kubectl(&["apply", "-f", "examples/ingress.yaml"]).await;
         world.reaches("blog.example.com", "web").await;
 
-        // The operator and the router are the image's program, in a root that has no shell.
+        // The operator and both routers are the image's program, in a root that has no shell.
         let script = r#"for process in /proc/[0-9]*; do
             case $(readlink "$process/exe") in */usr/local/bin/tunnel-operator) ls "$process/root/usr/bin"; echo found;; esac
         done"#;
-        assert_eq!(world.run("sh", &["-c", script], "").await.unwrap().stdout, "found\nfound\n");
+        assert_eq!(world.run("sh", &["-c", script], "").await.unwrap().stdout, "found\n".repeat(3));
 
         world.run_kubectl(&["delete", "ingress", "blog"]).await;
         readme::uninstall(&world).await;
