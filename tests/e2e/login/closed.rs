@@ -153,7 +153,10 @@ async fn a_restore_keeps_the_application_and_the_sweep_takes_an_orphans(world: &
     world.scale_operator(1).await;
     restored.ready().await;
     until_no_app(world, "orphan.example.com").await;
-    assert!(writes_since(world, first).await.ends_with(&["DELETE dns_records".into(), "DELETE apps".into()]));
+    // The restored Tunnel's record moves once its pod is ready, which may be before the sweep or after.
+    let mut deletions = writes_since(world, first).await;
+    deletions.retain(|write| write.starts_with("DELETE"));
+    assert_eq!(deletions, ["DELETE dns_records", "DELETE apps"]);
     world.gets_as(DEV, WEB, 200).await;
     assert_eq!(app_of(world, WEB).await, app);
 
