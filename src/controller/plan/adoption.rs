@@ -52,6 +52,12 @@ pub fn is_kept(view: &View, record: &Record) -> bool {
     view.status().hostname(&record.name).is_some_and(|told| told.replaced == values(record))
 }
 
+/// The same, for the old values that come with another Tunnel's record. Once that has moved, they cannot be looked up.
+pub fn is_inheritance_kept(view: &View, name: &Hostname) -> bool {
+    let stored = view.status().hostname(name).map(|told| told.replaced.as_slice());
+    stored.unwrap_or_default() == replaced(view, name)
+}
+
 /// What the status is to keep for a hostname. It goes with the record from one Tunnel to the next.
 pub fn replaced(view: &View, name: &Hostname) -> Vec<ReplacedRecord> {
     let record = view.records_for(name).and_then(|records| records.last(name));

@@ -1,6 +1,6 @@
 //! Invariant 10: a URL that serves keeps serving.
 
-use sandbox::scenario::{Action::*, Meddling, ONE, Outage, ServiceState, Slip};
+use sandbox::scenario::{Action::*, Meddling, OLD_ADDRESS, ONE, Outage, ServiceState, Slip};
 
 use super::*;
 use crate::resource::Reason;
@@ -147,4 +147,24 @@ fn a_change_of_the_settings_is_held_back_until_the_admin_confirms_it() {
         script.act(Crash);
         script.within(10, "it goes ahead", |it| it.degraded(FIRST).is_none_or(|it| it.reason != problem.reason));
     }
+}
+
+#[test]
+fn an_heir_that_sees_the_zone_late_keeps_the_old_record_before_it_takes_the_name() {
+    let mut script = Script::start(&[(SECOND, Spec::of(&[B]))]);
+    script.act(Meddle(Meddling::AddOldRecord, ORG));
+    script.put(FIRST, Spec::of(&[ORG]));
+    script.within(20, "the record is taken over", |it| it.leads_to(ORG, FIRST));
+    script.put(SECOND, Spec::of(&[ORG, B]));
+    script.wait(5);
+    script.act(Outage(Outage::ZoneLost));
+    script.act(Crash);
+    script.act(Delete(FIRST));
+    script.wait(5);
+    script.act(Heal(None));
+    script.within(30, "the heir has it", |it| it.leads_to(ORG, SECOND));
+    script.act(Delete(SECOND));
+    script.within(30, "the old record is back", |it| {
+        it.world.picture.record(ORG).is_some_and(|record| record.content == OLD_ADDRESS)
+    });
 }
