@@ -59,7 +59,7 @@ pub fn find(inputs: &Inputs, hostnames: &Hostnames) -> BTreeMap<Hostname, Depart
         let is_reached = status.is_some() || name.narrowest_of(&hostnames.wildcards).is_some();
         let is_claimed = recorded.contains_key(name) || inputs.claims.requests.contains_key(name);
         // A place in line is given up at once, or the hostname could be won for routes that have gone.
-        let is_in_line = status.is_some_and(|status| !status.held) || inputs.claims.problems.contains_key(name);
+        let is_in_line = status.is_some_and(|status| !status.held);
         let has_claim = is_claimed && !is_in_line;
         let has_moved = is_reached && has_moved(inputs, namespace, name);
         let state = if has_moved && has_claim && !inputs.claims.contested.contains(name) {
