@@ -47,13 +47,9 @@ pub fn has_settled(plan: &mut Plan, name: &Hostname) -> bool {
     plan.has_lasted(Timer::Able(name.clone()), SETTLING)
 }
 
-/// Whether the stored status has all that is needed to put a record back.
-pub fn is_kept(view: &View, record: &Record) -> bool {
-    view.status().hostname(&record.name).is_some_and(|told| told.replaced == values(record))
-}
-
-/// The same, for the old values that come with another Tunnel's record. Once that has moved, they cannot be looked up.
-pub fn is_inheritance_kept(view: &View, name: &Hostname) -> bool {
+/// Whether the stored status has all that is needed to put the old record back. Once the record has moved, its old
+/// values cannot be looked up.
+pub fn is_kept(view: &View, name: &Hostname) -> bool {
     let stored = view.status().hostname(name).map(|told| told.replaced.as_slice());
     stored.unwrap_or_default() == replaced(view, name)
 }
