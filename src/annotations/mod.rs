@@ -110,6 +110,17 @@ impl<'a> Classified<'a> {
         self.keys_where(restricts)
     }
 
+    /// The same, without our own keys, for a kind on which those have their effect.
+    pub fn foreign_restrictions(&self) -> Vec<&'a str> {
+        self.keys_where(|key, class| restricts(key, class) && !key.starts_with(OURS))
+    }
+
+    /// For a Tunnel's annotations: why they close it, if they do.
+    pub fn tunnel_closure(&self) -> Option<String> {
+        let keys = self.restrictions();
+        (!keys.is_empty()).then(|| format!("not served, since {}. For a login, set spec.access", unenforced(&keys)))
+    }
+
     /// The other controllers' keys that restrict no one, for a kind on which none has an effect.
     pub fn without_effect(&self) -> Vec<&'a str> {
         self.keys_where(|key, class| class != Class::Harmless && !key.starts_with(OURS) && !restricts(key, class))

@@ -9,7 +9,7 @@ use super::model::{
     Transport, Trust,
 };
 use crate::{
-    annotations::{self, Classified},
+    annotations::Classified,
     controller::{Names, Settings},
     resource::{self, Hostname, Origin, PathType, Reason, Scheme, ServiceTarget, Tunnel, Withheld, WithheldType},
     table::{self, Filter, Match, PathMatch, Rank, Rule, path::canonical},
@@ -35,18 +35,14 @@ pub fn routes(tunnel: &Tunnel, names: &Names, settings: &Settings) -> Vec<Route>
     }
 
     let annotations = Classified::new(tunnel.annotations(), &settings.ingress_harmless_annotations);
-    let (restrictions, without_effect) = (annotations.restrictions(), annotations.without_effect());
+    let (closure, without_effect) = (annotations.tunnel_closure(), annotations.without_effect());
     let lower = |(hostname, written): (Hostname, Vec<resource::Route>)| {
         let mut route = at_hostname(tunnel, hostname, &written);
         if !without_effect.is_empty() {
             let message = format!("these annotations have no effect here: {}", without_effect.join(", "));
             route.faults.push(Fault::new(Scope::Note, Reason::AnnotationIgnored.as_str(), message));
         }
-        if restrictions.is_empty() {
-            return route;
-        }
-        let why = annotations::unenforced(&restrictions);
-        let message = format!("not served, since {why}. For a login, set spec.access");
+        let Some(message) = &closure else { return route };
         route.closed(Fault::new(Scope::Route, Reason::RestrictionNotSupported.as_str(), message))
     };
     by_hostname.into_iter().map(lower).collect()

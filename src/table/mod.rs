@@ -123,6 +123,11 @@ impl Route {
         Self { rules: self.rules.iter().cloned().collect(), ..self.clone() }
     }
 
+    /// Whether some attachment has exactly this hostname.
+    pub fn is_attached_at(&self, name: &Hostname) -> bool {
+        self.attachments.iter().any(|(_, attached)| attached.as_ref() == Some(name))
+    }
+
     pub fn matches(&self) -> impl Iterator<Item = &Match> + Clone {
         self.rules.iter().flat_map(|rule| &rule.matches)
     }

@@ -7,7 +7,7 @@ use kube::ResourceExt;
 
 use super::ledger::{Ledger, Pool};
 use crate::{
-    annotations::{self, Classified},
+    annotations::Classified,
     controller::{
         config::Config,
         messages::ClaimRequest,
@@ -162,12 +162,10 @@ impl<'a> Applicant<'a> {
     /// For a local tunnel. Any other has a router, which closes its routes and leaves it its hostnames.
     fn refuse_foreign_restrictions(&self) -> Result<(), Problem> {
         let harmless = &self.config.settings.ingress_harmless_annotations;
-        let keys = Classified::new(self.tunnel().annotations(), harmless).restrictions();
-        if keys.is_empty() {
-            return Ok(());
+        match Classified::new(self.tunnel().annotations(), harmless).tunnel_closure() {
+            Some(message) => Err(Problem::new(Reason::RestrictionNotSupported, message)),
+            None => Ok(()),
         }
-        let message = format!("not served, since {}. For a login, set spec.access", annotations::unenforced(&keys));
-        Err(Problem::new(Reason::RestrictionNotSupported, message))
     }
 
     fn claim_covered(&mut self, named: &[Claim]) -> Vec<Claim> {

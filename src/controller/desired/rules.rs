@@ -23,6 +23,11 @@ pub fn leads_to_router(rule: &Rule) -> bool {
     rule.service.starts_with(LOOPBACK)
 }
 
+/// Whether a rule passes requests on to something other than the router.
+pub fn goes_round_router(rule: &Rule) -> bool {
+    leads_somewhere(rule) && !leads_to_router(rule)
+}
+
 /// It keeps the hostname's place, or its requests would fall through to a wildcard's rule.
 pub fn unavailable(hostname: &Hostname) -> Rule {
     answering(hostname.as_str(), 503)

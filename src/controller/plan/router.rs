@@ -14,7 +14,7 @@ use crate::{
     controller::{
         desired::{
             Endpoint,
-            rules::{leads_somewhere, leads_to_router, unavailable},
+            rules::{goes_round_router, leads_to_router, unavailable},
         },
         messages::TableSummary,
         time::seconds,
@@ -87,13 +87,15 @@ pub fn delay(view: &View, plan: &mut Plan) -> Option<Problem> {
     let table = table(view)?;
     let was_told = view.status().conditions.iter().any(|condition| condition.reason == Reason::TableNotConfirmed);
     let is_late = is_overdue(plan, table) || (was_told && table.written > Some(table.confirmed));
-    let message = format!(
-        "the pods of Deployment {} have not confirmed the router's table, and are being replaced; \
+    let message = || {
+        format!(
+            "the pods of Deployment {} have not confirmed the router's table, and are being replaced; \
          new ones must be able to pull {}",
-        view.tunnel().child_name(),
-        view.config.settings.router_image
-    );
-    table.trouble.clone().or_else(|| is_late.then(|| Problem::new(Reason::TableNotConfirmed, message)))
+            view.tunnel().child_name(),
+            view.config.settings.router_image
+        )
+    };
+    table.trouble.clone().or_else(|| is_late.then(|| Problem::new(Reason::TableNotConfirmed, message())))
 }
 
 /// Whether a hostname's rules may now lead to the router, in place of rules that go round it. Every pod gets the
@@ -107,7 +109,7 @@ pub fn may_take_over(view: &View, plan: &mut Plan, endpoint: &Endpoint) -> bool 
 
 /// Whether the rules send all HTTP requests to the router.
 pub fn has_taken_over(view: &View) -> bool {
-    let goes_round = |rule: &Rule| leads_somewhere(rule) && rule.service.starts_with("http") && !leads_to_router(rule);
+    let goes_round = |rule: &Rule| goes_round_router(rule) && rule.service.starts_with("http");
     table(view).is_some()
         && match view.facts.last_rules() {
             Some(_) => !view.facts.possible_rules().flat_map(|rules| &rules.ingress).any(goes_round),

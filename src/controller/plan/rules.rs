@@ -20,7 +20,7 @@ use crate::{
     controller::{
         desired::{
             Endpoint, LOOPBACK,
-            rules::{exemptions, in_order, is_confined_to, leads_somewhere, leads_to_router, not_found, unavailable},
+            rules::{exemptions, goes_round_router, in_order, is_confined_to, leads_somewhere, not_found, unavailable},
         },
         observed::{Known, Unanswered},
         step::{Key, Step},
@@ -55,7 +55,7 @@ pub fn wanted(
         by_hostname.insert(host.name.clone(), last.remove(host.name.as_str()).unwrap_or_default());
     }
     // While a wildcard's rules stay as they are, so do those that withhold a path below it.
-    let is_direct = |rules: &[Rule]| rules.iter().any(|rule| leads_somewhere(rule) && !leads_to_router(rule));
+    let is_direct = |rules: &[Rule]| rules.iter().any(goes_round_router);
     for (name, mut rules) in last.into_iter().map(|(name, rules)| (Hostname::verbatim(name), rules)) {
         rules.retain(|rule| !leads_somewhere(rule) && !rule.path.is_empty());
         if name.wildcards_above().any(|wildcard| by_hostname.get(&wildcard).is_some_and(|it| is_direct(it))) {
@@ -81,7 +81,7 @@ fn of_hostname(view: &View, plan: &mut Plan, endpoint: &Endpoint, login: &Login,
         None => last.iter().any(|rule| rule.service.starts_with(&endpoint.address)),
         Some(_) if view.is_local() || endpoint.routes.stream.is_some() => false,
         Some(_) => {
-            let goes_round = last.iter().any(|rule| leads_somewhere(rule) && !leads_to_router(rule));
+            let goes_round = last.iter().any(goes_round_router);
             goes_round && !router::may_take_over(view, plan, endpoint)
         }
     };

@@ -91,8 +91,7 @@ impl Gateway {
     pub fn read(object: Object<GatewaySpec>, settings: &Settings) -> Self {
         let connector = model::connector(object.annotations());
         let classified = Classified::new(object.annotations(), &settings.ingress_harmless_annotations);
-        let mut restrictions = classified.restrictions();
-        restrictions.retain(|key| !key.starts_with(annotations::OURS));
+        let restrictions = classified.foreign_restrictions();
         let login = match restrictions.is_empty() {
             true => Login::asked_by(object.annotations()),
             false => Some(Login::Unreadable(annotations::unenforced(&restrictions).into())),

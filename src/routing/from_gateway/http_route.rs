@@ -93,8 +93,7 @@ impl HttpRoute {
     pub fn read(object: Object<RouteSpec>, settings: &Settings) -> Self {
         let login = Login::asked_by(object.annotations());
         let classified = Classified::new(object.annotations(), &settings.ingress_harmless_annotations);
-        let mut restrictions = classified.restrictions();
-        restrictions.retain(|key| !key.starts_with(annotations::OURS));
+        let restrictions = classified.foreign_restrictions();
         let closure = (!restrictions.is_empty()).then(|| annotations::unenforced(&restrictions));
         let mut without_effect = classified.without_effect();
         without_effect

@@ -18,6 +18,13 @@ pub struct Backend {
     pub on_failure: OnFailure,
 }
 
+impl Backend {
+    /// The Service's name in the cluster's DNS.
+    pub fn host(&self) -> String {
+        format!("{}.{}.svc", self.service.name, self.service.namespace)
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Transport {
     /// As the port's `appProtocol` and its BackendTLSPolicy say.

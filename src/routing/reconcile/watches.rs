@@ -34,7 +34,7 @@ type Events = BoxStream<'static, Event>;
 type Crds = watch::Receiver<Option<BTreeSet<String>>>;
 
 /// A kind that can be watched.
-pub trait Watched: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned + Send + 'static {}
+trait Watched: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned + Send + 'static {}
 
 impl<K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned + Send + 'static> Watched for K {}
 
@@ -129,7 +129,7 @@ impl Watches {
 }
 
 /// Nothing is asked of the API server until the stream is polled.
-pub fn changes<K: Watched>(client: &Client, config: watcher::Config) -> BoxStream<'static, Change<K>> {
+fn changes<K: Watched>(client: &Client, config: watcher::Config) -> BoxStream<'static, Change<K>> {
     let change = |event: watcher::Result<watcher::Event<K>>| match event {
         Ok(event) => Some(event.into()),
         // Its CRD does not serve the version that is read here.

@@ -87,7 +87,7 @@ impl<'a> Resolver<'a> {
     /// Ok(None) for a backend that is not to be used, though the route is not at fault.
     fn destination(&mut self, index: usize, backend: &Backend) -> Result<Option<Destination>, Fault> {
         let key = &backend.service;
-        let host: Arc<str> = format!("{}.{}.svc", key.name, key.namespace).into();
+        let host: Arc<str> = backend.host().into();
         let port = match self.port(backend) {
             Err(fault) if fault.reason != Reason::ServiceNotAllowed.as_str() => {
                 let last = self.last(index, &host).ok_or_else(|| fault.clone())?;

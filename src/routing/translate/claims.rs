@@ -36,6 +36,5 @@ pub fn requests(
 
 /// A route that only redirects to HTTPS, or only answers 404, has no visitors to lose.
 fn leads_somewhere(Attached { compiled, .. }: &Attached, name: &Hostname) -> bool {
-    compiled.attachments.iter().any(|(_, it)| it.as_ref() == Some(name))
-        && compiled.rules.iter().any(|rule| !rule.backends.is_empty())
+    compiled.is_attached_at(name) && compiled.rules.iter().any(|rule| !rule.backends.is_empty())
 }

@@ -10,7 +10,7 @@ use super::{attach::Attached, inputs::Inputs};
 use crate::{
     resource::{Hostname, Reason},
     routing::{
-        model::{Fault, Login, ObjectId, Route, Scope},
+        model::{Fault, ObjectId, Route, Scope},
         resources::Dependency,
     },
     table::{self, Match, Rule, Table},
@@ -144,26 +144,19 @@ impl Closer<'_> {
         let Some(asked) = &route.login else { return false };
         let is_in_force = match self.table.host(name).and_then(|host| host.login.as_ref()) {
             Some(own) => *own == asked.id(),
-            None => outer_login(inputs).is_some_and(|outer| outer.is_within(asked)),
+            None => inputs.outer_login().is_some_and(|outer| outer.is_within(asked)),
         };
         is_in_force && (route.is_outline || (route.guard.is_none() && !route.rules.iter().any(Rule::is_closed)))
     }
 
     /// What the namespace's routes take at a hostname, if that is behind a login.
     fn behind_a_login(&self, inputs: &Inputs, namespace: &Arc<str>, name: &Hostname) -> Vec<Match> {
-        let has_login = self.table.host(name).is_some_and(|host| host.login.is_some()) || outer_login(inputs).is_some();
-        let is_here = |route: &&Arc<table::Route>| {
-            has_login
-                && route.namespace == *namespace
-                && route.attachments.iter().any(|(_, it)| it.as_ref() == Some(name))
-        };
+        let has_login =
+            self.table.host(name).is_some_and(|host| host.login.is_some()) || inputs.outer_login().is_some();
+        let is_here =
+            |route: &&Arc<table::Route>| has_login && route.namespace == *namespace && route.is_attached_at(name);
         self.table.routes.iter().filter(is_here).flat_map(|route| route.matches()).cloned().collect()
     }
-}
-
-/// That of each hostname that has none of its own.
-fn outer_login(inputs: &Inputs) -> Option<Login> {
-    inputs.parent.login.clone().or_else(|| inputs.config.settings.default_access().map(Login::of))
 }
 
 /// Whether a restriction that is in force takes the requests of one that is wanted.

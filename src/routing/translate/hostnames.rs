@@ -54,7 +54,7 @@ type Asker<'a> = (&'a Route, bool);
 
 pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>]) -> Hostnames {
     let parent = inputs.parent;
-    let default_login = parent.login.clone().or_else(|| inputs.config.settings.default_access().map(Login::of));
+    let default_login = inputs.outer_login();
     let mut hostnames =
         Hostnames { default_login: default_login.filter(|_| parent.is_a_gateway()), ..Hostnames::default() };
 
@@ -67,8 +67,7 @@ pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>
     for attached in routes {
         let route = &*attached.route;
         for name in attached.asked_hostnames(parent) {
-            let is_attached = attached.compiled.attachments.iter().any(|(_, it)| it.as_ref() == Some(name));
-            let serves = is_attached && !route.is_closed;
+            let serves = attached.compiled.is_attached_at(name) && !route.is_closed;
             askers.entry(name).or_default().push((route, serves));
         }
     }

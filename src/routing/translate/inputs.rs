@@ -12,7 +12,7 @@ use crate::{
     controller::{ClaimResults, Config},
     resource::{Hostname, HostnameStatus, RouterHostname, Tunnel},
     routing::{
-        model::{FileId, Files, Key, Parent, Route, Service},
+        model::{FileId, Files, Key, Login, Parent, Route, Service},
         resources::{Dependency, Labels, Resources},
     },
     table::Table,
@@ -49,6 +49,11 @@ pub struct Previous<'a> {
 impl<'a> Inputs<'a> {
     pub fn was_public(&self, name: &Hostname) -> bool {
         self.previous.table.hosts.get(name).is_some_and(|host| host.is_public)
+    }
+
+    /// The login of each hostname that has none of its own.
+    pub fn outer_login(&self) -> Option<Login> {
+        self.parent.login.clone().or_else(|| self.config.settings.default_access().map(Login::of))
     }
 
     /// What the Tunnel has been asked to make a record for.

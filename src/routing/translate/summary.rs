@@ -6,7 +6,7 @@ use super::{Translation, attach::Attached};
 use crate::{
     controller::{HostnameSummary, Stream},
     resource::{Hostname, Problem, Reason},
-    routing::model::{Fault, ObjectId, Scope},
+    routing::model::{Backend, Fault, ObjectId, Scope},
     table::Filter,
 };
 
@@ -82,10 +82,10 @@ fn lacks_backend(attached: &Attached) -> bool {
 
 fn stream(attached: &Attached) -> Option<Stream> {
     let Attached { route, compiled, is_forbidden, .. } = attached;
-    let (stream, service) = (route.stream.as_ref()?, route.backends.first().map(|backend| &backend.service));
+    let stream = route.stream.as_ref()?;
     Some(Stream {
         scheme: stream.scheme,
-        host: service.map(|key| format!("{}.{}.svc", key.name, key.namespace)).unwrap_or_default(),
+        host: route.backends.first().map(Backend::host).unwrap_or_default(),
         port: compiled.destinations.first().and_then(|destination| Some(destination.as_ref()?.port)),
         is_forbidden: *is_forbidden || route.is_closed,
         options: stream.options.clone(),
