@@ -42,8 +42,9 @@ fn people_and_machines_pass_as_the_spec_says_and_no_one_else() {
 
         tunnel.edit(json!({"access": null})).await;
         world.reaches(HOST, "web").await;
-        let status = tunnel.ready().await;
-        assert!(["protected", "access", "usesAccess"].iter().all(|field| status[field].is_null()), "{status}");
+        let has_no_login = |status: &Value| ["protected", "access", "usesAccess"].iter().all(|it| status[it].is_null());
+        tunnel.status_where("free of its login", has_no_login).await;
+        tunnel.ready().await;
         assert!(world.cloudflare().await.app(HOST).is_none());
         tunnel.remove().await;
     });

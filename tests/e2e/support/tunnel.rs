@@ -105,11 +105,17 @@ impl Tunnel {
     }
 
     pub async fn hostname(&self) -> String {
-        self.status().await["hostnames"][0]["name"].as_str().unwrap().into()
+        self.field("/status/hostnames/0/name").await
     }
 
     pub async fn tunnel_id(&self) -> String {
-        self.status().await["tunnelId"].as_str().unwrap().into()
+        self.field("/status/tunnelId").await
+    }
+
+    /// Waits for the field, since visitors may be served some seconds before the status is written.
+    async fn field(&self, pointer: &str) -> String {
+        let what = format!("{pointer} of {}", self.name);
+        super::eventually(&what, async || Some(self.get().await?.pointer(pointer)?.as_str()?.into())).await
     }
 
     /// A merge patch of the spec.
