@@ -7,7 +7,7 @@ use super::{
     TunnelId,
     lenient::{dns_name, or_default},
 };
-use crate::resource::{Hostname, ReplacedRecord};
+use crate::resource::{Hostname, InstallId, ReplacedRecord};
 
 const AUTOMATIC_TTL: u32 = 1;
 
@@ -66,6 +66,11 @@ impl Record {
     pub fn value(&self) -> ReplacedRecord {
         let Self { kind, content, proxied, ttl, comment, .. } = self.clone();
         ReplacedRecord { kind, content, proxied, ttl: ttl.max(AUTOMATIC_TTL), comment }
+    }
+
+    /// The digest of the namespace that its comment names.
+    pub fn holder(&self) -> Option<&str> {
+        InstallId::split_comment(self.comment.as_deref()?).1
     }
 
     pub fn tunnel(&self) -> Option<TunnelId> {

@@ -2,12 +2,16 @@
 
 use reqwest::Method;
 use serde::Deserialize;
+use serde_json::Value;
 
 use super::{
     Id, Resolution, Result, Session,
     lenient::{dns_name, or_default},
 };
 use crate::resource::Hostname;
+
+/// A free zone that was made before this day holds five times as many records.
+const FREE_QUOTA_LOWERED_ON: &str = "2024-09-01";
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(from = "Described")]
@@ -17,6 +21,8 @@ pub struct Zone {
     pub dormancy: Option<Dormancy>,
     /// Those that resolvers ask. Empty if the token may not read the zone.
     pub name_servers: Vec<String>,
+    /// How many records its plan allows. None if the plan is not known, or sets no fixed number.
+    pub record_quota: Option<usize>,
 }
 
 /// Why a zone takes records, and they bring no visitor to a tunnel.
@@ -42,6 +48,10 @@ struct Described {
     name_servers: Vec<String>,
     #[serde(default, deserialize_with = "or_default")]
     original_name_servers: Vec<String>,
+    #[serde(default)]
+    plan: Value,
+    #[serde(default, deserialize_with = "or_default")]
+    created_on: String,
 }
 
 impl From<Described> for Zone {
@@ -53,7 +63,13 @@ impl From<Described> for Zone {
             _ => is_partial.then_some(Dormancy::Partial),
         };
         let name_servers = if is_partial { zone.original_name_servers } else { zone.name_servers };
-        Self { id: zone.id, name: zone.name, dormancy, name_servers }
+        let record_quota = match zone.plan["legacy_id"].as_str() {
+            Some("free") if *zone.created_on < *FREE_QUOTA_LOWERED_ON => Some(1000),
+            Some("free") => Some(200),
+            Some("pro" | "business") => Some(3500),
+            _ => None,
+        };
+        Self { id: zone.id, name: zone.name, dormancy, name_servers, record_quota }
     }
 }
 
@@ -71,6 +87,7 @@ impl Session<'_> {
                 name: config.base_domain.clone(),
                 dormancy: None,
                 name_servers: Vec::new(),
+                record_quota: None,
             })),
         }
     }

@@ -33,6 +33,8 @@ pub struct ClaimRequest {
     pub was_served: bool,
     /// False for a listener's wildcard at which no route leads to a backend.
     pub has_backend: bool,
+    /// Whether another of the Gateway's namespaces has been refused the hostname.
+    pub is_contested: bool,
 }
 
 /// What the ledger has decided.
@@ -48,6 +50,8 @@ pub struct ClaimResults {
     pub shadowed: BTreeSet<Hostname>,
     /// Those that the Tunnel holds while another Tunnel waits for them.
     pub contested: BTreeSet<Hostname>,
+    /// After a restore, the digest of the namespace for which each of these hostnames is kept.
+    pub former_holders: BTreeMap<Hostname, String>,
 }
 
 /// What the routes of one generation of a Tunnel's spec are named by.

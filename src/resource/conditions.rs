@@ -157,6 +157,11 @@ pub struct Problem {
 }
 
 impl Problem {
+    pub fn kept_for_former_holder(name: &super::Hostname) -> Self {
+        let remedy = "choose another name, or wait until the operator has deleted the old DNS record";
+        Self::new(Reason::SlugConflict, format!("{name} was another namespace's before the restore: {remedy}"))
+    }
+
     pub fn login_required(name: &impl fmt::Display) -> Self {
         let remedy = "add the annotation tunnel-operator.dev/access";
         Self::new(Reason::AccessRequired, format!("the admin requires a login in front of {name}: {remedy}"))

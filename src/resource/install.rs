@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Hostname, Slug, Tunnel, Uid, digest, label, names::is_label};
 
 const WILDCARD_MARK: &str = "wildcard";
+const BEFORE_HOLDER: &str = " for ";
 
 /// Tells this install's Cloudflare resources from everyone else's.
 ///
@@ -53,6 +54,16 @@ impl InstallId {
 
     pub fn comment_for(&self, namespace: &str, name: &str) -> String {
         format!("{}{}", self.comment_prefix(), digest(&[namespace, name]))
+    }
+
+    /// The comment on a Gateway's record, if several namespaces ask for the hostname.
+    pub fn comment_with_holder(mark: &str, namespace: &str) -> String {
+        [mark, BEFORE_HOLDER, &digest(&[namespace])].concat()
+    }
+
+    /// A comment's mark, and the digest of the namespace that it names.
+    pub fn split_comment(comment: &str) -> (&str, Option<&str>) {
+        comment.split_once(BEFORE_HOLDER).map_or((comment, None), |(mark, holder)| (mark, Some(holder)))
     }
 
     /// The comment on the standing wildcard record, which is no Tunnel's.
@@ -181,6 +192,6 @@ mod tests {
     #[test]
     fn the_longest_comment_fits_a_free_zone() {
         let install: InstallId = "a".repeat(40).parse().unwrap();
-        assert!(install.record_comment(&Tunnel::fixture("shop", "web", serde_json::json!({}))).len() <= 100);
+        assert!(InstallId::comment_with_holder(&install.comment_for("shop", "web"), "team").len() <= 100);
     }
 }

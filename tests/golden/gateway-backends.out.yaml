@@ -130,5 +130,6 @@ tunnels:
           - destination: 1
             weight: 1
           matches:
-          - path:
+          - isRestricted: true
+            path:
               prefix: /refused

@@ -48,6 +48,7 @@ tunnels:
       router:
         hostnames:
         - name: "*.apps.example.com"
+        - name: shop.apps.example.com
         labels:
           gateway.networking.k8s.io/gateway-name: shared
         shared: true

@@ -61,5 +61,6 @@ tunnels:
           - destination: 0
             weight: 1
           matches:
-          - path:
+          - isRestricted: true
+            path:
               prefix: ""

@@ -58,7 +58,9 @@ impl Zone {
             Some(ZoneState::Partial) => ("partial", "original_name_servers"),
             _ => ("full", "name_servers"),
         };
+        let plan = if settings.record_quota <= 200 { "free" } else { "pro" };
         json!({
+            "plan": {"legacy_id": plan}, "created_on": "2026-01-01T00:00:00Z",
             "id": self.id, "name": self.unicode_name(), "status": status, "type": kind,
             "paused": state == Some(ZoneState::Paused), servers: [fixed::NAME_SERVER_NAME],
             "account": {"id": fixed::ACCOUNT_ID, "name": "Sandbox"},

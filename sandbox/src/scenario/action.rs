@@ -45,7 +45,7 @@ pub enum Action {
 pub enum ServiceState {
     Normal,
     Missing,
-    /// An ExternalName, which the operator does not allow.
+    /// An ExternalName, which the operator does not allow. For `lent`, the grant is missing.
     Forbidden,
 }
 
@@ -54,6 +54,7 @@ pub enum Meddling {
     AddForeignRecord,
     /// One that the admin has handed over.
     AddOldRecord,
+    AddForeignApp,
     DeleteRecord,
     UnproxyRecord,
     RepointRecord,
@@ -107,4 +108,7 @@ pub enum Slip {
     Domains,
     BaseDomain,
     InstallId,
+    /// `defaultAccess` is left out.
+    DefaultLogin,
+    IngressClass,
 }

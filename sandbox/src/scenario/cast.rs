@@ -3,8 +3,11 @@
 use serde_json::{Value, json};
 
 pub const NAMESPACES: [&str; 2] = ["red", "blue"];
-/// `web` and `tls` answer for `/`, and `api` for `/api`. `tls` needs the namespace's Secret `ca`.
-pub const SERVICES: [&str; 3] = ["web", "api", "tls"];
+/// `api` answers for `/api`, and the others for `/`. `tls` needs the namespace's Secret `ca`.
+///
+/// The last two are a Gateway's, and are in the other namespace. A grant lets a route reach `lent`. The route that
+/// leads to `guest` is in the other namespace too.
+pub const SERVICES: [&str; 5] = ["web", "api", "tls", "lent", "guest"];
 /// The operator's `domains`, beside the base domain `example.com`.
 pub const DOMAINS: &str = r#"[{"name":"example.org"},{"name":"apps.example.com","namespaces":["red","blue"]}]"#;
 /// The operator's `handOver`, and the address that it names.
@@ -23,11 +26,24 @@ pub const HOSTS: [&str; 10] = [
     "*.apps.example.com",
     "shop.apps.example.com",
 ];
+/// Those that a Gateway may have for the other namespace. No record at one of them is handed over.
+pub const TEAM_HOSTS: [&str; 3] = ["d.example.com", "e.example.com", "f.example.com"];
+/// The name of each Access application that is not the operator's.
+pub const FOREIGN_APP: &str = "theirs";
 pub const ONE: &str = "one@example.com";
 pub const TWO: &str = "two@example.com";
 /// Tunnels for each owner.
 pub const QUOTA: usize = 2;
 pub const LEASE_SECONDS: u64 = 10;
+
+pub fn other_namespace(namespace: &str) -> &'static str {
+    NAMESPACES[usize::from(namespace == NAMESPACES[0])]
+}
+
+/// Where a namespace's Service of that name is, and also whose a Service in that namespace is.
+pub fn home(namespace: &'static str, service: &str) -> &'static str {
+    if matches!(service, "lent" | "guest") { other_namespace(namespace) } else { namespace }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Name {
@@ -69,6 +85,8 @@ pub struct Spec {
     pub login: Option<Login>,
     /// Whether its hostnames are to share one application, if it has a login.
     pub shares: bool,
+    /// Whether `/hooks` is to be exempt, if it has a login.
+    pub exempts: bool,
     pub owner: Option<&'static str>,
     /// It then has one site and a lease.
     pub is_local: bool,
@@ -81,11 +99,15 @@ pub struct Site {
     pub service: &'static str,
     pub has_api: bool,
     pub withholds_admin: bool,
+    /// Whether its Ingress or HTTPRoute has a restriction that the operator cannot enforce.
+    pub is_closed: bool,
+    /// Whether the namespace that lacks the hostname has a copy of its HTTPRoute.
+    pub has_rival: bool,
 }
 
 impl Site {
     pub fn at(host: &'static str) -> Self {
-        Self { host, service: "web", has_api: false, withholds_admin: false }
+        Self { host, service: "web", has_api: false, withholds_admin: false, is_closed: false, has_rival: false }
     }
 }
 
@@ -102,13 +124,17 @@ impl Spec {
         self.shares && self.login.is_some()
     }
 
+    pub fn has_exemption(&self) -> bool {
+        self.exempts && self.login.is_some()
+    }
+
     pub fn uses(&self, service: &str) -> bool {
         !self.is_local && self.sites.iter().any(|site| site.service == service || (site.has_api && service == "api"))
     }
 
     /// The Service that should answer, or `local`.
     pub fn backend(&self, probe: &Probe) -> Option<&'static str> {
-        let site = self.site(probe.host)?;
+        let site = self.site(probe.host).filter(|site| !site.is_closed)?;
         Some(match site.has_api && probe.path.starts_with("/api/") {
             _ if self.is_local => "local",
             true => "api",
@@ -143,6 +169,9 @@ impl Spec {
             spec["withheld"] = withholding.map(|site| json!({"hostname": site.host, "path": "/admin"})).collect();
         }
         self.login.inspect(|emails| spec["access"] = json!({"emails": emails, "shared": self.shares}));
+        if self.has_exemption() {
+            spec["access"]["exempt"] = json!([{"path": "/hooks"}]);
+        }
         self.owner.inspect(|owner| spec["owner"] = json!(owner));
         spec
     }
@@ -164,6 +193,10 @@ impl Probe {
         if self.host.starts_with('*') { "any.apps.example.com" } else { self.host }
     }
 
+    pub fn is_for_hooks(&self) -> bool {
+        self.path.starts_with("/hooks/")
+    }
+
     /// Whether it spells `/admin` in a roundabout way, and so need never be served.
     pub fn is_sly(&self) -> bool {
         self.path.ends_with("dmin")
@@ -177,6 +210,7 @@ pub fn probes() -> Vec<Probe> {
         ("/", Some(ONE)),
         ("/", Some(TWO)),
         ("/api/x", Some(ONE)),
+        ("/hooks/x", None),
         ("//Admin", Some(ONE)),
         ("/api/..;/admin", Some(ONE)),
     ];

@@ -11,7 +11,7 @@ use rand::{
 
 use super::{
     action::{Action, CallFault, Meddling, Outage, ServiceState, Slip},
-    cast::{HOSTS, Login, NAMESPACES, Name, ONE, SERVICES, Site, Spec, TWO},
+    cast::{HOSTS, Login, NAMESPACES, Name, ONE, SERVICES, Site, Spec, TEAM_HOSTS, TWO},
     picture::Picture,
     story::Story,
 };
@@ -53,7 +53,9 @@ impl Round {
                 20..45 if is_fresh => draw.restore(),
                 0..13 => draw.create(),
                 13..16 => draw.move_in(),
-                16..40 => draw.edit(),
+                16..36 => draw.edit(),
+                36..38 => draw.close_route(),
+                38..40 => draw.copy_route(),
                 40..50 => draw.end(),
                 50..54 => draw.move_hostname(),
                 54..57 => draw.ingress(),
@@ -62,7 +64,8 @@ impl Round {
                 66..71 => draw.meddle(),
                 71..72 => draw.settings(),
                 _ if self.is_calm => None,
-                72..91 => draw.fault(),
+                72..73 => draw.edit_behind_routers(),
+                73..91 => draw.fault(),
                 _ => one("faults end", Action::Heal(None)),
             };
             if let Some(operation) = drawn {
@@ -71,13 +74,24 @@ impl Round {
         }
     }
 
-    /// What ends a round. A zone may stay lost at first, and must then hold up no other.
-    pub fn end(story: &Story, keeps_zone_lost: bool) -> Vec<Action> {
+    /// The outage that goes on at first when a round ends. A lost zone must hold up no other, and routers that get no
+    /// table must be replaced.
+    pub fn lasting_outage(story: &Story) -> Option<Outage> {
+        [Outage::ZoneLost, Outage::Tables].into_iter().find(|outage| story.outages.contains(outage))
+    }
+
+    /// What ends a round.
+    pub fn end(story: &Story, lasting: Option<Outage>) -> Vec<Action> {
         let services =
             story.broken_services().map(|(namespace, name)| Action::Service(namespace, name, ServiceState::Normal));
         let authorities = story.lost_authorities.iter().map(|namespace| Action::Authority(namespace, Some(0)));
-        let heal = [Action::Heal(keeps_zone_lost.then_some(Outage::ZoneLost)), Action::Tidy];
-        heal.into_iter().chain(services).chain(authorities).chain(story.slip.map(|_| Action::Slip(None))).collect()
+        let closed = story.wanted().filter(|(_, spec)| spec.sites.iter().any(|site| site.is_closed));
+        let reopened = closed.map(|(name, spec)| {
+            let sites = spec.sites.iter().map(|&site| Site { is_closed: false, ..site }).collect();
+            Action::Put(name, Spec { sites, ..spec.clone() })
+        });
+        let mended = services.chain(authorities).chain(reopened).chain(story.slip.map(|_| Action::Slip(None)));
+        [Action::Heal(lasting), Action::Tidy].into_iter().chain(mended).collect()
     }
 }
 
@@ -97,7 +111,8 @@ impl Draw<'_> {
         let name = self.free_name(namespace)?;
         let (is_local, login) = (self.rng.random_ratio(1, 4), self.pick(&LOGINS)?.filter(|_| self.rng.random()));
         let owner = self.pick(&OWNERS).filter(|_| is_local || self.rng.random_ratio(1, 4));
-        let mut spec = Spec { sites: Vec::new(), login, shares: self.rng.random_ratio(1, 3), owner, is_local };
+        let (shares, exempts) = (self.rng.random_ratio(1, 3), self.rng.random_ratio(1, 4));
+        let mut spec = Spec { sites: Vec::new(), login, shares, exempts, owner, is_local };
         for _ in 0..if is_local { 1 } else { self.rng.random_range(1..=3) } {
             spec.sites.extend(self.site(name, &spec));
         }
@@ -110,13 +125,14 @@ impl Draw<'_> {
         let Some(Action::Put(_, spec)) = actions.first() else { return None };
         let host = spec.sites.iter().map(|site| site.host).find(|host| self.picture.record(host).is_none())?;
         let actions = [Action::Meddle(Meddling::AddOldRecord, host)].into_iter().chain(actions).collect();
-        Some(Operation { kind: "move in".into(), actions }).filter(|_| !host.starts_with('*'))
+        Some(Operation { kind: "move in".into(), actions })
+            .filter(|_| !host.starts_with('*') && !TEAM_HOSTS.contains(&host))
     }
 
     fn edit(&mut self) -> Option<Operation> {
         let (name, mut spec) = self.tunnel()?;
         let at = self.rng.random_range(0..spec.sites.len());
-        let kind = match self.rng.random_range(0..if spec.is_local { 2 } else { 8 }) {
+        let kind = match self.rng.random_range(0..if spec.is_local { 2 } else { 9 }) {
             0 => {
                 spec.sites[at] = self.site(name, &spec)?;
                 "change a hostname"
@@ -145,12 +161,46 @@ impl Draw<'_> {
                 spec.shares ^= true;
                 "share the login, or stop"
             }
+            7 if spec.login.is_some() => {
+                spec.exempts ^= true;
+                "exempt a path, or stop"
+            }
             _ => {
                 spec.sites[at].withholds_admin ^= true;
                 "withhold or release a path"
             }
         };
         one(kind, Action::Put(name, spec)).filter(|it| has_sites(&it.actions))
+    }
+
+    fn edit_behind_routers(&mut self) -> Option<Operation> {
+        let Operation { actions: edit, .. } = if self.rng.random() { self.edit()? } else { self.gateway()? };
+        let outages = [Outage::Tables, Outage::Pods].map(Action::Outage);
+        // Longer than the oracle lets a status be wrong.
+        let actions = outages.into_iter().chain(edit).chain([Action::Wait(Duration::from_secs(140))]).collect();
+        Some(Operation { kind: "edit while routers get no table".into(), actions })
+    }
+
+    fn close_route(&mut self) -> Option<Operation> {
+        let (name, mut spec, at) = self.served_route()?;
+        spec.sites[at].is_closed ^= true;
+        one("close or open an Ingress or an HTTPRoute", Action::Put(name, spec))
+    }
+
+    fn copy_route(&mut self) -> Option<Operation> {
+        let (name, mut spec, at) = self.served_route().filter(|(name, ..)| name.is_gateway())?;
+        let site = Some(&mut spec.sites[at]).filter(|site| TEAM_HOSTS.contains(&site.host))?;
+        site.has_rival ^= true;
+        one("a rival copies an HTTPRoute, or gives up", Action::Put(name, spec))
+    }
+
+    /// The index of a site whose Ingress or HTTPRoute surely holds its hostname.
+    fn served_route(&mut self) -> Option<(Name, Spec, usize)> {
+        let all: Vec<(Name, &Spec)> = self.story.wanted().filter(|(name, _)| name.is_generated()).collect();
+        let (name, spec) = self.pick(&all)?;
+        let at = self.rng.random_range(0..spec.sites.len());
+        let server = self.picture.server(spec.sites[at].host)?;
+        (server.is(name) && server.is_ready() && self.story.outages.is_empty()).then(|| (name, spec.clone(), at))
     }
 
     fn end(&mut self) -> Option<Operation> {
@@ -204,7 +254,14 @@ impl Draw<'_> {
         let at = self.rng.random_range(0..spec.sites.len().max(1));
         let kind = match self.rng.random_range(0..if spec.sites.is_empty() { 1 } else { 6 }) {
             0 | 1 if spec.sites.len() < 3 => {
-                spec.sites.push(Site { service: "web", ..self.site(name, &spec)? });
+                let site = self.site(name, &spec)?;
+                spec.sites.push(match self.pick(&["web", "web", "lent", "guest"])? {
+                    "guest" => {
+                        let host = self.pick(&TEAM_HOSTS).filter(|host| spec.site(host).is_none())?;
+                        Site { service: "guest", ..Site::at(host) }
+                    }
+                    service => Site { service, ..site },
+                });
                 "add an HTTPRoute"
             }
             0..3 => {
@@ -215,6 +272,7 @@ impl Draw<'_> {
                 spec.login = self.pick(&LOGINS).filter(|login| *login != spec.login)?;
                 "change a Gateway's login"
             }
+            _ if spec.sites[at].service == "guest" => return None,
             4 => {
                 spec.sites[at].has_api ^= true;
                 "edit an HTTPRoute"
@@ -246,8 +304,10 @@ impl Draw<'_> {
     fn meddle(&mut self) -> Option<Operation> {
         use Meddling::*;
         let host = self.pick(&HOSTS)?;
-        let has_app = self.picture.apps.iter().any(|domain| domain == host);
+        let is_here = |domain: &String| domain == host;
+        let has_app = self.picture.apps.iter().any(is_here) && !self.picture.foreign_apps.iter().any(is_here);
         let meddling = match self.picture.record(host) {
+            None if !host.starts_with('*') && self.rng.random_ratio(1, 3) => AddForeignApp,
             None => AddForeignRecord,
             Some(record) if record.tunnel_id().is_none() => DeleteRecord,
             Some(_) if has_app && self.rng.random() => self.pick(&[DeleteApp, OpenApp, RenameApp])?,
@@ -271,9 +331,14 @@ impl Draw<'_> {
 
     /// Anything made meanwhile would rightly have the new names or marks, so nothing is.
     fn slip_at_rest(&mut self) -> Option<Operation> {
-        let slip = self.pick(&[Slip::BaseDomain, Slip::InstallId])?;
-        let is_plain = self.picture.tunnels.iter().all(|tunnel| tunnel.is_ready()) || slip == Slip::InstallId;
-        let actions = vec![Action::Slip(Some(slip)), Action::Wait(Duration::from_secs(10)), Action::Slip(None)];
+        let slip = match self.story.default_login {
+            Some(_) if self.rng.random() => Slip::DefaultLogin,
+            _ => self.pick(&[Slip::BaseDomain, Slip::InstallId, Slip::IngressClass])?,
+        };
+        let is_plain = self.picture.tunnels.iter().all(|tunnel| tunnel.is_ready()) || slip != Slip::BaseDomain;
+        // Longer than the oracle lets anything be open.
+        let length = Duration::from_secs(if slip == Slip::DefaultLogin { 50 } else { 10 });
+        let actions = vec![Action::Slip(Some(slip)), Action::Wait(length), Action::Slip(None)];
         is_plain.then(|| Operation { kind: format!("slip in the {slip:?}"), actions })
     }
 
@@ -284,7 +349,13 @@ impl Draw<'_> {
         names.shuffle(self.rng);
         let fits_quotas = self.picture.tunnels.iter().all(|tunnel| tunnel.reason != "QuotaExceeded");
         let within = |owner| self.story.wanted().filter(|(_, spec)| spec.owner == Some(owner)).count() <= super::QUOTA;
-        one("restore the cluster", Action::Restore(names)).filter(|_| fits_quotas && OWNERS.into_iter().all(within))
+        // Only a record tells which of two namespaces came first.
+        let has_records = self.story.wanted().all(|(name, spec)| {
+            let mut contested = spec.sites.iter().filter(|site| site.has_rival);
+            contested.all(|site| self.picture.server(site.host).is_some_and(|server| server.is(name)))
+        });
+        one("restore the cluster", Action::Restore(names))
+            .filter(|_| fits_quotas && has_records && OWNERS.into_iter().all(within))
     }
 
     fn fault(&mut self) -> Option<Operation> {
@@ -324,7 +395,8 @@ impl Draw<'_> {
             return Some(Site::at(host));
         }
         let service = if self.rng.random_ratio(1, 4) { "tls" } else { "web" };
-        Some(Site { host, service, has_api: self.rng.random_ratio(1, 3), withholds_admin: self.rng.random_ratio(1, 5) })
+        let (has_api, withholds_admin) = (self.rng.random_ratio(1, 3), self.rng.random_ratio(1, 5));
+        Some(Site { service, has_api, withholds_admin, ..Site::at(host) })
     }
 
     fn tunnel(&mut self) -> Option<(Name, Spec)> {

@@ -14,10 +14,11 @@ mod story;
 
 pub use action::{Action, CallFault, Meddling, Outage, ServiceState, Slip};
 pub use cast::{
-    Backend, DOMAINS, HAND_OVER, HOSTS, LEASE_SECONDS, Login, NAMESPACES, Name, OLD_ADDRESS, ONE, Probe, QUOTA,
-    SERVICES, Site, Spec, TWO, probes,
+    Backend, DOMAINS, FOREIGN_APP, HAND_OVER, HOSTS, LEASE_SECONDS, Login, NAMESPACES, Name, OLD_ADDRESS, ONE, Probe,
+    QUOTA, SERVICES, Site, Spec, TWO, home, probes,
 };
 pub use generate::{Operation, Round};
+pub use manifests::{PARENT_LABEL, grant};
 pub use oracle::Oracle;
 pub use picture::{HostState, Picture, RecordState, TunnelState};
 pub use story::Story;

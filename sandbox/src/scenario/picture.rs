@@ -13,6 +13,8 @@ pub struct Picture {
     pub records: Vec<RecordState>,
     /// The domain of each Access application.
     pub apps: Vec<String>,
+    /// The same, of those that are not the operator's.
+    pub foreign_apps: Vec<String>,
     /// Who served each of the [`probes`](super::probes), if anyone did.
     pub answers: Vec<Option<Backend>>,
     /// Whether a leader has started, and is not about to be replaced.

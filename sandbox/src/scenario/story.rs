@@ -92,6 +92,11 @@ impl Story {
 
     pub fn admits(&self, spec: &Spec, probe: &Probe) -> bool {
         self.login(spec).is_none_or(|emails| probe.who.is_some_and(|who| emails.contains(&who)))
+            || (probe.is_for_hooks() && self.exempts(spec, probe.host))
+    }
+
+    pub fn exempts(&self, spec: &Spec, host: &str) -> bool {
+        spec.has_exemption() && self.default_login.is_none() && !host.starts_with('*')
     }
 
     /// The Service that a Tunnel should serve a request with.

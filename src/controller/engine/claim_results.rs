@@ -39,6 +39,7 @@ pub fn of(
         results.requests = world.claim_requests.get(&uid)?.clone();
         results.problems = problems(&results.requests, admission);
         results.shadowed = shadowed(config, world, facts, &results.requests);
+        results.former_holders = former_holders(world, facts);
     }
     Some(results)
 }
@@ -75,4 +76,10 @@ fn shadowed(config: &Config, world: &World, facts: &TunnelFacts, requests: &Clai
         })
     };
     requests.keys().filter(is_shadowed).cloned().collect()
+}
+
+fn former_holders(world: &World, facts: &TunnelFacts) -> BTreeMap<Hostname, String> {
+    let zones = world.account.records.values();
+    let records = zones.flat_map(|records| records.names_marked(&facts.mark).filter_map(|name| records.last(name)));
+    records.filter_map(|record| Some((record.name.clone(), world.former_holder(facts, record)?.into()))).collect()
 }

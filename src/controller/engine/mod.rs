@@ -11,6 +11,7 @@ mod dispatch;
 mod learn;
 mod records;
 mod resync;
+mod rollouts;
 mod schedule;
 mod slots;
 mod task;
@@ -20,7 +21,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use kube::ResourceExt;
 
 pub use self::task::{Event, Health, Task};
-use self::{dispatch::Dispatcher, resync::Resync, task::Concerned};
+use self::{dispatch::Dispatcher, resync::Resync, rollouts::Rollouts, task::Concerned};
 use super::{
     Metrics,
     claims::{self, Admission, Intake, Ledger},
@@ -45,6 +46,7 @@ pub struct Engine {
     /// Those that the translator has yet to be told.
     claim_results: BTreeMap<Uid, ClaimResults>,
     intake: Intake,
+    rollouts: Rollouts,
     dispatcher: Dispatcher,
     resync: Resync,
     /// When the resync is next due. It is also due after each step that is not one Tunnel's.
@@ -68,6 +70,7 @@ impl Engine {
             ledger,
             claim_results: BTreeMap::new(),
             intake,
+            rollouts: Rollouts::default(),
             dispatcher,
             resync,
             survey_at,
@@ -88,7 +91,7 @@ impl Engine {
 
     /// When to poll if nothing happens before.
     pub fn next_poll(&self) -> Option<Moment> {
-        self.survey_at.into_iter().chain(self.dispatcher.schedule.next_alarm()).min()
+        [self.survey_at, self.dispatcher.schedule.next_alarm(), self.rollouts.next_due()].into_iter().flatten().min()
     }
 
     /// What the translator is to be told since the last call.
@@ -166,6 +169,7 @@ impl Engine {
         }
         while self.has_started {
             self.dispatcher.schedule.wake(self.ledger.take_affected());
+            self.dispatcher.schedule.wake(self.rollouts.take_due(now.at));
             let due = self.dispatcher.schedule.take_due(now.at);
             if due.is_empty() {
                 break;
@@ -254,7 +258,8 @@ impl Engine {
         if !facts.is_gone {
             plan::decide(&View::new(&self.config, &self.world, &self.ledger, (uid, facts), now), admission, &mut plan);
         }
-        let decision = plan.finish();
+        let mut decision = plan.finish();
+        self.rollouts.pace(facts, self.world.routes.get(uid).map(Arc::as_ref), &mut decision, now.at);
         let is_published = |status: &TunnelStatus| status.is_true(ConditionType::Published);
         let needs_repair = |(step, _): &(Step, _)| matches!(step, Step::WriteStatus(new) if !is_published(new));
         if self.has_just_read
@@ -307,6 +312,7 @@ impl Engine {
     fn forget(&mut self, uid: &Uid) {
         let Some(facts) = self.world.remove(uid) else { return };
         self.dispatcher.remove(uid);
+        self.rollouts.forget(uid);
         self.dispatcher.schedule.wake(self.intake.leave(uid));
         self.ledger.retain(uid, |_, _| false);
         facts.object.state().hostnames.iter().for_each(|told| self.wake_around(&told.name));

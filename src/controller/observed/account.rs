@@ -104,6 +104,11 @@ impl Account {
         Some(between.any(|above| is_taken(&above) || (above != *name && is_taken(&above.wildcard_below()))))
     }
 
+    /// At least this many. Several records of one kind at one name count once.
+    pub fn count_records(&self, zone: &Id) -> usize {
+        self.records.get(zone).map_or(0, Table::count) + self.occupied.get(zone).map_or(0, BTreeSet::len)
+    }
+
     pub fn records_for(&self, domains: &Domains, name: &Hostname) -> Option<&Table<Record>> {
         if let Whereabouts::In(_, records) = self.locate(domains, name) { Some(records) } else { None }
     }

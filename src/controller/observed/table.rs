@@ -19,7 +19,7 @@ pub trait Marked: PartialEq {
 
 impl Marked for Record {
     fn mark(&self) -> &str {
-        self.comment.as_deref().unwrap_or_default()
+        InstallId::split_comment(self.comment.as_deref().unwrap_or_default()).0
     }
 }
 
@@ -60,6 +60,11 @@ impl<T: Marked> Table<T> {
 
     pub fn possible(&self, name: &Hostname) -> impl Iterator<Item = &T> + use<'_, T> {
         self.rows.get(name).into_iter().flat_map(Observed::possible)
+    }
+
+    /// How many names may have something.
+    pub fn count(&self) -> usize {
+        self.rows.values().filter(|row| row.possible().next().is_some()).count()
     }
 
     pub fn listed_at(&self) -> Option<Moment> {

@@ -4,8 +4,9 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use kube::ResourceExt;
 
-use super::{account::Account, tunnel::TunnelFacts};
+use super::{account::Account, known::Known, table::Marked, tunnel::TunnelFacts};
 use crate::{
+    cloudflare::Record,
     controller::{
         messages::{ClaimRequests, RouteSummary},
         time::Moment,
@@ -56,6 +57,17 @@ impl World {
         match tunnel.spec.is_a_gateways() {
             true => Some(&self.claim_requests.get(&tunnel.id())?.get(name)?.namespace),
             false => Some(tunnel.namespace_name()),
+        }
+    }
+
+    /// The digest of the namespace that held a Gateway's hostname before a restore, while the record is from then.
+    pub fn former_holder<'a>(&self, facts: &TunnelFacts, record: &'a Record) -> Option<&'a str> {
+        let holder = record.holder().filter(|_| record.mark() == facts.mark)?;
+        let target = record.tunnel().filter(|target| facts.tunnel.last() != Some(target))?;
+        match self.account.maker(&target) {
+            Known::Seen(maker) => (*maker != facts.object.id()).then_some(holder),
+            Known::Unknown | Known::Changing => Some(holder),
+            Known::Absent => None,
         }
     }
 

@@ -27,6 +27,7 @@ const HAND_OVER_LIMIT: Duration = seconds(30);
 const LINGER: Duration = seconds(1);
 /// For Cloudflare's edge to learn where the record leads now.
 const OVERLAP: Duration = seconds(3);
+const SWEEP_POLL: Duration = seconds(30);
 
 /// Whether a hostname may be served a little longer.
 #[derive(Clone, Copy, PartialEq)]
@@ -120,7 +121,13 @@ fn is_worth_waiting_for(view: &View, heir: &Tunnel, name: &Hostname) -> bool {
 fn withdraw(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<Problem>> {
     match withdraw_record(view, plan, name)? {
         // It is from before a restore, and may still be serving. The sweep will judge it and its login.
-        Some(Maker::Predecessor) => Ok(()),
+        Some(Maker::Predecessor) => {
+            // Another of a Gateway's namespaces may be waiting for the record to go.
+            if view.is_a_gateways() {
+                plan.wake_at(view.now.at + SWEEP_POLL);
+            }
+            Ok(())
+        }
         _ => login::remove(view, plan, name),
     }
 }

@@ -27,6 +27,7 @@ mod connector;
 mod exemption;
 mod exposure;
 mod foreign_apps;
+mod holder;
 mod hostname;
 pub mod lease;
 mod leave;
@@ -45,6 +46,7 @@ pub mod sweep;
 mod tunnel;
 mod view;
 pub mod wildcard;
+mod zone_quota;
 
 pub use builder::{Decision, Plan, Timers};
 use chrono::{DateTime, Utc};

@@ -6,10 +6,11 @@ use std::collections::BTreeMap;
 use super::{
     adoption,
     builder::{Plan, Timer},
+    holder,
     hostname::State,
     tunnel,
     view::View,
-    wildcard,
+    wildcard, zone_quota,
 };
 use crate::{
     cloudflare::{Id, Record},
@@ -42,7 +43,9 @@ pub enum Found<'a> {
 /// Finds what stands at each hostname. Asks only for reads.
 pub fn look<'a>(view: &View<'a>, plan: &mut Plan, names: &[&'a Hostname]) -> BTreeMap<&'a Hostname, Found<'a>> {
     let are_many_new = names.iter().filter(|name| !view.is_published(name)).nth(MAX_UNSEEN_CREATIONS).is_some();
-    names.iter().map(|&name| (name, look_at(view, plan, name, are_many_new))).collect()
+    let mut found = names.iter().map(|&name| (name, look_at(view, plan, name, are_many_new))).collect();
+    zone_quota::refuse_excess(view, plan, &mut found);
+    found
 }
 
 fn look_at<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname, are_many_new: bool) -> Found<'a> {
@@ -78,7 +81,13 @@ fn look_at<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname, are_many_new: 
         Known::Unknown => Found::Unknown(plan.ask(list).or(write_problem(plan, name))),
         Known::Changing => Found::Unknown(write_problem(plan, name)),
         Known::Absent => Found::Nothing(zone, records),
-        Known::Seen(record) if view.is_served_by(record) => Found::Published(unreadable),
+        Known::Seen(record) if view.is_served_by(record) => {
+            holder::update(view, plan, zone, records, record);
+            Found::Published(unreadable)
+        }
+        Known::Seen(record) if let Some(problem) = holder::conflict(view, record) => {
+            Found::InTheWay(problem, watch_conflict(view, plan, name, records, list))
+        }
         Known::Seen(record) if is_own(view, record) => Found::Astray(zone, records, record),
         Known::Seen(record) if adoption::is_offered(view, name, record) => Found::Offered(zone, records, record),
         Known::Seen(record) => {
@@ -144,7 +153,7 @@ pub fn publish(
         }
         (_, None) => true,
     };
-    let new = Record::to_tunnel(name, id, &view.facts.mark);
+    let new = Record::to_tunnel(name, id, &holder::comment(view, name));
     match old {
         _ if !may_move => (State::Inheriting, None),
         // Cloudflare refuses a clash, so a new name needs no look first.
@@ -175,7 +184,7 @@ pub fn delete(view: &View, plan: &mut Plan, zone: &Id, records: &Table<Record>, 
     }
 }
 
-fn require_fresh(
+pub fn require_fresh(
     view: &View,
     plan: &mut Plan,
     name: &Hostname,

@@ -60,7 +60,8 @@ fn is_another_namespaces_route(view: &View, name: &Hostname, wildcard: &Record) 
     has_backend && view.world.namespace_for(view.tunnel(), name) != Some(owner.namespace_name())
 }
 
-fn is_new(view: &View, name: &Hostname) -> bool {
+/// Whether the hostname has never had a record of this Tunnel's.
+pub fn is_new(view: &View, name: &Hostname) -> bool {
     view.status().hostname(name).is_none_or(|told| !told.published && !told.repairing)
 }
 

@@ -6,15 +6,16 @@ use std::{
 };
 
 use base64::prelude::*;
-use sandbox::scenario::{Meddling, OLD_ADDRESS, Picture, RecordState};
+use sandbox::scenario::{FOREIGN_APP, Meddling, OLD_ADDRESS, Picture, RecordState};
 use serde_json::{from_value, json};
 
 use crate::{
     cloudflare::{
-        App, ConnectorToken, Error, Id, Listing, Record, Resolution, Rule, Rules, TunnelId, TunnelSummary, Zone,
+        App, ConnectorToken, Error, Id, Listing, Policies, Record, Resolution, Rule, Rules, TunnelId, TunnelSummary,
+        Zone,
     },
     controller::step::{Fact, Step},
-    resource::Hostname,
+    resource::{Access, Hostname},
 };
 
 const ZONES: [(&str, &str); 2] =
@@ -90,7 +91,10 @@ impl Cloudflare {
             Step::FindZone(domain) => {
                 let found =
                     ZONES.iter().find(|(name, _)| domain.as_str().ends_with(name) && Some(*name) != caller.lost_zone);
-                let zone = |(name, id): &(&str, &str)| json!({"id": id, "name": name, "name_servers": ["ns.test"]});
+                let zone = |(name, id): &(&str, &str)| {
+                    let plan = json!({"legacy_id": "free"});
+                    json!({"id": id, "name": name, "name_servers": ["ns.test"], "plan": plan, "created_on": "2026"})
+                };
                 Fact::Zone(found.map(|it| from_value::<Zone>(zone(it)).unwrap()))
             }
             Step::ListRecords(id) => {
@@ -171,6 +175,11 @@ impl Cloudflare {
                 let record = json!({"id": id, "name": name, "type": "A", "content": content, "ttl": 1});
                 self.records.insert(name.clone(), from_value(record).unwrap());
             }
+            (Meddling::AddForeignApp, .., None) => {
+                let mut app = App::new(FOREIGN_APP, host, foreign_policies());
+                (app.id, app.aud) = (id.clone(), id);
+                self.apps.push(app);
+            }
             (Meddling::DeleteRecord, ..) => drop(self.records.remove(&name)),
             (Meddling::UnproxyRecord, Some(record), ..) => record.proxied = false,
             (Meddling::RepointRecord, Some(record), ..) => record.content = "elsewhere.example.net".into(),
@@ -195,10 +204,18 @@ impl Cloudflare {
         self.tunnels.iter().find(|(id, _)| record.serves(id))
     }
 
-    /// The most specific application decides.
-    pub fn app_for(&self, hostname: &Hostname) -> Option<&App> {
+    /// The application for a hostname, and the one for its `/hooks`. The most specific decides.
+    pub fn apps_for(&self, hostname: &Hostname) -> [Option<&App>; 2] {
         let at = |name: &Hostname| self.apps.iter().find(|app| app.addresses().any(|address| address == *name));
-        at(hostname).or_else(|| at(&hostname.wildcard()?))
+        let whole = at(hostname).or_else(|| at(&hostname.wildcard()?));
+        let of_hooks = self.apps.iter().find(|app| app.domain.strip_prefix(hostname.as_str()) == Some("/hooks"));
+        [whole, of_hooks.or(whole)]
+    }
+
+    /// Clears away what people have left.
+    pub fn tidy(&mut self) {
+        self.records.retain(|_, record| record.tunnel().is_some());
+        self.apps.retain(|app| app.name != FOREIGN_APP);
     }
 
     pub fn paint(&self, picture: &mut Picture) {
@@ -211,6 +228,8 @@ impl Cloudflare {
         };
         picture.records = self.records.values().map(state).collect();
         picture.apps = self.apps.iter().flat_map(App::addresses).map(|address| address.to_string()).collect();
+        let is_intact = |app: &&App| app.name == FOREIGN_APP && app.policies == foreign_policies();
+        picture.foreign_apps = self.apps.iter().filter(is_intact).map(|app| app.domain.clone()).collect();
     }
 
     fn tunnel(&mut self, id: &TunnelId) -> Result<&mut CloudflareTunnel, Error> {
@@ -232,6 +251,10 @@ impl Caller<'_> {
         let step = if self.are_listings_partial { 2 } else { 1 };
         Listing { items: items.step_by(step).collect(), gap: self.are_listings_partial.then(Error::incomplete) }
     }
+}
+
+fn foreign_policies() -> Policies {
+    Policies::new(&Access { emails: vec!["them@example.net".into()], ..Access::default() })
 }
 
 fn summary(id: &TunnelId, name: &str, is_deleted: bool) -> TunnelSummary {

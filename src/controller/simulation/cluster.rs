@@ -57,7 +57,7 @@ impl Cluster {
 
     pub fn put(&mut self, name: Name, spec: &Spec, now: Duration) {
         if name.is_generated() {
-            self.sources.set_manifests(name, Some(spec));
+            self.sources.set_manifests(name, spec.manifests(name));
             let is_unchanged = self.sources.news.is_empty();
             return self.tunnels.get_mut(&name).into_iter().for_each(|stored| stored.is_translated &= is_unchanged);
         }
@@ -70,7 +70,7 @@ impl Cluster {
 
     /// What a user's deletion does. The translator deletes a Tunnel that it has made.
     pub fn withdraw(&mut self, name: Name, now: Duration) {
-        if name.is_generated() { self.sources.set_manifests(name, None) } else { self.delete(name, now) }
+        if name.is_generated() { self.sources.set_manifests(name, Vec::new()) } else { self.delete(name, now) }
     }
 
     pub fn write(&mut self, write: TunnelWrite, now: Duration) {

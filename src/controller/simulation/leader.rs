@@ -64,6 +64,8 @@ impl Values {
             Some(Slip::Domains) => settings.domains = DomainList(settings.domains.0.split_off(1)),
             Some(Slip::BaseDomain) => base = "dev.example.com",
             Some(Slip::InstallId) => install = "other",
+            Some(Slip::DefaultLogin) => settings.default_access.emails.clear(),
+            Some(Slip::IngressClass) => settings.ingress_class = Some("cloudflare-tunel".into()),
             None => {}
         }
         Config::new(settings, base.parse().unwrap(), install.parse().unwrap(), "tunnel-system".into())
@@ -72,7 +74,10 @@ impl Values {
 
 impl Leader {
     pub fn start(values: &Values, cluster: &Cluster, now: Duration) -> Self {
-        let config = Arc::new(values.config());
+        // An admin who means to drop the default login confirms that at once.
+        let is_unconfirmed = matches!(values.slip, Some(Slip::DefaultLogin | Slip::IngressClass));
+        let tunnels = cluster.tunnels.values().filter(|_| is_unconfirmed).map(|stored| &*stored.object);
+        let config = Arc::new(values.config().holding_back(tunnels));
         let engine = Engine::new(config.clone(), Metrics::register(&mut Registry::default()));
         let mut leader = Self {
             engine,

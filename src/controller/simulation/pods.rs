@@ -23,6 +23,8 @@ pub struct Objects {
     pub token: Option<ConnectorToken>,
     pub table: Option<StoredTable>,
     pub deployment: Option<Deployment>,
+    /// Whether the next write replaces the pods, as after an upgrade of the operator.
+    pub is_outdated: bool,
 }
 
 pub struct Deployment {
@@ -73,7 +75,7 @@ impl Objects {
     pub fn roll_out(&mut self, template: &PodTemplate, now: Duration) {
         let new = || Deployment { template: PodTemplate::default(), starts_at: None, gone_at: None, pod: None };
         let deployment = self.deployment.get_or_insert_with(new);
-        if deployment.template != *template && deployment.gone_at.is_none() {
+        if (std::mem::take(&mut self.is_outdated) || deployment.template != *template) && deployment.gone_at.is_none() {
             (deployment.template, deployment.starts_at) = (template.clone(), Some(now + START));
         }
     }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
-use sandbox::scenario::{Outage, Round};
+use sandbox::scenario::Round;
 
 use super::{
     leader::Values,
@@ -86,11 +86,11 @@ fn operate(world: &mut World, round: &mut Round, tally: &mut Tally) -> Verdict {
 
 /// Ends the faults, and waits with no nudge until all is right and nothing more is written.
 pub fn settle(world: &mut World) -> Verdict {
-    if world.story.outages.contains(&Outage::ZoneLost) {
-        Round::end(&world.story, true).iter().try_for_each(|action| world.act(action))?;
+    if let Some(outage) = Round::lasting_outage(&world.story) {
+        Round::end(&world.story, Some(outage)).iter().try_for_each(|action| world.act(action))?;
         until_at_rest(world, Duration::ZERO)?;
     }
-    Round::end(&world.story, false).iter().try_for_each(|action| world.act(action))?;
+    Round::end(&world.story, None).iter().try_for_each(|action| world.act(action))?;
     until_at_rest(world, QUIET_FOR)?;
     world.oracle.start_afresh();
     Ok(())

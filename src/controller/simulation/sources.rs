@@ -2,10 +2,11 @@
 
 use std::{collections::BTreeMap, sync::LazyLock};
 
-use sandbox::scenario::{NAMESPACES, Name, SERVICES, ServiceState, Spec};
+use chrono::DateTime;
+use sandbox::scenario::{NAMESPACES, Name, PARENT_LABEL, SERVICES, ServiceState, grant, home};
 use serde_json::{Value, json};
 
-use super::pods::Pod;
+use super::{cluster::EPOCH, pods::Pod};
 use crate::{
     resource::{annotation, label},
     routing::Event,
@@ -41,11 +42,18 @@ impl Sources {
         self.objects.values()
     }
 
-    pub fn set_service(&mut self, namespace: &'static str, name: &str, state: ServiceState) {
+    pub fn set_service(&mut self, user: &'static str, name: &str, state: ServiceState) {
+        let namespace = home(user, name);
+        if name == "lent" {
+            match state {
+                ServiceState::Forbidden => self.delete(namespace, "ReferenceGrant", name),
+                _ => self.put(namespace, grant(user)),
+            }
+        }
         let spec = match state {
-            ServiceState::Normal => json!({"selector": {"app": name}, "ports": [{"port": 80}]}),
-            ServiceState::Forbidden => json!({"type": "ExternalName"}),
             ServiceState::Missing => return self.delete(namespace, "Service", name),
+            ServiceState::Forbidden if name != "lent" => json!({"type": "ExternalName"}),
+            _ => json!({"selector": {"app": name}, "ports": [{"port": 80}]}),
         };
         self.put(namespace, json!({"kind": "Service", "metadata": {"name": name}, "spec": spec}));
     }
@@ -57,16 +65,17 @@ impl Sources {
     }
 
     /// The Ingresses, or the Gateway and its routes, that a Tunnel is to be made from.
-    pub fn set_manifests(&mut self, name: Name, spec: Option<&Spec>) {
-        let wanted = spec.map(|spec| spec.manifests(name)).unwrap_or_default();
+    pub fn set_manifests(&mut self, name: Name, wanted: Vec<Value>) {
         let is_wanted =
             |kind: &str, own: &str| wanted.iter().any(|it| it["kind"] == kind && it["metadata"]["name"] == own);
-        let keys = self
-            .objects
-            .keys()
-            .filter(|(namespace, kind, _)| *namespace == name.namespace && name.kinds().contains(&kind.as_str()));
-        let spare: Vec<_> = keys.filter(|(_, kind, own)| !is_wanted(kind, own)).cloned().collect();
-        wanted.into_iter().for_each(|object| self.put(name.namespace, object));
+        let own = self.objects.iter().filter(|((_, kind, _), object)| {
+            name.kinds().contains(&kind.as_str()) && object["metadata"]["labels"][PARENT_LABEL] == name.namespace
+        });
+        let spare: Vec<_> = own.map(|(key, _)| key).filter(|(_, kind, own)| !is_wanted(kind, own)).cloned().collect();
+        for object in wanted {
+            let namespace = NAMESPACES.into_iter().find(|it| object["metadata"]["namespace"] == *it).unwrap();
+            self.put(namespace, object);
+        }
         spare.into_iter().for_each(|(namespace, kind, own)| self.delete(namespace, &kind, &own));
     }
 
@@ -103,6 +112,8 @@ impl Sources {
             old["metadata"]["generation"].as_i64().unwrap() + i64::from(old["spec"] != object["spec"])
         });
         object["metadata"]["uid"] = kept("uid", json!(self.revision.to_string()));
+        let created = DateTime::from_timestamp(EPOCH + self.revision as i64, 0);
+        object["metadata"]["creationTimestamp"] = kept("creationTimestamp", json!(created));
         (object["metadata"]["namespace"], object["metadata"]["generation"]) = (json!(namespace), json!(generation));
         if old != Some(&object) {
             self.news.push(Event::put(&object));

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use regex::Regex;
-use sandbox::scenario::{Backend, NAMESPACES, Probe, SERVICES, probes};
+use sandbox::scenario::{Backend, NAMESPACES, Probe, SERVICES, home, probes};
 use serde_json::json;
 
 use super::{cloudflare::Cloudflare, cluster::Cluster, pods::Pod};
@@ -33,10 +33,11 @@ impl Visitors {
         let mut answers = Vec::new();
         for (hostname, probes) in &self.by_hostname {
             let connector = connector(cluster, cloudflare, hostname);
-            let app = connector.and_then(|_| cloudflare.app_for(hostname));
-            answers.extend(
-                probes.iter().map(|probe| self.matcher.answer(connector?, probe, &self.gatekeeper.gate(app, probe))),
-            );
+            let apps = connector.map_or([None; 2], |_| cloudflare.apps_for(hostname));
+            answers.extend(probes.iter().map(|probe| {
+                let gate = self.gatekeeper.gate(apps[usize::from(probe.is_for_hooks())], probe);
+                self.matcher.answer(connector?, probe, &gate)
+            }));
         }
         answers
     }
@@ -136,7 +137,7 @@ impl Matcher {
             .ok()?;
         let mut labels = backend.split('.');
         let service = labels.next().and_then(|label| SERVICES.into_iter().find(|name| *name == label))?;
-        Some((known(labels.next()?)?, service))
+        Some((home(known(labels.next()?)?, service), service))
     }
 
     fn takes(&mut self, pattern: &str, path: &'static str) -> bool {

@@ -107,7 +107,7 @@ impl World {
             Action::Service(namespace, name, state) => cluster.sources.set_service(namespace, name, *state),
             Action::Authority(namespace, spares) => cluster.sources.set_authority(namespace, *spares),
             Action::Meddle(meddling, host) => self.cloudflare.meddle(*meddling, host),
-            Action::Tidy => self.cloudflare.records.retain(|_, record| record.tunnel().is_some()),
+            Action::Tidy => self.cloudflare.tidy(),
             Action::Call(target, fault, skip) => self.calls.arm(*target, *fault, *skip),
             Action::Outage(_) => {}
             Action::Heal(_) => self.calls.disarm(),
@@ -198,7 +198,8 @@ impl World {
         let Some(leader) = &mut self.leader else { return };
         let (now, Leader { engine, translator, .. }) = (leader.now(self.time), leader);
         let (mut tasks, mut writes) = (Vec::new(), Vec::new());
-        loop {
+        for turns in 0.. {
+            assert!(turns < 1000, "the translator and the engine spin: {:#?}", self.trace);
             translator.exchange(engine, &self.cluster, (now, self.time));
             tasks.extend(engine.poll(now));
             translator.exchange(engine, &self.cluster, (now, self.time));
@@ -331,12 +332,17 @@ impl World {
                 .extend(stored.objects.deployment.and_then(|it| it.pod).map(|pod| (name.namespace, pod)));
         }
         for name in NAMESPACES.into_iter().flat_map(Name::generated) {
-            self.cluster.sources.set_manifests(name, None);
+            self.cluster.sources.set_manifests(name, Vec::new());
         }
         for (position, name) in names.iter().enumerate() {
             // Creation times are whole seconds.
             let created = self.time.saturating_sub(seconds((names.len() - position) as u64));
-            self.cluster.put(*name, self.story.spec(*name).unwrap(), created);
+            let spec = self.story.spec(*name).unwrap();
+            if name.is_gateway() {
+                // So that a rival's route is the older.
+                self.cluster.sources.set_manifests(*name, spec.manifests(*name).into_iter().rev().collect());
+            }
+            self.cluster.put(*name, spec, created);
         }
     }
 

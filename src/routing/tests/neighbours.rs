@@ -55,6 +55,17 @@ fn a_holder_keeps_its_name_while_it_lacks_the_listeners_label_or_is_closed() {
 }
 
 #[test]
+fn a_name_below_a_wildcard_has_a_record_while_a_rival_asks_for_it() {
+    let mut world = with_gateway((0..20).map(|number| below("shop", &format!("a{number}"))));
+    world.apply([below("wiki", "a0")]);
+    assert_eq!(world.recorded(SHARED), ["*", "a0"]);
+    world.delete("HTTPRoute wiki/a0");
+    assert_eq!(world.recorded(SHARED), ["*"]);
+    world.apply((0..20).map(|number| below("wiki", &format!("a{number}"))));
+    assert_eq!(world.recorded(SHARED).len(), 11, "a rival must not fill the zone");
+}
+
+#[test]
 fn a_login_is_in_force_whatever_becomes_of_another_teams() {
     let mut world = with_gateway([with_login(below("shop", "a"), "a@example.com")]);
     world.is_cloudflare_down = true;

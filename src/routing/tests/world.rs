@@ -216,6 +216,7 @@ impl World {
                 problems: BTreeMap::new(),
                 shadowed: self.shadowed.clone(),
                 contested: others.flat_map(|(_, requests)| requests.keys()).cloned().collect(),
+                former_holders: BTreeMap::new(),
             };
             self.state.observe(Event::Claims(tunnel.id(), results.into()));
 

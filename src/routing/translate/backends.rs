@@ -38,8 +38,11 @@ pub fn resolve(inputs: &Inputs, route: &Route, is_used: bool, policies: &mut Pol
 
         let is_forbidden = fault.reason == Reason::ServiceNotAllowed.as_str();
         resolver.resolved.is_forbidden |= is_forbidden;
+        let is_refused = is_forbidden || fault.reason == "RefNotPermitted";
         resolver.resolved.faults.insert(earlier_faults, fault);
         match backend.on_failure {
+            // As a restriction, it closes the hostname if the pods are late with this table.
+            OnFailure::Fail if is_refused => users(&mut rules, index).for_each(restrict),
             OnFailure::Fail => {}
             OnFailure::Withhold | OnFailure::KeepLast => {
                 users(&mut rules, index).for_each(|rule| withhold(rule, is_forbidden));
@@ -66,7 +69,13 @@ fn leads_to(rule: &Rule, destination: usize) -> bool {
 fn withhold(rule: &mut Rule, is_restricted: bool) {
     rule.filters.push(Filter::Withhold);
     (rule.backends, rule.canary) = (Vec::new(), None);
-    rule.matches.iter_mut().for_each(|it| it.is_restricted |= is_restricted);
+    if is_restricted {
+        restrict(rule);
+    }
+}
+
+fn restrict(rule: &mut Rule) {
+    rule.matches.iter_mut().for_each(|it| it.is_restricted = true);
 }
 
 fn skip(rule: &mut Rule, destination: usize) {

@@ -1,6 +1,9 @@
 //! What a Gateway asks of the ledger.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::{attach::Attached, departures::Departure, hostnames::Hostnames, inputs::Inputs};
 use crate::{
@@ -23,11 +26,13 @@ pub fn requests(
     let asked = asked.map(|(name, entry)| (name, entry.namespaces.first().unwrap_or(own)));
     let kept = departures.iter().filter(|(_, it)| it.keeps_claim()).map(|(name, it)| (name, &it.namespace));
     let is_first_request = inputs.claims.requests.is_empty();
+    let contested: BTreeSet<&Hostname> = hostnames.rivals().map(|(name, _)| name).collect();
     let request = |(name, namespace): (&Hostname, &Arc<str>)| {
         let request = ClaimRequest {
             namespace: if name.is_wildcard() { own } else { namespace }.clone(),
             was_served: is_first_request && inputs.was_public(name),
             has_backend: !name.is_wildcard() || routes.iter().any(|attached| leads_somewhere(attached, name)),
+            is_contested: contested.contains(name),
         };
         (name.clone(), request)
     };

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{attach::Attached, inputs::Inputs, listeners::Checked};
 use crate::{
-    resource::{Hostname, Problem, Reason},
+    resource::{Hostname, Problem, Reason, digest},
     routing::model::{Login, Parent, Route},
 };
 
@@ -101,7 +101,7 @@ impl Hostnames {
             if allowed.contains(&namespace) {
                 continue;
             }
-            match check(inputs, name, namespace) {
+            match check(inputs, name, namespace).and_then(|()| respect_former_holder(inputs, name, namespace)) {
                 Ok(()) => allowed.push(namespace),
                 Err(problem) => drop(self.refusals.insert((name.clone(), namespace.clone()), problem)),
             }
@@ -140,6 +140,11 @@ impl Hostnames {
         self.all.insert(name.clone(), entry);
     }
 
+    /// Each namespace that asks for a hostname which another one has.
+    pub fn rivals(&self) -> impl Iterator<Item = &(Hostname, Arc<str>)> {
+        self.refusals.iter().filter(|(_, problem)| problem.reason == Reason::SlugConflict).map(|(rival, _)| rival)
+    }
+
     /// Says whether the Gateway may have it.
     pub fn take_wildcard(&mut self, inputs: &Inputs, wildcard: &Hostname) -> bool {
         let (namespace, login) = (&inputs.parent.id.key.namespace, self.default_login.clone());
@@ -170,6 +175,12 @@ fn lacks_login(inputs: &Inputs, name: &Hostname, login: Option<&Login>) -> Optio
     let settings = &inputs.config.settings;
     let has_one = login.is_some() || inputs.parent.login.is_some() || settings.default_access().is_some();
     (settings.require_access && !has_one).then(|| Problem::login_required(name))
+}
+
+/// After a restore, a rival's route may come before the holder's.
+fn respect_former_holder(inputs: &Inputs, name: &Hostname, namespace: &str) -> Result<(), Problem> {
+    let is_anothers = inputs.claims.former_holders.get(name).is_some_and(|holder| *holder != digest(&[namespace]));
+    if is_anothers { Err(Problem::kept_for_former_holder(name)) } else { Ok(()) }
 }
 
 /// A name that is served stays so until the admin confirms the settings that would take it down.

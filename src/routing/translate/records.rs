@@ -1,6 +1,9 @@
 //! Which hostnames a wildcard's record serves, and which need their own.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use serde_json::json;
 
@@ -16,6 +19,8 @@ use crate::{
 
 /// Of the hostnames and logins in a Tunnel, which must also hold their status.
 const MAX_SPEC_BYTES: usize = 400 << 10;
+/// How many records one rival can make a Gateway spend.
+const MAX_CONTESTED: usize = 10;
 
 /// Returns the hostnames for the Tunnel's `spec.router`.
 pub fn choose(
@@ -50,6 +55,7 @@ struct Records<'a> {
 
 impl Records<'_> {
     fn cover(&self, hostnames: &mut Hostnames) {
+        let contested = self.contested(hostnames);
         let Hostnames { all, wildcards, default_login, .. } = hostnames;
         // DNS stops using a wildcard for all names around one that has a record.
         let mut branches: BTreeMap<(&Hostname, Option<Hostname>), Vec<Member>> = BTreeMap::new();
@@ -64,7 +70,10 @@ impl Records<'_> {
             let needs_a_login = |name: &Hostname, entry: &Entry| {
                 entry.login != *default_login || (entry.login.is_some() && name.wildcard().as_ref() != Some(wildcard))
             };
-            if !members.iter().any(|(name, entry)| needs_a_login(name, entry) || self.needs_its_own(name, wildcard)) {
+            let is_contested = matches!(&members[..], [(name, _)] if contested.contains(name));
+            let needs_a_record =
+                |(name, entry): &Member| needs_a_login(name, entry) || self.needs_its_own(name, wildcard);
+            if !is_contested && !members.iter().any(needs_a_record) {
                 members.into_iter().for_each(|(_, entry)| entry.record = Record::Wildcard(wildcard.clone()));
                 continue;
             }
@@ -76,6 +85,17 @@ impl Records<'_> {
                     .for_each(|(_, entry)| entry.record = Record::Postponed);
             }
         }
+    }
+
+    /// After a restore from Git, only a record of its own tells who held one of these.
+    fn contested(&self, hostnames: &Hostnames) -> BTreeSet<Hostname> {
+        let mut by_rival: BTreeMap<&str, Vec<&Hostname>> = BTreeMap::new();
+        for (name, rival) in hostnames.rivals() {
+            by_rival.entry(rival).or_default().push(name);
+        }
+        let of_other_tunnels = self.inputs.claims.contested.iter().collect();
+        let lists = by_rival.into_values().chain([of_other_tunnels]);
+        lists.flat_map(|names| names.into_iter().take(MAX_CONTESTED)).cloned().collect()
     }
 
     /// A record goes only once the wildcard's is known to serve, and stays if it stands in for the admin's.

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::{Case, Verdict};
 use crate::scenario::{
-    action::{Action, ServiceState},
+    action::{Action, Outage, ServiceState},
     cast::{Backend, Name, Probe},
     story::{Fate, Intent},
 };
@@ -34,8 +34,12 @@ impl Deadlines {
     pub fn judge(&mut self, case: &Case) -> Verdict {
         let Case { story, picture, .. } = *case;
         self.had_late_calls |= picture.has_late_calls;
-        let is_healthy =
-            case.is_awake() && story.outages.is_empty() && !story.has_armed_faults && !picture.has_late_calls;
+        // The operator sees for itself that routers are late.
+        let can_notice = case.is_awake()
+            && story.outages.iter().all(|outage| matches!(outage, Outage::Tables | Outage::Pods))
+            && !story.has_armed_faults
+            && !picture.has_late_calls;
+        let is_healthy = can_notice && story.outages.is_empty();
         let (can_close, limit) = if self.had_late_calls { (is_healthy, NOTICING) } else { (case.is_awake(), CLOSING) };
         let (mut open, mut wrong) = (BTreeMap::new(), BTreeMap::new());
         let since = |earlier: &BTreeMap<usize, (Name, Duration)>, index: usize, name: Name| {
@@ -47,7 +51,7 @@ impl Deadlines {
             let host = of_host[0].1.0.host;
             let known = |tunnel| story.intent_of(tunnel).filter(|(name, _)| !case.is_meddled_with(*name, host));
             let server = picture.server(host).filter(|_| can_close).and_then(known);
-            let ready = picture.tunnels.iter().find(|it| is_healthy && it.is_ready() && it.holds(host)).and_then(known);
+            let ready = picture.tunnels.iter().find(|it| can_notice && it.is_ready() && it.holds(host)).and_then(known);
             for &(index, (probe, answer)) in of_host {
                 if let Some(((name, _), _)) =
                     server.zip(*answer).filter(|(server, answer)| is_closed(case, *server, probe, *answer))
@@ -87,6 +91,7 @@ impl Deadlines {
 fn is_closed(case: &Case, (name, intent): (Name, &Intent), probe: &Probe, (_, service): Backend) -> bool {
     let is_withheld = intent.spec.site(probe.host).is_some_and(|site| site.withholds_admin);
     intent.fate == Fate::Deleted
+        || intent.spec.site(probe.host).is_some_and(|site| site.is_closed)
         || !case.story.admits(&intent.spec, probe)
         || (probe.is_sly() && (is_withheld || service == "api"))
         || (intent.spec.uses(service) && case.story.service(name.namespace, service) == ServiceState::Forbidden)

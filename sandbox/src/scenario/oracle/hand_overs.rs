@@ -72,7 +72,11 @@ impl HandOvers {
             if let Some((name, _)) =
                 taker.filter(|(name, _)| *stage == Stage::Old && is_calm && !case.is_meddled_with(*name, host))
             {
-                let mut answers = case.probes.iter().zip(&picture.answers).filter(|(probe, _)| probe.host == host);
+                let mut answers = case
+                    .probes
+                    .iter()
+                    .zip(&picture.answers)
+                    .filter(|(probe, _)| probe.host == host && !probe.is_for_hooks());
                 if answers.any(|(probe, answer)| story.expected(name, probe).is_some() && answer.is_none()) {
                     return Err(format!("10: {name:?} took over {host} before it could serve it"));
                 }

@@ -2,13 +2,14 @@
 
 mod deadlines;
 mod hand_overs;
+mod holders;
 mod promises;
 mod rest;
 mod safety;
 
 use std::{collections::BTreeSet, time::Duration};
 
-use self::{deadlines::Deadlines, hand_overs::HandOvers, promises::Promises, safety::Safety};
+use self::{deadlines::Deadlines, hand_overs::HandOvers, holders::Holders, promises::Promises, safety::Safety};
 use super::{
     action::{Action, Outage},
     cast::{Name, Probe, probes},
@@ -25,6 +26,7 @@ pub struct Oracle {
     promises: Promises,
     deadlines: Deadlines,
     hand_overs: HandOvers,
+    holders: Holders,
     /// Harmed in the dashboard since the last rest. The operator may not have looked yet.
     meddled: Meddled,
 }
@@ -66,6 +68,7 @@ impl Oracle {
             safety,
             deadlines,
             hand_overs,
+            holders: Holders::default(),
             meddled,
         }
     }
@@ -92,11 +95,13 @@ impl Oracle {
         self.promises.note(&case, &before, action);
         self.deadlines.note(action);
         self.hand_overs.note(&case, action);
+        self.holders.note(&case, action);
     }
 
     /// For harm to a Tunnel that no action describes, and that is no fault of the operator's.
     pub fn excuse(&mut self, name: Name) {
         self.meddled.tunnels.insert(name);
+        self.holders = Holders::default();
     }
 
     /// What must be true at every moment.
@@ -104,6 +109,7 @@ impl Oracle {
         let case = Case { story, picture, probes: &self.probes, meddled: &self.meddled };
         self.safety.judge(&case)?;
         self.promises.judge(&case)?;
+        self.holders.judge(&case, self.promises.firm(&self.probes))?;
         self.hand_overs.judge(&case)?;
         self.deadlines.judge(&case)
     }

@@ -9,7 +9,7 @@ use std::{
 use super::{Case, Verdict};
 use crate::scenario::{
     action::{Action, ServiceState},
-    cast::{Name, SERVICES, Spec},
+    cast::{Name, Probe, SERVICES, Spec},
     picture::TunnelState,
     story::Story,
 };
@@ -75,11 +75,10 @@ impl Promises {
                     self.weaken(|by| by == *name);
                 }
                 // A restricted Ingress or HTTPRoute closes its path on whichever of its namespace's Tunnels has it.
-                if name.is_generated() && spec.sites.iter().any(|site| site.withholds_admin) {
-                    self.weaken(|by| by.namespace == name.namespace);
-                    self.touched.extend(
-                        story.wanted().filter(|(it, _)| it.namespace == name.namespace).map(|(it, _)| (it, now)),
-                    );
+                if name.is_generated() && spec.sites.iter().any(|site| site.withholds_admin || site.is_closed) {
+                    let may_have_it = |by: Name| by.namespace == name.namespace || by.is_gateway();
+                    self.weaken(may_have_it);
+                    self.touched.extend(story.wanted().filter(|(it, _)| may_have_it(*it)).map(|(it, _)| (it, now)));
                 }
                 // A hostname has no application while it moves from one to another.
                 if before.spec(*name).is_some_and(|old| old.has_shared_login() != spec.has_shared_login()) {
@@ -118,7 +117,9 @@ impl Promises {
                     (promise.by, promise.strength) = (*heir, Strength::Moving);
                 }
             }
-            Action::DefaultLogin(_) => self.weaken(|by| story.spec(by).is_some_and(|spec| spec.login.is_none())),
+            Action::DefaultLogin(_) => {
+                self.weaken(|by| story.spec(by).is_some_and(|spec| spec.login.is_none() || spec.exempts))
+            }
             Action::Restore(_) if self.old_cluster_serves => {
                 self.all.iter_mut().flatten().for_each(|it| it.strength = Strength::Moving)
             }
@@ -168,7 +169,8 @@ impl Promises {
                 }
                 self.kept += 1;
             }
-            let Some((_, service)) = *answer else { continue };
+            // An exempt path is closed while its application and its rules change.
+            let Some((_, service)) = answer.filter(|_| !probe.is_for_hooks()) else { continue };
             let found = server.filter(|(host, _)| *host == probe.host);
             let (_, vouching) = *server.insert(found.unwrap_or_else(|| (probe.host, self.vouching(case, probe.host))));
             if let Some((by, strength)) = vouching.filter(|(by, _)| story.expected(*by, probe) == Some(service))
@@ -178,6 +180,12 @@ impl Promises {
             }
         }
         Ok(())
+    }
+
+    /// The hostnames that no fault excuses, and who serves each.
+    pub fn firm(&self, probes: &[Probe]) -> impl Iterator<Item = (&'static str, Name)> {
+        let promised = probes.iter().zip(&self.all).filter_map(|(probe, promise)| Some((probe.host, (*promise)?)));
+        promised.filter(|(_, promise)| promise.strength == Strength::Firm).map(|(host, promise)| (host, promise.by))
     }
 
     /// The Tunnel that serves a hostname, if its status is up to date and says so.
@@ -218,10 +226,11 @@ impl Promises {
 /// All that a Tunnel is to keep closed.
 fn restrictions(story: &Story, name: Name, spec: &Spec) -> impl PartialEq + use<> {
     let withheld: Vec<&str> = spec.sites.iter().filter(|site| site.withholds_admin).map(|site| site.host).collect();
+    let closed: Vec<&str> = spec.sites.iter().filter(|site| site.is_closed).map(|site| site.host).collect();
     let forbidden = story.broken_services().filter(|&(namespace, service)| {
         namespace == name.namespace
             && spec.uses(service)
             && story.service(namespace, service) == ServiceState::Forbidden
     });
-    (story.login(spec), withheld, forbidden.collect::<Vec<_>>())
+    (story.login(spec), spec.has_exemption(), withheld, closed, forbidden.collect::<Vec<_>>())
 }

@@ -37,6 +37,7 @@ pub fn judge(case: &Case) -> Verdict {
 fn judge_hostname(case: &Case, host: &'static str, is_zone_lost: bool) -> Verdict {
     let Case { story, picture, .. } = *case;
     let has_app = picture.apps.iter().any(|domain| domain == host);
+    let has_exemption = picture.apps.iter().any(|domain| domain.strip_prefix(host) == Some("/hooks"));
     // It was put back, and only a Tunnel that it is handed to can change that.
     if picture.record(host).is_some_and(|record| record.content == OLD_ADDRESS) {
         let holder = picture.tunnels.iter().find(|tunnel| tunnel.holds(host)).and_then(|it| story.intent_of(it));
@@ -51,7 +52,7 @@ fn judge_hostname(case: &Case, host: &'static str, is_zone_lost: bool) -> Verdic
         let is_kept = story.wanted().any(|(name, spec)| spec.site(host).is_some() && is_queued(name));
         return match story.wanted().find(|(_, spec)| spec.owner.is_none() && spec.site(host).is_some()) {
             Some((name, _)) => Err(format!("13: {name:?} wants {host}, and no one holds it")),
-            None if !is_zone_lost && !is_kept && (has_app || picture.record(host).is_some()) => {
+            None if !is_zone_lost && !is_kept && (has_app || has_exemption || picture.record(host).is_some()) => {
                 Err(format!("1: something is left at {host}"))
             }
             None => Ok(()),
@@ -78,6 +79,9 @@ fn judge_hostname(case: &Case, host: &'static str, is_zone_lost: bool) -> Verdic
     if story.login(spec).is_some() != has_app && (!has_app || !host.starts_with("shop.")) {
         return Err(format!("13: {host} has an application, or lacks one, against the spec of {name:?}"));
     }
+    if has_exemption != story.exempts(spec, host) && !is_zone_lost {
+        return Err(format!("13: {host} has an exempt path, or lacks one, against the spec of {name:?}"));
+    }
     // A local Tunnel may have no cloudflared.
     for (probe, answer) in
         case.probes.iter().zip(&picture.answers).filter(|(probe, _)| probe.host == host && !spec.is_local)
@@ -102,6 +106,7 @@ fn judge_status(case: &Case, name: Name, spec: &Spec, tunnel: &TunnelState) -> V
     let is_right = match tunnel.reason.as_str() {
         "Ready" => holds_all,
         "DnsConflict" if spec.sites.iter().any(|site| is_old(site.host)) => true,
+        "ExemptionRefused" => spec.sites.iter().any(|site| spec.exempts && !case.story.exempts(spec, site.host)),
         "SlugConflict" => !holds_all,
         "DnsConflict" | "AccessConflict" => !holds_all && spec.owner.is_some(),
         "QuotaExceeded" => {

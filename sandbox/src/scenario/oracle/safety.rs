@@ -12,6 +12,8 @@ use crate::scenario::{
 pub struct Safety {
     /// The hostnames at which someone is about to put a record of their own, or has.
     foreign: BTreeMap<&'static str, bool>,
+    /// The domains at which someone else's application has been seen.
+    foreign_apps: BTreeSet<String>,
     /// Set once the sweep has something to remove that no finalizer could have.
     may_have_orphans: bool,
 }
@@ -21,7 +23,10 @@ impl Safety {
         match action {
             Action::Meddle(Meddling::AddForeignRecord, host) => drop(self.foreign.insert(host, false)),
             Action::Meddle(Meddling::DeleteRecord, host) => drop(self.foreign.remove(host)),
-            Action::Tidy => self.foreign.clear(),
+            Action::Tidy => {
+                self.foreign.clear();
+                self.foreign_apps.clear();
+            }
             Action::Restore(_) => self.may_have_orphans = true,
             _ => {}
         }
@@ -42,6 +47,10 @@ impl Safety {
                 return Err(format!("2: someone else's record at {host} was changed"));
             }
             *was_seen = is_there;
+        }
+        self.foreign_apps.extend(picture.foreign_apps.iter().cloned());
+        if let Some(domain) = self.foreign_apps.iter().find(|domain| !picture.foreign_apps.contains(domain)) {
+            return Err(format!("2: someone else's application at {domain} was changed"));
         }
         let mut wanted = story.wanted().map(|(name, _)| name).filter(|name| !name.is_generated());
         if let Some(name) = wanted.find(|name| picture.tunnel(*name).is_none_or(|tunnel| tunnel.is_deleted)) {

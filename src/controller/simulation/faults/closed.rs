@@ -1,6 +1,6 @@
 //! Invariant 11: what should be closed is closed.
 
-use sandbox::scenario::{Action::*, ONE, Outage, TWO};
+use sandbox::scenario::{Action::*, ONE, Outage, ServiceState, TWO};
 
 use super::*;
 
@@ -51,4 +51,16 @@ fn no_spelling_gets_past_a_route_or_a_withheld_path() {
     let script = Script::start(&[(FIRST, of_sites(&[Site { has_api: true, withholds_admin: true, ..Site::at(A) }]))]);
     let answers = ["/api/x", "//Admin", "/api/..;/admin"].map(|path| script.answer(A, path, Some(ONE)));
     assert_eq!(answers, [Some(("red", "api")), None, None]);
+}
+
+#[test]
+fn a_grant_is_revoked_while_routers_get_no_table() {
+    let gateway = Name { namespace: "red", name: "gateway-edge" };
+    let mut script = Script::start(&[(gateway, of_sites(&[Site { service: "lent", ..Site::at(A) }, Site::at(B)]))]);
+    assert!(script.serves(A));
+    script.act(Outage(Outage::Tables));
+    script.act(Outage(Outage::Pods));
+    script.act(Service("red", "lent", ServiceState::Forbidden));
+    script.within(10, "only the other is open", |it| !it.serves(A) && it.serves(B));
+    script.settle();
 }

@@ -134,3 +134,39 @@ fn a_tunnel_that_met_a_full_zone_comes_up_once_there_is_room() {
         script.within(70, "it is active", |it| it.status(FIRST).phase == Some(Phase::Active));
     }
 }
+
+#[test]
+fn one_namespace_leaves_a_quarter_of_a_zone_to_the_others() {
+    let hosts: Vec<&str> = (0..200).map(|number| &*format!("host-{number}.example.com").leak()).collect();
+    let mut script = Script::start(&[(FIRST, Spec::of(&hosts))]);
+    assert!(script.world.picture.records.len() == 150 && script.says(FIRST, "QuotaExceeded"));
+    script.put(SECOND, Spec::of(&[A]));
+    script.put(NEIGHBOUR, Spec::of(&[B]));
+    script.within(5, "only the other namespace is served", |it| it.serves(B) && it.says(SECOND, "QuotaExceeded"));
+
+    script.world.values.settings.max_hostnames_per_namespace = Some(300);
+    script.act(Crash);
+    script.within(10, "the admin's limit counts in its place", |it| it.serves(A));
+}
+
+#[test]
+fn after_a_restore_a_rival_on_the_same_gateway_comes_first() {
+    let (gateway, host) = (Name { namespace: "red", name: "gateway-edge" }, "d.example.com");
+    for does_the_holder_return in [true, false] {
+        let contested = of_sites(&[Site { has_rival: true, ..Site::at(host) }]);
+        let mut script = Script::start(&[(gateway, Spec::of(&[host])), (gateway, contested.clone())]);
+        script.act(Restore(vec![gateway]));
+        let mut manifests = contested.manifests(gateway);
+        manifests.remove(1);
+        script.world.cluster.sources.set_manifests(gateway, manifests);
+        script.throughout(60, "it is red's", |it| it.answer(host, "/", None) == Some(("red", "web")));
+        if does_the_holder_return {
+            script.put(gateway, contested);
+            script.throughout(30, "it is red's", |it| it.answer(host, "/", None) == Some(("red", "web")));
+            assert!(script.leads_to(host, gateway));
+        } else {
+            script.act(Crash);
+            script.within(300, "it is blue's", |it| it.answer(host, "/", None) == Some(("blue", "web")));
+        }
+    }
+}

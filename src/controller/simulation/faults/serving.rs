@@ -3,7 +3,7 @@
 use sandbox::scenario::{Action::*, Meddling, OLD_ADDRESS, ONE, Outage, ServiceState, Slip};
 
 use super::*;
-use crate::resource::Reason;
+use crate::{controller::simulation::pods::Objects, resource::Reason};
 
 #[test]
 fn a_certificate_is_added_while_cloudflare_fails() {
@@ -167,4 +167,24 @@ fn an_heir_that_sees_the_zone_late_keeps_the_old_record_before_it_takes_the_name
     script.within(30, "the old record is back", |it| {
         it.world.picture.record(ORG).is_some_and(|record| record.content == OLD_ADDRESS)
     });
+}
+
+#[test]
+fn an_upgrade_replaces_the_pods_of_ten_tunnels_at_a_time() {
+    let mut script = Script::start(&[]);
+    for number in 0..25 {
+        let host = format!("host-{number}.example.com").leak();
+        script.put(Name { namespace: "red", name: format!("t{number}").leak() }, Spec::of(&[host]));
+    }
+    script.wait(20);
+    let count = |it: &Script, test: fn(&Objects) -> bool| {
+        it.world.cluster.tunnels.values().filter(|stored| test(&stored.objects)).count()
+    };
+    script.world.cluster.tunnels.values_mut().for_each(|stored| stored.objects.is_outdated = true);
+    script.act(Outage(Outage::Pods));
+    script.act(Crash);
+    script.throughout(30, "few are changing", |it| count(it, Objects::is_changing) <= 10);
+    script.within(40, "stuck rollouts give up their turns", |it| count(it, Objects::is_changing) == 20);
+    script.act(Heal(None));
+    script.within(10, "all are upgraded", |it| count(it, |objects| objects.is_outdated || objects.is_changing()) == 0);
 }

@@ -7,7 +7,7 @@ use kube::{
     Api,
     api::{DynamicObject, Patch, PatchParams},
 };
-use sandbox::scenario::{Action, NAMESPACES, Name, ServiceState, Spec, Story};
+use sandbox::scenario::{Action, NAMESPACES, Name, PARENT_LABEL, ServiceState, Spec, Story, grant, home};
 use tokio::{net::TcpStream, task::JoinSet};
 
 use crate::support::*;
@@ -27,6 +27,7 @@ impl Tenants {
             let world = world.neighbour(namespace).await;
             let own = &authorities[0];
             tokio::join!(world.app("web"), world.app("api"), world.https_app("tls", own));
+            tokio::join!(world.app("lent"), world.app("guest"), world.put(grant(home(namespace, "lent"))));
             world.trust(&own.pem()).await;
             worlds.insert(namespace, world);
         }
@@ -48,7 +49,17 @@ impl Tenants {
                 let deployment = format!("deployment/{}-tunnel", name.name);
                 self.worlds[name.namespace].kubectl(&["rollout", "restart", &deployment]).await.unwrap();
             }
-            Action::Service(namespace, name, state) => set_service(&self.worlds[namespace], name, *state).await,
+            Action::Service(user, "lent", ServiceState::Forbidden) => {
+                let world = &self.worlds[home(user, "lent")];
+                world.run_kubectl(&["delete", "referencegrant/lent", "--ignore-not-found"]).await;
+            }
+            Action::Service(user, name, state) => {
+                let world = &self.worlds[home(user, name)];
+                set_service(world, name, *state).await;
+                if *name == "lent" {
+                    world.put(grant(user)).await;
+                }
+            }
             Action::Authority(namespace, Some(spares)) => {
                 let pem: String = self.authorities[..=*spares].iter().map(Authority::pem).collect();
                 self.worlds[namespace].trust(&pem).await;
@@ -73,15 +84,16 @@ impl Tenants {
         }
     }
 
-    /// Deletes the namespace's other objects of those kinds.
+    /// Deletes the other objects that were made for that Tunnel.
     async fn put_manifests(&self, name: Name, manifests: Vec<Value>) {
         let world = &self.worlds[name.namespace];
         let spared = manifests.iter().map(|it| format!("metadata.name!={}", it["metadata"]["name"].as_str().unwrap()));
         let others = spared.chain(["metadata.name!=".into()]).collect::<Vec<String>>().join(",");
         for manifest in manifests {
-            world.put(manifest).await;
+            self.worlds[manifest["metadata"]["namespace"].as_str().unwrap()].put(manifest).await;
         }
-        world.run_kubectl(&["delete", &name.kinds().join(","), "--field-selector", &others]).await;
+        let label = format!("--selector={PARENT_LABEL}={}", name.namespace);
+        world.run_kubectl(&["delete", &name.kinds().join(","), "-A", &label, "--field-selector", &others]).await;
     }
 
     /// The connectors are lost with the Tunnels.

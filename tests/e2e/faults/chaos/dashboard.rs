@@ -2,7 +2,7 @@
 
 use sandbox::{
     Record,
-    scenario::{Meddling, OLD_ADDRESS},
+    scenario::{FOREIGN_APP, Meddling, OLD_ADDRESS},
 };
 
 use crate::support::*;
@@ -26,6 +26,10 @@ pub async fn meddle(world: &World, meddling: Meddling, host: &str) {
             let content = if meddling == Meddling::AddOldRecord { OLD_ADDRESS } else { "192.0.2.1" };
             let record = json!({"type": "A", "name": host, "content": content, "ttl": 1});
             (Method::POST, Some(format!("/zones/{zone}/dns_records")), record)
+        }
+        Meddling::AddForeignApp => {
+            let app = json!({"type": "self_hosted", "name": FOREIGN_APP, "domain": host, "policies": []});
+            (Method::POST, Some("/accounts/{account}/access/apps".into()), app)
         }
         Meddling::DeleteRecord => (Method::DELETE, at_record, Value::Null),
         Meddling::UnproxyRecord => (Method::PATCH, at_record, json!({"proxied": false})),
@@ -52,9 +56,13 @@ pub async fn meddle(world: &World, meddling: Meddling, host: &str) {
     }
 }
 
-/// Deletes every record that leads to no tunnel.
+/// Deletes every record that leads to no tunnel, and every application that is not the operator's.
 pub async fn tidy(world: &World) {
-    for record in world.cloudflare().await.records.iter().filter(|record| tunnel_id(record).is_none()) {
+    let cloudflare = world.cloudflare().await;
+    for app in cloudflare.apps.iter().filter(|app| app.name == FOREIGN_APP) {
+        world.dashboard(Method::DELETE, &format!("/accounts/{{account}}/access/apps/{}", app.id)).send().await.unwrap();
+    }
+    for record in cloudflare.records.iter().filter(|record| tunnel_id(record).is_none()) {
         world.dashboard(Method::DELETE, &path(record)).send().await.unwrap();
     }
 }

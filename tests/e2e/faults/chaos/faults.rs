@@ -125,7 +125,10 @@ impl Faults {
     async fn restart_with_settings(&self, story: &Story) {
         let mut domains: Vec<Value> = serde_json::from_str(DOMAINS).unwrap();
         let (mut base, mut install) = (fixed::BASE_DOMAIN, "chaos");
+        let (mut class, mut login) = ("cloudflare-tunnel", story.default_login);
         match story.slip {
+            Some(Slip::DefaultLogin) => login = None,
+            Some(Slip::IngressClass) => class = "cloudflare-tunel",
             Some(Slip::Domains) => drop(domains.remove(0)),
             Some(Slip::BaseDomain) => base = "dev.example.com",
             Some(Slip::InstallId) => install = "other",
@@ -136,7 +139,8 @@ impl Faults {
             format!("HAND_OVER={HAND_OVER}"),
             format!("CLOUDFLARE_BASE_DOMAIN={base}"),
             format!("INSTALL_ID={install}"),
-            format!("DEFAULT_ACCESS={}", story.default_login.map_or(json!({}), |emails| json!({"emails": emails}))),
+            format!("INGRESS_CLASS={class}"),
+            format!("DEFAULT_ACCESS={}", login.map_or(json!({}), |emails| json!({"emails": emails}))),
         ];
         let old = self.in_release(&["get", "pods", "-o=name"]).await;
         let settings = settings.each_ref().map(String::as_str);

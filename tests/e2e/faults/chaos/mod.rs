@@ -14,7 +14,7 @@ use std::{
 };
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
-use sandbox::scenario::{Action, HOSTS, Name, Oracle, Outage, Picture, Round, Spec, Story, setting};
+use sandbox::scenario::{Action, HOSTS, Name, Oracle, Picture, Round, Spec, Story, setting};
 
 use self::{cluster::Tenants, faults::Faults};
 use crate::support::*;
@@ -23,6 +23,8 @@ use crate::support::*;
 const LAG: Duration = Duration::from_secs(5);
 /// Longer than the waits between five tries at a cleanup.
 const SETTLES_WITHIN: Duration = Duration::from_secs(500);
+/// The simulation's longer waits would take too much real time.
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// Long enough for two surveys.
 const QUIET_FOR: Duration = Duration::from_secs(5);
 
@@ -108,7 +110,7 @@ impl Chaos {
             match action {
                 Action::Meddle(meddling, host) => dashboard::meddle(&self.world, *meddling, host).await,
                 Action::Tidy => dashboard::tidy(&self.world).await,
-                Action::Wait(length) => self.watch(*length).await,
+                Action::Wait(length) => self.watch(LONGEST_WAIT.min(*length)).await,
                 _ => {
                     self.tenants.act(action, &self.story).await;
                     self.faults.act(action, &self.story).await;
@@ -137,11 +139,11 @@ impl Chaos {
 
     /// Ends the faults, and waits with no nudge until all is right and nothing more is written.
     async fn settle(&mut self) {
-        if self.story.outages.contains(&Outage::ZoneLost) {
-            self.act(&Round::end(&self.story, true)).await;
+        if let Some(outage) = Round::lasting_outage(&self.story) {
+            self.act(&Round::end(&self.story, Some(outage))).await;
             self.until_at_rest(Duration::ZERO).await;
         }
-        self.act(&Round::end(&self.story, false)).await;
+        self.act(&Round::end(&self.story, None)).await;
         self.until_at_rest(QUIET_FOR).await;
         self.oracle.start_afresh();
         self.log.push(format!("{:8.2} at rest", self.picture.time.as_secs_f64()));

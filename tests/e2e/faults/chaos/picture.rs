@@ -7,7 +7,8 @@ use futures::future::join_all;
 use k8s_openapi::api::core::v1::Secret;
 use kube::{Api, api::DynamicObject};
 use sandbox::scenario::{
-    Backend, HostState, NAMESPACES, Name, Picture, Probe, RecordState, SERVICES, Site, Story, TunnelState, probes,
+    Backend, FOREIGN_APP, HostState, NAMESPACES, Name, Picture, Probe, RecordState, SERVICES, Site, Story, TunnelState,
+    home, probes,
 };
 
 use crate::support::*;
@@ -23,6 +24,8 @@ pub async fn take(world: &World, story: &Story, time: Duration) -> Picture {
         picture.cloudflare_tunnels = cloudflare.tunnels.into_iter().map(|it| (it.id, it.name)).collect();
         let record = |it: sandbox::Record| RecordState { name: it.name, content: it.content, comment: it.comment };
         picture.records = cloudflare.records.into_iter().map(record).collect();
+        let foreign = cloudflare.apps.iter().filter(|app| app.name == FOREIGN_APP && app.policies.is_empty());
+        picture.foreign_apps = foreign.flat_map(|app| app.destinations.clone()).collect();
         picture.apps = cloudflare.apps.into_iter().flat_map(|app| app.destinations).collect();
         if picture.cloudflare_tunnels.iter().all(|(id, _)| picture.maker(id).is_some()) {
             break;
@@ -41,7 +44,7 @@ async fn has_leader(world: &World) -> bool {
 async fn visit(world: &World, probe: &Probe) -> Option<Backend> {
     let visit = world.visit_as(probe.who.unwrap_or_default(), probe.hostname(), probe.path).await.ok()?;
     let mut backends = NAMESPACES.into_iter().flat_map(|namespace| SERVICES.map(|service| (namespace, service)));
-    backends.find(|(namespace, service)| visit.body.starts_with(&format!("Hostname: {service}-pod-{namespace}")))
+    backends.find(|(user, service)| visit.body.starts_with(&format!("Hostname: {service}-pod-{}", home(user, service))))
 }
 
 async fn state(world: &World, story: &Story, tunnel: &Value) -> TunnelState {

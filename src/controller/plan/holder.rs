@@ -1,0 +1,39 @@
+//! Which of a Gateway's namespaces holds a hostname that several ask for.
+//!
+//! The Gateway's table says so, but a restore from Git loses that. So the record's comment says it too.
+
+use super::{builder::Plan, record, view::View};
+use crate::{
+    cloudflare::{Id, Record},
+    controller::{messages::ClaimRequest, observed::Table, step::Step},
+    resource::{Hostname, InstallId, Problem, digest},
+};
+
+/// For a new record.
+pub fn comment(view: &View, name: &Hostname) -> String {
+    match request(view, name).filter(|request| request.is_contested) {
+        Some(request) => InstallId::comment_with_holder(&view.facts.mark, &request.namespace),
+        None => view.facts.mark.clone(),
+    }
+}
+
+/// Has a record that leads to this Tunnel name the holder if there is a rival, and never name anyone else.
+pub fn update(view: &View, plan: &mut Plan, zone: &Id, records: &Table<Record>, record: &Record) {
+    let Some(request) = request(view, &record.name).filter(|_| view.bears_mark(record)) else { return };
+    let is_outdated = record.holder().map_or(request.is_contested, |holder| holder != digest(&[&request.namespace]));
+    if is_outdated && record::require_fresh(view, plan, &record.name, zone, records).is_ok() {
+        let new = Record { id: String::new(), comment: Some(comment(view, &record.name)), ..record.clone() };
+        plan.write(Step::UpdateRecord(zone.clone(), record.clone().into(), new.into()));
+    }
+}
+
+/// Set if the record is from before a restore, and was then another namespace's.
+pub fn conflict(view: &View, record: &Record) -> Option<Problem> {
+    let former = view.world.former_holder(view.facts, record)?;
+    let namespace = &request(view, &record.name)?.namespace;
+    (former != digest(&[namespace])).then(|| Problem::kept_for_former_holder(&record.name))
+}
+
+fn request<'a>(view: &View<'a>, name: &Hostname) -> Option<&'a ClaimRequest> {
+    view.world.claim_requests.get(view.uid)?.get(name)
+}
