@@ -130,6 +130,8 @@ router:
   image: ""
   # For Tunnels with no spec.connector.routerResources. If empty: those of cloudflared in the same pod.
   resources: {}
+  # Send to each Service's own address, as a mesh may need, and not straight to its pods.
+  serviceUpstream: false
 
 # Where POST /v1/tunnels makes its Tunnels.
 apiNamespace: default

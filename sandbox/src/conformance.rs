@@ -14,7 +14,7 @@ const NEED_THE_CERTIFICATE: &str = "HTTPRouteHTTPSListener,HTTPRouteRedirectPort
 /// Cloudflare takes no HTTP/2 without TLS, ends TLS itself, and does not listen on the suite's port 8090.
 const NOT_AT_THE_EDGE: [&str; 3] =
     ["HTTPRouteBackendProtocolH2C", "GatewayHTTPSListenerDetectMisdirectedRequests", "HTTPRouteParentRefPort"];
-const CORE: &str = "Gateway,HTTPRoute,ReferenceGrant";
+const CORE: &str = "Gateway,HTTPRoute,HTTPRouteRetry,ReferenceGrant";
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Way {
@@ -29,7 +29,7 @@ pub struct Options {
     /// Run it this way alone [default: both]
     #[arg(long)]
     pub way: Option<Way>,
-    /// Leave out the extended features, and write no report
+    /// Leave out the extended features but HTTPRouteRetry, and write no report
     #[arg(long)]
     pub core: bool,
     /// Run this test alone, such as HTTPRouteWeight, and write no report
@@ -84,7 +84,7 @@ impl Way {
             "allowSelectorlessServices=true".into(),
         ];
         values.extend((self == Self::Cluster).then(|| "gateway.clusterAddresses={*}".into()));
-        Setup { gateway_api: GatewayApi::Installed, conformance: true, ..Setup::with_values(&values) }
+        Setup { gateway_api: GatewayApi::Experimental, conformance: true, ..Setup::with_values(&values) }
     }
 
     fn report_flags(self) -> [String; 7] {

@@ -29,6 +29,8 @@ pub enum GatewayApi {
     AtHand,
     /// Before the chart.
     Installed,
+    /// The same, from the experimental channel, which has `retry` and `sessionPersistence`.
+    Experimental,
 }
 
 /// Of Kubernetes, kubectl and Helm: the two ends of what the README promises.

@@ -3,21 +3,21 @@
 use std::time::Duration;
 
 use axum::{
-    body::{Body, Bytes},
+    body::Body,
     extract::{self, FromRequestParts},
     http::request::Parts,
 };
 use chrono::{DateTime, NaiveDate, NaiveDateTime, Utc};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use http_body_util::{BodyExt, Limited};
 use hyper::body::Body as _;
 use serde::de::DeserializeOwned;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::error::{Code, Error, Result};
 use crate::wire;
 
 /// Room for the largest batch of telemetry, with every character escaped.
-const MAX_BODY_BYTES: usize = 1 << 20;
+pub const MAX_BODY_BYTES: usize = 1 << 20;
 const MAX_DISCARDED_BYTES: usize = 64 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -43,18 +43,24 @@ pub async fn json_within<T: DeserializeOwned>(max_bytes: usize, body: Body) -> R
     Ok(value)
 }
 
-async fn read(max_bytes: usize, mut body: Body) -> Result<Bytes> {
-    if body.size_hint().lower() <= max_bytes as u64 {
-        match timeout(BODY_TIMEOUT, Limited::new(&mut body, max_bytes).collect()).await {
-            Ok(Ok(collected)) => return Ok(collected.to_bytes()),
-            Ok(Err(error)) if error.is::<LengthLimitError>() => {}
+async fn read(max_bytes: usize, mut body: Body) -> Result<Vec<u8>> {
+    // The pieces are copied, because each may keep a much larger buffer alive.
+    let (mut bytes, deadline) = (Vec::new(), Instant::now() + BODY_TIMEOUT);
+    while body.size_hint().lower().saturating_add(bytes.len() as u64) <= max_bytes as u64 {
+        match timeout_at(deadline, body.frame()).await {
+            Ok(Some(Ok(frame))) => bytes.extend_from_slice(&frame.into_data().unwrap_or_default()),
+            Ok(None) => return Ok(bytes),
             _ => return Err(Error::invalid("", &format!("the whole body did not arrive within {BODY_TIMEOUT:?}"))),
         }
     }
-    // Closing on a caller who is still sending would reset the connection, and lose the answer.
+    discard(body);
+    Err(Code::PayloadTooLarge.because(format!("the body is over {max_bytes} bytes")))
+}
+
+/// Closing on a caller who is still sending would reset the connection, and lose the answer.
+pub fn discard(body: Body) {
     let mut rest = Limited::new(body, MAX_DISCARDED_BYTES);
     tokio::spawn(timeout(BODY_TIMEOUT, async move { while let Some(Ok(_)) = rest.frame().await {} }));
-    Err(Code::PayloadTooLarge.because(format!("the body is over {max_bytes} bytes")))
 }
 
 pub struct Query<T>(pub T);

@@ -7,6 +7,7 @@
 //! ```
 
 mod auth;
+mod bodies;
 mod cache;
 mod error;
 mod input;
@@ -16,7 +17,6 @@ mod lookup;
 mod openapi;
 mod probes;
 mod routes;
-mod server;
 
 use std::sync::Arc;
 
@@ -25,15 +25,19 @@ use kube::Client;
 
 use self::{
     auth::{Reviews, RunTokens},
+    bodies::Bodies,
     keys::Keys,
     limits::Limits,
 };
-pub use self::{openapi::document as openapi, probes::Probes, server::serve};
+pub use self::{openapi::document as openapi, probes::Probes};
 use crate::{
     cluster::{Clients, Tunnels},
     resource::{Hostname, InstallId, Tunnel},
     store::Store,
 };
+
+/// On each port.
+pub const MAX_CONNECTIONS: usize = 1024;
 
 pub struct Config {
     pub class: String,
@@ -57,6 +61,7 @@ pub struct Api {
     run_tokens: RunTokens,
     keys: Keys,
     limits: Limits,
+    bodies: Bodies,
 }
 
 /// The metrics name owners, so the port that every user of the cluster may reach goes without them.
@@ -74,6 +79,7 @@ impl Api {
             keys: Keys::new(clients.client()?, &config),
             run_tokens: RunTokens::new(client.clone()),
             limits: Limits::default(),
+            bodies: Bodies::default(),
             client,
             config,
             tunnels,

@@ -12,6 +12,9 @@ use crate::{
     resource::{GROUP, Tunnel},
 };
 
+/// On each CRD of the Gateway API: `standard` or `experimental`.
+pub const GATEWAY_API_CHANNEL: &str = "gateway.networking.k8s.io/channel";
+
 /// Spec and status are parsed apart from the rest, so that one unreadable Tunnel hides no other.
 #[derive(Clone, Debug, Deserialize, Resource)]
 #[resource(inherit = Tunnel)]
@@ -75,8 +78,9 @@ impl<K: Resource<DynamicType = ()>> Resource for LeanMetadata<K> {
 pub fn trimmed<'de, D: Deserializer<'de>>(json: D) -> Result<ObjectMeta, D::Error> {
     let mut metadata = Kept::deserialize(json)?;
     if let Some(annotations) = &mut metadata.annotations {
+        let is_read = |key: &str| key.starts_with(GROUP) || key == GATEWAY_API_CHANNEL;
         // The key of an annotation that may be a restriction is enough to close its object.
-        annotations.retain(|key, value| key.starts_with(GROUP) || classify(key, &take(value)) != Class::Harmless);
+        annotations.retain(|key, value| is_read(key) || classify(key, &take(value)) != Class::Harmless);
     }
     Ok(metadata)
 }

@@ -13,6 +13,6 @@ pub use children::{Applied, CHILD_LABELS, ChildError, Children, Kind};
 pub use client::{Clients, FIELD_MANAGER, describe, forgive, patch_params, revision, small_pages, watch_config};
 pub use election::{Election, Leadership};
 pub use events::publish_event;
-pub use lean::{LeanMetadata, LeanTunnel, trimmed};
+pub use lean::{GATEWAY_API_CHANNEL, LeanMetadata, LeanTunnel, trimmed};
 pub use packed::PackedStore;
 pub use tunnels::{Change, Tunnels};

@@ -1,7 +1,7 @@
 //! Who the controller is, and the settings that it acts on.
 
 use super::Settings;
-use crate::resource::{Domains, Hostname, InstallId, Problem, Reason, ReliedOn, Tunnel, digest};
+use crate::resource::{Domains, Hostname, InstallId, Phase, Problem, Reason, ReliedOn, Tunnel, digest};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -55,8 +55,9 @@ impl Config {
     /// With the settings that these Tunnels rely on, if to drop them would open a URL or delete a record.
     pub fn holding_back<'a>(&self, tunnels: impl Iterator<Item = &'a Tunnel>) -> Self {
         let (mut held, new) = (self.clone(), &self.settings);
-        let live =
-            tunnels.filter(|tunnel| self.serves(tunnel) && tunnel.deleted_at().is_none() && !self.is_confirmed());
+        // A failed Tunnel has no URL, and its status is not written again when the settings change.
+        let is_live = |tunnel: &Tunnel| tunnel.deleted_at().is_none() && tunnel.state().phase != Some(Phase::Failed);
+        let live = tunnels.filter(|tunnel| self.serves(tunnel) && is_live(tunnel) && !self.is_confirmed());
         for old in live.filter_map(|tunnel| tunnel.state().relies_on.as_ref()) {
             if new.default_access().is_none()
                 && !new.require_access
@@ -179,6 +180,14 @@ mod tests {
         let code = format!("--confirm-change={}", held.confirmation());
         assert!(config(&[new, &[&code]].concat()).holding_back([&tunnel].into_iter()).unconfirmed.is_none());
         held.unconfirmed.is_some()
+    }
+
+    #[test]
+    fn a_failed_tunnel_holds_nothing_back() {
+        let mut tunnel = Tunnel::fixture("shop", "web", json!({}));
+        let relies_on = config(&[DEFAULT]).relied_on_by(&tunnel);
+        tunnel.status = Some(TunnelStatus { phase: Some(Phase::Failed), relies_on, ..TunnelStatus::default() });
+        assert!(config(&[]).holding_back([&tunnel].into_iter()).unconfirmed.is_none());
     }
 
     #[test]

@@ -1,18 +1,27 @@
 //! For backends that cannot read a chunked body, as many WSGI servers cannot.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    collections::VecDeque,
+    io,
+    pin::Pin,
+    task::{Context, Poll},
+    time::Duration,
+};
 
+use bytes::Bytes;
 use http::{
     HeaderMap,
     header::{CONTENT_LENGTH, EXPECT, TRAILER, TRANSFER_ENCODING},
 };
 use http_body_util::BodyExt;
-use hyper::body::Body as _;
-use tokio::{sync::Semaphore, time::timeout};
+use hyper::body::{Body as HttpBody, Frame, SizeHint};
+use tokio::time::timeout;
 
-use super::{Body, full};
+use super::Body;
 
 pub const MAX_BUFFERED_BODY: usize = 32 << 20;
+/// One list that grew would take up to three times what it holds.
+const BLOCK_BYTES: usize = 32 << 10;
 /// For each piece, so that a visitor who has stalled gives the room back.
 const STALL_LIMIT: Duration = Duration::from_secs(60);
 
@@ -23,33 +32,66 @@ pub enum Unbuffered {
     Broken,
 }
 
-/// Reads a body of unknown length to its end. Each byte takes a permit of `room` until it has been sent on.
-pub async fn with_length(headers: &mut HeaderMap, mut body: Body, room: &Arc<Semaphore>) -> Result<Body, Unbuffered> {
+/// Reads a body of unknown length to its end. What `reserve` gives for some bytes is kept until they have been sent on.
+pub async fn with_length<R: Send + 'static>(
+    headers: &mut HeaderMap,
+    mut body: Body,
+    reserve: impl Fn(usize) -> Option<R>,
+) -> Result<Body, Unbuffered> {
     if body.size_hint().exact().is_some() {
         return Ok(body);
     }
-    let take = |bytes: usize| room.clone().try_acquire_many_owned(bytes as u32).map_err(|_| Unbuffered::NoRoom);
-    let (mut whole, mut taken) = (Vec::new(), take(0)?);
+    let (mut blocks, mut length) = (Vec::<Block<R>>::new(), 0);
     while let Some(frame) = timeout(STALL_LIMIT, body.frame()).await.map_err(|_| Unbuffered::Broken)? {
-        let data = frame.map_err(|_| Unbuffered::Broken)?.into_data().unwrap_or_default();
-        if whole.len() + data.len() > MAX_BUFFERED_BODY {
+        let mut data = frame.map_err(|_| Unbuffered::Broken)?.into_data().unwrap_or_default();
+        length += data.len();
+        if length > MAX_BUFFERED_BODY {
             return Err(Unbuffered::TooLarge);
         }
-        taken.merge(take(data.len())?);
-        whole.extend(data);
+        while !data.is_empty() {
+            match blocks.last_mut().filter(|last| last.bytes.len() < BLOCK_BYTES) {
+                Some(last) => {
+                    let fitting = data.split_to(data.len().min(BLOCK_BYTES - last.bytes.len()));
+                    last.bytes.extend_from_slice(&fitting);
+                }
+                None => {
+                    let reservation = reserve(BLOCK_BYTES).ok_or(Unbuffered::NoRoom)?;
+                    blocks.push(Block { bytes: Vec::with_capacity(BLOCK_BYTES), _reservation: reservation });
+                }
+            }
+        }
     }
     [TRANSFER_ENCODING, TRAILER, EXPECT].iter().for_each(|name| drop(headers.remove(name)));
-    headers.insert(CONTENT_LENGTH, whole.len().into());
-    Ok(full(bytes::Bytes::from_owner(Held { whole, _taken: taken })))
+    headers.insert(CONTENT_LENGTH, length.into());
+    Ok(Buffered(blocks.into_iter().map(Bytes::from_owner).collect()).boxed_unsync())
 }
 
-struct Held {
-    whole: Vec<u8>,
-    _taken: tokio::sync::OwnedSemaphorePermit,
+struct Block<R> {
+    bytes: Vec<u8>,
+    _reservation: R,
 }
 
-impl AsRef<[u8]> for Held {
+impl<R> AsRef<[u8]> for Block<R> {
     fn as_ref(&self) -> &[u8] {
-        &self.whole
+        &self.bytes
+    }
+}
+
+struct Buffered(VecDeque<Bytes>);
+
+impl HttpBody for Buffered {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        Poll::Ready(self.0.pop_front().map(|block| Ok(Frame::data(block))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.0.iter().map(|block| block.len() as u64).sum())
     }
 }

@@ -93,6 +93,7 @@ where
     http1.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT);
     let mut http2 = builder.http2();
     http2.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD_BYTES as u32);
+    http2.max_send_buf_size(STREAM_WINDOW as usize);
     http2.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS);
 
     let io = TokioIo::new(Lenient::new(io, progress.clone()));

@@ -3,11 +3,16 @@
 //! Whatever cloudflared would pass straight to an app must pass through here too. Bodies stream in
 //! both directions, and connections are kept on both sides.
 
+#[cfg(test)]
+mod agreement;
 mod buffer;
+mod connection;
 mod downstream;
 pub mod headers;
 mod lenient;
+mod pool;
 pub mod query;
+mod replica;
 mod socket;
 mod tap;
 mod upgrade;
@@ -17,6 +22,8 @@ pub use buffer::{Unbuffered, with_length};
 use bytes::Bytes;
 pub use downstream::{Unread, serve};
 use http_body_util::{BodyExt, Full, combinators::UnsyncBoxBody};
+pub use pool::PoolLimits;
+pub use replica::Replica;
 pub use tap::{Seen, intercept, tap};
 use tokio::io::{AsyncRead, AsyncWrite};
 pub use upgrade::Upgrade;
@@ -32,7 +39,7 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for T {}
 const MAX_HEADERS: usize = 2000;
 const MAX_HEAD_BYTES: usize = 256 << 10;
 /// In HTTP/2. A connection's window has room for all its streams', so one that stalls holds up no other.
-const STREAM_WINDOW: u32 = 256 << 10;
+pub const STREAM_WINDOW: u32 = 64 << 10;
 
 pub fn full(bytes: impl Into<Bytes>) -> Body {
     Full::new(bytes.into()).map_err(|never| match never {}).boxed_unsync()

@@ -2,19 +2,25 @@
 
 use std::{pin::pin, time::Duration};
 
-use futures::future::select;
-use http::{Request, Response, StatusCode};
-use hyper::upgrade::{self, OnUpgrade};
+use futures::{TryStreamExt, future::select};
+use http::{Request, Response};
+use http_body_util::{BodyExt, StreamBody};
+use hyper::{
+    body::Frame,
+    upgrade::{self, OnUpgrade},
+};
 use hyper_util::rt::TokioIo;
 use tokio::{
-    io::{AsyncRead, AsyncWrite, AsyncWriteExt, copy, split},
+    io::{AsyncRead, AsyncWrite, AsyncWriteExt, split},
     time::timeout,
 };
+use tokio_util::io::ReaderStream;
 
-use super::headers;
+use super::{Body, headers};
 
 /// How long one side may go on after the other has hung up. A peer that never reads would not notice.
 const HALF_CLOSED_LIMIT: Duration = Duration::from_secs(10);
+const BUFFER_BYTES: usize = 8 << 10;
 
 /// The caller's side of an upgrade that it has asked for.
 pub struct Upgrade(OnUpgrade);
@@ -24,24 +30,36 @@ impl Upgrade {
         headers::is_upgrade(request.headers()).then(|| Self(upgrade::on(request)))
     }
 
-    /// If the backend agreed, joins the two connections, and keeps `held` until they close.
-    pub fn complete<B>(self, response: &mut Response<B>, held: impl Send + 'static) {
-        if response.status() != StatusCode::SWITCHING_PROTOCOLS {
-            return;
-        }
+    /// Joins the caller to the backend whose `response` agreed, until they close. What the caller sends passes through
+    /// `upload`, as a request's body would.
+    pub fn relay<U: FnOnce(Body) -> Body>(
+        self,
+        response: &mut Response<Body>,
+        upload: U,
+    ) -> impl Future<Output = ()> + use<U> {
         let backend = upgrade::on(response);
-        tokio::spawn(async move {
-            if let Ok((caller, backend)) = tokio::try_join!(self.0, backend) {
-                let (caller, backend) = (split(TokioIo::new(caller)), split(TokioIo::new(backend)));
-                let (up, down) = (pin!(pass(caller.0, backend.1)), pin!(pass(backend.0, caller.1)));
-                timeout(HALF_CLOSED_LIMIT, select(up, down).await.factor_first().1).await.ok();
-            }
-            drop(held);
-        });
+        async move {
+            let Ok((caller, backend)) = tokio::try_join!(self.0, backend) else { return };
+            let (from_caller, to_caller) = split(TokioIo::new(caller));
+            let (from_backend, to_backend) = split(TokioIo::new(backend));
+            let up = pin!(pass(upload(as_body(from_caller)), to_backend));
+            let down = pin!(pass(as_body(from_backend), to_caller));
+            let ((), other_direction) = select(up, down).await.factor_first();
+            timeout(HALF_CLOSED_LIMIT, other_direction).await.ok();
+        }
     }
 }
 
-async fn pass(mut from: impl AsyncRead + Unpin, mut to: impl AsyncWrite + Unpin) {
-    copy(&mut from, &mut to).await.ok();
+fn as_body(reader: impl AsyncRead + Send + 'static) -> Body {
+    StreamBody::new(ReaderStream::with_capacity(reader, BUFFER_BYTES).map_ok(Frame::data)).boxed_unsync()
+}
+
+async fn pass(mut from: Body, mut to: impl AsyncWrite + Unpin) {
+    while let Some(Ok(frame)) = from.frame().await {
+        let data = frame.into_data().unwrap_or_default();
+        if to.write_all(&data).await.is_err() || to.flush().await.is_err() {
+            break;
+        }
+    }
     to.shutdown().await.ok();
 }

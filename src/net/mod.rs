@@ -1,14 +1,19 @@
 //! What the servers and HTTP clients here have in common.
 
+pub mod guesses;
 #[cfg(feature = "operator")]
 mod listen;
 pub mod path;
+#[cfg(test)]
+mod readings;
+#[cfg(feature = "operator")]
+mod server;
 pub mod visitor;
 
 use std::{error::Error, sync::Arc, time::Duration};
 
 #[cfg(feature = "operator")]
-pub use listen::listen;
+pub use self::{listen::listen, server::serve};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::{OwnedSemaphorePermit, Semaphore},
@@ -33,14 +38,23 @@ impl Doorway {
 
     pub async fn accept(&self) -> (TcpStream, Slot) {
         loop {
-            if let Ok(slot) = self.slots.clone().acquire_owned().await
-                && let Ok((stream, _)) = self.listener.accept().await
-            {
+            // The semaphore is never closed.
+            if let Ok(slot) = self.slots.clone().acquire_owned().await {
+                return (accept(&self.listener).await, slot);
+            }
+        }
+    }
+}
+
+async fn accept(listener: &TcpListener) -> TcpStream {
+    loop {
+        match listener.accept().await {
+            Ok((stream, _)) => {
                 stream.set_nodelay(true).ok();
-                return (stream, slot);
+                return stream;
             }
             // Out of file descriptors, most likely, until other connections close.
-            sleep(ACCEPT_RETRY).await;
+            Err(_) => sleep(ACCEPT_RETRY).await,
         }
     }
 }

@@ -52,8 +52,9 @@ pub fn main() -> ExitCode {
             let outcome = block_on(uninstall::prepare(options)).inspect_err(|error| eprintln!("{error:#}"));
             return outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
         }
+        // One thread is enough: cloudflared spends several times as long on each request.
         Some(Command::Router(options)) => {
-            threads::block_on_all_cores(async { router::run(options, shutdown::shutdown_on_signal()?).await })
+            block_on(async { router::run(options, shutdown::shutdown_on_signal()?).await })
         }
         None => block_on(run::run(settings)),
     };

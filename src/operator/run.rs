@@ -113,8 +113,8 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         registry,
     });
     let ports = [(listener, routers.with_metrics)].into_iter().chain(proxy_listener.zip(Some(routers.without_metrics)));
-    let serve =
-        api_thread.spawn(join_all(ports.map(|(listener, router)| api::serve(listener, router, shutdown.clone()))));
+    let servers = ports.map(|(listener, router)| net::serve(listener, router, api::MAX_CONNECTIONS, shutdown.clone()));
+    let serve = api_thread.spawn(join_all(servers));
 
     tokio::select! {
         () = lead_when_elected(&operator, election, &shutdown, || started.store(true, Ordering::Relaxed)) => {}

@@ -7,21 +7,9 @@ use std::{future::pending, io, thread};
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
-/// cloudflared, in front of it, could not keep more busy.
-const MAX_ROUTER_THREADS: usize = 4;
-
 /// On this thread.
 pub fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
-    finish(runtime()?, work)
-}
-
-/// For a router, whose work is mostly copying.
-pub fn block_on_all_cores(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
-    let cores = thread::available_parallelism().map_or(1, usize::from).min(MAX_ROUTER_THREADS);
-    finish(Builder::new_multi_thread().worker_threads(cores).enable_all().build()?, work)
-}
-
-fn finish(runtime: Runtime, work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = runtime()?;
     let outcome = runtime.block_on(work);
     runtime.shutdown_background();
     outcome

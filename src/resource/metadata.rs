@@ -30,6 +30,8 @@ pub mod annotation {
     pub const ACCESS: &str = "tunnel-operator.dev/access";
     /// On a Gateway or an Ingress: the spec.connector of its Tunnel.
     pub const CONNECTOR: &str = "tunnel-operator.dev/connector";
+    /// On a Service: `"true"` has routers send to its own address, and not straight to its pods.
+    pub const SERVICE_UPSTREAM: &str = "tunnel-operator.dev/service-upstream";
     /// The keys of other annotations of the same object that are to have no effect.
     pub const IGNORE_ANNOTATIONS: &str = "tunnel-operator.dev/ignore-annotations";
     /// Written by the operator on an Ingress, for as long as some of it is not served.
@@ -52,6 +54,8 @@ pub mod label {
     pub const TUNNEL: &str = "tunnel-operator.dev/tunnel";
     /// On what routers need, and on the pods of a Gateway or of Ingresses. Its value is the class.
     pub const ROUTER: &str = "tunnel-operator.dev/router";
+    /// On the RoleBinding that lets Gateways' routers read a namespace's endpoints. Its value is the class.
+    pub const ENDPOINT_READERS: &str = "tunnel-operator.dev/endpoint-readers";
     /// On a Tunnel: what `up` drew its slug from, which shows that no one chose it.
     pub const SLUG_SEED: &str = "tunnel-operator.dev/slug-seed";
 }

@@ -11,21 +11,13 @@ use http::{
     HeaderMap, StatusCode,
     header::{AUTHORIZATION, CONTENT_TYPE},
 };
-use http_body_util::BodyExt;
-use hyper::service::Service;
-use hyper_util::service::TowerToHyperService;
 use sha2::{Digest, Sha256};
 use tokio::net::TcpListener;
 
 use super::state::Router;
-use crate::{
-    forward,
-    net::{self, Doorway},
-    resource::RouterSpec,
-    wire::Recent,
-};
+use crate::{net, resource::RouterSpec, wire::Recent};
 
-const MAX_CONNECTIONS: usize = 256;
+const MAX_CONNECTIONS: usize = 64;
 
 pub async fn serve(router: &Arc<Router>) -> anyhow::Result<()> {
     let app = axum::Router::new()
@@ -33,17 +25,9 @@ pub async fn serve(router: &Arc<Router>) -> anyhow::Result<()> {
         .route("/metrics", get(metrics))
         .route(Recent::PATH, post(recent))
         .with_state(router.clone());
-    let doorway = Doorway::new(TcpListener::from_std(net::listen(None, RouterSpec::ADMIN_PORT)?)?, MAX_CONNECTIONS);
-    loop {
-        let ((stream, slot), app) = (doorway.accept().await, TowerToHyperService::new(app.clone()));
-        tokio::spawn(forward::serve(stream, router.closing.clone(), move |request| {
-            let (_held, reply) = (&slot, app.call(request));
-            async move {
-                let Ok(response) = reply.await;
-                response.map(|body| body.map_err(std::io::Error::other).boxed_unsync())
-            }
-        }));
-    }
+    let listener = TcpListener::from_std(net::listen(None, RouterSpec::ADMIN_PORT)?)?;
+    net::serve(listener, app, MAX_CONNECTIONS, router.closing.clone()).await;
+    Ok(())
 }
 
 async fn ready(State(router): State<Arc<Router>>) -> (StatusCode, &'static str) {
@@ -55,7 +39,7 @@ async fn ready(State(router): State<Arc<Router>>) -> (StatusCode, &'static str) 
 
 async fn metrics(State(router): State<Arc<Router>>) -> impl axum::response::IntoResponse {
     let mut page = String::new();
-    prometheus_client::encoding::text::encode(&mut page, &router.traffic.registry()).ok();
+    prometheus_client::encoding::text::encode(&mut page, &router.traffic.registry(&router.budget)).ok();
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], page)
 }
 

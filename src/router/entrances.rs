@@ -16,7 +16,8 @@ use tokio_util::{
 };
 
 use super::{
-    dialer::keep_alive,
+    backend::keep_alive,
+    budget::{cost, pacing::short_reads},
     exchange::{self, Connection},
     state::Router,
     visit::Entrance,
@@ -30,6 +31,9 @@ use crate::{
 
 /// On each port. Further ones wait to be accepted.
 const MAX_CONNECTIONS: usize = 32_768;
+/// In the kernel, for a visitor who does not read. It would keep megabytes, and count them against the container.
+#[cfg(target_os = "linux")]
+const MAX_UNSENT_BYTES: u32 = 32 << 10;
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 const BIND_RETRY: Duration = Duration::from_millis(500);
 
@@ -50,6 +54,8 @@ pub async fn for_cloudflared(router: &Arc<Router>, listener: TcpListener, entran
     let doorway = Doorway::new(listener, MAX_CONNECTIONS);
     loop {
         let (stream, slot) = doorway.accept().await;
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT_BYTES).ok();
         router.connections.spawn(attend(router.clone(), stream, slot, entrance(), router.closing.clone()));
     }
 }
@@ -113,6 +119,7 @@ async fn handshake(router: &Router, port: u16, stream: TcpStream) -> Option<(Tls
 }
 
 async fn attend(router: Arc<Router>, stream: impl Stream, slot: Slot, entrance: Entrance, closing: CancellationToken) {
-    let connection = Arc::new(Connection { router, entrance, _slot: slot });
-    forward::serve(stream, closing, move |request| exchange::answer(connection.clone(), request)).await;
+    let memory = router.budget.charge(cost::CONNECTION);
+    let connection = Arc::new(Connection { router, entrance, _slot: slot, _memory: memory });
+    forward::serve(short_reads(stream), closing, move |request| exchange::answer(connection.clone(), request)).await;
 }

@@ -1,36 +1,42 @@
 //! One request, from its head to the end of its response.
 
-use std::sync::Arc;
-
-use http::{
-    HeaderValue, Method, Request, Response, StatusCode, Version,
-    header::{ORIGIN, WWW_AUTHENTICATE},
-    request::Parts,
+use std::{
+    io,
+    pin::{Pin, pin},
+    sync::Arc,
+    task::Poll,
 };
-use rand::RngExt;
+
+use futures::{FutureExt, future::BoxFuture};
+use http::{Method, Request, Response, StatusCode, Version, request::Parts};
+use hyper::body::Body as _;
+use tokio_util::sync::CancellationToken;
 
 use super::{
-    cors, filters, limits,
-    matching::Matcher,
-    mirror,
+    budget::{Payer, Reservation, cost, pacing, read_ahead::read_ahead},
+    filters,
+    handler::Handler,
     refusal::Refusal,
-    routing::{Found, Outcome},
+    revocation::Admission,
+    routing::Outcome,
     state::Router,
-    template::Source,
     traffic::Record,
     visit::{Entrance, Visit},
 };
 use crate::{
-    forward::{Body, Upgrade, headers, tap, with_length},
+    forward::{Body, Upgrade, intercept, tap},
     net::Slot,
-    table::{Backend, Filter, Rule},
 };
 
 pub struct Connection {
     pub router: Arc<Router>,
     pub entrance: Entrance,
     pub _slot: Slot,
+    pub _memory: Reservation,
 }
+
+/// Ends if the request must: because a new table keeps its visitor out, or because its upload has stalled.
+type Interruption = BoxFuture<'static, Refusal>;
 
 pub async fn answer(connection: Arc<Connection>, mut request: Request<Body>) -> Response<Body> {
     let upgrade = Upgrade::asked_by(&mut request);
@@ -40,115 +46,102 @@ pub async fn answer(connection: Arc<Connection>, mut request: Request<Body>) -> 
     let mut record = Record::start(&connection.router.traffic, host, &head, upgrade.is_some());
     // hyper leaves it to us in HTTP/2.
     let wants_no_body = head.method == Method::HEAD && head.version == Version::HTTP_2;
-    let outcome = visit.and_then(|visit| Ok((connection.router.routing().find(&visit, &head)?, visit)));
-    let mut response = match outcome {
-        Ok((Outcome::Rule(found), visit)) => {
-            record.route = Some(found.route.name.clone());
-            Exchange { found: &found, visit, record: &mut record }.run(head, body).await
-        }
-        Ok((Outcome::UseHttps, visit)) => filters::to_https(&visit, &head.uri).unwrap_or_else(Refusal::response),
-        Err(refusal) => refusal.response(),
+    let outcome = match visit {
+        Ok(visit) => serve(&connection, &visit, head, body, upgrade, &mut record).await,
+        Err(refusal) => Err(refusal),
     };
+    let response = outcome.unwrap_or_else(Refusal::response);
     record.status = response.status();
-    if let Some(upgrade) = upgrade.filter(|_| record.status == StatusCode::SWITCHING_PROTOCOLS) {
-        upgrade.complete(&mut response, (connection.clone(), record.permit.take()));
-    }
     response.map(|body| tap(if wants_no_body { Body::default() } else { body }, move |seen| record.see(seen)))
 }
 
-struct Exchange<'a> {
-    found: &'a Found,
-    visit: Visit<'a>,
-    record: &'a mut Record,
+async fn serve(
+    connection: &Arc<Connection>,
+    visit: &Visit<'_>,
+    head: Parts,
+    mut body: Body,
+    upgrade: Option<Upgrade>,
+    record: &mut Record,
+) -> Result<Response<Body>, Refusal> {
+    let router = &connection.router;
+    let mut tables = router.changes();
+    let routing = tables.borrow_and_update().clone();
+    let Outcome::Rule(found) = routing.find(visit, &head)? else { return filters::to_https(visit, &head.uri) };
+    let login = routing.login_at(&visit.host);
+    // A long request must not keep a whole table alive.
+    drop(routing);
+    record.route = Some(found.route.name.clone());
+
+    let handler = Handler::new(router, &found, visit, &head);
+    let payer = handler.payer();
+    let bytes = cost::of_request(&head, !body.is_end_stream(), handler.destination());
+    let reservation = payer.admit(bytes, visit.is_from_cloudflare()).inspect_err(|&it| record.note_overload(it))?;
+    record.reservation = Some(reservation);
+
+    let may_stall_others = router.budget.is_shared() && visit.is_from_cloudflare();
+    let has_upload = upgrade.is_some() || !body.is_end_stream();
+    let stalled = (may_stall_others && has_upload).then(CancellationToken::new);
+    if let Some(stalled) = &stalled {
+        body = read_ahead(body, payer.clone(), stalled.clone());
+    }
+    let admission =
+        Admission { connection: connection.clone(), request: head.clone(), found: found.clone(), login, tables };
+    let mut interruption = interruption(admission, stalled.clone());
+
+    let handled = tokio::select! {
+        biased;
+        refusal = &mut interruption => Err(refusal),
+        response = handler.run(head, body, record) => Ok(response),
+    };
+    let mut response = handled.inspect_err(|&refusal| record.note_overload(refusal))?;
+    if let Some(upgrade) = upgrade.filter(|_| response.status() == StatusCode::SWITCHING_PROTOCOLS) {
+        relay(upgrade, &mut response, interruption, stalled.map(|stalled| (payer, stalled)), record);
+        return Ok(response);
+    }
+    Ok(response.map(|body| if pacing::is_short(&body) { body } else { until(interruption, pacing::paced(body)) }))
 }
 
-impl<'a> Exchange<'a> {
-    async fn run(mut self, head: Parts, body: Body) -> Response<Body> {
-        let rule = self.found.rule();
-        let backend = choose(rule, &head);
-        let all = rule.filters.iter().chain(backend.into_iter().flat_map(|backend| &backend.filters));
-        let origin: Option<HeaderValue> = head.headers.get(ORIGIN).cloned();
-        let outcome = self.respond(head, body, all.clone(), backend).await;
-        let mut response = outcome.unwrap_or_else(|refusal| self.refuse(refusal));
-        for filter in all {
-            match filter {
-                Filter::ResponseHeaders(changes) => filters::change_headers(response.headers_mut(), changes),
-                Filter::Cors(policy) => cors::mark(policy, origin.as_ref(), response.headers_mut()),
-                Filter::Guard | Filter::Uncached => headers::forbid_edge_caching(response.headers_mut()),
-                _ => {}
-            }
+fn interruption(mut admission: Admission, stalled: Option<CancellationToken>) -> Interruption {
+    async move {
+        let revoked = pin!(admission.until_revoked());
+        match stalled {
+            None => revoked.await,
+            Some(stalled) => stalled.run_until_cancelled(revoked).await.unwrap_or(Refusal::UploadStalled),
         }
-        response
     }
-
-    fn refuse(&self, refusal: Refusal) -> Response<Body> {
-        let (mut response, guard) = (refusal.response(), self.found.route.spec.guard.as_ref());
-        let passwords = guard.and_then(|guard| guard.passwords.as_ref()).filter(|_| refusal == Refusal::NeedsPassword);
-        response.headers_mut().extend(passwords.map(|it| (WWW_AUTHENTICATE, it.challenge.0.clone())));
-        response
-    }
-
-    async fn respond(
-        &mut self,
-        mut head: Parts,
-        mut body: Body,
-        all: impl Iterator<Item = &'a Filter> + Clone,
-        backend: Option<&Backend>,
-    ) -> Result<Response<Body>, Refusal> {
-        let (found, asked) = (self.found, head.uri.clone());
-        let (matched, destination) = (&found.matched().path, |index: usize| found.route.backends.get(index)?.as_ref());
-        let answer =
-            |filter: &Filter| if let Filter::Cors(policy) = filter { cors::preflight(policy, &head) } else { None };
-        if let Some(response) = all.clone().find_map(answer) {
-            return Ok(response);
-        }
-        let (visit, share) = (&self.visit, &found.route.share);
-        let source = Source { visit, asked: &asked, matched };
-        for filter in all {
-            match filter {
-                Filter::Withhold => return Err(Refusal::Withheld),
-                &Filter::Respond(status) => return Ok(filters::empty(status)),
-                Filter::RequireHttps if !visit.is_https => return filters::to_https(visit, &asked),
-                Filter::Guard => {
-                    let guard = found.route.spec.guard.as_ref().ok_or(Refusal::Withheld)?;
-                    Box::pin(share.doorkeeper.admit(guard, visit, &head.headers)).await?;
-                }
-                Filter::Forwarded => visit.introduce(&mut head.headers),
-                Filter::RedirectTo { status, url } => return source.redirect(*status, url),
-                Filter::RewriteTo(template) => head.uri = source.rewritten(template)?,
-                Filter::Buffer => body = Box::pin(with_length(&mut head.headers, body, &share.buffers)).await?,
-                Filter::RequestHeaders(changes) => filters::change_headers(&mut head.headers, changes),
-                Filter::Redirect(to) => return filters::redirect(to, visit, &asked, matched),
-                Filter::Rewrite { host, path } => {
-                    host.iter().for_each(|host| filters::rewrite_host(&mut head, host));
-                    if let Some(change) = path {
-                        head.uri = filters::rewritten(&asked, change, matched)?;
-                    }
-                }
-                &Filter::Mirror { destination: index, numerator, denominator } => {
-                    let is_chosen = rand::rng().random_range(0..denominator.max(1)) < numerator;
-                    if let Some(to) = destination(index).filter(|_| is_chosen && !headers::is_upgrade(&head.headers)) {
-                        body = mirror::copy(&head, body, to);
-                    }
-                }
-                Filter::ResponseHeaders(_) | Filter::Cors(_) | Filter::RequireHttps | Filter::Uncached => {}
-            }
-        }
-
-        let to = backend.and_then(|backend| destination(backend.destination)).ok_or(Refusal::NoBackend)?;
-        self.record.permit = Some(to.admit(share)?);
-        limits::send(to, Request::from_parts(head, body), found.rule()).await.map_err(|(refusal, why)| {
-            why.inspect(|why| self.record.complain(why));
-            refusal
-        })
-    }
+    .boxed()
 }
 
-fn choose<'a>(Rule { backends, canary, .. }: &'a Rule, request: &Parts) -> Option<&'a Backend> {
-    if let Some(is_wanted) = canary.as_ref().and_then(|canary| Matcher::new(request).wants(canary)) {
-        return backends.get(usize::from(is_wanted));
+fn until(interruption: Interruption, body: Body) -> Body {
+    let mut interruption = interruption.fuse();
+    intercept(body, move |body, cx| match interruption.poll_unpin(cx) {
+        Poll::Ready(_) => Poll::Ready(Some(Err(io::ErrorKind::ConnectionAborted.into()))),
+        Poll::Pending => Pin::new(body).poll_frame(cx),
+    })
+}
+
+/// The request is counted at once, but keeps its place in the budget and at its pod until the connections close.
+fn relay(
+    upgrade: Upgrade,
+    response: &mut Response<Body>,
+    interruption: Interruption,
+    reads_ahead: Option<(Payer, CancellationToken)>,
+    record: &mut Record,
+) {
+    let (mut reservation, lease) = (record.reservation.take(), record.lease.take());
+    if let Some(reservation) = &mut reservation {
+        reservation.give_back(cost::BODY);
     }
-    let total: u64 = backends.iter().map(|backend| u64::from(backend.weight)).sum();
-    let mut left = if backends.len() > 1 && total > 0 { rand::rng().random_range(0..total) } else { 0 };
-    backends.iter().find(|backend| left.checked_sub(backend.weight.into()).map(|rest| left = rest).is_none())
+    let relay = upgrade.relay(response, move |upload| match reads_ahead {
+        Some((payer, stalled)) => read_ahead(upload, payer, stalled),
+        None => upload,
+    });
+    tokio::spawn(async move {
+        let _held = (reservation, lease);
+        tokio::select! {
+            biased;
+            _ = interruption => {}
+            () = relay => {}
+        }
+    });
 }

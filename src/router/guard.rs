@@ -10,23 +10,37 @@ use tokio::{sync::Semaphore, task::spawn_blocking, time::timeout};
 
 use super::{refusal::Refusal, visit::Visit};
 use crate::{
-    net::visitor::credentials,
-    table::{Guard, Passwords},
+    net::{guesses::Guesses, visitor::credentials},
+    table::{Guard, PasswordHash, Passwords},
 };
 
+/// Of right passwords, and again of wrong ones.
 const REMEMBERED: usize = 256;
 const TURN_LIMIT: Duration = Duration::from_secs(10);
+
+/// A digest of a hash and a password.
+type Pair = [u8; 32];
 
 /// Checks one namespace's passwords, one at a time: a hash is slow by design, and anyone can ask for one.
 pub struct Doorkeeper {
     turn: Arc<Semaphore>,
-    /// Digests of a hash and the password that fitted it.
-    passed: Mutex<LruCache<[u8; 32], ()>>,
+    /// Visitors who have guessed wrong queue here first, so that the others wait for one of them at most.
+    suspects_turn: Semaphore,
+    guesses: Guesses,
+    /// Apart, so that wrong passwords push no right one out.
+    right: Mutex<LruCache<Pair, ()>>,
+    wrong: Mutex<LruCache<Pair, ()>>,
 }
 
 impl Default for Doorkeeper {
     fn default() -> Self {
-        Self { turn: Semaphore::new(1).into(), passed: LruCache::new(REMEMBERED).into() }
+        Self {
+            turn: Semaphore::new(1).into(),
+            suspects_turn: Semaphore::new(1),
+            guesses: Guesses::default(),
+            right: LruCache::new(REMEMBERED).into(),
+            wrong: LruCache::new(REMEMBERED).into(),
+        }
     }
 }
 
@@ -35,25 +49,48 @@ impl Doorkeeper {
         match (guard.admits(visit.address), &guard.passwords) {
             (true, None) => Ok(()),
             (true, Some(_)) if guard.takes_either && !guard.allowed.is_empty() => Ok(()),
-            (is_admitted, Some(passwords)) if is_admitted || guard.takes_either => self.check(passwords, headers).await,
+            (is_admitted, Some(passwords)) if is_admitted || guard.takes_either => {
+                self.check(passwords, visit, headers).await
+            }
             _ => Err(Refusal::AddressRefused),
         }
     }
 
-    async fn check(&self, passwords: &Passwords, headers: &HeaderMap) -> Result<(), Refusal> {
+    async fn check(&self, passwords: &Passwords, visit: &Visit<'_>, headers: &HeaderMap) -> Result<(), Refusal> {
         let (user, password) = credentials(headers).ok_or(Refusal::NeedsPassword)?;
-        let hash = passwords.users.get(&user).ok_or(Refusal::NeedsPassword)?.clone();
-        let pair: [u8; 32] = Sha256::digest([&Sha256::digest(hash.as_str())[..], &password].concat()).into();
-        let has_passed = || self.passed.lock().get(&pair).is_some();
-        if has_passed() {
-            return Ok(());
+        let guess = self.guesses.count(visit.address, &user, &password).map_err(|_| Refusal::TooManyGuesses)?;
+        let hash = passwords.users.get(&user).ok_or(Refusal::NeedsPassword)?;
+        let pair: Pair = Sha256::digest([&Sha256::digest(hash.as_str())[..], &password].concat()).into();
+        let is_right = match self.recall(&pair) {
+            Some(is_right) => is_right,
+            None => {
+                let checked = self.verify(hash.clone(), password, pair, guess.is_suspect);
+                timeout(TURN_LIMIT, checked).await.map_err(|_| Refusal::Busy)?
+            }
+        };
+        if !is_right {
+            return Err(Refusal::NeedsPassword);
         }
-        let turn = timeout(TURN_LIMIT, self.turn.clone().acquire_owned()).await.map_err(|_| Refusal::Busy)?;
-        // A page's requests come together. The turn lasts as long as the work, even if the visitor leaves.
-        if has_passed() || spawn_blocking(move || (hash.fits(&password), turn)).await.is_ok_and(|(fits, _)| fits) {
-            self.passed.lock().insert(pair, ());
-            return Ok(());
+        self.guesses.forgive(guess);
+        Ok(())
+    }
+
+    fn recall(&self, pair: &Pair) -> Option<bool> {
+        let is_right = self.right.lock().get(pair).is_some();
+        (is_right || self.wrong.lock().get(pair).is_some()).then_some(is_right)
+    }
+
+    async fn verify(&self, hash: PasswordHash, password: Vec<u8>, pair: Pair, is_suspect: bool) -> bool {
+        let _suspects_turn = if is_suspect { Some(self.suspects_turn.acquire().await) } else { None };
+        let turn = self.turn.clone().acquire_owned().await;
+        // A page's requests come together.
+        if let Some(is_right) = self.recall(&pair) {
+            return is_right;
         }
-        Err(Refusal::NeedsPassword)
+        // The turn lasts as long as the work, even if the visitor leaves.
+        let Ok((is_right, _turn)) = spawn_blocking(move || (hash.fits(&password), turn)).await else { return false };
+        let verdicts = if is_right { &self.right } else { &self.wrong };
+        verdicts.lock().insert(pair, ());
+        is_right
     }
 }

@@ -4,6 +4,7 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use http::Request;
 
 use super::{
+    budget::Budget,
     refusal::Refusal,
     routing::{Outcome, Routing},
     visit::{Entrance, Visit},
@@ -26,7 +27,7 @@ pub struct Probe<'a> {
 
 impl Lookup {
     pub fn new(table: Table) -> Self {
-        Self(Routing::new(table, &Routing::default()))
+        Self(Routing::new(table, &Routing::default(), &Budget::new(0)))
     }
 
     /// The host of the backend that a visitor with no password, at an unknown address, reaches.

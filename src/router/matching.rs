@@ -61,11 +61,14 @@ impl<'a> Matcher<'a> {
             Some(wanted) => self.is(wanted, &text).then_some(true),
             None => word(&text),
         });
-        by_header.or_else(|| {
-            let (name, lines) = (canary.cookie.as_ref()?, self.request.headers.get_all(COOKIE));
-            let mut cookies = lines.iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
-            word(cookies.find_map(|it| it.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))?)
-        })
+        by_header.or_else(|| word(self.cookies(canary.cookie.as_ref()?).next()?))
+    }
+
+    /// The values of the cookies with this name.
+    pub fn cookies<'n>(&self, name: &'n str) -> impl Iterator<Item = &'a [u8]> + use<'a, 'n> {
+        let lines = self.request.headers.get_all(COOKIE).into_iter();
+        let cookies = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+        cookies.filter_map(|cookie| cookie.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
     }
 
     /// To go on as if it had not matched would hand the request to a broader rule.
@@ -90,7 +93,7 @@ impl<'a> Matcher<'a> {
     }
 
     /// The lines of a repeated header count as one, with commas between.
-    fn header(&self, name: &http::HeaderName) -> Option<Cow<'a, [u8]>> {
+    pub fn header(&self, name: &http::HeaderName) -> Option<Cow<'a, [u8]>> {
         let lines = self.request.headers.get_all(name).iter().map(|line| Cow::Borrowed(line.as_bytes()));
         let joined = lines.reduce(|mut all, line| {
             all.to_mut().extend([&b","[..], &line].concat());
@@ -100,7 +103,7 @@ impl<'a> Matcher<'a> {
     }
 
     /// The first of that name, decoded.
-    fn parameter(&self, name: &str) -> Option<Vec<u8>> {
+    pub fn parameter(&self, name: &str) -> Option<Vec<u8>> {
         let query = self.request.uri.query().filter(|query| self.spend(query.len() * 16))?;
         let decode =
             |text: &str| percent_decode(query::encoded(text).replace('+', " ").as_bytes()).collect::<Vec<u8>>();

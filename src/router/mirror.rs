@@ -7,24 +7,27 @@ use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use tokio::time::timeout;
 
-use super::backend::Backend;
-use crate::forward::{Body, full, tap};
+use super::{
+    backend::{Backend, affinity::Preference},
+    budget::{Payer, cost},
+};
+use crate::forward::{Body, Replica, full, tap};
 
 /// A request with a longer body is not mirrored.
 const MAX_BODY_BYTES: usize = 256 << 10;
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
 /// The copy is sent once the body has been read.
-pub fn copy(request: &Parts, body: Body, to: &Arc<Backend>) -> Body {
-    let Some(permit) = to.admit_mirrored() else { return body };
+pub fn copy(request: &Parts, body: Body, to: &Arc<Backend>, payer: &Payer) -> Body {
+    let longest_body = body.size_hint().upper().map_or(MAX_BODY_BYTES, |it| MAX_BODY_BYTES.min(it as usize));
+    let bytes = cost::of_request(request, false, Some(to.destination())) + longest_body;
+    let Some(held) = to.mirrored.clone().try_acquire_owned().ok().zip(payer.buffer(bytes)) else { return body };
     let (mut head, to) = (request.clone(), to.clone());
     head.headers.remove(EXPECT);
     let send = move |body: Vec<u8>| {
         tokio::spawn(timeout(TIME_LIMIT, async move {
-            if let Ok(mut reply) = to.send(Request::from_parts(head, full(body))).await {
-                while let Some(Ok(_)) = reply.frame().await {}
-            }
-            drop(permit);
+            let _held = held;
+            send(&to, Request::from_parts(head, full(body))).await;
         }));
     };
     if body.is_end_stream() {
@@ -41,4 +44,14 @@ pub fn copy(request: &Parts, body: Body, to: &Arc<Backend>) -> Body {
             false => pending = Some((send, kept)),
         }
     })
+}
+
+async fn send(to: &Backend, request: Request<Body>) {
+    let Some(endpoint) = to.choose(Preference::LessLoaded, &[]) else { return };
+    let (mut lease, replica) = (endpoint.lease(), Replica::if_safe(&request));
+    let reply = endpoint.send(request, replica.as_ref()).await;
+    lease.judge(&reply);
+    if let Ok(mut response) = reply {
+        while let Some(Ok(_)) = response.frame().await {}
+    }
 }

@@ -2,28 +2,30 @@
 //!
 //! ```text
 //!  cloudflared ─┐
-//!               ├─► visit ─► routing ─► filters ─► backend
-//!  the cluster ─┘               ▲
-//!                             source
+//!               ├─► visit ─► routing ─► budget ─► handler ─► backend ─► pods
+//!  the cluster ─┘               ▲                                ▲
+//!                             source                         discovery
 //! ```
 //!
 //! It knows no Tunnel, Ingress or HTTPRoute, and needs no operator to start.
 
 mod admin;
 mod backend;
+mod budget;
 mod cors;
-mod dialer;
+mod discovery;
 mod entrances;
 mod exchange;
 mod filters;
 mod guard;
+mod handler;
 mod host_map;
-mod limits;
 #[cfg(test)]
 pub mod lookup;
 mod matching;
 mod mirror;
 mod refusal;
+mod revocation;
 mod routing;
 mod source;
 mod state;
@@ -46,7 +48,7 @@ use crate::cluster::Clients;
 
 /// For the requests in hand. cloudflared has stopped already, so they are from inside the cluster.
 const DRAIN_LIMIT: Duration = Duration::from_secs(4);
-const TIDY_EVERY: Duration = Duration::from_secs(10);
+const TIDY_EVERY: Duration = Duration::from_secs(4);
 
 #[derive(Args)]
 pub struct Options {
@@ -59,25 +61,32 @@ pub struct Options {
     /// The name under which each table is confirmed.
     #[arg(long, env)]
     pod_name: Option<String>,
+    /// The container's limit, in bytes. Requests are refused before they could take more.
+    #[arg(long, env, default_value_t = 256 << 20)]
+    memory_limit: usize,
 }
 
 pub async fn run(options: Options, shutdown: CancellationToken) -> anyhow::Result<()> {
-    let client = Clients::infer().await.context("cannot find a Kubernetes cluster")?.client()?;
+    let clients = Clients::infer().await.context("cannot find a Kubernetes cluster")?;
+    // Two, so that no table waits behind the listings of many namespaces.
+    let (table_client, endpoint_client) = (clients.client()?, clients.client()?);
     // Some container runtimes allow only 1,024 open files unless a program asks for more.
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
-    let router = Arc::new(Router::new(shutdown.clone()));
+    let router = Arc::new(Router::new(options.memory_limit, shutdown.clone()));
     let tidy = async {
         let mut ticks = interval(TIDY_EVERY);
         loop {
             ticks.tick().await;
-            router.routing().close_idle();
+            router.routing().backends().for_each(|backend| backend.close_idle());
         }
     };
     tokio::select! {
         ended = entrances::serve(&router) => ended?,
         ended = admin::serve(&router) => ended?,
-        () = source::follow(client, &options, &router) => {}
+        () = source::follow(table_client, &options, &router) => {}
+        () = discovery::follow(endpoint_client, &router) => {}
+        () = budget::streams::follow(&router.budget) => {}
         () = tidy => {}
         () = shutdown.cancelled() => {}
     }

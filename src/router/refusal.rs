@@ -14,19 +14,24 @@ pub enum Refusal {
     AmbiguousPath,
     NeedsLogin,
     NeedsPassword,
+    TooManyGuesses,
     AddressRefused,
     Withheld,
     TooLarge,
     BrokenBody,
     Busy,
     NoRoute,
+    /// The hostname is served only inside the cluster, if at all.
+    NotPublic,
     Misdirected,
     TooCostly,
     NoBackend,
     UnknownFraming,
     BadGateway,
     NotReady,
-    Overloaded,
+    OutOfMemory,
+    OutOfStreams,
+    UploadStalled,
     Timeout,
 }
 
@@ -38,19 +43,22 @@ impl Refusal {
             Self::AmbiguousPath => (StatusCode::BAD_REQUEST, "This path can be read as that of another route."),
             Self::NeedsLogin => (StatusCode::FORBIDDEN, "This is served only after its login."),
             Self::NeedsPassword => (StatusCode::UNAUTHORIZED, "This needs a user name and a password."),
+            Self::TooManyGuesses => (StatusCode::TOO_MANY_REQUESTS, "Too many wrong passwords. Wait a minute."),
             Self::AddressRefused => (StatusCode::FORBIDDEN, "This is not served to your address."),
             Self::Withheld => (StatusCode::SERVICE_UNAVAILABLE, "This is not served; its route's status says why."),
             Self::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "The request's body is too large."),
             Self::BrokenBody => (StatusCode::BAD_REQUEST, "The request's body did not arrive whole."),
-            Self::Busy => (StatusCode::SERVICE_UNAVAILABLE, "The router has too many such requests in hand."),
-            Self::NoRoute => (StatusCode::NOT_FOUND, "No route matches this request."),
+            Self::Busy => (StatusCode::SERVICE_UNAVAILABLE, "Too many passwords are being checked."),
+            Self::NoRoute | Self::NotPublic => (StatusCode::NOT_FOUND, "No route matches this request."),
             Self::Misdirected => (StatusCode::MISDIRECTED_REQUEST, "This connection was opened for another host."),
             Self::TooCostly => (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "This request is too long to match."),
             Self::NoBackend => (StatusCode::INTERNAL_SERVER_ERROR, "The route has no backend; its status says why."),
             Self::UnknownFraming => (StatusCode::NOT_IMPLEMENTED, "The only transfer coding is chunked."),
             Self::BadGateway => (StatusCode::BAD_GATEWAY, "The route's backend does not answer."),
             Self::NotReady => (StatusCode::SERVICE_UNAVAILABLE, "The route's backend has no pod that takes requests."),
-            Self::Overloaded => (StatusCode::SERVICE_UNAVAILABLE, "The route's backend has too many requests in hand."),
+            Self::OutOfMemory => (StatusCode::SERVICE_UNAVAILABLE, "This route has used its share of the memory."),
+            Self::OutOfStreams => (StatusCode::SERVICE_UNAVAILABLE, "This route has used its share of the tunnel."),
+            Self::UploadStalled => (StatusCode::SERVICE_UNAVAILABLE, "The route's backend does not read this upload."),
             Self::Timeout => (StatusCode::GATEWAY_TIMEOUT, "The route's backend did not answer in time."),
         };
         let mut response = Response::new(full(format!("{status}\n{why}\n")));
@@ -68,7 +76,7 @@ impl From<Unbuffered> for Refusal {
     fn from(why: Unbuffered) -> Self {
         match why {
             Unbuffered::TooLarge => Self::TooLarge,
-            Unbuffered::NoRoom => Self::Busy,
+            Unbuffered::NoRoom => Self::OutOfMemory,
             Unbuffered::Broken => Self::BrokenBody,
         }
     }

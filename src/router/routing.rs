@@ -10,7 +10,9 @@ use http::request::Parts;
 use rustls::sign::CertifiedKey;
 
 use super::{
-    backend::{Backend, Share},
+    backend::Backend,
+    budget::{Budget, Usage},
+    guard::Doorkeeper,
     host_map::HostMap,
     matching::Matcher,
     refusal::Refusal,
@@ -29,9 +31,10 @@ pub struct Routing {
     hosts: HostMap<Host>,
     routes: Vec<Arc<Route>>,
     backends: HashMap<Destination, Arc<Backend>>,
-    shares: HashMap<Arc<str>, Arc<Share>>,
+    teams: HashMap<Arc<str>, Arc<Team>>,
     has_cluster_address: bool,
     requires_login: bool,
+    outer_login: Option<Arc<str>>,
 }
 
 #[derive(Default)]
@@ -66,11 +69,19 @@ struct Entry(u32, u16, u16);
 pub struct Route {
     pub name: RouteName,
     pub spec: Arc<table::Route>,
-    pub share: Arc<Share>,
-    pub backends: Vec<Option<Arc<Backend>>>,
+    pub team: Arc<Team>,
+    backends: Vec<Option<Arc<Backend>>>,
+}
+
+/// What the routes of one namespace have in common.
+#[derive(Default)]
+pub struct Team {
+    pub usage: Arc<Usage>,
+    pub doorkeeper: Doorkeeper,
 }
 
 /// It outlives the table that it was found in.
+#[derive(Clone)]
 pub struct Found {
     pub route: Arc<Route>,
     entry: Entry,
@@ -90,6 +101,11 @@ impl Found {
     pub fn matched(&self) -> &Match {
         self.entry.of(&self.route)
     }
+
+    /// None for a reference that leads nowhere.
+    pub fn backend(&self, destination: usize) -> Option<&Arc<Backend>> {
+        self.route.backends.get(destination)?.as_ref()
+    }
 }
 
 impl Entry {
@@ -103,10 +119,11 @@ impl Entry {
 }
 
 impl Routing {
-    pub fn new(table: Table, old: &Self) -> Self {
+    pub fn new(table: Table, old: &Self, budget: &Budget) -> Self {
         let mut new = Self {
             has_cluster_address: table.has_cluster_address,
             requires_login: table.requires_login,
+            outer_login: table.outer_login,
             hosts: HostMap::with_capacity(table.hosts.len()),
             ..Self::default()
         };
@@ -132,12 +149,12 @@ impl Routing {
                     .add(index, &route.rules);
             }
             let mut backend = |to: &Destination| {
-                carry_over(to, &old.backends, &mut new.backends, || Backend::new(to, &table.authorities))
+                carry_over(to, &old.backends, &mut new.backends, || Backend::new(to, &table.authorities, budget))
             };
             let backends = route.destinations.iter().map(|to| to.as_ref().map(&mut backend)).collect();
-            let share = carry_over(&route.namespace, &old.shares, &mut new.shares, Share::default);
+            let team = carry_over(&route.namespace, &old.teams, &mut new.teams, Team::default);
             let name = RouteName { namespace: route.namespace.clone(), route: route.name.clone() };
-            new.routes.push(Arc::new(Route { name, spec: route.clone(), share, backends }));
+            new.routes.push(Arc::new(Route { name, spec: route.clone(), team, backends }));
         }
         for group in new.listeners.iter_mut().flat_map(|listener| listener.groups.values_mut()) {
             group.entries.sort_by_key(|entry| entry.of(&new.routes[entry.0 as usize]).precedence());
@@ -148,7 +165,7 @@ impl Routing {
     pub fn find(&self, visit: &Visit, request: &Parts) -> Result<Outcome, Refusal> {
         let host = self.hosts.best(&visit.host);
         if visit.is_from_cloudflare() && host.is_some_and(|host| !host.is_public) {
-            return Err(Refusal::NoRoute);
+            return Err(Refusal::NotPublic);
         }
         let (port, listener) = self.listener(visit)?;
         if port.is_https && !visit.is_https {
@@ -257,8 +274,13 @@ impl Routing {
         self.routes.iter().map(|route| &route.name)
     }
 
-    pub fn close_idle(&self) {
-        self.backends.values().for_each(|backend| backend.close_idle());
+    pub fn backends(&self) -> impl Iterator<Item = &Arc<Backend>> {
+        self.backends.values()
+    }
+
+    /// What stands for a hostname's login, whether the router or only cloudflared checks it.
+    pub fn login_at(&self, host: &str) -> Option<Arc<str>> {
+        self.hosts.best(host).and_then(|host| host.login.as_ref()).or(self.outer_login.as_ref()).cloned()
     }
 }
 

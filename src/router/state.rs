@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{routing::Routing, traffic::Traffic};
+use super::{budget::Budget, routing::Routing, traffic::Traffic};
 use crate::table::Table;
 
 pub struct Router {
@@ -15,15 +15,16 @@ pub struct Router {
     is_ready: OnceLock<()>,
     /// What the operator shows when it asks for recent requests.
     pub token: Mutex<Option<Vec<u8>>>,
+    pub budget: Arc<Budget>,
     pub traffic: Traffic,
     pub connections: TaskTracker,
     pub closing: CancellationToken,
 }
 
 impl Router {
-    pub fn new(closing: CancellationToken) -> Self {
+    pub fn new(memory_limit: usize, closing: CancellationToken) -> Self {
         let (routing, is_ready, token, traffic, connections) = Default::default();
-        Self { routing, is_ready, token, traffic, connections, closing }
+        Self { routing, is_ready, token, budget: Budget::new(memory_limit).into(), traffic, connections, closing }
     }
 
     pub fn routing(&self) -> Arc<Routing> {
@@ -38,10 +39,11 @@ impl Router {
         self.is_ready.get().is_some()
     }
 
-    /// Requests in hand end as they began, and connections to backends that stay are kept.
+    /// Connections to the backends that stay are kept.
     pub fn swap(&self, table: Table) {
         let old = self.routing();
-        let new = Arc::new(Routing::new(table, &old));
+        self.budget.adapt_to(&table);
+        let new = Arc::new(Routing::new(table, &old, &self.budget));
         self.routing.send_replace(new.clone());
         self.is_ready.set(()).ok();
         self.traffic.swapped(old.names(), new.names());

@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashSet,
-    sync::Arc,
+    sync::{Arc, atomic::AtomicU64},
     time::{Duration, Instant},
 };
 
@@ -15,7 +15,11 @@ use prometheus_client::{
     registry::{Registry, Unit},
 };
 
-use super::backend::Permit;
+use super::{
+    backend::Lease,
+    budget::{Budget, Reservation},
+    refusal::Refusal,
+};
 use crate::{
     forward::Seen,
     wire::{self, Batch, Protocol, Recent},
@@ -40,6 +44,11 @@ struct Answered {
     route: RouteName,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Limit {
+    limit: &'static str,
+}
+
 #[derive(Clone)]
 pub struct Traffic(Arc<Counters>);
 
@@ -49,15 +58,28 @@ pub struct Counters {
     bytes: Family<RouteName, Counter>,
     routes: Gauge,
     pub refused_tables: Counter,
+    pub retries: Counter,
+    /// The namespaces whose endpoints cannot be read.
+    pub unreadable: Gauge,
+    overloads: Family<Limit, Counter>,
     recent: Mutex<Recent>,
     complained_at: Mutex<Option<Instant>>,
 }
 
 impl Default for Traffic {
     fn default() -> Self {
-        let (requests, bytes, routes, refused_tables, recent, complained_at) = Default::default();
-        let durations = Family::new_with_constructor((|| Histogram::new(SECONDS)) as fn() -> Histogram);
-        Self(Arc::new(Counters { requests, durations, bytes, routes, refused_tables, recent, complained_at }))
+        Self(Arc::new(Counters {
+            requests: Family::default(),
+            durations: Family::new_with_constructor(|| Histogram::new(SECONDS)),
+            bytes: Family::default(),
+            routes: Gauge::default(),
+            refused_tables: Counter::default(),
+            retries: Counter::default(),
+            unreadable: Gauge::default(),
+            overloads: Family::default(),
+            recent: Mutex::default(),
+            complained_at: Mutex::default(),
+        }))
     }
 }
 
@@ -70,13 +92,21 @@ impl std::ops::Deref for Traffic {
 }
 
 impl Counters {
-    pub fn registry(&self) -> Registry {
+    pub fn registry(&self, budget: &Budget) -> Registry {
+        let saturation: Family<Limit, Gauge<f64, AtomicU64>> = Family::default();
+        for (limit, ratio) in ["memory", "streams"].into_iter().zip(budget.saturation()) {
+            saturation.get_or_create(&Limit { limit }).set(ratio);
+        }
         let mut all = Registry::with_prefix("tunnel_router");
         all.register("requests", "Requests, by route and class of status", self.requests.clone());
         all.register_with_unit("request_duration", "To the end of the response", Unit::Seconds, self.durations.clone());
         all.register_with_unit("response", "In the bodies of responses", Unit::Bytes, self.bytes.clone());
         all.register("routes", "In the table that is served", self.routes.clone());
         all.register("refused_tables", "Tables that could not be read", self.refused_tables.clone());
+        all.register("retries", "Tries after a request's first", self.retries.clone());
+        all.register("unreadable_namespaces", "Those whose endpoints cannot be read", self.unreadable.clone());
+        all.register("overloads", "Requests that a limit refused or ended", self.overloads.clone());
+        all.register("saturation", "How much of a limit is taken, from 0 to 1", saturation);
         all
     }
 
@@ -111,8 +141,9 @@ pub struct Record {
     is_cut_off: bool,
     pub route: Option<RouteName>,
     pub status: StatusCode,
-    /// Its place among its backend's requests.
-    pub permit: Option<Permit>,
+    /// These two last as long as the response.
+    pub reservation: Option<Reservation>,
+    pub lease: Option<Lease>,
 }
 
 impl Record {
@@ -129,7 +160,8 @@ impl Record {
             route: None,
             // nginx's code for a visitor who left first. Any answer replaces it.
             status: StatusCode::from_u16(499).unwrap_or(StatusCode::BAD_REQUEST),
-            permit: None,
+            reservation: None,
+            lease: None,
         }
     }
 
@@ -138,6 +170,20 @@ impl Record {
             Ok((data, _)) => self.bytes += data.len() as u64,
             Err(_) => self.is_cut_off = true,
         }
+    }
+
+    /// Counts and logs a refusal, if a limit of the pod's is its cause.
+    pub fn note_overload(&self, refusal: Refusal) {
+        let (limit, why) = match refusal {
+            Refusal::OutOfMemory => ("memory", "the route has used its share of the router's memory; raise its limit"),
+            Refusal::OutOfStreams => {
+                ("streams", "the pod is full: the namespace has used its share of HTTP/2's streams")
+            }
+            Refusal::UploadStalled => ("upload", "ended an upload that the backend does not read"),
+            _ => return,
+        };
+        self.traffic.overloads.get_or_create(&Limit { limit }).inc();
+        self.complain(why);
     }
 
     pub fn complain(&self, why: &str) {

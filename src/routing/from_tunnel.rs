@@ -67,7 +67,7 @@ fn at_hostname(tunnel: &Tunnel, hostname: Hostname, written: &[resource::Route])
     {
         let options = stream.origin.as_ref().map(Into::into).unwrap_or_default();
         route.stream = Some(StreamOptions { scheme: stream.scheme(), options }.into());
-        route.backends.push(backend(tunnel, service, &Origin::default()));
+        route.backends.push(Backend { uses_service_address: true, ..backend(tunnel, service, &Origin::default()) });
         if written.len() > 1 {
             route.faults.push(conflict(format!("tcp and ssh take all of {hostname}: remove its other routes")));
         }
@@ -126,6 +126,7 @@ fn backend(tunnel: &Tunnel, service: &ServiceTarget, origin: &Origin) -> Backend
         service: Key::new(tunnel.namespace_name(), &service.name),
         port: service.port.clone(),
         transport: Transport::Fixed { is_http2: tls.is_some() && origin.http2 == Some(true), tls: tls.map(Box::new) },
+        uses_service_address: false,
         connect_timeout_ms: Some((connect_seconds + handshake_seconds) * 1000),
         idle_seconds: origin.keep_alive_timeout_seconds,
         idle_connections: origin.keep_alive_connections,

@@ -3,6 +3,7 @@
 //! The operator compiles a table and stores it in a Secret, which the router watches. A router
 //! refuses a table with anything that it does not know, since that may be a restriction.
 
+mod balancing;
 mod codec;
 mod filter;
 mod guard;
@@ -11,9 +12,13 @@ mod rule;
 mod template;
 mod text;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 pub use crate::net::path;
+pub use balancing::{Balancing, Carrier, KeyPart, Repeatable, Retry, Session};
 pub use codec::{Codec, Stored};
 pub use filter::{Cors, Filter, HeaderChanges, PathChange, Redirect};
 pub use guard::{Guard, Passwords};
@@ -39,6 +44,9 @@ pub struct Table {
     pub has_cluster_address: bool,
     /// Whether a host that has no login is closed.
     pub requires_login: bool,
+    /// Stands for the login that cloudflared checks at the hosts that have none here. A change ends their streams.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub outer_login: Option<Arc<str>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,6 +62,12 @@ impl Table {
     /// The entry that decides for a hostname: its own, or else that of the nearest wildcard.
     pub fn host(&self, name: &Hostname) -> Option<&Host> {
         self.hosts.get(name).or_else(|| name.wildcards_above().find_map(|wildcard| self.hosts.get(&wildcard)))
+    }
+
+    /// Those whose endpoints the router needs.
+    pub fn followed_namespaces(&self) -> BTreeSet<&str> {
+        let destinations = self.routes.iter().flat_map(|route| route.destinations.iter().flatten());
+        destinations.filter_map(Destination::followed_service).map(|(namespace, _)| namespace).collect()
     }
 }
 
@@ -136,8 +150,12 @@ impl Route {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Destination {
+    /// `SERVICE.NAMESPACE.svc`
     pub host: Arc<str>,
     pub port: u16,
+    /// Set if the router sends straight to the Service's pods. It is the port's name in their EndpointSlices.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub port_name: Option<Arc<str>>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_http2: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -151,6 +169,14 @@ pub struct Destination {
     /// How many idle connections are kept.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub idle_connections: Option<u32>,
+}
+
+impl Destination {
+    /// The namespace and the name of the Service, if the router needs its endpoints.
+    pub fn followed_service(&self) -> Option<(&str, &str)> {
+        let (name, namespace) = self.host.strip_suffix(".svc")?.split_once('.')?;
+        self.port_name.is_some().then_some((namespace, name))
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

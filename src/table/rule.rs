@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Filter, Name, Pattern, Text};
+use super::{Balancing, Filter, Name, Pattern, Retry, Text};
 
 /// One with no backend to choose, and no filter that answers, gives status 500.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,6 +21,10 @@ pub struct Rule {
     pub limits: Option<Box<Limits>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub canary: Option<Box<Canary>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub balancing: Option<Box<Balancing>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry: Option<Box<Retry>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -27,4 +27,5 @@ mod routes;
 mod settings;
 mod support;
 mod time_limit;
+mod traffic;
 mod validation;

@@ -81,6 +81,7 @@ tunnels:
         destinations:
         - host: secure.shop.svc
           port: 443
+          portName: https
           tls:
             altNames: []
             authority: ca-6c4d7b21902a28af.pem
@@ -88,6 +89,7 @@ tunnels:
         - host: grpc.shop.svc
           isHttp2: true
           port: 9000
+          portName: grpc
         - null
         name: shop
         namespace: shop
@@ -116,6 +118,7 @@ tunnels:
         destinations:
         - host: api.shop.svc
           port: 80
+          portName: http
         - null
         name: wiki
         namespace: wiki

@@ -53,8 +53,10 @@ tunnels:
         destinations:
         - host: api.shop.svc
           port: 80
+          portName: http
         - host: web.shop.svc
           port: 80
+          portName: http
         name: shop
         namespace: shop
         rules:

@@ -81,6 +81,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         name: first
         namespace: shop
         rules:
@@ -96,6 +97,7 @@ tunnels:
         destinations:
         - host: web.wiki.svc
           port: 80
+          portName: http
         name: rival
         namespace: wiki
         rules:
@@ -111,6 +113,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         name: both
         namespace: shop
         rules:
@@ -126,6 +129,7 @@ tunnels:
         destinations:
         - host: web.wiki.svc
           port: 80
+          portName: http
         name: both
         namespace: wiki
         rules:
@@ -141,6 +145,7 @@ tunnels:
         destinations:
         - host: web.wiki.svc
           port: 80
+          portName: http
         name: reserved
         namespace: wiki
         rules:

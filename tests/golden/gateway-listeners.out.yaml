@@ -72,6 +72,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         name: shop
         namespace: shop
         rules:
@@ -87,6 +88,7 @@ tunnels:
         destinations:
         - host: api.shop.svc
           port: 80
+          portName: http
         name: no-hostname
         namespace: shop
         rules:

@@ -97,6 +97,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         name: shop
         namespace: shop
         rules:
@@ -112,6 +113,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         login: 41b6f63ac04978a3
         name: narrower
         namespace: shop
@@ -128,6 +130,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         login: 9fe5ada598278a23
         name: wider
         namespace: shop
@@ -144,6 +147,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         login: unreadable
         name: typo
         namespace: shop

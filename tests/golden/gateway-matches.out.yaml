@@ -14,7 +14,7 @@ reports:
     tunnel-operator.dev/Public | True | Public | one record serves every name below
     it
   "HTTPRoute shop/shop, parent 0":
-  - "Accepted | True | Accepted | it is attached, but these have no effect: retry of rule 2"
+  - Accepted | True | Accepted | it is attached
   - ResolvedRefs | True | ResolvedRefs | its backends were found
   - >-
     tunnel-operator.dev/Public | True | Public | serving
@@ -55,8 +55,10 @@ tunnels:
         destinations:
         - host: api.shop.svc
           port: 80
+          portName: http
         - host: web.shop.svc
           port: 80
+          portName: http
         name: shop
         namespace: shop
         rules:
@@ -84,3 +86,13 @@ tunnels:
           matches:
           - path:
               prefix: ""
+          retry:
+            afterError: true
+            afterStatuses: []
+            afterTimeout: true
+            backoffMs: 0
+            methods: idempotent
+            reusesPods: true
+            tries: 3
+            tryTimeoutMs: null
+            windowMs: null

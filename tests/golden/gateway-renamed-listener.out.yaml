@@ -64,6 +64,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         name: site
         namespace: shop
         rules:

@@ -54,6 +54,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         name: shop
         namespace: shop
         rules:

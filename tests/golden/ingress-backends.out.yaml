@@ -52,6 +52,7 @@ tunnels:
         destinations:
         - host: secure.shop.svc
           port: 443
+          portName: https
           tls:
             altNames: []
             authority: null
@@ -75,6 +76,7 @@ tunnels:
         destinations:
         - host: secure.shop.svc
           port: 443
+          portName: https
           tls:
             altNames: []
             authority: ca-6c4d7b21902a28af.pem
@@ -98,6 +100,7 @@ tunnels:
         - host: grpc.shop.svc
           isHttp2: true
           port: 9000
+          portName: grpc
         isNarrow: true
         name: ingress/grpc
         namespace: shop
@@ -116,6 +119,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/manual
         namespace: shop

@@ -30,8 +30,10 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         - host: api.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/site
         namespace: shop

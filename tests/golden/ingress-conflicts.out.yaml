@@ -32,6 +32,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/older
         namespace: shop
@@ -50,6 +51,7 @@ tunnels:
         destinations:
         - host: api.shop.svc
           port: 80
+          portName: http
         guard:
           allowed:
           - 192.0.2.0/24

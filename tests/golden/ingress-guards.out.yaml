@@ -32,6 +32,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/open
         namespace: shop
@@ -54,6 +55,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         guard:
           allowed:
           - 192.0.2.0/24
@@ -80,6 +82,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         guard:
           allowed: []
           denied:
@@ -109,6 +112,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/no-secret
         namespace: shop

@@ -42,6 +42,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         login: unreadable
         name: ingress/typo
@@ -62,6 +63,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         login: f93f6818d6babbe1
         name: ingress/site
@@ -82,6 +84,7 @@ tunnels:
         destinations:
         - host: api.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         login: 9fe5ada598278a23
         name: ingress/rival

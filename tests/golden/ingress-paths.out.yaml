@@ -35,8 +35,10 @@ tunnels:
         destinations:
         - host: api.shop.svc
           port: 80
+          portName: http
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/site
         namespace: shop
@@ -64,6 +66,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/site
         namespace: shop
@@ -91,10 +94,13 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         - host: api.shop.svc
           port: 80
+          portName: http
         - host: api.shop.svc
           port: 80
+          portName: http
         - null
         isNarrow: true
         name: ingress/site

@@ -30,6 +30,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/docs
         namespace: shop
@@ -63,6 +64,7 @@ tunnels:
         destinations:
         - host: api.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/versions
         namespace: shop

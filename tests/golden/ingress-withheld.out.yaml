@@ -34,6 +34,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/site
         namespace: shop
@@ -83,6 +84,7 @@ tunnels:
         destinations:
         - host: web.shop.svc
           port: 80
+          portName: http
         isNarrow: true
         name: ingress/waived
         namespace: shop

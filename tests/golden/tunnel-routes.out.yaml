@@ -50,6 +50,7 @@ tunnels:
         - connectTimeoutMs: 30000
           host: web.shop.svc
           port: 80
+          portName: http
         name: tunnel/site
         namespace: shop
         rules:
@@ -84,6 +85,7 @@ tunnels:
           host: secure.shop.svc
           isHttp2: true
           port: 443
+          portName: https
           tls:
             altNames: []
             authority: ca-6c4d7b21902a28af.pem
@@ -107,9 +109,11 @@ tunnels:
           host: web.shop.svc
           idleConnections: 8
           port: 80
+          portName: http
         - connectTimeoutMs: 30000
           host: api.shop.svc
           port: 80
+          portName: http
         - null
         name: tunnel/site
         namespace: shop

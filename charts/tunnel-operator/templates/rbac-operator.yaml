@@ -90,7 +90,11 @@ rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [get, list, watch, create, patch]
-  # Which pods must confirm it.
+  # Routers read these. The operator can grant only the rights that it has.
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
+    verbs: [list, watch]
+  # Which pods must confirm a table.
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch]
@@ -102,6 +106,17 @@ rules:
     resources: [namespaces]
     resourceNames: [kube-system]
     verbs: [get]
+---
+# The operator binds a Gateway's router to this, in each other namespace that the Gateway routes to.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ $clusterName }}-endpoints
+  labels: {{- include "tunnel-operator.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
+    verbs: [list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

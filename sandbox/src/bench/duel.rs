@@ -22,6 +22,8 @@ pub async fn with_nginx(what: &str, ours: (Target<'_>, Process), nginx: (Target<
             .baseline(format!("nginx: {their_rate:.0}"))
             .ratio_at_least(rate / their_rate, 1.0),
         Row::race("… p99", p99, ("nginx", their_p99), 1.5),
-        Row::new("… CPU time for each", time(cpu_time)).baseline(format!("nginx: {}", time(their_cpu_time))),
+        Row::new("… CPU time for each", time(cpu_time))
+            .baseline(format!("nginx: {}", time(their_cpu_time)))
+            .ratio_at_most(cpu_time.div_duration_f64(their_cpu_time), 1.0),
     ])
 }

@@ -73,8 +73,11 @@ impl Kit {
         if setup.conformance {
             tools.extend(tools::build_conformance(&sources)?);
         }
-        let gateway_crds =
-            (setup.gateway_api != GatewayApi::Absent).then(|| tools::gateway_crds(&sources)).transpose()?;
+        let gateway_crds = match setup.gateway_api {
+            GatewayApi::Absent => None,
+            GatewayApi::AtHand | GatewayApi::Installed => Some(tools::gateway_crds(&sources, "standard")?),
+            GatewayApi::Experimental => Some(tools::gateway_crds(&sources, "experimental")?),
+        };
         let in_target_folder = self.binaries.operator.with_file_name("image");
         let image = setup.image.then(|| image::build(&self.repository, &in_target_folder)).transpose()?;
         Ok(Blueprint { kit: self.clone(), setup: setup.clone(), tools, release, gateway_crds, image })

@@ -42,7 +42,7 @@ pub async fn start(blueprint: &Blueprint, layout: &Layout, parts: &Parts) -> Res
     let controls = Controls { cloudflare, gateway, interceptor, processes, layout: layout.clone() };
     parts.serve("the controls", TcpListener::bind(fixed::CONTROL).await?, controls.router());
     parts.spawn("the node's logs", node::serve_logs(layout.clone(), authority.server("kubelet", &[])?));
-    if setup.gateway_api == GatewayApi::Installed {
+    if matches!(setup.gateway_api, GatewayApi::Installed | GatewayApi::Experimental) {
         chart::install_gateway_api(layout).await?;
     }
     if setup.install == Install::Nothing {

@@ -81,6 +81,8 @@ async fn look_up(container: &Container, source: &EnvVarSource) -> Result<Option<
         (container.config_map(&map.name, map.optional).await?, &map.key, map.optional)
     } else if let Some(field) = &source.field_ref {
         return pod_field(container, &field.field_path).map(Some);
+    } else if source.resource_field_ref.as_ref().is_some_and(|field| field.resource == "limits.memory") {
+        return memory_limit(container).map(|bytes| Some(bytes.to_string()));
     } else {
         bail!("the sandbox does not support its source");
     };
@@ -88,6 +90,16 @@ async fn look_up(container: &Container, source: &EnvVarSource) -> Result<Option<
         None if optional != Some(true) => bail!("couldn't find key {key}"),
         value => Ok(value.map(|value| text(value))),
     }
+}
+
+/// In bytes.
+fn memory_limit(container: &Container) -> Result<u64> {
+    const OF_THE_NODE: &str = "16Gi";
+    let limits = container.spec.resources.as_ref().and_then(|resources| resources.limits.as_ref());
+    let limit = limits.and_then(|limits| limits.get("memory")).map_or(OF_THE_NODE, |quantity| &quantity.0);
+    let units = [("Ki", 1 << 10), ("Mi", 1 << 20), ("Gi", 1 << 30), ("M", 1_000_000), ("G", 1_000_000_000), ("", 1)];
+    let in_unit = |(unit, bytes): (&str, u64)| Some(limit.strip_suffix(unit)?.parse::<u64>().ok()? * bytes);
+    units.into_iter().find_map(in_unit).with_context(|| format!("the sandbox cannot read the quantity {limit}"))
 }
 
 fn text(bytes: &[u8]) -> String {

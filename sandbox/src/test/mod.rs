@@ -8,6 +8,7 @@
 //! ```
 
 mod bases;
+mod fleet;
 mod holder;
 mod runner;
 mod traffic;
@@ -16,6 +17,7 @@ mod world;
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
+pub use fleet::{Condition, Fleet};
 use runner::Place;
 pub use traffic::{Tally, Traffic};
 pub use world::{Output, Visit, World};

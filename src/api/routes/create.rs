@@ -48,7 +48,9 @@ pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Resu
     api.limits.other.spend(&user.scope())?;
     let namespace = &api.config.api_namespace;
     api.reviews.require(&user, Action::within("create", namespace)).await?;
+    let (body, reservation) = api.bodies.admit(user.scope(), body)?;
     let spec = input::json::<NewTunnel>(body).await?.into_spec(&user, &api.config.class)?;
+    drop(reservation);
     api.limits.creations.spend(&user.scope())?;
 
     // A task, so that it rolls back even if the caller hangs up.

@@ -28,6 +28,7 @@ const DEFAULT_PAGE: usize = 200;
 #[utoipa::path(post, path = "/v1/tunnels/{id}/telemetry", params(("id" = String, Path)), request_body = Batch, responses((status = OK, body = Done)))]
 pub async fn upload(State(api): State<Arc<Api>>, Holder(tunnel): Holder, body: Body) -> Result<Json<Done>> {
     api.limits.uploads.spend(&scope_of(&tunnel))?;
+    let (body, _reservation) = api.bodies.admit(scope_of(&tunnel), body)?;
     let batch: Batch = input::json(body).await?;
     if batch.requests.len() > Batch::MAX_REQUESTS {
         return Err(Error::invalid("requests", &format!("expected at most {}", Batch::MAX_REQUESTS)));

@@ -18,7 +18,7 @@ use tokio_rustls::TlsConnector;
 use super::{guard::Guard, headers::Changes};
 use crate::{
     cli::{kubeconfig, target::Target},
-    forward::{Dial, Stream, Upstream},
+    forward::{Dial, PoolLimits, Stream, Upstream},
     resource::Scheme,
 };
 
@@ -65,7 +65,7 @@ impl App {
         }
         let address = settings.target.port_number().map(|_| settings.target.authority());
         let own_name = settings.changes.host.clone().or(address);
-        Ok(Self { settings, own_name, upstream: Upstream::new(dialer), advice: Once::new() })
+        Ok(Self { settings, own_name, upstream: Upstream::new(dialer, PoolLimits::default()), advice: Once::new() })
     }
 
     pub fn is_remote(&self) -> bool {

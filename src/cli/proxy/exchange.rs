@@ -23,7 +23,7 @@ use crate::{
         target::Target,
         traffic::{Message, Recording},
     },
-    forward::{self, Body, Failure, full, tap, with_length},
+    forward::{self, Body, Failure, Replica, full, tap, with_length},
     net::path,
     resource::PathMatch,
 };
@@ -50,7 +50,10 @@ impl Proxy {
             return Box::pin(self.turn_away(&refusal, &head, body, Some(index))).await;
         }
         let body = match changes.buffers_uploads {
-            true => Box::pin(with_length(&mut head.headers, body, &self.buffers)).await,
+            true => {
+                let reserve = |bytes: usize| self.buffers.clone().try_acquire_many_owned(bytes as u32).ok();
+                Box::pin(with_length(&mut head.headers, body, reserve)).await
+            }
             false => Ok(body),
         };
         let record = |body: &Body| Recording::start(&self.traffic, &head, body, Some(index), None);
@@ -136,7 +139,10 @@ impl Proxy {
                 let served = Box::pin(folder::serve(root, &app.settings.path, request)).await;
                 Ok(served.unwrap_or_else(|refusal| refusal.page()))
             }
-            _ => app.upstream.send(request).await,
+            _ => {
+                let replica = Replica::if_safe(&request);
+                app.upstream.send(request, replica.as_ref()).await
+            }
         };
         let (refusal, body) = match sent {
             Ok(response) => {
@@ -145,9 +151,9 @@ impl Proxy {
                 return response.map(|body| tapped::response(body, recording));
             }
             Err(Failure::Broken(error)) => (Refusal::broken(target, &error), Body::default()),
-            Err(Failure::Unreachable(error, body)) => {
+            Err(Failure::Unreachable(error, request)) => {
                 self.session.set_listening(index, error.kind() == io::ErrorKind::InvalidData);
-                (Refusal::unreachable(target, &error), body)
+                (Refusal::unreachable(target, &error), request.into_body())
             }
         };
         Box::pin(refuse(&refusal, body, recording)).await

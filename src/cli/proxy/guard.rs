@@ -1,6 +1,6 @@
 //! Address lists and basic authentication.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use http::{HeaderMap, StatusCode, request::Parts};
 use ipnet::IpNet;
@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::refusal::Refusal;
 use crate::{
-    net::{path, visitor},
+    net::{guesses::Guesses, path, visitor},
     resource::PathMatch,
 };
 
@@ -20,6 +20,7 @@ pub struct Guard {
     denied: Vec<IpNet>,
     /// The paths that need no password.
     exempt: Vec<String>,
+    guesses: Arc<Guesses>,
 }
 
 impl Guard {
@@ -31,7 +32,8 @@ impl Guard {
         exempt: Vec<String>,
     ) -> Option<Self> {
         let users: Vec<[u8; 32]> = users.iter().map(|(user, password)| digest(user, password.as_bytes())).collect();
-        (users.len() + allowed.len() + denied.len() > 0).then_some(Self { users, allowed, denied, exempt })
+        let keeps_someone_out = users.len() + allowed.len() + denied.len() > 0;
+        keeps_someone_out.then(|| Self { users, allowed, denied, exempt, guesses: Arc::default() })
     }
 
     /// Whether a request has the password of one of its users.
@@ -40,16 +42,29 @@ impl Guard {
     }
 
     pub(super) fn admit(&self, request: &Parts, has_passed: bool) -> Result<(), Refusal> {
-        if !visitor::is_admitted(visitor::address(&request.headers), &self.allowed, &self.denied) {
+        let address = visitor::address(&request.headers);
+        if !visitor::is_admitted(address, &self.allowed, &self.denied) {
             return Err(Refusal::new(StatusCode::FORBIDDEN, "This tunnel is not open to your address."));
         }
         let asked = request.uri.path();
-        let is_exempt =
-            || self.exempt.iter().any(|exempt| PathMatch::is_within(asked, exempt)) && !path::is_unclear(asked);
-        match has_passed || self.users.is_empty() || is_exempt() {
-            true => Ok(()),
-            false => Err(Refusal::new(StatusCode::UNAUTHORIZED, "This tunnel needs a user name and a password.")),
+        let is_exempt = self.exempt.iter().any(|exempt| PathMatch::is_within(asked, exempt));
+        if self.users.is_empty() || (is_exempt && !path::is_unclear(asked)) {
+            return Ok(());
         }
+
+        let needs_password = || Refusal::new(StatusCode::UNAUTHORIZED, "This tunnel needs a user name and a password.");
+        let (user, password) = visitor::credentials(&request.headers).ok_or_else(needs_password)?;
+        let guess = self.guesses.count(address, &user, &password).map_err(|_| {
+            Refusal::new(
+                StatusCode::TOO_MANY_REQUESTS,
+                "Too many wrong passwords came from your address. Wait a minute.",
+            )
+        })?;
+        if !has_passed {
+            return Err(needs_password());
+        }
+        self.guesses.forgive(guess);
+        Ok(())
     }
 }
 

@@ -12,7 +12,7 @@ mod tapped;
 mod tests;
 mod translation;
 
-use std::{sync::Arc, time::Duration};
+use std::{convert::identity, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures::future::join_all;
@@ -127,8 +127,12 @@ impl Proxy {
             let (proxy, visitor, upgrade) = (self.clone(), visitor.clone(), Upgrade::asked_by(&mut request));
             async move {
                 let mut response = proxy.answer(site, request).await;
-                if let Some(upgrade) = upgrade {
-                    upgrade.complete(&mut response, visitor);
+                if let Some(upgrade) = upgrade.filter(|_| response.status() == StatusCode::SWITCHING_PROTOCOLS) {
+                    let relay = upgrade.relay(&mut response, identity);
+                    tokio::spawn(async move {
+                        relay.await;
+                        drop(visitor);
+                    });
                 }
                 response
             }

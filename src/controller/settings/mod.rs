@@ -40,6 +40,9 @@ pub struct Settings {
     /// The router's {requests, limits}, as JSON or YAML [default: those of cloudflared in the same pod]
     #[arg(long, env, default_value = "{}", hide_default_value = true, value_parser = values::resources)]
     pub router_resources: Resources,
+    /// Have routers send to each Service's own address, as a mesh may need, and not straight to its pods
+    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub service_upstream: bool,
     /// How many Tunnels one owner may have
     #[arg(long, env, default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
     pub max_active_tunnels: u32,
@@ -49,7 +52,7 @@ pub struct Settings {
     /// How many Tunnels one namespace may have [default: no limit]
     #[arg(long, env, value_parser = value_parser!(u32).range(1..))]
     pub max_tunnels_per_namespace: Option<u32>,
-    /// How many hostnames one namespace may have [default: no limit]
+    /// How many hostnames one namespace may have [default: three quarters of the room in a zone]
     #[arg(long, env, value_parser = value_parser!(u32).range(1..))]
     pub max_hostnames_per_namespace: Option<u32>,
     /// The word from the operator's message that lets a change of the settings take URLs down
@@ -131,6 +134,14 @@ pub enum SweepMode {
 }
 
 impl Settings {
+    /// What the chart calls its ClusterRole, and begins the names of its other cluster-wide objects with.
+    pub fn cluster_wide_name(&self) -> String {
+        match self.class_name.as_str() {
+            "default" => "tunnel-operator".into(),
+            class => format!("tunnel-operator-{class}"),
+        }
+    }
+
     pub fn lease_timeout(&self, tunnel: &Tunnel) -> Option<Duration> {
         tunnel.spec.lease_timeout(Duration::from_secs(self.lease_timeout_sec.into()))
     }

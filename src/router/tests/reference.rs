@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::table;
 use crate::router::{
+    budget::Budget,
     refusal::Refusal,
     routing::{Outcome, Routing},
     visit::{Entrance, Visit},
@@ -47,7 +48,7 @@ fn routing(all: &[Wanted]) -> Routing {
             json!([{"path": path, "method": it.method, "headers": pairs(&it.headers), "query": pairs(&it.query)}]);
         json!({"namespace": "a", "name": number.to_string(), "attachments": [[0, it.hostname]], "rules": [{"matches": matches}], "destinations": []})
     };
-    Routing::new(table(all.iter().enumerate().map(route).collect()), &Routing::default())
+    Routing::new(table(all.iter().enumerate().map(route).collect()), &Routing::default(), &Budget::new(0))
 }
 
 fn find(routing: &Routing, mut request: Parts) -> Result<usize, Refusal> {
@@ -115,7 +116,7 @@ fn expressions_that_would_take_long_are_not_run() {
     let rules = json!([{"matches": vec![costly; 50]}, {"matches": [{}]}]);
     let routes =
         json!([{"namespace": "a", "name": "0", "attachments": [[0, null]], "rules": rules, "destinations": []}]);
-    let routing = Routing::new(table(routes), &Routing::default());
+    let routing = Routing::new(table(routes), &Routing::default(), &Budget::new(0));
     let with = |length| {
         Request::get("/").header("host", "a.test").header("x", "a".repeat(length)).body(()).unwrap().into_parts().0
     };
@@ -136,7 +137,7 @@ fn only_the_gateways_own_broad_routes_answer_at_a_teams_host() {
         route(3, "a", "a.test", "/own"),
     ]));
     table.hosts = serde_json::from_value(json!({"a.test": {"namespaces": ["a"], "isPublic": true}})).unwrap();
-    let routing = Routing::new(table, &Routing::default());
+    let routing = Routing::new(table, &Routing::default(), &Budget::new(0));
     let get = |path| find(&routing, Request::get(path).header("host", "a.test").body(()).unwrap().into_parts().0);
     assert_eq!(["/exact", "/other", "/own"].map(get), [Ok(2), Ok(2), Ok(3)]);
 }

@@ -136,13 +136,16 @@ pub fn read(written: Vec<Value>, destination: &mut impl FnMut(Reference) -> usiz
 }
 
 fn changes(Modifier { set, add, remove }: Modifier) -> Result<HeaderChanges, String> {
-    let mut names = set.iter().chain(&add).map(|header| &header.name).chain(&remove);
-    let framing = [CONNECTION, CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING, UPGRADE];
-    if let Some(Name(name)) = names.find(|name| framing.contains(&name.0)) {
-        return Err(format!("header {name} says where a message ends, and cannot be changed"));
-    }
+    set.iter().chain(&add).map(|header| &header.name).chain(&remove).try_for_each(check_changeable)?;
     let pairs = |headers: Vec<Header>| headers.into_iter().map(|header| (header.name, header.value)).collect();
     Ok(HeaderChanges { set: pairs(set), add: pairs(add), remove })
+}
+
+pub fn check_changeable(Name(name): &Name) -> Result<(), String> {
+    match [CONNECTION, CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING, UPGRADE].contains(name) {
+        true => Err(format!("header {name} says where a message ends, and cannot be changed")),
+        false => Ok(()),
+    }
 }
 
 fn path(spec: PathSpec) -> Result<PathChange, String> {

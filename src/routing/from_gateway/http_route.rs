@@ -8,6 +8,7 @@ use serde::Deserialize;
 use serde_json::{Value, from_value};
 
 use super::{
+    balancing::{RetrySpec, SessionSpec, duration_ms},
     filters,
     foreign_policy::ForeignPolicy,
     object::{Meta, Object, Spec},
@@ -15,11 +16,9 @@ use super::{
 use crate::{
     annotations::{self, Classified},
     controller::Settings,
-    resource::{Hostname, Reason, ServicePort, annotation},
-    routing::model::{
-        self, API_GROUP, Fault, Key, Kind, Login, ObjectId, ParentRef, Reference, Route, Scope, milliseconds,
-    },
-    table::{Backend, Match, PathMatch, Pattern, Rule, Text, path},
+    resource::{Hostname, Reason, ServicePort, annotation, digest},
+    routing::model::{self, API_GROUP, Fault, Key, Kind, Login, ObjectId, ParentRef, Reference, Route, Scope},
+    table::{Backend, Balancing, Match, PathMatch, Pattern, Rule, Text, path},
 };
 
 const MAX_PATTERNS: usize = 128;
@@ -46,8 +45,8 @@ struct RuleSpec {
     filters: Vec<Value>,
     backend_refs: Vec<BackendSpec>,
     timeouts: Timeouts,
-    retry: Option<Value>,
-    session_persistence: Option<Value>,
+    retry: Option<RetrySpec>,
+    session_persistence: Option<SessionSpec>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -101,7 +100,7 @@ impl HttpRoute {
         let ignored = without_effect.iter().map(|key| format!("annotation {key}")).collect();
 
         let (meta, spec) = object.read();
-        let mut reader = Reader { ignored, ..Reader::default() };
+        let mut reader = Reader { route: meta.key.clone(), ignored, ..Reader::default() };
         let rules: Vec<Rule> = (1..).zip(spec.rules).map(|(number, rule)| reader.rule(number, rule)).collect();
         let gateways = spec.parent_refs.iter().enumerate().filter(|(_, parent)| parent.is(API_GROUP, "Gateway"));
         let parents = gateways.map(|(index, parent)| ParentRef {
@@ -165,6 +164,7 @@ fn backend(to: &Reference, route: &Key) -> model::Backend {
 
 #[derive(Default)]
 struct Reader {
+    route: Key,
     backends: Vec<Reference>,
     faults: Vec<String>,
     ignored: Vec<String>,
@@ -189,10 +189,9 @@ impl Reader {
     /// A rule that cannot be carried out keeps its requests, or a broader one would serve them
     /// without its filters.
     fn rule(&mut self, number: usize, mut spec: RuleSpec) -> Rule {
-        let unused = [("retry", &spec.retry), ("sessionPersistence", &spec.session_persistence)];
-        self.ignored.extend(
-            unused.iter().filter(|(_, set)| set.is_some()).map(|(field, _)| format!("{field} of rule {number}")),
-        );
+        if spec.session_persistence.as_ref().is_some_and(|session| session.idle_timeout.is_some()) {
+            self.ignored.push(format!("idleTimeout of rule {number}"));
+        }
         let mut matches = if spec.matches.is_empty() { vec![Match::default()] } else { Vec::new() };
         let mut fault = None;
         for written in std::mem::take(&mut spec.matches) {
@@ -201,7 +200,7 @@ impl Reader {
                 Err(why) => fault = Some(format!("rule {number} has a match that takes no request: {why}")),
             }
         }
-        let action = self.action(spec);
+        let action = self.action(number, spec);
         self.serves_some |= action.is_ok() && !matches.is_empty();
         let action = action.unwrap_or_else(|why| {
             fault = Some(format!("rule {number} answers 500: {why}"));
@@ -212,7 +211,7 @@ impl Reader {
         Rule { matches, ..action }
     }
 
-    fn action(&mut self, spec: RuleSpec) -> Result<Rule, String> {
+    fn action(&mut self, number: usize, spec: RuleSpec) -> Result<Rule, String> {
         let mut destination = |to: Reference| {
             self.backends.iter().position(|known| *known == to).unwrap_or_else(|| {
                 self.backends.push(to);
@@ -224,12 +223,17 @@ impl Reader {
             let filters = filters::read(filters, &mut destination)?;
             rule.backends.push(Backend { destination: destination(to), weight: weight.unwrap_or(1), filters });
         }
-        // Nothing is tried twice, so the two mean the same.
-        let limits = [spec.timeouts.request, spec.timeouts.backend_request].into_iter().flatten();
-        let limits: Vec<u64> = limits
-            .map(|text| milliseconds(&text).ok_or_else(|| format!("{text:?} is not a duration")))
-            .collect::<Result<_, _>>()?;
-        Ok(Rule { timeout_ms: limits.into_iter().filter(|&ms| ms > 0).min(), ..rule })
+        let request_ms = duration_ms(spec.timeouts.request.as_deref())?;
+        let try_ms = duration_ms(spec.timeouts.backend_request.as_deref())?;
+        match spec.retry {
+            Some(retry) => (rule.retry, rule.timeout_ms) = (Some(retry.read(try_ms)?.into()), request_ms),
+            None => rule.timeout_ms = request_ms.into_iter().chain(try_ms).min(),
+        }
+        if let Some(session) = spec.session_persistence {
+            let usual_name = format!("session-{}", digest(&[&self.route.to_string(), &number.to_string()]));
+            rule.balancing = Some(Balancing::Session(session.read(usual_name)?).into());
+        }
+        Ok(rule)
     }
 
     fn condition(&mut self, written: Value) -> Result<Match, String> {

@@ -1,5 +1,6 @@
 //! The little of the Gateway API's kinds that is read, and what is kept of each object. No I/O.
 
+mod balancing;
 mod filters;
 mod foreign_policy;
 mod gateway;

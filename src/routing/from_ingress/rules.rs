@@ -114,6 +114,8 @@ impl<'a> Builder<'a> {
         ];
         rule.filters.extend(filters.into_iter().flatten());
         rule.limits = Some(options.limits).filter(|limits| *limits != Limits::default()).map(Box::new);
+        rule.retry = options.retry.clone().map(Box::new);
+        rule.balancing = options.balancing_at(&entry.wanted.path).map(Box::new);
 
         let main = self.choice(service, OnFailure::Withhold);
         let canary = entry.canary.and_then(|(canary, service)| Some((canary.options.canary.as_ref()?, service)));
@@ -156,6 +158,7 @@ fn backend(Ingress { key, options, .. }: &Ingress, service: &ServiceTarget, on_f
             Some(Protocol::Tcp | Protocol::Ssh) => Transport::Fixed { tls: None, is_http2: false },
             None => Transport::ByPort(tls),
         },
+        uses_service_address: options.uses_service_address || options.is_stream(),
         connect_timeout_ms: options.connect_timeout_ms,
         on_failure,
         ..Backend::default()

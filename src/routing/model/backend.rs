@@ -9,6 +9,8 @@ pub struct Backend {
     /// None for the Service's only port.
     pub port: Option<ServicePort>,
     pub transport: Transport,
+    /// In place of its pods' addresses.
+    pub uses_service_address: bool,
     /// With the TLS handshake.
     pub connect_timeout_ms: Option<u32>,
     pub idle_seconds: Option<u32>,

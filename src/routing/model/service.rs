@@ -1,16 +1,22 @@
 //! What is kept of a Service, and which of its ports a backend means.
 
+use std::sync::Arc;
+
 use k8s_openapi::{api::core::v1, apimachinery::pkg::util::intstr::IntOrString};
 
+use super::Backend;
 use crate::{
     controller::Settings,
-    resource::{Problem, Reason, ServicePort},
+    resource::{Problem, Reason, ServicePort, annotation},
+    table::Destination,
 };
 
 #[derive(Debug, PartialEq)]
 pub struct Service {
     is_external: bool,
     has_selector: bool,
+    /// Whether its own address does something that the router's balancing would not.
+    needs_its_address: bool,
     pub tcp_ports: Vec<Port>,
 }
 
@@ -18,8 +24,10 @@ pub struct Service {
 pub struct Port {
     pub name: Option<String>,
     number: u16,
-    /// What the router connects to. 0 if it cannot know that.
+    /// The port to connect to at the Service's name. 0 if only the endpoints know it.
     pub dialled: u16,
+    /// Its name in the EndpointSlices, if requests are to go straight to the pods.
+    pub endpoint_name: Option<Arc<str>>,
     /// In lower case.
     app_protocol: Option<String>,
 }
@@ -27,6 +35,10 @@ pub struct Port {
 impl From<v1::Service> for Service {
     fn from(service: v1::Service) -> Self {
         let spec = service.spec.unwrap_or_default();
+        let asked = service.metadata.annotations.unwrap_or_default().remove(annotation::SERVICE_UPSTREAM);
+        let needs_its_address = asked.is_some_and(|text| text.trim().eq_ignore_ascii_case("true"))
+            || spec.session_affinity.as_deref() == Some("ClientIP")
+            || spec.internal_traffic_policy.as_deref() == Some("Local");
         let is_headless = spec.cluster_ip.as_deref() == Some("None");
         let ports = spec.ports.into_iter().flatten();
         let tcp = ports.filter(|port| port.protocol.as_deref().is_none_or(|protocol| protocol == "TCP"));
@@ -41,20 +53,22 @@ impl From<v1::Service> for Service {
                 name: port.name,
                 number: port.port.try_into().unwrap_or_default(),
                 dialled: dialled.try_into().unwrap_or_default(),
+                endpoint_name: None,
                 app_protocol: port.app_protocol.map(|protocol| protocol.to_lowercase()),
             }
         });
         Self {
             is_external: spec.type_.as_deref() == Some("ExternalName"),
             has_selector: spec.selector.is_some_and(|selector| !selector.is_empty()),
+            needs_its_address,
             tcp_ports: tcp_ports.collect(),
         }
     }
 }
 
 impl Service {
-    /// `name` is the Service's, for the message.
-    pub fn port(&self, name: &str, wanted: Option<&ServicePort>, settings: &Settings) -> Result<Port, Problem> {
+    pub fn port(&self, backend: &Backend, settings: &Settings) -> Result<Port, Problem> {
+        let (name, wanted) = (&backend.service.name, backend.port.as_ref());
         let problem = |reason: Reason, what: &str| Problem::new(reason, format!("Service {name} {what}"));
         if self.is_external && !settings.allow_external_name_services {
             let what = "is an ExternalName, which can lead anywhere; the admin can set allowExternalNameServices";
@@ -71,7 +85,12 @@ impl Service {
             Some(ServicePort::Name(name)) => ports.iter().find(|port| port.name.as_ref() == Some(name)),
             None => ports.first().filter(|_| ports.len() == 1),
         };
+        let uses_address =
+            self.is_external || self.needs_its_address || backend.uses_service_address || settings.service_upstream;
         match (listed, wanted) {
+            (Some(port), _) if !uses_address => {
+                Ok(Port { endpoint_name: Some(port.name.as_deref().unwrap_or_default().into()), ..port.clone() })
+            }
             (Some(Port { dialled: 0, .. }), _) => {
                 Err(problem(Reason::ServicePortNotFound, "is headless, so its targetPort must be a number"))
             }
@@ -85,6 +104,11 @@ impl Service {
 impl Port {
     pub fn unlisted(dialled: u16) -> Self {
         Self { dialled, ..Self::default() }
+    }
+
+    /// That of a destination in the last table.
+    pub fn of(destination: &Destination) -> Self {
+        Self { endpoint_name: destination.port_name.clone(), ..Self::unlisted(destination.port) }
     }
 
     pub fn says_tls(&self) -> bool {
@@ -123,9 +147,9 @@ mod tests {
     use super::*;
 
     fn dial(flags: &[&str], wanted: Value, spec: Value) -> Result<u16, Reason> {
-        let wanted: Option<ServicePort> = from_value(wanted).unwrap();
+        let backend = Backend { port: from_value(wanted).unwrap(), ..Backend::default() };
         let service = Service::from(from_value::<v1::Service>(json!({"spec": spec})).unwrap());
-        let port = service.port("web", wanted.as_ref(), &Settings::fixture(flags));
+        let port = service.port(&backend, &Settings::fixture(flags));
         port.map(|port| port.dialled).map_err(|problem| problem.reason)
     }
 
@@ -146,6 +170,25 @@ mod tests {
         let headless =
             json!({"clusterIP": "None", "selector": {"app": "web"}, "ports": [{"port": 80, "targetPort": 8080}]});
         assert_eq!(dial(&[], json!(80), headless), Ok(8080));
+    }
+
+    #[test]
+    fn pods_are_dialled_unless_the_services_own_address_is_needed() {
+        let endpoint_name = |flags: &[&str], annotations: Value, more: Value| {
+            let mut spec =
+                json!({"selector": {"app": "web"}, "ports": [{"name": "web", "port": 80, "targetPort": "p"}]});
+            json_patch::merge(&mut spec, &more);
+            let service: v1::Service =
+                from_value(json!({"metadata": {"annotations": annotations}, "spec": spec})).unwrap();
+            let port = Service::from(service).port(&Backend::default(), &Settings::fixture(flags));
+            port.map(|port| port.endpoint_name).map_err(|problem| problem.reason)
+        };
+        let (none, headless) = (json!({}), json!({"clusterIP": "None"}));
+        assert_eq!(endpoint_name(&[], none.clone(), headless.clone()), Ok(Some("web".into())));
+        assert_eq!(endpoint_name(&[], json!({annotation::SERVICE_UPSTREAM: "true"}), none.clone()), Ok(None));
+        assert_eq!(endpoint_name(&[], none.clone(), json!({"sessionAffinity": "ClientIP"})), Ok(None));
+        assert_eq!(endpoint_name(&["--service-upstream=true"], none.clone(), none.clone()), Ok(None));
+        assert_eq!(endpoint_name(&["--service-upstream=true"], none, headless), Err(Reason::ServicePortNotFound));
     }
 
     #[test]

@@ -71,14 +71,14 @@ impl Owned {
 
     /// Returns the router's address inside the cluster, if it has one. Makes no call if nothing has changed.
     pub async fn write(&self, client: &Client, objects: &RouterObjects) -> Result<Option<String>, ChildError> {
-        let RouterObjects { tunnel, spec, table, ports, former_pods } = objects;
+        let RouterObjects { tunnel, spec, table, ports, backend_namespaces, former_pods } = objects;
         let children = Children { client, tunnel, name: tunnel.router_name(), applied: &self.applied };
         let manifests = Manifests { tunnel, router: spec };
         let granted = async {
             children.ensure(&self.secrets, |old| manifests.table(table, old)).await?;
             children.ensure(&self.accounts, |_| manifests.account()).await?;
             children.ensure(&self.leases, |_| manifests.lease()).await?;
-            children.ensure(&self.roles, |_| manifests.role()).await
+            children.ensure(&self.roles, |_| manifests.role(backend_namespaces.contains(tunnel.namespace_name()))).await
         };
         if let Err(error) = granted.await {
             // The binding joins those by name, and one of them is now someone else's.

@@ -45,9 +45,8 @@ async fn try_create(context: &Context, name: &str) -> kube::Result<()> {
     }
     let mut metadata = json!({"name": name});
     if let Some(release) = &config.settings.release_name {
-        let role = format!("tunnel-operator-{}", config.settings.class_name);
-        let role = if config.settings.class_name == "default" { "tunnel-operator" } else { &role };
-        let owner = Api::<ClusterRole>::all(client.clone()).get_metadata(role).await?;
+        let role = config.settings.cluster_wide_name();
+        let owner = Api::<ClusterRole>::all(client.clone()).get_metadata(&role).await?;
         let reference = json!({"apiVersion": ClusterRole::api_version(&()), "kind": "ClusterRole", "name": role, "uid": owner.uid()});
         metadata["ownerReferences"] = json!([reference]);
         metadata["labels"] = json!({"app.kubernetes.io/managed-by": "Helm"});

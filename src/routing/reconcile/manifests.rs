@@ -48,7 +48,7 @@ impl Manifests<'_> {
         Lease { metadata: self.metadata(), spec: None }
     }
 
-    pub fn role(&self) -> Role {
+    pub fn role(&self, reads_endpoints: bool) -> Role {
         let rule = |group: &str, resource: &str, verbs: &[&str]| PolicyRule {
             api_groups: Some(vec![group.into()]),
             resources: Some(vec![resource.into()]),
@@ -56,7 +56,15 @@ impl Manifests<'_> {
             verbs: verbs.iter().map(|&verb| verb.into()).collect(),
             ..PolicyRule::default()
         };
-        let rules = vec![rule("", "secrets", &["list", "watch"]), rule("coordination.k8s.io", "leases", &["patch"])];
+        let mut rules =
+            vec![rule("", "secrets", &["list", "watch"]), rule("coordination.k8s.io", "leases", &["patch"])];
+        if reads_endpoints {
+            // Kubernetes draws the names of EndpointSlices at random, so no rule can name them.
+            rules.push(PolicyRule {
+                resource_names: None,
+                ..rule("discovery.k8s.io", "endpointslices", &["list", "watch"])
+            });
+        }
         Role { metadata: self.metadata(), rules: Some(rules) }
     }
 

@@ -3,6 +3,7 @@
 
 mod children;
 mod class;
+mod endpoint_access;
 mod manifests;
 mod parent;
 mod statuses;
@@ -19,7 +20,7 @@ use tokio::{
     task::{JoinSet, yield_now},
 };
 
-use self::{children::Owned, parent::ParentObject, watches::Watches};
+use self::{children::Owned, endpoint_access::Needs, parent::ParentObject, watches::Watches};
 use super::state::{Event, State};
 use crate::{
     cluster::Tunnels,
@@ -44,6 +45,7 @@ struct Context {
     /// Notified when a reconciliation may have left something in the state's outbox, or a status to write.
     has_planned: Notify,
     owned: Owned,
+    endpoint_needs: Needs,
 }
 
 /// Runs for as long as this replica leads.
@@ -56,7 +58,14 @@ pub async fn run(
 ) {
     let (mut watches, owned) = Watches::start(&client, &config, tunnels.clone()).await;
     let state = Mutex::new(State::new(config.clone(), metrics));
-    let context = Arc::new(Context { client, config, state, has_planned: Notify::new(), owned });
+    let context = Arc::new(Context {
+        client,
+        config,
+        state,
+        has_planned: Notify::new(),
+        owned,
+        endpoint_needs: Needs::default(),
+    });
 
     let ((parents, mut writer), (trigger, triggers)) = (reflector::store::<ParentObject>(), unbounded());
     writer.apply_watcher_event(&watcher::Event::InitDone);
@@ -67,13 +76,22 @@ pub async fn run(
 
     let mut tasks = JoinSet::new();
     tasks.spawn(class::ensure(context.clone(), watches.has_gateway_api()));
+    tasks.spawn({
+        let (context, tunnels) = (context.clone(), tunnels.clone());
+        async move {
+            endpoint_access::keep(&context.client, &context.config.settings, tunnels, &context.endpoint_needs).await
+        }
+    });
     loop {
         let outbox = context.state.lock().take_outbox();
         for message in outbox.messages {
             // The controller ends only with the translator.
             link.outgoing.send(message).ok();
         }
-        outbox.gone.iter().for_each(|tunnel| context.owned.applied.forget(tunnel));
+        for tunnel in &outbox.gone {
+            context.owned.applied.forget(tunnel);
+            context.endpoint_needs.forget(tunnel);
+        }
         for id in outbox.retired {
             writer.apply_watcher_event(&watcher::Event::Delete(ParentObject::new(id)));
         }

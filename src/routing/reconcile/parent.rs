@@ -66,6 +66,7 @@ pub async fn reconcile(parent: Arc<ParentObject>, context: Arc<Context>) -> Resu
     context.has_planned.notify_one();
     let mut outcome = Outcome::default();
     if let Some(objects) = &plan.router {
+        context.endpoint_needs.note(objects);
         let written = context.owned.write(client, objects).await;
         outcome.router = Some(written.map(|address| (objects.table.revision, address)).map_err(router_fault));
     }

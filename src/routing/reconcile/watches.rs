@@ -18,7 +18,7 @@ use tokio::sync::watch;
 
 use super::children::Owned;
 use crate::{
-    cluster::{self, Kind, LeanMetadata, Tunnels, small_pages},
+    cluster::{self, GATEWAY_API_CHANNEL, Kind, LeanMetadata, Tunnels, small_pages},
     controller::Config,
     resource::{Tunnel, label},
     routing::{
@@ -175,17 +175,23 @@ fn tunnel_changes(tunnels: Arc<Tunnels>) -> impl Stream<Item = Change<Arc<Tunnel
     stream::iter([first]).chain(rest).flat_map(stream::iter)
 }
 
-/// It yields no event.
 fn follow_crds(client: &Client, sender: watch::Sender<Option<BTreeSet<String>>>) -> Events {
     let (mut names, mut is_listed) = (BTreeSet::new(), false);
     let note = move |change: Change<LeanMetadata<CustomResourceDefinition>>| {
+        let mut event = None;
         match change {
-            Change::Put(crd) => drop(names.insert(crd.name_any())),
+            Change::Put(crd) => {
+                if crd.name_any() == crd_name::<RouteSpec>() {
+                    let channel = crd.annotations().get(GATEWAY_API_CHANNEL);
+                    event = Some(Event::RouteCrd { is_experimental: channel.is_some_and(|it| it == "experimental") });
+                }
+                names.insert(crd.name_any());
+            }
             Change::Listed => is_listed = true,
             _ => {}
         }
         sender.send_replace(is_listed.then(|| names.clone()));
-        ready(None)
+        ready(event)
     };
     changes(client, small_pages()).filter_map(note).boxed()
 }
@@ -197,5 +203,9 @@ async fn until_installed<S: Spec>(mut crds: Crds) {
 }
 
 fn has<S: Spec>(crds: &Option<BTreeSet<String>>) -> bool {
-    crds.as_ref().is_some_and(|names| names.contains(&format!("{}.{}", S::PLURAL, S::GROUP)))
+    crds.as_ref().is_some_and(|names| names.contains(&crd_name::<S>()))
+}
+
+fn crd_name<S: Spec>() -> String {
+    format!("{}.{}", S::PLURAL, S::GROUP)
 }

@@ -29,6 +29,8 @@ pub struct Resources {
     pub ingresses: Store<KnownIngress>,
     /// By namespace, for the Ingresses of our class.
     pub lowered: BTreeMap<Arc<str>, Lowered>,
+    /// Whether the HTTPRoute CRD is that of the Gateway API's experimental channel.
+    pub has_experimental_crds: bool,
     pub classes: Store<Class>,
     pub gateways: Store<Gateway>,
     pub http_routes: Store<HttpRoute>,

@@ -31,6 +31,10 @@ use crate::{
 pub enum Event {
     Tunnel(Change<Arc<Tunnel>>),
     Ingress(Box<Change<networking::Ingress>>),
+    /// Whether the HTTPRoute CRD is the experimental one.
+    RouteCrd {
+        is_experimental: bool,
+    },
     GatewayClass(Change<Object<ClassSpec>>),
     Gateway(Change<Object<GatewaySpec>>),
     HttpRoute(Change<Object<RouteSpec>>),
@@ -55,6 +59,12 @@ impl State {
         match event {
             Event::Tunnel(change) => self.take_tunnel(change),
             Event::Ingress(change) => self.take_ingress(*change),
+            Event::RouteCrd { is_experimental } => {
+                self.resources.has_experimental_crds = is_experimental;
+                for key in self.resources.classes.keys() {
+                    self.statuses.push(ObjectId::new(Kind::GatewayClass, key));
+                }
+            }
             Event::GatewayClass(change) => self.take_class(change),
             Event::Gateway(change) => self.take_gateway(change),
             Event::HttpRoute(change) => self.take_http_route(change),

@@ -40,6 +40,8 @@ pub struct RouterObjects {
     pub table: StoredTable,
     /// Those of its address inside the cluster, if it has one.
     pub ports: BTreeSet<u16>,
+    /// Those whose endpoints it must be able to read.
+    pub backend_namespaces: BTreeSet<String>,
     /// Those whose confirmations are to be removed.
     pub former_pods: Vec<String>,
 }
@@ -236,6 +238,7 @@ impl State {
             spec: parent.router.clone().unwrap_or_default(),
             table: delivery.stored.clone(),
             ports: listeners.map(|listener| listener.port).collect(),
+            backend_namespaces: delivery.table.followed_namespaces().into_iter().map(Into::into).collect(),
             former_pods,
         })
     }

@@ -86,7 +86,7 @@ impl State {
         let resources = &self.resources;
         let reports_of = |gateway: &Key| self.reports(&ObjectId::new(Kind::Gateway, gateway.clone()));
         match id.kind {
-            Kind::GatewayClass => merger.class(resources.classes.get(&id.key)?),
+            Kind::GatewayClass => merger.class(resources.classes.get(&id.key)?, resources.has_experimental_crds),
             Kind::Gateway => merger.gateway(&self.served_gateway(&id.key)?.meta, &self.reports(id)?.parent),
             Kind::HttpRoute => {
                 let (route, mut parents) = (resources.http_routes.get(&id.key)?, Vec::new());

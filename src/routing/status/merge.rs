@@ -1,5 +1,7 @@
 //! Joins our conditions with what a status has from other controllers.
 
+use std::collections::BTreeSet;
+
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::{Value, json};
 
@@ -13,7 +15,7 @@ use crate::routing::{
     translate::{ParentReport, PolicyReport, RouteReport},
 };
 
-/// Those whose conformance tests pass, in order.
+/// Those whose conformance tests pass.
 const FEATURES: [&str; 33] = [
     "BackendTLSPolicy",
     "BackendTLSPolicySANValidation",
@@ -50,6 +52,10 @@ const FEATURES: [&str; 33] = [
     "ReferenceGrant",
 ];
 
+/// Only the experimental channel's CRDs have the fields for these.
+const EXPERIMENTAL_FEATURES: [&str; 3] =
+    ["HTTPRouteRetry", "HTTPRouteRetryBackendTimeout", "HTTPRouteRetryConnectionError"];
+
 /// A list in which each controller has entries of its own.
 struct SharedList {
     name: &'static str,
@@ -72,7 +78,7 @@ impl Merger {
         Self { controller, time: now.to_rfc3339_opts(SecondsFormat::Secs, true) }
     }
 
-    pub fn class(&self, Class { meta, spec }: &Class) -> Option<Value> {
+    pub fn class(&self, Class { meta, spec }: &Class, has_experimental_crds: bool) -> Option<Value> {
         let accepted = match spec.parameters_ref {
             _ if spec.controller_name != self.controller => return None,
             Some(_) => Condition::fails(
@@ -83,10 +89,10 @@ impl Merger {
             None => Condition::holds(ACCEPTED, "each Gateway gets a Cloudflare tunnel"),
         };
         let conditions = self.stamp(meta.generation).merge(&meta.status()["conditions"], &[accepted]);
-        patch(
-            meta,
-            json!({"conditions": conditions, "supportedFeatures": FEATURES.map(|name| json!({"name": name})).to_vec()}),
-        )
+        let experimental = EXPERIMENTAL_FEATURES.into_iter().filter(|_| has_experimental_crds);
+        let names: BTreeSet<&str> = FEATURES.into_iter().chain(experimental).collect();
+        let features: Vec<Value> = names.into_iter().map(|name| json!({"name": name})).collect();
+        patch(meta, json!({"conditions": conditions, "supportedFeatures": features}))
     }
 
     pub fn gateway(&self, meta: &Meta, report: &ParentReport) -> Option<Value> {

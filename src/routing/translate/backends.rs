@@ -101,7 +101,7 @@ impl<'a> Resolver<'a> {
             Err(fault) if fault.reason != Reason::ServiceNotAllowed.as_str() => {
                 let last = self.last(index, &host).ok_or_else(|| fault.clone())?;
                 self.resolved.faults.push(fault);
-                Port::unlisted(last.port)
+                Port::of(last)
             }
             port => port?,
         };
@@ -135,6 +135,7 @@ impl<'a> Resolver<'a> {
         Ok(Some(Destination {
             host,
             port: port.dialled,
+            port_name: port.endpoint_name,
             is_http2,
             tls,
             connect_timeout_ms,
@@ -166,7 +167,7 @@ impl<'a> Resolver<'a> {
             let place = if key.namespace == source.key.namespace { "this namespace" } else { &key.namespace };
             fault(Reason::ServiceNotFound.as_str(), format!("Service {} does not exist in {place}", key.name))
         })?;
-        let port = service.port(&key.name, backend.port.as_ref(), &inputs.config.settings);
+        let port = service.port(backend, &inputs.config.settings);
         port.map_err(|problem| Fault::of_problem(Scope::Backend, problem))
     }
 

@@ -46,11 +46,23 @@ pub fn build(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>], h
         authorities: BTreeMap::new(),
         has_cluster_address,
         requires_login: requires_login && inputs.parent.is_a_gateway(),
+        outer_login: outer_login(inputs),
     };
     for (name, entry) in hostnames.all.iter().filter(|(_, entry)| entry.is_closed) {
         table.routes.extend(entry.namespaces.first().map(|namespace| closing_route(&table, namespace, name)));
     }
     table
+}
+
+/// Routers end their streams when this changes. That must wait until the new login is in force, or the visitors whom
+/// it keeps out could connect again.
+fn outer_login(inputs: &Inputs) -> Option<Arc<str>> {
+    let wanted = inputs.outer_login().filter(|_| !inputs.parent.is_a_gateway())?.id();
+    let is_in_force = inputs.tunnel.is_some_and(|tunnel| {
+        tunnel.is_observed() && tunnel.state().access.as_ref().is_some_and(|access| !access.policy_hash.is_empty())
+    });
+    let last = inputs.previous.table;
+    if is_in_force || last.routes.is_empty() { Some(wanted) } else { last.outer_login.clone() }
 }
 
 /// It answers 503 to what no other route takes, at a hostname that is only kept.

@@ -3,6 +3,7 @@
 mod cli;
 pub mod client;
 mod database;
+mod floods;
 mod keys;
 mod monitoring;
 mod telemetry;

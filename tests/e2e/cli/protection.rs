@@ -28,7 +28,14 @@ fn a_password_and_an_address_list_guard_all_but_the_webhook() {
                 password.iter().fold(visit_from(address, &dev.host, path), |it, word| it.basic_auth("ada", Some(word)));
             assert_eq!(visit.send().await.unwrap().status(), status, "{address} {password:?} {path}");
         }
-        assert_eq!(app.received().len(), 2);
+        let guess = async |address, password: &str| {
+            once(visit_from(address, &dev.host, "/").basic_auth("ada", Some(password))).await.status
+        };
+        for number in 0..20 {
+            assert_eq!(guess(5, &number.to_string()).await, 401);
+        }
+        assert_eq!([guess(5, "open: sesame").await, guess(OFFICE, "open: sesame").await], [429, 200]);
+        assert_eq!(app.received().len(), 3);
         assert!(app.received().iter().all(|(head, _)| !head.headers.contains_key("authorization")));
         up.prints("GET /hookshot 401").await;
         assert!(!format!("{}{}{}", up.stderr(), up.process().arguments(), dev.tunnel().await).contains("sesame"));

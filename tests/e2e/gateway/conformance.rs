@@ -1,4 +1,4 @@
-//! The official suite's core tests, through the edge and real cloudflared.
+//! The official suite's core tests and its test of retries, through the edge and real cloudflared.
 
 use sandbox::conformance::{Options, Way};
 
@@ -20,6 +20,6 @@ fn the_core_tests_pass_through_cloudflared() {
             outcomes("FAIL"),
             &text[text.floor_char_boundary(text.len().saturating_sub(4000))..]
         );
-        assert_eq!(outcomes("PASS").len(), 35, "{:#?}", outcomes("PASS"));
+        assert_eq!(outcomes("PASS").len(), 36, "{:#?}", outcomes("PASS"));
     });
 }

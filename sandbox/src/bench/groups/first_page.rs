@@ -11,7 +11,7 @@ use crate::bench::{
 const APP: u16 = 3000;
 
 pub async fn measure(rig: &Rig) -> Result<Vec<Row>> {
-    let _app = Nginx::origin(APP, 1024).await?;
+    let _app = Nginx::origin(&[APP], 1024).await?;
     rig.account.keep_recorded_pace().await?;
     let rounds = Samples::take(5, async |round| {
         let (theirs, _) = timed(rs_tunnel::create(&rig.world, &format!("round-{round}"))).await?;

@@ -1,9 +1,12 @@
 //! The benchmarks, grouped by the sandbox that they share.
 
+mod balancing;
 mod bystanders;
 mod calls;
+mod endpoints;
 mod first_page;
 mod fleet;
+mod large_objects;
 mod leases;
 mod proxy;
 mod router;
@@ -25,6 +28,10 @@ pub enum Group {
     FirstPage,
     /// A Gateway with 5,000 routes
     Routes,
+    /// The router's memory with 10,000 endpoints
+    Endpoints,
+    /// What visitors get while pods change or fail
+    Balancing,
     /// The router against nginx, and what it adds to cloudflared
     Router,
     /// Calls to Cloudflare, and the time to a usable tunnel
@@ -37,6 +44,8 @@ pub enum Group {
     Services,
     /// Memory in a cluster full of other things
     Bystanders,
+    /// Memory among very large objects
+    LargeObjects,
     /// The plugin's proxy against nginx
     Proxy,
     /// Queries as the database grows
@@ -57,8 +66,8 @@ impl Group {
 
     pub(super) fn setup(self, mut setup: Setup) -> Setup {
         let more: &[&str] = match self {
-            Self::Routes => &[],
-            Self::Router => &["allowSelectorlessServices=true"],
+            Self::Routes | Self::LargeObjects => &[],
+            Self::Router | Self::Endpoints | Self::Balancing => &["allowSelectorlessServices=true"],
             _ => return setup,
         };
         setup.gateway_api = GatewayApi::Installed;
@@ -72,6 +81,9 @@ impl Group {
         match self {
             Self::FirstPage => first_page::measure(rig).await,
             Self::Routes => routes::measure(rig).await,
+            Self::Endpoints => endpoints::measure(rig).await,
+            Self::Balancing => balancing::measure(rig).await,
+            Self::LargeObjects => large_objects::measure(rig).await,
             Self::Router => router::measure(rig).await,
             Self::Services => services::measure(rig).await,
             Self::Calls => calls::measure(rig).await,

@@ -28,7 +28,7 @@ pub async fn measure(rig: &Rig) -> Result<Vec<Row>> {
 
 async fn small_requests(rig: &Rig) -> Result<Vec<Row>> {
     eprintln!("Small requests");
-    let _app = Nginx::origin(SMALL_APP, 1024).await?;
+    let _app = Nginx::origin(&[SMALL_APP], 1024).await?;
     let nginx = Nginx::proxy(SMALL_NGINX, SMALL_APP, "").await?;
     let plugin = Plugin::up(rig, SMALL_APP).await?;
     let (ours, theirs) =

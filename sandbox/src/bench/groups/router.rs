@@ -18,7 +18,9 @@ use crate::{
 };
 
 const HOSTS: usize = 1000;
-const APP: SocketAddrV4 = SocketAddrV4::new(fixed::NODE_IP, 80);
+/// The endpoints of the app.
+const PORTS: [u16; 3] = [80, 81, 82];
+const APP: SocketAddrV4 = SocketAddrV4::new(fixed::NODE_IP, PORTS[0]);
 /// The one that cloudflared sends to.
 const ROUTER: u16 = 2002;
 const NGINX: u16 = 3001;
@@ -27,33 +29,38 @@ const SAME_WORK: &str = "proxy_set_header Host $host; proxy_set_header X-Edition
 const STRAIGHT: &str = "straight.example.com";
 
 pub async fn measure(Rig { world, operator, .. }: &Rig) -> Result<Vec<Row>> {
-    let _app = Nginx::origin(APP.port(), 1024).await?;
+    let _app = Nginx::origin(&PORTS, 1024).await?;
     expose_app(world).await?;
     let (gateway, routes) = (Gateway::open(world).await?, names("app", HOSTS));
+    gateway.router()?.until_at_rest().await?;
+    let at_rest = Row::peak("Router's memory at rest, with one route", gateway.router()?.resident()?, 10.0);
     gateway.add(&routes).await?;
     operator.process()?.until_at_rest().await?;
 
     eprintln!("Against nginx");
     let (router, hostnames) = (gateway.router()?, Vec::from_iter(routes.iter().map(|it| Gateway::hostname(it))));
-    let nginx = Nginx::router(router, NGINX, APP, &hostnames, SAME_WORK).await?;
+    let endpoints = PORTS.map(|port| SocketAddrV4::new(fixed::NODE_IP, port));
+    let nginx = Nginx::router(router, NGINX, &endpoints, &hostnames, SAME_WORK).await?;
     let at = |port: u16| Target { beside: router, port, hostnames: &hostnames };
-    let what = "Router, requests a second with 1,000 hosts";
+    let what = "Router, requests a second with 1,000 hosts and 3 endpoints";
     let rows = duel::with_nginx(what, (at(ROUTER), router), (at(NGINX), nginx.process()?)).await?;
-    Ok(rows.into_iter().chain(behind_cloudflared(world, router, &hostnames).await?).collect())
+    Ok([at_rest].into_iter().chain(rows).chain(behind_cloudflared(world, router, &hostnames).await?).collect())
 }
 
-/// Headless, since a Service's own address is a proxy here, where a cluster's is a rule in the kernel.
 async fn expose_app(world: &World) -> Result<()> {
     let service = json!({
         "apiVersion": "v1", "kind": "Service", "metadata": {"name": "web"},
         "spec": {"clusterIP": "None", "ports": [{"port": APP.port()}]},
     });
-    let endpoints = json!({
-        "apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice",
-        "metadata": {"name": "web", "labels": {"kubernetes.io/service-name": "web"}},
-        "addressType": "IPv4", "endpoints": [{"addresses": [APP.ip()]}], "ports": [{"port": APP.port()}],
+    let slices = PORTS.map(|port| {
+        json!({
+            "apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice",
+            "metadata": {"name": format!("web-{port}"), "labels": {"kubernetes.io/service-name": "web"}},
+            "addressType": "IPv4", "endpoints": [{"addresses": [APP.ip()]}], "ports": [{"port": port}],
+        })
     });
-    world.apply(&format!("{service}\n---\n{endpoints}")).await?.ok().map(drop)
+    let items: Vec<_> = [service].into_iter().chain(slices).collect();
+    world.apply(&json!({"apiVersion": "v1", "kind": "List", "items": items}).to_string()).await?.ok().map(drop)
 }
 
 /// Every Tunnel to a Service has a router, so this one's rules are replaced with one that goes round it.

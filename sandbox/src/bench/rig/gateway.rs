@@ -37,6 +37,10 @@ impl Gateway {
 
     /// A route of another `edition` sets a header to another value.
     pub async fn apply(&self, route: &str, edition: usize) -> Result<()> {
+        self.apply_to(route, edition, "web").await
+    }
+
+    pub async fn apply_to(&self, route: &str, edition: usize, service: &str) -> Result<()> {
         let header = json!({"set": [{"name": "X-Edition", "value": edition.to_string()}]});
         let manifest = json!({
             "apiVersion": "gateway.networking.k8s.io/v1",
@@ -47,7 +51,7 @@ impl Gateway {
                 "hostnames": [Self::hostname(route)],
                 "rules": [{
                     "filters": [{"type": "RequestHeaderModifier", "requestHeaderModifier": header}],
-                    "backendRefs": [{"name": "web", "port": 80}],
+                    "backendRefs": [{"name": service, "port": 80}],
                 }],
             },
         });

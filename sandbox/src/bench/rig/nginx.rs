@@ -24,22 +24,24 @@ pub struct Nginx {
 
 impl Nginx {
     /// Answers every request with `size` bytes from memory, at each of the node's addresses.
-    pub async fn origin(port: u16, size: usize) -> Result<Self> {
-        let body = "x".repeat(size);
-        Self::start(Process::own(), port, &format!("server {{ listen {port}; return 200 {body}; }}")).await
+    pub async fn origin(ports: &[u16], size: usize) -> Result<Self> {
+        let (body, last) = ("x".repeat(size), ports.last().copied().unwrap_or_default());
+        let listens: String = ports.iter().map(|port| format!("listen {port}; ")).collect();
+        Self::start(Process::own(), last, &format!("server {{ {listens} return 200 {body}; }}")).await
     }
 
     /// Keeps its connections to the origin, and takes further `directives`.
     pub async fn proxy(port: u16, origin: u16, directives: &str) -> Result<Self> {
         let server = format!("server {{ listen 127.0.0.1:{port}; location / {{ {PASS_ON} {directives} }} }}");
-        Self::start(Process::own(), port, &(upstream(SocketAddrV4::new(Ipv4Addr::LOCALHOST, origin)) + &server)).await
+        Self::start(Process::own(), port, &(upstream(&[SocketAddrV4::new(Ipv4Addr::LOCALHOST, origin)]) + &server))
+            .await
     }
 
     /// The same in another process's network, with a server for each hostname.
     pub async fn router(
         beside: Process,
         port: u16,
-        origin: SocketAddrV4,
+        endpoints: &[SocketAddrV4],
         hostnames: &[String],
         directives: &str,
     ) -> Result<Self> {
@@ -47,7 +49,7 @@ impl Nginx {
             format!("server {{ listen 127.0.0.1:{port}; server_name {name}; location / {{ {PASS_ON} {directives} }} }}")
         };
         let servers: String = hostnames.iter().map(server).collect();
-        Self::start(beside, port, &format!("server_names_hash_max_size 16384; {}{servers}", upstream(origin))).await
+        Self::start(beside, port, &format!("server_names_hash_max_size 16384; {}{servers}", upstream(endpoints))).await
     }
 
     pub fn process(&self) -> Result<Process> {
@@ -73,6 +75,7 @@ impl Nginx {
     }
 }
 
-fn upstream(origin: SocketAddrV4) -> String {
-    format!("upstream origin {{ server {origin}; keepalive 128; keepalive_requests 1000000000; }}")
+fn upstream(endpoints: &[SocketAddrV4]) -> String {
+    let servers: String = endpoints.iter().map(|endpoint| format!("server {endpoint}; ")).collect();
+    format!("upstream origin {{ {servers} keepalive 128; keepalive_requests 1000000000; }}")
 }

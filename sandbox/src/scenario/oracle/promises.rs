@@ -17,6 +17,9 @@ use crate::scenario::{
 /// How long after the faults end the operator may still be waiting one out.
 const AFTERMATH: Duration = Duration::from_secs(75);
 
+/// Long enough for routers to confirm a table.
+const CONFIRMATION: Duration = Duration::from_secs(3);
+
 #[derive(Clone, Copy, Debug)]
 struct Promise {
     by: Name,
@@ -43,6 +46,8 @@ pub struct Promises {
     all_touched: Duration,
     /// Those whose hostnames began or ceased to share a login since the last rest.
     regrouped: BTreeSet<Name>,
+    /// When each Tunnel's restrictions last changed, until its routers have had an untroubled time to confirm that.
+    restricted: BTreeMap<Name, Duration>,
     troubled_until: Duration,
     lag: Duration,
     old_cluster_serves: bool,
@@ -51,8 +56,18 @@ pub struct Promises {
 
 impl Promises {
     pub fn new(probes: usize, lag: Duration, old_cluster_serves: bool) -> Self {
-        let (touched, all_touched, regrouped, troubled_until, kept) = Default::default();
-        Self { all: vec![None; probes], touched, all_touched, regrouped, troubled_until, lag, old_cluster_serves, kept }
+        let (touched, all_touched, regrouped, restricted, troubled_until, kept) = Default::default();
+        Self {
+            all: vec![None; probes],
+            touched,
+            all_touched,
+            regrouped,
+            restricted,
+            troubled_until,
+            lag,
+            old_cluster_serves,
+            kept,
+        }
     }
 
     pub fn start_afresh(&mut self) {
@@ -72,12 +87,12 @@ impl Promises {
                     .spec(*name)
                     .is_some_and(|old| restrictions(before, *name, old) != restrictions(story, *name, spec))
                 {
-                    self.weaken(|by| by == *name);
+                    self.weaken(case, |by| by == *name);
                 }
                 // A restricted Ingress or HTTPRoute closes its path on whichever of its namespace's Tunnels has it.
                 if name.is_generated() && spec.sites.iter().any(|site| site.withholds_admin || site.is_closed) {
                     let may_have_it = |by: Name| by.namespace == name.namespace || by.is_gateway();
-                    self.weaken(may_have_it);
+                    self.weaken(case, may_have_it);
                     self.touched.extend(story.wanted().filter(|(it, _)| may_have_it(*it)).map(|(it, _)| (it, now)));
                 }
                 // A hostname has no application while it moves from one to another.
@@ -94,7 +109,7 @@ impl Promises {
                     // Only a Tunnel's own routes keep a Service that has gone.
                     self.drop_if(|promise| promise.by == name && promise.service == *service && name.is_generated());
                     if [was, *state].contains(&ServiceState::Forbidden) {
-                        self.weaken(|by| by == name);
+                        self.weaken(case, |by| by == name);
                     }
                 }
             }
@@ -118,7 +133,7 @@ impl Promises {
                 }
             }
             Action::DefaultLogin(_) => {
-                self.weaken(|by| story.spec(by).is_some_and(|spec| spec.login.is_none() || spec.exempts))
+                self.weaken(case, |by| story.spec(by).is_some_and(|spec| spec.login.is_none() || spec.exempts))
             }
             Action::Restore(_) if self.old_cluster_serves => {
                 self.all.iter_mut().flatten().for_each(|it| it.strength = Strength::Moving)
@@ -150,6 +165,8 @@ impl Promises {
         }
         if picture.time < self.troubled_until {
             self.drop_if(|promise| promise.strength != Strength::Firm);
+        } else {
+            self.restricted.retain(|_, at| picture.time < *at + CONFIRMATION);
         }
         // Nothing can stop an old write from landing on top of a newer one.
         if picture.has_late_calls {
@@ -200,6 +217,7 @@ impl Promises {
             intent.spec.uses(service) && case.story.service(name.namespace, service) == ServiceState::Forbidden
         };
         let is_in_force = held().all(|state| state.published && is_sound(&state.reason))
+            && !self.restricted.contains_key(&name)
             && !SERVICES.into_iter().any(is_forbidden)
             && case.story.login(&intent.spec).is_none_or(|_| tunnel.guarded == held().count());
         let is_well = !self.regrouped.contains(&name)
@@ -214,7 +232,9 @@ impl Promises {
         self.touched.get(&name).copied().unwrap_or_default().max(self.all_touched) + self.lag <= now
     }
 
-    fn weaken(&mut self, is_concerned: impl Fn(Name) -> bool) {
+    fn weaken(&mut self, case: &Case, is_concerned: impl Fn(Name) -> bool) {
+        let concerned = case.story.wanted().map(|(name, _)| name).filter(|name| is_concerned(*name));
+        self.restricted.extend(concerned.map(|name| (name, case.picture.time)));
         self.all.iter_mut().flatten().filter(|it| is_concerned(it.by)).for_each(|it| it.strength = Strength::Closing);
     }
 

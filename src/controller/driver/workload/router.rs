@@ -3,10 +3,10 @@
 use k8s_openapi::{
     api::core::v1::{
         ConfigMapProjection, Container, ContainerPort, DownwardAPIProjection, DownwardAPIVolumeFile, EnvVar,
-        EnvVarSource, HTTPGetAction, ObjectFieldSelector, PodSpec, Probe, ProjectedVolumeSource, SecretVolumeSource,
-        ServiceAccountTokenProjection, Sysctl, Volume, VolumeMount, VolumeProjection,
+        EnvVarSource, HTTPGetAction, ObjectFieldSelector, PodSpec, Probe, ProjectedVolumeSource, ResourceFieldSelector,
+        SecretVolumeSource, ServiceAccountTokenProjection, Sysctl, Volume, VolumeMount, VolumeProjection,
     },
-    apimachinery::pkg::util::intstr::IntOrString,
+    apimachinery::pkg::{api::resource::Quantity, util::intstr::IntOrString},
 };
 
 use super::{pod, resources};
@@ -44,6 +44,7 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
         env: Some(vec![
             variable("POD_NAME", "metadata.name".into()),
             variable("TABLE_REVISION", format!("metadata.annotations['{}']", annotation::TABLE_REVISION)),
+            memory_limit(),
         ]),
         restart_policy: Some("Always".into()),
         ports: Some(vec![ContainerPort {
@@ -71,6 +72,15 @@ fn variable(name: &str, field_path: String) -> EnvVar {
     EnvVar { name: name.into(), value: None, value_from: Some(source) }
 }
 
+/// In bytes. For a container with no limit, it is the node's memory.
+fn memory_limit() -> EnvVar {
+    // Spelt as the API server stores it, or every comparison would find a difference.
+    let divisor = Some(Quantity("1".into()));
+    let limit = ResourceFieldSelector { resource: "limits.memory".into(), divisor, container_name: None };
+    let source = EnvVarSource { resource_field_ref: Some(limit), ..EnvVarSource::default() };
+    EnvVar { name: "MEMORY_LIMIT".into(), value: None, value_from: Some(source) }
+}
+
 fn mount(volume: &str, path: &str) -> VolumeMount {
     VolumeMount { name: volume.into(), mount_path: path.into(), read_only: Some(true), ..VolumeMount::default() }
 }
@@ -80,7 +90,7 @@ fn table(tunnel: &Tunnel) -> Volume {
     Volume { name: TABLE_VOLUME.into(), secret: Some(secret), ..Volume::default() }
 }
 
-/// What Kubernetes would mount in every container. It can read the table and confirm it, and nothing else.
+/// What Kubernetes would mount in every container. It can read the table and endpoints, and confirm the table.
 fn token() -> Volume {
     let namespace = DownwardAPIVolumeFile {
         path: "namespace".into(),

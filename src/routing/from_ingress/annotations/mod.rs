@@ -1,5 +1,6 @@
 //! What an Ingress's annotations ask for. No I/O.
 
+mod balancing;
 mod nginx;
 mod options;
 mod reader;
@@ -24,6 +25,7 @@ pub fn read(annotations: &Annotations, classified: &Classified, namespace: &str)
         options.protocol = reader.of(prefix).needed("backend-protocol", values::protocol).or(options.protocol);
     }
     nginx::read(reader.of(NGINX), &mut options);
+    balancing::read(reader.of(NGINX), &mut options);
     strrl::read(reader.of(STRRL), &mut options);
     let login = annotations.get(ACCESS).map(|text| Login::read(text));
     Options { login, faults: reader.faults, slips: reader.slips, ..options }

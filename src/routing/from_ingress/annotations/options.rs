@@ -1,8 +1,9 @@
 //! How an Ingress is to be served, whichever controller's words say so.
 
+use super::balancing::SessionCookie;
 use crate::{
     routing::model::{Login, PasswordSource},
-    table::{Canary, Cors, Filter, Guard, Limits, Template, Value},
+    table::{Balancing, Canary, Cors, Filter, Guard, Limits, PathMatch, Retry, Template, Value},
 };
 
 #[derive(Debug, Default, PartialEq)]
@@ -31,6 +32,11 @@ pub struct Options {
     pub limits: Limits,
     pub connect_timeout_ms: Option<u32>,
     pub buffers: bool,
+    pub uses_service_address: bool,
+    /// It outranks `balancing`.
+    pub session_cookie: Option<SessionCookie>,
+    pub balancing: Option<Balancing>,
+    pub retry: Option<Retry>,
     /// Without its passwords.
     pub guard: Guard,
     pub passwords: Option<PasswordSource>,
@@ -61,6 +67,11 @@ pub enum Https {
 impl Options {
     pub fn has_guard(&self) -> bool {
         self.passwords.is_some() || !self.guard.allowed.is_empty() || !self.guard.denied.is_empty()
+    }
+
+    pub fn balancing_at(&self, path: &PathMatch) -> Option<Balancing> {
+        let session = self.session_cookie.as_ref().and_then(|cookie| cookie.session_at(path));
+        session.map(Balancing::Session).or_else(|| self.balancing.clone())
     }
 
     /// Whether a cloudflared rule carries its bytes, with no HTTP in them.

@@ -76,14 +76,8 @@ pub fn template(text: &str) -> Result<Template, String> {
     if let Some(bad) = short(text)?.chars().find(|c| !c.is_ascii_graphic() || "\"<>\\`".contains(*c)) {
         return Err(format!("{bad:?} must be percent-encoded"));
     }
-    let mut parts = text.split('$');
-    let mut pieces = vec![Piece::Text(parts.next().unwrap_or_default().into())];
-    for part in parts {
-        let length = match part.starts_with(|c: char| c.is_ascii_digit()) {
-            true => 1,
-            false => part.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(part.len()),
-        };
-        let (name, rest) = part.strip_prefix('{').and_then(|it| it.split_once('}')).unwrap_or(part.split_at(length));
+    let mut pieces = vec![Piece::Text(text.split('$').next().unwrap_or_default().into())];
+    for (name, rest) in variables(text) {
         pieces.extend(match name {
             _ if let Ok(number @ 1..=9) = name.parse() => vec![Piece::Group(number)],
             "scheme" => vec![Piece::Scheme],
@@ -102,6 +96,17 @@ pub fn template(text: &str) -> Result<Template, String> {
     }
     pieces.retain(|piece| *piece != Piece::Text(String::new()));
     Ok(Template(pieces))
+}
+
+/// The name of each of nginx's variables in a text, with the text that follows it.
+pub fn variables(text: &str) -> impl Iterator<Item = (&str, &str)> {
+    text.split('$').skip(1).map(|part| {
+        let length = match part.starts_with(|c: char| c.is_ascii_digit()) {
+            true => 1,
+            false => part.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(part.len()),
+        };
+        part.strip_prefix('{').and_then(|it| it.split_once('}')).unwrap_or(part.split_at(length))
+    })
 }
 
 /// Each path of an Ingress has a copy in the table.

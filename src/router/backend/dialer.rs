@@ -1,4 +1,4 @@
-//! How a destination is looked up and dialled.
+//! How a backend's pods, or its Service's own address, are dialled.
 
 use std::{collections::BTreeMap, io, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -7,27 +7,39 @@ use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::{
     net::{TcpStream, lookup_host},
-    sync::Mutex,
+    sync::{Mutex, Semaphore},
     time::Instant,
 };
 use tokio_rustls::TlsConnector;
 
+use super::Pod;
 use crate::{
-    forward::{Dial, Stream},
+    forward::{Dial, PoolLimits, Stream},
     resource::RouterSpec,
+    router::budget::pacing::short_reads,
     table::Destination,
     tls,
 };
 
+/// Of a connection to a Service whose pods are not known. The connection stays with one pod, whatever becomes of that.
+const FALLBACK_MAX_AGE: Duration = Duration::from_secs(1);
 const LOOKUP_LASTS: Duration = Duration::from_secs(1);
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
 
-pub struct Dialer {
+/// What the endpoints of one destination have in common.
+pub struct Transport {
     pub to: Destination,
     /// Err if TLS is wanted and cannot be set up.
     tls: Option<Result<(TlsConnector, ServerName<'static>), String>>,
     lookup: Arc<Mutex<Option<Lookup>>>,
+    idle_slots: Arc<Semaphore>,
+}
+
+pub struct Dialer {
+    pub transport: Arc<Transport>,
+    /// None for the Service's own address.
+    pub pod: Option<Pod>,
 }
 
 struct Lookup {
@@ -35,19 +47,19 @@ struct Lookup {
     ended: Instant,
 }
 
-impl Dialer {
-    pub fn new(to: &Destination, authorities: &BTreeMap<String, Arc<str>>) -> Self {
+impl Transport {
+    pub fn new(to: &Destination, authorities: &BTreeMap<String, Arc<str>>, idle_slots: Arc<Semaphore>) -> Self {
         let tls = to.tls.as_ref().map(|wanted| {
             let pem = wanted.authority.as_ref().map(|key| authorities.get(key).map_or("", |pem| pem));
             let config = tls::client(wanted, pem, to.is_http2).map_err(|error| error.to_string())?;
             let name = ServerName::try_from(wanted.server_name.clone()).map_err(|error| error.to_string())?;
             Ok((Arc::new(config).into(), name))
         });
-        Self { to: to.clone(), tls, lookup: Arc::default() }
+        Self { to: to.clone(), tls, lookup: Arc::default(), idle_slots }
     }
 
     /// A lookup takes a thread and cannot be cancelled, so each destination has one at a time.
-    async fn addresses(&self) -> io::Result<Vec<SocketAddr>> {
+    async fn service_addresses(&self) -> io::Result<Vec<SocketAddr>> {
         let mut last = self.lookup.clone().lock_owned().await;
         if let Some(fresh) = last.as_ref().filter(|it| it.ended.elapsed() < LOOKUP_LASTS) {
             return fresh.addresses.clone().map_err(io::Error::other);
@@ -59,9 +71,26 @@ impl Dialer {
         });
         lookup.await?.map_err(io::Error::other)
     }
+}
+
+impl Dialer {
+    pub fn pool_limits(&self) -> PoolLimits {
+        let (to, usual) = (&self.transport.to, PoolLimits::default());
+        let is_fallback = self.pod.is_none() && to.port_name.is_some();
+        PoolLimits {
+            connect_timeout: to.connect_timeout_ms.map_or(usual.connect_timeout, |ms| Duration::from_millis(ms.into())),
+            idle_timeout: to.idle_seconds.map_or(usual.idle_timeout, |seconds| Duration::from_secs(seconds.into())),
+            max_age: if is_fallback { FALLBACK_MAX_AGE } else { usual.max_age },
+            max_idle: to.idle_connections.map_or(usual.max_idle, |count| count as usize),
+            idle_slots: Some(self.transport.idle_slots.clone()),
+        }
+    }
 
     async fn connect(&self, is_http2: bool) -> io::Result<Box<dyn Stream>> {
-        let mut addresses = self.addresses().await?;
+        let mut addresses = match self.pod {
+            Some(pod) => vec![pod.address],
+            None => self.transport.service_addresses().await?,
+        };
         // An ExternalName must not lead back in as if it were cloudflared.
         let is_own = |to: &SocketAddr| to.ip().to_canonical().is_loopback() || to.ip().to_canonical().is_unspecified();
         addresses.retain(|to| !is_own(to) || !RouterSpec::RESERVED_PORTS.contains(&to.port()));
@@ -70,15 +99,17 @@ impl Dialer {
         let stream = TcpStream::connect(&addresses[..]).await?;
         stream.set_nodelay(true)?;
         keep_alive(&stream);
-        Ok(match &self.tls {
-            None => Box::new(stream),
-            Some(Ok((connector, name))) if is_http2 => Box::new(connector.connect(name.clone(), stream).await?),
-            // An upgrade is in HTTP/1 whatever else the backend speaks.
-            Some(Ok((connector, name))) => {
-                Box::new(connector.with_alpn(vec![b"http/1.1".into()]).connect(name.clone(), stream).await?)
-            }
+        let (connector, name) = match &self.transport.tls {
+            None => return Ok(Box::new(short_reads(stream))),
+            Some(Ok(tls)) => tls,
             Some(Err(why)) => return Err(io::Error::other(why.clone())),
-        })
+        };
+        let secured = match is_http2 {
+            true => connector.connect(name.clone(), stream).await?,
+            // An upgrade is in HTTP/1 whatever else the backend speaks.
+            false => connector.with_alpn(vec![b"http/1.1".into()]).connect(name.clone(), stream).await?,
+        };
+        Ok(Box::new(short_reads(secured)))
     }
 }
 
@@ -91,17 +122,9 @@ impl Dial for Dialer {
         self.connect(true).await
     }
 
-    fn limit(&self) -> Option<Duration> {
-        self.to.connect_timeout_ms.map(|ms| Duration::from_millis(ms.into()))
-    }
-
-    fn idle_limits(&self) -> (Option<Duration>, Option<usize>) {
-        let time = self.to.idle_seconds.map(|seconds| Duration::from_secs(seconds.into()));
-        (time, self.to.idle_connections.map(|count| count as usize))
-    }
-
     fn http2_scheme(&self) -> Option<&'static str> {
-        self.to.is_http2.then_some(if self.tls.is_some() { "https" } else { "http" })
+        let Transport { to, tls, .. } = &*self.transport;
+        to.is_http2.then_some(if tls.is_some() { "https" } else { "http" })
     }
 }
 

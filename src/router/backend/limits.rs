@@ -14,34 +14,25 @@ use tokio::{
     time::{Instant, sleep_until, timeout_at},
 };
 
-use super::{
-    backend::{Backend, Reply},
-    refusal::Refusal,
-};
+use super::{Endpoint, endpoint::Reply};
 use crate::{
-    forward::{Body, intercept},
-    table::{Limits, Rule},
+    forward::{Body, Replica, intercept},
+    router::refusal::Refusal,
+    table::Limits,
 };
 
-pub async fn send(to: &Backend, request: Request<Body>, rule: &Rule) -> Reply {
-    let sent = async {
-        match rule.limits.as_deref() {
-            None => to.send(request).await,
-            Some(&limits) => Box::pin(send_within(to, request, limits)).await,
-        }
+/// The time runs to the end of the response's body.
+pub async fn within(milliseconds: Option<u64>, sent: impl Future<Output = Reply> + Unpin) -> Reply {
+    let Some(deadline) = milliseconds.and_then(|ms| Instant::now().checked_add(Duration::from_millis(ms))) else {
+        return sent.await;
     };
-    match rule.timeout_ms.and_then(|ms| Instant::now().checked_add(Duration::from_millis(ms))) {
-        None => sent.await,
-        Some(at) => {
-            let response = timeout_at(at, sent).await.map_err(|_| (Refusal::Timeout, None))??;
-            Ok(response.map(|body| timed(body, at, None)))
-        }
-    }
+    let response = timeout_at(deadline, sent).await.map_err(|_| Refusal::Timeout)??;
+    Ok(response.map(|body| timed(body, deadline, None)))
 }
 
-async fn send_within(to: &Backend, request: Request<Body>, limits: Limits) -> Reply {
+pub async fn send(to: &Endpoint, request: Request<Body>, replica: Option<&Replica>, limits: Limits) -> Reply {
     if limits.body_bytes.is_some_and(|most| request.body().size_hint().lower() > most) {
-        return Err((Refusal::TooLarge, None));
+        return Err(Refusal::TooLarge.into());
     }
     let at_first = if request.body().is_end_stream() { due(limits.read_ms) } else { Awaited::Nothing };
     let (awaited, mut news) = watch::channel(at_first);
@@ -60,11 +51,11 @@ async fn send_within(to: &Backend, request: Request<Body>, limits: Limits) -> Re
     };
     let response = tokio::select! {
         biased;
-        refusal = fault => return Err((refusal, None)),
-        response = to.send(request) => response,
+        refusal = fault => return Err(refusal.into()),
+        response = to.send(request, replica) => response,
     };
     if matches!(*awaited.borrow(), Awaited::Excess) {
-        return Err((Refusal::TooLarge, None));
+        return Err(Refusal::TooLarge.into());
     }
     let Some(renewal) = limits.read_ms.map(|ms| Duration::from_millis(ms.into())) else { return response };
     Ok(response?.map(|body| timed(body, Instant::now(), Some(renewal))))

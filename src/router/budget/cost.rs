@@ -1,0 +1,50 @@
+//! The most memory that each thing takes in the router. No I/O.
+//!
+//! A request's cost holds because of [pacing](super::pacing). The kernel's buffers for sockets are not counted.
+
+use http::request::Parts;
+
+use crate::{
+    forward::STREAM_WINDOW,
+    table::{Destination, Rule, Table},
+};
+
+const KIB: usize = 1 << 10;
+/// The program, and its clients.
+const PROCESS: usize = 20 << 20;
+/// With its backend and a few pods, and with its next version while tables are swapped.
+const ROUTE: usize = 8 * KIB;
+const PATTERN: usize = 32 * KIB;
+/// From a caller or to a backend, with no request on it.
+pub const CONNECTION: usize = 24 * KIB;
+/// The frames of a body that the other side does not read.
+pub const BODY: usize = 48 * KIB;
+/// A head that is longer makes its buffers grow.
+const USUAL_HEAD: usize = 4 * KIB;
+/// The buffer that it is read into, a copy, and the buffer that it is written from.
+const COPIES_OF_HEAD: usize = 4;
+const HEADER: usize = 100;
+const TLS: usize = 96 * KIB;
+
+pub fn of_request(head: &Parts, has_body: bool, to: Option<&Destination>) -> usize {
+    let headers = head.headers.iter().map(|(name, value)| HEADER + name.as_str().len() + value.len());
+    let head_bytes = headers.sum::<usize>() + head.uri.path_and_query().map_or(0, |target| target.as_str().len());
+    let long_head = head_bytes.saturating_sub(USUAL_HEAD) * COPIES_OF_HEAD;
+
+    let directions = if has_body { 2 } else { 1 };
+    let window = if to.is_some_and(|to| to.is_http2) { STREAM_WINDOW as usize } else { 0 };
+    let tls = if to.is_some_and(|to| to.tls.is_some() && !to.is_http2) { TLS } else { 0 };
+    CONNECTION + long_head + directions * (BODY + window) + tls
+}
+
+/// A fifth of what the table leaves is for idle connections, and for what the allocator has yet to give back.
+pub fn room_for_requests(memory_limit: usize, table: &Table) -> usize {
+    let patterns: usize = table.routes.iter().flat_map(|route| route.rules.iter()).map(Rule::patterns).sum();
+    let left = memory_limit.saturating_sub(PROCESS + table.routes.len() * ROUTE + patterns * PATTERN);
+    // A router with too low a limit must still serve.
+    (left / 5 * 4).max(memory_limit / 8)
+}
+
+pub fn max_idle_connections(room_for_requests: usize) -> usize {
+    room_for_requests / 8 / CONNECTION
+}

@@ -1,0 +1,167 @@
+//! Watches the EndpointSlices of the table's Services, and tells each backend its pods. It needs no operator.
+//!
+//! There is one watch for each namespace. While a namespace cannot be read, its backends use their Services' addresses.
+
+mod slices;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    pin::pin,
+    sync::Arc,
+    time::Duration,
+};
+
+use futures::TryStreamExt;
+use k8s_openapi::api::discovery::v1::EndpointSlice;
+use kube::{Api, Client, ResourceExt};
+use kube_runtime::watcher::{self, Event, watcher};
+use prometheus_client::metrics::gauge::Gauge;
+use tokio::{
+    sync::watch,
+    time::{Instant, sleep},
+};
+use tokio_util::task::AbortOnDropHandle;
+
+use self::slices::{SERVICE_LABEL, Slices};
+use super::{backend::Backend, routing::Routing, state::Router};
+use crate::cluster::watch_config;
+
+/// With more Services, the whole namespace is watched. Each change of a selector costs a new listing.
+const MAX_NAMED_SERVICES: usize = 50;
+const PAGE_SIZE: u32 = 100;
+const WATCH_SECONDS: u32 = 60;
+/// The first is short, because the right to read a namespace comes a moment after the table that names it.
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+
+/// One namespace's backends, by the names of their Services.
+type Backends = BTreeMap<Box<str>, Vec<Arc<Backend>>>;
+
+pub async fn follow(client: Client, router: &Router) {
+    let mut tables = router.changes();
+    let mut watches: HashMap<String, (watch::Sender<Backends>, AbortOnDropHandle<()>)> = HashMap::new();
+    loop {
+        let wanted = by_namespace(&tables.borrow_and_update());
+        watches.retain(|namespace, _| wanted.contains_key(namespace));
+        for (namespace, backends) in wanted {
+            if let Some((sender, _)) = watches.get(&namespace) {
+                sender.send_replace(backends);
+                continue;
+            }
+            let (sender, backends) = watch::channel(backends);
+            let api = Api::namespaced(client.clone(), &namespace);
+            let task =
+                NamespaceWatch { api, backends, slices: None, unreadable: None }.run(router.traffic.unreadable.clone());
+            watches.insert(namespace, (sender, AbortOnDropHandle::new(tokio::spawn(task))));
+        }
+        if tables.changed().await.is_err() {
+            return;
+        }
+    }
+}
+
+fn by_namespace(routing: &Routing) -> HashMap<String, Backends> {
+    let mut all: HashMap<String, Backends> = HashMap::new();
+    for backend in routing.backends() {
+        if let Some((namespace, service)) = backend.destination().followed_service() {
+            all.entry(namespace.into()).or_default().entry(service.into()).or_default().push(backend.clone());
+        }
+    }
+    all
+}
+
+struct NamespaceWatch {
+    api: Api<EndpointSlice>,
+    backends: watch::Receiver<Backends>,
+    /// None until they have been listed, and while they cannot be.
+    slices: Option<Slices>,
+    unreadable: Option<Counted>,
+}
+
+/// Counts in a gauge until it is dropped.
+struct Counted(Gauge);
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
+
+impl NamespaceWatch {
+    async fn run(mut self, unreadable: Gauge) {
+        let mut pause = FIRST_PAUSE;
+        loop {
+            let began = Instant::now();
+            let Err(error) = self.watch().await else { continue };
+            // A watch may break for many reasons. Only a listing that fails shows that the pods cannot be known.
+            if matches!(error, watcher::Error::InitialListFailed(_)) {
+                self.slices = None;
+                self.tell_all();
+                if self.unreadable.is_none() && pause > FIRST_PAUSE * 4 {
+                    let namespace = self.api.namespace();
+                    tracing::warn!(namespace, %error, "cannot read endpoints; using the Services' own addresses");
+                    unreadable.inc();
+                    self.unreadable = Some(Counted(unreadable.clone()));
+                }
+            }
+            pause = if began.elapsed() > LONGEST_PAUSE * 2 { FIRST_PAUSE } else { (pause * 2).min(LONGEST_PAUSE) };
+            sleep(pause.mul_f64(rand::random_range(0.5..1.0))).await;
+        }
+    }
+
+    /// Returns Ok when other Services must be watched.
+    async fn watch(&mut self) -> watcher::Result<()> {
+        let labels = selector(&self.backends.borrow());
+        let config = watch_config().page_size(PAGE_SIZE).timeout(WATCH_SECONDS).labels(&labels);
+        let mut events = pin!(watcher(self.api.clone(), config));
+        let mut listing = Slices::default();
+        loop {
+            tokio::select! {
+                event = events.try_next() => match event? {
+                    Some(Event::Init) | None => listing = Slices::default(),
+                    Some(Event::InitApply(slice)) => drop(listing.put(slice)),
+                    Some(Event::InitDone) => {
+                        (self.slices, self.unreadable) = (Some(std::mem::take(&mut listing)), None);
+                        self.tell_all();
+                    }
+                    Some(Event::Apply(slice)) => self.replace(&slice.name_any(), Some(slice)),
+                    Some(Event::Delete(slice)) => self.replace(&slice.name_any(), None),
+                },
+                Ok(()) = self.backends.changed() => {
+                    self.tell_all();
+                    if selector(&self.backends.borrow()) != labels {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+    }
+
+    fn replace(&mut self, name: &str, new: Option<EndpointSlice>) {
+        let Some(slices) = &mut self.slices else { return };
+        let services = [slices.remove(name), new.and_then(|slice| slices.put(slice))];
+        let backends = self.backends.borrow();
+        for service in services.iter().flatten() {
+            backends.get(service).into_iter().flatten().for_each(|backend| self.tell(service, backend));
+        }
+    }
+
+    fn tell_all(&self) {
+        for (service, backends) in &*self.backends.borrow() {
+            backends.iter().for_each(|backend| self.tell(service, backend));
+        }
+    }
+
+    fn tell(&self, service: &str, backend: &Backend) {
+        let port_name = backend.destination().port_name.as_deref().unwrap_or_default();
+        backend.set_pods(self.slices.as_ref().and_then(|slices| slices.pods(service, port_name)));
+    }
+}
+
+fn selector(backends: &Backends) -> String {
+    if backends.len() > MAX_NAMED_SERVICES {
+        return SERVICE_LABEL.into();
+    }
+    let names: Vec<&str> = backends.keys().map(AsRef::as_ref).collect();
+    format!("{SERVICE_LABEL} in ({})", names.join(","))
+}

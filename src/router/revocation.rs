@@ -1,0 +1,69 @@
+//! Judges a request that is under way by each new table, so that no stream outlives a restriction.
+//!
+//! A request whose route has only changed, or has gone, goes on as it began.
+
+use std::{future::pending, sync::Arc};
+
+use http::request::Parts;
+use tokio::sync::watch;
+
+use super::{
+    exchange::Connection,
+    refusal::Refusal,
+    routing::{Found, Outcome, Routing},
+    visit::Visit,
+};
+use crate::table::Filter;
+
+/// What let a request in.
+pub struct Admission {
+    pub connection: Arc<Connection>,
+    /// As it came.
+    pub request: Parts,
+    pub found: Found,
+    pub login: Option<Arc<str>>,
+    /// It has seen the table that the request was found in.
+    pub tables: watch::Receiver<Arc<Routing>>,
+}
+
+impl Admission {
+    /// Returns once a table keeps the visitor out.
+    pub async fn until_revoked(&mut self) -> Refusal {
+        while self.tables.changed().await.is_ok() {
+            if let Err(refusal) = Box::pin(self.renew()).await {
+                return refusal;
+            }
+        }
+        pending().await
+    }
+
+    async fn renew(&mut self) -> Result<(), Refusal> {
+        let routing = self.tables.borrow_and_update().clone();
+        let visit = Visit::read(&self.connection.entrance, &mut self.request)?;
+        // Only Cloudflare knows whom another login admits, so the visitor must come through it again.
+        let login = routing.login_at(&visit.host);
+        if login.is_some() && login != self.login {
+            return Err(Refusal::NeedsLogin);
+        }
+        self.login = login;
+
+        let found = match routing.find(&visit, &self.request) {
+            Ok(Outcome::Rule(found)) => found,
+            Err(refusal @ (Refusal::NeedsLogin | Refusal::NotPublic | Refusal::AmbiguousPath)) => return Err(refusal),
+            Ok(Outcome::UseHttps) | Err(_) => return Ok(()),
+        };
+        drop(routing);
+        let (route, rule) = (&found.route, found.rule());
+        if route.spec != self.found.route.spec || rule != self.found.rule() {
+            let lacks_a_backend = rule.backends.iter().any(|backend| found.backend(backend.destination).is_none());
+            if found.matched().is_restricted && (rule.is_closed() || lacks_a_backend) {
+                return Err(Refusal::Withheld);
+            }
+            if let Some(guard) = route.spec.guard.as_ref().filter(|_| rule.filters.contains(&Filter::Guard)) {
+                route.team.doorkeeper.admit(guard, &visit, &self.request.headers).await?;
+            }
+        }
+        self.found = found;
+        Ok(())
+    }
+}

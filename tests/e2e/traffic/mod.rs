@@ -1,0 +1,9 @@
+//! Requests under strain: pods that change or fail, and teams that take all they can.
+
+mod affinity;
+mod endpoints;
+mod failures;
+mod memory;
+mod neighbours;
+mod restrictions;
+mod support;
