@@ -64,6 +64,7 @@ maxActiveTunnels: 5
 maxTunnels: 1000
 # For each namespace. 0 is no limit. Lowering any of these takes nothing down.
 maxTunnelsPerNamespace: 0
+# With 0, one namespace may have three quarters of the DNS records that a zone has room for.
 maxHostnamesPerNamespace: 0
 
 heartbeatIntervalSec: 20

@@ -70,7 +70,7 @@ async fn serve(
     let login = routing.login_at(&visit.host);
     // A long request must not keep a whole table alive.
     drop(routing);
-    record.route = Some(found.route.name.clone());
+    record.series = Some(found.route.series.get_or_init(|| router.traffic.series(&found.route.name)).clone());
 
     let handler = Handler::new(router, &found, visit, &head);
     let payer = handler.payer();

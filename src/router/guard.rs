@@ -14,8 +14,8 @@ use crate::{
     table::{Guard, PasswordHash, Passwords},
 };
 
-/// Of right passwords, and again of wrong ones.
-const REMEMBERED: usize = 256;
+const REMEMBERED_RIGHT: usize = 256;
+const REMEMBERED_WRONG: usize = 2048;
 const TURN_LIMIT: Duration = Duration::from_secs(10);
 
 /// A digest of a hash and a password.
@@ -38,8 +38,8 @@ impl Default for Doorkeeper {
             turn: Semaphore::new(1).into(),
             suspects_turn: Semaphore::new(1),
             guesses: Guesses::default(),
-            right: LruCache::new(REMEMBERED).into(),
-            wrong: LruCache::new(REMEMBERED).into(),
+            right: LruCache::new(REMEMBERED_RIGHT).into(),
+            wrong: LruCache::new(REMEMBERED_WRONG).into(),
         }
     }
 }

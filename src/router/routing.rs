@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, HashMap},
     hash::Hash,
-    sync::Arc,
+    sync::{Arc, OnceLock},
 };
 
 use http::request::Parts;
@@ -16,7 +16,7 @@ use super::{
     host_map::HostMap,
     matching::Matcher,
     refusal::Refusal,
-    traffic::RouteName,
+    traffic::{RouteName, Series},
     visit::{Entrance, Visit, usual_port},
 };
 use crate::{
@@ -70,6 +70,8 @@ pub struct Route {
     pub name: RouteName,
     pub spec: Arc<table::Route>,
     pub team: Arc<Team>,
+    /// Looked up at its first request.
+    pub series: OnceLock<Arc<Series>>,
     backends: Vec<Option<Arc<Backend>>>,
 }
 
@@ -154,9 +156,10 @@ impl Routing {
             let backends = route.destinations.iter().map(|to| to.as_ref().map(&mut backend)).collect();
             let team = carry_over(&route.namespace, &old.teams, &mut new.teams, Team::default);
             let name = RouteName { namespace: route.namespace.clone(), route: route.name.clone() };
-            new.routes.push(Arc::new(Route { name, spec: route.clone(), team, backends }));
+            new.routes.push(Arc::new(Route { name, spec: route.clone(), team, backends, series: OnceLock::new() }));
         }
-        for group in new.listeners.iter_mut().flat_map(|listener| listener.groups.values_mut()) {
+        let groups = new.listeners.iter_mut().flat_map(|listener| listener.groups.values_mut());
+        for group in groups.filter(|group| group.entries.len() > 1) {
             group.entries.sort_by_key(|entry| entry.of(&new.routes[entry.0 as usize]).precedence());
         }
         new

@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashSet,
-    sync::{Arc, atomic::AtomicU64},
+    sync::{Arc, OnceLock, atomic::AtomicU64},
     time::{Duration, Instant},
 };
 
@@ -47,6 +47,15 @@ struct Answered {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
 struct Limit {
     limit: &'static str,
+}
+
+/// One route's metrics. To look them up by their labels would cost each request more than to count it.
+pub struct Series {
+    name: RouteName,
+    durations: Histogram,
+    bytes: Counter,
+    /// For each of the [`CLASSES`].
+    requests: [OnceLock<Counter>; 5],
 }
 
 #[derive(Clone)]
@@ -110,6 +119,15 @@ impl Counters {
         all
     }
 
+    pub fn series(&self, name: &RouteName) -> Arc<Series> {
+        Arc::new(Series {
+            name: name.clone(),
+            durations: self.durations.get_or_create_owned(name),
+            bytes: self.bytes.get_or_create_owned(name),
+            requests: Default::default(),
+        })
+    }
+
     /// What has happened since the last call.
     pub fn take_recent(&self) -> Recent {
         std::mem::take(&mut self.recent.lock())
@@ -139,7 +157,8 @@ pub struct Record {
     is_upgrade: bool,
     bytes: u64,
     is_cut_off: bool,
-    pub route: Option<RouteName>,
+    /// None until a route has taken the request.
+    pub series: Option<Arc<Series>>,
     pub status: StatusCode,
     /// These two last as long as the response.
     pub reservation: Option<Reservation>,
@@ -157,7 +176,7 @@ impl Record {
             is_upgrade,
             bytes: 0,
             is_cut_off: false,
-            route: None,
+            series: None,
             // nginx's code for a visitor who left first. Any answer replaces it.
             status: StatusCode::from_u16(499).unwrap_or(StatusCode::BAD_REQUEST),
             reservation: None,
@@ -188,7 +207,8 @@ impl Record {
 
     pub fn complain(&self, why: &str) {
         let mut last = self.traffic.complained_at.lock();
-        if let Some(name) = self.route.as_ref().filter(|_| last.is_none_or(|at| at.elapsed() > COMPLAINT_INTERVAL)) {
+        let is_due = last.is_none_or(|at| at.elapsed() > COMPLAINT_INTERVAL);
+        if let Some(Series { name, .. }) = self.series.as_deref().filter(|_| is_due) {
             *last = Some(Instant::now());
             tracing::warn!(namespace = &*name.namespace, route = &*name.route, "{why}");
         }
@@ -197,11 +217,13 @@ impl Record {
 
 impl Drop for Record {
     fn drop(&mut self) {
-        let (traffic, route, took) = (&self.traffic, self.route.take().unwrap_or_default(), self.started.elapsed());
-        let status = self.status.as_u16().min(599);
-        traffic.durations.get_or_create(&route).observe(took.as_secs_f64());
-        traffic.bytes.get_or_create(&route).inc_by(self.bytes);
-        traffic.requests.get_or_create(&Answered { code: CLASSES[usize::from(status / 100 - 1)], route }).inc();
+        let (traffic, took, status) = (&self.traffic, self.started.elapsed(), self.status.as_u16().min(599));
+        let series = self.series.take().unwrap_or_else(|| traffic.series(&RouteName::default()));
+        series.durations.observe(took.as_secs_f64());
+        series.bytes.inc_by(self.bytes);
+        let class = usize::from(status / 100 - 1);
+        let labels = || Answered { code: CLASSES[class], route: series.name.clone() };
+        series.requests[class].get_or_init(|| traffic.requests.get_or_create_owned(&labels())).inc();
 
         let (error, mut recent) = (status >= 500 || self.is_cut_off, traffic.recent.lock());
         recent.requests += 1;

@@ -15,7 +15,7 @@ use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::{Body as HttpBody, Frame, SizeHint};
 use tokio::{
-    sync::{Notify, mpsc},
+    sync::{Notify, Semaphore, mpsc},
     time::timeout,
 };
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
@@ -38,7 +38,8 @@ pub fn read_ahead(body: Body, payer: Payer, stalled: CancellationToken) -> Body 
     if length.is_some_and(|length| length <= SHORT_BODY) {
         return body;
     }
-    let (sender, queue) = mpsc::unbounded_channel();
+    // The budget is what bounds the queue.
+    let (sender, queue) = mpsc::channel(Semaphore::MAX_PERMITS);
     let drained = Arc::new(Notify::new());
     let reader = tokio::spawn(fill(body, sender, drained.clone(), payer, stalled));
     ReadAhead { queue, drained, length, _reader: AbortOnDropHandle::new(reader) }.boxed_unsync()
@@ -46,7 +47,7 @@ pub fn read_ahead(body: Body, payer: Payer, stalled: CancellationToken) -> Body 
 
 async fn fill(
     mut body: Body,
-    queue: mpsc::UnboundedSender<Queued>,
+    queue: mpsc::Sender<Queued>,
     drained: Arc<Notify>,
     payer: Payer,
     stalled: CancellationToken,
@@ -55,23 +56,30 @@ async fn fill(
         // A copy, since a short frame may keep a whole buffer alive.
         let frame = frame.map(|frame| frame.map_data(|data| Bytes::copy_from_slice(&data)));
         let length = frame.as_ref().ok().and_then(Frame::data_ref).map_or(0, Bytes::len);
-        let reservation = payer.buffer(length + FRAME_OVERHEAD);
-        // With no room, the frame takes the place of one that the backend has read.
-        let has_room = reservation.is_some() || timeout(STALL_LIMIT, drained.notified()).await.is_ok();
-        if !has_room {
-            queue.send((Err(io::ErrorKind::TimedOut.into()), None)).ok();
+        let room = async {
+            loop {
+                let reservation = payer.buffer(length + FRAME_OVERHEAD);
+                // The request itself has paid for one frame.
+                if reservation.is_some() || queue.capacity() == queue.max_capacity() {
+                    return reservation;
+                }
+                drained.notified().await;
+            }
+        };
+        let Ok(reservation) = timeout(STALL_LIMIT, room).await else {
+            queue.try_send((Err(io::ErrorKind::TimedOut.into()), None)).ok();
             return stalled.cancel();
-        }
+        };
         let has_failed = frame.is_err();
-        if queue.send((frame, reservation)).is_err() || has_failed {
+        if queue.try_send((frame, reservation)).is_err() || has_failed {
             return;
         }
     }
 }
 
 struct ReadAhead {
-    queue: mpsc::UnboundedReceiver<Queued>,
-    /// Notified whenever the backend is ready for more.
+    queue: mpsc::Receiver<Queued>,
+    /// Notified whenever the backend has taken a frame.
     drained: Arc<Notify>,
     /// What is left, if that is known.
     length: Option<u64>,
@@ -83,8 +91,8 @@ impl HttpBody for ReadAhead {
     type Error = io::Error;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        self.drained.notify_one();
         let frame = ready!(self.queue.poll_recv(cx)).map(|(frame, _reservation)| frame).transpose()?;
+        self.drained.notify_one();
         let taken = frame.as_ref().and_then(Frame::data_ref).map_or(0, |data| data.len() as u64);
         self.length = self.length.map(|left| left.saturating_sub(taken));
         Poll::Ready(frame.map(Ok))

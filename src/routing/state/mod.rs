@@ -91,6 +91,7 @@ struct Memory {
     /// How the last writes went.
     outcome: Outcome,
     reports: Option<Reports>,
+    has_put_off_reports: bool,
     /// The labels under which its closed routes are counted.
     counted: Vec<(&'static str, &'static str)>,
 }

@@ -184,10 +184,10 @@ impl State {
     ) -> Plan {
         let Some(translation) = memory.translation.take() else { return Plan::default() };
         let mut plan = Plan { due_at: translation.changes_at(), ..Plan::default() };
-        let mut is_settled = true;
+        let (mut is_settled, mut has_changed) = (true, false);
         if let Some(tunnel) = &tunnel {
             if translation.needs_router() || memory.delivery.has_table() {
-                let has_changed = memory.delivery.update(tunnel, &translation.table, now).unwrap_or_else(|error| {
+                has_changed = memory.delivery.update(tunnel, &translation.table, now).unwrap_or_else(|error| {
                     tracing::error!(parent = %id, %error, "cannot encode a table");
                     false
                 });
@@ -203,9 +203,12 @@ impl State {
         plan.tunnel = write.filter(|write| memory.tunnel_write.as_ref() != Some(write));
         memory.tunnel_write = plan.tunnel.clone().or(memory.tunnel_write.take());
 
+        // A new table does not wait for the reports, since its write brings another plan. Steady changes must not put
+        // the reports off for ever.
+        memory.has_put_off_reports = has_changed && !memory.has_put_off_reports;
         if !is_settled {
             (memory.is_current, plan.due_at) = (false, Some(now));
-        } else if id.makes_its_tunnel() {
+        } else if id.makes_its_tunnel() && !memory.has_put_off_reports {
             let due_at = self.report(id, memory, &translation, (tunnel.as_deref(), obstacle), now);
             plan.due_at = plan.due_at.into_iter().chain(due_at).min();
         }

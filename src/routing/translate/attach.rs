@@ -154,7 +154,8 @@ impl Attached {
             |name: &&Hostname| self.route.hostnames.is_empty() || self.route.hostnames.iter().any(|it| it.covers(name));
         let listeners = parent.listeners.iter().filter(move |_| has_lost_its_listener);
         let of_listeners = listeners.flat_map(|listener| &listener.hostname).filter(is_reached);
-        self.hostnames().into_iter().chain(&self.route.hostnames).chain(of_listeners)
+        let unattached = self.route.hostnames.iter().filter(|name| !self.compiled.is_attached_at(name));
+        self.hostnames().into_iter().chain(unattached).chain(of_listeners)
     }
 }
 

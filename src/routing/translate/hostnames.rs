@@ -49,8 +49,12 @@ impl Entry {
     }
 }
 
-/// A route, and whether it serves the hostname that it asks for.
-type Asker<'a> = (&'a Route, bool);
+/// A route that asks for a hostname.
+struct Asker<'a> {
+    name: &'a Hostname,
+    route: &'a Route,
+    serves: bool,
+}
 
 pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>]) -> Hostnames {
     let parent = inputs.parent;
@@ -63,23 +67,24 @@ pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>
         true => inputs.previous.table.hosts.get(name).is_some_and(|host| host.namespaces.contains(namespace)),
         false => recorded.contains_key(name) || statuses.get(name).is_some_and(|status| status.held),
     };
-    let mut askers: BTreeMap<&Hostname, Vec<Asker>> = BTreeMap::new();
+    let mut all_askers: Vec<Asker> = Vec::with_capacity(routes.len());
     for attached in routes {
         let route = &*attached.route;
-        for name in attached.asked_hostnames(parent) {
-            let serves = attached.compiled.is_attached_at(name) && !route.is_closed;
-            askers.entry(name).or_default().push((route, serves));
-        }
+        let serves = |name: &Hostname| attached.compiled.is_attached_at(name) && !route.is_closed;
+        all_askers.extend(attached.asked_hostnames(parent).map(|name| Asker { name, route, serves: serves(name) }));
     }
-    for (name, mut askers) in askers {
-        askers.sort_by_key(|(_, serves)| !serves);
-        let gainers = askers.iter().filter(|(route, serves)| *serves || holds(route.namespace(), name));
-        let namespaces = hostnames.holders(inputs, name, gainers.map(|(route, _)| route.namespace()));
-        askers.retain(|(route, _)| namespaces.contains(route.namespace()));
+    // The sort is stable, so the older route stays first.
+    all_askers.sort_by_key(|asker| (asker.name, !asker.serves));
+    let mut entries = Vec::with_capacity(all_askers.len());
+    for askers in all_askers.chunk_by(|a, b| a.name == b.name) {
+        let name = askers[0].name;
+        let gainers = askers.iter().filter(|asker| asker.serves || holds(asker.route.namespace(), name));
+        let namespaces = hostnames.holders(inputs, name, gainers.map(|asker| asker.route.namespace()));
         if !namespaces.is_empty() {
-            hostnames.give(inputs, name, namespaces, &askers);
+            entries.push((name.clone(), hostnames.entry(inputs, name, namespaces, askers)));
         }
     }
+    hostnames.all = entries.into_iter().collect();
 
     let served = listeners.iter().filter(|listener| listener.place.is_ok());
     let asked = served.filter_map(|listener| listener.spec.hostname.as_ref()).filter(|name| name.is_wildcard());
@@ -106,10 +111,11 @@ impl Hostnames {
                 Err(problem) => drop(self.refusals.insert((name.clone(), namespace.clone()), problem)),
             }
         }
+        if allowed.len() <= 1 {
+            return allowed.into_iter().cloned().collect();
+        }
         let last = inputs.previous.table.hosts.get(name).and_then(|host| host.namespaces.first());
-        let Some(holder) = last.filter(|last| allowed.contains(last)).or(allowed.first().copied()) else {
-            return Vec::new();
-        };
+        let holder = last.filter(|last| allowed.contains(last)).unwrap_or(allowed[0]);
 
         let mut namespaces = vec![holder.clone()];
         for &other in allowed.iter().filter(|&&other| other != holder) {
@@ -124,20 +130,20 @@ impl Hostnames {
         namespaces
     }
 
-    fn give(&mut self, inputs: &Inputs, name: &Hostname, namespaces: Vec<Arc<str>>, askers: &[Asker]) {
-        let logins = askers.iter().filter_map(|(route, _)| route.login.as_ref());
+    fn entry(&self, inputs: &Inputs, name: &Hostname, namespaces: Vec<Arc<str>>, askers: &[Asker]) -> Entry {
+        let welcome = || askers.iter().filter(|asker| namespaces.contains(asker.route.namespace()));
+        let logins = welcome().filter_map(|asker| asker.route.login.as_ref());
         let logins = logins.filter(|login| objection(inputs.parent, login, name).is_none());
         // The first that can be read. If none can, the hostname is closed.
         let login = logins.min_by_key(|login| login.access().is_none()).or(self.default_login.as_ref()).cloned();
-        let entry = Entry {
-            namespaces,
+        Entry {
             refusal: lacks_login(inputs, name, login.as_ref()),
             login,
-            is_closed: askers.iter().all(|(_, serves)| !serves),
-            has_manual_dns: askers.iter().any(|(route, _)| route.has_manual_dns) && !inputs.parent.is_a_gateway(),
+            is_closed: welcome().all(|asker| !asker.serves),
+            has_manual_dns: welcome().any(|asker| asker.route.has_manual_dns) && !inputs.parent.is_a_gateway(),
             record: Record::Own,
-        };
-        self.all.insert(name.clone(), entry);
+            namespaces,
+        }
     }
 
     /// Each namespace that asks for a hostname which another one has.

@@ -1,7 +1,7 @@
 //! Which hostnames a wildcard's record serves, and which need their own.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::Arc,
 };
 
@@ -58,7 +58,7 @@ impl Records<'_> {
         let contested = self.contested(hostnames);
         let Hostnames { all, wildcards, default_login, .. } = hostnames;
         // DNS stops using a wildcard for all names around one that has a record.
-        let mut branches: BTreeMap<(&Hostname, Option<Hostname>), Vec<Member>> = BTreeMap::new();
+        let mut branches: HashMap<(&Hostname, &str), Vec<Member>> = HashMap::with_capacity(all.len());
         for (name, entry) in all.iter_mut().filter(|(name, it)| !wildcards.contains(name) && it.refusal.is_none()) {
             if let Some(wildcard) = name.narrowest_of(&*wildcards) {
                 branches.entry((wildcard, branch(name, wildcard))).or_default().push((name, entry));
@@ -187,7 +187,8 @@ impl Records<'_> {
     }
 }
 
-/// The name's ancestor that is one label below the wildcard's domain.
-fn branch(name: &Hostname, wildcard: &Hostname) -> Option<Hostname> {
-    name.lineage().take_while(|above| wildcard.covers(above)).last()
+/// The label of the name that comes just before the wildcard's domain.
+fn branch<'a>(name: &'a Hostname, wildcard: &Hostname) -> &'a str {
+    let below = name.as_str().strip_suffix(wildcard.as_str().trim_start_matches('*')).unwrap_or_default();
+    below.rsplit('.').next().unwrap_or(below)
 }

@@ -10,7 +10,7 @@ use crate::{
     World,
     bench::{
         Rig, Row, duel,
-        figure::{Figure, time},
+        figure::{Figure, memory, time},
         rig::{Gateway, Nginx, Process, first_page, names, wrk::Target},
         samples::Samples,
     },
@@ -34,6 +34,7 @@ pub async fn measure(Rig { world, operator, .. }: &Rig) -> Result<Vec<Row>> {
     let (gateway, routes) = (Gateway::open(world).await?, names("app", HOSTS));
     gateway.router()?.until_at_rest().await?;
     let at_rest = Row::peak("Router's memory at rest, with one route", gateway.router()?.resident()?, 10.0);
+    let private = Row::new("… of which not the program's file, which pods share", memory(gateway.router()?.private()?));
     gateway.add(&routes).await?;
     operator.process()?.until_at_rest().await?;
 
@@ -44,7 +45,7 @@ pub async fn measure(Rig { world, operator, .. }: &Rig) -> Result<Vec<Row>> {
     let at = |port: u16| Target { beside: router, port, hostnames: &hostnames };
     let what = "Router, requests a second with 1,000 hosts and 3 endpoints";
     let rows = duel::with_nginx(what, (at(ROUTER), router), (at(NGINX), nginx.process()?)).await?;
-    Ok([at_rest].into_iter().chain(rows).chain(behind_cloudflared(world, router, &hostnames).await?).collect())
+    Ok([at_rest, private].into_iter().chain(rows).chain(behind_cloudflared(world, router, &hostnames).await?).collect())
 }
 
 async fn expose_app(world: &World) -> Result<()> {

@@ -100,6 +100,11 @@ impl Process {
         self.mebibytes("VmRSS:")
     }
 
+    /// In MiB, without the pages of its files.
+    pub fn private(self) -> Result<f64> {
+        self.mebibytes("RssAnon:")
+    }
+
     /// The most that was resident since the start, or since [`forget_peak`](Self::forget_peak).
     pub fn peak(self) -> Result<f64> {
         self.mebibytes("VmHWM:")
