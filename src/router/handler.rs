@@ -16,7 +16,7 @@ use super::{
         affinity::{self, Preference},
         limits, retry,
     },
-    budget::{Payer, pacing},
+    budget::Payer,
     cors, filters,
     matching::Matcher,
     mirror,
@@ -147,7 +147,7 @@ impl<'a> Handler<'a> {
                 Filter::ResponseHeaders(_) | Filter::Cors(_) | Filter::RequireHttps | Filter::Uncached => {}
             }
         }
-        self.forward(Request::from_parts(head, pacing::paced(body)), record).await
+        self.forward(Request::from_parts(head, body), record).await
     }
 
     async fn forward(&self, request: Request<Body>, record: &mut Record) -> Result<Response<Body>, Refusal> {

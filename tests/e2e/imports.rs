@@ -106,8 +106,10 @@ fn the_code_that_decides_has_no_client_lock_clock_or_random_number() {
     let is_translating = |path: &ModulePath| path.len() > 2 && path[1] == "routing" && path[2] != "reconcile";
     modules.extend(self::modules().into_iter().filter(|(path, _)| is_translating(path)));
     for (path, module) in modules {
+        // A value of a Service's `sessionAffinity`.
+        let text = module.text.replace("ClientIP", "");
         for word in ["async ", "tokio", "Client", "Mutex", "RwLock", "::now()", "rand::"] {
-            assert!(!module.text.contains(word), "{} has {word}", path.join("::"));
+            assert!(!text.contains(word), "{} has {word}", path.join("::"));
         }
     }
 }

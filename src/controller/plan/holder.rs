@@ -2,10 +2,10 @@
 //!
 //! The Gateway's table says so, but a restore from Git loses that. So the record's comment says it too.
 
-use super::{builder::Plan, record, view::View};
+use super::view::View;
 use crate::{
-    cloudflare::{Id, Record},
-    controller::{messages::ClaimRequest, observed::Table, step::Step},
+    cloudflare::Record,
+    controller::messages::ClaimRequest,
     resource::{Hostname, InstallId, Problem, digest},
 };
 
@@ -17,14 +17,12 @@ pub fn comment(view: &View, name: &Hostname) -> String {
     }
 }
 
-/// Has a record that leads to this Tunnel name the holder if there is a rival, and never name anyone else.
-pub fn update(view: &View, plan: &mut Plan, zone: &Id, records: &Table<Record>, record: &Record) {
-    let Some(request) = request(view, &record.name).filter(|_| view.bears_mark(record)) else { return };
+/// A record that leads to this Tunnel names the holder if there is a rival, and never names anyone else. Returns the
+/// record as it should be, if it is not.
+pub fn corrected(view: &View, record: &Record) -> Option<Record> {
+    let request = request(view, &record.name).filter(|_| view.bears_mark(record))?;
     let is_outdated = record.holder().map_or(request.is_contested, |holder| holder != digest(&[&request.namespace]));
-    if is_outdated && record::require_fresh(view, plan, &record.name, zone, records).is_ok() {
-        let new = Record { id: String::new(), comment: Some(comment(view, &record.name)), ..record.clone() };
-        plan.write(Step::UpdateRecord(zone.clone(), record.clone().into(), new.into()));
-    }
+    is_outdated.then(|| Record { id: String::new(), comment: Some(comment(view, &record.name)), ..record.clone() })
 }
 
 /// Set if the record is from before a restore, and was then another namespace's.

@@ -82,7 +82,11 @@ fn look_at<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname, are_many_new: 
         Known::Changing => Found::Unknown(write_problem(plan, name)),
         Known::Absent => Found::Nothing(zone, records),
         Known::Seen(record) if view.is_served_by(record) => {
-            holder::update(view, plan, zone, records, record);
+            if let Some(new) = holder::corrected(view, record)
+                && require_fresh(view, plan, name, zone, records).is_ok()
+            {
+                plan.write(Step::UpdateRecord(zone.clone(), record.clone().into(), new.into()));
+            }
             Found::Published(unreadable)
         }
         Known::Seen(record) if let Some(problem) = holder::conflict(view, record) => {

@@ -26,8 +26,8 @@ const RETRY: Duration = Duration::from_secs(2);
 pub struct Translator {
     pub state: State,
     due: BTreeMap<ObjectId, Duration>,
-    /// Those whose writes are on their way.
-    writing: BTreeSet<ObjectId>,
+    /// Those whose writes are on their way, each with whether its Tunnel is among them.
+    writing: BTreeMap<ObjectId, bool>,
     /// Those whose last plan had nothing to write, until their Tunnels count as translated.
     finished: BTreeSet<ObjectId>,
 }
@@ -41,11 +41,11 @@ impl Translator {
         state.observe(Event::Tunnel(Change::Listed));
         let listings = Event::first_listings(cluster.sources.all()).into_iter();
         listings.filter(|event| !matches!(event, Event::Tunnel(_))).for_each(|event| state.observe(event));
-        Self { state, due: BTreeMap::new(), writing: BTreeSet::new(), finished: BTreeSet::new() }
+        Self { state, due: BTreeMap::new(), writing: BTreeMap::new(), finished: BTreeSet::new() }
     }
 
     pub fn next_due(&self) -> Option<Duration> {
-        self.due.iter().filter(|(parent, _)| !self.writing.contains(parent)).map(|(_, at)| *at).min()
+        self.due.iter().filter(|(parent, _)| !self.writing.contains_key(parent)).map(|(_, at)| *at).min()
     }
 
     /// Passes on what the translator and the engine have to tell each other.
@@ -66,7 +66,7 @@ impl Translator {
 
     /// Plans every parent that is due, and returns those that have something to write.
     pub fn poll(&mut self, cluster: &Cluster, can_read: bool, time: Duration) -> Vec<(ObjectId, Plan)> {
-        let due = self.due.extract_if(.., |parent, at| *at <= time && !self.writing.contains(parent));
+        let due = self.due.extract_if(.., |parent, at| *at <= time && !self.writing.contains_key(parent));
         let (mut writes, start) = (Vec::new(), DateTime::<Utc>::from_timestamp(EPOCH, 0).unwrap());
         for parent in due.map(|(parent, _)| parent).collect::<Vec<ObjectId>>() {
             let has_read = can_read || self.state.unread_files(&parent).is_empty();
@@ -79,7 +79,7 @@ impl Translator {
             self.due.extend(if has_read { due_at } else { Some(time + RETRY) }.map(|at| (parent.clone(), at)));
             if plan.router.is_some() || plan.tunnel.is_some() {
                 self.finished.remove(&parent);
-                self.writing.insert(parent.clone());
+                self.writing.insert(parent.clone(), plan.tunnel.is_some());
                 writes.push((parent, plan));
             } else if parent.makes_its_tunnel() {
                 self.finished.insert(parent);
@@ -101,7 +101,11 @@ impl Translator {
         if outcome.tunnel.is_some() || matches!(outcome.router, Some(Err(_))) {
             self.due.entry(parent.clone()).and_modify(|at| *at = (time + RETRY).min(*at)).or_insert(time + RETRY);
         }
-        self.writing.remove(&parent);
+        // A write of the same revision brings no further plan.
+        let has_written_the_tunnel = self.writing.remove(&parent) == Some(true);
+        if matches!(outcome.router, Some(Ok(_))) && !has_written_the_tunnel && parent.makes_its_tunnel() {
+            self.finished.insert(parent.clone());
+        }
         self.state.finish(&parent, outcome);
     }
 }

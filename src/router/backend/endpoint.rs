@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     forward::{self, Body, Replica, Upstream},
-    router::refusal::Refusal,
+    router::{budget::pacing::paced, refusal::Refusal},
 };
 
 /// An endpoint that has had a request for this long, and has answered no one meanwhile, may be hung.
@@ -116,7 +116,7 @@ impl Endpoint {
     }
 
     pub async fn send(&self, request: Request<Body>, replica: Option<&Replica>) -> Reply {
-        self.upstream.send(request, replica).await.map_err(|failure| match failure {
+        self.upstream.send(request.map(paced), replica).await.map_err(|failure| match failure {
             forward::Failure::Unreachable(error, request) => {
                 // A Service with no ready pod refuses too.
                 let is_refused = error.kind() == io::ErrorKind::ConnectionRefused;

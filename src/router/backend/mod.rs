@@ -37,19 +37,24 @@ const MAX_MIRRORED: usize = 64;
 
 pub struct Backend {
     transport: Arc<Transport>,
-    /// The Service's pods or, while those are not known, the Service's own address.
-    endpoints: RwLock<Box<[Arc<Endpoint>]>>,
+    endpoints: RwLock<Endpoints>,
     turn: AtomicUsize,
     retries: TpsBudget,
     pub mirrored: Arc<Semaphore>,
     pub usage: Arc<Usage>,
 }
 
+struct Endpoints {
+    pods: Box<[Arc<Endpoint>]>,
+    /// The Service's own address, while its pods are not known for sure. It takes the requests that belong to no pod.
+    service: Option<Arc<Endpoint>>,
+}
+
 impl Backend {
     pub fn new(to: &Destination, authorities: &BTreeMap<String, Arc<str>>, budget: &Budget) -> Self {
         let transport = Arc::new(Transport::new(to, authorities, budget.idle_connections.clone()));
         Self {
-            endpoints: RwLock::new([Endpoint::new(&transport, None)].into()),
+            endpoints: RwLock::new(Endpoints { pods: Box::default(), service: Some(Endpoint::new(&transport, None)) }),
             transport,
             // Or every router would begin with the same pod.
             turn: usize::from(rand::random::<u16>()).into(),
@@ -63,23 +68,43 @@ impl Backend {
         &self.transport.to
     }
 
-    /// None if the pods are not known. A pod that stays keeps its connections and its health. One that goes still
-    /// finishes the requests that it has.
-    pub fn set_pods(&self, pods: Option<Vec<Pod>>) {
-        let wanted: Vec<Option<Pod>> = pods.map_or_else(|| vec![None], |pods| pods.into_iter().map(Some).collect());
+    /// A pod that stays keeps its connections and its health. One that goes still finishes the requests that it has.
+    pub fn set_pods(&self, pods: Vec<Pod>) {
         let mut endpoints = self.endpoints.write();
-        let known: HashMap<Option<Pod>, &Arc<Endpoint>> = endpoints.iter().map(|it| (it.pod(), it)).collect();
-        let endpoint = |pod| known.get(&pod).map_or_else(|| Endpoint::new(&self.transport, pod), |&it| it.clone());
-        *endpoints = wanted.into_iter().map(endpoint).collect();
+        let known: HashMap<Option<Pod>, &Arc<Endpoint>> = endpoints.pods.iter().map(|it| (it.pod(), it)).collect();
+        let endpoint = |pod: Pod| match known.get(&Some(pod)) {
+            Some(&endpoint) => endpoint.clone(),
+            None => Endpoint::new(&self.transport, Some(pod)),
+        };
+        *endpoints = Endpoints { pods: pods.into_iter().map(endpoint).collect(), service: None };
+    }
+
+    /// The last known pods keep their sessions and their keys. A headless Service whose port only its endpoints know
+    /// has no address to fall back to.
+    pub fn fall_back(&self) {
+        if self.destination().port != 0 {
+            self.endpoints.write().service.get_or_insert_with(|| Endpoint::new(&self.transport, None));
+        }
+    }
+
+    pub fn forget_pods(&self) {
+        self.endpoints.write().pods = Box::default();
+        self.fall_back();
     }
 
     pub fn has_pod(&self, id: PodId) -> bool {
-        self.endpoints.read().iter().any(|endpoint| endpoint.id() == Some(id))
+        self.endpoints.read().pods.iter().any(|endpoint| endpoint.id() == Some(id))
     }
 
     /// None if every endpoint has been `tried`, or the Service has no pod that takes requests.
     pub fn choose(&self, preference: Preference, tried: &[Arc<Endpoint>]) -> Option<Arc<Endpoint>> {
-        let endpoints = self.endpoints.read();
+        let Endpoints { pods, service } = &*self.endpoints.read();
+        let belongs_to_a_pod = matches!(preference, Preference::Pod(_) | Preference::Hash { .. });
+        let endpoints: &[Arc<Endpoint>] = match service {
+            Some(_) if belongs_to_a_pod && tried.is_empty() && !pods.is_empty() => pods,
+            Some(service) => std::slice::from_ref(service),
+            None => pods,
+        };
         let (turn, now) = (self.turn.fetch_add(1, Relaxed), Instant::now());
         let untried_from = |start: usize| {
             let (before, after) = endpoints.split_at(start.checked_rem(endpoints.len()).unwrap_or_default());
@@ -109,10 +134,12 @@ impl Backend {
     }
 
     pub fn close_idle(&self) {
-        self.endpoints.read().iter().for_each(|endpoint| endpoint.close_idle());
+        let Endpoints { pods, service } = &*self.endpoints.read();
+        pods.iter().chain(service).for_each(|endpoint| endpoint.close_idle());
     }
 
     fn has_several_pods(&self) -> bool {
-        self.endpoints.read().len() > 1
+        let endpoints = self.endpoints.read();
+        endpoints.service.is_none() && endpoints.pods.len() > 1
     }
 }

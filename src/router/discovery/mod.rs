@@ -33,6 +33,8 @@ const WATCH_SECONDS: u32 = 60;
 /// The first is short, because the right to read a namespace comes a moment after the table that names it.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+/// How long sessions stay with pods that cannot be checked. Their addresses may go to other pods.
+const STALE_LIMIT: Duration = Duration::from_secs(300);
 
 /// One namespace's backends, by the names of their Services.
 type Backends = BTreeMap<Box<str>, Vec<Arc<Backend>>>;
@@ -89,14 +91,18 @@ impl Drop for Counted {
 
 impl NamespaceWatch {
     async fn run(mut self, unreadable: Gauge) {
-        let mut pause = FIRST_PAUSE;
+        let (mut pause, mut lost_at) = (FIRST_PAUSE, Instant::now());
         loop {
             let began = Instant::now();
             let Err(error) = self.watch().await else { continue };
             // A watch may break for many reasons. Only a listing that fails shows that the pods cannot be known.
             if matches!(error, watcher::Error::InitialListFailed(_)) {
-                self.slices = None;
-                self.tell_all();
+                if self.slices.take().is_some() {
+                    lost_at = Instant::now();
+                }
+                for backend in self.backends.borrow().values().flatten() {
+                    if lost_at.elapsed() < STALE_LIMIT { backend.fall_back() } else { backend.forget_pods() }
+                }
                 if self.unreadable.is_none() && pause > FIRST_PAUSE * 4 {
                     let namespace = self.api.namespace();
                     tracing::warn!(namespace, %error, "cannot read endpoints; using the Services' own addresses");
@@ -153,8 +159,11 @@ impl NamespaceWatch {
     }
 
     fn tell(&self, service: &str, backend: &Backend) {
-        let port_name = backend.destination().port_name.as_deref().unwrap_or_default();
-        backend.set_pods(self.slices.as_ref().and_then(|slices| slices.pods(service, port_name)));
+        let Some(slices) = &self.slices else { return };
+        match slices.pods(service, backend.destination().port_name.as_deref().unwrap_or_default()) {
+            Some(pods) => backend.set_pods(pods),
+            None => backend.forget_pods(),
+        }
     }
 }
 

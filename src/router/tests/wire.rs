@@ -256,6 +256,19 @@ async fn a_read_timeout_is_for_the_backends_silences_and_not_for_a_slow_visitor_
 }
 
 #[tokio::test]
+async fn a_backend_that_takes_no_more_of_an_upload_meets_the_send_timeout() {
+    let rig = Rig::new(json!({"limits": {"sendMs": 200}}), |_| {}).await;
+    let visitor =
+        rig.send(|| Entrance::Open, "POST / HTTP/1.1\r\nHost: a.test\r\nContent-Length: 999999999\r\n\r\n").await;
+    let (mut answer, mut upload) = visitor.into_split();
+    let _backend = rig.backend.accept().await.unwrap();
+    tokio::spawn(async move { tokio::io::copy(&mut tokio::io::repeat(0), &mut upload).await });
+    let mut line = [0; 12];
+    timeout(Duration::from_secs(20), answer.read_exact(&mut line)).await.unwrap().unwrap();
+    assert_eq!(&line, b"HTTP/1.1 504");
+}
+
+#[tokio::test]
 async fn a_visitor_with_no_known_address_passes_no_list() {
     for list in ["allowed", "denied"] {
         let guard = Some(Arc::new(from_value(json!({list: ["192.0.2.0/24"]})).unwrap()));

@@ -113,7 +113,13 @@ impl Delivery {
         let written = self.written.unwrap_or_default();
         self.confirmed = self.confirmed.max(revisions.fold(written, u64::min));
         self.pending.retain(|_, revision| *revision > self.confirmed);
-        self.unenforced.retain(|_, revision| *revision > self.confirmed);
+        let enforced = self.unenforced.extract_if(.., |_, revision| *revision <= self.confirmed).count();
+        // A stamp that stayed in the Secret would have the next leader close its hostname if any pod were slow.
+        if enforced > 0
+            && let Ok(stored) = self.codec.encode(&self.stamped(&self.table))
+        {
+            (self.stored.bytes, self.must_write) = (stored.bytes.into(), true);
+        }
     }
 
     pub fn is_pending(&self, name: Option<&Hostname>) -> bool {

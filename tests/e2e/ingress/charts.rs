@@ -119,6 +119,7 @@ fn grafana_harbor_keycloak_and_nextcloud_are_served() {
             .await;
         let listing = world.edge(Method::from_bytes(b"PROPFIND").unwrap(), &cloud, "/remote.php/dav/files/a/b%20c");
         answers(listing, 200, "PROPFIND /remote.php/dav/files/a/b%20c ").await;
-        until_warned(&world, "nextcloud", "AnnotationIgnored", "affinity").await;
+        let has_session = async || once(get(&world, &cloud, "/")).await.headers.get("set-cookie").cloned();
+        assert!(eventually("a session", has_session).await.to_str().unwrap().starts_with("INGRESSCOOKIE="));
     });
 }

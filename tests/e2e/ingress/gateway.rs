@@ -61,7 +61,9 @@ fn namespaces_move_to_it_with_no_failed_request_and_share_only_what_the_admin_al
         world.gets("common.apps.example.com/admin", 503).await;
         until_warned(&wiki, "thief", "SlugConflict", "in use by a route in another namespace").await;
         until_warned(&wiki, "canary", "CanaryNotServed", "no other Ingress of this namespace").await;
-        assert_eq!(cloudflare_writes(&world).await, writes);
+        // The contested hostname alone gets a record and a rule.
+        eventually("its record", async || (names().await.len() == 3).then_some(())).await;
+        assert!(cloudflare_writes(&world).await <= writes + 2);
 
         world.restart_operator().await;
         wiki.put(ingress("late", "late.apps.example.com", &[("/", "pages")])).await;

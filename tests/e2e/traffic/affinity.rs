@@ -73,6 +73,16 @@ fn sessions_and_hashes_keep_a_visitor_with_one_pod_for_as_long_as_it_is_there() 
         assert_eq!((BTreeSet::from_iter(&before).len(), &pods_of_users().await), (3, &before));
 
         let (leaving, token) = begin_session(&world, "sticky.example.com", "set-cookie").await;
+        let until_unreadable = async |count: f64| {
+            let unreadable = async || router_metric(&world, "ingress", "unreadable_namespaces").await;
+            eventually("the endpoints", async || (unreadable().await == count).then_some(())).await;
+        };
+        world.control.kubernetes_outage(true).await.unwrap();
+        until_unreadable(1.0).await;
+        assert_eq!(pods_of_users().await, before, "while the API server is out of reach");
+        world.control.kubernetes_outage(false).await.unwrap();
+        until_unreadable(0.0).await;
+
         world.run_kubectl(&["delete", "endpointslice", &leaving]).await;
         until_balanced(&world, "hashed.example.com", 2).await;
         for (old, new) in before.iter().zip(pods_of_users().await) {

@@ -64,3 +64,15 @@ fn a_grant_is_revoked_while_routers_get_no_table() {
     script.within(10, "only the other is open", |it| !it.serves(A) && it.serves(B));
     script.settle();
 }
+
+#[test]
+fn a_restriction_that_was_confirmed_closes_nothing_under_the_next_leader() {
+    let mut script = Script::start(&[(FIRST, Spec::of(&[A]))]);
+    script.put(FIRST, of_sites(&[Site { withholds_admin: true, ..Site::at(A) }]));
+    script.wait(10);
+    script.act(Outage(Outage::Tables));
+    script.act(RestartPods(FIRST));
+    script.wait(5);
+    script.act(Crash);
+    script.keeps_serving(30, A);
+}

@@ -86,14 +86,15 @@ impl Tenants {
 
     /// Deletes the other objects that were made for that Tunnel.
     async fn put_manifests(&self, name: Name, manifests: Vec<Value>) {
-        let world = &self.worlds[name.namespace];
         let spared = manifests.iter().map(|it| format!("metadata.name!={}", it["metadata"]["name"].as_str().unwrap()));
         let others = spared.chain(["metadata.name!=".into()]).collect::<Vec<String>>().join(",");
         for manifest in manifests {
             self.worlds[manifest["metadata"]["namespace"].as_str().unwrap()].put(manifest).await;
         }
         let label = format!("--selector={PARENT_LABEL}={}", name.namespace);
-        world.run_kubectl(&["delete", &name.kinds().join(","), "-A", &label, "--field-selector", &others]).await;
+        for world in self.worlds.values() {
+            world.run_kubectl(&["delete", &name.kinds().join(","), &label, "--field-selector", &others]).await;
+        }
     }
 
     /// The connectors are lost with the Tunnels.
