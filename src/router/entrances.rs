@@ -18,8 +18,8 @@ use tokio_util::{
 use super::{
     backend::keep_alive,
     budget::{cost, pacing::short_reads},
-    exchange::{self, Connection},
-    state::Router,
+    exchange,
+    state::{Connection, Router},
     visit::Entrance,
 };
 use crate::{

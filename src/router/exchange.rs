@@ -13,27 +13,17 @@ use hyper::body::Body as _;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    budget::{Payer, Reservation, cost, pacing, read_ahead::read_ahead},
+    budget::{Payer, cost, pacing, read_ahead::read_ahead},
     filters,
     handler::Handler,
     refusal::Refusal,
     revocation::Admission,
     routing::Outcome,
-    state::Router,
+    state::Connection,
     traffic::Record,
-    visit::{Entrance, Visit},
+    visit::Visit,
 };
-use crate::{
-    forward::{Body, Upgrade, intercept, tap},
-    net::Slot,
-};
-
-pub struct Connection {
-    pub router: Arc<Router>,
-    pub entrance: Entrance,
-    pub _slot: Slot,
-    pub _memory: Reservation,
-}
+use crate::forward::{Body, Upgrade, intercept, tap};
 
 /// Ends if the request must: because a new table keeps its visitor out, or because its upload has stalled.
 type Interruption = BoxFuture<'static, Refusal>;

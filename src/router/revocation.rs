@@ -8,9 +8,9 @@ use http::request::Parts;
 use tokio::sync::watch;
 
 use super::{
-    exchange::Connection,
     refusal::Refusal,
     routing::{Found, Outcome, Routing},
+    state::Connection,
     visit::Visit,
 };
 use crate::table::Filter;

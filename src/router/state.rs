@@ -6,8 +6,13 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{budget::Budget, routing::Routing, traffic::Traffic};
-use crate::table::Table;
+use super::{
+    budget::{Budget, Reservation},
+    routing::Routing,
+    traffic::Traffic,
+    visit::Entrance,
+};
+use crate::{net::Slot, table::Table};
 
 pub struct Router {
     routing: watch::Sender<Arc<Routing>>,
@@ -19,6 +24,14 @@ pub struct Router {
     pub traffic: Traffic,
     pub connections: TaskTracker,
     pub closing: CancellationToken,
+}
+
+/// One caller's connection. Its requests share it, and an upgrade keeps it.
+pub struct Connection {
+    pub router: Arc<Router>,
+    pub entrance: Entrance,
+    pub _slot: Slot,
+    pub _memory: Reservation,
 }
 
 impl Router {

@@ -10,7 +10,7 @@ use super::{
     hostname::State,
     tunnel,
     view::View,
-    wildcard, zone_quota,
+    wildcard,
 };
 use crate::{
     cloudflare::{Id, Record},
@@ -43,9 +43,7 @@ pub enum Found<'a> {
 /// Finds what stands at each hostname. Asks only for reads.
 pub fn look<'a>(view: &View<'a>, plan: &mut Plan, names: &[&'a Hostname]) -> BTreeMap<&'a Hostname, Found<'a>> {
     let are_many_new = names.iter().filter(|name| !view.is_published(name)).nth(MAX_UNSEEN_CREATIONS).is_some();
-    let mut found = names.iter().map(|&name| (name, look_at(view, plan, name, are_many_new))).collect();
-    zone_quota::refuse_excess(view, plan, &mut found);
-    found
+    names.iter().map(|&name| (name, look_at(view, plan, name, are_many_new))).collect()
 }
 
 fn look_at<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname, are_many_new: bool) -> Found<'a> {

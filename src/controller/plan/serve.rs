@@ -19,6 +19,7 @@ use super::{
     status::{self, Progress},
     tunnel,
     view::View,
+    zone_quota,
 };
 use crate::{
     cloudflare::{ConnectorToken, Recovery, Rules},
@@ -157,7 +158,8 @@ impl<'a> Serving<'a> {
         // A record that is left to the user matters only if a login is to stand in front of it.
         let matters = |it: &&&Endpoint| !it.has_manual_dns || login::policies_at(view, &it.hostname).is_some();
         let mut names: Vec<&Hostname> = self.held.iter().filter(matters).map(|it| &it.hostname).collect();
-        let records = record::look(view, plan, &names);
+        let mut records = record::look(view, plan, &names);
+        zone_quota::refuse_excess(view, plan, &mut records);
         login::sort_by_turn(view, &mut names);
 
         let mut by_hostname: BTreeMap<&Hostname, Login> =

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use chrono::Utc;
 use http::{HeaderMap, HeaderValue, header::SET_COOKIE, request::Parts};
 
-use super::{PodId, endpoint::stable_hash};
+use super::pod::{PodId, stable_hash};
 use crate::{
     router::{matching::Matcher, visit::Visit},
     table::{Balancing, Carrier, KeyPart, Session},

@@ -12,7 +12,7 @@ use tokio::{
 };
 use tokio_rustls::TlsConnector;
 
-use super::Pod;
+use super::pod::Pod;
 use crate::{
     forward::{Dial, PoolLimits, Stream},
     resource::RouterSpec,

@@ -2,7 +2,6 @@
 
 use std::{
     fmt, io,
-    net::SocketAddr,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -12,12 +11,12 @@ use std::{
 
 use http::{Request, Response};
 use parking_lot::Mutex;
-use sha2::{Digest, Sha256};
 use tokio::time::{Instant, sleep_until};
 
 use super::{
     dialer::{Dialer, Transport},
     health::{Health, Symptom},
+    pod::{Pod, PodId},
 };
 use crate::{
     forward::{self, Body, Replica, Upstream},
@@ -26,16 +25,6 @@ use crate::{
 
 /// An endpoint that has had a request for this long, and has answered no one meanwhile, may be hung.
 const SILENCE: Duration = Duration::from_secs(2);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Pod {
-    pub address: SocketAddr,
-    pub id: PodId,
-}
-
-/// The same in every router and every release, since visitors keep it in their cookies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PodId(pub u64);
 
 pub struct Endpoint {
     upstream: Upstream<Dialer>,
@@ -58,24 +47,6 @@ pub struct Lease {
     pub endpoint: Arc<Endpoint>,
     /// None once the request has been answered, or has failed.
     waiting_since: Option<Instant>,
-}
-
-/// The first 64 bits of SHA-256.
-pub fn stable_hash(bytes: &[u8]) -> u64 {
-    Sha256::digest(bytes).first_chunk().copied().map_or(0, u64::from_be_bytes)
-}
-
-impl PodId {
-    /// `identity` is the pod's UID, or else its address.
-    pub fn of(identity: &str) -> Self {
-        Self(stable_hash(identity.as_bytes()))
-    }
-
-    /// For rendezvous hashing: a key belongs to the pod with the highest score, so a new pod moves only its own share.
-    pub fn score(self, key: u64) -> u64 {
-        let product = u128::from(self.0 ^ key) * u128::from(self.0.wrapping_add(key) | 1);
-        (product >> 64) as u64 ^ product as u64
-    }
 }
 
 impl From<Refusal> for Failure {

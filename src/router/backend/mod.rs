@@ -5,6 +5,7 @@ mod dialer;
 mod endpoint;
 mod health;
 pub mod limits;
+mod pod;
 pub mod retry;
 
 use std::{
@@ -24,7 +25,8 @@ use tower::retry::budget::TpsBudget;
 use self::{affinity::Preference, dialer::Transport};
 pub use self::{
     dialer::keep_alive,
-    endpoint::{Endpoint, Failure, Lease, Pod, PodId},
+    endpoint::{Endpoint, Failure, Lease},
+    pod::{Pod, PodId},
 };
 use super::budget::{Budget, Usage};
 use crate::table::Destination;

@@ -5,39 +5,17 @@ use http::HeaderName;
 use super::{
     options::Options,
     reader::Reader,
+    session_cookie::{SessionCookie, attribute},
     values::{self, flag, number},
 };
 use crate::{
     annotations::items,
-    table::{Balancing, Carrier, KeyPart, PathMatch, Repeatable, Retry, Session},
+    table::{Balancing, KeyPart, Repeatable, Retry},
 };
 
 const COOKIE_NAME: &str = "INGRESSCOOKIE";
 const SUBSET_SIZE: u32 = 3;
 const MAX_KEY_PARTS: usize = 8;
-
-#[derive(Debug, PartialEq)]
-pub struct SessionCookie {
-    name: String,
-    /// None for the path of each rule.
-    path: Option<String>,
-    /// The other attributes, each after a semicolon.
-    attributes: String,
-    moves_on_failure: bool,
-}
-
-impl SessionCookie {
-    pub fn session_at(&self, matched: &PathMatch) -> Option<Session> {
-        let of_rule = match matched {
-            PathMatch::Regex(_) => None,
-            literal => attribute(literal.text()).ok().filter(|path| !path.is_empty()),
-        };
-        let path = self.path.as_deref().or(of_rule).unwrap_or("/");
-        let attributes = format!("; Path={path}{}", self.attributes).try_into().ok()?;
-        let carrier = Carrier::Cookie { name: self.name.clone(), attributes };
-        Some(Session { carrier, lifetime_seconds: None, moves_on_failure: self.moves_on_failure })
-    }
-}
 
 pub fn read(reader: &mut Reader, options: &mut Options) {
     options.uses_service_address = reader.optional("service-upstream", flag) == Some(true);
@@ -73,14 +51,6 @@ fn session_cookie(reader: &mut Reader) -> Option<SessionCookie> {
         attributes: attributes.into_iter().flatten().collect(),
         moves_on_failure: reader.optional("session-cookie-change-on-failure", flag) == Some(true),
     })
-}
-
-/// Text that stays one attribute in Set-Cookie.
-fn attribute(text: &str) -> Result<&str, String> {
-    match text.len() <= 256 && text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';') {
-        true => Ok(text),
-        false => Err("it must be at most 256 letters, digits and signs, with no space or semicolon".into()),
-    }
 }
 
 fn hash(reader: &mut Reader) -> Option<Balancing> {

@@ -4,6 +4,7 @@ mod balancing;
 mod nginx;
 mod options;
 mod reader;
+mod session_cookie;
 mod strrl;
 mod values;
 

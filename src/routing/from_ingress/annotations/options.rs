@@ -1,6 +1,6 @@
 //! How an Ingress is to be served, whichever controller's words say so.
 
-use super::balancing::SessionCookie;
+use super::session_cookie::SessionCookie;
 use crate::{
     routing::model::{Login, PasswordSource},
     table::{Balancing, Canary, Cors, Filter, Guard, Limits, PathMatch, Retry, Template, Value},
