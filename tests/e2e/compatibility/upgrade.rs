@@ -6,7 +6,7 @@ use futures::future::join_all;
 use sandbox::Postgres;
 
 use super::{
-    estate::{CHART_VALUES, Estate, HANDED_OVER, LEASE_SECONDS, assert_old_record_is_back, released_plugin},
+    estate::{CHART_VALUES, Estate, HANDED_OVER, HELD, LEASE_SECONDS, assert_old_record_is_back, released_plugin},
     released,
     resources::{assert_same_resources, delete_everywhere},
 };
@@ -58,9 +58,14 @@ async fn upgrade(outside: &World, keep_values: &str) {
     traffic.stop().await.assert_none_failed();
 
     assert_eq!(self::tunnels(&world).await, tunnels);
-    assert_same_resources(&world.cloudflare().await, &cloudflare);
-    let made_or_deleted = |call: &&sandbox::Call| matches!(call.method.as_str(), "POST" | "DELETE");
-    assert_eq!(world.calls().await[calls..].iter().find(made_or_deleted), None);
+    // The one addition is a record for the hostname that two namespaces ask for, which names the holder.
+    let mut upgraded = world.cloudflare().await;
+    let added: Vec<_> = upgraded.records.extract_if(.., |record| record.name == HELD).collect();
+    assert!(matches!(&added[..], [record] if record.comment.as_ref().unwrap().contains(" for ")), "{added:#?}");
+    assert_same_resources(&upgraded, &cloudflare);
+    let mut made_or_deleted = world.calls().await.split_off(calls);
+    made_or_deleted.retain(|call| matches!(call.method.as_str(), "POST" | "DELETE"));
+    assert!(matches!(&made_or_deleted[..], [call] if call.path.contains("/dns_records")), "{made_or_deleted:#?}");
     for (after, before) in self::history(&world).await.iter().zip(&history) {
         assert!(!before.is_empty() && after.starts_with(before), "{before:#?}\nbecame\n{after:#?}");
     }

@@ -6,7 +6,7 @@ use crate::{
     support::*,
 };
 
-const HELD: &str = "held.apps.example.com";
+pub const HELD: &str = "held.apps.example.com";
 
 /// `shop` is in the namespace of the example's first team.
 pub async fn create(shop: &World) -> Vec<Expectation> {

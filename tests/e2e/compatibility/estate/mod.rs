@@ -9,7 +9,10 @@ use std::path::PathBuf;
 use reqwest::RequestBuilder;
 use tokio::{process::Command, task::JoinSet};
 
-pub use self::tunnels::{HANDED_OVER, assert_old_record_is_back};
+pub use self::{
+    gateway::HELD,
+    tunnels::{HANDED_OVER, assert_old_record_is_back},
+};
 use crate::{
     api::client::{Caller, Made, base_url, batch},
     cli::support::{App, Developer, Running},
