@@ -89,14 +89,14 @@ pub const KNOWN: &[(Class, &str, &str)] = &[
     (Harmless, "ingress.gcp.kubernetes.io/", "pre-shared-cert"),
 ];
 
-/// Those of tools that deploy, describe or watch, and serve no request. Each takes the domains below it too.
+/// The domains of tools that deploy, describe or watch, and serve no request. Each includes the domains below it.
 pub const TOOLS: &str = "app.kubernetes.io argoproj.io backstage.io cattle.io cert-manager.io certmanager.k8s.io \
     checksum config.k8s.io config.kubernetes.io configmanagement.gke.io configsync.gke.io datadoghq.com \
     external-dns.alpha.kubernetes.io external-dns.kubernetes.io flagger.app fluxcd.io gethomepage.dev hajimari.io \
     helm.sh k14s.io kubectl.kubernetes.io kyverno.io prometheus.io pulumi.com skaffold.dev spinnaker.io \
     stakater.com tilt.dev velero.io werf.io";
 
-/// None if it is not known.
+/// None if the annotation is not listed.
 pub fn lookup(key: &str, value: &str) -> Option<Class> {
     // Kubernetes keeps keys with no prefix for users, and tells controllers to have one.
     let Some((domain, _)) = key.split_once('/') else { return Some(Harmless) };

@@ -11,17 +11,17 @@ pub type Annotations = BTreeMap<String, String>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Class {
-    /// On an Ingress, it does here what it does under its own controller.
+    /// On an Ingress, the annotation does here what it does under its own controller.
     Served,
-    /// It is not about requests, or asks for what happens anyway.
+    /// The annotation is not about requests, or asks for what happens anyway.
     Harmless,
-    /// It has no effect here, and keeps no one out.
+    /// The annotation has no effect here, and keeps no one out.
     Ignored,
-    /// It may keep someone out, and cannot be enforced.
+    /// The annotation may keep someone out, and cannot be enforced.
     Withheld,
-    /// The same, for all the paths of its hosts.
+    /// As `Withheld`, for every path of the Ingress's hosts.
     HostWithheld,
-    /// It is not listed, and its domain or its name suggests that it could keep someone out.
+    /// The annotation is not listed, and its domain or its name suggests that it could keep someone out.
     Unknown,
 }
 
@@ -110,12 +110,12 @@ impl<'a> Classified<'a> {
         self.keys_where(restricts)
     }
 
-    /// The same, without our own keys, for a kind on which those have their effect.
+    /// As `restrictions`, without our own keys. For a kind on which our own keys have their effect.
     pub fn foreign_restrictions(&self) -> Vec<&'a str> {
         self.keys_where(|key, class| restricts(key, class) && !key.starts_with(OURS))
     }
 
-    /// For a Tunnel's annotations: why they close it, if they do.
+    /// Why a Tunnel's annotations close it, if they do.
     pub fn tunnel_closure(&self) -> Option<String> {
         let keys = self.restrictions();
         (!keys.is_empty()).then(|| format!("not served, since {}. For a login, set spec.access", unenforced(&keys)))

@@ -21,11 +21,11 @@ pub enum FromTranslator {
 
 /// The hostnames that a Gateway's Tunnel claims for the namespaces of its routes.
 ///
-/// No Tunnel object lists them. They may number thousands, and whoever can edit the Tunnel must not be able to claim
-/// in another namespace's name.
+/// No Tunnel object lists these hostnames. They may number thousands, and whoever can edit the Tunnel must not be able
+/// to claim in another namespace's name.
 pub type ClaimRequests = BTreeMap<Hostname, ClaimRequest>;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ClaimRequest {
     /// The translator has checked that this namespace may have the hostname.
     pub namespace: Arc<str>,
@@ -42,19 +42,19 @@ pub struct ClaimRequest {
 pub struct ClaimResults {
     /// None while the Tunnel is not admitted.
     pub names: Option<Names>,
-    /// The requests that the rest of this answers.
+    /// The requests that the other fields answer.
     pub requests: Arc<ClaimRequests>,
-    /// Why each requested hostname that is not the Tunnel's is not.
+    /// Why the Tunnel does not hold each of these requested hostnames.
     pub problems: BTreeMap<Hostname, Problem>,
-    /// Those that the Tunnel's wildcards would not serve, since someone else's record is at or above them.
+    /// The hostnames that the Tunnel's wildcards would not serve, since someone else's record is at or above them.
     pub shadowed: BTreeSet<Hostname>,
-    /// Those that the Tunnel holds while another Tunnel waits for them.
+    /// The hostnames that the Tunnel holds while another Tunnel waits for them.
     pub contested: BTreeSet<Hostname>,
     /// After a restore, the digest of the namespace for which each of these hostnames is kept.
     pub former_holders: BTreeMap<Hostname, String>,
 }
 
-/// What the routes of one generation of a Tunnel's spec are named by.
+/// The names that the routes of one generation of a Tunnel's spec get their hostnames from.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Names {
     pub generation: Option<i64>,
@@ -68,7 +68,7 @@ pub struct Names {
 pub struct RouteSummary {
     /// What a Tunnel's own routes were translated with. None for a Gateway, and for Ingresses.
     pub names: Option<Names>,
-    /// Those that have a rule of their own in Cloudflare.
+    /// The hostnames that have a rule of their own in Cloudflare.
     pub hostnames: BTreeMap<Hostname, HostnameSummary>,
     /// None if the pods need no router.
     pub table: Option<TableSummary>,
@@ -81,11 +81,12 @@ pub struct RouteSummary {
 pub struct HostnameSummary {
     /// Set if cloudflared passes the hostname's bytes straight to a Service.
     pub stream: Option<Stream>,
-    /// Whether any of its routes works.
+    /// Whether any route of the hostname works.
     pub is_served: bool,
-    /// Whether a Service of its routes cannot be used. It then takes no visitors from whoever serves it now.
+    /// Whether a Service of the hostname's routes cannot be used. The hostname is then not taken from whoever serves it
+    /// now.
     pub lacks_backend: bool,
-    /// Only for a Tunnel's own routes, and for a stream.
+    /// Set only for a Tunnel's own routes, and for tcp and ssh.
     pub problem: Option<Problem>,
     /// Whether some pod has yet to confirm the hostname's routes as they are now.
     pub is_pending: bool,

@@ -20,9 +20,9 @@ use tokio::time::timeout;
 use super::Body;
 
 pub const MAX_BUFFERED_BODY: usize = 32 << 20;
-/// One list that grew would take up to three times what it holds.
+/// A body is kept in blocks, because one growing list would take up to three times what it holds.
 const BLOCK_BYTES: usize = 32 << 10;
-/// For each piece, so that a visitor who has stalled gives the room back.
+/// The limit on the wait for each frame, so that a stalled visitor gives the memory back.
 const STALL_LIMIT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, PartialEq)]
@@ -32,7 +32,7 @@ pub enum Unbuffered {
     Broken,
 }
 
-/// Reads a body of unknown length to its end. What `reserve` gives for some bytes is kept until they have been sent on.
+/// Reads a body of unknown length to its end. Each reservation from `reserve` is kept until its bytes have been sent.
 pub async fn with_length<R: Send + 'static>(
     headers: &mut HeaderMap,
     mut body: Body,
@@ -61,7 +61,9 @@ pub async fn with_length<R: Send + 'static>(
             }
         }
     }
-    [TRANSFER_ENCODING, TRAILER, EXPECT].iter().for_each(|name| drop(headers.remove(name)));
+    for name in [TRANSFER_ENCODING, TRAILER, EXPECT] {
+        headers.remove(name);
+    }
     headers.insert(CONTENT_LENGTH, length.into());
     Ok(Buffered(blocks.into_iter().map(Bytes::from_owner).collect()).boxed_unsync())
 }

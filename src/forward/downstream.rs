@@ -139,7 +139,9 @@ impl Inbound {
 
     fn end(&mut self) {
         self.rest = None;
-        self.of.take().into_iter().for_each(|(progress, number)| progress.end(number));
+        if let Some((progress, number)) = self.of.take() {
+            progress.end(number);
+        }
     }
 }
 

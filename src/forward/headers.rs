@@ -29,7 +29,9 @@ pub fn strip(headers: &mut HeaderMap, upgrading: bool) {
         let lists: Vec<HeaderValue> = connection.remove_entry_mult().1.collect();
         let names = lists.iter().filter_map(|list| list.to_str().ok()).flat_map(|list| list.split(',')).map(str::trim);
         let frames = |name: &&str| [UPGRADE, TRANSFER_ENCODING].iter().any(|it| name.eq_ignore_ascii_case(it.as_str()));
-        names.filter(|name| !frames(name)).for_each(|name| drop(headers.remove(name)));
+        for name in names.filter(|name| !frames(name)) {
+            headers.remove(name);
+        }
     }
     match upgrading {
         true => headers.insert(CONNECTION, HeaderValue::from_static("Upgrade")),

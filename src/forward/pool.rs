@@ -18,7 +18,7 @@ use super::connection::Connection;
 
 #[derive(Clone)]
 pub struct PoolLimits {
-    /// With the TLS handshake.
+    /// Includes the TLS handshake.
     pub connect_timeout: Duration,
     pub idle_timeout: Duration,
     /// A connection that is older takes no new request.

@@ -23,7 +23,7 @@ use tokio::{
 const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 
 /// A listener with a limit on open connections. Further ones wait to be accepted.
-pub struct Doorway {
+pub struct BoundedListener {
     listener: TcpListener,
     slots: Arc<Semaphore>,
 }
@@ -31,7 +31,7 @@ pub struct Doorway {
 /// A connection counts as open until this is dropped.
 pub type Slot = OwnedSemaphorePermit;
 
-impl Doorway {
+impl BoundedListener {
     pub fn new(listener: TcpListener, max_connections: usize) -> Self {
         Self { listener, slots: Arc::new(Semaphore::new(max_connections)) }
     }
@@ -87,11 +87,11 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let _callers = [TcpStream::connect(address).await.unwrap(), TcpStream::connect(address).await.unwrap()];
-        let doorway = Doorway::new(listener, 1);
-        let first = doorway.accept().await;
-        assert!(doorway.accept().now_or_never().is_none());
+        let listener = BoundedListener::new(listener, 1);
+        let first = listener.accept().await;
+        assert!(listener.accept().now_or_never().is_none());
         drop(first);
-        assert!(doorway.accept().now_or_never().is_some());
+        assert!(listener.accept().now_or_never().is_some());
     }
 
     #[tokio::test]

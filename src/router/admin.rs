@@ -1,4 +1,4 @@
-//! Readiness and metrics for anyone, and recent requests for the operator.
+//! The router's admin port: readiness and metrics for anyone, and recent requests for the operator.
 
 use std::sync::Arc;
 
@@ -43,7 +43,7 @@ async fn metrics(State(router): State<Arc<Router>>) -> impl axum::response::Into
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], page)
 }
 
-/// The paths are those of every team's visitors, and any pod may reach this port.
+/// Needs the table's token, since the reply has the paths of every team's visitors and any pod may reach this port.
 async fn recent(State(router): State<Arc<Router>>, headers: HeaderMap) -> Result<Json<Recent>, StatusCode> {
     let shown = headers.get(AUTHORIZATION).and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
     let expected = router.token.lock().as_ref().map(Sha256::digest);

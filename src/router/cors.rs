@@ -17,7 +17,7 @@ use crate::{
 
 const ANY: HeaderValue = HeaderValue::from_static("*");
 
-/// The answer, if this is a preflight. It still has to be [marked](mark).
+/// The response, if the request is a preflight. The response still has to be [marked](mark).
 pub fn preflight(cors: &Cors, request: &Parts) -> Option<Response<Body>> {
     let asked = &request.headers;
     let is_preflight = request.method == Method::OPTIONS && asked.contains_key(ACCESS_CONTROL_REQUEST_METHOD);
@@ -25,9 +25,12 @@ pub fn preflight(cors: &Cors, request: &Parts) -> Option<Response<Body>> {
     let mut response = Response::new(Body::default());
     *response.status_mut() = StatusCode::NO_CONTENT;
     if allows(cors, origin) {
-        // With credentials a browser takes an asterisk literally, so what it asked for is echoed.
-        let list = |allowed: &Option<Value>, wish: HeaderName| {
-            allowed.as_ref().and_then(|Value(list)| if list == "*" { asked.get(wish) } else { Some(list) }).cloned()
+        // With credentials a browser takes an asterisk literally, so the browser's own list is echoed.
+        let list = |allowed: &Option<Value>, requested: HeaderName| {
+            allowed
+                .as_ref()
+                .and_then(|Value(list)| if list == "*" { asked.get(requested) } else { Some(list) })
+                .cloned()
         };
         let answers = [
             (ACCESS_CONTROL_ALLOW_METHODS, list(&cors.methods, ACCESS_CONTROL_REQUEST_METHOD)),

@@ -1,5 +1,5 @@
-//! The ports that requests come in by: two on loopback for cloudflared, and each listener's own if
-//! the Gateway has an address in the cluster.
+//! The ports that requests come in by: two on loopback for cloudflared, and one for each listener if the Gateway has an
+//! address in the cluster.
 
 use std::{collections::HashMap, net::Ipv4Addr, sync::Arc, time::Duration};
 
@@ -24,14 +24,15 @@ use super::{
 };
 use crate::{
     forward::{self, Stream},
-    net::{self, Doorway, Slot},
+    net::{self, BoundedListener, Slot},
     resource::RouterSpec,
     tls,
 };
 
-/// On each port. Further ones wait to be accepted.
+/// The limit for each port. Further connections wait to be accepted.
 const MAX_CONNECTIONS: usize = 32_768;
-/// In the kernel, for a visitor who does not read. It would keep megabytes, and count them against the container.
+/// The limit on what the kernel buffers for a visitor who does not read. Otherwise it would keep megabytes, and count
+/// them against the container.
 #[cfg(target_os = "linux")]
 const MAX_UNSENT_BYTES: u32 = 32 << 10;
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
@@ -51,9 +52,9 @@ pub async fn serve(router: &Arc<Router>) -> anyhow::Result<()> {
 }
 
 pub async fn for_cloudflared(router: &Arc<Router>, listener: TcpListener, entrance: fn() -> Entrance) {
-    let doorway = Doorway::new(listener, MAX_CONNECTIONS);
+    let listener = BoundedListener::new(listener, MAX_CONNECTIONS);
     loop {
-        let (stream, slot) = doorway.accept().await;
+        let (stream, slot) = listener.accept().await;
         #[cfg(target_os = "linux")]
         socket2::SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT_BYTES).ok();
         router.connections.spawn(attend(router.clone(), stream, slot, entrance(), router.closing.clone()));
@@ -83,18 +84,20 @@ async fn follow_listeners(router: &Arc<Router>) {
 }
 
 async fn for_the_cluster(router: Arc<Router>, port: u16, is_https: bool, closing: CancellationToken) {
-    let doorway = loop {
+    let listener = loop {
         match net::listen(None, port).and_then(|listener| Ok(TcpListener::from_std(listener)?)) {
-            Ok(listener) => break Doorway::new(listener, MAX_CONNECTIONS),
+            Ok(listener) => break BoundedListener::new(listener, MAX_CONNECTIONS),
             Err(error) => tracing::warn!("{error:#}"),
         }
         sleep(BIND_RETRY).await;
     };
     loop {
-        let ((stream, slot), closing) = (doorway.accept().await, closing.clone());
+        let (stream, slot) = listener.accept().await;
+        let closing = closing.clone();
         let Ok(caller) = stream.peer_addr().map(|address| address.ip()) else { continue };
         keep_alive(&stream);
-        let (entrance, router) = (move |server_name| Entrance::Cluster { port, caller, server_name }, router.clone());
+        let entrance = move |server_name| Entrance::Cluster { port, caller, server_name };
+        let router = router.clone();
         router.connections.clone().spawn(async move {
             if !is_https {
                 attend(router, stream, slot, entrance(None), closing).await;
@@ -105,7 +108,7 @@ async fn for_the_cluster(router: Arc<Router>, port: u16, is_https: bool, closing
     }
 }
 
-/// Gives the server name too.
+/// Returns the stream, and the server name that the caller asked for.
 async fn handshake(router: &Router, port: u16, stream: TcpStream) -> Option<(TlsStream<TcpStream>, String)> {
     let start = LazyConfigAcceptor::new(Acceptor::default(), stream).await.ok()?;
     let name = start.client_hello().server_name().unwrap_or_default().to_ascii_lowercase();

@@ -18,14 +18,14 @@ use super::{
     handler::Handler,
     refusal::Refusal,
     revocation::Admission,
-    routing::Outcome,
+    routing::Routed,
     state::Connection,
     traffic::Record,
     visit::Visit,
 };
 use crate::forward::{Body, Upgrade, intercept, tap};
 
-/// Ends if the request must: because a new table keeps its visitor out, or because its upload has stalled.
+/// Resolves if the request must end, because a new table keeps its visitor out or because its upload has stalled.
 type Interruption = BoxFuture<'static, Refusal>;
 
 pub async fn answer(connection: Arc<Connection>, mut request: Request<Body>) -> Response<Body> {
@@ -34,7 +34,7 @@ pub async fn answer(connection: Arc<Connection>, mut request: Request<Body>) -> 
     let visit = Visit::read(&connection.entrance, &mut head);
     let host = visit.as_ref().map_or("", |visit| &visit.host);
     let mut record = Record::start(&connection.router.traffic, host, &head, upgrade.is_some());
-    // hyper leaves it to us in HTTP/2.
+    // In HTTP/2, hyper does not drop the body of a response to HEAD.
     let wants_no_body = head.method == Method::HEAD && head.version == Version::HTTP_2;
     let outcome = match visit {
         Ok(visit) => serve(&connection, &visit, head, body, upgrade, &mut record).await,
@@ -56,7 +56,7 @@ async fn serve(
     let router = &connection.router;
     let mut tables = router.changes();
     let routing = tables.borrow_and_update().clone();
-    let Outcome::Rule(found) = routing.find(visit, &head)? else { return filters::to_https(visit, &head.uri) };
+    let Routed::Rule(found) = routing.find(visit, &head)? else { return filters::to_https(visit, &head.uri) };
     let login = routing.login_at(&visit.host);
     // A long request must not keep a whole table alive.
     drop(routing);
@@ -110,7 +110,7 @@ fn until(interruption: Interruption, body: Body) -> Body {
     })
 }
 
-/// The request is counted at once, but keeps its place in the budget and at its pod until the connections close.
+/// An upgraded request is counted at once. It keeps its share of the budget and of its pod until the connections close.
 fn relay(
     upgrade: Upgrade,
     response: &mut Response<Body>,

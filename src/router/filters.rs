@@ -16,9 +16,13 @@ use crate::{
 };
 
 pub fn change_headers(headers: &mut HeaderMap, changes: &HeaderChanges) {
-    changes.remove.iter().for_each(|name| drop(headers.remove(&name.0)));
-    // Of two that differ only in case, the first counts.
-    changes.set.iter().rev().for_each(|(name, value)| drop(headers.insert(&name.0, value.0.clone())));
+    for name in &changes.remove {
+        headers.remove(&name.0);
+    }
+    // Of two names that differ only in case, the first counts.
+    for (name, value) in changes.set.iter().rev() {
+        headers.insert(&name.0, value.0.clone());
+    }
     for (name, value) in &changes.add {
         headers.append(&name.0, value.0.clone());
     }
@@ -31,7 +35,7 @@ pub fn rewrite_host(request: &mut Parts, host: &Value) {
     }
 }
 
-/// `asked` is the target as it came, so that a backend's rewrite replaces its rule's.
+/// `asked` is the request's original target, so that a backend's rewrite replaces its rule's.
 pub fn rewritten(asked: &Uri, change: &PathChange, matched: &PathMatch) -> Result<Uri, Refusal> {
     let path = match (change, matched) {
         (PathChange::Prefix(new), PathMatch::Prefix(old)) => {

@@ -21,18 +21,18 @@ const TURN_LIMIT: Duration = Duration::from_secs(10);
 /// A digest of a hash and a password.
 type Pair = [u8; 32];
 
-/// Checks one namespace's passwords, one at a time: a hash is slow by design, and anyone can ask for one.
-pub struct Doorkeeper {
+/// Checks one namespace's passwords, one at a time: a hash is slow by design, and any visitor can ask for one.
+pub struct Authenticator {
     turn: Arc<Semaphore>,
-    /// Visitors who have guessed wrong queue here first, so that the others wait for one of them at most.
+    /// Visitors who have guessed wrong queue here first, so that other visitors wait for at most one of them.
     suspects_turn: Semaphore,
     guesses: Guesses,
-    /// Apart, so that wrong passwords push no right one out.
+    /// Two caches, so that wrong passwords cannot evict right ones.
     right: Mutex<LruCache<Pair, ()>>,
     wrong: Mutex<LruCache<Pair, ()>>,
 }
 
-impl Default for Doorkeeper {
+impl Default for Authenticator {
     fn default() -> Self {
         Self {
             turn: Semaphore::new(1).into(),
@@ -44,7 +44,7 @@ impl Default for Doorkeeper {
     }
 }
 
-impl Doorkeeper {
+impl Authenticator {
     pub async fn admit(&self, guard: &Guard, visit: &Visit<'_>, headers: &HeaderMap) -> Result<(), Refusal> {
         match (guard.admits(visit.address), &guard.passwords) {
             (true, None) => Ok(()),
@@ -83,14 +83,14 @@ impl Doorkeeper {
     async fn verify(&self, hash: PasswordHash, password: Vec<u8>, pair: Pair, is_suspect: bool) -> bool {
         let _suspects_turn = if is_suspect { Some(self.suspects_turn.acquire().await) } else { None };
         let turn = self.turn.clone().acquire_owned().await;
-        // A page's requests come together.
+        // A page's requests come together, so the first may have checked this password meanwhile.
         if let Some(is_right) = self.recall(&pair) {
             return is_right;
         }
         // The turn lasts as long as the work, even if the visitor leaves.
         let Ok((is_right, _turn)) = spawn_blocking(move || (hash.fits(&password), turn)).await else { return false };
-        let verdicts = if is_right { &self.right } else { &self.wrong };
-        verdicts.lock().insert(pair, ());
+        let cache = if is_right { &self.right } else { &self.wrong };
+        cache.lock().insert(pair, ());
         is_right
     }
 }

@@ -95,7 +95,8 @@ impl<'a> Handler<'a> {
     }
 
     fn refuse(&self, refusal: Refusal) -> Response<Body> {
-        let (mut response, guard) = (refusal.response(), self.found.route.spec.guard.as_ref());
+        let mut response = refusal.response();
+        let guard = self.found.route.spec.guard.as_ref();
         let passwords = guard.and_then(|guard| guard.passwords.as_ref()).filter(|_| refusal == Refusal::NeedsPassword);
         response.headers_mut().extend(passwords.map(|it| (WWW_AUTHENTICATE, it.challenge.0.clone())));
         response
@@ -119,9 +120,9 @@ impl<'a> Handler<'a> {
                 Filter::RequireHttps if !visit.is_https => return filters::to_https(visit, &asked),
                 Filter::Guard => {
                     let guard = found.route.spec.guard.as_ref().ok_or(Refusal::Withheld)?;
-                    Box::pin(found.route.team.doorkeeper.admit(guard, visit, &head.headers)).await?;
+                    Box::pin(found.route.team.authenticator.admit(guard, visit, &head.headers)).await?;
                 }
-                Filter::Forwarded => visit.introduce(&mut head.headers),
+                Filter::Forwarded => visit.set_forwarded(&mut head.headers),
                 Filter::RedirectTo { status, url } => return source.redirect(*status, url),
                 Filter::RewriteTo(template) => head.uri = source.rewritten(template)?,
                 Filter::Buffer => {
@@ -132,7 +133,9 @@ impl<'a> Handler<'a> {
                 Filter::RequestHeaders(changes) => filters::change_headers(&mut head.headers, changes),
                 Filter::Redirect(to) => return filters::redirect(to, visit, &asked, matched),
                 Filter::Rewrite { host, path } => {
-                    host.iter().for_each(|host| filters::rewrite_host(&mut head, host));
+                    if let Some(host) = host {
+                        filters::rewrite_host(&mut head, host);
+                    }
                     if let Some(change) = path {
                         head.uri = filters::rewritten(&asked, change, matched)?;
                     }
@@ -161,12 +164,14 @@ impl<'a> Handler<'a> {
             limits::within(rule.timeout_ms, pin!(answered)).await
         };
         reply.map_err(|Failure { refusal, cause, .. }| {
-            cause.inspect(|cause| record.complain(cause));
+            if let Some(cause) = cause {
+                record.warn(&cause);
+            }
             refusal
         })
     }
 
-    /// Begins a session with the pod that has answered, unless the visitor is to keep the last one.
+    /// Begins a session with the pod that has answered, unless the visitor is to keep an earlier session.
     fn remember(&self, pod: PodId, response: &mut Response<Body>) {
         let Some(session) = session(self.found.rule()) else { return };
         let is_new = match self.preference {
@@ -175,7 +180,7 @@ impl<'a> Handler<'a> {
         };
         if is_new {
             affinity::issue_token(session, pod, self.visit, response.headers_mut());
-            // Or the edge could give one token to everyone.
+            // Otherwise the edge could give one token to everyone.
             headers::forbid_edge_caching(response.headers_mut());
         }
     }
@@ -201,6 +206,12 @@ fn choose<'a>(Rule { backends, canary, .. }: &'a Rule, request: &Parts) -> Optio
         return backends.get(usize::from(is_wanted));
     }
     let total: u64 = backends.iter().map(|backend| u64::from(backend.weight)).sum();
-    let mut left = if backends.len() > 1 && total > 0 { rand::rng().random_range(0..total) } else { 0 };
-    backends.iter().find(|backend| left.checked_sub(backend.weight.into()).map(|rest| left = rest).is_none())
+    let mut drawn = if backends.len() > 1 && total > 0 { rand::rng().random_range(0..total) } else { 0 };
+    for backend in backends {
+        match drawn.checked_sub(backend.weight.into()) {
+            Some(rest) => drawn = rest,
+            None => return Some(backend),
+        }
+    }
+    None
 }

@@ -22,7 +22,7 @@ impl<T> HostMap<T> {
         self.0.entry(name.map_or("", |name| name.as_str().trim_start_matches('*')).into()).or_insert_with(new)
     }
 
-    /// The most specific first. `host` does not begin with a dot.
+    /// The values that match a host, the most specific first. `host` must not begin with a dot.
     pub fn matching<'a>(&'a self, host: &str) -> impl Iterator<Item = &'a T> + Clone {
         let wildcards = host.match_indices('.').map(|(at, _)| &host[at..]);
         [host].into_iter().chain(wildcards).chain([""]).filter_map(|key| self.0.get(key))

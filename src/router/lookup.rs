@@ -6,7 +6,7 @@ use http::Request;
 use super::{
     budget::Budget,
     refusal::Refusal,
-    routing::{Outcome, Routing},
+    routing::{Routed, Routing},
     visit::{Entrance, Visit},
 };
 use crate::table::{Filter, Table};
@@ -19,9 +19,9 @@ pub struct Probe<'a> {
     pub host: &'a str,
     pub path: &'a str,
     pub is_plain_http: bool,
-    /// Whether it comes to the port for rules that check a login.
+    /// Whether the request comes to the port for hostnames with a login.
     pub is_guarded: bool,
-    /// Of the token that it carries.
+    /// The audience of the request's Access token.
     pub audience: Option<&'a str>,
 }
 
@@ -45,7 +45,7 @@ impl Lookup {
         let entrance = if probe.is_guarded { Entrance::Guarded } else { Entrance::Open };
         let status = |refusal: Refusal| refusal.response().status().as_u16();
         let visit = Visit::read(&entrance, &mut head).map_err(status)?;
-        let Outcome::Rule(found) = self.0.find(&visit, &head).map_err(status)? else { return Err(308) };
+        let Routed::Rule(found) = self.0.find(&visit, &head).map_err(status)? else { return Err(308) };
         for filter in &found.rule().filters {
             match filter {
                 Filter::Withhold => return Err(status(Refusal::Withheld)),

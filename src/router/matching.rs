@@ -12,7 +12,8 @@ use crate::{
     table::{Canary, Match, PathMatch, Pattern, Text, path},
 };
 
-/// What matching one request may cost, nearly all of it in regular expressions. At worst that is some milliseconds.
+/// The limit on the cost of matching one request, nearly all of it in regular expressions. At worst that takes some
+/// milliseconds.
 const BUDGET: usize = 64 << 20;
 
 pub struct Matcher<'a> {
@@ -53,7 +54,7 @@ impl<'a> Matcher<'a> {
         })
     }
 
-    /// Whether the request asks for the canary, if it says.
+    /// Whether the request asks for the canary. None if its header and its cookie do not say.
     pub fn wants(&self, canary: &Canary) -> Option<bool> {
         let word = |text: &[u8]| (text == b"always").then_some(true).or((text == b"never").then_some(false));
         let header = canary.header.as_ref().and_then(|name| self.header(&name.0));
@@ -71,7 +72,7 @@ impl<'a> Matcher<'a> {
         cookies.filter_map(|cookie| cookie.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
     }
 
-    /// To go on as if it had not matched would hand the request to a broader rule.
+    /// Refuses a request that is too costly to match. Treating it as no match would hand it to a broader rule.
     fn unless_spent(&self, fits: bool) -> Result<bool, Refusal> {
         if self.spent.get() > BUDGET { Err(Refusal::TooCostly) } else { Ok(fits) }
     }
@@ -102,7 +103,7 @@ impl<'a> Matcher<'a> {
         joined.filter(|joined| self.spend(joined.len()))
     }
 
-    /// The first of that name, decoded.
+    /// The first query parameter of that name, decoded.
     pub fn parameter(&self, name: &str) -> Option<Vec<u8>> {
         let query = self.request.uri.query().filter(|query| self.spend(query.len() * 16))?;
         let decode =

@@ -1,4 +1,5 @@
-//! Copies of a request. The visitor never waits for one, and one that cannot be sent is dropped.
+//! Mirrors a request to another backend. The visitor never waits for the copy, and a copy that cannot be sent is
+//! dropped.
 
 use std::{sync::Arc, time::Duration};
 
@@ -48,9 +49,10 @@ pub fn copy(request: &Parts, body: Body, to: &Arc<Backend>, payer: &Payer) -> Bo
 
 async fn send(to: &Backend, request: Request<Body>) {
     let Some(endpoint) = to.choose(Preference::LessLoaded, &[]) else { return };
-    let (mut lease, replica) = (endpoint.lease(), Replica::if_safe(&request));
+    let mut lease = endpoint.lease();
+    let replica = Replica::if_safe(&request);
     let reply = endpoint.send(request, replica.as_ref()).await;
-    lease.judge(&reply);
+    lease.record(&reply);
     if let Ok(mut response) = reply {
         while let Some(Ok(_)) = response.frame().await {}
     }

@@ -7,7 +7,7 @@
 //!                             source                         discovery
 //! ```
 //!
-//! It knows no Tunnel, Ingress or HTTPRoute, and needs no operator to start.
+//! The router knows no Tunnel, Ingress or HTTPRoute, and needs no operator to start.
 
 mod admin;
 mod backend;
@@ -46,7 +46,8 @@ use tokio_util::sync::CancellationToken;
 use self::state::Router;
 use crate::cluster::Clients;
 
-/// For the requests in hand. cloudflared has stopped already, so they are from inside the cluster.
+/// How long requests may take to finish at shutdown. cloudflared has stopped by then, so they are from inside the
+/// cluster.
 const DRAIN_LIMIT: Duration = Duration::from_secs(4);
 const TIDY_EVERY: Duration = Duration::from_secs(4);
 
@@ -68,7 +69,7 @@ pub struct Options {
 
 pub async fn run(options: Options, shutdown: CancellationToken) -> anyhow::Result<()> {
     let clients = Clients::infer().await.context("cannot find a Kubernetes cluster")?;
-    // Two, so that no table waits behind the listings of many namespaces.
+    // Two clients, so that no table waits behind the listings of many namespaces.
     let (table_client, endpoint_client) = (clients.client()?, clients.client()?);
     // Some container runtimes allow only 1,024 open files unless a program asks for more.
     let files = getrlimit(Resource::Nofile);

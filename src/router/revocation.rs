@@ -1,4 +1,4 @@
-//! Judges a request that is under way by each new table, so that no stream outlives a restriction.
+//! Checks a request that is under way against each new table, so that no stream outlives a new restriction.
 //!
 //! A request whose route has only changed, or has gone, goes on as it began.
 
@@ -9,20 +9,20 @@ use tokio::sync::watch;
 
 use super::{
     refusal::Refusal,
-    routing::{Found, Outcome, Routing},
+    routing::{Found, Routed, Routing},
     state::Connection,
     visit::Visit,
 };
 use crate::table::Filter;
 
-/// What let a request in.
+/// A request that was let in, and the rule and login that let it in.
 pub struct Admission {
     pub connection: Arc<Connection>,
-    /// As it came.
+    /// The request as it came, before any filter.
     pub request: Parts,
     pub found: Found,
     pub login: Option<Arc<str>>,
-    /// It has seen the table that the request was found in.
+    /// Has already seen the table that the request was routed by.
     pub tables: watch::Receiver<Arc<Routing>>,
 }
 
@@ -40,7 +40,7 @@ impl Admission {
     async fn renew(&mut self) -> Result<(), Refusal> {
         let routing = self.tables.borrow_and_update().clone();
         let visit = Visit::read(&self.connection.entrance, &mut self.request)?;
-        // Only Cloudflare knows whom another login admits, so the visitor must come through it again.
+        // Only Cloudflare knows whom a new login admits, so the visitor must connect through Cloudflare again.
         let login = routing.login_at(&visit.host);
         if login.is_some() && login != self.login {
             return Err(Refusal::NeedsLogin);
@@ -48,9 +48,9 @@ impl Admission {
         self.login = login;
 
         let found = match routing.find(&visit, &self.request) {
-            Ok(Outcome::Rule(found)) => found,
+            Ok(Routed::Rule(found)) => found,
             Err(refusal @ (Refusal::NeedsLogin | Refusal::NotPublic | Refusal::AmbiguousPath)) => return Err(refusal),
-            Ok(Outcome::UseHttps) | Err(_) => return Ok(()),
+            Ok(Routed::UseHttps) | Err(_) => return Ok(()),
         };
         drop(routing);
         let (route, rule) = (&found.route, found.rule());
@@ -60,7 +60,7 @@ impl Admission {
                 return Err(Refusal::Withheld);
             }
             if let Some(guard) = route.spec.guard.as_ref().filter(|_| rule.filters.contains(&Filter::Guard)) {
-                route.team.doorkeeper.admit(guard, &visit, &self.request.headers).await?;
+                route.team.authenticator.admit(guard, &visit, &self.request.headers).await?;
             }
         }
         self.found = found;

@@ -12,7 +12,7 @@ use rustls::sign::CertifiedKey;
 use super::{
     backend::Backend,
     budget::{Budget, Usage},
-    guard::Doorkeeper,
+    guard::Authenticator,
     host_map::HostMap,
     matching::Matcher,
     refusal::Refusal,
@@ -40,7 +40,7 @@ pub struct Routing {
 #[derive(Default)]
 struct Port {
     is_https: bool,
-    /// Their indexes. The most specific one has a request to itself.
+    /// The indexes of the port's listeners. Only the most specific listener gets a request.
     listeners: HostMap<usize>,
 }
 
@@ -52,25 +52,29 @@ struct Listener {
 /// The matches of one hostname, in the order of their precedence.
 #[derive(Default)]
 struct Group {
-    entries: Vec<Entry>,
-    /// Whether it matters to any of them which path a request names.
+    entries: Vec<MatchIndex>,
+    /// Whether any of the matches or their rules depends on the request's path.
     is_divided: bool,
-    /// Whether it is for a wildcard or for any name.
+    /// Whether the group is for a wildcard or for any name.
     is_broad: bool,
-    /// Of its hostname. Zero if it is for any name.
+    /// The number of labels in the group's hostname. Zero if the group is for any name.
     labels: usize,
     has_restrictions: bool,
 }
 
-/// Indexes of a route, of one of its rules, and of one of that rule's matches.
+/// The position of one match in the table.
 #[derive(Clone, Copy)]
-struct Entry(u32, u16, u16);
+struct MatchIndex {
+    route: u32,
+    rule: u16,
+    position: u16,
+}
 
 pub struct Route {
     pub name: RouteName,
     pub spec: Arc<table::Route>,
     pub team: Arc<Team>,
-    /// Looked up at its first request.
+    /// The route's metrics, looked up at its first request.
     pub series: OnceLock<Arc<Series>>,
     backends: Vec<Option<Arc<Backend>>>,
 }
@@ -79,17 +83,17 @@ pub struct Route {
 #[derive(Default)]
 pub struct Team {
     pub usage: Arc<Usage>,
-    pub doorkeeper: Doorkeeper,
+    pub authenticator: Authenticator,
 }
 
-/// It outlives the table that it was found in.
+/// The rule that takes a request. It outlives the table that it was found in.
 #[derive(Clone)]
 pub struct Found {
     pub route: Arc<Route>,
-    entry: Entry,
+    entry: MatchIndex,
 }
 
-pub enum Outcome {
+pub enum Routed {
     Rule(Found),
     /// A visitor came in plain HTTP, and only an HTTPS listener has that host.
     UseHttps,
@@ -104,19 +108,19 @@ impl Found {
         self.entry.of(&self.route)
     }
 
-    /// None for a reference that leads nowhere.
+    /// None if the backend did not resolve.
     pub fn backend(&self, destination: usize) -> Option<&Arc<Backend>> {
         self.route.backends.get(destination)?.as_ref()
     }
 }
 
-impl Entry {
+impl MatchIndex {
     fn of(self, route: &Route) -> &Match {
-        &self.rule(route).matches[usize::from(self.2)]
+        &self.rule(route).matches[usize::from(self.position)]
     }
 
     fn rule(self, route: &Route) -> &Rule {
-        &route.spec.rules[usize::from(self.1)]
+        &route.spec.rules[usize::from(self.rule)]
     }
 }
 
@@ -160,19 +164,19 @@ impl Routing {
         }
         let groups = new.listeners.iter_mut().flat_map(|listener| listener.groups.values_mut());
         for group in groups.filter(|group| group.entries.len() > 1) {
-            group.entries.sort_by_key(|entry| entry.of(&new.routes[entry.0 as usize]).precedence());
+            group.entries.sort_by_key(|entry| entry.of(&new.routes[entry.route as usize]).precedence());
         }
         new
     }
 
-    pub fn find(&self, visit: &Visit, request: &Parts) -> Result<Outcome, Refusal> {
+    pub fn find(&self, visit: &Visit, request: &Parts) -> Result<Routed, Refusal> {
         let host = self.hosts.best(&visit.host);
         if visit.is_from_cloudflare() && host.is_some_and(|host| !host.is_public) {
             return Err(Refusal::NotPublic);
         }
         let (port, listener) = self.listener(visit)?;
         if port.is_https && !visit.is_https {
-            return Ok(Outcome::UseHttps);
+            return Ok(Routed::UseHttps);
         }
         let login = host.and_then(|host| host.login.as_ref());
         let audience = host.and_then(|host| host.audience.as_ref());
@@ -185,15 +189,15 @@ impl Routing {
             Err(Refusal::NoRoute) if port.is_https => self.entry_in_plain_http(visit, host, request)?,
             found => found?,
         };
-        let route = self.routes[entry.0 as usize].clone();
-        // It does not give way to a broader rule, which may lead to the same backend.
+        let route = self.routes[entry.route as usize].clone();
+        // Such a route does not give way to a broader rule, which may lead to the same backend.
         if route.spec.login.is_some() && route.spec.login.as_ref() != login {
             return Err(Refusal::NeedsLogin);
         }
-        Ok(Outcome::Rule(Found { route, entry }))
+        Ok(Routed::Rule(Found { route, entry }))
     }
 
-    /// A visitor on a usual port gets the listener that is most like it, if that port has none for the host.
+    /// If a visitor's port is 80 or 443 and has no listener for the host, the most similar listener is used.
     fn listener(&self, visit: &Visit) -> Result<(&Port, &Listener), Refusal> {
         let for_host = |port| Some((port, *Port::listener_for(port, &visit.host)?));
         let mut found =
@@ -215,7 +219,7 @@ impl Routing {
     }
 
     /// Cloudflare ends TLS, so a route that has only an HTTP listener serves the visitors who come by HTTPS too.
-    fn entry_in_plain_http(&self, visit: &Visit, host: Option<&Host>, request: &Parts) -> Result<Entry, Refusal> {
+    fn entry_in_plain_http(&self, visit: &Visit, host: Option<&Host>, request: &Parts) -> Result<MatchIndex, Refusal> {
         if !visit.is_from_cloudflare() || visit.port != usual_port(true) {
             return Err(Refusal::NoRoute);
         }
@@ -223,17 +227,25 @@ impl Routing {
         let listeners = plain.filter_map(|(&number, port)| Some((number, *port.listener_for(&visit.host)?)));
         let (_, index) = listeners.min_by_key(|(number, _)| *number != usual_port(false)).ok_or(Refusal::NoRoute)?;
         let entry = self.entry(&self.listeners[index], &visit.host, host, request)?;
-        // That redirect would send the visitor back here.
+        // A redirect to HTTPS would send the visitor back here.
         let leads_to_https = |filter: &Filter| matches!(filter, Filter::Redirect(to) if to.is_https == Some(true));
-        match entry.rule(&self.routes[entry.0 as usize]).filters.iter().any(leads_to_https) {
+        match entry.rule(&self.routes[entry.route as usize]).filters.iter().any(leads_to_https) {
             true => Err(Refusal::NoRoute),
             false => Ok(entry),
         }
     }
 
-    fn entry(&self, listener: &Listener, name: &str, host: Option<&Host>, request: &Parts) -> Result<Entry, Refusal> {
-        let (groups, strict) = (listener.groups.matching(name), path::canonical(request.uri.path()));
-        let (loose, matcher) = (path::loose(&strict), Matcher::new(request));
+    fn entry(
+        &self,
+        listener: &Listener,
+        name: &str,
+        host: Option<&Host>,
+        request: &Parts,
+    ) -> Result<MatchIndex, Refusal> {
+        let groups = listener.groups.matching(name);
+        let strict = path::canonical(request.uri.path());
+        let loose = path::loose(&strict);
+        let matcher = Matcher::new(request);
         // A dot or a slash that is encoded twice climbs too, at a backend that decodes twice.
         let must_fold = strict.contains("%25") || groups.clone().any(|group| group.has_restrictions);
         let folded = must_fold.then(|| path::folded(&strict));
@@ -243,7 +255,7 @@ impl Routing {
         }
         let mut last = None;
         for (group, &entry) in groups.flat_map(|group| group.entries.iter().map(move |entry| (group, entry))) {
-            let route = &self.routes[entry.0 as usize];
+            let route = &self.routes[entry.route as usize];
             if !route.answers_at(name, host, group) {
                 continue;
             }
@@ -259,7 +271,7 @@ impl Routing {
         last.ok_or(Refusal::NoRoute)
     }
 
-    /// Those to listen on for callers inside the cluster.
+    /// The ports to listen on for callers inside the cluster.
     pub fn cluster_ports(&self) -> impl Iterator<Item = u16> {
         self.ports.keys().copied().filter(|_| self.has_cluster_address)
     }
@@ -281,13 +293,13 @@ impl Routing {
         self.backends.values()
     }
 
-    /// What stands for a hostname's login, whether the router or only cloudflared checks it.
+    /// The id of a hostname's login, whether the router or only cloudflared checks that login.
     pub fn login_at(&self, host: &str) -> Option<Arc<str>> {
         self.hosts.best(host).and_then(|host| host.login.as_ref()).or(self.outer_login.as_ref()).cloned()
     }
 }
 
-/// What the last table had for a key stays in use, with its connections and its counts.
+/// Reuses the last table's value for a key, with its connections and its counts.
 fn carry_over<K: Clone + Eq + Hash, V>(
     key: &K,
     old: &HashMap<K, Arc<V>>,
@@ -320,7 +332,8 @@ impl Port {
 impl Group {
     fn add(&mut self, route: u32, rules: &[Rule]) {
         for (index, rule) in (0..=u16::MAX).zip(rules) {
-            self.entries.extend((0..=u16::MAX).zip(&rule.matches).map(|(position, _)| Entry(route, index, position)));
+            let positions = (0..=u16::MAX).take(rule.matches.len());
+            self.entries.extend(positions.map(|position| MatchIndex { route, rule: index, position }));
             self.is_divided |= rule.changes_path() || rule.matches.iter().any(|it| it.path != PathMatch::default());
             self.has_restrictions |= rule.matches.iter().any(|it| it.is_restricted);
         }

@@ -32,7 +32,8 @@ struct Entries {
 
 impl Entries {
     fn new(mut entry: impl FnMut(&str) -> Option<Vec<u8>>) -> Self {
-        // The revision first: if the Secret changes meanwhile, the table is then the newer of the two.
+        // The revision is read first. If the mounted Secret changes meanwhile, the table is then no older than the
+        // revision.
         let revision = entry(Table::REVISION_KEY).and_then(|text| parse_revision(&text)).unwrap_or_default();
         Self { revision, table: entry(Table::KEY).unwrap_or_default(), token: entry(Table::TOKEN_KEY) }
     }
@@ -94,7 +95,9 @@ async fn serve(mut unread: watch::Receiver<Entries>, oldest: u64, router: &Arc<R
         };
         codec = used;
         match outcome {
-            Ok(()) => drop(served.send_replace(revision)),
+            Ok(()) => {
+                served.send_replace(revision);
+            }
             Err(error) => {
                 router.traffic.refused_tables.inc();
                 tracing::error!(%error, "cannot read the new table; keeping the last one");

@@ -18,7 +18,7 @@ pub struct Router {
     routing: watch::Sender<Arc<Routing>>,
     /// Set once there is a table.
     is_ready: OnceLock<()>,
-    /// What the operator shows when it asks for recent requests.
+    /// The token that the operator must show when it asks for recent requests.
     pub token: Mutex<Option<Vec<u8>>>,
     pub budget: Arc<Budget>,
     pub traffic: Traffic,
@@ -36,8 +36,15 @@ pub struct Connection {
 
 impl Router {
     pub fn new(memory_limit: usize, closing: CancellationToken) -> Self {
-        let (routing, is_ready, token, traffic, connections) = Default::default();
-        Self { routing, is_ready, token, budget: Budget::new(memory_limit).into(), traffic, connections, closing }
+        Self {
+            routing: watch::Sender::default(),
+            is_ready: OnceLock::new(),
+            token: Mutex::default(),
+            budget: Budget::new(memory_limit).into(),
+            traffic: Traffic::default(),
+            connections: TaskTracker::new(),
+            closing,
+        }
     }
 
     pub fn routing(&self) -> Arc<Routing> {

@@ -9,11 +9,11 @@ use crate::{
     table::{PathMatch, Piece, Template, path},
 };
 
-/// What a canonical path has decoded, and a URL's path or query may not hold or would misread.
+/// The characters that a canonical path has decoded, and that a URL's path or query may not hold or would misread.
 const IN_PATH: &AsciiSet = &CONTROLS.add(b'"').add(b'#').add(b'<').add(b'>').add(b'?').add(b'\\').add(b'^').add(b'`');
 const IN_QUERY: &AsciiSet = &IN_PATH.add(b'&').add(b'+').add(b';');
 
-/// A request as it came.
+/// A request as it came, before any filter.
 pub struct Source<'a> {
     pub visit: &'a Visit<'a>,
     pub asked: &'a Uri,

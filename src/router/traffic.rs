@@ -1,4 +1,4 @@
-//! What is counted of requests: metrics for each route, and the latest requests for `kubectl tunnel logs`.
+//! Counts requests: metrics for each route, and the latest requests for `kubectl tunnel logs`.
 
 use std::{
     collections::HashSet,
@@ -28,9 +28,9 @@ use crate::{
 const SECONDS: [f64; 8] = [0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0];
 const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
 /// A backend that is down must not fill the log.
-const COMPLAINT_INTERVAL: Duration = Duration::from_millis(200);
+const WARNING_INTERVAL: Duration = Duration::from_millis(200);
 
-/// Both are empty for a request that no route took.
+/// Both fields are empty for a request that no route took.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, EncodeLabelSet)]
 pub struct RouteName {
     pub namespace: Arc<str>,
@@ -49,7 +49,7 @@ struct Limit {
     limit: &'static str,
 }
 
-/// One route's metrics. To look them up by their labels would cost each request more than to count it.
+/// One route's metrics. Looking them up by their labels would cost each request more than counting it does.
 pub struct Series {
     name: RouteName,
     durations: Histogram,
@@ -68,11 +68,11 @@ pub struct Counters {
     routes: Gauge,
     pub refused_tables: Counter,
     pub retries: Counter,
-    /// The namespaces whose endpoints cannot be read.
+    /// The number of namespaces whose endpoints cannot be read.
     pub unreadable: Gauge,
     overloads: Family<Limit, Counter>,
     recent: Mutex<Recent>,
-    complained_at: Mutex<Option<Instant>>,
+    warned_at: Mutex<Option<Instant>>,
 }
 
 impl Default for Traffic {
@@ -87,7 +87,7 @@ impl Default for Traffic {
             unreadable: Gauge::default(),
             overloads: Family::default(),
             recent: Mutex::default(),
-            complained_at: Mutex::default(),
+            warned_at: Mutex::default(),
         }))
     }
 }
@@ -128,7 +128,7 @@ impl Counters {
         })
     }
 
-    /// What has happened since the last call.
+    /// The requests since the last call.
     pub fn take_recent(&self) -> Recent {
         std::mem::take(&mut self.recent.lock())
     }
@@ -147,7 +147,7 @@ impl Counters {
     }
 }
 
-/// Reports when it is dropped, so that a request counts however it ends.
+/// The facts of one request. They are counted when this is dropped, so that a request counts however it ends.
 pub struct Record {
     traffic: Traffic,
     started: Instant,
@@ -160,7 +160,7 @@ pub struct Record {
     /// None until a route has taken the request.
     pub series: Option<Arc<Series>>,
     pub status: StatusCode,
-    /// These two last as long as the response.
+    /// The reservation and the lease last as long as the response.
     pub reservation: Option<Reservation>,
     pub lease: Option<Lease>,
 }
@@ -202,12 +202,12 @@ impl Record {
             _ => return,
         };
         self.traffic.overloads.get_or_create(&Limit { limit }).inc();
-        self.complain(why);
+        self.warn(why);
     }
 
-    pub fn complain(&self, why: &str) {
-        let mut last = self.traffic.complained_at.lock();
-        let is_due = last.is_none_or(|at| at.elapsed() > COMPLAINT_INTERVAL);
+    pub fn warn(&self, why: &str) {
+        let mut last = self.traffic.warned_at.lock();
+        let is_due = last.is_none_or(|at| at.elapsed() > WARNING_INTERVAL);
         if let Some(Series { name, .. }) = self.series.as_deref().filter(|_| is_due) {
             *last = Some(Instant::now());
             tracing::warn!(namespace = &*name.namespace, route = &*name.route, "{why}");
@@ -217,7 +217,9 @@ impl Record {
 
 impl Drop for Record {
     fn drop(&mut self) {
-        let (traffic, took, status) = (&self.traffic, self.started.elapsed(), self.status.as_u16().min(599));
+        let traffic = &self.traffic;
+        let took = self.started.elapsed();
+        let status = self.status.as_u16().min(599);
         let series = self.series.take().unwrap_or_else(|| traffic.series(&RouteName::default()));
         series.durations.observe(took.as_secs_f64());
         series.bytes.inc_by(self.bytes);
@@ -225,7 +227,8 @@ impl Drop for Record {
         let labels = || Answered { code: CLASSES[class], route: series.name.clone() };
         series.requests[class].get_or_init(|| traffic.requests.get_or_create_owned(&labels())).inc();
 
-        let (error, mut recent) = (status >= 500 || self.is_cut_off, traffic.recent.lock());
+        let error = status >= 500 || self.is_cut_off;
+        let mut recent = traffic.recent.lock();
         recent.requests += 1;
         recent.errors += u64::from(error);
         recent.bytes += self.bytes;

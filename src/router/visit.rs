@@ -17,7 +17,7 @@ use crate::net::visitor;
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const MAX_HOST_BYTES: usize = 253;
-/// Those besides the usual ones, for HTTP and for HTTPS.
+/// Cloudflare's other ports, for HTTP and for HTTPS.
 const EDGE_PORTS: [&[u16]; 2] = [&[2052, 2082, 2086, 2095, 8080, 8880], &[2053, 2083, 2087, 2096, 8443]];
 
 pub enum Entrance {
@@ -28,7 +28,7 @@ pub enum Entrance {
     Cluster {
         port: u16,
         caller: IpAddr,
-        /// Set with TLS. It is empty if the caller named no server.
+        /// Set if the connection has TLS. Empty if the caller named no server.
         server_name: Option<String>,
     },
 }
@@ -82,8 +82,9 @@ impl<'a> Visit<'a> {
         if self.is_https { "https" } else { "http" }
     }
 
-    /// Apps that were behind nginx trust these, since it replaced whatever a visitor sent.
-    pub fn introduce(&self, headers: &mut HeaderMap) {
+    /// Sets the forwarding headers as ingress-nginx does. Apps trust them, since nginx replaced whatever a visitor
+    /// sent.
+    pub fn set_forwarded(&self, headers: &mut HeaderMap) {
         let address = self.address.map(|address| address.to_canonical().to_string());
         let said = [
             ("forwarded", None),
@@ -137,7 +138,7 @@ fn authority(request: &mut Parts) -> Option<Authority> {
     }
 }
 
-/// Backends trust what Cloudflare says of a visitor, so a caller in the cluster may not say it.
+/// Backends trust the headers in which Cloudflare describes a visitor, so a caller in the cluster may not send them.
 fn vouch_for(caller: IpAddr, is_https: bool, request: &mut Parts) {
     let headers = &mut request.headers;
     let is_vouching = |name: &str| {
@@ -146,7 +147,9 @@ fn vouch_for(caller: IpAddr, is_https: bool, request: &mut Parts) {
             || matches!(name, "forwarded" | "true-client-ip" | "x-real-ip")
     };
     let forged: Vec<HeaderName> = headers.keys().filter(|name| is_vouching(name.as_str())).cloned().collect();
-    forged.iter().for_each(|name| drop(headers.remove(name)));
+    for name in forged {
+        headers.remove(name);
+    }
     headers.insert(FORWARDED_PROTO, HeaderValue::from_static(if is_https { "https" } else { "http" }));
     headers.extend(caller.to_canonical().to_string().parse().ok().map(|address| (FORWARDED_FOR, address)));
     // HTTP/2 sends each cookie apart, and HTTP/1 allows one line.

@@ -23,7 +23,7 @@ pub fn parent(tunnel: &Tunnel) -> Parent {
     Parent { login, ..Parent::implicit(ObjectId::new(Kind::Tunnel, Key::of(tunnel))) }
 }
 
-/// One for each hostname.
+/// One route for each hostname of the Tunnel.
 pub fn routes(tunnel: &Tunnel, names: &Names, settings: &Settings) -> Vec<Route> {
     let mut by_hostname: BTreeMap<Hostname, Vec<resource::Route>> = BTreeMap::new();
     for written in tunnel.spec.service_routes() {
@@ -35,7 +35,8 @@ pub fn routes(tunnel: &Tunnel, names: &Names, settings: &Settings) -> Vec<Route>
     }
 
     let annotations = Classified::new(tunnel.annotations(), &settings.ingress_harmless_annotations);
-    let (closure, without_effect) = (annotations.tunnel_closure(), annotations.without_effect());
+    let closure = annotations.tunnel_closure();
+    let without_effect = annotations.without_effect();
     let lower = |(hostname, written): (Hostname, Vec<resource::Route>)| {
         let mut route = at_hostname(tunnel, hostname, &written);
         if !without_effect.is_empty() {
@@ -88,7 +89,9 @@ fn at_hostname(tunnel: &Tunnel, hostname: Hostname, written: &[resource::Route])
     }
     let withheld = tunnel.spec.withheld.iter().filter(|it| it.hostname == hostname);
     let withheld: Vec<Match> = withheld.map(withheld_match).collect();
-    rules.extend((!withheld.is_empty()).then(|| Rule::withholding(withheld)));
+    if !withheld.is_empty() {
+        rules.push(Rule::withholding(withheld));
+    }
     Route { rules: rules.into(), ..route }
 }
 
@@ -144,7 +147,7 @@ fn withheld_match(Withheld { path, path_type, .. }: &Withheld) -> Match {
     }
 }
 
-/// The longest path comes first, then a withheld one, then an exact one.
+/// The longest path wins. Of two equally long paths, a withheld one wins, and then an exact one.
 fn ranked_match(path: &str, is_exact: bool, is_withheld: bool) -> Match {
     let text: String = canonical(if is_exact { path } else { path.trim_end_matches('/') }).into();
     let rank = 4 * text.len() + 2 * usize::from(is_withheld) + usize::from(is_exact);

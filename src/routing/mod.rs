@@ -6,7 +6,7 @@
 //!  HTTPRoute ─┘                       └─► hostnames and logins ─► controller
 //! ```
 //!
-//! A *parent* is what has a tunnel: a Tunnel, a Gateway, or the Ingresses of one namespace. Only `reconcile` does
+//! A *parent* is whatever has a tunnel: a Tunnel, a Gateway, or the Ingresses of one namespace. Only `reconcile` does
 //! I/O. The simulation and the golden files drive `state` directly.
 
 mod from_gateway;
@@ -26,5 +26,5 @@ pub use reconcile::{ControllerLink, run};
 pub use {
     model::{Key, ObjectId},
     resources::Change,
-    state::{Event, Outcome, Plan, State, StoredTable, TunnelWrite},
+    state::{Event, Plan, RouterWritten, State, StoredTable, TunnelWrite, WriteResults},
 };

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Name, Value};
 
-/// In place of the usual choice, which is the less loaded of two pods.
+/// Replaces the default choice, which is the less loaded of two pods.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub enum Balancing {
@@ -34,7 +34,7 @@ pub enum KeyPart {
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Session {
     pub carrier: Carrier,
-    /// An older token counts for nothing.
+    /// An older token is ignored.
     pub lifetime_seconds: Option<u64>,
     /// Whether a session moves for good when its pod fails a request. Otherwise it moves only when the pod is unready.
     pub moves_on_failure: bool,
@@ -54,18 +54,18 @@ pub enum Carrier {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Retry {
-    /// With the first.
+    /// Includes the first try.
     pub tries: u8,
     /// After a connection that could not be made, or that broke before the response.
     pub after_error: bool,
     pub after_timeout: bool,
     pub after_statuses: Vec<u16>,
-    /// The requests that may be sent twice. One that was never sent is always tried again.
+    /// The requests that may be sent twice. A request that was never sent is always tried again.
     pub methods: Repeatable,
     /// Whether a pod may be tried again, once all have been tried.
     pub reuses_pods: bool,
     pub backoff_ms: u64,
-    /// For each try, to the end of its response.
+    /// The limit on each try, to the end of its response.
     pub try_timeout_ms: Option<u64>,
     /// No try begins later than this after the first.
     pub window_ms: Option<u64>,
@@ -84,7 +84,7 @@ pub enum Repeatable {
 impl Retry {
     pub const MAX_TRIES: u8 = 10;
 
-    /// For a rule that says nothing.
+    /// The policy of a rule that has none.
     pub const USUAL: &Self = &Self {
         tries: 3,
         after_error: true,

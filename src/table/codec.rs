@@ -1,7 +1,7 @@
-//! A table as it is stored: pieces of JSON, each a member of one gzip file.
+//! The stored form of a table: pieces of JSON, each a member of one gzip file.
 //!
-//! A change to one route among thousands changes one piece. So the operator compresses only that
-//! again, and a router reads only that again, with its regular expressions.
+//! A change to one route among thousands changes one piece. So the operator compresses only that piece again, and a
+//! router parses only that piece again, with its regular expressions.
 
 use std::{
     hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash},
@@ -15,13 +15,13 @@ use serde::{Deserialize, Serialize};
 use super::{Host, Route, Table};
 use crate::resource::Hostname;
 
-/// Of the hosts or routes in a piece, but the last. They have twice as many on average.
+/// The fewest hosts or routes in any piece but the last. A piece has twice as many on average.
 const MIN_ITEMS: usize = 64;
 /// More than the largest table has.
 const MAX_PIECES: usize = 8192;
 
 impl Table {
-    /// The entry of the Secret that holds it.
+    /// The entry of the Secret that holds the table.
     pub const KEY: &str = "table.json.gz";
     /// The entry with a number that grows with each change of the table.
     pub const REVISION_KEY: &str = "table.revision";
@@ -29,7 +29,7 @@ impl Table {
     pub const MOUNT: &str = "/etc/router";
     /// On a router's Lease, before a pod's name: the annotation with the revision that this pod serves.
     pub const CONFIRMATION_PREFIX: &str = "table.tunnel-operator.dev/";
-    /// The entry that the operator shows when it asks a router for its recent requests.
+    /// The entry with the token that the operator shows when it asks a router for its recent requests.
     pub const TOKEN_KEY: &str = "token";
     pub const MAX_JSON_BYTES: usize = 16 << 20;
     /// A Secret holds 1 MiB.
@@ -42,7 +42,7 @@ pub struct Stored {
     pub json_length: usize,
 }
 
-/// Remembers the pieces of the last table that it wrote or read.
+/// Remembers the pieces of the last table that was encoded or decoded.
 #[derive(Default)]
 pub struct Codec(Vec<Arc<(Piece, Stored)>>);
 
@@ -51,13 +51,14 @@ pub struct Codec(Vec<Arc<(Piece, Stored)>>);
 enum Piece {
     Hosts(Vec<(Hostname, Host)>),
     Routes(Vec<Arc<Route>>),
-    /// All the rest. It comes last, so that a table that was cut short is refused.
+    /// The rest of the table. This piece comes last, so that a table that was cut short is refused.
     End(Table),
 }
 
 impl Stored {
     pub fn of(value: &impl Serialize) -> io::Result<Self> {
-        let (json, mut gzip) = (serde_json::to_vec(value)?, GzEncoder::new(Vec::new(), Compression::default()));
+        let json = serde_json::to_vec(value)?;
+        let mut gzip = GzEncoder::new(Vec::new(), Compression::default());
         gzip.write_all(&json)?;
         Ok(Self { bytes: gzip.finish()?, json_length: json.len() })
     }
@@ -93,18 +94,21 @@ impl Codec {
     }
 
     pub fn decode(&mut self, mut bytes: &[u8]) -> io::Result<Table> {
-        let (mut pieces, mut room) = (Vec::new(), Table::MAX_JSON_BYTES);
+        let mut pieces = Vec::new();
+        let mut room = Table::MAX_JSON_BYTES;
         while !bytes.is_empty() {
             let known = self.0.iter().find(|old| bytes.starts_with(&old.1.bytes)).cloned();
             let piece = known.map_or_else(|| read(bytes, room), Ok)?;
             let left = room.checked_sub(piece.1.json_length).filter(|_| pieces.len() < MAX_PIECES);
-            (room, bytes) = (left.ok_or_else(|| io::Error::other("it is too large"))?, &bytes[piece.1.bytes.len()..]);
+            room = left.ok_or_else(|| io::Error::other("it is too large"))?;
+            bytes = &bytes[piece.1.bytes.len()..];
             pieces.push(piece);
         }
         let Some(((Piece::End(end), _), rest)) = pieces.split_last().map(|(last, rest)| (&**last, rest)) else {
             return Err(io::Error::other("it has no end"));
         };
-        let (mut table, mut hosts) = (end.clone(), Vec::new());
+        let mut table = end.clone();
+        let mut hosts = Vec::new();
         for piece in rest {
             match &piece.0 {
                 Piece::Hosts(more) => hosts.extend_from_slice(more),
@@ -112,7 +116,8 @@ impl Codec {
                 Piece::End(_) => return Err(io::Error::other("it has two ends")),
             }
         }
-        (table.hosts, self.0) = (hosts.into_iter().collect(), pieces);
+        table.hosts = hosts.into_iter().collect();
+        self.0 = pieces;
         Ok(table)
     }
 
@@ -137,7 +142,8 @@ fn store(piece: Piece) -> io::Result<Arc<(Piece, Stored)>> {
 
 /// The piece that `bytes` begin with, if its JSON is at most `room` long.
 fn read(bytes: &[u8], room: usize) -> io::Result<Arc<(Piece, Stored)>> {
-    let (mut rest, mut json) = (bytes, Vec::new());
+    let mut rest = bytes;
+    let mut json = Vec::new();
     GzDecoder::new(&mut rest).take(room as u64 + 1).read_to_end(&mut json)?;
     let stored = Stored { bytes: bytes[..bytes.len() - rest.len()].to_vec(), json_length: json.len() };
     let piece = match serde_json::from_slice(&json)? {

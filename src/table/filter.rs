@@ -20,7 +20,7 @@ pub enum Filter {
         denominator: u32,
     },
     Cors(Box<Cors>),
-    /// Lets in only those whom the route's guard admits.
+    /// Lets in only the visitors whom the route's guard admits.
     Guard,
     /// Keeps the response out of Cloudflare's cache, as a guard does too.
     Uncached,
@@ -34,7 +34,7 @@ pub enum Filter {
         status: u16,
         url: Template,
     },
-    /// With a `?` it has a query, which the visitor's follows unless the `?` comes last.
+    /// If the template has a `?`, the visitor's query is appended to the template's, unless the `?` comes last.
     RewriteTo(Template),
     /// Says who the visitor is in X-Real-IP and X-Forwarded-*, in place of what the visitor says.
     Forwarded,
@@ -50,7 +50,7 @@ pub struct HeaderChanges {
     pub remove: Vec<Name>,
 }
 
-/// What is not set stays as the visitor asked, but a scheme brings its own port.
+/// A part that is not set stays as in the request. Setting the scheme also sets its usual port.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Redirect {
@@ -65,7 +65,7 @@ pub struct Redirect {
 #[serde(rename_all = "camelCase")]
 pub enum PathChange {
     Whole(String),
-    /// In place of the prefix that matched.
+    /// Replaces the prefix that matched.
     Prefix(String),
 }
 

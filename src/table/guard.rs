@@ -11,7 +11,7 @@ use crate::net::visitor;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Guard {
-    /// Empty for anyone.
+    /// Empty if any address is allowed.
     pub allowed: Vec<IpNet>,
     pub denied: Vec<IpNet>,
     pub passwords: Option<Passwords>,

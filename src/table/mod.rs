@@ -1,7 +1,7 @@
-//! What a router is told: its listeners, who has which hostname, and the routes. No I/O.
+//! The routing table: a router's listeners, the holder of each hostname, and the routes. No I/O.
 //!
-//! The operator compiles a table and stores it in a Secret, which the router watches. A router
-//! refuses a table with anything that it does not know, since that may be a restriction.
+//! The operator compiles a table and stores it in a Secret, which the router watches. A router refuses a table with any
+//! field that it does not know, since that field may be a restriction.
 
 mod balancing;
 mod codec;
@@ -34,9 +34,9 @@ use crate::resource::Hostname;
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Table {
     pub listeners: Vec<Listener>,
-    /// The most specific entry decides for a request. A name that has none is any route's.
+    /// The most specific entry decides for a request. Any route may answer for a hostname that has no entry.
     pub hosts: BTreeMap<Hostname, Host>,
-    /// The first of two equal matches wins. One table shares most of them with the next.
+    /// The first of two equal matches wins. One table shares most of its routes with the next.
     pub routes: Vec<Arc<Route>>,
     /// Certificates in PEM, by the key that destinations name them with.
     pub authorities: BTreeMap<String, Arc<str>>,
@@ -44,7 +44,7 @@ pub struct Table {
     pub has_cluster_address: bool,
     /// Whether a host that has no login is closed.
     pub requires_login: bool,
-    /// Stands for the login that cloudflared checks at the hosts that have none here. A change ends their streams.
+    /// The id of the login that cloudflared checks at the hosts that have none here. A change ends their streams.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub outer_login: Option<Arc<str>>,
 }
@@ -64,7 +64,7 @@ impl Table {
         self.hosts.get(name).or_else(|| name.wildcards_above().find_map(|wildcard| self.hosts.get(&wildcard)))
     }
 
-    /// Those whose endpoints the router needs.
+    /// The namespaces whose endpoints the router needs.
     pub fn followed_namespaces(&self) -> BTreeSet<&str> {
         let destinations = self.routes.iter().flat_map(|route| route.destinations.iter().flatten());
         destinations.filter_map(Destination::followed_service).map(|(namespace, _)| namespace).collect()
@@ -72,7 +72,7 @@ impl Table {
 }
 
 impl Listener {
-    /// For all of those that Cloudflare listens on.
+    /// Stands for every port that Cloudflare listens on.
     pub const ANY_PORT: u16 = 0;
 }
 
@@ -93,17 +93,17 @@ impl std::fmt::Debug for Certificate {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Host {
-    /// Whose routes answer for it. The first has the claim.
+    /// The namespaces whose routes answer for the hostname. The first has the claim.
     pub namespaces: Vec<Arc<str>>,
-    /// Whether it is served to visitors from Cloudflare.
+    /// Whether the hostname is served to visitors from Cloudflare.
     pub is_public: bool,
-    /// Tells one login from another.
+    /// The id of the hostname's login.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub login: Option<Arc<str>>,
-    /// Of the login's tokens. Until it is known, no one passes.
+    /// The audience of the login's Access tokens. Until it is known, no visitor passes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audience: Option<String>,
-    /// The revision that last restricted it, if some pod had yet to confirm that one. For the next leader.
+    /// For the next leader: the revision that last restricted the hostname, if some pod had yet to confirm it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restricted_at: Option<u64>,
 }
@@ -115,24 +115,26 @@ pub struct Route {
     pub name: Arc<str>,
     /// A listener's index, and the hostname that it and the route have in common.
     pub attachments: Vec<(usize, Option<Hostname>)>,
-    /// It answers only at a host that has this login.
+    /// The route answers only at a host that has this login.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub login: Option<Arc<str>>,
-    /// Whether its wildcards also answer at other namespaces' hosts, as those of the Gateway's own do.
+    /// Whether the route's wildcards also answer at other namespaces' hosts. Only the Gateway's namespace has such
+    /// routes.
     #[serde(default, rename = "isFallback", skip_serializing_if = "std::ops::Not::not")]
     pub is_fallback: bool,
-    /// Whether a wildcard stands for one label, and no hostname for those of its namespace, as in an Ingress.
+    /// Whether hostnames match as in an Ingress: a wildcard covers one label, and a route with no hostname answers only
+    /// at the hostnames of its namespace.
     #[serde(default, rename = "isNarrow", skip_serializing_if = "std::ops::Not::not")]
     pub is_narrow: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guard: Option<Arc<Guard>>,
     pub rules: Arc<[Rule]>,
-    /// Rules name these by index. None for a reference that leads nowhere.
+    /// Rules name these by index. None for a backend that did not resolve.
     pub destinations: Vec<Option<Destination>>,
 }
 
 impl Route {
-    /// A list that was built by pushing has room for four, and most have one item.
+    /// A copy without the spare capacity of its lists, which adds up over thousands of routes.
     pub fn compact(&self) -> Self {
         Self { rules: self.rules.iter().cloned().collect(), ..self.clone() }
     }
@@ -153,14 +155,14 @@ pub struct Destination {
     /// `SERVICE.NAMESPACE.svc`
     pub host: Arc<str>,
     pub port: u16,
-    /// Set if the router sends straight to the Service's pods. It is the port's name in their EndpointSlices.
+    /// The port's name in the EndpointSlices. Set if the router sends straight to the Service's pods.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub port_name: Option<Arc<str>>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_http2: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tls: Option<Arc<Tls>>,
-    /// With the TLS handshake.
+    /// Includes the TLS handshake.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub connect_timeout_ms: Option<u32>,
     /// How long an idle connection is kept.
@@ -189,7 +191,7 @@ pub struct Tls {
     pub alt_names: Vec<AltName>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub trusts_anyone: bool,
-    /// What the router shows to the backend.
+    /// The router's client certificate.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub identity: Option<Certificate>,
 }

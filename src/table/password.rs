@@ -33,7 +33,7 @@ enum Scheme<'a> {
 }
 
 impl PasswordHash {
-    /// It may take a while.
+    /// May take up to a second.
     pub fn fits(&self, password: &[u8]) -> bool {
         // Digests are compared, so that the time tells nothing of the texts.
         let same = |a: &[u8], b: &[u8]| Sha256::digest(a) == Sha256::digest(b);

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Balancing, Filter, Name, Pattern, Retry, Text};
 
-/// One with no backend to choose, and no filter that answers, gives status 500.
+/// A rule with no backend to choose, and no filter that answers, gives status 500.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Rule {
@@ -14,7 +14,7 @@ pub struct Rule {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub filters: Vec<Filter>,
     pub backends: Vec<Backend>,
-    /// To the end of the response.
+    /// The limit on the time to the end of the response.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub timeout_ms: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -31,9 +31,9 @@ pub struct Rule {
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Limits {
     pub body_bytes: Option<u64>,
-    /// How long a backend may take no more of a request's body.
+    /// How long a backend may go without reading more of a request's body.
     pub send_ms: Option<u32>,
-    /// How long it may be silent, once it has the request.
+    /// How long a backend may be silent once it has the request.
     pub read_ms: Option<u32>,
 }
 
@@ -42,7 +42,7 @@ pub struct Limits {
 #[serde(default, deny_unknown_fields)]
 pub struct Canary {
     pub header: Option<Name>,
-    /// What the header must be. Without it, the header says `always` or `never`, as the cookie does.
+    /// The header's value that selects the canary. If None, the header says `always` or `never`, as the cookie does.
     pub value: Option<Text>,
     pub cookie: Option<String>,
 }
@@ -59,19 +59,19 @@ pub struct Match {
     pub query: Vec<(String, Text)>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rank: Option<Rank>,
-    /// Whether it keeps someone out. Then it wins a tie, and takes whatever a backend could read as its path.
+    /// Whether the match keeps someone out. Such a match wins a tie, and takes every spelling of its path.
     #[serde(rename = "isRestricted", skip_serializing_if = "std::ops::Not::not")]
     pub is_restricted: bool,
 }
 
-/// A match's place, where its path is not to decide that.
+/// A match's precedence, where the kind and the length of its path do not decide that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Rank {
     First,
     /// Among the prefixes, as one of this length.
     Length(u16),
-    /// The same, and among others of that length by the one that it had.
+    /// As a prefix of length `to`. Among other matches of that length, `from` decides.
     Lowered {
         from: u16,
         to: u16,
@@ -80,7 +80,7 @@ pub enum Rank {
     Last,
 }
 
-/// Of a path in its [canonical](super::path::canonical) form.
+/// Matches a path in its [canonical](super::path::canonical) form.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum PathMatch {
@@ -126,7 +126,7 @@ impl Match {
         }
     }
 
-    /// The least comes first.
+    /// The match with the least value is tried first.
     pub fn precedence(&self) -> impl Ord + use<> {
         let (kind, length) = match (self.rank, &self.path) {
             (Some(Rank::First), _) => (0, 0),
@@ -156,13 +156,13 @@ impl Rule {
         self.matches.iter().map(Match::patterns).sum::<usize>() + usize::from(of_canary)
     }
 
-    /// Whether it lets no request through, whoever sends it.
+    /// Whether the rule lets no request through, whoever sends it.
     pub fn is_closed(&self) -> bool {
         let refuses = |filter: &Filter| matches!(filter, Filter::Withhold | Filter::Respond(400..));
         self.filters.iter().any(refuses) || (self.backends.is_empty() && self.filters.is_empty())
     }
 
-    /// One that answers 503 to all that these take.
+    /// A rule that answers 503 to every request that these matches take.
     pub fn withholding(matches: Vec<Match>) -> Self {
         Self { matches, filters: vec![Filter::Withhold], ..Self::default() }
     }

@@ -1,4 +1,4 @@
-//! What rules hold that must be well formed. Each is checked as it is read.
+//! Header names, header values and regular expressions, each checked as it is parsed.
 
 use std::sync::{Arc, OnceLock};
 
@@ -6,7 +6,7 @@ use http::{HeaderName, HeaderValue};
 use regex_automata::{Span, meta::Regex, util::syntax};
 use serde::{Deserialize, Serialize};
 
-/// Of a compiled expression, and of the states that it keeps between searches.
+/// The limit on a compiled expression, and on the states that it keeps between searches.
 const MAX_REGEX_BYTES: usize = 32 << 10;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -71,7 +71,7 @@ impl Pattern {
         self.regex().is_some_and(|regex| regex.is_match(text))
     }
 
-    /// What each group took, the whole text first. None if it does not match.
+    /// The text of each group, the whole match first. None if the pattern does not match.
     pub fn groups<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
         let mut found = self.regex()?.create_captures();
         self.regex()?.captures(text, &mut found);
@@ -102,7 +102,7 @@ fn compile(text: &str) -> Result<Regex, String> {
     let limits = Regex::config().nfa_size_limit(Some(MAX_REGEX_BYTES)).hybrid_cache_capacity(MAX_REGEX_BYTES);
     let refuse = |why: String| format!("{text:?} is no regular expression that the router can use: {why}");
     let last_line = |error: &dyn ToString| error.to_string().lines().last().unwrap_or_default().replace("error: ", "");
-    // Alone first, or `a)|(b` would get out of the anchors.
+    // The expression is parsed alone first, or `a)|(b` would get out of the anchors.
     syntax::parse_with(text, &syntax).map_err(|error| refuse(last_line(&error)))?;
     let config = limits.onepass(false).dfa(false).utf8_empty(false);
     let regex = Regex::builder().configure(config).syntax(syntax).build(&format!("^(?:{text})$"));

@@ -38,7 +38,7 @@ use super::{
 };
 use crate::{
     forward::{self, Body, Dial, Unread, Upgrade},
-    net::{Doorway, Slot},
+    net::{BoundedListener, Slot},
 };
 
 /// For each hostname.
@@ -98,10 +98,10 @@ impl Proxy {
     }
 
     pub async fn serve(self: Arc<Self>, site: usize, listener: TcpListener) {
-        let doorway = Doorway::new(listener, MAX_CONNECTIONS);
+        let listener = BoundedListener::new(listener, MAX_CONNECTIONS);
         let relayed = self.apps_at(site).find(|(_, app)| app.settings.target.is_stream()).map(|(index, _)| index);
         loop {
-            let (stream, slot) = doorway.accept().await;
+            let (stream, slot) = listener.accept().await;
             let visitor = Arc::new(Visitor { _counted: self.traffic.connection(), _slot: slot });
             match relayed {
                 Some(index) => tokio::spawn(self.clone().relay(index, stream, visitor)),

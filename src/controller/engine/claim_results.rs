@@ -1,4 +1,4 @@
-//! What the translator is told of a Tunnel's hostnames.
+//! The ledger's answer to the translator about a Tunnel's hostnames.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,7 +13,7 @@ use crate::{
     resource::{Hostname, Problem, Tunnel},
 };
 
-/// None if there is nothing to tell. `admission` is None for a Tunnel that asks for nothing.
+/// None if the translator needs no answer. `admission` is None for a Tunnel that asks for nothing.
 pub fn of(
     config: &Config,
     (world, ledger): (&World, &Ledger),

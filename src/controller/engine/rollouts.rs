@@ -28,7 +28,7 @@ const TURN_LIMIT: Duration = seconds(60);
 
 #[derive(Default)]
 pub struct Rollouts {
-    /// With when each turn ends at the latest.
+    /// The Tunnels that have a turn, each with the latest end of its turn.
     running: BTreeMap<Uid, Moment>,
     waiting: LinkedHashSet<Uid>,
     /// The Tunnels whose workloads this leader has written.

@@ -1,6 +1,7 @@
 //! Which of a Gateway's namespaces holds a hostname that several ask for.
 //!
-//! The Gateway's table says so, but a restore from Git loses that. So the record's comment says it too.
+//! The Gateway's table names the holder, but a restore from Git loses the table. So the record's comment names the
+//! holder too.
 
 use super::view::View;
 use crate::{
@@ -9,7 +10,7 @@ use crate::{
     resource::{Hostname, InstallId, Problem, digest},
 };
 
-/// For a new record.
+/// The comment for a new record.
 pub fn comment(view: &View, name: &Hostname) -> String {
     match request(view, name).filter(|request| request.is_contested) {
         Some(request) => InstallId::comment_with_holder(&view.facts.mark, &request.namespace),
@@ -17,8 +18,8 @@ pub fn comment(view: &View, name: &Hostname) -> String {
     }
 }
 
-/// A record that leads to this Tunnel names the holder if there is a rival, and never names anyone else. Returns the
-/// record as it should be, if it is not.
+/// The record with the right comment, if its comment is wrong. A record that leads to this Tunnel names the holder if
+/// there is a rival, and never names another namespace.
 pub fn corrected(view: &View, record: &Record) -> Option<Record> {
     let request = request(view, &record.name).filter(|_| view.bears_mark(record))?;
     let is_outdated = record.holder().map_or(request.is_contested, |holder| holder != digest(&[&request.namespace]));

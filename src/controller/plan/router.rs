@@ -1,7 +1,7 @@
 //! What the controller does about a router that is late with its table.
 //!
-//! Routers confirm a table within milliseconds. One that does not is replaced, since a new pod mounts the table.
-//! Meanwhile Cloudflare's rules close each hostname that has a restriction which that router may lack.
+//! Routers confirm a table within milliseconds. A router that does not is replaced, since a new pod mounts the table.
+//! Meanwhile Cloudflare's rules close each hostname with a restriction that the router may lack.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -44,11 +44,12 @@ pub fn closed_hostnames(view: &View, plan: &mut Plan) -> BTreeSet<Hostname> {
     closed
 }
 
-/// The revision for the pods' template. Ok(None) if they need no router, and Err while one could not start.
+/// The table revision for the pods' template. Ok(None) if the pods need no router, and Err while a router could not
+/// start.
 pub fn template_revision(view: &View, plan: &mut Plan) -> Result<Option<u64>, Problem> {
     let connector = view.facts.connector();
     let current = connector.and_then(|connector| connector.template.table_revision);
-    // A router stays once it is there, since rules that lead to it may too.
+    // A router is never removed from the pods, since Cloudflare's rules may still lead to it.
     let Some(table) = table(view) else { return Ok(current) };
     let is_overdue = is_overdue(plan, table) && connector.is_some_and(|connector| connector.is_rolled_out);
     match (current, table.written) {
@@ -67,7 +68,7 @@ pub fn lag(view: &View, plan: &mut Plan, endpoint: &Endpoint, is_closed: bool) -
         return None;
     }
     let is_quick = !plan.has_lasted(Timer::Pending(name.clone()), STATUS_GRACE);
-    let was_well = view.status().hostname(name).is_some_and(|told| told.published && told.reason.is_none());
+    let was_well = view.status().hostname(name).is_some_and(|recorded| recorded.published && recorded.reason.is_none());
     if is_quick && was_well && view.tunnel().is_observed() {
         return None;
     }
@@ -85,8 +86,8 @@ pub fn lag(view: &View, plan: &mut Plan, endpoint: &Endpoint, is_closed: bool) -
 /// Why the pods lack the latest table, once that is more than a passing state.
 pub fn delay(view: &View, plan: &mut Plan) -> Option<Problem> {
     let table = table(view)?;
-    let was_told = view.status().conditions.iter().any(|condition| condition.reason == Reason::TableNotConfirmed);
-    let is_late = is_overdue(plan, table) || (was_told && table.written > Some(table.confirmed));
+    let was_reported = view.status().conditions.iter().any(|condition| condition.reason == Reason::TableNotConfirmed);
+    let is_late = is_overdue(plan, table) || (was_reported && table.written > Some(table.confirmed));
     let message = || {
         format!(
             "the pods of Deployment {} have not confirmed the router's table, and are being replaced; \
@@ -98,8 +99,8 @@ pub fn delay(view: &View, plan: &mut Plan) -> Option<Problem> {
     table.trouble.clone().or_else(|| is_late.then(|| Problem::new(Reason::TableNotConfirmed, message())))
 }
 
-/// Whether a hostname's rules may now lead to the router, in place of rules that go round it. Every pod gets the
-/// same rules, so they must not while some pod has no router.
+/// Whether a hostname's rules may now lead to the router, in place of rules that bypass it. Every pod gets the same
+/// rules, so the rules must wait until every pod has a router.
 pub fn may_take_over(view: &View, plan: &mut Plan, endpoint: &Endpoint) -> bool {
     let has_router = view.facts.connector().is_none_or(|connector| connector.template.table_revision.is_some());
     has_router
@@ -117,13 +118,13 @@ pub fn has_taken_over(view: &View) -> bool {
         }
 }
 
-/// Whether the router refuses all who have not passed a hostname's login, whatever the rules check.
+/// Whether the router refuses every visitor who has not passed the hostname's login, whatever the rules check.
 pub fn checks_login(view: &View, rule: &Rule) -> bool {
     let entry = view.tunnel().spec.routed(&Hostname::verbatim(&rule.hostname));
     view.is_a_gateways() || (leads_to_router(rule) && entry.is_some_and(|entry| entry.access.is_some()))
 }
 
-/// The same for every hostname with a login, by the status alone.
+/// Whether the router does so for every hostname with a login, going by the status alone.
 pub fn checks_all_logins(view: &View) -> bool {
     let has_one_for_all = view.config.settings.access(view.tunnel()).is_some();
     view.is_a_gateways() || (view.status().routed && !has_one_for_all)

@@ -1,4 +1,5 @@
-//! A Tunnel that should be up. Its hostnames share a tunnel, rules and a connector, and each has a state of its own.
+//! Plans for a Tunnel that should be up. Its hostnames share a tunnel, rules and a connector, and each hostname has a
+//! state of its own.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -87,7 +88,8 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
 
 /// None until the translator has answered for the spec as it is now.
 fn endpoints(view: &View, claims: &Claims) -> Option<Vec<Endpoint>> {
-    let (tunnel, untranslated) = (view.tunnel(), RouteSummary::default());
+    let tunnel = view.tunnel();
+    let untranslated = RouteSummary::default();
     let summary = if view.is_local() { &untranslated } else { view.routes()? };
     let is_current = |Names { generation, base, default }: &Names| {
         (*generation, base, default) == (tunnel.metadata.generation, &claims.base, &claims.default)
@@ -101,13 +103,13 @@ struct Serving<'a> {
     view: &'a View<'a>,
     claims: &'a Claims,
     endpoints: &'a [Endpoint],
-    /// Those whose hostnames the Tunnel holds.
+    /// The endpoints whose hostnames the Tunnel holds.
     held: Vec<&'a Endpoint>,
     /// The hostnames that the rules must close.
     closed: BTreeSet<Hostname>,
 }
 
-/// The Access applications of the held hostnames, and the records that those stand in front of.
+/// The Access applications of the held hostnames, and those hostnames' records.
 struct Logins<'a> {
     by_hostname: BTreeMap<&'a Hostname, Login>,
     records: BTreeMap<&'a Hostname, Found<'a>>,
@@ -117,9 +119,9 @@ struct Logins<'a> {
 }
 
 struct RulesState {
-    /// Err until Cloudflare has the wanted rules, with why they are late.
+    /// Err until Cloudflare has the wanted rules, with the cause of the delay if there is one.
     outcome: Result<(), Option<Problem>>,
-    /// Set while other rules, sent earlier, may yet replace them.
+    /// Set while other rules, sent earlier, may yet replace the wanted ones.
     suspicion: Option<Problem>,
     exposure: Exposure,
 }
@@ -146,8 +148,8 @@ impl<'a> Serving<'a> {
         self.view.is_a_gateways() || self.held.iter().any(|endpoint| is_generated || endpoint.routes.is_served)
     }
 
-    /// Nothing is made in Cloudflare until there is something to serve. But an owner must not sit on a name without
-    /// finding out whether it has a record.
+    /// Nothing is made in Cloudflare until there is something to serve. But a Tunnel with an owner must not hold a
+    /// hostname without finding out whether the hostname has a record.
     fn must_start(&self) -> bool {
         self.serves_anything() || (self.view.tunnel().spec.owner.is_some() && !self.held.is_empty())
     }
@@ -237,7 +239,8 @@ impl<'a> Serving<'a> {
 
     /// Says whether Cloudflare may still have any application or policy of this Tunnel's.
     fn remove_spare_apps(&self, plan: &mut Plan, logins: &Logins, leaving: &[Host], rules: &RulesState) -> bool {
-        let (view, used_access) = (self.view, self.view.status().uses_access);
+        let view = self.view;
+        let used_access = view.status().uses_access;
         let mut has_apps = logins.has_spare_exemption;
         for (&name, login) in &logins.by_hostname {
             if *login != Login::NotNeeded {
@@ -267,7 +270,7 @@ impl<'a> Serving<'a> {
         None
     }
 
-    /// None if there is no call for a connector yet.
+    /// None if the Tunnel needs no connector yet.
     fn ensure_connector(
         &self,
         plan: &mut Plan,
@@ -281,14 +284,14 @@ impl<'a> Serving<'a> {
             || hosts.iter().any(|host| host.published || matches!(host.state, State::Inheriting | State::Manual));
         let has_objects = view.facts.workload.last().is_some_and(|workload| workload.exists);
         let is_needed = (self.serves_anything() && has_visitors) || has_objects || view.status().secret_name.is_some();
-        // Pods that lack a restriction may be replaced, since new ones have it. But none is started afresh.
+        // Pods that lack a restriction may be replaced, since new pods have it. But no first pod is started.
         let is_exposed = exposure == Exposure::Open
             && (exposure::is_login_beyond_the_router(view, plan, self.endpoints)
                 || (view.facts.connector().is_none() && exposure::serves_a_closed_hostname(view, self.restrictions())));
         is_needed.then(|| connector::ensure(view, plan, token, is_exposed))
     }
 
-    /// What is wrong and need not keep the Tunnel from serving, the most important first.
+    /// The problems that do not keep the Tunnel from serving, the most important first.
     fn degradations(&self, plan: &mut Plan, logins: &Logins, leaving: &[Host]) -> Vec<Problem> {
         let view = self.view;
         let unchecked = logins.records.values().find_map(|found| match found {
@@ -313,7 +316,7 @@ impl<'a> Serving<'a> {
     }
 }
 
-/// What fails the Tunnel. Only one that someone is waiting at fails, and never while it can serve.
+/// Why the Tunnel fails for good. Only a Tunnel that a person is waiting for fails, and never while it can serve.
 fn fatal_problem(view: &View, claims: &Claims, plan: &Plan, hosts: &[Host], has_rules: bool) -> Option<Problem> {
     let is_waiting = claims.hostnames.iter().any(|claim| matches!(claim.standing, Standing::Waiting(_)));
     let has_nothing = !is_waiting && hosts.iter().all(|host| !host.held);

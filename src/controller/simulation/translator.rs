@@ -18,7 +18,7 @@ use crate::{
         time::Now,
     },
     resource::Tunnel,
-    routing::{Change, Event, Key, ObjectId, Outcome, Plan, State},
+    routing::{Change, Event, Key, ObjectId, Plan, RouterWritten, State, WriteResults},
 };
 
 const RETRY: Duration = Duration::from_secs(2);
@@ -97,7 +97,7 @@ impl Translator {
         }
     }
 
-    pub fn finish(&mut self, parent: ObjectId, outcome: Outcome, time: Duration) {
+    pub fn finish(&mut self, parent: ObjectId, outcome: WriteResults, time: Duration) {
         if outcome.tunnel.is_some() || matches!(outcome.router, Some(Err(_))) {
             self.due.entry(parent.clone()).and_modify(|at| *at = (time + RETRY).min(*at)).or_insert(time + RETRY);
         }
@@ -111,15 +111,15 @@ impl Translator {
 }
 
 /// Makes a plan's writes, unless the API server is away.
-pub fn write(plan: Plan, cluster: &mut Cluster, is_reachable: bool, time: Duration) -> Outcome {
+pub fn write(plan: Plan, cluster: &mut Cluster, is_reachable: bool, time: Duration) -> WriteResults {
     if !is_reachable {
-        return Outcome::failed(&plan);
+        return WriteResults::failed(&plan);
     }
-    let mut outcome = Outcome::default();
+    let mut outcome = WriteResults::default();
     if let Some(objects) = plan.router {
         let stored = cluster.name_of(&objects.tunnel.id()).and_then(|name| cluster.tunnels.get_mut(&name));
         stored.into_iter().for_each(|stored| stored.objects.table = Some(objects.table.clone()));
-        outcome.router = Some(Ok((objects.table.revision, None)));
+        outcome.router = Some(Ok(RouterWritten { revision: objects.table.revision, cluster_ip: None }));
     }
     plan.tunnel.into_iter().for_each(|write| cluster.write(write, time));
     outcome

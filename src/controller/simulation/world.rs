@@ -21,7 +21,7 @@ use crate::{
         step::{Fact, Failure, Step},
         time::seconds,
     },
-    routing::{self, ObjectId, Outcome, Plan},
+    routing::{self, ObjectId, Plan, WriteResults},
 };
 
 pub type Verdict = Result<(), String>;
@@ -57,7 +57,7 @@ enum Happening {
     Reply(u64, Task, Result<Fact, Failure>),
     /// The writes for a parent reach the API server.
     Writes(u64, ObjectId, Box<Plan>),
-    Written(u64, ObjectId, Outcome),
+    Written(u64, ObjectId, WriteResults),
     Watch,
 }
 

@@ -22,7 +22,7 @@ pub enum Preference {
     Hash { key: u64, pods: usize },
 }
 
-/// For a request that has no session.
+/// The preference of a request that has no session.
 pub fn preference(balancing: Option<&Balancing>, visit: &Visit, request: &Parts) -> Preference {
     match balancing {
         None | Some(Balancing::Session(_)) => Preference::LessLoaded,
@@ -30,7 +30,7 @@ pub fn preference(balancing: Option<&Balancing>, visit: &Visit, request: &Parts)
         Some(Balancing::Hash { key, pods }) => {
             let parts: Vec<Cow<[u8]>> = key.iter().filter_map(|part| key_part(part, visit, request)).collect();
             match parts.concat() {
-                // Or all the requests that lack the key would go to one pod.
+                // Otherwise all the requests that lack the key would go to one pod.
                 key if key.is_empty() => Preference::LessLoaded,
                 key => Preference::Hash { key: stable_hash(&key), pods: *pods as usize },
             }

@@ -21,7 +21,8 @@ use crate::{
     tls,
 };
 
-/// Of a connection to a Service whose pods are not known. The connection stays with one pod, whatever becomes of that.
+/// The limit on the age of a connection to a Service's address. Such a connection stays with one pod, even if the pod
+/// leaves the Service.
 const FALLBACK_MAX_AGE: Duration = Duration::from_secs(1);
 const LOOKUP_LASTS: Duration = Duration::from_secs(1);
 const KEEPALIVE: TcpKeepalive =
@@ -94,7 +95,7 @@ impl Dialer {
         // An ExternalName must not lead back in as if it were cloudflared.
         let is_own = |to: &SocketAddr| to.ip().to_canonical().is_loopback() || to.ip().to_canonical().is_unspecified();
         addresses.retain(|to| !is_own(to) || !RouterSpec::RESERVED_PORTS.contains(&to.port()));
-        // A headless Service has one for each pod.
+        // A headless Service has an address for each pod.
         addresses.shuffle(&mut rand::rng());
         let stream = TcpStream::connect(&addresses[..]).await?;
         stream.set_nodelay(true)?;
@@ -128,7 +129,7 @@ impl Dial for Dialer {
     }
 }
 
-/// A peer whose node has died sends nothing, and would hold its place for ever.
+/// A peer whose node has died sends nothing, and its connection would stay open for ever.
 pub fn keep_alive(stream: &TcpStream) {
     SockRef::from(stream).set_tcp_keepalive(&KEEPALIVE).ok();
 }

@@ -1,4 +1,4 @@
-//! One address that a backend's requests go to: a pod, or the Service's own.
+//! One address that a backend's requests go to: a pod's, or the Service's own.
 
 use std::{
     fmt, io,
@@ -127,9 +127,10 @@ impl fmt::Display for Endpoint {
 
 impl Lease {
     /// Counts the reply for or against the endpoint.
-    pub fn judge(&mut self, reply: &Reply) {
+    pub fn record(&mut self, reply: &Reply) {
         self.waiting_since = None;
-        let (mut health, now) = (self.endpoint.health.lock(), Instant::now());
+        let now = Instant::now();
+        let mut health = self.endpoint.health.lock();
         if reply.is_ok() {
             health.answered_at = Some(now);
         }

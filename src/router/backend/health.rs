@@ -11,7 +11,7 @@ const STRIKES_TO_EJECT: u8 = 5;
 const FIRST_EJECTION: Duration = Duration::from_secs(1);
 const LONGEST_EJECTION: Duration = Duration::from_secs(10);
 
-/// Each with its number of strikes.
+/// A kind of failure. Its value is the number of strikes that it counts for.
 #[derive(Clone, Copy)]
 pub enum Symptom {
     /// 502, 503 or 504, which may be the fault of something behind the pod.
@@ -25,7 +25,7 @@ pub enum Symptom {
 #[derive(Default)]
 pub struct Health {
     strikes: u8,
-    /// Its end, and its length.
+    /// When the current ejection ends, and how long it is.
     ejection: Option<(Instant, Duration)>,
     pub answered_at: Option<Instant>,
 }
@@ -43,7 +43,8 @@ impl Health {
     }
 
     pub fn succeed(&mut self) {
-        (self.strikes, self.ejection) = (0, None);
+        self.strikes = 0;
+        self.ejection = None;
     }
 
     pub fn fail(&mut self, symptom: Symptom, now: Instant) {

@@ -21,7 +21,7 @@ use crate::{
     table::Limits,
 };
 
-/// The time runs to the end of the response's body.
+/// Limits the time from now to the end of the response's body.
 pub async fn within(milliseconds: Option<u64>, sent: impl Future<Output = Reply> + Unpin) -> Reply {
     let Some(deadline) = milliseconds.and_then(|ms| Instant::now().checked_add(Duration::from_millis(ms))) else {
         return sent.await;
@@ -35,17 +35,21 @@ pub async fn send(to: &Endpoint, request: Request<Body>, replica: Option<&Replic
         return Err(Refusal::TooLarge.into());
     }
     let at_first = if request.body().is_end_stream() { due(limits.read_ms) } else { Awaited::Nothing };
-    let (awaited, mut news) = watch::channel(at_first);
+    let (awaited, mut changes) = watch::channel(at_first);
     // A copy of the sender, since the body is dropped once it has been sent.
     let request = request.map(|body| upload(body, limits, awaited.clone()));
     let fault = async {
         loop {
-            let now = *news.borrow_and_update();
-            match now {
+            let current = *changes.borrow_and_update();
+            match current {
                 Awaited::Excess => return Refusal::TooLarge,
-                Awaited::Backend(until) if timeout_at(until, news.changed()).await.is_err() => return Refusal::Timeout,
+                Awaited::Backend(until) if timeout_at(until, changes.changed()).await.is_err() => {
+                    return Refusal::Timeout;
+                }
                 Awaited::Backend(_) => {}
-                Awaited::Nothing => drop(news.changed().await),
+                Awaited::Nothing => {
+                    changes.changed().await.ok();
+                }
             }
         }
     };
@@ -61,11 +65,14 @@ pub async fn send(to: &Endpoint, request: Request<Body>, replica: Option<&Replic
     Ok(response?.map(|body| timed(body, Instant::now(), Some(renewal))))
 }
 
-/// What a request's body has come to. A visitor who is slow costs the backend none of its time.
+/// What a request is waiting for. Time spent waiting for the visitor does not count against the backend.
 #[derive(Clone, Copy)]
 enum Awaited {
+    /// Nothing that has a deadline.
     Nothing,
+    /// The backend must read or answer by then.
     Backend(Instant),
+    /// The body has passed its limit.
     Excess,
 }
 
@@ -73,7 +80,7 @@ fn due(ms: Option<u32>) -> Awaited {
     ms.map_or(Awaited::Nothing, |ms| Awaited::Backend(Instant::now() + Duration::from_millis(ms.into())))
 }
 
-/// Counts a request's body, and tells `awaited` whose turn it is.
+/// Counts the bytes of a request's body, and updates `awaited` at each frame.
 fn upload(body: Body, limits: Limits, awaited: watch::Sender<Awaited>) -> Body {
     let mut bytes = 0;
     intercept(body, move |body, cx| {
@@ -93,7 +100,8 @@ fn upload(body: Body, limits: Limits, awaited: watch::Sender<Awaited>) -> Body {
 
 /// Cuts a response off at a deadline. With a `renewal`, each frame gets that long from when it is asked for.
 fn timed(body: Body, deadline: Instant, renewal: Option<Duration>) -> Body {
-    let (mut deadline, mut is_due) = (Box::pin(sleep_until(deadline)), true);
+    let mut deadline = Box::pin(sleep_until(deadline));
+    let mut is_due = true;
     intercept(body, move |body, cx| {
         if let Some(renewal) = renewal.filter(|_| is_due) {
             deadline.as_mut().reset(Instant::now() + renewal);

@@ -1,4 +1,4 @@
-//! One destination: its pods, and the choice among them.
+//! A backend is one port of a Service. It knows the Service's pods, and chooses one for each request.
 
 pub mod affinity;
 mod dialer;
@@ -48,7 +48,7 @@ pub struct Backend {
 
 struct Endpoints {
     pods: Box<[Arc<Endpoint>]>,
-    /// The Service's own address, while its pods are not known for sure. It takes the requests that belong to no pod.
+    /// The Service's own address, while the pods are not known for sure. It takes the requests that belong to no pod.
     service: Option<Arc<Endpoint>>,
 }
 
@@ -58,7 +58,7 @@ impl Backend {
         Self {
             endpoints: RwLock::new(Endpoints { pods: Box::default(), service: Some(Endpoint::new(&transport, None)) }),
             transport,
-            // Or every router would begin with the same pod.
+            // Otherwise every router would begin with the same pod.
             turn: usize::from(rand::random::<u16>()).into(),
             retries: TpsBudget::new(RETRY_WINDOW, FREE_RETRIES_PER_SECOND, RETRY_SHARE),
             mirrored: Semaphore::new(MAX_MIRRORED).into(),
@@ -70,7 +70,7 @@ impl Backend {
         &self.transport.to
     }
 
-    /// A pod that stays keeps its connections and its health. One that goes still finishes the requests that it has.
+    /// A pod that stays keeps its connections and its health. A pod that goes still finishes its requests.
     pub fn set_pods(&self, pods: Vec<Pod>) {
         let mut endpoints = self.endpoints.write();
         let known: HashMap<Option<Pod>, &Arc<Endpoint>> = endpoints.pods.iter().map(|it| (it.pod(), it)).collect();
@@ -81,8 +81,8 @@ impl Backend {
         *endpoints = Endpoints { pods: pods.into_iter().map(endpoint).collect(), service: None };
     }
 
-    /// The last known pods keep their sessions and their keys. A headless Service whose port only its endpoints know
-    /// has no address to fall back to.
+    /// Sends requests to the Service's own address. The last known pods keep their sessions and their hash keys. A
+    /// headless Service whose port only its endpoints know has no address to fall back to.
     pub fn fall_back(&self) {
         if self.destination().port != 0 {
             self.endpoints.write().service.get_or_insert_with(|| Endpoint::new(&self.transport, None));
@@ -107,12 +107,13 @@ impl Backend {
             Some(service) => std::slice::from_ref(service),
             None => pods,
         };
-        let (turn, now) = (self.turn.fetch_add(1, Relaxed), Instant::now());
+        let turn = self.turn.fetch_add(1, Relaxed);
+        let now = Instant::now();
         let untried_from = |start: usize| {
             let (before, after) = endpoints.split_at(start.checked_rem(endpoints.len()).unwrap_or_default());
             after.iter().chain(before).filter(|endpoint| !tried.iter().any(|it| Arc::ptr_eq(it, endpoint)))
         };
-        // If all have been failing, any is better than none.
+        // If every endpoint has been failing, a failing one is better than none.
         let healthy_from = |start: usize| {
             untried_from(start).find(|endpoint| !endpoint.is_ejected(now)).or_else(|| untried_from(start).next())
         };
@@ -137,7 +138,9 @@ impl Backend {
 
     pub fn close_idle(&self) {
         let Endpoints { pods, service } = &*self.endpoints.read();
-        pods.iter().chain(service).for_each(|endpoint| endpoint.close_idle());
+        for endpoint in pods.iter().chain(service) {
+            endpoint.close_idle();
+        }
     }
 
     fn has_several_pods(&self) -> bool {

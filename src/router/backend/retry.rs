@@ -21,7 +21,7 @@ use crate::{
 /// A request with a longer body, or with one of unknown length, is not sent twice.
 const MAX_REPEATED_BODY: u64 = 32 << 10;
 
-pub type Outcome = Result<(Response<Body>, Lease), Failure>;
+pub type Attempt = Result<(Response<Body>, Lease), Failure>;
 
 /// `retries` counts every try but the first.
 pub async fn send(
@@ -30,7 +30,7 @@ pub async fn send(
     rule: &Rule,
     preference: Preference,
     retries: &Counter,
-) -> Outcome {
+) -> Attempt {
     let retry = rule.retry.as_deref().unwrap_or(Retry::USUAL);
     let replica = match retry.methods {
         Repeatable::Safe => Replica::if_safe(&request),
@@ -49,7 +49,7 @@ pub async fn send(
         .await
 }
 
-/// Reads a small body, and puts it back.
+/// Copies a request for a retry, if its body is small. The body is read and put back.
 async fn replicate(request: &mut Request<Body>) -> Result<Option<Replica>, Refusal> {
     let Some(length) = request.body().size_hint().exact().filter(|&length| length <= MAX_REPEATED_BODY) else {
         return Ok(None);
@@ -70,13 +70,13 @@ struct Tries<'a> {
     preference: Preference,
     replica: Option<&'a Replica>,
     retries: &'a Counter,
-    /// For the last try to begin.
+    /// No try begins after this.
     deadline: Option<Instant>,
     tried: Vec<Arc<Endpoint>>,
 }
 
 impl Tries<'_> {
-    async fn run(&mut self, mut endpoint: Arc<Endpoint>, mut request: Request<Body>) -> Outcome {
+    async fn run(&mut self, mut endpoint: Arc<Endpoint>, mut request: Request<Body>) -> Attempt {
         loop {
             let mut outcome = {
                 let mut attempt = pin!(attempt(&endpoint, request, self.replica, self.rule));
@@ -104,7 +104,7 @@ impl Tries<'_> {
         }
     }
 
-    /// Not where the rule says how long to wait or when to try again, nor where a request belongs to one pod.
+    /// A request is not hedged if its rule has a timeout or a retry policy, or if it belongs to one pod.
     fn may_hedge(&self) -> bool {
         let rule = self.rule;
         let has_timeout = rule.timeout_ms.is_some() || rule.limits.as_ref().is_some_and(|it| it.read_ms.is_some());
@@ -116,8 +116,8 @@ impl Tries<'_> {
             && self.backend.has_several_pods()
     }
 
-    /// Asks another pod too. The `silent` one may only be slow, so its answer is still waited for.
-    async fn hedge(&mut self, silent: &Arc<Endpoint>, first: impl Future<Output = Outcome>) -> Outcome {
+    /// Sends the request to another pod too. The `silent` pod may only be slow, so its answer is still awaited.
+    async fn hedge(&mut self, silent: &Arc<Endpoint>, first: impl Future<Output = Attempt>) -> Attempt {
         let Some((other, replica)) = self.next_after(silent).zip(self.replica) else { return first.await };
         let (mut first, mut second) = (pin!(first), self.run_boxed(other, replica.request()));
         tokio::select! {
@@ -130,12 +130,12 @@ impl Tries<'_> {
         }
     }
 
-    /// A future cannot hold itself.
-    fn run_boxed(&mut self, endpoint: Arc<Endpoint>, request: Request<Body>) -> BoxFuture<'_, Outcome> {
+    /// Boxed, because `run` and `hedge` call each other.
+    fn run_boxed(&mut self, endpoint: Arc<Endpoint>, request: Request<Body>) -> BoxFuture<'_, Attempt> {
         self.run(endpoint, request).boxed()
     }
 
-    fn calls_for_retry(&self, outcome: &Outcome) -> bool {
+    fn calls_for_retry(&self, outcome: &Attempt) -> bool {
         match outcome {
             Ok((response, _)) => self.retry.after_statuses.contains(&response.status().as_u16()),
             Err(failure) => match failure.refusal {
@@ -162,7 +162,7 @@ impl Tries<'_> {
     }
 }
 
-async fn attempt(endpoint: &Arc<Endpoint>, request: Request<Body>, replica: Option<&Replica>, rule: &Rule) -> Outcome {
+async fn attempt(endpoint: &Arc<Endpoint>, request: Request<Body>, replica: Option<&Replica>, rule: &Rule) -> Attempt {
     let mut lease = endpoint.lease();
     let try_timeout_ms = rule.retry.as_ref().and_then(|retry| retry.try_timeout_ms);
     let reply = match (rule.limits.as_deref(), try_timeout_ms) {
@@ -172,6 +172,6 @@ async fn attempt(endpoint: &Arc<Endpoint>, request: Request<Body>, replica: Opti
             limits::within(try_timeout_ms, Box::pin(sent)).await
         }
     };
-    lease.judge(&reply);
+    lease.record(&reply);
     Ok((reply?, lease))
 }

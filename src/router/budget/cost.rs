@@ -1,4 +1,4 @@
-//! The most memory that each thing takes in the router. No I/O.
+//! The most memory that a route, a connection or a request takes in the router. No I/O.
 //!
 //! A request's cost holds because of [pacing](super::pacing). The kernel's buffers for sockets are not counted.
 
@@ -10,18 +10,18 @@ use crate::{
 };
 
 const KIB: usize = 1 << 10;
-/// The program, and its clients.
+/// The program, and its Kubernetes clients.
 const PROCESS: usize = 20 << 20;
-/// With its backend and a few pods, and with its next version while tables are swapped.
+/// A route with its backend and a few pods, and its next version while tables are swapped.
 const ROUTE: usize = 8 * KIB;
 const PATTERN: usize = 32 * KIB;
-/// From a caller or to a backend, with no request on it.
+/// A connection from a caller or to a backend, with no request on it.
 pub const CONNECTION: usize = 24 * KIB;
 /// The frames of a body that the other side does not read.
 pub const BODY: usize = 48 * KIB;
-/// A head that is longer makes its buffers grow.
+/// A longer head makes the connection's buffers grow.
 const USUAL_HEAD: usize = 4 * KIB;
-/// The buffer that it is read into, a copy, and the buffer that it is written from.
+/// The buffer that a head is read into, a copy, and the buffer that it is written from.
 const COPIES_OF_HEAD: usize = 4;
 const HEADER: usize = 100;
 const TLS: usize = 96 * KIB;
@@ -37,7 +37,7 @@ pub fn of_request(head: &Parts, has_body: bool, to: Option<&Destination>) -> usi
     CONNECTION + long_head + directions * (BODY + window) + tls
 }
 
-/// A fifth of what the table leaves is for idle connections, and for what the allocator has yet to give back.
+/// A fifth of the memory that the table leaves is kept for idle connections, and for the allocator's slack.
 pub fn room_for_requests(memory_limit: usize, table: &Table) -> usize {
     let patterns: usize = table.routes.iter().flat_map(|route| route.rules.iter()).map(Rule::patterns).sum();
     let left = memory_limit.saturating_sub(PROCESS + table.routes.len() * ROUTE + patterns * PATTERN);

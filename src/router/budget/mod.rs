@@ -1,7 +1,7 @@
 //! The memory and the streams that requests may take, and each team's share of them.
 //!
-//! No one has a fixed quota. A namespace or a backend may take more for as long as it holds no more than a multiple of
-//! what is still free. So a busy team can have most of an idle pod, and there is always something left for the next.
+//! No team has a fixed quota. A namespace or a backend may take more for as long as it holds no more than a multiple of
+//! what is still free. So a busy team can have most of an idle pod, and something is always left for the next team.
 
 pub mod cost;
 pub mod pacing;
@@ -18,16 +18,17 @@ use tokio::sync::Semaphore;
 use super::refusal::Refusal;
 use crate::table::Table;
 
-/// The multiples of what is free. The first makes three quarters of an idle pod, and counts only among several teams.
+/// With this multiple, one namespace can take three quarters of an idle pod. It applies only among several teams.
 const NAMESPACE_MULTIPLE: usize = 3;
 const BACKEND_MULTIPLE: usize = 7;
-/// For a backend's buffered bodies, which must leave room for its requests.
+/// The multiple for a backend's buffered bodies, which must leave room for its requests.
 const BUFFER_MULTIPLE: usize = 1;
 const UNLIMITED: usize = usize::MAX;
 
 pub struct Budget {
-    /// The container's.
+    /// The container's limit.
     memory_limit: usize,
+    /// How much of that limit requests may take.
     memory: AtomicUsize,
     /// How many requests cloudflared can carry at once.
     streams: AtomicUsize,
@@ -44,7 +45,7 @@ pub struct Usage {
     streams: AtomicUsize,
 }
 
-/// Whom a request is charged to.
+/// The accounts that a request is charged to.
 #[derive(Clone)]
 pub struct Payer {
     pub budget: Arc<Budget>,
@@ -52,7 +53,7 @@ pub struct Payer {
     pub backend: Option<Arc<Usage>>,
 }
 
-/// Given back when it is dropped.
+/// Memory and streams that are given back when this is dropped.
 pub struct Reservation {
     payer: Payer,
     bytes: usize,
@@ -100,14 +101,14 @@ impl Budget {
         [ratio(&self.used.bytes, &self.memory), ratio(&self.used.streams, &self.streams)]
     }
 
-    /// For a caller's connection, which is never refused: no one knows yet whose request it brings.
+    /// Charges a caller's connection. A connection is never refused, since its team is not known before a request.
     pub fn charge(self: &Arc<Self>, bytes: usize) -> Reservation {
         Payer { budget: self.clone(), namespace: None, backend: None }.take(bytes, 0)
     }
 }
 
 impl Payer {
-    /// For a request. One that came through cloudflared takes a stream too.
+    /// Charges a request. A request that came through cloudflared takes a stream too.
     pub fn admit(&self, bytes: usize, takes_a_stream: bool) -> Result<Reservation, Refusal> {
         if !self.has_memory(bytes, BACKEND_MULTIPLE) {
             return Err(Refusal::OutOfMemory);
@@ -118,7 +119,7 @@ impl Payer {
         Ok(self.take(bytes, takes_a_stream.into()))
     }
 
-    /// For a part of a body.
+    /// Charges a buffered part of a body.
     pub fn buffer(&self, bytes: usize) -> Option<Reservation> {
         self.has_memory(bytes, BUFFER_MULTIPLE).then(|| self.take(bytes, 0))
     }
@@ -134,7 +135,7 @@ impl Payer {
         fits(&self.backend, backend_multiple) && (!budget.is_shared() || fits(&self.namespace, NAMESPACE_MULTIPLE))
     }
 
-    /// A lone team may have them all.
+    /// A lone team may have every stream.
     fn has_a_stream(&self) -> bool {
         let free = self.budget.streams.load(Relaxed).saturating_sub(self.budget.streams_in_use());
         let held = self.namespace.as_ref().map_or(0, |usage| usage.streams.load(Relaxed));

@@ -20,7 +20,7 @@ const STREAMS_OF_CONNECTION: usize = 249;
 const DIAGNOSTICS: &str = "http://127.0.0.1:2000/diag/tunnel";
 const MAX_REPLY_BYTES: usize = 64 << 10;
 const ASK_EVERY: Duration = Duration::from_secs(1);
-/// With one team and fewer requests than this, the limit matters to no one.
+/// With one team and fewer requests than this, the limit cannot matter and cloudflared is not asked.
 const FEW_STREAMS: usize = STREAMS_OF_CONNECTION / 2;
 const HTTP2: u8 = 0;
 
@@ -61,7 +61,7 @@ pub async fn follow(budget: &Budget) {
     }
 }
 
-/// Those that are up.
+/// cloudflared's live connections to the edge.
 async fn connections(client: &Client<HttpConnector, Empty<Bytes>>) -> Option<Vec<Connection>> {
     let response = client.get(Uri::from_static(DIAGNOSTICS)).await.ok()?;
     let body = Limited::new(response.into_body(), MAX_REPLY_BYTES).collect().await.ok()?.to_bytes();

@@ -1,4 +1,4 @@
-//! Watches the EndpointSlices of the table's Services, and tells each backend its pods. It needs no operator.
+//! Watches the EndpointSlices of the table's Services, and gives each backend its pods. This needs no operator.
 //!
 //! There is one watch for each namespace. While a namespace cannot be read, its backends use their Services' addresses.
 
@@ -30,7 +30,7 @@ use crate::cluster::watch_config;
 const MAX_NAMED_SERVICES: usize = 50;
 const PAGE_SIZE: u32 = 100;
 const WATCH_SECONDS: u32 = 60;
-/// The first is short, because the right to read a namespace comes a moment after the table that names it.
+/// Short, because the right to read a namespace comes a moment after the table that names the namespace.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 /// How long sessions stay with pods that cannot be checked. Their addresses may go to other pods.
@@ -75,7 +75,7 @@ fn by_namespace(routing: &Routing) -> HashMap<String, Backends> {
 struct NamespaceWatch {
     api: Api<EndpointSlice>,
     backends: watch::Receiver<Backends>,
-    /// None until they have been listed, and while they cannot be.
+    /// None until the slices have been listed, and while they cannot be.
     slices: Option<Slices>,
     unreadable: Option<Counted>,
 }
@@ -91,7 +91,8 @@ impl Drop for Counted {
 
 impl NamespaceWatch {
     async fn run(mut self, unreadable: Gauge) {
-        let (mut pause, mut lost_at) = (FIRST_PAUSE, Instant::now());
+        let mut pause = FIRST_PAUSE;
+        let mut lost_at = Instant::now();
         loop {
             let began = Instant::now();
             let Err(error) = self.watch().await else { continue };
@@ -125,16 +126,19 @@ impl NamespaceWatch {
             tokio::select! {
                 event = events.try_next() => match event? {
                     Some(Event::Init) | None => listing = Slices::default(),
-                    Some(Event::InitApply(slice)) => drop(listing.put(slice)),
+                    Some(Event::InitApply(slice)) => {
+                        listing.put(slice);
+                    }
                     Some(Event::InitDone) => {
-                        (self.slices, self.unreadable) = (Some(std::mem::take(&mut listing)), None);
-                        self.tell_all();
+                        self.slices = Some(std::mem::take(&mut listing));
+                        self.unreadable = None;
+                        self.update_all();
                     }
                     Some(Event::Apply(slice)) => self.replace(&slice.name_any(), Some(slice)),
                     Some(Event::Delete(slice)) => self.replace(&slice.name_any(), None),
                 },
                 Ok(()) = self.backends.changed() => {
-                    self.tell_all();
+                    self.update_all();
                     if selector(&self.backends.borrow()) != labels {
                         return Ok(());
                     }
@@ -148,17 +152,21 @@ impl NamespaceWatch {
         let services = [slices.remove(name), new.and_then(|slice| slices.put(slice))];
         let backends = self.backends.borrow();
         for service in services.iter().flatten() {
-            backends.get(service).into_iter().flatten().for_each(|backend| self.tell(service, backend));
+            for backend in backends.get(service).into_iter().flatten() {
+                self.update(service, backend);
+            }
         }
     }
 
-    fn tell_all(&self) {
+    fn update_all(&self) {
         for (service, backends) in &*self.backends.borrow() {
-            backends.iter().for_each(|backend| self.tell(service, backend));
+            for backend in backends {
+                self.update(service, backend);
+            }
         }
     }
 
-    fn tell(&self, service: &str, backend: &Backend) {
+    fn update(&self, service: &str, backend: &Backend) {
         let Some(slices) = &self.slices else { return };
         match slices.pods(service, backend.destination().port_name.as_deref().unwrap_or_default()) {
             Some(pods) => backend.set_pods(pods),

@@ -1,4 +1,4 @@
-//! What is kept of a namespace's EndpointSlices, and which pods they offer. No I/O.
+//! A cache of a namespace's EndpointSlices, and the pods that they offer. No I/O.
 
 use std::{
     collections::HashMap,
@@ -15,7 +15,7 @@ pub const SERVICE_LABEL: &str = "kubernetes.io/service-name";
 #[derive(Default)]
 pub struct Slices {
     by_service: HashMap<Box<str>, Vec<Slice>>,
-    /// By the name of each slice. A slice's label may change.
+    /// The Service of each slice, by the slice's name. A slice's label may change.
     services: HashMap<Box<str>, Box<str>>,
 }
 

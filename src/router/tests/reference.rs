@@ -10,7 +10,7 @@ use super::table;
 use crate::router::{
     budget::Budget,
     refusal::Refusal,
-    routing::{Outcome, Routing},
+    routing::{Routed, Routing},
     visit::{Entrance, Visit},
 };
 
@@ -53,8 +53,8 @@ fn routing(all: &[Wanted]) -> Routing {
 
 fn find(routing: &Routing, mut request: Parts) -> Result<usize, Refusal> {
     match routing.find(&Visit::read(&Entrance::Open, &mut request)?, &request)? {
-        Outcome::Rule(found) => Ok(found.route.name.route.parse().unwrap()),
-        Outcome::UseHttps => panic!("there is no HTTPS listener"),
+        Routed::Rule(found) => Ok(found.route.name.route.parse().unwrap()),
+        Routed::UseHttps => panic!("there is no HTTPS listener"),
     }
 }
 

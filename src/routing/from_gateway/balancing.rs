@@ -22,7 +22,7 @@ pub struct RetrySpec {
 pub struct SessionSpec {
     session_name: Option<String>,
     absolute_timeout: Option<String>,
-    /// Only older CRDs have it.
+    /// Only older CRDs have this field.
     pub idle_timeout: Option<String>,
     #[serde(rename = "type")]
     kind: Option<String>,
@@ -35,7 +35,7 @@ struct CookieConfig {
     lifetime_type: Option<String>,
 }
 
-/// None if it is absent or zero, which the Gateway API takes for no limit.
+/// None if the duration is absent or zero, which the Gateway API takes for no limit.
 pub fn duration_ms(text: Option<&str>) -> Result<Option<u64>, String> {
     let length = text.map(|text| milliseconds(text).ok_or_else(|| format!("{text:?} is not a duration")));
     Ok(length.transpose()?.filter(|&ms| ms > 0))
@@ -57,7 +57,7 @@ impl RetrySpec {
 }
 
 impl SessionSpec {
-    /// `usual_name` is no other rule's.
+    /// `usual_name` is the default name of the cookie or header, which no other rule has.
     pub fn read(self, usual_name: String) -> Result<Session, String> {
         let name = self.session_name.unwrap_or(usual_name);
         let lifetime_seconds = duration_ms(self.absolute_timeout.as_deref())?.map(|ms| ms.div_ceil(1000));

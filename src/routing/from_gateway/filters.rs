@@ -1,5 +1,4 @@
-//! An HTTPRoute's filters. One that is not known, or has a field that is not, is an error: it may be
-//! what keeps strangers out.
+//! An HTTPRoute's filters. An unknown filter or field is an error, since it may be what keeps strangers out.
 
 use http::{
     header::{CONNECTION, CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING, UPGRADE},
@@ -108,7 +107,7 @@ struct CorsSpec {
     max_age: Option<u32>,
 }
 
-/// `destination` gives a backend its index.
+/// `destination` returns a backend's index among the route's backends.
 pub fn read(written: Vec<Value>, destination: &mut impl FnMut(Reference) -> usize) -> Result<Vec<Filter>, String> {
     let mut one = |written: Value| {
         Ok(match from_value(written).map_err(|error| format!("a filter is not supported: {error}"))? {
@@ -142,10 +141,10 @@ fn changes(Modifier { set, add, remove }: Modifier) -> Result<HeaderChanges, Str
 }
 
 pub fn check_changeable(Name(name): &Name) -> Result<(), String> {
-    match [CONNECTION, CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING, UPGRADE].contains(name) {
-        true => Err(format!("header {name} says where a message ends, and cannot be changed")),
-        false => Ok(()),
+    if [CONNECTION, CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING, UPGRADE].contains(name) {
+        return Err(format!("header {name} says where a message ends, and cannot be changed"));
     }
+    Ok(())
 }
 
 fn path(spec: PathSpec) -> Result<PathChange, String> {

@@ -1,4 +1,4 @@
-//! Envoy Gateway's SecurityPolicy. None is enforced here, so each closes what it targets.
+//! Envoy Gateway's SecurityPolicy. This operator enforces none, so each policy closes the objects that it targets.
 
 use std::collections::BTreeMap;
 
@@ -52,11 +52,11 @@ impl From<Object<SecurityPolicySpec>> for ForeignPolicy {
 }
 
 impl ForeignPolicy {
-    /// For an object in the policy's namespace.
+    /// `object` must be in the policy's namespace.
     pub fn targets(&self, kind: Kind, object: &Meta) -> bool {
         let is_named = |target: &Reference| target.is(API_GROUP, kind.as_str()) && target.name == object.key.name;
         let is_selected = |target: &TargetSelector| {
-            // One that cannot be read may have meant this object.
+            // A selector that cannot be read may have meant this object.
             let selector = Selector::try_from(target.labels.clone()).ok();
             target.kind == kind.as_str() && selector.is_none_or(|selector| selector.matches(&object.labels))
         };

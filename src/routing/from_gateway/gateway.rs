@@ -112,13 +112,13 @@ impl Gateway {
         Self { meta, class_name: spec.gateway_class_name, parent }
     }
 
-    /// `policy` is one that targets the Gateway.
+    /// `policy` is another controller's policy that targets the Gateway.
     pub fn parent(&self, policy: Option<&ForeignPolicy>) -> Parent {
         let closure = policy.map(|policy| Login::Unreadable(policy.explanation().into()));
         Parent { login: closure.or_else(|| self.parent.login.clone()), ..self.parent.clone() }
     }
 
-    /// Whether the two versions ask for the same. A change of annotation does not raise the generation.
+    /// Whether two versions of a Gateway ask for the same. A change of annotation does not raise the generation.
     pub fn is_like(&self, other: &Self) -> bool {
         self.meta.is_like(&other.meta) && self.parent == other.parent
     }

@@ -1,5 +1,4 @@
-//! HTTPRoute. Its rules are put in the table's terms as it is read, so only its backends are left
-//! to look up.
+//! Lowers an HTTPRoute. Its rules are put in the table's terms at once, so only its backends are left to look up.
 
 use std::sync::Arc;
 
@@ -25,7 +24,7 @@ const MAX_PATTERNS: usize = 128;
 
 pub struct HttpRoute {
     pub meta: Meta,
-    /// As they are written, for the status.
+    /// The `parentRefs` as written, which the status repeats.
     pub parent_refs: Vec<Reference>,
     pub route: Arc<Route>,
 }
@@ -95,8 +94,9 @@ impl HttpRoute {
         let restrictions = classified.foreign_restrictions();
         let closure = (!restrictions.is_empty()).then(|| annotations::unenforced(&restrictions));
         let mut without_effect = classified.without_effect();
-        without_effect
-            .extend(object.annotations().contains_key(annotation::CONNECTOR).then_some(annotation::CONNECTOR));
+        if object.annotations().contains_key(annotation::CONNECTOR) {
+            without_effect.push(annotation::CONNECTOR);
+        }
         let ignored = without_effect.iter().map(|key| format!("annotation {key}")).collect();
 
         let (meta, spec) = object.read();
@@ -109,7 +109,7 @@ impl HttpRoute {
             section_name: parent.section_name.clone(),
             port: parent.port,
         });
-        // A list that was built by pushing has room for four, most have one item, and a copy has no more room.
+        // The lists are copied to shed their spare capacity, which adds up over thousands of routes.
         let mut route = Route {
             source: ObjectId::new(Kind::HttpRoute, meta.key.clone()),
             generation: meta.generation,
@@ -130,13 +130,13 @@ impl HttpRoute {
         Self { meta, parent_refs: spec.parent_refs.clone(), route: route.into() }
     }
 
-    /// Drops all that only its own controller needs.
+    /// Drops everything that only the route's own controller needs.
     pub fn into_outline(mut self, controller: &str) -> Self {
         self.meta.keep_status_of(controller);
         Self { route: Arc::unwrap_or_clone(self.route).outline().into(), ..self }
     }
 
-    /// `policy` is one that targets the route.
+    /// `policy` is another controller's policy that targets the route.
     pub fn under(&self, policy: Option<&ForeignPolicy>) -> Arc<Route> {
         match policy {
             Some(policy) => self.route.closed(restriction(&policy.explanation())).into(),
@@ -186,8 +186,8 @@ impl Reader {
         faults
     }
 
-    /// A rule that cannot be carried out keeps its requests, or a broader one would serve them
-    /// without its filters.
+    /// A rule that cannot be carried out goes on matching its requests, or a broader rule would serve them without its
+    /// filters.
     fn rule(&mut self, number: usize, mut spec: RuleSpec) -> Rule {
         if spec.session_persistence.as_ref().is_some_and(|session| session.idle_timeout.is_some()) {
             self.ignored.push(format!("idleTimeout of rule {number}"));
@@ -226,7 +226,10 @@ impl Reader {
         let request_ms = duration_ms(spec.timeouts.request.as_deref())?;
         let try_ms = duration_ms(spec.timeouts.backend_request.as_deref())?;
         match spec.retry {
-            Some(retry) => (rule.retry, rule.timeout_ms) = (Some(retry.read(try_ms)?.into()), request_ms),
+            Some(retry) => {
+                rule.retry = Some(retry.read(try_ms)?.into());
+                rule.timeout_ms = request_ms;
+            }
             None => rule.timeout_ms = request_ms.into_iter().chain(try_ms).min(),
         }
         if let Some(session) = spec.session_persistence {

@@ -1,4 +1,4 @@
-//! The little of the Gateway API's kinds that is read, and what is kept of each object. No I/O.
+//! Reads the Gateway API's kinds, and keeps of each object only what the translator needs. No I/O.
 
 mod balancing;
 mod filters;

@@ -1,4 +1,4 @@
-//! What the kinds have in common.
+//! What the Gateway API's kinds have in common.
 
 use std::{borrow::Cow, collections::BTreeMap, fmt, marker::PhantomData};
 
@@ -18,7 +18,7 @@ pub trait Spec: DeserializeOwned + Default + Clone + fmt::Debug + Send + Sync + 
     const VERSION: &str = "v1";
 }
 
-/// The spec is parsed apart from the rest, so that one unreadable object hides no other.
+/// The spec is parsed later and apart, so that one unreadable object does not fail a whole listing.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(bound = "")]
 pub struct Object<S> {
@@ -31,7 +31,7 @@ pub struct Object<S> {
 }
 
 impl<S: Spec> Object<S> {
-    /// A spec that cannot be read asks for nothing.
+    /// A spec that cannot be read counts as empty.
     pub fn read(self) -> (Meta, S) {
         let key = Key::of(&self);
         let spec = serde_json::from_str(self.spec.as_deref().map_or("{}", RawValue::get));
@@ -94,12 +94,12 @@ pub struct Meta {
 }
 
 impl Meta {
-    /// Of two that want the same, the lesser has it.
+    /// When two objects conflict, the one with the lesser value wins.
     pub fn seniority(&self) -> (i64, &Key) {
         (self.created_at, &self.key)
     }
 
-    /// Whether they differ in nothing but their statuses.
+    /// Whether two versions of an object differ only in their status.
     pub fn is_like(&self, other: &Self) -> bool {
         (&self.uid, self.generation, self.is_deleted) == (&other.uid, other.generation, other.is_deleted)
             && self.labels == other.labels

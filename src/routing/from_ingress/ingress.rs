@@ -1,4 +1,4 @@
-//! What one Ingress asks for, by itself.
+//! Parses one Ingress, without regard to the other Ingresses of its namespace.
 
 use k8s_openapi::api::networking::v1::{self, HTTPIngressPath, IngressBackend, IngressRule, IngressSpec};
 use kube::ResourceExt;
@@ -20,7 +20,7 @@ use crate::{
 
 /// How Ingresses named their class before spec.ingressClassName. Many charts still do.
 const CLASS_ANNOTATION: &str = "kubernetes.io/ingress.class";
-/// Of a path, in a message.
+/// The limit on a path that a message quotes.
 const MAX_SHOWN_BYTES: usize = 600;
 
 #[derive(Debug, Default, PartialEq)]
@@ -30,20 +30,20 @@ pub struct Ingress {
     pub(super) options: Options,
     pub(super) connector: Option<Connector>,
     pub(super) paths: Vec<Path>,
-    /// Whether it has an annotation that may keep someone out, and cannot be enforced.
+    /// Whether the Ingress has an annotation that may keep someone out, and that cannot be enforced.
     pub(super) is_closed: bool,
-    /// Whether any of its annotations has an effect.
+    /// Whether any annotation of the Ingress has an effect.
     pub(super) has_options: bool,
     pub(super) tls_hosts: Vec<Hostname>,
     pub(super) faults: Vec<Fault>,
 }
 
-/// What the operator writes on an Ingress, as it is now.
+/// The present values of the fields that the operator writes on an Ingress.
 #[derive(Debug, Default)]
 pub struct Stored {
     pub uid: String,
     pub revision: String,
-    /// The `hostname` of each entry of the status. An entry that has none counts as an empty one.
+    /// The `hostname` of each entry of the status, or an empty string for an entry that has none.
     pub addresses: Vec<String>,
     pub problems: Option<String>,
     pub tunnel_access: Option<String>,
@@ -51,12 +51,12 @@ pub struct Stored {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Path {
-    /// None for all those of its namespace.
+    /// None for every hostname of the namespace.
     pub host: Option<Hostname>,
-    /// Empty for one that an annotation or `defaultBackend` adds.
+    /// The path as written. Empty for a path that an annotation or `defaultBackend` adds.
     pub written: String,
     pub reach: Reach,
-    /// None if it cannot be served.
+    /// None if the path cannot be served.
     pub served: Option<(Match, Target)>,
 }
 
@@ -64,8 +64,8 @@ pub struct Path {
 pub enum Target {
     Service(ServiceTarget),
     Redirect(Filter),
-    /// To the same name with or without `www.`, unless an Ingress has this one.
-    Twin(Filter),
+    /// The redirect from the same hostname with or without `www.`. It applies only if no Ingress names that hostname.
+    WwwRedirect(Filter),
 }
 
 impl Stored {
@@ -91,9 +91,10 @@ impl Ingress {
         named.or(object.annotations().get(CLASS_ANNOTATION))
     }
 
-    /// `harmless` is the admin's list of annotations.
+    /// `harmless` is the admin's list of annotations that restrict no one.
     pub fn read(object: &v1::Ingress, harmless: &[String]) -> Self {
-        let (key, classified) = (Key::of(object), Classified::of_ingress(object.annotations(), harmless));
+        let key = Key::of(object);
+        let classified = Classified::of_ingress(object.annotations(), harmless);
         let mut ingress = Self {
             options: annotations::read(object.annotations(), &classified, &key.namespace),
             key,
@@ -103,7 +104,7 @@ impl Ingress {
         };
         match model::connector(object.annotations()) {
             Ok(connector) => ingress.connector = connector,
-            Err(why) => ingress.options.slips.push(why),
+            Err(why) => ingress.options.warnings.push(why),
         }
         ingress.check_annotations(&classified);
 
@@ -114,7 +115,7 @@ impl Ingress {
         ingress
     }
 
-    /// Whether some visitors must not reach its paths, by any Ingress's rule.
+    /// Whether some visitors must be kept from this Ingress's paths, whichever Ingress's rule would serve them.
     pub fn is_restricted(&self) -> bool {
         self.is_closed || self.options.has_guard() || self.options.login.is_some() || !self.options.faults.is_empty()
     }
@@ -144,7 +145,7 @@ impl Ingress {
         for why in &self.options.faults {
             self.faults.push(invalid(Scope::Route, format!("not served until this is mended: {why}")));
         }
-        for why in &self.options.slips {
+        for why in &self.options.warnings {
             self.faults.push(invalid(Scope::Note, format!("served without {why}")));
         }
     }
@@ -162,17 +163,23 @@ impl Ingress {
         for rule in spec.rules.iter().flatten() {
             hosts.extend(self.read_rule(rule, spec.default_backend.is_some()));
         }
-        hosts.extend(spec.rules.as_ref().is_none_or(Vec::is_empty).then_some(None));
+        if spec.rules.as_ref().is_none_or(Vec::is_empty) {
+            hosts.push(None);
+        }
         hosts.sort();
         hosts.dedup();
-        if let Some(backend) = &spec.default_backend {
-            hosts.iter().for_each(|host| self.add_default(host, backend));
+        for host in &hosts {
+            if let Some(backend) = &spec.default_backend {
+                self.add_default(host, backend);
+            }
         }
-        hosts.iter().for_each(|host| self.add_redirects(host));
+        for host in &hosts {
+            self.add_redirects(host);
+        }
         hosts
     }
 
-    /// Returns its host, if that can be served.
+    /// Returns the rule's host, or None if the rule cannot be served.
     fn read_rule(&mut self, rule: &IngressRule, has_default: bool) -> Option<Option<Hostname>> {
         let host = match rule.host.as_deref().filter(|host| !host.is_empty()).map(str::parse::<Hostname>).transpose() {
             Ok(None) if self.options.is_stream() => Err("it has no host, and DNS needs a name".into()),
@@ -182,10 +189,12 @@ impl Ingress {
         if rule.http.is_none() && !has_default {
             let shown = host.as_ref().map_or("", Hostname::as_str);
             self.skip(format!("the rule for {shown} is not served: it has no http.paths"));
-            // A default backend would answer.
+            // Another Ingress's default backend would answer otherwise.
             self.paths.push(Path::closed(host.clone(), Reach::all_below_root()));
         }
-        rule.http.iter().flat_map(|http| &http.paths).for_each(|path| self.read_path(&host, path));
+        for path in rule.http.iter().flat_map(|http| &http.paths) {
+            self.read_path(&host, path);
+        }
         Some(host)
     }
 
@@ -222,7 +231,7 @@ impl Ingress {
             Piece::QueryMark,
             Piece::Query,
         ]);
-        let served = Some((Match::default(), Target::Twin(Filter::RedirectTo { status: 308, url })));
+        let served = Some((Match::default(), Target::WwwRedirect(Filter::RedirectTo { status: 308, url })));
         self.paths.extend(twin.parse().map(|twin| Path { served, ..Path::closed(Some(twin), Reach::what_is_left()) }));
     }
 
@@ -241,7 +250,7 @@ impl Path {
         Self { host, written: String::new(), reach, served: None }
     }
 
-    /// For an Event.
+    /// The host and the path, for a message.
     pub fn address(&self) -> String {
         let is_default = self.served.as_ref().is_some_and(|(wanted, _)| wanted.rank == Some(Rank::Last));
         let place = format!("{}{}", self.host.as_ref().map_or("", Hostname::as_str), self.written);
@@ -249,7 +258,7 @@ impl Path {
     }
 }
 
-/// The API server has checked both names, by rules as strict as the Tunnel's.
+/// The API server has checked the names of the Service and the port, by rules as strict as the Tunnel's.
 fn service(backend: &IngressBackend) -> Result<Target, String> {
     let target = backend.service.as_ref().and_then(|service| {
         let port = service.port.as_ref()?;

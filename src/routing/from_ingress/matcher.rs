@@ -6,18 +6,20 @@ use crate::{
     table::{Match, PathMatch, Pattern, Rank, path::canonical},
 };
 
-/// With one of these, a path that is left to the implementation is a pattern.
+/// An `ImplementationSpecific` path with one of these characters is a pattern.
 const SPECIAL: [char; 6] = ['*', '(', '[', '$', '|', '\\'];
 
 pub fn read(path: &str, path_type: &str, options: &Options) -> Result<Match, String> {
     if path.len() > Route::MAX_PATH_LENGTH {
         return Err(format!("it is longer than {} bytes", Route::MAX_PATH_LENGTH));
     }
-    let (is_exact, is_free) = (path_type == "Exact", path_type == "ImplementationSpecific");
+    let is_exact = path_type == "Exact";
+    let is_free = path_type == "ImplementationSpecific";
     let glob = path.strip_suffix('*').filter(|start| !start.contains(SPECIAL) && !start.ends_with('.'));
     let is_pattern = !is_exact && path.contains(SPECIAL) && (is_free || path.ends_with(".*"));
     match glob {
-        // ingress-nginx reads it as a pattern if any Ingress of the host has one. As text it would guard nothing.
+        // ingress-nginx reads such a path as a pattern if any Ingress of the host has one. As text, the path would
+        // guard nothing.
         None if options.has_guard() && !options.uses_regex && path.contains(MAY_BE_SPECIAL) && !is_pattern => {
             Err("it has a restriction and may be a pattern; if it is one, set use-regex".into())
         }
@@ -44,9 +46,9 @@ fn start_or_folder(path: String) -> PathMatch {
     if path.ends_with('/') { prefix(path) } else { PathMatch::StartsWith(path) }
 }
 
-/// As ingress-nginx has it: from the start, in any case, and the longest first among all paths.
+/// As in ingress-nginx: the pattern matches from the start and ignores case, and the longest path wins.
 fn regex(path: &str) -> Result<Match, String> {
-    // Alone first, or `a)|(b` would get out of its group.
+    // The pattern is checked alone first, or `a)|(b` would get out of its group.
     let pattern = Pattern::checked(path.into()).and_then(|_| Pattern::checked(format!("(?i:{path}).*")))?;
     let rank = Some(Rank::Length(path.trim_end_matches('/').len() as u16));
     Ok(Match { path: PathMatch::Regex(pattern), rank, ..Match::default() })

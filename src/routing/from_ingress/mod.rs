@@ -1,7 +1,7 @@
 //! Lowers Ingresses. No I/O.
 //!
-//! Each is read by itself. Those of a namespace are then lowered together, since they compete for paths and may be
-//! each other's canaries.
+//! Each Ingress is parsed by itself. The Ingresses of a namespace are then lowered together, since they compete for
+//! paths and may be each other's canaries.
 
 mod annotations;
 mod conflicts;
@@ -13,11 +13,11 @@ mod rules;
 use std::{collections::BTreeSet, sync::Arc};
 
 pub use self::ingress::{Ingress, Stored};
-use self::{conflicts::Share, rules::Builder};
+use self::{conflicts::Assignment, rules::Builder};
 use super::model::{Fault, Route, Scope};
 use crate::resource::{Connector, Hostname, Reason};
 
-/// What the Ingresses of one namespace come to.
+/// The result of lowering the Ingresses of one namespace.
 #[derive(Default)]
 pub struct Lowered {
     pub routes: Vec<Arc<Route>>,
@@ -25,39 +25,40 @@ pub struct Lowered {
     pub connector: Option<Connector>,
 }
 
-/// Each Ingress gets at least one route, and its first has its faults.
+/// Each Ingress gets at least one route. Its first route carries its faults.
 pub fn lower(mut ingresses: Vec<&Ingress>) -> Lowered {
     ingresses.sort_by_key(|ingress| (ingress.created_at, &ingress.key));
     let first_with_settings = ingresses.iter().copied().find(|ingress| ingress.connector.is_some());
 
     let mut routes = Vec::new();
-    for mut share in conflicts::share_out(&ingresses) {
-        let differs =
-            |first: &&Ingress| share.ingress.connector.is_some() && share.ingress.connector != first.connector;
+    for mut assignment in conflicts::assign(&ingresses) {
+        let differs = |first: &&Ingress| {
+            assignment.ingress.connector.is_some() && assignment.ingress.connector != first.connector
+        };
         if let Some(first) = first_with_settings.filter(differs) {
             let message =
                 format!("its connector settings have no effect: Ingress {} came first with others", first.key.name);
-            share.faults.push(Fault::new(Scope::Note, Reason::AnnotationIgnored.as_str(), message));
+            assignment.faults.push(Fault::new(Scope::Note, Reason::AnnotationIgnored.as_str(), message));
         }
-        routes.extend(routes_of(&share).into_iter().map(Arc::new));
+        routes.extend(routes_of(&assignment).into_iter().map(Arc::new));
     }
     Lowered { routes, connector: first_with_settings.and_then(|ingress| ingress.connector.clone()) }
 }
 
-/// What an Ingress of another class keeps visitors out of, at each hostname that it names.
+/// The restricted paths of an Ingress of another class, as one route for each hostname that it names.
 pub fn restrictions(ingress: &Ingress) -> Vec<Route> {
-    let routes = routes_of(&Share::closed(ingress)).into_iter().filter(|route| !route.hostnames.is_empty());
+    let routes = routes_of(&Assignment::closed(ingress)).into_iter().filter(|route| !route.hostnames.is_empty());
     routes.map(Route::outline).collect()
 }
 
-fn routes_of(share: &Share) -> Vec<Route> {
-    let mut hosts: BTreeSet<&Option<Hostname>> = share.hosts().collect();
+fn routes_of(assignment: &Assignment) -> Vec<Route> {
+    let mut hosts: BTreeSet<&Option<Hostname>> = assignment.hosts().collect();
     if hosts.is_empty() {
         hosts.insert(&None);
     }
-    let mut routes: Vec<Route> = hosts.into_iter().map(|host| Builder::route(share, host)).collect();
+    let mut routes: Vec<Route> = hosts.into_iter().map(|host| Builder::route(assignment, host)).collect();
     if let Some(first) = routes.first_mut() {
-        first.faults.extend(share.ingress.faults.iter().chain(&share.faults).cloned());
+        first.faults.extend(assignment.ingress.faults.iter().chain(&assignment.faults).cloned());
     }
     routes
 }

@@ -1,4 +1,6 @@
-//! All that a path may mean, for when it must not be served. It must not fall through to another
+//! The requests that a path of an Ingress might match, under any controller's reading of it.
+//!
+//! When a restricted path cannot be served, all of those requests are closed. They must not fall through to another
 //! Ingress's open `/`, which may lead to the same app.
 
 use k8s_openapi::api::networking::v1::HTTPIngressPath;
@@ -9,16 +11,16 @@ use crate::{
     table::{Match, PathMatch, Rank, path::canonical},
 };
 
-/// How patterns end that mean no more than a path and what is below it.
+/// The endings of patterns that mean no more than a path and everything below it.
 const ALL_BELOW: [&str; 7] = ["(/|$)(.*)", "(/|$).*", "(/|$)", "(/.*)?", "/(.*)", "/.*", "/*"];
-/// What a regular expression or a glob gives a meaning to, and what a Tunnel's path cannot hold.
+/// The characters that mean something in a regular expression or a glob, or that a Tunnel's path cannot hold.
 pub const SPECIAL: [char; 12] = ['*', '?', '{', '+', '(', ')', '[', '$', '^', '|', '\\', '#'];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reach {
     pub path: String,
     pub kind: WithheldType,
-    /// Whether it gives way to a longer path. A pattern that is not understood does not.
+    /// None gives way to a longer path. A pattern that is not understood ranks first.
     rank: Option<Rank>,
 }
 
@@ -63,7 +65,7 @@ impl Reach {
     }
 }
 
-/// All that a path may match. Controllers differ in what is a pattern, so anything that could be one is.
+/// Controllers differ in what they take for a pattern, so any path that could be a pattern is read as one.
 fn reach(rule: &HTTPIngressPath) -> (String, WithheldType) {
     let path = rule.path.as_deref().unwrap_or_default().trim_start_matches('^');
     let is_plain = |text: &str| {

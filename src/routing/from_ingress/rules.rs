@@ -4,7 +4,7 @@ use http::{HeaderName, uri::Authority};
 
 use super::{
     annotations::{Https, Protocol},
-    conflicts::{Entry, Share},
+    conflicts::{Assignment, OpenPath},
     ingress::{Ingress, Target},
 };
 use crate::{
@@ -23,20 +23,23 @@ pub struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    /// What an Ingress has at one hostname.
-    pub fn route(share: &Share<'a>, host: &Option<Hostname>) -> Route {
-        let (ingress, options) = (share.ingress, &share.ingress.options);
+    /// The route of an Ingress at one hostname.
+    pub fn route(assignment: &Assignment<'a>, host: &Option<Hostname>) -> Route {
+        let (ingress, options) = (assignment.ingress, &assignment.ingress.options);
         let mut builder = Self { ingress, backends: Vec::new() };
-        let open: Vec<&Entry> = share.open.iter().filter(|entry| entry.path.host == *host).collect();
-        let borrowed: Vec<_> = share.borrowed.iter().filter(|(path, _)| path.host == *host).collect();
+        let open: Vec<&OpenPath> = assignment.open.iter().filter(|open_path| open_path.path.host == *host).collect();
+        let borrowed: Vec<_> = assignment.borrowed.iter().filter(|(path, _)| path.host == *host).collect();
 
         let is_stream = options.is_stream() && (ingress.is_closed || !open.is_empty());
-        let stream = is_stream.then(|| builder.stream(open.first().map(|entry| entry.target)));
-        let mut rules: Vec<Rule> = open.iter().filter(|_| !is_stream).map(|entry| builder.rule(entry)).collect();
-        let withheld = share.withheld.iter().filter(|(other, _)| *other == host);
+        let stream = is_stream.then(|| builder.stream(open.first().map(|open_path| open_path.target)));
+        let mut rules: Vec<Rule> =
+            open.iter().filter(|_| !is_stream).map(|open_path| builder.rule(open_path)).collect();
+        let withheld = assignment.withheld.iter().filter(|(other, _)| *other == host);
         let withheld: Vec<Match> = withheld.map(|(_, wanted)| wanted.clone()).collect();
-        rules.extend((!withheld.is_empty()).then(|| Rule::withholding(withheld)));
-        // No rule of this route leads to these. They are here so that this Ingress is told what is wrong with them.
+        if !withheld.is_empty() {
+            rules.push(Rule::withholding(withheld));
+        }
+        // No rule of this route leads to these backends. They are listed so that this Ingress is told of their faults.
         for (path, main) in &borrowed {
             if let Some((_, Target::Service(service))) = &path.served {
                 builder.add(backend(main, service, OnFailure::Withhold));
@@ -78,13 +81,15 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// One that cannot be carried out keeps its requests, or a broader one would serve them.
-    fn rule(&mut self, entry: &Entry) -> Rule {
-        let (ingress, options, matches) = (self.ingress, &self.ingress.options, vec![entry.wanted.clone()]);
+    /// A rule that cannot be carried out goes on matching its requests, or a broader rule would serve them.
+    fn rule(&mut self, open_path: &OpenPath) -> Rule {
+        let (ingress, options) = (self.ingress, &self.ingress.options);
+        let matches = vec![open_path.wanted.clone()];
         if !options.faults.is_empty() {
             return Rule::withholding(matches);
         }
-        let has_tls = entry.path.host.as_ref().is_some_and(|host| ingress.tls_hosts.iter().any(|it| it.covers(host)));
+        let has_tls =
+            open_path.path.host.as_ref().is_some_and(|host| ingress.tls_hosts.iter().any(|it| it.covers(host)));
         let wants_https = options.https == Https::Always || (options.https == Https::AtTlsHosts && has_tls);
         let first = [
             options.cors.clone().map(|cors| Filter::Cors(cors.into())),
@@ -92,20 +97,22 @@ impl<'a> Builder<'a> {
             options.has_guard().then_some(Filter::Guard),
         ];
         let mut rule = Rule { matches, filters: first.into_iter().flatten().collect(), ..Rule::default() };
-        match (entry.target, &options.redirect) {
-            (Target::Redirect(to) | Target::Twin(to), _) | (_, Some(to)) => rule.filters.push(to.clone()),
-            (Target::Service(service), None) => self.forward(&mut rule, entry, service),
+        match (open_path.target, &options.redirect) {
+            (Target::Redirect(to) | Target::WwwRedirect(to), _) | (_, Some(to)) => rule.filters.push(to.clone()),
+            (Target::Service(service), None) => self.forward(&mut rule, open_path, service),
         }
         rule
     }
 
-    fn forward(&mut self, rule: &mut Rule, entry: &Entry, service: &ServiceTarget) {
+    fn forward(&mut self, rule: &mut Rule, open_path: &OpenPath, service: &ServiceTarget) {
         let options = &self.ingress.options;
         let prefix =
             options.forwarded_prefix.clone().map(|it| (Name(HeaderName::from_static("x-forwarded-prefix")), it));
         // nginx leaves a request alone if the target is the path itself, as in /, rewritten to /.
-        let rewrite =
-            options.rewrite.as_ref().filter(|(text, _)| *text != entry.path.written && !entry.path.written.is_empty());
+        let rewrite = options
+            .rewrite
+            .as_ref()
+            .filter(|(text, _)| *text != open_path.path.written && !open_path.path.written.is_empty());
         let filters = [
             Some(Filter::Forwarded),
             prefix.map(|set| Filter::RequestHeaders(HeaderChanges { set: vec![set], ..HeaderChanges::default() })),
@@ -115,10 +122,10 @@ impl<'a> Builder<'a> {
         rule.filters.extend(filters.into_iter().flatten());
         rule.limits = Some(options.limits).filter(|limits| *limits != Limits::default()).map(Box::new);
         rule.retry = options.retry.clone().map(Box::new);
-        rule.balancing = options.balancing_at(&entry.wanted.path).map(Box::new);
+        rule.balancing = options.balancing_at(&open_path.wanted.path).map(Box::new);
 
         let main = self.choice(service, OnFailure::Withhold);
-        let canary = entry.canary.and_then(|(canary, service)| Some((canary.options.canary.as_ref()?, service)));
+        let canary = open_path.canary.and_then(|(canary, service)| Some((canary.options.canary.as_ref()?, service)));
         let Some(((chooser, weight, rest), service)) = canary else { return rule.backends.push(main) };
         let mut second = self.choice(service, OnFailure::Skip);
         // Or the edge would give the canary's scripts to everyone.
@@ -135,7 +142,7 @@ impl<'a> Builder<'a> {
         table::Backend { destination, weight: 1, filters: rewrite.into_iter().collect() }
     }
 
-    /// Returns its index.
+    /// Returns the backend's index among the route's backends.
     fn add(&mut self, backend: Backend) -> usize {
         self.backends.iter().position(|known| *known == backend).unwrap_or_else(|| {
             self.backends.push(backend);

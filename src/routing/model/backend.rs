@@ -9,13 +9,13 @@ pub struct Backend {
     /// None for the Service's only port.
     pub port: Option<ServicePort>,
     pub transport: Transport,
-    /// In place of its pods' addresses.
+    /// Whether the router dials the Service's address, and not its pods.
     pub uses_service_address: bool,
-    /// With the TLS handshake.
+    /// Includes the TLS handshake.
     pub connect_timeout_ms: Option<u32>,
     pub idle_seconds: Option<u32>,
     pub idle_connections: Option<u32>,
-    /// Set if it is known to be unusable before any Service is looked at.
+    /// Set if the reference is unusable whatever Services exist.
     pub fault: Option<Box<Fault>>,
     pub on_failure: OnFailure,
 }
@@ -53,20 +53,20 @@ pub enum Trust {
     #[default]
     System,
     Authority(CaSecret),
-    /// A Secret with `ca.crt`, and perhaps with a certificate for the router to show.
+    /// The name of a Secret with `ca.crt`, and perhaps with a client certificate for the router.
     Bundle(String),
 }
 
 /// What becomes of the requests for a backend that cannot be used.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum OnFailure {
-    /// Its share of its rule's requests gets 500.
+    /// The backend's share of the rule's requests gets 500.
     #[default]
     Fail,
-    /// Its rule answers 503.
+    /// The whole rule answers 503.
     Withhold,
-    /// The same, but a Service or an authority that has only gone missing is used as it was.
+    /// As `Withhold`, but a Service or an authority that has only gone missing is used as it was in the last table.
     KeepLast,
-    /// Its rule's other backend takes them.
+    /// The rule's other backend takes the requests.
     Skip,
 }

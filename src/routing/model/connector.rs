@@ -14,7 +14,7 @@ const MAX_BYTES: usize = 2048;
 const QUANTITY: &str = r"[0-9]{1,15}(\.[0-9]{1,9})?([mkMGT]|[KMGT]i)?";
 const FORM: &str = "write it as {replicas: 2, protocol: http2, resources: {requests: {cpu: 100m}}}";
 
-/// Refuses all that the Tunnel's schema would, since a refused write would hold up every route.
+/// Refuses everything that the Tunnel's schema would refuse, since a refused write would hold up every route.
 pub fn connector(annotations: &BTreeMap<String, String>) -> Result<Option<Connector>, String> {
     let parsed = annotations.get(annotation::CONNECTOR).map(|text| parse(text)).transpose();
     parsed.map_err(|why| format!("{}: {why}; {FORM}", annotation::CONNECTOR))

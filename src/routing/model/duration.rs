@@ -1,16 +1,17 @@
 //! Durations as Go writes them, in whole units.
 
-/// Of one such as 1m30s or 500ms.
+/// Parses a duration such as `1m30s` or `500ms`.
 pub fn milliseconds(text: &str) -> Option<u64> {
-    let (mut rest, mut sum) = (text, None);
+    const UNITS: [(&str, u64); 4] = [("h", 3_600_000), ("ms", 1), ("m", 60_000), ("s", 1000)];
+    let mut rest = text;
+    let mut sum: u64 = 0;
     while !rest.is_empty() {
         let (number, after) = rest.split_at(rest.find(|it: char| !it.is_ascii_digit())?);
-        let units = [("h", 3_600_000), ("ms", 1), ("m", 60_000), ("s", 1000)];
-        let (after, length) = units.into_iter().find_map(|(unit, length)| Some((after.strip_prefix(unit)?, length)))?;
-        (rest, sum) =
-            (after, Some(u64::checked_add(u64::from(number.parse::<u32>().ok()?) * length, sum.unwrap_or(0))?));
+        let (after, length) = UNITS.into_iter().find_map(|(unit, length)| Some((after.strip_prefix(unit)?, length)))?;
+        sum = sum.checked_add(u64::from(number.parse::<u32>().ok()?) * length)?;
+        rest = after;
     }
-    sum
+    (!text.is_empty()).then_some(sum)
 }
 
 #[cfg(test)]

@@ -10,14 +10,14 @@ pub struct Fault {
     pub message: String,
 }
 
-/// How much a fault keeps from being served. The gravest comes first.
+/// What a fault keeps from being served. The widest scope sorts first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Scope {
     Route,
     Rule,
     /// The requests for one backend.
     Backend,
-    /// Nothing.
+    /// Nothing: the fault is only reported.
     Note,
 }
 
@@ -26,17 +26,17 @@ impl Fault {
         Self { scope, reason, message: message.into() }
     }
 
-    /// Whether the route counts as not accepted. One that is closed for a restriction is attached all the same.
+    /// Whether the route counts as not accepted. A route that is closed for a restriction is still attached.
     pub fn is_rejection(&self) -> bool {
         self.scope == Scope::Route && matches!(self.reason, "UnsupportedValue" | "TableFull")
     }
 
-    /// Whether it is part of every start.
+    /// Whether the fault is a normal part of starting up.
     pub fn is_routine(&self) -> bool {
         self.reason.parse().is_ok_and(Reason::is_routine)
     }
 
-    /// Whether it is likely to end with no one doing anything.
+    /// Whether the fault is likely to end by itself.
     pub fn is_passing(&self) -> bool {
         self.reason.parse().is_ok_and(Reason::is_passing)
     }

@@ -6,7 +6,7 @@ use super::Key;
 use crate::{resource::digest, tls};
 
 const MAX_AUTHORITY_BYTES: usize = 256 << 10;
-/// Of a user's name or of a password's hash, with room for white space.
+/// The limit on a user's name or a password's hash, with room for white space.
 const MAX_USER_BYTES: usize = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -22,7 +22,7 @@ pub enum FileKind {
     ConfigMap,
 }
 
-/// Which of an object's entries are wanted.
+/// Which entries of a Secret or a ConfigMap are wanted.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Part {
     /// The certificates under this key.
@@ -67,7 +67,7 @@ impl FileId {
     }
 }
 
-/// Certificates, and the key that a table has them under.
+/// Certificates, and their key in a table's `authorities`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pem {
     pub key: String,
@@ -79,7 +79,7 @@ impl Pem {
         Self { key: format!("ca-{}.pem", digest(&[text])), text: text.into() }
     }
 
-    /// Only certificates are taken. They are copied into a table, and anything else would be a way to read any Secret.
+    /// Only certificates are taken. The result is copied into a table, so anything else would let tenants read Secrets.
     fn certificates_in(file: &str) -> Option<Self> {
         const BEGIN: &str = "-----BEGIN CERTIFICATE-----";
         const END: &str = "-----END CERTIFICATE-----";

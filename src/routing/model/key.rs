@@ -55,7 +55,7 @@ impl Kind {
     }
 }
 
-/// As the id of a parent, an `Ingress` stands for all those of a namespace, and has the name of their Tunnel.
+/// In the id of a parent, `Kind::Ingress` stands for all Ingresses of a namespace, and the key names their Tunnel.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ObjectId {
     pub key: Key,
@@ -67,7 +67,7 @@ impl ObjectId {
         Self { key, kind }
     }
 
-    /// For a parent: the name that its Tunnel has.
+    /// The key of a parent's Tunnel.
     pub fn tunnel_key(&self) -> Key {
         match self.kind {
             Kind::Gateway => Key::new(&self.key.namespace, &Tunnel::name_for_gateway(&self.key.name)),
@@ -75,7 +75,7 @@ impl ObjectId {
         }
     }
 
-    /// For a parent: whether the operator writes its Tunnel, and not a user.
+    /// Whether the operator writes this parent's Tunnel, and not a user.
     pub fn makes_its_tunnel(&self) -> bool {
         self.kind != Kind::Tunnel
     }

@@ -13,9 +13,9 @@ const MAX_BYTES: usize = 8 << 10;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Login {
-    /// With a digest, which is the same for the same people.
+    /// A digest of the people who may pass, and those people.
     Wanted(Arc<str>, Arc<Access>),
-    /// With why. It may have been meant to keep someone out, so it keeps everyone out.
+    /// Why the annotation cannot be read. It may have been meant to keep someone out, so it keeps everyone out.
     Unreadable(Arc<str>),
 }
 
@@ -28,7 +28,7 @@ struct Written {
 }
 
 impl Login {
-    /// An annotation of ours that is not known may be a misspelt login.
+    /// An unknown annotation in our domain may be a misspelt login, and so counts as an unreadable one.
     pub fn asked_by(annotations: &Annotations) -> Option<Self> {
         let is_unknown =
             |(key, value): &(&String, &String)| key.starts_with(OURS) && classify(key, value) == Class::Unknown;
@@ -72,7 +72,7 @@ impl Login {
         if let Self::Wanted(_, access) = self { Some(access) } else { None }
     }
 
-    /// Whether everyone who passes it would pass `wider` too.
+    /// Whether everyone who passes this login would pass `wider` too.
     pub fn is_within(&self, wider: &Self) -> bool {
         self.access().zip(wider.access()).is_some_and(|(own, wider)| {
             let has_domain = |email: &str| {
@@ -142,7 +142,7 @@ mod tests {
     }
 
     #[test]
-    fn a_slip_keeps_everyone_out_and_names_its_cause() {
+    fn a_mistake_keeps_everyone_out_and_names_its_cause() {
         for (key, value, cause) in [
             ("tunnel-operator.dev/acess", "emails: [a@example.com]", "acess is not known"),
             (annotation::ACCESS, "email: [a@example.com]", "unknown field `email`"),

@@ -1,4 +1,4 @@
-//! What every source is lowered to. Past this point, no code asks which kind a route came from. No I/O.
+//! The model that Tunnels, Ingresses and HTTPRoutes are lowered to, so that one translator serves all three. No I/O.
 
 mod backend;
 mod connector;

@@ -1,4 +1,4 @@
-//! What has a tunnel: a Gateway, or the implicit Gateway of a Tunnel or of a namespace's Ingresses.
+//! A parent has a tunnel. It is a Gateway, or the implicit Gateway of a Tunnel or of a namespace's Ingresses.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde::Deserialize;
@@ -15,19 +15,19 @@ pub struct Parent {
     pub uid: String,
     pub generation: i64,
     pub listeners: Vec<Listener>,
-    /// For each hostname that has no other. A route's login may narrow it, and may not widen it.
+    /// The login of each hostname that has no other. A route's login may narrow this one, and may not widen it.
     pub login: Option<Login>,
     pub asks_for_client_certificates: bool,
-    /// Why it gets no Tunnel. It keeps one that it has.
+    /// Why the parent gets no new Tunnel. It keeps an existing one.
     pub refusal: Option<Fault>,
     /// The pod settings in an annotation, or why they cannot be read.
     pub connector: Result<Option<Connector>, String>,
-    /// Its Tunnel's `spec.router`, less the hostnames. None if the Tunnel is the user's.
+    /// The `spec.router` of the parent's Tunnel, without the hostnames. None if a user writes the Tunnel.
     pub router: Option<RouterSpec>,
 }
 
 impl Parent {
-    /// It has one listener, which takes the routes of its namespace at any hostname and port.
+    /// A parent with one listener, which takes the routes of its namespace at any hostname and port.
     pub fn implicit(id: ObjectId) -> Self {
         let listener = Listener { port: table::Listener::ANY_PORT, protocol: "HTTP".into(), ..Listener::default() };
         Self {
@@ -43,8 +43,8 @@ impl Parent {
         }
     }
 
-    /// A Gateway claims hostnames in the name of its routes' namespaces, and its router checks every login.
-    /// For any other parent, the controller takes both from the Tunnel's spec.
+    /// A Gateway claims hostnames for its routes' namespaces, and its router checks every login. For any other parent,
+    /// the controller takes the claims and the logins from the Tunnel's spec.
     pub fn is_a_gateway(&self) -> bool {
         self.id.kind == Kind::Gateway
     }

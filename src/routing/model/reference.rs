@@ -26,7 +26,7 @@ pub struct Reference {
 }
 
 impl Reference {
-    /// What it does not say is taken to be as expected.
+    /// A group or a kind that the reference omits counts as matching.
     pub fn is(&self, group: &str, kind: &str) -> bool {
         self.group.as_deref().is_none_or(|it| it == group) && self.kind.as_deref().is_none_or(|it| it == kind)
     }

@@ -1,4 +1,4 @@
-//! One source's rules, and the hostnames at which it asks for them.
+//! A route: the rules of one source object, and the hostnames at which it asks for them.
 
 use std::sync::Arc;
 
@@ -11,44 +11,45 @@ use crate::{
     table::{Guard, Match, Rule, Value},
 };
 
-/// Of the matches that stand for a route which is not served. With more, its hostnames are closed whole.
+/// The limit on the matches that are kept of a route which is not served. Beyond it, whole hostnames are closed.
 const MAX_OUTLINE_BYTES: usize = 16 << 10;
 
-/// An HTTPRoute is one of these. A Tunnel or an Ingress is one for each of its hostnames.
+/// An HTTPRoute is lowered to one route. A Tunnel or an Ingress is lowered to one route for each of its hostnames.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Route {
     pub source: ObjectId,
     pub generation: i64,
     /// In seconds since 1970.
     pub created_at: i64,
-    /// What the router's logs and metrics call it.
+    /// The route's name in the router's logs and metrics.
     pub name: Arc<str>,
     pub parents: Vec<ParentRef>,
     pub hostnames: Vec<Hostname>,
-    /// Whether a wildcard stands for one label, and no hostname for those of its namespace, as in an Ingress.
+    /// Whether hostnames match as in an Ingress: a wildcard covers one label, and a route with no hostname answers only
+    /// at the hostnames of its namespace.
     pub is_narrow: bool,
-    /// Whether it serves nothing. It then keeps the hostnames that its namespace has, and gains none.
+    /// Whether the route serves nothing. A closed route keeps the hostnames that its namespace holds, and gains none.
     pub is_closed: bool,
-    /// Whether another controller serves it, so that only what it takes is known.
+    /// Whether another controller serves the route, so that only its matches are kept.
     pub is_outline: bool,
     pub has_manual_dns: bool,
-    /// A login is for the whole of each hostname.
+    /// A login covers the whole of each hostname.
     pub login: Option<Login>,
-    /// For the rules that have the guard filter. Its passwords are yet to be read.
+    /// Applies to the rules that have the guard filter. The translator adds the passwords from `passwords`.
     pub guard: Option<Box<Guard>>,
     pub passwords: Option<Box<PasswordSource>>,
-    /// Their destinations are indexes of `backends`.
+    /// A rule's destinations are indexes into `backends`.
     pub rules: Arc<[Rule]>,
     pub backends: Vec<Backend>,
-    /// Set if cloudflared passes its hostname's bytes to the first backend.
+    /// Set for tcp and ssh, where cloudflared passes the hostname's bytes to the first backend.
     pub stream: Option<Box<StreamOptions>>,
     pub faults: Vec<Fault>,
 }
 
-/// Which listeners a route asks for. The default is all those of whichever parent is given the route.
+/// Which listeners a route asks for. The default is every listener of whichever parent is given the route.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ParentRef {
-    /// Its place among the object's `parentRefs`.
+    /// The reference's index in the object's `parentRefs`.
     pub index: usize,
     pub gateway: Option<Key>,
     pub section_name: Option<Box<str>>,
@@ -58,7 +59,7 @@ pub struct ParentRef {
 #[derive(Clone, Debug, PartialEq)]
 pub struct PasswordSource {
     pub secret: String,
-    /// Whether each entry is a user, and not the one file `auth`.
+    /// Whether each entry of the Secret is a user. Otherwise the entry `auth` is an htpasswd file.
     pub is_map: bool,
     /// The value of WWW-Authenticate.
     pub challenge: Value,
@@ -75,7 +76,7 @@ impl Route {
         &self.source.key.namespace
     }
 
-    /// Of two routes that want the same, the lesser has it.
+    /// When two routes conflict, the one with the lesser value wins.
     pub fn seniority(&self) -> (i64, &ObjectId) {
         (self.created_at, &self.source)
     }
@@ -88,25 +89,25 @@ impl Route {
         self.rules.iter().flat_map(|rule| &rule.matches)
     }
 
-    /// Whether it keeps some visitors out of some requests.
+    /// Whether the route keeps some visitors out of some requests.
     pub fn is_restricted(&self) -> bool {
         self.login.is_some() || self.matches().any(|it| it.is_restricted)
     }
 
-    /// What no other route may serve in its place: all that it takes, or only its restricted part.
+    /// The matches that no other route may serve in this one's place.
     pub fn restrictions(&self, is_all_restricted: bool) -> Vec<Match> {
         let restricted = self.matches().filter(|it| is_all_restricted || self.login.is_some() || it.is_restricted);
         bounded(restricted.map(|it| Match { is_restricted: true, ..it.clone() }).collect())
     }
 
-    /// The same route, answering 503 to all that it takes.
+    /// The same route, answering 503 to every request that it matches.
     pub fn closed(&self, fault: Fault) -> Self {
         let rules = [Rule::withholding(self.restrictions(true))].into();
         let faults = [fault].into_iter().chain(self.faults.iter().cloned()).collect();
         Self { is_closed: true, rules, guard: None, passwords: None, faults, ..self.clone() }
     }
 
-    /// As little as says what the route takes, for one that another controller serves.
+    /// Keeps only the matches, which is all that is needed of a route that another controller serves.
     pub fn outline(self) -> Self {
         let (restricted, open) = self.matches().cloned().partition(|it: &Match| it.is_restricted);
         let marked = |matches: Vec<Match>, is_restricted: bool| -> Vec<Match> {

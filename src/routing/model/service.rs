@@ -1,4 +1,4 @@
-//! What is kept of a Service, and which of its ports a backend means.
+//! The parts of a Service that the translator needs, and which of its ports a backend means.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::{
 pub struct Service {
     is_external: bool,
     has_selector: bool,
-    /// Whether its own address does something that the router's balancing would not.
+    /// Whether the Service's address does something that the router's balancing would not, as in a mesh.
     needs_its_address: bool,
     pub tcp_ports: Vec<Port>,
 }
@@ -26,7 +26,7 @@ pub struct Port {
     number: u16,
     /// The port to connect to at the Service's name. 0 if only the endpoints know it.
     pub dialled: u16,
-    /// Its name in the EndpointSlices, if requests are to go straight to the pods.
+    /// The port's name in the EndpointSlices, if requests are to go straight to the pods.
     pub endpoint_name: Option<Arc<str>>,
     /// In lower case.
     app_protocol: Option<String>,
@@ -106,7 +106,7 @@ impl Port {
         Self { dialled, ..Self::default() }
     }
 
-    /// That of a destination in the last table.
+    /// The port of a destination in the last table.
     pub fn of(destination: &Destination) -> Self {
         Self { endpoint_name: destination.port_name.clone(), ..Self::unlisted(destination.port) }
     }
@@ -115,7 +115,7 @@ impl Port {
         matches!(self.app_protocol.as_deref(), Some("https" | "kubernetes.io/wss"))
     }
 
-    /// By its `appProtocol`, or else its name, or else its number.
+    /// Goes by the port's `appProtocol`, or else its name, or else its number.
     pub fn suggests_tls(&self) -> bool {
         let is_named = |word: &str| self.name.as_ref().is_some_and(|name| name.split('-').any(|it| it == word));
         match self.app_protocol {

@@ -1,4 +1,4 @@
-//! Writes what a router needs, and watches it.
+//! Writes and watches the objects that a router needs: its table's Secret, its Lease, its rights and its Service.
 
 use futures::{
     StreamExt,
@@ -25,7 +25,7 @@ use crate::{
     table::Table,
 };
 
-/// Caches of what routers need.
+/// Caches of the objects that routers need.
 #[derive(Default)]
 pub struct Owned {
     secrets: PackedStore<Secret>,
@@ -51,7 +51,7 @@ impl Owned {
         while !owned.is_listed() {
             all.next().await;
         }
-        // The state needs the confirmations on the Leases from their first listing on, and waits for that.
+        // The Leases are added last, because the state must see every event of their first listing.
         all.push(fill(client, class, &owned.leases, |watched| Some(Event::Lease(watched.into()))));
         (owned, all.boxed())
     }
@@ -81,7 +81,7 @@ impl Owned {
             children.ensure(&self.roles, |_| manifests.role(backend_namespaces.contains(tunnel.namespace_name()))).await
         };
         if let Err(error) = granted.await {
-            // The binding joins those by name, and one of them is now someone else's.
+            // The RoleBinding refers to those objects by name, and one of them is now someone else's.
             if matches!(error, ChildError::Foreign(_)) {
                 children.remove(&self.bindings).await?;
             }
@@ -97,7 +97,8 @@ impl Owned {
             leases.patch_metadata(&children.name, &patch_params(), &patch).await?;
         }
         if ports.is_empty() {
-            return Ok(children.remove(&self.services).await?.and(None));
+            children.remove(&self.services).await?;
+            return Ok(None);
         }
         let service = children.ensure(&self.services, |_| manifests.service(ports)).await?;
         Ok(service.spec.as_ref().and_then(|spec| spec.cluster_ip.clone()))

@@ -1,4 +1,4 @@
-//! The GatewayClass, where the CRDs came after the chart, which could not make it then.
+//! Creates the GatewayClass if the Gateway API was installed after the chart.
 
 use std::{sync::Arc, time::Duration};
 
@@ -35,8 +35,8 @@ pub async fn ensure(context: Arc<Context>, has_gateway_api: impl Future<Output =
     }
 }
 
-/// It has Helm's marks, so that the next upgrade takes it for the chart's. The chart's ClusterRole
-/// owns it, so that it goes with an uninstall before then.
+/// The class gets Helm's labels and annotations, so that the next upgrade adopts it. The chart's ClusterRole owns the
+/// class, so that an uninstall before then removes it.
 async fn try_create(context: &Context, name: &str) -> kube::Result<()> {
     let (config, client) = (&context.config, &context.client);
     let named = ListParams::default().fields(&format!("metadata.name={name}"));

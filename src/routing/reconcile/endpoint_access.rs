@@ -1,7 +1,8 @@
 //! Lets each Gateway's router read the endpoints of the other namespaces that it routes to, and of no more.
 //!
-//! Each such namespace has one RoleBinding, whose subjects are those routers. Nothing in another namespace can own it,
-//! so it is removed here too. No table waits for it: until it is there, a router uses the Services' own addresses.
+//! Each such namespace has one RoleBinding, whose subjects are those routers. No object in another namespace can own
+//! the binding, so this module also deletes it. A table never waits for a binding: until the binding exists, a router
+//! uses the Services' own addresses.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -35,7 +36,7 @@ use crate::{
 
 const RETRY: Duration = Duration::from_secs(10);
 
-/// For each Gateway's Tunnel that this leader has planned: its router's account, and the other namespaces.
+/// For each Gateway's Tunnel that this leader has planned: its router's account, and the namespaces that it routes to.
 #[derive(Default)]
 pub struct Needs(watch::Sender<BTreeMap<Uid, (Key, BTreeSet<String>)>>);
 
@@ -52,12 +53,13 @@ impl Needs {
     }
 
     pub fn forget(&self, tunnel: &Uid) {
-        self.0.send_modify(|all| drop(all.remove(tunnel)));
+        self.0.send_if_modified(|all| all.remove(tunnel).is_some());
     }
 
     /// A Gateway that has yet to be planned keeps what the last leader gave it.
     fn readers(&self, granted: &Readers, tunnels: &Tunnels) -> Readers {
-        let (needs, mut readers) = (self.0.borrow(), Readers::new());
+        let needs = self.0.borrow();
+        let mut readers = Readers::new();
         let is_unplanned = |account: &&Key| {
             let name = account.name.strip_suffix(Tunnel::ROUTER_SUFFIX).unwrap_or_default();
             let tunnel = tunnels.store().get(&ObjectRef::new(name).within(&account.namespace));
@@ -79,19 +81,25 @@ pub async fn keep(client: &Client, settings: &Settings, tunnels: Arc<Tunnels>, n
     let ours = small_pages().labels(&format!("{}={}", label::ENDPOINT_READERS, settings.class_name));
     let mut events = pin!(watcher(Api::<RoleBinding>::all(client.clone()), ours).default_backoff());
     let mut changes = needs.0.subscribe();
-    let (mut granted, mut is_listed) = (Readers::new(), false);
+    let mut granted = Readers::new();
+    let mut is_listed = false;
     // When each namespace that has refused a write is to be tried again.
     let mut retries: BTreeMap<String, Instant> = BTreeMap::new();
     loop {
         let next_retry = retries.values().min().copied();
         tokio::select! {
             Some(event) = events.next() => match event {
-                Ok(Event::Init) => (granted, is_listed) = (Readers::new(), false),
+                Ok(Event::Init) => {
+                    granted.clear();
+                    is_listed = false;
+                }
                 Ok(Event::InitDone) => is_listed = true,
                 Ok(Event::InitApply(binding) | Event::Apply(binding)) if binding.name_any() == name(settings) => {
                     granted.insert(binding.namespace().unwrap_or_default(), accounts(&binding));
                 }
-                Ok(Event::Delete(binding)) => drop(granted.remove(&binding.namespace().unwrap_or_default())),
+                Ok(Event::Delete(binding)) => {
+                    granted.remove(&binding.namespace().unwrap_or_default());
+                }
                 Ok(_) => {}
                 Err(error) => tracing::warn!(kind = "RoleBinding", %error, "lost a watch"),
             },
@@ -108,8 +116,12 @@ pub async fn keep(client: &Client, settings: &Settings, tunnels: Arc<Tunnels>, n
                 continue;
             }
             match write(client, settings, &namespace, &accounts).await {
-                Ok(()) if accounts.is_empty() => drop(granted.remove(&namespace)),
-                Ok(()) => drop(granted.insert(namespace, accounts)),
+                Ok(()) if accounts.is_empty() => {
+                    granted.remove(&namespace);
+                }
+                Ok(()) => {
+                    granted.insert(namespace, accounts);
+                }
                 Err(error) => {
                     tracing::warn!(namespace, error = describe(&error), "cannot let routers read the endpoints");
                     retries.insert(namespace, Instant::now() + RETRY);
@@ -119,7 +131,7 @@ pub async fn keep(client: &Client, settings: &Settings, tunnels: Arc<Tunnels>, n
     }
 }
 
-/// That of the chart's ClusterRole, and of each binding.
+/// The name of the chart's ClusterRole, and of each binding.
 fn name(settings: &Settings) -> String {
     format!("{}-endpoints", settings.cluster_wide_name())
 }

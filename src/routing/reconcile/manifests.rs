@@ -1,4 +1,4 @@
-//! What a router needs. No I/O.
+//! The manifests of the objects that a router needs. No I/O.
 
 use std::collections::BTreeSet;
 
@@ -19,7 +19,7 @@ use crate::{
     table::Table,
 };
 
-/// The Tunnel owns these, so they last until its pods have stopped.
+/// The Tunnel owns these objects, so they last until its pods have stopped.
 pub struct Manifests<'a> {
     pub tunnel: &'a Tunnel,
     pub router: &'a RouterSpec,
@@ -43,7 +43,7 @@ impl Manifests<'_> {
         ServiceAccount { metadata: self.metadata(), automount_service_account_token: Some(false), ..Default::default() }
     }
 
-    /// Each pod writes on it which revision of the table it serves.
+    /// Each pod writes on the Lease which revision of the table it serves.
     pub fn lease(&self) -> Lease {
         Lease { metadata: self.metadata(), spec: None }
     }

@@ -67,7 +67,8 @@ pub async fn run(
         endpoint_needs: Needs::default(),
     });
 
-    let ((parents, mut writer), (trigger, triggers)) = (reflector::store::<ParentObject>(), unbounded());
+    let (parents, mut writer) = reflector::store::<ParentObject>();
+    let (trigger, triggers) = unbounded();
     writer.apply_watcher_event(&watcher::Event::InitDone);
     let controller = Controller::for_stream(triggers.map(Ok), parents)
         .with_config(controller::Config::default().concurrency(PARALLEL_PARENTS))
@@ -85,7 +86,7 @@ pub async fn run(
     loop {
         let outbox = context.state.lock().take_outbox();
         for message in outbox.messages {
-            // The controller ends only with the translator.
+            // Sending fails only when the leadership has ended.
             link.outgoing.send(message).ok();
         }
         for tunnel in &outbox.gone {

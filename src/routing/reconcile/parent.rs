@@ -1,4 +1,4 @@
-//! Reconciles one parent: reads the Secrets that it names, has it planned, and makes the writes.
+//! Reconciles one parent: reads the Secrets that the parent names, plans, and makes the planned writes.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -17,14 +17,14 @@ use crate::{
     resource::{Reason, Tunnel},
     routing::{
         model::{Fault, FileId, FileKind, Files, ObjectId, Scope},
-        state::{Outcome, TunnelWrite},
+        state::{RouterWritten, TunnelWrite, WriteResults},
     },
 };
 
 /// Short, because a table that is late may hold a restriction.
 const RETRY: Duration = Duration::from_secs(2);
 
-/// What the Controller schedules. A namespace's Ingresses have no one object, so this stands in for every parent.
+/// What the Controller schedules. No one object stands for a namespace's Ingresses, so every parent gets one of these.
 #[derive(Clone, Debug, Deserialize, Resource)]
 #[resource(inherit = Tunnel)]
 pub struct ParentObject {
@@ -51,10 +51,11 @@ impl ParentObject {
 #[error("{0}")]
 pub struct Error(String);
 
-/// One write that fails keeps no other from being tried.
+/// Every write is tried, even if an earlier one fails.
 pub async fn reconcile(parent: Arc<ParentObject>, context: Arc<Context>) -> Result<Action, Error> {
     let (id, client) = (&parent.id, &context.client);
-    let (unread, mut failure) = (context.state.lock().unread_files(id), None);
+    let unread = context.state.lock().unread_files(id);
+    let mut failure = None;
     for (file, version) in unread {
         match read_file(client, &file).await {
             Ok(content) => context.state.lock().put_file(file, version, content),
@@ -64,11 +65,12 @@ pub async fn reconcile(parent: Arc<ParentObject>, context: Arc<Context>) -> Resu
 
     let plan = context.state.lock().plan(id, Utc::now(), |tunnel| context.owned.table(tunnel));
     context.has_planned.notify_one();
-    let mut outcome = Outcome::default();
+    let mut outcome = WriteResults::default();
     if let Some(objects) = &plan.router {
         context.endpoint_needs.note(objects);
         let written = context.owned.write(client, objects).await;
-        outcome.router = Some(written.map(|address| (objects.table.revision, address)).map_err(router_fault));
+        let written = written.map(|cluster_ip| RouterWritten { revision: objects.table.revision, cluster_ip });
+        outcome.router = Some(written.map_err(router_fault));
     }
     if let Some(write) = plan.tunnel {
         outcome.tunnel = write_tunnel(client, write).await.err();
@@ -122,7 +124,7 @@ async fn write_tunnel(client: &Client, write: TunnelWrite) -> Result<(), Fault> 
             (key.name, deleted.map(drop))
         }
     };
-    // The cache is behind, and its news will bring another reconciliation.
+    // The cache is behind, and the watch's next event will start another reconciliation.
     forgive(written, &[404, 409]).map_err(|error| api_fault(&format!("cannot write Tunnel {name}"), &error))
 }
 

@@ -28,14 +28,16 @@ use crate::{
 const BATCH: usize = 256;
 const RETRY: Duration = Duration::from_secs(3);
 
-/// Says whether more are waiting that could be compared at once.
+/// Starts the writes of the next statuses, and says whether more could be started at once.
 pub fn start_writes(context: &Arc<Context>, tasks: &mut JoinSet<()>) -> bool {
     let (mut state, now) = (context.state.lock(), Utc::now());
     for _ in 0..BATCH {
         match state.next_status(now) {
             None => return false,
             Some(StatusWrite { id, patch: None, events: None }) => state.finish_status(id, false),
-            Some(write) => drop(tasks.spawn(carry_out(context.clone(), write))),
+            Some(write) => {
+                tasks.spawn(carry_out(context.clone(), write));
+            }
         }
     }
     true
@@ -59,7 +61,7 @@ async fn carry_out(context: Arc<Context>, StatusWrite { id, patch, events }: Sta
     context.state.lock().finish_status(id, must_retry);
 }
 
-/// Says whether it must be tried again.
+/// Says whether the write must be tried again.
 async fn write(client: &Client, id: &ObjectId, patch: Value) -> bool {
     let namespace = Some(&*id.key.namespace);
     let url = match id.kind {

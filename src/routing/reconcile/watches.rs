@@ -42,15 +42,15 @@ impl<K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned + Send + '
 pub struct Watches {
     client: Client,
     crds: Crds,
-    /// These go first: how an Ingress or a Gateway is read depends on the Tunnels that there are.
+    /// Polled first, because how an Ingress or a Gateway is read depends on which Tunnels exist.
     tunnels: Events,
     events: SelectAll<Events>,
-    /// Apart from the rest, so that it can be started again.
+    /// Kept apart from the other watches, so that it can be started again.
     http_routes: Events,
 }
 
 impl Watches {
-    /// Returns once what routers own has been listed.
+    /// Returns once the routers' objects have been listed.
     pub async fn start(client: &Client, config: &Config, tunnels: Arc<Tunnels>) -> (Self, Owned) {
         let settings = &config.settings;
         let (crd_names, crds) = watch::channel(settings.gateway_class.is_none().then(BTreeSet::new));
@@ -104,7 +104,7 @@ impl Watches {
         self.http_routes = self.custom::<RouteSpec>().map(Event::HttpRoute).boxed();
     }
 
-    /// Ends once the cluster has the Gateway API, if this install serves that.
+    /// Ends once the cluster has the Gateway API, if this install serves Gateways.
     pub fn has_gateway_api(&self) -> impl Future<Output = ()> + Send + use<> {
         until_installed::<GatewaySpec>(self.crds.clone())
     }
@@ -113,7 +113,7 @@ impl Watches {
         self.with_crd::<S, _>(changes(&self.client, small_pages()))
     }
 
-    /// Says that a kind is absent until the cluster has a CRD, and only then starts its watch.
+    /// Reports a kind as absent until the cluster has the CRD of `S`, and only then starts the watch.
     fn with_crd<S: Spec, K: Send + 'static>(
         &self,
         watch: BoxStream<'static, Change<K>>,
@@ -132,7 +132,7 @@ impl Watches {
 fn changes<K: Watched>(client: &Client, config: watcher::Config) -> BoxStream<'static, Change<K>> {
     let change = |event: watcher::Result<watcher::Event<K>>| match event {
         Ok(event) => Some(event.into()),
-        // Its CRD does not serve the version that is read here.
+        // The kind's CRD does not serve the version that is read here.
         Err(watcher::Error::InitialListFailed(kube::Error::Api(status))) if status.code == 404 => Some(Change::Absent),
         Err(error) => {
             tracing::warn!(kind = %K::kind(&()), %error, "lost a watch");
@@ -145,7 +145,7 @@ fn changes<K: Watched>(client: &Client, config: watcher::Config) -> BoxStream<'s
         .boxed()
 }
 
-/// Only which object has changed is watched. The few that routes name are read one by one.
+/// Watches only the metadata of Secrets or ConfigMaps. The few that routes name are read one by one.
 fn files<K: Kind>(client: &Client, kind: FileKind) -> Events {
     let event = move |change: Change<LeanMetadata<K>>| match change {
         Change::Put(object) => Some(Event::File(kind, Some(Key::of(&object)))),
@@ -176,7 +176,8 @@ fn tunnel_changes(tunnels: Arc<Tunnels>) -> impl Stream<Item = Change<Arc<Tunnel
 }
 
 fn follow_crds(client: &Client, sender: watch::Sender<Option<BTreeSet<String>>>) -> Events {
-    let (mut names, mut is_listed) = (BTreeSet::new(), false);
+    let mut names = BTreeSet::new();
+    let mut is_listed = false;
     let note = move |change: Change<LeanMetadata<CustomResourceDefinition>>| {
         let mut event = None;
         match change {

@@ -1,4 +1,4 @@
-//! What the translator knows of the cluster. No I/O.
+//! The translator's cache of the cluster's objects. No I/O.
 
 mod pod;
 mod store;
@@ -27,7 +27,7 @@ pub type Confirmations = BTreeMap<String, u64>;
 pub struct Resources {
     pub tunnels: Store<Tunnel>,
     pub ingresses: Store<KnownIngress>,
-    /// By namespace, for the Ingresses of our class.
+    /// The routes of the Ingresses of our class, by namespace.
     pub lowered: BTreeMap<Arc<str>, Lowered>,
     /// Whether the HTTPRoute CRD is that of the Gateway API's experimental channel.
     pub has_experimental_crds: bool,
@@ -39,40 +39,40 @@ pub struct Resources {
     pub foreign_policies: Store<ForeignPolicy>,
     pub services: Store<Service>,
     pub namespaces: Store<Labels>,
-    /// Only those that some route or listener names.
+    /// The contents of the Secrets and ConfigMaps that some route or listener names.
     pub files: HashMap<FileId, CachedFile>,
     pub pods: Store<RunningPod>,
     /// By the name of the Lease.
     pub confirmations: Store<Confirmations>,
 }
 
-/// One of another class is kept only if it restricts visitors, or still has something that we wrote.
+/// An Ingress of another class is kept only if it restricts visitors, or still has something that we wrote.
 pub struct KnownIngress {
     pub stored: Stored,
-    /// None if it is of another class.
+    /// None if the Ingress is of another class.
     pub ours: Option<Ingress>,
-    /// For one of another class.
+    /// The restricted paths of an Ingress of another class.
     pub restrictions: Vec<Arc<Route>>,
-    /// Whether it has left our class with the address that we gave it.
+    /// Whether the Ingress has left our class, and still has the address that we gave it.
     pub has_our_address: bool,
 }
 
 #[derive(Default)]
 pub struct CachedFile {
-    /// None until it has been read. An old reading stands until there is a new one.
+    /// None until the object has been read. Old content stays in use until it is read again.
     pub content: Option<Files>,
-    /// How many times its object has changed.
+    /// How many times the object has changed.
     pub version: u64,
-    /// What that count was when the reading began.
+    /// The version at which the read of `content` began.
     pub read_version: u64,
 }
 
-/// Something that a translation has read, so that a change of it calls for another.
+/// Something that a translation has read. When it changes, the parent is translated again.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Dependency {
     Service(Key),
     File(FileId),
-    /// Of a namespace.
+    /// The labels of a namespace.
     Labels(Arc<str>),
     /// The ReferenceGrants and BackendTLSPolicies of a namespace.
     Policies(Arc<str>),
@@ -111,7 +111,7 @@ impl Resources {
         policies.find(|policy| policy.targets(kind, target)).map(Arc::as_ref)
     }
 
-    /// Closed, if another controller's policy targets it.
+    /// The HTTPRoute's route, which is closed if another controller's policy targets it.
     pub fn route_of(&self, http_route: &HttpRoute) -> Arc<Route> {
         http_route.under(self.foreign_policy(Kind::HttpRoute, &http_route.meta))
     }
@@ -120,14 +120,14 @@ impl Resources {
         self.lowered.get(namespace).map_or(&[], |lowered| &lowered.routes)
     }
 
-    /// Of its Ingresses and HTTPRoutes, whoever serves them.
+    /// The routes of a namespace's Ingresses and HTTPRoutes, whoever serves them.
     pub fn routes_in(&self, namespace: &str) -> impl Iterator<Item = Arc<Route>> + use<'_> {
         let foreign = self.ingresses.in_namespace(namespace).flat_map(|ingress| &ingress.restrictions);
         let http_routes = self.http_routes.in_namespace(namespace).map(|route| self.route_of(route));
         self.ingress_routes(namespace).iter().chain(foreign).cloned().chain(http_routes)
     }
 
-    /// Whether an object of that kind may refer to one of the other.
+    /// Whether one object may refer to another. Each is given as its kind and its key.
     pub fn permits(&self, from: (&str, &Key), to: (&str, &Key)) -> bool {
         from.1.namespace == to.1.namespace
             || self.grants.in_namespace(&to.1.namespace).any(|grant| grant.allows(from, to))

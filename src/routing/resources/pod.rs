@@ -1,4 +1,4 @@
-//! What is kept of a connector's pod.
+//! The parts of a connector's pod that the translator needs.
 
 use kube::{Resource, ResourceExt, api::ObjectMeta};
 use serde::Deserialize;
@@ -23,12 +23,12 @@ struct PodStatus {
     phase: Option<String>,
 }
 
-/// One that may be serving visitors.
+/// A pod that may be serving visitors.
 #[derive(PartialEq)]
 pub struct RunningPod {
     pub name: String,
     pub tunnel: String,
-    /// The oldest revision of the table that its router can have. 0 if it may have no router.
+    /// The oldest revision of the table that the pod's router can have. 0 if the pod may have no router.
     pub least_revision: u64,
 }
 

@@ -1,4 +1,4 @@
-//! What is kept of the objects of one kind.
+//! A cache of the objects of one kind, which reports what each watch event changed.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -31,7 +31,7 @@ pub enum Change<T> {
     Delete(Key),
     /// Every object is about to be put again.
     Listing,
-    /// Those that were not put since then are gone.
+    /// The objects that were not put since `Listing` are gone.
     Listed,
     /// The cluster does not have the kind.
     Absent,
@@ -56,7 +56,7 @@ impl<K: Resource> From<watcher::Event<K>> for Change<K> {
 }
 
 impl<T> Change<T> {
-    /// `keep` gives an object's key, and what is to be kept of it, if anything.
+    /// `keep` gives an object's key and the value to cache. With no value, the object counts as deleted.
     pub fn map<U>(self, keep: impl FnOnce(T) -> (Key, Option<Arc<U>>)) -> Change<(Key, Arc<U>)> {
         match self {
             Self::Put(object) => match keep(object) {
@@ -72,7 +72,7 @@ impl<T> Change<T> {
 }
 
 impl<T> Diff<T> {
-    /// Whether the object came, went, or is no longer like it was.
+    /// Whether the object was created, was deleted, or has changed by the measure of `is_like`.
     pub fn matters(&self, is_like: impl FnOnce(&T, &T) -> bool) -> bool {
         self.old.as_ref().zip(self.new.as_ref()).is_none_or(|(old, new)| !is_like(old, new))
     }
@@ -92,7 +92,9 @@ impl<T> Store<T> {
     pub fn apply(&mut self, change: Change<(Key, Arc<T>)>) -> Vec<Diff<T>> {
         match change {
             Change::Put((key, new)) => {
-                self.listing.iter_mut().for_each(|listing| listing.extend([key.clone()]));
+                if let Some(listing) = &mut self.listing {
+                    listing.insert(key.clone());
+                }
                 let siblings = self.by_namespace.entry(key.namespace.clone()).or_default();
                 let old = siblings.insert(key.name.clone(), new.clone());
                 vec![Diff { key, old, new: Some(new) }]
@@ -109,7 +111,8 @@ impl<T> Store<T> {
                 gone.into_iter().filter_map(|key| self.remove(key)).collect()
             }
             Change::Absent => {
-                // What was listed once stands. A kind whose CRD is deleted loses its objects one by one.
+                // A kind that was listed once stays so. If its CRD is deleted, the watch reports each object's
+                // deletion.
                 if self.availability == Availability::Unknown {
                     self.availability = Availability::Absent;
                 }
@@ -118,12 +121,12 @@ impl<T> Store<T> {
         }
     }
 
-    /// Whether it has all the objects that there are. A part would look like deletions.
+    /// Whether the store has every object. A partial listing would look like deletions.
     pub fn is_known(&self) -> bool {
         self.availability != Availability::Unknown
     }
 
-    /// The same, for a kind that the cluster has.
+    /// Whether the store has every object, and the cluster has the kind.
     pub fn is_listed(&self) -> bool {
         self.availability == Availability::Listed
     }

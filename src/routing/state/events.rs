@@ -1,4 +1,4 @@
-//! Takes in what the watches and the controller say, and wakes the parents that it concerns.
+//! Takes in the events of the watches and of the controller, and wakes the parents that each event concerns.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -44,18 +44,19 @@ pub enum Event {
     Service(Box<Change<v1::Service>>),
     Namespace(Change<LeanMetadata<Namespace>>),
     Pod(Change<LeanPod>),
-    /// That of a router.
+    /// A router's Lease, on which its pods confirm tables.
     Lease(Change<Lease>),
-    /// A Secret or a ConfigMap has changed. With no key, any may have.
+    /// A Secret or a ConfigMap has changed. With no key, any of that kind may have changed.
     File(FileKind, Option<Key>),
-    /// Something that this Tunnel's router needs has changed. With no key, any Tunnel's may have.
+    /// An object that this Tunnel's router needs has changed. With no key, that of any Tunnel may have changed.
     RouterObject(Option<Key>),
     Claims(Uid, Box<ClaimResults>),
 }
 
 impl State {
     pub fn observe(&mut self, event: Event) {
-        let (was_known, had_gateways) = (self.resources.is_known(), self.knows_gateways());
+        let was_known = self.resources.is_known();
+        let had_gateways = self.knows_gateways();
         match event {
             Event::Tunnel(change) => self.take_tunnel(change),
             Event::Ingress(change) => self.take_ingress(*change),
@@ -88,7 +89,7 @@ impl State {
             }
             Event::Pod(change) => self.take_pod(change),
             Event::Lease(change) => self.take_lease(change),
-            Event::File(kind, key) => self.doubt_files(kind, key.as_ref()),
+            Event::File(kind, key) => self.expire_files(kind, key.as_ref()),
             Event::RouterObject(tunnel) => {
                 let all = || self.parents.keys().cloned().collect();
                 for parent in tunnel.map_or_else(all, |tunnel| self.parents_of(&tunnel)) {
@@ -115,7 +116,7 @@ impl State {
     }
 
     fn take_tunnel(&mut self, change: Change<Arc<Tunnel>>) {
-        // Any other matters only if it has taken a name that the operator needs.
+        // A local Tunnel, or one of another class, matters only if it has taken a name that the operator needs.
         let is_kept = |tunnel: &Tunnel| {
             let name = tunnel.name_any();
             (self.config.serves(tunnel) && tunnel.spec.local.is_none())
@@ -135,10 +136,11 @@ impl State {
             let made_for = diff.versions().filter_map(Tunnel::gateway);
             let made_for = made_for.map(|name| ObjectId::new(Kind::Gateway, Key::new(&diff.key.namespace, name)));
             for parent in self.parents_of(&diff.key).into_iter().chain(made_for) {
-                let memory = self.wake(parent);
-                (memory.is_current, memory.tunnel_write) = (false, None);
+                let parent_state = self.wake(parent);
+                parent_state.is_current = false;
+                parent_state.tunnel_write = None;
             }
-            // Ingresses stay with a Tunnel that has a login.
+            // Ingresses do not move to the admin's Gateway while their Tunnel has a login.
             if diff.versions().any(Tunnel::serves_ingresses)
                 && diff.matters(|old, new| old.spec.access == new.spec.access)
             {
@@ -151,12 +153,11 @@ impl State {
         let change = change.map(|object| (Key::of(&object), self.read_ingress(&object).map(Arc::new)));
         for diff in self.resources.ingresses.apply(change) {
             let namespace = &diff.key.namespace;
-            if diff
-                .new
-                .as_ref()
-                .zip(diff.old.as_ref())
-                .is_none_or(|(new, old)| new.ours.is_none() || new.stored.uid != old.stored.uid)
-            {
+            let is_still_ours = match (&diff.old, &diff.new) {
+                (Some(old), Some(new)) => new.ours.is_some() && new.stored.uid == old.stored.uid,
+                _ => false,
+            };
+            if !is_still_ours {
                 self.warned.remove(&diff.key);
             }
             let is_like = |old: &KnownIngress, new: &KnownIngress| {
@@ -190,7 +191,7 @@ impl State {
         let is_restricted = !Classified::of_ingress(object.annotations(), harmless).restrictions().is_empty();
         let restrictions = is_restricted.then(|| from_ingress::restrictions(&Ingress::read(object, harmless)));
         let restrictions: Vec<_> = restrictions.into_iter().flatten().map(Arc::new).collect();
-        // Its new controller may have written its own address by now.
+        // The Ingress's new controller may have written its own address by now.
         let last = self.resources.ingresses.get(&Key::of(object));
         let was_ours = last.is_some_and(|last| {
             (last.ours.is_some() || last.has_our_address) && last.stored.addresses == stored.addresses
@@ -200,7 +201,7 @@ impl State {
         is_kept.then_some(KnownIngress { stored, ours: None, restrictions, has_our_address })
     }
 
-    /// For an Ingress that left the class while no leader was watching.
+    /// Recognises an Ingress that left our class while no leader was watching.
     fn is_our_address(&self, namespace: &str, addresses: &[String]) -> bool {
         let parents = [self.ingress_parent(namespace)].into_iter().chain(self.ingress_gateway());
         let ids = parents.filter_map(|parent| self.made_for(&parent)?.state().tunnel_id.clone());
@@ -262,7 +263,7 @@ impl State {
         if new.route.gateways().all(|gateway| self.served_gateway(gateway).is_none()) {
             new = new.into_outline(&self.controller_name());
         }
-        // What was attached is remembered by its address.
+        // The translator's cache finds an unchanged route by its address.
         if let Some(old) = self.resources.http_routes.get(&new.meta.key).filter(|old| old.route == new.route) {
             new.route = old.route.clone();
         }
@@ -317,13 +318,16 @@ impl State {
         }
     }
 
-    fn doubt_files(&mut self, kind: FileKind, key: Option<&Key>) {
+    /// Marks the cached content of a Secret or a ConfigMap as out of date, and wakes the parents that read it.
+    fn expire_files(&mut self, kind: FileKind, key: Option<&Key>) {
         let changed =
             self.resources.files.iter_mut().filter(|(id, _)| id.kind == kind && key.is_none_or(|key| *key == id.key));
         for (id, file) in changed {
             file.version += 1;
-            let readers =
-                self.parents.iter().filter(|(_, memory)| memory.reads.contains(&Dependency::File(id.clone())));
+            let readers = self
+                .parents
+                .iter()
+                .filter(|(_, parent_state)| parent_state.reads.contains(&Dependency::File(id.clone())));
             self.outbox.due.extend(readers.map(|(parent, _)| parent.clone()));
         }
     }

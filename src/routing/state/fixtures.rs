@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{Event, Outcome, Plan, State};
+use super::{Event, Plan, State, WriteResults};
 use crate::routing::{
     model::{Fault, FileKind, Key, ObjectId, Scope},
     resources::Change,
@@ -69,7 +69,7 @@ impl Event {
     }
 }
 
-impl Outcome {
+impl WriteResults {
     /// As if the API server did not answer.
     pub fn failed(plan: &Plan) -> Self {
         let fault = Fault::new(Scope::Route, "KubernetesError", "no answer");
@@ -80,7 +80,7 @@ impl Outcome {
 impl State {
     /// Whether a parent's translation takes account of all that is known.
     pub fn is_current(&self, parent: &ObjectId) -> bool {
-        self.parents.get(parent).is_some_and(|memory| memory.is_current)
+        self.parents.get(parent).is_some_and(|state| state.is_current)
     }
 
     /// A Secret among `objects` has its entries in `stringData`.

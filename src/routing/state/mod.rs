@@ -1,13 +1,15 @@
 //! The translator without its I/O: events go in, and writes, messages and statuses come out.
 //!
-//! `reconcile` runs it against the real cluster, and the simulation against a model.
+//! `reconcile` runs this state against the real cluster, and the simulation runs it against a model.
 
+mod changes;
 mod delivery;
 mod events;
 #[cfg(test)]
 mod fixtures;
 mod parents;
 mod plan;
+mod progress;
 mod statuses;
 mod tunnel;
 
@@ -24,7 +26,7 @@ pub use self::plan::Plan;
 pub use self::{
     delivery::StoredTable,
     events::Event,
-    plan::{Outcome, RouterObjects},
+    plan::{RouterObjects, RouterWritten, WriteResults},
     statuses::StatusWrite,
     tunnel::TunnelWrite,
 };
@@ -32,14 +34,14 @@ use super::{
     model::{Fault, FileId, Files, Key, ObjectId},
     resources::{Dependency, Resources},
     status::Queue,
-    translate::{Memo, Reports, Translation},
+    translate::{AttachCache, Reports, Translation},
 };
 use crate::{
     controller::{ClaimRequests, ClaimResults, Config, FromTranslator, Metrics, RouteSummary},
     resource::{GROUP, Hostname, Uid},
 };
 
-/// All that one leader remembers. It is dropped whole when the leadership ends.
+/// Everything that one leader remembers. It is dropped when the leadership ends.
 pub struct State {
     config: Arc<Config>,
     metrics: Metrics,
@@ -48,51 +50,51 @@ pub struct State {
     unlowered: BTreeSet<Arc<str>>,
     tunnel_keys: HashMap<Uid, Key>,
     claims: HashMap<Uid, ClaimResults>,
-    parents: BTreeMap<ObjectId, Memory>,
+    parents: BTreeMap<ObjectId, ParentState>,
     statuses: Queue,
-    /// What each Ingress has had an Event for.
+    /// The warnings that each Ingress has had an Event for.
     warned: HashMap<Key, BTreeSet<Fault>>,
     is_listing_routes: bool,
     outbox: Outbox,
 }
 
-/// What has come up since it was last taken.
+/// The work that has come up since the outbox was last taken.
 #[derive(Default)]
 pub struct Outbox {
     /// The parents that are to be reconciled.
     pub due: BTreeSet<ObjectId>,
-    /// Those that are no more.
+    /// The parents that no longer exist.
     pub retired: Vec<ObjectId>,
-    /// The Tunnels that are no more.
+    /// The Tunnels that no longer exist.
     pub gone: Vec<Uid>,
     /// For the controller.
     pub messages: Vec<(Uid, FromTranslator)>,
-    /// Whether the HTTPRoutes must be listed. Which are kept whole depends on which Gateways are ours.
+    /// Whether the HTTPRoutes must be listed again, since only those of our Gateways are kept whole.
     pub must_list_routes: bool,
 }
 
 /// What lasts from one reconciliation of a parent to the next.
 #[derive(Default)]
-struct Memory {
+struct ParentState {
     translation: Option<Translation>,
     /// Whether nothing has changed that the translation depends on.
     is_current: bool,
     reads: HashSet<Dependency>,
-    memo: Memo,
+    cache: AttachCache,
     departed_since: BTreeMap<Hostname, DateTime<Utc>>,
     delivery: Delivery,
-    /// What the controller was last sent.
+    /// The last claim requests and the last summary that the controller was sent.
     requests: Option<Arc<ClaimRequests>>,
     summary: Option<Arc<RouteSummary>>,
-    /// Since when the ledger has owed an answer.
+    /// When the ledger was sent the requests that it has yet to answer.
     asked_at: Option<DateTime<Utc>>,
-    /// The last that was handed out, until the watch brings news of the Tunnel.
+    /// The last planned write of the Tunnel. It is not repeated until the watch reports on the Tunnel.
     tunnel_write: Option<TunnelWrite>,
     /// How the last writes went.
-    outcome: Outcome,
+    last_writes: WriteResults,
     reports: Option<Reports>,
     has_put_off_reports: bool,
-    /// The labels under which its closed routes are counted.
+    /// The metric labels under which the parent's closed routes are counted.
     counted: Vec<(&'static str, &'static str)>,
 }
 
@@ -119,15 +121,15 @@ impl State {
         outbox
     }
 
-    /// What a GatewayClass names this install by.
+    /// The `controllerName` of this install's GatewayClass.
     pub fn controller_name(&self) -> String {
         format!("{GROUP}/{}", self.config.settings.class_name)
     }
 
-    /// What must be read before a parent is planned, each with the version to hand back.
+    /// The Secrets and ConfigMaps to read before a parent is planned, each with the version to pass to `put_file`.
     pub fn unread_files(&self, parent: &ObjectId) -> Vec<(FileId, u64)> {
         let mut unread: Vec<(FileId, u64)> = Vec::new();
-        for dependency in self.parents.get(parent).into_iter().flat_map(|memory| &memory.reads) {
+        for dependency in self.parents.get(parent).into_iter().flat_map(|parent_state| &parent_state.reads) {
             if let Dependency::File(id) = dependency
                 && let Some(file) = self.resources.files.get(id)
                 && (file.content.is_none() || file.read_version < file.version)
@@ -148,8 +150,8 @@ impl State {
         }
     }
 
-    /// Has a parent reconciled, though its translation stands.
-    fn wake(&mut self, parent: ObjectId) -> &mut Memory {
+    /// Schedules a parent's reconciliation, and keeps its translation.
+    fn wake(&mut self, parent: ObjectId) -> &mut ParentState {
         self.outbox.due.insert(parent.clone());
         self.parents.entry(parent).or_default()
     }
@@ -159,9 +161,11 @@ impl State {
     }
 
     fn invalidate(&mut self, dependency: &Dependency) {
-        for (id, memory) in self.parents.iter_mut().filter(|(_, memory)| memory.reads.contains(dependency)) {
-            memory.memo.invalidate(dependency.clone());
-            memory.is_current = false;
+        for (id, parent_state) in
+            self.parents.iter_mut().filter(|(_, parent_state)| parent_state.reads.contains(dependency))
+        {
+            parent_state.cache.invalidate(dependency.clone());
+            parent_state.is_current = false;
             self.outbox.due.insert(id.clone());
         }
     }

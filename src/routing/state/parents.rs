@@ -1,4 +1,4 @@
-//! Which parents there are, which Tunnel each has, and which routes.
+//! Which parents exist, and which Tunnel and routes each parent has.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -19,9 +19,9 @@ use crate::{
 
 /// Which of a namespace's Ingress routes go to the admin's Gateway.
 pub struct Placement<'a> {
-    /// False if there is no such Gateway, or if a login that was patched onto the Tunnel would not come along.
+    /// False if the admin has chosen no Gateway, or if the namespace's Tunnel has a login that the routes would lose.
     may_leave: bool,
-    /// Those that only the namespace's own Tunnel can serve.
+    /// The hostnames that only the namespace's own Tunnel can serve.
     pinned: BTreeSet<&'a Hostname>,
 }
 
@@ -32,7 +32,7 @@ impl Placement<'_> {
 }
 
 impl State {
-    /// One for each install, so that two can serve the same namespace.
+    /// The name differs for each class, so that two installs can serve the same namespace.
     pub(super) fn ingress_tunnel_name(&self) -> String {
         match self.config.settings.class_name.as_str() {
             "default" => "ingress".into(),
@@ -49,7 +49,7 @@ impl State {
         Some(ObjectId::new(Kind::Gateway, Key::new(namespace, name)))
     }
 
-    /// All that may want a Tunnel of this name.
+    /// The parents that may want a Tunnel of this name.
     pub(super) fn parents_of(&self, tunnel: &Key) -> Vec<ObjectId> {
         let gateways = self.resources.gateways.in_namespace(&tunnel.namespace);
         let gateways = gateways.map(|gateway| ObjectId::new(Kind::Gateway, gateway.meta.key.clone()));
@@ -57,7 +57,7 @@ impl State {
         all.filter(|parent| parent.tunnel_key() == *tunnel).collect()
     }
 
-    /// The Tunnel that is a parent's. One of that name may be someone else's.
+    /// The parent's own Tunnel. A Tunnel that only has the right name may be someone else's.
     pub(super) fn made_for(&self, parent: &ObjectId) -> Option<&Arc<Tunnel>> {
         let tunnel = self.resources.tunnels.get(&parent.tunnel_key()).filter(|tunnel| self.config.serves(tunnel))?;
         let is_of_ingresses = tunnel.serves_ingresses() && tunnel.name_any() == self.ingress_tunnel_name();
@@ -69,7 +69,7 @@ impl State {
         is_its_own.then_some(tunnel)
     }
 
-    /// A class that has gone takes no URL with it: only a Gateway's deletion or its move does.
+    /// Deleting a GatewayClass takes no URL down. Only deleting the Gateway, or moving it to another class, does.
     pub(super) fn served_gateway(&self, key: &Key) -> Option<&Arc<Gateway>> {
         let gateway = self.resources.gateways.get(key).filter(|gateway| !gateway.meta.is_deleted)?;
         let is_ours = match self.resources.classes.get(&Key::new("", &gateway.class_name)) {
@@ -89,7 +89,7 @@ impl State {
         }
     }
 
-    /// With its routes, oldest first. None while a Tunnel waits for the controller to say what its hostnames are.
+    /// A parent with its routes, oldest first. None while a Tunnel waits for the controller to name its hostnames.
     pub(super) fn assemble(&self, id: &ObjectId) -> Option<(Parent, Vec<Arc<Route>>)> {
         let (parent, mut routes) = match id.kind {
             Kind::Gateway => self.assemble_gateway(id)?,
@@ -152,7 +152,8 @@ impl State {
         Placement { may_leave, pinned: pinned.collect() }
     }
 
-    /// The login that was patched onto a namespace's Tunnel. While there is no Tunnel, its Ingresses remember it.
+    /// The login that was patched onto a namespace's Tunnel. While there is no Tunnel, an annotation on the Ingresses
+    /// keeps the login.
     pub(super) fn tunnel_access(&self, namespace: &str) -> Option<Access> {
         if let Some(tunnel) = self.made_for(&self.ingress_parent(namespace)) {
             return tunnel.spec.access.clone();
@@ -180,18 +181,19 @@ impl State {
             let ingresses =
                 self.resources.ingresses.in_namespace(&namespace).filter_map(|ingress| ingress.ours.as_ref());
             let mut new = from_ingress::lower(ingresses.collect());
-            // What was attached is remembered by its address.
+            // The translator's cache finds an unchanged route by its address.
             let old = self.resources.lowered.remove(&namespace).unwrap_or_default();
             let old: HashMap<_, &Arc<Route>> =
                 old.routes.iter().map(|route| ((&route.name, &route.hostnames), route)).collect();
             for route in &mut new.routes {
-                if let Some(same) =
-                    old.get(&(&route.name, &route.hostnames)).copied().filter(|old| **old == *route).cloned()
-                {
+                let same = old.get(&(&route.name, &route.hostnames)).copied().filter(|old| **old == *route);
+                if let Some(same) = same.cloned() {
                     *route = same;
                 }
             }
-            self.resources.lowered.extend((!new.routes.is_empty()).then_some((namespace, new)));
+            if !new.routes.is_empty() {
+                self.resources.lowered.insert(namespace, new);
+            }
         }
     }
 }

@@ -1,31 +1,29 @@
-//! One reconciliation of a parent: what is to be written, and what the controller and the objects are told.
+//! Plans one reconciliation of a parent: translates it if need be, and decides what to write.
 
 use std::{collections::BTreeSet, sync::Arc};
 
 use chrono::{DateTime, TimeDelta, Utc};
 use kube::ResourceExt;
 
-use super::{Memory, State, delivery::StoredTable, tunnel::TunnelWrite};
+use super::{ParentState, State, delivery::StoredTable, tunnel::TunnelWrite};
 use crate::{
-    controller::{ClaimRequests, ClaimResults, FromTranslator, RouteSummary, TableSummary},
-    resource::{Hostname, Problem, Reason, RouterSpec, Tunnel, TunnelStatus},
+    controller::{ClaimRequests, ClaimResults, FromTranslator},
+    resource::{Reason, RouterSpec, Tunnel},
     routing::{
         model::{Fault, Key, Kind, ObjectId, Scope},
         resources::Dependency,
-        translate::{Inputs, Missing, Previous, Progress, RouteReport, Translation, translate},
+        translate::{Inputs, Missing, Previous, Translation, translate},
     },
 };
 
-/// The ledger answers at once, unless the controller has yet to start. Closing a route must not wait for that.
+/// The ledger answers at once, unless the controller has yet to start. Closing a route must not wait for the start.
 const LEDGER_WAIT: TimeDelta = TimeDelta::milliseconds(500);
-/// How long a status waits for the pods to confirm a table, so that a quick change costs one write and not two.
-const CONFIRMATION_WAIT: TimeDelta = TimeDelta::seconds(1);
-/// A router's Lease is cleared of the pods that have gone once it names this many of them.
+/// A router's Lease is cleared of the pods that have gone once it names this many.
 const MAX_FORMER_PODS: usize = 20;
 
 #[derive(Default)]
 pub struct Plan {
-    /// These come first: a table closes a path at once, and is ready for a new hostname's first visitor.
+    /// Written first, so that a path closes at once and a new hostname's first visitor finds its route.
     pub router: Option<RouterObjects>,
     pub tunnel: Option<TunnelWrite>,
     /// When to plan again if nothing happens before.
@@ -35,27 +33,40 @@ pub struct Plan {
 /// What a Tunnel's router needs.
 pub struct RouterObjects {
     pub tunnel: Arc<Tunnel>,
-    /// For its labels and annotations.
+    /// Gives the objects their labels and annotations.
     pub spec: RouterSpec,
     pub table: StoredTable,
-    /// Those of its address inside the cluster, if it has one.
+    /// The ports of the router's Service. Empty if the router has no address inside the cluster.
     pub ports: BTreeSet<u16>,
-    /// Those whose endpoints it must be able to read.
+    /// The namespaces whose endpoints the router must be able to read.
     pub backend_namespaces: BTreeSet<String>,
-    /// Those whose confirmations are to be removed.
+    /// The pods that have gone, whose confirmations are to be removed from the Lease.
     pub former_pods: Vec<String>,
 }
 
 /// How a plan's writes went.
 #[derive(Clone, Default, PartialEq)]
-pub struct Outcome {
-    /// Ok with the revision that is stored, and the router's address inside the cluster.
-    pub router: Option<Result<(u64, Option<String>), Fault>>,
+pub struct WriteResults {
+    /// None if the plan had nothing to write for the router.
+    pub router: Option<Result<RouterWritten, Fault>>,
+    /// Why the Tunnel could not be written.
     pub tunnel: Option<Fault>,
 }
 
+#[derive(Clone, PartialEq)]
+pub struct RouterWritten {
+    pub revision: u64,
+    pub cluster_ip: Option<String>,
+}
+
+/// A parent cannot be translated yet.
+struct Waiting {
+    /// When to try again if no event comes first.
+    until: Option<DateTime<Utc>>,
+}
+
 impl State {
-    /// `read_table` is asked once for each Tunnel.
+    /// `read_table` is called once for each Tunnel.
     pub fn plan(
         &mut self,
         id: &ObjectId,
@@ -69,64 +80,71 @@ impl State {
         if !self.exists(id) {
             return self.retire(id);
         }
-        let (mut memory, tunnel) = (self.parents.remove(id).unwrap_or_default(), self.made_for(id).cloned());
+        let mut parent_state = self.parents.remove(id).unwrap_or_default();
+        let tunnel = self.made_for(id).cloned();
         if let Some(tunnel) = &tunnel
-            && memory.delivery.follow(tunnel, || read_table(tunnel))
+            && parent_state.delivery.follow(tunnel, || read_table(tunnel))
         {
-            (memory.is_current, memory.requests, memory.summary) = (false, None, None);
-            memory.outcome = Outcome::default();
+            parent_state.is_current = false;
+            parent_state.requests = None;
+            parent_state.summary = None;
+            parent_state.last_writes = WriteResults::default();
         }
-        if memory.translation.as_ref().and_then(Translation::changes_at).is_some_and(|at| at <= now) {
-            memory.is_current = false;
+        if parent_state.translation.as_ref().and_then(Translation::changes_at).is_some_and(|at| at <= now) {
+            parent_state.is_current = false;
         }
 
-        let had_files = file_reads(&memory);
-        let plan = match memory.is_current {
-            true => Ok(()),
-            false => self.translate(id, &mut memory, tunnel.as_deref(), now),
+        let had_files = file_reads(&parent_state);
+        let translated = if parent_state.is_current {
+            Ok(())
+        } else {
+            self.translate(id, &mut parent_state, tunnel.as_deref(), now)
         };
-        let plan = plan.map_or_else(
-            |due_at| Plan { due_at, ..Plan::default() },
-            |()| self.carry_out(id, &mut memory, tunnel, now),
-        );
-        let has_dropped_a_file = had_files.iter().any(|dependency| !memory.reads.contains(dependency));
-        self.parents.insert(id.clone(), memory);
+        let plan = match translated {
+            Ok(()) => self.plan_writes(id, &mut parent_state, tunnel, now),
+            Err(Waiting { until }) => Plan { due_at: until, ..Plan::default() },
+        };
+        let has_dropped_a_file = had_files.iter().any(|dependency| !parent_state.reads.contains(dependency));
+        self.parents.insert(id.clone(), parent_state);
         if has_dropped_a_file {
             self.forget_unused_files();
         }
         plan
     }
 
-    pub fn finish(&mut self, id: &ObjectId, outcome: Outcome) {
-        let Some(memory) = self.parents.get_mut(id) else { return };
-        let last = memory.outcome.clone();
+    pub fn finish(&mut self, id: &ObjectId, outcome: WriteResults) {
+        let Some(parent_state) = self.parents.get_mut(id) else { return };
+        let last = parent_state.last_writes.clone();
         match &outcome.router {
-            Some(Ok((revision, _))) => memory.delivery.written = Some(*revision),
-            Some(Err(_)) => memory.delivery.must_write = true,
+            Some(Ok(written)) => parent_state.delivery.written = Some(written.revision),
+            Some(Err(_)) => parent_state.delivery.must_write = true,
             None => {}
         }
-        memory.tunnel_write.take_if(|_| outcome.tunnel.is_some());
-        memory.outcome = Outcome { router: outcome.router.or(last.router.clone()), tunnel: outcome.tunnel };
-        if memory.outcome != last {
+        if outcome.tunnel.is_some() {
+            parent_state.tunnel_write = None;
+        }
+        parent_state.last_writes =
+            WriteResults { router: outcome.router.or(last.router.clone()), tunnel: outcome.tunnel };
+        if parent_state.last_writes != last {
             self.wake(id.clone());
         }
     }
 
-    /// Err, perhaps with when to try again, while something is missing.
     fn translate(
         &mut self,
         id: &ObjectId,
-        memory: &mut Memory,
+        parent_state: &mut ParentState,
         tunnel: Option<&Tunnel>,
         now: DateTime<Utc>,
-    ) -> Result<(), Option<DateTime<Utc>>> {
-        let (parent, routes) = self.assemble(id).ok_or(None)?;
+    ) -> Result<(), Waiting> {
+        let (parent, routes) = self.assemble(id).ok_or(Waiting { until: None })?;
         if routes.iter().any(|route| route.is_outline) {
             self.list_routes();
-            return Err(None);
+            return Err(Waiting { until: None });
         }
-        let (unanswered, waits_until) = (ClaimResults::default(), memory.asked_at.unwrap_or(now) + LEDGER_WAIT);
-        let (delivery, departed_since) = (&memory.delivery, &memory.departed_since);
+        let unanswered = ClaimResults::default();
+        let waits_until = parent_state.asked_at.unwrap_or(now) + LEDGER_WAIT;
+        let (delivery, departed_since) = (&parent_state.delivery, &parent_state.departed_since);
         let inputs = Inputs {
             config: &self.config,
             resources: &self.resources,
@@ -140,100 +158,118 @@ impl State {
             reads: Default::default(),
             has_unread_file: Default::default(),
         };
-        let (outcome, answered) = (translate(&inputs, &mut memory.memo), inputs.claims.requests.clone());
-        memory.reads = inputs.reads.into_inner().into_iter().collect();
+        let outcome = translate(&inputs, &mut parent_state.cache);
+        let answered = inputs.claims.requests.clone();
+        parent_state.reads = inputs.reads.into_inner().into_iter().collect();
 
         let translation = match outcome {
             Ok(translation) => translation,
             Err(Missing::Files) => {
-                for dependency in file_reads(memory) {
-                    memory.memo.invalidate(dependency.clone());
+                for dependency in file_reads(parent_state) {
+                    parent_state.cache.invalidate(dependency.clone());
                     let Dependency::File(file) = dependency else { continue };
                     self.resources.files.entry(file).or_default();
                 }
-                return Err(Some(now));
+                return Err(Waiting { until: Some(now) });
             }
             Err(Missing::Claims(requests)) => {
-                self.ask_ledger(memory, tunnel, &requests);
-                memory.asked_at.get_or_insert(now);
-                return Err(Some(waits_until));
+                if let Some(tunnel) = tunnel {
+                    self.ask_ledger(parent_state, tunnel, requests);
+                }
+                parent_state.asked_at.get_or_insert(now);
+                return Err(Waiting { until: Some(waits_until) });
             }
         };
         if parent.is_a_gateway() {
-            self.ask_ledger(memory, tunnel, &translation.requests);
-            memory.asked_at.take_if(|_| translation.requests == *answered);
+            if let Some(tunnel) = tunnel {
+                self.ask_ledger(parent_state, tunnel, translation.requests.clone());
+            }
+            if translation.requests == answered {
+                parent_state.asked_at = None;
+            }
         }
-        memory.departed_since = translation.departures.iter().map(|(name, it)| (name.clone(), it.since)).collect();
-        (memory.translation, memory.is_current) = (Some(translation), true);
+        parent_state.departed_since =
+            translation.departures.iter().map(|(name, it)| (name.clone(), it.since)).collect();
+        parent_state.translation = Some(translation);
+        parent_state.is_current = true;
         Ok(())
     }
 
-    fn ask_ledger(&mut self, memory: &mut Memory, tunnel: Option<&Tunnel>, requests: &ClaimRequests) {
-        if let Some(tunnel) = tunnel.filter(|_| memory.requests.as_deref() != Some(requests)) {
-            let requests = memory.requests.insert(requests.clone().into()).clone();
+    fn ask_ledger(&mut self, parent_state: &mut ParentState, tunnel: &Tunnel, requests: Arc<ClaimRequests>) {
+        if parent_state.requests.as_ref() != Some(&requests) {
+            parent_state.requests = Some(requests.clone());
             self.outbox.messages.push((tunnel.id(), FromTranslator::Claims(requests)));
         }
     }
 
-    fn carry_out(
+    fn plan_writes(
         &mut self,
         id: &ObjectId,
-        memory: &mut Memory,
+        parent_state: &mut ParentState,
         tunnel: Option<Arc<Tunnel>>,
         now: DateTime<Utc>,
     ) -> Plan {
-        let Some(translation) = memory.translation.take() else { return Plan::default() };
+        let Some(translation) = parent_state.translation.take() else { return Plan::default() };
         let mut plan = Plan { due_at: translation.changes_at(), ..Plan::default() };
-        let (mut is_settled, mut has_changed) = (true, false);
+        let mut is_settled = true;
+        let mut has_changed = false;
         if let Some(tunnel) = &tunnel {
-            if translation.needs_router() || memory.delivery.has_table() {
-                has_changed = memory.delivery.update(tunnel, &translation.table, now).unwrap_or_else(|error| {
+            if translation.needs_router() || parent_state.delivery.has_table() {
+                has_changed = parent_state.delivery.update(tunnel, &translation.table, now).unwrap_or_else(|error| {
                     tracing::error!(parent = %id, %error, "cannot encode a table");
                     false
                 });
-                // Room is reckoned with care, so more routes may fit once the table's real size is known.
+                // The room in a table is estimated with caution, so more routes may fit once its real size is known.
                 is_settled = !(has_changed && translation.is_full());
-                plan.router = self.deliver(memory, &translation, tunnel);
+                plan.router = self.deliver(parent_state, &translation, tunnel);
             }
-            self.summarize(memory, &translation, tunnel);
+            self.summarize(parent_state, &translation, tunnel);
         }
 
         let (write, obstacle) = self.tunnel_write(id, &translation, tunnel.as_deref());
-        memory.outcome.tunnel.take_if(|_| write.is_none());
-        plan.tunnel = write.filter(|write| memory.tunnel_write.as_ref() != Some(write));
-        memory.tunnel_write = plan.tunnel.clone().or(memory.tunnel_write.take());
+        if write.is_none() {
+            parent_state.last_writes.tunnel = None;
+        }
+        plan.tunnel = write.filter(|write| parent_state.tunnel_write.as_ref() != Some(write));
+        parent_state.tunnel_write = plan.tunnel.clone().or(parent_state.tunnel_write.take());
 
-        // A new table does not wait for the reports, since its write brings another plan. Steady changes must not put
-        // the reports off for ever.
-        memory.has_put_off_reports = has_changed && !memory.has_put_off_reports;
+        // A new table's write is followed by another plan, so the reports wait for that one. They never wait twice in a
+        // row, or steady changes would put them off for ever.
+        parent_state.has_put_off_reports = has_changed && !parent_state.has_put_off_reports;
         if !is_settled {
-            (memory.is_current, plan.due_at) = (false, Some(now));
-        } else if id.makes_its_tunnel() && !memory.has_put_off_reports {
-            let due_at = self.report(id, memory, &translation, (tunnel.as_deref(), obstacle), now);
+            parent_state.is_current = false;
+            plan.due_at = Some(now);
+        } else if id.makes_its_tunnel() && !parent_state.has_put_off_reports {
+            let due_at = self.report(id, parent_state, &translation, tunnel.as_deref(), obstacle, now);
             plan.due_at = plan.due_at.into_iter().chain(due_at).min();
         }
-        memory.translation = Some(translation);
+        parent_state.translation = Some(translation);
         plan
     }
 
-    fn deliver(&self, memory: &mut Memory, translation: &Translation, tunnel: &Arc<Tunnel>) -> Option<RouterObjects> {
+    fn deliver(
+        &self,
+        parent_state: &mut ParentState,
+        translation: &Translation,
+        tunnel: &Arc<Tunnel>,
+    ) -> Option<RouterObjects> {
         let (namespace, name) = (tunnel.namespace_name(), tunnel.name_any());
         let pods = self.resources.pods.in_namespace(namespace).filter(|pod| pod.tunnel == name);
         let confirmations = self.resources.confirmations.get(&Key::new(namespace, &tunnel.router_name()));
         let confirmed_by = |pod: &String| confirmations.and_then(|all| all.get(pod).copied()).unwrap_or_default();
-        memory.delivery.confirm(pods.clone().map(|pod| pod.least_revision.max(confirmed_by(&pod.name))));
+        parent_state.delivery.confirm(pods.clone().map(|pod| pod.least_revision.max(confirmed_by(&pod.name))));
 
-        // A pod that is still starting has confirmed the latest table.
+        // A pod that is still starting may have confirmed the latest table, and keeps that confirmation.
         let outdated = confirmations
             .into_iter()
             .flat_map(|all| all.iter())
-            .filter(|(_, revision)| **revision < memory.delivery.confirmed);
+            .filter(|(_, revision)| **revision < parent_state.delivery.confirmed);
         let former = outdated.filter(|(former, _)| pods.clone().all(|pod| pod.name != **former));
         let former_pods: Vec<String> = former.map(|(pod, _)| pod.clone()).collect();
         let former_pods = if former_pods.len() < MAX_FORMER_PODS { Vec::new() } else { former_pods };
 
-        let (parent, delivery) = (&translation.parent, &mut memory.delivery);
-        // What goes with a deleted Tunnel is not made again.
+        let (parent, delivery) = (&translation.parent, &mut parent_state.delivery);
+        // The garbage collector removes a deleted Tunnel's objects, and they must not be made again.
         delivery.must_write &= tunnel.deleted_at().is_none() || delivery.written != Some(delivery.stored.revision);
         let listeners = delivery.table.listeners.iter().filter(|_| parent.has_cluster_address());
         (std::mem::take(&mut delivery.must_write) || !former_pods.is_empty()).then(|| RouterObjects {
@@ -246,34 +282,7 @@ impl State {
         })
     }
 
-    fn summarize(&mut self, memory: &mut Memory, translation: &Translation, tunnel: &Tunnel) {
-        let delivery = &memory.delivery;
-        let mut hostnames = translation.hostname_summaries();
-        for (name, summary) in &mut hostnames {
-            summary.is_pending = summary.stream.is_none() && delivery.is_pending(Some(name));
-        }
-        let trouble = memory.outcome.router.as_ref().and_then(|outcome| outcome.as_ref().err());
-        let table = delivery.has_table().then(|| TableSummary {
-            written: delivery.written,
-            confirmed: delivery.confirmed,
-            trouble: trouble.map(|it| Problem::new(it.reason.parse().unwrap_or(Reason::KubernetesError), &it.message)),
-            unenforced: delivery.unenforced.clone(),
-        });
-        let names = self.claims.get(&tunnel.id()).and_then(|claims| claims.names.clone());
-        let summary = RouteSummary {
-            names: names.filter(|_| translation.parent.router.is_none()),
-            hostnames,
-            table,
-            degraded: translation.degradation(),
-            ignored_annotations: translation.ignored_annotations(),
-        };
-        if memory.summary.as_deref() != Some(&summary) {
-            let summary = memory.summary.insert(summary.into()).clone();
-            self.outbox.messages.push((tunnel.id(), FromTranslator::Routes(summary)));
-        }
-    }
-
-    /// With what keeps the parent from having a Tunnel.
+    /// The write that the parent's Tunnel needs, and why the parent cannot have a Tunnel.
     fn tunnel_write(
         &self,
         id: &ObjectId,
@@ -304,83 +313,32 @@ impl State {
         }
     }
 
-    /// Returns when the reports will change by themselves.
-    fn report(
-        &mut self,
-        id: &ObjectId,
-        memory: &mut Memory,
-        translation: &Translation,
-        (tunnel, obstacle): (Option<&Tunnel>, Option<Fault>),
-        now: DateTime<Utc>,
-    ) -> Option<DateTime<Utc>> {
-        let (unseen, unanswered) = (TunnelStatus::default(), ClaimResults::default());
-        let (delivery, Outcome { router, tunnel: refusal }) = (&memory.delivery, memory.outcome.clone());
-        let mut reports = translation.reports(&Progress {
-            config: &self.config,
-            status: tunnel.map_or(&unseen, Tunnel::state),
-            claims: tunnel.and_then(|tunnel| self.claims.get(&tunnel.id())).unwrap_or(&unanswered),
-            is_pending: &|name: Option<&Hostname>| delivery.is_pending(name),
-            cluster_ip: router.clone().and_then(|outcome| outcome.ok()?.1),
-            trouble: obstacle.or(refusal).or(router.and_then(Result::err)),
-            now,
-        });
-
-        let waits_until = delivery.changed_at.map(|at| at + CONFIRMATION_WAIT).filter(|&until| now < until);
-        let is_pending = |reports: &Vec<_>| reports.iter().any(|it: &RouteReport| it.is_pending);
-        let held_back: Vec<ObjectId> = reports
-            .routes
-            .iter()
-            .filter(|(_, it)| waits_until.is_some() && is_pending(it))
-            .map(|(id, _)| id.clone())
-            .collect();
-        for route in &held_back {
-            match memory.reports.as_ref().and_then(|last| last.routes.get(route)) {
-                Some(last) => reports.routes.insert(route.clone(), last.clone()),
-                None => reports.routes.remove(route),
-            };
-        }
-
-        let counted = translation.closed_routes().into_iter().map(|(route, fault)| (route.kind.as_str(), fault.reason));
-        self.count_closed(memory, counted.collect());
-        let due_at = reports.changes_at.into_iter().chain(waits_until.filter(|_| !held_back.is_empty())).min();
-        self.queue_statuses(id, memory.reports.as_ref(), Some(&reports));
-        memory.reports = Some(reports);
-        due_at
-    }
-
-    fn count_closed(&self, memory: &mut Memory, labels: Vec<(&'static str, &'static str)>) {
-        if labels != memory.counted {
-            memory.counted.iter().for_each(|&(kind, reason)| self.metrics.count_closed_routes(kind, reason, -1));
-            labels.iter().for_each(|&(kind, reason)| self.metrics.count_closed_routes(kind, reason, 1));
-            memory.counted = labels;
-        }
-    }
-
     /// A Gateway's Tunnel goes when the Gateway is no longer this install's.
     fn retire(&mut self, id: &ObjectId) -> Plan {
         let is_sure = self.config.settings.gateway_class.is_none() || self.resources.gateways.is_listed();
         let left = self.made_for(id).filter(|tunnel| is_sure && tunnel.deleted_at().is_none());
         let plan = Plan { tunnel: left.map(|tunnel| TunnelWrite::delete(tunnel)), ..Plan::default() };
-        let Some(mut memory) = self.parents.remove(id) else { return plan };
-        self.count_closed(&mut memory, Vec::new());
-        self.queue_statuses(id, memory.reports.as_ref(), None);
-        if !file_reads(&memory).is_empty() {
+        let Some(mut parent_state) = self.parents.remove(id) else { return plan };
+        self.count_closed(&mut parent_state, Vec::new());
+        self.queue_statuses(id, parent_state.reports.as_ref(), None);
+        if !file_reads(&parent_state).is_empty() {
             self.forget_unused_files();
         }
-        match plan.tunnel {
-            // It stays due until that is done.
-            Some(_) => drop(self.parents.insert(id.clone(), Memory::default())),
-            None => self.outbox.retired.push(id.clone()),
+        if plan.tunnel.is_some() {
+            // The parent is reconciled again until its Tunnel is deleted.
+            self.parents.insert(id.clone(), ParentState::default());
+        } else {
+            self.outbox.retired.push(id.clone());
         }
         plan
     }
 
     fn forget_unused_files(&mut self) {
-        let is_read = |file: &Dependency| self.parents.values().any(|memory| memory.reads.contains(file));
+        let is_read = |file: &Dependency| self.parents.values().any(|parent_state| parent_state.reads.contains(file));
         self.resources.files.retain(|id, _| is_read(&Dependency::File(id.clone())));
     }
 }
 
-fn file_reads(memory: &Memory) -> Vec<Dependency> {
-    memory.reads.iter().filter(|dependency| matches!(dependency, Dependency::File(_))).cloned().collect()
+fn file_reads(parent_state: &ParentState) -> Vec<Dependency> {
+    parent_state.reads.iter().filter(|dependency| matches!(dependency, Dependency::File(_))).cloned().collect()
 }

@@ -1,4 +1,4 @@
-//! Which objects' statuses may be out of date, and what each is to be.
+//! Queues the objects whose status may be out of date, and works out the patch for each.
 
 use std::collections::BTreeSet;
 
@@ -13,10 +13,10 @@ use crate::routing::{
     translate::Reports,
 };
 
-/// It counts as under way until it is [finished](State::finish_status).
+/// A write counts as under way until it is [finished](State::finish_status).
 pub struct StatusWrite {
     pub id: ObjectId,
-    /// A merge patch. None if the status is right, or if what it is to say is not known yet.
+    /// A merge patch. None if the status is right, or if the right status is not known yet.
     pub patch: Option<Value>,
     /// For an Ingress: its UID, and the warnings that it has had no Event for.
     pub events: Option<(String, Vec<Fault>)>,
@@ -24,7 +24,10 @@ pub struct StatusWrite {
 
 impl State {
     pub fn next_status(&mut self, now: DateTime<Utc>) -> Option<StatusWrite> {
-        let id = self.resources.is_known().then(|| self.statuses.next())??;
+        if !self.resources.is_known() {
+            return None;
+        }
+        let id = self.statuses.next()?;
         if id.kind == Kind::Ingress {
             return Some(self.ingress_status(id));
         }
@@ -44,7 +47,8 @@ impl State {
     }
 
     pub(super) fn queue_statuses(&mut self, parent: &ObjectId, old: Option<&Reports>, new: Option<&Reports>) {
-        let (none, is_new_or_gone) = (Reports::default(), old.is_none() || new.is_none());
+        let none = Reports::default();
+        let is_new_or_gone = old.is_none() || new.is_none();
         let (old, new) = (old.unwrap_or(&none), new.unwrap_or(&none));
         let has_changed_for_all = is_new_or_gone
             || old.parent.unready != new.parent.unready
@@ -69,7 +73,7 @@ impl State {
             changed.extend(policies.map(|key| ObjectId::new(Kind::BackendTlsPolicy, key)));
             changed.extend((old.parent != new.parent).then(|| parent.clone()));
         } else {
-            // Each remembers the login of its Tunnel.
+            // Each Ingress keeps the login of its Tunnel in an annotation.
             let all = self
                 .resources
                 .ingresses
@@ -79,7 +83,9 @@ impl State {
             let outdated = all.filter(|(_, stored)| is_new_or_gone || stored.tunnel_access != access);
             changed.extend(outdated.map(|(ingress, _)| ObjectId::new(Kind::Ingress, ingress.key.clone())));
         }
-        changed.into_iter().for_each(|id| self.statuses.push(id));
+        for id in changed {
+            self.statuses.push(id);
+        }
     }
 
     fn gateway_api_status(&self, id: &ObjectId, merger: &Merger) -> Option<Value> {
@@ -120,12 +126,14 @@ impl State {
         };
         let last = self.warned.remove(&id.key).unwrap_or_default();
         let warnings: Vec<Fault> = wanted.warnings.difference(&last).cloned().collect();
-        self.warned.extend((!wanted.warnings.is_empty()).then(|| (id.key.clone(), wanted.warnings.clone())));
+        if !wanted.warnings.is_empty() {
+            self.warned.insert(id.key.clone(), wanted.warnings.clone());
+        }
         let events = (!warnings.is_empty()).then(|| (known.stored.uid.clone(), warnings));
         StatusWrite { id, patch: wanted.patch(&known.stored), events }
     }
 
-    /// None while it is not known.
+    /// None until each parent of the Ingress has reported on it.
     fn wanted_ingress_status(&self, id: &ObjectId, known: &KnownIngress) -> Option<status::IngressStatus> {
         if known.ours.is_none() {
             return known.has_our_address.then(status::IngressStatus::default);
@@ -155,7 +163,7 @@ impl State {
             None if parents.is_empty() => return None,
             None => {}
         }
-        wanted.judge(&parents, self.made_for(&home).map(|tunnel| tunnel.state()), &known.stored);
+        wanted.add_reports(&parents, self.made_for(&home).map(|tunnel| tunnel.state()), &known.stored);
         Some(wanted)
     }
 

@@ -17,7 +17,7 @@ use crate::{
 #[derive(Clone, Debug, PartialEq)]
 pub enum TunnelWrite {
     Create(Box<Tunnel>),
-    /// With a merge patch that names the Tunnel's UID.
+    /// A merge patch that names the Tunnel's UID.
     Patch(Key, Value),
     Delete(Key, Uid),
 }
@@ -55,10 +55,11 @@ impl TunnelWrite {
     }
 }
 
-/// The rest of the spec is the namespace's to set.
+/// Sets the fields that the operator owns. The rest of the spec is the namespace's to set.
 fn wanted(Translation { parent, recorded, .. }: &Translation, mut tunnel: Tunnel) -> Tunnel {
     tunnel.spec.router = parent.router.clone().map(|router| RouterSpec { hostnames: recorded.clone(), ..router });
-    (tunnel.spec.routes, tunnel.spec.withheld) = (Vec::new(), Vec::new());
+    tunnel.spec.routes = Vec::new();
+    tunnel.spec.withheld = Vec::new();
     // A typo in the annotation must not shrink pods that are serving.
     if let Ok(connector) = &parent.connector {
         apply_connector(&mut tunnel, connector.as_ref());
@@ -73,7 +74,7 @@ fn wanted(Translation { parent, recorded, .. }: &Translation, mut tunnel: Tunnel
     tunnel
 }
 
-/// Settings that came from an annotation go with it. Those that were patched in stay.
+/// Settings that came from an annotation are removed with the annotation. Settings that were patched in stay.
 fn apply_connector(tunnel: &mut Tunnel, wanted: Option<&Connector>) {
     let last: Value =
         tunnel.annotation(annotation::APPLIED_CONNECTOR).and_then(|text| text.parse().ok()).unwrap_or_default();
@@ -127,10 +128,9 @@ mod tests {
 
     #[test]
     fn an_annotations_settings_go_with_it_and_patched_ones_stay() {
-        let stored =
-            json!({"replicas": 3, "protocol": "http2", "resources": {"limits": {"cpu": "1", "memory": "1Gi"}}});
+        let stored = json!({"replicas": 3, "protocol": "http2", "resources": {"limits": {"cpu": "1", "state": "1Gi"}}});
         let old = json!({"replicas": 3, "resources": {"limits": {"cpu": "1"}}});
-        let left = json!({"protocol": "http2", "resources": {"limits": {"memory": "1Gi"}}});
+        let left = json!({"protocol": "http2", "resources": {"limits": {"state": "1Gi"}}});
         assert_eq!(replace(stored, &old, &Value::Null), left);
         assert_eq!(replace(old.clone(), &old, &json!({"replicas": 2})), json!({"replicas": 2}));
         assert_eq!(replace(old.clone(), &old, &Value::Null), Value::Null);

@@ -1,4 +1,4 @@
-//! A condition as it is judged, and as it is stored among other controllers'.
+//! A condition of the Gateway API, and how ours are merged with the stored ones of other controllers.
 
 use std::borrow::Cow;
 
@@ -12,7 +12,7 @@ pub const RESOLVED_REFS: &str = "ResolvedRefs";
 pub const CONFLICTED: &str = "Conflicted";
 pub const OVERLAPPING_TLS: &str = "OverlappingTLSConfig";
 pub const PARTIALLY_INVALID: &str = "PartiallyInvalid";
-/// Whether visitors reach its hostnames through Cloudflare. Programmed cannot wait for that.
+/// Whether visitors reach the object's hostnames through Cloudflare. `Programmed` cannot wait for that.
 pub const PUBLIC: &str = "tunnel-operator.dev/Public";
 /// On a Gateway, only while its connector annotation cannot be read.
 pub const CONNECTOR_ACCEPTED: &str = "tunnel-operator.dev/ConnectorAccepted";
@@ -29,7 +29,7 @@ pub struct Condition {
 }
 
 impl Condition {
-    /// Its reason is its type.
+    /// A true condition, whose reason is its type.
     pub fn holds(kind: &'static str, message: impl Into<Cow<'static, str>>) -> Self {
         Self { kind, is_true: true, reason: kind.rsplit('/').next().unwrap_or(kind), message: message.into() }
     }
@@ -44,14 +44,14 @@ impl Condition {
     }
 }
 
-/// When, and for which generation, conditions are judged.
+/// The `observedGeneration` and the `lastTransitionTime` of new conditions.
 pub struct Stamp {
     pub generation: i64,
     pub time: String,
 }
 
 impl Stamp {
-    /// A condition keeps its time while it keeps its status, and other controllers' stay as they are.
+    /// A condition keeps its time while it keeps its status. Other controllers' conditions stay as they are.
     pub fn merge(&self, stored: &Value, wanted: &[Condition]) -> Value {
         let stored = stored.as_array().into_iter().flatten();
         let ours = wanted.iter().map(|Condition { kind, is_true, reason, message }| {

@@ -48,7 +48,7 @@ pub fn of_listener(gateway: &ParentReport, listener: &ListenerReport) -> Vec<Con
     conditions
 }
 
-/// For the parent that has this index among the route's.
+/// `parent` is an index into the route's `parentRefs`.
 pub fn of_route(report: &RouteReport, parent: usize) -> Vec<Condition> {
     let first = |scope: Scope| report.faults.iter().find(|fault| fault.scope == scope);
     let unattached = report.parents.iter().find(|(index, _)| *index == parent).and_then(|(_, fault)| fault.as_ref());

@@ -1,4 +1,5 @@
-//! What an Ingress is told. It has no conditions, so its warnings are Events, and an annotation for as long as they hold.
+//! An Ingress's address and warnings. An Ingress has no conditions, so each warning is an Event, and stays in an
+//! annotation for as long as it holds.
 
 use std::collections::BTreeSet;
 
@@ -16,7 +17,7 @@ use crate::{
     },
 };
 
-/// The gravest come first, and the rest are told as those are mended.
+/// The warnings of the widest scope come first. The rest appear as those are mended.
 const MAX_WARNINGS: usize = 20;
 const MAX_LINE_BYTES: usize = 1024;
 const HOW_TO_SHARE: &str = "To share a host between namespaces, the admin sets ingressClass.gateway, and adds a domains \
@@ -24,18 +25,18 @@ const HOW_TO_SHARE: &str = "To share a host between namespaces, the admin sets i
 
 #[derive(Debug, Default)]
 pub struct IngressStatus {
-    /// What its hostnames' records point at, once one of them is served.
+    /// The target of the hostnames' CNAME records, once one hostname is served.
     pub address: Option<String>,
     pub warnings: BTreeSet<Fault>,
     pub tunnel_access: Option<String>,
 }
 
-/// A parent's report, those of the Ingress's routes there, and whether the parent is the admin's Gateway.
+/// A parent's report, the reports of the Ingress's routes there, and whether the parent is the admin's Gateway.
 type AtParent<'a> = (&'a ParentReport, &'a [RouteReport], bool);
 
 impl IngressStatus {
     /// `home` is the status of the namespace's own Tunnel.
-    pub fn judge(&mut self, parents: &[AtParent], home: Option<&TunnelStatus>, stored: &Stored) {
+    pub fn add_reports(&mut self, parents: &[AtParent], home: Option<&TunnelStatus>, stored: &Stored) {
         let mut is_on_its_way = false;
         for &(parent, routes, is_gateway) in parents {
             let place = if is_gateway { "at the admin's Gateway: " } else { "" };
@@ -72,7 +73,7 @@ impl IngressStatus {
         self.warnings = std::mem::take(&mut self.warnings).into_iter().take(MAX_WARNINGS).collect();
     }
 
-    /// A merge patch for the status subresource, which may change annotations too. None if all is as it should be.
+    /// A merge patch for the status subresource, which may change annotations too. None if nothing must change.
     pub fn patch(&self, stored: &Stored) -> Option<Value> {
         let problems = self.problems();
         let is_stored = stored.addresses == self.address.as_slice()

@@ -15,7 +15,7 @@ use crate::routing::{
     translate::{ParentReport, PolicyReport, RouteReport},
 };
 
-/// Those whose conformance tests pass.
+/// The features whose conformance tests pass.
 const FEATURES: [&str; 33] = [
     "BackendTLSPolicy",
     "BackendTLSPolicySANValidation",
@@ -117,7 +117,7 @@ impl Merger {
         )
     }
 
-    /// `parents` has a report for each of the route's parents that is ours, with the parent's index.
+    /// `parents` has a report for each of the route's parents that is ours, with that parent's index.
     pub fn http_route(&self, route: &HttpRoute, parents: &[(usize, &RouteReport)]) -> Option<Value> {
         let entries = parents.iter().map(|&(index, report)| {
             (json!(route.parent_refs.get(index)), report.generation, gateway_api::of_route(report, index))
@@ -133,7 +133,7 @@ impl Merger {
         self.entries(meta, &ANCESTORS, entries.collect())
     }
 
-    /// Each of `ours` is a reference, a generation and conditions. Ours keep their places.
+    /// Each of `ours` is a reference, a generation and conditions. An entry that is already stored keeps its place.
     fn entries(&self, meta: &Meta, list: &SharedList, mut ours: Vec<(Value, i64, Vec<Condition>)>) -> Option<Value> {
         let entry = |(reference, generation, conditions): (Value, i64, Vec<Condition>), stored: &Value| {
             let conditions = self.stamp(generation).merge(stored, &conditions);
@@ -158,7 +158,8 @@ impl Merger {
 }
 
 fn patch(meta: &Meta, status: Value) -> Option<Value> {
-    let (stored, is_empty) = (meta.status(), |list: &Value| list.as_array().is_some_and(Vec::is_empty));
+    let stored = meta.status();
+    let is_empty = |list: &Value| list.as_array().is_some_and(Vec::is_empty);
     let differs =
         |(field, new): (&String, &Value)| stored[field] != *new && !(stored[field].is_null() && is_empty(new));
     let must_change = status.as_object()?.iter().any(differs);

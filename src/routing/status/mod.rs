@@ -1,4 +1,4 @@
-//! Puts reports in the words of each kind's status. No I/O.
+//! Turns the translator's reports into the status of each kind. No I/O.
 
 mod condition;
 mod gateway_api;

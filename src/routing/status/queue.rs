@@ -1,5 +1,5 @@
-//! The objects whose statuses may be out of date. Namespaces take turns, so that one with thousands of routes holds up
-//! no other.
+//! The objects whose status may be out of date. Namespaces take turns, so that a namespace with thousands of routes
+//! holds up no other.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -20,7 +20,7 @@ impl Queue {
         self.waiting.insert(id);
     }
 
-    /// It counts as being written until it is [finished](Self::finish).
+    /// The object counts as being written until it is [finished](Self::finish).
     pub fn next(&mut self) -> Option<ObjectId> {
         if self.waiting.is_empty() || self.writing.len() >= PARALLEL_WRITES {
             return None;

@@ -15,7 +15,7 @@ use crate::{
     router::lookup::{Lookup, Probe},
     routing::{
         model::{Key, ObjectId},
-        state::{Event, Outcome, State, StatusWrite, StoredTable, TunnelWrite},
+        state::{Event, RouterWritten, State, StatusWrite, StoredTable, TunnelWrite, WriteResults},
     },
     table::{Codec, Table},
 };
@@ -186,7 +186,7 @@ impl World {
             self.due.extend(plan.due_at.map(|at| (parent.clone(), at)));
             let router = plan.router.map(|objects| {
                 self.tables.insert(objects.tunnel.full_name(), objects.table.clone());
-                Ok((objects.table.revision, None))
+                Ok(RouterWritten { revision: objects.table.revision, cluster_ip: None })
             });
             match plan.tunnel {
                 Some(TunnelWrite::Create(tunnel)) => self.put(json!(tunnel)),
@@ -194,7 +194,7 @@ impl World {
                 Some(TunnelWrite::Delete(key, _)) => self.remove(&format!("Tunnel {key}")),
                 None => {}
             }
-            self.state.finish(&parent, Outcome { router, tunnel: None });
+            self.state.finish(&parent, WriteResults { router, tunnel: None });
         }
         self.take_outbox();
     }

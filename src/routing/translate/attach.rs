@@ -1,4 +1,4 @@
-//! Which listeners a route attaches to, under which hostnames, and what the table then says of it.
+//! Attaches a route to its parent's listeners, and compiles the route for the table.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -9,7 +9,7 @@ use super::{
     backends::{self, Resolved},
     cost::Cost,
     inputs::Inputs,
-    listeners::Checked,
+    listeners::CheckedListener,
     passwords,
     policies::{Policies, PolicyReport},
 };
@@ -22,17 +22,19 @@ use crate::{
     table::{self, Guard, Rule},
 };
 
+/// A route, as one parent serves it.
 #[derive(Clone)]
 pub struct Attached {
     pub route: Arc<Route>,
-    /// For each reference to this parent: its index, and the listeners' or why there are none.
+    /// For each reference to this parent: the reference's index, and the indexes of the listeners that accept the
+    /// route.
     pub parents: Vec<(usize, Result<Vec<usize>, Fault>)>,
     pub compiled: Arc<table::Route>,
-    /// Those that are found only here. The route has the rest.
+    /// The faults that attaching has found. Those of lowering are in `route`.
     pub faults: Vec<Fault>,
-    /// Whether the admin forbids one of its Services.
+    /// Whether the admin forbids one of the route's Services.
     pub is_forbidden: bool,
-    /// Whether the table had no room for it as it is now.
+    /// Whether the table had no room for this version of the route.
     pub is_refused: bool,
     pub cost: Cost,
     pub authorities: Vec<Pem>,
@@ -40,27 +42,28 @@ pub struct Attached {
     reads: Vec<Dependency>,
 }
 
-/// How each route was last attached. When one of thousands changes, only that one is attached again.
+/// How each route was last attached. When one route of thousands changes, only that route is attached again.
 #[derive(Default)]
-pub struct Memo {
+pub struct AttachCache {
     parent: Option<Parent>,
-    /// By the address of the route, which each keeps alive.
+    /// Keyed by the route's address in memory. The value keeps the route alive, so no other route gets that address.
     routes: HashMap<usize, Arc<Attached>>,
     changed: HashSet<Dependency>,
 }
 
-impl Memo {
+impl AttachCache {
     pub fn invalidate(&mut self, dependency: Dependency) {
         self.changed.insert(dependency);
     }
 
-    pub(super) fn attach_all(&mut self, inputs: &Inputs, listeners: &[Checked]) -> Vec<Arc<Attached>> {
-        let (mut known, changed) = (std::mem::take(&mut self.routes), std::mem::take(&mut self.changed));
+    pub(super) fn attach_all(&mut self, inputs: &Inputs, listeners: &[CheckedListener]) -> Vec<Arc<Attached>> {
+        let mut known = std::mem::take(&mut self.routes);
+        let changed = std::mem::take(&mut self.changed);
         if self.parent.as_ref() != Some(inputs.parent) {
             self.parent = Some(inputs.parent.clone());
             known.clear();
         }
-        let is_current = |it: &Arc<Attached>| changed.is_empty() || !it.reads.iter().any(|it| changed.contains(it));
+        let is_current = |attached: &Arc<Attached>| !attached.reads.iter().any(|read| changed.contains(read));
         let mut policies = Policies::default();
         let mut recall_or_attach = |route: &Arc<Route>| {
             let recalled = known.remove(&address(route)).filter(is_current);
@@ -78,7 +81,7 @@ fn address(route: &Arc<Route>) -> usize {
     Arc::as_ptr(route).addr()
 }
 
-fn attach(inputs: &Inputs, listeners: &[Checked], route: &Arc<Route>, policies: &mut Policies) -> Attached {
+fn attach(inputs: &Inputs, listeners: &[CheckedListener], route: &Arc<Route>, policies: &mut Policies) -> Attached {
     let earlier_reads = inputs.reads.borrow().len();
     let ours = route.parents.iter().filter(|it| it.gateway.as_ref().is_none_or(|key| *key == inputs.parent.id.key));
     let parents: Vec<_> = ours.map(|parent| (parent.index, choose(inputs, listeners, route, parent))).collect();
@@ -134,7 +137,7 @@ fn attach(inputs: &Inputs, listeners: &[Checked], route: &Arc<Route>, policies: 
 }
 
 impl Attached {
-    /// Those at which it is attached, each once.
+    /// The hostnames at which the route is attached, each once.
     pub fn hostnames(&self) -> Vec<&Hostname> {
         let mut names: Vec<&Hostname> =
             self.compiled.attachments.iter().filter_map(|(_, name)| name.as_ref()).collect();
@@ -147,7 +150,7 @@ impl Attached {
         self.route.faults.iter().chain(&self.faults)
     }
 
-    /// Those that it asks for, attached or not.
+    /// The hostnames that the route asks for, whether or not a listener accepts the route.
     pub fn asked_hostnames<'a>(&'a self, parent: &'a Parent) -> impl Iterator<Item = &'a Hostname> {
         let has_lost_its_listener = self.compiled.attachments.is_empty() && !self.route.is_narrow;
         let is_reached =
@@ -159,13 +162,19 @@ impl Attached {
     }
 }
 
-fn choose(inputs: &Inputs, listeners: &[Checked], route: &Route, parent: &ParentRef) -> Result<Vec<usize>, Fault> {
+/// The indexes of the listeners that accept the route by this parentRef.
+fn choose(
+    inputs: &Inputs,
+    listeners: &[CheckedListener],
+    route: &Route,
+    parent: &ParentRef,
+) -> Result<Vec<usize>, Fault> {
     let mut chosen: Vec<usize> = (0..listeners.len()).collect();
-    let mut narrow = |keeps: &dyn Fn(&Checked) -> bool, reason: &'static str, message: &str| {
+    let mut narrow = |keeps: &dyn Fn(&CheckedListener) -> bool, reason: &'static str, message: &str| {
         chosen.retain(|&index| keeps(&listeners[index]));
         if chosen.is_empty() { Err(Fault::new(Scope::Route, reason, message)) } else { Ok(()) }
     };
-    let is_named = |it: &Checked| {
+    let is_named = |it: &CheckedListener| {
         parent.section_name.as_deref().is_none_or(|name| name == it.spec.name)
             && parent.port.is_none_or(|port| port == it.spec.port)
     };
@@ -177,8 +186,8 @@ fn choose(inputs: &Inputs, listeners: &[Checked], route: &Route, parent: &Parent
     Ok(chosen)
 }
 
-/// What the two have in common. None stands for any name.
-fn hostnames<'a>(listener: &'a Checked, route: &'a Route) -> impl Iterator<Item = Option<Hostname>> + 'a {
+/// The hostnames that a listener and a route have in common. None stands for any name.
+fn hostnames<'a>(listener: &'a CheckedListener, route: &'a Route) -> impl Iterator<Item = Option<Hostname>> + 'a {
     let own = listener.spec.hostname.as_ref();
     let reaches = |name: &Hostname, own: &Hostname| {
         name.covers(own) && (!route.is_narrow || own.wildcard().as_ref() == Some(name))
@@ -187,13 +196,13 @@ fn hostnames<'a>(listener: &'a Checked, route: &'a Route) -> impl Iterator<Item 
         Some(own) if !own.covers(name) => reaches(name, own).then_some(own),
         _ => Some(name),
     });
-    // A narrow route with no hostname claims none.
+    // An Ingress rule with no host claims no hostname, not even its listener's.
     let any = route.hostnames.is_empty().then_some(own.filter(|_| !route.is_narrow));
     common.map(Some).chain(any).map(|name| name.cloned())
 }
 
-/// Whether a more specific listener on that port has all of the name's requests.
-fn is_isolated(all: &[Checked], listener: &Checked, name: Option<&Hostname>) -> bool {
+/// Whether a more specific listener on the same port takes all requests for the hostname.
+fn is_isolated(all: &[CheckedListener], listener: &CheckedListener, name: Option<&Hostname>) -> bool {
     let own = listener.spec.hostname.as_ref();
     let beside = all.iter().filter(|other| other.place.is_ok() && other.spec.port == listener.spec.port);
     let mut narrower = beside.filter_map(|other| other.spec.hostname.as_ref());

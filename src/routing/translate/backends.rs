@@ -1,11 +1,11 @@
-//! Where a route's backends lead, and what becomes of the rules whose backends lead nowhere.
+//! Resolves a route's backends to Services, and closes or trims the rules whose backends do not resolve.
 
 use std::sync::Arc;
 
 use super::{
     inputs::Inputs,
     listeners,
-    policies::{Policies, PolicyReport},
+    policies::{Policies, PolicyReport, PortPolicy},
 };
 use crate::{
     resource::{CaSecret, Reason},
@@ -26,7 +26,7 @@ pub struct Resolved {
     pub policies: Vec<(Key, PolicyReport)>,
 }
 
-/// A route that is not used only has its Services checked.
+/// `is_used` is false for a route that is closed or not attached. Only its Services are checked then.
 pub fn resolve(inputs: &Inputs, route: &Route, is_used: bool, policies: &mut Policies) -> Resolved {
     let mut resolver = Resolver { inputs, route, is_used, policies, resolved: Resolved::default() };
     let mut rules = route.rules.clone();
@@ -41,23 +41,23 @@ pub fn resolve(inputs: &Inputs, route: &Route, is_used: bool, policies: &mut Pol
         let is_refused = is_forbidden || fault.reason == "RefNotPermitted";
         resolver.resolved.faults.insert(earlier_faults, fault);
         match backend.on_failure {
-            // As a restriction, it closes the hostname if the pods are late with this table.
-            OnFailure::Fail if is_refused => users(&mut rules, index).for_each(restrict),
+            // A restricted rule closes its hostname if the pods are late with this table.
+            OnFailure::Fail if is_refused => rules_leading_to(&mut rules, index).for_each(restrict),
             OnFailure::Fail => {}
             OnFailure::Withhold | OnFailure::KeepLast => {
-                users(&mut rules, index).for_each(|rule| withhold(rule, is_forbidden));
+                rules_leading_to(&mut rules, index).for_each(|rule| withhold(rule, is_forbidden));
             }
             OnFailure::Skip => {
-                // The route that the backend is borrowed from is told.
+                // The backend is a canary's, and the canary's own Ingress reports the fault.
                 resolver.resolved.faults.truncate(earlier_faults);
-                users(&mut rules, index).for_each(|rule| skip(rule, index));
+                rules_leading_to(&mut rules, index).for_each(|rule| skip(rule, index));
             }
         }
     }
     Resolved { rules, ..resolver.resolved }
 }
 
-fn users(rules: &mut Arc<[Rule]>, destination: usize) -> impl Iterator<Item = &mut Rule> {
+fn rules_leading_to(rules: &mut Arc<[Rule]>, destination: usize) -> impl Iterator<Item = &mut Rule> {
     Arc::make_mut(rules).iter_mut().filter(move |rule| leads_to(rule, destination))
 }
 
@@ -65,7 +65,7 @@ fn leads_to(rule: &Rule, destination: usize) -> bool {
     rule.backends.iter().any(|backend| backend.destination == destination)
 }
 
-/// It keeps its requests, or a broader rule would serve them.
+/// The rule goes on matching its requests, or a broader rule would serve them.
 fn withhold(rule: &mut Rule, is_restricted: bool) {
     rule.filters.push(Filter::Withhold);
     (rule.backends, rule.canary) = (Vec::new(), None);
@@ -93,7 +93,7 @@ struct Resolver<'a> {
 }
 
 impl<'a> Resolver<'a> {
-    /// Ok(None) for a backend that is not to be used, though the route is not at fault.
+    /// Ok(None) if the backend is not to be used, though the route is not at fault.
     fn destination(&mut self, index: usize, backend: &Backend) -> Result<Option<Destination>, Fault> {
         let key = &backend.service;
         let host: Arc<str> = backend.host().into();
@@ -117,16 +117,15 @@ impl<'a> Resolver<'a> {
                 (port.suggests_tls().then(|| self.secure(index, options, &host)).transpose()?, port.says_http2())
             }
             Transport::ByPolicy => match self.policies.for_port(self.inputs, key, &port, &mut self.resolved.policies) {
-                Some(None) => return Ok(None),
-                None if port.says_tls() => {
+                PortPolicy::Invalid => return Ok(None),
+                PortPolicy::Absent if port.says_tls() => {
                     let message = format!("Service {key} speaks TLS on that port: give it a BackendTLSPolicy");
                     return Err(Fault::new(Scope::Backend, "UnsupportedProtocol", message));
                 }
-                None => (None, port.says_http2()),
-                Some(Some(tls)) => {
-                    self.resolved
-                        .authorities
-                        .extend(tls.authority.as_ref().and_then(|key| self.policies.authority(key)).cloned());
+                PortPolicy::Absent => (None, port.says_http2()),
+                PortPolicy::Valid(tls) => {
+                    let authority = tls.authority.as_ref().and_then(|key| self.policies.authority(key));
+                    self.resolved.authorities.extend(authority.cloned());
                     (Some(tls), port.says_http2())
                 }
             },
@@ -171,7 +170,7 @@ impl<'a> Resolver<'a> {
         port.map_err(|problem| Fault::of_problem(Scope::Backend, problem))
     }
 
-    /// Where the same requests went in the last table, if that was the same Service and the backend may keep it.
+    /// The backend's destination in the last table, if the backend may keep it and still names the same Service.
     fn last(&self, index: usize, host: &Arc<str>) -> Option<&'a Destination> {
         let route = self.route;
         let rule = route.rules.iter().find(|rule| leads_to(rule, index))?;
@@ -226,7 +225,7 @@ impl<'a> Resolver<'a> {
         Ok(last)
     }
 
-    /// Returns its key in the table.
+    /// Reads a certificate authority from a Secret, and returns the authority's key in the table.
     fn authority(&mut self, secret: &str, entry: &str) -> Option<String> {
         let id = FileId::secret(self.route.namespace(), secret, Part::Authority(entry.into()));
         let pem = self.inputs.file(id)?.authority.as_ref()?;

@@ -1,5 +1,5 @@
-//! Keeps a table within what a Secret holds and a router can afford. What is served keeps its room, and a newcomer
-//! that does not fit is refused.
+//! Keeps a table within what a Secret holds and a router can afford. A route that is served keeps its room, and a new
+//! route that does not fit is refused.
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
@@ -17,61 +17,65 @@ use crate::{
     table::{Route, Stored, Table},
 };
 
-/// Some bytes are left for what is not a route.
-const LIMITS: Amounts = [500_000, 2000, Table::MAX_JSON_BYTES - (2 << 20)];
+/// Some bytes are left for the table's listeners and authorities.
+const LIMITS: Amounts = Amounts { matches: 500_000, patterns: 2000, json_bytes: Table::MAX_JSON_BYTES - (2 << 20) };
 const MAX_STORED_BYTES: usize = Table::MAX_STORED_BYTES - (40 << 10);
 
 pub fn admit(inputs: &Inputs, mut routes: Vec<Arc<Attached>>) -> Vec<Arc<Attached>> {
     let previous = &inputs.previous.table.routes;
     let unchanged: HashSet<*const Route> = previous.iter().map(Arc::as_ptr).collect();
-    let mut room = Room::new(inputs);
+    let mut quota = Quota::new(inputs);
     let mut changed = Vec::new();
     for (index, attached) in routes.iter().enumerate().filter(|(_, it)| !it.compiled.attachments.is_empty()) {
-        match unchanged.contains(&Arc::as_ptr(&attached.compiled)) {
-            true => room.charge(&attached.compiled.namespace, attached.cost.amounts),
-            false => changed.push(index),
+        if unchanged.contains(&Arc::as_ptr(&attached.compiled)) {
+            quota.charge(&attached.compiled.namespace, attached.cost.amounts);
+        } else {
+            changed.push(index);
         }
     }
     if changed.is_empty() {
         return routes;
     }
 
-    // A closure may have the name of its route, and comes after it.
-    let versions: HashMap<_, &Arc<Route>> = previous.iter().rev().map(|route| (identity(route), route)).collect();
+    // A closure may have the name of the route that it stands for, and comes later in the table. Only routes with a
+    // changed name are indexed, since thousands may be unchanged.
+    let changed_names: HashSet<&str> = changed.iter().map(|&index| &*routes[index].compiled.name).collect();
+    let candidates = previous.iter().rev().filter(|route| changed_names.contains(&*route.name));
+    let versions: HashMap<_, &Arc<Route>> = candidates.map(|route| (identity(route), route)).collect();
     let mut turns: BTreeMap<Arc<str>, usize> = BTreeMap::new();
     let mut newcomers = Vec::new();
     for index in changed {
         let Attached { compiled, cost, .. } = &*routes[index];
         let old = versions.get(&identity(compiled)).copied();
         if old == Some(compiled) {
-            room.charge(&compiled.namespace, cost.amounts);
+            quota.charge(&compiled.namespace, cost.amounts);
             continue;
         }
         let old_amounts = old.map(|old| Cost::of(old).amounts).unwrap_or_default();
-        room.charge(&compiled.namespace, old_amounts);
+        quota.charge(&compiled.namespace, old_amounts);
         let turn = turns.entry(compiled.namespace.clone()).or_default();
         *turn += 1;
         newcomers.push((*turn, index, old, old_amounts));
     }
 
-    // Namespaces take turns at what is left.
+    // Namespaces take turns at the room that is left.
     newcomers.sort_by_key(|&(turn, index, ..)| (turn, index));
     for (_, index, old, old_amounts) in newcomers {
-        if !room.take(&routes[index], old_amounts) {
+        if !quota.take(&routes[index], old_amounts) {
             routes[index] = refuse(&routes[index], old).into();
         }
     }
     routes
 }
 
-/// The same for two versions of one route.
+/// What two versions of one route have in common.
 fn identity(route: &Route) -> (&str, &str, Option<&Hostname>) {
     // An object that is lowered to several routes has one for each hostname, and a slash in their name.
     let hostname = route.attachments.first().and_then(|(_, name)| name.as_ref()).filter(|_| route.name.contains('/'));
     (&route.namespace, &route.name, hostname)
 }
 
-/// Its old version serves on, unless that could open what is now closed.
+/// The route's old version goes on serving, unless that could open what the new version closes.
 fn refuse(attached: &Attached, old: Option<&Arc<Route>>) -> Attached {
     let new = &attached.compiled;
     let is_safe = |old: &&Arc<Route>| {
@@ -86,46 +90,54 @@ fn refuse(attached: &Attached, old: Option<&Arc<Route>>) -> Attached {
     let fault = Fault::new(Scope::Route, "TableFull", format!("{effect}, since the router's table has no room for it"));
     let faults = [fault].into_iter().chain(attached.faults.iter().cloned()).collect();
     let mut refused = attached.clone();
-    (refused.compiled, refused.faults, refused.is_refused) = (compiled, faults, true);
+    refused.compiled = compiled;
+    refused.faults = faults;
+    refused.is_refused = true;
     refused
 }
 
-struct Room<'a> {
+struct Quota<'a> {
     inputs: &'a Inputs<'a>,
     used: Amounts,
     used_by: BTreeMap<Arc<str>, Amounts>,
     stored_bytes: usize,
-    /// The keys of those that are new in this table.
+    /// The keys of the certificate authorities that are new in this table.
     authorities: HashSet<String>,
 }
 
-impl<'a> Room<'a> {
+impl<'a> Quota<'a> {
     fn new(inputs: &'a Inputs<'a>) -> Self {
-        let (used, used_by, authorities) = Default::default();
-        Self { inputs, used, used_by, stored_bytes: inputs.previous.stored_bytes, authorities }
+        Self {
+            inputs,
+            used: Amounts::default(),
+            used_by: BTreeMap::new(),
+            stored_bytes: inputs.previous.stored_bytes,
+            authorities: HashSet::new(),
+        }
     }
 
     fn charge(&mut self, namespace: &Arc<str>, amounts: Amounts) {
         let own = self.used_by.entry(namespace.clone()).or_default();
-        (*own, self.used) = (sum(*own, amounts), sum(self.used, amounts));
+        *own = *own + amounts;
+        self.used = self.used + amounts;
     }
 
-    /// Says whether there was room. `old` is what an earlier version of the route is charged.
+    /// Charges a route if there is room, and says whether there was. `old` is already charged for its last version.
     fn take(&mut self, attached: &Attached, old: Amounts) -> bool {
         let Attached { compiled, cost, authorities, .. } = attached;
-        let more: Amounts = std::array::from_fn(|kind| cost.amounts[kind].saturating_sub(old[kind]));
+        let more = cost.amounts.beyond(old);
         let own = self.used_by.get(&compiled.namespace).copied().unwrap_or_default();
         // A quarter of a shared table is kept from any one namespace.
         let own_limit = |limit: usize| if self.inputs.parent.is_shared() { limit / 4 * 3 } else { limit };
-        let fits = |kind: usize| {
-            more[kind] == 0
-                || (self.used[kind] + more[kind] <= LIMITS[kind] && own[kind] + more[kind] <= own_limit(LIMITS[kind]))
+        let fits = |amount: fn(Amounts) -> usize| {
+            let limit = amount(LIMITS);
+            amount(more) == 0 || (amount(self.used + more) <= limit && amount(own + more) <= own_limit(limit))
         };
-        if !(0..LIMITS.len()).all(fits) {
+        if !(fits(|it| it.matches) && fits(|it| it.patterns) && fits(|it| it.json_bytes)) {
             return false;
         }
 
-        let own_stored_bytes = self.stored_bytes * own[2] / self.used[2].max(1);
+        let own_stored_bytes = self.stored_bytes * own.json_bytes / self.used.json_bytes.max(1);
         let free = MAX_STORED_BYTES.saturating_sub(self.stored_bytes);
         let free = free.min(own_limit(MAX_STORED_BYTES).saturating_sub(own_stored_bytes));
         let is_new = |pem: &&Pem| {
@@ -136,7 +148,9 @@ impl<'a> Room<'a> {
         // Base64 shrinks by a quarter.
         let authority_bytes = authorities.values().sum::<usize>() / 4 * 3;
         let packed = || *cost.packed_bytes.get_or_init(|| Stored::of(compiled).map_or(usize::MAX, |it| it.bytes.len()));
-        let route_bytes = if more[2] + authority_bytes <= free { more[2] } else { packed().min(more[2]) };
+        // Compressing is slow, so a route is compressed only if its JSON would not fit.
+        let fits_as_json = more.json_bytes + authority_bytes <= free;
+        let route_bytes = if fits_as_json { more.json_bytes } else { packed().min(more.json_bytes) };
         if route_bytes + authority_bytes > free {
             return false;
         }
@@ -146,8 +160,4 @@ impl<'a> Room<'a> {
         self.charge(&compiled.namespace, more);
         true
     }
-}
-
-fn sum(a: Amounts, b: Amounts) -> Amounts {
-    std::array::from_fn(|kind| a[kind] + b[kind])
 }

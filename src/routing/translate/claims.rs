@@ -1,4 +1,4 @@
-//! What a Gateway asks of the ledger.
+//! The hostnames that a Gateway asks the controller's ledger for.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -11,7 +11,7 @@ use crate::{
     resource::Hostname,
 };
 
-/// Any other parent asks for nothing, since its Tunnel's spec names all its hostnames.
+/// Empty for any parent but a Gateway, since the spec of such a parent's Tunnel names all of its hostnames.
 pub fn requests(
     inputs: &Inputs,
     routes: &[Arc<Attached>],
@@ -22,8 +22,8 @@ pub fn requests(
         return ClaimRequests::new();
     }
     let own = &inputs.parent.id.key.namespace;
-    let asked = hostnames.all.iter().filter(|(_, entry)| entry.refusal.is_none());
-    let asked = asked.map(|(name, entry)| (name, entry.namespaces.first().unwrap_or(own)));
+    let asked = hostnames.all.iter().filter(|(_, assignment)| assignment.refusal.is_none());
+    let asked = asked.map(|(name, assignment)| (name, assignment.namespaces.first().unwrap_or(own)));
     let kept = departures.iter().filter(|(_, it)| it.keeps_claim()).map(|(name, it)| (name, &it.namespace));
     let is_first_request = inputs.claims.requests.is_empty();
     let contested: BTreeSet<&Hostname> = hostnames.rivals().map(|(name, _)| name).collect();

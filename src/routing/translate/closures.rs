@@ -1,5 +1,7 @@
-//! A restriction holds while its object exists, whether or not that object is served here. Otherwise a broader route
-//! of the same namespace would serve the restricted paths to everyone.
+//! Closes the paths of restricted routes that this parent does not serve.
+//!
+//! A restriction holds for as long as its object exists. Otherwise a broader route of the same namespace would serve
+//! the restricted paths to everyone.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
@@ -16,10 +18,10 @@ use crate::{
     table::{self, Match, Rule, Table},
 };
 
-/// Of one namespace. Beyond that, hostnames are closed whole.
+/// The limit on one namespace's closed matches. Beyond the limit, whole hostnames are closed.
 const MAX_MATCHES: usize = 200;
 
-/// What the routes of a namespace are told of the closures at a hostname.
+/// For each namespace and hostname: the objects whose restrictions close paths there, and the fault to report.
 pub type Closures = BTreeMap<(Arc<str>, Hostname), Vec<(ObjectId, Fault)>>;
 
 pub fn add(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) -> Closures {
@@ -37,7 +39,9 @@ pub fn add(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) -> Clos
                 Some(attached) => attached.asked_hostnames(inputs.parent).collect(),
                 None => route.hostnames.iter().collect(),
             };
-            names.into_iter().for_each(|name| closer.close(inputs, &route, attached, name));
+            for name in names {
+                closer.close(inputs, &route, attached, name);
+            }
         }
     }
     closer.closures
@@ -47,7 +51,7 @@ fn identity(route: &Route) -> (ObjectId, Option<Hostname>) {
     (route.source.clone(), route.hostnames.first().cloned())
 }
 
-/// By namespace, listener and hostname.
+/// The table's restricted matches, by namespace, listener and hostname.
 type Restricted = HashMap<(Arc<str>, usize, Hostname), Vec<Match>>;
 
 fn restricted_matches(table: &Table) -> Restricted {
@@ -65,6 +69,7 @@ struct Closer<'a> {
     table: &'a mut Table,
     restricted: Restricted,
     closures: Closures,
+    /// How many more matches the current namespace may have closed.
     room: usize,
 }
 
@@ -92,7 +97,7 @@ impl Closer<'_> {
         };
         matches.retain(|wanted| !is_enforced(wanted));
         if route.is_outline && route.login.is_none() {
-            // A copy of the path behind a login of ours stands in for it, so that an app can move to Access.
+            // A copy of the path behind our login replaces the restriction, so that an app can move to Access.
             let copies = self.behind_a_login(inputs, namespace, name);
             matches.retain(|wanted| !copies.iter().any(|copy| is_alike(copy, wanted)));
         }
@@ -123,7 +128,7 @@ impl Closer<'_> {
         }));
     }
 
-    /// Whether some request for the name comes to that listener.
+    /// Whether that listener gets any request for the hostname.
     fn reaches(&self, listener: usize, name: &Hostname) -> bool {
         let (all, own) = (&self.table.listeners, &self.table.listeners[listener]);
         let is_narrower = |other: &Hostname| own.hostname.as_ref().is_none_or(|own| own != other && own.covers(other));
@@ -132,14 +137,14 @@ impl Closer<'_> {
             && !beside.any(|other| is_narrower(other) && other.covers(name))
     }
 
-    /// Whether the namespace's routes answer at the name, or at one that it covers. It has no say at any other.
+    /// Whether the namespace holds the hostname, or a hostname that it covers. A namespace can close no other.
     fn has(&self, namespace: &Arc<str>, name: &Hostname) -> bool {
         let mut covered = self.table.hosts.iter().filter(|(other, _)| name.covers(other));
         self.table.host(name).is_some_and(|host| host.namespaces.contains(namespace))
             || (name.is_wildcard() && covered.any(|(_, host)| host.namespaces.contains(namespace)))
     }
 
-    /// Whether the hostname has the route's login, and the route asks for nothing more.
+    /// Whether the hostname has the route's login, and the route has no other restriction.
     fn has_its_login(&self, inputs: &Inputs, route: &Route, name: &Hostname) -> bool {
         let Some(asked) = &route.login else { return false };
         let is_in_force = match self.table.host(name).and_then(|host| host.login.as_ref()) {
@@ -149,7 +154,7 @@ impl Closer<'_> {
         is_in_force && (route.is_outline || (route.guard.is_none() && !route.rules.iter().any(Rule::is_closed)))
     }
 
-    /// What the namespace's routes take at a hostname, if that is behind a login.
+    /// The matches of the namespace's routes at a hostname. Empty if the hostname has no login.
     fn behind_a_login(&self, inputs: &Inputs, namespace: &Arc<str>, name: &Hostname) -> Vec<Match> {
         let has_login =
             self.table.host(name).is_some_and(|host| host.login.is_some()) || inputs.outer_login().is_some();
@@ -159,7 +164,7 @@ impl Closer<'_> {
     }
 }
 
-/// Whether a restriction that is in force takes the requests of one that is wanted.
+/// Whether a restriction that is in force covers the requests of a restriction that is wanted.
 fn is_alike(known: &Match, wanted: &Match) -> bool {
     let is_unconditional = known.method.is_none() && known.headers.is_empty() && known.query.is_empty();
     let is_as_wide =

@@ -1,5 +1,5 @@
-//! The hostnames that no route asks for any more. Some are served a little longer, so that whoever takes one over has
-//! the time to.
+//! The hostnames that no route of this parent asks for any more. Some are served a little longer, so that their next
+//! holder can take over with no failed request.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -12,7 +12,7 @@ use crate::{
     table::{Route, Table},
 };
 
-/// A little more than the controller gives an heir.
+/// A little more than the controller gives the next holder of a hostname.
 const HAND_OVER_LIMIT: TimeDelta = TimeDelta::seconds(35);
 /// How long a namespace's last hostnames wait for their Ingresses to be made again.
 const LINGER: TimeDelta = TimeDelta::seconds(15);
@@ -20,18 +20,19 @@ const LINGER: TimeDelta = TimeDelta::seconds(15);
 #[derive(Clone, Debug)]
 pub struct Departure {
     pub since: DateTime<Utc>,
-    /// The namespace that had it.
+    /// The namespace that held the hostname.
     pub namespace: Arc<str>,
     pub state: State,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum State {
-    /// Its route has gone to another parent, which has yet to ask for it. It keeps its claim, record and routes.
+    /// The route has gone to another parent, which has yet to ask for the hostname. The claim, the record and the
+    /// routes stay.
     Moving,
-    /// It keeps its routes while its visitors still come here.
+    /// The routes stay while the hostname's visitors still come here.
     HandingOver,
-    /// It keeps its claim and its record, and answers 503.
+    /// The claim and the record stay, and the hostname answers 503.
     Lingering,
 }
 
@@ -46,19 +47,22 @@ impl Departure {
 }
 
 pub fn find(inputs: &Inputs, hostnames: &Hostnames) -> BTreeMap<Hostname, Departure> {
-    let (previous, statuses, recorded) = (inputs.previous, inputs.statuses(), inputs.last_recorded());
+    let previous = inputs.previous;
+    let statuses = inputs.statuses();
+    let recorded = inputs.last_recorded();
     let is_idle = hostnames.all.is_empty() && inputs.parent.router.is_some() && !inputs.parent.is_a_gateway();
     let mut departures = BTreeMap::new();
     for (name, host) in previous.table.hosts.iter().filter(|(name, _)| !hostnames.all.contains_key(name)) {
         let Some(namespace) = host.namespaces.first().filter(|_| host.is_public) else { continue };
-        // A hostname that its namespace may no longer have goes at once.
+        // A hostname that is now refused to its namespace goes at once.
         if hostnames.refusals.contains_key(&(name.clone(), namespace.clone())) {
             continue;
         }
-        let (since, status) = (*previous.departed_since.get(name).unwrap_or(&inputs.now), statuses.get(name));
+        let since = previous.departed_since.get(name).copied().unwrap_or(inputs.now);
+        let status = statuses.get(name);
         let is_reached = status.is_some() || name.narrowest_of(&hostnames.wildcards).is_some();
         let is_claimed = recorded.contains_key(name) || inputs.claims.requests.contains_key(name);
-        // A place in line is given up at once, or the hostname could be won for routes that have gone.
+        // A Tunnel that only waits for the hostname leaves the queue at once, or it could win with no route.
         let is_in_line = status.is_some_and(|status| !status.held);
         let has_claim = is_claimed && !is_in_line;
         let has_moved = is_reached && has_moved(inputs, namespace, name);
@@ -88,12 +92,12 @@ fn has_moved(inputs: &Inputs, namespace: &str, name: &Hostname) -> bool {
     inputs.parent.router.is_some() && (elsewhere.any(asks) || resources.ingress_routes(namespace).iter().any(asks))
 }
 
-/// The controller keeps a Tunnel's own hostname for whoever waits for it, and puts back a record that was handed over.
+/// The controller keeps a Tunnel's own hostname for the next Tunnel in the queue, and restores a handed-over record.
 fn has_an_heir(inputs: &Inputs, status: &HostnameStatus) -> bool {
     inputs.parent.router.is_none() || !status.replaced.is_empty()
 }
 
-/// Adds what the departed hostnames keep to a table that has all the rest.
+/// Copies the departed hostnames and their routes from the last table into the new one.
 pub fn carry(inputs: &Inputs, departures: &BTreeMap<Hostname, Departure>, table: &mut Table) {
     let previous = inputs.previous.table;
     let is_carried = |name: &Hostname| departures.get(name).is_some_and(|it| it.state != State::Lingering);
@@ -116,7 +120,7 @@ pub fn carry(inputs: &Inputs, departures: &BTreeMap<Hostname, Departure>, table:
             table.routes.push(closing_route(table, &departure.namespace, name));
         }
     }
-    // While a name that has left still has its record, no broader route of a Gateway may answer for it.
+    // While a departed hostname still has its record, no broader route of a Gateway may answer for it.
     for name in inputs.statuses().into_keys().filter(|_| inputs.parent.is_a_gateway()) {
         table.hosts.entry(name.clone()).or_default();
     }

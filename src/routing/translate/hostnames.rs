@@ -1,8 +1,8 @@
-//! Which namespace has each hostname, and which login it has.
+//! Assigns each hostname to a namespace, and gives it its login.
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{attach::Attached, inputs::Inputs, listeners::Checked};
+use super::{attach::Attached, inputs::Inputs, listeners::CheckedListener};
 use crate::{
     resource::{Hostname, Problem, Reason, digest},
     routing::model::{Login, Parent, Route},
@@ -10,40 +10,42 @@ use crate::{
 
 #[derive(Default)]
 pub struct Hostnames {
-    pub all: BTreeMap<Hostname, Entry>,
-    /// Why a namespace's routes do not have a hostname that they name.
+    pub all: BTreeMap<Hostname, Assignment>,
+    /// Why a hostname is refused to a namespace whose routes ask for it.
     pub refusals: BTreeMap<(Hostname, Arc<str>), Problem>,
-    /// Those of its listeners that a Gateway may have.
+    /// The listeners' wildcards that the Gateway may have.
     pub wildcards: Vec<Hostname>,
-    /// That of each of a Gateway's hostnames that has none of its own.
+    /// The login of each of a Gateway's hostnames that has none of its own.
     pub default_login: Option<Login>,
 }
 
 #[derive(Default)]
-pub struct Entry {
-    /// Whose routes answer for it. The first has the claim. None for a listener's wildcard with no route.
+pub struct Assignment {
+    /// The namespaces whose routes answer for the hostname. The first has the claim. Empty for a listener's wildcard
+    /// with no route.
     pub namespaces: Vec<Arc<str>>,
     pub login: Option<Login>,
-    /// Whether it is only kept: each route that asks for it is closed, or is not attached.
+    /// Whether every route that asks for the hostname is closed or not attached. The hostname then answers 503.
     pub is_closed: bool,
     pub has_manual_dns: bool,
     pub record: Record,
-    /// Set if it is not even claimed.
+    /// Why the hostname is not claimed.
     pub refusal: Option<Problem>,
 }
 
+/// Which DNS record leads to a hostname.
 #[derive(Default, PartialEq)]
 pub enum Record {
     #[default]
     Own,
-    /// That of this listener's wildcard serves it.
+    /// The record of this listener's wildcard.
     Wildcard(Hostname),
-    /// Its own would take the wildcard from the names around it, so those get theirs first.
+    /// None yet. Its own record would hide the wildcard from its neighbours, so the neighbours get records first.
     Postponed,
 }
 
-impl Entry {
-    /// The hostname whose record leads to it. `name` is its own.
+impl Assignment {
+    /// The name of the record that leads to the hostname `name`.
     pub fn recorded_as<'a>(&'a self, name: &'a Hostname) -> &'a Hostname {
         if let Record::Wildcard(wildcard) = &self.record { wildcard } else { name }
     }
@@ -56,13 +58,14 @@ struct Asker<'a> {
     serves: bool,
 }
 
-pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>]) -> Hostnames {
+pub fn assign(inputs: &Inputs, listeners: &[CheckedListener], routes: &[Arc<Attached>]) -> Hostnames {
     let parent = inputs.parent;
     let default_login = inputs.outer_login();
     let mut hostnames =
         Hostnames { default_login: default_login.filter(|_| parent.is_a_gateway()), ..Hostnames::default() };
 
-    let (recorded, statuses) = (inputs.last_recorded(), inputs.statuses());
+    let recorded = inputs.last_recorded();
+    let statuses = inputs.statuses();
     let holds = |namespace: &Arc<str>, name: &Hostname| match parent.is_a_gateway() {
         true => inputs.previous.table.hosts.get(name).is_some_and(|host| host.namespaces.contains(namespace)),
         false => recorded.contains_key(name) || statuses.get(name).is_some_and(|status| status.held),
@@ -75,16 +78,17 @@ pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>
     }
     // The sort is stable, so the older route stays first.
     all_askers.sort_by_key(|asker| (asker.name, !asker.serves));
-    let mut entries = Vec::with_capacity(all_askers.len());
+    let mut assignments = Vec::with_capacity(all_askers.len());
     for askers in all_askers.chunk_by(|a, b| a.name == b.name) {
         let name = askers[0].name;
-        let gainers = askers.iter().filter(|asker| asker.serves || holds(asker.route.namespace(), name));
-        let namespaces = hostnames.holders(inputs, name, gainers.map(|asker| asker.route.namespace()));
+        // A route that does not serve keeps a hostname, but cannot gain one.
+        let eligible = askers.iter().filter(|asker| asker.serves || holds(asker.route.namespace(), name));
+        let namespaces = hostnames.holders(inputs, name, eligible.map(|asker| asker.route.namespace()));
         if !namespaces.is_empty() {
-            entries.push((name.clone(), hostnames.entry(inputs, name, namespaces, askers)));
+            assignments.push((name.clone(), hostnames.assignment(inputs, name, namespaces, askers)));
         }
     }
-    hostnames.all = entries.into_iter().collect();
+    hostnames.all = assignments.into_iter().collect();
 
     let served = listeners.iter().filter(|listener| listener.place.is_ok());
     let asked = served.filter_map(|listener| listener.spec.hostname.as_ref()).filter(|name| name.is_wildcard());
@@ -93,8 +97,8 @@ pub fn share_out(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>
 }
 
 impl Hostnames {
-    /// `candidates` are in the order of their routes' age. A hostname stays with the namespace that had it, so that an
-    /// old route cannot be edited to take a newer one's.
+    /// `candidates` has the namespace of the oldest route first. A hostname stays with the namespace that held it, so
+    /// that an old route cannot be edited to take a newer route's hostname.
     fn holders<'a>(
         &mut self,
         inputs: &Inputs,
@@ -108,7 +112,9 @@ impl Hostnames {
             }
             match check(inputs, name, namespace).and_then(|()| respect_former_holder(inputs, name, namespace)) {
                 Ok(()) => allowed.push(namespace),
-                Err(problem) => drop(self.refusals.insert((name.clone(), namespace.clone()), problem)),
+                Err(problem) => {
+                    self.refusals.insert((name.clone(), namespace.clone()), problem);
+                }
             }
         }
         if allowed.len() <= 1 {
@@ -130,13 +136,13 @@ impl Hostnames {
         namespaces
     }
 
-    fn entry(&self, inputs: &Inputs, name: &Hostname, namespaces: Vec<Arc<str>>, askers: &[Asker]) -> Entry {
+    fn assignment(&self, inputs: &Inputs, name: &Hostname, namespaces: Vec<Arc<str>>, askers: &[Asker]) -> Assignment {
         let welcome = || askers.iter().filter(|asker| namespaces.contains(asker.route.namespace()));
         let logins = welcome().filter_map(|asker| asker.route.login.as_ref());
         let logins = logins.filter(|login| objection(inputs.parent, login, name).is_none());
-        // The first that can be read. If none can, the hostname is closed.
+        // The oldest login that can be read wins. If none can be read, the hostname is closed.
         let login = logins.min_by_key(|login| login.access().is_none()).or(self.default_login.as_ref()).cloned();
-        Entry {
+        Assignment {
             refusal: lacks_login(inputs, name, login.as_ref()),
             login,
             is_closed: welcome().all(|asker| !asker.serves),
@@ -146,12 +152,12 @@ impl Hostnames {
         }
     }
 
-    /// Each namespace that asks for a hostname which another one has.
+    /// Each hostname that one namespace holds, with another namespace that asks for it.
     pub fn rivals(&self) -> impl Iterator<Item = &(Hostname, Arc<str>)> {
         self.refusals.iter().filter(|(_, problem)| problem.reason == Reason::SlugConflict).map(|(rival, _)| rival)
     }
 
-    /// Says whether the Gateway may have it.
+    /// Adds a wildcard if the Gateway may have it, and says whether it may.
     pub fn take_wildcard(&mut self, inputs: &Inputs, wildcard: &Hostname) -> bool {
         let (namespace, login) = (&inputs.parent.id.key.namespace, self.default_login.clone());
         if let Some(problem) =
@@ -160,12 +166,12 @@ impl Hostnames {
             self.refusals.insert((wildcard.clone(), namespace.clone()), problem);
             return false;
         }
-        self.all.entry(wildcard.clone()).or_insert(Entry { login, ..Entry::default() });
+        self.all.entry(wildcard.clone()).or_insert(Assignment { login, ..Assignment::default() });
         true
     }
 }
 
-/// Why a route's login cannot be a hostname's.
+/// Why a route's login cannot be the login of the hostname.
 pub fn objection(parent: &Parent, login: &Login, name: &Hostname) -> Option<&'static str> {
     let is_wider = login.access().is_some() && parent.login.as_ref().is_some_and(|outer| !login.is_within(outer));
     match parent.is_a_gateway() {
@@ -189,20 +195,21 @@ fn respect_former_holder(inputs: &Inputs, name: &Hostname, namespace: &str) -> R
     if is_anothers { Err(Problem::kept_for_former_holder(name)) } else { Ok(()) }
 }
 
-/// A name that is served stays so until the admin confirms the settings that would take it down.
+/// Checks a Gateway's hostname against the admin's domains. A hostname that is served stays so until the admin confirms
+/// the settings that would take it down.
 fn check(inputs: &Inputs, name: &Hostname, namespace: &str) -> Result<(), Problem> {
     if !inputs.parent.is_a_gateway() {
         return Ok(());
     }
     let (domains, is_own) = (&inputs.config.domains, *inputs.parent.id.key.namespace == *namespace);
-    let verdict = if is_own { domains.check_for_gateway(name, namespace) } else { domains.check(name, namespace) };
-    verdict.or_else(|problem| {
+    let allowed = if is_own { domains.check_for_gateway(name, namespace) } else { domains.check(name, namespace) };
+    allowed.or_else(|problem| {
         let had_it = inputs.previous.table.hosts.get(name).is_some_and(|host| {
             host.is_public && (host.namespaces.iter().any(|it| **it == *namespace) || (is_own && name.is_wildcard()))
         });
-        // The table can be edited in the Gateway's namespace, and the status cannot.
+        // People in the Gateway's namespace can edit the table, but not the Tunnel's status.
         let mut published = inputs.tunnel.into_iter().flat_map(|tunnel| tunnel.state().published_hostnames());
         let is_held_back = had_it && !inputs.config.is_confirmed() && published.any(|it| it.covers(name));
-        is_held_back.then_some(()).ok_or(problem)
+        if is_held_back { Ok(()) } else { Err(problem) }
     })
 }

@@ -1,4 +1,4 @@
-//! What translating may look at.
+//! Everything that a translation may read. Each lookup is noted, so that a change of it starts another translation.
 
 use std::{
     cell::{Cell, RefCell},
@@ -24,22 +24,22 @@ pub struct Inputs<'a> {
     pub parent: &'a Parent,
     /// Oldest first.
     pub routes: &'a [Arc<Route>],
-    /// The parent's, once it has one.
+    /// The parent's Tunnel, once it has one.
     pub tunnel: Option<&'a Tunnel>,
     pub previous: Previous<'a>,
     /// The ledger's last answer.
     pub claims: &'a ClaimResults,
     pub may_wait_for_claims: bool,
     pub now: DateTime<Utc>,
-    /// What has been looked up.
+    /// The lookups so far.
     pub reads: RefCell<Vec<Dependency>>,
     pub has_unread_file: Cell<bool>,
 }
 
-/// What the last translation left.
+/// The results of the last translation.
 #[derive(Clone, Copy)]
 pub struct Previous<'a> {
-    /// It is also the record of which namespace has which hostname.
+    /// The table is also the record of which namespace holds which hostname.
     pub table: &'a Table,
     pub stored_bytes: usize,
     /// Since when no route has asked for each of these hostnames.
@@ -56,7 +56,7 @@ impl<'a> Inputs<'a> {
         self.parent.login.clone().or_else(|| self.config.settings.default_access().map(Login::of))
     }
 
-    /// What the Tunnel has been asked to make a record for.
+    /// The hostnames in the Tunnel's `spec.router`.
     pub fn last_recorded(&self) -> BTreeMap<&'a Hostname, &'a RouterHostname> {
         let entries = self.tunnel.into_iter().flat_map(|tunnel| tunnel.spec.router_hostnames());
         entries.map(|entry| (&entry.name, entry)).collect()
@@ -87,7 +87,7 @@ impl<'a> Inputs<'a> {
         self.resources.permits(from, to)
     }
 
-    /// None if it has yet to be read. The translation is then void.
+    /// None if the Secret or ConfigMap has yet to be read. The translation is then discarded.
     pub fn file(&self, id: FileId) -> Option<&'a Files> {
         let content = self.resources.files.get(&id).and_then(|file| file.content.as_ref());
         self.has_unread_file.set(self.has_unread_file.get() || content.is_none());

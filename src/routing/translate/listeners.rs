@@ -12,16 +12,16 @@ use crate::{
     tls,
 };
 
-pub struct Checked {
+pub struct CheckedListener {
     pub spec: Listener,
-    /// Its index in the table, or why it has none.
+    /// The listener's index in the table, or why the listener is not served.
     pub place: Result<usize, Fault>,
     pub takes_routes: bool,
     pub bad_kind: Option<Fault>,
     pub certificates: Result<Vec<Certificate>, Fault>,
 }
 
-pub fn check(inputs: &Inputs) -> Vec<Checked> {
+pub fn check(inputs: &Inputs) -> Vec<CheckedListener> {
     let mut places = 0..;
     let check = |spec: &Listener| {
         let (kinds, is_route) = (&spec.allowed_routes.kinds, |kind: &Reference| kind.is(API_GROUP, "HTTPRoute"));
@@ -30,7 +30,7 @@ pub fn check(inputs: &Inputs) -> Vec<Checked> {
             Fault::new(Scope::Note, "InvalidRouteKinds", message)
         });
         let certificates = spec.tls.certificate_refs.iter().filter(|_| spec.is_https());
-        Checked {
+        CheckedListener {
             spec: spec.clone(),
             place: refusal(inputs, spec).map_or_else(|| Ok(places.next().unwrap_or_default()), Err),
             takes_routes: is_http(spec) && (kinds.is_empty() || kinds.iter().any(is_route)),
@@ -41,8 +41,8 @@ pub fn check(inputs: &Inputs) -> Vec<Checked> {
     inputs.parent.listeners.iter().map(check).collect()
 }
 
-impl Checked {
-    /// Whether a caller may try one TLS connection for both.
+impl CheckedListener {
+    /// Whether a caller may reuse one TLS connection for both listeners.
     pub fn overlaps(&self, other: &Self) -> bool {
         let (a, b) = (&self.spec, &other.spec);
         let share_names = a.hostname.as_ref().zip(b.hostname.as_ref()).is_none_or(|(a, b)| a.covers(b) || b.covers(a));

@@ -1,4 +1,4 @@
-//! Turns a parent and its routes into a table, the hostnames for its Tunnel, and reports. No I/O.
+//! Translates a parent and its routes into a table, the hostnames for the parent's Tunnel, and reports. No I/O.
 
 mod attach;
 mod backends;
@@ -21,12 +21,14 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use chrono::{DateTime, Utc};
 
-use self::{attach::Attached, closures::Closures, departures::Departure, hostnames::Hostnames, listeners::Checked};
 pub use self::{
-    attach::Memo,
+    attach::AttachCache,
     inputs::{Inputs, Previous},
     policies::PolicyReport,
     reports::{HostReport, ListenerReport, ParentReport, Progress, Reports, RouteReport},
+};
+use self::{
+    attach::Attached, closures::Closures, departures::Departure, hostnames::Hostnames, listeners::CheckedListener,
 };
 use super::model::Parent;
 use crate::{
@@ -40,37 +42,37 @@ pub struct Translation {
     pub table: Arc<Table>,
     /// The hostnames that need a record, for the Tunnel's spec.
     pub recorded: Vec<RouterHostname>,
-    pub requests: ClaimRequests,
+    pub requests: Arc<ClaimRequests>,
     /// The hostnames that no route asks for any more.
     pub departures: BTreeMap<Hostname, Departure>,
-    listeners: Vec<Checked>,
+    listeners: Vec<CheckedListener>,
     /// Oldest first.
     routes: Vec<Arc<Attached>>,
     hostnames: Hostnames,
     closures: Closures,
 }
 
-/// What must be had before there can be a translation.
+/// What a translation is waiting for.
 pub enum Missing {
-    /// Some Secrets or ConfigMaps among those that were looked up.
+    /// A Secret or a ConfigMap that it looked up has not been read.
     Files,
-    /// The ledger's answer to these.
-    Claims(ClaimRequests),
+    /// The ledger has not answered these requests.
+    Claims(Arc<ClaimRequests>),
 }
 
-/// `memo` changes only how long this takes.
-pub fn translate(inputs: &Inputs, memo: &mut Memo) -> Result<Translation, Missing> {
+/// `cache` changes only how long this takes.
+pub fn translate(inputs: &Inputs, cache: &mut AttachCache) -> Result<Translation, Missing> {
     let listeners = listeners::check(inputs);
-    let routes = memo.attach_all(inputs, &listeners);
+    let routes = cache.attach_all(inputs, &listeners);
     if inputs.lacks_a_file() {
         return Err(Missing::Files);
     }
     let routes = capacity::admit(inputs, routes);
-    let mut hostnames = hostnames::share_out(inputs, &listeners, &routes);
+    let mut hostnames = hostnames::assign(inputs, &listeners, &routes);
     let departures = departures::find(inputs, &hostnames);
     let recorded = records::choose(inputs, &mut hostnames, &departures);
-    let requests = claims::requests(inputs, &routes, &hostnames, &departures);
-    if inputs.may_wait_for_claims && requests != *inputs.claims.requests {
+    let requests = Arc::new(claims::requests(inputs, &routes, &hostnames, &departures));
+    if inputs.may_wait_for_claims && requests != inputs.claims.requests {
         return Err(Missing::Claims(requests));
     }
     let mut table = table::build(inputs, &listeners, &routes, &hostnames);
@@ -83,7 +85,7 @@ pub fn translate(inputs: &Inputs, memo: &mut Memo) -> Result<Translation, Missin
 }
 
 impl Translation {
-    /// Whether any request is for a router, and not for cloudflared alone.
+    /// Whether any route is HTTP. cloudflared serves tcp and ssh by itself.
     pub fn needs_router(&self) -> bool {
         self.parent.is_a_gateway()
             || self.routes.iter().any(|it| it.route.stream.is_none() && !it.route.rules.is_empty())
@@ -94,7 +96,7 @@ impl Translation {
         self.routes.iter().any(|attached| attached.is_refused)
     }
 
-    /// Whether its Tunnel has nothing left to do.
+    /// Whether the parent's Tunnel has no hostname left to serve.
     pub fn is_idle(&self) -> bool {
         self.recorded.is_empty() && self.changes_at().is_none()
     }

@@ -10,10 +10,11 @@ use crate::{
 
 const MAX_USERS: usize = 1000;
 const MAX_NAME_BYTES: usize = 128;
-/// Of one Secret's unusable entries.
+/// The limit on the faults that are reported for one Secret.
 const MAX_FAULTS: usize = 20;
 
-/// None if no one could pass. Whoever writes a route may not be allowed to read the Secret, so a fault quotes none of it.
+/// None if the Secret has no usable entry. A route's author may not be allowed to read the Secret, so no fault quotes
+/// it.
 pub fn read(inputs: &Inputs, namespace: &str, source: &PasswordSource, faults: &mut Vec<Fault>) -> Option<Passwords> {
     let (name, part) = (&source.secret, if source.is_map { Part::PasswordMap } else { Part::PasswordFile });
     let entries = entries(inputs.file(FileId::secret(namespace, name, part))?, source.is_map);
@@ -24,12 +25,15 @@ pub fn read(inputs: &Inputs, namespace: &str, source: &PasswordSource, faults: &
 
     let mut users: BTreeMap<String, PasswordHash> = BTreeMap::new();
     for (number, (user, hash)) in (1..=MAX_USERS).zip(entries) {
-        match PasswordHash::try_from(hash.to_owned()) {
-            Ok(hash) if user.len() <= MAX_NAME_BYTES => drop(users.entry(user.into()).or_insert(hash)),
-            read => {
-                unusable.push(format!("user {number} of Secret {name} has {}", read.err().unwrap_or("too long a name")))
+        let flaw = match PasswordHash::try_from(hash.to_owned()) {
+            Ok(hash) if user.len() <= MAX_NAME_BYTES => {
+                users.entry(user.into()).or_insert(hash);
+                continue;
             }
-        }
+            Ok(_) => "too long a name",
+            Err(flaw) => flaw,
+        };
+        unusable.push(format!("user {number} of Secret {name} has {flaw}"));
     }
     faults.extend(unusable.into_iter().take(MAX_FAULTS).map(|why| Fault::new(Scope::Rule, "InvalidSecret", why)));
     if users.is_empty() {

@@ -15,26 +15,32 @@ use crate::{
 #[derive(Clone, Debug, PartialEq)]
 pub struct PolicyReport {
     pub generation: i64,
-    /// Ok with what it trusts.
+    /// Ok with a message that says which authorities the policy trusts.
     pub accepted: Result<&'static str, Fault>,
     pub unresolved: Option<Fault>,
-    /// Why it is in force for none of its targets.
+    /// Why the policy applies to none of its targets.
     pub displaced: Option<Fault>,
 }
 
-/// The authorities of each policy as one, so that the routes of one translation share them.
+pub enum PortPolicy {
+    Absent,
+    /// The port has a policy that cannot be followed, so nothing is sent to the port.
+    Invalid,
+    Valid(Arc<Tls>),
+}
+
+/// Each policy's authorities, joined into one PEM that the routes of a translation share.
 #[derive(Default)]
 pub struct Policies(BTreeMap<Key, Pem>);
 
 impl Policies {
-    /// None if the port has no policy, and `Some(None)` if it has one that cannot be followed.
     pub fn for_port(
         &mut self,
         inputs: &Inputs,
         service: &Key,
         port: &Port,
         reports: &mut Vec<(Key, PolicyReport)>,
-    ) -> Option<Option<Arc<Tls>>> {
+    ) -> PortPolicy {
         inputs.note(Dependency::Policies(service.namespace.clone()));
         let all = inputs.resources.tls_policies.in_namespace(&service.namespace);
         let targets = all.flat_map(|policy| policy.spec.target_refs.iter().map(move |target| (&**policy, target)));
@@ -47,9 +53,10 @@ impl Policies {
         };
         let in_force = oldest_for(port.name.as_deref()).or(oldest_for(None));
 
-        let mut chosen = None;
+        let mut chosen = PortPolicy::Absent;
         for &(policy, section) in &targets {
-            let (key, (mut report, tls)) = (&policy.meta.key, self.read(inputs, policy));
+            let key = &policy.meta.key;
+            let (mut report, tls) = self.read(inputs, policy);
             let mut ports = inputs.resources.services.get(service).into_iter().flat_map(|it| &it.tcp_ports);
             if section.is_some() && ports.all(|port| port.name.as_deref() != section) {
                 let message = format!("Service {service} has no TCP port of that name");
@@ -59,13 +66,13 @@ impl Policies {
             }
             reports.push((key.clone(), report));
             if in_force == Some(key) {
-                chosen = Some(tls);
+                chosen = tls.map_or(PortPolicy::Invalid, PortPolicy::Valid);
             }
         }
         chosen
     }
 
-    /// `key` is the one that a table has it under.
+    /// Finds a policy's authorities by their key in the table.
     pub fn authority(&self, key: &str) -> Option<&Pem> {
         self.0.values().find(|pem| pem.key == key)
     }

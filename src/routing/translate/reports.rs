@@ -1,4 +1,4 @@
-//! What a parent, its listeners and its routes are told, whatever their kinds.
+//! The facts for the status of a parent, its listeners and its routes. `routing::status` words them for each kind.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -8,7 +8,7 @@ use super::{
     Translation,
     attach::Attached,
     hostnames::{Record, objection},
-    listeners::Checked,
+    listeners::CheckedListener,
     policies::PolicyReport,
 };
 use crate::{
@@ -21,13 +21,13 @@ use crate::{
 /// How long a first pod may take to connect before that is worth a warning.
 const START_LIMIT: TimeDelta = TimeDelta::seconds(20);
 
-/// How far a translation has been carried out.
+/// How far Cloudflare and the pods have got with a translation.
 pub struct Progress<'a> {
     pub config: &'a Config,
-    /// The Tunnel's.
+    /// The status of the parent's Tunnel.
     pub status: &'a TunnelStatus,
     pub claims: &'a ClaimResults,
-    /// Whether some pod has yet to confirm the routes of a hostname, or those that have none.
+    /// Whether some pod has yet to confirm a hostname's routes. None stands for the routes that name no hostname.
     pub is_pending: &'a dyn Fn(Option<&Hostname>) -> bool,
     pub cluster_ip: Option<String>,
     /// Why the Tunnel or the table could not be written.
@@ -38,7 +38,7 @@ pub struct Progress<'a> {
 #[derive(Debug, Default, PartialEq)]
 pub struct Reports {
     pub parent: ParentReport,
-    /// An Ingress has one for each of its hostnames.
+    /// An Ingress has one report for each of its hostnames.
     pub routes: BTreeMap<ObjectId, Vec<RouteReport>>,
     pub policies: BTreeMap<Key, PolicyReport>,
     /// When the same progress will give other reports.
@@ -49,12 +49,13 @@ pub struct Reports {
 pub struct ParentReport {
     pub generation: i64,
     pub refusal: Option<Fault>,
-    /// Set until its pods serve.
+    /// Why the parent's pods do not serve yet.
     pub unready: Option<Fault>,
-    /// Why its pod settings cannot be read.
+    /// Why the parent's pod settings cannot be read.
     pub connector_fault: Option<String>,
+    /// The address of a Gateway's Service.
     pub cluster_ip: Option<String>,
-    /// What the records of its hostnames point at.
+    /// The target of the hostnames' CNAME records.
     pub tunnel_address: Option<String>,
     pub listeners: Vec<ListenerReport>,
 }
@@ -67,7 +68,7 @@ pub struct ListenerReport {
     pub refusal: Option<Fault>,
     pub lacks_certificate: bool,
     pub unresolved: Option<Fault>,
-    /// The name of another listener that has some of its hostnames.
+    /// The name of another listener that shares hostnames with this one.
     pub overlaps: Option<String>,
     pub wildcard: Option<HostReport>,
 }
@@ -75,11 +76,11 @@ pub struct ListenerReport {
 #[derive(Clone, Debug, PartialEq)]
 pub struct RouteReport {
     pub generation: i64,
-    /// For each reference to this parent: its index, and why no listener takes the route.
+    /// For each reference to this parent: the reference's index, and why no listener accepts the route.
     pub parents: Vec<(usize, Option<Fault>)>,
     pub faults: Vec<Fault>,
     pub hostnames: Vec<HostReport>,
-    /// Whether it has rules, and names no hostname.
+    /// Whether the route has rules but names no hostname.
     pub is_hostless: bool,
     pub is_pending: bool,
 }
@@ -89,16 +90,16 @@ pub struct HostReport {
     pub name: Hostname,
     /// Why visitors do not reach the route here.
     pub obstacle: Option<Fault>,
-    /// Whether all that it lacks is the claim, which another Tunnel holds.
+    /// Whether the hostname lacks only the claim, which another Tunnel holds.
     pub awaits_claim: bool,
-    /// Whether the hostname leads to the tunnel, or is the user's to point there.
+    /// Whether the hostname's record leads to the tunnel, or the user manages that record.
     pub has_record: bool,
-    /// What may surprise, and does not keep it from serving.
+    /// A warning that does not keep the hostname from serving.
     pub caveat: Option<Fault>,
 }
 
 impl Translation {
-    /// Why the parent is not accepted. It then gets no Tunnel, though it keeps one that it has.
+    /// Why the parent is not accepted. Such a parent gets no new Tunnel, but keeps an existing one.
     pub fn refusal(&self) -> Option<Fault> {
         let refusal = |reason: &'static str, message: String| Some(Fault::new(Scope::Route, reason, message));
         match (&self.parent.refusal, &self.parent.login) {
@@ -139,7 +140,7 @@ impl Translation {
         if trouble.is_some() || (status.activated_at.is_some() && status.is_true(ConditionType::ConnectorReady)) {
             return trouble.clone();
         }
-        // Ready repeats the problem of one hostname, which is no other's to know.
+        // Ready may repeat the problem of one hostname, which other teams must not be shown.
         let is_of_a_hostname =
             |message: &String| status.hostnames.iter().any(|it| it.message.as_ref() == Some(message));
         let conditions = [ConditionType::ConnectorReady, ConditionType::Ready].map(|kind| status.condition(kind));
@@ -176,7 +177,7 @@ impl Reporter<'_> {
         }
     }
 
-    fn listener(&self, index: usize, listener: &Checked) -> ListenerReport {
+    fn listener(&self, index: usize, listener: &CheckedListener) -> ListenerReport {
         let Translation { parent, listeners, routes, .. } = self.translation;
         let is_attached = |attached: &&Arc<Attached>| {
             let is_accepted = !attached.all_faults().any(Fault::is_rejection);
@@ -203,7 +204,7 @@ impl Reporter<'_> {
             names
                 .extend(hostnames.all.iter().filter(|(_, it)| it.namespaces.contains(namespace)).map(|(name, _)| name));
         }
-        // A closed route has no word on a hostname that its namespace lacks.
+        // A closed route is told nothing about a hostname that its namespace does not hold.
         names.retain(|name| {
             !route.is_closed || hostnames.all.get(name).is_some_and(|it| it.namespaces.contains(namespace))
         });
@@ -233,11 +234,11 @@ impl Reporter<'_> {
         }
     }
 
-    /// For a route of that namespace, or for a listener.
+    /// `route` is None for a listener's wildcard.
     fn host(&self, name: &Hostname, namespace: &Arc<str>, route: Option<&Attached>) -> HostReport {
         let (Translation { hostnames, table, .. }, claims) = (self.translation, self.progress.claims);
         let refusal = hostnames.refusals.get(&(name.clone(), namespace.clone())).cloned();
-        let Some(entry) = hostnames.all.get(name).filter(|_| refusal.is_none()) else {
+        let Some(assignment) = hostnames.all.get(name).filter(|_| refusal.is_none()) else {
             return HostReport {
                 name: name.clone(),
                 obstacle: refusal.map(obstacle),
@@ -246,19 +247,21 @@ impl Reporter<'_> {
                 caveat: None,
             };
         };
-        let recorded = entry.recorded_as(name);
+        let recorded = assignment.recorded_as(name);
         let status = self.statuses.get(recorded);
-        let has_record = status.is_some_and(|it| it.published || (it.held && entry.has_manual_dns))
+        let has_record = status.is_some_and(|it| it.published || (it.held && assignment.has_manual_dns))
             && (recorded == name || !claims.shadowed.contains(name));
 
-        let own = route.and_then(|it| self.login_conflict(it, name, entry.login.as_ref())).or(entry.refusal.clone());
+        let own = route
+            .and_then(|it| self.login_conflict(it, name, assignment.login.as_ref()))
+            .or(assignment.refusal.clone());
         let unheld = [name, recorded].into_iter().find_map(|name| claims.problems.get(name)).cloned();
         let awaits_claim = own.is_none() && unheld.as_ref().is_some_and(|it| it.reason == Reason::SlugConflict);
-        // What is wrong with a route is not the hostname's fault.
+        // The faults of one route are not reported to the other routes of the hostname.
         let of_record = status.and_then(|status| status.problem()).filter(|it| !it.reason.is_about_routes());
         let is_open =
             table.hosts.get(name).is_some_and(|it| it.is_public && it.login.is_some() == it.audience.is_some());
-        let unfinished = if entry.record == Record::Postponed {
+        let unfinished = if assignment.record == Record::Postponed {
             Some(Problem::new(Reason::Creating, format!("giving the names around {name} records of their own first")))
         } else if !is_open || !has_record {
             Some(Problem::new(Reason::Creating, format!("publishing {recorded}")))
@@ -279,7 +282,7 @@ impl Reporter<'_> {
         }
     }
 
-    /// `login` is the hostname's.
+    /// Why a route is closed at a hostname whose login is `login`.
     fn login_conflict(&self, attached: &Attached, name: &Hostname, login: Option<&Login>) -> Option<Problem> {
         let message = match (&attached.route.login, login) {
             (None, Some(Login::Unreadable(why))) => format!("{name} is closed: {why}"),
@@ -313,20 +316,21 @@ impl Reporter<'_> {
         if self.translation.parent.is_a_gateway() && config.domains.check_for_gateway(name, namespace).is_err() {
             return Some(note(config.held_back(&format!("the new domains would take {name} down"))));
         }
-        let Some(word) = self.statuses.get(recorded).and_then(|status| status.warnings.first()) else {
+        let Some(warning) = self.statuses.get(recorded).and_then(|status| status.warnings.first()) else {
             let rollout =
                 status.condition(ConditionType::Degraded).filter(|it| it.reason == Reason::ConnectorNotReady)?;
             return Some(note(Problem::new(Reason::ConnectorNotReady, &rollout.message)));
         };
+        let reason: Reason = warning.parse().ok()?;
         // The Tunnel's condition explains the warning of the first hostname that has it, which may be another team's.
-        let first = status.hostnames.iter().find(|it| it.warnings.contains(word)).map(|it| &it.name);
-        let explained = status.conditions.iter().find(|it| it.reason == *word).filter(|_| first == Some(recorded));
-        let message = match (explained, word.parse().ok()?) {
+        let first = status.hostnames.iter().find(|it| it.warnings.contains(warning)).map(|it| &it.name);
+        let explained = status.conditions.iter().find(|it| it.reason == *warning).filter(|_| first == Some(recorded));
+        let message = match (explained, reason) {
             (Some(condition), _) => condition.message.clone(),
             (None, Reason::HostnameTooDeep) => format!("{recorded} is too deep for Cloudflare's free certificate"),
             (None, _) => format!("{recorded} took visitors from someone else's wildcard"),
         };
-        Some(note(Problem::new(word.parse().ok()?, message)))
+        Some(note(Problem::new(reason, message)))
     }
 }
 

@@ -1,4 +1,4 @@
-//! What the controller is told of a translation.
+//! What the controller needs to know of a translation.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +11,7 @@ use crate::{
 };
 
 impl Translation {
-    /// For each hostname that has a rule of its own in Cloudflare. None is pending.
+    /// A summary for each hostname that has a rule of its own in Cloudflare. The caller sets `is_pending`.
     pub fn hostname_summaries(&self) -> BTreeMap<Hostname, HostnameSummary> {
         let is_written_by_user = self.parent.router.is_none();
         let recorded = self.recorded.iter().map(|entry| (entry.name.clone(), HostnameSummary::default()));
@@ -28,22 +28,24 @@ impl Translation {
                 if route.stream.is_none() && !route.is_closed && !route.rules.is_empty() {
                     in_http.insert(name);
                 }
-                // A closed one wins, since it restricts the hostname.
+                // A closed tcp or ssh route wins, since it restricts the hostname.
                 if let Some(stream) = stream(attached).filter(|_| summary.stream.is_none() || route.is_closed) {
                     summary.stream = Some(stream);
                 }
-                // Any other source has a status of its own.
+                // Ingresses and HTTPRoutes report their other faults in their own status.
                 if is_written_by_user || (route.stream.is_some() && !route.is_closed) {
                     let faults = attached.all_faults().filter(|fault| fault.scope != Scope::Note);
                     summary.problem = faults.min_by_key(|fault| fault.scope).map(problem);
                 }
             }
         }
-        summaries.iter_mut().filter(|(name, _)| in_http.contains(name)).for_each(|(_, summary)| summary.stream = None);
+        for (_, summary) in summaries.iter_mut().filter(|(name, _)| in_http.contains(name)) {
+            summary.stream = None;
+        }
         summaries
     }
 
-    /// Why some of what the parent was given is not served, though each of its hostnames may be.
+    /// Why some of the parent's routes or paths are not served, though each of its hostnames may be.
     pub fn degradation(&self) -> Option<Problem> {
         if self.parent.router.is_none() {
             let (_, closure) = self.closures.values().flatten().next()?;
@@ -55,13 +57,13 @@ impl Translation {
         Some(Problem::new(Reason::RoutesNotServed, format!("{first}{others}: {}", fault.message)))
     }
 
-    /// For a Tunnel's own annotations.
+    /// The first note on a Tunnel's own annotations.
     pub fn ignored_annotations(&self) -> Option<Problem> {
         let mut faults = self.routes.iter().filter(|_| self.parent.router.is_none()).flat_map(|it| it.all_faults());
         faults.find(|fault| fault.scope == Scope::Note).map(problem)
     }
 
-    /// The Ingresses and HTTPRoutes that serve nothing, each with why.
+    /// The Ingresses and HTTPRoutes that serve nothing, each with its reason.
     pub fn closed_routes(&self) -> BTreeMap<&ObjectId, &Fault> {
         let routes = self.routes.iter().filter(|_| self.parent.router.is_some());
         routes

@@ -1,19 +1,19 @@
-//! Puts a table together.
+//! Builds the table from the attached routes and the assigned hostnames.
 
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     attach::Attached,
-    hostnames::{Entry, Hostnames},
+    hostnames::{Assignment, Hostnames},
     inputs::Inputs,
-    listeners::Checked,
+    listeners::CheckedListener,
 };
 use crate::{
     resource::{Hostname, HostnameStatus, Reason},
     table::{Host, Listener, Match, Rank, Route, Rule, Table},
 };
 
-pub fn build(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>], hostnames: &Hostnames) -> Table {
+pub fn build(inputs: &Inputs, listeners: &[CheckedListener], routes: &[Arc<Attached>], hostnames: &Hostnames) -> Table {
     let has_cluster_address = inputs.parent.has_cluster_address();
     let listeners = listeners.iter().filter(|it| it.place.is_ok()).map(|it| Listener {
         port: it.spec.port,
@@ -26,12 +26,12 @@ pub fn build(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>], h
     let audiences: BTreeMap<&Hostname, &String> = (inputs.last_recorded().into_keys())
         .filter_map(|name| Some((name, audience(inputs, name, hostnames.all.get(name)?, statuses.get(name).copied())?)))
         .collect();
-    let host = |(name, entry): (&Hostname, &Entry)| {
+    let host = |(name, assignment): (&Hostname, &Assignment)| {
         let host = Host {
-            namespaces: entry.namespaces.clone(),
-            is_public: entry.refusal.is_none() && is_granted(inputs, name),
-            login: entry.login.as_ref().map(|login| login.id()),
-            audience: audiences.get(entry.recorded_as(name)).map(|&audience| audience.clone()),
+            namespaces: assignment.namespaces.clone(),
+            is_public: assignment.refusal.is_none() && is_granted(inputs, name),
+            login: assignment.login.as_ref().map(|login| login.id()),
+            audience: audiences.get(assignment.recorded_as(name)).map(|&audience| audience.clone()),
             restricted_at: None,
         };
         (name.clone(), host)
@@ -48,14 +48,14 @@ pub fn build(inputs: &Inputs, listeners: &[Checked], routes: &[Arc<Attached>], h
         requires_login: requires_login && inputs.parent.is_a_gateway(),
         outer_login: outer_login(inputs),
     };
-    for (name, entry) in hostnames.all.iter().filter(|(_, entry)| entry.is_closed) {
-        table.routes.extend(entry.namespaces.first().map(|namespace| closing_route(&table, namespace, name)));
+    for (name, assignment) in hostnames.all.iter().filter(|(_, assignment)| assignment.is_closed) {
+        table.routes.extend(assignment.namespaces.first().map(|namespace| closing_route(&table, namespace, name)));
     }
     table
 }
 
-/// Routers end their streams when this changes. That must wait until the new login is in force, or the visitors whom
-/// it keeps out could connect again.
+/// Routers end their streams when this changes. The change must wait until the new login is in force, or the visitors
+/// whom that login keeps out could connect again.
 fn outer_login(inputs: &Inputs) -> Option<Arc<str>> {
     let wanted = inputs.outer_login().filter(|_| !inputs.parent.is_a_gateway())?.id();
     let is_in_force = inputs.tunnel.is_some_and(|tunnel| {
@@ -65,7 +65,7 @@ fn outer_login(inputs: &Inputs) -> Option<Arc<str>> {
     if is_in_force || last.routes.is_empty() { Some(wanted) } else { last.outer_login.clone() }
 }
 
-/// It answers 503 to what no other route takes, at a hostname that is only kept.
+/// A route that answers 503 to every request at the hostname that no other route takes.
 pub fn closing_route(table: &Table, namespace: &Arc<str>, name: &Hostname) -> Arc<Route> {
     Arc::new(Route {
         namespace: namespace.clone(),
@@ -75,7 +75,7 @@ pub fn closing_route(table: &Table, namespace: &Arc<str>, name: &Hostname) -> Ar
     })
 }
 
-/// Those that its destinations name. One that only the last table has is for a destination that was kept.
+/// Adds the certificate authorities that the destinations name. A kept destination finds its own in the last table.
 pub fn add_authorities(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) {
     let read = routes.iter().flat_map(|attached| &attached.authorities).map(|pem| (&pem.key, &pem.text));
     let known: BTreeMap<&String, &Arc<str>> = inputs.previous.table.authorities.iter().chain(read).collect();
@@ -84,7 +84,7 @@ pub fn add_authorities(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Ta
     table.authorities = named.filter_map(|key| Some((key.clone(), Arc::clone(known.get(key)?)))).collect();
 }
 
-/// A name that the ledger has yet to judge stays as it was.
+/// A hostname that the ledger has not answered for stays as it was.
 fn is_granted(inputs: &Inputs, name: &Hostname) -> bool {
     match inputs.claims.requests.contains_key(name) {
         _ if !inputs.parent.is_a_gateway() => true,
@@ -93,21 +93,21 @@ fn is_granted(inputs: &Inputs, name: &Hostname) -> bool {
     }
 }
 
-/// Of the tokens of a hostname's login, once that is in force. An application whose hostname has changed hands may
-/// still let in the last holder's people, so it counts only once the status vouches for it.
+/// The audience of a hostname's Access tokens, once its login is in force. An application whose hostname has changed
+/// holder may still let in the last holder's people, so it counts only once the Tunnel's status confirms it.
 fn audience<'a>(
     inputs: &Inputs<'a>,
     name: &Hostname,
-    entry: &Entry,
+    assignment: &Assignment,
     status: Option<&HostnameStatus>,
 ) -> Option<&'a String> {
-    let login = entry.login.as_ref().filter(|login| login.access().is_some())?.id();
+    let login = assignment.login.as_ref().filter(|login| login.access().is_some())?.id();
     let access = inputs.tunnel?.state().access.as_ref()?;
     let is_enforced = status.and_then(|status| status.reason.as_ref()).is_none_or(|it| *it != Reason::NotEnforced);
     let audience = access.audiences.get(name).filter(|_| is_enforced)?;
     let is_vouched_for = access.logins.get(name).is_some_and(|hash| **hash == *login);
     let is_carried = inputs.previous.table.hosts.get(name).is_some_and(|last| {
-        let has_same_holder = last.namespaces.first() == entry.namespaces.first();
+        let has_same_holder = last.namespaces.first() == assignment.namespaces.first();
         last.audience.as_ref() == Some(audience) && (last.login.as_ref() == Some(&login) || has_same_holder)
     });
     (is_vouched_for || is_carried).then_some(audience)

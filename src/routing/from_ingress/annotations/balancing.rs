@@ -1,4 +1,4 @@
-//! The annotations of ingress-nginx that choose among a Service's pods, and that try another.
+//! The annotations of ingress-nginx for balancing over a Service's pods, and for retries.
 
 use http::HeaderName;
 
@@ -90,7 +90,7 @@ fn key(text: &str) -> Result<Vec<KeyPart>, String> {
 fn load_balance(reader: &mut Reader) -> Option<Balancing> {
     reader.optional("load-balance", |text| match text {
         "round_robin" => Ok(Some(Balancing::RoundRobin)),
-        // Both avoid the pods that are slow, as the usual choice does.
+        // Both avoid slow pods, as the router does by default.
         "ewma" | "least_conn" => Ok(None),
         _ => Err(format!("{text:?} is neither round_robin nor ewma")),
     })?

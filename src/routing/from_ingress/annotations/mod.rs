@@ -29,5 +29,5 @@ pub fn read(annotations: &Annotations, classified: &Classified, namespace: &str)
     balancing::read(reader.of(NGINX), &mut options);
     strrl::read(reader.of(STRRL), &mut options);
     let login = annotations.get(ACCESS).map(|text| Login::read(text));
-    Options { login, faults: reader.faults, slips: reader.slips, ..options }
+    Options { login, faults: reader.faults, warnings: reader.warnings, ..options }
 }

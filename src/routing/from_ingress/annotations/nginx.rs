@@ -32,7 +32,7 @@ pub fn read(reader: &mut Reader, options: &mut Options) {
 
 fn backend(reader: &mut Reader, options: &mut Options) {
     options.protocol = reader.needed("backend-protocol", values::protocol).or(options.protocol);
-    // Cloudflare ends the visitor's TLS, so the backend gets a connection of the router's.
+    // Cloudflare ends the visitor's TLS, so the backend gets a TLS connection from the router.
     if reader.needed("ssl-passthrough", flag) == Some(true) {
         let is_http2 = matches!(options.protocol, Some(Protocol::Http { is_http2: true, .. }));
         options.protocol = Some(Protocol::Http { is_tls: true, is_http2 });
@@ -82,7 +82,7 @@ fn redirects(reader: &mut Reader, options: &mut Options) {
     };
 }
 
-/// As nginx's `rewrite` does, unless the target has a query of its own.
+/// Appends the request's query, as nginx's `rewrite` does unless the target has a query of its own.
 fn with_query(Template(mut pieces): Template) -> Template {
     let has_query = |piece: &Piece| *piece == Piece::Query || matches!(piece, Piece::Text(text) if text.contains('?'));
     if !pieces.iter().any(has_query) {
@@ -144,7 +144,7 @@ fn cors(reader: &mut Reader) -> Option<Cors> {
     Some(Cors { origins, methods, headers, exposed, allows_credentials, max_age, is_narrow: true })
 }
 
-/// One whose mark cannot be read is still no Ingress in its own right.
+/// An Ingress whose `canary` cannot be read still counts as a canary, so that it takes no path of its own.
 fn canary(reader: &mut Reader) -> Option<(Canary, u32, u32)> {
     reader.text("canary").filter(|_| reader.needed("canary", flag) != Some(false))?;
     let exact = reader.text("canary-by-header-value").map(|text| Text::Exact(text.into()));

@@ -1,4 +1,4 @@
-//! How an Ingress is to be served, whichever controller's words say so.
+//! How an Ingress is to be served, whichever controller's annotations say so.
 
 use super::session_cookie::SessionCookie;
 use crate::{
@@ -8,44 +8,44 @@ use crate::{
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Options {
-    /// Whether it was written for ingress-nginx, whose paths are then meant.
+    /// Whether the Ingress was written for ingress-nginx. Its paths then match as they do there.
     pub is_nginx: bool,
     pub uses_regex: bool,
     /// None leaves it to the Service's port.
     pub protocol: Option<Protocol>,
     pub verifies: bool,
     pub server_name: Option<String>,
-    /// With `ca.crt`, and perhaps a certificate to show.
+    /// The name of a Secret with `ca.crt`, and perhaps with a client certificate.
     pub tls_secret: Option<String>,
-    /// It may name the Service, its port and its namespace, as nginx's variables do.
+    /// May name the Service, its port and its namespace with nginx's variables.
     pub host_header: Option<String>,
     pub forwarded_prefix: Option<Value>,
-    /// With its text.
+    /// The target of the rewrite, as written and as parsed.
     pub rewrite: Option<(String, Template)>,
     pub redirect: Option<Filter>,
     pub app_root: Option<Filter>,
     pub redirects_www: bool,
     pub https: Https,
     pub cors: Option<Cors>,
-    /// With its weight, and the other backend's.
+    /// How the canary is chosen, the canary's weight, and the main backend's weight.
     pub canary: Option<(Canary, u32, u32)>,
     pub limits: Limits,
     pub connect_timeout_ms: Option<u32>,
     pub buffers: bool,
     pub uses_service_address: bool,
-    /// It outranks `balancing`.
+    /// Outranks `balancing`.
     pub session_cookie: Option<SessionCookie>,
     pub balancing: Option<Balancing>,
     pub retry: Option<Retry>,
-    /// Without its passwords.
+    /// The address lists. The translator adds the passwords from `passwords`.
     pub guard: Guard,
     pub passwords: Option<PasswordSource>,
     pub login: Option<Login>,
     pub has_manual_dns: bool,
-    /// Why it cannot be served as it is meant.
+    /// The errors that close the Ingress.
     pub faults: Vec<String>,
-    /// The values that cannot be read, and can be done without.
-    pub slips: Vec<String>,
+    /// The errors in values that the Ingress can be served without.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -74,7 +74,7 @@ impl Options {
         session.map(Balancing::Session).or_else(|| self.balancing.clone())
     }
 
-    /// Whether a cloudflared rule carries its bytes, with no HTTP in them.
+    /// Whether the Ingress is for tcp or ssh, which cloudflared serves without the router.
     pub fn is_stream(&self) -> bool {
         matches!(self.protocol, Some(Protocol::Tcp | Protocol::Ssh))
     }

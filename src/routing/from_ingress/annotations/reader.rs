@@ -1,4 +1,4 @@
-//! Reads annotations one by one, and keeps what is wrong with them.
+//! Reads annotations one by one, and collects their errors.
 
 use std::collections::BTreeMap;
 
@@ -9,18 +9,20 @@ pub struct Reader<'a> {
     pub served: BTreeMap<&'a str, &'a str>,
     pub namespace: &'a str,
     pub prefix: &'static str,
+    /// The errors that close the Ingress.
     pub faults: Vec<String>,
-    pub slips: Vec<String>,
+    /// The errors that the Ingress is served in spite of.
+    pub warnings: Vec<String>,
 }
 
 impl<'a> Reader<'a> {
-    /// Names are taken to have this prefix from now on.
+    /// Sets the prefix of the names that are read from now on.
     pub fn of(&mut self, prefix: &'static str) -> &mut Self {
         self.prefix = prefix;
         self
     }
 
-    /// Charts render an empty value for one that is not set.
+    /// An empty value counts as absent, since charts render one for an option that is not set.
     pub fn text(&self, name: &str) -> Option<&'a str> {
         self.written(name).filter(|text| !text.is_empty())
     }
@@ -29,13 +31,14 @@ impl<'a> Reader<'a> {
         self.served.get([self.prefix, name].concat().as_str()).copied()
     }
 
-    /// Without it, a request might reach what it should not.
+    /// An error closes the Ingress, since without this annotation a request might reach what it should not.
     pub fn needed<T>(&mut self, name: &str, parse: impl FnOnce(&'a str) -> Result<T, String>) -> Option<T> {
         parse(self.text(name)?).map_err(|why| self.fault(name, &why)).ok()
     }
 
+    /// An error is reported, and the Ingress is served without this annotation.
     pub fn optional<T>(&mut self, name: &str, parse: impl FnOnce(&'a str) -> Result<T, String>) -> Option<T> {
-        parse(self.text(name)?).map_err(|why| self.slips.push(format!("{}{name}: {why}", self.prefix))).ok()
+        parse(self.text(name)?).map_err(|why| self.warnings.push(format!("{}{name}: {why}", self.prefix))).ok()
     }
 
     pub fn fault(&mut self, name: &str, why: &str) {

@@ -25,7 +25,7 @@ impl SessionCookie {
     }
 }
 
-/// Text that stays one attribute in Set-Cookie.
+/// Checks that the text stays one attribute in Set-Cookie.
 pub fn attribute(text: &str) -> Result<&str, String> {
     match text.len() <= 256 && text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';') {
         true => Ok(text),

@@ -6,17 +6,17 @@ use super::{
     values::{self, flag},
 };
 
-/// cloudflared's, for the one of the two that is not set.
+/// cloudflared's defaults, used if only one of the two timeouts is set.
 const CONNECT_MS: u32 = 30_000;
 const HANDSHAKE_MS: u32 = 10_000;
 
-/// They outrank nginx's, which had no effect there.
+/// These annotations outrank ingress-nginx's, which had no effect under that controller.
 pub fn read(reader: &mut Reader, options: &mut Options) {
     options.protocol = reader.needed("backend-protocol", values::protocol).or(options.protocol);
     if reader.optional("http2-origin", flag) == Some(true) {
         match &mut options.protocol {
             Some(Protocol::Http { is_tls: true, is_http2 }) => *is_http2 = true,
-            _ => reader.slips.push(format!("{}http2-origin: it needs backend-protocol https", reader.prefix)),
+            _ => reader.warnings.push(format!("{}http2-origin: it needs backend-protocol https", reader.prefix)),
         }
     }
     let asked = [reader.needed("proxy-ssl-verify", flag), reader.needed("no-tls-verify", flag).map(|skips| !skips)];

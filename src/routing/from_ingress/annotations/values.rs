@@ -1,4 +1,4 @@
-//! The forms that annotations' values have.
+//! Parsers for the values of annotations.
 
 use ipnet::IpNet;
 
@@ -38,7 +38,7 @@ pub fn protocol(text: &str) -> Result<Protocol, String> {
     }
 }
 
-/// Of seconds, or of a duration such as 1m30s.
+/// Parses a number of seconds, or a duration such as `1m30s`.
 pub fn milliseconds(text: &str) -> Result<u32, String> {
     let in_seconds = text.parse::<u32>().ok().map(|seconds| u64::from(seconds) * 1000);
     let length = in_seconds.or_else(|| model::milliseconds(text)).filter(|&length| length > 0);
@@ -109,9 +109,12 @@ pub fn variables(text: &str) -> impl Iterator<Item = (&str, &str)> {
     })
 }
 
-/// Each path of an Ingress has a copy in the table.
+/// Limits a value's length, since the table has a copy of the value for each path of the Ingress.
 fn short(text: &str) -> Result<&str, String> {
-    (text.len() <= MAX_TEXT_BYTES).then_some(text).ok_or_else(|| format!("it is longer than {MAX_TEXT_BYTES} bytes"))
+    if text.len() > MAX_TEXT_BYTES {
+        return Err(format!("it is longer than {MAX_TEXT_BYTES} bytes"));
+    }
+    Ok(text)
 }
 
 #[cfg(test)]
