@@ -24,6 +24,8 @@ cloudflare:
 #     namespaces: [shop]             # reserved
 #   - name: apps.example.com
 #     gateways: [infra]              # open, and a Gateway in infra may have *.apps.example.com
+#   - name: corp.example.com
+#     login: {required: {groups: [Staff]}}   # or public, or {default: ...}; allowExempt: true lets paths be exempt
 domains: []
 
 # The spec.className that this install serves.
@@ -72,7 +74,7 @@ leaseTimeoutSec: 60
 # The greatest age of a local tunnel, such as 8h. No limit if empty.
 maxLocalTtl: ""
 
-# The spec.access of Tunnels that have none, such as {emailDomains: [example.com]}.
+# The spec.access of Tunnels that have none, such as {groups: [Staff]}. A team may replace it: see `login` in domains.
 defaultAccess: {}
 # Refuse to publish a Tunnel that has no login in front of it.
 requireAccess: false
@@ -125,7 +127,7 @@ connector:
   tolerations: []
   priorityClassName: ""
 
-# The proxy beside cloudflared in every pod that serves HTTP.
+# The proxy beside cloudflared in every pod.
 router:
   # A full reference, such as registry.example.com/tunnel-operator:0.1.0. If empty: the operator's own image.
   image: ""
@@ -161,8 +163,10 @@ maxLoggedRequests: 500000
 # Of audit rows and stopped tunnels, such as 365d. For ever if empty.
 auditRetention: ""
 
-# The first two need the Prometheus Operator's CRDs. Give each the labels that its reader looks for.
+# The ServiceMonitor and the alerts need the Prometheus Operator's CRDs. Give each the labels that its reader looks for.
 monitoring:
+  # Label active Tunnels with their owners' names. Whoever reaches `port` can read those.
+  nameOwners: false
   serviceMonitor:
     enabled: false
     interval: 30s

@@ -9,12 +9,44 @@ use reqwest::{Method, RequestBuilder};
 use serde::{Deserialize, de::IgnoredAny};
 use serde_json::json;
 
-use super::{App, Listing, Result, Session, error::gone_is_done, lenient::or_default, policies::Policy};
+use super::{
+    App, Listing, Result, Session,
+    error::gone_is_done,
+    lenient::{or_default, to_ascii},
+    policies::Policy,
+};
 use crate::resource::{Hostname, digest};
 
-const PER_PAGE: usize = 1000;
+pub(super) const PER_PAGE: usize = 1000;
 /// The login methods that need no account in the company.
 const FOR_GUESTS: [&str; 6] = ["onetimepin", "google", "github", "linkedin", "facebook", "yandex"];
+
+/// The account's settings for all of Access.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+pub struct Organization {
+    auth_domain: Hostname,
+    #[serde(default, deserialize_with = "or_default")]
+    deny_unmatched_requests: bool,
+    #[serde(default, deserialize_with = "or_default")]
+    deny_unmatched_requests_exempted_zone_names: Vec<String>,
+}
+
+impl Organization {
+    /// The TEAM of TEAM.cloudflareaccess.com.
+    pub fn team(&self) -> &str {
+        self.auth_domain.first_label()
+    }
+
+    /// Whether a hostname with no application is blocked in some zone.
+    pub fn denies_unmatched(&self) -> bool {
+        self.deny_unmatched_requests
+    }
+
+    pub fn denies_unmatched_in(&self, zone: &Hostname) -> bool {
+        let mut exempt = self.deny_unmatched_requests_exempted_zone_names.iter();
+        self.deny_unmatched_requests && !exempt.any(|name| to_ascii(name) == zone.as_str())
+    }
+}
 
 #[derive(Deserialize)]
 struct Reusable {
@@ -46,11 +78,25 @@ impl Session<'_> {
         self.call("create an Access application", self.access_request(Method::POST, &["apps"]).json(&body)).await
     }
 
-    /// It keeps its id and its audience.
-    pub async fn update_app(&self, app: &App) -> Result<App> {
-        let body = app.body(&self.provide_policies(app).await?);
-        let request = self.access_request(Method::PUT, &["apps", &app.id]);
-        self.call("update an Access application", request.json(&body)).await
+    /// The application keeps its id and its audience. If the change keeps someone out, every session ends.
+    pub async fn update_app(&self, old: &App, new: &App) -> Result<App> {
+        let body = new.body(&self.provide_policies(new).await?);
+        let narrows = new.policies.shuts_out_some_of(&old.policies);
+        // Before the change too, since nothing would tell the next leader that sessions are left.
+        if narrows {
+            self.end_sessions(new).await?;
+        }
+        let request = self.access_request(Method::PUT, &["apps", &new.id]);
+        let updated = self.call("update an Access application", request.json(&body)).await?;
+        if narrows {
+            self.end_sessions(new).await?;
+        }
+        Ok(updated)
+    }
+
+    async fn end_sessions(&self, app: &App) -> Result<()> {
+        let request = self.access_request(Method::POST, &["apps", &app.id, "revoke_tokens"]);
+        self.call::<IgnoredAny>("end the sessions of an Access application", request).await.map(drop)
     }
 
     pub async fn delete_app(&self, app: &App) -> Result<()> {
@@ -72,27 +118,13 @@ impl Session<'_> {
         gap.map_or(Ok(()), Err)
     }
 
-    /// The TEAM of TEAM.cloudflareaccess.com.
-    pub async fn team(&self) -> Result<String> {
-        #[derive(Deserialize)]
-        struct Organization {
-            auth_domain: Hostname,
-        }
-        let request = self.access_request(Method::GET, &["organizations"]);
-        let organization: Organization = self.call("read the Access organization", request).await?;
-        Ok(organization.auth_domain.first_label().into())
+    pub async fn organization(&self) -> Result<Organization> {
+        self.call("read the Access organization", self.access_request(Method::GET, &["organizations"])).await
     }
 
     /// Whether someone from outside the company has a way to log in.
     pub async fn admits_guests(&self) -> Result<bool> {
-        #[derive(Deserialize)]
-        struct Provider {
-            #[serde(rename = "type", default, deserialize_with = "or_default")]
-            kind: String,
-        }
-        let request = self.access_request(Method::GET, &["identity_providers"]).query(&[("per_page", PER_PAGE)]);
-        let providers: Vec<Provider> = self.call("list Access's login methods", request).await?;
-        Ok(providers.iter().any(|provider| FOR_GUESTS.contains(&provider.kind.as_str())))
+        Ok(self.identity_providers().await?.iter().any(|provider| FOR_GUESTS.contains(&provider.kind.as_str())))
     }
 
     /// The ids of an application's policies. It makes those that are missing, and deletes what
@@ -137,7 +169,7 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn access_request(&self, method: Method, rest: &[&str]) -> RequestBuilder {
+    pub(super) fn access_request(&self, method: Method, rest: &[&str]) -> RequestBuilder {
         self.account_request(method, &[&["access"], rest].concat())
     }
 }

@@ -12,6 +12,10 @@ use crate::resource::Hostname;
 /// What Cloudflare says of an application, and does not take back. The last repeats `destinations`.
 const READ_ONLY: [&str; 4] = ["uid", "created_at", "updated_at", "self_hosted_domains"];
 const CORS: &str = "cors_headers";
+/// While it is on, a login redirects the browser through every hostname of the application.
+const EAGER_COOKIES: &str = "eager_redirect_cookie_setting";
+/// Browsers give up after 20 redirects, and the identity provider needs some of them.
+const MAX_EAGER_HOSTNAMES: usize = 5;
 
 /// An account has applications of other kinds too, which lack most of these fields.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -112,6 +116,11 @@ impl App {
         }
     }
 
+    /// Whether a login would take a browser through too many hostnames.
+    pub fn redirects_too_often(&self) -> bool {
+        self.destinations.len() > MAX_EAGER_HOSTNAMES && self.settings.get(EAGER_COOKIES) == Some(&Value::Bool(true))
+    }
+
     /// `policies` are the ids of reusable ones, in order.
     pub(super) fn body(&self, policies: &[String]) -> Value {
         let mut body = Value::from(self.settings.clone());
@@ -119,6 +128,9 @@ impl App {
         (body["type"], body["name"], body["domain"]) = (json!("self_hosted"), json!(self.name), json!(self.domain));
         if !self.destinations.is_empty() {
             body["destinations"] = json!(self.destinations);
+        }
+        if self.destinations.len() > MAX_EAGER_HOSTNAMES {
+            body[EAGER_COOKIES] = false.into();
         }
         body
     }

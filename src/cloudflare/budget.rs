@@ -136,8 +136,7 @@ impl Budget {
     /// Pauses every call after a 429, and says for how long.
     pub fn block(&self, headers: &HeaderMap) -> Duration {
         let mut state = self.0.lock();
-        let asked = headers.get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.trim().parse().ok());
-        let pause = asked.map_or(state.window, Duration::from_secs).clamp(Duration::from_secs(1), MAX_PAUSE);
+        let pause = retry_after(headers, state.window);
         state.pause(pause);
         pause
     }
@@ -228,6 +227,12 @@ impl Queue {
         }
         false
     }
+}
+
+/// How long a 429 asks its caller to wait.
+pub(super) fn retry_after(headers: &HeaderMap, default: Duration) -> Duration {
+    let asked = headers.get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.trim().parse().ok());
+    asked.map_or(default, Duration::from_secs).clamp(Duration::from_secs(1), MAX_PAUSE)
 }
 
 /// Reads `r` from a header such as `"default";r=1199;t=1`.

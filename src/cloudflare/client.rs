@@ -12,7 +12,8 @@ use tokio::{sync::Semaphore, time::Instant};
 use super::{
     ApiToken, Caller, Error, Id, Metrics, Priority, Result,
     batch::Batcher,
-    budget::Budget,
+    budget::{Budget, retry_after},
+    cache::{self, Purges},
     envelope::{self, Reply},
     error::Cause,
     name_servers::NameServers,
@@ -43,6 +44,7 @@ pub struct Config {
 pub struct Cloudflare {
     pub(super) config: Config,
     pub(super) record_writes: Batcher<Write, Result<()>>,
+    pub(super) purges: Purges,
     pub(super) name_servers: NameServers,
     http: reqwest::Client,
     budget: Budget,
@@ -70,6 +72,7 @@ impl Cloudflare {
             budget: Budget::new(config.budget_percent),
             in_flight: Semaphore::new(MAX_IN_FLIGHT),
             record_writes: Batcher::default(),
+            purges: Purges::default(),
             name_servers: NameServers::default(),
             may_call: Box::new(may_call),
             config,
@@ -159,6 +162,10 @@ impl Session<'_> {
         tracing::debug!(operation, status = status.map(|status| status.as_u16()), "called Cloudflare");
 
         let mut response = response.map_err(unreachable)?;
+        // Purges have a far lower limit of their own, which must not pause any other call.
+        if response.status() == StatusCode::TOO_MANY_REQUESTS && operation == cache::PURGE {
+            return Err(Cause::PurgeLimited(retry_after(response.headers(), cache::REFILL)));
+        }
         let pause = (response.status() == StatusCode::TOO_MANY_REQUESTS).then(|| budget.block(response.headers()));
         if pause.is_none() {
             budget.observe(response.headers());

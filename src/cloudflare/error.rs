@@ -33,6 +33,10 @@ pub(super) enum Cause {
     Refused { status: StatusCode, code: u32, message: String },
     #[error("Cloudflare's rate limit was reached, so every call is paused")]
     RateLimited(Duration),
+    #[error("Cloudflare's limit on purges was reached")]
+    PurgeLimited(Duration),
+    #[error("Cloudflare leaves the tunnel locally managed")]
+    StillLocal,
     #[error("waiting for a turn in the operator's share of Cloudflare's rate limit")]
     OverBudget,
     #[error("no answer from Cloudflare: {0}")]
@@ -60,7 +64,8 @@ pub enum Recovery {
 impl Error {
     pub fn recovery(&self) -> Recovery {
         match self.cause {
-            Cause::RateLimited(pause) => Recovery::Wait(pause),
+            Cause::RateLimited(pause) | Cause::PurgeLimited(pause) => Recovery::Wait(pause),
+            Cause::StillLocal => Recovery::GiveUp,
             Cause::OverBudget => Recovery::Wait(Duration::ZERO),
             Cause::Refused { status, code, .. } => match status.as_u16() {
                 401 | 403 => Recovery::FixToken,

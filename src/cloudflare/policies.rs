@@ -3,11 +3,17 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::lenient::{or_default, settings_without};
+use super::{
+    Groups,
+    groups::Group,
+    lenient::{or_default, settings_without},
+};
 use crate::resource::{Access, digest};
 
 /// What Cloudflare says of a policy, and does not take back.
 const READ_ONLY: [&str; 6] = ["name", "uid", "precedence", "app_count", "created_at", "updated_at"];
+/// The key of a criterion that stands for a group whose id is not known yet. Such a criterion is never sent.
+const UNRESOLVED: &str = "unresolved";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Policies(pub(super) Vec<Policy>);
@@ -37,11 +43,28 @@ fn writable<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Map<String, Val
 }
 
 impl Policy {
+    fn denies_everyone(&self) -> bool {
+        self.decision.as_deref() == Some("deny")
+            && self.include == [json!({"everyone": {}})]
+            && self.exclude.is_empty()
+            && self.require.is_empty()
+    }
+
     fn is_within(&self, wider: &Self) -> bool {
         self.decision == wider.decision
             && self.include.iter().all(|criterion| wider.include.contains(criterion))
             && wider.exclude.iter().all(|criterion| self.exclude.contains(criterion))
             && wider.require.iter().all(|criterion| self.require.contains(criterion))
+    }
+
+    /// As `is_within`, but a domain also takes in its addresses.
+    fn is_covered_by(&self, wider: &Self) -> bool {
+        let has_domain = |criterion: &Value| {
+            let domain = criterion["email"]["email"].as_str().and_then(|email| email.rsplit_once('@'));
+            domain.is_some_and(|(_, domain)| wider.include.contains(&json!({"email_domain": {"domain": domain}})))
+        };
+        let include = self.include.iter().filter(|criterion| !has_domain(criterion)).cloned().collect();
+        Self { include, ..self.clone() }.is_within(wider)
     }
 
     pub fn is_like(&self, other: &Self) -> bool {
@@ -50,15 +73,39 @@ impl Policy {
 }
 
 impl Policies {
-    /// People log in and machines do not, so each needs a policy of its own.
-    pub fn new(access: &Access) -> Self {
+    /// People log in and machines do not, so each needs a policy of its own. `groups` is None until they have been
+    /// read. A group that is not among them lets no one in.
+    pub fn new(access: &Access, groups: Option<&Groups>) -> Self {
         let emails = access.emails.iter().map(|email| json!({"email": {"email": email.to_lowercase()}}));
         let domains = access.email_domains.iter().map(|domain| domain.trim_start_matches('@').to_lowercase());
-        let people = emails.chain(domains.map(|domain| json!({"email_domain": {"domain": domain}})));
+        let resolve = |group: Group| match (group.by_id(), groups) {
+            (Some(criterion), _) => Some(criterion),
+            (None, Some(groups)) => groups.criterion(group),
+            (None, None) => Some(json!({UNRESOLVED: group.to_string()})),
+        };
+        let people = emails
+            .chain(domains.map(|domain| json!({"email_domain": {"domain": domain}})))
+            .chain(Group::all_in(access).filter_map(resolve));
         let machines = access.service_tokens.iter().map(|id| json!({"service_token": {"token_id": id.to_lowercase()}}));
         let policy = |decision: &str, include| Policy { decision: Some(decision.into()), include, ..Policy::default() };
         let both = [policy("allow", people.collect()), policy("non_identity", machines.collect())];
-        Self(both.into_iter().filter(|policy| !policy.include.is_empty()).collect())
+        let mut policies: Vec<Policy> = both.into_iter().filter(|policy| !policy.include.is_empty()).collect();
+        if policies.is_empty() && access.names_anyone() {
+            policies.push(policy("deny", vec![json!({"everyone": {}})]));
+        }
+        Self(policies)
+    }
+
+    /// Whether the id of every group is known.
+    pub fn are_resolved(&self) -> bool {
+        self.0.iter().flat_map(|policy| &policy.include).all(|criterion| criterion.get(UNRESOLVED).is_none())
+    }
+
+    /// Whether these keep out someone who may have a session under `old`.
+    pub(super) fn shuts_out_some_of(&self, old: &Self) -> bool {
+        let mut sessions =
+            old.0.iter().filter(|policy| matches!(policy.decision.as_deref(), Some("allow" | "non_identity")));
+        !self.is_bypass() && sessions.any(|old| !self.0.iter().any(|new| old.is_covered_by(new)))
     }
 
     /// Lets everyone pass with no login, where a broader application would ask for one.
@@ -69,7 +116,8 @@ impl Policies {
 
     /// Whether everyone who passes these would pass `wider` too.
     pub fn is_within(&self, wider: &Self) -> bool {
-        self.0.iter().all(|policy| wider.0.iter().any(|wider| policy.is_within(wider)))
+        let is_closed = self.0.iter().any(Policy::denies_everyone);
+        is_closed || self.0.iter().all(|policy| wider.0.iter().any(|wider| policy.is_within(wider)))
     }
 
     /// Whether they ask no one to log in, and keep no one out.
@@ -87,7 +135,7 @@ impl Policies {
     }
 
     pub fn is_like(&self, other: &Self) -> bool {
-        self.is_within(other) && other.is_within(self)
+        self.is_empty() == other.is_empty() && self.is_within(other) && other.is_within(self)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -117,9 +165,30 @@ mod tests {
     }
 
     #[test]
+    fn only_a_change_that_keeps_someone_out_ends_the_sessions() {
+        let policies = |access: Value| Policies::new(&serde_json::from_value(access).unwrap(), None);
+        let (one, two) = (
+            policies(json!({"emails": ["a@example.com"]})),
+            policies(json!({"emails": ["a@example.com", "b@example.org"]})),
+        );
+        let domain = policies(json!({"emailDomains": ["example.com"]}));
+        assert!(one.shuts_out_some_of(&two) && one.shuts_out_some_of(&domain) && domain.shuts_out_some_of(&two));
+        assert!(!two.shuts_out_some_of(&one) && !domain.shuts_out_some_of(&one));
+        assert!(!one.shuts_out_some_of(&Policies::bypass()) && !Policies::bypass().shuts_out_some_of(&one));
+    }
+
+    #[test]
+    fn a_login_whose_groups_do_not_exist_lets_no_one_in() {
+        let access = Access { groups: vec!["typo".into()], ..Access::default() };
+        assert!(!Policies::new(&access, None).are_resolved());
+        let closed = Policies::new(&access, Some(&Groups::default()));
+        assert!(!closed.is_empty() && closed.is_within(&Policies::bypass()) && !closed.is_like(&Policies::default()));
+    }
+
+    #[test]
     fn policies_differ_only_in_whom_they_let_pass() {
         let emails = ["B@example.com", "a@example.com", "b@example.com"].map(String::from).into();
-        let written = Policies::new(&Access { emails, ..Access::default() }).hash();
+        let written = Policies::new(&Access { emails, ..Access::default() }, None).hash();
         let (a, b) = (json!({"email": {"email": "a@example.com"}}), json!({"email": {"email": "b@example.com"}}));
         let same = json!({"id": "2", "name": "renamed", "decision": "allow", "include": [a, b], "exclude": null});
         assert_eq!(echoed(json!([same])), written);

@@ -6,10 +6,15 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, de::IgnoredAny};
 use serde_json::{Map, Value, json};
 
-use super::{Listing, Result, Rules, Session, TunnelId, error::gone_is_done, lenient::or_default};
+use super::{
+    Error, Listing, Result, Rules, Session, TunnelId,
+    error::{Cause, gone_is_done},
+    lenient::or_default,
+};
 
 const PER_PAGE: usize = 1000;
 const NO_TUNNEL: &str = "00000000-0000-4000-8000-000000000000";
+const SECRET_BYTES: usize = 32;
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct TunnelSummary {
@@ -17,8 +22,23 @@ pub struct TunnelSummary {
     #[serde(default, deserialize_with = "or_default")]
     pub name: String,
     pub deleted_at: Option<String>,
+    pub config_src: Option<String>,
     /// Only in the reply to a creation, and not always there.
     pub token: Option<ConnectorToken>,
+}
+
+impl TunnelSummary {
+    pub fn is_locally_managed(&self) -> bool {
+        self.config_src.as_deref() == Some("local")
+    }
+}
+
+/// One running cloudflared.
+#[derive(Deserialize)]
+struct Connector {
+    id: String,
+    #[serde(default, deserialize_with = "or_default")]
+    conns: Vec<Value>,
 }
 
 /// What cloudflared connects with. It does not print.
@@ -82,6 +102,34 @@ impl Session<'_> {
         self.call("read a tunnel's token", self.tunnel_request(Method::GET, id, &["token"])).await
     }
 
+    /// Gives the tunnel a new token. Connectors with the old one serve on, but cannot connect again. Returns their ids.
+    pub async fn rotate_token(&self, id: &TunnelId) -> Result<Vec<String>> {
+        let secret = STANDARD.encode(rand::random::<[u8; SECRET_BYTES]>());
+        let request = self.tunnel_request(Method::PATCH, id, &[]).json(&json!({"tunnel_secret": secret}));
+        self.call::<IgnoredAny>("rotate a tunnel's token", request).await?;
+        self.connectors(id).await
+    }
+
+    /// The ids of the connectors that take requests.
+    pub async fn connectors(&self, id: &TunnelId) -> Result<Vec<String>> {
+        let request = self.tunnel_request(Method::GET, id, &["connections"]);
+        let connectors: Vec<Connector> = self.call("list a tunnel's connectors", request).await?;
+        // Cloudflare goes on listing a lost connection for some minutes.
+        let is_live = |connector: &Connector| connector.conns.iter().any(|it| it["is_pending_reconnect"] != true);
+        Ok(connectors.into_iter().filter(is_live).map(|connector| connector.id).collect())
+    }
+
+    /// Disconnects those of these connectors that are still there. Returns the ids of the others.
+    pub async fn disconnect(&self, id: &TunnelId, unwanted: &[String]) -> Result<Vec<String>> {
+        let (found, others): (Vec<String>, Vec<String>) =
+            self.connectors(id).await?.into_iter().partition(|connector| unwanted.contains(connector));
+        for connector in found {
+            let request = self.tunnel_request(Method::DELETE, id, &["connections"]).query(&[("client_id", connector)]);
+            gone_is_done(self.call::<IgnoredAny>("disconnect a connector", request).await)?;
+        }
+        Ok(others)
+    }
+
     /// Fails if the API token may not manage tunnels, which a listing does not show: it is just empty.
     /// Reading a tunnel's token needs that permission, and changes nothing.
     pub async fn check_permission(&self) -> Result<()> {
@@ -100,8 +148,11 @@ impl Session<'_> {
     }
 
     pub async fn put_rules(&self, id: &TunnelId, rules: &Rules) -> Result<()> {
+        let operation = "put ingress rules";
         let request = self.tunnel_request(Method::PUT, id, &["configurations"]).json(&json!({"config": rules}));
-        self.call::<IgnoredAny>("put ingress rules", request).await.map(drop)
+        let stored: Value = self.call(operation, request).await?;
+        // No connector of such a tunnel would get the rules.
+        if stored["source"] == "local" { Err(Error { operation, cause: Cause::StillLocal }) } else { Ok(()) }
     }
 
     /// Deletes a tunnel, disconnecting whatever is still connected to it.

@@ -23,6 +23,8 @@ pub struct Zone {
     pub name_servers: Vec<String>,
     /// How many records its plan allows. None if the plan is not known, or sets no fixed number.
     pub record_quota: Option<usize>,
+    /// Whether the token may purge its cache. None if Cloudflare does not say.
+    pub may_purge: Option<bool>,
 }
 
 /// Why a zone takes records, and they bring no visitor to a tunnel.
@@ -52,6 +54,8 @@ struct Described {
     plan: Value,
     #[serde(default, deserialize_with = "or_default")]
     created_on: String,
+    #[serde(default, deserialize_with = "or_default")]
+    permissions: Vec<String>,
 }
 
 impl From<Described> for Zone {
@@ -69,7 +73,9 @@ impl From<Described> for Zone {
             Some("pro" | "business") => Some(3500),
             _ => None,
         };
-        Self { id: zone.id, name: zone.name, dormancy, name_servers, record_quota }
+        let may_purge =
+            (!zone.permissions.is_empty()).then(|| zone.permissions.iter().any(|it| it == "#cache_purge:edit"));
+        Self { id: zone.id, name: zone.name, dormancy, name_servers, record_quota, may_purge }
     }
 }
 
@@ -88,6 +94,7 @@ impl Session<'_> {
                 dormancy: None,
                 name_servers: Vec::new(),
                 record_quota: None,
+                may_purge: None,
             })),
         }
     }

@@ -1,12 +1,20 @@
 //! Who the controller is, and the settings that it acts on.
 
+use std::collections::BTreeMap;
+
+use serde_json::json;
+
 use super::Settings;
-use crate::resource::{Domains, Hostname, InstallId, Phase, Problem, Reason, ReliedOn, Tunnel, digest};
+use crate::resource::{
+    DomainLogin, Domains, Hostname, InstallId, Phase, Problem, Reason, ReliedOn, Route, Tunnel, digest,
+};
 
 #[derive(Clone, Debug)]
 pub struct Config {
     pub settings: Settings,
     pub domains: Domains,
+    /// By domain: those of the entries, and those that are held back.
+    pub domain_logins: BTreeMap<Hostname, DomainLogin>,
     pub install: InstallId,
     /// The operator's own.
     pub namespace: String,
@@ -28,7 +36,12 @@ impl Config {
             None => entry.name.to_string(),
         });
         let entries = entries.collect::<Vec<String>>().join(" ");
-        let logins = format!("{} {}", settings.default_access().is_some(), settings.require_access);
+        let domain_logins: BTreeMap<Hostname, DomainLogin> =
+            domains.entries.iter().filter_map(|entry| Some((entry.name.clone(), entry.login.clone()?))).collect();
+        let mut logins = format!("{} {}", settings.default_access().is_some(), settings.require_access);
+        if !domain_logins.is_empty() {
+            logins += &json!(domain_logins).to_string();
+        }
         let ingress_class = settings.ingress_class.as_deref().unwrap_or_default();
         let hash = digest(&[
             &install.to_string(),
@@ -43,6 +56,7 @@ impl Config {
         Self {
             settings,
             domains,
+            domain_logins,
             install,
             namespace,
             former_class: None,
@@ -70,6 +84,15 @@ impl Config {
                     "without {setting}, whatever has no login of its own would be open to everyone"
                 )));
             }
+            for (domain, login) in &old.domain_logins {
+                let policy = self.login_policy(domain);
+                if policy.may_be_public() && policy.domain != Some(domain) {
+                    held.domain_logins.insert(domain.clone(), login.clone());
+                    held.unconfirmed = Some(
+                        self.held_back(&format!("without the login in domains, {domain} would be open to everyone")),
+                    );
+                }
+            }
             if let Some((old, new)) =
                 old.ingress_class.as_ref().zip(new.ingress_class.as_ref()).filter(|(old, new)| old != new)
             {
@@ -90,6 +113,11 @@ impl Config {
         let has_ingresses =
             tunnel.serves_ingresses() || ingress_gateway == Some((tunnel.namespace_name(), tunnel.gateway()));
         let relied_on = ReliedOn {
+            domain_logins: self
+                .domain_logins_of(tunnel)
+                .into_iter()
+                .filter(|(_, login)| may_open && login.access().is_some())
+                .collect(),
             default_access: settings.default_access().filter(|_| may_open).cloned(),
             require_access: settings.require_access && may_open,
             ingress_class: self
@@ -126,11 +154,19 @@ impl Config {
 
     /// Whether a spec names a hostname, for a Tunnel that may have yet to be admitted.
     pub fn may_ask_for(&self, tunnel: &Tunnel, name: &Hostname) -> bool {
-        let base = &self.domains.base;
-        let of_routes = tunnel.spec.routes.iter().filter_map(|route| route.own_hostname(base));
-        let of_router = tunnel.spec.router_hostnames().map(|it| it.name.clone());
-        let named = of_routes.chain(of_router).chain(tunnel.spec.more_hostnames(base));
-        named.chain(self.install.default_hostnames(tunnel, base)).any(|asked| asked == *name)
+        let mut default_choices = self.install.default_hostnames(tunnel, &self.domains.base).into_iter();
+        self.asked_hostnames(tunnel).any(|asked| asked == *name) || default_choices.any(|choice| choice == *name)
+    }
+
+    /// The hostnames that a spec names. For a slug that is to be generated, the first choice stands in.
+    pub fn asked_hostnames<'a>(&'a self, tunnel: &'a Tunnel) -> impl Iterator<Item = Hostname> + 'a {
+        let (base, spec) = (&self.domains.base, &tunnel.spec);
+        let is_unnamed = |route: &Route| route.slug.is_none() && route.hostname.is_none();
+        let has_default = spec.local.is_some() || spec.service.is_some() || spec.routes.iter().any(is_unnamed);
+        let default = has_default.then(|| self.install.default_hostnames(tunnel, base).into_iter().take(1));
+        let of_routes = spec.routes.iter().filter_map(move |route| route.own_hostname(base));
+        let of_router = spec.router_hostnames().map(|it| it.name.clone());
+        default.into_iter().flatten().chain(of_routes).chain(of_router).chain(spec.more_hostnames(base))
     }
 
     /// It outlasts a change of class or install id.
@@ -156,7 +192,6 @@ impl Config {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
 
     use super::*;
     use crate::resource::{TunnelStatus, annotation::FROM_INGRESSES};
@@ -188,6 +223,18 @@ mod tests {
         let relies_on = config(&[DEFAULT]).relied_on_by(&tunnel);
         tunnel.status = Some(TunnelStatus { phase: Some(Phase::Failed), relies_on, ..TunnelStatus::default() });
         assert!(config(&[]).holding_back([&tunnel].into_iter()).unconfirmed.is_none());
+    }
+
+    #[test]
+    fn a_domains_login_goes_only_by_a_confirmation_or_by_the_word_public() {
+        let (old, spec) = (
+            "--domains=[{name: corp.example.com, login: {required: {groups: [Staff]}}}]",
+            json!({"hostname": "a.corp.example.com", "service": {"name": "web"}}),
+        );
+        assert!(is_held_back(&[old], &[], spec.clone()));
+        assert!(is_held_back(&[old], &["--domains=[corp.example.com]"], spec.clone()));
+        assert!(!is_held_back(&[old], &["--domains=[{name: corp.example.com, login: public}]"], spec.clone()));
+        assert!(!is_held_back(&[old], &[DEFAULT], spec));
     }
 
     #[test]

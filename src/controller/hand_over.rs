@@ -63,10 +63,19 @@ impl TryFrom<Entry> for HandOver {
 }
 
 impl HandOvers {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Whether a Tunnel may take the visitors of `name` from the records that serve it, its own or a wildcard's.
     /// A Tunnel with an owner never may: it can be anyone's laptop, and ends with its lease.
     /// `namespace` is the one that it acts for. None stands for any.
     pub fn cover(&self, tunnel: &Tunnel, namespace: Option<&str>, name: &Hostname, serving: &Record) -> bool {
+        tunnel.spec.owner.is_none() && self.include(namespace, name, serving)
+    }
+
+    /// Whether the records that serve `name` are handed over to that namespace.
+    pub fn include(&self, namespace: Option<&str>, name: &Hostname, serving: &Record) -> bool {
         let entries =
             self.0.iter().filter(|entry| entry.namespaces.iter().any(|it| namespace.is_none_or(|own| own == it)));
         let is_handed_over = |record: &Record| {
@@ -76,7 +85,7 @@ impl HandOvers {
                 Selector::Target(target) => record.content.trim_end_matches('.').eq_ignore_ascii_case(target),
             })
         };
-        tunnel.spec.owner.is_none() && serving.all().all(|record| !record.is_delegation() && is_handed_over(record))
+        serving.all().all(|record| !record.is_delegation() && is_handed_over(record))
     }
 }
 

@@ -70,12 +70,15 @@ pub struct RouteSummary {
     pub names: Option<Names>,
     /// The hostnames that have a rule of their own in Cloudflare.
     pub hostnames: BTreeMap<Hostname, HostnameSummary>,
-    /// None if the pods need no router.
+    /// None until a table has been made.
     pub table: Option<TableSummary>,
     /// Set while some Ingress or HTTPRoute is closed.
     pub degraded: Option<Problem>,
     pub ignored_annotations: Option<Problem>,
 }
+
+/// Each as `SERVICE.NAMESPACE.svc`.
+pub type Services = BTreeSet<Arc<str>>;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct HostnameSummary {
@@ -90,6 +93,12 @@ pub struct HostnameSummary {
     pub problem: Option<Problem>,
     /// Whether some pod has yet to confirm the hostname's routes as they are now.
     pub is_pending: bool,
+    /// Those that get a share of the hostname's requests.
+    pub services: Services,
+    /// Whether some URL of the hostname does not give everyone the same answer.
+    pub has_uncached_paths: bool,
+    /// The oldest Ingress that asks for the hostname, or the one that gives it its login.
+    pub asked_by: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -114,4 +123,6 @@ pub struct TableSummary {
     pub trouble: Option<Problem>,
     /// The hostnames with a restriction that some pod may lack, each with the revision that brought it.
     pub unenforced: BTreeMap<Hostname, u64>,
+    /// The hostnames whose cached files a table has made stale, each with that table's revision.
+    pub unpurged: BTreeMap<Hostname, u64>,
 }

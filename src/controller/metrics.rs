@@ -46,7 +46,7 @@ impl Metrics {
         registry.register("reconcile_duration_seconds", "How long a step for one Tunnel took", step_time.clone());
         let metrics = Self {
             leader: add(registry, "leader", "1 on the replica that leads"),
-            active: add(registry, "tunnels_active_total", "Active Tunnels, by owner"),
+            active: add(registry, "tunnels_active_total", "Active Tunnels, by owner if the admin allows that"),
             not_ready: add(registry, "tunnels_not_ready", "Tunnels that are neither ready nor stopping, by reason"),
             routes_closed: add(
                 registry,
@@ -75,7 +75,7 @@ impl Metrics {
     }
 
     /// Labels come from the Tunnels that exist now, so there are no more of them than Tunnels.
-    pub(super) fn count_tunnels(&self, leading: bool, tunnels: &[Arc<Tunnel>]) {
+    pub(super) fn count_tunnels(&self, leading: bool, names_owners: bool, tunnels: &[Arc<Tunnel>]) {
         self.leader.set(leading.into());
         self.active.clear();
         self.not_ready.clear();
@@ -84,7 +84,8 @@ impl Metrics {
         for tunnel in live {
             let status = tunnel.state();
             if status.phase == Some(Phase::Active) {
-                self.active.get_or_create(&[("user", tunnel.spec.owner.clone().unwrap_or_default())]).inc();
+                let owner = tunnel.spec.owner.clone().filter(|_| names_owners);
+                self.active.get_or_create(&[("user", owner.unwrap_or_default())]).inc();
             }
             if let Some(ready) = status.condition(ConditionType::Ready).filter(|ready| ready.status != "True") {
                 self.not_ready.get_or_create(&by_reason(&ready.reason)).inc();

@@ -13,6 +13,7 @@ mod desired;
 mod driver;
 mod engine;
 mod hand_over;
+mod login_policy;
 mod messages;
 mod metrics;
 mod observed;
@@ -26,7 +27,7 @@ mod time;
 mod workload;
 
 pub use config::Config;
-pub use driver::{Operator, TranslatorLink, lead};
+pub use driver::{Operator, TranslatorLink, lead, record_hostname};
 pub use messages::{
     ClaimRequest, ClaimRequests, ClaimResults, FromTranslator, HostnameSummary, Names, RouteSummary, Stream,
     TableSummary,

@@ -3,10 +3,11 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use super::{observed::WorkloadFacts, workload::Workload};
+use super::{desired::memos::Memos, messages::Services, observed::WorkloadFacts, workload::Workload};
 use crate::{
     cloudflare::{
-        self, App, ConnectorToken, Id, Listing, Record, Recovery, Resolution, Rules, TunnelId, TunnelSummary, Zone,
+        self, App, ConnectorToken, Groups, Id, Listing, Organization, Record, Recovery, Resolution, Rules, TunnelId,
+        TunnelSummary, Zone,
     },
     resource::{Hostname, Problem, Reason, Tunnel, TunnelStatus, Uid},
 };
@@ -16,27 +17,37 @@ pub enum Step {
     // Reads that serve every Tunnel.
     ListTunnels,
     ReadTunnel(TunnelId),
+    /// Reads the old values of records from the rules of a tunnel whose Tunnel is gone.
+    ReadMemos(TunnelId),
     FindZone(Hostname),
     ListRecords(Id),
     ListApps,
     ListPolicies,
     ListLoginMethods,
-    ReadTeam,
+    ListGroups,
+    ReadOrganization,
     CheckPermission,
     /// Asks the API server itself which Tunnels exist.
     ListLive,
 
     // In Cloudflare, for one Tunnel.
-    CreateTunnel,
+    /// With whether its connector starts with rules of its own.
+    CreateTunnel(bool),
     RenameTunnel(TunnelId),
     DeleteTunnel(TunnelId),
     ReadToken(TunnelId),
+    /// With the value of the annotation that asks for it.
+    RotateToken(TunnelId, String),
+    ListConnectors(TunnelId),
+    /// With the ids of the connectors.
+    Disconnect(TunnelId, Vec<String>),
     ReadRules(TunnelId),
     PutRules(TunnelId, Arc<Rules>),
     CreateRecord(Id, Box<Record>),
     /// The old one, and the new.
     UpdateRecord(Id, Box<Record>, Box<Record>),
     DeleteRecord(Id, Box<Record>),
+    Purge(Id, Hostname),
     /// Asks the zone's name servers.
     Resolve(Box<Zone>, Hostname),
     /// These name the address for whose sake they are done. An application may have several.
@@ -51,6 +62,8 @@ pub enum Step {
     ApplyWorkload(Workload),
     StopConnector,
     RemoveWorkload,
+    /// Whether the Services of a hostname have ready pods.
+    CheckPods(Hostname, Services),
 
     // On the Tunnel itself.
     Refresh,
@@ -65,25 +78,30 @@ pub enum Step {
 pub enum Key {
     ListTunnels,
     ReadTunnel(TunnelId),
+    ReadMemos(TunnelId),
     FindZone(Hostname),
     ListRecords(Id),
     ListApps,
     ListPolicies,
     ListLoginMethods,
-    ReadTeam,
+    ListGroups,
+    ReadOrganization,
     CheckPermission,
     ListLive,
     Tunnel,
     DeleteTunnel(TunnelId),
-    ReadToken,
+    Token,
+    Connectors,
     ReadRules,
     PutRules,
     Record(Hostname),
+    Purge(Hostname),
     Resolve(Hostname),
     App(Hostname),
     Policies(String),
     ReadWorkload,
     Workload,
+    Pods(Hostname),
     Refresh,
     Object,
 }
@@ -93,27 +111,32 @@ impl Step {
         match self {
             Self::ListTunnels => Key::ListTunnels,
             Self::ReadTunnel(id) => Key::ReadTunnel(id.clone()),
+            Self::ReadMemos(id) => Key::ReadMemos(id.clone()),
             Self::FindZone(domain) => Key::FindZone(domain.clone()),
             Self::ListRecords(zone) => Key::ListRecords(zone.clone()),
             Self::ListApps => Key::ListApps,
             Self::ListPolicies => Key::ListPolicies,
             Self::ListLoginMethods => Key::ListLoginMethods,
-            Self::ReadTeam => Key::ReadTeam,
+            Self::ListGroups => Key::ListGroups,
+            Self::ReadOrganization => Key::ReadOrganization,
             Self::CheckPermission => Key::CheckPermission,
             Self::ListLive => Key::ListLive,
-            Self::CreateTunnel | Self::RenameTunnel(_) => Key::Tunnel,
+            Self::CreateTunnel(_) | Self::RenameTunnel(_) => Key::Tunnel,
             Self::DeleteTunnel(id) => Key::DeleteTunnel(id.clone()),
-            Self::ReadToken(_) => Key::ReadToken,
+            Self::ReadToken(_) | Self::RotateToken(..) | Self::Disconnect(..) => Key::Token,
+            Self::ListConnectors(_) => Key::Connectors,
             Self::ReadRules(_) => Key::ReadRules,
             Self::PutRules(..) => Key::PutRules,
             Self::CreateRecord(_, record) | Self::UpdateRecord(_, _, record) | Self::DeleteRecord(_, record) => {
                 Key::Record(record.name.clone())
             }
+            Self::Purge(_, name) => Key::Purge(name.clone()),
             Self::Resolve(_, name) => Key::Resolve(name.clone()),
             Self::CreateApp(at, _) | Self::UpdateApp(at, ..) | Self::DeleteApp(at, _) => Key::App(at.clone()),
             Self::DeletePolicies(mark) => Key::Policies(mark.clone()),
             Self::ReadWorkload => Key::ReadWorkload,
             Self::ApplyWorkload(_) | Self::StopConnector | Self::RemoveWorkload => Key::Workload,
+            Self::CheckPods(name, _) => Key::Pods(name.clone()),
             Self::Refresh => Key::Refresh,
             Self::AddFinalizer | Self::RemoveFinalizer | Self::WriteStatus(_) | Self::Delete => Key::Object,
         }
@@ -127,12 +150,14 @@ impl Key {
             self,
             Self::ListTunnels
                 | Self::ReadTunnel(_)
+                | Self::ReadMemos(_)
                 | Self::FindZone(_)
                 | Self::ListRecords(_)
                 | Self::ListApps
                 | Self::ListPolicies
                 | Self::ListLoginMethods
-                | Self::ReadTeam
+                | Self::ListGroups
+                | Self::ReadOrganization
                 | Self::CheckPermission
                 | Self::ListLive
         )
@@ -153,9 +178,15 @@ pub enum Fact {
     /// The marks that policies bear.
     Policies(BTreeSet<String>),
     AdmitsGuests(bool),
-    Team(String),
+    Groups(Groups),
+    Organization(Organization),
+    Memos(Memos),
     Live(Live),
     Token(ConnectorToken),
+    /// Their ids.
+    Connectors(Vec<String>),
+    /// The name of a Service that has no ready pod.
+    UnreadyService(Option<String>),
     Rules(Option<Rules>),
     Workload(WorkloadFacts),
     /// The Tunnel as it is stored now. None if it is gone.

@@ -6,11 +6,37 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use http::{HeaderMap, header::AUTHORIZATION};
 use ipnet::IpNet;
 
+/// Access adds this header to each request that has passed a login.
+pub const ACCESS_TOKEN: &str = "cf-access-jwt-assertion";
 const MAX_CREDENTIAL_BYTES: usize = 512;
 
 /// Cloudflare replaces this header, where it only adds to the visitor's X-Forwarded-For.
 pub fn address(headers: &HeaderMap) -> Option<IpAddr> {
-    headers.get("cf-connecting-ip")?.to_str().ok()?.parse().ok()
+    let read = |name: &str| headers.get(name)?.to_str().ok()?.parse::<IpAddr>().ok();
+    match read("cf-connecting-ip")? {
+        // Pseudo IPv4 gives an address in 240.0.0.0/4 for one in IPv6. Beside any other, the second header may be forged.
+        IpAddr::V4(pseudo) if pseudo.octets()[0] >= 240 => read("cf-connecting-ipv6"),
+        address => Some(address),
+    }
+}
+
+/// Why address lists may not do what their author expects.
+pub fn doubt_about(allowed: &[IpNet], denied: &[IpNet]) -> Option<String> {
+    let is_private = |net: &&IpNet| match net.network() {
+        IpAddr::V4(address) => address.is_private(),
+        IpAddr::V6(address) => address.is_unique_local(),
+    };
+    let lacks_ipv6 = |list: &[IpNet]| !list.is_empty() && list.iter().all(|net| net.network().is_ipv4());
+    if let Some(private) = allowed.iter().chain(denied).find(is_private) {
+        Some(format!(
+            "{private} is a private network, and visitors come through Cloudflare with their public addresses"
+        ))
+    } else if lacks_ipv6(allowed) {
+        Some("the allowed addresses are all IPv4, so the same people are turned away when they come by IPv6".into())
+    } else {
+        lacks_ipv6(denied)
+            .then(|| "the denied addresses are all IPv4, so the same people get in when they come by IPv6".into())
+    }
 }
 
 pub fn network(text: &str) -> Result<IpNet, String> {
@@ -31,4 +57,28 @@ pub fn credentials(headers: &HeaderMap) -> Option<(String, Vec<u8>)> {
     let decoded = is_basic.then(|| BASE64_STANDARD.decode(encoded.trim()).ok())??;
     let (user, rest) = decoded.split_at(decoded.iter().position(|&byte| byte == b':')?);
     Some((str::from_utf8(user).ok()?.into(), rest[1..].into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_ipv6_header_counts_only_beside_a_pseudo_address() {
+        let seen = |first: &str| {
+            let pairs = [("cf-connecting-ip", first), ("cf-connecting-ipv6", "2001:db8::1")];
+            address(&pairs.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).into_iter().collect())
+        };
+        assert_eq!(seen("250.1.2.3"), "2001:db8::1".parse().ok());
+        assert_eq!(seen("192.0.2.1"), "192.0.2.1".parse().ok());
+    }
+
+    #[test]
+    fn a_list_that_misses_visitors_is_doubted() {
+        let nets = |texts: &[&str]| texts.iter().map(|text| network(text).unwrap()).collect::<Vec<IpNet>>();
+        assert!(doubt_about(&nets(&["10.0.0.0/8", "2001:db8::/32"]), &[]).unwrap().contains("private"));
+        assert!(doubt_about(&nets(&["192.0.2.1"]), &[]).unwrap().contains("turned away"));
+        assert!(doubt_about(&[], &nets(&["192.0.2.1"])).unwrap().contains("get in"));
+        assert_eq!(doubt_about(&nets(&["192.0.2.1", "2001:db8::/32"]), &[]), None);
+    }
 }

@@ -53,7 +53,7 @@ async fn lead(operator: &Arc<Operator>, shutdown: &CancellationToken, on_started
         let (client, tunnels) = (operator.translator_client.clone(), operator.tunnels.clone());
         tokio::select! {
             () = controller::lead(operator.clone(), config.clone(), translator, shutdown.clone(), &on_started) => {}
-            () = routing::run(client, tunnels, config, operator.metrics.clone(), controller) => {}
+            () = routing::run(client, tunnels, config, operator.metrics.clone(), operator.store.clone(), controller) => {}
         }
     }))
     .await;

@@ -4,14 +4,20 @@ use std::time::Duration;
 
 use anyhow::{anyhow, bail};
 use clap::Args;
-use k8s_openapi::api::{apps::v1::Deployment, core::v1::Secret};
+use k8s_openapi::api::{
+    apps::v1::Deployment,
+    core::v1::{ConfigMap, Secret},
+};
 use kube::{
     Api, Client, ResourceExt,
     api::{DeleteParams, ListParams},
 };
 use tokio::time::{Instant, sleep};
 
-use crate::{cluster::Clients, resource::Tunnel};
+use crate::{
+    cluster::Clients,
+    resource::{InstallReport, Tunnel},
+};
 
 /// Less than the chart gives the hook.
 const CLEANUP_LIMIT: Duration = Duration::from_secs(240);
@@ -82,7 +88,7 @@ async fn until_none_is_left(client: &Client, options: &Options) -> anyhow::Resul
         let left = tunnels_of_class(client, &options.class_name).await?;
         let live: Vec<&Tunnel> = left.iter().filter(|tunnel| tunnel.deleted_at().is_none()).collect();
         if left.is_empty() {
-            return Ok(());
+            return require_no_leftovers(client, &options.class_name).await;
         } else if let Some(tunnel) = live.iter().find(|tunnel| tunnel.serves_ingresses()) {
             bail!(
                 "the operator would make Tunnel {} again: first delete its Ingresses, or set ingressClass.enabled=false",
@@ -111,6 +117,22 @@ async fn until_none_is_left(client: &Client, options: &Options) -> anyhow::Resul
         }
         sleep(Duration::from_secs(1)).await;
     }
+}
+
+/// Only the operator knows what it has in Cloudflare beside the Tunnels' things, and it says so in its report.
+async fn require_no_leftovers(client: &Client, class: &str) -> anyhow::Result<()> {
+    let maps: Api<ConfigMap> = Api::namespaced(client.clone(), InstallReport::NAMESPACE);
+    let map = match maps.get_opt(&InstallReport::config_map_name(class)).await {
+        // Without the chart there is no report, and no right to read one.
+        Err(kube::Error::Api(status)) if status.code == 403 => None,
+        map => map?,
+    };
+    let report = map.and_then(|map| serde_json::from_str::<InstallReport>(map.data?.get(InstallReport::KEY)?).ok());
+    let leftovers = report.map(|report| report.leftovers).unwrap_or_default();
+    if !leftovers.is_empty() {
+        bail!("Cloudflare would keep {} (to leave that there, uninstall with --no-hooks)", leftovers.join("; and "));
+    }
+    Ok(())
 }
 
 async fn tunnels_of_class(client: &Client, class: &str) -> kube::Result<Vec<Tunnel>> {

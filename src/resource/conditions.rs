@@ -60,6 +60,12 @@ words! {
         PathHasAsterisk,
         /// It has annotations of other controllers, which have no effect.
         AnnotationsIgnored,
+        /// Cloudflare's cache may hold files that it must no longer give out.
+        CacheNotPurged,
+        /// Someone else's cloudflared is connected with the tunnel's token.
+        HasForeignConnector,
+        /// An admin's Access application decides on a path of one of its hostnames.
+        PathHasOtherLogin,
     }
 }
 
@@ -83,6 +89,9 @@ words! {
         AccessRequired,
         AccessConflict,
         ExemptionRefused,
+        GroupNotFound,
+        BlockedByAccess,
+        NoReadyPod,
         RouteConflict,
         ServiceNotFound,
         ServicePortNotFound,
@@ -102,6 +111,10 @@ words! {
         HostnameTooDeep,
         ForeignWildcard,
         LiteralAsterisk,
+        PurgeFailed,
+        PurgeRefused,
+        ForeignConnector,
+        AdminsApplication,
         NotEnforced,
         ChangeNotConfirmed,
         Stopping,
@@ -112,8 +125,15 @@ words! {
 
 impl ConditionType {
     /// Those that tell of something that may surprise, and hold up nothing.
-    pub const WARNINGS: [Self; 4] =
-        [Self::CertificateNotCovered, Self::ShadowsWildcard, Self::PathHasAsterisk, Self::AnnotationsIgnored];
+    pub const WARNINGS: [Self; 7] = [
+        Self::CertificateNotCovered,
+        Self::ShadowsWildcard,
+        Self::PathHasAsterisk,
+        Self::AnnotationsIgnored,
+        Self::CacheNotPurged,
+        Self::HasForeignConnector,
+        Self::PathHasOtherLogin,
+    ];
 }
 
 impl Reason {

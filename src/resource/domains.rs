@@ -1,6 +1,6 @@
 //! Where hostnames may be, and for which namespaces.
 
-use super::{Hostname, Problem, Reason};
+use super::{DomainLogin, Hostname, Problem, Reason};
 
 /// A domain and everything below it.
 #[derive(Clone, Debug, PartialEq)]
@@ -10,6 +10,8 @@ pub struct Domain {
     pub namespaces: Option<Vec<String>>,
     /// Whose Gateways may have a wildcard here, though others use names below it.
     pub gateways: Vec<String>,
+    /// Absent: that of the nearest entry above, or the rules of the whole install.
+    pub login: Option<DomainLogin>,
 }
 
 impl Domain {
@@ -52,15 +54,25 @@ impl Domains {
     }
 
     fn deciding(&self, hostname: &Hostname) -> Option<&Domain> {
-        let covering = self.entries.iter().filter(|entry| hostname.is_within(&entry.name));
+        // An entry that only sets a login leaves it to the entries above who may use its names.
+        let is_for_login =
+            |entry: &Domain| entry.login.is_some() && entry.namespaces.is_none() && entry.gateways.is_empty();
+        let is_nested = |entry: &Domain| {
+            self.entries.iter().any(|above| above.name != entry.name && entry.name.is_within(&above.name))
+        };
+        let covering = self
+            .entries
+            .iter()
+            .filter(|entry| hostname.is_within(&entry.name) && !(is_for_login(entry) && is_nested(entry)));
         covering.max_by_key(|entry| entry.name.as_str().len())
     }
 
     pub fn check(&self, hostname: &Hostname, namespace: &str) -> Result<(), Problem> {
         let refuse = |why: String| Err(Problem::new(Reason::HostnameNotAllowed, format!("{hostname} {why}")));
-        // An entry that is there for its gateways does not open the base domain itself.
-        let is_for_gateways = |entry: &&Domain| entry.namespaces.is_none() && !entry.gateways.is_empty();
-        let deciding = self.deciding(hostname).filter(|entry| *hostname != self.base || !is_for_gateways(entry));
+        // An entry that is there for its gateways or its login does not open the base domain itself.
+        let has_other_purpose =
+            |entry: &&Domain| entry.namespaces.is_none() && (!entry.gateways.is_empty() || entry.login.is_some());
+        let deciding = self.deciding(hostname).filter(|entry| *hostname != self.base || !has_other_purpose(entry));
         match deciding {
             Some(entry) if !entry.admits(namespace) => {
                 return refuse(format!("is in {}, which is not open to namespace {namespace}", entry.name));
@@ -96,6 +108,7 @@ mod tests {
             name: name.parse().unwrap(),
             namespaces: namespaces.map(|names| names.iter().map(|name| name.to_string()).collect()),
             gateways: Vec::new(),
+            login: None,
         };
         let domains = Domains {
             base: "example.com".parse().unwrap(),
@@ -128,11 +141,30 @@ mod tests {
     #[test]
     fn an_entry_for_gateways_gives_them_the_wildcard_and_nothing_else() {
         let name = |text: &str| text.parse::<Hostname>().unwrap();
-        let entry = Domain { name: name("example.com"), namespaces: None, gateways: vec!["infra".into()] };
+        let entry = Domain { name: name("example.com"), namespaces: None, gateways: vec!["infra".into()], login: None };
         let domains = Domains { base: name("example.com"), entries: vec![entry] };
         assert!(domains.check_for_gateway(&name("*.example.com"), "infra").is_ok());
         assert!(domains.check_for_gateway(&name("*.example.com"), "shop").is_err());
         assert!(domains.check(&name("*.example.com"), "infra").is_err());
+        assert!(domains.check(&name("example.com"), "shop").is_err());
+    }
+
+    #[test]
+    fn an_entry_for_a_login_opens_no_name() {
+        let name = |text: &str| text.parse::<Hostname>().unwrap();
+        let entry = |text: &str| Domain {
+            name: name(text),
+            namespaces: None,
+            gateways: Vec::new(),
+            login: Some(DomainLogin::default()),
+        };
+        let reserved = Domain { namespaces: Some(vec!["shop".into()]), login: None, ..entry("shop.example.com") };
+        let domains = Domains {
+            base: name("example.com"),
+            entries: vec![entry("example.com"), reserved, entry("www.shop.example.com")],
+        };
+        assert!(domains.check(&name("www.shop.example.com"), "shop").is_ok());
+        assert!(domains.check(&name("www.shop.example.com"), "other").is_err());
         assert!(domains.check(&name("example.com"), "shop").is_err());
     }
 

@@ -152,6 +152,12 @@ pub struct InstallReport {
     /// Whether the account has a login method for outsiders. Absent while Access cannot be used.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub admits_guests: Option<bool>,
+    /// Whether the API token may purge the cache. Absent while that is not known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub may_purge: Option<bool>,
+    /// What Cloudflare would keep if the operator went now, though no Tunnel has it, each with the way to remove it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub leftovers: Vec<String>,
 }
 
 impl InstallReport {

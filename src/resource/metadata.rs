@@ -46,6 +46,8 @@ pub mod annotation {
     pub const RELEASE: &str = "tunnel-operator.dev/release";
     /// Any change retries a failed Tunnel, or a cleanup that is backing off.
     pub const RETRY: &str = "tunnel-operator.dev/retry";
+    /// Each new value gives the tunnel a new token, and disconnects whoever has the old one.
+    pub const ROTATE_TOKEN: &str = "tunnel-operator.dev/rotate-token";
 }
 
 pub mod label {

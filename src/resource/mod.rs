@@ -18,7 +18,7 @@ mod status;
 mod ttl;
 mod withheld;
 
-pub use access::{Access, Exemption};
+pub use access::{Access, DomainLogin, Exemption, PathLogin};
 pub use conditions::{ConditionType, Problem, Reason};
 pub use connector::{Connector, Protocol, Resources};
 pub use definition::definition;
@@ -33,7 +33,8 @@ pub use route::{CaSecret, Dns, Origin, PathType, Route, Scheme, ServicePort, Ser
 pub use router::{RouterHostname, RouterSpec};
 pub use spec::{Lease, Tunnel, TunnelSpec};
 pub use status::{
-    AccessStatus, HostnameStatus, LeaseStatus, Phase, ReliedOn, ReplacedRecord, StopReason, StopStatus, TunnelStatus,
+    AccessStatus, HostnameStatus, LeaseStatus, Phase, ReliedOn, ReplacedRecord, StopReason, StopStatus, TokenRotation,
+    TunnelStatus,
 };
 pub use ttl::Ttl;
 pub use withheld::{Withheld, WithheldType};

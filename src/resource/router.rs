@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, ops::RangeInclusive};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Dns, Hostname};
+use super::{Access, Dns, Exemption, Hostname};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -42,6 +42,10 @@ pub struct RouterHostname {
     // The API server allows the rules of spec.access once, and not for a thousand hostnames.
     #[schemars(with = "Option<BTreeMap<String, Vec<String>>>")]
     pub access: Option<Access>,
+    /// The paths that its routes exempt from its login.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = Exemption::MAX_PER_LOGIN), inner(length(max = Exemption::MAX_PATH_BYTES), regex(pattern = r"^(/[.]?[A-Za-z0-9_~-][A-Za-z0-9._~-]*)+$")))]
+    pub exempt: Vec<String>,
     /// Manual leaves its record to you. Default: Managed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dns: Option<Dns>,
@@ -49,14 +53,15 @@ pub struct RouterHostname {
 
 impl RouterSpec {
     pub const MAX_HOSTNAMES: usize = 1000;
+    /// cloudflared's. On the pod's address, the router stands in front of it.
+    pub const METRICS_PORT: u16 = 2000;
     /// For readiness and metrics.
     pub const ADMIN_PORT: u16 = 2001;
     /// On loopback, for cloudflared's rules that ask for no login.
     pub const OPEN_PORT: u16 = 2002;
     /// On loopback, for those that do.
     pub const GUARDED_PORT: u16 = 2003;
-    /// Those three, and cloudflared's own.
-    pub const RESERVED_PORTS: RangeInclusive<u16> = 2000..=Self::GUARDED_PORT;
+    pub const RESERVED_PORTS: RangeInclusive<u16> = Self::METRICS_PORT..=Self::GUARDED_PORT;
 
     /// The hostname's own entry, or else that of a Gateway's nearest wildcard above it.
     pub fn serving(&self, name: &Hostname) -> Option<&RouterHostname> {

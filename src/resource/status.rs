@@ -10,7 +10,7 @@ use kube::KubeSchema;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Access, ConditionType, Hostname, Problem, Reason};
+use super::{Access, ConditionType, DomainLogin, Hostname, PathLogin, Problem, Reason};
 
 /// What the operator last saw and did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
@@ -59,6 +59,18 @@ pub struct TunnelStatus {
     /// Whether Cloudflare may have Access applications for it. It is set before any is made.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub uses_access: bool,
+    /// The hostnames whose files Cloudflare's cache has yet to drop.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unpurged: Vec<Hostname>,
+    /// The last revision of the router's table whose purges are done, or are listed in unpurged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub purged_revision: Option<u64>,
+    /// How far the last rotation of the token has got.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_rotation: Option<TokenRotation>,
+    /// Whether its cloudflared must wait for Cloudflare's rules, though local.ownRules is set.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub own_rules_refused: bool,
     /// The Secret that holds the connector's token and, with a lease, the run token.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_name: Option<String>,
@@ -139,6 +151,11 @@ pub struct ReliedOn {
     #[schemars(with = "Option<BTreeMap<String, Vec<String>>>")]
     pub default_access: Option<Access>,
 
+    /// The logins of the domains that its hostnames are in.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(with = "BTreeMap<String, DomainLogin>")]
+    pub domain_logins: BTreeMap<Hostname, DomainLogin>,
+
     /// Whether a hostname with no login is refused.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub require_access: bool,
@@ -146,6 +163,29 @@ pub struct ReliedOn {
     /// The class of the Ingresses that it serves.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ingress_class: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct TokenRotation {
+    /// The value of the tunnel-operator.dev/rotate-token annotation for which the token was last replaced.
+    pub started: String,
+    /// The ids of the connectors that had the old token, until they are disconnected.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub old_connectors: Vec<String>,
+    /// The last value whose rotation is done: no connector has an older token.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub completed: Option<String>,
+}
+
+impl TokenRotation {
+    pub fn complete(value: &str) -> Self {
+        Self { started: value.into(), old_connectors: Vec::new(), completed: Some(value.into()) }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.completed.as_ref() == Some(&self.started)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -164,6 +204,7 @@ impl fmt::Display for Phase {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct HostnameStatus {
     /// The hostname.
     pub name: Hostname,
@@ -182,6 +223,12 @@ pub struct HostnameStatus {
     /// The records that stood here before the admin handed them over.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub replaced: Vec<ReplacedRecord>,
+    /// The Ingress that asks for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asked_by: Option<String>,
+    /// A hash of the login that was last in force at it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub login: Option<String>,
     /// One word for what is wrong with it or with one of its routes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
@@ -229,6 +276,17 @@ pub struct AccessStatus {
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(with = "BTreeMap<String, String>")]
     pub logins: BTreeMap<Hostname, String>,
+    /// For each hostname, the paths on which an admin's application decides.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(with = "BTreeMap<String, Vec<PathLogin>>")]
+    pub path_logins: BTreeMap<Hostname, Vec<PathLogin>>,
+}
+
+impl AccessStatus {
+    /// Whether a hostname's application has the policies that were asked for.
+    pub fn is_in_force(&self, name: &Hostname) -> bool {
+        self.audiences.contains_key(name) && (!self.policy_hash.is_empty() || self.logins.contains_key(name))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -47,10 +47,10 @@ pub fn mark(cors: &Cors, origin: Option<&HeaderValue>, response: &mut HeaderMap)
         response.remove(name);
     }
     response.append(VARY, ORIGIN.into());
-    let Some(origin) = origin.filter(|origin| allows(cors, origin)) else { return };
-    // Cloudflare's cache ignores Vary, so where every origin may have the same answer, it gets it.
-    let is_for_all = !cors.allows_credentials && cors.origins.iter().any(|allowed| allowed == "*");
-    response.insert(ACCESS_CONTROL_ALLOW_ORIGIN, if is_for_all { ANY } else { origin.clone() });
+    // Cloudflare's cache ignores Vary, so where every origin may have the same answer, every request gets it.
+    let allowed = if cors.is_for_all() { Some(ANY) } else { origin.filter(|origin| allows(cors, origin)).cloned() };
+    let Some(allowed) = allowed else { return };
+    response.insert(ACCESS_CONTROL_ALLOW_ORIGIN, allowed);
     if cors.allows_credentials {
         response.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
     }

@@ -62,14 +62,17 @@ impl<'a> Handler<'a> {
 
     pub async fn run(&self, head: Parts, body: Body, record: &mut Record) -> Response<Body> {
         let origin: Option<HeaderValue> = head.headers.get(ORIGIN).cloned();
+        let is_cacheable = self.found.is_cacheable(&head.headers);
         let mut response = self.respond(head, body, record).await.unwrap_or_else(|refusal| self.refuse(refusal));
         for filter in self.filters() {
             match filter {
                 Filter::ResponseHeaders(changes) => filters::change_headers(response.headers_mut(), changes),
                 Filter::Cors(policy) => cors::mark(policy, origin.as_ref(), response.headers_mut()),
-                Filter::Guard | Filter::Uncached => headers::forbid_edge_caching(response.headers_mut()),
                 _ => {}
             }
+        }
+        if self.visit.is_from_cloudflare() && !is_cacheable {
+            headers::forbid_edge_caching(response.headers_mut());
         }
         if let Some(pod) = record.lease.as_ref().and_then(|lease| lease.endpoint.id()) {
             self.remember(pod, &mut response);

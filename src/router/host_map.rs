@@ -28,6 +28,11 @@ impl<T> HostMap<T> {
         [host].into_iter().chain(wildcards).chain([""]).filter_map(|key| self.0.get(key))
     }
 
+    /// Whether a host has a value of its own.
+    pub fn has(&self, host: &str) -> bool {
+        self.0.contains_key(host)
+    }
+
     pub fn best(&self, host: &str) -> Option<&T> {
         self.matching(host).next()
     }

@@ -30,9 +30,14 @@ impl Lookup {
         Self(Routing::new(table, &Routing::default(), &Budget::new(0)))
     }
 
-    /// The host of the backend that a visitor with no password, at an unknown address, reaches.
-    /// Err is the status that the router answers with itself.
+    /// The host of the backend that a visitor with no password, at an unknown address, reaches. Err is the status that
+    /// the router answers with itself.
     pub fn backend(&self, probe: Probe) -> Result<String, u16> {
+        self.answer(probe).map(|(backend, _)| backend)
+    }
+
+    /// The same, with whether the edge may cache the response.
+    pub fn answer(&self, probe: Probe) -> Result<(String, bool), u16> {
         let mut request = Request::get(probe.path).header("host", probe.host);
         if let Some(audience) = probe.audience {
             let claims = BASE64_URL_SAFE_NO_PAD.encode(format!(r#"{{"aud":"{audience}"}}"#));
@@ -57,6 +62,6 @@ impl Lookup {
         }
         let backend = found.rule().backends.first();
         let destination = backend.and_then(|backend| found.route.spec.destinations[backend.destination].as_ref());
-        destination.map(|to| to.host.to_string()).ok_or(status(Refusal::NoBackend))
+        destination.map(|to| (to.host.to_string(), found.is_cacheable(&head.headers))).ok_or(status(Refusal::NoBackend))
     }
 }

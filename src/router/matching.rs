@@ -27,16 +27,25 @@ impl<'a> Matcher<'a> {
     }
 
     pub fn fits(&self, wanted: &Match, path: &str) -> Result<bool, Refusal> {
-        let fits = wanted.method.as_ref().is_none_or(|method| method == self.request.method.as_str())
+        let fits = self.fits_but_for_headers(wanted, path)
+            && wanted.headers.iter().all(|(name, text)| self.header(&name.0).is_some_and(|it| self.is(text, &it)));
+        self.unless_spent(fits)
+    }
+
+    /// Whether other headers could change the answer of [`fits`](Self::fits).
+    pub fn depends_on_headers(&self, wanted: &Match, path: &str) -> bool {
+        !wanted.headers.is_empty() && self.fits_but_for_headers(wanted, path)
+    }
+
+    fn fits_but_for_headers(&self, wanted: &Match, path: &str) -> bool {
+        wanted.method.as_ref().is_none_or(|method| method == self.request.method.as_str())
             && match &wanted.path {
                 PathMatch::Exact(exact) => path == exact,
                 PathMatch::Prefix(prefix) => resource::PathMatch::is_within(path, prefix),
                 PathMatch::StartsWith(start) => path.starts_with(start),
                 PathMatch::Regex(pattern) => self.search(pattern, path.as_bytes()),
             }
-            && wanted.headers.iter().all(|(name, text)| self.header(&name.0).is_some_and(|it| self.is(text, &it)))
-            && wanted.query.iter().all(|(name, text)| self.parameter(name).is_some_and(|it| self.is(text, &it)));
-        self.unless_spent(fits)
+            && wanted.query.iter().all(|(name, text)| self.parameter(name).is_some_and(|it| self.is(text, &it)))
     }
 
     /// Whether a backend could read a [folded](path::folded) path as a restricted one.

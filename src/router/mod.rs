@@ -12,6 +12,7 @@
 mod admin;
 mod backend;
 mod budget;
+mod cloudflared;
 mod cors;
 mod discovery;
 mod entrances;
@@ -62,6 +63,9 @@ pub struct Options {
     /// The name under which each table is confirmed.
     #[arg(long, env)]
     pod_name: Option<String>,
+    /// The pod's address, at which cloudflared's readiness and metrics are passed on.
+    #[arg(long, env)]
+    pod_ip: Option<String>,
     /// The container's limit, in bytes. Requests are refused before they could take more.
     #[arg(long, env, default_value_t = 256 << 20)]
     memory_limit: usize,
@@ -85,6 +89,7 @@ pub async fn run(options: Options, shutdown: CancellationToken) -> anyhow::Resul
     tokio::select! {
         ended = entrances::serve(&router) => ended?,
         ended = admin::serve(&router) => ended?,
+        ended = cloudflared::serve(options.pod_ip.as_deref(), &router) => ended?,
         () = source::follow(table_client, &options, &router) => {}
         () = discovery::follow(endpoint_client, &router) => {}
         () = budget::streams::follow(&router.budget) => {}

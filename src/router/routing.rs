@@ -6,7 +6,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use http::request::Parts;
+use http::{HeaderMap, request::Parts};
 use rustls::sign::CertifiedKey;
 
 use super::{
@@ -20,6 +20,8 @@ use super::{
     visit::{Entrance, Visit, usual_port},
 };
 use crate::{
+    net::visitor,
+    resource::{self, PathLogin},
     table::{self, Destination, Filter, Host, Match, PathMatch, Rank, Rule, Table, path},
     tls,
 };
@@ -91,6 +93,16 @@ pub struct Team {
 pub struct Found {
     pub route: Arc<Route>,
     entry: MatchIndex,
+    /// Whether the URL alone has chosen the rule, at a hostname that the operator can purge.
+    is_chosen_by_url: bool,
+}
+
+/// The match that takes a request.
+#[derive(Clone, Copy)]
+struct Choice {
+    entry: MatchIndex,
+    /// Whether a request for the same URL with other headers could get another.
+    depends_on_headers: bool,
 }
 
 pub enum Routed {
@@ -100,6 +112,11 @@ pub enum Routed {
 }
 
 impl Found {
+    /// Whether the edge may keep the response, and give it to everyone who asks for the same URL.
+    pub fn is_cacheable(&self, request: &HeaderMap) -> bool {
+        self.is_chosen_by_url && self.rule().is_same_for_all() && !request.contains_key(visitor::ACCESS_TOKEN)
+    }
+
     pub fn rule(&self) -> &Rule {
         self.entry.rule(&self.route)
     }
@@ -179,13 +196,11 @@ impl Routing {
             return Ok(Routed::UseHttps);
         }
         let login = host.and_then(|host| host.login.as_ref());
-        let audience = host.and_then(|host| host.audience.as_ref());
-        if (login.is_some() || self.requires_login)
-            && !audience.is_some_and(|audience| visit.has_logged_in(&request.headers, audience))
-        {
+        let needs_login = login.is_some() || (self.requires_login && host.is_none_or(|host| !host.needs_no_login));
+        if needs_login && !host.is_some_and(|host| passes_login(host, visit, request)) {
             return Err(Refusal::NeedsLogin);
         }
-        let entry = match self.entry(listener, &visit.host, host, request) {
+        let Choice { entry, depends_on_headers } = match self.entry(listener, &visit.host, host, request) {
             Err(Refusal::NoRoute) if port.is_https => self.entry_in_plain_http(visit, host, request)?,
             found => found?,
         };
@@ -194,7 +209,9 @@ impl Routing {
         if route.spec.login.is_some() && route.spec.login.as_ref() != login {
             return Err(Refusal::NeedsLogin);
         }
-        Ok(Routed::Rule(Found { route, entry }))
+        // Cloudflare purges by full hostnames only.
+        let is_chosen_by_url = !depends_on_headers && self.hosts.has(&visit.host);
+        Ok(Routed::Rule(Found { route, entry, is_chosen_by_url }))
     }
 
     /// If a visitor's port is 80 or 443 and has no listener for the host, the most similar listener is used.
@@ -219,29 +236,23 @@ impl Routing {
     }
 
     /// Cloudflare ends TLS, so a route that has only an HTTP listener serves the visitors who come by HTTPS too.
-    fn entry_in_plain_http(&self, visit: &Visit, host: Option<&Host>, request: &Parts) -> Result<MatchIndex, Refusal> {
+    fn entry_in_plain_http(&self, visit: &Visit, host: Option<&Host>, request: &Parts) -> Result<Choice, Refusal> {
         if !visit.is_from_cloudflare() || visit.port != usual_port(true) {
             return Err(Refusal::NoRoute);
         }
         let plain = self.ports.iter().filter(|(_, port)| !port.is_https);
         let listeners = plain.filter_map(|(&number, port)| Some((number, *port.listener_for(&visit.host)?)));
         let (_, index) = listeners.min_by_key(|(number, _)| *number != usual_port(false)).ok_or(Refusal::NoRoute)?;
-        let entry = self.entry(&self.listeners[index], &visit.host, host, request)?;
+        let choice @ Choice { entry, .. } = self.entry(&self.listeners[index], &visit.host, host, request)?;
         // A redirect to HTTPS would send the visitor back here.
         let leads_to_https = |filter: &Filter| matches!(filter, Filter::Redirect(to) if to.is_https == Some(true));
         match entry.rule(&self.routes[entry.route as usize]).filters.iter().any(leads_to_https) {
             true => Err(Refusal::NoRoute),
-            false => Ok(entry),
+            false => Ok(choice),
         }
     }
 
-    fn entry(
-        &self,
-        listener: &Listener,
-        name: &str,
-        host: Option<&Host>,
-        request: &Parts,
-    ) -> Result<MatchIndex, Refusal> {
+    fn entry(&self, listener: &Listener, name: &str, host: Option<&Host>, request: &Parts) -> Result<Choice, Refusal> {
         let groups = listener.groups.matching(name);
         let strict = path::canonical(request.uri.path());
         let loose = path::loose(&strict);
@@ -253,22 +264,23 @@ impl Routing {
         if (climbs || path::hides_a_slash(&strict)) && groups.clone().any(|group| group.is_divided) {
             return Err(Refusal::AmbiguousPath);
         }
-        let mut last = None;
+        let (mut last, mut depends_on_headers) = (None, false);
         for (group, &entry) in groups.flat_map(|group| group.entries.iter().map(move |entry| (group, entry))) {
             let route = &self.routes[entry.route as usize];
             if !route.answers_at(name, host, group) {
                 continue;
             }
             let wanted = entry.of(route);
+            depends_on_headers |= matcher.depends_on_headers(wanted, &strict);
             if wanted.rank == Some(Rank::Last) {
                 last = last.or(Some(entry));
             } else if matcher.fits(wanted, &strict)? || matcher.resembles(wanted, folded.as_deref())? {
-                return Ok(entry);
+                return Ok(Choice { entry, depends_on_headers });
             } else if loose.as_ref().map_or(Ok(false), |loose| matcher.fits(wanted, loose))? {
                 return Err(Refusal::AmbiguousPath);
             }
         }
-        last.ok_or(Refusal::NoRoute)
+        last.map(|entry| Choice { entry, depends_on_headers }).ok_or(Refusal::NoRoute)
     }
 
     /// The ports to listen on for callers inside the cluster.
@@ -297,6 +309,16 @@ impl Routing {
     pub fn login_at(&self, host: &str) -> Option<Arc<str>> {
         self.hosts.best(host).and_then(|host| host.login.as_ref()).or(self.outer_login.as_ref()).cloned()
     }
+}
+
+fn passes_login(host: &Host, visit: &Visit, request: &Parts) -> bool {
+    let (asked, has_token) = (request.uri.path(), |audience: &String| visit.has_logged_in(&request.headers, audience));
+    let passes_at = |PathLogin { path, audience }: &PathLogin| match audience {
+        Some(audience) => resource::PathMatch::is_within(&path::folded(asked), path) && has_token(audience),
+        None => visit.is_from_cloudflare() && resource::PathMatch::is_within(asked, path),
+    };
+    host.audience.as_ref().is_some_and(has_token)
+        || (host.path_logins.iter().any(passes_at) && !path::is_unclear(asked))
 }
 
 /// Reuses the last table's value for a key, with its connections and its counts.

@@ -110,7 +110,7 @@ impl<'a> Visit<'a> {
     /// cloudflared checks a token against the rule that matched, which may be a wildcard's.
     pub fn has_logged_in(&self, headers: &HeaderMap, audience: &str) -> bool {
         let claims = || {
-            let payload = headers.get("cf-access-jwt-assertion")?.to_str().ok()?.split('.').nth(1)?;
+            let payload = headers.get(visitor::ACCESS_TOKEN)?.to_str().ok()?.split('.').nth(1)?;
             serde_json::from_slice::<Value>(&BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?).ok()
         };
         let names_it =

@@ -36,10 +36,14 @@ impl Store {
 
 /// An id is above every earlier one, even once those are pruned, since it is at least the time.
 pub(super) async fn insert(sql: &mut AnyConnection, entry: &AuditEntry) -> sqlx::Result<()> {
-    let occasion = match entry.event {
-        AuditEvent::Created => "created".into(),
-        AuditEvent::Stopped { .. } => "stopped".into(),
-        AuditEvent::CleanupFailed { attempts, .. } => format!("cleanup {attempts}"),
+    let occasion = match (&entry.event, entry.event.hostname_change()) {
+        (_, Some((event, change))) => {
+            format!("{event} {} {}", entry.hostname.as_deref().unwrap_or_default(), change.revision)
+        }
+        (AuditEvent::Stopped { .. }, _) => "stopped".into(),
+        (AuditEvent::CleanupFailed { attempts, .. }, _) => format!("cleanup {attempts}"),
+        (AuditEvent::TokenRotated { revision, .. }, _) => format!("rotated {revision}"),
+        _ => "created".into(),
     };
     let query = sqlx::query(
         "INSERT INTO audit (id, happened_at, tunnel, occasion, owner, entry)

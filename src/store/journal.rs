@@ -58,6 +58,13 @@ impl Store {
     ///
     /// A database that is up gets a moment to take it, so that a crash just after loses nothing.
     pub async fn record(&self, entry: AuditEntry, stopped: Option<Summary>) {
+        if self.enqueue(entry, stopped) && self.database.is_up() {
+            self.journal.written_within(WRITE_PATIENCE).await;
+        }
+    }
+
+    /// The same with no wait. Says whether the queue had room.
+    pub fn enqueue(&self, entry: AuditEntry, stopped: Option<Summary>) -> bool {
         let journal = &self.journal;
         let is_queued = journal.queue.send_if_modified(|queue| {
             let has_room = queue.rows.len() < CAPACITY;
@@ -67,9 +74,8 @@ impl Store {
         });
         if !is_queued {
             journal.lost.inc();
-        } else if self.database.is_up() {
-            journal.written_within(WRITE_PATIENCE).await;
         }
+        is_queued
     }
 
     /// A last chance for the queue, before the process ends.

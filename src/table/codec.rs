@@ -66,7 +66,8 @@ impl Stored {
 
 impl Codec {
     pub fn encode(&mut self, table: &Table) -> io::Result<Stored> {
-        let Table { listeners, hosts, routes, authorities, has_cluster_address, requires_login, outer_login } = table;
+        let Table { listeners, hosts, routes, authorities, has_cluster_address, requires_login, outer_login, unpurged } =
+            table;
         let mut pieces = Vec::new();
         for hosts in cut(&Vec::from_iter(hosts), |(name, _)| name) {
             let is_same =
@@ -84,6 +85,7 @@ impl Codec {
             has_cluster_address: *has_cluster_address,
             requires_login: *requires_login,
             outer_login: outer_login.clone(),
+            unpurged: unpurged.clone(),
             ..Table::default()
         });
         pieces.push(self.0.last().filter(|old| old.0 == end).cloned().map_or_else(|| store(end), Ok)?);

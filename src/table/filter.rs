@@ -85,6 +85,13 @@ pub struct Cors {
     pub is_narrow: bool,
 }
 
+impl Cors {
+    /// Whether every origin gets the same answer.
+    pub fn is_for_all(&self) -> bool {
+        !self.allows_credentials && self.origins.iter().any(|allowed| allowed == "*")
+    }
+}
+
 impl Filter {
     pub fn changes_path(&self) -> bool {
         matches!(self, Self::Rewrite { path: Some(_), .. } | Self::RewriteTo(_))

@@ -28,7 +28,7 @@ use serde::{Deserialize, Serialize};
 pub use template::{Piece, Template};
 pub use text::{Name, Pattern, Text, Value};
 
-use crate::resource::Hostname;
+use crate::resource::{Hostname, PathLogin};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -47,6 +47,9 @@ pub struct Table {
     /// The id of the login that cloudflared checks at the hosts that have none here. A change ends their streams.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub outer_login: Option<Arc<str>>,
+    /// For the next leader: the hostnames that Cloudflare's cache must drop, each with the revision that made it stale.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub unpurged: BTreeMap<Hostname, u64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -103,6 +106,12 @@ pub struct Host {
     /// The audience of the login's Access tokens. Until it is known, no visitor passes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audience: Option<String>,
+    /// The paths that need no login, or at which another application's tokens pass too.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub path_logins: Vec<PathLogin>,
+    /// Whether the hostname is served with no login, though the table requires one elsewhere.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub needs_no_login: bool,
     /// For the next leader: the revision that last restricted the hostname, if some pod had yet to confirm it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restricted_at: Option<u64>,

@@ -162,6 +162,22 @@ impl Rule {
         self.filters.iter().any(refuses) || (self.backends.is_empty() && self.filters.is_empty())
     }
 
+    /// Whether everyone who reaches the rule with one URL gets the same answer.
+    pub fn is_same_for_all(&self) -> bool {
+        let mut filters = self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters));
+        let depends_on_visitor = |filter: &Filter| match filter {
+            Filter::Cors(cors) => !cors.is_for_all(),
+            filter => matches!(filter, Filter::Guard | Filter::Uncached),
+        };
+        let is_split = self.canary.is_some() || self.backends.iter().filter(|backend| backend.weight > 0).count() > 1;
+        !is_split && !filters.any(depends_on_visitor)
+    }
+
+    /// Whether a file that the edge has cached could give a wrong answer to some request that the rule matches.
+    pub fn forbids_cached_files(&self) -> bool {
+        !self.is_same_for_all() || self.matches.iter().any(|it| it.is_restricted || !it.headers.is_empty())
+    }
+
     /// A rule that answers 503 to every request that these matches take.
     pub fn withholding(matches: Vec<Match>) -> Self {
         Self { matches, filters: vec![Filter::Withhold], ..Self::default() }

@@ -39,4 +39,41 @@ pub enum AuditEvent {
     Stopped { reason: String, duration_seconds: i64 },
     #[serde(rename = "tunnel.cleanup_failed", rename_all = "camelCase")]
     CleanupFailed { reason: String, attempts: u32, message: String, next_attempt_at: DateTime<Utc> },
+    /// `request` is the value of the annotation that asked.
+    #[serde(rename = "token.rotated")]
+    TokenRotated { request: String, revision: String },
+    #[serde(rename = "hostname.published")]
+    HostnamePublished(HostnameChange),
+    #[serde(rename = "hostname.withdrawn")]
+    HostnameWithdrawn(HostnameChange),
+    #[serde(rename = "login.changed")]
+    LoginChanged(HostnameChange),
+    #[serde(rename = "login.removed")]
+    LoginRemoved(HostnameChange),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct HostnameChange {
+    /// The object that asked, as `KIND NAMESPACE/NAME`.
+    pub asked_by: String,
+    /// Tells this change from others of the same hostname.
+    pub revision: String,
+    /// Who may pass the hostname's login now. Empty if it has none.
+    pub allowed: Vec<String>,
+    /// The paths that need no login.
+    pub exempt: Vec<String>,
+}
+
+impl AuditEvent {
+    /// The name and the details of an event about one hostname.
+    pub fn hostname_change(&self) -> Option<(&'static str, &HostnameChange)> {
+        match self {
+            Self::HostnamePublished(change) => Some(("hostname.published", change)),
+            Self::HostnameWithdrawn(change) => Some(("hostname.withdrawn", change)),
+            Self::LoginChanged(change) => Some(("login.changed", change)),
+            Self::LoginRemoved(change) => Some(("login.removed", change)),
+            _ => None,
+        }
+    }
 }

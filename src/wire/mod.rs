@@ -11,7 +11,7 @@ mod summary;
 mod telemetry;
 
 #[cfg(feature = "operator")]
-pub use audit::{AuditEntry, AuditEvent, AuditRow};
+pub use audit::{AuditEntry, AuditEvent, AuditRow, HostnameChange};
 pub use bounded::{Count, EpochMillis, Method, Millis, Path, Region, StatusCode};
 pub use encoding::text;
 pub use keys::{KeyLocation, Scope};

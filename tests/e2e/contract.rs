@@ -13,7 +13,7 @@ fn every_assumption_holds_and_only_what_the_suite_made_is_deleted() {
             assert_eq!(world.cloudflare().await, before);
             output
         };
-        assert_has(&run().await.ok().unwrap(), "30 assumptions held, 0 did not, and 0 groups were skipped");
+        assert_has(&run().await.ok().unwrap(), "37 assumptions held, 0 did not, and 0 groups were skipped");
 
         world.control.configure(|cloudflare| cloudflare.access_permission = false).await.unwrap();
         world.control.add_fault(Fault::cloudflare(Effect::status(500)).path("/batch")).await.unwrap();

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod api;
+mod cache;
 mod chart;
 mod claims;
 mod cleanup;
@@ -27,5 +28,6 @@ mod routes;
 mod settings;
 mod support;
 mod time_limit;
+mod tokens;
 mod traffic;
 mod validation;

@@ -153,8 +153,11 @@ fn addresses_are_taken_over_once_the_connector_serves_and_are_put_back() {
         let tunnel = Tunnel::create(&world, "web", json!({"routes": [route(BLOG, "web"), route(SHOP, "late")]})).await;
         world.reaches(BLOG, "web").await;
         assert_eq!(records_at(&world, SHOP).await, before);
-        tunnel.edit(json!({"routes": [route(BLOG, "web"), route(SHOP, "web")]})).await;
-        world.reaches(SHOP, "web").await;
+        world.bare_service("late").await;
+        assert_has(&tunnel.blocked("NoReadyPod").await.1, "Service late");
+        assert_eq!(records_at(&world, SHOP).await, before);
+        world.app("late").await;
+        world.reaches(SHOP, "late").await;
         assert_eq!(
             records_at(&world, SHOP).await.iter().map(|it| it[0].clone()).collect::<Value>(),
             json!(["MX", "CNAME"])
@@ -165,6 +168,28 @@ fn addresses_are_taken_over_once_the_connector_serves_and_are_put_back() {
         let after = records_at(&world, SHOP).await;
         assert!(after.len() == 3 && before.iter().all(|record| after.contains(record)), "{after:?}");
         traffic.stop().await.assert_none_failed();
+    });
+}
+
+#[test]
+fn going_back_after_a_restore_from_git_puts_the_old_record_back() {
+    isolated(&["handOver[0].hostname=shop.example.com", "handOver[0].namespaces={shop}"], async |outside| {
+        let world = outside.neighbour("shop").await;
+        world.add_record("A", SHOP, "192.0.2.9", json!({"ttl": 300, "comment": "the old server"})).await;
+        let before = records_at(&world, SHOP).await;
+        world.app("web").await;
+        let spec = json!({"hostname": SHOP, "service": {"name": "web"}});
+        let tunnel = Tunnel::create(&world, "web", spec.clone()).await;
+        tunnel.ready().await;
+
+        world.scale_operator(0).await;
+        tunnel.patch(json!({"metadata": {"finalizers": null}})).await;
+        tunnel.remove().await;
+        Tunnel::create(&world, "web", spec).await;
+        world.scale_operator(1).await;
+        tunnel.ready().await;
+        tunnel.remove().await;
+        assert_eq!(records_at(&world, SHOP).await, before);
     });
 }
 

@@ -1,4 +1,4 @@
-//! What the operator costs: three calls up, three down, and no write at rest.
+//! What the operator costs: three calls up, four down, and no write at rest.
 
 use sandbox::Call;
 
@@ -31,7 +31,7 @@ fn methods(calls: &[Call]) -> Vec<&str> {
 }
 
 #[test]
-fn three_calls_up_three_down_and_none_for_a_heartbeat_or_a_restart() {
+fn three_calls_up_four_down_and_none_for_a_heartbeat_or_a_restart() {
     isolated(&["driftIntervalSec=3600"], async |world| {
         world.bare_service("web").await;
         let up = Tally::start(&world).await;
@@ -66,7 +66,7 @@ fn three_calls_up_three_down_and_none_for_a_heartbeat_or_a_restart() {
 
         let down = Tally::start(&world).await;
         tunnel.remove().await;
-        assert_eq!(methods(&down.cloudflare(&world).await), ["DELETE", "DELETE", "GET"]);
+        assert_eq!(methods(&down.cloudflare(&world).await), ["DELETE", "DELETE", "GET", "POST"]);
     });
 }
 

@@ -136,3 +136,5 @@ tunnels:
           - isRestricted: true
             path:
               prefix: /refused
+      unpurged:
+        wiki.apps.example.com: 1893456000000

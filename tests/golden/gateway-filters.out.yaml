@@ -107,3 +107,5 @@ tunnels:
           matches:
           - path:
               prefix: ""
+      unpurged:
+        shop.apps.example.com: 1893456000000

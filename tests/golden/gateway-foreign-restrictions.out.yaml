@@ -109,3 +109,7 @@ tunnels:
           - isRestricted: true
             path:
               prefix: ""
+      unpurged:
+        a.apps.example.com: 1893456000000
+        b.apps.example.com: 1893456000000
+        c.apps.example.com: 1893456000000

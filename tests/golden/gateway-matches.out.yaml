@@ -96,3 +96,5 @@ tunnels:
             tries: 3
             tryTimeoutMs: null
             windowMs: null
+      unpurged:
+        shop.apps.example.com: 1893456000000

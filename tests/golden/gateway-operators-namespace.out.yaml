@@ -64,3 +64,5 @@ tunnels:
           - isRestricted: true
             path:
               prefix: ""
+      unpurged:
+        metrics.apps.example.com: 1893456000000

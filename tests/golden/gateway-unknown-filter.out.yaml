@@ -69,3 +69,5 @@ tunnels:
           - isRestricted: true
             path:
               prefix: /admin
+      unpurged:
+        shop.apps.example.com: 1893456000000

@@ -42,8 +42,6 @@ tunnels:
           - destination: 0
             weight: 90
           - destination: 1
-            filters:
-            - uncached
             weight: 10
           canary:
             cookie: beta
@@ -54,3 +52,5 @@ tunnels:
           matches:
           - path:
               prefix: ""
+      unpurged:
+        shop.example.com: 1893456000000

@@ -1,4 +1,6 @@
 reports:
+  Ingress shop/guarded:
+  - "AddressListIncomplete: the allowed addresses are all IPv4, so the same people are turned away when they come by IPv6"
   Ingress shop/newer:
   - "RouteConflict: shop.example.com/a is taken by Ingress older, which came first"
   Ingress shop/older:
@@ -72,3 +74,5 @@ tunnels:
           - isRestricted: true
             path:
               prefix: /b
+      unpurged:
+        shop.example.com: 1893456000000

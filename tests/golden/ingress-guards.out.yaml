@@ -1,6 +1,10 @@
 reports:
   Ingress shop/no-secret:
   - "SecretNotFound: not served until Secret missing has an htpasswd file under the key auth"
+  Ingress shop/office:
+  - "AddressListIncomplete: the allowed addresses are all IPv4, so the same people are turned away when they come by IPv6"
+  Ingress shop/staff:
+  - "AddressListIncomplete: the denied addresses are all IPv4, so the same people get in when they come by IPv6"
   Tunnel shop/ingress:
   - "RoutesNotServed: Ingress shop/no-secret: not served until Secret missing has an htpasswd file under the key auth"
 tunnels:
@@ -124,3 +128,5 @@ tunnels:
           - isRestricted: true
             path:
               prefix: /vault
+      unpurged:
+        shop.example.com: 1893456000000

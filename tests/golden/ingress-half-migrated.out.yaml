@@ -58,3 +58,5 @@ tunnels:
           - isRestricted: true
             path:
               prefix: /admin
+      unpurged:
+        shop.example.com: 1893456000000

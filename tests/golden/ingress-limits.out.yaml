@@ -61,3 +61,5 @@ tunnels:
           matches:
           - path:
               prefix: ""
+      unpurged:
+        shop.example.com: 1893456000000

@@ -2,7 +2,7 @@ reports:
   Ingress shop/rival:
   - "AccessConflict: it is closed at shop.example.com, since an older route gives that hostname another login"
   Ingress shop/typo:
-  - "InvalidAnnotation: not served until this is mended: annotation tunnel-operator.dev/access cannot be read: unknown field `email`, expected one of `emails`, `emailDomains`, `serviceTokens`; write it as {emails: [dev@example.com], emailDomains: [example.com], serviceTokens: [ID]}"
+  - "InvalidAnnotation: not served until this is mended: annotation tunnel-operator.dev/access cannot be read: unknown field `email`, expected one of `emails`, `emailDomains`, `groups`, `identityProviderGroups`, `serviceTokens`, `exempt`; write it as {emails: [dev@example.com], emailDomains: [example.com], groups: [NAME], serviceTokens: [ID], exempt: [/webhook]}"
 tunnels:
   shop/ingress:
     spec:
@@ -99,3 +99,6 @@ tunnels:
           - isRestricted: true
             path:
               prefix: /api
+      unpurged:
+        shop.example.com: 1893456000000
+        typo.example.com: 1893456000000

@@ -97,3 +97,6 @@ tunnels:
           matches:
           - path:
               prefix: /public
+      unpurged:
+        bank.example.com: 1893456000000
+        shop.example.com: 1893456000000

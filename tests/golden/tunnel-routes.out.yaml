@@ -173,3 +173,6 @@ tunnels:
               prefix: /admin
             rank:
               length: 26
+      unpurged:
+        one.preview.example.com: 1893456000000
+        site.example.com: 1893456000000

@@ -71,8 +71,8 @@ spec:
                       rule: self.all(email, email.matches('^[^@\\s]+@[A-Za-z0-9-]+([.][A-Za-z0-9-]+)+$'))
                   exempt:
                     description: >-
-                      Paths that need no login, such as a webhook's. Not where the admin requires a
-                      login or gives one.
+                      Paths that need no login, such as a webhook's. Where the admin requires a login
+                      or gives one, only if the admin allows that.
                     items:
                       properties:
                         hostname:
@@ -99,6 +99,28 @@ spec:
                       type: object
                     maxItems: 10
                     type: array
+                  groups:
+                    description: Access groups whose members may log in, each by its name or its id.
+                    items:
+                      maxLength: 256
+                      minLength: 1
+                      type: string
+                    maxItems: 50
+                    type: array
+                  identityProviderGroups:
+                    description: >-
+                      Groups at an identity provider, each as PROVIDER/GROUP, such as
+                      Okta/Engineering.
+                    items:
+                      maxLength: 256
+                      type: string
+                    maxItems: 50
+                    type: array
+                    x-kubernetes-validations:
+                    - message: >-
+                        each entry is a provider's name or id, a slash and a group, such as
+                        Okta/Engineering
+                      rule: self.all(group, group.matches('^[^/]+/.+$'))
                   serviceTokens:
                     description: The ids of Access service tokens that may pass, for machines.
                     items:
@@ -116,11 +138,12 @@ spec:
                     type: boolean
                 type: object
                 x-kubernetes-validations:
-                - message: "access would let no one in: list emails, emailDomains or serviceTokens"
+                - message: "access would let no one in: list emails, emailDomains, groups, identityProviderGroups or serviceTokens"
                   rule: >-
                     (has(self.emails) && size(self.emails) > 0) || (has(self.emailDomains) &&
                     size(self.emailDomains) > 0) || (has(self.serviceTokens) && size(self.serviceTokens) >
-                    0)
+                    0) || (has(self.groups) && size(self.groups) > 0) ||
+                    (has(self.identityProviderGroups) && size(self.identityProviderGroups) > 0)
               className:
                 default: default
                 description: Which install of the operator serves this Tunnel. It cannot change.
@@ -479,6 +502,14 @@ spec:
                           - Managed
                           - Manual
                           type: string
+                        exempt:
+                          description: The paths that its routes exempt from its login.
+                          items:
+                            maxLength: 128
+                            pattern: ^(/[.]?[A-Za-z0-9_~-][A-Za-z0-9._~-]*)+$
+                            type: string
+                          maxItems: 10
+                          type: array
                         name:
                           description: A full hostname or a wildcard.
                           maxLength: 253
@@ -808,6 +839,24 @@ spec:
                       For each hostname with a login of its own, a hash of the login that its
                       application enforces.
                     type: object
+                  pathLogins:
+                    additionalProperties:
+                      items:
+                        description: A path on which its hostname's own login does not decide.
+                        properties:
+                          audience:
+                            description: "The aud claim of the tokens that pass there too. Absent: the path needs no token."
+                            nullable: true
+                            type: string
+                          path:
+                            description: This path and what is below it.
+                            type: string
+                        required:
+                        - path
+                        type: object
+                      type: array
+                    description: For each hostname, the paths on which an admin's application decides.
+                    type: object
                   policyHash:
                     description: A hash of the policies. Empty while they are being changed.
                     type: string
@@ -888,10 +937,16 @@ spec:
                 description: Each hostname that the Tunnel holds or waits for.
                 items:
                   properties:
+                    askedBy:
+                      description: The Ingress that asks for it.
+                      type: string
                     held:
                       default: false
                       description: Whether this Tunnel has the claim to it. No other can have it meanwhile.
                       type: boolean
+                    login:
+                      description: A hash of the login that was last in force at it.
+                      type: string
                     message:
                       description: What is wrong, in full.
                       type: string
@@ -970,6 +1025,11 @@ spec:
               observedRetry:
                 description: The value of the tunnel-operator.dev/retry annotation that was last acted on.
                 type: string
+              ownRulesRefused:
+                description: >-
+                  Whether its cloudflared must wait for Cloudflare's rules, though local.ownRules
+                  is set.
+                type: boolean
               phase:
                 description: >-
                   Pending (waiting for what the Ready condition names), Creating, Active,
@@ -984,6 +1044,12 @@ spec:
               protected:
                 description: Whether its hostnames are behind a Cloudflare Access login.
                 type: boolean
+              purgedRevision:
+                description: >-
+                  The last revision of the router's table whose purges are done, or are listed in
+                  unpurged.
+                minimum: 0.0
+                type: integer
               reliesOn:
                 description: >-
                   The admin's settings that it relies on. A change of them that would open it or
@@ -995,6 +1061,34 @@ spec:
                         type: string
                       type: array
                     description: The login of a Tunnel that has none of its own.
+                    type: object
+                  domainLogins:
+                    additionalProperties:
+                      description: >-
+                        The admin's rule for logins in one domain. With neither login, hostnames there
+                        may be public.
+                      properties:
+                        allowExempt:
+                          description: Whether paths may be exempt from a login.
+                          type: boolean
+                        default:
+                          additionalProperties:
+                            items:
+                              type: string
+                            type: array
+                          description: The login of a hostname that has none of its own.
+                          nullable: true
+                          type: object
+                        required:
+                          additionalProperties:
+                            items:
+                              type: string
+                            type: array
+                          description: The same, and a hostname's own login may only narrow it.
+                          nullable: true
+                          type: object
+                      type: object
+                    description: The logins of the domains that its hostnames are in.
                     type: object
                   ingressClass:
                     description: The class of the Ingresses that it serves.
@@ -1043,9 +1137,35 @@ spec:
                 required:
                 - reason
                 type: object
+              tokenRotation:
+                description: How far the last rotation of the token has got.
+                properties:
+                  completed:
+                    description: "The last value whose rotation is done: no connector has an older token."
+                    type: string
+                  oldConnectors:
+                    description: The ids of the connectors that had the old token, until they are disconnected.
+                    items:
+                      type: string
+                    type: array
+                  started:
+                    description: >-
+                      The value of the tunnel-operator.dev/rotate-token annotation for which the
+                      token was last replaced.
+                    type: string
+                required:
+                - started
+                type: object
               tunnelId:
                 description: The id of the tunnel in Cloudflare.
                 type: string
+              unpurged:
+                description: The hostnames whose files Cloudflare's cache has yet to drop.
+                items:
+                  description: A lower-case DNS name with no final dot. It may start with `*.`.
+                  maxLength: 253
+                  type: string
+                type: array
               url:
                 description: The public address of the first route.
                 type: string

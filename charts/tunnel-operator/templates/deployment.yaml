@@ -37,6 +37,7 @@
   "MAX_LOCAL_TTL" .Values.maxLocalTtl
   "DEFAULT_ACCESS" .Values.defaultAccess
   "REQUIRE_ACCESS" .Values.requireAccess
+  "METRICS_NAME_OWNERS" (.Values.monitoring.nameOwners | default false)
   "ALLOW_LOGIN_OVERRIDE" .Values.allowLoginOverride
   "HAND_OVER" .Values.handOver
   "FOREIGN_WILDCARDS" (.Values.foreignWildcards | default "")

@@ -46,7 +46,7 @@ spec:
   podSelector: {{ toJson $connectors }}
   policyTypes: [Ingress, Egress]
   ingress:
-    # cloudflared serves its metrics, its rules and a profiler here, with no login.
+    # The metrics of cloudflared and of the router.
     - ports: [{port: 2000}, {port: 2001}]
       from:
         - namespaceSelector:

@@ -13,7 +13,7 @@ use futures::stream;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Cloudflare,
+    Account, Cloudflare,
     access::{Verdict, Visitor},
     lookup::{delegation, records_for},
     tunnels::Replica,
@@ -75,8 +75,16 @@ enum Origin {
     Address(Ipv4Addr),
 }
 
+#[derive(Serialize)]
+struct Route {
+    #[serde(flatten)]
+    origin: Origin,
+    /// How often the hostname has been purged. The edge forgets what it cached under a lower count.
+    purges: u64,
+}
+
 /// What serves a hostname. A visitor would go to an unproxied address directly, with the same result.
-async fn route(State(cloudflare): State<Cloudflare>, Query(visit): Query<Visit>) -> Result<Json<Origin>, Refusal> {
+async fn route(State(cloudflare): State<Cloudflare>, Query(visit): Query<Visit>) -> Result<Json<Route>, Refusal> {
     let refuse = |why| (StatusCode::NOT_FOUND, why);
     let (mut account, hostname) = (cloudflare.account(), visit.hostname.to_lowercase());
     let is_served = match Zone::of(&hostname).and_then(|zone| zone.state(&account.settings)) {
@@ -87,17 +95,19 @@ async fn route(State(cloudflare): State<Cloudflare>, Query(visit): Query<Visit>)
         return Err(refuse("visitors to this name do not come to Cloudflare"));
     }
     let records = records_for(&account.records.iter().collect::<Vec<_>>(), &hostname);
+    let purges = account.cache.purges_of(&hostname);
     let mut addresses = records.iter().filter(|it| it.kind == "A").filter_map(|it| it.content.parse::<Ipv4Addr>().ok());
     if let Some(address) = addresses.find(Ipv4Addr::is_loopback) {
-        return Ok(Json(Origin::Address(address)));
+        return Ok(Json(Route { origin: Origin::Address(address), purges }));
     }
     let record = records.iter().find(|record| record.proxied && record.kind == "CNAME");
     let id = record.and_then(|record| record.content.strip_suffix(".cfargotunnel.com"));
     let id = id.ok_or(refuse("error code: 1016 (no proxied DNS record leads to a tunnel)"))?.to_owned();
     account.live_tunnel(&id).map_err(|_| refuse("error code: 1033 (the tunnel does not exist)"))?;
-    Ok(Json(Origin::Tunnel(id)))
+    Ok(Json(Route { origin: Origin::Tunnel(id), purges }))
 }
 
 async fn judge(State(cloudflare): State<Cloudflare>, Json(visitor): Json<Visitor>) -> Json<Verdict> {
-    Json(cloudflare.account().access.judge(visitor))
+    let Account { access, settings, .. } = &mut *cloudflare.account();
+    Json(access.judge(visitor, settings))
 }

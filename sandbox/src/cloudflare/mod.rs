@@ -2,6 +2,7 @@
 //! where the real one is, and shares no types with the client that it tests.
 
 mod access;
+mod cache;
 mod edge;
 mod envelope;
 mod guard;
@@ -36,6 +37,7 @@ struct Account {
     tunnels: Vec<tunnels::Tunnel>,
     records: Vec<Record>,
     access: access::Access,
+    cache: cache::Cache,
 }
 
 impl Cloudflare {
@@ -49,6 +51,7 @@ impl Cloudflare {
             .merge(tunnels::routes())
             .merge(zones::routes())
             .merge(records::routes())
+            .merge(cache::routes())
             .merge(access::routes());
         Router::new()
             .nest("/client/v4", routes)
@@ -76,6 +79,7 @@ impl Cloudflare {
         account.records = records;
         account.access.apps = apps;
         account.access.policies = policies;
+        account.access.sessions.clear();
     }
 
     pub fn settings(&self) -> Settings {

@@ -328,7 +328,11 @@ async fn configuration(State(cloudflare): State<Cloudflare>, Path((_, id)): Tunn
 
 async fn configure(State(cloudflare): State<Cloudflare>, Path((_, id)): TunnelPath, Body(body): Body<Value>) -> Reply {
     let mut account = cloudflare.account();
+    let takes_local_rules = account.settings.takes_local_rules;
     let tunnel = account.configured_tunnel(&id)?;
+    if tunnel.source == Source::Local && !takes_local_rules {
+        return Err(ApiError::new(400, 1056, "Bad Configuration: the tunnel is locally managed"));
+    }
     let mut config = body["config"].clone();
     ingress::validate(&config)
         .map_err(|cause| ApiError::new(400, 1056, format!("Bad Configuration: Validation failed: {cause}")))?;

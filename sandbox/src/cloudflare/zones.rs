@@ -59,8 +59,10 @@ impl Zone {
             _ => ("full", "name_servers"),
         };
         let plan = if settings.record_quota <= 200 { "free" } else { "pro" };
+        let mut permissions = vec!["#zone:read", "#dns_records:edit"];
+        permissions.extend(settings.purge_permission.then_some("#cache_purge:edit"));
         json!({
-            "plan": {"legacy_id": plan}, "created_on": "2026-01-01T00:00:00Z",
+            "plan": {"legacy_id": plan}, "created_on": "2026-01-01T00:00:00Z", "permissions": permissions,
             "id": self.id, "name": self.unicode_name(), "status": status, "type": kind,
             "paused": state == Some(ZoneState::Paused), servers: [fixed::NAME_SERVER_NAME],
             "account": {"id": fixed::ACCOUNT_ID, "name": "Sandbox"},

@@ -23,6 +23,16 @@ pub async fn check(api: &Api, report: &mut Report) {
     };
     report.check("the organization names its team, and each login method its type", has_team).await;
 
+    let lists_groups = async {
+        let groups = api.get("/accounts/{account}/access/groups?per_page=1000").await?;
+        ensure!(
+            groups.as_array().context("no list")?.iter().all(|it| it["id"].is_string() && it["name"].is_string()),
+            "one has no id or name"
+        );
+        Ok(())
+    };
+    report.check("Access groups are listed with their ids and names", lists_groups).await;
+
     let include = json!([{"email": {"email": "dev@example.com"}}, {"email_domain": {"domain": "example.org"}}]);
     let policy = |decision: &str, include: &Value| json!({"name": format!("{}:{decision}", api.label), "decision": decision, "include": include, "exclude": [], "require": []});
     let app = |uris: &[&str], policy: &Value| {
@@ -45,6 +55,7 @@ pub async fn check(api: &Api, report: &mut Report) {
         let people = api.ok(Method::POST, POLICIES, policy("allow", &include)).await?;
         let mut new = app(&[&first], &people);
         new["session_duration"] = json!("2h");
+        new["eager_redirect_cookie_setting"] = json!(false);
         Ok((api.ok(Method::POST, APPS, new).await?, people))
     };
     let Some((made, people)) = report.check("an application can refer to a reusable policy", make).await else {
@@ -61,6 +72,15 @@ pub async fn check(api: &Api, report: &mut Report) {
         Ok(())
     };
     report.check("an application comes with its policies in full, and a policy counts its users", shows_policies).await;
+
+    let keeps_setting = async {
+        ensure!(listed(APPS, &made).await?["eager_redirect_cookie_setting"] == false, "it is on, or not shown");
+        Ok(())
+    };
+    report.check("an application's login can be kept from redirecting through all its hostnames", keeps_setting).await;
+
+    let revoke = format!("{path}/revoke_tokens");
+    report.check("an application's sessions can be ended", api.ok(Method::POST, &revoke, Value::Null)).await;
 
     let refuses_twin =
         async { api.send(Method::POST, APPS, app(&[&first], &people)).await?.ensure_refusal(&[409], &[11010]) };

@@ -3,6 +3,7 @@
 
 mod access;
 mod api;
+mod cache;
 mod records;
 mod tunnels;
 
@@ -51,6 +52,7 @@ pub async fn run(account: Account) -> Result<ExitCode> {
     let checks = async {
         tunnels::check(&api, &mut report).await;
         records::check(&api, &mut report).await;
+        cache::check(&api, &mut report).await;
         access::check(&api, &mut report).await;
     };
     let was_interrupted = tokio::select! {

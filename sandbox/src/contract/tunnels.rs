@@ -86,6 +86,24 @@ pub async fn check(api: &Api, report: &mut Report) {
     };
     report.check("PATCH renames a tunnel", renames).await;
 
+    let rotates = async {
+        let old = api.get(&format!("{path}/token")).await?;
+        api.ok(Method::PATCH, &path, json!({"tunnel_secret": BASE64_STANDARD.encode(rand::random::<[u8; 32]>())}))
+            .await?;
+        ensure!(api.get(&format!("{path}/token")).await? != old, "it has its old token");
+        ensure!(api.get(&format!("{path}/connections")).await? == json!([]), "it lists a connector");
+        Ok(())
+    };
+    report.check("a new secret gives a tunnel a new token, and its connectors can be listed", rotates).await;
+
+    let keeps_memo = async {
+        let memo = json!({"hostname": "replaced.invalid", "path": "WyJhLmV4YW1wbGUuY29tIixbXV0", "service": "http_status:404"});
+        api.ok(Method::PUT, &rules, json!({"config": {"ingress": [memo, last]}})).await?;
+        ensure!(api.get(&rules).await?["config"]["ingress"][0]["path"] == memo["path"], "its path was changed");
+        Ok(())
+    };
+    report.check("a rule may name a hostname that is in no zone", keeps_memo).await;
+
     let stays_readable = async {
         api.ok(Method::DELETE, &format!("{path}?cascade=true"), Value::Null).await?;
         ensure!(api.get(&path).await?["deleted_at"].is_string(), "it has no deleted_at");

@@ -30,6 +30,10 @@ pub struct Settings {
     pub hidden_zones: Vec<String>,
     /// Whether they may use tunnels. If not, they are listed none.
     pub tunnel_permission: bool,
+    /// Whether they may purge the cache.
+    pub purge_permission: bool,
+    /// Whether a locally managed tunnel takes rules, and so becomes a remotely managed one.
+    pub takes_local_rules: bool,
     /// The zones that are not active, by name.
     pub zone_states: BTreeMap<String, ZoneState>,
     /// The hostnames that a partial zone's own provider sends to Cloudflare.
@@ -40,6 +44,12 @@ pub struct Settings {
     pub is_port_53_open: bool,
     /// Whether the account has a Zero Trust organization.
     pub has_organization: bool,
+    /// Its TEAM.cloudflareaccess.com. The edge signs its tokens for the default alone.
+    pub access_domain: String,
+    /// Whether it blocks every hostname that has no application.
+    pub denies_unmatched: bool,
+    /// The addresses in each Access group, by its name. `okta/NAME` is a group at that login method.
+    pub groups: BTreeMap<String, Vec<String>>,
     /// The types of its identity providers.
     pub login_methods: Vec<String>,
     /// Whether a new application may have policies of its own, as Cloudflare once allowed.
@@ -70,11 +80,16 @@ impl Default for Settings {
             access_permission: true,
             hidden_zones: Vec::new(),
             tunnel_permission: true,
+            purge_permission: true,
+            takes_local_rules: true,
             zone_states: BTreeMap::new(),
             partial_hostnames: Vec::new(),
             dns_delay_ms: 0,
             is_port_53_open: true,
             has_organization: true,
+            access_domain: fixed::ACCESS_DOMAIN.into(),
+            denies_unmatched: false,
+            groups: BTreeMap::new(),
             login_methods: vec!["cloudflare".into()],
             takes_inline_policies: false,
             lockout_after: None,

@@ -101,6 +101,8 @@ pub enum Criterion {
     Everyone {},
     Email { email: String },
     EmailDomain { domain: String },
+    Group { id: String },
+    Okta { name: String, identity_provider_id: String },
     ServiceToken { token_id: String },
     AnyValidServiceToken {},
 }

@@ -15,7 +15,7 @@ mod story;
 pub use action::{Action, CallFault, Meddling, Outage, ServiceState, Slip};
 pub use cast::{
     Backend, DOMAINS, FOREIGN_APP, HAND_OVER, HOSTS, LEASE_SECONDS, Login, NAMESPACES, Name, OLD_ADDRESS, ONE, Probe,
-    QUOTA, SERVICES, Site, Spec, TWO, home, probes,
+    QUOTA, SERVICES, Site, Spec, TWO, home, other_namespace, probes,
 };
 pub use generate::{Operation, Round};
 pub use manifests::{PARENT_LABEL, grant};

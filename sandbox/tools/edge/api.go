@@ -58,6 +58,8 @@ func (a *api) connect(ctx context.Context, r registration) (*json.Decoder, error
 type origin struct {
 	Tunnel  uuid.UUID `json:"tunnel"`
 	Address string    `json:"address"`
+	// How often the hostname has been purged from the cache.
+	Purges int `json:"purges"`
 }
 
 func (a *api) route(ctx context.Context, hostname string) (o origin, err error) {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"maps"
 	"net/http"
@@ -41,13 +42,14 @@ type entry struct {
 	expires time.Time
 }
 
-func cacheKey(r *http.Request) string {
-	return r.Host + r.URL.RequestURI()
+// cacheKey changes with each purge of the hostname, which leaves the older entries out of reach.
+func cacheKey(r *http.Request, purges int) string {
+	return fmt.Sprint(purges, " ", r.Host, r.URL.RequestURI())
 }
 
 // serve answers the visitor if it has a fresh copy, and says whether it did.
-func (c *cache) serve(w http.ResponseWriter, r *http.Request) bool {
-	found, _ := c.entries.Load(cacheKey(r))
+func (c *cache) serve(w http.ResponseWriter, r *http.Request, purges int) bool {
+	found, _ := c.entries.Load(cacheKey(r, purges))
 	e, ok := found.(entry)
 	if !ok || r.Method != http.MethodGet || time.Now().After(e.expires) {
 		return false
@@ -61,7 +63,7 @@ func (c *cache) serve(w http.ResponseWriter, r *http.Request) bool {
 }
 
 // keep stores the reply to a visitor's request, if Cloudflare would.
-func (c *cache) keep(r *http.Request, reply *http.Response) error {
+func (c *cache) keep(r *http.Request, purges int, reply *http.Response) error {
 	lifetime := lifetime(reply)
 	reply.Header.Del(edgeControlHeader)
 	if r.Method != http.MethodGet || !slices.Contains(cachedExtensions, strings.ToLower(path.Ext(r.URL.Path))) {
@@ -73,7 +75,7 @@ func (c *cache) keep(r *http.Request, reply *http.Response) error {
 	}
 	body, err := io.ReadAll(io.LimitReader(reply.Body, largestCachedBody))
 	if err == nil && len(body) < largestCachedBody {
-		c.entries.Store(cacheKey(r), entry{reply.StatusCode, reply.Header.Clone(), body, time.Now().Add(lifetime)})
+		c.entries.Store(cacheKey(r, purges), entry{reply.StatusCode, reply.Header.Clone(), body, time.Now().Add(lifetime)})
 	}
 	reply.Header.Set(statusHeader, "MISS")
 	reply.Body = struct {

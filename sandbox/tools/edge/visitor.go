@@ -31,7 +31,7 @@ func (e *edge) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, err.Error(), statusNoOrigin)
 		return
 	}
-	if !e.admit(w, r, hostname) || e.cache.serve(w, r) {
+	if !e.admit(w, r, hostname) || e.cache.serve(w, r, origin.Purges) {
 		return
 	}
 	if origin.Address != "" {
@@ -50,7 +50,7 @@ func (e *edge) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	proxy := httputil.ReverseProxy{
 		Rewrite:        func(r *httputil.ProxyRequest) { rewrite(r, ray) },
 		Transport:      c,
-		ModifyResponse: func(reply *http.Response) error { return e.cache.keep(r, reply) },
+		ModifyResponse: func(reply *http.Response) error { return e.cache.keep(r, origin.Purges, reply) },
 		FlushInterval:  -1,
 	}
 	proxy.ServeHTTP(w, r)

@@ -18,20 +18,21 @@ use crate::{
 const VERBS: [&str; 6] = ["create", "get", "list", "watch", "patch", "delete"];
 
 pub async fn all(connection: &Connection, location: &Location) -> Vec<Check> {
-    let (cluster, [crd, operator, permissions, cloudflare, zone, certificate, login]) = match sign_in(connection).await
-    {
-        Ok((cluster, user)) => (ok(format!("{} as {user}", cluster.server)), in_cluster(&cluster, &user).await),
-        Err(error) => {
-            let fix = "Make `kubectl auth whoami` work, or choose another --context or --kubeconfig.";
-            (failed(format!("{error:#}"), fix), [const { Finding::Skipped }; 7])
-        }
-    };
+    let (cluster, [crd, operator, permissions, cloudflare, cache, zone, certificate, login]) =
+        match sign_in(connection).await {
+            Ok((cluster, user)) => (ok(format!("{} as {user}", cluster.server)), in_cluster(&cluster, &user).await),
+            Err(error) => {
+                let fix = "Make `kubectl auth whoami` work, or choose another --context or --kubeconfig.";
+                (failed(format!("{error:#}"), fix), [const { Finding::Skipped }; 8])
+            }
+        };
     let findings = [
         ("cluster", cluster),
         ("crd", crd),
         ("operator", operator),
         ("permissions", permissions),
         ("cloudflare", cloudflare),
+        ("cache", cache),
         ("zone", zone),
         ("certificate", certificate),
         ("login", login),
@@ -46,11 +47,20 @@ async fn sign_in(connection: &Connection) -> anyhow::Result<(Cluster, String)> {
     Ok((cluster, user))
 }
 
-async fn in_cluster(cluster: &Cluster, user: &str) -> [Finding; 7] {
+async fn in_cluster(cluster: &Cluster, user: &str) -> [Finding; 8] {
     let (crd, (operator, report), permissions) =
         tokio::join!(crd(cluster), operator::check(cluster), permissions(cluster, user));
     let reported = |check: fn(&InstallReport) -> Finding| report.as_ref().map_or(Finding::Skipped, check);
-    [crd, operator, permissions, reported(cloudflare), reported(zone), reported(certificate), reported(login)]
+    [
+        crd,
+        operator,
+        permissions,
+        reported(cloudflare),
+        reported(cache),
+        reported(zone),
+        reported(certificate),
+        reported(login),
+    ]
 }
 
 async fn crd(cluster: &Cluster) -> Finding {
@@ -93,9 +103,20 @@ fn cloudflare(report: &InstallReport) -> Finding {
         (Some(error), _) => failed(
             error,
             "An admin must check the operator's account id, base domain and API token, \
-             which needs Cloudflare Tunnel Write, DNS Write and Zone Read.",
+             which needs Cloudflare Tunnel Write, DNS Write, Zone Read and Cache Purge.",
         ),
     }
+}
+
+fn cache(report: &InstallReport) -> Finding {
+    match report.may_purge {
+None => Finding::Skipped,
+Some(true) => ok("the operator can purge Cloudflare's cache"),
+Some(false) => Finding::Warning {
+detail: "the operator cannot purge Cloudflare's cache, so cached files outlast a new password or a stopped tunnel".into(),
+fix: "An admin must give its API token the zone permission Cache Purge.".into(),
+},
+}
 }
 
 fn zone(report: &InstallReport) -> Finding {
@@ -159,6 +180,8 @@ mod tests {
                 held_back: None,
                 zone_error: None,
                 admits_guests: None,
+                may_purge: None,
+                leftovers: Vec::new(),
             })
         };
         assert!(matches!(under("example.com"), Finding::Ok { .. }));

@@ -24,7 +24,7 @@ use crate::{
         traffic::{Message, Recording},
     },
     forward::{self, Body, Failure, Replica, full, tap, with_length},
-    net::path,
+    net::{path, visitor},
     resource::PathMatch,
 };
 
@@ -34,6 +34,7 @@ const DRAIN_LIMIT: Duration = Duration::from_secs(2);
 impl Proxy {
     pub(super) async fn answer(self: &Arc<Self>, site: usize, request: Request<Body>) -> Response<Body> {
         let (mut head, body) = request.into_parts();
+        let is_behind_login = head.headers.contains_key(visitor::ACCESS_TOKEN);
         let (index, admitted) = self.admit(site, &mut head);
         let Some(index) = index else {
             let refusal = admitted
@@ -70,7 +71,7 @@ impl Proxy {
             None => response = self.look_for_refused_host(index, response),
         }
         changes.response.apply(response.headers_mut());
-        if changes.forbids_caching {
+        if changes.forbids_caching || is_behind_login {
             forward::headers::forbid_edge_caching(response.headers_mut());
         }
         response

@@ -36,6 +36,11 @@ impl Guard {
         keeps_someone_out.then(|| Self { users, allowed, denied, exempt, guesses: Arc::default() })
     }
 
+    /// Why its address lists may not do what the user expects.
+    pub fn doubt(&self) -> Option<String> {
+        visitor::doubt_about(&self.allowed, &self.denied)
+    }
+
     /// Whether a request has the password of one of its users.
     pub(super) fn knows(&self, headers: &HeaderMap) -> bool {
         visitor::credentials(headers).is_some_and(|(user, password)| self.users.contains(&digest(&user, &password)))

@@ -97,9 +97,7 @@ fn show(session: &Session, mut feed: Feed, output: Output, closed: &Cancellation
 /// Who may log in, if the Tunnel is behind a login.
 fn guests(tunnel: &Tunnel) -> Option<String> {
     let listed = |access: &Access| {
-        let domains = access.email_domains.iter().map(|domain| format!("anyone @{domain}"));
-        let tokens = access.service_tokens.iter().map(|id| format!("service token {id}"));
-        let who = access.emails.iter().cloned().chain(domains).chain(tokens).collect::<Vec<String>>().join(", ");
+        let who = access.guests().collect::<Vec<String>>().join(", ");
         let exempt: Vec<&str> = access.exempt.iter().map(|exemption| exemption.path.as_str()).collect();
         if exempt.is_empty() { who } else { format!("{who}; no login for {}", exempt.join(" ")) }
     };

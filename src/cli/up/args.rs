@@ -57,7 +57,8 @@ pub struct AppArgs {
     /// A slug such as my-app, or a full hostname [default: a random slug]
     #[arg(long, value_name = "NAME", aliases = ["domain", "subdomain", "hostname"], value_parser = values::name)]
     pub url: Option<Name>,
-    /// Let Cloudflare cache scripts, styles and images, as it does for a Service
+    /// Let Cloudflare cache scripts, styles and images, as it does for a Service. Nothing behind a login or a password
+    /// is cached
     #[arg(long)]
     pub edge_cache: bool,
     /// Send a chunked upload of up to 32 MiB with its length, for a server that cannot read chunks
@@ -104,6 +105,12 @@ pub struct TunnelArgs {
     /// Require a Cloudflare Access login, and let in this address or @domain; can be repeated
     #[arg(long, value_name = "EMAIL|@DOMAIN", alias = "oauth-allow-email", value_delimiter = ',', help_heading = PROTECTION)]
     pub allow: Vec<Guest>,
+    /// Require that login too, and let in the Access group of this name or id; can be repeated
+    #[arg(long, value_name = "GROUP", help_heading = PROTECTION)]
+    pub allow_group: Vec<String>,
+    /// The same for a group at an identity provider, such as Okta/Engineering
+    #[arg(long, value_name = "PROVIDER/GROUP", help_heading = PROTECTION)]
+    pub allow_idp_group: Vec<String>,
     /// Require that login too, and let in a machine with the Access service token of this id
     #[arg(long, value_name = "ID", value_delimiter = ',', help_heading = PROTECTION)]
     pub service_token: Vec<String>,
@@ -117,7 +124,7 @@ pub struct TunnelArgs {
 
 impl TunnelArgs {
     pub fn has_login(&self) -> bool {
-        !self.allow.is_empty() || !self.service_token.is_empty()
+        self.allow.len() + self.allow_group.len() + self.allow_idp_group.len() + self.service_token.len() > 0
     }
 
     /// What is not said here is as `other` says.

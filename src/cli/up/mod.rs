@@ -15,7 +15,7 @@ mod upload;
 mod values;
 mod wish;
 
-use std::{convert::Infallible, sync::Arc};
+use std::{collections::BTreeSet, convert::Infallible, sync::Arc};
 
 use anyhow::{Context, Result, anyhow, bail};
 
@@ -27,7 +27,7 @@ use super::{
     screen::Screen,
     session::{Event, Farewell, Link, Session},
     signals::Signals,
-    terminal,
+    terminal, text,
 };
 use crate::resource::{Hostname, ServicePort};
 
@@ -54,6 +54,8 @@ pub async fn run(args: Args, wish: Wish, connection: &Connection) -> Result<()> 
     // Until here there was nothing to clean up, so a signal could simply end the process.
     let mut signals = Signals::catch()?;
     let screen = Screen::open(&session, args.output, args.verbose);
+    let doubts = wish.sites.iter().flat_map(|site| &site.apps).filter_map(|app| app.guard.as_ref()?.doubt());
+    doubts.collect::<BTreeSet<String>>().iter().for_each(|doubt| session.warn(text::capitalized(doubt)));
     if let Some(local) = local {
         local.serve(&session);
     }

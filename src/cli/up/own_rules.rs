@@ -13,7 +13,7 @@ use crate::resource::{ConditionType, Hostname, Scheme, Tunnel};
 /// would ask for more than to pass each hostname to its port.
 pub fn of(tunnel: &Tunnel) -> Option<String> {
     let (spec, status) = (&tunnel.spec, tunnel.state());
-    let local = spec.local.as_ref().filter(|local| local.own_rules)?;
+    let local = spec.local.as_ref().filter(|local| local.own_rules && !status.own_rules_refused)?;
     let is_plain = spec.access.is_none() && spec.withheld.is_empty() && spec.origin.is_none() && !status.uses_access;
     if !is_plain || !status.is_true(ConditionType::ConnectorReady) {
         return None;
@@ -75,6 +75,7 @@ mod tests {
         assert_eq!(rules(|spec, _| spec["withheld"] = json!([{"hostname": "app.example.com", "path": "/a"}])), None);
         assert_eq!(rules(|spec, _| spec["local"]["ownRules"] = json!(false)), None, "an older operator");
         assert_eq!(rules(|_, status| status["usesAccess"] = json!(true)), None, "the admin's default login");
+        assert_eq!(rules(|_, status| status["ownRulesRefused"] = json!(true)), None);
         assert_eq!(rules(|_, status| status["conditions"] = json!([])), None);
     }
 }

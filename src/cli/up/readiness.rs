@@ -18,7 +18,7 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(45);
 const READY_LIMIT: Duration = Duration::from_secs(6 * 60);
 
 /// The operator waits for these to go away. Someone at a terminal would rather be told.
-const HOPELESS: [Reason; 12] = [
+const HOPELESS: [Reason; 14] = [
     Reason::QuotaExceeded,
     Reason::CapacityExceeded,
     Reason::NamespaceNotAllowed,
@@ -26,6 +26,8 @@ const HOPELESS: [Reason; 12] = [
     Reason::ZoneNotFound,
     Reason::AccessConflict,
     Reason::ExemptionRefused,
+    Reason::GroupNotFound,
+    Reason::BlockedByAccess,
     Reason::ServiceNotFound,
     Reason::ServicePortNotFound,
     Reason::ServiceNotAllowed,

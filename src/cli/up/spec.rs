@@ -79,7 +79,14 @@ impl Wish {
     fn access(&self, base: Option<&Hostname>) -> Access {
         let service_tokens = self.tunnel.service_token.iter().map(|id| id.trim().to_lowercase()).collect();
         // With one login for all, a page on one hostname can call another.
-        let mut access = Access { service_tokens, shared: self.sites.len() > 1, ..Access::default() };
+        let (groups, identity_provider_groups) = (self.tunnel.allow_group.clone(), self.tunnel.allow_idp_group.clone());
+        let mut access = Access {
+            groups,
+            identity_provider_groups,
+            service_tokens,
+            shared: self.sites.len() > 1,
+            ..Access::default()
+        };
         for guest in &self.tunnel.allow {
             match guest {
                 Guest::Person(email) => access.emails.push(email.clone()),
@@ -145,6 +152,8 @@ mod tests {
     fn guests_are_sorted_into_people_and_domains() {
         let access = spec("--port 3000 --allow dev@Example.com --allow @example.org,*@example.net")["access"].take();
         assert_eq!(access, json!({"emails": ["dev@example.com"], "emailDomains": ["example.org", "example.net"]}));
+        let access = spec("--port 3000 --allow-group Staff --allow-idp-group saml/CN=Ops,O=Acme")["access"].take();
+        assert_eq!(access, json!({"groups": ["Staff"], "identityProviderGroups": ["saml/CN=Ops,O=Acme"]}));
     }
 
     #[test]

@@ -14,7 +14,7 @@ use crate::{
         forwarding::Name,
         target::{self, Target},
     },
-    resource::{Hostname, ServicePort, ServiceTarget, Ttl},
+    resource::{Exemption, Hostname, ServicePort, ServiceTarget, Ttl},
 };
 
 #[derive(Clone, PartialEq)]
@@ -105,14 +105,7 @@ pub fn header(text: &str) -> Result<(HeaderName, HeaderValue)> {
 
 /// With one slash at its start and none at its end, so the root is empty. It takes what is below it anyway.
 pub fn path(text: &str) -> Result<String> {
-    let inner = text.trim().trim_end_matches('*').trim_matches('/');
-    let is_plain = |segment: &str| {
-        !segment.trim_start_matches('.').is_empty()
-            && segment.bytes().all(|it| it.is_ascii_alphanumeric() || b"._~-".contains(&it))
-    };
-    let is_sound = inner.is_empty() || (inner.len() < 128 && inner.split('/').all(is_plain));
-    ensure!(is_sound, "give a path in letters, digits and . _ ~ -, such as /api; it takes all that is below it");
-    Ok(if inner.is_empty() { String::new() } else { format!("/{inner}") })
+    Exemption::tidy_path(text).map_err(anyhow::Error::msg)
 }
 
 pub fn exempt_path(text: &str) -> Result<String> {

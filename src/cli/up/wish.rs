@@ -58,6 +58,11 @@ impl Wish {
             wish.tunnel.service_token.iter().all(is_an_id),
             "--service-token takes a token's id, a UUID; never its client id or secret"
         );
+        let has_provider = |text: &String| text.trim().trim_matches('/').contains('/');
+        ensure!(
+            wish.tunnel.allow_idp_group.iter().all(has_provider),
+            "--allow-idp-group takes PROVIDER/GROUP, such as Okta/Engineering"
+        );
         Ok(wish)
     }
 
@@ -66,7 +71,7 @@ impl Wish {
         let rest = AppArgs { url: None, host_header: None, exempt: Vec::new(), ..args.app.clone() };
         ensure!(
             rest == AppArgs::default(),
-            "a Service's requests do not pass this machine, so --service takes only --url, --host-header, --allow, --service-token, --exempt, --ttl and --lease"
+            "a Service's requests do not pass this machine, so --service takes only --url, --host-header, --allow, --allow-group, --allow-idp-group, --service-token, --exempt, --ttl and --lease"
         );
         ensure!(exempt.is_empty() || args.tunnel.has_login(), "--exempt needs --allow or --service-token");
         let site = Site { name: url.unwrap_or_else(|| Name::Slug(Slug::drawn(&seed, 0))), apps: Vec::new(), exempt };

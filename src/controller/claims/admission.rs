@@ -121,9 +121,13 @@ impl<'a> Applicant<'a> {
             return Ok(Admission::Queued(Problem::new(Reason::Creating, "waiting for the routes of its Gateway")));
         }
         // With a router, each hostname is held to this by itself.
-        if config.settings.require_access && config.settings.access(tunnel).is_none() && tunnel.spec.router.is_none() {
+        let mut asked = config.asked_hostnames(tunnel).filter(|_| tunnel.spec.router.is_none());
+        if let Some((name, problem)) =
+            asked.find_map(|name| Some((name.clone(), config.login_objection(tunnel, &name)?)))
+        {
             let message = "the admin requires a login in front of every Tunnel: set spec.access, or use `up --allow`";
-            return Err(Problem::new(Reason::AccessRequired, message));
+            let has_none = problem == Problem::login_required(&name);
+            return Err(if has_none { Problem::new(Reason::AccessRequired, message) } else { problem });
         }
         if config.settings.forbid_remote_targets && tunnel.spec.local.as_ref().is_some_and(|local| local.remote) {
             let message =
@@ -225,8 +229,8 @@ impl<'a> Applicant<'a> {
         if tunnel.spec.is_a_gateways() {
             return Ok(());
         }
-        if config.settings.lacks_login(tunnel, name) {
-            return Err(Problem::login_required(name));
+        if let Some(problem) = config.login_objection(tunnel, name) {
+            return Err(problem);
         }
         if let Err(problem) = config.domains.check(name, tunnel.namespace_name()) {
             if !status.holds(name) || !status.publishes(name) || config.is_confirmed() {

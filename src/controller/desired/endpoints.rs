@@ -3,7 +3,7 @@
 use crate::{
     cloudflare::OriginRequest,
     controller::{
-        Settings,
+        Config,
         claims::Claims,
         messages::{HostnameSummary, RouteSummary, Stream},
     },
@@ -33,7 +33,7 @@ impl Endpoint {
 }
 
 /// One for each claim, in the same order. A local tunnel has no `summary`.
-pub fn endpoints(settings: &Settings, tunnel: &Tunnel, claims: &Claims, summary: &RouteSummary) -> Vec<Endpoint> {
+pub fn endpoints(config: &Config, tunnel: &Tunnel, claims: &Claims, summary: &RouteSummary) -> Vec<Endpoint> {
     if let Some(local) = &tunnel.spec.local {
         return local_endpoints(tunnel, local, claims);
     }
@@ -44,7 +44,7 @@ pub fn endpoints(settings: &Settings, tunnel: &Tunnel, claims: &Claims, summary:
             Some(Stream { scheme, host, port, options, .. }) => {
                 (format!("{}://{host}:", scheme.as_str()), *port, options.clone())
             }
-            None => (LOOPBACK.into(), Some(router_port(settings, tunnel, hostname)), OriginRequest::default()),
+            None => (LOOPBACK.into(), Some(router_port(config, tunnel, hostname)), OriginRequest::default()),
         };
         let has_manual_dns = manual.contains(hostname);
         Endpoint { hostname: hostname.clone(), address, port, options, has_manual_dns, routes }
@@ -61,9 +61,9 @@ pub fn url(tunnel: &Tunnel, first: &Endpoint) -> String {
 }
 
 /// The router checks a hostname's own login, and a Gateway's. A login of a whole Tunnel is left to cloudflared.
-fn router_port(settings: &Settings, tunnel: &Tunnel, hostname: &Hostname) -> u16 {
+fn router_port(config: &Config, tunnel: &Tunnel, hostname: &Hostname) -> u16 {
     let has_own_login = tunnel.spec.routed(hostname).is_some_and(|entry| entry.access.is_some());
-    let is_guarded = has_own_login || (tunnel.spec.is_a_gateways() && settings.access(tunnel).is_some());
+    let is_guarded = has_own_login || (tunnel.spec.is_a_gateways() && config.access_at(tunnel, hostname).is_some());
     if is_guarded { RouterSpec::GUARDED_PORT } else { RouterSpec::OPEN_PORT }
 }
 

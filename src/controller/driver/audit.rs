@@ -16,15 +16,30 @@ use crate::{
 pub enum Happening<'a> {
     Created,
     Stopped(StopReason),
-    CleanupFailed { failure: &'a str, attempts: u32, message: &'a str, next_attempt_at: DateTime<Utc> },
+    /// With the value of the annotation that asked.
+    TokenRotated(&'a str),
+    CleanupFailed {
+        failure: &'a str,
+        attempts: u32,
+        message: &'a str,
+        next_attempt_at: DateTime<Utc>,
+    },
 }
 
 impl<'a> Happening<'a> {
     /// What writing a status would make known.
-    pub fn of_status(before: &TunnelStatus, after: &'a TunnelStatus) -> Option<Self> {
-        if after.activated_at.is_some() && before.activated_at.is_none() {
-            return Some(Self::Created);
-        }
+    pub fn of_status(before: &TunnelStatus, after: &'a TunnelStatus) -> impl Iterator<Item = Self> + use<'a> {
+        let created = (after.activated_at.is_some() && before.activated_at.is_none()).then_some(Self::Created);
+        [created, Self::rotation(before, after), Self::failure(before, after)].into_iter().flatten()
+    }
+
+    fn rotation(before: &TunnelStatus, after: &'a TunnelStatus) -> Option<Self> {
+        let last = before.token_rotation.as_ref().and_then(|rotation| rotation.completed.as_deref());
+        let completed = after.token_rotation.as_ref()?.completed.as_deref()?;
+        (Some(completed) != last && before.tunnel_id == after.tunnel_id).then_some(Self::TokenRotated(completed))
+    }
+
+    fn failure(before: &TunnelStatus, after: &'a TunnelStatus) -> Option<Self> {
         let stop =
             after.stop.as_ref().filter(|stop| stop.attempts > before.stop.as_ref().map_or(0, |old| old.attempts))?;
         Some(Self::CleanupFailed {
@@ -57,6 +72,12 @@ pub async fn record(
                 format!("created for {}", hostname.unwrap_or_default()),
                 AuditEvent::Created,
             )
+        }
+        Happening::TokenRotated(request) => {
+            tracing::info!(event = "token.rotated", %uid, owner, tunnel_id, slug, hostname);
+            let note = "the tunnel has a new token, and whoever had the old one is disconnected".into();
+            let revision = tunnel.resource_version().unwrap_or_default();
+            (EventType::Normal, "TokenRotated", note, AuditEvent::TokenRotated { request: request.into(), revision })
         }
         Happening::Stopped(reason) => {
             let duration_seconds = (tunnel.deleted_at().unwrap_or_default() - tunnel.created_at()).num_seconds();
@@ -116,10 +137,11 @@ pub async fn tell_of_hand_over(operator: &Operator, tunnel: Option<&Tunnel>, old
         [true, false] => ("record.put_back", "RecordPutBack"),
         _ => return,
     };
-    let Some(tunnel) = tunnel else { return };
     let note = format!("{} was {}, and is now {}", old.name, describe(old), describe(new));
-    tracing::info!(event, tunnel = tunnel.full_name(), "{note}");
-    publish_event(&operator.client, tunnel, EventType::Normal, reason, note).await;
+    tracing::info!(event, tunnel = tunnel.map(Tunnel::full_name), "{note}");
+    if let Some(tunnel) = tunnel {
+        publish_event(&operator.client, tunnel, EventType::Normal, reason, note).await;
+    }
 }
 
 /// An Event for each condition that has something new to say.

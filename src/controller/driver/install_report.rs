@@ -62,6 +62,14 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
     let harm = format!(
         "a change of the settings would open or take down {count} of the Tunnels, whose Degraded condition says how"
     );
+    let orphans = (health.orphans > 0).then(|| {
+        format!(
+            "{} tunnels, records or logins of Tunnels that are gone: wait for the sweep, with sweep.mode=delete",
+            health.orphans
+        )
+    });
+    let wildcard =
+        health.has_standing_wildcard.then(|| "the standing wildcard record: set standingWildcard=false".into());
     InstallReport {
         version: env!("CARGO_PKG_VERSION").into(),
         base_domain: config.domains.base.clone(),
@@ -70,6 +78,8 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
         cloudflare_error: health.trouble.or(refused),
         zone_error: health.dormant,
         admits_guests: health.admits_guests,
+        may_purge: if count_with(Reason::PurgeRefused) > 0 { Some(false) } else { health.may_purge },
+        leftovers: orphans.into_iter().chain(wildcard).collect(),
         held_back: (count > 0 && !config.is_confirmed()).then(|| config.held_back(&harm).message),
     }
 }

@@ -2,9 +2,11 @@
 
 mod audit;
 mod clock;
+mod hostname_audit;
 mod install_report;
 mod object;
 mod operator;
+mod pods;
 mod reaper;
 mod steps;
 mod watches;
@@ -13,6 +15,7 @@ mod workload;
 use std::sync::Arc;
 
 use futures::FutureExt;
+pub use hostname_audit::record_hostname;
 pub use operator::Operator;
 use tokio::{
     sync::{RwLock, broadcast::error::RecvError, mpsc, watch},

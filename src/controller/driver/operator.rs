@@ -33,7 +33,11 @@ impl Operator {
         self.cloudflare.refresh_metrics();
         // Only the leader counts Tunnels, so that a sum over the replicas is right.
         let leading = self.leadership.is_held();
-        self.metrics.count_tunnels(leading, &if leading { self.tunnels.ours() } else { Vec::new() });
+        self.metrics.count_tunnels(
+            leading,
+            self.config.settings.metrics_name_owners,
+            &if leading { self.tunnels.ours() } else { Vec::new() },
+        );
     }
 
     /// The classes that this release had before. Their Tunnels would have no operator, and stay

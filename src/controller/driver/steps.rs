@@ -7,8 +7,10 @@ use tokio::sync::RwLock;
 
 use super::{
     audit::{self, Happening},
+    hostname_audit,
     object::Object,
     operator::Operator,
+    pods,
     workload::{Objects, Owned},
 };
 use crate::{
@@ -16,6 +18,7 @@ use crate::{
     cluster::LeanMetadata,
     controller::{
         config::Config,
+        desired::memos,
         engine::Task,
         step::{Fact, Failure, Live, Step},
     },
@@ -41,22 +44,29 @@ impl Executor {
         Ok(match &task.step {
             Step::ListTunnels => Fact::Tunnels(api.tunnels_with_prefix(&install.tunnel_prefix()).await?),
             Step::ReadTunnel(id) => Fact::Tunnel(api.tunnel(id).await?),
+            Step::ReadMemos(id) => match api.rules(id).await {
+                Err(error) if error.is_gone() => Fact::Memos(Default::default()),
+                rules => Fact::Memos(memos::read(&rules?.unwrap_or_default())),
+            },
             Step::FindZone(domain) => Fact::Zone(api.find_zone(domain).await?),
             Step::ListRecords(zone) => Fact::Records(api.records(zone).await?),
             Step::ListApps => Fact::Apps(api.apps().await?),
             Step::ListPolicies => Fact::Policies(api.policy_owners(&install.comment_prefix()).await?),
             Step::ListLoginMethods => Fact::AdmitsGuests(api.admits_guests().await?),
-            Step::ReadTeam => Fact::Team(api.team().await?),
+            Step::ListGroups => Fact::Groups(api.groups().await?),
+            Step::ReadOrganization => Fact::Organization(api.organization().await?),
             Step::CheckPermission => done(api.check_permission().await?),
             Step::ListLive => Fact::Live(self.live().await?),
 
-            Step::CreateTunnel => {
-                let has_own_rules = self.config.settings.starts_with_own_rules(tunnel()?);
+            &Step::CreateTunnel(has_own_rules) => {
                 Fact::Tunnel(Some(api.create_tunnel(&install.tunnel_name(&tunnel()?.id()), has_own_rules).await?))
             }
             Step::RenameTunnel(id) => done(api.rename_tunnel(id, &install.tunnel_name(&tunnel()?.id())).await?),
             Step::DeleteTunnel(id) => done(api.delete_tunnel(id).await?),
             Step::ReadToken(id) => Fact::Token(api.connector_token(id).await?),
+            Step::RotateToken(id, _) => Fact::Connectors(api.rotate_token(id).await?),
+            Step::ListConnectors(id) => Fact::Connectors(api.connectors(id).await?),
+            Step::Disconnect(id, connectors) => Fact::Connectors(api.disconnect(id, connectors).await?),
             Step::ReadRules(id) => Fact::Rules(api.rules(id).await?),
             Step::PutRules(id, rules) => done(api.put_rules(id, rules).await?),
             Step::CreateRecord(zone, record) => done(api.create_record(zone, record).await?),
@@ -66,9 +76,10 @@ impl Executor {
                 Fact::Done
             }
             Step::DeleteRecord(zone, record) => done(api.delete_record(zone, record).await?),
+            Step::Purge(zone, name) => done(api.purge(zone, name).await?),
             Step::Resolve(zone, name) => Fact::Resolution(api.resolve(zone, name).await),
             Step::CreateApp(_, app) => Fact::App(api.create_app(app).await?),
-            Step::UpdateApp(_, _, app) => Fact::App(api.update_app(app).await?),
+            Step::UpdateApp(_, old, new) => Fact::App(api.update_app(old, new).await?),
             Step::DeleteApp(_, app) => done(api.delete_app(app).await?),
             Step::DeletePolicies(mark) => done(api.delete_policies(mark).await?),
 
@@ -77,6 +88,9 @@ impl Executor {
             Step::ApplyWorkload(workload) => Fact::Workload(Box::pin(objects()?.apply(workload)).await?),
             Step::StopConnector => Fact::Workload(Box::pin(objects()?.stop_connector()).await?),
             Step::RemoveWorkload => Fact::Workload(Box::pin(objects()?.remove()).await?),
+            Step::CheckPods(_, services) => {
+                Fact::UnreadyService(Box::pin(pods::first_unready(client, services)).await?)
+            }
 
             Step::Refresh => Fact::Object(Box::pin(object()?.refresh()).await?),
             Step::AddFinalizer => Fact::Object(Box::pin(object()?.set_finalizer(true)).await?),
@@ -94,9 +108,10 @@ impl Executor {
             drop(self.reaping.read().await);
         }
         // Before the write, so that a crash repeats it and cannot lose it.
-        if let Some(happening) = Happening::of_status(tunnel.state(), status) {
+        for happening in Happening::of_status(tunnel.state(), status) {
             audit::record(&self.operator, &self.config, tunnel, status, happening).await;
         }
+        hostname_audit::record_status(&self.operator.store, &self.config, tunnel, status);
         let written = Object::new(&self.operator.client, tunnel).write_status(status).await?;
         if let Some(written) = &written {
             audit::announce_change(&self.operator, tunnel.state(), written).await;
@@ -110,6 +125,7 @@ impl Executor {
             tracing::warn!(tunnel = tunnel.full_name(), "{message}");
         }
         let stopped = Happening::Stopped(tunnel.stop_reason().unwrap_or(StopReason::UserRequested));
+        hostname_audit::record_status(&self.operator.store, &self.config, tunnel, &TunnelStatus::default());
         audit::record(&self.operator, &self.config, tunnel, tunnel.state(), stopped).await;
         Object::new(&self.operator.client, tunnel).set_finalizer(false).await
     }

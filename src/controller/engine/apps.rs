@@ -54,13 +54,17 @@ pub fn list(config: &Config, world: &mut World, listing: Listing<App>, began: Mo
     let (is_whole, prefix) = (listing.gap.is_none(), config.install.comment_prefix());
     let audiences = world.tunnels.iter().flat_map(|(uid, facts)| facts.audiences.values().map(move |aud| (aud, uid)));
     let by_audience: BTreeMap<&String, &Uid> = audiences.collect();
-    let (mut listed, mut foreign_logins) = (BTreeMap::new(), BTreeSet::new());
+    let (mut listed, mut foreign_logins, mut foreign_paths) = (BTreeMap::new(), BTreeSet::new(), BTreeMap::new());
     for app in &listing.items {
         let owner = world.owner_of(&app.name).or_else(|| world.tunnels.get(*by_audience.get(&app.aud)?));
-        let is_foreign_login = owner.is_none() && !app.name.starts_with(&prefix) && !app.policies.is_bypass();
+        let is_foreign = owner.is_none() && !app.name.starts_with(&prefix);
+        let is_foreign_login = is_foreign && !app.policies.is_bypass();
         for (place, address) in app.addresses().enumerate() {
             if is_foreign_login && address.as_str().contains(['*', '/']) {
                 foreign_logins.insert(address.clone());
+            }
+            if is_foreign && address.has_path() {
+                foreign_paths.insert(address.clone(), is_foreign_login.then(|| app.aud.clone()));
             }
             // A destination that an admin added is not the Tunnel's to remove. It is just in the way.
             let is_its_own = owner.map(|facts| &facts.object).is_some_and(|tunnel| {
@@ -79,8 +83,9 @@ pub fn list(config: &Config, world: &mut World, listing: Listing<App>, began: Mo
 
     let account = &mut world.account;
     foreign_logins.extend(account.foreign_logins.iter().filter(|_| !is_whole).cloned());
-    let is_everyone = foreign_logins != account.foreign_logins;
-    account.foreign_logins = foreign_logins;
+    foreign_paths.extend(account.foreign_paths.clone().into_iter().filter(|_| !is_whole));
+    let is_everyone = foreign_logins != account.foreign_logins || foreign_paths != account.foreign_paths;
+    (account.foreign_logins, account.foreign_paths) = (foreign_logins, foreign_paths);
     Concerned { hostnames: account.apps.absorb(listed, is_whole, began, now), is_everyone, tunnels: Vec::new() }
 }
 

@@ -33,6 +33,7 @@ pub fn take_object(facts: &mut TunnelFacts, new: Arc<Tunnel>, is_reply: bool, no
     facts.failing.take_if(|_| facts.changed_at == now || !new.state().uses_cloudflare);
     facts.audiences.retain(|name, _| new.state().hostname(name).is_some());
     facts.resolutions.retain(|name, _| new.state().hostname(name).is_some());
+    facts.unready_services.retain(|name, _| new.state().hostname(name).is_some_and(|it| !it.published));
     // The last leader's last status may land after this one has begun.
     for (name, audience) in new.state().access.iter().flat_map(|access| &access.audiences) {
         if !facts.audiences.contains_key(name) {
@@ -83,6 +84,9 @@ pub fn end(facts: &mut TunnelFacts, task: &Task, result: Result<Fact, Failure>, 
         (Step::ApplyWorkload(_) | Step::StopConnector | Step::RemoveWorkload, Err(_)) => {
             facts.workload.end_write(Outcome::Unsure, now);
             facts.applied = None;
+        }
+        (Step::CheckPods(name, _), Ok(Fact::UnreadyService(service))) => {
+            facts.unready_services.insert(name.clone(), (service, task.began));
         }
         (_, Ok(Fact::Object(Some(tunnel)))) => {
             take_object(facts, tunnel, true, now);

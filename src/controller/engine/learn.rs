@@ -14,18 +14,23 @@ use crate::{
         step::{Fact, Failure, Key, Step},
         time::Moment,
     },
-    resource::{InstallId, Uid},
+    resource::{InstallId, TokenRotation, Uid, annotation},
 };
 
 pub fn begin(world: &mut World, uid: Option<&Uid>, step: &Step, now: Moment) {
     records::begin(world, step);
     apps::begin(world, step);
+    let refuses_own_rules = world.account.refuses_own_rules;
     match (step, uid.and_then(|uid| world.tunnels.get_mut(uid))) {
         (Step::CreateRecord(_, record), Some(facts)) => drop(facts.resolutions.remove(&record.name)),
         (Step::CreateApp(..) | Step::UpdateApp(..) | Step::DeleteApp(..), Some(facts)) => {
             facts.policies_since = Some(now);
         }
-        (Step::CreateTunnel, Some(facts)) => {
+        (&Step::CreateTunnel(has_own_rules), Some(facts)) => {
+            facts.is_locally_managed = has_own_rules;
+            facts.are_own_rules_refused |= !has_own_rules
+                && refuses_own_rules
+                && facts.object.spec.local.as_ref().is_some_and(|local| local.own_rules);
             facts.tunnel.begin_write(None);
             facts.rules = Observed::sure(Some(KnownRules::new(Arc::default())), now);
             facts.unanswered.clear();
@@ -48,18 +53,27 @@ pub fn shared(config: &Config, world: &mut World, task: &Task, fact: Fact, now: 
         (_, Fact::Policies(marks)) => account.policies.read(Some(marks), began),
         (_, Fact::AdmitsGuests(does)) => account.admits_guests.read(Some(does), began),
         (Step::CheckPermission, _) => account.permitted_at = Some(began),
-        (_, Fact::Team(team)) => account.team = Some(team),
+        (_, Fact::Groups(groups)) => {
+            concerned.is_everyone = account.groups.last().is_some_and(|last| *last != groups);
+            account.groups.read(Some(groups), began);
+        }
+        (_, Fact::Organization(organization)) => {
+            concerned.is_everyone = account.organization.last() != Some(&organization);
+            account.organization.read(Some(organization), began);
+        }
+        (Step::ReadMemos(id), Fact::Memos(memos)) => drop(account.memos.insert(id.clone(), memos)),
         _ => {}
     }
     concerned
 }
 
-/// Takes in the end of a write to a record or an application, or of a deletion by the sweep.
+/// Takes in the end of a write to a record or an application, of a purge, or of a deletion by the sweep.
 pub fn of_account(world: &mut World, task: &Task, result: &Result<Fact, Failure>, now: Moment) -> Concerned {
     let (outcome, account) = (outcome(result), &mut world.account);
     match (&task.step, result) {
         (Step::DeleteTunnel(id), Ok(_)) => drop(account.tunnels.remove(id)),
         (Step::DeletePolicies(mark), Ok(_)) => account.policies.amend(|marks| _ = marks.remove(mark)),
+        (Step::Purge(_, name), Ok(_)) => drop(account.purged_at.insert(name.clone(), task.began)),
         _ => {}
     }
     let written = if let Ok(Fact::App(app)) = result { Some(app) } else { None };
@@ -72,21 +86,37 @@ pub fn of_account(world: &mut World, task: &Task, result: &Result<Fact, Failure>
 pub fn of_tunnel(facts: &mut TunnelFacts, task: &Task, result: &Result<Fact, Failure>, now: Moment) {
     let is_current = |id: &TunnelId| facts.tunnel.last() == Some(id);
     match (&task.step, result) {
-        (Step::CreateTunnel, Ok(Fact::Tunnel(Some(made)))) => {
+        (Step::CreateTunnel(_), Ok(Fact::Tunnel(Some(made)))) => {
             tracing::info!(tunnel = facts.object.full_name(), tunnel_id = %made.id, "created a Cloudflare tunnel");
             (facts.tunnel, facts.naming) = (Observed::sure(Some(made.id.clone()), now), Naming::Marked);
             facts.proven = Some(made.id.clone());
             facts.token = made.token.clone().map(|secret| Token { tunnel: made.id.clone(), secret });
+            // A new tunnel has no old token.
+            facts.rotation = facts.object.annotation(annotation::ROTATE_TOKEN).map(TokenRotation::complete);
+            facts.connectors.amend(|count| *count = 0);
         }
         (Step::DeleteTunnel(id), Ok(_)) => {
             tracing::info!(tunnel = facts.object.full_name(), tunnel_id = %id, "deleted a Cloudflare tunnel");
             facts.tunnel.end_write(Outcome::Done, now);
         }
-        (Step::CreateTunnel | Step::DeleteTunnel(_), _) => facts.tunnel.end_write(outcome(result), now),
+        (Step::CreateTunnel(_) | Step::DeleteTunnel(_), _) => facts.tunnel.end_write(outcome(result), now),
         (Step::RenameTunnel(_), Ok(_)) => facts.naming = Naming::Marked,
         (Step::ReadToken(id), Ok(Fact::Token(secret))) if is_current(id) => {
             (facts.token, facts.token_read_at) =
                 (Some(Token { tunnel: id.clone(), secret: secret.clone() }), task.began);
+        }
+        (Step::RotateToken(id, value), Ok(Fact::Connectors(connectors))) if is_current(id) => {
+            let completed =
+                facts.rotation.take().and_then(|last| last.completed).filter(|completed| completed != value);
+            facts.rotation =
+                Some(TokenRotation { started: value.clone(), old_connectors: connectors.clone(), completed });
+        }
+        (Step::Disconnect(id, _), Ok(Fact::Connectors(left))) if is_current(id) => {
+            facts.rotation = facts.rotation.as_ref().map(|rotation| TokenRotation::complete(&rotation.started));
+            facts.connectors.read(Some(left.len()), task.began);
+        }
+        (Step::ListConnectors(id), Ok(Fact::Connectors(connectors))) if is_current(id) => {
+            facts.connectors.read(Some(connectors.len()), task.began)
         }
         (Step::ReadRules(id), Ok(Fact::Rules(rules))) if is_current(id) => {
             facts.rules.read(Some(KnownRules::new(rules.clone().unwrap_or_default().into())), task.began);
@@ -94,6 +124,9 @@ pub fn of_tunnel(facts: &mut TunnelFacts, task: &Task, result: &Result<Fact, Fai
         }
         (Step::PutRules(id, rules), _) if is_current(id) => {
             facts.rules.end_write(outcome(result), now);
+            facts.is_locally_managed &= result.is_err();
+            facts.are_own_rules_refused |=
+                facts.is_locally_managed && error(result).is_some_and(|error| error.recovery() == Recovery::GiveUp);
             if error(result).is_some_and(|error| error.may_land_late()) {
                 facts.unanswered.retain(|sent| sent.rules.as_ref() != Some(rules));
                 facts.unanswered.push(Unanswered { at: now, rules: Some(rules.clone()) });
@@ -116,8 +149,8 @@ pub fn of_tunnel(facts: &mut TunnelFacts, task: &Task, result: &Result<Fact, Fai
     if matches!(task.step.key(), Key::App(_)) {
         facts.policies_since = Some(now);
     }
-    let is_about_the_tunnel =
-        matches!(task.step, Step::ReadToken(_) | Step::ReadRules(_) | Step::PutRules(..) | Step::RenameTunnel(_));
+    let is_about_the_tunnel = matches!(task.step.key(), Key::Token | Key::ReadRules | Key::PutRules)
+        || matches!(task.step, Step::RenameTunnel(_));
     if is_about_the_tunnel && error(result).is_some_and(|error| error.is_gone()) && facts.tunnel.seen().is_some() {
         facts.tunnel.doubt(now);
         facts.naming = Naming::Unlisted;
@@ -140,16 +173,16 @@ fn outcome(result: &Result<Fact, Failure>) -> Outcome {
 
 fn list_tunnels(config: &Config, world: &mut World, listing: Listing<TunnelSummary>, began: Moment) -> Vec<Uid> {
     let is_whole = listing.gap.is_none();
-    let listed: BTreeMap<Uid, TunnelId> = listing
-        .items
-        .into_iter()
-        .filter_map(|tunnel| Some((config.install.uid_in(&tunnel.name)?, tunnel.id)))
-        .collect();
+    let listed: BTreeMap<Uid, TunnelSummary> =
+        listing.items.into_iter().filter_map(|tunnel| Some((config.install.uid_in(&tunnel.name)?, tunnel))).collect();
     let mut concerned = Vec::new();
     for (uid, facts) in world.tunnels.iter_mut().filter(|(_, facts)| facts.tunnel.heeds(began)) {
         let before = (facts.tunnel.is_sure(), facts.tunnel.last().cloned(), facts.naming.clone());
         match (listed.get(uid), facts.tunnel.last()) {
-            (Some(id), _) => set_tunnel(facts, Some(id.clone()), Naming::Marked, began),
+            (Some(found), _) => {
+                facts.is_locally_managed = found.is_locally_managed();
+                set_tunnel(facts, Some(found.id.clone()), Naming::Marked, began);
+            }
             _ if !is_whole || matches!(facts.naming, Naming::MarkedBy(_)) => {}
             (None, None) => set_tunnel(facts, None, Naming::Marked, began),
             // It may have been renamed, or the token may not be allowed to see it.
@@ -166,7 +199,7 @@ fn list_tunnels(config: &Config, world: &mut World, listing: Listing<TunnelSumma
         world.account.tunnels_listed_at = Some(began);
         world.account.tunnels.clear();
     }
-    world.account.tunnels.extend(listed.into_iter().map(|(uid, id)| (id, uid)));
+    world.account.tunnels.extend(listed.into_iter().map(|(uid, tunnel)| (tunnel.id, uid)));
     concerned
 }
 

@@ -147,6 +147,9 @@ impl Engine {
                     Some(facts) => {
                         let before = facts.object.clone();
                         learn::of_tunnel(facts, &task, &result, now);
+                        // The refusal was for how the tunnel was managed, if its replacement takes the rules.
+                        self.world.account.refuses_own_rules |=
+                            key == Key::PutRules && result.is_ok() && facts.are_own_rules_refused;
                         cluster::end(facts, &task, result, now);
                         self.follow_object(&before, now);
                     }
@@ -286,6 +289,8 @@ impl Engine {
         if let Some(namesake) = self.world.named(tunnel.namespace_name(), &tunnel.name_any()).cloned() {
             self.forget(&namesake);
         }
+        self.world.account.refuses_own_rules |=
+            tunnel.state().own_rules_refused && tunnel.state().activated_at.is_some();
         self.world.insert(TunnelFacts::new(tunnel, &self.config.install, now));
         self.dispatcher.add(uid);
     }
@@ -311,6 +316,9 @@ impl Engine {
 
     fn forget(&mut self, uid: &Uid) {
         let Some(facts) = self.world.remove(uid) else { return };
+        if facts.object.state().uses_cloudflare && facts.tunnel.last().is_some() {
+            self.resync.expect_orphan();
+        }
         self.dispatcher.remove(uid);
         self.rollouts.forget(uid);
         self.dispatcher.schedule.wake(self.intake.leave(uid));

@@ -106,6 +106,11 @@ impl Resync {
         self.apps_due = now + Unanswered::WATCHED_FOR / 2;
     }
 
+    /// For a Tunnel that has gone and left its tunnel. The next round counts again.
+    pub fn expect_orphan(&mut self) {
+        self.health.iter_mut().for_each(|health| health.orphans += 1);
+    }
+
     pub fn count_deletion(&mut self, step: &Step, metrics: &Metrics) {
         let (orphan, id) = match step {
             Step::DeleteRecord(zone, record) => (Orphan::Record(zone, record).describe(), record.id.as_str()),
@@ -140,10 +145,14 @@ impl Resync {
                 Stage::KeepingWildcard
                     if wildcard::keep_standing(config, world, (self.round.began, now), &mut plan) =>
                 {
+                    let has_wildcard = wildcard::has_standing(config, world);
+                    self.health.iter_mut().for_each(|health| health.has_standing_wildcard = has_wildcard);
                     Stage::Tracing
                 }
                 Stage::Tracing if sweep::trace(config, world, self.round.began, &mut plan) => {
-                    metrics.orphans.set(self.age_orphans(config, world, now) as i64);
+                    let orphans = self.age_orphans(config, world, now);
+                    metrics.orphans.set(orphans as i64);
+                    self.health.iter_mut().for_each(|health| health.orphans = orphans);
                     self.doom(config, world, now)
                 }
                 Stage::Deleting(doomed) if self.delete(config, world, doomed, &mut plan, now) => {
@@ -213,6 +222,8 @@ impl Resync {
             trouble: problem.map(|problem| problem.message).or(complaint),
             dormant,
             admits_guests,
+            may_purge: world.account.zones().filter_map(|zone| zone.may_purge).min(),
+            ..self.health.take().unwrap_or_default()
         });
         if is_whole { Stage::KeepingWildcard } else { Stage::Resting(self.next_round) }
     }

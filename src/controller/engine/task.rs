@@ -44,6 +44,11 @@ pub struct Health {
     /// Why one of the domains is not served.
     pub dormant: Option<String>,
     pub admits_guests: Option<bool>,
+    /// Whether the token may purge every zone. None if Cloudflare does not say.
+    pub may_purge: Option<bool>,
+    /// How many things in Cloudflare wait for the sweep.
+    pub orphans: usize,
+    pub has_standing_wildcard: bool,
 }
 
 /// Who must look again, after a step.

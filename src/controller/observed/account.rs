@@ -7,9 +7,12 @@ use super::{
     table::Table,
 };
 use crate::{
-    cloudflare::{App, Id, Record, TunnelId, Zone},
-    controller::time::{Moment, seconds},
-    resource::{Domains, Hostname, Uid},
+    cloudflare::{App, Groups, Id, Organization, Record, TunnelId, Zone},
+    controller::{
+        desired::memos::Memos,
+        time::{Moment, seconds},
+    },
+    resource::{Domains, Hostname, ReplacedRecord, Uid},
 };
 
 #[derive(Default)]
@@ -20,6 +23,8 @@ pub struct Account {
     pub tunnels_listed_at: Option<Moment>,
     /// The same for tunnels that were read one by one: None if this install did not make it.
     pub makers: BTreeMap<TunnelId, Option<Uid>>,
+    /// What the rules of tunnels whose Tunnels are gone say of replaced records.
+    pub memos: BTreeMap<TunnelId, Memos>,
     /// By the name that was asked about, with when it was. A zone that was once found is not forgotten.
     pub lookups: BTreeMap<Hostname, (Option<Zone>, Moment)>,
     pub records: BTreeMap<Id, Table<Record>>,
@@ -29,10 +34,19 @@ pub struct Account {
     pub apps: Table<App>,
     /// The addresses with a wildcard or a path at which someone else has a login.
     pub foreign_logins: BTreeSet<Hostname>,
+    /// The addresses with a path at which someone else has an application, each with its audience unless it lets
+    /// everyone through.
+    pub foreign_paths: BTreeMap<Hostname, Option<String>>,
     /// The marks that this install's Access policies bear.
     pub policies: Observed<BTreeSet<String>>,
     pub admits_guests: Observed<bool>,
-    pub team: Option<String>,
+    /// Read once some login names a group.
+    pub groups: Observed<Groups>,
+    pub organization: Observed<Organization>,
+    /// When the last purge of each hostname began, for the purges of the last minutes.
+    pub purged_at: BTreeMap<Hostname, Moment>,
+    /// Whether Cloudflare has been seen to take no rules for a locally managed tunnel.
+    pub refuses_own_rules: bool,
     /// When the token was last seen to have the permission for tunnels.
     pub permitted_at: Option<Moment>,
 }
@@ -113,13 +127,24 @@ impl Account {
         if let Whereabouts::In(_, records) = self.locate(domains, name) { Some(records) } else { None }
     }
 
+    pub fn was_purged_since(&self, name: &Hostname, since: Moment) -> bool {
+        self.purged_at.get(name).is_some_and(|&at| at >= since)
+    }
+
+    /// The records that a hostname had before its record came to lead to that tunnel.
+    pub fn memo(&self, tunnel: &TunnelId, name: &Hostname) -> Option<&[ReplacedRecord]> {
+        self.memos.get(tunnel)?.get(name).map(Vec::as_slice)
+    }
+
     /// Drops the answers that nothing needs any more, so that they do not pile up.
     pub fn forget_unused(&mut self, now: Moment) {
         self.lookups.retain(|_, (zone, asked_at)| zone.is_some() || now - *asked_at < seconds(300));
-        if !self.makers.is_empty() {
+        self.purged_at.retain(|_, at| now - *at < seconds(600));
+        if !self.makers.is_empty() || !self.memos.is_empty() {
             let records = self.records.values().flat_map(Table::possible_marked);
             let targets: BTreeSet<TunnelId> = records.filter_map(Record::tunnel).collect();
             self.makers.retain(|id, _| targets.contains(id));
+            self.memos.retain(|id, _| targets.contains(id));
         }
     }
 

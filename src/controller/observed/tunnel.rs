@@ -9,7 +9,7 @@ use crate::{
         time::Moment,
         workload::{PodTemplate, Workload},
     },
-    resource::{Hostname, InstallId, Problem, Tunnel},
+    resource::{Hostname, InstallId, Problem, TokenRotation, Tunnel},
 };
 
 pub struct TunnelFacts {
@@ -32,6 +32,12 @@ pub struct TunnelFacts {
     pub proven: Option<TunnelId>,
     pub token: Option<Token>,
     pub token_read_at: Moment,
+    pub rotation: Option<TokenRotation>,
+    /// How many connectors Cloudflare has listed.
+    pub connectors: Observed<usize>,
+    pub is_locally_managed: bool,
+    /// Whether its tunnel is to be remotely managed from the start, though its connector has rules of its own.
+    pub are_own_rules_refused: bool,
     pub rules: Observed<KnownRules>,
     /// Rules that were sent and not answered, which may still land.
     pub unanswered: Vec<Unanswered>,
@@ -43,7 +49,9 @@ pub struct TunnelFacts {
     pub policies_since: Option<Moment>,
     /// What the name servers last said of its hostnames, and when.
     pub resolutions: BTreeMap<Hostname, (Resolution, Moment)>,
-    /// When the survey last asked for its rules and token to be read.
+    /// For each hostname that is about to be taken over: its Service with no ready pod, if any, and when that was read.
+    pub unready_services: BTreeMap<Hostname, (Option<String>, Moment)>,
+    /// When the survey last asked for its rules, its token and its connectors to be read.
     pub inspect_since: Moment,
     /// When Cloudflare last refused the API token for one of its steps.
     pub unauthorized_at: Option<Moment>,
@@ -120,6 +128,9 @@ pub struct WorkloadFacts {
 pub struct ConnectorFacts {
     /// What new pods start with.
     pub template: PodTemplate,
+    /// Without those that are stopping.
+    pub pods: usize,
+    pub ready_pods: usize,
     /// Whether some pod is connected.
     pub is_ready: bool,
     /// Whether every pod is a new one.
@@ -151,6 +162,10 @@ impl TunnelFacts {
             proven: None,
             token: None,
             token_read_at: now,
+            rotation: status.token_rotation.clone(),
+            connectors: Observed::default(),
+            is_locally_managed: false,
+            are_own_rules_refused: status.own_rules_refused,
             rules: hash
                 .map_or_else(Observed::default, |hash| Observed::sure(Some(KnownRules { hash, content: None }), now)),
             unanswered: was_cut_short.then_some(Unanswered { at: now, rules: None }).into_iter().collect(),
@@ -158,6 +173,7 @@ impl TunnelFacts {
             audiences: status.access.as_ref().map(|access| access.audiences.clone()).unwrap_or_default(),
             policies_since: status.uses_access.then_some(now),
             resolutions: BTreeMap::new(),
+            unready_services: BTreeMap::new(),
             inspect_since: Moment::default(),
             unauthorized_at: None,
             workload: Observed::default(),

@@ -1,23 +1,28 @@
-//! Records that the admin has handed over. Their old values are kept in the status, and are put back
-//! if the Tunnel lets go of the name while the hand-over stands.
+//! Records that the admin has handed over. Their old values are kept in the status and among the tunnel's rules, and
+//! are put back if the Tunnel lets go of the name while the hand-over stands.
 
 use std::time::Duration;
 
 use super::{
     builder::{Plan, Timer},
+    record::Found,
     view::View,
+    wildcard,
 };
 use crate::{
-    cloudflare::Record,
+    cloudflare::{Record, TunnelId},
     controller::{
+        desired::Endpoint,
         observed::{Marked, Unanswered},
+        step::Step,
         time::{Moment, seconds},
     },
-    resource::{Hostname, ReplacedRecord, Tunnel},
+    resource::{Hostname, Problem, Reason, ReplacedRecord, Tunnel},
 };
 
 /// cloudflared says that it is ready before it has its rules, and nothing tells when they reach it.
 const SETTLING: Duration = seconds(3);
+const SHORTEST_RECHECK: Duration = seconds(1);
 
 /// Whether the Tunnel may take a name from the record that serves it.
 pub fn is_offered(view: &View, name: &Hostname, serving: &Record) -> bool {
@@ -47,6 +52,48 @@ pub fn has_settled(plan: &mut Plan, name: &Hostname) -> bool {
     plan.has_lasted(Timer::Able(name.clone()), SETTLING)
 }
 
+/// Err while the Tunnel would take a live site's visitors to a Service with no ready pod.
+pub fn require_ready_pods(
+    view: &View,
+    plan: &mut Plan,
+    endpoint: &Endpoint,
+    found: Option<&Found>,
+) -> Result<(), Option<Problem>> {
+    let (name, services) = (&endpoint.hostname, &endpoint.routes.services);
+    let is_moving = match found {
+        Some(Found::Offered(..)) => true,
+        Some(Found::Nothing(..)) => wildcard::serving(view, name).is_some_and(|it| is_offered(view, name, it)),
+        _ => false,
+    };
+    if !is_moving || services.is_empty() {
+        return Ok(());
+    }
+    let (check, since) =
+        (Step::CheckPods(name.clone(), services.clone()), plan.since(Timer::Pods(name.clone(), services.clone())));
+    let Some((unready, read_at)) = view.facts.unready_services.get(name).filter(|(_, read_at)| *read_at >= since)
+    else {
+        return Err(plan.ask(check));
+    };
+    plan.recheck(check, *read_at, since, SHORTEST_RECHECK);
+    let Some(service) = unready else { return Ok(()) };
+    Err(Some(Problem::new(
+        Reason::NoReadyPod,
+        format!("{name} is served as it was, until Service {service} has a ready pod"),
+    )))
+}
+
+/// Asks what a record from before a restore had replaced. Says whether that is known.
+pub fn recall(view: &View, plan: &mut Plan, record: &Record) -> bool {
+    let unread = predecessor(view, record).filter(|id| !view.world.account.memos.contains_key(id));
+    unread.map(|id| plan.ask(Step::ReadMemos(id))).is_none()
+}
+
+/// The earlier tunnel that a record of this Tunnel's still leads to, if that tunnel may keep an old value for it.
+fn predecessor(view: &View, record: &Record) -> Option<TunnelId> {
+    let may_have_memo = !view.config.settings.hand_over.is_empty() && view.bears_mark(record);
+    record.tunnel().filter(|id| may_have_memo && view.facts.tunnel.last() != Some(id))
+}
+
 /// Whether the stored status has all that is needed to put the old record back. Once the record has moved, its old
 /// values cannot be looked up.
 pub fn is_kept(view: &View, name: &Hostname) -> bool {
@@ -58,6 +105,11 @@ pub fn is_kept(view: &View, name: &Hostname) -> bool {
 pub fn replaced(view: &View, name: &Hostname) -> Vec<ReplacedRecord> {
     let record = view.records_for(name).and_then(|records| records.last(name));
     let keeper = match record.filter(|_| view.ledger.holder(name) == Some(view.uid)) {
+        Some(record)
+            if let Some(memo) = predecessor(view, record).and_then(|id| view.world.account.memo(&id, name)) =>
+        {
+            return memo.to_vec();
+        }
         Some(record) if is_offered(view, name, record) => return values(record),
         Some(record) if may_inherit(view, name, record) => view.world.owner_of(record.mark()).unwrap_or(view.facts),
         _ => view.facts,

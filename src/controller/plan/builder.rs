@@ -8,6 +8,7 @@ use std::{
 use crate::{
     cloudflare::{self, App, Priority},
     controller::{
+        messages::Services,
         retry::{Attempts, Failed},
         step::{Failure, Key, Step},
         time::{Moment, seconds},
@@ -25,12 +26,22 @@ pub enum Timer {
     App(Hostname),
     /// It could serve a name that the admin has handed over.
     Able(Hostname),
+    /// Only the pods of these Services stand between a handed-over name and its move.
+    Pods(Hostname, Services),
+    /// The reason to purge a hostname, with whether it is published and the revision of the table that has changed it.
+    /// A change of either is a new reason.
+    Stale(Hostname, bool, Option<u64>),
     Resolving(Hostname),
     Leaving(Hostname),
     Moved(Hostname),
     RulesWait,
     Exposed,
     Rollout,
+    Rotated,
+    NewTokenServes,
+    NoPodConnected,
+    PodNotConnected,
+    ExtraConnector,
     /// Every pod has a router that could serve the hostname.
     RouterEverywhere(Hostname),
     /// The translator has yet to answer for the spec as it is now.
@@ -108,7 +119,7 @@ impl<'a> Plan<'a> {
         self.decision.steps.extend(self.writes.drain(..).map(|step| (step, Priority::Foreground)));
     }
 
-    /// Asks for a read that nothing waits for.
+    /// Asks for a step that nothing waits for.
     pub fn check(&mut self, step: Step) {
         self.decision.awaited.insert(step.key());
         self.decision.steps.push((step, Priority::Background));

@@ -1,4 +1,4 @@
-//! Paths that are exempt from a Tunnel's own login.
+//! Paths that are exempt from a hostname's login.
 //!
 //! Each needs rules that ask for no token, and an application that lets everyone through. With only
 //! one of the two it stays closed, so they may come and go in any order.
@@ -12,15 +12,16 @@ use crate::{
         observed::Known,
         step::{Key, Step},
     },
-    resource::{Exemption, Hostname, Problem, Reason},
+    resource::{Hostname, PathLogin, Problem, Reason},
 };
 
-/// An account holds 500 applications.
-const MAX_PER_TUNNEL: usize = 20;
+/// For a Tunnel, or for one namespace of a Gateway. An account holds 500 applications.
+const MAX_PATHS: usize = 20;
 
-/// What the spec asks for at a hostname and the admin's settings allow, with no final slash.
-pub fn paths<'a>(view: &View<'a>, name: &Hostname) -> Vec<&'a str> {
-    asked_for(view, name).filter(|_| refusal(view, name).is_none()).collect()
+/// The paths of a hostname that its login does not decide on: the exempt ones, and those of the admin's applications.
+pub fn path_logins(view: &View, name: &Hostname) -> Vec<PathLogin> {
+    let exempt = view.config.exempt_paths(view.tunnel(), name).into_iter().map(PathLogin::exempt);
+    exempt.chain(foreign_apps::path_logins(view, name)).collect()
 }
 
 /// Whether the edge may let some request for a hostname through with no login, for the Tunnel's sake.
@@ -32,18 +33,21 @@ pub fn may_stand(view: &View, name: &Hostname) -> bool {
 /// Returns what is wrong at each hostname, and whether any that is unwanted may be left.
 pub fn ensure(view: &View, plan: &mut Plan, names: &[&Hostname]) -> (BTreeMap<Hostname, Problem>, bool) {
     let (mut problems, mut wanted) = (BTreeMap::new(), Vec::new());
+    let mut counts: BTreeMap<Option<&str>, usize> = BTreeMap::new();
     for &name in names {
-        for path in asked_for(view, name) {
+        let count = counts.entry(view.world.namespace_for(view.tunnel(), name)).or_default();
+        for (path, refusal) in view.config.exemptions(view.tunnel(), name) {
             let (uri, refuse) = (format!("{name}{path}"), |why: String| Some(refused(name, path, &why)));
             let address = App::address(&uri);
-            let problem = match (refusal(view, name), foreign_apps::covering_path(view, name, path)) {
+            let problem = match (refusal, foreign_apps::covering_path(view, name, path)) {
                 (Some(why), _) => refuse(why.into()),
                 (_, Some(theirs)) => refuse(format!("the admin has an Access application for {theirs}")),
                 _ if wanted.contains(&address) => None,
-                _ if wanted.len() == MAX_PER_TUNNEL => {
-                    refuse(format!("a Tunnel may have {MAX_PER_TUNNEL} exempt paths over all its hostnames"))
-                }
+                _ if *count == MAX_PATHS => refuse(format!(
+                    "a Tunnel, or a namespace on a Gateway, may have {MAX_PATHS} exempt paths over all its hostnames"
+                )),
                 _ => {
+                    *count += 1;
                     wanted.push(address.clone());
                     open(view, plan, &address, &uri).err()
                 }
@@ -84,25 +88,6 @@ fn open(view: &View, plan: &mut Plan, address: &Hostname, uri: &str) -> Result<(
         fresh => fresh.err().flatten(),
     };
     Err(problem.or(failure).unwrap_or_else(|| opening(uri)))
-}
-
-fn asked_for<'a>(view: &View<'a>, name: &Hostname) -> impl Iterator<Item = &'a str> {
-    let all = view.tunnel().spec.access.iter().flat_map(|access| &access.exempt);
-    let here = all.filter(move |it: &&Exemption| it.hostname.as_ref().is_none_or(|only| only == name));
-    here.map(|exemption| exemption.path.trim_end_matches('/'))
-}
-
-fn refusal(view: &View, name: &Hostname) -> Option<&'static str> {
-    let settings = &view.config.settings;
-    if settings.require_access {
-        Some("the admin requires a login in front of every Tunnel")
-    } else if settings.default_access().is_some() {
-        Some("the admin gives every Tunnel a login")
-    } else if view.tunnel().spec.routed(name).is_some_and(|entry| entry.access.is_some()) {
-        Some("its Ingress gives that hostname a login of its own")
-    } else {
-        name.is_wildcard().then_some("under a wildcard it would open that path at other people's hostnames too")
-    }
 }
 
 fn own<'a>(view: &View<'a>) -> impl Iterator<Item = &'a Hostname> {

@@ -7,7 +7,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use super::{
     builder::{Plan, Timer},
-    exemption, router, tunnel,
+    exemption, foreign_apps, router, tunnel,
     view::View,
 };
 use crate::{
@@ -121,9 +121,10 @@ pub fn restrictions_hash(closed: &BTreeSet<Hostname>) -> Option<String> {
 
 /// Whether the tokens with this audience may be given to someone whom the Tunnel does not allow.
 pub fn admits_too_many(view: &View, name: &Hostname, audience: &str) -> bool {
+    let policies = view.policies(name);
     let mut apps = view.apps().possible(name).filter(|app| app.aud == audience).peekable();
-    if apps.peek().is_some() {
-        return apps.any(|app| !app.policies.is_within(&view.policies(name)));
+    if apps.peek().is_some() && policies.are_resolved() {
+        return apps.any(|app| !app.policies.is_within(&policies));
     }
     // A listing without it proves nothing: a token with too few rights is shown no application.
     view.vouched_audience(name).is_none_or(|vouched| vouched != audience)
@@ -132,7 +133,7 @@ pub fn admits_too_many(view: &View, name: &Hostname, audience: &str) -> bool {
 /// Whether anything that a change of a hostname's login needs has failed. A wait for the
 /// operator's own budget is no failure.
 pub fn is_failing(view: &View, plan: &Plan, name: Option<&Hostname>) -> bool {
-    let mut keys = vec![Key::ListTunnels, Key::ListApps, Key::ReadRules, Key::PutRules, Key::Object];
+    let mut keys = vec![Key::ListTunnels, Key::ListApps, Key::ListGroups, Key::ReadRules, Key::PutRules, Key::Object];
     keys.extend(view.facts.tunnel.last().cloned().map(Key::ReadTunnel));
     if let Some(name) = name {
         keys.extend([Key::App(name.clone()), Key::Record(name.clone())]);
@@ -148,15 +149,22 @@ fn of_rule(view: &View, plan: &Plan, rule: &Rule) -> Exposure {
     if !view.protects(&name) {
         // The admin's demand for a login fails a Tunnel whole, unless that has a router.
         let is_spared = view.tunnel().spec.router.is_some() && !rules::leads_to_router(rule);
-        let is_open = is_spared && view.config.settings.lacks_login(view.tunnel(), &name);
+        let is_open = is_spared && view.config.login_objection(view.tunnel(), &name).is_some();
         return if is_open { Exposure::Open } else { Exposure::None };
     }
+    let is_too_wide = |audience: &String| {
+        let is_the_admins =
+            || foreign_apps::path_logins(view, &name).iter().any(|it| it.audience.as_ref() == Some(audience));
+        admits_too_many(view, &name, audience) && !is_the_admins()
+    };
     match rule.origin_request.access.as_ref().filter(|check| check.required) {
-        Some(check) if !check.aud_tag.iter().any(|audience| admits_too_many(view, &name, audience)) => Exposure::None,
+        Some(check) if !check.aud_tag.iter().any(is_too_wide) => Exposure::None,
         Some(_) if !is_failing(view, plan, Some(&name)) => Exposure::Narrowing,
         Some(_) => Exposure::Open,
         // A router serves a hostname with a login only by a rule that checks it.
-        None if router::checks_login(view, rule) || rules::is_confined_to(rule, &exemption::paths(view, &name)) => {
+        None if router::checks_login(view, rule)
+            || rules::is_confined_to(rule, &exemption::path_logins(view, &name)) =>
+        {
             Exposure::None
         }
         None if exemption::may_stand(view, &name) => Exposure::Open,

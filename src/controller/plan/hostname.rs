@@ -59,7 +59,9 @@ impl Host {
         matches!(self.state, State::Published | State::Manual)
     }
 
-    pub fn status(&self, view: &View, warnings: &[Problem]) -> HostnameStatus {
+    /// `login` is the hash of the login that is in force.
+    pub fn status(&self, view: &View, login: Option<String>, warnings: &[Problem]) -> HostnameStatus {
+        let asked_by = view.routes().and_then(|routes| routes.hostnames.get(&self.name)?.asked_by.clone());
         let recorded = view.status().hostname(&self.name).filter(|recorded| recorded.held && self.held);
         HostnameStatus {
             name: self.name.clone(),
@@ -68,6 +70,8 @@ impl Host {
             published: self.published,
             repairing: !self.published && recorded.is_some_and(|recorded| recorded.published || recorded.repairing),
             replaced: adoption::replaced(view, &self.name),
+            asked_by: asked_by.or_else(|| view.status().hostname(&self.name)?.asked_by.clone()),
+            login,
             reason: self.problem.as_ref().map(|problem| problem.reason.as_str().into()),
             message: self.problem.as_ref().map(|problem| problem.message.clone()),
             warnings: warnings.iter().map(|warning| warning.reason.as_str().into()).collect(),

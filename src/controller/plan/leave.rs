@@ -6,10 +6,10 @@ use std::{collections::BTreeSet, time::Duration};
 use super::{
     adoption,
     builder::{Plan, Timer},
-    exemption,
+    cache, exemption,
     hostname::{Host, State},
     login, record, sharing, tunnel,
-    view::{View, policies_of},
+    view::View,
 };
 use crate::{
     cloudflare::TunnelId,
@@ -101,9 +101,9 @@ fn serve_on(view: &View, plan: &mut Plan, name: &Hostname, removal: Removal) -> 
 
 /// An heir that would close something, or change who may log in, must not find the hostname still open.
 fn is_worth_waiting_for(view: &View, heir: &Tunnel, name: &Hostname) -> bool {
-    let policies = policies_of(view.config, heir, name);
+    let policies = view.policies_of(heir, name);
     let mut withheld = heir.spec.withheld.iter().filter(|withheld| name.covers(&withheld.hostname));
-    let exempt = |tunnel: &Tunnel| tunnel.spec.access.as_ref().map(|access| access.exempt.clone()).unwrap_or_default();
+    let exempt = |tunnel| view.config.exempt_paths(tunnel, name);
     // A router's hostname has its own login, which left the spec with it.
     let app = view.apps().last(name).filter(|_| view.tunnel().spec.router.is_some());
     let own = app.map_or_else(|| view.policies(name), |app| app.policies.clone());
@@ -128,7 +128,13 @@ fn withdraw(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<
             }
             Ok(())
         }
-        _ => login::remove(view, plan, name),
+        _ => {
+            // With no router in their path, the edge may have cached files from behind the login.
+            if view.is_local() && view.status().protected {
+                cache::require_purged(view, plan, name)?;
+            }
+            login::remove(view, plan, name)
+        }
     }
 }
 

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use super::{
     builder::{Plan, Timer},
-    foreign_apps,
+    foreign_apps, groups,
     record::{self, Found},
     sharing, tunnel,
-    view::{View, policies_of},
+    view::View,
 };
 use crate::{
-    cloudflare::{App, Policies, Rule},
+    cloudflare::{App, Organization, Policies, Rule},
     controller::{
         observed::{Known, Marked, Whereabouts},
         step::{Key, Step},
@@ -36,10 +36,11 @@ pub fn policies_at(view: &View, name: &Hostname) -> Option<Policies> {
     }
     // An application on a wildcard covers every name one label below it, whoever serves that name.
     let wildcard = name.wildcard()?;
-    let is_foreign = |other: &Tunnel| other.namespace_name() != view.tunnel().namespace_name();
-    let holder = view.ledger.holder(&wildcard).and_then(|uid| view.other(uid)).filter(|holder| is_foreign(holder));
-    let is_coming = holder.is_some_and(|it| {
-        !policies_of(view.config, it, &wildcard).is_empty() || (it.state().protected && it.spec.router.is_none())
+    let is_declared_public = view.config.login_policy(name).is_declared_public();
+    let is_foreign = |other: &Tunnel| is_declared_public || other.namespace_name() != view.tunnel().namespace_name();
+    let holder = view.ledger.holder(&wildcard).and_then(|uid| view.world.tunnels.get(uid)).map(|facts| &*facts.object);
+    let is_coming = holder.filter(|holder| is_foreign(holder)).is_some_and(|it| {
+        view.config.access_at(it, &wildcard).is_some() || (it.state().protected && it.spec.router.is_none())
     });
     let is_there = view.apps().possible(&wildcard).any(|app| {
         app.mark().starts_with(&view.config.install.comment_prefix())
@@ -53,7 +54,8 @@ pub fn team<'a>(view: &View<'a>) -> Option<&'a str> {
     let checks = view.facts.last_rules().into_iter().flat_map(|rules| &rules.ingress);
     let in_rules = checks.filter_map(|rule: &Rule| rule.origin_request.access.as_ref()).map(|check| &check.team_name);
     let in_status = view.status().access.iter().map(|access| &access.team);
-    view.world.account.team.iter().chain(in_status).chain(in_rules).next().map(String::as_str)
+    let read = view.world.account.organization.last().map(Organization::team);
+    read.or_else(|| in_status.chain(in_rules).next().map(String::as_str))
 }
 
 /// Puts the namespace with the fewest applications to write first, so that one team's many keep no other waiting.
@@ -79,7 +81,11 @@ pub fn ensure(
     let apps = view.apps();
     if view.protects(name) && team(view).is_none() {
         plan.awaits_quietly(Key::App(name.clone()));
-        return Login::Pending(plan.ask(Step::ReadTeam));
+        return Login::Pending(plan.ask(Step::ReadOrganization));
+    }
+    if let Err(problem) = groups::require_known(view, plan, name) {
+        plan.awaits_quietly(Key::App(name.clone()));
+        return view.vouched_audience(name).cloned().map_or(Login::Pending(problem), Login::InPlace);
     }
     let can_pass = |app: &App| !sharing::is_shared(view, app) && !sharing::is_asked_for(view.tunnel());
     let old = match apps.get(name) {
@@ -96,7 +102,7 @@ pub fn ensure(
         Known::Seen(app) if is_own(view, name, app) && must_move(view, name, app) => {
             return Login::Pending(remove(view, plan, name).err().flatten());
         }
-        Known::Seen(app) if view.bears_mark(app) && app.policies.is_like(&policies) => {
+        Known::Seen(app) if view.bears_mark(app) && app.policies.is_like(&policies) && !app.redirects_too_often() => {
             return Login::InPlace(app.aud.clone());
         }
         Known::Seen(app) if is_own(view, name, app) => Some(app),
@@ -135,7 +141,7 @@ pub fn ensure(
         Some(_) if view.protects(name) => Ok(()),
         Some(_) => require_unchecked(view, plan, name),
     };
-    let is_only_renamed = old.is_some_and(|app| is_own(view, name, app) && app.policies.is_like(&policies));
+    let has_its_policies = old.is_some_and(|app| is_own(view, name, app) && app.policies.is_like(&policies));
     let may_write = may_write && tunnel::proven(view).is_some() && base.is_none_or(|app| !plan.is_rewriting(app));
     let problem = match fresh.and(harmless) {
         Ok(()) if may_write => plan.write(match base {
@@ -148,7 +154,7 @@ pub fn ensure(
         Ok(()) => None,
         Err(problem) => problem,
     };
-    match old.filter(|_| is_only_renamed) {
+    match old.filter(|_| has_its_policies) {
         Some(app) => Login::InPlace(app.aud.clone()),
         None => Login::Pending(problem.or(failure)),
     }

@@ -12,21 +12,26 @@
 //! | Changing or deleting a record or an application | A listing that began after the reason arose |
 //! | A record | The hostname's login |
 //! | A record that takes visitors from elsewhere | The rules, a connected connector, and a confirmed table |
-//! | Replacing a record that the admin handed over | The same for 3 s, and a stored status that has its old value |
+//! | Replacing a record that the admin handed over | The same and ready pods for 3 s, and its old value in the status
+//! and the rules |
 //! | Ready | An answer from the zone's name servers for each new record |
 //! | A pod with a router | A table in its Secret |
 //! | Replacing rules that go round the router | A router in every pod, which has confirmed the hostname's routes |
+//! | Disconnecting whoever has an old token | Every pod connected with the new one for 3 s |
+//! | Purging for a new restriction | Pods that have confirmed it, or rules that close the hostname |
 //! | Deleting an application | No record, or rules that no longer ask for its token |
 //! | Deleting its policies | No applications |
-//! | Deleting the tunnel | No records or policies, and a drained connector |
+//! | Deleting the tunnel | No records or policies, a purged cache, and a drained connector |
 
 mod adoption;
 mod advance;
 mod builder;
+mod cache;
 mod connector;
 mod exemption;
 mod exposure;
 mod foreign_apps;
+mod groups;
 mod holder;
 mod hostname;
 pub mod lease;
@@ -43,6 +48,7 @@ mod status;
 mod stop;
 pub mod survey;
 pub mod sweep;
+mod token;
 mod tunnel;
 mod view;
 pub mod wildcard;

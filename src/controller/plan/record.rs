@@ -143,7 +143,7 @@ pub fn publish(
     let Some(id) = tunnel::proven(view) else { return (State::Claimed, None) };
     let may_move = match (found, old.or_else(|| wildcard::serving(view, name))) {
         (Found::Offered(..), _) => can_serve && adoption::has_settled(plan, name) && adoption::is_kept(view, name),
-        (Found::Astray(..), _) if !adoption::is_kept(view, name) => false,
+        (Found::Astray(.., old), _) if !adoption::recall(view, plan, old) || !adoption::is_kept(view, name) => false,
         (Found::Astray(.., old), _) if !old.proxied || old.tunnel().is_none() => true,
         // A router opens a hostname only once its table has followed the status.
         (Found::Astray(..), _) if view.tunnel().spec.routed(name).is_some() => {

@@ -3,7 +3,7 @@
 
 use super::{
     builder::Plan,
-    connector,
+    cache, connector,
     hostname::{Host, State},
     leave::{self, Removal},
     status, tunnel,
@@ -22,8 +22,10 @@ pub fn decide(view: &View, problem: &Problem, plan: &mut Plan) {
     let hosts: Vec<Host> =
         leave::names(view).into_iter().map(|name| leave::decide(view, plan, name, Removal::AtOnce)).collect();
     let is_withdrawn = hosts.iter().all(|host| host.state == State::Released);
+    let mut status = status::rolling_back(view, problem, &hosts);
+    let is_purged = cache::purge_last(view, plan, &mut status);
     // The Secret goes last: its token proves whose the tunnel is, if someone has renamed that.
-    if is_withdrawn && leave::clear_access(view, plan) && tunnel::remove(view, plan) {
+    if is_withdrawn && leave::clear_access(view, plan) && is_purged && tunnel::remove(view, plan) {
         match view.facts.workload.seen() {
             // The Tunnel stays, so the garbage collector will not do this.
             Some(workload) if workload.exists => drop(plan.ask(Step::RemoveWorkload)),
@@ -34,5 +36,5 @@ pub fn decide(view: &View, problem: &Problem, plan: &mut Plan) {
     let trouble = plan.troubles().first().map(|failed| failed.failure.problem()).or(tunnel::held_back(view));
     let but = trouble.map(|trouble| format!(", but {trouble}")).unwrap_or_default();
     let problem = Problem::new(problem.reason, format!("{problem}; rolling back{but}"));
-    status::report(view, plan, status::rolling_back(view, &problem, &hosts));
+    status::report(view, plan, status::restate_failure(view, status, &problem));
 }

@@ -44,12 +44,11 @@ pub fn closed_hostnames(view: &View, plan: &mut Plan) -> BTreeSet<Hostname> {
     closed
 }
 
-/// The table revision for the pods' template. Ok(None) if the pods need no router, and Err while a router could not
-/// start.
+/// The table revision for the pods' template. Err while a router could not start.
 pub fn template_revision(view: &View, plan: &mut Plan) -> Result<Option<u64>, Problem> {
     let connector = view.facts.connector();
     let current = connector.and_then(|connector| connector.template.table_revision);
-    // A router is never removed from the pods, since Cloudflare's rules may still lead to it.
+    // Cloudflare's rules may still lead to the router.
     let Some(table) = table(view) else { return Ok(current) };
     let is_overdue = is_overdue(plan, table) && connector.is_some_and(|connector| connector.is_rolled_out);
     match (current, table.written) {
@@ -126,7 +125,10 @@ pub fn checks_login(view: &View, rule: &Rule) -> bool {
 
 /// Whether the router does so for every hostname with a login, going by the status alone.
 pub fn checks_all_logins(view: &View) -> bool {
-    let has_one_for_all = view.config.settings.access(view.tunnel()).is_some();
+    let config = view.config;
+    let has_one_for_all = view.tunnel().spec.access.is_some()
+        || config.settings.default_access().is_some()
+        || config.protected_domains().next().is_some();
     view.is_a_gateways() || (view.status().routed && !has_one_for_all)
 }
 

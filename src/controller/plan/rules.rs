@@ -7,10 +7,11 @@ use std::{
 };
 
 use super::{
+    adoption,
     builder::{Plan, Timer},
     exemption,
     exposure::{self, Exposure},
-    hostname::Host,
+    hostname::{Host, State},
     login::{self, Login},
     router, tunnel,
     view::View,
@@ -19,14 +20,14 @@ use crate::{
     cloudflare::{AccessCheck, OriginRequest, Rule, Rules},
     controller::{
         desired::{
-            Endpoint, LOOPBACK,
-            rules::{exemptions, goes_round_router, in_order, is_confined_to, leads_somewhere, not_found, unavailable},
+            Endpoint, LOOPBACK, memos,
+            rules::{for_paths, goes_round_router, in_order, is_confined_to, leads_somewhere, not_found, unavailable},
         },
         observed::{Known, Unanswered},
         step::{Key, Step},
         time::seconds,
     },
-    resource::{Hostname, Problem, Reason, RouterSpec},
+    resource::{Hostname, PathLogin, Problem, Reason, RouterSpec},
 };
 
 /// How long the rules wait for a login that is being made. After that they close its hostname.
@@ -63,6 +64,11 @@ pub fn wanted(
         }
     }
     by_hostname.extend(closed.iter().map(|name| (name.clone(), vec![unavailable(name)])));
+    let leaving = leaving.iter().filter(|host| host.state != State::Released).map(|host| &host.name);
+    let replaced = logins.keys().copied().chain(leaving).map(|name| (name, adoption::replaced(view, name)));
+    let kept =
+        replaced.filter(|(_, replaced)| !replaced.is_empty()).map(|(name, replaced)| memos::rule(name, &replaced));
+    by_hostname.insert(Hostname::verbatim(memos::HOSTNAME), kept.collect());
     // A Gateway's router decides which other names it serves, so that a route under a wildcard needs no rule.
     let to_router = Rule { service: format!("{LOOPBACK}{}", RouterSpec::OPEN_PORT), ..Rule::default() };
     in_order(by_hostname, if view.is_a_gateways() { to_router } else { not_found() }).into()
@@ -75,7 +81,7 @@ fn of_hostname(view: &View, plan: &mut Plan, endpoint: &Endpoint, login: &Login,
     if access.is_none() && view.protects(name) {
         return vec![unavailable(name)];
     }
-    let exempt = exemption::paths(view, name);
+    let paths = exemption::path_logins(view, name);
     let stays = match endpoint.port {
         // A Service that is deleted and made again must cost no call to Cloudflare, which may be out of reach by then.
         None => last.iter().any(|rule| rule.service.starts_with(&endpoint.address)),
@@ -86,7 +92,7 @@ fn of_hostname(view: &View, plan: &mut Plan, endpoint: &Endpoint, login: &Login,
         }
     };
     if stays {
-        return last.into_iter().map(|rule| with_login(rule, access.as_ref(), &exempt)).collect();
+        return last.into_iter().map(|rule| with_login(rule, access.as_ref(), &paths)).collect();
     }
     let Some(port) = endpoint.port else { return vec![unavailable(name)] };
     let rule = Rule {
@@ -95,12 +101,12 @@ fn of_hostname(view: &View, plan: &mut Plan, endpoint: &Endpoint, login: &Login,
         service: format!("{}{port}", endpoint.address),
         origin_request: OriginRequest { access, ..endpoint.options.clone() },
     };
-    exemptions(&rule, &exempt).into_iter().chain([rule]).collect()
+    for_paths(&rule, &paths).into_iter().chain([rule]).collect()
 }
 
 /// A rule that otherwise stays as it is still follows the hostname's login.
-fn with_login(mut rule: Rule, access: Option<&AccessCheck>, exempt: &[&str]) -> Rule {
-    let is_checked = leads_somewhere(&rule) && !is_confined_to(&rule, exempt);
+fn with_login(mut rule: Rule, access: Option<&AccessCheck>, paths: &[PathLogin]) -> Rule {
+    let is_checked = leads_somewhere(&rule) && !is_confined_to(&rule, paths);
     rule.origin_request.access = access.filter(|_| is_checked).cloned();
     rule
 }

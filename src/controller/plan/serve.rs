@@ -7,18 +7,19 @@ use std::{
 };
 
 use super::{
+    adoption,
     advance::advance,
     builder::Plan,
-    connector, exemption,
+    cache, connector, exemption,
     exposure::{self, Exposure, Restrictions},
-    foreign_apps,
+    foreign_apps, groups,
     hostname::{Host, State},
     leave::{self, Removal},
     login::{self, Login},
     record::{self, Found},
     rollback, router, rules,
     status::{self, Progress},
-    tunnel,
+    token, tunnel,
     view::View,
     zone_quota,
 };
@@ -43,7 +44,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
 
     let exposure = exposure::assess(view, plan, serving.restrictions());
     let tunnel_problem = tunnel::ensure(view, plan);
-    let token = tunnel::token(view, plan);
+    let token = token::ensure(view, plan);
     let logins = serving.ensure_logins(plan);
     let leaving = serving.leave_unwanted(plan, exposure);
     let rules = serving.ensure_rules(plan, &logins, &leaving, exposure);
@@ -79,11 +80,14 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
         restrictions_hash: restrictions_hash.clone().filter(|_| rules.exposure == Exposure::None),
         delay: rules.outcome.err().flatten().or(rules.suspicion).or(tunnel_problem).or(token.err().flatten()),
         degraded: serving.degradations(plan, &logins, &leaving),
+        foreign_connectors: token::foreign_connectors(view, plan),
         hosts: status::hosts(claims, hosts, leaving),
         overdue,
         connector,
     };
-    status::declare_and_report(view, plan, progress.status(view), restrictions_hash);
+    let mut status = progress.status(view);
+    cache::purge(view, plan, &mut status);
+    status::declare_and_report(view, plan, status, restrictions_hash);
 }
 
 /// None until the translator has answered for the spec as it is now.
@@ -95,7 +99,7 @@ fn endpoints(view: &View, claims: &Claims) -> Option<Vec<Endpoint>> {
         (*generation, base, default) == (tunnel.metadata.generation, &claims.base, &claims.default)
     };
     let is_current = summary.names.as_ref().is_none_or(is_current);
-    is_current.then(|| desired::endpoints(&view.config.settings, tunnel, claims, summary))
+    is_current.then(|| desired::endpoints(view.config, tunnel, claims, summary))
 }
 
 /// What every step of one decision looks at.
@@ -224,12 +228,17 @@ impl<'a> Serving<'a> {
                 && endpoint.problem().is_none()
                 && !endpoint.routes.lacks_backend
                 && !endpoint.routes.is_pending;
-            let mut host = advance(view, plan, endpoint, (logins.records.get(name), login), can_serve);
+            let found = logins.records.get(name);
+            let pods = if can_serve { adoption::require_ready_pods(view, plan, endpoint, found) } else { Err(None) };
+            let mut host = advance(view, plan, endpoint, (found, login), pods.is_ok());
             let lag = router::lag(view, plan, endpoint, self.closed.contains(name));
             host.problem = (host.problem.take())
                 .or_else(|| endpoint.problem().cloned())
+                .or(pods.err().flatten())
+                .or_else(|| groups::unknown(view, name))
                 .or_else(|| logins.unexempt.get(name).cloned())
                 .or_else(|| login::left_behind(view, name))
+                .or_else(|| foreign_apps::blockade(view, name))
                 .or_else(|| rules::unguarded(view, name, rules.outcome.as_ref().err()?.as_ref()))
                 .or(lag);
             hosts.push(host);
@@ -324,10 +333,12 @@ fn fatal_problem(view: &View, claims: &Claims, plan: &Plan, hosts: &[Host], has_
 
     let is_new = view.status().activated_at.is_none();
     let serves = (has_rules && hosts.iter().any(|host| host.published))
-        || (view.config.settings.starts_with_own_rules(view.tunnel()) && hosts.iter().all(|host| host.published));
+        || (view.starts_with_own_rules() && hosts.iter().all(|host| host.published));
     let is_doomed = view.is_local() && is_new && !serves;
     let of_hosts = hosts.iter().flat_map(|host| [Key::App(host.name.clone()), Key::Record(host.name.clone())]);
-    let mut failures = [Key::Tunnel, Key::PutRules].into_iter().chain(of_hosts).filter_map(|key| plan.failure(&key));
+    // A locally managed tunnel that takes no rules is replaced with one that does.
+    let of_rules = (!view.facts.is_locally_managed).then_some(Key::PutRules);
+    let mut failures = [Key::Tunnel].into_iter().chain(of_rules).chain(of_hosts).filter_map(|key| plan.failure(&key));
     let refusal = failures.find(|failure| {
         failure.cloudflare().is_some_and(|error| error.recovery() == Recovery::GiveUp && !error.is_name_taken())
     });

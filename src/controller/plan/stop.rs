@@ -6,7 +6,7 @@ use chrono::SubsecRound;
 
 use super::{
     builder::{Plan, Timer},
-    connector,
+    cache, connector,
     exposure::{self, Exposure, Restrictions},
     hostname::{Host, State},
     leave::{self, Removal},
@@ -64,18 +64,26 @@ pub fn decide(view: &View, plan: &mut Plan) {
     let mut problem = hosts.iter().find_map(|host| host.problem.clone()).unwrap_or(stopping.clone());
     let waiting = |what: &str| Problem::new(Reason::Stopping, format!("{stopping}; waiting for {what}"));
 
+    let mut status = status::stopping(view, stop.clone(), &problem, Some(&hosts));
+    let is_purged = cache::purge_last(view, plan, &mut status);
+    let report = |plan: &mut Plan, stop: StopStatus, problem: &Problem| {
+        status::report_stop(view, plan, status::restate_stop(view, status.clone(), stop, problem))
+    };
+
     if hosts.iter().any(Host::keeps_its_rules) {
         let problem = waiting(match hosts.iter().any(|host| host.state == State::HandingOver) {
             true => "another Tunnel to take over",
             false => "its visitors to go back to the records that it replaced",
         });
-        return status::report_stop(view, plan, status::stopping(view, stop, &problem, Some(&hosts)));
+        return report(plan, stop, &problem);
     }
     if hosts.iter().all(|host| host.state == State::Released) {
         let limit = seconds(view.config.settings.connector_drain_sec.into()) + EXIT_MARGIN;
         let is_cleared = leave::clear_access(view, plan);
         if !connector::stop(view, plan) && !plan.has_lasted(Timer::Draining, limit) {
             problem = waiting("cloudflared to finish its requests");
+        } else if !is_purged {
+            problem = waiting("Cloudflare to purge its cache");
         } else if is_cleared && tunnel::remove(view, plan) {
             return finish(view, plan, stop, &stopping);
         }
@@ -90,7 +98,7 @@ pub fn decide(view: &View, plan: &mut Plan) {
         Some(failure) => count_failure(view, stop, failure),
         None => (stop, problem),
     };
-    status::report_stop(view, plan, status::stopping(view, stop, &problem, Some(&hosts)));
+    report(plan, stop, &problem);
 }
 
 /// History tells how a Tunnel ended from its last status, so that is written first.

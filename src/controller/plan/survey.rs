@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{builder::Plan, resolution};
 use crate::{
-    cloudflare::Id,
+    cloudflare::{Id, Organization},
     controller::{
         config::Config,
         observed::{Whereabouts, World},
@@ -105,6 +105,12 @@ pub fn decide(config: &Config, world: &World, round: &Round, plan: &mut Plan) ->
         if has_access {
             read(Step::ListPolicies, account.policies.was_read_since(round.began));
         }
+    }
+    if has_access && (round.lists_apps || account.organization.last().is_some_and(Organization::denies_unmatched)) {
+        read(Step::ReadOrganization, account.organization.was_read_since(round.began));
+    }
+    if has_access && round.lists_apps && account.groups.last().is_some() {
+        read(Step::ListGroups, account.groups.was_read_since(round.began));
     }
     if has_access && (round.lists_apps || account.admits_guests.last() == Some(&false)) {
         read(Step::ListLoginMethods, account.admits_guests.was_read_since(round.began));

@@ -10,8 +10,8 @@ use crate::{
     cloudflare::{App, Id, Record, TunnelId},
     controller::{
         config::Config,
-        observed::{Known, Marked, TunnelFacts, World},
-        step::{Live, Step},
+        observed::{Known, Marked, TunnelFacts, Whereabouts, World},
+        step::{Failure, Live, Step},
         time::Moment,
     },
     resource::{Hostname, HostnameStatus, Phase, Uid},
@@ -115,16 +115,24 @@ pub fn delete(
     let account = &world.account;
     let standing: Vec<&Record> = account.records.values().flat_map(|it| it.possible_marked()).collect();
     let is_ours = |record: &Record| record.tunnel().is_some_and(|id| account.maker(&id) != Known::Absent);
+    // The cache outlives a record and a login, so each goes only once its hostnames are purged.
+    let purge = |name: Hostname| {
+        let Whereabouts::In(zone, _) = account.locate(&config.domains, &name) else { return None };
+        let is_stale = !name.is_wildcard() && !name.has_path() && !account.was_purged_since(&name, began);
+        let step = Step::Purge(zone.id.clone(), name);
+        (is_stale && !plan.failure(&step.key()).is_some_and(Failure::is_lasting)).then_some(step)
+    };
     let step = |orphan: &Orphan| match *orphan {
         Orphan::Record(zone, record) => (account.records.get(zone)?.is_fresh(&record.name, began, now))
-            .then(|| Step::DeleteRecord(zone.clone(), record.clone().into())),
+            .then(|| purge(record.name.clone()).unwrap_or_else(|| withdrawal(config, world, zone, record))),
         Orphan::App(app) => {
             let address = App::address(&app.domain);
             let is_guarded =
                 |record: &Record| app.addresses().any(|it| it == record.name) && record.mark() == app.mark();
             let guards = standing.iter().any(|record| is_guarded(record) && is_ours(record));
-            (!guards && account.apps.is_fresh(&address, began, now))
-                .then(|| Step::DeleteApp(address, app.clone().into()))
+            (!guards && account.apps.is_fresh(&address, began, now)).then(|| {
+                app.addresses().find_map(purge).unwrap_or_else(|| Step::DeleteApp(address, app.clone().into()))
+            })
         }
         Orphan::Policies(mark) => Some(Step::DeletePolicies(mark.into())),
         Orphan::Tunnel(id) => {
@@ -133,7 +141,24 @@ pub fn delete(
             (!is_target).then(|| Step::DeleteTunnel(id.clone()))
         }
     };
-    ask_once(doomed.iter().filter_map(step).collect(), began, plan)
+    let steps = doomed.iter().filter_map(step).collect();
+    ask_once(steps, began, plan)
+}
+
+/// The next step towards deleting a record, or towards putting back the one that it replaced.
+fn withdrawal(config: &Config, world: &World, zone: &Id, record: &Record) -> Step {
+    let (hand_overs, name) = (&config.settings.hand_over, &record.name);
+    let delete = Step::DeleteRecord(zone.clone(), record.clone().into());
+    let Some(target) = record.tunnel().filter(|_| !hand_overs.is_empty()) else { return delete };
+    if !world.account.memos.contains_key(&target) {
+        return Step::ReadMemos(target);
+    }
+    let replaced = world.account.memo(&target, name).unwrap_or_default();
+    let old = Record::gather(replaced.iter().map(|old| Record::restored(name, old)).collect());
+    match old.filter(|old| hand_overs.include(None, name, old)) {
+        Some(old) => Step::UpdateRecord(zone.clone(), record.clone().into(), old.into()),
+        None => delete,
+    }
 }
 
 /// One that Cloudflare will not part with must not shield the rest.

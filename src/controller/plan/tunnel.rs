@@ -1,8 +1,8 @@
-//! The Cloudflare tunnel and its token, which every hostname waits on.
+//! The Cloudflare tunnel, which every hostname waits on.
 
 use super::{builder::Plan, view::View};
 use crate::{
-    cloudflare::{ConnectorToken, TunnelId},
+    cloudflare::TunnelId,
     controller::{
         observed::{Known, Naming},
         step::{Key, Step},
@@ -26,12 +26,15 @@ pub fn held_back(view: &View) -> Option<Problem> {
 /// Returns what keeps the Tunnel from having one.
 pub fn ensure(view: &View, plan: &mut Plan) -> Option<Problem> {
     match (view.facts.tunnel.get(), view.facts.tunnel.last()) {
+        (Known::Seen(id), _) if view.facts.is_locally_managed && view.facts.are_own_rules_refused => {
+            plan.write(Step::DeleteTunnel(id.clone()))
+        }
         (Known::Seen(id), _) if view.facts.naming == Naming::Renamed => {
             plan.write(Step::RenameTunnel(id.clone()));
             None
         }
         (Known::Seen(_), _) => None,
-        (Known::Absent, _) => plan.write(Step::CreateTunnel),
+        (Known::Absent, _) => plan.write(Step::CreateTunnel(view.starts_with_own_rules())),
         (Known::Changing, _) => plan.awaits(Key::Tunnel),
         // A token with too few rights lists no tunnel at all, and these reads must not crowd out real work.
         (Known::Unknown, Some(id)) if view.facts.naming == Naming::Unlisted => {
@@ -60,16 +63,4 @@ pub fn remove(view: &View, plan: &mut Plan) -> bool {
         (None, None) => {}
     }
     view.facts.tunnel.get() == Known::Absent
-}
-
-pub fn token<'a>(view: &View<'a>, plan: &mut Plan) -> Result<&'a ConnectorToken, Option<Problem>> {
-    let known = view.facts.token.as_ref().filter(|token| Some(&token.tunnel) == view.facts.tunnel.last());
-    match (known, proven(view)) {
-        (None, Some(id)) => return Err(plan.ask(Step::ReadToken(id.clone()))),
-        (Some(_), Some(id)) if view.facts.token_read_at < view.facts.inspect_since => {
-            plan.check(Step::ReadToken(id.clone()));
-        }
-        _ => {}
-    }
-    known.map(|token| &token.secret).ok_or(None)
 }

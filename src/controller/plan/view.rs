@@ -11,7 +11,7 @@ use crate::{
         observed::{Marked, Table, TunnelFacts, Whereabouts, World},
         time::Now,
     },
-    resource::{AccessStatus, Hostname, RouterHostname, Tunnel, TunnelStatus, Uid, digest},
+    resource::{Access, AccessStatus, Hostname, RouterHostname, Tunnel, TunnelStatus, Uid, digest},
 };
 
 pub struct View<'a> {
@@ -58,18 +58,39 @@ impl<'a> View<'a> {
         self.tunnel().spec.is_a_gateways()
     }
 
-    /// Whether any of its hostnames has a login. Only with a router do they differ.
+    /// Whether any of its hostnames has a login.
     pub fn is_protected(&self) -> bool {
         self.policy_hash.is_some()
     }
 
     pub fn protects(&self, name: &Hostname) -> bool {
-        self.is_protected() && (self.tunnel().spec.router.is_none() || !self.policies(name).is_empty())
+        self.config.access_at(self.tunnel(), name).is_some_and(Access::names_anyone)
     }
 
     /// Who may pass a hostname's login. Empty for a public one.
     pub fn policies(&self, name: &Hostname) -> Policies {
-        policies_of(self.config, self.tunnel(), name)
+        self.policies_of(self.tunnel(), name)
+    }
+
+    pub fn policies_of(&self, tunnel: &Tunnel, name: &Hostname) -> Policies {
+        let groups = self.world.account.groups.last();
+        self.config.access_at(tunnel, name).map(|access| Policies::new(access, groups)).unwrap_or_default()
+    }
+
+    /// Whether its owner's cloudflared serves before Cloudflare has the rules. Only those check a login.
+    pub fn starts_with_own_rules(&self) -> bool {
+        self.asks_for_own_rules() && !self.are_own_rules_refused()
+    }
+
+    /// Whether Cloudflare is known to take no rules for a tunnel whose connector began with its own.
+    pub fn are_own_rules_refused(&self) -> bool {
+        let has_no_tunnel = self.facts.tunnel.last().is_none();
+        self.facts.are_own_rules_refused
+            || (has_no_tunnel && self.world.account.refuses_own_rules && self.asks_for_own_rules())
+    }
+
+    fn asks_for_own_rules(&self) -> bool {
+        self.tunnel().spec.local.as_ref().is_some_and(|local| local.own_rules) && !self.is_protected()
     }
 
     /// What the stored status says of the login, if that is about the policies that are wanted now.
@@ -133,13 +154,21 @@ impl<'a> View<'a> {
     }
 }
 
-pub fn policies_of(config: &Config, tunnel: &Tunnel, name: &Hostname) -> Policies {
-    config.settings.access_at(tunnel, name).map(Policies::new).unwrap_or_default()
+fn policy_hash(config: &Config, tunnel: &Tunnel) -> Option<String> {
+    let of_domains = config.domain_logins_of(tunnel);
+    if of_domains.is_empty() {
+        return hash_without_domains(config, tunnel);
+    }
+    let rest = hash_without_domains(config, tunnel);
+    config.has_login(tunnel).then(|| digest(&[&json!([rest, of_domains]).to_string()]))
 }
 
-fn policy_hash(config: &Config, tunnel: &Tunnel) -> Option<String> {
-    let of_all = config.settings.access(tunnel).map(Policies::new).filter(|it| !it.is_empty()).map(|it| it.hash());
-    let own: Vec<&RouterHostname> = tunnel.spec.router_hostnames().filter(|it| it.access.is_some()).collect();
+/// A group counts by its name, so that the hash needs no call to Cloudflare.
+fn hash_without_domains(config: &Config, tunnel: &Tunnel) -> Option<String> {
+    let of_all = tunnel.spec.access.as_ref().or(config.settings.default_access());
+    let of_all = of_all.map(|access| Policies::new(access, None)).filter(|it| !it.is_empty()).map(|it| it.hash());
+    let own: Vec<&RouterHostname> =
+        tunnel.spec.router_hostnames().filter(|it| it.access.is_some() || !it.exempt.is_empty()).collect();
     let of_all = if own.is_empty() { of_all } else { Some(digest(&[&json!([of_all, own]).to_string()])) };
     let exempt = tunnel.spec.access.as_ref().map(|it| &it.exempt).filter(|exempt| !exempt.is_empty());
     let Some(exempt) = exempt else { return of_all };

@@ -87,6 +87,11 @@ pub fn standing(config: &Config, world: &World) -> Option<Record> {
     is_wanted.then(|| Record::placeholder(&name, &config.install.wildcard_comment()))
 }
 
+pub fn has_standing(config: &Config, world: &World) -> bool {
+    let mark = config.install.wildcard_comment();
+    world.account.records.values().any(|records| records.seen_with_prefix(&mark).any(|(_, record)| is_standing(record)))
+}
+
 /// Makes or deletes the standing wildcard, with one try. Says whether that is done.
 pub fn keep_standing(config: &Config, world: &World, (began, now): (Moment, Moment), plan: &mut Plan) -> bool {
     if config.former_class.is_some() {

@@ -8,7 +8,7 @@ use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser, value_parser
 
 pub use self::values::{ConnectorDefaults, DomainList, GatewayList};
 use super::hand_over::HandOvers;
-use crate::resource::{Access, Hostname, LeaseStatus, Resources, Ttl, Tunnel};
+use crate::resource::{Access, LeaseStatus, Resources, Ttl, Tunnel};
 
 #[derive(Args, Clone, Debug)]
 #[group(id = "controller")]
@@ -16,7 +16,8 @@ pub struct Settings {
     /// The spec.className that this install serves
     #[arg(long, env, default_value = "default", value_parser = values::class_name)]
     pub class_name: String,
-    /// Where else hostnames may be, as names with commas between, or a JSON or YAML list of {name, namespaces, gateways}
+    /// Where else hostnames may be, as names with commas between, or a JSON or YAML list of {name, namespaces,
+    /// gateways, login}
     #[arg(long, env, default_value = "[]", value_parser = values::domains)]
     pub domains: DomainList,
     /// The class of the Ingresses to serve. Without it, none is served
@@ -97,6 +98,9 @@ pub struct Settings {
     /// Refuse a local tunnel that says that it leads to another machine
     #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
     pub forbid_remote_targets: bool,
+    /// Label the metric of active Tunnels with their owners' names, which anyone who reaches the port can read
+    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub metrics_name_owners: bool,
     /// How often Cloudflare is compared with the Tunnels
     #[arg(long, env, default_value_t = 60, value_parser = value_parser!(u32).range(1..=86_400))]
     pub drift_interval_sec: u32,
@@ -156,24 +160,6 @@ impl Settings {
         let cap = self.max_local_ttl.as_ref().filter(|_| tunnel.spec.local.is_some());
         let ttl = tunnel.spec.ttl.iter().chain(cap).filter_map(Ttl::duration).min()?;
         Some(tunnel.created_at() + ttl)
-    }
-
-    pub fn access<'a>(&'a self, tunnel: &'a Tunnel) -> Option<&'a Access> {
-        tunnel.spec.access.as_ref().or(self.default_access())
-    }
-
-    /// Whether its owner's cloudflared serves before Cloudflare has the rules. Only those check a login.
-    pub fn starts_with_own_rules(&self, tunnel: &Tunnel) -> bool {
-        tunnel.spec.local.as_ref().is_some_and(|local| local.own_rules) && self.access(tunnel).is_none()
-    }
-
-    /// A router's hostnames may each have their own.
-    pub fn access_at<'a>(&'a self, tunnel: &'a Tunnel, name: &Hostname) -> Option<&'a Access> {
-        tunnel.spec.routed(name).and_then(|entry| entry.access.as_ref()).or(self.access(tunnel))
-    }
-
-    pub fn lacks_login(&self, tunnel: &Tunnel, name: &Hostname) -> bool {
-        self.require_access && self.access_at(tunnel, name).is_none()
     }
 
     pub fn default_access(&self) -> Option<&Access> {

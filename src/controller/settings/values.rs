@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use k8s_openapi::api::core::v1::{Affinity, EnvVar, LocalObjectReference, Toleration};
 use serde::{Deserialize, de::DeserializeOwned};
 
-use crate::resource::{Access, Domain, Hostname, InstallId, Protocol, Resources, is_label};
+use crate::resource::{Access, Domain, DomainLogin, Hostname, InstallId, Protocol, Resources, is_label};
 
 #[derive(Clone, Debug)]
 pub struct DomainList(pub Vec<Domain>);
@@ -84,17 +84,49 @@ pub fn resources(text: &str) -> Result<Resources, String> {
 }
 
 pub fn access(text: &str) -> Result<Access, String> {
+    guests(structured(text)?)
+}
+
+fn guests(lists: BTreeMap<String, Vec<String>>) -> Result<Access, String> {
     // A misspelt key must not leave every Tunnel open.
-    let keys: BTreeMap<String, Vec<String>> = structured(text)?;
-    match keys.keys().find(|key| !["emails", "emailDomains", "serviceTokens"].contains(&key.as_str())) {
-        Some(key) => Err(format!("unknown key {key:?}: expected emails, emailDomains or serviceTokens")),
-        None => structured(text),
+    match lists.keys().find(|key| !Access::KEYS.contains(&key.as_str())) {
+        Some(key) => Err(format!("unknown key {key:?}: expected one of {}", Access::KEYS.join(", "))),
+        None => serde_json::from_value(serde_json::json!(lists)).map_err(|error| error.to_string()),
+    }
+}
+
+fn domain_login(written: serde_json::Value) -> Result<DomainLogin, String> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase", deny_unknown_fields, expecting = "public, or {default or required, allowExempt}")]
+    struct Written {
+        default: Option<BTreeMap<String, Vec<String>>>,
+        required: Option<BTreeMap<String, Vec<String>>>,
+        #[serde(default)]
+        allow_exempt: bool,
+    }
+    if written.as_str().is_some_and(|word| word.trim().eq_ignore_ascii_case("public")) {
+        return Ok(DomainLogin { allow_exempt: true, ..DomainLogin::default() });
+    }
+    let Written { default, required, allow_exempt } =
+        serde_json::from_value(written).map_err(|error| error.to_string())?;
+    let login = DomainLogin {
+        default: default.map(guests).transpose()?,
+        required: required.map(guests).transpose()?,
+        allow_exempt,
+    };
+    match (&login.default, &login.required) {
+        (Some(access), None) | (None, Some(access)) if access.names_anyone() => Ok(login),
+        _ => Err("write public, or say who may pass under either default or required".into()),
     }
 }
 
 pub fn domains(text: &str) -> Result<DomainList, String> {
     #[derive(Deserialize)]
-    #[serde(untagged, deny_unknown_fields, expecting = "each entry must be a domain or {name, namespaces, gateways}")]
+    #[serde(
+        untagged,
+        deny_unknown_fields,
+        expecting = "each entry must be a domain or {name, namespaces, gateways, login}"
+    )]
     enum Entry {
         Open(String),
         Full {
@@ -102,6 +134,7 @@ pub fn domains(text: &str) -> Result<DomainList, String> {
             namespaces: Option<Vec<String>>,
             #[serde(default)]
             gateways: Vec<String>,
+            login: Option<serde_json::Value>,
         },
     }
     let entries: Vec<Entry> = if text.starts_with(['[', '-', '{']) {
@@ -114,16 +147,17 @@ pub fn domains(text: &str) -> Result<DomainList, String> {
     };
     let mut domains: Vec<Domain> = Vec::new();
     for entry in entries {
-        let (name, namespaces, gateways) = match entry {
-            Entry::Open(name) => (name, None, Vec::new()),
-            Entry::Full { name, namespaces, gateways } => (name, namespaces, gateways),
+        let (name, namespaces, gateways, login) = match entry {
+            Entry::Open(name) => (name, None, Vec::new(), None),
+            Entry::Full { name, namespaces, gateways, login } => (name, namespaces, gateways, login),
         };
         let name = Hostname::parse_domain(&name).map_err(|error| error.to_string())?;
         if domains.iter().any(|domain| domain.name == name) {
             return Err(format!("{name} is listed twice"));
         }
         let tidy = |names: Vec<String>| names.iter().map(|name| name.trim().to_lowercase()).collect();
-        domains.push(Domain { name, namespaces: namespaces.map(tidy), gateways: tidy(gateways) });
+        let login = login.map(domain_login).transpose().map_err(|why| format!("the login of {name}: {why}"))?;
+        domains.push(Domain { name, namespaces: namespaces.map(tidy), gateways: tidy(gateways), login });
     }
     Ok(DomainList(domains))
 }
@@ -145,5 +179,10 @@ mod tests {
         assert!(domains("[{name: a.com, namespace: [shop]}]").is_err());
         assert_eq!(domains("[a.com, {name: A.com, namespaces: []}]").unwrap_err(), "a.com is listed twice");
         assert!(access("{email: [dev@example.com]}").unwrap_err().contains("unknown key"));
+        for login in ["pubic", "{}", "{required: {}}", "{require: {groups: [a]}}", "{default: {group: [a]}}"] {
+            assert!(
+                domains(&format!("[{{name: a.com, login: {login}}}]")).unwrap_err().starts_with("the login of a.com")
+            );
+        }
     }
 }

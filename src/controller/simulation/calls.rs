@@ -194,7 +194,10 @@ impl Calls {
 
 fn refusal(outage: Outage, step: &Step) -> Option<Error> {
     use Key::*;
-    let is_access = matches!(step.key(), ListApps | ListPolicies | ListLoginMethods | ReadTeam | App(_) | Policies(_));
+    let is_access = matches!(
+        step.key(),
+        ListApps | ListPolicies | ListLoginMethods | ListGroups | ReadOrganization | App(_) | Policies(_)
+    );
     match (outage, target(step)) {
         (Outage::Cloudflare, Target::Cloudflare) | (Outage::ApiServer, Target::Kubernetes) => {
             Some(Error::refused(503, 0))
@@ -208,7 +211,9 @@ fn refusal(outage: Outage, step: &Step) -> Option<Error> {
 fn target(step: &Step) -> Target {
     use Step::*;
     match step {
-        ListLive | ReadWorkload | ApplyWorkload(_) | StopConnector | RemoveWorkload => Target::Kubernetes,
+        ListLive | ReadWorkload | ApplyWorkload(_) | StopConnector | RemoveWorkload | CheckPods(..) => {
+            Target::Kubernetes
+        }
         Refresh | AddFinalizer | RemoveFinalizer | WriteStatus(_) | Delete => Target::Kubernetes,
         _ => Target::Cloudflare,
     }
@@ -216,7 +221,11 @@ fn target(step: &Step) -> Target {
 
 pub fn is_write(step: &Step) -> bool {
     use Step::*;
-    !step.key().is_shared() && !matches!(step, ReadToken(_) | ReadRules(_) | Resolve(..) | ReadWorkload | Refresh)
+    !step.key().is_shared()
+        && !matches!(
+            step,
+            ReadToken(_) | ListConnectors(_) | ReadRules(_) | Resolve(..) | ReadWorkload | CheckPods(..) | Refresh
+        )
 }
 
 /// One line of a trace.

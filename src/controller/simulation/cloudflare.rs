@@ -5,16 +5,18 @@ use std::{
     sync::Arc,
 };
 
-use base64::prelude::*;
 use sandbox::scenario::{FOREIGN_APP, Meddling, OLD_ADDRESS, Picture, RecordState};
 use serde_json::{from_value, json};
 
+use super::tokens::Connections;
 use crate::{
     cloudflare::{
-        App, ConnectorToken, Error, Id, Listing, Policies, Record, Resolution, Rule, Rules, TunnelId, TunnelSummary,
-        Zone,
+        App, Error, Groups, Id, Listing, Policies, Record, Resolution, Rule, Rules, TunnelId, TunnelSummary, Zone,
     },
-    controller::step::{Fact, Step},
+    controller::{
+        desired::memos,
+        step::{Fact, Step},
+    },
     resource::{Access, Hostname},
 };
 
@@ -30,6 +32,8 @@ pub struct Cloudflare {
     pub policies: BTreeSet<String>,
     /// Records in all zones together.
     pub record_quota: Option<usize>,
+    /// The hostnames that the edge's cache has yet to hear that it must drop.
+    pub purged: Vec<Hostname>,
     deleted: BTreeMap<TunnelId, String>,
     ids: u64,
 }
@@ -37,6 +41,7 @@ pub struct Cloudflare {
 pub struct CloudflareTunnel {
     pub name: String,
     pub rules: Option<Arc<Rules>>,
+    pub connections: Connections,
 }
 
 /// What a call is made with.
@@ -65,13 +70,17 @@ impl Cloudflare {
                 let live = self.tunnels.get(id).map(|tunnel| summary(id, &tunnel.name, false));
                 Fact::Tunnel(live.or(self.deleted.get(id).map(|name| summary(id, name, true))))
             }
-            Step::CreateTunnel if self.tunnels.values().any(|tunnel| tunnel.name == name) => {
+            Step::ReadMemos(id) => Fact::Memos(
+                self.tunnels.get(id).and_then(|it| it.rules.as_deref()).map(memos::read).unwrap_or_default(),
+            ),
+            Step::CreateTunnel(_) if self.tunnels.values().any(|tunnel| tunnel.name == name) => {
                 return Err(Error::refused(409, 1013));
             }
-            Step::CreateTunnel => {
-                let id = TunnelId::from(self.new_id());
-                self.tunnels.insert(id.clone(), CloudflareTunnel { name: name.clone(), rules: None });
-                Fact::Tunnel(Some(TunnelSummary { token: Some(token(&id)), ..summary(&id, &name, false) }))
+            Step::CreateTunnel(_) => {
+                let (id, connections) = (TunnelId::from(self.new_id()), Connections::default());
+                let token = Some(connections.token(&id));
+                self.tunnels.insert(id.clone(), CloudflareTunnel { name: name.clone(), rules: None, connections });
+                Fact::Tunnel(Some(TunnelSummary { token, ..summary(&id, &name, false) }))
             }
             Step::RenameTunnel(id) => {
                 self.tunnel(id)?.name = name;
@@ -81,7 +90,10 @@ impl Cloudflare {
                 self.delete_tunnel(id);
                 Fact::Done
             }
-            Step::ReadToken(id) => self.tunnel(id).map(|_| Fact::Token(token(id)))?,
+            Step::ReadToken(id) => Fact::Token(self.tunnel(id)?.connections.token(id)),
+            Step::RotateToken(id, _) => Fact::Connectors(self.tunnel(id)?.connections.rotate()),
+            Step::ListConnectors(id) => Fact::Connectors(self.tunnel(id)?.connections.list()),
+            Step::Disconnect(id, connectors) => Fact::Connectors(self.tunnel(id)?.connections.disconnect(connectors)),
             Step::ReadRules(id) => Fact::Rules(self.tunnel(id)?.rules.as_deref().cloned()),
             Step::PutRules(id, rules) => {
                 self.tunnel(id)?.rules = Some(rules.clone());
@@ -121,6 +133,11 @@ impl Cloudflare {
                 Fact::Done
             }
             Step::Resolve(..) => Fact::Resolution(Resolution::Found),
+            Step::Purge(id, name) => {
+                zone(id)?;
+                self.purged.push(name.clone());
+                Fact::Done
+            }
             Step::DeleteRecord(id, old) => {
                 zone(id)?;
                 self.records.retain(|_, record| record.id != old.id);
@@ -131,7 +148,10 @@ impl Cloudflare {
             Step::ListApps => Fact::Apps(caller.list(self.apps.iter().cloned())),
             Step::ListPolicies => Fact::Policies(self.policies.clone()),
             Step::ListLoginMethods => Fact::AdmitsGuests(true),
-            Step::ReadTeam => Fact::Team("team".into()),
+            Step::ListGroups => Fact::Groups(Groups::default()),
+            Step::ReadOrganization => {
+                Fact::Organization(from_value(json!({"auth_domain": "team.cloudflareaccess.com"})).unwrap())
+            }
             Step::CreateApp(_, new) => {
                 let mut app = *new.clone();
                 (app.id, app.aud) = (self.new_id(), self.new_id());
@@ -254,13 +274,15 @@ impl Caller<'_> {
 }
 
 fn foreign_policies() -> Policies {
-    Policies::new(&Access { emails: vec!["them@example.net".into()], ..Access::default() })
+    Policies::new(&Access { emails: vec!["them@example.net".into()], ..Access::default() }, None)
 }
 
 fn summary(id: &TunnelId, name: &str, is_deleted: bool) -> TunnelSummary {
-    TunnelSummary { id: id.clone(), name: name.into(), deleted_at: is_deleted.then(String::new), token: None }
-}
-
-fn token(id: &TunnelId) -> ConnectorToken {
-    ConnectorToken::stored(&BASE64_STANDARD.encode(format!(r#"{{"t":"{id}"}}"#)))
+    TunnelSummary {
+        id: id.clone(),
+        name: name.into(),
+        deleted_at: is_deleted.then(String::new),
+        config_src: None,
+        token: None,
+    }
 }

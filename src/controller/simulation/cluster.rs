@@ -154,6 +154,7 @@ impl Cluster {
     pub fn call(&mut self, step: &Step, tunnel: &Tunnel, now: Duration) -> Result<Fact, Failure> {
         match (step, self.name_of(&tunnel.id())) {
             (Step::Refresh, None) => Ok(Fact::Object(None)),
+            (Step::CheckPods(..), _) => Ok(Fact::UnreadyService(None)),
             (_, None) => Err(Failure::Kubernetes("it is gone".into())),
             (Step::ReadWorkload | Step::ApplyWorkload(_) | Step::StopConnector | Step::RemoveWorkload, Some(name)) => {
                 Ok(self.change_objects(step, name, now))

@@ -5,6 +5,7 @@
 //!
 //! `cargo simulate` is the long run. docs/reliability.md says more.
 
+mod cache;
 mod calls;
 mod cloudflare;
 mod cluster;
@@ -13,6 +14,7 @@ mod leader;
 mod pods;
 mod run;
 mod sources;
+mod tokens;
 mod translator;
 mod visitors;
 mod world;

@@ -2,7 +2,7 @@
 
 use std::{rc::Rc, sync::Arc, time::Duration};
 
-use super::cloudflare::Cloudflare;
+use super::{cloudflare::Cloudflare, tokens};
 use crate::{
     cloudflare::{ConnectorToken, Rules, TunnelId},
     controller::{
@@ -38,6 +38,8 @@ pub struct Deployment {
 
 pub struct Pod {
     pub tunnel: TunnelId,
+    /// Which of its tunnel's tokens it has.
+    pub token_serial: u64,
     pub started_at: Duration,
     pub template_revision: Option<u64>,
     pub is_connected: bool,
@@ -58,8 +60,13 @@ pub struct Conditions {
 impl Pod {
     pub fn follow(&mut self, cloudflare: &Cloudflare) {
         let tunnel = cloudflare.tunnels.get(&self.tunnel);
-        self.is_connected = tunnel.is_some();
+        self.is_connected =
+            tunnel.is_some_and(|tunnel| tunnel.connections.keeps(&self.connector_id(), self.token_serial));
         self.rules = tunnel.and_then(|tunnel| tunnel.rules.clone()).or(self.rules.take());
+    }
+
+    pub fn connector_id(&self) -> String {
+        format!("{:?}", self.started_at)
     }
 
     fn load(&mut self, table: &StoredTable) {
@@ -106,12 +113,15 @@ impl Objects {
         let can_mount = self.table.as_ref().map(|table| table.revision) >= template_revision;
         let is_due = conditions.can_start && can_mount && deployment.starts_at.is_some_and(|at| at <= now);
         // The old pod stays until the new one is connected.
-        let started = self.token.as_ref().filter(|_| is_due).and_then(ConnectorToken::tunnel);
-        let started = started.filter(|tunnel| cloudflare.tunnels.contains_key(tunnel));
+        let started =
+            self.token.as_ref().filter(|_| is_due).and_then(|token| Some((token.tunnel()?, tokens::serial(token))));
+        let started =
+            started.filter(|(id, serial)| cloudflare.tunnels.get(id).is_some_and(|it| it.connections.accepts(*serial)));
         let has_started = started.is_some();
-        if let Some(tunnel) = started {
+        if let Some((tunnel, token_serial)) = started {
             let pod = Pod {
                 tunnel,
+                token_serial,
                 started_at: now,
                 template_revision,
                 is_connected: false,
@@ -142,6 +152,8 @@ impl Objects {
     pub fn facts(&self) -> WorkloadFacts {
         let connector = self.deployment.as_ref().map(|deployment| ConnectorFacts {
             template: deployment.template.clone(),
+            pods: usize::from(deployment.pod.is_some()) + usize::from(deployment.starts_at.is_some()),
+            ready_pods: usize::from(deployment.pod.as_ref().is_some_and(|pod| pod.is_connected)),
             is_ready: deployment.pod.as_ref().is_some_and(|pod| pod.is_connected),
             is_rolled_out: deployment.starts_at.is_none() || deployment.pod.is_none(),
             is_stopping: deployment.gone_at.is_some(),

@@ -10,6 +10,7 @@ use sandbox::scenario::Round;
 
 use super::{
     leader::Values,
+    tokens,
     world::{Verdict, World},
 };
 use crate::controller::time::seconds;
@@ -75,6 +76,13 @@ pub fn run(values: &Values, seed: u64, skipped: &BTreeSet<u64>, is_traced: bool)
 
 fn operate(world: &mut World, round: &mut Round, tally: &mut Tally) -> Verdict {
     world.story.forget_the_gone(&world.picture);
+    if !round.is_fresh
+        && world.rng.random_ratio(1, 40)
+        && let Some(kind) = tokens::rotate(world)
+    {
+        *tally.operations.entry(kind.into()).or_default() += 1;
+        return world.after_change();
+    }
     let operation = round.next(&world.story, &world.picture, &mut world.rng);
     *tally.operations.entry(operation.kind).or_default() += 1;
     operation.actions.iter().try_for_each(|action| world.act(action))?;
@@ -102,6 +110,8 @@ fn until_at_rest(world: &mut World, quiet_for: Duration) -> Verdict {
         world.pass(seconds(25))?;
         let is_quiet = world.calls.last_write.max(began) + quiet_for <= world.time;
         let verdict = world.oracle.is_at_rest(&world.story, &world.picture).and_then(|()| no_stray_policy(world));
+        let verdict =
+            verdict.and_then(|()| tokens::judge(world)).and_then(|()| world.visitors.cache.judge(&world.story));
         match verdict.and(if is_quiet { Ok(()) } else { Err("5: the operator goes on writing".into()) }) {
             Err(_) if world.time < began + SETTLES_WITHIN => {}
             verdict => return verdict,

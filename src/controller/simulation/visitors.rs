@@ -6,7 +6,12 @@ use regex::Regex;
 use sandbox::scenario::{Backend, NAMESPACES, Probe, SERVICES, home, probes};
 use serde_json::json;
 
-use super::{cloudflare::Cloudflare, cluster::Cluster, pods::Pod};
+use super::{
+    cache::{Cache, Sighting},
+    cloudflare::Cloudflare,
+    cluster::Cluster,
+    pods::Pod,
+};
 use crate::{
     cloudflare::{App, Policies, Rules},
     resource::{ConditionType, Hostname, Reason, RouterSpec},
@@ -14,6 +19,7 @@ use crate::{
 };
 
 pub struct Visitors {
+    pub cache: Cache,
     by_hostname: Vec<(Hostname, Vec<Probe>)>,
     gatekeeper: Gatekeeper,
     matcher: Matcher,
@@ -23,7 +29,7 @@ impl Default for Visitors {
     fn default() -> Self {
         let group = |of_host: &[Probe]| (Hostname::verbatim(of_host[0].hostname()), of_host.to_vec());
         let by_hostname = probes().chunk_by(|a, b| a.host == b.host).map(group).collect();
-        Self { by_hostname, gatekeeper: Gatekeeper::default(), matcher: Matcher::default() }
+        Self { cache: Cache::default(), by_hostname, gatekeeper: Gatekeeper::default(), matcher: Matcher::default() }
     }
 }
 
@@ -34,10 +40,18 @@ impl Visitors {
         for (hostname, probes) in &self.by_hostname {
             let connector = connector(cluster, cloudflare, hostname);
             let apps = connector.map_or([None; 2], |_| cloudflare.apps_for(hostname));
-            answers.extend(probes.iter().map(|probe| {
+            for probe in probes {
                 let gate = self.gatekeeper.gate(apps[usize::from(probe.is_for_hooks())], probe);
-                self.matcher.answer(connector?, probe, &gate)
-            }));
+                let answer = connector.and_then(|connector| self.matcher.answer(connector, probe, &gate));
+                // No operator is left to purge what the connectors of a lost cluster serve.
+                let may_be_cached =
+                    answer.is_some_and(|(_, is_cacheable)| is_cacheable) && connector.is_some_and(|it| !it.is_ghost);
+                let backend = answer.map(|(backend, _)| backend);
+                let (is_routed, is_behind_login) =
+                    (connector.is_some() && !matches!(gate, Gate::Shut), matches!(gate, Gate::Passed(_)));
+                self.cache.note(answers.len(), Sighting { backend, is_routed, is_behind_login }, may_be_cached);
+                answers.push(backend);
+            }
         }
         answers
     }
@@ -48,6 +62,7 @@ struct Connector<'a> {
     namespace: &'a str,
     rules: &'a Rules,
     router: Option<&'a Lookup>,
+    is_ghost: bool,
 }
 
 /// The one that a hostname leads to.
@@ -63,14 +78,20 @@ fn connector<'a>(cluster: &'a Cluster, cloudflare: &'a Cloudflare, hostname: &Ho
             (is_running && is_this).then_some((name.namespace, &tunnel.rules, None))
         }
         None => {
-            let pod = stored.objects.pod().filter(|pod| pod.tunnel == *id)?;
+            let pod = stored.objects.pod().filter(|pod| pod.tunnel == *id && pod.is_connected)?;
             Some((name.namespace, &pod.rules, Some(pod)))
         }
     });
     let ghost =
         || cluster.ghosts.iter().find(|(_, pod)| pod.tunnel == *id).map(|(ns, pod)| (*ns, &pod.rules, Some(pod)));
+    let is_ghost = running.is_none();
     let (namespace, rules, pod): (_, _, Option<&Pod>) = running.or_else(ghost)?;
-    Some(Connector { namespace, rules: rules.as_deref()?, router: pod.and_then(|pod| Some(&*pod.router.as_ref()?.1)) })
+    Some(Connector {
+        namespace,
+        rules: rules.as_deref()?,
+        router: pod.and_then(|pod| Some(&*pod.router.as_ref()?.1)),
+        is_ghost,
+    })
 }
 
 /// How the edge's login treats a visitor.
@@ -108,12 +129,13 @@ struct Matcher(HashMap<String, (Regex, Answers)>);
 type Answers = Vec<(&'static str, bool)>;
 
 impl Matcher {
+    /// Who answers, and whether the edge may cache the answer.
     fn answer(
         &mut self,
-        Connector { namespace, rules, router }: Connector,
+        Connector { namespace, rules, router, .. }: Connector,
         probe: &Probe,
         gate: &Gate,
-    ) -> Option<Backend> {
+    ) -> Option<(Backend, bool)> {
         let hostname = probe.hostname();
         let rule = rules.ingress.iter().find(|rule| {
             let is_host =
@@ -128,16 +150,17 @@ impl Matcher {
         let port: u16 = rule.service.split_once("://")?.1.rsplit(':').next()?.parse().ok()?;
         let known = |namespace: &str| NAMESPACES.into_iter().find(|name| *name == namespace);
         if !RouterSpec::RESERVED_PORTS.contains(&port) {
-            return Some((known(namespace)?, "local"));
+            // The owner may run cloudflared with no proxy. Cloudflare cannot purge a wildcard.
+            return Some(((known(namespace)?, "local"), !rule.hostname.starts_with('*')));
         }
         let audience = if let Gate::Passed(audience) = gate { Some(*audience) } else { None };
         let is_guarded = port == RouterSpec::GUARDED_PORT;
-        let backend = router?
-            .backend(lookup::Probe { host: hostname, path: probe.path, is_plain_http: false, is_guarded, audience })
+        let (backend, is_cacheable) = router?
+            .answer(lookup::Probe { host: hostname, path: probe.path, is_plain_http: false, is_guarded, audience })
             .ok()?;
         let mut labels = backend.split('.');
         let service = labels.next().and_then(|label| SERVICES.into_iter().find(|name| *name == label))?;
-        Some((home(known(labels.next()?)?, service), service))
+        Some(((home(known(labels.next()?)?, service), service), is_cacheable))
     }
 
     fn takes(&mut self, pattern: &str, path: &'static str) -> bool {

@@ -11,7 +11,7 @@ use super::{
     cluster::Cluster,
     leader::{Leader, Values},
     pods::Conditions,
-    translator,
+    tokens, translator,
     visitors::Visitors,
 };
 use crate::{
@@ -48,7 +48,7 @@ pub struct World {
     /// What the watches of the engine and of the translator are bringing.
     watched: (Vec<Event>, Vec<routing::Event>),
     next_tick: Duration,
-    visitors: Visitors,
+    pub visitors: Visitors,
 }
 
 enum Happening {
@@ -236,6 +236,12 @@ impl World {
             self.time,
         );
         let is_write = calls::is_write(&task.step);
+        // A Tunnel that ends does not wait for a purge that the token may not make. It leaves a warning.
+        if let (Step::Purge(_, name), Err(failure)) = (&task.step, &result)
+            && failure.is_lasting()
+        {
+            self.visitors.cache.excuse(name);
+        }
         let is_write = is_write && (!matches!(task.step, Step::ApplyWorkload(_)) || !self.cluster.news.is_empty());
         if is_write
             || result.is_err()
@@ -281,7 +287,7 @@ impl World {
         if self.time.as_secs().is_multiple_of(5) || !self.picture.has_leader { self.judge() } else { Ok(()) }
     }
 
-    fn after_change(&mut self) -> Verdict {
+    pub fn after_change(&mut self) -> Verdict {
         let reaches_api_server = !self.is_down(Outage::ApiServer) && !self.is_down(Outage::Tables);
         let (conditions, mut changed) =
             (Conditions { can_start: !self.is_down(Outage::Pods), reaches_api_server }, Vec::new());
@@ -296,6 +302,7 @@ impl World {
         changed.into_iter().for_each(|name| self.cluster.touch(name));
         self.cluster.ghosts.iter_mut().for_each(|(_, pod)| pod.follow(&self.cloudflare));
         self.cluster.ghosts.retain(|(_, pod)| pod.is_connected);
+        tokens::note_connectors(&self.cluster, &mut self.cloudflare);
         self.watched.0.append(&mut self.cluster.news);
         self.watched.1.append(&mut self.cluster.sources.news);
         if !self.watched.0.is_empty() || !self.watched.1.is_empty() {
@@ -319,6 +326,7 @@ impl World {
     fn paint(&mut self) {
         self.picture.tunnels = self.cluster.tunnels.values().map(|stored| stored.state.clone()).collect();
         self.cloudflare.paint(&mut self.picture);
+        self.cloudflare.purged.drain(..).for_each(|name| self.visitors.cache.purge(&name));
         self.picture.answers = self.visitors.visit(&self.cluster, &self.cloudflare);
     }
 
@@ -359,7 +367,7 @@ impl World {
         self.queue.insert((self.time + delay, self.sequence), happening);
     }
 
-    fn log(&mut self, line: impl FnOnce() -> String) {
+    pub fn log(&mut self, line: impl FnOnce() -> String) {
         if let Some(trace) = &mut self.trace {
             let line = line();
             // What goes round and round would push out how it began.

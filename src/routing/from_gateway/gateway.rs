@@ -14,7 +14,7 @@ use crate::{
     annotations::{self, Classified},
     controller::Settings,
     resource::{GROUP, RouterSpec, annotation},
-    routing::model::{self, Fault, Kind, Listener, Login, NamespacesFrom, ObjectId, Parent, Scope},
+    routing::model::{self, AccessAnnotation, Fault, Kind, Listener, Login, NamespacesFrom, ObjectId, Parent, Scope},
 };
 
 const NAME_LABEL: &str = "gateway.networking.k8s.io/gateway-name";
@@ -92,9 +92,9 @@ impl Gateway {
         let connector = model::connector(object.annotations());
         let classified = Classified::new(object.annotations(), &settings.ingress_harmless_annotations);
         let restrictions = classified.foreign_restrictions();
-        let login = match restrictions.is_empty() {
-            true => Login::asked_by(object.annotations()),
-            false => Some(Login::Unreadable(annotations::unenforced(&restrictions).into())),
+        let AccessAnnotation { login, exempt } = match restrictions.is_empty() {
+            true => AccessAnnotation::among(object.annotations()),
+            false => AccessAnnotation::unreadable(annotations::unenforced(&restrictions)),
         };
 
         let (meta, spec) = object.read();
@@ -103,6 +103,7 @@ impl Gateway {
             uid: meta.uid.clone(),
             generation: meta.generation,
             login,
+            exempt,
             asks_for_client_certificates: spec.tls.frontend.is_some(),
             refusal: refusal(&spec),
             connector,

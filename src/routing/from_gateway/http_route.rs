@@ -16,7 +16,9 @@ use crate::{
     annotations::{self, Classified},
     controller::Settings,
     resource::{Hostname, Reason, ServicePort, annotation, digest},
-    routing::model::{self, API_GROUP, Fault, Key, Kind, Login, ObjectId, ParentRef, Reference, Route, Scope},
+    routing::model::{
+        self, API_GROUP, AccessAnnotation, Fault, Key, Kind, ObjectId, ParentRef, Reference, Route, Scope,
+    },
     table::{Backend, Balancing, Match, PathMatch, Pattern, Rule, Text, path},
 };
 
@@ -89,7 +91,7 @@ impl Spec for RouteSpec {
 
 impl HttpRoute {
     pub fn read(object: Object<RouteSpec>, settings: &Settings) -> Self {
-        let login = Login::asked_by(object.annotations());
+        let AccessAnnotation { login, exempt } = AccessAnnotation::among(object.annotations());
         let classified = Classified::new(object.annotations(), &settings.ingress_harmless_annotations);
         let restrictions = classified.foreign_restrictions();
         let closure = (!restrictions.is_empty()).then(|| annotations::unenforced(&restrictions));
@@ -118,6 +120,7 @@ impl HttpRoute {
             parents: parents.collect::<Vec<ParentRef>>().as_slice().into(),
             hostnames: spec.hostnames.clone(),
             login,
+            exempt,
             rules: rules.as_slice().into(),
             backends: reader.backends.iter().map(|to| backend(to, &meta.key)).collect(),
             faults: reader.into_faults(),

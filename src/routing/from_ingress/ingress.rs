@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     annotations::{Class, Classified, unenforced},
+    net::visitor,
     resource::{
         Connector, Hostname, Reason, ServicePort, ServiceTarget,
         annotation::{IGNORE_ANNOTATIONS, PROBLEMS, TUNNEL_ACCESS},
@@ -141,6 +142,9 @@ impl Ingress {
             let message = format!("these annotations have no effect here: {ignored}");
             self.faults.push(Fault::new(Scope::Note, Reason::AnnotationIgnored.as_str(), message));
         }
+        let guard = &self.options.guard;
+        let doubt = visitor::doubt_about(&guard.allowed, &guard.denied);
+        self.faults.extend(doubt.map(|doubt| Fault::new(Scope::Note, "AddressListIncomplete", doubt)));
         let invalid = |scope: Scope, message: String| Fault::new(scope, "InvalidAnnotation", message);
         for why in &self.options.faults {
             self.faults.push(invalid(Scope::Route, format!("not served until this is mended: {why}")));

@@ -59,6 +59,7 @@ impl<'a> Builder<'a> {
             is_outline: false,
             has_manual_dns: options.has_manual_dns,
             login: options.login.clone(),
+            exempt: options.exempt.clone(),
             guard: is_guarded.then(|| options.guard.clone().into()),
             passwords: options.passwords.clone().filter(|_| is_guarded).map(Box::new),
             rules: rules.into(),
@@ -127,9 +128,7 @@ impl<'a> Builder<'a> {
         let main = self.choice(service, OnFailure::Withhold);
         let canary = open_path.canary.and_then(|(canary, service)| Some((canary.options.canary.as_ref()?, service)));
         let Some(((chooser, weight, rest), service)) = canary else { return rule.backends.push(main) };
-        let mut second = self.choice(service, OnFailure::Skip);
-        // Or the edge would give the canary's scripts to everyone.
-        second.filters.push(Filter::Uncached);
+        let second = self.choice(service, OnFailure::Skip);
         rule.backends = vec![table::Backend { weight: *rest, ..main }, table::Backend { weight: *weight, ..second }];
         rule.canary = Some(chooser.clone().into());
     }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use crate::{
     annotations::{Annotations, Class, OURS, classify},
-    resource::{Access, Hostname, annotation},
+    resource::{Access, Exemption, Hostname, annotation},
 };
 
 const MAX_BYTES: usize = 8 << 10;
@@ -19,45 +19,62 @@ pub enum Login {
     Unreadable(Arc<str>),
 }
 
+/// What the annotation asks for.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct AccessAnnotation {
+    /// None if the annotation is absent, or only exempts paths.
+    pub login: Option<Login>,
+    pub exempt: Vec<String>,
+}
+
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 struct Written {
     emails: Vec<String>,
     email_domains: Vec<String>,
+    groups: Vec<String>,
+    identity_provider_groups: Vec<String>,
     service_tokens: Vec<String>,
+    exempt: Vec<WrittenPath>,
 }
 
-impl Login {
+#[derive(Deserialize)]
+#[serde(untagged, deny_unknown_fields, expecting = "each entry of exempt is a path, such as /webhook")]
+enum WrittenPath {
+    Bare(String),
+    /// As in a Tunnel's spec.
+    Field {
+        path: String,
+    },
+}
+
+impl AccessAnnotation {
     /// An unknown annotation in our domain may be a misspelt login, and so counts as an unreadable one.
-    pub fn asked_by(annotations: &Annotations) -> Option<Self> {
+    pub fn among(annotations: &Annotations) -> Self {
         let is_unknown =
             |(key, value): &(&String, &String)| key.starts_with(OURS) && classify(key, value) == Class::Unknown;
         if let Some((key, _)) = annotations.iter().find(is_unknown) {
             let (access, connector) = (annotation::ACCESS, annotation::CONNECTOR);
-            let why = format!("annotation {key} is not known; a login is {access}, and pod settings are {connector}");
-            return Some(Self::Unreadable(why.into()));
+            return Self::unreadable(format!(
+                "annotation {key} is not known; a login is {access}, and pod settings are {connector}"
+            ));
         }
-        annotations.get(annotation::ACCESS).map(|text| Self::read(text))
+        annotations.get(annotation::ACCESS).map(|text| Self::read(text)).unwrap_or_default()
     }
 
     pub fn read(text: &str) -> Self {
-        match parse(text) {
-            Ok(access) => Self::of(&access),
-            Err(why) => Self::Unreadable(format!("annotation {} cannot be read: {why}", annotation::ACCESS).into()),
-        }
+        parse(text)
+            .unwrap_or_else(|why| Self::unreadable(format!("annotation {} cannot be read: {why}", annotation::ACCESS)))
     }
 
+    pub fn unreadable(why: String) -> Self {
+        Self { login: Some(Login::Unreadable(why.into())), exempt: Vec::new() }
+    }
+}
+
+impl Login {
     pub fn of(access: &Access) -> Self {
-        let tidy = |list: &[String]| {
-            let mut list: Vec<String> =
-                list.iter().map(|it| it.trim().trim_start_matches('@').to_lowercase()).collect();
-            list.sort();
-            list.dedup();
-            list
-        };
-        let [emails, email_domains, service_tokens] =
-            [&access.emails, &access.email_domains, &access.service_tokens].map(|list| tidy(list));
-        let access = Access { emails, email_domains, service_tokens, ..Access::default() };
+        let access = access.tidied();
         Self::Wanted(access.hash().into(), access.into())
     }
 
@@ -74,25 +91,19 @@ impl Login {
 
     /// Whether everyone who passes this login would pass `wider` too.
     pub fn is_within(&self, wider: &Self) -> bool {
-        self.access().zip(wider.access()).is_some_and(|(own, wider)| {
-            let has_domain = |email: &str| {
-                email.rsplit_once('@').is_some_and(|(_, at)| wider.email_domains.iter().any(|it| it == at))
-            };
-            own.emails.iter().all(|email| wider.emails.contains(email) || has_domain(email))
-                && own.email_domains.iter().all(|domain| wider.email_domains.contains(domain))
-                && own.service_tokens.iter().all(|token| wider.service_tokens.contains(token))
-        })
+        self.access().zip(wider.access()).is_some_and(|(own, wider)| own.is_within(wider))
     }
 }
 
-fn parse(text: &str) -> Result<Access, String> {
-    const FORM: &str = "write it as {emails: [dev@example.com], emailDomains: [example.com], serviceTokens: [ID]}";
+fn parse(text: &str) -> Result<AccessAnnotation, String> {
+    const FORM: &str = "write it as {emails: [dev@example.com], emailDomains: [example.com], groups: [NAME], serviceTokens: [ID], exempt: [/webhook]}";
     if text.len() > MAX_BYTES {
         return Err(format!("it is longer than {MAX_BYTES} bytes"));
     }
     let value: serde_json::Value =
         serde_saphyr::from_str(text).map_err(|_| format!("it is not YAML or JSON; {FORM}"))?;
-    let Written { emails, email_domains, service_tokens } =
+    let has_guest_list = Access::KEYS.iter().any(|key| value.get(key).is_some());
+    let Written { emails, email_domains, groups, identity_provider_groups, service_tokens, exempt } =
         serde_json::from_value(value).map_err(|error| format!("{error}; {FORM}"))?;
     let is_domain = |text: &str| text.parse::<Hostname>().is_ok_and(|name| !name.is_wildcard());
     let is_email = |text: &str| {
@@ -104,14 +115,30 @@ fn parse(text: &str) -> Result<Access, String> {
     };
     let fault = wrong(&emails, &is_email, "one email address")
         .or_else(|| wrong(&email_domains, &|it| is_domain(it.trim_start_matches('@')), "one domain"))
+        .or_else(|| wrong(&groups, &|it| !it.is_empty(), "a group's name or id"))
+        .or_else(|| wrong(&identity_provider_groups, &|it| it.trim_matches('/').contains('/'), "PROVIDER/GROUP"))
         .or_else(|| {
             wrong(&service_tokens, &|it| it.len() == 36 && uuid::Uuid::try_parse(it).is_ok(), "a service token's id")
         });
-    let access = Access { emails, email_domains, service_tokens, ..Access::default() };
+    let access =
+        Access { emails, email_domains, groups, identity_provider_groups, service_tokens, ..Access::default() };
+    let exempt: Vec<String> = exempt.into_iter().map(exempt_path).collect::<Result<_, _>>()?;
     match fault {
         Some(fault) => Err(fault),
-        None if access == Access::default() => Err(format!("it would let no one in; {FORM}")),
-        None => Ok(access),
+        None if exempt.len() > Exemption::MAX_PER_LOGIN => {
+            Err(format!("it may exempt {} paths", Exemption::MAX_PER_LOGIN))
+        }
+        None if access.names_anyone() => Ok(AccessAnnotation { login: Some(Login::of(&access)), exempt }),
+        // An empty list beside the exempt paths was meant as a login.
+        None if exempt.is_empty() || has_guest_list => Err(format!("it would let no one in; {FORM}")),
+        None => Ok(AccessAnnotation { login: None, exempt }),
+    }
+}
+
+fn exempt_path((WrittenPath::Bare(text) | WrittenPath::Field { path: text }): WrittenPath) -> Result<String, String> {
+    match Exemption::tidy_path(&text) {
+        Ok(path) if path.is_empty() => Err(format!("{text:?} would exempt everything: give a path such as /webhook")),
+        path => path.map_err(|why| format!("{text:?} cannot be exempt: {why}")),
     }
 }
 
@@ -120,7 +147,7 @@ mod tests {
     use super::*;
 
     fn read(key: &str, value: &str) -> Login {
-        Login::asked_by(&[(key.into(), value.into())].into()).unwrap()
+        AccessAnnotation::among(&[(key.into(), value.into())].into()).login.unwrap()
     }
 
     #[test]
@@ -137,7 +164,14 @@ mod tests {
     #[test]
     fn our_annotations_that_restrict_no_one_ask_for_no_login() {
         for key in [annotation::CONNECTOR, annotation::IGNORE_ANNOTATIONS, "tunnel-operator.dev/router"] {
-            assert_eq!(Login::asked_by(&[(key.into(), "{}".into())].into()), None, "{key}");
+            assert_eq!(AccessAnnotation::among(&[(key.into(), "{}".into())].into()).login, None, "{key}");
+        }
+    }
+
+    #[test]
+    fn an_exempt_path_is_read_in_every_form() {
+        for text in ["exempt: [/hook]", "exempt: [hook/*]", "exempt: [{path: /hook/}]"] {
+            assert_eq!(AccessAnnotation::read(text), AccessAnnotation { login: None, exempt: vec!["/hook".into()] });
         }
     }
 
@@ -150,6 +184,10 @@ mod tests {
             (annotation::ACCESS, "emails: [example.com]", "not one email address"),
             (annotation::ACCESS, "{}", "no one in"),
             (annotation::ACCESS, "", "write it as"),
+            (annotation::ACCESS, "{emails: [], exempt: [/hook]}", "no one in"),
+            (annotation::ACCESS, "exempt: [/]", "exempt everything"),
+            (annotation::ACCESS, "exempt: [/a/../b]", "cannot be exempt"),
+            (annotation::ACCESS, "identityProviderGroups: [Ops]", "not PROVIDER/GROUP"),
         ] {
             assert!(
                 matches!(read(key, value), Login::Unreadable(why) if why.contains(cause)),

@@ -18,7 +18,7 @@ pub use duration::milliseconds;
 pub use fault::{Fault, Scope};
 pub use files::{FileId, FileKind, Files, Part, Pem};
 pub use key::{Key, Kind, ObjectId};
-pub use login::Login;
+pub use login::{AccessAnnotation, Login};
 pub use parent::{Listener, NamespacesFrom, Parent};
 pub use reference::{API_GROUP, Reference};
 pub use route::{ParentRef, PasswordSource, Route, StreamOptions};

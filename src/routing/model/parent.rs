@@ -17,6 +17,8 @@ pub struct Parent {
     pub listeners: Vec<Listener>,
     /// The login of each hostname that has no other. A route's login may narrow this one, and may not widen it.
     pub login: Option<Login>,
+    /// Under that login, routes may exempt only these paths, and what is below them.
+    pub exempt: Vec<String>,
     pub asks_for_client_certificates: bool,
     /// Why the parent gets no new Tunnel. It keeps an existing one.
     pub refusal: Option<Fault>,
@@ -36,6 +38,7 @@ impl Parent {
             generation: 0,
             listeners: vec![listener],
             login: None,
+            exempt: Vec::new(),
             asks_for_client_certificates: false,
             refusal: None,
             connector: Ok(None),

@@ -35,6 +35,8 @@ pub struct Route {
     pub has_manual_dns: bool,
     /// A login covers the whole of each hostname.
     pub login: Option<Login>,
+    /// The paths of its hostnames that are to need no login.
+    pub exempt: Vec<String>,
     /// Applies to the rules that have the guard filter. The translator adds the passwords from `passwords`.
     pub guard: Option<Box<Guard>>,
     pub passwords: Option<Box<PasswordSource>>,

@@ -26,6 +26,7 @@ use crate::{
     cluster::Tunnels,
     controller::{ClaimResults, Config, FromTranslator, Metrics},
     resource::Uid,
+    store::Store,
 };
 
 const PARALLEL_PARENTS: u16 = 16;
@@ -41,6 +42,7 @@ pub struct ControllerLink {
 struct Context {
     client: Client,
     config: Arc<Config>,
+    store: Arc<Store>,
     state: Mutex<State>,
     /// Notified when a reconciliation may have left something in the state's outbox, or a status to write.
     has_planned: Notify,
@@ -54,6 +56,7 @@ pub async fn run(
     tunnels: Arc<Tunnels>,
     config: Arc<Config>,
     metrics: Metrics,
+    store: Arc<Store>,
     mut link: ControllerLink,
 ) {
     let (mut watches, owned) = Watches::start(&client, &config, tunnels.clone()).await;
@@ -61,6 +64,7 @@ pub async fn run(
     let context = Arc::new(Context {
         client,
         config,
+        store,
         state,
         has_planned: Notify::new(),
         owned,

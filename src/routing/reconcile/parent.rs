@@ -14,6 +14,7 @@ use serde::Deserialize;
 use super::Context;
 use crate::{
     cluster::{ChildError, FIELD_MANAGER, describe, forgive, patch_params},
+    controller::record_hostname,
     resource::{Reason, Tunnel},
     routing::{
         model::{Fault, FileId, FileKind, Files, ObjectId, Scope},
@@ -67,6 +68,9 @@ pub async fn reconcile(parent: Arc<ParentObject>, context: Arc<Context>) -> Resu
     context.has_planned.notify_one();
     let mut outcome = WriteResults::default();
     if let Some(objects) = &plan.router {
+        for (name, event) in plan.audit {
+            record_hostname(&context.store, &objects.tunnel, &name, event);
+        }
         context.endpoint_needs.note(objects);
         let written = context.owned.write(client, objects).await;
         let written = written.map(|cluster_ip| RouterWritten { revision: objects.table.revision, cluster_ip });

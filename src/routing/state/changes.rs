@@ -1,4 +1,4 @@
-//! Which hostnames a new table changes, and which of them it restricts.
+//! Which hostnames a new table changes, which of them it restricts, and whose cached files it makes stale.
 
 use std::{
     collections::{BTreeSet, HashMap, HashSet},
@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     resource::Hostname,
-    table::{Match, Route, Table},
+    table::{Host, Match, Route, Rule, Table},
 };
 
 #[derive(Default)]
@@ -18,6 +18,10 @@ pub struct Changes {
     pub hostnames: BTreeSet<Option<Hostname>>,
     /// The hostnames at which the new table keeps out a visitor whom the old table lets in.
     pub restricted: BTreeSet<Hostname>,
+    /// Those, and the hostnames at which some URL has ceased to give everyone the same answer.
+    pub stale: BTreeSet<Hostname>,
+    /// The hostnames that only the old table serves.
+    pub departed: BTreeSet<Hostname>,
 }
 
 impl Changes {
@@ -29,13 +33,23 @@ impl Changes {
             let Some(last) = old.host(name) else { continue };
             let has_new_login =
                 host.login.is_some() && (last.login.is_none() || (last.audience.is_some() && host.audience.is_none()));
+            let has_lost_an_exemption = host.login.is_some()
+                && last.path_logins.iter().any(|it| it.audience.is_none() && !host.path_logins.contains(it));
             let has_lost_a_namespace =
                 old.hosts.contains_key(name) && last.namespaces.iter().any(|it| !host.namespaces.contains(it));
-            if last.is_public && !host.namespaces.is_empty() && (has_new_login || has_lost_a_namespace) {
+            if last.is_public
+                && !host.namespaces.is_empty()
+                && (has_new_login || has_lost_an_exemption || has_lost_a_namespace)
+            {
                 changes.restricted.insert(name.clone());
             }
         }
         changes.hostnames.extend(old.hosts.keys().filter(|name| !new.hosts.contains_key(name)).cloned().map(Some));
+        let is_served = |host: &Host| host.is_public && !host.namespaces.is_empty();
+        let has_departed = |name: &&Hostname| {
+            old.hosts.get(name).is_some_and(is_served) && !new.hosts.get(name).is_some_and(is_served)
+        };
+        changes.departed = changes.hostnames.iter().flatten().filter(has_departed).cloned().collect();
 
         let (removed, added) = (only_in(old, new), only_in(new, old));
         for (identity, routes) in &removed {
@@ -48,9 +62,12 @@ impl Changes {
                 let reached = reach(route, new);
                 let is_restricted = |name: &&Hostname| restricts_more(route, versions, name);
                 changes.restricted.extend(reached.iter().flatten().filter(is_restricted).cloned());
+                let is_stale = |name: &&Hostname| varies_more(route, versions, name);
+                changes.stale.extend(reached.iter().flatten().filter(is_stale).cloned());
                 changes.hostnames.extend(reached);
             }
         }
+        changes.stale.extend(changes.restricted.iter().cloned());
         changes
     }
 }
@@ -78,7 +95,7 @@ fn reach(route: &Route, table: &Table) -> BTreeSet<Option<Hostname>> {
 
 /// Whether a route keeps out a visitor at a hostname whom its last versions let in.
 fn restricts_more(route: &Route, versions: &[&Route], name: &Hostname) -> bool {
-    let is_here = |old: &&&Route| old.attachments.iter().any(|(_, it)| it.as_ref().is_none_or(|it| it.covers(name)));
+    let is_here = |old: &&&Route| reaches(old, name);
     let was_as_strict = |wanted: &Match, is_closed: bool| {
         versions.iter().filter(is_here).any(|old| {
             let mut rules = old.rules.iter().filter(|rule| rule.matches.contains(wanted));
@@ -89,4 +106,15 @@ fn restricts_more(route: &Route, versions: &[&Route], name: &Hostname) -> bool {
         .rules
         .iter()
         .any(|rule| rule.matches.iter().any(|it| it.is_restricted && !was_as_strict(it, rule.is_closed())))
+}
+
+/// Whether a route forbids cached files for some request at a hostname, and its last versions did not.
+fn varies_more(route: &Route, versions: &[&Route], name: &Hostname) -> bool {
+    let old_rules = || versions.iter().filter(|old| reaches(old, name)).flat_map(|old| old.rules.iter());
+    let is_new = |rule: &Rule| !old_rules().any(|old| old.matches == rule.matches && old.forbids_cached_files());
+    route.rules.iter().any(|rule| rule.forbids_cached_files() && is_new(rule))
+}
+
+fn reaches(route: &Route, name: &Hostname) -> bool {
+    route.attachments.iter().any(|(_, attached)| attached.as_ref().is_none_or(|attached| attached.covers(name)))
 }

@@ -40,6 +40,8 @@ pub struct Delivery {
     pending: BTreeMap<Option<Hostname>, u64>,
     /// The unconfirmed revision that last added a restriction to each hostname.
     pub unenforced: BTreeMap<Hostname, u64>,
+    /// The revision that last made each hostname's cached files stale, until the Tunnel's status has taken that up.
+    pub unpurged: BTreeMap<Hostname, u64>,
 }
 
 impl Delivery {
@@ -57,6 +59,7 @@ impl Delivery {
         for (name, host) in &mut table.hosts {
             self.unenforced.extend(host.restricted_at.take().map(|revision| (name.clone(), revision)));
         }
+        self.unpurged = std::mem::take(&mut table.unpurged);
         self.written = Some(stored.revision).filter(|&revision| revision > 0);
         self.all_changed_in = stored.revision;
         self.table = table.into();
@@ -89,6 +92,14 @@ impl Delivery {
         };
         let restricted = changes.restricted.into_iter().filter(|name| !is_as_served && was_served(name));
         let restricted: Vec<Hostname> = restricted.collect();
+        // The controller purges a hostname that loses its own record.
+        let departed = changes.departed.into_iter().filter(|name| !tunnel.state().publishes(name));
+        let may_be_cached = |name: &Hostname| {
+            !name.is_wildcard() && was_served(name) && (!is_first || tunnel.state().may_have_served())
+        };
+        let stale: Vec<Hostname> = changes.stale.into_iter().chain(departed).filter(may_be_cached).collect();
+        self.unpurged.retain(|_, revision| Some(*revision) > tunnel.state().purged_revision);
+        self.unpurged.extend(stale.into_iter().map(|name| (name, revision)));
         self.unenforced.extend(restricted.into_iter().map(|name| (name, revision)));
         self.pending.extend(changes.hostnames.into_iter().map(|name| (name, revision)));
         if is_first || changes.concerns_all {
@@ -103,11 +114,14 @@ impl Delivery {
         Ok(true)
     }
 
-    /// The table with its unconfirmed restrictions marked, for the next leader.
+    /// The table with its unconfirmed restrictions and its due purges marked, for the next leader.
     fn stamped(&self, table: &Arc<Table>) -> Arc<Table> {
         let mut stamped = table.clone();
         for (name, &revision) in self.unenforced.iter().filter(|(name, _)| table.hosts.contains_key(name)) {
             Arc::make_mut(&mut stamped).hosts.entry(name.clone()).or_default().restricted_at = Some(revision);
+        }
+        if !self.unpurged.is_empty() {
+            Arc::make_mut(&mut stamped).unpurged = self.unpurged.clone();
         }
         stamped
     }

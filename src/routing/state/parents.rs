@@ -134,8 +134,11 @@ impl State {
         };
 
         let lowered = self.resources.lowered.get(namespace);
+        let access = self.tunnel_access(namespace);
+        let exempt = access.iter().flat_map(|access| &access.exempt).filter(|exemption| exemption.hostname.is_none());
         let parent = Parent {
-            login: self.tunnel_access(namespace).as_ref().map(Login::of),
+            login: access.as_ref().map(Login::of),
+            exempt: exempt.map(|exemption| exemption.path.trim_end_matches('/').into()).collect(),
             // With no Ingress left, the pods stay as they are until the Tunnel goes.
             connector: lowered.map(|lowered| lowered.connector.clone()).ok_or_else(String::new),
             router: Some(RouterSpec { for_ingresses: true, ..RouterSpec::default() }),

@@ -8,12 +8,13 @@ use kube::ResourceExt;
 use super::{ParentState, State, delivery::StoredTable, tunnel::TunnelWrite};
 use crate::{
     controller::{ClaimRequests, ClaimResults, FromTranslator},
-    resource::{Reason, RouterSpec, Tunnel},
+    resource::{Hostname, Reason, RouterSpec, Tunnel},
     routing::{
         model::{Fault, Key, Kind, ObjectId, Scope},
         resources::Dependency,
         translate::{Inputs, Missing, Previous, Translation, translate},
     },
+    wire::AuditEvent,
 };
 
 /// The ledger answers at once, unless the controller has yet to start. Closing a route must not wait for the start.
@@ -26,6 +27,8 @@ pub struct Plan {
     /// Written first, so that a path closes at once and a new hostname's first visitor finds its route.
     pub router: Option<RouterObjects>,
     pub tunnel: Option<TunnelWrite>,
+    /// What a Gateway's new table changes for its hostnames.
+    pub audit: Vec<(Hostname, AuditEvent)>,
     /// When to plan again if nothing happens before.
     pub due_at: Option<DateTime<Utc>>,
 }
@@ -147,6 +150,7 @@ impl State {
         let (delivery, departed_since) = (&parent_state.delivery, &parent_state.departed_since);
         let inputs = Inputs {
             config: &self.config,
+            default_logins: Inputs::default_logins(&self.config),
             resources: &self.resources,
             parent: &parent,
             routes: &routes,
@@ -214,15 +218,17 @@ impl State {
         let mut is_settled = true;
         let mut has_changed = false;
         if let Some(tunnel) = &tunnel {
-            if translation.needs_router() || parent_state.delivery.has_table() {
-                has_changed = parent_state.delivery.update(tunnel, &translation.table, now).unwrap_or_else(|error| {
-                    tracing::error!(parent = %id, %error, "cannot encode a table");
-                    false
-                });
-                // The room in a table is estimated with caution, so more routes may fit once its real size is known.
-                is_settled = !(has_changed && translation.is_full());
-                plan.router = self.deliver(parent_state, &translation, tunnel);
+            let last = parent_state.delivery.table.clone();
+            has_changed = parent_state.delivery.update(tunnel, &translation.table, now).unwrap_or_else(|error| {
+                tracing::error!(parent = %id, %error, "cannot encode a table");
+                false
+            });
+            if has_changed && translation.parent.is_a_gateway() {
+                plan.audit = translation.audit(&last, parent_state.delivery.stored.revision);
             }
+            // The room in a table is estimated with caution, so more routes may fit once its real size is known.
+            is_settled = !(has_changed && translation.is_full());
+            plan.router = self.deliver(parent_state, &translation, tunnel);
             self.summarize(parent_state, &translation, tunnel);
         }
 

@@ -29,6 +29,7 @@ impl State {
             confirmed: delivery.confirmed,
             trouble: trouble.map(|it| Problem::new(it.reason.parse().unwrap_or(Reason::KubernetesError), &it.message)),
             unenforced: delivery.unenforced.clone(),
+            unpurged: delivery.unpurged.clone(),
         });
         let names = self.claims.get(&tunnel.id()).and_then(|claims| claims.names.clone());
         let summary = RouteSummary {

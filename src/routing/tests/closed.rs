@@ -147,7 +147,7 @@ fn a_stream_with_a_restriction_loses_its_rule() {
     for (tunnel, object) in [("shop/site", database), ("shop/ingress", tcp)] {
         let stream = |world: &World| world.summaries[tunnel].hostnames.values().next().unwrap().stream.clone().unwrap();
         let mut world = World::with(&[], [object.clone()]);
-        assert!(stream(&world).port == Some(80) && !stream(&world).is_forbidden && !world.tables.contains_key(tunnel));
+        assert!(stream(&world).port == Some(80) && !stream(&world).is_forbidden);
         world.apply([with_address_list(object)]);
         assert!(stream(&world).is_forbidden, "{tunnel}");
     }

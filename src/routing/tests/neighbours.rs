@@ -70,7 +70,7 @@ fn a_login_is_in_force_whatever_becomes_of_another_teams() {
     let mut world = with_gateway([with_login(below("shop", "a"), "a@example.com")]);
     world.is_cloudflare_down = true;
     world.apply([with_login(below("wiki", "b"), "b@example.com"), with_login(below("shop", "c"), "c@example.com")]);
-    let hash = crate::routing::model::Login::read("emails: [b@example.com]").id();
+    let hash = crate::routing::model::AccessAnnotation::read("emails: [b@example.com]").login.unwrap().id();
     let access =
         json!({"policyHash": "", "audiences": {"b.apps.example.com": "b"}, "logins": {"b.apps.example.com": hash}});
     world.patch(&format!("Tunnel {SHARED}"), json!({"status": {"access": access}}));

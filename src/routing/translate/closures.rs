@@ -149,7 +149,7 @@ impl Closer<'_> {
         let Some(asked) = &route.login else { return false };
         let is_in_force = match self.table.host(name).and_then(|host| host.login.as_ref()) {
             Some(own) => *own == asked.id(),
-            None => inputs.outer_login().is_some_and(|outer| outer.is_within(asked)),
+            None => inputs.outer_login(name).is_some_and(|outer| outer.is_within(asked)),
         };
         is_in_force && (route.is_outline || (route.guard.is_none() && !route.rules.iter().any(Rule::is_closed)))
     }
@@ -157,7 +157,7 @@ impl Closer<'_> {
     /// The matches of the namespace's routes at a hostname. Empty if the hostname has no login.
     fn behind_a_login(&self, inputs: &Inputs, namespace: &Arc<str>, name: &Hostname) -> Vec<Match> {
         let has_login =
-            self.table.host(name).is_some_and(|host| host.login.is_some()) || inputs.outer_login().is_some();
+            self.table.host(name).is_some_and(|host| host.login.is_some()) || inputs.outer_login(name).is_some();
         let is_here =
             |route: &&Arc<table::Route>| has_login && route.namespace == *namespace && route.is_attached_at(name);
         self.table.routes.iter().filter(is_here).flat_map(|route| route.matches()).cloned().collect()

@@ -2,8 +2,9 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{attach::Attached, inputs::Inputs, listeners::CheckedListener};
+use super::{attach::Attached, exemptions::Exemptions, inputs::Inputs, listeners::CheckedListener};
 use crate::{
+    controller::Config,
     resource::{Hostname, Problem, Reason, digest},
     routing::model::{Login, Parent, Route},
 };
@@ -15,8 +16,6 @@ pub struct Hostnames {
     pub refusals: BTreeMap<(Hostname, Arc<str>), Problem>,
     /// The listeners' wildcards that the Gateway may have.
     pub wildcards: Vec<Hostname>,
-    /// The login of each of a Gateway's hostnames that has none of its own.
-    pub default_login: Option<Login>,
 }
 
 #[derive(Default)]
@@ -25,6 +24,7 @@ pub struct Assignment {
     /// with no route.
     pub namespaces: Vec<Arc<str>>,
     pub login: Option<Login>,
+    pub exemptions: Exemptions,
     /// Whether every route that asks for the hostname is closed or not attached. The hostname then answers 503.
     pub is_closed: bool,
     pub has_manual_dns: bool,
@@ -60,9 +60,7 @@ struct Asker<'a> {
 
 pub fn assign(inputs: &Inputs, listeners: &[CheckedListener], routes: &[Arc<Attached>]) -> Hostnames {
     let parent = inputs.parent;
-    let default_login = inputs.outer_login();
-    let mut hostnames =
-        Hostnames { default_login: default_login.filter(|_| parent.is_a_gateway()), ..Hostnames::default() };
+    let mut hostnames = Hostnames::default();
 
     let recorded = inputs.last_recorded();
     let statuses = inputs.statuses();
@@ -85,7 +83,7 @@ pub fn assign(inputs: &Inputs, listeners: &[CheckedListener], routes: &[Arc<Atta
         let eligible = askers.iter().filter(|asker| asker.serves || holds(asker.route.namespace(), name));
         let namespaces = hostnames.holders(inputs, name, eligible.map(|asker| asker.route.namespace()));
         if !namespaces.is_empty() {
-            assignments.push((name.clone(), hostnames.assignment(inputs, name, namespaces, askers)));
+            assignments.push((name.clone(), assignment(inputs, name, namespaces, askers)));
         }
     }
     hostnames.all = assignments.into_iter().collect();
@@ -136,22 +134,6 @@ impl Hostnames {
         namespaces
     }
 
-    fn assignment(&self, inputs: &Inputs, name: &Hostname, namespaces: Vec<Arc<str>>, askers: &[Asker]) -> Assignment {
-        let welcome = || askers.iter().filter(|asker| namespaces.contains(asker.route.namespace()));
-        let logins = welcome().filter_map(|asker| asker.route.login.as_ref());
-        let logins = logins.filter(|login| objection(inputs.parent, login, name).is_none());
-        // The oldest login that can be read wins. If none can be read, the hostname is closed.
-        let login = logins.min_by_key(|login| login.access().is_none()).or(self.default_login.as_ref()).cloned();
-        Assignment {
-            refusal: lacks_login(inputs, name, login.as_ref()),
-            login,
-            is_closed: welcome().all(|asker| !asker.serves),
-            has_manual_dns: welcome().any(|asker| asker.route.has_manual_dns) && !inputs.parent.is_a_gateway(),
-            record: Record::Own,
-            namespaces,
-        }
-    }
-
     /// Each hostname that one namespace holds, with another namespace that asks for it.
     pub fn rivals(&self) -> impl Iterator<Item = &(Hostname, Arc<str>)> {
         self.refusals.iter().filter(|(_, problem)| problem.reason == Reason::SlugConflict).map(|(rival, _)| rival)
@@ -159,9 +141,9 @@ impl Hostnames {
 
     /// Adds a wildcard if the Gateway may have it, and says whether it may.
     pub fn take_wildcard(&mut self, inputs: &Inputs, wildcard: &Hostname) -> bool {
-        let (namespace, login) = (&inputs.parent.id.key.namespace, self.default_login.clone());
+        let (namespace, login) = (&inputs.parent.id.key.namespace, gateway_login(inputs, wildcard).cloned());
         if let Some(problem) =
-            check(inputs, wildcard, namespace).err().or(lacks_login(inputs, wildcard, login.as_ref()))
+            check(inputs, wildcard, namespace).err().or(admins_objection(inputs, wildcard, login.as_ref()))
         {
             self.refusals.insert((wildcard.clone(), namespace.clone()), problem);
             return false;
@@ -171,22 +153,50 @@ impl Hostnames {
     }
 }
 
+fn assignment(inputs: &Inputs, name: &Hostname, namespaces: Vec<Arc<str>>, askers: &[Asker]) -> Assignment {
+    let welcome = || askers.iter().filter(|asker| namespaces.contains(asker.route.namespace()));
+    let logins = welcome().filter_map(|asker| Some((asker.route, asker.route.login.as_ref()?)));
+    let logins = logins.filter(|(_, login)| objection(inputs.config, inputs.parent, login, name).is_none());
+    // The oldest login that can be read wins. If none can be read, the hostname is closed.
+    let winner = logins.min_by_key(|(_, login)| login.access().is_none());
+    let login = winner.map(|(_, login)| login).or(gateway_login(inputs, name)).cloned();
+    let serving = welcome().filter(|asker| asker.serves).map(|asker| asker.route);
+    Assignment {
+        refusal: admins_objection(inputs, name, login.as_ref()),
+        login,
+        exemptions: Exemptions::at(inputs, name, winner.map(|(route, _)| route), serving),
+        is_closed: welcome().all(|asker| !asker.serves),
+        has_manual_dns: welcome().any(|asker| asker.route.has_manual_dns) && !inputs.parent.is_a_gateway(),
+        record: Record::Own,
+        namespaces,
+    }
+}
+
+/// The login of a Gateway's hostname that has none of its own. For any other parent, cloudflared checks that login.
+pub fn gateway_login<'a>(inputs: &'a Inputs, name: &Hostname) -> Option<&'a Login> {
+    inputs.outer_login(name).filter(|_| inputs.parent.is_a_gateway())
+}
+
 /// Why a route's login cannot be the login of the hostname.
-pub fn objection(parent: &Parent, login: &Login, name: &Hostname) -> Option<&'static str> {
+pub fn objection(config: &Config, parent: &Parent, login: &Login, name: &Hostname) -> Option<String> {
     let is_wider = login.access().is_some() && parent.login.as_ref().is_some_and(|outer| !login.is_within(outer));
-    match parent.is_a_gateway() {
+    let of_parent = match parent.is_a_gateway() {
         true if name.is_wildcard() => {
             Some("a wildcard has the login of its Gateway: annotate that, or name each hostname")
         }
         true => is_wider.then_some("it would let in people whom the Gateway's login keeps out"),
         false => is_wider.then_some("its login would let in people whom the Tunnel's spec.access keeps out"),
-    }
+    };
+    of_parent
+        .map(Into::into)
+        .or_else(|| Some(config.login_policy(name).objection(name, Some(login.access()?))?.message))
 }
 
-fn lacks_login(inputs: &Inputs, name: &Hostname, login: Option<&Login>) -> Option<Problem> {
-    let settings = &inputs.config.settings;
-    let has_one = login.is_some() || inputs.parent.login.is_some() || settings.default_access().is_some();
-    (settings.require_access && !has_one).then(|| Problem::login_required(name))
+fn admins_objection(inputs: &Inputs, name: &Hostname, login: Option<&Login>) -> Option<Problem> {
+    match login.or(inputs.parent.login.as_ref()) {
+        Some(Login::Unreadable(_)) => None,
+        login => inputs.config.login_policy(name).objection(name, login.and_then(Login::access)),
+    }
 }
 
 /// After a restore, a rival's route may come before the holder's.

@@ -20,6 +20,8 @@ use crate::{
 
 pub struct Inputs<'a> {
     pub config: &'a Config,
+    /// The admin's, by the domain that has each. None stands for the whole install.
+    pub default_logins: BTreeMap<Option<&'a Hostname>, Login>,
     pub resources: &'a Resources,
     pub parent: &'a Parent,
     /// Oldest first.
@@ -51,9 +53,15 @@ impl<'a> Inputs<'a> {
         self.previous.table.hosts.get(name).is_some_and(|host| host.is_public)
     }
 
-    /// The login of each hostname that has none of its own.
-    pub fn outer_login(&self) -> Option<Login> {
-        self.parent.login.clone().or_else(|| self.config.settings.default_access().map(Login::of))
+    pub fn default_logins(config: &'a Config) -> BTreeMap<Option<&'a Hostname>, Login> {
+        let of_domains = config.domain_logins.iter().map(|(domain, login)| (Some(domain), login.access()));
+        let all = of_domains.chain([(None, config.settings.default_access())]);
+        all.filter_map(|(domain, access)| Some((domain, Login::of(access?)))).collect()
+    }
+
+    /// The login that a hostname has if no route gives it one.
+    pub fn outer_login(&self, name: &Hostname) -> Option<&Login> {
+        self.parent.login.as_ref().or_else(|| self.default_logins.get(&self.config.login_policy(name).domain))
     }
 
     /// The hostnames in the Tunnel's `spec.router`.

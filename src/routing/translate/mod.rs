@@ -1,12 +1,14 @@
 //! Translates a parent and its routes into a table, the hostnames for the parent's Tunnel, and reports. No I/O.
 
 mod attach;
+mod audit;
 mod backends;
 mod capacity;
 mod claims;
 mod closures;
 mod cost;
 mod departures;
+mod exemptions;
 mod hostnames;
 mod inputs;
 mod listeners;
@@ -85,12 +87,6 @@ pub fn translate(inputs: &Inputs, cache: &mut AttachCache) -> Result<Translation
 }
 
 impl Translation {
-    /// Whether any route is HTTP. cloudflared serves tcp and ssh by itself.
-    pub fn needs_router(&self) -> bool {
-        self.parent.is_a_gateway()
-            || self.routes.iter().any(|it| it.route.stream.is_none() && !it.route.rules.is_empty())
-    }
-
     /// Whether the table had no room for some route.
     pub fn is_full(&self) -> bool {
         self.routes.iter().any(|attached| attached.is_refused)

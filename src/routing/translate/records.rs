@@ -57,7 +57,7 @@ impl Records<'_> {
     /// Marks the hostnames that a listener's wildcard record can serve.
     fn cover(&self, hostnames: &mut Hostnames) {
         let contested = self.contested(hostnames);
-        let Hostnames { all, wildcards, default_login, .. } = hostnames;
+        let Hostnames { all, wildcards, .. } = hostnames;
         // DNS stops using a wildcard for a whole branch once any name in the branch has a record.
         let mut branches: HashMap<(&Hostname, &str), Vec<Member>> = HashMap::with_capacity(all.len());
         for (name, assignment) in all.iter_mut().filter(|(name, it)| !wildcards.contains(name) && it.refusal.is_none())
@@ -70,7 +70,8 @@ impl Records<'_> {
         for ((wildcard, _), mut members) in branches {
             // An Access application's wildcard covers only one label.
             let needs_a_login = |name: &Hostname, assignment: &Assignment| {
-                assignment.login != *default_login
+                assignment.login.as_ref() != self.inputs.outer_login(wildcard)
+                    || !assignment.exemptions.granted.is_empty()
                     || (assignment.login.is_some() && name.wildcard().as_ref() != Some(wildcard))
             };
             let is_contested = matches!(&members[..], [(name, _)] if contested.contains(name));
@@ -162,6 +163,7 @@ impl Records<'_> {
                 (login, _) => RouterHostname {
                     name: name.clone(),
                     access: login.as_ref().and_then(Login::access).cloned(),
+                    exempt: assignment.exemptions.granted.clone(),
                     dns: assignment.has_manual_dns.then_some(Dns::Manual),
                 },
             };

@@ -278,7 +278,12 @@ impl Reporter<'_> {
                 .or(unfinished.map(obstacle)),
             awaits_claim,
             has_record: has_record && self.progress.status.activated_at.is_some(),
-            caveat: self.caveat(name, recorded, namespace),
+            caveat: assignment
+                .exemptions
+                .refusal
+                .clone()
+                .map(|it| Fault::of_problem(Scope::Note, *it))
+                .or_else(|| self.caveat(name, recorded, namespace)),
         }
     }
 
@@ -287,11 +292,11 @@ impl Reporter<'_> {
         let message = match (&attached.route.login, login) {
             (None, Some(Login::Unreadable(why))) => format!("{name} is closed: {why}"),
             (Some(own @ Login::Wanted(..)), _) if login != Some(own) => {
-                let why = match objection(&self.translation.parent, own, name) {
+                let why = match objection(self.progress.config, &self.translation.parent, own, name) {
                     _ if attached.route.is_narrow && attached.route.hostnames.is_empty() => {
-                        "a login belongs to a hostname, and this rule names none"
+                        "a login belongs to a hostname, and this rule names none".into()
                     }
-                    why => why.unwrap_or("an older route gives that hostname another login"),
+                    why => why.unwrap_or_else(|| "an older route gives that hostname another login".into()),
                 };
                 format!("it is closed at {name}, since {why}")
             }
@@ -328,6 +333,9 @@ impl Reporter<'_> {
         let message = match (explained, reason) {
             (Some(condition), _) => condition.message.clone(),
             (None, Reason::HostnameTooDeep) => format!("{recorded} is too deep for Cloudflare's free certificate"),
+            (None, Reason::AdminsApplication) => {
+                format!("an Access application of the admin's decides who reaches some paths of {recorded}")
+            }
             (None, _) => format!("{recorded} took visitors from someone else's wildcard"),
         };
         Some(note(Problem::new(reason, message)))

@@ -1,13 +1,16 @@
 //! What the controller needs to know of a translation.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::{Translation, attach::Attached};
 use crate::{
     controller::{HostnameSummary, Stream},
     resource::{Hostname, Problem, Reason},
-    routing::model::{Backend, Fault, ObjectId, Scope},
-    table::Filter,
+    routing::model::{Backend, Fault, Kind, ObjectId, Scope},
+    table::{Filter, Rule},
 };
 
 impl Translation {
@@ -17,6 +20,7 @@ impl Translation {
         let recorded = self.recorded.iter().map(|entry| (entry.name.clone(), HostnameSummary::default()));
         let mut summaries: BTreeMap<Hostname, HostnameSummary> = recorded.collect();
         let mut in_http: BTreeSet<&Hostname> = BTreeSet::new();
+        let mut with_login: BTreeSet<&Hostname> = BTreeSet::new();
         for attached in &self.routes {
             for name in attached.hostnames() {
                 if !is_written_by_user && !summaries.contains_key(name) {
@@ -25,6 +29,12 @@ impl Translation {
                 let (summary, route) = (summaries.entry(name.clone()).or_default(), &attached.route);
                 summary.is_served |= is_served(attached);
                 summary.lacks_backend |= lacks_backend(attached) && !route.is_closed;
+                summary.services.extend(services(attached));
+                summary.has_uncached_paths |= attached.compiled.rules.iter().any(Rule::forbids_cached_files);
+                let is_more_telling = summary.asked_by.is_none() || (route.login.is_some() && with_login.insert(name));
+                if route.source.kind == Kind::Ingress && is_more_telling {
+                    summary.asked_by = Some(route.source.to_string());
+                }
                 if route.stream.is_none() && !route.is_closed && !route.rules.is_empty() {
                     in_http.insert(name);
                 }
@@ -76,6 +86,13 @@ fn is_served(attached: &Attached) -> bool {
     let has_working_rule = attached.compiled.rules.iter().any(|rule| !rule.filters.contains(&Filter::Withhold));
     !attached.route.is_closed
         && if attached.route.stream.is_some() { !lacks_backend(attached) } else { has_working_rule }
+}
+
+/// The hosts of the Services that get a share of a route's visitors.
+fn services(Attached { route, compiled, .. }: &Attached) -> impl Iterator<Item = Arc<str>> {
+    let weighted = compiled.rules.iter().flat_map(|rule| &rule.backends).filter(|backend| backend.weight > 0);
+    let used = weighted.map(|backend| backend.destination).chain(route.stream.as_ref().map(|_| 0));
+    used.filter_map(|index| Some(compiled.destinations.get(index)?.as_ref()?.host.clone()))
 }
 
 fn lacks_backend(attached: &Attached) -> bool {

@@ -1,6 +1,9 @@
 //! Builds the table from the attached routes and the assigned hostnames.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::{
     attach::Attached,
@@ -9,7 +12,7 @@ use super::{
     listeners::CheckedListener,
 };
 use crate::{
-    resource::{Hostname, HostnameStatus, Reason},
+    resource::{Hostname, HostnameStatus, PathLogin, Reason},
     table::{Host, Listener, Match, Rank, Route, Rule, Table},
 };
 
@@ -26,38 +29,65 @@ pub fn build(inputs: &Inputs, listeners: &[CheckedListener], routes: &[Arc<Attac
     let audiences: BTreeMap<&Hostname, &String> = (inputs.last_recorded().into_keys())
         .filter_map(|name| Some((name, audience(inputs, name, hostnames.all.get(name)?, statuses.get(name).copied())?)))
         .collect();
+    let settings = &inputs.config.settings;
+    let has_one_for_all = inputs.parent.login.is_some() || settings.default_access().is_some();
+    let requires_login = inputs.parent.is_a_gateway() && (settings.require_access || has_one_for_all);
     let host = |(name, assignment): (&Hostname, &Assignment)| {
         let host = Host {
             namespaces: assignment.namespaces.clone(),
             is_public: assignment.refusal.is_none() && is_granted(inputs, name),
             login: assignment.login.as_ref().map(|login| login.id()),
             audience: audiences.get(assignment.recorded_as(name)).map(|&audience| audience.clone()),
+            path_logins: path_logins(inputs, name, assignment),
+            needs_no_login: requires_login && assignment.login.is_none() && assignment.refusal.is_none(),
             restricted_at: None,
         };
         (name.clone(), host)
     };
 
     let compiled = routes.iter().map(|attached| &attached.compiled);
-    let requires_login = inputs.config.settings.require_access || hostnames.default_login.is_some();
     let mut table = Table {
         listeners: listeners.collect(),
         hosts: hostnames.all.iter().map(host).collect(),
         routes: compiled.filter(|route| !route.attachments.is_empty() && !route.rules.is_empty()).cloned().collect(),
         authorities: BTreeMap::new(),
         has_cluster_address,
-        requires_login: requires_login && inputs.parent.is_a_gateway(),
-        outer_login: outer_login(inputs),
+        requires_login,
+        outer_login: outer_login(inputs, hostnames),
+        unpurged: BTreeMap::new(),
     };
     for (name, assignment) in hostnames.all.iter().filter(|(_, assignment)| assignment.is_closed) {
         table.routes.extend(assignment.namespaces.first().map(|namespace| closing_route(&table, namespace, name)));
     }
+    close_protected_domains(inputs, &mut table);
     table
+}
+
+/// A wildcard must not answer for a domain below it that has a login of the admin's.
+fn close_protected_domains(inputs: &Inputs, table: &mut Table) {
+    for domain in inputs.config.protected_domains() {
+        if table.hosts.keys().any(|name| name.is_wildcard() && name.covers(domain)) {
+            for name in [domain.clone(), domain.wildcard_below()] {
+                table.hosts.entry(name).or_default();
+            }
+        }
+    }
+}
+
+/// Empty where the router checks no login.
+fn path_logins(inputs: &Inputs, name: &Hostname, assignment: &Assignment) -> Vec<PathLogin> {
+    let access = inputs.tunnel.and_then(|tunnel| tunnel.state().access.as_ref());
+    let of_admin = access.and_then(|access| access.path_logins.get(assignment.recorded_as(name))).into_iter().flatten();
+    let exempt = assignment.exemptions.granted.iter().map(|path| PathLogin::exempt(path));
+    exempt.chain(of_admin.cloned()).filter(|_| assignment.login.is_some()).collect()
 }
 
 /// Routers end their streams when this changes. The change must wait until the new login is in force, or the visitors
 /// whom that login keeps out could connect again.
-fn outer_login(inputs: &Inputs) -> Option<Arc<str>> {
-    let wanted = inputs.outer_login().filter(|_| !inputs.parent.is_a_gateway())?.id();
+fn outer_login(inputs: &Inputs, hostnames: &Hostnames) -> Option<Arc<str>> {
+    let names = hostnames.all.keys().filter(|_| !inputs.parent.is_a_gateway());
+    let logins: BTreeSet<Arc<str>> = names.filter_map(|name| Some(inputs.outer_login(name)?.id())).collect();
+    let wanted = logins.into_iter().reduce(|all, next| format!("{all} {next}").into())?;
     let is_in_force = inputs.tunnel.is_some_and(|tunnel| {
         tunnel.is_observed() && tunnel.state().access.as_ref().is_some_and(|access| !access.policy_hash.is_empty())
     });

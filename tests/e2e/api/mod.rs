@@ -1,5 +1,6 @@
 //! The HTTP API, the history behind it, and the chart's monitoring.
 
+mod audit;
 mod cli;
 pub mod client;
 mod database;

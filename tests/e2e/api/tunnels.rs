@@ -307,6 +307,9 @@ fn a_field_that_protects_is_honoured_or_refused_and_never_dropped() {
             ("access", json!("private"), "access"),
             ("Access", json!({"emails": ["dev@example.com"]}), "Access"),
             ("basicAuth", json!("ada:secret"), "basicAuth"),
+            ("acess", json!({"emails": ["dev@example.com"]}), "acess"),
+            ("users", json!(["ada"]), "users"),
+            ("slug", json!("mine"), "slug"),
             ("ttl", json!("soon"), "ttl"),
         ] {
             let reply = dev.post("/tunnels", json!({"port": 3000, field: value})).await;

@@ -41,8 +41,21 @@ pub fn leave_each_dead_end(versions: Option<Versions>) {
         world.reaches("blog.example.com", "web").await;
         let message = refusal().await;
         assert_has(&message, "set ingressClass.enabled=false");
-        follow_advice_and_set(&message, json!({"ingressClass": {"enabled": false}})).await;
+        follow_advice_and_set(&message, json!({"ingressClass": {"enabled": false}, "standingWildcard": true})).await;
         Tunnel::named(&world, &world.namespace, "ingress").gone().await;
+
+        let report = ["get", "configmap", "tunnel-operator-default", "-n", "kube-public", "-o=jsonpath={.data.report}"];
+        let until_leftovers = async |are_there: bool| {
+            eventually("the report", async || {
+                (world.run_kubectl(&report).await.contains("leftovers") == are_there).then_some(())
+            })
+            .await;
+        };
+        until_leftovers(true).await;
+        let message = refusal().await;
+        assert_has(&message, "set standingWildcard=false");
+        follow_advice_and_set(&message, json!({"standingWildcard": false})).await;
+        until_leftovers(false).await;
 
         world.run_helm(&UNINSTALL).await;
         assert!(world.cloudflare().await.is_empty());

@@ -85,8 +85,9 @@ fn a_policy_that_cloudflare_refuses_publishes_nothing() {
         let mut spec = local_spec(&world.namespace, &world.namespace);
         spec["access"] = json!({"serviceTokens": ["00000000-0000-4000-8000-000000000000"]});
         let tunnel = Tunnel::create(&world, "refused", spec).await;
-        let (phase, message) = tunnel.blocked("CloudflareError").await;
-        assert!(phase == "Failed" && message.contains("service token"), "{phase}: {message}");
+        tunnel.status_where("failed", |status| status["phase"] == "Failed").await;
+        let (_, message) = tunnel.blocked("CloudflareError").await;
+        assert!(message.contains("service token"), "{message}");
         assert!(world.cloudflare().await.record(&format!("{}.example.com", world.namespace)).is_none());
     });
 }

@@ -4,7 +4,12 @@ use super::*;
 
 /// The operator's writes of applications and records since its `first` call, as `POST apps`.
 async fn writes_since(world: &World, first: usize) -> Vec<String> {
-    let calls = world.calls().await.split_off(first).into_iter().filter(|call| call.is_write() && call.status < 400);
+    let calls = world
+        .calls()
+        .await
+        .split_off(first)
+        .into_iter()
+        .filter(|call| call.is_write() && !call.path.ends_with("/revoke_tokens") && call.status < 400);
     let kind = |path: &str| ["apps", "dns_records"].into_iter().find(|kind| path.contains(kind));
     calls.filter_map(|call| Some(format!("{} {}", call.method, kind(&call.path)?))).collect()
 }

@@ -1,10 +1,13 @@
 //! Cloudflare Access in front of a Tunnel.
 
+mod account;
 mod admin;
 mod basics;
 mod closed;
 mod company;
+mod groups;
 mod options;
+mod routes;
 
 use sandbox::App;
 

@@ -6,4 +6,4 @@ mod failures;
 mod memory;
 mod neighbours;
 mod restrictions;
-mod support;
+pub mod support;

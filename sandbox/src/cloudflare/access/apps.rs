@@ -5,7 +5,7 @@ use axum::{
     extract::{Path, State},
     http::StatusCode,
     response::IntoResponse,
-    routing::get,
+    routing::{get, post},
 };
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -48,7 +48,10 @@ struct Destination {
 }
 
 pub fn routes() -> Router<Cloudflare> {
-    Router::new().route("/apps", get(list).post(create)).route("/apps/{id}", get(read).put(replace).delete(delete))
+    Router::new()
+        .route("/apps", get(list).post(create))
+        .route("/apps/{id}", get(read).put(replace).delete(delete))
+        .route("/apps/{id}/revoke_tokens", post(revoke_tokens))
 }
 
 async fn list(State(cloudflare): State<Cloudflare>, query: Parameters) -> Reply {
@@ -92,6 +95,13 @@ async fn delete(State(cloudflare): State<Cloudflare>, Path((_, id)): AppPath) ->
     Ok((StatusCode::ACCEPTED, success(json!({"id": id}))?))
 }
 
+async fn revoke_tokens(State(cloudflare): State<Cloudflare>, Path((_, id)): AppPath) -> Reply {
+    let access = &mut cloudflare.account().access;
+    access.place_of(&id)?;
+    access.sessions.retain(|(app, _)| *app != id);
+    success(Value::Null)
+}
+
 impl Access {
     fn place_of(&self, id: &str) -> Result<usize, ApiError> {
         let place = self.apps.iter().position(|app| app.id == id);
@@ -117,6 +127,7 @@ impl Access {
         let mut settings = draft.settings;
         settings.retain(|key, _| !READ_ONLY.contains(&key.as_str()));
         settings.entry("session_duration").or_insert("24h".into());
+        settings.entry("eager_redirect_cookie_setting").or_insert(true.into());
         let (name, policies) = (draft.name.unwrap_or(draft.domain), self.resolve(draft.policies)?);
         Ok(App { id, aud, name, destinations, policies, settings })
     }

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Access;
-use crate::{App, Criterion, Decision, Policy};
+use super::{Access, group_id};
+use crate::{App, Criterion, Decision, Policy, Settings};
 
 /// Where a visitor is going, and what they show. What they lack is empty.
 #[derive(Deserialize)]
@@ -44,9 +44,9 @@ pub enum Identity {
 }
 
 impl Access {
-    pub fn judge(&self, visitor: Visitor) -> Verdict {
+    pub fn judge(&mut self, visitor: Visitor, settings: &Settings) -> Verdict {
         let Some(app) = self.app_at(&visitor.hostname, &visitor.path) else {
-            return Verdict::Open;
+            return if settings.denies_unmatched { Verdict::Refuse } else { Verdict::Open };
         };
         // A login sets a cookie for each hostname of its own application, and for no other.
         let has_cookie = visitor.logged_in_at.is_empty() || self.app_at(&visitor.logged_in_at, "/") == Some(app);
@@ -54,11 +54,17 @@ impl Access {
         let mut tokens = self.service_tokens.iter();
         let token =
             tokens.find(|token| token.client_id == visitor.client_id && token.client_secret == visitor.client_secret);
+        let groups: Vec<&String> =
+            settings.groups.iter().filter(|(_, members)| members.contains(&email)).map(|(name, _)| name).collect();
         let meets = |criterion: &Criterion| match criterion {
             Criterion::Everyone {} => true,
             Criterion::Email { email: wanted } => email.eq_ignore_ascii_case(wanted),
             Criterion::EmailDomain { domain } => {
                 email.rsplit_once('@').is_some_and(|(_, own)| own.eq_ignore_ascii_case(domain))
+            }
+            Criterion::Group { id } => groups.iter().any(|name| group_id(name) == *id),
+            Criterion::Okta { name, identity_provider_id } => {
+                groups.contains(&&format!("{identity_provider_id}/{name}"))
             }
             Criterion::ServiceToken { token_id } => token.is_some_and(|token| token.id == *token_id),
             Criterion::AnyValidServiceToken {} => token.is_some(),
@@ -70,16 +76,22 @@ impl Access {
         let decisions = app.policies.iter().filter(applies).map(|policy| policy.decision);
         let decision = decisions.min_by_key(|decision| matches!(decision, Decision::Allow | Decision::Deny));
         let admit = |identity| Verdict::Admit { aud: app.aud.clone(), identity };
-        match decision {
+        let session = (app.id.clone(), email.clone());
+        let verdict = match decision {
             Some(Decision::Bypass) => Verdict::Open,
             _ if !visitor.preflight_from.is_empty() => preflight(app, &visitor.preflight_from),
             Some(Decision::NonIdentity) => admit(Identity::CommonName(visitor.client_id)),
             _ if email.is_empty() && app.policies.iter().any(|policy| policy.decision == Decision::Allow) => {
                 Verdict::LogIn
             }
-            Some(Decision::Allow) => admit(Identity::Email(email)),
-            Some(Decision::Deny) | None => Verdict::Refuse,
+            // Policies are asked at a login, and not again while its session lasts.
+            _ if decision == Some(Decision::Allow) || self.sessions.contains(&session) => admit(Identity::Email(email)),
+            _ => Verdict::Refuse,
+        };
+        if matches!(verdict, Verdict::Admit { identity: Identity::Email(_), .. }) {
+            self.sessions.insert(session);
         }
+        verdict
     }
 
     /// The most specific application wins: a path over its host, and a host over a wildcard.

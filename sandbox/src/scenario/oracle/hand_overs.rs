@@ -38,10 +38,19 @@ impl HandOvers {
         self.last_action = case.picture.time;
         match action {
             Action::Meddle(Meddling::AddOldRecord, host) => drop(self.hosts.insert(host, Stage::Coming)),
-            Action::Meddle(_, host) => drop(self.hosts.remove(host)),
+            Action::Meddle(meddling, host) => {
+                // The old values are kept among the tunnel's rules.
+                if matches!(meddling, Meddling::DeleteTunnel | Meddling::ReplaceRules) {
+                    let tunnel_of = |host: &str| case.picture.record(host).map(|record| &record.content);
+                    self.hosts.retain(|other, stage| {
+                        *stage != Stage::Taken
+                            || case.picture.server(other).is_some()
+                            || tunnel_of(other) != tunnel_of(host)
+                    });
+                }
+                self.hosts.remove(host);
+            }
             Action::Tidy => self.hosts.retain(|_, stage| *stage == Stage::Taken),
-            // The old value goes with the status.
-            Action::Restore(_) => self.hosts.clear(),
             Action::Call(..) | Action::Outage(_) => self.has_had_faults = true,
             _ => {}
         }

@@ -89,7 +89,7 @@ impl Manifests<'_> {
         let defaults = &self.settings.connector_placement;
         let Replicas { asked, count } = Replicas::of(self.settings, self.tunnel, old);
         let (mut labels, mut annotations) = (defaults.labels.clone(), defaults.annotations.clone());
-        let mut pod = pod::spec(self.settings, self.tunnel, &self.selector());
+        let mut pod = pod::spec(self.settings, self.tunnel, &self.selector(), template.table_revision.is_some());
         if let Some(wanted) = &self.tunnel.spec.router {
             // The admin's outrank the Gateway's.
             labels = wanted.labels.clone().into_iter().chain(labels).collect();

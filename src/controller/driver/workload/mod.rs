@@ -153,6 +153,8 @@ fn connector(deployment: &Deployment) -> ConnectorFacts {
             token_hash: annotated(TOKEN_HASH).cloned().unwrap_or_default(),
             table_revision: annotated(annotation::TABLE_REVISION).and_then(|text| text.parse().ok()),
         },
+        pods: status.replicas.unwrap_or(0).unsigned_abs() as usize,
+        ready_pods: status.ready_replicas.unwrap_or(0).unsigned_abs() as usize,
         is_ready: status.ready_replicas > Some(0),
         is_rolled_out: status.observed_generation >= deployment.metadata.generation
             && status.updated_replicas.unwrap_or(0) == status.replicas.unwrap_or(0),

@@ -12,14 +12,13 @@ use k8s_openapi::{
 use super::resources;
 use crate::{
     controller::Settings,
-    resource::{Protocol, Tunnel, secret_key},
+    resource::{Protocol, RouterSpec, Tunnel, secret_key},
 };
 
-const METRICS_PORT: i32 = 2000;
 const VOLUME: &str = "tunnel";
 const SECRET_MOUNT: &str = "/etc/tunnel";
 
-pub fn spec(settings: &Settings, tunnel: &Tunnel, selector: &LabelSelector) -> PodSpec {
+pub fn spec(settings: &Settings, tunnel: &Tunnel, selector: &LabelSelector, has_router: bool) -> PodSpec {
     let defaults = &settings.connector_placement;
     let secret = SecretVolumeSource { secret_name: Some(tunnel.child_name()), ..SecretVolumeSource::default() };
     PodSpec {
@@ -34,7 +33,7 @@ pub fn spec(settings: &Settings, tunnel: &Tunnel, selector: &LabelSelector) -> P
         }),
         topology_spread_constraints: Some(vec![spread_over_nodes(selector)]),
         volumes: Some(vec![Volume { name: VOLUME.into(), secret: Some(secret), ..Volume::default() }]),
-        containers: vec![container(settings, tunnel)],
+        containers: vec![container(settings, tunnel, has_router)],
         affinity: Some(spread_over_zones(defaults.affinity.clone(), selector)),
         image_pull_secrets: if_set(&defaults.image_pull_secrets),
         node_selector: if_set(&defaults.node_selector),
@@ -70,13 +69,15 @@ fn spread_over_zones(mut affinity: Affinity, selector: &LabelSelector) -> Affini
     affinity
 }
 
-fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
+fn container(settings: &Settings, tunnel: &Tunnel, has_router: bool) -> Container {
+    // That port also has the rules and a profiler, so other pods reach it only through the router.
+    let metrics_address = if has_router { "127.0.0.1" } else { "0.0.0.0" };
     let (own, defaults) = (tunnel.spec.connector.clone().unwrap_or_default(), &settings.connector_placement);
     let mut args = vec![
         "tunnel".into(),
         "--no-autoupdate".into(),
         "--output=json".into(),
-        format!("--metrics=0.0.0.0:{METRICS_PORT}"),
+        format!("--metrics={metrics_address}:{}", RouterSpec::METRICS_PORT),
         format!("--grace-period={}s", settings.connector_drain_sec),
     ];
     // Auto is what cloudflared does unasked.
@@ -95,7 +96,7 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
         env: if_set(&defaults.env),
         ports: Some(vec![ContainerPort {
             name: Some("metrics".into()),
-            container_port: METRICS_PORT,
+            container_port: RouterSpec::METRICS_PORT.into(),
             protocol: Some("TCP".into()),
             ..ContainerPort::default()
         }]),

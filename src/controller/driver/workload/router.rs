@@ -43,6 +43,7 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
         args: Some(vec!["router".into(), format!("--table={}", tunnel.router_name())]),
         env: Some(vec![
             variable("POD_NAME", "metadata.name".into()),
+            variable("POD_IP", "status.podIP".into()),
             variable("TABLE_REVISION", format!("metadata.annotations['{}']", annotation::TABLE_REVISION)),
             memory_limit(),
         ]),

@@ -10,12 +10,13 @@ use crate::{
         observed::Known,
         plan::{
             exposure::{self, Exposure},
+            foreign_apps,
             hostname::{Host, State},
             login::{self, Login},
             view::View,
         },
     },
-    resource::{AccessStatus, Hostname},
+    resource::{AccessStatus, Hostname, digest},
 };
 
 pub fn access(
@@ -53,5 +54,22 @@ pub fn access(
     audiences.retain(|name, audience| !audience.is_empty() && (policy_hash.is_empty() || is_sound(name, audience)));
     let sound = audiences.iter().filter(|(name, audience)| logins.contains_key(name) && is_sound(name, audience));
     let logins = sound.filter_map(|(name, _)| Some((name.clone(), view.login_hash(name)?))).collect();
-    Some(AccessStatus { policy_hash, team: login::team(view)?.into(), audiences, logins })
+    let path_logins = audiences.keys().map(|name| (name.clone(), foreign_apps::path_logins(view, name)));
+    let path_logins = path_logins.filter(|(_, paths)| !paths.is_empty()).collect();
+    Some(AccessStatus { policy_hash, team: login::team(view)?.into(), audiences, logins, path_logins })
+}
+
+/// A hash of the login that was last in force at a hostname. A Gateway's table has that for its own hostnames.
+pub fn last_in_force(view: &View, access: Option<&AccessStatus>, host: &Host) -> Option<String> {
+    let (name, tunnel) = (&host.name, view.tunnel());
+    let recorded = || view.status().hostname(name)?.login.clone();
+    match view.config.access_at(tunnel, name) {
+        _ if view.is_a_gateways() => None,
+        _ if host.is_leaving() => recorded(),
+        Some(login) if access.is_some_and(|access| access.is_in_force(name)) => {
+            Some(digest(&[&login.tidied().hash(), &view.config.exempt_paths(tunnel, name).join(" ")]))
+        }
+        Some(_) => recorded(),
+        None => recorded().filter(|_| view.apps().last(name).is_some_and(|app| !app.policies.is_bypass())),
+    }
 }

@@ -9,8 +9,9 @@ mod progress;
 
 use std::time::Duration;
 
-use self::conditions::{alarm, verdict, waiting};
+use self::conditions::{verdict, waiting};
 pub use self::{
+    conditions::alarm,
     logins::access,
     progress::{Progress, hosts},
 };
@@ -66,7 +67,7 @@ pub fn declare_and_report(view: &View, plan: &mut Plan, status: TunnelStatus, re
 fn is_awaited_by_its_owner(view: &View, status: &TunnelStatus) -> bool {
     let steps = |it: &TunnelStatus| (it.is_true(ConditionType::ConnectorReady), it.is_reachable());
     view.status().activated_at.is_none()
-        && view.config.settings.starts_with_own_rules(view.tunnel())
+        && view.starts_with_own_rules()
         && steps(status) != steps(view.status())
         // With only some hostnames published it would count as having served, and a conflict would not fail it.
         && (status.is_reachable() || !status.may_have_served())
@@ -137,6 +138,13 @@ pub fn rolling_back(view: &View, problem: &Problem, hosts: &[Host]) -> TunnelSta
     TunnelStatus { phase, url: None, rules_hash: None, conditions, observed_generation, ..withdrawing(view, hosts) }
 }
 
+/// The same status of a rollback, with more to say.
+pub fn restate_failure(view: &View, mut status: TunnelStatus, problem: &Problem) -> TunnelStatus {
+    status.conditions.retain(|condition| condition.type_ == ConditionType::CacheNotPurged);
+    status.conditions.extend(failed(view, problem).conditions);
+    status
+}
+
 pub fn failed(view: &View, problem: &Problem) -> TunnelStatus {
     let conditions =
         vec![verdict(view, ConditionType::Ready, Some(problem), ""), alarm(view, ConditionType::Stalled, problem)];
@@ -157,6 +165,13 @@ pub fn stopping(view: &View, stop: StopStatus, problem: &Problem, hosts: Option<
         observed_retry,
         ..status
     }
+}
+
+/// The same status of a cleanup, with more to say.
+pub fn restate_stop(view: &View, mut status: TunnelStatus, stop: StopStatus, problem: &Problem) -> TunnelStatus {
+    status.conditions.retain(|condition| condition.type_ != ConditionType::Ready);
+    status.conditions.insert(0, verdict(view, ConditionType::Ready, Some(problem), ""));
+    TunnelStatus { stop: Some(stop), ..status }
 }
 
 /// The stored status, with what is left of each hostname.
@@ -180,6 +195,10 @@ fn blank(view: &View) -> TunnelStatus {
         activated_at: tunnel.state().activated_at,
         served_by: view.config.release(),
         relies_on: view.config.relied_on_by(tunnel),
+        unpurged: tunnel.state().unpurged.clone(),
+        purged_revision: tunnel.state().purged_revision,
+        token_rotation: view.facts.rotation.clone(),
+        own_rules_refused: view.are_own_rules_refused(),
         observed_generation: tunnel.metadata.generation,
         observed_retry: tunnel.annotation(annotation::RETRY).map(Into::into),
         ..TunnelStatus::default()

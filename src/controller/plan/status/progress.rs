@@ -6,7 +6,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use super::{
     blank,
     conditions::{alarm, verdict, waiting},
-    creating,
+    creating, logins,
 };
 use crate::{
     controller::{
@@ -14,6 +14,7 @@ use crate::{
         desired::{self, Endpoint},
         observed::Whereabouts,
         plan::{
+            foreign_apps,
             hostname::{Host, State},
             login, router,
             view::View,
@@ -45,6 +46,7 @@ pub struct Progress<'a> {
     pub connector: Option<Result<(), Problem>>,
     /// What is wrong and need not keep it from serving, the most important first.
     pub degraded: Vec<Problem>,
+    pub foreign_connectors: Option<Problem>,
 }
 
 /// Puts the hostnames that are held, and those that are leaving, in the order of the claims.
@@ -92,6 +94,7 @@ impl<'a> Progress<'a> {
             overdue: None,
             connector: None,
             degraded: Vec::new(),
+            foreign_connectors: None,
         }
     }
 
@@ -106,10 +109,13 @@ impl<'a> Progress<'a> {
         let warnings: Vec<Vec<Problem>> = self.hosts.iter().map(|host| self.warnings(view, host)).collect();
         let guards_some = self.access.as_ref().is_some_and(|it| !it.policy_hash.is_empty() && !it.audiences.is_empty());
         let has_secret = view.facts.workload.last().is_some_and(|workload| workload.token.is_some());
+        let hostname = |(host, warnings): (&Host, &Vec<Problem>)| {
+            host.status(view, logins::last_in_force(view, self.access.as_ref(), host), warnings)
+        };
         TunnelStatus {
             phase: Some(phase),
             url: self.url(view),
-            hostnames: self.hosts.iter().zip(&warnings).map(|(host, warnings)| host.status(view, warnings)).collect(),
+            hostnames: self.hosts.iter().zip(&warnings).map(hostname).collect(),
             // An id is kept until there is another, since a token may just be unable to see the tunnel.
             tunnel_id: view.facts.tunnel.last().map(ToString::to_string).or(stored.tunnel_id.clone()),
             base_domain: Some(self.claims.base.clone()),
@@ -129,8 +135,8 @@ impl<'a> Progress<'a> {
 
     fn conditions(&self, view: &View, of_hostnames: &[Problem]) -> Vec<Condition> {
         use ConditionType::{
-            Admitted, AnnotationsIgnored, CertificateNotCovered, ConnectorReady, Degraded, PathHasAsterisk, Published,
-            Ready, ShadowsWildcard,
+            Admitted, AnnotationsIgnored, CertificateNotCovered, ConnectorReady, Degraded, HasForeignConnector,
+            PathHasAsterisk, PathHasOtherLogin, Published, Ready, ShadowsWildcard,
         };
         let unready = self.first_problem(view);
         let (serving, connected) = match view.is_local() {
@@ -161,6 +167,8 @@ impl<'a> Progress<'a> {
         let warnings = [
             (CertificateNotCovered, first(Reason::HostnameTooDeep)),
             (ShadowsWildcard, first(Reason::ForeignWildcard)),
+            (PathHasOtherLogin, first(Reason::AdminsApplication)),
+            (HasForeignConnector, self.foreign_connectors.clone()),
             (PathHasAsterisk, asterisk(view)),
             (AnnotationsIgnored, view.routes().and_then(|routes| routes.ignored_annotations.clone())),
         ];
@@ -231,7 +239,10 @@ impl<'a> Progress<'a> {
         let is_managed = !matches!(host.state, State::Manual | State::Blocked);
         let too_deep = self.is_started.then(|| too_deep(view, &host.name));
         let shadowing = is_managed.then(|| wildcard::warning(view, &host.name));
-        [too_deep, shadowing].into_iter().flatten().flatten().collect()
+        [too_deep.flatten(), shadowing.flatten(), foreign_apps::path_warning(view, &host.name)]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 }
 

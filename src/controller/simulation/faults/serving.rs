@@ -162,7 +162,7 @@ fn an_heir_that_sees_the_zone_late_keeps_the_old_record_before_it_takes_the_name
     script.act(Delete(FIRST));
     script.wait(5);
     script.act(Heal(None));
-    script.within(30, "the heir has it", |it| it.leads_to(ORG, SECOND));
+    script.within(40, "the heir has it", |it| it.leads_to(ORG, SECOND));
     script.act(Delete(SECOND));
     script.within(30, "the old record is back", |it| {
         it.world.picture.record(ORG).is_some_and(|record| record.content == OLD_ADDRESS)

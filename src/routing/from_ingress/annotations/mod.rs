@@ -14,7 +14,7 @@ use self::reader::Reader;
 use crate::{
     annotations::{ALB, AZURE, Annotations, Class, Classified, NGINX, STRRL},
     resource::annotation::ACCESS,
-    routing::model::Login,
+    routing::model::AccessAnnotation,
 };
 
 pub fn read(annotations: &Annotations, classified: &Classified, namespace: &str) -> Options {
@@ -28,6 +28,7 @@ pub fn read(annotations: &Annotations, classified: &Classified, namespace: &str)
     nginx::read(reader.of(NGINX), &mut options);
     balancing::read(reader.of(NGINX), &mut options);
     strrl::read(reader.of(STRRL), &mut options);
-    let login = annotations.get(ACCESS).map(|text| Login::read(text));
-    Options { login, faults: reader.faults, warnings: reader.warnings, ..options }
+    let AccessAnnotation { login, exempt } =
+        annotations.get(ACCESS).map(|text| AccessAnnotation::read(text)).unwrap_or_default();
+    Options { login, exempt, faults: reader.faults, warnings: reader.warnings, ..options }
 }

@@ -41,6 +41,8 @@ pub struct Options {
     pub guard: Guard,
     pub passwords: Option<PasswordSource>,
     pub login: Option<Login>,
+    /// The paths that are to need no login.
+    pub exempt: Vec<String>,
     pub has_manual_dns: bool,
     /// The errors that close the Ingress.
     pub faults: Vec<String>,

@@ -1,0 +1,62 @@
+//! Purges hostnames from the edge's cache. Purges that arrive together share one call.
+
+use std::{collections::HashMap, time::Duration};
+
+use parking_lot::Mutex;
+use reqwest::Method;
+use serde::de::IgnoredAny;
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::{Error, Id, Recovery, Result, Session, batch::Batcher, error::Cause};
+use crate::resource::Hostname;
+
+pub(super) const PURGE: &str = "purge the cache";
+/// A free account gets five purges a minute.
+pub(super) const REFILL: Duration = Duration::from_secs(12);
+const MAX_HOSTNAMES_PER_CALL: usize = 100;
+/// A token that lacks the permission costs one call in this time, however many hostnames wait.
+const REFUSAL_LASTS: Duration = Duration::from_secs(20);
+
+#[derive(Default)]
+pub(super) struct Purges {
+    batcher: Batcher<Hostname, Result<()>>,
+    /// The last refusal in each zone, and until when it is the answer to every purge there.
+    refusals: Mutex<HashMap<Id, (Error, Instant)>>,
+}
+
+impl Session<'_> {
+    pub async fn purge(&self, zone: &Id, name: &Hostname) -> Result<()> {
+        let purge_all = |names: Vec<Hostname>| async move {
+            let mut results = Vec::new();
+            for names in names.chunks(MAX_HOSTNAMES_PER_CALL) {
+                results.extend(vec![self.purge_together(zone, names).await; names.len()]);
+            }
+            results
+        };
+        let result = self.client.purges.batcher.submit(zone, name.clone(), purge_all).await;
+        result.unwrap_or(Err(Error { operation: PURGE, cause: Cause::NotLeading }))
+    }
+
+    async fn purge_together(&self, zone: &Id, names: &[Hostname]) -> Result<()> {
+        let refusals = &self.client.purges.refusals;
+        let standing = refusals.lock().get(zone).filter(|(_, until)| Instant::now() < *until).cloned();
+        if let Some((mut error, until)) = standing {
+            if let Cause::PurgeLimited(pause) = &mut error.cause {
+                *pause = until - Instant::now();
+            }
+            return Err(error);
+        }
+
+        let request =
+            self.request(Method::POST, &["zones", zone.as_str(), "purge_cache"]).json(&json!({"hosts": names}));
+        let Err(error) = self.for_many().call::<IgnoredAny>(PURGE, request).await else { return Ok(()) };
+        let pause = match error.recovery() {
+            Recovery::Wait(pause) => pause,
+            Recovery::FixToken => REFUSAL_LASTS,
+            Recovery::Retry | Recovery::GiveUp => Duration::ZERO,
+        };
+        refusals.lock().insert(zone.clone(), (error.clone(), Instant::now() + pause));
+        Err(error)
+    }
+}
