@@ -13,11 +13,11 @@ use super::{
     App, Listing, Result, Session,
     error::gone_is_done,
     lenient::{or_default, to_ascii},
+    paging::ACCESS_PER_PAGE,
     policies::Policy,
 };
 use crate::resource::{Hostname, digest};
 
-pub(super) const PER_PAGE: usize = 1000;
 /// The login methods that need no account in the company.
 const FOR_GUESTS: [&str; 6] = ["onetimepin", "google", "github", "linkedin", "facebook", "yandex"];
 
@@ -70,7 +70,7 @@ impl Session<'_> {
     /// Every application of the account.
     pub async fn apps(&self) -> Result<Listing<App>> {
         let request = || self.access_request(Method::GET, &["apps"]);
-        self.list("list Access applications", PER_PAGE, |app: &App| &app.id, request).await
+        self.list("list Access applications", ACCESS_PER_PAGE, |app: &App| &app.id, request).await
     }
 
     pub async fn create_app(&self, app: &App) -> Result<App> {
@@ -156,7 +156,7 @@ impl Session<'_> {
 
     async fn policies(&self) -> Result<Listing<Reusable>> {
         let request = || self.access_request(Method::GET, &["policies"]);
-        self.list("list Access policies", PER_PAGE, |policy: &Reusable| &policy.id, request).await
+        self.list("list Access policies", ACCESS_PER_PAGE, |policy: &Reusable| &policy.id, request).await
     }
 
     async fn delete_unused(&self, policies: &[Reusable]) -> Result<()> {

@@ -1,29 +1,18 @@
 //! Purges hostnames from the edge's cache. Purges that arrive together share one call.
 
-use std::{collections::HashMap, time::Duration};
+use std::time::Duration;
 
-use parking_lot::Mutex;
 use reqwest::Method;
 use serde::de::IgnoredAny;
 use serde_json::json;
 use tokio::time::Instant;
 
-use super::{Error, Id, Recovery, Result, Session, batch::Batcher, error::Cause};
+use super::{Error, Id, Recovery, Result, Session, client::PURGE, error::Cause};
 use crate::resource::Hostname;
 
-pub(super) const PURGE: &str = "purge the cache";
-/// A free account gets five purges a minute.
-pub(super) const REFILL: Duration = Duration::from_secs(12);
 const MAX_HOSTNAMES_PER_CALL: usize = 100;
 /// A token that lacks the permission costs one call in this time, however many hostnames wait.
 const REFUSAL_LASTS: Duration = Duration::from_secs(20);
-
-#[derive(Default)]
-pub(super) struct Purges {
-    batcher: Batcher<Hostname, Result<()>>,
-    /// The last refusal in each zone, and until when it is the answer to every purge there.
-    refusals: Mutex<HashMap<Id, (Error, Instant)>>,
-}
 
 impl Session<'_> {
     pub async fn purge(&self, zone: &Id, name: &Hostname) -> Result<()> {
@@ -34,12 +23,12 @@ impl Session<'_> {
             }
             results
         };
-        let result = self.client.purges.batcher.submit(zone, name.clone(), purge_all).await;
+        let result = self.client.purges.submit(zone, name.clone(), purge_all).await;
         result.unwrap_or(Err(Error { operation: PURGE, cause: Cause::NotLeading }))
     }
 
     async fn purge_together(&self, zone: &Id, names: &[Hostname]) -> Result<()> {
-        let refusals = &self.client.purges.refusals;
+        let refusals = &self.client.purge_refusals;
         let standing = refusals.lock().get(zone).filter(|(_, until)| Instant::now() < *until).cloned();
         if let Some((mut error, until)) = standing {
             if let Cause::PurgeLimited(pause) = &mut error.cause {

@@ -1,10 +1,12 @@
 //! One call: the budget, the deadline and the envelope.
 
 use std::{
+    collections::HashMap,
     sync::atomic::{AtomicBool, Ordering},
     time::Duration,
 };
 
+use parking_lot::Mutex;
 use reqwest::{Method, RequestBuilder, Response, StatusCode, Url, header::AUTHORIZATION};
 use serde::de::DeserializeOwned;
 use tokio::{sync::Semaphore, time::Instant};
@@ -13,7 +15,6 @@ use super::{
     ApiToken, Caller, Error, Id, Metrics, Priority, Result,
     batch::Batcher,
     budget::{Budget, retry_after},
-    cache::{self, Purges},
     envelope::{self, Reply},
     error::Cause,
     name_servers::NameServers,
@@ -24,6 +25,9 @@ use crate::{
     resource::Hostname,
 };
 
+pub(super) const PURGE: &str = "purge the cache";
+/// A free account gets five purges a minute.
+const PURGE_REFILL: Duration = Duration::from_secs(12);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_IN_FLIGHT: usize = 32;
@@ -44,7 +48,9 @@ pub struct Config {
 pub struct Cloudflare {
     pub(super) config: Config,
     pub(super) record_writes: Batcher<Write, Result<()>>,
-    pub(super) purges: Purges,
+    pub(super) purges: Batcher<Hostname, Result<()>>,
+    /// The last refusal in each zone, and until when it is the answer to every purge there.
+    pub(super) purge_refusals: Mutex<HashMap<Id, (Error, Instant)>>,
     pub(super) name_servers: NameServers,
     http: reqwest::Client,
     budget: Budget,
@@ -72,7 +78,8 @@ impl Cloudflare {
             budget: Budget::new(config.budget_percent),
             in_flight: Semaphore::new(MAX_IN_FLIGHT),
             record_writes: Batcher::default(),
-            purges: Purges::default(),
+            purges: Batcher::default(),
+            purge_refusals: Mutex::default(),
             name_servers: NameServers::default(),
             may_call: Box::new(may_call),
             config,
@@ -163,8 +170,8 @@ impl Session<'_> {
 
         let mut response = response.map_err(unreachable)?;
         // Purges have a far lower limit of their own, which must not pause any other call.
-        if response.status() == StatusCode::TOO_MANY_REQUESTS && operation == cache::PURGE {
-            return Err(Cause::PurgeLimited(retry_after(response.headers(), cache::REFILL)));
+        if response.status() == StatusCode::TOO_MANY_REQUESTS && operation == PURGE {
+            return Err(Cause::PurgeLimited(retry_after(response.headers(), PURGE_REFILL)));
         }
         let pause = (response.status() == StatusCode::TOO_MANY_REQUESTS).then(|| budget.block(response.headers()));
         if pause.is_none() {

@@ -6,7 +6,7 @@ use reqwest::Method;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Result, Session, access::PER_PAGE, lenient::or_default};
+use super::{Result, Session, lenient::or_default, paging::ACCESS_PER_PAGE};
 use crate::resource::Access;
 
 /// The SAML attribute or the OIDC claim in which a provider lists a person's groups.
@@ -101,14 +101,14 @@ fn only<'a>(entries: &'a [Entry], text: &str) -> Option<&'a Entry> {
 impl Session<'_> {
     pub async fn groups(&self) -> Result<Groups> {
         let request = || self.access_request(Method::GET, &["groups"]);
-        let listing = self.list("list Access groups", PER_PAGE, |group: &Entry| &group.id, request).await?;
+        let listing = self.list("list Access groups", ACCESS_PER_PAGE, |group: &Entry| &group.id, request).await?;
         let mut access_groups = listing.gap.map_or(Ok(listing.items), Err)?;
         access_groups.sort_by(|a, b| a.id.cmp(&b.id));
         Ok(Groups { access_groups, providers: self.identity_providers().await? })
     }
 
     pub(super) async fn identity_providers(&self) -> Result<Vec<Entry>> {
-        let request = self.access_request(Method::GET, &["identity_providers"]).query(&[("per_page", PER_PAGE)]);
+        let request = self.access_request(Method::GET, &["identity_providers"]).query(&[("per_page", ACCESS_PER_PAGE)]);
         self.call("list Access's login methods", request).await
     }
 }

@@ -10,6 +10,7 @@ use super::{Error, Result, Session, error::Cause};
 /// How often a listing is read again to find what shifting pages hid.
 const MAX_PASSES: usize = 10;
 const MAX_CALLS: usize = 250;
+pub(super) const ACCESS_PER_PAGE: usize = 1000;
 
 #[derive(Debug)]
 pub struct Listing<T> {

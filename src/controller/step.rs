@@ -3,7 +3,11 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use super::{desired::memos::Memos, messages::Services, observed::WorkloadFacts, workload::Workload};
+use super::{
+    messages::Services,
+    observed::{Memos, WorkloadFacts},
+    workload::Workload,
+};
 use crate::{
     cloudflare::{
         self, App, ConnectorToken, Groups, Id, Listing, Organization, Record, Recovery, Resolution, Rules, TunnelId,

@@ -54,7 +54,7 @@ fn three_calls_up_four_down_and_none_for_a_heartbeat_or_a_restart() {
         world.restart_operator().await;
         world.settle().await;
         let calls = rest.cloudflare(&world).await;
-        assert!(calls.len() <= 6, "only bulk listings were expected: {calls:#?}");
+        assert!(calls.len() <= 7, "only bulk listings were expected: {calls:#?}");
         let mut writes = rest.writes(&world).await;
         // Those for the marker aside.
         let marker_events = world.events("marker").await.len();

@@ -316,8 +316,10 @@ impl Draw<'_> {
             }
         };
         // What loses its mark before a status names it can never be found again.
-        let is_traceable =
-            self.picture.server(host).is_some_and(|it| it.is_ready() && (meddling != RenameApp || it.guarded > 0));
+        let is_traceable = self
+            .picture
+            .server(host)
+            .is_some_and(|it| it.is_ready() && (meddling != RenameApp || (it.guarded > 0 && it.holds(host))));
         one(&format!("dashboard: {meddling:?}"), Action::Meddle(meddling, host))
             .filter(|_| is_traceable || !meddling.is_harmless())
     }

@@ -131,8 +131,9 @@ fn code(reason: Option<Reason>, is_final: bool) -> Option<Code> {
         Some(Reason::QuotaExceeded | Reason::CapacityExceeded) => Code::TunnelQuotaExceeded,
         Some(Reason::DnsConflict | Reason::AccessConflict) => Code::TunnelSlugConflict,
         Some(Reason::SlugExhausted) => Code::SlugExhausted,
+        Some(Reason::GroupNotFound) => Code::InvalidInput,
         Some(Reason::HostnameNotAllowed | Reason::NamespaceNotAllowed | Reason::AccessRequired) => Code::Forbidden,
-        Some(Reason::CloudflareUnauthorized | Reason::ZoneNotFound) => Code::CloudflareError,
+        Some(Reason::CloudflareUnauthorized | Reason::ZoneNotFound | Reason::BlockedByAccess) => Code::CloudflareError,
         Some(reason) if reason.is_dormancy() => Code::CloudflareError,
         // The rest may pass. A slug, for one, is waited for while its holder stops.
         _ if !is_final => return None,

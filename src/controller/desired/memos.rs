@@ -3,21 +3,18 @@
 //! A restore from Git loses the Tunnel's status, but the record still leads to the old tunnel. A record's comment has
 //! no room for the values, and a record of their own would count against the zone's quota.
 
-use std::collections::BTreeMap;
-
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use serde_json::json;
 
 use super::rules::not_found;
 use crate::{
     cloudflare::{Rule, Rules},
+    controller::observed::Memos,
     resource::{Hostname, ReplacedRecord},
 };
 
 /// No request has this hostname.
 pub const HOSTNAME: &str = "replaced.invalid";
-
-pub type Memos = BTreeMap<Hostname, Vec<ReplacedRecord>>;
 
 /// The form is stored in users' accounts, and must not change.
 pub fn rule(name: &Hostname, replaced: &[ReplacedRecord]) -> Rule {

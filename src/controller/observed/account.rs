@@ -8,12 +8,12 @@ use super::{
 };
 use crate::{
     cloudflare::{App, Groups, Id, Organization, Record, TunnelId, Zone},
-    controller::{
-        desired::memos::Memos,
-        time::{Moment, seconds},
-    },
+    controller::time::{Moment, seconds},
     resource::{Domains, Hostname, ReplacedRecord, Uid},
 };
+
+/// The old values of handed-over records that a tunnel keeps.
+pub type Memos = BTreeMap<Hostname, Vec<ReplacedRecord>>;
 
 #[derive(Default)]
 pub struct Account {

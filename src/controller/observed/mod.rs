@@ -7,7 +7,7 @@ mod table;
 mod tunnel;
 mod world;
 
-pub use account::Whereabouts;
+pub use account::{Memos, Whereabouts};
 pub use known::{Known, Observed, Outcome};
 pub use table::{Marked, Table};
 pub use tunnel::{ConnectorFacts, KnownRules, Naming, Token, TunnelFacts, Unanswered, WorkloadFacts};

@@ -5,24 +5,20 @@ use std::time::Duration;
 
 use super::{
     builder::{Plan, Timer},
-    record::Found,
     view::View,
-    wildcard,
 };
 use crate::{
     cloudflare::{Record, TunnelId},
     controller::{
-        desired::Endpoint,
         observed::{Marked, Unanswered},
         step::Step,
         time::{Moment, seconds},
     },
-    resource::{Hostname, Problem, Reason, ReplacedRecord, Tunnel},
+    resource::{Hostname, ReplacedRecord, Tunnel},
 };
 
 /// cloudflared says that it is ready before it has its rules, and nothing tells when they reach it.
 const SETTLING: Duration = seconds(3);
-const SHORTEST_RECHECK: Duration = seconds(1);
 
 /// Whether the Tunnel may take a name from the record that serves it.
 pub fn is_offered(view: &View, name: &Hostname, serving: &Record) -> bool {
@@ -50,36 +46,6 @@ pub fn may_be_taken_until(view: &View, name: &Hostname) -> Option<Moment> {
 /// To be called for as long as the Tunnel could serve the name.
 pub fn has_settled(plan: &mut Plan, name: &Hostname) -> bool {
     plan.has_lasted(Timer::Able(name.clone()), SETTLING)
-}
-
-/// Err while the Tunnel would take a live site's visitors to a Service with no ready pod.
-pub fn require_ready_pods(
-    view: &View,
-    plan: &mut Plan,
-    endpoint: &Endpoint,
-    found: Option<&Found>,
-) -> Result<(), Option<Problem>> {
-    let (name, services) = (&endpoint.hostname, &endpoint.routes.services);
-    let is_moving = match found {
-        Some(Found::Offered(..)) => true,
-        Some(Found::Nothing(..)) => wildcard::serving(view, name).is_some_and(|it| is_offered(view, name, it)),
-        _ => false,
-    };
-    if !is_moving || services.is_empty() {
-        return Ok(());
-    }
-    let (check, since) =
-        (Step::CheckPods(name.clone(), services.clone()), plan.since(Timer::Pods(name.clone(), services.clone())));
-    let Some((unready, read_at)) = view.facts.unready_services.get(name).filter(|(_, read_at)| *read_at >= since)
-    else {
-        return Err(plan.ask(check));
-    };
-    plan.recheck(check, *read_at, since, SHORTEST_RECHECK);
-    let Some(service) = unready else { return Ok(()) };
-    Err(Some(Problem::new(
-        Reason::NoReadyPod,
-        format!("{name} is served as it was, until Service {service} has a ready pod"),
-    )))
 }
 
 /// Asks what a record from before a restore had replaced. Says whether that is known.

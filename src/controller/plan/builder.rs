@@ -18,6 +18,14 @@ use crate::{
 
 const LONGEST_RECHECK: Duration = seconds(60);
 
+/// Whose requests reach a hostname.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Visitors {
+    None,
+    LoggedIn,
+    All,
+}
+
 /// Something whose duration matters. It runs for as long as each decision in a row looks at it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Timer {
@@ -28,9 +36,9 @@ pub enum Timer {
     Able(Hostname),
     /// Only the pods of these Services stand between a handed-over name and its move.
     Pods(Hostname, Services),
-    /// The reason to purge a hostname, with whether it is published and the revision of the table that has changed it.
+    /// The reason to purge a hostname, with who can fill its cache and the revision of the table that has changed it.
     /// A change of either is a new reason.
-    Stale(Hostname, bool, Option<u64>),
+    Stale(Hostname, Visitors, Option<u64>),
     Resolving(Hostname),
     Leaving(Hostname),
     Moved(Hostname),

@@ -7,7 +7,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    builder::{Plan, Timer},
+    builder::{Plan, Timer, Visitors},
+    record,
     status::alarm,
     view::View,
 };
@@ -49,7 +50,7 @@ pub fn purge_last(view: &View, plan: &mut Plan, status: &mut TunnelStatus) -> bo
 
 /// For a login that is about to go. Err until the edge has dropped what it cached behind that login.
 pub fn require_purged(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<Problem>> {
-    match request(view, plan, name, Timer::Stale(name.clone(), false, None), true) {
+    match request(view, plan, name, Timer::Stale(name.clone(), Visitors::None, None), true) {
         Purge::Done | Purge::Refused(_) => Ok(()),
         Purge::Pending(problem) => Err(problem),
     }
@@ -72,7 +73,12 @@ fn purge_all(
 
     let (mut pending, mut refused) = (BTreeMap::new(), BTreeMap::new());
     for (name, revision) in due {
-        match request(view, plan, name, Timer::Stale(name.clone(), published.contains(name), revision), is_ending) {
+        let visitors = match published.contains(name) {
+            true if view.apps().possible(name).any(|app| !app.policies.is_bypass()) => Visitors::LoggedIn,
+            true => Visitors::All,
+            false => Visitors::None,
+        };
+        match request(view, plan, name, Timer::Stale(name.clone(), visitors, revision), is_ending) {
             Purge::Done => {}
             Purge::Pending(problem) => drop(pending.insert(name, problem)),
             Purge::Refused(problem) => drop(refused.insert(name, problem)),
@@ -131,7 +137,10 @@ fn request(view: &View, plan: &mut Plan, name: &Hostname, timer: Timer, is_await
     let step = match view.locate(name) {
         Whereabouts::In(zone, _) => Step::Purge(zone.id.clone(), name.clone()),
         Whereabouts::Unasked(domain) => Step::FindZone(domain),
-        // The account has no cache for it.
+        Whereabouts::Nowhere(_) if view.status().publishes(name) || view.status().unpurged.contains(name) => {
+            return Purge::Refused(record::lost_zone(name));
+        }
+        // The account has never had a cache for it.
         Whereabouts::Nowhere(_) => return Purge::Done,
     };
     let key: Key = step.key();
@@ -152,18 +161,20 @@ fn request(view: &View, plan: &mut Plan, name: &Hostname, timer: Timer, is_await
 fn stale_in(view: &View, new: &TunnelStatus) -> BTreeSet<Hostname> {
     let old = view.status();
     let after: BTreeMap<&Hostname, &HostnameStatus> = new.hostnames.iter().map(|it| (&it.name, it)).collect();
-    let has_login = |status: &TunnelStatus, name: &Hostname| {
-        status.access.as_ref().is_some_and(|it| it.audiences.contains_key(name))
+    let has_lost_login = |before: &HostnameStatus, after: &HostnameStatus| {
+        // A login may have come and gone before any status had it in force.
+        (before.login.is_some() && after.login.is_none()) || (old.uses_access && !new.uses_access)
     };
     let is_stale = |before: &&HostnameStatus| {
         let name = &before.name;
         match after.get(name).filter(|after| after.published || (after.held && !before.published)) {
             // A record may have been made, and deleted again, before any status said so.
             None => (before.published || (before.held && !is_someone_elses(view, name))) && !is_single_use(view, name),
-            Some(after) if after.published && !before.published => {
-                !after.replaced.is_empty() || has_uncached_paths(view, name)
+            Some(after) if has_lost_login(before, after) && !is_someone_elses(view, name) => true,
+            Some(after) if after.published => {
+                !before.published && (!after.replaced.is_empty() || has_uncached_paths(view, name))
             }
-            Some(after) => after.held && has_login(old, name) && !has_login(new, name),
+            Some(_) => is_from_before_a_restore(view, name),
         }
     };
     old.hostnames.iter().filter(is_stale).map(|it| &it.name).chain(&old.unpurged).cloned().collect()
@@ -188,6 +199,12 @@ fn is_someone_elses(view: &View, name: &Hostname) -> bool {
     let record = view.records_for(name).and_then(|records| records.last(name));
     let is_this_installs = |mark: &str| mark.starts_with(&view.config.install.comment_prefix());
     record.is_some_and(|record| !view.is_served_by(record) && !is_this_installs(record.mark()))
+}
+
+/// Whether the hostname's record leads to a tunnel whose Tunnel went with no cleanup.
+fn is_from_before_a_restore(view: &View, name: &Hostname) -> bool {
+    let record = view.records_for(name).and_then(|records| records.last(name));
+    record.is_some_and(|record| view.bears_mark(record) && record.tunnel().is_some() && !view.is_served_by(record))
 }
 
 /// A laptop's random name never comes back, and with no login all of its files were public.

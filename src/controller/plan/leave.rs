@@ -141,7 +141,8 @@ fn withdraw(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<
 /// Gives the maker of a marked record that is left standing.
 fn withdraw_record(view: &View, plan: &mut Plan, name: &Hostname) -> Result<Option<Maker>, Option<Problem>> {
     // A hostname that was never published must not wait for a zone that the token cannot reach.
-    let never_published = !view.status().publishes(name);
+    let owes_old_record = view.status().hostname(name).is_some_and(|it| it.repairing && !it.replaced.is_empty());
+    let never_published = !view.status().publishes(name) && !owes_old_record;
     let read_or_give_up = |plan: &mut Plan, read: Step| {
         let is_hopeless = never_published && plan.failure(&read.key()).is_some_and(|failure| failure.is_lasting());
         if is_hopeless { Ok(()) } else { Err(plan.ask(read)) }

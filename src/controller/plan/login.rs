@@ -42,11 +42,17 @@ pub fn policies_at(view: &View, name: &Hostname) -> Option<Policies> {
     let is_coming = holder.filter(|holder| is_foreign(holder)).is_some_and(|it| {
         view.config.access_at(it, &wildcard).is_some() || (it.state().protected && it.spec.router.is_none())
     });
-    let is_there = view.apps().possible(&wildcard).any(|app| {
-        app.mark().starts_with(&view.config.install.comment_prefix())
-            && view.world.owner_of(app.mark()).is_none_or(|owner| is_foreign(&owner.object))
-    });
-    ((is_coming || is_there) && foreign_apps::covering(view, name).is_none()).then(Policies::bypass)
+    let is_anothers = |app: &App| {
+        if app.mark().starts_with(&view.config.install.comment_prefix()) {
+            return view.world.owner_of(app.mark()).is_none_or(|owner| is_foreign(&owner.object));
+        }
+        // One that someone has renamed is known by its audience.
+        let mut owners = view.world.tunnels.values().filter(|facts| facts.audiences.get(&wildcard) == Some(&app.aud));
+        !app.policies.is_bypass() && owners.any(|owner| is_foreign(&owner.object))
+    };
+    let is_needed =
+        foreign_apps::covering(view, name).is_none() && (is_coming || view.apps().possible(&wildcard).any(is_anothers));
+    is_needed.then(Policies::bypass)
 }
 
 /// The TEAM that cloudflared checks tokens against.

@@ -37,6 +37,7 @@ mod hostname;
 pub mod lease;
 mod leave;
 mod login;
+mod ready_pods;
 mod record;
 mod resolution;
 mod rollback;

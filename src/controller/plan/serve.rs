@@ -7,7 +7,6 @@ use std::{
 };
 
 use super::{
-    adoption,
     advance::advance,
     builder::Plan,
     cache, connector, exemption,
@@ -16,6 +15,7 @@ use super::{
     hostname::{Host, State},
     leave::{self, Removal},
     login::{self, Login},
+    ready_pods,
     record::{self, Found},
     rollback, router, rules,
     status::{self, Progress},
@@ -229,7 +229,7 @@ impl<'a> Serving<'a> {
                 && !endpoint.routes.lacks_backend
                 && !endpoint.routes.is_pending;
             let found = logins.records.get(name);
-            let pods = if can_serve { adoption::require_ready_pods(view, plan, endpoint, found) } else { Err(None) };
+            let pods = if can_serve { ready_pods::require(view, plan, endpoint, found) } else { Err(None) };
             let mut host = advance(view, plan, endpoint, (found, login), pods.is_ok());
             let lag = router::lag(view, plan, endpoint, self.closed.contains(name));
             host.problem = (host.problem.take())

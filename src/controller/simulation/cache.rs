@@ -42,7 +42,7 @@ impl Cache {
         self.0.iter_mut().filter(|slot| slot.probe.hostname() == name.as_str()).for_each(|slot| slot.cached = None);
     }
 
-    /// For a purge that Cloudflare has refused for good.
+    /// For a hostname that the operator cannot purge, through no fault of its own.
     pub fn excuse(&mut self, name: &Hostname) {
         self.purge(name);
     }

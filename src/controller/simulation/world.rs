@@ -21,6 +21,7 @@ use crate::{
         step::{Fact, Failure, Step},
         time::seconds,
     },
+    resource::Hostname,
     routing::{self, ObjectId, Plan, WriteResults},
 };
 
@@ -106,7 +107,14 @@ impl World {
             }
             Action::Service(namespace, name, state) => cluster.sources.set_service(namespace, name, *state),
             Action::Authority(namespace, spares) => cluster.sources.set_authority(namespace, *spares),
-            Action::Meddle(meddling, host) => self.cloudflare.meddle(*meddling, host),
+            Action::Meddle(meddling, host) => {
+                // After a restore, only its record and its application tell the operator of a hostname.
+                if !meddling.is_harmless() && self.picture.record(host).is_some() && self.picture.server(host).is_none()
+                {
+                    self.visitors.cache.excuse(&Hostname::verbatim(host));
+                }
+                self.cloudflare.meddle(*meddling, host);
+            }
             Action::Tidy => self.cloudflare.tidy(),
             Action::Call(target, fault, skip) => self.calls.arm(*target, *fault, *skip),
             Action::Outage(_) => {}

@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     resource::Hostname,
-    table::{Host, Match, Route, Rule, Table},
+    table::{Match, Route, Rule, Table},
 };
 
 #[derive(Default)]
@@ -22,6 +22,8 @@ pub struct Changes {
     pub stale: BTreeSet<Hostname>,
     /// The hostnames that only the old table serves.
     pub departed: BTreeSet<Hostname>,
+    /// The hostnames that only the new table serves.
+    pub arrived: BTreeSet<Hostname>,
 }
 
 impl Changes {
@@ -45,11 +47,11 @@ impl Changes {
             }
         }
         changes.hostnames.extend(old.hosts.keys().filter(|name| !new.hosts.contains_key(name)).cloned().map(Some));
-        let is_served = |host: &Host| host.is_public && !host.namespaces.is_empty();
-        let has_departed = |name: &&Hostname| {
-            old.hosts.get(name).is_some_and(is_served) && !new.hosts.get(name).is_some_and(is_served)
+        let serves = |table: &Table, name: &Hostname| {
+            table.hosts.get(name).is_some_and(|host| host.is_public && !host.namespaces.is_empty())
         };
-        changes.departed = changes.hostnames.iter().flatten().filter(has_departed).cloned().collect();
+        let moved = changes.hostnames.iter().flatten().filter(|name| serves(old, name) != serves(new, name));
+        (changes.departed, changes.arrived) = moved.cloned().partition(|name| serves(old, name));
 
         let (removed, added) = (only_in(old, new), only_in(new, old));
         for (identity, routes) in &removed {
@@ -60,10 +62,13 @@ impl Changes {
             let versions = removed.get(identity).map_or(&[][..], Vec::as_slice);
             for route in routes.iter().filter(|route| !versions.contains(route)) {
                 let reached = reach(route, new);
-                let is_restricted = |name: &&Hostname| restricts_more(route, versions, name);
-                changes.restricted.extend(reached.iter().flatten().filter(is_restricted).cloned());
-                let is_stale = |name: &&Hostname| varies_more(route, versions, name);
-                changes.stale.extend(reached.iter().flatten().filter(is_stale).cloned());
+                // A rival's route answers nothing, and must neither close nor purge the holder's hostname.
+                let answers = |name: &&Hostname| {
+                    name.is_wildcard() || new.host(name).is_none_or(|host| host.namespaces.contains(&route.namespace))
+                };
+                let served = || reached.iter().flatten().filter(answers);
+                changes.restricted.extend(served().filter(|name| restricts_more(route, versions, name)).cloned());
+                changes.stale.extend(served().filter(|name| varies_more(route, versions, name)).cloned());
                 changes.hostnames.extend(reached);
             }
         }

@@ -94,10 +94,11 @@ impl Delivery {
         let restricted: Vec<Hostname> = restricted.collect();
         // The controller purges a hostname that loses its own record.
         let departed = changes.departed.into_iter().filter(|name| !tunnel.state().publishes(name));
-        let may_be_cached = |name: &Hostname| {
-            !name.is_wildcard() && was_served(name) && (!is_first || tunnel.state().may_have_served())
-        };
-        let stale: Vec<Hostname> = changes.stale.into_iter().chain(departed).filter(may_be_cached).collect();
+        let may_be_cached = |name: &Hostname| was_served(name) && (!is_first || tunnel.state().may_have_served());
+        // A hostname may go and come back, as another's, before its record is deleted.
+        let returned = changes.arrived.into_iter().filter(|name| !is_first && tunnel.state().publishes(name));
+        let stale = changes.stale.into_iter().chain(departed).filter(may_be_cached).chain(returned);
+        let stale: Vec<Hostname> = stale.filter(|name| !name.is_wildcard()).collect();
         self.unpurged.retain(|_, revision| Some(*revision) > tunnel.state().purged_revision);
         self.unpurged.extend(stale.into_iter().map(|name| (name, revision)));
         self.unenforced.extend(restricted.into_iter().map(|name| (name, revision)));

@@ -13,8 +13,7 @@ fn a_tunnel_lives_and_ends_in_the_shapes_that_rs_tunnel_reads() {
     shared(async |world| {
         let (dev, app, slug) = (Caller::developer(&world, "dev").await, App::start(), &world.namespace);
         let host = format!("{slug}.example.com");
-        let made =
-            dev.post("/tunnels", json!({"port": app.port, "requestedSlug": format!(" {slug} "), "new": 1})).await.ok();
+        let made = dev.post("/tunnels", json!({"port": app.port, "requestedSlug": format!(" {slug} ")})).await.ok();
         assert_eq!(
             fields(&made),
             "cloudflaredToken heartbeatIntervalSec hostname leaseTimeoutSec tunnelId tunnelRunToken"
@@ -303,7 +302,8 @@ fn a_field_that_protects_is_honoured_or_refused_and_never_dropped() {
         for (field, value, named) in [
             ("access", json!({}), "would let no one in"),
             ("access", json!({"emails": ["example.com"]}), "access.emails"),
-            ("access", json!({"emails": ["dev@example.com"], "groups": ["staff"]}), "groups"),
+            ("access", json!({"emails": ["dev@example.com"], "roles": ["staff"]}), "roles"),
+            ("access", json!({"groups": ["no-such-group"]}), "no-such-group"),
             ("access", json!("private"), "access"),
             ("Access", json!({"emails": ["dev@example.com"]}), "Access"),
             ("basicAuth", json!("ada:secret"), "basicAuth"),

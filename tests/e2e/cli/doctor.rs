@@ -26,7 +26,7 @@ async fn assert_fails(doctor: Running, name: &str, fix: &str) {
 fn all_is_well_for_a_developer_and_each_fault_on_their_side_has_a_fix() {
     shared(async |world| {
         let dev = Developer::new(&world).await;
-        assert_eq!(dev.run("doctor").await.matches('✓').count(), 8);
+        assert_eq!(dev.run("doctor").await.matches('✓').count(), 9);
 
         assert_fails(dev.start("doctor -o json -n kube-system"), "permissions", "create rolebinding").await;
         assert_fails(dev.start("doctor -o json --class other"), "operator", "Check --class").await;

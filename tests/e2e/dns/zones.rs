@@ -77,7 +77,7 @@ fn a_token_that_is_listed_nothing_does_not_look_healthy() {
             async |may: bool| world.control.configure(|cloudflare| cloudflare.tunnel_permission = may).await.unwrap();
         permit(false).await;
         dev.until_doctor_says("cannot manage tunnels").await;
-        assert_has(&dev.start("doctor").fails().await, "1 of 9 checks failed");
+        assert_has(&dev.start("doctor").fails().await, "1 of 10 checks failed");
         world.app("web").await;
         let tunnel = web(&world, "web").await;
         assert_has(&tunnel.blocked("CloudflareUnauthorized").await.1, "give it the permission");

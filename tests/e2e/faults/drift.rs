@@ -116,6 +116,7 @@ fn a_listing_that_shifts_between_pages_causes_no_write() {
 
         world.delete_record("app-3-7.example.com").await;
         eventually("the repair", async || world.cloudflare().await.record("app-3-7.example.com").map(drop)).await;
-        assert_eq!(world.calls().await[calls..].iter().filter(|call| call.is_write()).count(), 1);
+        let repairs = |call: &&sandbox::Call| call.is_write() && !call.path.ends_with("/purge_cache");
+        assert_eq!(world.calls().await[calls..].iter().filter(repairs).count(), 1);
     });
 }

@@ -108,9 +108,10 @@ fn grafana_harbor_keycloak_and_nextcloud_are_served() {
             assert_has(&page, line);
         }
         assert_eq!(once(get(&world, &keycloak, "/auth/admin/master/console/")).await.status, 403);
-        for name in ["grafana", "tools", "keycloak", "console"] {
+        for name in ["grafana", "tools", "keycloak"] {
             assert_eq!(complaints(&world, name).await, [""; 0], "{name}");
         }
+        assert_eq!(complaints(&world, "console").await, ["AddressListIncomplete"]);
 
         // The snippet that its chart suggests denies some paths too, so its author must decide.
         until_warned(&world, "nextcloud", "RestrictionNotSupported", "server-snippet").await;

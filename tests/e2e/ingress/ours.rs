@@ -69,7 +69,7 @@ fn what_is_restricted_closes_while_cloudflare_is_out_of_reach_and_the_rest_is_se
         world.gets("public.example.com/admin", 503).await;
         until_warned(&world, "private", "CloudflareUnauthorized", "").await;
         world.restart_operator().await;
-        tunnel(&world).blocked("NotEnforced").await;
+        tunnel(&world).degraded("CloudflareUnauthorized").await;
         assert_eq!(once(get(&world, "private.example.com", "/")).await.status, 403);
 
         world.control.configure(|settings| settings.tokens.push(fixed::API_TOKEN.into())).await.unwrap();

@@ -134,10 +134,9 @@ async fn a_restart_writes_nothing_even_without_the_permission(world: &World, tun
         world.settle().await;
         assert_eq!(tunnel.get().await, before);
         assert_eq!(world.visit_as(DEV, WEB, "/").await.unwrap().status, 200);
-        // Any read for one Tunnel starts by finding its tunnel by name, or by asking for the team.
+        // Any read for one Tunnel starts by finding its tunnel by name.
         for call in world.calls().await.split_off(first) {
-            let is_for_one = call.query.contains("name=k8s-") || call.path.ends_with("/organizations");
-            assert!(!call.is_write() && !is_for_one, "{call:?}");
+            assert!(!call.is_write() && !call.query.contains("name=k8s-"), "{call:?}");
         }
     }
 }

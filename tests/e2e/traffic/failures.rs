@@ -36,8 +36,9 @@ fn a_pod_that_refuses_resets_or_hangs_fails_no_get_and_is_used_again_once_it_is_
         let (before, began) = (fleet.requests(), std::time::Instant::now());
         join_all((0..3).map(|pod| fleet.set(pod, Condition::Resets))).await;
         join_all([(); 10].map(|()| answerers(60, get(&world, HOST, "/")))).await;
-        // A fifth of all requests, a hundred for each ten seconds, and one for each kept connection that had closed.
-        let budget = (before + 600) / 5 + 100 * (began.elapsed().as_secs() as usize / 10 + 1) + 30;
+        // A fifth of all requests, a hundred for each ten seconds that the load touches, and one for each kept
+        // connection that had closed.
+        let budget = (before + 600) / 5 + 100 * (began.elapsed().as_secs() as usize / 10 + 2) + 30;
         let sent = fleet.requests() - before;
         assert!(sent > 600 && sent <= 600 + budget && sent < 3 * 600, "{sent} with a budget of {budget}");
     });

@@ -3,7 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::{Case, Verdict};
-use crate::scenario::{action::Action, cast::Name};
+use crate::scenario::{
+    action::{Action, Meddling},
+    cast::Name,
+};
 
 #[derive(Default)]
 pub struct Holders(BTreeMap<&'static str, Name>);
@@ -12,6 +15,12 @@ impl Holders {
     pub fn note(&mut self, case: &Case, action: &Action) {
         let still_asks = |host: &str, name: Name| case.story.spec(name).is_some_and(|spec| spec.site(host).is_some());
         let has_lost_its_status = matches!(action, Action::Restore(_));
+        // A foreign record that takes the place of a Tunnel's only one fails that Tunnel, which then holds nothing.
+        if let Action::Meddle(Meddling::AddOldRecord, host) = action
+            && case.picture.server(host).is_none()
+        {
+            self.0.remove(host);
+        }
         self.0
             .retain(|host, name| still_asks(host, *name) && !case.is_meddled_with(*name, host) && !has_lost_its_status);
     }
