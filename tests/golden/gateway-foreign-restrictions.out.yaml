@@ -109,7 +109,3 @@ tunnels:
           - isRestricted: true
             path:
               prefix: ""
-      unpurged:
-        a.apps.example.com: 1893456000000
-        b.apps.example.com: 1893456000000
-        c.apps.example.com: 1893456000000
