@@ -2,10 +2,10 @@
 //!
 //! A request whose route has only changed, or has gone, goes on as it began.
 
-use std::{future::pending, sync::Arc};
+use std::{future::pending, sync::Arc, time::Duration};
 
 use http::request::Parts;
-use tokio::sync::watch;
+use tokio::{sync::watch, time::sleep};
 
 use super::{
     refusal::Refusal,
@@ -14,6 +14,9 @@ use super::{
     visit::Visit,
 };
 use crate::table::Filter;
+
+/// A changed login may well admit the same visitor, whose ordinary requests must not fail for the change.
+const LOGIN_GRACE: Duration = Duration::from_secs(2);
 
 /// A request that was let in, and the rule and login that let it in.
 pub struct Admission {
@@ -43,6 +46,8 @@ impl Admission {
         // Only Cloudflare knows whom a new login admits, so the visitor must connect through Cloudflare again.
         let login = routing.login_at(&visit.host);
         if login.is_some() && login != self.login {
+            drop(routing);
+            sleep(LOGIN_GRACE).await;
             return Err(Refusal::NeedsLogin);
         }
         self.login = login;

@@ -155,6 +155,22 @@ async fn a_response_streams_on_when_its_route_has_gone() {
     assert!(rig.head("GET / HTTP/1.1\r\nHost: a.test\r\n\r\n").await.starts_with("HTTP/1.1 404 "));
 }
 
+#[tokio::test]
+async fn a_changed_login_fails_no_ordinary_request_and_ends_a_stream() {
+    let rig = Rig::new(json!({}), |table| table.outer_login = Some("old".into())).await;
+    let mut visitor = rig.send(|| Entrance::Open, "GET / HTTP/1.1\r\nHost: a.test\r\n\r\n").await;
+    let mut backend = rig.backend.accept().await.unwrap().0;
+    read_to(&mut backend, "\r\n\r\n").await;
+    rig.router.swap(Table { outer_login: Some("new".into()), ..table(json!([])) });
+    tokio::task::yield_now().await;
+
+    backend.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\none").await.unwrap();
+    assert!(read_to(&mut visitor, "\r\n\r\n").await.starts_with("HTTP/1.1 200 "));
+    read_to(&mut visitor, "one").await;
+    let end = timeout(Duration::from_secs(10), visitor.read_u8()).await.unwrap();
+    assert!(end.is_err(), "{end:?}");
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_caller_that_says_nothing_is_hung_up_on() {
     let (mut caller, io) = tokio::io::duplex(64);

@@ -78,7 +78,9 @@ fn after_each_kubernetes_write() {
 fn before_and_after_each_cloudflare_call() {
     isolated_within(TIME_LIMIT, &["driftIntervalSec=3600"], async |world| {
         for effect in [Effect::CrashBefore, Effect::CrashAfter] {
-            assert_eq!(crash_at_each(&world, Fault::cloudflare(effect)).await, [4, 5, 4]);
+            let [create, edit, stop] = crash_at_each(&world, Fault::cloudflare(effect)).await;
+            // A purge that no status has recorded yet is sent again.
+            assert!(create == 4 && edit >= 5 && stop >= 4, "{create} {edit} {stop}");
         }
 
         // The hardest leak: the tunnel was made, no one heard, and the Tunnel is deleted meanwhile.
