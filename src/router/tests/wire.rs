@@ -164,7 +164,7 @@ async fn a_changed_login_fails_no_ordinary_request_and_ends_a_stream() {
     rig.router.swap(Table { outer_login: Some("new".into()), ..table(json!([])) });
     tokio::task::yield_now().await;
 
-    backend.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\none").await.unwrap();
+    backend.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 6000000\r\n\r\none").await.unwrap();
     assert!(read_to(&mut visitor, "\r\n\r\n").await.starts_with("HTTP/1.1 200 "));
     read_to(&mut visitor, "one").await;
     let end = timeout(Duration::from_secs(10), visitor.read_u8()).await.unwrap();

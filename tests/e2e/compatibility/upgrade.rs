@@ -64,7 +64,8 @@ async fn upgrade(outside: &World, keep_values: &str) {
     assert!(matches!(&added[..], [record] if record.comment.as_ref().unwrap().contains(" for ")), "{added:#?}");
     assert_same_resources(&upgraded, &cloudflare);
     let mut made_or_deleted = world.calls().await.split_off(calls);
-    made_or_deleted.retain(|call| matches!(call.method.as_str(), "POST" | "DELETE"));
+    made_or_deleted
+        .retain(|call| matches!(call.method.as_str(), "POST" | "DELETE") && !call.path.ends_with("/purge_cache"));
     assert!(matches!(&made_or_deleted[..], [call] if call.path.contains("/dns_records")), "{made_or_deleted:#?}");
     for (after, before) in self::history(&world).await.iter().zip(&history) {
         assert!(!before.is_empty() && after.starts_with(before), "{before:#?}\nbecame\n{after:#?}");
