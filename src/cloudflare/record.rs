@@ -43,10 +43,15 @@ impl Record {
 
     fn proxied(name: &Hostname, kind: &str, content: String, comment: &str) -> Self {
         let (kind, comment) = (kind.into(), Some(comment.into()));
-        Self::restored(name, &ReplacedRecord { kind, content, proxied: true, ttl: AUTOMATIC_TTL, comment })
+        Self::with_value(name, &ReplacedRecord { kind, content, proxied: true, ttl: AUTOMATIC_TTL, comment })
     }
 
-    pub fn restored(name: &Hostname, old: &ReplacedRecord) -> Self {
+    /// The records that a hand-over replaced at a name, as one. None if it replaced none.
+    pub fn restored(name: &Hostname, replaced: &[ReplacedRecord]) -> Option<Self> {
+        Self::gather(replaced.iter().map(|old| Self::with_value(name, old)).collect())
+    }
+
+    fn with_value(name: &Hostname, old: &ReplacedRecord) -> Self {
         let ReplacedRecord { kind, content, proxied, ttl, comment } = old.clone();
         Self { id: String::new(), name: name.clone(), kind, content, proxied, ttl, comment, others: Vec::new() }
     }

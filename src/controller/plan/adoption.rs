@@ -22,9 +22,7 @@ const SETTLING: Duration = seconds(3);
 
 /// Whether the Tunnel may take a name from the record that serves it.
 pub fn is_offered(view: &View, name: &Hostname, serving: &Record) -> bool {
-    !serving.mark().starts_with(&view.config.install.comment_prefix())
-        && !view.is_served_by(serving)
-        && may_take(view, view.tunnel(), name, serving)
+    !view.is_this_installs(serving) && !view.is_served_by(serving) && may_take(view, view.tunnel(), name, serving)
 }
 
 pub fn may_take(view: &View, tunnel: &Tunnel, name: &Hostname, serving: &Record) -> bool {
@@ -90,11 +88,10 @@ pub fn owed(view: &View, name: &Hostname) -> Option<Record> {
 }
 
 fn owed_by(view: &View, tunnel: &Tunnel, name: &Hostname) -> Option<Record> {
-    let old = tunnel.state().hostname(name)?.replaced.iter().map(|old| Record::restored(name, old));
+    let old = Record::restored(name, &tunnel.state().hostname(name)?.replaced);
     // A Gateway no longer knows whose the name was, once the route has gone.
     let hand_overs = &view.config.settings.hand_over;
-    Record::gather(old.collect())
-        .filter(|old| hand_overs.cover(tunnel, view.world.namespace_for(tunnel, name), name, old))
+    old.filter(|old| hand_overs.cover(tunnel, view.world.namespace_for(tunnel, name), name, old))
 }
 
 fn values(record: &Record) -> Vec<ReplacedRecord> {

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     controller::{
         desired::rules::unavailable,
-        observed::{Marked, Whereabouts},
+        observed::Whereabouts,
         step::{Key, Step},
     },
     resource::{ConditionType, Hostname, HostnameStatus, Problem, Reason, TunnelStatus},
@@ -197,8 +197,7 @@ fn is_in_force(view: &View, name: &Hostname, revision: u64) -> bool {
 /// No one may empty the cache of another's site by asking for its name.
 fn is_someone_elses(view: &View, name: &Hostname) -> bool {
     let record = view.records_for(name).and_then(|records| records.last(name));
-    let is_this_installs = |mark: &str| mark.starts_with(&view.config.install.comment_prefix());
-    record.is_some_and(|record| !view.is_served_by(record) && !is_this_installs(record.mark()))
+    record.is_some_and(|record| !view.is_served_by(record) && !view.is_this_installs(record))
 }
 
 /// Whether the hostname's record leads to a tunnel whose Tunnel went with no cleanup.

@@ -64,8 +64,11 @@ pub fn path_logins(view: &View, name: &Hostname) -> Vec<PathLogin> {
 }
 
 pub fn path_warning(view: &View, name: &Hostname) -> Option<Problem> {
+    if !view.protects(name) {
+        return None;
+    }
     let paths: BTreeSet<String> = path_logins(view, name).iter().map(|it| format!("{name}{}", it.path)).collect();
-    (!paths.is_empty() && view.protects(name)).then(|| {
+    (!paths.is_empty()).then(|| {
         let paths = Vec::from_iter(paths).join(", ");
         Problem::new(
             Reason::AdminsApplication,

@@ -43,7 +43,7 @@ pub fn policies_at(view: &View, name: &Hostname) -> Option<Policies> {
         view.config.access_at(it, &wildcard).is_some() || (it.state().protected && it.spec.router.is_none())
     });
     let is_anothers = |app: &App| {
-        if app.mark().starts_with(&view.config.install.comment_prefix()) {
+        if view.is_this_installs(app) {
             return view.world.owner_of(app.mark()).is_none_or(|owner| is_foreign(&owner.object));
         }
         // One that someone has renamed is known by its audience.
@@ -236,9 +236,7 @@ pub fn remove(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Optio
 /// Set while another Tunnel's application still stands in front of a public hostname.
 pub fn left_behind(view: &View, name: &Hostname) -> Option<Problem> {
     let app = view.apps().last(name).filter(|app| !view.protects(name) && !view.bears_mark(*app))?;
-    let is_in_the_way = app.mark().starts_with(&view.config.install.comment_prefix())
-        && !app.policies.is_bypass()
-        && view.is_published(name);
+    let is_in_the_way = view.is_this_installs(app) && !app.policies.is_bypass() && view.is_published(name);
     is_in_the_way.then(|| {
         let message = format!("{name} still has the login of an earlier Tunnel, until that is cleaned up or swept");
         Problem::new(Reason::AccessConflict, message)

@@ -154,8 +154,7 @@ fn withdrawal(config: &Config, world: &World, zone: &Id, record: &Record) -> Ste
         return Step::ReadMemos(target);
     }
     let replaced = world.account.memo(&target, name).unwrap_or_default();
-    let old = Record::gather(replaced.iter().map(|old| Record::restored(name, old)).collect());
-    match old.filter(|old| hand_overs.include(None, name, old)) {
+    match Record::restored(name, replaced).filter(|old| hand_overs.include(None, name, old)) {
         Some(old) => Step::UpdateRecord(zone.clone(), record.clone().into(), old.into()),
         None => delete,
     }

@@ -59,6 +59,11 @@ impl<'a> View<'a> {
     }
 
     /// Whether any of its hostnames has a login.
+    /// Whether this install has marked it, for whichever Tunnel.
+    pub fn is_this_installs(&self, thing: &impl Marked) -> bool {
+        thing.mark().starts_with(&self.config.install.comment_prefix())
+    }
+
     pub fn is_protected(&self) -> bool {
         self.policy_hash.is_some()
     }

@@ -47,8 +47,7 @@ pub fn warning(view: &View, name: &Hostname) -> Option<Problem> {
 
 fn foreign<'a>(view: &View<'a>, name: &Hostname) -> Option<&'a Record> {
     let wildcard = serving(view, name).filter(|wildcard| !adoption::is_offered(view, name, wildcard))?;
-    let is_a_tunnels =
-        wildcard.mark().starts_with(&view.config.install.comment_prefix()) && wildcard.tunnel().is_some();
+    let is_a_tunnels = view.is_this_installs(wildcard) && wildcard.tunnel().is_some();
     (!is_a_tunnels || is_another_namespaces_route(view, name, wildcard)).then_some(wildcard)
 }
 

@@ -19,6 +19,9 @@ impl Translation {
         let added = self.table.hosts.keys().filter(|name| !last.hosts.contains_key(name));
         let mut askers: BTreeMap<&Hostname, [Option<&Route>; 2]> =
             changed.chain(added).map(|name| (name, [None; 2])).collect();
+        if askers.is_empty() {
+            return Vec::new();
+        }
         for (index, table) in tables.into_iter().enumerate() {
             note_askers(table, index, &mut askers);
         }
@@ -39,8 +42,12 @@ impl Translation {
             let mut note = |event: AuditEvent| events.push((name.clone(), event));
             match old.zip(new).filter(|(old, new)| old.namespaces.first() == new.namespaces.first()) {
                 None => {
-                    old.into_iter().for_each(|_| note(AuditEvent::HostnameWithdrawn(asked_by(old_route))));
-                    new.into_iter().for_each(|_| note(AuditEvent::HostnamePublished(as_it_is(new_route))));
+                    if old.is_some() {
+                        note(AuditEvent::HostnameWithdrawn(asked_by(old_route)));
+                    }
+                    if new.is_some() {
+                        note(AuditEvent::HostnamePublished(as_it_is(new_route)));
+                    }
                 }
                 Some((old, new)) if old.login != new.login => {
                     let change =
