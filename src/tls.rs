@@ -50,10 +50,8 @@ pub fn client(wanted: &Tls, pem: Option<&str>, is_http2: bool) -> Result<ClientC
         ),
         None => Some(Arc::new(rustls_platform_verifier::Verifier::new(provider())?)),
     };
-    let verifier = match chain {
-        Some(chain) if wanted.alt_names.is_empty() => chain,
-        chain => Arc::new(Lenient { chain, names: wanted.alt_names.clone() }),
-    };
+    let trusted = pem.map(certificates).unwrap_or_default();
+    let verifier = Arc::new(Verifier { chain, trusted, alt_names: wanted.alt_names.clone() });
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
     let mut config = match &wanted.identity {
@@ -80,14 +78,17 @@ fn has_name(certificate: &CertificateDer, name: &AltName) -> bool {
     })
 }
 
-/// Asks for one of several names in place of the server's. With no `chain`, it takes any certificate.
+/// Checks a backend's certificate as Go and OpenSSL would. With no `chain`, it takes any certificate.
 #[derive(Debug)]
-struct Lenient {
+struct Verifier {
     chain: Option<Arc<dyn ServerCertVerifier>>,
-    names: Vec<AltName>,
+    /// Each of these passes as it is, as a self-signed certificate must.
+    trusted: Vec<CertificateDer<'static>>,
+    /// If there are any, the certificate must have one of these in place of the server's name.
+    alt_names: Vec<AltName>,
 }
 
-impl ServerCertVerifier for Lenient {
+impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer,
@@ -96,14 +97,23 @@ impl ServerCertVerifier for Lenient {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        use CertificateError::{NotValidForName, NotValidForNameContext};
+        use CertificateError::{NotValidForName, NotValidForNameContext, Other, UnknownIssuer};
         let Some(chain) = &self.chain else { return Ok(ServerCertVerified::assertion()) };
-        // The name is checked last, so with that error the chain is sound.
+        let is_trusted = self.trusted.contains(certificate);
+        // webpki checks the dates first and the name last, so with these errors the dates are sound.
         match chain.verify_server_cert(certificate, intermediates, name, ocsp, now) {
-            Ok(_) | Err(Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })) => {}
+            Ok(verified) if self.alt_names.is_empty() => return Ok(verified),
+            Ok(_) => {}
+            Err(Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }))
+                if !self.alt_names.is_empty() => {}
+            Err(Error::InvalidCertificate(UnknownIssuer)) if is_trusted => {}
+            Err(Error::InvalidCertificate(Other(other)))
+                if is_trusted && other.0.downcast_ref() == Some(&webpki::Error::CaUsedAsEndEntity) => {}
             Err(error) => return Err(error),
         }
-        let has_one = self.names.iter().any(|name| has_name(certificate, name));
+        let own_name = [AltName::Hostname(name.to_str().into())];
+        let names = if self.alt_names.is_empty() { &own_name[..] } else { &self.alt_names };
+        let has_one = names.iter().any(|name| has_name(certificate, name));
         has_one.then(ServerCertVerified::assertion).ok_or(NotValidForName.into())
     }
 
@@ -141,6 +151,27 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_self_signed_authority_may_be_its_own_server_while_its_name_and_dates_hold() {
+        let make = |last_year: i32| {
+            let mut params = CertificateParams::new(["localhost".into()]).unwrap();
+            params.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+            params.not_after = rcgen::date_time_ymd(last_year, 1, 1);
+            params.self_signed(&KeyPair::generate().unwrap()).unwrap()
+        };
+        let (sound, expired, stranger) = (make(4000), make(2000), make(4000));
+        let pem = sound.pem() + &expired.pem();
+        let passes = |certificate: &rcgen::Certificate, name: &'static str| {
+            let chain =
+                rustls::client::WebPkiServerVerifier::builder_with_provider(authorities(&pem).into(), provider());
+            let verifier =
+                Verifier { chain: Some(chain.build().unwrap()), trusted: certificates(&pem), alt_names: Vec::new() };
+            verifier.verify_server_cert(certificate.der(), &[], &name.try_into().unwrap(), &[], UnixTime::now()).is_ok()
+        };
+        assert!(passes(&sound, "localhost"));
+        assert!(!passes(&sound, "other") && !passes(&expired, "localhost") && !passes(&stranger, "localhost"));
+    }
+
+    #[test]
     fn an_alt_name_replaces_the_server_name_and_never_the_chain() {
         let make = || {
             let mut params = CertificateParams::new(["a.internal".into()]).unwrap();
@@ -152,7 +183,7 @@ mod tests {
             let roots = authorities(&trusted.pem()).into();
             let chain = rustls::client::WebPkiServerVerifier::builder_with_provider(roots, provider()).build().unwrap();
             let (verifier, name) = (
-                Lenient { chain: Some(chain), names: vec![AltName::Uri(uri.into())] },
+                Verifier { chain: Some(chain), trusted: Vec::new(), alt_names: vec![AltName::Uri(uri.into())] },
                 "b.internal".try_into().unwrap(),
             );
             verifier.verify_server_cert(certificate.der(), &[], &name, &[], UnixTime::now()).is_ok()

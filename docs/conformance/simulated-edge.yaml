@@ -1,6 +1,6 @@
 apiVersion: gateway.networking.k8s.io/v1
-date: "2026-12-25T04:11:25Z"
-gatewayAPIChannel: standard
+date: "2027-01-02T10:30:45Z"
+gatewayAPIChannel: experimental
 gatewayAPIVersion: v1.6.3
 implementation:
   contact:
@@ -27,12 +27,13 @@ profiles:
     - HTTPRouteRedirectPortAndScheme
     statistics:
       Failed: 0
-      Passed: 32
+      Passed: 47
       Skipped: 2
     supportedFeatures:
     - BackendTLSPolicy
     - BackendTLSPolicySANValidation
     - GatewayAddressEmpty
+    - GatewayBackendClientCertificate
     - GatewayHTTPListenerIsolation
     - GatewayInfrastructure
     - GatewayPort8080
@@ -56,19 +57,18 @@ profiles:
     - HTTPRouteRequestPercentageMirror
     - HTTPRouteRequestTimeout
     - HTTPRouteResponseHeaderModification
+    - HTTPRouteRetry
+    - HTTPRouteRetryBackendTimeout
+    - HTTPRouteRetryConnectionError
     - HTTPRouteSchemeRedirect
+    - ListenerSet
     unsupportedFeatures:
-    - GatewayBackendClientCertificate
     - GatewayFrontendClientCertificateValidation
     - GatewayFrontendClientCertificateValidationInsecureFallback
     - GatewayHTTPSListenerDetectMisdirectedRequests
     - GatewayStaticAddresses
     - HTTPRouteBackendProtocolH2C
     - HTTPRouteParentRefPort
-    - HTTPRouteRetry
-    - HTTPRouteRetryBackendTimeout
-    - HTTPRouteRetryConnectionError
-    - ListenerSet
   name: GATEWAY-HTTP
   summary: Core tests partially succeeded with 1 test skips. Extended tests partially
     succeeded with 2 test skips.

@@ -11,9 +11,15 @@ use crate::{
 
 /// Each asks for the listener's own certificate, which no visitor through Cloudflare is shown.
 const NEED_THE_CERTIFICATE: &str = "HTTPRouteHTTPSListener,HTTPRouteRedirectPortAndScheme,BackendTLSPolicy";
-/// Cloudflare takes no HTTP/2 without TLS, ends TLS itself, and does not listen on the suite's port 8090.
-const NOT_AT_THE_EDGE: [&str; 3] =
-    ["HTTPRouteBackendProtocolH2C", "GatewayHTTPSListenerDetectMisdirectedRequests", "HTTPRouteParentRefPort"];
+/// Cloudflare takes no HTTP/2 without TLS, in which the suite also speaks gRPC. It ends TLS itself, and does not listen
+/// on the suite's port 8090.
+const NOT_AT_THE_EDGE: [&str; 5] = [
+    "HTTPRouteBackendProtocolH2C",
+    "GRPCRoute",
+    "GRPCRouteNamedRouteRule",
+    "GatewayHTTPSListenerDetectMisdirectedRequests",
+    "HTTPRouteParentRefPort",
+];
 const CORE: &str = "Gateway,HTTPRoute,HTTPRouteRetry,ReferenceGrant";
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -88,12 +94,12 @@ impl Way {
     }
 
     fn report_flags(self) -> [String; 7] {
-        let mode = match self {
-            Self::Cluster => "cluster-address",
-            Self::Edge => "simulated-edge",
+        let (mode, profiles) = match self {
+            Self::Cluster => ("cluster-address", "GATEWAY-HTTP,GATEWAY-GRPC"),
+            Self::Edge => ("simulated-edge", "GATEWAY-HTTP"),
         };
         [
-            "--conformance-profiles=GATEWAY-HTTP".into(),
+            format!("--conformance-profiles={profiles}"),
             "--organization=tunnel-operator".into(),
             "--project=tunnel-operator".into(),
             "--url=README.md".into(),

@@ -1,6 +1,6 @@
 //! Waiting for a condition, with a limit.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use tokio::time::{sleep, timeout};
@@ -20,5 +20,15 @@ pub async fn until<T>(deadline: Duration, what: &str, mut probe: impl AsyncFnMut
             pause = LONGEST_PAUSE.min(pause * 2);
         }
     };
-    timeout(deadline, poll).await.map_err(|_| anyhow!("waited {deadline:?} in vain for: {what}"))
+    let start = Instant::now();
+    let value = timeout(deadline, poll).await.map_err(|_| anyhow!("waited {deadline:?} in vain for: {what}"))?;
+    report_if_close(start.elapsed(), deadline, what);
+    Ok(value)
+}
+
+/// A wait that uses much of its limit here fails on a slower machine. `--show-output` lists such waits.
+pub fn report_if_close(waited: Duration, limit: Duration, what: &str) {
+    if waited > limit / 3 {
+        println!("close to its limit: {waited:.0?} of {limit:?} for: {what}");
+    }
 }

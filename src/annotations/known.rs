@@ -1,4 +1,4 @@
-//! Every annotation that is known, and its class. A test holds docs/reference/routing.md to this list.
+//! Every annotation that is known, and its class. A test holds docs/reference/annotations.md to this list.
 
 use super::Class::{self, Harmless, HostWithheld, Ignored, Served, Withheld};
 
@@ -8,10 +8,23 @@ pub const STRRL: &str = "cloudflare-tunnel-ingress-controller.strrl.dev/";
 pub const ALB: &str = "alb.ingress.kubernetes.io/";
 pub const AZURE: &str = "appgw.ingress.kubernetes.io/";
 
+/// These four groups have ingress-nginx's names, and are served in our domain too.
+const GUARD: &str = "allowlist-source-range denylist-source-range whitelist-source-range satisfy auth-type=basic \
+    auth-realm auth-secret auth-secret-type";
+const FORWARD_AUTH: &str = "auth-url auth-method auth-signin auth-signin-redirect-param auth-response-headers \
+    auth-request-redirect auth-proxy-set-headers auth-always-set-cookie";
+const RATE_LIMIT: &str = "limit-rps limit-rpm limit-burst-multiplier limit-connections limit-allowlist limit-whitelist";
+const RESPONSES: &str = "proxy-redirect-from proxy-redirect-to proxy-cookie-domain proxy-cookie-path default-backend \
+    custom-http-errors disable-proxy-intercept-errors";
+
 /// A prefix and the names after it. A `*` at either end of a name stands for anything, and
 /// `name=a|b` holds only if the value lists nothing else. The first that fits decides.
 pub const KNOWN: &[(Class, &str, &str)] = &[
     (Served, OURS, "access connector ignore-annotations"),
+    (Served, OURS, GUARD),
+    (Served, OURS, FORWARD_AUTH),
+    (Served, OURS, RATE_LIMIT),
+    (Served, OURS, RESPONSES),
     (Harmless, OURS, "problems router tunnel-access"),
     (Served, NGINX, "backend-protocol ssl-passthrough proxy-ssl-name proxy-ssl-secret proxy-ssl-verify"),
     (Served, NGINX, "upstream-vhost use-regex rewrite-target x-forwarded-prefix app-root"),
@@ -22,8 +35,12 @@ pub const KNOWN: &[(Class, &str, &str)] = &[
     (Served, NGINX, "canary-by-header-pattern canary-by-header-value canary-weight canary-weight-total"),
     (Served, NGINX, "proxy-connect-timeout proxy-read-timeout proxy-send-timeout"),
     (Served, NGINX, "proxy-body-size proxy-request-buffering"),
-    (Served, NGINX, "allowlist-source-range denylist-source-range whitelist-source-range satisfy"),
-    (Served, NGINX, "auth-type=basic auth-realm auth-secret auth-secret-type"),
+    (Served, NGINX, GUARD),
+    (Served, NGINX, FORWARD_AUTH),
+    (Served, NGINX, RATE_LIMIT),
+    (Served, NGINX, RESPONSES),
+    (Served, NGINX, "configuration-snippet server-snippet auth-snippet custom-headers server-alias"),
+    (Served, NGINX, "mirror-target mirror-host mirror-request-body"),
     (Served, NGINX, "affinity affinity-mode affinity-canary-behavior=sticky session-cookie-name session-cookie-path"),
     (Served, NGINX, "session-cookie-domain session-cookie-samesite session-cookie-secure session-cookie-max-age"),
     (Served, NGINX, "session-cookie-expires session-cookie-change-on-failure load-balance service-upstream"),
@@ -31,14 +48,13 @@ pub const KNOWN: &[(Class, &str, &str)] = &[
     (Served, NGINX, "proxy-next-upstream proxy-next-upstream-timeout proxy-next-upstream-tries"),
     (Harmless, NGINX, "client-body-buffer-size enable-global-auth=false enable-modsecurity=false http2-push-preload"),
     (Harmless, NGINX, "preserve-trailing-slash proxy-buffer* proxy-busy-buffers-size proxy-http-version"),
-    (Harmless, NGINX, "proxy-max-temp-file-size proxy-ssl-server-name use-port-in-redirects"),
+    (Harmless, NGINX, "proxy-max-temp-file-size proxy-ssl-server-name use-port-in-redirects auth-keepalive*"),
     (Ignored, NGINX, "affinity-* session-cookie-*"),
-    (Ignored, NGINX, "limit-* global-rate-limit* connection-proxy-header custom-headers custom-http-errors"),
-    (Ignored, NGINX, "default-backend disable-proxy-intercept-errors mirror-* proxy-cookie-* proxy-redirect-*"),
-    (Ignored, NGINX, "server-alias secure-backends ssl-ciphers ssl-prefer-server-ciphers proxy-ssl-ciphers"),
+    (Ignored, NGINX, "limit-* global-rate-limit* connection-proxy-header auth-cache-* mirror-*"),
+    (Ignored, NGINX, "secure-backends ssl-ciphers ssl-prefer-server-ciphers proxy-ssl-ciphers"),
     (Ignored, NGINX, "proxy-ssl-protocols proxy-ssl-verify-depth enable-access-log enable-rewrite-log"),
     (Ignored, NGINX, "enable-opentelemetry enable-opentracing opentelemetry-* opentracing-*"),
-    (HostWithheld, NGINX, "auth-tls-* server-snippet"),
+    (HostWithheld, NGINX, "auth-tls-*"),
     (Withheld, NGINX, "auth-* enable-global-auth *-snippet"),
     (Served, STRRL, "backend-protocol http2-origin http-host-header origin-server-name proxy-ssl-verify"),
     (Served, STRRL, "no-tls-verify connect-timeout tls-timeout disable-chunked-encoding disable-dns-management"),
@@ -84,7 +100,7 @@ pub const KNOWN: &[(Class, &str, &str)] = &[
     (Harmless, "zalando.org/", "aws-load-balancer-scheme=internet-facing"),
     (Withheld, "zalando.org/", "aws-load-balancer-scheme skipper-filter skipper-predicate"),
     (Harmless, "kubernetes.io/", "change-cause description ingress.class ingress.global-static-ip-name tls-acme"),
-    (Ignored, "kubernetes.io/", "ingress.allow-http"),
+    (Served, "kubernetes.io/", "ingress.allow-http"),
     (Harmless, "networking.gke.io/", "managed-certificates"),
     (Harmless, "ingress.gcp.kubernetes.io/", "pre-shared-cert"),
 ];
@@ -156,19 +172,42 @@ mod tests {
     }
 
     #[test]
+    fn each_annotation_that_is_served_is_in_a_golden_file_and_in_a_test_with_requests() {
+        let text_in = |folders: &[&str]| -> String {
+            let root = concat!(env!("CARGO_MANIFEST_DIR"), "/tests");
+            let files = folders.iter().flat_map(|folder| std::fs::read_dir(format!("{root}/{folder}")).unwrap());
+            files.map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap()).collect()
+        };
+        let (golden, requests) = (text_in(&["golden"]), text_in(&["e2e/ingress", "e2e/traffic"]));
+        let served = KNOWN.iter().filter(|(class, prefix, _)| *class == Served && *prefix != OURS);
+        let names = served
+            .flat_map(|(_, prefix, names)| names.split(' ').map(move |it| (prefix, it.split('=').next().unwrap())));
+        let lacking = names.flat_map(|(prefix, name)| {
+            let golden = (!golden.contains(&format!("{prefix}{name}:"))).then(|| format!("golden {prefix}{name}"));
+            golden
+                .into_iter()
+                .chain((!requests.contains(&format!("\"{name}\""))).then(|| format!("request {prefix}{name}")))
+        });
+        assert_eq!(lacking.collect::<Vec<String>>(), [""; 0]);
+    }
+
+    #[test]
     fn the_manual_lists_each_with_its_class_and_no_other() {
         let manual =
-            std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/routing.md")).unwrap();
-        let rows = manual.split("\n## Annotations").nth(1).unwrap().lines().filter(|line| line.starts_with("| "));
-        let (mut prefix, mut listed) = (String::new(), BTreeSet::new());
+            std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/annotations.md")).unwrap();
+        let rows = manual.split("\n## Every annotation").nth(1).unwrap().lines().filter(|line| line.starts_with("| "));
+        let (mut prefixes, mut listed) = (Vec::new(), BTreeSet::new());
         for row in rows.skip(1).map(|row| row.replace(r"\|", "¦")) {
             let cells: Vec<&str> = row.split('|').map(str::trim).collect();
             let quoted = cells[1].split('`').skip(1).step_by(2).map(|name| name.replace('¦', "|"));
-            for name in quoted {
-                match cells[2] {
-                    _ if name.ends_with('/') => prefix = name,
+            let (new_prefixes, names): (Vec<String>, Vec<String>) = quoted.partition(|name| name.ends_with('/'));
+            if !new_prefixes.is_empty() {
+                prefixes = new_prefixes;
+            }
+            for name in names {
+                match cells[2].replace(" w", "W").as_str() {
                     "Tool" => drop(listed.insert(format!("Tool {name}"))),
-                    class => drop(listed.insert(format!("{} {prefix}{name}", class.replace(" w", "W")))),
+                    class => listed.extend(prefixes.iter().map(|prefix| format!("{class} {prefix}{name}"))),
                 }
             }
         }

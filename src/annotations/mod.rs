@@ -5,7 +5,7 @@ mod known;
 use std::collections::BTreeMap;
 
 pub use self::known::{ALB, AZURE, NGINX, OURS, STRRL};
-use crate::resource::annotation::{ACCESS, IGNORE_ANNOTATIONS};
+use crate::resource::annotation::{ACCESS, CONNECTOR, IGNORE_ANNOTATIONS};
 
 pub type Annotations = BTreeMap<String, String>;
 
@@ -25,9 +25,23 @@ pub enum Class {
     Unknown,
 }
 
-/// The served annotations of ingress-nginx that keep visitors out.
-const NGINX_RESTRICTIONS: [&str; 5] =
-    ["allowlist-source-range", "auth-secret", "auth-type", "denylist-source-range", "whitelist-source-range"];
+/// The served annotations that may keep visitors out, in our domain or in ingress-nginx's.
+const RESTRICTIONS: [&str; 14] = [
+    "access",
+    "allowlist-source-range",
+    "auth-method",
+    "auth-proxy-set-headers",
+    "auth-response-headers",
+    "auth-secret",
+    "auth-signin",
+    "auth-snippet",
+    "auth-type",
+    "auth-url",
+    "configuration-snippet",
+    "denylist-source-range",
+    "server-snippet",
+    "whitelist-source-range",
+];
 /// With one of these in a label of its domain, an annotation is meant for a controller that serves requests.
 const CONTROLLER_WORDS: [&str; 9] =
     ["contour", "envoy", "gateway", "haproxy", "ingress", "istio", "kong", "nginx", "traefik"];
@@ -49,10 +63,17 @@ pub fn classify(key: &str, value: &str) -> Class {
 fn restricts(key: &str, class: Class) -> bool {
     match class {
         Class::Withheld | Class::HostWithheld => true,
-        Class::Served => key == ACCESS || key.strip_prefix(NGINX).is_some_and(|it| NGINX_RESTRICTIONS.contains(&it)),
+        Class::Served => {
+            let name = key.strip_prefix(OURS).or(key.strip_prefix(NGINX));
+            name.is_some_and(|name| RESTRICTIONS.contains(&name))
+        }
         Class::Unknown => speaks_of_access(key),
         Class::Harmless | Class::Ignored => false,
     }
+}
+
+fn is_only_for_routes(key: &str, class: Class) -> bool {
+    class == Class::Served && key.starts_with(OURS) && ![ACCESS, CONNECTOR, IGNORE_ANNOTATIONS].contains(&key)
 }
 
 fn speaks_of_access(key: &str) -> bool {
@@ -110,9 +131,22 @@ impl<'a> Classified<'a> {
         self.keys_where(restricts)
     }
 
-    /// As `restrictions`, without our own keys. For a kind on which our own keys have their effect.
+    /// As `restrictions`, without our own keys. For a route of the Gateway API, on which those have their effect.
     pub fn foreign_restrictions(&self) -> Vec<&'a str> {
         self.keys_where(|key, class| restricts(key, class) && !key.starts_with(OURS))
+    }
+
+    /// The keys that close a Gateway. Its login and the misspellings of that are judged elsewhere.
+    pub fn refused_on_gateway(&self) -> Vec<&'a str> {
+        self.keys_where(|key, class| match key.starts_with(OURS) {
+            true => is_only_for_routes(key, class),
+            false => restricts(key, class),
+        })
+    }
+
+    /// Our keys that restrict no one, and have an effect only on an Ingress or a route.
+    pub fn only_for_routes(&self) -> Vec<&'a str> {
+        self.keys_where(|key, class| is_only_for_routes(key, class) && !restricts(key, class))
     }
 
     /// Why a Tunnel's annotations close it, if they do.
@@ -133,11 +167,18 @@ impl<'a> Classified<'a> {
 
 /// Why an object is closed whose restricting annotations cannot be enforced, and what to do about it.
 pub fn unenforced(keys: &[&str]) -> String {
-    format!(
-        "it would be open to everyone without the effect of {}. If that keeps no one out, name it in the annotation \
-         {IGNORE_ANNOTATIONS}",
-        keys.join(", ")
-    )
+    let is_served_on_routes = |key: &&str| {
+        let ours = key.replace(NGINX, OURS);
+        is_only_for_routes(&ours, classify(&ours, ""))
+    };
+    let remedy = if keys.iter().any(is_served_on_routes) {
+        format!("Only an Ingress or a route can have that, and a route only with the prefix {OURS}")
+    } else if keys.contains(&ACCESS) {
+        "Only an Ingress, a route or a Gateway can have that".into()
+    } else {
+        format!("If that keeps no one out, name it in the annotation {IGNORE_ANNOTATIONS}")
+    };
+    format!("it would be open to everyone without the effect of {}. {remedy}", keys.join(", "))
 }
 
 /// The items of a list with commas or white space between.

@@ -9,21 +9,20 @@ use std::{
 };
 
 use bytes::Bytes;
+use futures::{StreamExt, stream};
 use http::{
     HeaderMap,
     header::{CONTENT_LENGTH, EXPECT, TRAILER, TRANSFER_ENCODING},
 };
-use http_body_util::BodyExt;
+use http_body_util::{BodyExt, BodyStream, StreamBody};
 use hyper::body::{Body as HttpBody, Frame, SizeHint};
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::Body;
 
 pub const MAX_BUFFERED_BODY: usize = 32 << 20;
 /// A body is kept in blocks, because one growing list would take up to three times what it holds.
 const BLOCK_BYTES: usize = 32 << 10;
-/// The limit on the wait for each frame, so that a stalled visitor gives the memory back.
-const STALL_LIMIT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, PartialEq)]
 pub enum Unbuffered {
@@ -32,40 +31,103 @@ pub enum Unbuffered {
     Broken,
 }
 
+/// How long to wait for a body.
+#[derive(Clone, Copy)]
+pub struct Patience {
+    pub for_each_frame: Duration,
+    pub in_all: Duration,
+}
+
+impl Patience {
+    /// Long enough for a slow visitor, and short enough that a stalled one gives the memory back.
+    pub const LONG: Self = Self { for_each_frame: Duration::from_secs(60), in_all: Duration::MAX };
+    /// For a body that may be one half of a conversation, and so never end.
+    pub const SHORT: Self = Self { for_each_frame: Duration::from_secs(1), in_all: Duration::from_secs(30) };
+}
+
 /// Reads a body of unknown length to its end. Each reservation from `reserve` is kept until its bytes have been sent.
 pub async fn with_length<R: Send + 'static>(
     headers: &mut HeaderMap,
-    mut body: Body,
+    body: Body,
     reserve: impl Fn(usize) -> Option<R>,
 ) -> Result<Body, Unbuffered> {
+    buffer(headers, body, Patience::LONG, reserve).await.map_err(|(why, _)| why)
+}
+
+/// As [`with_length`], but a body that is too long or too slow is passed on as a stream.
+pub async fn with_length_if_it_fits<R: Send + 'static>(
+    headers: &mut HeaderMap,
+    body: Body,
+    patience: Patience,
+    reserve: impl Fn(usize) -> Option<R>,
+) -> Result<Body, Unbuffered> {
+    buffer(headers, body, patience, reserve).await.or_else(|(why, whole)| whole.ok_or(why))
+}
+
+/// On failure, also returns the whole body, unless the body itself has failed.
+async fn buffer<R: Send + 'static>(
+    headers: &mut HeaderMap,
+    mut body: Body,
+    patience: Patience,
+    reserve: impl Fn(usize) -> Option<R>,
+) -> Result<Body, (Unbuffered, Option<Body>)> {
     if body.size_hint().exact().is_some() {
         return Ok(body);
     }
-    let (mut blocks, mut length) = (Vec::<Block<R>>::new(), 0);
-    while let Some(frame) = timeout(STALL_LIMIT, body.frame()).await.map_err(|_| Unbuffered::Broken)? {
-        let mut data = frame.map_err(|_| Unbuffered::Broken)?.into_data().unwrap_or_default();
+    let began = Instant::now();
+    let mut blocks = Blocks(Vec::new());
+    let mut length = 0;
+    loop {
+        let wait = patience.for_each_frame.min(patience.in_all.saturating_sub(began.elapsed()));
+        let mut data = match timeout(wait, body.frame()).await {
+            Ok(None) => break,
+            Ok(Some(Ok(frame))) => frame.into_data().unwrap_or_default(),
+            Ok(Some(Err(_))) => return Err((Unbuffered::Broken, None)),
+            Err(_) => return Err((Unbuffered::Broken, Some(blocks.followed_by(Bytes::new(), body)))),
+        };
         length += data.len();
-        if length > MAX_BUFFERED_BODY {
-            return Err(Unbuffered::TooLarge);
-        }
-        while !data.is_empty() {
-            match blocks.last_mut().filter(|last| last.bytes.len() < BLOCK_BYTES) {
-                Some(last) => {
-                    let fitting = data.split_to(data.len().min(BLOCK_BYTES - last.bytes.len()));
-                    last.bytes.extend_from_slice(&fitting);
-                }
-                None => {
-                    let reservation = reserve(BLOCK_BYTES).ok_or(Unbuffered::NoRoom)?;
-                    blocks.push(Block { bytes: Vec::with_capacity(BLOCK_BYTES), _reservation: reservation });
-                }
-            }
+        let kept =
+            if length > MAX_BUFFERED_BODY { Err(Unbuffered::TooLarge) } else { blocks.take(&mut data, &reserve) };
+        if let Err(why) = kept {
+            return Err((why, Some(blocks.followed_by(data, body))));
         }
     }
     for name in [TRANSFER_ENCODING, TRAILER, EXPECT] {
         headers.remove(name);
     }
     headers.insert(CONTENT_LENGTH, length.into());
-    Ok(Buffered(blocks.into_iter().map(Bytes::from_owner).collect()).boxed_unsync())
+    Ok(Buffered(blocks.into_bytes().collect()).boxed_unsync())
+}
+
+struct Blocks<R>(Vec<Block<R>>);
+
+impl<R: Send + 'static> Blocks<R> {
+    /// Leaves in `data` the bytes for which there was no room.
+    fn take(&mut self, data: &mut Bytes, reserve: impl Fn(usize) -> Option<R>) -> Result<(), Unbuffered> {
+        while !data.is_empty() {
+            match self.0.last_mut().filter(|last| last.bytes.len() < BLOCK_BYTES) {
+                Some(last) => {
+                    let fitting = data.split_to(data.len().min(BLOCK_BYTES - last.bytes.len()));
+                    last.bytes.extend_from_slice(&fitting);
+                }
+                None => {
+                    let reservation = reserve(BLOCK_BYTES).ok_or(Unbuffered::NoRoom)?;
+                    self.0.push(Block { bytes: Vec::with_capacity(BLOCK_BYTES), _reservation: reservation });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn into_bytes(self) -> impl Iterator<Item = Bytes> {
+        self.0.into_iter().map(Bytes::from_owner)
+    }
+
+    fn followed_by(self, data: Bytes, rest: Body) -> Body {
+        let read = self.into_bytes().chain([data]).filter(|bytes| !bytes.is_empty());
+        let frames = stream::iter(read.map(|bytes| Ok(Frame::data(bytes)))).chain(BodyStream::new(rest));
+        StreamBody::new(frames).boxed_unsync()
+    }
 }
 
 struct Block<R> {

@@ -2,13 +2,17 @@
 
 use http::{
     HeaderMap, HeaderName, HeaderValue,
-    header::{CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, Entry, TE, TRANSFER_ENCODING, UPGRADE},
+    header::{CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, Entry, TE, TRANSFER_ENCODING, UPGRADE},
 };
 
 /// A switch to HTTP/2 does not count: the requests that followed it would pass unseen.
 pub fn is_upgrade(headers: &HeaderMap) -> bool {
     let names_http2 = |to: &HeaderValue| to.to_str().is_ok_and(|to| to.to_ascii_lowercase().contains("h2"));
     headers.contains_key(UPGRADE) && !headers.get_all(UPGRADE).iter().any(names_http2)
+}
+
+pub fn is_grpc(headers: &HeaderMap) -> bool {
+    headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
 }
 
 pub(super) fn prepare_request(headers: &mut HeaderMap) {

@@ -18,7 +18,7 @@ mod tap;
 mod upgrade;
 mod upstream;
 
-pub use buffer::{Unbuffered, with_length};
+pub use buffer::{Patience, Unbuffered, with_length, with_length_if_it_fits};
 use bytes::Bytes;
 pub use downstream::{Unread, serve};
 use http_body_util::{BodyExt, Full, combinators::UnsyncBoxBody};

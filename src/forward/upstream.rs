@@ -4,7 +4,7 @@ use std::{error::Error, io, sync::Arc, time::Instant};
 
 use http::{
     HeaderValue, Request, Response, StatusCode, Uri, Version,
-    header::{CONTENT_TYPE, HOST, TRAILER, TRANSFER_ENCODING},
+    header::{HOST, TRAILER, TRANSFER_ENCODING},
 };
 use http_body_util::BodyExt;
 use hyper::{
@@ -186,8 +186,7 @@ fn address_for_http2(request: &mut Request<Body>, scheme: &str) -> http::Result<
 /// The body keeps `stream`, by which the connection counts its requests.
 fn from_http2(mut response: Response<Incoming>, stream: Arc<Instant>) -> Response<Body> {
     // hyper passes to HTTP/1 only the trailers that were announced, and gRPC announces none.
-    let is_grpc = response.headers().get(CONTENT_TYPE).is_some_and(|it| it.as_bytes().starts_with(b"application/grpc"));
-    if is_grpc && !response.body().is_end_stream() {
+    if headers::is_grpc(response.headers()) && !response.body().is_end_stream() {
         response.headers_mut().entry(TRAILER).or_insert(HeaderValue::from_static(GRPC_TRAILERS));
     }
     let into_io_error = move |error: hyper::Error| {

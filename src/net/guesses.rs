@@ -2,13 +2,15 @@
 
 use std::{
     hash::{BuildHasher, RandomState},
-    net::{IpAddr, Ipv6Addr},
+    net::IpAddr,
     time::Duration,
 };
 
 use hashlink::LruCache;
 use parking_lot::Mutex;
 use tokio::time::Instant;
+
+use super::visitor::subscriber;
 
 /// Different passwords, for one visitor in one [`WINDOW`]. A script that repeats an old password has made one guess.
 const MAX_GUESSES: usize = 20;
@@ -70,14 +72,6 @@ impl Guesses {
         if window.guesses.is_empty() {
             visitors.remove(&guess.visitor);
         }
-    }
-}
-
-/// In IPv6, one subscriber has every address of a /64.
-fn subscriber(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        address => address,
     }
 }
 

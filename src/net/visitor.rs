@@ -1,6 +1,6 @@
 //! Who a visitor from Cloudflare is: their address, and the password that they give.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use http::{HeaderMap, header::AUTHORIZATION};
@@ -17,6 +17,14 @@ pub fn address(headers: &HeaderMap) -> Option<IpAddr> {
         // Pseudo IPv4 gives an address in 240.0.0.0/4 for one in IPv6. Beside any other, the second header may be forged.
         IpAddr::V4(pseudo) if pseudo.octets()[0] >= 240 => read("cf-connecting-ipv6"),
         address => Some(address),
+    }
+}
+
+/// In IPv6, one subscriber has every address of a /64.
+pub fn subscriber(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        address => address,
     }
 }
 

@@ -30,6 +30,8 @@ pub mod annotation {
     pub const ACCESS: &str = "tunnel-operator.dev/access";
     /// On a Gateway or an Ingress: the spec.connector of its Tunnel.
     pub const CONNECTOR: &str = "tunnel-operator.dev/connector";
+    /// On a Service: the namespaces whose `auth-url` may name it, or `*`.
+    pub const AUTH_FOR: &str = "tunnel-operator.dev/auth-for";
     /// On a Service: `"true"` has routers send to its own address, and not straight to its pods.
     pub const SERVICE_UPSTREAM: &str = "tunnel-operator.dev/service-upstream";
     /// The keys of other annotations of the same object that are to have no effect.

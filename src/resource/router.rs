@@ -31,6 +31,9 @@ pub struct RouterSpec {
     /// Whether it serves the Ingresses of its own namespace.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub for_ingresses: bool,
+    /// Whether it serves gRPC for one namespace alone. Its pods then use the protocol http2, unless another is named.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub grpc: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

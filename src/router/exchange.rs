@@ -119,6 +119,7 @@ fn relay(
     record: &mut Record,
 ) {
     let (mut reservation, lease) = (record.reservation.take(), record.lease.take());
+    let in_progress = record.in_progress.take();
     if let Some(reservation) = &mut reservation {
         reservation.give_back(cost::BODY);
     }
@@ -127,7 +128,7 @@ fn relay(
         None => upload,
     });
     tokio::spawn(async move {
-        let _held = (reservation, lease);
+        let _held = (reservation, lease, in_progress);
         tokio::select! {
             biased;
             _ = interruption => {}

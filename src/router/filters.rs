@@ -2,7 +2,7 @@
 
 use http::{
     HeaderMap, HeaderName, HeaderValue, Response, StatusCode, Uri,
-    header::{HOST, LOCATION},
+    header::{CONTENT_TYPE, HOST, LOCATION},
     request::Parts,
 };
 
@@ -11,7 +11,7 @@ use super::{
     visit::{Visit, usual_port},
 };
 use crate::{
-    forward::{Body, query},
+    forward::{Body, full, query},
     table::{HeaderChanges, PathChange, PathMatch, Redirect, Value, path},
 };
 
@@ -65,6 +65,17 @@ pub fn empty(status: u16) -> Response<Body> {
     let mut response = Response::new(Body::default());
     *response.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::NOT_FOUND);
     response
+}
+
+pub fn page(status: u16, html: &str) -> Response<Body> {
+    let mut response = empty(status).map(|_| full(html.to_owned()));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/html"));
+    response
+}
+
+/// The statuses to which nginx's `add_header` applies.
+pub fn is_success_or_redirect(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 200 | 201 | 204 | 206 | 301..=304 | 307 | 308)
 }
 
 pub fn moved(status: u16, url: &str) -> Result<Response<Body>, Refusal> {

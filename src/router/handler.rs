@@ -4,23 +4,27 @@ use std::{pin::pin, sync::Arc};
 
 use futures::TryFutureExt;
 use http::{
-    HeaderValue, Request, Response,
-    header::{ORIGIN, WWW_AUTHENTICATE},
+    Request, Response, StatusCode,
+    header::{ORIGIN, TRAILER, WWW_AUTHENTICATE},
     request::Parts,
 };
+use hyper::body::Body as _;
 use rand::RngExt;
 
 use super::{
     backend::{
-        Backend, Failure, PodId,
+        Backend, PodId,
         affinity::{self, Preference},
         limits, retry,
     },
     budget::Payer,
-    cors, filters,
+    cors, error_pages, filters,
+    forward_auth::{Check, Cookies, Verdict},
+    forwarded,
     matching::Matcher,
     mirror,
     refusal::Refusal,
+    relocation::Relocator,
     routing::Found,
     state::Router,
     template::Source,
@@ -28,8 +32,8 @@ use super::{
     visit::Visit,
 };
 use crate::{
-    forward::{Body, headers, with_length},
-    table::{self, Balancing, Destination, Filter, Rule, Session},
+    forward::{Body, Patience, headers, with_length, with_length_if_it_fits},
+    table::{self, Balancing, Destination, ErrorPages, Filter, Rule, Session},
 };
 
 pub struct Handler<'a> {
@@ -47,7 +51,7 @@ impl<'a> Handler<'a> {
         // A session outranks the weights.
         let (chosen, preference) = match resume_session(found, request) {
             Some((backend, pod)) => (Some(backend), Preference::Pod(pod)),
-            None => (choose(rule, request), affinity::preference(rule.balancing.as_deref(), visit, request)),
+            None => (choose(found, request), affinity::preference(rule.balancing.as_deref(), visit, request)),
         };
         Self { router, found, visit, chosen, preference }
     }
@@ -57,20 +61,29 @@ impl<'a> Handler<'a> {
     }
 
     pub fn payer(&self) -> Payer {
-        self.payer_for(self.backend())
+        self.router.payer(self.found, self.backend())
     }
 
-    pub async fn run(&self, head: Parts, body: Body, record: &mut Record) -> Response<Body> {
-        let origin: Option<HeaderValue> = head.headers.get(ORIGIN).cloned();
+    pub async fn run(&self, mut head: Parts, body: Body, record: &mut Record) -> Response<Body> {
         let is_cacheable = self.found.is_cacheable(&head.headers);
-        let mut response = self.respond(head, body, record).await.unwrap_or_else(|refusal| self.refuse(refusal));
-        for filter in self.filters() {
-            match filter {
-                Filter::ResponseHeaders(changes) => filters::change_headers(response.headers_mut(), changes),
-                Filter::Cors(policy) => cors::mark(policy, origin.as_ref(), response.headers_mut()),
-                _ => {}
-            }
+        // Before any other filter, since those may read these headers.
+        if self.filters().any(|filter| *filter == Filter::Forwarded) {
+            forwarded::set(self.visit, &mut head.headers);
         }
+        let asked = head.uri.clone();
+        let source = Source { visit: self.visit, asked: &asked, matched: &self.found.matched().path };
+        let request: Option<Parts> = self.filters().any(reads_request_late).then(|| head.clone());
+
+        let mut cookies = Cookies::default();
+        let outcome = self.respond(&source, head, body, &mut cookies, record).await;
+        let mut response = outcome.unwrap_or_else(|refusal| self.refuse(refusal));
+        if let Some(request) = &request {
+            response = Box::pin(self.replace_error(&source, request, response, record)).await;
+        }
+        if let Err(refusal) = self.filter_response(&source, request.as_ref(), &mut response, record) {
+            response = refusal.response();
+        }
+        cookies.add_to(&mut response);
         if self.visit.is_from_cloudflare() && !is_cacheable {
             headers::forbid_edge_caching(response.headers_mut());
         }
@@ -84,17 +97,13 @@ impl<'a> Handler<'a> {
         self.found.backend(self.chosen?.destination)
     }
 
-    fn payer_for(&self, backend: Option<&Arc<Backend>>) -> Payer {
-        Payer {
-            budget: self.router.budget.clone(),
-            namespace: Some(self.found.route.team.usage.clone()),
-            backend: backend.map(|backend| backend.usage.clone()),
-        }
-    }
-
     fn filters(&self) -> impl Iterator<Item = &'a Filter> + use<'a> {
         let of_backend = self.chosen.map_or(&[][..], |backend| &backend.filters);
         self.found.rule().filters.iter().chain(of_backend)
+    }
+
+    fn error_pages(&self) -> Option<&'a ErrorPages> {
+        self.filters().find_map(|filter| if let Filter::ErrorPages(pages) = filter { Some(&**pages) } else { None })
     }
 
     fn refuse(&self, refusal: Refusal) -> Response<Body> {
@@ -105,7 +114,15 @@ impl<'a> Handler<'a> {
         response
     }
 
-    async fn respond(&self, mut head: Parts, mut body: Body, record: &mut Record) -> Result<Response<Body>, Refusal> {
+    /// `cookies` gets those that an authentication service sets.
+    async fn respond(
+        &self,
+        source: &Source<'_>,
+        mut head: Parts,
+        mut body: Body,
+        cookies: &mut Cookies,
+        record: &mut Record,
+    ) -> Result<Response<Body>, Refusal> {
         let preflight = self.filters().find_map(|filter| match filter {
             Filter::Cors(policy) => cors::preflight(policy, &head),
             _ => None,
@@ -113,52 +130,106 @@ impl<'a> Handler<'a> {
         if let Some(response) = preflight {
             return Ok(response);
         }
-        let (found, visit, asked) = (self.found, self.visit, head.uri.clone());
-        let matched = &found.matched().path;
-        let source = Source { visit, asked: &asked, matched };
+        let Self { router, found, visit, .. } = *self;
+        let Source { asked, matched, .. } = *source;
+        let route = &found.route;
         for filter in self.filters() {
             match filter {
                 Filter::Withhold => return Err(Refusal::Withheld),
                 &Filter::Respond(status) => return Ok(filters::empty(status)),
-                Filter::RequireHttps if !visit.is_https => return filters::to_https(visit, &asked),
-                Filter::Guard => {
-                    let guard = found.route.spec.guard.as_ref().ok_or(Refusal::Withheld)?;
-                    Box::pin(found.route.team.authenticator.admit(guard, visit, &head.headers)).await?;
+                Filter::RespondWith { status, html } => return Ok(filters::page(*status, html)),
+                Filter::RequireHttps if !visit.is_https => return filters::to_https(visit, asked),
+                Filter::RateLimit(limit) => {
+                    record.in_progress =
+                        Some(route.team.rate_limiter.admit(&route.name.route, limit, visit.address)?);
                 }
-                Filter::Forwarded => visit.set_forwarded(&mut head.headers),
-                Filter::RedirectTo { status, url } => return source.redirect(*status, url),
-                Filter::RewriteTo(template) => head.uri = source.rewritten(template)?,
-                Filter::Buffer => {
-                    let payer = self.payer();
-                    let buffered = Box::pin(with_length(&mut head.headers, body, |bytes| payer.buffer(bytes))).await;
-                    body = buffered.map_err(Refusal::from).inspect_err(|&refusal| record.note_overload(refusal))?;
+                Filter::Guard => {
+                    let guard = route.spec.guard.as_ref().ok_or(Refusal::Withheld)?;
+                    Box::pin(route.team.authenticator.admit(guard, visit, &head.headers)).await?;
+                }
+                Filter::ForwardAuth(auth) => {
+                    let check = Check { router, found, auth, source };
+                    match Box::pin(check.run(&mut head, &mut body)).await.map_err(|it| record.note_failure(it))? {
+                        Verdict::Admitted(set) => *cookies = set,
+                        Verdict::Refused(response) => return Ok(response),
+                    }
+                }
+                Filter::RedirectTo { status, url } => return source.redirect(*status, url, &head),
+                Filter::RewriteTo(template) => head.uri = source.rewritten(template, &head)?,
+                Filter::Buffer | Filter::BufferWhatFits { .. } if body.size_hint().exact().is_none() => {
+                    let buffered = Box::pin(self.buffer(filter, &mut head, body)).await;
+                    body = buffered.inspect_err(|&refusal| record.note_overload(refusal))?;
                 }
                 Filter::RequestHeaders(changes) => filters::change_headers(&mut head.headers, changes),
-                Filter::Redirect(to) => return filters::redirect(to, visit, &asked, matched),
+                Filter::EditRequest(edits) => {
+                    source.edit_headers(edits, &head)?.apply_to(&mut head.headers, StatusCode::OK);
+                }
+                Filter::Redirect(to) => return filters::redirect(to, visit, asked, matched),
                 Filter::Rewrite { host, path } => {
                     if let Some(host) = host {
                         filters::rewrite_host(&mut head, host);
                     }
                     if let Some(change) = path {
-                        head.uri = filters::rewritten(&asked, change, matched)?;
+                        head.uri = filters::rewritten(asked, change, matched)?;
                     }
                 }
-                &Filter::Mirror { destination, numerator, denominator } => {
-                    let is_sampled = rand::rng().random_range(0..denominator.max(1)) < numerator;
-                    let to = found.backend(destination).filter(|_| is_sampled && !headers::is_upgrade(&head.headers));
-                    if let Some(to) = to {
-                        body = mirror::copy(&head, body, to, &self.payer_for(Some(to)));
+                Filter::Mirror { destination, numerator, denominator, request } => {
+                    let is_sampled = rand::rng().random_range(0..*denominator.max(&1)) < *numerator;
+                    if let Some(to) = found.backend(*destination).filter(|_| is_sampled) {
+                        body =
+                            mirror::copy(source, (&head, body), request.as_deref(), to, &router.payer(found, Some(to)));
                     }
                 }
-                Filter::ResponseHeaders(_) | Filter::Cors(_) | Filter::RequireHttps | Filter::Uncached => {}
+                Filter::Buffer
+                | Filter::BufferWhatFits { .. }
+                | Filter::Cors(_)
+                | Filter::EditResponse(_)
+                | Filter::ErrorPages(_)
+                | Filter::Forwarded
+                | Filter::Relocate(_)
+                | Filter::RequireHttps
+                | Filter::ResponseHeaders(_)
+                | Filter::Uncached => {}
             }
         }
-        self.forward(Request::from_parts(head, body), record).await
+        self.forward(source, head, body, record).await
     }
 
-    async fn forward(&self, request: Request<Body>, record: &mut Record) -> Result<Response<Body>, Refusal> {
-        let (backend, rule) = (self.backend().ok_or(Refusal::NoBackend)?, self.found.rule());
+    async fn buffer(&self, filter: &Filter, head: &mut Parts, body: Body) -> Result<Body, Refusal> {
+        let payer = self.payer();
+        let reserve = |bytes: usize| payer.buffer(bytes);
+        let buffered = match filter {
+            // gRPC may be a conversation, and a length would lose any trailer.
+            _ if headers::is_grpc(&head.headers) => Ok(body),
+            Filter::BufferWhatFits { .. } if head.headers.contains_key(TRAILER) => Ok(body),
+            Filter::BufferWhatFits { waits_long } => {
+                let patience = if *waits_long { Patience::LONG } else { Patience::SHORT };
+                with_length_if_it_fits(&mut head.headers, body, patience, reserve).await
+            }
+            _ => with_length(&mut head.headers, body, reserve).await,
+        };
+        buffered.map_err(Refusal::from)
+    }
+
+    async fn forward(
+        &self,
+        source: &Source<'_>,
+        mut head: Parts,
+        body: Body,
+        record: &mut Record,
+    ) -> Result<Response<Body>, Refusal> {
+        // gRPC's clients read 503 as UNAVAILABLE, which the Gateway API asks for.
+        let no_backend = || if headers::is_grpc(&head.headers) { Refusal::Withheld } else { Refusal::NoBackend };
+        let (mut backend, rule) = (self.backend().ok_or_else(no_backend)?, self.found.rule());
+        let pages = self.error_pages().filter(|_| backend.has_no_pod());
+        let stand_in = pages.and_then(|pages| Some((pages, self.found.backend(pages.destination)?)));
+        if let Some((pages, other)) = stand_in {
+            let request = head.clone();
+            error_pages::describe(pages, StatusCode::SERVICE_UNAVAILABLE, source, &request, &mut head.headers)?;
+            backend = other;
+        }
         let reply = {
+            let request = Request::from_parts(head, body);
             let sent = retry::send(backend, request, rule, self.preference, &self.router.traffic.retries);
             let answered = sent.map_ok(|(response, lease)| {
                 record.lease = Some(lease);
@@ -166,12 +237,54 @@ impl<'a> Handler<'a> {
             });
             limits::within(rule.timeout_ms, pin!(answered)).await
         };
-        reply.map_err(|Failure { refusal, cause, .. }| {
-            if let Some(cause) = cause {
-                record.warn(&cause);
+        let mut response = reply.map_err(|failure| record.note_failure(failure))?;
+        if stand_in.is_some() {
+            headers::forbid_edge_caching(response.headers_mut());
+        }
+        Ok(response)
+    }
+
+    async fn replace_error(
+        &self,
+        source: &Source<'_>,
+        request: &Parts,
+        response: Response<Body>,
+        record: &Record,
+    ) -> Response<Body> {
+        let is_from_backend = record.is_answered_by_backend();
+        let is_replaced = |pages: &&ErrorPages| {
+            pages.statuses.contains(&response.status().as_u16()) && !(pages.spares_backend && is_from_backend)
+        };
+        match self.error_pages().filter(is_replaced) {
+            Some(pages) => error_pages::replace(self.router, self.found, pages, (source, request), response).await,
+            None => response,
+        }
+    }
+
+    /// `request` is there if any filter [reads it late](reads_request_late).
+    fn filter_response(
+        &self,
+        source: &Source,
+        request: Option<&Parts>,
+        response: &mut Response<Body>,
+        record: &Record,
+    ) -> Result<(), Refusal> {
+        let status = response.status();
+        let headers = response.headers_mut();
+        for filter in self.filters() {
+            match (filter, request) {
+                (Filter::ResponseHeaders(changes), _) => filters::change_headers(headers, changes),
+                (Filter::Cors(policy), Some(request)) => cors::mark(policy, request.headers.get(ORIGIN), headers),
+                (Filter::EditResponse(edits), Some(request)) => {
+                    source.edit_headers(edits, request)?.apply_to(headers, status);
+                }
+                (Filter::Relocate(relocation), Some(request)) if record.is_answered_by_backend() => {
+                    Relocator::new(relocation, source, request)?.apply_to(headers);
+                }
+                _ => {}
             }
-            refusal
-        })
+        }
+        Ok(())
     }
 
     /// Begins a session with the pod that has answered, unless the visitor is to keep an earlier session.
@@ -189,6 +302,11 @@ impl<'a> Handler<'a> {
     }
 }
 
+/// Whether a filter needs the request's head once the response has come.
+fn reads_request_late(filter: &Filter) -> bool {
+    matches!(filter, Filter::Cors(_) | Filter::EditResponse(_) | Filter::ErrorPages(_) | Filter::Relocate(_))
+}
+
 fn session(rule: &Rule) -> Option<&Session> {
     match rule.balancing.as_deref()? {
         Balancing::Session(session) => Some(session),
@@ -204,7 +322,12 @@ fn resume_session<'a>(found: &'a Found, request: &Parts) -> Option<(&'a table::B
     })
 }
 
-fn choose<'a>(Rule { backends, canary, .. }: &'a Rule, request: &Parts) -> Option<&'a table::Backend> {
+fn choose<'a>(found: &'a Found, request: &Parts) -> Option<&'a table::Backend> {
+    let Rule { backends, canary, .. } = found.rule();
+    let canary_backend = backends.get(1).filter(|_| canary.is_some()).and_then(|it| found.backend(it.destination));
+    if canary_backend.is_some_and(|backend| backend.has_no_pod()) {
+        return backends.first();
+    }
     if let Some(is_wanted) = canary.as_ref().and_then(|canary| Matcher::new(request).wants(canary)) {
         return backends.get(usize::from(is_wanted));
     }

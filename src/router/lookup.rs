@@ -55,7 +55,10 @@ impl Lookup {
             match filter {
                 Filter::Withhold => return Err(status(Refusal::Withheld)),
                 Filter::Guard => return Err(status(Refusal::AddressRefused)),
-                Filter::Respond(status) | Filter::RedirectTo { status, .. } => return Err(*status),
+                Filter::ForwardAuth(_) => return Err(status(Refusal::NotSignedIn)),
+                Filter::Respond(status) | Filter::RespondWith { status, .. } | Filter::RedirectTo { status, .. } => {
+                    return Err(*status);
+                }
                 Filter::Redirect(to) => return Err(to.status),
                 _ => {}
             }

@@ -8,12 +8,14 @@ use http::request::Parts;
 use tokio::{sync::watch, time::sleep};
 
 use super::{
+    forward_auth::{Check, Verdict},
     refusal::Refusal,
     routing::{Found, Routed, Routing},
-    state::Connection,
+    state::{Connection, Router},
+    template::Source,
     visit::Visit,
 };
-use crate::table::Filter;
+use crate::{forward::Body, table::Filter};
 
 /// A changed login may well admit the same visitor, whose ordinary requests must not fail for the change.
 const LOGIN_GRACE: Duration = Duration::from_secs(2);
@@ -67,8 +69,27 @@ impl Admission {
             if let Some(guard) = route.spec.guard.as_ref().filter(|_| rule.filters.contains(&Filter::Guard)) {
                 route.team.authenticator.admit(guard, &visit, &self.request.headers).await?;
             }
+            if !route.spec.forward_auths(rule).eq(self.found.route.spec.forward_auths(self.found.rule()))
+                || (route.spec.guard != self.found.route.spec.guard
+                    && rule.forward_auths().any(|it| it.yields_to_guard))
+            {
+                ask_again(&self.connection.router, &found, &visit, &self.request).await?;
+            }
         }
         self.found = found;
         Ok(())
     }
+}
+
+/// The request's body has gone, so the services judge its head alone.
+async fn ask_again(router: &Router, found: &Found, visit: &Visit<'_>, request: &Parts) -> Result<(), Refusal> {
+    let source = Source { visit, asked: &request.uri, matched: &found.matched().path };
+    for auth in found.rule().forward_auths() {
+        let check = Check { router, found, auth, source: &source };
+        let verdict = check.run(&mut request.clone(), &mut Body::default()).await.map_err(|failure| failure.refusal)?;
+        if let Verdict::Refused(_) = verdict {
+            return Err(Refusal::NotAuthorized);
+        }
+    }
+    Ok(())
 }

@@ -1,7 +1,7 @@
 //! A table, indexed to find the rule that takes a request.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     hash::Hash,
     sync::{Arc, OnceLock},
 };
@@ -15,6 +15,7 @@ use super::{
     guard::Authenticator,
     host_map::HostMap,
     matching::Matcher,
+    rate_limit::RateLimiter,
     refusal::Refusal,
     traffic::{RouteName, Series},
     visit::{Entrance, Visit, usual_port},
@@ -47,6 +48,8 @@ struct Port {
 }
 
 struct Listener {
+    /// If set, the listener is only for the hostnames that these namespaces hold.
+    namespaces: Option<BTreeSet<Arc<str>>>,
     certificates: Vec<Arc<CertifiedKey>>,
     groups: HostMap<Group>,
 }
@@ -86,6 +89,7 @@ pub struct Route {
 pub struct Team {
     pub usage: Arc<Usage>,
     pub authenticator: Authenticator,
+    pub rate_limiter: RateLimiter,
 }
 
 /// The rule that takes a request. It outlives the table that it was found in.
@@ -155,8 +159,11 @@ impl Routing {
             port.is_https = listener.is_https;
             port.listeners.entry(listener.hostname.as_ref(), || index);
             let certificates = listener.certificates.iter().filter_map(|it| tls::identity(&it.chain, &it.key).ok());
-            new.listeners
-                .push(Listener { certificates: certificates.map(Arc::new).collect(), groups: HostMap::default() });
+            new.listeners.push(Listener {
+                namespaces: listener.namespaces.clone(),
+                certificates: certificates.map(Arc::new).collect(),
+                groups: HostMap::default(),
+            });
         }
         for (name, host) in table.hosts {
             new.hosts.entry(Some(&name), || host);
@@ -200,7 +207,7 @@ impl Routing {
         if needs_login && !host.is_some_and(|host| passes_login(host, visit, request)) {
             return Err(Refusal::NeedsLogin);
         }
-        let Choice { entry, depends_on_headers } = match self.entry(listener, &visit.host, host, request) {
+        let Choice { entry, depends_on_headers } = match self.entry(listener, visit, host, request) {
             Err(Refusal::NoRoute) if port.is_https => self.entry_in_plain_http(visit, host, request)?,
             found => found?,
         };
@@ -216,7 +223,7 @@ impl Routing {
 
     /// If a visitor's port is 80 or 443 and has no listener for the host, the most similar listener is used.
     fn listener(&self, visit: &Visit) -> Result<(&Port, &Listener), Refusal> {
-        let for_host = |port| Some((port, *Port::listener_for(port, &visit.host)?));
+        let for_host = |port| Some((port, self.listener_for(port, &visit.host)?));
         let mut found =
             self.ports.get(&visit.port).or_else(|| self.ports.get(&table::Listener::ANY_PORT)).and_then(for_host);
         if found.is_none() && visit.is_from_cloudflare() && visit.port == usual_port(visit.is_https) {
@@ -228,11 +235,19 @@ impl Routing {
         }
         let (port, index) = found.ok_or(Refusal::NoRoute)?;
         match visit.entrance {
-            Entrance::Cluster { server_name: Some(name), .. } if port.listener_for(name) != Some(&index) => {
+            Entrance::Cluster { server_name: Some(name), .. } if self.listener_for(port, name) != Some(index) => {
                 Err(Refusal::Misdirected)
             }
             _ => Ok((port, &self.listeners[index])),
         }
+    }
+
+    /// The index of the port's most specific listener for a hostname.
+    fn listener_for(&self, port: &Port, name: &str) -> Option<usize> {
+        port.listeners.matching(name).copied().find(|&index| {
+            let Some(namespaces) = &self.listeners[index].namespaces else { return true };
+            self.hosts.best(name).is_none_or(|host| host.namespaces.iter().any(|it| namespaces.contains(it)))
+        })
     }
 
     /// Cloudflare ends TLS, so a route that has only an HTTP listener serves the visitors who come by HTTPS too.
@@ -241,9 +256,9 @@ impl Routing {
             return Err(Refusal::NoRoute);
         }
         let plain = self.ports.iter().filter(|(_, port)| !port.is_https);
-        let listeners = plain.filter_map(|(&number, port)| Some((number, *port.listener_for(&visit.host)?)));
+        let listeners = plain.filter_map(|(&number, port)| Some((number, self.listener_for(port, &visit.host)?)));
         let (_, index) = listeners.min_by_key(|(number, _)| *number != usual_port(false)).ok_or(Refusal::NoRoute)?;
-        let choice @ Choice { entry, .. } = self.entry(&self.listeners[index], &visit.host, host, request)?;
+        let choice @ Choice { entry, .. } = self.entry(&self.listeners[index], visit, host, request)?;
         // A redirect to HTTPS would send the visitor back here.
         let leads_to_https = |filter: &Filter| matches!(filter, Filter::Redirect(to) if to.is_https == Some(true));
         match entry.rule(&self.routes[entry.route as usize]).filters.iter().any(leads_to_https) {
@@ -252,7 +267,15 @@ impl Routing {
         }
     }
 
-    fn entry(&self, listener: &Listener, name: &str, host: Option<&Host>, request: &Parts) -> Result<Choice, Refusal> {
+    fn entry(
+        &self,
+        listener: &Listener,
+        visit: &Visit,
+        host: Option<&Host>,
+        request: &Parts,
+    ) -> Result<Choice, Refusal> {
+        let name = visit.host.as_str();
+        let has_https = visit.is_from_cloudflare() && visit.is_https && visit.port == usual_port(true);
         let groups = listener.groups.matching(name);
         let strict = path::canonical(request.uri.path());
         let loose = path::loose(&strict);
@@ -271,6 +294,10 @@ impl Routing {
                 continue;
             }
             let wanted = entry.of(route);
+            // The visitor would be sent here again.
+            if has_https && !wanted.is_restricted && entry.rule(route).only_asks_for_https(name) {
+                continue;
+            }
             depends_on_headers |= matcher.depends_on_headers(wanted, &strict);
             if wanted.rank == Some(Rank::Last) {
                 last = last.or(Some(entry));
@@ -293,8 +320,8 @@ impl Routing {
     }
 
     pub fn certificates(&self, port: u16, server_name: &str) -> &[Arc<CertifiedKey>] {
-        let listener = self.ports.get(&port).and_then(|port| port.listener_for(server_name));
-        listener.map_or(&[], |&index| &self.listeners[index].certificates)
+        let listener = self.ports.get(&port).and_then(|port| self.listener_for(port, server_name));
+        listener.map_or(&[], |index| &self.listeners[index].certificates)
     }
 
     pub fn names(&self) -> impl Iterator<Item = &RouteName> {
@@ -342,12 +369,6 @@ impl Route {
             true => is_welcome == Some(true) && (group.labels == 0 || group.labels == name.split('.').count()),
             false => is_welcome != Some(false) || (self.spec.is_fallback && group.is_broad),
         }
-    }
-}
-
-impl Port {
-    fn listener_for(&self, host: &str) -> Option<&usize> {
-        self.listeners.best(host)
     }
 }
 

@@ -7,8 +7,9 @@ use tokio::sync::watch;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
-    budget::{Budget, Reservation},
-    routing::Routing,
+    backend::Backend,
+    budget::{Budget, Payer, Reservation},
+    routing::{Found, Routing},
     traffic::Traffic,
     visit::Entrance,
 };
@@ -57,6 +58,15 @@ impl Router {
 
     pub fn is_ready(&self) -> bool {
         self.is_ready.get().is_some()
+    }
+
+    /// Who pays for the memory of a request that has found its rule.
+    pub fn payer(&self, found: &Found, backend: Option<&Arc<Backend>>) -> Payer {
+        Payer {
+            budget: self.budget.clone(),
+            namespace: Some(found.route.team.usage.clone()),
+            backend: backend.map(|backend| backend.usage.clone()),
+        }
     }
 
     /// Connections to the backends that stay are kept.

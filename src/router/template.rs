@@ -1,17 +1,18 @@
-//! Rewrites and redirects that are made of parts of the request.
+//! Rewrites, redirects and headers that are made of parts of the request.
 
-use http::{Response, Uri};
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use http::{HeaderMap, HeaderValue, Response, StatusCode, Uri, request::Parts};
+use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{filters, refusal::Refusal, visit::Visit};
 use crate::{
-    forward::Body,
-    table::{PathMatch, Piece, Template, path},
+    forward::{Body, query},
+    table::{EditAction, HeaderEdit, PathMatch, Piece, Template, path},
 };
 
 /// The characters that a canonical path has decoded, and that a URL's path or query may not hold or would misread.
 const IN_PATH: &AsciiSet = &CONTROLS.add(b'"').add(b'#').add(b'<').add(b'>').add(b'?').add(b'\\').add(b'^').add(b'`');
 const IN_QUERY: &AsciiSet = &IN_PATH.add(b'&').add(b'+').add(b';');
+const IN_PARAMETER: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// A request as it came, before any filter.
 pub struct Source<'a> {
@@ -20,9 +21,47 @@ pub struct Source<'a> {
     pub matched: &'a PathMatch,
 }
 
+/// Edits of headers, each with its value filled in. None stands for an empty value.
+pub struct FilledEdits<'a>(Vec<(&'a HeaderEdit, Option<HeaderValue>)>);
+
+impl FilledEdits<'_> {
+    /// `status` is the response's, if the headers are.
+    pub fn apply_to(self, headers: &mut HeaderMap, status: StatusCode) {
+        for (HeaderEdit { action, name, .. }, value) in self.0 {
+            match action {
+                EditAction::Set => drop(headers.remove(&name.0)),
+                EditAction::AddOnSuccess if !filters::is_success_or_redirect(status) => continue,
+                EditAction::Add | EditAction::AddOnSuccess => {}
+            }
+            if let Some(value) = value {
+                headers.append(&name.0, value);
+            }
+        }
+    }
+}
+
 impl Source<'_> {
-    pub fn rewritten(&self, template: &Template) -> Result<Uri, Refusal> {
-        let filled = self.fill(template)?;
+    /// The target of another request, which has nothing of the visitor's but what the template names.
+    pub fn target(&self, template: &Template, request: &Parts) -> Result<Uri, Refusal> {
+        let target: Uri = self.fill(template, request)?.parse().map_err(|_| Refusal::BadTarget)?;
+        // With /check$request_uri, /../healthz must not get out.
+        if path::climbs(&path::folded(target.path())) {
+            return Err(Refusal::AmbiguousPath);
+        }
+        Ok(target)
+    }
+
+    pub fn edit_headers<'a>(&self, edits: &'a [HeaderEdit], request: &Parts) -> Result<FilledEdits<'a>, Refusal> {
+        let fill = |edit: &'a HeaderEdit| {
+            let text = self.fill(&edit.value, request)?;
+            let value = HeaderValue::try_from(text).map_err(|_| Refusal::BadTarget)?;
+            Ok((edit, Some(value).filter(|value| !value.is_empty())))
+        };
+        edits.iter().map(fill).collect::<Result<_, Refusal>>().map(FilledEdits)
+    }
+
+    pub fn rewritten(&self, template: &Template, request: &Parts) -> Result<Uri, Refusal> {
+        let filled = self.fill(template, request)?;
         let (path, own) = filled.split_once('?').map_or((&*filled, None), |(path, query)| (path, Some(query)));
         // With /files(.*) and /public/$1, /files../secret must not get out.
         if path::climbs(&path::folded(path)) {
@@ -36,15 +75,18 @@ impl Source<'_> {
         [root, path, mark, &query].concat().parse().map_err(|_| Refusal::BadTarget)
     }
 
-    pub fn redirect(&self, status: u16, url: &Template) -> Result<Response<Body>, Refusal> {
-        filters::moved(status, &self.fill(url)?)
+    pub fn redirect(&self, status: u16, url: &Template, request: &Parts) -> Result<Response<Body>, Refusal> {
+        filters::moved(status, &self.fill(url, request)?)
     }
 
-    fn fill(&self, Template(pieces): &Template) -> Result<String, Refusal> {
+    /// `request` gives the method and the headers.
+    pub fn fill(&self, Template(pieces): &Template, request: &Parts) -> Result<String, Refusal> {
         let canonical = path::canonical(self.asked.path());
         let groups = match self.matched {
             // A restricted match also takes spellings that its expression does not.
-            PathMatch::Regex(pattern) => pattern.groups(&canonical).ok_or(Refusal::AmbiguousPath)?,
+            PathMatch::Regex(pattern) if pieces.iter().any(|piece| matches!(piece, Piece::Group(_))) => {
+                pattern.groups(&canonical).ok_or(Refusal::AmbiguousPath)?
+            }
             _ => Vec::new(),
         };
         let mut text = String::new();
@@ -60,6 +102,15 @@ impl Source<'_> {
                 Piece::Path => text += self.asked.path(),
                 Piece::QueryMark => text.extend(self.asked.query().map(|_| '?')),
                 Piece::Query => text += self.asked.query().unwrap_or_default(),
+                Piece::EscapedTarget => {
+                    text.extend(utf8_percent_encode(&query::encoded(&self.asked.to_string()), IN_PARAMETER));
+                }
+                Piece::Method => text += request.method.as_str(),
+                Piece::Port => text += &self.visit.port.to_string(),
+                Piece::VisitorAddress => text.extend(self.visit.address.map(|it| it.to_canonical().to_string())),
+                Piece::Header(name) => {
+                    text.extend(request.headers.get(&name.0).map(|value| String::from_utf8_lossy(value.as_bytes())));
+                }
             }
         }
         Ok(text)

@@ -16,8 +16,9 @@ use prometheus_client::{
 };
 
 use super::{
-    backend::Lease,
+    backend::{Failure, Lease},
     budget::{Budget, Reservation},
+    rate_limit::InProgress,
     refusal::Refusal,
 };
 use crate::{
@@ -160,9 +161,10 @@ pub struct Record {
     /// None until a route has taken the request.
     pub series: Option<Arc<Series>>,
     pub status: StatusCode,
-    /// The reservation and the lease last as long as the response.
+    /// These three last as long as the response.
     pub reservation: Option<Reservation>,
     pub lease: Option<Lease>,
+    pub in_progress: Option<InProgress>,
 }
 
 impl Record {
@@ -181,7 +183,12 @@ impl Record {
             status: StatusCode::from_u16(499).unwrap_or(StatusCode::BAD_REQUEST),
             reservation: None,
             lease: None,
+            in_progress: None,
         }
+    }
+
+    pub fn is_answered_by_backend(&self) -> bool {
+        self.lease.is_some()
     }
 
     pub fn see(&mut self, seen: Seen) {
@@ -205,7 +212,15 @@ impl Record {
         self.warn(why);
     }
 
-    pub fn warn(&self, why: &str) {
+    /// Logs the cause of a failure, and returns what the visitor is told.
+    pub fn note_failure(&self, Failure { refusal, cause, .. }: Failure) -> Refusal {
+        if let Some(cause) = cause {
+            self.warn(&cause);
+        }
+        refusal
+    }
+
+    fn warn(&self, why: &str) {
         let mut last = self.traffic.warned_at.lock();
         let is_due = last.is_none_or(|at| at.elapsed() > WARNING_INTERVAL);
         if let Some(Series { name, .. }) = self.series.as_deref().filter(|_| is_due) {

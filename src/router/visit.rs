@@ -82,25 +82,9 @@ impl<'a> Visit<'a> {
         if self.is_https { "https" } else { "http" }
     }
 
-    /// Sets the forwarding headers as ingress-nginx does. Apps trust them, since nginx replaced whatever a visitor
-    /// sent.
-    pub fn set_forwarded(&self, headers: &mut HeaderMap) {
-        let address = self.address.map(|address| address.to_canonical().to_string());
-        let said = [
-            ("forwarded", None),
-            ("x-forwarded-prefix", None),
-            ("x-real-ip", address.clone()),
-            ("x-forwarded-for", address),
-            ("x-forwarded-host", headers.get(HOST).and_then(|host| Some(host.to_str().ok()?.into()))),
-            ("x-forwarded-port", Some(self.port.to_string())),
-            ("x-forwarded-scheme", Some(self.scheme().into())),
-        ];
-        for (name, text) in said {
-            match text.and_then(|text| HeaderValue::try_from(text).ok()) {
-                Some(value) => headers.insert(name, value),
-                None => headers.remove(name),
-            };
-        }
+    /// The host, with the port unless that is the usual one.
+    pub fn authority(&self) -> String {
+        if self.port == usual_port(self.is_https) { self.host.clone() } else { format!("{}:{}", self.host, self.port) }
     }
 
     pub fn is_from_cloudflare(&self) -> bool {

@@ -36,7 +36,7 @@ pub fn routes(tunnel: &Tunnel, names: &Names, settings: &Settings) -> Vec<Route>
 
     let annotations = Classified::new(tunnel.annotations(), &settings.ingress_harmless_annotations);
     let closure = annotations.tunnel_closure();
-    let without_effect = annotations.without_effect();
+    let without_effect = [annotations.without_effect(), annotations.only_for_routes()].concat();
     let lower = |(hostname, written): (Hostname, Vec<resource::Route>)| {
         let mut route = at_hostname(tunnel, hostname, &written);
         if !without_effect.is_empty() {
@@ -129,12 +129,11 @@ fn backend(tunnel: &Tunnel, service: &ServiceTarget, origin: &Origin) -> Backend
         service: Key::new(tunnel.namespace_name(), &service.name),
         port: service.port.clone(),
         transport: Transport::Fixed { is_http2: tls.is_some() && origin.http2 == Some(true), tls: tls.map(Box::new) },
-        uses_service_address: false,
         connect_timeout_ms: Some((connect_seconds + handshake_seconds) * 1000),
         idle_seconds: origin.keep_alive_timeout_seconds,
         idle_connections: origin.keep_alive_connections,
-        fault: None,
         on_failure: OnFailure::KeepLast,
+        ..Backend::default()
     }
 }
 

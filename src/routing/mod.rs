@@ -9,6 +9,7 @@
 //! A *parent* is whatever has a tunnel: a Tunnel, a Gateway, or the Ingresses of one namespace. Only `reconcile` does
 //! I/O. The simulation and the golden files drive `state` directly.
 
+mod from_annotations;
 mod from_gateway;
 mod from_ingress;
 mod from_tunnel;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Name, Template, Value};
+use super::{ErrorPages, ForwardAuth, Name, RateLimit, Relocation, Template, Value};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -18,16 +18,30 @@ pub enum Filter {
         destination: usize,
         numerator: u32,
         denominator: u32,
+        /// None if the copy is the request as it is.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        request: Option<Box<MirroredRequest>>,
     },
     Cors(Box<Cors>),
     /// Lets in only the visitors whom the route's guard admits.
     Guard,
+    ForwardAuth(Box<ForwardAuth>),
+    RateLimit(Box<RateLimit>),
+    /// Changes headers to values that may hold parts of the request.
+    EditRequest(Vec<HeaderEdit>),
+    EditResponse(Vec<HeaderEdit>),
+    Relocate(Box<Relocation>),
+    ErrorPages(Box<ErrorPages>),
     /// Keeps the response out of Cloudflare's cache, as a guard does too.
     Uncached,
     /// Answers 503.
     Withhold,
     /// Answers with this status, and no body.
     Respond(u16),
+    RespondWith {
+        status: u16,
+        html: String,
+    },
     /// Redirects a visitor who came in plain HTTP.
     RequireHttps,
     RedirectTo {
@@ -38,8 +52,39 @@ pub enum Filter {
     RewriteTo(Template),
     /// Says who the visitor is in X-Real-IP and X-Forwarded-*, in place of what the visitor says.
     Forwarded,
-    /// Gives a chunked body a length.
+    /// Gives a chunked body a length, or refuses the request.
     Buffer,
+    /// Gives a chunked body a length if the body fits in memory and keeps coming. Any other body is streamed.
+    #[serde(rename_all = "camelCase")]
+    BufferWhatFits {
+        waits_long: bool,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct HeaderEdit {
+    pub action: EditAction,
+    pub name: Name,
+    /// An empty value is never sent, so setting one removes the header.
+    pub value: Template,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum EditAction {
+    Set,
+    Add,
+    /// Adds the header only to a response that is a success or a redirect.
+    AddOnSuccess,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct MirroredRequest {
+    pub host: Value,
+    pub target: Template,
+    pub has_body: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -85,6 +130,22 @@ pub struct Cors {
     pub is_narrow: bool,
 }
 
+impl HeaderEdit {
+    pub fn set(name: &'static str, value: Template) -> Self {
+        Self { action: EditAction::Set, name: Name(http::HeaderName::from_static(name)), value }
+    }
+}
+
+impl Redirect {
+    /// Whether a visitor who has come to `host` by HTTPS would be sent to the very same URL.
+    pub fn only_asks_for_https(&self, host: &str) -> bool {
+        self.is_https == Some(true)
+            && self.path.is_none()
+            && self.port.is_none_or(|port| port == 443)
+            && self.host.as_ref().is_none_or(|own| own == host)
+    }
+}
+
 impl Cors {
     /// Whether every origin gets the same answer.
     pub fn is_for_all(&self) -> bool {
@@ -95,5 +156,25 @@ impl Cors {
 impl Filter {
     pub fn changes_path(&self) -> bool {
         matches!(self, Self::Rewrite { path: Some(_), .. } | Self::RewriteTo(_))
+    }
+
+    pub fn forward_auth(&self) -> Option<&ForwardAuth> {
+        if let Self::ForwardAuth(auth) = self { Some(auth) } else { None }
+    }
+
+    /// Whether two visitors who ask for the same URL could get different responses because of this filter.
+    pub fn depends_on_visitor(&self) -> bool {
+        match self {
+            Self::Guard | Self::ForwardAuth(_) | Self::Uncached => true,
+            Self::Cors(cors) => !cors.is_for_all(),
+            Self::EditResponse(edits) => edits.iter().any(|edit| edit.value.depends_on_visitor()),
+            Self::RedirectTo { url, .. } | Self::RewriteTo(url) => url.depends_on_visitor(),
+            _ => false,
+        }
+    }
+
+    /// Whether the filter answers every request with an error.
+    pub fn refuses_all(&self) -> bool {
+        matches!(self, Self::Withhold | Self::Respond(400..) | Self::RespondWith { status: 400.., .. })
     }
 }

@@ -6,8 +6,11 @@
 mod balancing;
 mod codec;
 mod filter;
+mod forward_auth;
 mod guard;
 mod password;
+mod rate_limit;
+mod response;
 mod rule;
 mod template;
 mod text;
@@ -20,9 +23,12 @@ use std::{
 pub use crate::net::path;
 pub use balancing::{Balancing, Carrier, KeyPart, Repeatable, Retry, Session};
 pub use codec::{Codec, Stored};
-pub use filter::{Cors, Filter, HeaderChanges, PathChange, Redirect};
+pub use filter::{Cors, EditAction, Filter, HeaderChanges, HeaderEdit, MirroredRequest, PathChange, Redirect};
+pub use forward_auth::{AuthProtocol, ForwardAuth};
 pub use guard::{Guard, Passwords};
 pub use password::PasswordHash;
+pub use rate_limit::RateLimit;
+pub use response::{ErrorPages, Relocation, Replacement};
 pub use rule::{Backend, Canary, Limits, Match, PathMatch, Rank, Rule};
 use serde::{Deserialize, Serialize};
 pub use template::{Piece, Template};
@@ -59,6 +65,10 @@ pub struct Listener {
     pub is_https: bool,
     pub hostname: Option<Hostname>,
     pub certificates: Vec<Certificate>,
+    /// Set for a listener that another namespace has added to the Gateway: the namespaces whose routes ask for it. Such
+    /// a listener takes no request for any other namespace's hostname.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub namespaces: Option<BTreeSet<Arc<str>>>,
 }
 
 impl Table {
@@ -77,6 +87,11 @@ impl Table {
 impl Listener {
     /// Stands for every port that Cloudflare listens on.
     pub const ANY_PORT: u16 = 0;
+
+    /// Whether the listener takes requests for the hostnames that this namespace holds.
+    pub fn is_for(&self, namespace: &str) -> bool {
+        self.namespaces.as_ref().is_none_or(|namespaces| namespaces.contains(namespace))
+    }
 }
 
 /// In PEM.
@@ -148,6 +163,15 @@ impl Route {
         Self { rules: self.rules.iter().cloned().collect(), ..self.clone() }
     }
 
+    /// Each forward authentication of one of the route's rules, with the service that it asks.
+    pub fn forward_auths<'a>(&'a self, rule: &'a Rule) -> impl Iterator<Item = (ForwardAuth, Option<&'a Destination>)> {
+        rule.forward_auths().map(|auth| {
+            // The index changes when the route's other backends do.
+            let question = ForwardAuth { destination: 0, ..auth.clone() };
+            (question, self.destinations.get(auth.destination).and_then(Option::as_ref))
+        })
+    }
+
     /// Whether some attachment has exactly this hostname.
     pub fn is_attached_at(&self, name: &Hostname) -> bool {
         self.attachments.iter().any(|(_, attached)| attached.as_ref() == Some(name))
@@ -161,9 +185,12 @@ impl Route {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Destination {
-    /// `SERVICE.NAMESPACE.svc`
+    /// `SERVICE.NAMESPACE.svc`, unless the destination is external.
     pub host: Arc<str>,
     pub port: u16,
+    /// Whether the host is on the internet. It is then dialled only at public addresses.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_external: bool,
     /// The port's name in the EndpointSlices. Set if the router sends straight to the Service's pods.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub port_name: Option<Arc<str>>,

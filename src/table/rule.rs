@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Balancing, Filter, Name, Pattern, Retry, Text};
+use super::{Balancing, Filter, ForwardAuth, Name, Pattern, Retry, Text};
 
 /// A rule with no backend to choose, and no filter that answers, gives status 500.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,6 +92,16 @@ pub enum PathMatch {
 }
 
 impl PathMatch {
+    /// `path` is in its canonical form.
+    pub fn takes(&self, path: &str) -> bool {
+        match self {
+            Self::Exact(text) => path == text,
+            Self::Regex(pattern) => pattern.matches(path.as_bytes()),
+            Self::Prefix(text) => path.strip_prefix(text).is_some_and(|rest| rest.is_empty() || rest.starts_with('/')),
+            Self::StartsWith(text) => path.starts_with(text),
+        }
+    }
+
     pub fn text(&self) -> &str {
         match self {
             Self::Exact(text) | Self::Prefix(text) | Self::StartsWith(text) => text,
@@ -158,19 +168,13 @@ impl Rule {
 
     /// Whether the rule lets no request through, whoever sends it.
     pub fn is_closed(&self) -> bool {
-        let refuses = |filter: &Filter| matches!(filter, Filter::Withhold | Filter::Respond(400..));
-        self.filters.iter().any(refuses) || (self.backends.is_empty() && self.filters.is_empty())
+        self.filters.iter().any(Filter::refuses_all) || (self.backends.is_empty() && self.filters.is_empty())
     }
 
     /// Whether everyone who reaches the rule with one URL gets the same answer.
     pub fn is_same_for_all(&self) -> bool {
-        let mut filters = self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters));
-        let depends_on_visitor = |filter: &Filter| match filter {
-            Filter::Cors(cors) => !cors.is_for_all(),
-            filter => matches!(filter, Filter::Guard | Filter::Uncached),
-        };
         let is_split = self.canary.is_some() || self.backends.iter().filter(|backend| backend.weight > 0).count() > 1;
-        !is_split && !filters.any(depends_on_visitor)
+        !is_split && !self.all_filters().any(Filter::depends_on_visitor)
     }
 
     /// Whether a file that the edge has cached could give a wrong answer to some request that the rule matches.
@@ -184,6 +188,20 @@ impl Rule {
     }
 
     pub fn changes_path(&self) -> bool {
-        self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters)).any(Filter::changes_path)
+        self.all_filters().any(Filter::changes_path)
+    }
+
+    /// The rule's own filters, and those of each backend.
+    pub fn all_filters(&self) -> impl Iterator<Item = &Filter> {
+        self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters))
+    }
+
+    pub fn forward_auths(&self) -> impl Iterator<Item = &ForwardAuth> {
+        self.all_filters().filter_map(Filter::forward_auth)
+    }
+
+    /// Whether the rule would send a visitor who has come to `host` by HTTPS to the very same URL.
+    pub fn only_asks_for_https(&self, host: &str) -> bool {
+        self.filters.iter().any(|filter| matches!(filter, Filter::Redirect(to) if to.only_asks_for_https(host)))
     }
 }

@@ -79,6 +79,11 @@ impl Pattern {
         found.is_match().then(|| found.iter().map(group).collect())
     }
 
+    /// The number of groups, not counting the whole match. The expression is compiled for this, and is not kept.
+    pub fn group_count(&self) -> usize {
+        compile(self.as_str()).map_or(0, |regex| regex.captures_len() - 1)
+    }
+
     /// In proportion to the most steps that a search can take.
     pub fn cost(&self, text: &[u8]) -> usize {
         text.len() * self.regex().map_or(0, Regex::memory_usage)

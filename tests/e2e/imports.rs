@@ -106,8 +106,8 @@ fn the_code_that_decides_has_no_client_lock_clock_or_random_number() {
     let is_translating = |path: &ModulePath| path.len() > 2 && path[1] == "routing" && path[2] != "reconcile";
     modules.extend(self::modules().into_iter().filter(|(path, _)| is_translating(path)));
     for (path, module) in modules {
-        // A value of a Service's `sessionAffinity`.
-        let text = module.text.replace("ClientIP", "");
+        // A value of a Service's `sessionAffinity`, and words of the Gateway API's.
+        let text = module.text.replace("ClientIP", "").replace("ClientCertificate", "");
         for word in ["async ", "tokio", "Client", "Mutex", "RwLock", "::now()", "rand::"] {
             assert!(!text.contains(word), "{} has {word}", path.join("::"));
         }

@@ -28,7 +28,7 @@ reports:
   - Accepted | True | Accepted | it is attached
   - >-
     ResolvedRefs | False | RefNotPermitted | Service shop/web needs a
-    ReferenceGrant for the HTTPRoutes of namespace wiki
+    ReferenceGrant for kind HTTPRoute in namespace wiki
   - >-
     tunnel-operator.dev/Public | True | Public | serving
     https://wiki.apps.example.com

@@ -27,8 +27,8 @@ reports:
   - >-
     tunnel-operator.dev/Public | False | RestrictionNotSupported | the route is
     closed, since it would be open to everyone without the effect of
-    nginx.ingress.kubernetes.io/whitelist-source-range. If that keeps no one out, name it in the
-    annotation tunnel-operator.dev/ignore-annotations. For a login, add the annotation
+    nginx.ingress.kubernetes.io/whitelist-source-range. Only an Ingress or a route can have that, and a
+    route only with the prefix tunnel-operator.dev/. For a login, add the annotation
     tunnel-operator.dev/access
   "HTTPRoute shop/other-domain, parent 0":
   - Accepted | True | Accepted | it is attached

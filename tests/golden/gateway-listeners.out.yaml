@@ -35,7 +35,7 @@ reports:
   "HTTPRoute wiki/wiki, parent 0":
   - >-
     Accepted | False | NotAllowedByListeners | no listener's allowedRoutes takes
-    HTTPRoutes from this namespace
+    this kind of route from this namespace
   - ResolvedRefs | True | ResolvedRefs | its backends were found
 tunnels:
   platform/gateway-shared:

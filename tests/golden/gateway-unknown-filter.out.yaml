@@ -16,7 +16,7 @@ reports:
   "HTTPRoute shop/shop, parent 0":
   - Accepted | True | Accepted | it is attached
   - ResolvedRefs | True | ResolvedRefs | its backends were found
-  - "PartiallyInvalid | True | UnsupportedValue | Dropped Rule: rule 2 answers 500: a filter is not supported: unknown variant `ExtensionRef`, expected one of `RequestHeaderModifier`, `ResponseHeaderModifier`, `RequestMirror`, `RequestRedirect`, `URLRewrite`, `CORS`"
+  - "PartiallyInvalid | True | UnsupportedValue | Dropped Rule: rule 2 answers 500: a filter is not supported: unknown variant `ExtensionRef`, expected one of `RequestHeaderModifier`, `ResponseHeaderModifier`, `RequestMirror`, `RequestRedirect`, `URLRewrite`, `CORS`, `ExternalAuth`"
   - >-
     tunnel-operator.dev/Public | True | Public | serving
     https://shop.apps.example.com

@@ -1,4 +1,6 @@
 reports:
+  Ingress shop/unchecked:
+  - "ProtocolGuessed: Service secure is called over HTTPS, for its port's name or number, where ingress-nginx would use HTTP: set backend-protocol to choose"
   Tunnel shop/ingress:
   - raw.example.com goes to tcp://web.shop.svc:Some(80)
 tunnels:
@@ -7,6 +9,7 @@ tunnels:
       className: default
       router:
         forIngresses: true
+        grpc: true
         hostnames:
         - dns: Manual
           name: manual.example.com
@@ -67,6 +70,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /a
@@ -90,6 +95,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /b
@@ -110,6 +117,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /c
@@ -129,6 +138,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""

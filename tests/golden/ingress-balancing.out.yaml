@@ -51,6 +51,8 @@ tunnels:
               movesOnFailure: true
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /cart
@@ -77,6 +79,8 @@ tunnels:
               pods: 3
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /files
@@ -107,6 +111,8 @@ tunnels:
           balancing: roundRobin
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /mesh
@@ -144,6 +150,8 @@ tunnels:
               movesOnFailure: false
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /slips

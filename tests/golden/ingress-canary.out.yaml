@@ -49,6 +49,8 @@ tunnels:
             value: null
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""

@@ -44,6 +44,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /a
@@ -70,6 +72,8 @@ tunnels:
           filters:
           - guard
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - isRestricted: true
             path:

@@ -46,6 +46,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               regex: (?i:/(.*)).*
@@ -76,6 +78,8 @@ tunnels:
           filters:
           - guard
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - isRestricted: true
             path:
@@ -105,7 +109,14 @@ tunnels:
             weight: 1
           filters:
           - guard
+          - requestHeaders:
+              add: []
+              remove:
+              - authorization
+              set: []
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - isRestricted: true
             path:

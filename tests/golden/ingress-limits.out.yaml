@@ -1,6 +1,5 @@
 reports:
   Ingress shop/site:
-  - "AnnotationIgnored: these annotations have no effect here: nginx.ingress.kubernetes.io/limit-rps"
   - "InvalidAnnotation: served without nginx.ingress.kubernetes.io/proxy-connect-timeout: \"soon\" is not a time, such as 30 or 2m"
 tunnels:
   shop/ingress:
@@ -52,8 +51,15 @@ tunnels:
               methods: GET, PUT, POST, DELETE, PATCH, OPTIONS
               origins:
               - https://app.example.com
+          - rateLimit:
+              burstMultiplier: 5
+              concurrent: null
+              exempt: []
+              perMinute: null
+              perSecond: 5
           - forwarded
-          - buffer
+          - bufferWhatFits:
+              waitsLong: true
           limits:
             bodyBytes: 8388608
             readMs: 120000

@@ -53,6 +53,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - isRestricted: true
             path:
@@ -74,6 +76,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - isRestricted: true
             path:
@@ -95,6 +99,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - isRestricted: true
             path:

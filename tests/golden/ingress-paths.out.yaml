@@ -48,6 +48,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               exact: /robots.txt
@@ -56,6 +58,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""
@@ -76,6 +80,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""
@@ -84,6 +90,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""
@@ -111,6 +119,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""
@@ -119,6 +129,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /api
@@ -127,6 +139,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               exact: /health
@@ -135,12 +149,16 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /static
         - backends: []
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           - withhold
           matches:
           - path:
@@ -150,6 +168,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""

@@ -1,6 +1,6 @@
 reports:
   Ingress shop/site:
-  - "TlsSecretIgnored: the Secret of spec.tls has no effect: Cloudflare serves HTTPS with its own certificate"
+  - "TlsSecretIgnored: the Secret of spec.tls has no effect: Cloudflare serves HTTPS with its own certificate. Unlike ingress-nginx, Cloudflare sends HSTS only if the zone is set to"
 tunnels:
   shop/ingress:
     spec:
@@ -85,6 +85,8 @@ tunnels:
           filters:
           - requireHttps
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""

@@ -53,6 +53,8 @@ tunnels:
           - rewriteTo:
             - text: /
             - group: 2
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               regex: (?i:/docs(/|$)(.*)).*
@@ -74,6 +76,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               regex: (?i:/v[0-9]+/).*

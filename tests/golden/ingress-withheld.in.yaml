@@ -16,7 +16,7 @@ metadata:
   name: admin
   namespace: shop
   annotations:
-    nginx.ingress.kubernetes.io/auth-url: 'https://sso.example.com'
+    nginx.ingress.kubernetes.io/auth-type: 'digest'
 spec:
   ingressClassName: cloudflare-tunnel
   rules:

@@ -1,10 +1,10 @@
 reports:
   Ingress shop/admin:
-  - "RestrictionNotSupported: not served, since it would be open to everyone without the effect of nginx.ingress.kubernetes.io/auth-url. If that keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
+  - "RestrictionNotSupported: not served, since it would be open to everyone without the effect of nginx.ingress.kubernetes.io/auth-type. If that keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
   Ingress shop/mutual:
   - "RestrictionNotSupported: not served, since it would be open to everyone without the effect of nginx.ingress.kubernetes.io/auth-tls-secret. If that keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
   Tunnel shop/ingress:
-  - "RoutesNotServed: Ingress shop/admin (and 1 more): not served, since it would be open to everyone without the effect of nginx.ingress.kubernetes.io/auth-url. If that keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
+  - "RoutesNotServed: Ingress shop/admin (and 1 more): not served, since it would be open to everyone without the effect of nginx.ingress.kubernetes.io/auth-type. If that keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
 tunnels:
   shop/ingress:
     spec:
@@ -44,6 +44,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: ""
@@ -94,6 +96,8 @@ tunnels:
             weight: 1
           filters:
           - forwarded
+          - bufferWhatFits:
+              waitsLong: false
           matches:
           - path:
               prefix: /public

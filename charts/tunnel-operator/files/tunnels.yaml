@@ -482,6 +482,11 @@ spec:
                   forIngresses:
                     description: Whether it serves the Ingresses of its own namespace.
                     type: boolean
+                  grpc:
+                    description: >-
+                      Whether it serves gRPC for one namespace alone. Its pods then use the protocol
+                      http2, unless another is named.
+                    type: boolean
                   hostnames:
                     default: []
                     description: >-

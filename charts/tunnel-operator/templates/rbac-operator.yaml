@@ -40,6 +40,12 @@ rules:
   - apiGroups: [rbac.authorization.k8s.io]
     resources: [roles, rolebindings]
     verbs: [get, list, watch, create, patch, delete]
+  {{- if or .Values.ingressClass.enabled (include "tunnel-operator.gatewayClass" .) }}
+  # The headers that annotations name, and the authorities of BackendTLSPolicies.
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [get, list, watch]
+  {{- end }}
   {{- if .Values.ingressClass.enabled }}
   - apiGroups: [networking.k8s.io]
     resources: [ingresses]
@@ -53,14 +59,18 @@ rules:
     resources: [customresourcedefinitions]
     verbs: [list, watch]
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [gatewayclasses, gateways, httproutes, referencegrants, backendtlspolicies]
+    resources:
+      [gatewayclasses, gateways, listenersets, httproutes, grpcroutes, referencegrants, backendtlspolicies,
+       tlsroutes, tcproutes, udproutes]
     verbs: [list, watch]
   # A route that one of these protects is closed.
   - apiGroups: [gateway.envoyproxy.io]
     resources: [securitypolicies]
     verbs: [list, watch]
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [gatewayclasses/status, gateways/status, httproutes/status, backendtlspolicies/status]
+    resources:
+      [gatewayclasses/status, gateways/status, listenersets/status, httproutes/status, grpcroutes/status,
+       backendtlspolicies/status, tlsroutes/status, tcproutes/status, udproutes/status]
     verbs: [patch]
   # Where the CRDs come after the chart. This role then owns the class, which goes with it.
   - apiGroups: [gateway.networking.k8s.io]
@@ -74,10 +84,6 @@ rules:
   - apiGroups: [""]
     resources: [namespaces]
     verbs: [list, watch]
-  # The authorities that BackendTLSPolicies name.
-  - apiGroups: [""]
-    resources: [configmaps]
-    verbs: [get, list, watch]
   # A router's address in the cluster.
   - apiGroups: [""]
     resources: [services]

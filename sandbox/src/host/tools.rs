@@ -86,16 +86,26 @@ pub fn build_conformance(sources: &Path) -> Result<[PathBuf; 2]> {
     ])
 }
 
-/// Returns a folder with the CRDs that the operator reads, in the suite's version. Kubernetes 1.30
+/// Returns a folder with the CRDs that the operator serves and one that it does not, in the suite's version. Kubernetes 1.30
 /// refuses some of the others.
 pub fn gateway_crds(sources: &Path, channel: &str) -> Result<PathBuf> {
     let module = sources.join("conformance");
-    let version = hex(&Sha256::digest(fs::read(module.join("go.mod"))?));
+    let plurals = [
+        "gatewayclasses",
+        "gateways",
+        "listenersets",
+        "httproutes",
+        "grpcroutes",
+        "tcproutes",
+        "referencegrants",
+        "backendtlspolicies",
+    ];
+    let version = hex(&Sha256::digest(fs::read_to_string(module.join("go.mod"))? + &plurals.concat()));
     cache::entry(&format!("gateway-crds-{channel}-{version}"), |output| {
         let download = go(&module).args(["mod", "download", "-json", "sigs.k8s.io/gateway-api"]).output()?;
         let download: serde_json::Value = serde_json::from_slice(&download.stdout).unwrap_or_default();
         let folder = download["Dir"].as_str().context("go could not fetch the Gateway API")?;
-        for plural in ["gatewayclasses", "gateways", "httproutes", "referencegrants", "backendtlspolicies"] {
+        for plural in plurals {
             let name = format!("gateway.networking.k8s.io_{plural}.yaml");
             fs::write(output.join(&name), fs::read(Path::new(folder).join("config/crd").join(channel).join(name))?)?;
         }

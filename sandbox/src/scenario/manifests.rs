@@ -9,7 +9,7 @@ pub const PARENT_LABEL: &str = "parent-in";
 
 const GATEWAY_API: &str = "gateway.networking.k8s.io/v1";
 const ACCESS: &str = "tunnel-operator.dev/access";
-const RESTRICTION: &str = "nginx.ingress.kubernetes.io/auth-url";
+const RESTRICTION: &str = "nginx.ingress.kubernetes.io/auth-type";
 
 impl Spec {
     /// In the order in which they are to be applied: what restricts comes first.
@@ -92,7 +92,7 @@ fn http_routes(namespace: &'static str, site: &Site) -> Vec<Value> {
 }
 
 fn restriction(is_wanted: bool) -> Value {
-    if is_wanted { json!({RESTRICTION: "https://sso.example.com"}) } else { json!({}) }
+    if is_wanted { json!({RESTRICTION: "digest"}) } else { json!({}) }
 }
 
 /// What lets a namespace's HTTPRoutes reach `lent`. It belongs in the other namespace.

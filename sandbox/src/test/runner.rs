@@ -1,6 +1,13 @@
 //! Starts the test binary again inside a sandbox, for one test.
 
-use std::{env, fs, path::PathBuf, process::Stdio, sync::LazyLock, thread, time::Duration};
+use std::{
+    env, fs,
+    path::PathBuf,
+    process::Stdio,
+    sync::LazyLock,
+    thread,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tempfile::tempfile;
@@ -105,6 +112,7 @@ impl Sandbox {
     fn run_test(&self, test: &str, limit: Duration) -> Result<()> {
         let namespace = format!("test-{:06x}", rand::random_range(0..1 << 24));
         let output = tempfile()?;
+        let start = Instant::now();
         let status = namespaces::enter(self.holder.id())?
             .args(["timeout", "--verbose", "--signal=KILL", &limit.as_secs().to_string()])
             .arg(test_binary()?)
@@ -118,6 +126,7 @@ impl Sandbox {
             .status()?;
         let output = layout::read_end(output)?;
         println!("{output}");
+        crate::wait::report_if_close(start.elapsed(), limit, test);
         ensure!(
             status.success(),
             "failed inside the sandbox, in namespace {namespace} ({status}; the limit is {limit:?})\n{}{}",

@@ -1,6 +1,12 @@
 //! How a backend's pods, or its Service's own address, are dialled.
 
-use std::{collections::BTreeMap, io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    io,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
 
 use rand::seq::SliceRandom;
 use rustls::pki_types::ServerName;
@@ -65,7 +71,9 @@ impl Transport {
         if let Some(fresh) = last.as_ref().filter(|it| it.ended.elapsed() < LOOKUP_LASTS) {
             return fresh.addresses.clone().map_err(io::Error::other);
         }
-        let (host, port) = (self.to.host.clone(), self.to.port);
+        // With the final dot, the cluster's search domains do not apply.
+        let host = if self.to.is_external { format!("{}.", self.to.host) } else { self.to.host.to_string() };
+        let port = self.to.port;
         let lookup = tokio::spawn(async move {
             let addresses = lookup_host((&*host, port)).await.map(Vec::from_iter).map_err(|error| error.to_string());
             last.insert(Lookup { addresses, ended: Instant::now() }).addresses.clone()
@@ -92,9 +100,10 @@ impl Dialer {
             Some(pod) => vec![pod.address],
             None => self.transport.service_addresses().await?,
         };
-        // An ExternalName must not lead back in as if it were cloudflared.
-        let is_own = |to: &SocketAddr| to.ip().to_canonical().is_loopback() || to.ip().to_canonical().is_unspecified();
-        addresses.retain(|to| !is_own(to) || !RouterSpec::RESERVED_PORTS.contains(&to.port()));
+        addresses.retain(|address| may_dial(address, self.transport.to.is_external));
+        if addresses.is_empty() {
+            return Err(io::Error::other("its name leads to no address that the router may call"));
+        }
         // A headless Service has an address for each pod.
         addresses.shuffle(&mut rand::rng());
         let stream = TcpStream::connect(&addresses[..]).await?;
@@ -129,7 +138,49 @@ impl Dial for Dialer {
     }
 }
 
+/// A route's author may choose a name, and so its addresses. They must not lead back in as if from cloudflared, nor to
+/// the node's metadata service. An external name must not lead into any private network.
+fn may_dial(to: &SocketAddr, is_external: bool) -> bool {
+    let address = to.ip().to_canonical();
+    let (is_link_local, is_public) = match address {
+        IpAddr::V4(address) => {
+            let is_reserved =
+                matches!(address.octets(), [0 | 127 | 224.., ..] | [100, 64..128, ..] | [198, 18 | 19, ..]);
+            (address.is_link_local(), !is_reserved && !address.is_private())
+        }
+        IpAddr::V6(address) => (address.is_unicast_link_local(), matches!(address.segments(), [0x2000..0x4000, ..])),
+    };
+    let is_own = (address.is_loopback() || address.is_unspecified()) && RouterSpec::RESERVED_PORTS.contains(&to.port());
+    !is_own && !is_link_local && (is_public || !is_external)
+}
+
 /// A peer whose node has died sends nothing, and its connection would stay open for ever.
 pub fn keep_alive(stream: &TcpStream) {
     SockRef::from(stream).set_tcp_keepalive(&KEEPALIVE).ok();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_leads_neither_back_in_nor_to_the_node_and_an_external_one_only_to_the_internet() {
+        let own_port = *RouterSpec::RESERVED_PORTS.start();
+        for (address, port, as_service, as_external) in [
+            ("203.0.113.7", 443, true, true),
+            ("2001:db8::1", 443, true, true),
+            ("10.96.0.1", 443, true, false),
+            ("::ffff:10.96.0.1", 443, true, false),
+            ("100.100.100.200", 443, true, false),
+            ("fd00::1", 443, true, false),
+            ("64:ff9b::a60:1", 443, true, false),
+            ("127.0.0.1", own_port, false, false),
+            ("0.0.0.0", own_port, false, false),
+            ("169.254.1.1", 443, false, false),
+            ("fe80::1", 443, false, false),
+        ] {
+            let to = SocketAddr::new(address.parse().unwrap(), port);
+            assert_eq!([may_dial(&to, false), may_dial(&to, true)], [as_service, as_external], "{to}");
+        }
+    }
 }

@@ -98,6 +98,12 @@ impl Backend {
         self.endpoints.read().pods.iter().any(|endpoint| endpoint.id() == Some(id))
     }
 
+    /// False while the pods are not known.
+    pub fn has_no_pod(&self) -> bool {
+        let endpoints = self.endpoints.read();
+        endpoints.service.is_none() && endpoints.pods.is_empty()
+    }
+
     /// None if every endpoint has been `tried`, or the Service has no pod that takes requests.
     pub fn choose(&self, preference: Preference, tried: &[Arc<Endpoint>]) -> Option<Arc<Endpoint>> {
         let Endpoints { pods, service } = &*self.endpoints.read();

@@ -2,11 +2,14 @@
 //!
 //! A request's cost holds because of [pacing](super::pacing). The kernel's buffers for sockets are not counted.
 
+use std::collections::HashSet;
+
 use http::request::Parts;
 
 use crate::{
     forward::STREAM_WINDOW,
-    table::{Destination, Rule, Table},
+    router::rate_limit::MAX_VISITORS,
+    table::{Destination, Filter, Rule, Table},
 };
 
 const KIB: usize = 1 << 10;
@@ -15,6 +18,8 @@ const PROCESS: usize = 20 << 20;
 /// A route with its backend and a few pods, and its next version while tables are swapped.
 const ROUTE: usize = 8 * KIB;
 const PATTERN: usize = 32 * KIB;
+/// The counts of a namespace that has a rate limit.
+const RATE_LIMITER: usize = MAX_VISITORS * 160;
 /// A connection from a caller or to a backend, with no request on it.
 pub const CONNECTION: usize = 24 * KIB;
 /// The frames of a body that the other side does not read.
@@ -40,7 +45,11 @@ pub fn of_request(head: &Parts, has_body: bool, to: Option<&Destination>) -> usi
 /// A fifth of the memory that the table leaves is kept for idle connections, and for the allocator's slack.
 pub fn room_for_requests(memory_limit: usize, table: &Table) -> usize {
     let patterns: usize = table.routes.iter().flat_map(|route| route.rules.iter()).map(Rule::patterns).sum();
-    let left = memory_limit.saturating_sub(PROCESS + table.routes.len() * ROUTE + patterns * PATTERN);
+    let has_rate_limit = |rule: &Rule| rule.filters.iter().any(|filter| matches!(filter, Filter::RateLimit(_)));
+    let limited = table.routes.iter().filter(|route| route.rules.iter().any(has_rate_limit));
+    let rate_limiters = limited.map(|route| &route.namespace).collect::<HashSet<_>>().len();
+    let taken = PROCESS + table.routes.len() * ROUTE + patterns * PATTERN + rate_limiters * RATE_LIMITER;
+    let left = memory_limit.saturating_sub(taken);
     // A router with too low a limit must still serve.
     (left / 5 * 4).max(memory_limit / 8)
 }

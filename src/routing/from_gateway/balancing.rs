@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::filters::check_changeable;
+use crate::routing::from_annotations::values::check_changeable;
 use crate::{
     routing::model::milliseconds,
     table::{Carrier, Name, Repeatable, Retry, Session},

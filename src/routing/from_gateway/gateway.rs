@@ -8,13 +8,17 @@ use serde_json::Value;
 
 use super::{
     foreign_policy::ForeignPolicy,
+    listener_set::ListenerSet,
     object::{Meta, Object, Spec},
 };
 use crate::{
     annotations::{self, Classified},
     controller::Settings,
     resource::{GROUP, RouterSpec, annotation},
-    routing::model::{self, AccessAnnotation, Fault, Kind, Listener, Login, NamespacesFrom, ObjectId, Parent, Scope},
+    routing::model::{
+        self, AccessAnnotation, AllowedNamespaces, AttachedSet, Fault, Kind, Listener, Login, NamespacesFrom, ObjectId,
+        Parent, Reference, Scope,
+    },
 };
 
 const NAME_LABEL: &str = "gateway.networking.k8s.io/gateway-name";
@@ -34,6 +38,8 @@ pub struct ClassSpec {
 pub struct Gateway {
     pub meta: Meta,
     pub class_name: String,
+    /// The namespaces whose ListenerSets may attach.
+    allowed_listeners: AllowedNamespaces,
     parent: Parent,
 }
 
@@ -45,6 +51,13 @@ pub struct GatewaySpec {
     pub addresses: Vec<Address>,
     pub infrastructure: Infrastructure,
     pub tls: GatewayTls,
+    pub allowed_listeners: Option<AllowedListeners>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct AllowedListeners {
+    pub namespaces: Option<AllowedNamespaces>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -68,6 +81,13 @@ pub struct Infrastructure {
 pub struct GatewayTls {
     /// Asks callers for certificates.
     pub frontend: Option<Value>,
+    pub backend: BackendTls,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct BackendTls {
+    pub client_certificate_ref: Option<Reference>,
 }
 
 impl Spec for ClassSpec {
@@ -91,13 +111,15 @@ impl Gateway {
     pub fn read(object: Object<GatewaySpec>, settings: &Settings) -> Self {
         let connector = model::connector(object.annotations());
         let classified = Classified::new(object.annotations(), &settings.ingress_harmless_annotations);
-        let restrictions = classified.foreign_restrictions();
+        let restrictions = classified.refused_on_gateway();
         let AccessAnnotation { login, exempt } = match restrictions.is_empty() {
             true => AccessAnnotation::among(object.annotations()),
             false => AccessAnnotation::unreadable(annotations::unenforced(&restrictions)),
         };
 
         let (meta, spec) = object.read();
+        let none = AllowedNamespaces { from: NamespacesFrom::None, selector: None };
+        let allowed_listeners = spec.allowed_listeners.clone().and_then(|allowed| allowed.namespaces).unwrap_or(none);
         let parent = Parent {
             id: ObjectId::new(Kind::Gateway, meta.key.clone()),
             uid: meta.uid.clone(),
@@ -107,16 +129,49 @@ impl Gateway {
             asks_for_client_certificates: spec.tls.frontend.is_some(),
             refusal: refusal(&spec),
             connector,
-            router: Some(router(&meta, &spec, settings)),
+            router: Some(RouterSpec {
+                shared: allowed_listeners.may_admit_others() || admits_others(&spec.listeners),
+                ..router(&meta, &spec, settings)
+            }),
+            listener_sets: Vec::new(),
+            client_certificate: spec.tls.backend.client_certificate_ref,
             listeners: spec.listeners,
         };
-        Self { meta, class_name: spec.gateway_class_name, parent }
+        Self { meta, class_name: spec.gateway_class_name, allowed_listeners, parent }
     }
 
     /// `policy` is another controller's policy that targets the Gateway.
     pub fn parent(&self, policy: Option<&ForeignPolicy>) -> Parent {
         let closure = policy.map(|policy| Login::Unreadable(policy.explanation().into()));
         Parent { login: closure.or_else(|| self.parent.login.clone()), ..self.parent.clone() }
+    }
+
+    /// Adds a ListenerSet to the Gateway's `parent`. `labels` are those of the set's namespace, and `policy` is another
+    /// controller's policy that targets the set.
+    pub fn attach(
+        &self,
+        parent: &mut Parent,
+        set: &ListenerSet,
+        labels: Option<&BTreeMap<String, String>>,
+        policy: Option<&ForeignPolicy>,
+    ) {
+        let is_same_namespace = set.meta.key.namespace == self.meta.key.namespace;
+        let refusal = if !self.allowed_listeners.admit(is_same_namespace, || labels) {
+            Some(("NotAllowed", "the Gateway's allowedListeners does not take this namespace".into()))
+        } else if !set.restrictions.is_empty() {
+            let keys: Vec<&str> = set.restrictions.iter().map(String::as_str).collect();
+            Some(("Invalid", annotations::unenforced(&keys)))
+        } else {
+            policy.map(|policy| ("Invalid", policy.explanation()))
+        };
+        let refusal = refusal.map(|(reason, message)| Fault::new(Scope::Route, reason, message));
+        if refusal.is_none() {
+            parent.listeners.extend(set.listeners.iter().cloned());
+            if let Some(router) = &mut parent.router {
+                router.shared |= admits_others(&set.listeners);
+            }
+        }
+        parent.listener_sets.push(AttachedSet { id: set.id(), generation: set.meta.generation, refusal });
     }
 
     /// Whether two versions of a Gateway ask for the same. A change of annotation does not raise the generation.
@@ -143,13 +198,14 @@ fn router(meta: &Meta, spec: &GatewaySpec, settings: &Settings) -> RouterSpec {
     };
     let mut labels = theirs(&spec.infrastructure.labels);
     labels.extend((meta.key.name.len() <= 63).then(|| (NAME_LABEL.into(), meta.key.name.to_string())));
-    let mut allowed = spec.listeners.iter().map(|listener| listener.allowed_routes.namespaces.from);
     RouterSpec {
-        hostnames: Vec::new(),
         labels,
         annotations: theirs(&spec.infrastructure.annotations),
         cluster_address: settings.gateway_cluster_addresses.has(&meta.key.namespace, &meta.key.name),
-        shared: allowed.any(|from| matches!(from, NamespacesFrom::All | NamespacesFrom::Selector)),
-        for_ingresses: false,
+        ..RouterSpec::default()
     }
+}
+
+fn admits_others(listeners: &[Listener]) -> bool {
+    listeners.iter().any(|listener| listener.allowed_routes.namespaces.may_admit_others())
 }

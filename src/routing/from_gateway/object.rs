@@ -31,6 +31,11 @@ pub struct Object<S> {
 }
 
 impl<S: Spec> Object<S> {
+    /// The same object, whose spec is to be read as another type.
+    pub fn cast<T>(self) -> Object<T> {
+        Object { metadata: self.metadata, spec: self.spec, status: self.status, of: PhantomData }
+    }
+
     /// A spec that cannot be read counts as empty.
     pub fn read(self) -> (Meta, S) {
         let key = Key::of(&self);

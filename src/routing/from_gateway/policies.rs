@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::object::{Meta, Object, Spec};
-use crate::routing::model::{API_GROUP, Key, Reference};
+use crate::routing::model::{API_GROUP, Key, Kind, ObjectId, Reference};
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
@@ -13,9 +13,12 @@ pub struct Grant {
 }
 
 impl Grant {
-    /// Whether an object of the Gateway API may refer to a core one in the grant's namespace.
-    pub fn allows(&self, (from_kind, from): (&str, &Key), (to_kind, to): (&str, &Key)) -> bool {
-        self.from.iter().any(|it| it.is(API_GROUP, from_kind) && it.namespace.as_ref() == Some(&from.namespace))
+    /// Whether an object may refer to a core one in the grant's namespace.
+    pub fn allows(&self, from: &ObjectId, (to_kind, to): (&str, &Key)) -> bool {
+        let group = if from.kind == Kind::Ingress { "networking.k8s.io" } else { API_GROUP };
+        self.from
+            .iter()
+            .any(|it| it.is(group, from.kind.as_str()) && it.namespace.as_ref() == Some(&from.key.namespace))
             && self.to.iter().any(|it| it.is("", to_kind) && (it.name.is_empty() || it.name == to.name))
     }
 }

@@ -40,10 +40,8 @@ impl<'a> Assignment<'a> {
     }
 
     pub fn closed(ingress: &'a Ingress) -> Self {
-        Self {
-            withheld: withheld(ingress.paths.iter().filter(|path| !is_www_redirect(path)).collect()),
-            ..Self::empty(ingress)
-        }
+        let is_restricted = |path: &&Path| path.is_denied() || (ingress.is_restricted() && !is_www_redirect(path));
+        Self { withheld: withheld(ingress.paths.iter().filter(is_restricted).collect()), ..Self::empty(ingress) }
     }
 
     pub fn hosts(&self) -> impl Iterator<Item = &Option<Hostname>> {
@@ -69,7 +67,7 @@ pub fn assign<'a>(ingresses: &[&'a Ingress]) -> Vec<Assignment<'a>> {
     give_paths(&mut assignments);
     give_streams(&mut assignments);
     for (index, canary) in ingresses.iter().enumerate() {
-        if is_canary(canary) && !canary.is_closed && canary.options.faults.is_empty() {
+        if is_canary(canary) && !canary.is_closed && canary.options.errors.faults.is_empty() {
             pair(index, &mut assignments);
         }
     }
@@ -97,15 +95,19 @@ fn give_paths<'a>(assignments: &mut [Assignment<'a>]) {
         let asked = ingress.paths.iter().filter(|path| is_asked(path) && !ingress.options.is_stream());
         for path in asked.filter(|path| !is_www_redirect(path) || !named.contains(&path.host)) {
             let Some((wanted, target)) = &path.served else { continue };
-            let Some(&(first, first_target)) = taken.get(&place(&path.host, wanted)) else {
-                taken.insert(place(&path.host, wanted), (ingress, Some(target)));
-                let wanted = Match { is_restricted: ingress.is_restricted(), ..wanted.clone() };
+            // A denial wins its tie in the router, whichever Ingress has the path.
+            let Some(&(first, first_target)) = taken.get(&place(&path.host, wanted)).filter(|_| !path.is_denied())
+            else {
+                taken.entry(place(&path.host, wanted)).or_insert((ingress, Some(target)));
+                let wanted = Match { is_restricted: ingress.is_restricted() || path.is_denied(), ..wanted.clone() };
                 assignment.open.push(OpenPath { path, wanted, target, canary: None });
                 continue;
             };
             let (address, is_its_own) = (path.address(), first.key == ingress.key);
             match first_target {
                 Some(Target::Redirect(_)) if is_its_own => {}
+                // Charts give each of their Ingresses the same snippet.
+                Some(same @ Target::Answer(_)) if same == target => {}
                 Some(same) if same == target && (is_its_own || !(first.has_options || ingress.has_options)) => {
                     assignment.borrowed.push((path, first));
                 }
@@ -196,7 +198,10 @@ fn pair(index: usize, assignments: &mut [Assignment]) {
 
 fn has_other_restrictions(canary: &Ingress, main: &Ingress) -> bool {
     let (own, theirs) = (&canary.options, &main.options);
-    (own.has_guard() && (own.guard != theirs.guard || own.passwords != theirs.passwords))
+    (own.has_checks()
+        && !(own.common.restricts_as(&theirs.common)
+            && own.snippets.location.answer == theirs.snippets.location.answer))
+        || (canary.paths.iter().any(Path::is_denied) && own.snippets.server != theirs.snippets.server)
         || (own.login.is_some() && own.login != theirs.login)
 }
 
@@ -244,6 +249,7 @@ fn is_www_redirect(path: &Path) -> bool {
 fn place<'a>(host: &'a Option<Hostname>, wanted: &Match) -> Place<'a> {
     let kind = match (wanted.rank, &wanted.path) {
         (Some(Rank::Last), _) => 0,
+        (Some(Rank::First), _) if wanted.path.text() == "/" && !wanted.is_restricted => 5,
         (_, PathMatch::Exact(_)) => 1,
         (_, PathMatch::Regex(_)) => 2,
         (_, PathMatch::Prefix(_)) => 3,

@@ -4,16 +4,15 @@ use k8s_openapi::api::networking::v1::{self, HTTPIngressPath, IngressBackend, In
 use kube::ResourceExt;
 
 use super::{
-    annotations::{self, Options},
+    annotations::{self, Location, Options},
     matcher,
     reach::Reach,
 };
 use crate::{
     annotations::{Class, Classified, unenforced},
-    net::visitor,
     resource::{
         Connector, Hostname, Reason, ServicePort, ServiceTarget,
-        annotation::{IGNORE_ANNOTATIONS, PROBLEMS, TUNNEL_ACCESS},
+        annotation::{PROBLEMS, TUNNEL_ACCESS},
     },
     routing::model::{self, Fault, Key, Scope},
     table::{Filter, Match, PathMatch, Piece, Rank, Template},
@@ -23,6 +22,8 @@ use crate::{
 const CLASS_ANNOTATION: &str = "kubernetes.io/ingress.class";
 /// The limit on a path that a message quotes.
 const MAX_SHOWN_BYTES: usize = 600;
+const NO_HSTS: &str = "Unlike ingress-nginx, Cloudflare sends HSTS only if the zone is set to";
+const HOW_TO_WAIVE: &str = "If it keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations";
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Ingress {
@@ -65,6 +66,8 @@ pub struct Path {
 pub enum Target {
     Service(ServiceTarget),
     Redirect(Filter),
+    /// What a `server-snippet` answers, to every visitor.
+    Answer(Filter),
     /// The redirect from the same hostname with or without `www.`. It applies only if no Ingress names that hostname.
     WwwRedirect(Filter),
 }
@@ -105,12 +108,13 @@ impl Ingress {
         };
         match model::connector(object.annotations()) {
             Ok(connector) => ingress.connector = connector,
-            Err(why) => ingress.options.warnings.push(why),
+            Err(why) => ingress.options.errors.warnings.push(why),
         }
         ingress.check_annotations(&classified);
 
         let hosts = object.spec.as_ref().map(|spec| ingress.read_spec(spec)).unwrap_or_default();
-        if !classified.keys(&[Class::HostWithheld]).is_empty() {
+        let has_refused_server_snippet = ingress.options.snippets.refused.iter().any(|it| it.is_for_whole_host);
+        if has_refused_server_snippet || !classified.keys(&[Class::HostWithheld]).is_empty() {
             ingress.paths = hosts.into_iter().map(|host| Path::closed(host, Reach::everything())).collect();
         }
         ingress
@@ -118,7 +122,13 @@ impl Ingress {
 
     /// Whether some visitors must be kept from this Ingress's paths, whichever Ingress's rule would serve them.
     pub fn is_restricted(&self) -> bool {
-        self.is_closed || self.options.has_guard() || self.options.login.is_some() || !self.options.faults.is_empty()
+        let options = &self.options;
+        self.is_closed || options.has_checks() || options.login.is_some() || !options.errors.faults.is_empty()
+    }
+
+    /// Whether the Ingress restricts its own paths, or denies others by a snippet.
+    pub fn restricts_any_path(&self) -> bool {
+        self.is_restricted() || self.paths.iter().any(Path::is_denied)
     }
 
     fn check_annotations(&mut self, classified: &Classified) {
@@ -127,12 +137,19 @@ impl Ingress {
         if !restrictions.is_empty() {
             self.close(unsupported, &unenforced(&restrictions));
         }
+        for snippet in &self.options.snippets.refused {
+            let message = format!("not served, since {}: {}. {}", snippet.key, snippet.why, HOW_TO_WAIVE);
+            self.faults.push(Fault::new(Scope::Route, unsupported, message));
+            self.is_closed = true;
+        }
         let unknown = classified.keys(&[Class::Unknown]).join(", ");
         if !unknown.is_empty() {
-            let remedy = format!("If it keeps no one out, name it in the annotation {IGNORE_ANNOTATIONS}");
-            self.close("AnnotationUnknown", &format!("what is not known may be a restriction: {unknown}. {remedy}"));
+            self.close(
+                "AnnotationUnknown",
+                &format!("what is not known may be a restriction: {unknown}. {HOW_TO_WAIVE}"),
+            );
         }
-        if self.options.is_stream() && self.is_restricted() {
+        if self.options.is_stream() && (self.is_restricted() || self.options.snippets.server != Default::default()) {
             let why = "tcp and ssh can have no address list, password or login here: write a Tunnel with spec.access";
             self.close(unsupported, why);
         }
@@ -142,25 +159,20 @@ impl Ingress {
             let message = format!("these annotations have no effect here: {ignored}");
             self.faults.push(Fault::new(Scope::Note, Reason::AnnotationIgnored.as_str(), message));
         }
-        let guard = &self.options.guard;
-        let doubt = visitor::doubt_about(&guard.allowed, &guard.denied);
-        self.faults.extend(doubt.map(|doubt| Fault::new(Scope::Note, "AddressListIncomplete", doubt)));
-        let invalid = |scope: Scope, message: String| Fault::new(scope, "InvalidAnnotation", message);
-        for why in &self.options.faults {
-            self.faults.push(invalid(Scope::Route, format!("not served until this is mended: {why}")));
-        }
-        for why in &self.options.warnings {
-            self.faults.push(invalid(Scope::Note, format!("served without {why}")));
-        }
+        self.faults.extend(self.options.common.doubt());
+        self.faults.extend(self.options.errors.as_faults());
+        self.faults.extend(self.options.notes.iter().cloned());
     }
 
     /// Returns the hosts of the rules that can be served.
     fn read_spec(&mut self, spec: &IngressSpec) -> Vec<Option<Hostname>> {
         let tls = spec.tls.iter().flatten();
         self.tls_hosts = tls.clone().flat_map(|tls| tls.hosts.iter().flatten()).flat_map(|it| it.parse()).collect();
-        if tls.into_iter().any(|tls| tls.secret_name.is_some()) {
+        if tls.clone().any(|tls| tls.secret_name.is_some()) {
             let message = "the Secret of spec.tls has no effect: Cloudflare serves HTTPS with its own certificate";
-            self.faults.push(Fault::new(Scope::Note, "TlsSecretIgnored", message));
+            self.faults.push(Fault::new(Scope::Note, "TlsSecretIgnored", format!("{message}. {NO_HSTS}")));
+        } else if tls.clone().next().is_some() {
+            self.faults.push(Fault::new(Scope::Note, "HstsNotSent", NO_HSTS));
         }
 
         let mut hosts: Vec<Option<Hostname>> = Vec::new();
@@ -172,6 +184,9 @@ impl Ingress {
         }
         hosts.sort();
         hosts.dedup();
+        if tls.into_iter().any(|tls| tls.hosts.as_ref().is_none_or(Vec::is_empty)) {
+            self.tls_hosts.extend(hosts.iter().flatten().cloned());
+        }
         for host in &hosts {
             if let Some(backend) = &spec.default_backend {
                 self.add_default(host, backend);
@@ -179,6 +194,7 @@ impl Ingress {
         }
         for host in &hosts {
             self.add_redirects(host);
+            self.add_snippet_answers(host);
         }
         hosts
     }
@@ -239,6 +255,18 @@ impl Ingress {
         self.paths.extend(twin.parse().map(|twin| Path { served, ..Path::closed(Some(twin), Reach::what_is_left()) }));
     }
 
+    fn add_snippet_answers(&mut self, host: &Option<Hostname>) {
+        let snippet = &self.options.snippets.server;
+        let of_server = snippet.answer.iter().map(|answer| (Match::everything(), Reach::everything(), answer));
+        let of_locations = snippet.locations.iter().map(|Location { path, answer }| {
+            (matcher::of_location(path, answer.refuses_all()), Reach::of_location(path), answer)
+        });
+        self.paths.extend(of_server.chain(of_locations).map(|(wanted, reach, answer)| {
+            let wanted = Match { is_restricted: answer.refuses_all(), ..wanted };
+            Path { served: Some((wanted, Target::Answer(answer.clone()))), ..Path::closed(host.clone(), reach) }
+        }));
+    }
+
     fn close(&mut self, reason: &'static str, why: &str) {
         self.is_closed = true;
         self.faults.push(Fault::new(Scope::Route, reason, format!("not served, since {why}")));
@@ -252,6 +280,11 @@ impl Ingress {
 impl Path {
     pub fn closed(host: Option<Hostname>, reach: Reach) -> Self {
         Self { host, written: String::new(), reach, served: None }
+    }
+
+    /// Whether a snippet keeps everyone from this path.
+    pub fn is_denied(&self) -> bool {
+        self.served.as_ref().is_some_and(|(wanted, _)| wanted.is_restricted)
     }
 
     /// The host and the path, for a message.

@@ -1,6 +1,9 @@
 //! Which requests a path of an Ingress takes.
 
-use super::{annotations::Options, reach::SPECIAL as MAY_BE_SPECIAL};
+use super::{
+    annotations::{LocationPath, Options},
+    reach::SPECIAL as MAY_BE_SPECIAL,
+};
 use crate::{
     resource::Route,
     table::{Match, PathMatch, Pattern, Rank, path::canonical},
@@ -20,7 +23,7 @@ pub fn read(path: &str, path_type: &str, options: &Options) -> Result<Match, Str
     match glob {
         // ingress-nginx reads such a path as a pattern if any Ingress of the host has one. As text, the path would
         // guard nothing.
-        None if options.has_guard() && !options.uses_regex && path.contains(MAY_BE_SPECIAL) && !is_pattern => {
+        None if options.has_checks() && !options.uses_regex && path.contains(MAY_BE_SPECIAL) && !is_pattern => {
             Err("it has a restriction and may be a pattern; if it is one, set use-regex".into())
         }
         _ if is_exact && !(options.uses_regex && path.contains(SPECIAL)) => literal(path, PathMatch::Exact),
@@ -29,6 +32,16 @@ pub fn read(path: &str, path_type: &str, options: &Options) -> Result<Match, Str
         None if is_pattern => regex(path),
         None => literal(path, if is_free && options.is_nginx { start_or_folder } else { prefix }),
     }
+}
+
+/// nginx tries a snippet's expressions in their order. Here a denial goes first, which can only close more.
+pub fn of_location(path: &LocationPath, is_denial: bool) -> Match {
+    let (path, rank) = match path {
+        LocationPath::Exact(path) => (PathMatch::Exact(canonical(path).into()), None),
+        LocationPath::StartsWith(path) => (PathMatch::StartsWith(canonical(path).into()), None),
+        LocationPath::Regex(_, pattern) => (PathMatch::Regex(pattern.clone()), is_denial.then_some(Rank::First)),
+    };
+    Match { path, rank, ..Match::default() }
 }
 
 fn literal(path: &str, kind: fn(String) -> PathMatch) -> Result<Match, String> {

@@ -5,7 +5,7 @@
 
 use k8s_openapi::api::networking::v1::HTTPIngressPath;
 
-use super::annotations::Options;
+use super::annotations::{LocationPath, Options};
 use crate::{
     resource::{Route, WithheldType},
     table::{Match, PathMatch, Rank, path::canonical},
@@ -35,6 +35,18 @@ impl Reach {
                 Self { path, kind: WithheldType::StartsWith, rank: None }
             }
             _ => Self { path, kind, rank: None },
+        }
+    }
+
+    pub fn of_location(path: &LocationPath) -> Self {
+        match path {
+            LocationPath::Exact(path) => Self { path: path.clone(), kind: WithheldType::Exact, rank: None },
+            LocationPath::StartsWith(path) => Self { path: path.clone(), kind: WithheldType::StartsWith, rank: None },
+            LocationPath::Regex(text, _) if text.starts_with('^') => {
+                let (path, _) = reach(&HTTPIngressPath { path: Some(text.clone()), ..HTTPIngressPath::default() });
+                Self { path, ..Self::everything() }
+            }
+            LocationPath::Regex(..) => Self::everything(),
         }
     }
 

@@ -3,30 +3,53 @@
 use http::{HeaderName, uri::Authority};
 
 use super::{
-    annotations::{Https, Protocol},
+    annotations::{Buffering, Https, Protocol},
     conflicts::{Assignment, OpenPath},
+    hosts::Host,
     ingress::{Ingress, Target},
 };
 use crate::{
     cloudflare::OriginRequest,
     resource::{Hostname, Scheme, ServiceTarget},
+    routing::from_annotations::RuleContext,
     routing::model::{
-        Backend, Fault, Key, Kind, ObjectId, OnFailure, ParentRef, Route, Scope, StreamOptions, TlsOptions, Transport,
-        Trust,
+        Backend, Fault, HeaderSource, Key, Kind, ObjectId, OnFailure, ParentRef, Purpose, Route, Scope, StreamOptions,
+        TlsOptions, Transport, Trust,
     },
-    table::{self, Filter, HeaderChanges, Limits, Match, Name, Rule, Value},
+    table::{self, Filter, HeaderChanges, HeaderEdit, Limits, Match, Name, Rule, Value},
 };
 
 pub struct Builder<'a> {
     ingress: &'a Ingress,
+    name: &'a Option<Hostname>,
+    host: &'a Host<'a>,
     backends: Vec<Backend>,
 }
 
-impl<'a> Builder<'a> {
+impl RuleContext for Builder<'_> {
+    fn route(&self) -> &Key {
+        &self.ingress.key
+    }
+
+    fn add_backend(&mut self, backend: Backend) -> usize {
+        backend.add_to(&mut self.backends)
+    }
+
+    fn backend_at(&self, path: &str) -> Result<Backend, String> {
+        self.host.service_at(path).map(|(ingress, service)| backend(ingress, service, OnFailure::Withhold))
+    }
+
+    fn is_own_host(&self, name: &str) -> bool {
+        self.name.as_ref().is_some_and(|own| own.as_str() == name)
+    }
+}
+
+impl Builder<'_> {
     /// The route of an Ingress at one hostname.
-    pub fn route(assignment: &Assignment<'a>, host: &Option<Hostname>) -> Route {
+    pub fn route(assignment: &Assignment, host: &Option<Hostname>, shared: Option<&Host>) -> Route {
         let (ingress, options) = (assignment.ingress, &assignment.ingress.options);
-        let mut builder = Self { ingress, backends: Vec::new() };
+        let alone = Host::default();
+        let mut builder = Builder { ingress, name: host, host: shared.unwrap_or(&alone), backends: Vec::new() };
         let open: Vec<&OpenPath> = assignment.open.iter().filter(|open_path| open_path.path.host == *host).collect();
         let borrowed: Vec<_> = assignment.borrowed.iter().filter(|(path, _)| path.host == *host).collect();
 
@@ -42,16 +65,18 @@ impl<'a> Builder<'a> {
         // No rule of this route leads to these backends. They are listed so that this Ingress is told of their faults.
         for (path, main) in &borrowed {
             if let Some((_, Target::Service(service))) = &path.served {
-                builder.add(backend(main, service, OnFailure::Withhold));
+                builder.add_backend(backend(main, service, OnFailure::Withhold));
             }
         }
 
-        let is_guarded = options.has_guard() && !open.is_empty();
+        let is_guarded = options.common.has_guard() && !open.is_empty();
+        let custom_headers = options.custom_headers.clone().map(HeaderSource::ForResponses);
+        let source = ObjectId::new(Kind::Ingress, ingress.key.clone());
         Route {
-            source: ObjectId::new(Kind::Ingress, ingress.key.clone()),
+            name: source.route_name(),
+            source,
             generation: 0,
             created_at: ingress.created_at,
-            name: format!("ingress/{}", ingress.key.name).into(),
             parents: vec![ParentRef::default()],
             hostnames: host.iter().cloned().collect(),
             is_narrow: true,
@@ -60,8 +85,9 @@ impl<'a> Builder<'a> {
             has_manual_dns: options.has_manual_dns,
             login: options.login.clone(),
             exempt: options.exempt.clone(),
-            guard: is_guarded.then(|| options.guard.clone().into()),
-            passwords: options.passwords.clone().filter(|_| is_guarded).map(Box::new),
+            guard: is_guarded.then(|| options.common.guard.clone().into()),
+            passwords: options.common.passwords.clone().filter(|_| is_guarded).map(Box::new),
+            header_sources: custom_headers.into_iter().chain(options.common.header_source()).collect(),
             rules: rules.into(),
             backends: builder.backends,
             stream: stream.map(Box::new),
@@ -73,7 +99,7 @@ impl<'a> Builder<'a> {
     fn stream(&mut self, target: Option<&Target>) -> StreamOptions {
         let options = &self.ingress.options;
         if let Some(Target::Service(service)) = target {
-            self.add(backend(self.ingress, service, OnFailure::Withhold));
+            self.add_backend(backend(self.ingress, service, OnFailure::Withhold));
         }
         let connect_timeout = options.connect_timeout_ms.map(|ms| ms.div_ceil(1000).min(3600));
         StreamOptions {
@@ -84,43 +110,65 @@ impl<'a> Builder<'a> {
 
     /// A rule that cannot be carried out goes on matching its requests, or a broader rule would serve them.
     fn rule(&mut self, open_path: &OpenPath) -> Rule {
-        let (ingress, options) = (self.ingress, &self.ingress.options);
-        let matches = vec![open_path.wanted.clone()];
-        if !options.faults.is_empty() {
-            return Rule::withholding(matches);
+        let options = &self.ingress.options;
+        let mut rule = Rule { matches: vec![open_path.wanted.clone()], ..Rule::default() };
+        if !options.errors.faults.is_empty() {
+            return Rule::withholding(rule.matches);
         }
-        let has_tls =
-            open_path.path.host.as_ref().is_some_and(|host| ingress.tls_hosts.iter().any(|it| it.covers(host)));
-        let wants_https = options.https == Https::Always || (options.https == Https::AtTlsHosts && has_tls);
-        let first = [
-            options.cors.clone().map(|cors| Filter::Cors(cors.into())),
-            wants_https.then_some(Filter::RequireHttps),
-            options.has_guard().then_some(Filter::Guard),
-        ];
-        let mut rule = Rule { matches, filters: first.into_iter().flatten().collect(), ..Rule::default() };
-        match (open_path.target, &options.redirect) {
-            (Target::Redirect(to) | Target::WwwRedirect(to), _) | (_, Some(to)) => rule.filters.push(to.clone()),
+        if let Target::Answer(answer) = open_path.target {
+            rule.filters = edits(Filter::EditResponse, self.host.response_edits, &[]).into_iter().collect();
+            rule.filters.push(answer.clone());
+            return rule;
+        }
+        let wants_https = options.https == Https::Always || (options.https == Https::AtTlsHosts && self.host.has_tls);
+        rule.filters.extend(options.cors.clone().map(|cors| Filter::Cors(cors.into())));
+        rule.filters.extend(wants_https.then_some(Filter::RequireHttps));
+        rule.filters.extend(options.common.admission_filters(self));
+        match (open_path.target, options.snippets.location.answer.as_ref().or(options.redirect.as_ref())) {
+            (Target::Redirect(to) | Target::WwwRedirect(to) | Target::Answer(to), _) | (_, Some(to)) => {
+                rule.filters.push(to.clone());
+            }
             (Target::Service(service), None) => self.forward(&mut rule, open_path, service),
         }
+        rule.filters.extend(edits(
+            Filter::EditResponse,
+            self.host.response_edits,
+            &options.snippets.location.response_edits,
+        ));
         rule
     }
 
     fn forward(&mut self, rule: &mut Rule, open_path: &OpenPath, service: &ServiceTarget) {
         let options = &self.ingress.options;
-        let prefix =
-            options.forwarded_prefix.clone().map(|it| (Name(HeaderName::from_static("x-forwarded-prefix")), it));
         // nginx leaves a request alone if the target is the path itself, as in /, rewritten to /.
         let rewrite = options
             .rewrite
             .as_ref()
             .filter(|(text, _)| *text != open_path.path.written && !open_path.path.written.is_empty());
+        let prefix = options.forwarded_prefix.clone().filter(|_| rewrite.is_some());
+        let prefix = prefix.map(|value| (Name(HeaderName::from_static("x-forwarded-prefix")), value));
+        let mirror = options.mirror.clone().map(|(backend, request)| Filter::Mirror {
+            destination: self.add_backend(backend),
+            numerator: 1,
+            denominator: 1,
+            request: Some(request.into()),
+        });
+        let buffer = match options.buffering {
+            Buffering::Always => Some(Filter::Buffer),
+            Buffering::Never => None,
+            buffering => Some(Filter::BufferWhatFits { waits_long: buffering == Buffering::WhileItFits }),
+        };
         let filters = [
             Some(Filter::Forwarded),
             prefix.map(|set| Filter::RequestHeaders(HeaderChanges { set: vec![set], ..HeaderChanges::default() })),
+            edits(Filter::EditRequest, self.host.request_edits, &options.snippets.location.request_edits),
             rewrite.map(|(_, template)| Filter::RewriteTo(template.clone())),
-            options.buffers.then_some(Filter::Buffer),
+            buffer,
+            mirror,
         ];
         rule.filters.extend(filters.into_iter().flatten());
+        let main = backend(self.ingress, service, OnFailure::Withhold);
+        rule.filters.extend(options.common.response_filters(&main, self));
         rule.limits = Some(options.limits).filter(|limits| *limits != Limits::default()).map(Box::new);
         rule.retry = options.retry.clone().map(Box::new);
         rule.balancing = options.balancing_at(&open_path.wanted.path).map(Box::new);
@@ -136,18 +184,16 @@ impl<'a> Builder<'a> {
     fn choice(&mut self, service: &ServiceTarget, on_failure: OnFailure) -> table::Backend {
         let host = self.ingress.options.host_header.as_ref().map(|text| host_header(text, self.ingress, service));
         let fault = host.clone().and_then(Result::err).map(Box::new);
-        let destination = self.add(Backend { fault, ..backend(self.ingress, service, on_failure) });
+        let destination = self.add_backend(Backend { fault, ..backend(self.ingress, service, on_failure) });
         let rewrite = host.and_then(Result::ok).map(|host| Filter::Rewrite { host: Some(host), path: None });
         table::Backend { destination, weight: 1, filters: rewrite.into_iter().collect() }
     }
+}
 
-    /// Returns the backend's index among the route's backends.
-    fn add(&mut self, backend: Backend) -> usize {
-        self.backends.iter().position(|known| *known == backend).unwrap_or_else(|| {
-            self.backends.push(backend);
-            self.backends.len() - 1
-        })
-    }
+/// One filter for the edits of a host's snippet, and then those of the Ingress's own.
+fn edits(filter: fn(Vec<HeaderEdit>) -> Filter, of_host: &[HeaderEdit], own: &[HeaderEdit]) -> Option<Filter> {
+    let all = [of_host, own].concat();
+    (!all.is_empty()).then(|| filter(all))
 }
 
 fn backend(Ingress { key, options, .. }: &Ingress, service: &ServiceTarget, on_failure: OnFailure) -> Backend {
@@ -167,6 +213,7 @@ fn backend(Ingress { key, options, .. }: &Ingress, service: &ServiceTarget, on_f
         uses_service_address: options.uses_service_address || options.is_stream(),
         connect_timeout_ms: options.connect_timeout_ms,
         on_failure,
+        purpose: if options.is_grpc { Purpose::Grpc } else { Purpose::Requests },
         ..Backend::default()
     }
 }

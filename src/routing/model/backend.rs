@@ -1,7 +1,7 @@
 //! The Service that a rule leads to, and how to speak to it.
 
 use super::{Fault, Key};
-use crate::resource::{CaSecret, ServicePort};
+use crate::resource::{CaSecret, Hostname, ServicePort};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Backend {
@@ -18,13 +18,41 @@ pub struct Backend {
     /// Set if the reference is unusable whatever Services exist.
     pub fault: Option<Box<Fault>>,
     pub on_failure: OnFailure,
+    pub purpose: Purpose,
 }
 
 impl Backend {
-    /// The Service's name in the cluster's DNS.
+    /// The Service's name in the cluster's DNS, or else the name on the internet.
     pub fn host(&self) -> String {
-        format!("{}.{}.svc", self.service.name, self.service.namespace)
+        match &self.transport {
+            Transport::External(name) => name.to_string(),
+            _ => format!("{}.{}.svc", self.service.name, self.service.namespace),
+        }
     }
+
+    pub fn is_external(&self) -> bool {
+        matches!(self.transport, Transport::External(_))
+    }
+
+    /// Adds the backend to a route's list unless it is there, and returns its index.
+    pub fn add_to(self, backends: &mut Vec<Self>) -> usize {
+        backends.iter().position(|known| *known == self).unwrap_or_else(|| {
+            backends.push(self);
+            backends.len() - 1
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Purpose {
+    #[default]
+    Requests,
+    /// The backend is spoken to in HTTP/2, whatever its port says.
+    Grpc,
+    /// A Service may offer itself to other namespaces for this.
+    Authentication,
+    /// With no port named, the Service's first is used.
+    ErrorPages,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -34,6 +62,8 @@ pub enum Transport {
     ByPolicy,
     /// As the port's `appProtocol`, or else its name, or else its number suggests.
     ByPort(Box<TlsOptions>),
+    /// No Service, but a host on the internet, whose certificate is checked.
+    External(Hostname),
     Fixed {
         tls: Option<Box<TlsOptions>>,
         is_http2: bool,
@@ -69,4 +99,6 @@ pub enum OnFailure {
     KeepLast,
     /// The rule's other backend takes the requests.
     Skip,
+    /// The rule is served without the filter that needs the backend.
+    GoWithout,
 }

@@ -38,18 +38,31 @@ pub enum Kind {
     Ingress,
     GatewayClass,
     Gateway,
+    ListenerSet,
     HttpRoute,
+    GrpcRoute,
+    TlsRoute,
+    TcpRoute,
+    UdpRoute,
     BackendTlsPolicy,
 }
 
 impl Kind {
+    /// The kinds of route that a listener can take.
+    pub const SERVED_ROUTES: [Self; 2] = [Self::HttpRoute, Self::GrpcRoute];
+
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Tunnel => "Tunnel",
             Self::Ingress => "Ingress",
             Self::GatewayClass => "GatewayClass",
             Self::Gateway => "Gateway",
+            Self::ListenerSet => "ListenerSet",
             Self::HttpRoute => "HTTPRoute",
+            Self::GrpcRoute => "GRPCRoute",
+            Self::TlsRoute => "TLSRoute",
+            Self::TcpRoute => "TCPRoute",
+            Self::UdpRoute => "UDPRoute",
             Self::BackendTlsPolicy => "BackendTLSPolicy",
         }
     }
@@ -62,7 +75,25 @@ pub struct ObjectId {
     pub kind: Kind,
 }
 
+/// What a route's name in a table begins with, for each kind but HTTPRoute.
+const ROUTE_PREFIXES: [(Kind, &str); 2] = [(Kind::Ingress, "ingress/"), (Kind::GrpcRoute, "grpc/")];
+
 impl ObjectId {
+    /// The name of this object's routes in a table, and so in the router's logs and metrics.
+    pub fn route_name(&self) -> Arc<str> {
+        match ROUTE_PREFIXES.iter().find(|(kind, _)| *kind == self.kind) {
+            Some((_, prefix)) => format!("{prefix}{}", self.key.name).into(),
+            None => self.key.name.clone(),
+        }
+    }
+
+    /// The object that a route of a Gateway's table comes from.
+    pub fn of_route(namespace: &str, route_name: &str) -> Self {
+        let prefixed = ROUTE_PREFIXES.iter().find_map(|&(kind, prefix)| Some((kind, route_name.strip_prefix(prefix)?)));
+        let (kind, name) = prefixed.unwrap_or((Kind::HttpRoute, route_name));
+        Self::new(kind, Key::new(namespace, name))
+    }
+
     pub fn new(kind: Kind, key: Key) -> Self {
         Self { key, kind }
     }

@@ -3,6 +3,7 @@
 mod backend;
 mod connector;
 mod duration;
+pub mod edge_limits;
 mod fault;
 mod files;
 mod key;
@@ -12,14 +13,14 @@ mod reference;
 mod route;
 mod service;
 
-pub use backend::{Backend, OnFailure, TlsOptions, Transport, Trust};
+pub use backend::{Backend, OnFailure, Purpose, TlsOptions, Transport, Trust};
 pub use connector::connector;
 pub use duration::milliseconds;
 pub use fault::{Fault, Scope};
 pub use files::{FileId, FileKind, Files, Part, Pem};
 pub use key::{Key, Kind, ObjectId};
 pub use login::{AccessAnnotation, Login};
-pub use parent::{Listener, NamespacesFrom, Parent};
+pub use parent::{AllowedNamespaces, AttachedSet, Listener, NamespacesFrom, Parent};
 pub use reference::{API_GROUP, Reference};
-pub use route::{ParentRef, PasswordSource, Route, StreamOptions};
+pub use route::{HeaderSource, ParentRef, PasswordSource, Route, StreamOptions};
 pub use service::{Port, Service};

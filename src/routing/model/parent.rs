@@ -1,6 +1,9 @@
 //! A parent has a tunnel. It is a Gateway, or the implicit Gateway of a Tunnel or of a namespace's Ingresses.
 
+use std::collections::BTreeMap;
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use kube::core::{Selector, SelectorExt};
 use serde::Deserialize;
 
 use super::{Fault, Kind, Login, ObjectId, Reference};
@@ -14,7 +17,11 @@ pub struct Parent {
     pub id: ObjectId,
     pub uid: String,
     pub generation: i64,
+    /// A Gateway's own, and then those of its accepted ListenerSets, oldest first.
     pub listeners: Vec<Listener>,
+    pub listener_sets: Vec<AttachedSet>,
+    /// The Secret with the certificate that the router shows to backends that have a BackendTLSPolicy.
+    pub client_certificate: Option<Reference>,
     /// The login of each hostname that has no other. A route's login may narrow this one, and may not widen it.
     pub login: Option<Login>,
     /// Under that login, routes may exempt only these paths, and what is below them.
@@ -28,7 +35,31 @@ pub struct Parent {
     pub router: Option<RouterSpec>,
 }
 
+/// A ListenerSet that names the Gateway as its parent.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AttachedSet {
+    pub id: ObjectId,
+    pub generation: i64,
+    /// Why none of its listeners is considered.
+    pub refusal: Option<Fault>,
+}
+
 impl Parent {
+    /// Whether a route's parentRef asks for this parent. None stands for whichever parent is given the route.
+    pub fn is_meant_by(&self, target: Option<&ObjectId>) -> bool {
+        target.is_none_or(|target| *target == self.id || self.listener_sets.iter().any(|set| set.id == *target))
+    }
+
+    /// The Gateway or the ListenerSet that has a listener.
+    pub fn owner_of<'a>(&'a self, listener: &'a Listener) -> &'a ObjectId {
+        listener.set.as_ref().unwrap_or(&self.id)
+    }
+
+    /// Whether another namespace has added the listener.
+    pub fn is_guest(&self, listener: &Listener) -> bool {
+        self.owner_of(listener).key.namespace != self.id.key.namespace
+    }
+
     /// A parent with one listener, which takes the routes of its namespace at any hostname and port.
     pub fn implicit(id: ObjectId) -> Self {
         let listener = Listener { port: table::Listener::ANY_PORT, protocol: "HTTP".into(), ..Listener::default() };
@@ -37,6 +68,8 @@ impl Parent {
             uid: String::new(),
             generation: 0,
             listeners: vec![listener],
+            listener_sets: Vec::new(),
+            client_certificate: None,
             login: None,
             exempt: Vec::new(),
             asks_for_client_certificates: false,
@@ -70,6 +103,9 @@ pub struct Listener {
     pub protocol: String,
     pub tls: ListenerTls,
     pub allowed_routes: AllowedRoutes,
+    /// None for a Gateway's own listener.
+    #[serde(skip)]
+    pub set: Option<ObjectId>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -100,6 +136,25 @@ pub enum NamespacesFrom {
     Same,
     #[serde(other)]
     None,
+}
+
+impl AllowedNamespaces {
+    /// `labels` is called only for a selector.
+    pub fn admit<'a>(&self, is_same: bool, labels: impl FnOnce() -> Option<&'a BTreeMap<String, String>>) -> bool {
+        match self.from {
+            NamespacesFrom::All => true,
+            NamespacesFrom::Same => is_same,
+            NamespacesFrom::Selector => {
+                let selector = self.selector.clone().and_then(|selector| Selector::try_from(selector).ok());
+                selector.zip(labels()).is_some_and(|(selector, labels)| selector.matches(labels))
+            }
+            NamespacesFrom::None => false,
+        }
+    }
+
+    pub fn may_admit_others(&self) -> bool {
+        matches!(self.from, NamespacesFrom::All | NamespacesFrom::Selector)
+    }
 }
 
 impl Listener {

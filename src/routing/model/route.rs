@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::{Backend, Fault, Key, Login, ObjectId};
+use super::{Backend, Fault, Login, ObjectId, Purpose};
 use crate::{
     cloudflare::OriginRequest,
     resource::{Hostname, Scheme},
@@ -40,6 +40,8 @@ pub struct Route {
     /// Applies to the rules that have the guard filter. The translator adds the passwords from `passwords`.
     pub guard: Option<Box<Guard>>,
     pub passwords: Option<Box<PasswordSource>>,
+    /// The ConfigMaps whose entries the translator adds to the rules as headers.
+    pub header_sources: Vec<HeaderSource>,
     /// A rule's destinations are indexes into `backends`.
     pub rules: Arc<[Rule]>,
     pub backends: Vec<Backend>,
@@ -53,7 +55,8 @@ pub struct Route {
 pub struct ParentRef {
     /// The reference's index in the object's `parentRefs`.
     pub index: usize,
-    pub gateway: Option<Key>,
+    /// A Gateway or a ListenerSet.
+    pub target: Option<ObjectId>,
     pub section_name: Option<Box<str>>,
     pub port: Option<u16>,
 }
@@ -65,6 +68,14 @@ pub struct PasswordSource {
     pub is_map: bool,
     /// The value of WWW-Authenticate.
     pub challenge: Value,
+}
+
+/// The name of a ConfigMap, and what its headers are for.
+#[derive(Clone, Debug, PartialEq)]
+pub enum HeaderSource {
+    ForResponses(String),
+    /// For the checks of a forward authentication. The values may have variables.
+    ForAuth(String),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -83,8 +94,18 @@ impl Route {
         (self.created_at, &self.source)
     }
 
-    pub fn gateways(&self) -> impl Iterator<Item = &Key> {
-        self.parents.iter().flat_map(|parent| &parent.gateway)
+    /// The Gateways and ListenerSets that the route names.
+    pub fn targets(&self) -> impl Iterator<Item = &ObjectId> {
+        self.parents.iter().flat_map(|parent| &parent.target)
+    }
+
+    pub fn is_grpc(&self) -> bool {
+        self.backends.iter().any(|backend| backend.purpose == Purpose::Grpc)
+    }
+
+    /// Whether the route keeps visitors out by some other means than a login.
+    pub fn has_own_checks(&self) -> bool {
+        self.guard.is_some() || self.rules.iter().any(|rule| rule.is_closed() || rule.forward_auths().next().is_some())
     }
 
     pub fn matches(&self) -> impl Iterator<Item = &Match> {

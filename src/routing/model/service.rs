@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use k8s_openapi::{api::core::v1, apimachinery::pkg::util::intstr::IntOrString};
 
-use super::Backend;
+use super::{Backend, Purpose};
 use crate::{
+    annotations::items,
     controller::Settings,
     resource::{Problem, Reason, ServicePort, annotation},
     table::Destination,
@@ -17,6 +18,8 @@ pub struct Service {
     has_selector: bool,
     /// Whether the Service's address does something that the router's balancing would not, as in a mesh.
     needs_its_address: bool,
+    /// The namespaces that may ask this Service to authenticate their visitors. `*` stands for all.
+    authenticates_for: Vec<String>,
     pub tcp_ports: Vec<Port>,
 }
 
@@ -35,7 +38,9 @@ pub struct Port {
 impl From<v1::Service> for Service {
     fn from(service: v1::Service) -> Self {
         let spec = service.spec.unwrap_or_default();
-        let asked = service.metadata.annotations.unwrap_or_default().remove(annotation::SERVICE_UPSTREAM);
+        let annotations = service.metadata.annotations.unwrap_or_default();
+        let asked = annotations.get(annotation::SERVICE_UPSTREAM);
+        let authenticates_for = annotations.get(annotation::AUTH_FOR).into_iter().flat_map(|list| items(list));
         let needs_its_address = asked.is_some_and(|text| text.trim().eq_ignore_ascii_case("true"))
             || spec.session_affinity.as_deref() == Some("ClientIP")
             || spec.internal_traffic_policy.as_deref() == Some("Local");
@@ -61,12 +66,17 @@ impl From<v1::Service> for Service {
             is_external: spec.type_.as_deref() == Some("ExternalName"),
             has_selector: spec.selector.is_some_and(|selector| !selector.is_empty()),
             needs_its_address,
+            authenticates_for: authenticates_for.map(Into::into).collect(),
             tcp_ports: tcp_ports.collect(),
         }
     }
 }
 
 impl Service {
+    pub fn authenticates_for(&self, namespace: &str) -> bool {
+        self.authenticates_for.iter().any(|offered| offered == "*" || offered == namespace)
+    }
+
     pub fn port(&self, backend: &Backend, settings: &Settings) -> Result<Port, Problem> {
         let (name, wanted) = (&backend.service.name, backend.port.as_ref());
         let problem = |reason: Reason, what: &str| Problem::new(reason, format!("Service {name} {what}"));
@@ -83,7 +93,7 @@ impl Service {
         let listed = match wanted {
             Some(ServicePort::Number(number)) => ports.iter().find(|port| port.number == *number),
             Some(ServicePort::Name(name)) => ports.iter().find(|port| port.name.as_ref() == Some(name)),
-            None => ports.first().filter(|_| ports.len() == 1),
+            None => ports.first().filter(|_| ports.len() == 1 || backend.purpose == Purpose::ErrorPages),
         };
         let uses_address =
             self.is_external || self.needs_its_address || backend.uses_service_address || settings.service_upstream;

@@ -18,7 +18,10 @@ use super::Context;
 use crate::{
     cluster::{describe, patch_params, publish_event},
     routing::{
-        from_gateway::{ClassSpec, GatewaySpec, Object, PolicySpec, RouteSpec},
+        from_gateway::{
+            ClassSpec, GatewaySpec, GrpcRouteSpec, HttpRouteSpec, ListenerSetSpec, Object, PolicySpec, TcpRouteSpec,
+            TlsRouteSpec, UdpRouteSpec,
+        },
         model::{Fault, Kind, ObjectId},
         state::StatusWrite,
     },
@@ -69,7 +72,12 @@ async fn write(client: &Client, id: &ObjectId, patch: Value) -> bool {
         Kind::Ingress => Ingress::url_path(&(), namespace),
         Kind::GatewayClass => Object::<ClassSpec>::url_path(&(), None),
         Kind::Gateway => Object::<GatewaySpec>::url_path(&(), namespace),
-        Kind::HttpRoute => Object::<RouteSpec>::url_path(&(), namespace),
+        Kind::ListenerSet => Object::<ListenerSetSpec>::url_path(&(), namespace),
+        Kind::HttpRoute => Object::<HttpRouteSpec>::url_path(&(), namespace),
+        Kind::GrpcRoute => Object::<GrpcRouteSpec>::url_path(&(), namespace),
+        Kind::TlsRoute => Object::<TlsRouteSpec>::url_path(&(), namespace),
+        Kind::TcpRoute => Object::<TcpRouteSpec>::url_path(&(), namespace),
+        Kind::UdpRoute => Object::<UdpRouteSpec>::url_path(&(), namespace),
         Kind::BackendTlsPolicy => Object::<PolicySpec>::url_path(&(), namespace),
     };
     let call = async {

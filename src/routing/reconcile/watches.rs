@@ -22,8 +22,11 @@ use crate::{
     controller::Config,
     resource::{Tunnel, label},
     routing::{
-        from_gateway::{ClassSpec, GatewaySpec, Object, RouteSpec, Spec},
-        model::{FileKind, Key},
+        from_gateway::{
+            ClassSpec, GatewaySpec, GrpcRouteSpec, HttpRouteSpec, Object, Spec, TcpRouteSpec, TlsRouteSpec,
+            UdpRouteSpec,
+        },
+        model::{self, FileKind, Key},
         resources::Change,
         state::Event,
     },
@@ -77,11 +80,19 @@ impl Watches {
             files::<Secret>(client, FileKind::Secret),
             watches.custom::<ClassSpec>().map(Event::GatewayClass).boxed(),
             watches.custom::<GatewaySpec>().map(Event::Gateway).boxed(),
+            watches.custom().map(Event::ListenerSet).boxed(),
+            watches.routes::<GrpcRouteSpec>(model::Kind::GrpcRoute),
+            watches.routes::<TlsRouteSpec>(model::Kind::TlsRoute),
+            watches.routes::<TcpRouteSpec>(model::Kind::TcpRoute),
+            watches.routes::<UdpRouteSpec>(model::Kind::UdpRoute),
             watches.custom().map(Event::Grant).boxed(),
             watches.custom().map(Event::TlsPolicy).boxed(),
             watches.custom().map(Event::SecurityPolicy).boxed(),
             watches.with_crd::<GatewaySpec, _>(changes(client, small_pages())).map(Event::Namespace).boxed(),
-            watches.has_gateway_api().map(|()| config_maps).flatten_stream().boxed(),
+            match settings.ingress_class {
+                Some(_) => config_maps,
+                None => watches.has_gateway_api().map(|()| config_maps).flatten_stream().boxed(),
+            },
         ];
         watches.events.extend(all);
         if settings.gateway_class.is_some() {
@@ -101,12 +112,16 @@ impl Watches {
     }
 
     pub fn list_routes(&mut self) {
-        self.http_routes = self.custom::<RouteSpec>().map(Event::HttpRoute).boxed();
+        self.http_routes = self.routes::<HttpRouteSpec>(model::Kind::HttpRoute);
     }
 
     /// Ends once the cluster has the Gateway API, if this install serves Gateways.
     pub fn has_gateway_api(&self) -> impl Future<Output = ()> + Send + use<> {
         until_installed::<GatewaySpec>(self.crds.clone())
+    }
+
+    fn routes<S: Spec>(&self, kind: model::Kind) -> Events {
+        self.custom::<S>().map(move |change| Event::Route(kind, change.cast())).boxed()
     }
 
     fn custom<S: Spec>(&self) -> impl Stream<Item = Change<Object<S>>> + Send + use<S> {
@@ -182,7 +197,7 @@ fn follow_crds(client: &Client, sender: watch::Sender<Option<BTreeSet<String>>>)
         let mut event = None;
         match change {
             Change::Put(crd) => {
-                if crd.name_any() == crd_name::<RouteSpec>() {
+                if crd.name_any() == crd_name::<HttpRouteSpec>() {
                     let channel = crd.annotations().get(GATEWAY_API_CHANNEL);
                     event = Some(Event::RouteCrd { is_experimental: channel.is_some_and(|it| it == "experimental") });
                 }

@@ -13,9 +13,9 @@ pub use self::{
     store::{Change, Diff, Store},
 };
 use super::{
-    from_gateway::{Class, ForeignPolicy, Gateway, Grant, HttpRoute, Meta, TlsPolicy},
+    from_gateway::{Class, ForeignPolicy, Gateway, GatewayRoute, Grant, ListenerSet, Meta, TlsPolicy},
     from_ingress::{Ingress, Lowered, Stored},
-    model::{FileId, Files, Key, Kind, Route, Service},
+    model::{FileId, Files, Key, Kind, ObjectId, Route, Service},
 };
 use crate::resource::Tunnel;
 
@@ -33,7 +33,9 @@ pub struct Resources {
     pub has_experimental_crds: bool,
     pub classes: Store<Class>,
     pub gateways: Store<Gateway>,
-    pub http_routes: Store<HttpRoute>,
+    pub listener_sets: Store<ListenerSet>,
+    /// The Gateway API's routes, by their kind.
+    pub routes: BTreeMap<Kind, Store<GatewayRoute>>,
     pub grants: Store<Grant>,
     pub tls_policies: Store<TlsPolicy>,
     pub foreign_policies: Store<ForeignPolicy>,
@@ -82,7 +84,7 @@ pub enum Dependency {
 
 impl KnownIngress {
     pub fn is_restricted(&self) -> bool {
-        !self.restrictions.is_empty() || self.ours.as_ref().is_some_and(Ingress::is_restricted)
+        !self.restrictions.is_empty() || self.ours.as_ref().is_some_and(Ingress::restricts_any_path)
     }
 }
 
@@ -94,7 +96,8 @@ impl Resources {
             self.ingresses.is_known(),
             self.classes.is_known(),
             self.gateways.is_known(),
-            self.http_routes.is_known(),
+            self.listener_sets.is_known(),
+            Kind::SERVED_ROUTES.iter().all(|kind| self.routes.get(kind).is_some_and(Store::is_known)),
             self.grants.is_known(),
             self.tls_policies.is_known(),
             self.foreign_policies.is_known(),
@@ -111,25 +114,38 @@ impl Resources {
         policies.find(|policy| policy.targets(kind, target)).map(Arc::as_ref)
     }
 
-    /// The HTTPRoute's route, which is closed if another controller's policy targets it.
-    pub fn route_of(&self, http_route: &HttpRoute) -> Arc<Route> {
-        http_route.under(self.foreign_policy(Kind::HttpRoute, &http_route.meta))
+    pub fn gateway_route(&self, id: &ObjectId) -> Option<&Arc<GatewayRoute>> {
+        self.routes.get(&id.kind)?.get(&id.key)
+    }
+
+    /// The object's route, which is closed if another controller's policy targets it.
+    pub fn route_of(&self, object: &GatewayRoute) -> Arc<Route> {
+        object.under(self.foreign_policy(object.route.source.kind, &object.meta))
+    }
+
+    /// The Gateway that a route's parent is, or belongs to.
+    pub fn gateway_of<'a>(&'a self, target: &'a ObjectId) -> Option<&'a ObjectId> {
+        match target.kind {
+            Kind::ListenerSet => self.listener_sets.get(&target.key)?.gateway.as_ref(),
+            _ => Some(target),
+        }
     }
 
     pub fn ingress_routes(&self, namespace: &str) -> &[Arc<Route>] {
         self.lowered.get(namespace).map_or(&[], |lowered| &lowered.routes)
     }
 
-    /// The routes of a namespace's Ingresses and HTTPRoutes, whoever serves them.
+    /// The routes of a namespace's Ingresses and of its Gateway API objects, whoever serves them.
     pub fn routes_in(&self, namespace: &str) -> impl Iterator<Item = Arc<Route>> + use<'_> {
         let foreign = self.ingresses.in_namespace(namespace).flat_map(|ingress| &ingress.restrictions);
-        let http_routes = self.http_routes.in_namespace(namespace).map(|route| self.route_of(route));
-        self.ingress_routes(namespace).iter().chain(foreign).cloned().chain(http_routes)
+        let objects: Vec<_> = self.routes.values().map(|store| store.in_namespace(namespace)).collect();
+        let of_gateways = objects.into_iter().flatten().map(|object| self.route_of(object));
+        self.ingress_routes(namespace).iter().chain(foreign).cloned().chain(of_gateways)
     }
 
-    /// Whether one object may refer to another. Each is given as its kind and its key.
-    pub fn permits(&self, from: (&str, &Key), to: (&str, &Key)) -> bool {
-        from.1.namespace == to.1.namespace
+    /// Whether one object may refer to another. The other is given as its kind and its key.
+    pub fn permits(&self, from: &ObjectId, to: (&str, &Key)) -> bool {
+        from.key.namespace == to.1.namespace
             || self.grants.in_namespace(&to.1.namespace).any(|grant| grant.allows(from, to))
     }
 }

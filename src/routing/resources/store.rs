@@ -8,7 +8,10 @@ use std::{
 use kube::Resource;
 use kube_runtime::watcher;
 
-use crate::routing::model::Key;
+use crate::routing::{
+    from_gateway::{Object, Spec},
+    model::Key,
+};
 
 pub struct Store<T> {
     by_namespace: BTreeMap<Arc<str>, BTreeMap<Arc<str>, Arc<T>>>,
@@ -63,6 +66,18 @@ impl<T> Change<T> {
                 (key, Some(kept)) => Change::Put((key, kept)),
                 (key, None) => Change::Delete(key),
             },
+            Self::Delete(key) => Change::Delete(key),
+            Self::Listing => Change::Listing,
+            Self::Listed => Change::Listed,
+            Self::Absent => Change::Absent,
+        }
+    }
+}
+
+impl<S: Spec> Change<Object<S>> {
+    pub fn cast<T>(self) -> Change<Object<T>> {
+        match self {
+            Self::Put(object) => Change::Put(object.cast()),
             Self::Delete(key) => Change::Delete(key),
             Self::Listing => Change::Listing,
             Self::Listed => Change::Listed,

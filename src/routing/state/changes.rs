@@ -101,16 +101,20 @@ fn reach(route: &Route, table: &Table) -> BTreeSet<Option<Hostname>> {
 /// Whether a route keeps out a visitor at a hostname whom its last versions let in.
 fn restricts_more(route: &Route, versions: &[&Route], name: &Hostname) -> bool {
     let is_here = |old: &&&Route| reaches(old, name);
-    let was_as_strict = |wanted: &Match, is_closed: bool| {
+    let was_as_strict = |wanted: &Match, new: &Rule| {
         versions.iter().filter(is_here).any(|old| {
+            let has_same_guard = route.guard.is_none() || route.guard == old.guard;
+            let has_same_checks = |rule: &Rule| has_same_guard && asks_no_more((route, new), (old, rule));
             let mut rules = old.rules.iter().filter(|rule| rule.matches.contains(wanted));
-            rules.any(|rule| rule.is_closed() || (!is_closed && (route.guard.is_none() || route.guard == old.guard)))
+            rules.any(|rule| rule.is_closed() || (!new.is_closed() && has_same_checks(rule)))
         })
     };
-    route
-        .rules
-        .iter()
-        .any(|rule| rule.matches.iter().any(|it| it.is_restricted && !was_as_strict(it, rule.is_closed())))
+    route.rules.iter().any(|rule| rule.matches.iter().any(|it| it.is_restricted && !was_as_strict(it, rule)))
+}
+
+/// Whether each question that a rule puts to an authentication service is one that its last version put too.
+fn asks_no_more((route, rule): (&Route, &Rule), (old_route, old_rule): (&Route, &Rule)) -> bool {
+    route.forward_auths(rule).all(|question| old_route.forward_auths(old_rule).any(|old| old == question))
 }
 
 /// Whether a route forbids cached files for some request at a hostname, and its last versions did not.

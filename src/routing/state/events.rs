@@ -18,7 +18,8 @@ use crate::{
     resource::{Tunnel, Uid},
     routing::{
         from_gateway::{
-            ClassSpec, Gateway, GatewaySpec, Grant, HttpRoute, Object, PolicySpec, RouteSpec, SecurityPolicySpec,
+            ClassSpec, Gateway, GatewayRoute, GatewaySpec, Grant, ListenerSet, ListenerSetSpec, Object, PolicySpec,
+            RouteSpec, SecurityPolicySpec,
         },
         from_ingress::{self, Ingress, Stored},
         model::{FileKind, Key, Kind, ObjectId},
@@ -37,7 +38,8 @@ pub enum Event {
     },
     GatewayClass(Change<Object<ClassSpec>>),
     Gateway(Change<Object<GatewaySpec>>),
-    HttpRoute(Change<Object<RouteSpec>>),
+    ListenerSet(Change<Object<ListenerSetSpec>>),
+    Route(Kind, Change<Object<RouteSpec>>),
     Grant(Change<Object<Grant>>),
     TlsPolicy(Change<Object<PolicySpec>>),
     SecurityPolicy(Change<Object<SecurityPolicySpec>>),
@@ -68,7 +70,8 @@ impl State {
             }
             Event::GatewayClass(change) => self.take_class(change),
             Event::Gateway(change) => self.take_gateway(change),
-            Event::HttpRoute(change) => self.take_http_route(change),
+            Event::ListenerSet(change) => self.take_listener_set(change),
+            Event::Route(kind, change) => self.take_route(kind, change),
             Event::Grant(change) => {
                 for diff in self.resources.grants.apply(change.map(keep)) {
                     self.invalidate(&Dependency::Policies(diff.key.namespace));
@@ -84,6 +87,8 @@ impl State {
             Event::Namespace(change) => {
                 let change = change.map(|namespace| (Key::of(&namespace), Some(namespace.labels().clone().into())));
                 for diff in self.resources.namespaces.apply(change).into_iter().filter(differs) {
+                    let sets = self.resources.listener_sets.in_namespace(&diff.key.name);
+                    self.retranslate_gateways(sets.flat_map(|set| set.gateway.clone()).collect());
                     self.invalidate(&Dependency::Labels(diff.key.name));
                 }
             }
@@ -237,34 +242,53 @@ impl State {
         }
     }
 
-    fn take_http_route(&mut self, change: Change<Object<RouteSpec>>) {
-        let is_end_of_listing = matches!(change, Change::Listed | Change::Absent);
-        let change = change.map(|object| (Key::of(&object), Some(self.read_http_route(object).into())));
-        for diff in self.resources.http_routes.apply(change) {
+    fn take_listener_set(&mut self, change: Change<Object<ListenerSetSpec>>) {
+        let change =
+            change.map(|object| (Key::of(&object), Some(ListenerSet::read(object, &self.config.settings).into())));
+        for diff in self.resources.listener_sets.apply(change) {
+            if diff.matters(ListenerSet::is_like) {
+                self.retranslate_gateways(diff.versions().flat_map(|set| set.gateway.clone()).collect());
+            }
+            self.statuses.push(ObjectId::new(Kind::ListenerSet, diff.key));
+        }
+    }
+
+    fn retranslate_gateways(&mut self, gateways: BTreeSet<ObjectId>) {
+        for gateway in gateways {
+            if self.served_gateway(&gateway.key).is_some() {
+                self.retranslate(gateway);
+            }
+        }
+    }
+
+    fn take_route(&mut self, kind: Kind, change: Change<Object<RouteSpec>>) {
+        let is_end_of_listing = kind == Kind::HttpRoute && matches!(change, Change::Listed | Change::Absent);
+        let change = change.map(|object| (Key::of(&object), Some(self.read_route(kind, object).into())));
+        for diff in self.resources.routes.entry(kind).or_default().apply(change) {
             if diff.matters(|old, new| Arc::ptr_eq(&old.route, &new.route) && old.meta.is_like(&new.meta)) {
-                let gateways: BTreeSet<&Key> = diff.versions().flat_map(|version| version.route.gateways()).collect();
-                for key in gateways.into_iter().filter(|key| self.served_gateway(key).is_some()).collect::<Vec<&Key>>()
-                {
-                    self.retranslate(ObjectId::new(Kind::Gateway, key.clone()));
-                }
+                let targets = diff.versions().flat_map(|version| version.route.targets());
+                self.retranslate_gateways(targets.filter_map(|it| self.resources.gateway_of(it)).cloned().collect());
                 if diff.versions().any(|version| self.resources.route_of(version).is_restricted()) {
                     self.invalidate(&Dependency::Restrictions(diff.key.namespace.clone()));
                 }
             }
-            self.statuses.push(ObjectId::new(Kind::HttpRoute, diff.key));
+            self.statuses.push(ObjectId::new(kind, diff.key));
         }
         if is_end_of_listing && std::mem::take(&mut self.is_listing_routes) {
             self.outbox.due.extend(self.parents.keys().filter(|parent| parent.kind == Kind::Gateway).cloned());
         }
     }
 
-    fn read_http_route(&self, object: Object<RouteSpec>) -> HttpRoute {
-        let mut new = HttpRoute::read(object, &self.config.settings);
-        if new.route.gateways().all(|gateway| self.served_gateway(gateway).is_none()) {
+    /// There may be thousands of HTTPRoutes, so only an outline is kept of those that cannot be ours.
+    fn read_route(&self, kind: Kind, object: Object<RouteSpec>) -> GatewayRoute {
+        let mut new = GatewayRoute::read(kind, object, &self.config.settings);
+        let is_anothers =
+            |target: &ObjectId| target.kind == Kind::Gateway && self.served_gateway(&target.key).is_none();
+        if kind == Kind::HttpRoute && new.route.targets().all(is_anothers) {
             new = new.into_outline(&self.controller_name());
         }
         // The translator's cache finds an unchanged route by its address.
-        if let Some(old) = self.resources.http_routes.get(&new.meta.key).filter(|old| old.route == new.route) {
+        if let Some(old) = self.resources.gateway_route(&new.route.source).filter(|old| old.route == new.route) {
             new.route = old.route.clone();
         }
         new

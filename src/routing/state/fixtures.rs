@@ -5,17 +5,22 @@ use serde_json::Value;
 
 use super::{Event, Plan, State, WriteResults};
 use crate::routing::{
-    model::{Fault, FileKind, Key, ObjectId, Scope},
+    model::{Fault, FileKind, Key, Kind, ObjectId, Scope},
     resources::Change,
 };
 
 /// All but HTTPRoute, which the state asks for.
-const LISTED_KINDS: [&str; 11] = [
+const LISTED_KINDS: [&str; 16] = [
     "Tunnel",
     "Service",
     "Namespace",
     "GatewayClass",
     "Gateway",
+    "ListenerSet",
+    "GRPCRoute",
+    "TLSRoute",
+    "TCPRoute",
+    "UDPRoute",
     "ReferenceGrant",
     "BackendTLSPolicy",
     "SecurityPolicy",
@@ -54,7 +59,12 @@ impl Event {
             "Ingress" => Self::Ingress(parse(change).into()),
             "GatewayClass" => Self::GatewayClass(parse(change)),
             "Gateway" => Self::Gateway(parse(change)),
-            "HTTPRoute" => Self::HttpRoute(parse(change)),
+            "ListenerSet" => Self::ListenerSet(parse(change)),
+            "HTTPRoute" => Self::Route(Kind::HttpRoute, parse(change)),
+            "GRPCRoute" => Self::Route(Kind::GrpcRoute, parse(change)),
+            "TLSRoute" => Self::Route(Kind::TlsRoute, parse(change)),
+            "TCPRoute" => Self::Route(Kind::TcpRoute, parse(change)),
+            "UDPRoute" => Self::Route(Kind::UdpRoute, parse(change)),
             "ReferenceGrant" => Self::Grant(parse(change)),
             "BackendTLSPolicy" => Self::TlsPolicy(parse(change)),
             "SecurityPolicy" => Self::SecurityPolicy(parse(change)),

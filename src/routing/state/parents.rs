@@ -14,6 +14,7 @@ use crate::{
         from_gateway::Gateway,
         from_ingress, from_tunnel,
         model::{Key, Kind, Login, ObjectId, Parent, Route},
+        resources::Store,
     },
 };
 
@@ -108,7 +109,16 @@ impl State {
 
     fn assemble_gateway(&self, id: &ObjectId) -> Option<(Parent, Vec<Arc<Route>>)> {
         let (resources, gateway) = (&self.resources, self.served_gateway(&id.key)?);
-        let own = resources.http_routes.all().filter(|it| it.route.gateways().any(|key| *key == id.key));
+        let mut parent = gateway.parent(resources.foreign_policy(Kind::Gateway, &gateway.meta));
+        let mut sets: Vec<_> = resources.listener_sets.all().filter(|set| set.gateway.as_ref() == Some(id)).collect();
+        sets.sort_by_key(|set| set.meta.seniority());
+        for set in sets {
+            let labels = resources.namespaces.get(&Key::new("", &set.meta.key.namespace)).map(Arc::as_ref);
+            gateway.attach(&mut parent, set, labels, resources.foreign_policy(Kind::ListenerSet, &set.meta));
+        }
+
+        let all = resources.routes.values().flat_map(Store::all);
+        let own = all.filter(|it| it.route.targets().any(|target| resources.gateway_of(target) == Some(id)));
         let mut routes: Vec<Arc<Route>> = own.map(|route| resources.route_of(route)).collect();
         for namespace in resources.lowered.keys().filter(|_| self.ingress_gateway().as_ref() == Some(id)) {
             let placement = self.placement(namespace);
@@ -116,7 +126,7 @@ impl State {
                 resources.ingress_routes(namespace).iter().filter(|route| placement.is_for_gateway(route)).cloned(),
             );
         }
-        Some((gateway.parent(resources.foreign_policy(Kind::Gateway, &gateway.meta)), routes))
+        Some((parent, routes))
     }
 
     fn assemble_ingresses(&self, id: &ObjectId) -> (Parent, Vec<Arc<Route>>) {

@@ -71,7 +71,10 @@ impl State {
             let policies =
                 self.resources.tls_policies.keys().filter(|_| is_new_or_gone || old.policies != new.policies);
             changed.extend(policies.map(|key| ObjectId::new(Kind::BackendTlsPolicy, key)));
-            changed.extend((old.parent != new.parent).then(|| parent.clone()));
+            if old.parent != new.parent {
+                changed.insert(parent.clone());
+                changed.extend(new.parent.listener_sets.keys().cloned());
+            }
         } else {
             // Each Ingress keeps the login of its Tunnel in an annotation.
             let all = self
@@ -93,17 +96,24 @@ impl State {
         let reports_of = |gateway: &Key| self.reports(&ObjectId::new(Kind::Gateway, gateway.clone()));
         match id.kind {
             Kind::GatewayClass => merger.class(resources.classes.get(&id.key)?, resources.has_experimental_crds),
-            Kind::Gateway => merger.gateway(&self.served_gateway(&id.key)?.meta, &self.reports(id)?.parent),
-            Kind::HttpRoute => {
-                let (route, mut parents) = (resources.http_routes.get(&id.key)?, Vec::new());
+            Kind::Gateway => {
+                let has_set_crd = resources.listener_sets.is_listed();
+                merger.gateway(&self.served_gateway(&id.key)?.meta, &self.reports(id)?.parent, has_set_crd)
+            }
+            Kind::ListenerSet => {
+                let set = resources.listener_sets.get(&id.key)?;
+                let gateway = &self.reports(set.gateway.as_ref()?)?.parent;
+                merger.listener_set(&set.meta, gateway, gateway.listener_sets.get(id)?)
+            }
+            Kind::HttpRoute | Kind::GrpcRoute | Kind::TlsRoute | Kind::TcpRoute | Kind::UdpRoute => {
+                let (route, mut parents) = (resources.gateway_route(id)?, Vec::new());
                 for parent in &route.route.parents {
-                    let Some(gateway) = parent.gateway.as_ref().filter(|key| self.served_gateway(key).is_some()) else {
-                        continue;
-                    };
-                    let report = reports_of(gateway)?.routes.get(id)?.first();
+                    let gateway = parent.target.as_ref().and_then(|target| resources.gateway_of(target));
+                    let Some(gateway) = gateway.filter(|it| self.served_gateway(&it.key).is_some()) else { continue };
+                    let report = self.reports(gateway)?.routes.get(id)?.first();
                     parents.push((parent.index, report.filter(|report| report.generation == route.meta.generation)?));
                 }
-                merger.http_route(route, &parents)
+                merger.route(route, &parents)
             }
             Kind::BackendTlsPolicy => {
                 let mut ancestors = Vec::new();

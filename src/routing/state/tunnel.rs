@@ -56,8 +56,12 @@ impl TunnelWrite {
 }
 
 /// Sets the fields that the operator owns. The rest of the spec is the namespace's to set.
-fn wanted(Translation { parent, recorded, .. }: &Translation, mut tunnel: Tunnel) -> Tunnel {
-    tunnel.spec.router = parent.router.clone().map(|router| RouterSpec { hostnames: recorded.clone(), ..router });
+fn wanted(Translation { parent, recorded, grpc, .. }: &Translation, mut tunnel: Tunnel) -> Tunnel {
+    tunnel.spec.router = parent.router.clone().map(|router| RouterSpec {
+        hostnames: recorded.clone(),
+        grpc: grpc.prefers_http2,
+        ..router
+    });
     tunnel.spec.routes = Vec::new();
     tunnel.spec.withheld = Vec::new();
     // A typo in the annotation must not shrink pods that are serving.

@@ -8,24 +8,29 @@ use crate::{
     resource::Reason,
     routing::{
         model::{Fault, Scope},
-        translate::{HostReport, ListenerReport, ParentReport, PolicyReport, RouteReport},
+        translate::{HostReport, ListenerReport, ParentReport, PolicyReport, RouteReport, SetReport},
     },
 };
 
 pub fn of_gateway(report: &ParentReport) -> Vec<Condition> {
-    let accepted = match report.listeners.iter().find(|listener| listener.refusal.is_some()) {
-        Some(listener) if report.refusal.is_none() => Condition {
-            reason: "ListenersNotValid",
-            ..Condition::holds(ACCEPTED, format!("listener {} cannot be served", listener.name))
-        },
-        _ => Condition::unless(ACCEPTED, report.refusal.as_ref(), "it is served by a Cloudflare tunnel"),
-    };
+    let accepted = accepted(report.refusal.as_ref(), &report.listeners);
     let mut conditions = vec![accepted, programmed(report, report.refusal.as_ref().map(|fault| &*fault.message))];
+    if let Some(found) = &report.client_certificate {
+        conditions.push(Condition::unless(RESOLVED_REFS, found.as_ref().err(), "its client certificate was found"));
+    }
     if let Some(why) = &report.connector_fault {
         let message = format!("the pods keep their last settings: {why}");
         conditions.push(Condition::fails(CONNECTOR_ACCEPTED, "InvalidAnnotation", message));
     }
     conditions
+}
+
+pub fn of_listener_set(gateway: &ParentReport, set: &SetReport) -> Vec<Condition> {
+    let programmed = match &set.refusal {
+        Some(refusal) => Condition::unless(PROGRAMMED, Some(refusal), ""),
+        None => programmed(gateway, None),
+    };
+    vec![accepted(set.refusal.as_ref(), &set.listeners), programmed]
 }
 
 pub fn of_listener(gateway: &ParentReport, listener: &ListenerReport) -> Vec<Condition> {
@@ -34,10 +39,13 @@ pub fn of_listener(gateway: &ParentReport, listener: &ListenerReport) -> Vec<Con
         listener.lacks_certificate.then_some("it has no certificate, and serves only through Cloudflare");
     let invalid = listener.refusal.as_ref().map(|fault| &*fault.message).or(no_certificate);
     let resolved = Condition::unless(RESOLVED_REFS, listener.unresolved.as_ref(), "all that it names was found");
-    let mut conditions = vec![accepted.clone(), programmed(gateway, invalid), resolved];
-    if accepted.reason == "ProtocolConflict" {
-        conditions.push(Condition { kind: CONFLICTED, is_true: true, ..accepted });
-    }
+    let mut conditions = match accepted.reason {
+        "ProtocolConflict" | "HostnameConflict" => {
+            let programmed = Condition { kind: PROGRAMMED, ..accepted.clone() };
+            vec![accepted.clone(), programmed, resolved, Condition { kind: CONFLICTED, is_true: true, ..accepted }]
+        }
+        _ => vec![accepted, programmed(gateway, invalid), resolved],
+    };
     if let Some(other) = &listener.overlaps {
         let overlap = Condition::holds(OVERLAPPING_TLS, format!("listener {other} has some of its hostnames"));
         conditions.push(Condition { reason: "OverlappingHostnames", ..overlap });
@@ -53,8 +61,9 @@ pub fn of_route(report: &RouteReport, parent: usize) -> Vec<Condition> {
     let first = |scope: Scope| report.faults.iter().find(|fault| fault.scope == scope);
     let unattached = report.parents.iter().find(|(index, _)| *index == parent).and_then(|(_, fault)| fault.as_ref());
     let rejection = unattached.or(report.faults.iter().find(|fault| fault.is_rejection()));
+    let notes: Vec<&str> = report.faults.iter().filter(|it| it.scope == Scope::Note).map(|it| &*it.message).collect();
     let message =
-        first(Scope::Note).map_or("it is attached".into(), |note| format!("it is attached, but {}", note.message));
+        if notes.is_empty() { "it is attached".into() } else { format!("it is attached, but {}", notes.join("; ")) };
     let unresolved =
         first(Scope::Backend).map(|fault| Fault { reason: standard_reason(fault.reason), ..fault.clone() });
     let mut conditions = vec![
@@ -89,6 +98,17 @@ pub fn of_policy(report: &PolicyReport) -> Vec<Condition> {
     ]
 }
 
+/// Of a Gateway or a ListenerSet.
+fn accepted(refusal: Option<&Fault>, listeners: &[ListenerReport]) -> Condition {
+    match listeners.iter().find(|listener| listener.refusal.is_some()) {
+        Some(listener) if refusal.is_none() => Condition {
+            reason: "ListenersNotValid",
+            ..Condition::holds(ACCEPTED, format!("listener {} cannot be served", listener.name))
+        },
+        _ => Condition::unless(ACCEPTED, refusal, "it is served by a Cloudflare tunnel"),
+    }
+}
+
 fn programmed(gateway: &ParentReport, invalid: Option<&str>) -> Condition {
     match (invalid, &gateway.unready) {
         (Some(why), _) => Condition::fails(PROGRAMMED, "Invalid", why.to_owned()),
@@ -113,6 +133,7 @@ fn standard_reason(reason: &'static str) -> &'static str {
     match reason.parse() {
         Ok(Reason::ServiceNotFound | Reason::ServicePortNotFound) => "BackendNotFound",
         Ok(Reason::ServiceNotAllowed) => "RefNotPermitted",
+        _ if reason == "AuthServiceNotFound" => "BackendNotFound",
         _ => reason,
     }
 }

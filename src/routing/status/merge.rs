@@ -10,17 +10,20 @@ use super::{
     gateway_api,
 };
 use crate::routing::{
-    from_gateway::{Class, HttpRoute, Meta},
+    from_gateway::{Class, GatewayRoute, Meta},
     model::{API_GROUP, Key},
-    translate::{ParentReport, PolicyReport, RouteReport},
+    translate::{ListenerReport, ParentReport, PolicyReport, RouteReport, SetReport},
 };
 
 /// The features whose conformance tests pass.
-const FEATURES: [&str; 33] = [
+const FEATURES: [&str; 37] = [
     "BackendTLSPolicy",
     "BackendTLSPolicySANValidation",
+    "GRPCRoute",
+    "GRPCRouteNamedRouteRule",
     "Gateway",
     "GatewayAddressEmpty",
+    "GatewayBackendClientCertificate",
     "GatewayHTTPListenerIsolation",
     "GatewayHTTPSListenerDetectMisdirectedRequests",
     "GatewayInfrastructure",
@@ -49,6 +52,7 @@ const FEATURES: [&str; 33] = [
     "HTTPRouteRequestTimeout",
     "HTTPRouteResponseHeaderModification",
     "HTTPRouteSchemeRedirect",
+    "ListenerSet",
     "ReferenceGrant",
 ];
 
@@ -95,30 +99,34 @@ impl Merger {
         patch(meta, json!({"conditions": conditions, "supportedFeatures": features}))
     }
 
-    pub fn gateway(&self, meta: &Meta, report: &ParentReport) -> Option<Value> {
+    /// A Gateway's CRD has the count of ListenerSets only if theirs is installed too.
+    pub fn gateway(&self, meta: &Meta, report: &ParentReport, has_set_crd: bool) -> Option<Value> {
         let (stored, stamp) = (meta.status(), self.stamp(report.generation));
-        let listeners = report.listeners.iter().map(|listener| {
-            let old = stored["listeners"].as_array().into_iter().flatten().find(|old| old["name"] == listener.name);
-            let kinds = listener.takes_routes.then(|| json!({"group": API_GROUP, "kind": "HTTPRoute"}));
-            let conditions = gateway_api::of_listener(report, listener);
-            json!({
-                "name": listener.name,
-                "attachedRoutes": listener.attached_routes,
-                "supportedKinds": kinds.as_slice(),
-                "conditions": stamp.merge(old.map_or(&Value::Null, |old| &old["conditions"]), &conditions),
-            })
-        });
         let addresses = [("IPAddress", &report.cluster_ip), ("Hostname", &report.tunnel_address)].into_iter();
         let addresses = addresses.filter_map(|(kind, value)| Some(json!({"type": kind, "value": value.as_ref()?})));
-        let conditions = stamp.merge(&stored["conditions"], &gateway_api::of_gateway(report));
+        let mut status = json!({
+            "conditions": stamp.merge(&stored["conditions"], &gateway_api::of_gateway(report)),
+            "addresses": addresses.collect::<Value>(),
+            "listeners": listeners(&stored, &stamp, report, &report.listeners),
+        });
+        if has_set_crd {
+            let accepted = report.listener_sets.values().filter(|set| set.refusal.is_none());
+            status["attachedListenerSets"] = accepted.count().into();
+        }
+        patch(meta, status)
+    }
+
+    pub fn listener_set(&self, meta: &Meta, gateway: &ParentReport, report: &SetReport) -> Option<Value> {
+        let (stored, stamp) = (meta.status(), self.stamp(report.generation));
+        let conditions = stamp.merge(&stored["conditions"], &gateway_api::of_listener_set(gateway, report));
         patch(
             meta,
-            json!({"conditions": conditions, "addresses": addresses.collect::<Value>(), "listeners": listeners.collect::<Value>()}),
+            json!({"conditions": conditions, "listeners": listeners(&stored, &stamp, gateway, &report.listeners)}),
         )
     }
 
     /// `parents` has a report for each of the route's parents that is ours, with that parent's index.
-    pub fn http_route(&self, route: &HttpRoute, parents: &[(usize, &RouteReport)]) -> Option<Value> {
+    pub fn route(&self, route: &GatewayRoute, parents: &[(usize, &RouteReport)]) -> Option<Value> {
         let entries = parents.iter().map(|&(index, report)| {
             (json!(route.parent_refs.get(index)), report.generation, gateway_api::of_route(report, index))
         });
@@ -155,6 +163,22 @@ impl Merger {
     fn stamp(&self, generation: i64) -> Stamp {
         Stamp { generation, time: self.time.clone() }
     }
+}
+
+/// `stored` is the status of the Gateway or the ListenerSet that has these listeners.
+fn listeners(stored: &Value, stamp: &Stamp, gateway: &ParentReport, listeners: &[ListenerReport]) -> Value {
+    let entry = |listener: &ListenerReport| {
+        let old = stored["listeners"].as_array().into_iter().flatten().find(|old| old["name"] == listener.name);
+        let kinds = listener.kinds.iter().map(|kind| json!({"group": API_GROUP, "kind": kind.as_str()}));
+        let conditions = gateway_api::of_listener(gateway, listener);
+        json!({
+            "name": listener.name,
+            "attachedRoutes": listener.attached_routes,
+            "supportedKinds": kinds.collect::<Value>(),
+            "conditions": stamp.merge(old.map_or(&Value::Null, |old| &old["conditions"]), &conditions),
+        })
+    };
+    listeners.iter().map(entry).collect()
 }
 
 fn patch(meta: &Meta, status: Value) -> Option<Value> {

@@ -84,8 +84,7 @@ fn a_path_that_another_class_restricts_is_closed_on_every_kind_of_parent() {
 #[test]
 fn a_login_of_ours_stands_in_for_another_classes_only_at_the_same_path() {
     let theirs = |name: &str, path: &str| {
-        let mut ingress =
-            annotated(ingress(name, SHOP, &[path], "web"), &format!("{NGINX}/auth-url"), "https://sso.example.com");
+        let mut ingress = annotated(ingress(name, SHOP, &[path], "web"), &format!("{NGINX}/auth-type"), "digest");
         ingress["spec"]["ingressClassName"] = json!("nginx");
         ingress
     };

@@ -35,8 +35,7 @@ fn a_path_or_a_host_that_cannot_be_served_costs_only_itself() {
 
 #[test]
 fn a_restricted_path_does_not_fall_through_to_a_wildcard_or_a_twin() {
-    let admin =
-        annotated(ingress("admin", SHOP, &["/admin"], "web"), &format!("{NGINX}/auth-url"), "https://sso.example.com");
+    let admin = annotated(ingress("admin", SHOP, &["/admin"], "web"), &format!("{NGINX}/auth-type"), "digest");
     for host in [SHOP, WILDCARD] {
         let world = World::with(&[], [ingress("site", host, &["/", "/admin/"], "web"), admin.clone()]);
         assert_eq!(

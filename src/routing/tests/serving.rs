@@ -26,7 +26,7 @@ fn an_unrelated_annotation_is_reported_and_served() {
 
 #[test]
 fn what_closes_keeps_its_record_and_gains_none() {
-    let closed = |object: Value| annotated(object, &format!("{NGINX}/auth-url"), "https://sso.example.com");
+    let closed = |object: Value| annotated(object, &format!("{NGINX}/auth-type"), "digest");
     let mut world = World::with(&[], [ingress("site", "a.example.com", &["/"], "web")]);
     world.apply([
         closed(ingress("site", "a.example.com", &["/"], "web")),

@@ -8,6 +8,7 @@ use std::{
 use super::{
     backends::{self, Resolved},
     cost::Cost,
+    headers,
     inputs::Inputs,
     listeners::CheckedListener,
     passwords,
@@ -16,7 +17,7 @@ use super::{
 use crate::{
     resource::Hostname,
     routing::{
-        model::{Fault, Key, Parent, ParentRef, Pem, Route, Scope},
+        model::{Fault, Key, Kind, Parent, ParentRef, Pem, Route, Scope},
         resources::Dependency,
     },
     table::{self, Guard, Rule},
@@ -83,7 +84,7 @@ fn address(route: &Arc<Route>) -> usize {
 
 fn attach(inputs: &Inputs, listeners: &[CheckedListener], route: &Arc<Route>, policies: &mut Policies) -> Attached {
     let earlier_reads = inputs.reads.borrow().len();
-    let ours = route.parents.iter().filter(|it| it.gateway.as_ref().is_none_or(|key| *key == inputs.parent.id.key));
+    let ours = route.parents.iter().filter(|it| inputs.parent.is_meant_by(it.target.as_ref()));
     let parents: Vec<_> = ours.map(|parent| (parent.index, choose(inputs, listeners, route, parent))).collect();
     let mut attachments = Vec::new();
     for listener in parents.iter().flat_map(|(_, chosen)| chosen.iter().flatten()).map(|&index| &listeners[index]) {
@@ -98,13 +99,16 @@ fn attach(inputs: &Inputs, listeners: &[CheckedListener], route: &Arc<Route>, po
     let Resolved { mut rules, destinations, mut faults, is_forbidden, authorities, policies } =
         backends::resolve(inputs, route, is_used, policies);
     let mut guard = route.guard.as_deref().filter(|_| is_used).cloned();
+    let mut is_whole = !is_used || headers::add(inputs, route, &mut rules, &mut faults);
     if let Some(source) = route.passwords.as_ref().filter(|_| is_used) {
         let passwords = passwords::read(inputs, route.namespace(), source, &mut faults);
         guard = guard.zip(passwords).map(|(guard, passwords)| Guard { passwords: Some(passwords), ..guard });
-        if guard.is_none() {
-            rules = rules.iter().map(|rule| Rule::withholding(rule.matches.clone())).collect();
-        }
+        is_whole &= guard.is_some();
     }
+    if !is_whole {
+        rules = rules.iter().map(|rule| Rule::withholding(rule.matches.clone())).collect();
+    }
+    faults.extend(redirect_note(listeners, &attachments, &rules));
 
     let compiled = table::Route {
         namespace: route.namespace().clone(),
@@ -134,6 +138,20 @@ fn attach(inputs: &Inputs, listeners: &[CheckedListener], route: &Arc<Route>, po
         policies,
         reads,
     }
+}
+
+/// Without an HTTPS listener, every visitor reaches a rule that was meant to send plain HTTP to that listener.
+fn redirect_note(
+    listeners: &[CheckedListener],
+    attachments: &[(usize, Option<Hostname>)],
+    rules: &[Rule],
+) -> Option<Fault> {
+    let mut names = attachments.iter().map(|(_, name)| name.as_ref().map_or("", Hostname::as_str));
+    let would_loop = names.any(|name| rules.iter().any(|rule| rule.only_asks_for_https(name)));
+    let message =
+        "its redirect to HTTPS is only for plain HTTP: a visitor who has HTTPS gets another rule, or else 404";
+    (would_loop && !listeners.iter().any(|it| it.spec.is_https()))
+        .then(|| Fault::new(Scope::Note, "RedirectLoop", message))
 }
 
 impl Attached {
@@ -169,7 +187,17 @@ fn choose(
     route: &Route,
     parent: &ParentRef,
 ) -> Result<Vec<usize>, Fault> {
-    let mut chosen: Vec<usize> = (0..listeners.len()).collect();
+    let kind = route.source.kind;
+    if matches!(kind, Kind::TlsRoute | Kind::TcpRoute | Kind::UdpRoute) {
+        let message = format!("{} is not served; for tcp and ssh, write a Tunnel", kind.as_str());
+        return Err(Fault::new(Scope::Route, "NotAllowedByListeners", message));
+    }
+    let target = parent.target.as_ref().unwrap_or(&inputs.parent.id);
+    if inputs.parent.listener_sets.iter().any(|set| set.id == *target && set.refusal.is_some()) {
+        return Err(Fault::new(Scope::Route, "NoMatchingParent", "the Gateway does not accept that ListenerSet"));
+    }
+    let is_of_target = |index: &usize| inputs.parent.owner_of(&listeners[*index].spec) == target;
+    let mut chosen: Vec<usize> = (0..listeners.len()).filter(is_of_target).collect();
     let mut narrow = |keeps: &dyn Fn(&CheckedListener) -> bool, reason: &'static str, message: &str| {
         chosen.retain(|&index| keeps(&listeners[index]));
         if chosen.is_empty() { Err(Fault::new(Scope::Route, reason, message)) } else { Ok(()) }
@@ -178,9 +206,13 @@ fn choose(
         parent.section_name.as_deref().is_none_or(|name| name == it.spec.name)
             && parent.port.is_none_or(|port| port == it.spec.port)
     };
-    narrow(&is_named, "NoMatchingParent", "the Gateway has no listener of that name and port")?;
-    let message = "no listener's allowedRoutes takes HTTPRoutes from this namespace";
-    narrow(&|it| it.admits(inputs, route.namespace()), "NotAllowedByListeners", message)?;
+    narrow(
+        &is_named,
+        "NoMatchingParent",
+        &format!("the {} has no listener of that name and port", target.kind.as_str()),
+    )?;
+    let message = "no listener's allowedRoutes takes this kind of route from this namespace";
+    narrow(&|it| it.admits(inputs, &route.source), "NotAllowedByListeners", message)?;
     let message = "none of its hostnames fits a listener's";
     narrow(&|it| hostnames(it, route).next().is_some(), "NoMatchingListenerHostname", message)?;
     Ok(chosen)
@@ -201,10 +233,12 @@ fn hostnames<'a>(listener: &'a CheckedListener, route: &'a Route) -> impl Iterat
     common.map(Some).chain(any).map(|name| name.cloned())
 }
 
-/// Whether a more specific listener on the same port takes all requests for the hostname.
+/// Whether a more specific listener on the same port takes all requests for the hostname. Another namespace's
+/// listener never does.
 fn is_isolated(all: &[CheckedListener], listener: &CheckedListener, name: Option<&Hostname>) -> bool {
     let own = listener.spec.hostname.as_ref();
-    let beside = all.iter().filter(|other| other.place.is_ok() && other.spec.port == listener.spec.port);
+    let beside =
+        all.iter().filter(|other| other.place.is_ok() && !other.is_guest && other.spec.port == listener.spec.port);
     let mut narrower = beside.filter_map(|other| other.spec.hostname.as_ref());
     narrower.any(|other| {
         own.is_none_or(|own| own != other && own.covers(other)) && name.is_some_and(|name| other.covers(name))

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::Translation;
 use crate::{
     resource::{Access, Hostname},
-    routing::model::{Key, Kind, Login, ObjectId},
+    routing::model::{Login, ObjectId},
     table::{Host, Route, Table},
     wire::{AuditEvent, HostnameChange},
 };
@@ -88,9 +88,7 @@ fn note_askers<'a>(table: &'a Table, index: usize, askers: &mut BTreeMap<&Hostna
 }
 
 fn source(route: &Route) -> ObjectId {
-    let (kind, name) =
-        route.name.strip_prefix("ingress/").map_or((Kind::HttpRoute, &*route.name), |name| (Kind::Ingress, name));
-    ObjectId::new(kind, Key::new(&route.namespace, name))
+    ObjectId::of_route(&route.namespace, &route.name)
 }
 
 fn exempt_paths(host: &Host) -> Vec<String> {

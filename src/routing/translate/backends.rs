@@ -8,9 +8,9 @@ use super::{
     policies::{Policies, PolicyReport, PortPolicy},
 };
 use crate::{
-    resource::{CaSecret, Reason},
+    resource::{CaSecret, Reason, ServicePort, annotation},
     routing::model::{
-        Backend, Fault, FileId, Key, OnFailure, Part, Pem, Port, Route, Scope, TlsOptions, Transport, Trust,
+        Backend, Fault, FileId, Key, OnFailure, Part, Pem, Port, Purpose, Route, Scope, TlsOptions, Transport, Trust,
     },
     table::{AltName, Destination, Filter, Rule, Tls},
     tls,
@@ -52,6 +52,11 @@ pub fn resolve(inputs: &Inputs, route: &Route, is_used: bool, policies: &mut Pol
                 resolver.resolved.faults.truncate(earlier_faults);
                 rules_leading_to(&mut rules, index).for_each(|rule| skip(rule, index));
             }
+            OnFailure::GoWithout => {
+                let fault = &mut resolver.resolved.faults[earlier_faults];
+                (fault.scope, fault.message) =
+                    (Scope::Note, format!("served without a mirror or error pages: {}", fault.message));
+            }
         }
     }
     Resolved { rules, ..resolver.resolved }
@@ -63,10 +68,12 @@ fn rules_leading_to(rules: &mut Arc<[Rule]>, destination: usize) -> impl Iterato
 
 fn leads_to(rule: &Rule, destination: usize) -> bool {
     rule.backends.iter().any(|backend| backend.destination == destination)
+        || rule.forward_auths().any(|auth| auth.destination == destination)
 }
 
 /// The rule goes on matching its requests, or a broader rule would serve them.
 fn withhold(rule: &mut Rule, is_restricted: bool) {
+    rule.filters.retain(|filter| filter.forward_auth().is_none());
     rule.filters.push(Filter::Withhold);
     (rule.backends, rule.canary) = (Vec::new(), None);
     if is_restricted {
@@ -97,6 +104,16 @@ impl<'a> Resolver<'a> {
     fn destination(&mut self, index: usize, backend: &Backend) -> Result<Option<Destination>, Fault> {
         let key = &backend.service;
         let host: Arc<str> = backend.host().into();
+        if let (Transport::External(_), Some(ServicePort::Number(port))) = (&backend.transport, &backend.port) {
+            let tls = Some(Arc::new(Tls { server_name: host.to_string(), ..Tls::default() }));
+            return Ok(self.is_used.then(|| Destination {
+                host,
+                port: *port,
+                is_external: true,
+                tls,
+                ..Default::default()
+            }));
+        }
         let port = match self.port(backend) {
             Err(fault) if fault.reason != Reason::ServiceNotAllowed.as_str() => {
                 let last = self.last(index, &host).ok_or_else(|| fault.clone())?;
@@ -113,7 +130,16 @@ impl<'a> Resolver<'a> {
             Transport::Fixed { tls, is_http2 } => {
                 (tls.as_ref().map(|options| self.secure(index, options, &host)).transpose()?, *is_http2)
             }
+            Transport::External(_) => return Ok(None),
             Transport::ByPort(options) => {
+                if port.suggests_tls() && !port.says_tls() {
+                    let message = format!(
+                        "Service {} is called over HTTPS, for its port's name or number, where ingress-nginx would \
+                         use HTTP: set backend-protocol to choose",
+                        key.name
+                    );
+                    self.resolved.faults.push(Fault::new(Scope::Note, "ProtocolGuessed", message));
+                }
                 (port.suggests_tls().then(|| self.secure(index, options, &host)).transpose()?, port.says_http2())
             }
             Transport::ByPolicy => match self.policies.for_port(self.inputs, key, &port, &mut self.resolved.policies) {
@@ -121,6 +147,15 @@ impl<'a> Resolver<'a> {
                 PortPolicy::Absent if port.says_tls() => {
                     let message = format!("Service {key} speaks TLS on that port: give it a BackendTLSPolicy");
                     return Err(Fault::new(Scope::Backend, "UnsupportedProtocol", message));
+                }
+                PortPolicy::Absent if port.suggests_tls() => {
+                    // The port may lead to a pod without TLS all the same, so the requests are still sent.
+                    let message = format!(
+                        "that port of Service {key} looks like HTTPS, and gets plain HTTP: give the Service a \
+                         BackendTLSPolicy, or the port the appProtocol http"
+                    );
+                    self.resolved.faults.push(Fault::new(Scope::Backend, "UnsupportedProtocol", message));
+                    (None, false)
                 }
                 PortPolicy::Absent => (None, port.says_http2()),
                 PortPolicy::Valid(tls) => {
@@ -135,7 +170,8 @@ impl<'a> Resolver<'a> {
             host,
             port: port.dialled,
             port_name: port.endpoint_name,
-            is_http2,
+            is_external: false,
+            is_http2: is_http2 || backend.purpose == Purpose::Grpc,
             tls,
             connect_timeout_ms,
             idle_seconds,
@@ -153,13 +189,16 @@ impl<'a> Resolver<'a> {
             let message = format!("Service {key} is in the operator's own namespace, of which nothing is served");
             return Err(fault(Reason::ServiceNotAllowed.as_str(), message));
         }
-        if key.namespace != source.key.namespace
-            && !inputs.permits((source.kind.as_str(), &source.key), ("Service", key))
-        {
-            let message = format!(
-                "Service {key} needs a ReferenceGrant for the HTTPRoutes of namespace {}",
-                source.key.namespace
-            );
+        let is_offered = || {
+            let service = inputs.service(key).filter(|_| backend.purpose == Purpose::Authentication);
+            service.is_some_and(|service| service.authenticates_for(&source.key.namespace))
+        };
+        if key.namespace != source.key.namespace && !inputs.permits(source, ("Service", key)) && !is_offered() {
+            let (kind, namespace) = (source.kind.as_str(), &source.key.namespace);
+            let mut message = format!("Service {key} needs a ReferenceGrant for kind {kind} in namespace {namespace}");
+            if backend.purpose == Purpose::Authentication {
+                message += &format!(", or the annotation {}: {namespace}", annotation::AUTH_FOR);
+            }
             return Err(fault("RefNotPermitted", message));
         }
         let service = inputs.service(key).ok_or_else(|| {
@@ -228,7 +267,13 @@ impl<'a> Resolver<'a> {
     /// Reads a certificate authority from a Secret, and returns the authority's key in the table.
     fn authority(&mut self, secret: &str, entry: &str) -> Option<String> {
         let id = FileId::secret(self.route.namespace(), secret, Part::Authority(entry.into()));
-        let pem = self.inputs.file(id)?.authority.as_ref()?;
+        let files = self.inputs.file(id)?;
+        let pem = files.authority.as_ref()?;
+        if files.damaged_certificates > 0 {
+            let message =
+                format!("{} of the certificates in Secret {secret} cannot be read", files.damaged_certificates);
+            self.resolved.faults.push(Fault::new(Scope::Note, "InvalidSecret", message));
+        }
         self.resolved.authorities.push(pem.clone());
         Some(pem.key.clone())
     }

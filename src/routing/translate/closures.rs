@@ -39,7 +39,11 @@ pub fn add(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) -> Clos
                 Some(attached) => attached.asked_hostnames(inputs.parent).collect(),
                 None => route.hostnames.iter().collect(),
             };
-            for name in names {
+            // An alias serves all that its host does. The Ingresses that we serve have their own copies there.
+            let aliases = inputs.resources.lowered.get(&namespace).map(|lowered| &lowered.aliases);
+            let aliases = aliases.into_iter().flatten().filter(|_| route.is_outline || !route.is_narrow);
+            let of_names = aliases.filter(|(host, _)| names.iter().any(|name| name.covers(host)));
+            for name in names.iter().copied().chain(of_names.flat_map(|(_, aliases)| aliases)) {
                 closer.close(inputs, &route, attached, name);
             }
         }
@@ -80,8 +84,9 @@ impl Closer<'_> {
         let is_attached = |listener: &usize| {
             attached.is_some_and(|it| it.compiled.attachments.contains(&(*listener, Some(name.clone()))))
         };
-        let listeners: Vec<usize> =
-            (0..self.table.listeners.len()).filter(|it| !is_attached(it) && self.reaches(*it, name)).collect();
+        let listeners: Vec<usize> = (0..self.table.listeners.len())
+            .filter(|it| !is_attached(it) && self.reaches(*it, namespace, name))
+            .collect();
         if listeners.is_empty() || !self.has(namespace, name) || self.has_its_login(inputs, route, name) {
             return;
         }
@@ -128,12 +133,14 @@ impl Closer<'_> {
         }));
     }
 
-    /// Whether that listener gets any request for the hostname.
-    fn reaches(&self, listener: usize, name: &Hostname) -> bool {
+    /// Whether that listener gets any request for a hostname that the namespace holds.
+    fn reaches(&self, listener: usize, namespace: &str, name: &Hostname) -> bool {
         let (all, own) = (&self.table.listeners, &self.table.listeners[listener]);
         let is_narrower = |other: &Hostname| own.hostname.as_ref().is_none_or(|own| own != other && own.covers(other));
-        let mut beside = all.iter().filter(|other| other.port == own.port).flat_map(|other| &other.hostname);
-        own.hostname.as_ref().is_none_or(|own| own.covers(name))
+        let beside = all.iter().filter(|other| other.port == own.port && other.is_for(namespace));
+        let mut beside = beside.flat_map(|other| &other.hostname);
+        own.is_for(namespace)
+            && own.hostname.as_ref().is_none_or(|own| own.covers(name))
             && !beside.any(|other| is_narrower(other) && other.covers(name))
     }
 
@@ -151,7 +158,7 @@ impl Closer<'_> {
             Some(own) => *own == asked.id(),
             None => inputs.outer_login(name).is_some_and(|outer| outer.is_within(asked)),
         };
-        is_in_force && (route.is_outline || (route.guard.is_none() && !route.rules.iter().any(Rule::is_closed)))
+        is_in_force && (route.is_outline || !route.has_own_checks())
     }
 
     /// The matches of the namespace's routes at a hostname. Empty if the hostname has no login.

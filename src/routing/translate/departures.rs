@@ -85,9 +85,9 @@ pub fn find(inputs: &Inputs, hostnames: &Hostnames) -> BTreeMap<Hostname, Depart
 
 /// Whether a route of the same namespace asks another of our parents for the hostname.
 fn has_moved(inputs: &Inputs, namespace: &str, name: &Hostname) -> bool {
-    let (resources, gateway) = (inputs.resources, &inputs.parent.id.key);
-    let http_routes = resources.http_routes.in_namespace(namespace).map(|it| &it.route);
-    let mut elsewhere = http_routes.filter(|route| route.gateways().all(|other| other != gateway));
+    let resources = inputs.resources;
+    let of_gateways = resources.routes.values().flat_map(|store| store.in_namespace(namespace)).map(|it| &it.route);
+    let mut elsewhere = of_gateways.filter(|route| !route.targets().any(|it| inputs.parent.is_meant_by(Some(it))));
     let asks = |route: &Arc<model::Route>| !route.is_closed && route.hostnames.contains(name);
     inputs.parent.router.is_some() && (elsewhere.any(asks) || resources.ingress_routes(namespace).iter().any(asks))
 }

@@ -88,7 +88,8 @@ pub fn assign(inputs: &Inputs, listeners: &[CheckedListener], routes: &[Arc<Atta
     }
     hostnames.all = assignments.into_iter().collect();
 
-    let served = listeners.iter().filter(|listener| listener.place.is_ok());
+    // A wildcard's record is the Gateway's to have, so another namespace's listener gets none.
+    let served = listeners.iter().filter(|listener| listener.place.is_ok() && !listener.is_guest);
     let asked = served.filter_map(|listener| listener.spec.hostname.as_ref()).filter(|name| name.is_wildcard());
     hostnames.wildcards = asked.filter(|wildcard| hostnames.take_wildcard(inputs, wildcard)).cloned().collect();
     hostnames

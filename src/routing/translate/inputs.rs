@@ -12,7 +12,7 @@ use crate::{
     controller::{ClaimResults, Config},
     resource::{Hostname, HostnameStatus, RouterHostname, Tunnel},
     routing::{
-        model::{FileId, Files, Key, Login, Parent, Route, Service},
+        model::{FileId, Files, Key, Login, ObjectId, Parent, Route, Service},
         resources::{Dependency, Labels, Resources},
     },
     table::Table,
@@ -90,7 +90,7 @@ impl<'a> Inputs<'a> {
         self.resources.namespaces.get(&Key::new("", namespace)).map(Arc::as_ref)
     }
 
-    pub fn permits(&self, from: (&str, &Key), to: (&str, &Key)) -> bool {
+    pub fn permits(&self, from: &ObjectId, to: (&str, &Key)) -> bool {
         self.note(Dependency::Policies(to.1.namespace.clone()));
         self.resources.permits(from, to)
     }

@@ -2,43 +2,57 @@
 
 use std::sync::Arc;
 
-use kube::core::{Selector, SelectorExt};
-
 use super::inputs::Inputs;
 use crate::{
     resource::RouterSpec,
-    routing::model::{API_GROUP, Fault, FileId, Listener, NamespacesFrom, Part, Reference, Scope},
+    routing::model::{API_GROUP, Fault, FileId, Kind, Listener, ObjectId, Part, Reference, Scope},
     table::Certificate,
     tls,
 };
+
+/// The limits on all listeners of a Gateway. Beyond either, a ListenerSet's listener is refused.
+const MAX_LISTENERS: usize = 512;
+const MAX_CERTIFICATE_BYTES: usize = 256 << 10;
 
 pub struct CheckedListener {
     pub spec: Listener,
     /// The listener's index in the table, or why the listener is not served.
     pub place: Result<usize, Fault>,
-    pub takes_routes: bool,
+    /// Whether another namespace has added the listener.
+    pub is_guest: bool,
+    /// The kinds of route that the listener takes.
+    pub kinds: Vec<Kind>,
     pub bad_kind: Option<Fault>,
     pub certificates: Result<Vec<Certificate>, Fault>,
 }
 
 pub fn check(inputs: &Inputs) -> Vec<CheckedListener> {
-    let mut places = 0..;
-    let check = |spec: &Listener| {
-        let (kinds, is_route) = (&spec.allowed_routes.kinds, |kind: &Reference| kind.is(API_GROUP, "HTTPRoute"));
-        let bad_kind = kinds.iter().find(|kind| !is_route(kind)).map(|kind| {
-            let message = format!("{} is not served; only HTTPRoute is", kind.kind_name());
-            Fault::new(Scope::Note, "InvalidRouteKinds", message)
-        });
-        let certificates = spec.tls.certificate_refs.iter().filter(|_| spec.is_https());
-        CheckedListener {
-            spec: spec.clone(),
-            place: refusal(inputs, spec).map_or_else(|| Ok(places.next().unwrap_or_default()), Err),
-            takes_routes: is_http(spec) && (kinds.is_empty() || kinds.iter().any(is_route)),
-            bad_kind,
-            certificates: certificates.map(|reference| certificate(inputs, reference)).collect(),
+    let parent = inputs.parent;
+    let mut checked: Vec<CheckedListener> = Vec::new();
+    let (mut served, mut certificate_bytes) = (0, 0);
+    for spec in &parent.listeners {
+        let references = spec.tls.certificate_refs.iter().filter(|_| spec.is_https());
+        let certificates: Result<Vec<Certificate>, Fault> =
+            references.map(|it| certificate(inputs, parent.owner_of(spec), it, "InvalidCertificateRef")).collect();
+        let stored = certificates.iter().flatten().filter(|_| parent.has_cluster_address());
+        let bytes: usize = stored.map(|it| it.chain.len() + it.key.len()).sum();
+        let has_room = served < MAX_LISTENERS && certificate_bytes + bytes <= MAX_CERTIFICATE_BYTES;
+        let of_set = spec.set.as_ref().and_then(|_| refusal_in_set(spec, &checked, &certificates, has_room));
+        let place = of_set.or_else(|| refusal(inputs, spec)).map_or(Ok(served), Err);
+        if place.is_ok() {
+            (served, certificate_bytes) = (served + 1, certificate_bytes + bytes);
         }
-    };
-    inputs.parent.listeners.iter().map(check).collect()
+        let (kinds, bad_kind) = kinds(spec);
+        let is_guest = parent.is_guest(spec);
+        checked.push(CheckedListener { spec: spec.clone(), place, is_guest, kinds, bad_kind, certificates });
+    }
+    checked
+}
+
+/// The certificate that the router shows to backends, if the parent names one.
+pub fn client_certificate(inputs: &Inputs) -> Option<Result<Certificate, Fault>> {
+    let reference = inputs.parent.client_certificate.as_ref()?;
+    Some(certificate(inputs, &inputs.parent.id, reference, "InvalidClientCertificateRef"))
 }
 
 impl CheckedListener {
@@ -46,22 +60,53 @@ impl CheckedListener {
     pub fn overlaps(&self, other: &Self) -> bool {
         let (a, b) = (&self.spec, &other.spec);
         let share_names = a.hostname.as_ref().zip(b.hostname.as_ref()).is_none_or(|(a, b)| a.covers(b) || b.covers(a));
-        a.name != b.name && a.port == b.port && a.is_https() && b.is_https() && share_names
+        (&a.set, &a.name) != (&b.set, &b.name) && a.port == b.port && a.is_https() && b.is_https() && share_names
     }
 
-    pub fn admits(&self, inputs: &Inputs, namespace: &Arc<str>) -> bool {
-        let allowed = &self.spec.allowed_routes.namespaces;
-        self.takes_routes
-            && match allowed.from {
-                NamespacesFrom::All => true,
-                NamespacesFrom::Same => inputs.parent.id.key.namespace == *namespace,
-                NamespacesFrom::Selector => {
-                    let selector = allowed.selector.clone().and_then(|selector| Selector::try_from(selector).ok());
-                    selector.zip(inputs.labels(namespace)).is_some_and(|(selector, labels)| selector.matches(labels))
-                }
-                NamespacesFrom::None => false,
-            }
+    /// An Ingress attaches wherever an HTTPRoute may.
+    pub fn admits(&self, inputs: &Inputs, route: &ObjectId) -> bool {
+        let kind = if matches!(route.kind, Kind::Tunnel | Kind::Ingress) { Kind::HttpRoute } else { route.kind };
+        let namespace: &Arc<str> = &route.key.namespace;
+        let is_same = inputs.parent.owner_of(&self.spec).key.namespace == *namespace;
+        self.kinds.contains(&kind) && self.spec.allowed_routes.namespaces.admit(is_same, || inputs.labels(namespace))
     }
+}
+
+/// The served kinds that a listener allows, and a fault if it names another.
+fn kinds(listener: &Listener) -> (Vec<Kind>, Option<Fault>) {
+    let named = &listener.allowed_routes.kinds;
+    let names = |reference: &Reference, kind: Kind| reference.is(API_GROUP, kind.as_str());
+    let is_allowed = |kind: &Kind| is_http(listener) && (named.is_empty() || named.iter().any(|it| names(it, *kind)));
+    let unserved = named.iter().find(|reference| !Kind::SERVED_ROUTES.iter().any(|kind| names(reference, *kind)));
+    let fault = unserved.map(|kind| {
+        let message = format!("{} is not served; only HTTPRoute and GRPCRoute are", kind.kind_name());
+        Fault::new(Scope::Note, "InvalidRouteKinds", message)
+    });
+    (Kind::SERVED_ROUTES.into_iter().filter(is_allowed).collect(), fault)
+}
+
+/// A listener of a ListenerSet gives way to every earlier one.
+fn refusal_in_set(
+    listener: &Listener,
+    earlier: &[CheckedListener],
+    certificates: &Result<Vec<Certificate>, Fault>,
+    has_room: bool,
+) -> Option<Fault> {
+    let port = listener.port;
+    let mut beside = earlier.iter().filter(|other| other.place.is_ok() && other.spec.port == port);
+    let (reason, message) = if beside.clone().any(|other| other.spec.protocol != listener.protocol) {
+        ("ProtocolConflict", format!("an earlier listener has port {port} with another protocol"))
+    } else if beside.any(|other| other.spec.hostname == listener.hostname) {
+        ("HostnameConflict", format!("an earlier listener has the same hostname on port {port}"))
+    } else if let Some(fault) = certificates.as_ref().err().filter(|fault| fault.reason == "RefNotPermitted") {
+        (fault.reason, fault.message.clone())
+    } else if !has_room {
+        let limits = format!("{MAX_LISTENERS} listeners, and {} KiB of certificates", MAX_CERTIFICATE_BYTES >> 10);
+        ("TooManyListeners", format!("a Gateway may have {limits}"))
+    } else {
+        return None;
+    };
+    Some(Fault::new(Scope::Route, reason, message))
 }
 
 fn is_http(listener: &Listener) -> bool {
@@ -70,10 +115,11 @@ fn is_http(listener: &Listener) -> bool {
 
 fn refusal(inputs: &Inputs, listener: &Listener) -> Option<Fault> {
     let (parent, Listener { port, protocol, .. }) = (inputs.parent, listener);
-    let clashes = |other: &Listener| is_http(other) && other.port == *port && other.protocol != *protocol;
+    let is_own = |listener: &Listener| listener.set.is_none() && is_http(listener);
+    let clashes = |other: &Listener| is_own(other) && other.port == *port && other.protocol != *protocol;
     let (reason, message) = if !is_http(listener) {
         ("UnsupportedProtocol", format!("{protocol} is not served; only HTTP and HTTPS are"))
-    } else if parent.listeners.iter().any(clashes) {
+    } else if is_own(listener) && parent.listeners.iter().any(clashes) {
         ("ProtocolConflict", format!("port {port} cannot have both HTTP and HTTPS"))
     } else if parent.has_cluster_address() && RouterSpec::RESERVED_PORTS.contains(port) {
         ("PortUnavailable", format!("port {port} is in use in the Gateway's pods"))
@@ -85,16 +131,21 @@ fn refusal(inputs: &Inputs, listener: &Listener) -> Option<Fault> {
     Some(Fault::new(Scope::Route, reason, message))
 }
 
-fn certificate(inputs: &Inputs, reference: &Reference) -> Result<Certificate, Fault> {
-    let invalid = |why: String| Fault::new(Scope::Backend, "InvalidCertificateRef", why);
-    let gateway = &inputs.parent.id.key;
-    let key = reference.key(gateway);
+/// `owner` has the reference. `reason` is for every fault but a missing grant.
+fn certificate(
+    inputs: &Inputs,
+    owner: &ObjectId,
+    reference: &Reference,
+    reason: &'static str,
+) -> Result<Certificate, Fault> {
+    let invalid = |why: String| Fault::new(Scope::Backend, reason, why);
+    let key = reference.key(&owner.key);
     if !reference.is("", "Secret") {
         return Err(invalid(format!("a certificate comes from a Secret, and not from a {}", reference.kind_name())));
     }
-    if !inputs.permits(("Gateway", gateway), ("Secret", &key)) {
-        let message =
-            format!("Secret {key} needs a ReferenceGrant for the Gateways of namespace {}", gateway.namespace);
+    if !inputs.permits(owner, ("Secret", &key)) {
+        let (kind, namespace) = (owner.kind.as_str(), &owner.key.namespace);
+        let message = format!("Secret {key} needs a ReferenceGrant for kind {kind} in namespace {namespace}");
         return Err(Fault::new(Scope::Backend, "RefNotPermitted", message));
     }
     match identity(inputs, &key.namespace, &key.name) {

@@ -9,6 +9,8 @@ mod closures;
 mod cost;
 mod departures;
 mod exemptions;
+mod grpc;
+mod headers;
 mod hostnames;
 mod inputs;
 mod listeners;
@@ -27,12 +29,13 @@ pub use self::{
     attach::AttachCache,
     inputs::{Inputs, Previous},
     policies::PolicyReport,
-    reports::{HostReport, ListenerReport, ParentReport, Progress, Reports, RouteReport},
+    reports::{HostReport, ListenerReport, ParentReport, Progress, Reports, RouteReport, SetReport},
 };
 use self::{
-    attach::Attached, closures::Closures, departures::Departure, hostnames::Hostnames, listeners::CheckedListener,
+    attach::Attached, closures::Closures, departures::Departure, grpc::Grpc, hostnames::Hostnames,
+    listeners::CheckedListener,
 };
-use super::model::Parent;
+use super::model::{Fault, Parent};
 use crate::{
     controller::ClaimRequests,
     resource::{Hostname, RouterHostname},
@@ -47,7 +50,10 @@ pub struct Translation {
     pub requests: Arc<ClaimRequests>,
     /// The hostnames that no route asks for any more.
     pub departures: BTreeMap<Hostname, Departure>,
+    pub grpc: Grpc,
     listeners: Vec<CheckedListener>,
+    /// None if the parent names no client certificate.
+    client_certificate: Option<Result<(), Fault>>,
     /// Oldest first.
     routes: Vec<Arc<Attached>>,
     hostnames: Hostnames,
@@ -65,6 +71,7 @@ pub enum Missing {
 /// `cache` changes only how long this takes.
 pub fn translate(inputs: &Inputs, cache: &mut AttachCache) -> Result<Translation, Missing> {
     let listeners = listeners::check(inputs);
+    let client_certificate = listeners::client_certificate(inputs).map(|found| found.map(drop));
     let routes = cache.attach_all(inputs, &listeners);
     if inputs.lacks_a_file() {
         return Err(Missing::Files);
@@ -82,8 +89,21 @@ pub fn translate(inputs: &Inputs, cache: &mut AttachCache) -> Result<Translation
     let closures = closures::add(inputs, &routes, &mut table);
     table::add_authorities(inputs, &routes, &mut table);
 
+    let grpc = grpc::check(inputs, &routes);
     let (parent, table) = (inputs.parent.clone(), Arc::new(table));
-    Ok(Translation { parent, table, recorded, requests, departures, listeners, routes, hostnames, closures })
+    Ok(Translation {
+        parent,
+        table,
+        recorded,
+        requests,
+        departures,
+        grpc,
+        listeners,
+        client_certificate,
+        routes,
+        hostnames,
+        closures,
+    })
 }
 
 impl Translation {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::inputs::Inputs;
+use super::{inputs::Inputs, listeners};
 use crate::{
     routing::{
         from_gateway::TlsPolicy,
@@ -79,7 +79,7 @@ impl Policies {
 
     fn read(&mut self, inputs: &Inputs, TlsPolicy { meta, spec }: &TlsPolicy) -> (PolicyReport, Option<Arc<Tls>>) {
         let wanted = &spec.validation;
-        let found: Vec<Result<&Pem, Fault>> =
+        let found: Vec<Result<(&Pem, usize), Fault>> =
             wanted.ca_certificate_refs.iter().map(|reference| authority(inputs, &meta.key, reference)).collect();
         let unresolved = found.iter().find_map(|found| found.as_ref().err()).cloned();
         let accepted = match wanted.well_known.as_deref() {
@@ -87,12 +87,15 @@ impl Policies {
             Some(_) if found.is_empty() => {
                 Err(Fault::new(Scope::Route, "Invalid", "the only wellKnownCACertificates is System"))
             }
+            _ if found.iter().flatten().any(|(_, damaged)| *damaged > 0) => {
+                Ok("its authorities are trusted, but for some certificates that cannot be read")
+            }
             _ if found.iter().any(Result::is_ok) => Ok("its authorities are trusted"),
             _ => Err(Fault::new(Scope::Route, "NoValidCACertificate", "requests to its targets get 500")),
         };
 
         let tls = (accepted.is_ok() && unresolved.is_none()).then(|| {
-            let joined = || Pem::new(&found.iter().flatten().map(|pem| &*pem.text).collect::<String>());
+            let joined = || Pem::new(&found.iter().flatten().map(|(pem, _)| &*pem.text).collect::<String>());
             let authority =
                 (!found.is_empty()).then(|| self.0.entry(meta.key.clone()).or_insert_with(joined).key.clone());
             let names = wanted.subject_alt_names.iter().map(|name| match &name.uri {
@@ -103,6 +106,7 @@ impl Policies {
                 server_name: wanted.hostname.clone(),
                 authority,
                 alt_names: names.collect(),
+                identity: listeners::client_certificate(inputs).and_then(Result::ok),
                 ..Tls::default()
             })
         });
@@ -110,7 +114,8 @@ impl Policies {
     }
 }
 
-fn authority<'a>(inputs: &Inputs<'a>, policy: &Key, reference: &Reference) -> Result<&'a Pem, Fault> {
+/// Also returns the number of damaged certificates.
+fn authority<'a>(inputs: &Inputs<'a>, policy: &Key, reference: &Reference) -> Result<(&'a Pem, usize), Fault> {
     let (kind_name, name) = (reference.kind_name(), &reference.name);
     let kind = match (reference.group.as_deref().unwrap_or_default(), reference.kind.as_deref()) {
         ("", Some("ConfigMap")) => FileKind::ConfigMap,
@@ -121,7 +126,7 @@ fn authority<'a>(inputs: &Inputs<'a>, policy: &Key, reference: &Reference) -> Re
         }
     };
     let id = FileId { kind, key: Key::new(&policy.namespace, name), part: Part::Authority("ca.crt".into()) };
-    inputs.file(id).and_then(|files| files.authority.as_ref()).ok_or_else(|| {
+    inputs.file(id).and_then(|files| Some((files.authority.as_ref()?, files.damaged_certificates))).ok_or_else(|| {
         let message = format!("expected PEM certificates, at most 256 KiB, under key ca.crt of {kind_name} {name}");
         Fault::new(Scope::Backend, "InvalidCACertificateRef", message)
     })

@@ -1,6 +1,9 @@
 //! The facts for the status of a parent, its listeners and its routes. `routing::status` words them for each kind.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use chrono::{DateTime, TimeDelta, Utc};
 
@@ -15,7 +18,7 @@ use crate::{
     cloudflare::TunnelId,
     controller::{ClaimResults, Config},
     resource::{ConditionType, Hostname, HostnameStatus, Problem, Reason, TunnelStatus},
-    routing::model::{Fault, Key, Login, ObjectId, Scope},
+    routing::model::{AttachedSet, Fault, Key, Kind, Login, ObjectId, Scope},
 };
 
 /// How long a first pod may take to connect before that is worth a warning.
@@ -58,12 +61,22 @@ pub struct ParentReport {
     /// The target of the hostnames' CNAME records.
     pub tunnel_address: Option<String>,
     pub listeners: Vec<ListenerReport>,
+    /// None if the Gateway names no client certificate.
+    pub client_certificate: Option<Result<(), Fault>>,
+    pub listener_sets: BTreeMap<ObjectId, SetReport>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct SetReport {
+    pub generation: i64,
+    pub refusal: Option<Fault>,
+    pub listeners: Vec<ListenerReport>,
 }
 
 #[derive(Debug, PartialEq)]
 pub struct ListenerReport {
     pub name: String,
-    pub takes_routes: bool,
+    pub kinds: Vec<Kind>,
     pub attached_routes: usize,
     pub refusal: Option<Fault>,
     pub lacks_certificate: bool,
@@ -165,7 +178,19 @@ struct Reporter<'a> {
 
 impl Reporter<'_> {
     fn parent(&self) -> ParentReport {
-        let (Translation { parent, listeners, .. }, progress) = (self.translation, self.progress);
+        let (Translation { parent, listeners, client_certificate, .. }, progress) = (self.translation, self.progress);
+        let mut attached_routes = vec![0; listeners.len()];
+        for attached in self.translation.routes.iter().filter(|it| !it.all_faults().any(Fault::is_rejection)) {
+            let chosen = attached.parents.iter().flat_map(|(_, chosen)| chosen.iter().flatten());
+            for &index in chosen.collect::<BTreeSet<&usize>>() {
+                attached_routes[index] += 1;
+            }
+        }
+        let listeners_of = |owner: &ObjectId| -> Vec<ListenerReport> {
+            let own = listeners.iter().zip(&attached_routes).filter(|(it, _)| parent.owner_of(&it.spec) == owner);
+            own.map(|(listener, count)| self.listener(listener, *count)).collect()
+        };
+        let sets = parent.listener_sets.iter().map(|set| (set.id.clone(), self.set(set, listeners_of(&set.id))));
         ParentReport {
             generation: parent.generation,
             refusal: self.translation.refusal(),
@@ -173,21 +198,33 @@ impl Reporter<'_> {
             connector_fault: parent.connector.clone().err(),
             cluster_ip: progress.cluster_ip.clone(),
             tunnel_address: progress.status.tunnel_id.clone().map(|id| TunnelId::from(id).cname_target()),
-            listeners: listeners.iter().enumerate().map(|(index, listener)| self.listener(index, listener)).collect(),
+            listeners: listeners_of(&parent.id),
+            client_certificate: client_certificate.clone(),
+            listener_sets: sets.collect(),
         }
     }
 
-    fn listener(&self, index: usize, listener: &CheckedListener) -> ListenerReport {
-        let Translation { parent, listeners, routes, .. } = self.translation;
-        let is_attached = |attached: &&Arc<Attached>| {
-            let is_accepted = !attached.all_faults().any(Fault::is_rejection);
-            is_accepted && attached.parents.iter().flat_map(|(_, chosen)| chosen).any(|chosen| chosen.contains(&index))
-        };
-        let wildcard = listener.spec.hostname.as_ref().filter(|name| name.is_wildcard() && listener.place.is_ok());
+    fn set(&self, set: &AttachedSet, listeners: Vec<ListenerReport>) -> SetReport {
+        let refusal = |reason: &'static str, message: &str| Fault::new(Scope::Route, reason, message);
+        let of_gateway =
+            self.translation.refusal().map(|_| refusal("ParentNotAccepted", "its Gateway is not accepted"));
+        let is_useless = listeners.iter().all(|listener| listener.refusal.is_some());
+        let of_listeners = is_useless.then(|| refusal("ListenersNotValid", "none of its listeners can be served"));
+        SetReport {
+            generation: set.generation,
+            refusal: set.refusal.clone().or(of_gateway).or(of_listeners),
+            listeners,
+        }
+    }
+
+    fn listener(&self, listener: &CheckedListener, attached_routes: usize) -> ListenerReport {
+        let Translation { parent, listeners, .. } = self.translation;
+        let has_record = listener.place.is_ok() && !listener.is_guest;
+        let wildcard = listener.spec.hostname.as_ref().filter(|name| name.is_wildcard() && has_record);
         ListenerReport {
             name: listener.spec.name.clone(),
-            takes_routes: listener.takes_routes,
-            attached_routes: routes.iter().filter(is_attached).count(),
+            kinds: listener.kinds.clone(),
+            attached_routes,
             refusal: listener.place.clone().err(),
             lacks_certificate: listener.certificates.is_err(),
             unresolved: listener.certificates.clone().err().or(listener.bad_kind.clone()),
@@ -216,6 +253,7 @@ impl Reporter<'_> {
                 Fault::new(Scope::Route, "InvalidAnnotation", format!("not served until this is mended: {why}")),
             );
         }
+        faults.extend(self.translation.grpc.obstacle.clone().filter(|_| route.is_grpc() && !route.is_closed));
         let near =
             closures.range((namespace.clone(), Hostname::verbatim(""))..).take_while(|((of, _), _)| of == namespace);
         let here = near.filter(|((_, closed), _)| !route.is_closed && names.iter().any(|name| name.covers(closed)));

@@ -18,11 +18,19 @@ use crate::{
 
 pub fn build(inputs: &Inputs, listeners: &[CheckedListener], routes: &[Arc<Attached>], hostnames: &Hostnames) -> Table {
     let has_cluster_address = inputs.parent.has_cluster_address();
-    let listeners = listeners.iter().filter(|it| it.place.is_ok()).map(|it| Listener {
+    let mut asking: BTreeMap<usize, BTreeSet<Arc<str>>> = BTreeMap::new();
+    for attached in routes {
+        let chosen = attached.parents.iter().flat_map(|(_, chosen)| chosen.iter().flatten());
+        for &index in chosen.filter(|&&index| listeners[index].is_guest) {
+            asking.entry(index).or_default().insert(attached.route.namespace().clone());
+        }
+    }
+    let listeners = listeners.iter().enumerate().filter(|(_, it)| it.place.is_ok()).map(|(index, it)| Listener {
         port: it.spec.port,
         is_https: it.spec.is_https(),
         hostname: it.spec.hostname.clone(),
         certificates: it.certificates.clone().ok().filter(|_| has_cluster_address).unwrap_or_default(),
+        namespaces: it.is_guest.then(|| asking.remove(&index).unwrap_or_default()),
     });
 
     let statuses = inputs.statuses();

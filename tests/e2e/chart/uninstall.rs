@@ -11,7 +11,7 @@ fn each_dead_end_names_its_way_out() {
 }
 
 pub fn leave_each_dead_end(versions: Option<Versions>) {
-    isolated_with(bare(versions), async |world| {
+    isolated_with_within(seconds(480), bare(versions), async |world| {
         let install = async |values| helm(&world, &["install", "--create-namespace"], values).await.ok().unwrap();
         let refusal = async || {
             let refused = world.helm(&UNINSTALL).await.unwrap();

@@ -44,7 +44,8 @@ fn all_that_350ba0e_stored_opens_whole() {
             world.gets_as(VISITOR, hostname, 200).await;
             world.gets(hostname, 302).await;
         }
-        world.gets_as(VISITOR, "blog.example.com/admin", 503).await;
+        // Its authentication service cannot be reached.
+        world.gets_as(VISITOR, "blog.example.com/admin", 500).await;
         world.surveys(2).await;
 
         for stored in &tunnels {

@@ -40,7 +40,7 @@ fn bad_hostnames_cost_little_and_hold_up_no_other() {
 #[test]
 fn an_owner_who_edits_without_pause_stops_no_drift_repair() {
     isolated(&["driftIntervalSec=2"], async |world| {
-        let limit = RateLimit { quota: 20, window_seconds: 5 };
+        let limit = RateLimit { quota: 70, window_seconds: 5 };
         world.control.configure(|settings| settings.rate_limit = Some(limit)).await.unwrap();
         let other = world.neighbour("other").await;
         Tunnel::create(&other, "quiet", local_spec("quiet", "quiet")).await.ready().await;
@@ -56,7 +56,7 @@ fn an_owner_who_edits_without_pause_stops_no_drift_repair() {
         };
         let repair = async {
             let puts = async || world.calls().await.iter().filter(|call| call.method == "PUT").count();
-            eventually("the budget to be spent", async || (puts().await > 40).then_some(())).await;
+            eventually("the budget to be spent", async || (puts().await > 60).then_some(())).await;
             world.delete_record("quiet.example.com").await;
             eventually("its repair", async || world.cloudflare().await.record("quiet.example.com").map(drop)).await;
         };

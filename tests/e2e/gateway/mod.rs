@@ -5,6 +5,7 @@ mod claims;
 mod conformance;
 pub mod example;
 mod install;
+mod kinds;
 mod logins;
 mod pods;
 mod scale;

@@ -1,4 +1,4 @@
-//! Ingresses of the shapes that five well-known charts render, with only the class changed.
+//! Ingresses of the shapes that well-known charts render, with only the class changed.
 
 use super::support::*;
 use crate::{cli::support::assert_has, support::*};
@@ -45,7 +45,8 @@ fn argo_cd_is_reached_by_https_with_its_defaults_and_by_grpc() {
         assert_has(&world.reaches(&format!("{ui}/applications"), "server").await, "HTTP/1.1");
         assert_has(&world.reaches(&grpc, "server").await, "HTTP/2.0");
         world.reaches(&through, "server").await;
-        assert_eq!(complaints(&world, "argocd").await, [""; 0]);
+        assert_eq!(complaints(&world, "argocd").await, ["ProtocolGuessed"]);
+        assert_eq!(complaints(&world, "through").await, [""; 0]);
     });
 }
 
@@ -62,7 +63,9 @@ fn grafana_harbor_keycloak_and_nextcloud_are_served() {
         let sub_path = [("rewrite-target", "/$1"), ("use-regex", "true")];
         let free = "ImplementationSpecific";
         let console = released("console", &keycloak, &[("/auth/admin", "Prefix", "keycloak-http", json!("http"))]);
-        let dav = "location = /.well-known/caldav { return 301 $scheme://$host/remote.php/dav; }";
+        let dav = "location = /.well-known/caldav { return 301 $scheme://$host/remote.php/dav; }
+                   location ~ ^/(?:config|data)/ { deny all; }";
+        let whole = format!("server_tokens off; rewrite ^/.well-known/nodeinfo /index.php/nodeinfo last; {dav}");
         let large = [
             ("proxy-body-size", "4G"),
             ("affinity", "cookie"),
@@ -74,7 +77,7 @@ fn grafana_harbor_keycloak_and_nextcloud_are_served() {
         let nextcloud = annotated(
             annotated(nextcloud, "kubernetes.io", &[("tls-acme", "true")]),
             NGINX,
-            &[("server-snippet", dav)],
+            &[("server-snippet", &whole)],
         );
         let all = [
             service("grafana", "web", &[("service", 80)]),
@@ -113,14 +116,57 @@ fn grafana_harbor_keycloak_and_nextcloud_are_served() {
         }
         assert_eq!(complaints(&world, "console").await, ["AddressListIncomplete"]);
 
-        // The snippet that its chart suggests denies some paths too, so its author must decide.
-        until_warned(&world, "nextcloud", "RestrictionNotSupported", "server-snippet").await;
-        world
-            .put(annotated(nextcloud, OURS, &[("ignore-annotations", "nginx.ingress.kubernetes.io/server-snippet")]))
-            .await;
+        // The snippet that its chart suggests has rewrites too, which its author must take out.
+        until_warned(&world, "nextcloud", "RestrictionNotSupported", "server_tokens off").await;
+        world.put(annotated(nextcloud, NGINX, &[("server-snippet", dav)])).await;
+        answers(get(&world, &cloud, "/.well-known/caldav"), 301, "").await;
+        assert_eq!(once(get(&world, &cloud, "/config/config.php")).await.status, 403);
         let listing = world.edge(Method::from_bytes(b"PROPFIND").unwrap(), &cloud, "/remote.php/dav/files/a/b%20c");
         answers(listing, 200, "PROPFIND /remote.php/dav/files/a/b%20c ").await;
         let has_session = async || once(get(&world, &cloud, "/")).await.headers.get("set-cookie").cloned();
         assert!(eventually("a session", has_session).await.to_str().unwrap().starts_with("INGRESSCOOKIE="));
+    });
+}
+
+#[test]
+fn gitlab_and_the_prometheus_stack_are_served() {
+    shared(async |world| {
+        tokio::join!(world.app("web"), world.app("api"), world.put_secret("users", json!({"auth": "ada:{PLAIN}a"})));
+        let [gitlab, kas, registry, alerts] = ["gitlab", "kas", "registry", "alerts"].map(|it| host(&world, it));
+        let of_gitlab = |name: &str, host: &str, paths: &[(&str, &str, &str, Value)], annotations: &[(&str, &str)]| {
+            let ingress = annotated(released(name, host, paths), "kubernetes.io", &[("ingress.provider", "nginx")]);
+            annotated(ingress, NGINX, annotations)
+        };
+        let slow = [
+            ("proxy-body-size", "512m"),
+            ("proxy-read-timeout", "600"),
+            ("proxy-connect-timeout", "15"),
+            ("service-upstream", "true"),
+        ];
+        let unbuffered = [("proxy-body-size", "0"), ("proxy-request-buffering", "off"), ("proxy-buffering", "off")];
+        let agent = [("/k8s-proxy/", "Prefix", "kas-proxy", json!(8154)), ("/", "Prefix", "kas", json!(8150))];
+        let basic = [("auth-type", "basic"), ("auth-secret", "users"), ("auth-realm", "Authentication Required")];
+        let alertmanager =
+            released("alertmanager", &alerts, &[("/", "ImplementationSpecific", "alertmanager", json!(9093))]);
+        let all = [
+            service("webservice", "web", &[("http-webservice", 8080), ("http-workhorse", 8181)]),
+            service("kas", "web", &[("tcp-kas-external-api", 8150)]),
+            service("kas-proxy", "api", &[("tcp-kas-k8s-api", 8154)]),
+            service("registry", "api", &[("http-registry", 5000)]),
+            service("alertmanager", "api", &[("http-web", 9093), ("reloader-web", 8080)]),
+            of_gitlab("gitlab", &gitlab, &[("/", "Prefix", "webservice", json!(8181))], &slow),
+            of_gitlab("kas", &kas, &agent, &[("proxy-buffering", "off"), ("custom-http-errors", "")]),
+            of_gitlab("registry", &registry, &[("/", "Prefix", "registry", json!(5000))], &unbuffered),
+            annotated(alertmanager, NGINX, &basic),
+        ];
+        put_all(&world, all).await;
+        world.reaches(&format!("{gitlab}/api/v4/projects/a%2Fb"), "web").await;
+        world.reaches(&format!("{kas}/k8s-proxy/api"), "api").await;
+        world.reaches(&format!("{registry}/v2/"), "api").await;
+        answers(get(&world, &alerts, "/"), 401, "").await;
+        answers(get(&world, &alerts, "/").basic_auth("ada", Some("a")), 200, "Hostname: api-").await;
+        until_warned(&world, "gitlab", "BeyondCloudflaresLimit", "proxy-read-timeout").await;
+        let annotations = world.object("ingress/gitlab").await.unwrap()["metadata"]["annotations"].take();
+        assert_eq!(annotations[format!("{OURS}/problems")], Value::Null);
     });
 }

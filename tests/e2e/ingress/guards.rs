@@ -82,7 +82,7 @@ fn an_unknown_annotation_closes_its_paths_until_its_author_vouches_for_it() {
         let [site, hidden, mutual] = ["site", "hidden", "mutual"].map(|label| host(&world, label));
         let odd =
             annotated(ingress("odd", &site, &[("/odd", "web")]), "proxy.example.net", &[("allow-from", "10.0.0.0/8")]);
-        let sso = nginx("sso", &site, ("/sso", "web"), &[("auth-url", "https://sso.example.net")]);
+        let sso = nginx("sso", &site, ("/sso", "web"), &[("auth-type", "digest")]);
         let alb = |name: &str, host: &str, scheme: &str| {
             let annotations = [("scheme", scheme), ("ssl-policy", "TLS13"), ("target-type", "ip")];
             annotated(ingress(name, host, &[("/*", "web")]), "alb.ingress.kubernetes.io", &annotations)
@@ -111,7 +111,7 @@ fn an_unknown_annotation_closes_its_paths_until_its_author_vouches_for_it() {
         put_all(&world, [annotated(sso.clone(), OURS, &waiver), annotated(odd, OURS, &waiver)]).await;
         world.reaches(&format!("{site}/odd"), "web").await;
         assert_eq!(once(get(&world, &site, "/sso")).await.status, 503);
-        world.put(annotated(sso, OURS, &[("ignore-annotations", "nginx.ingress.kubernetes.io/auth-url")])).await;
+        world.put(annotated(sso, OURS, &[("ignore-annotations", "nginx.ingress.kubernetes.io/auth-type")])).await;
         world.reaches(&format!("{site}/sso"), "web").await;
     });
 }

@@ -2,6 +2,8 @@
 
 mod basics;
 mod charts;
+mod filters;
+mod forward_auth;
 mod gateway;
 mod guards;
 mod nginx;

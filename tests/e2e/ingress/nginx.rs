@@ -62,11 +62,20 @@ fn redirects_and_cors_are_answered_by_the_router() {
         let [site, secure] = ["site", "secure"].map(|label| host(&world, label));
         let moved = [("permanent-redirect", "https://new.example.net$request_uri"), ("permanent-redirect-code", "308")];
         let origins = ("cors-allow-origin", "https://app.example.net, https://*.shop.example");
+        let narrow =
+            [("cors-allow-credentials", "false"), ("cors-allow-methods", "GET"), ("cors-expose-headers", "X-Total")];
         let mut with_tls = nginx("secure", &secure, ("/", "web"), &[("from-to-www-redirect", "true")]);
         with_tls["spec"]["tls"] = json!([{"hosts": [secure]}]);
         let all = [
             nginx("moved", &site, ("/moved", "none"), &moved),
             nginx("away", &site, ("/away", "none"), &[("temporal-redirect", "https://status.example.net/")]),
+            nginx(
+                "later",
+                &site,
+                ("/later", "none"),
+                &[("temporal-redirect", "https://a.example.net/"), ("temporal-redirect-code", "307")],
+            ),
+            nginx("narrow", &site, ("/narrow", "web"), &[&[("enable-cors", "true"), origins], &narrow[..]].concat()),
             nginx("out", &site, ("/out/(.*)", "none"), &[("rewrite-target", "https://docs.example.net/$1")]),
             nginx("broken", &site, ("/broken", "web"), &[("permanent-redirect", "elsewhere")]),
             nginx("forced", &site, ("/forced", "web"), &[("force-ssl-redirect", "true")]),
@@ -79,6 +88,7 @@ fn redirects_and_cors_are_answered_by_the_router() {
         for (host, path, status, location) in [
             (&site, "/moved/x?y=1", 308, "https://new.example.net/moved/x?y=1"),
             (&site, "/away/x", 302, "https://status.example.net/"),
+            (&site, "/later", 307, "https://a.example.net/"),
             (&site, "/out/a?b=1", 302, "https://docs.example.net/a?b=1"),
             (&www, "/a?b", 308, &format!("https://{secure}/a?b")),
         ] {
@@ -101,6 +111,11 @@ fn redirects_and_cors_are_answered_by_the_router() {
             .map(|name| allowed[format!("access-control-{name}")].clone());
         assert_eq!(said, ["https://a.shop.example", "true", "600"]);
         assert!(!preflight("/cors", "https://a.b.shop.example").await.contains_key("access-control-allow-origin"));
+        let narrow = preflight("/narrow", "https://app.example.net").await;
+        assert_eq!(narrow["access-control-allow-methods"], "GET");
+        assert!(!narrow.contains_key("access-control-allow-credentials"));
+        let page = once(get(&world, &site, "/narrow").header("Origin", "https://app.example.net")).await;
+        assert_eq!(page.headers["access-control-expose-headers"], "X-Total");
         let to_anyone = preflight("/", "https://stranger.example").await;
         assert_eq!(to_anyone["access-control-allow-origin"], "*");
         assert!(!to_anyone.contains_key("access-control-allow-credentials"));
@@ -140,6 +155,10 @@ fn a_canary_gets_only_the_requests_that_it_asks_for() {
         world.reaches(&site, "next").await;
         assert!((20..=80).contains(&share(&[("X-Team", "always")]).await));
         assert_eq!(share(&[("X-Team", "qa-2")]).await, 100);
+
+        world.put(canary(&[("canary-by-header", "X-Team"), ("canary-by-header-value", "ops")])).await;
+        answers(with(&[("X-Team", "qa-2")]), 200, "Hostname: web-").await;
+        assert_eq!(share(&[("X-Team", "ops")]).await, 100);
 
         until_warned(&world, "stray", "CanaryNotServed", "no other Ingress").await;
         assert!(world.cloudflare().await.record(&host(&world, "stray")).is_none());

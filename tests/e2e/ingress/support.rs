@@ -21,6 +21,10 @@ pub fn nginx(name: &str, host: &str, (path, service): (&str, &str), annotations:
     ingress
 }
 
+pub fn config_map(name: &str, data: Value) -> Value {
+    json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": name}, "data": data})
+}
+
 pub fn host(world: &World, label: &str) -> String {
     format!("{}-{label}.example.com", world.namespace)
 }

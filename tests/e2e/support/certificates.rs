@@ -9,24 +9,40 @@ use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 
-pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+pub struct Authority {
+    issuer: CertifiedIssuer<'static, KeyPair>,
+    /// The server that shows the authority's own certificate.
+    server: Option<String>,
+}
 
 impl Authority {
     pub fn new(name: &str) -> Self {
-        let mut params = CertificateParams::default();
+        Self::make(name, None)
+    }
+
+    /// What `openssl req -x509` makes: a server's certificate that is its own authority.
+    pub fn self_signed(hostname: &str) -> Self {
+        Self::make(hostname, Some(hostname.into()))
+    }
+
+    fn make(name: &str, server: Option<String>) -> Self {
+        let mut params = CertificateParams::new(Vec::from_iter(server.clone())).unwrap();
         params.distinguished_name.push(DnType::CommonName, name);
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+        Self { issuer: CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap(), server }
     }
 
     pub fn pem(&self) -> String {
-        self.0.pem()
+        self.issuer.pem()
     }
 
     /// A server's certificate and its key.
     pub fn issue(&self, hostname: &str) -> (String, String) {
+        if self.server.as_deref() == Some(hostname) {
+            return (self.pem(), self.issuer.key().serialize_pem());
+        }
         let key = KeyPair::generate().unwrap();
-        let certificate = CertificateParams::new([hostname.into()]).unwrap().signed_by(&key, &self.0).unwrap();
+        let certificate = CertificateParams::new([hostname.into()]).unwrap().signed_by(&key, &self.issuer).unwrap();
         (certificate.pem(), key.serialize_pem())
     }
 }

@@ -17,7 +17,7 @@ pub fn ingress(name: &str, host: &str, paths: &[(&str, &str)]) -> Value {
 /// It asks nginx for a login, which the operator cannot enforce.
 pub fn restricted_ingress(name: &str, host: &str, path: &str) -> Value {
     let mut ingress = ingress(name, host, &[(path, "web")]);
-    ingress["metadata"]["annotations"] = json!({"nginx.ingress.kubernetes.io/auth-url": "https://sso.example.com"});
+    ingress["metadata"]["annotations"] = json!({"nginx.ingress.kubernetes.io/auth-type": "digest"});
     ingress["spec"]["rules"][0]["http"]["paths"][0]["pathType"] = json!("ImplementationSpecific");
     ingress
 }

@@ -7,6 +7,7 @@ mod cluster;
 mod ingress;
 mod objects;
 mod operator;
+mod stub;
 mod tunnel;
 mod visitor;
 
@@ -23,6 +24,7 @@ pub use sandbox::{
     },
 };
 pub use serde_json::{Value, json};
+pub use stub::{Stub, expose};
 pub use tunnel::{Tunnel, condition, local_spec};
 pub use visitor::{OFFICE, Visitor, answers, connect_to_edge, get_over_tcp, once, raw, visit_from};
 

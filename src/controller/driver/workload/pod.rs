@@ -82,6 +82,8 @@ fn container(settings: &Settings, tunnel: &Tunnel, has_router: bool) -> Containe
     ];
     // Auto is what cloudflared does unasked.
     let protocol = own.protocol.or(defaults.protocol.filter(|&protocol| protocol != Protocol::Auto));
+    // Over QUIC, cloudflared drops the trailers in which gRPC has its status.
+    let protocol = protocol.or(tunnel.spec.router.as_ref().is_some_and(|it| it.grpc).then_some(Protocol::Http2));
     args.extend(protocol.map(|protocol| format!("--protocol={}", protocol.as_str())));
     args.extend(["run".into(), format!("--token-file={SECRET_MOUNT}/{}", secret_key::TOKEN)]);
     let get = |path: &str| HTTPGetAction {

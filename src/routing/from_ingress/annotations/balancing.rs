@@ -4,8 +4,10 @@ use http::HeaderName;
 
 use super::{
     options::Options,
-    reader::Reader,
     session_cookie::{SessionCookie, attribute},
+};
+use crate::routing::from_annotations::{
+    Reader,
     values::{self, flag, number},
 };
 use crate::{

@@ -1,37 +1,58 @@
 //! The annotations of ingress-nginx.
 
-use super::{
-    options::{Https, Options, Protocol},
-    reader::Reader,
+use super::options::{Buffering, Https, Options, Protocol};
+use crate::routing::from_annotations::{
+    Place, Reader, Url,
     values::{self, flag},
 };
 use crate::{
     annotations::items,
-    routing::model::PasswordSource,
-    table::{Canary, Cors, Filter, Pattern, Piece, Template, Text, Value},
+    resource::Hostname,
+    routing::model::{Backend, OnFailure, edge_limits},
+    table::{Canary, Cors, Filter, MirroredRequest, Pattern, Piece, Template, Text, Value},
 };
 
 const CORS_METHODS: &str = "GET, PUT, POST, DELETE, PATCH, OPTIONS";
 const CORS_HEADERS: &str =
     "DNT,Keep-Alive,User-Agent,X-Requested-With,If-Modified-Since,Cache-Control,Content-Type,Range,Authorization";
 const CORS_MAX_AGE: u32 = 1_728_000;
+const MAX_ALIASES: usize = 100;
 
 pub fn read(reader: &mut Reader, options: &mut Options) {
     backend(reader, options);
     paths(reader, options);
     redirects(reader, options);
-    guard(reader, options);
+    options.aliases = aliases(reader);
+    options.mirror = mirror(reader);
+    options.custom_headers = reader.optional("custom-headers", reader.own_object("ConfigMap"));
     options.cors = cors(reader);
     options.canary = canary(reader);
     options.connect_timeout_ms = reader.optional("proxy-connect-timeout", values::milliseconds);
     options.limits.send_ms = reader.optional("proxy-send-timeout", values::milliseconds);
     options.limits.read_ms = reader.optional("proxy-read-timeout", values::milliseconds);
-    options.limits.body_bytes = reader.optional("proxy-body-size", values::bytes).filter(|&bytes| bytes > 0);
-    options.buffers = reader.optional("proxy-request-buffering", flag) == Some(true);
+    let body_bytes = reader.optional("proxy-body-size", values::bytes);
+    options.limits.body_bytes = body_bytes.filter(|&bytes| bytes > 0);
+    options.notes.extend(
+        [
+            body_bytes.and_then(|bytes| {
+                edge_limits::check_body("proxy-body-size", if bytes == 0 { u64::MAX } else { bytes })
+            }),
+            options.limits.read_ms.and_then(|ms| edge_limits::check_timeout("proxy-read-timeout", ms.into())),
+            options.limits.send_ms.and_then(|ms| edge_limits::check_timeout("proxy-send-timeout", ms.into())),
+        ]
+        .into_iter()
+        .flatten(),
+    );
+    options.buffering = match reader.optional("proxy-request-buffering", flag) {
+        None => Buffering::WhileItKeepsComing,
+        Some(true) => Buffering::WhileItFits,
+        Some(false) => Buffering::Never,
+    };
 }
 
 fn backend(reader: &mut Reader, options: &mut Options) {
-    options.protocol = reader.needed("backend-protocol", values::protocol).or(options.protocol);
+    options.protocol = reader.needed("backend-protocol", Protocol::read).or(options.protocol);
+    options.is_grpc = matches!(options.protocol, Some(Protocol::Http { is_http2: true, .. }));
     // Cloudflare ends the visitor's TLS, so the backend gets a TLS connection from the router.
     if reader.needed("ssl-passthrough", flag) == Some(true) {
         let is_http2 = matches!(options.protocol, Some(Protocol::Http { is_http2: true, .. }));
@@ -91,26 +112,24 @@ fn with_query(Template(mut pieces): Template) -> Template {
     Template(pieces)
 }
 
-fn guard(reader: &mut Reader, options: &mut Options) {
-    let mut list = |name: &str| values::networks(reader.written(name)?).map_err(|why| reader.fault(name, &why)).ok();
-    options.guard.allowed =
-        list("allowlist-source-range").or_else(|| list("whitelist-source-range")).unwrap_or_default();
-    options.guard.denied = list("denylist-source-range").unwrap_or_default();
-    options.guard.takes_either = reader.text("satisfy").is_some_and(|text| text.eq_ignore_ascii_case("any"));
-    for (name, other) in [("auth-type", "auth-secret"), ("auth-secret", "auth-type")] {
-        if reader.written(name).is_some() && reader.text(other).is_none() {
-            reader.fault(name, &format!("it needs {other}"));
-        }
+fn aliases(reader: &mut Reader) -> Vec<Hostname> {
+    let list = reader.text("server-alias").unwrap_or_default();
+    if items(list).count() > MAX_ALIASES {
+        reader.warn("server-alias", &format!("only the first {MAX_ALIASES} names count"));
     }
-    let is_map = reader.needed("auth-secret-type", |text| match text {
-        "auth-file" | "auth-map" => Ok(text == "auth-map"),
-        _ => Err(format!("{text:?} is neither auth-file nor auth-map")),
-    });
-    let challenge = |realm: &str| values::header(&format!("Basic realm=\"{}\"", realm.replace(['"', '\\'], "'")));
-    let challenge = reader.optional("auth-realm", challenge).or_else(|| challenge("").ok());
-    let source = reader.secret("auth-secret").zip(challenge);
-    options.passwords =
-        source.map(|(secret, challenge)| PasswordSource { secret, is_map: is_map == Some(true), challenge });
+    let parsed = items(list).take(MAX_ALIASES).map(str::parse::<Hostname>);
+    parsed.filter_map(|name| name.map_err(|error| reader.warn("server-alias", &error.to_string())).ok()).collect()
+}
+
+fn mirror(reader: &mut Reader) -> Option<(Backend, MirroredRequest)> {
+    let namespace = reader.namespace;
+    let (backend, target) = reader.optional("mirror-target", |text| match Url::read(text, namespace)? {
+        Url { place: Place::Backend(backend), target, .. } => Ok((*backend, target)),
+        Url { place: Place::OwnHost, .. } => Err("it must name another host than $host".into()),
+    })?;
+    let host = reader.optional("mirror-host", values::header).or_else(|| values::header(&backend.host()).ok())?;
+    let has_body = reader.optional("mirror-request-body", flag) != Some(false);
+    Some((Backend { on_failure: OnFailure::GoWithout, ..backend }, MirroredRequest { host, target, has_body }))
 }
 
 fn cors(reader: &mut Reader) -> Option<Cors> {
@@ -155,7 +174,7 @@ fn canary(reader: &mut Reader) -> Option<(Canary, u32, u32)> {
         value: exact.or_else(|| reader.needed("canary-by-header-pattern", anywhere).map(Text::Regex)),
         cookie: reader.text("canary-by-cookie").map(Into::into),
     };
-    let total = reader.needed("canary-weight-total", values::number).filter(|&total| total > 0).unwrap_or(100);
+    let total = reader.needed("canary-weight-total", values::number).unwrap_or_default().max(100);
     let weight = reader.needed("canary-weight", values::number).unwrap_or(0).min(total);
     Some((choice, weight, total - weight))
 }

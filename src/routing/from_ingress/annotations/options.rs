@@ -1,9 +1,13 @@
 //! How an Ingress is to be served, whichever controller's annotations say so.
 
-use super::session_cookie::SessionCookie;
+use super::{session_cookie::SessionCookie, snippet::Snippets};
 use crate::{
-    routing::model::{Login, PasswordSource},
-    table::{Balancing, Canary, Cors, Filter, Guard, Limits, PathMatch, Retry, Template, Value},
+    resource::Hostname,
+    routing::{
+        from_annotations::{Errors, RouteOptions},
+        model::{Backend, Fault, Login},
+    },
+    table::{Balancing, Canary, Cors, Filter, Limits, MirroredRequest, PathMatch, Retry, Template, Value},
 };
 
 #[derive(Debug, Default, PartialEq)]
@@ -13,6 +17,7 @@ pub struct Options {
     pub uses_regex: bool,
     /// None leaves it to the Service's port.
     pub protocol: Option<Protocol>,
+    pub is_grpc: bool,
     pub verifies: bool,
     pub server_name: Option<String>,
     /// The name of a Secret with `ca.crt`, and perhaps with a client certificate.
@@ -31,23 +36,26 @@ pub struct Options {
     pub canary: Option<(Canary, u32, u32)>,
     pub limits: Limits,
     pub connect_timeout_ms: Option<u32>,
-    pub buffers: bool,
+    pub buffering: Buffering,
     pub uses_service_address: bool,
     /// Outranks `balancing`.
     pub session_cookie: Option<SessionCookie>,
     pub balancing: Option<Balancing>,
     pub retry: Option<Retry>,
-    /// The address lists. The translator adds the passwords from `passwords`.
-    pub guard: Guard,
-    pub passwords: Option<PasswordSource>,
+    pub common: RouteOptions,
+    /// Other names for each of the Ingress's hosts.
+    pub aliases: Vec<Hostname>,
+    pub mirror: Option<(Backend, MirroredRequest)>,
+    /// The name of a ConfigMap with headers for the responses.
+    pub custom_headers: Option<String>,
+    pub snippets: Snippets,
     pub login: Option<Login>,
     /// The paths that are to need no login.
     pub exempt: Vec<String>,
     pub has_manual_dns: bool,
-    /// The errors that close the Ingress.
-    pub faults: Vec<String>,
-    /// The errors in values that the Ingress can be served without.
-    pub warnings: Vec<String>,
+    pub errors: Errors,
+    /// The differences from ingress-nginx that are worth knowing.
+    pub notes: Vec<Fault>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,6 +63,32 @@ pub enum Protocol {
     Http { is_tls: bool, is_http2: bool },
     Tcp,
     Ssh,
+}
+
+impl Protocol {
+    pub fn read(text: &str) -> Result<Self, String> {
+        let http = |is_tls: bool, is_http2: bool| Ok(Self::Http { is_tls, is_http2 });
+        match text.to_lowercase().as_str() {
+            "http" | "ws" | "auto_http" => http(false, false),
+            "https" | "wss" => http(true, false),
+            "grpc" => http(false, true),
+            "grpcs" => http(true, true),
+            "tcp" | "rdp" | "smb" => Ok(Self::Tcp),
+            "ssh" => Ok(Self::Ssh),
+            _ => Err(format!("{text:?} is not served; HTTP, HTTPS, GRPC, GRPCS, tcp, ssh, rdp and smb are")),
+        }
+    }
+}
+
+/// When a chunked body is read to its end, so that the backend gets its length.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Buffering {
+    Never,
+    #[default]
+    WhileItKeepsComing,
+    WhileItFits,
+    /// A body that does not fit is refused.
+    Always,
 }
 
 /// When a visitor in plain HTTP is redirected.
@@ -67,8 +101,9 @@ pub enum Https {
 }
 
 impl Options {
-    pub fn has_guard(&self) -> bool {
-        self.passwords.is_some() || !self.guard.allowed.is_empty() || !self.guard.denied.is_empty()
+    /// Whether some visitors are kept out by a check of the router's, or by a snippet.
+    pub fn has_checks(&self) -> bool {
+        self.common.is_restricted() || self.snippets.location.answer.as_ref().is_some_and(Filter::refuses_all)
     }
 
     pub fn balancing_at(&self, path: &PathMatch) -> Option<Balancing> {

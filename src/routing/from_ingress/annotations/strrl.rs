@@ -1,8 +1,8 @@
 //! The annotations of STRRL's Cloudflare Tunnel Ingress Controller, whose class has our name.
 
-use super::{
-    options::{Options, Protocol},
-    reader::Reader,
+use super::options::{Buffering, Options, Protocol};
+use crate::routing::from_annotations::{
+    Reader,
     values::{self, flag},
 };
 
@@ -12,11 +12,11 @@ const HANDSHAKE_MS: u32 = 10_000;
 
 /// These annotations outrank ingress-nginx's, which had no effect under that controller.
 pub fn read(reader: &mut Reader, options: &mut Options) {
-    options.protocol = reader.needed("backend-protocol", values::protocol).or(options.protocol);
+    options.protocol = reader.needed("backend-protocol", Protocol::read).or(options.protocol);
     if reader.optional("http2-origin", flag) == Some(true) {
         match &mut options.protocol {
             Some(Protocol::Http { is_tls: true, is_http2 }) => *is_http2 = true,
-            _ => reader.warnings.push(format!("{}http2-origin: it needs backend-protocol https", reader.prefix)),
+            _ => reader.warn("http2-origin", "it needs backend-protocol https"),
         }
     }
     let asked = [reader.needed("proxy-ssl-verify", flag), reader.needed("no-tls-verify", flag).map(|skips| !skips)];
@@ -30,6 +30,8 @@ pub fn read(reader: &mut Reader, options: &mut Options) {
         let handshake = if is_tls { handshake.unwrap_or(HANDSHAKE_MS) } else { 0 };
         options.connect_timeout_ms = Some(connect.unwrap_or(CONNECT_MS).saturating_add(handshake));
     }
-    options.buffers |= reader.optional("disable-chunked-encoding", flag) == Some(true);
+    if reader.optional("disable-chunked-encoding", flag) == Some(true) {
+        options.buffering = Buffering::Always;
+    }
     options.has_manual_dns = reader.needed("disable-dns-management", flag) == Some(true);
 }

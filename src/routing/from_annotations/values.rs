@@ -1,13 +1,13 @@
 //! Parsers for the values of annotations.
 
+use http::header::{CONNECTION, CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING, UPGRADE};
 use ipnet::IpNet;
 
-use super::options::Protocol;
 use crate::{
     annotations::items,
     net::visitor,
     routing::model,
-    table::{Piece, Template, Value},
+    table::{Name, Piece, Template, Value},
 };
 
 const MAX_NETWORKS: usize = 1000;
@@ -23,19 +23,6 @@ pub fn flag(text: &str) -> Result<bool, String> {
 
 pub fn number(text: &str) -> Result<u32, String> {
     text.parse().map_err(|_| format!("{text:?} is not a whole number"))
-}
-
-pub fn protocol(text: &str) -> Result<Protocol, String> {
-    let http = |is_tls: bool, is_http2: bool| Ok(Protocol::Http { is_tls, is_http2 });
-    match text.to_lowercase().as_str() {
-        "http" | "ws" | "auto_http" => http(false, false),
-        "https" | "wss" => http(true, false),
-        "grpc" => http(false, true),
-        "grpcs" => http(true, true),
-        "tcp" | "rdp" | "smb" => Ok(Protocol::Tcp),
-        "ssh" => Ok(Protocol::Ssh),
-        _ => Err(format!("{text:?} is not served; HTTP, HTTPS, GRPC, GRPCS, tcp, ssh, rdp and smb are")),
-    }
 }
 
 /// Parses a number of seconds, or a duration such as `1m30s`.
@@ -76,26 +63,67 @@ pub fn template(text: &str) -> Result<Template, String> {
     if let Some(bad) = short(text)?.chars().find(|c| !c.is_ascii_graphic() || "\"<>\\`".contains(*c)) {
         return Err(format!("{bad:?} must be percent-encoded"));
     }
+    with_variables(text, url_variable)
+}
+
+/// The value of a header, with nginx's variables.
+pub fn header_template(text: &str) -> Result<Template, String> {
+    header(text)?;
+    with_variables(text, header_variable)
+}
+
+/// The name of a header that a route may change.
+pub fn header_name(text: &str) -> Result<Name, String> {
+    if text.contains(['*', '$']) {
+        return Err(format!("{text:?} must name one header"));
+    }
+    let name = Name::try_from(short(text)?.to_owned())?;
+    check_changeable(&name)?;
+    Ok(name)
+}
+
+pub fn check_changeable(Name(name): &Name) -> Result<(), String> {
+    if [CONNECTION, CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING, UPGRADE].contains(name) {
+        return Err(format!("header {name} says where a message ends, and cannot be changed"));
+    }
+    Ok(())
+}
+
+fn with_variables(text: &str, variable: fn(&str) -> Result<Vec<Piece>, String>) -> Result<Template, String> {
     let mut pieces = vec![Piece::Text(text.split('$').next().unwrap_or_default().into())];
     for (name, rest) in variables(text) {
-        pieces.extend(match name {
-            _ if let Ok(number @ 1..=9) = name.parse() => vec![Piece::Group(number)],
-            "scheme" => vec![Piece::Scheme],
-            "host" | "http_host" | "best_http_host" => vec![Piece::Host],
-            "uri" => vec![Piece::Path],
-            "is_args" => vec![Piece::QueryMark],
-            "args" | "query_string" => vec![Piece::Query],
-            "request_uri" => vec![Piece::Path, Piece::QueryMark, Piece::Query],
-            _ => {
-                return Err(format!(
-                    "${name} is not known; $1 to $9, $scheme, $host, $uri, $args and $request_uri are"
-                ));
-            }
-        });
+        pieces.extend(variable(name)?);
         pieces.push(Piece::Text(rest.into()));
     }
     pieces.retain(|piece| *piece != Piece::Text(String::new()));
     Ok(Template(pieces))
+}
+
+fn url_variable(name: &str) -> Result<Vec<Piece>, String> {
+    Ok(match name {
+        _ if let Ok(number @ 1..=9) = name.parse() => vec![Piece::Group(number)],
+        "scheme" | "pass_access_scheme" => vec![Piece::Scheme],
+        "host" | "http_host" | "best_http_host" | "server_name" => vec![Piece::Host],
+        "server_port" | "pass_port" => vec![Piece::Port],
+        "uri" => vec![Piece::Path],
+        "is_args" => vec![Piece::QueryMark],
+        "args" | "query_string" => vec![Piece::Query],
+        "request_uri" => vec![Piece::Path, Piece::QueryMark, Piece::Query],
+        "escaped_request_uri" => vec![Piece::EscapedTarget],
+        "request_method" => vec![Piece::Method],
+        _ => return Err(format!("${name} is not known; $1 to $9, $scheme, $host, $uri, $args and $request_uri are")),
+    })
+}
+
+/// A header may hold what a visitor has written, which would be unsafe in a URL.
+fn header_variable(name: &str) -> Result<Vec<Piece>, String> {
+    let of_header = |name: &str| Ok(vec![Piece::Header(name.replace('_', "-").try_into()?)]);
+    url_variable(name).or_else(|_| match (name, name.strip_prefix("http_")) {
+        ("remote_addr" | "proxy_add_x_forwarded_for", _) => Ok(vec![Piece::VisitorAddress]),
+        ("req_id" | "request_id", _) => of_header("x-request-id"),
+        (_, Some(header)) => of_header(header),
+        _ => Err(format!("${name} is not known; those of a URL, $remote_addr, $req_id and $http_* are")),
+    })
 }
 
 /// The name of each of nginx's variables in a text, with the text that follows it.
@@ -109,8 +137,8 @@ pub fn variables(text: &str) -> impl Iterator<Item = (&str, &str)> {
     })
 }
 
-/// Limits a value's length, since the table has a copy of the value for each path of the Ingress.
-fn short(text: &str) -> Result<&str, String> {
+/// Limits a value's length, since the table has a copy of the value for each rule.
+pub fn short(text: &str) -> Result<&str, String> {
     if text.len() > MAX_TEXT_BYTES {
         return Err(format!("it is longer than {MAX_TEXT_BYTES} bytes"));
     }

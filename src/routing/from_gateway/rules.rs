@@ -1,0 +1,183 @@
+//! The rules of an HTTPRoute or a GRPCRoute.
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::{
+    balancing::{RetrySpec, SessionSpec, duration_ms},
+    filters,
+    matches::MatchReader,
+};
+use crate::{
+    resource::{Reason, ServicePort, digest},
+    routing::{
+        from_annotations::{RouteOptions, RuleContext},
+        model::{self, Fault, Key, Kind, ObjectId, Purpose, Reference, Scope, edge_limits},
+    },
+    table::{Backend, Balancing, Match, Rule},
+};
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct RuleSpec {
+    matches: Vec<Value>,
+    filters: Vec<Value>,
+    backend_refs: Vec<BackendSpec>,
+    timeouts: Timeouts,
+    retry: Option<RetrySpec>,
+    session_persistence: Option<SessionSpec>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+struct BackendSpec {
+    #[serde(flatten)]
+    to: Reference,
+    weight: Option<u32>,
+    #[serde(default)]
+    filters: Vec<Value>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Timeouts {
+    request: Option<String>,
+    backend_request: Option<String>,
+}
+
+pub struct RuleReader<'a> {
+    source: ObjectId,
+    options: &'a RouteOptions,
+    matches: MatchReader,
+    backends: Vec<model::Backend>,
+    /// Why some rules or matches are not served.
+    errors: Vec<String>,
+    /// The annotations and fields that have no effect.
+    ignored: Vec<String>,
+    notes: Vec<Fault>,
+    serves_some: bool,
+}
+
+impl RuleContext for RuleReader<'_> {
+    fn route(&self) -> &Key {
+        &self.source.key
+    }
+
+    fn add_backend(&mut self, backend: model::Backend) -> usize {
+        backend.add_to(&mut self.backends)
+    }
+
+    fn backend_at(&self, _: &str) -> Result<model::Backend, String> {
+        Err("has $host, which only an Ingress may: name a Service".into())
+    }
+
+    fn is_own_host(&self, _: &str) -> bool {
+        false
+    }
+}
+
+impl<'a> RuleReader<'a> {
+    pub fn new(source: &ObjectId, options: &'a RouteOptions, ignored: Vec<String>) -> Self {
+        Self {
+            source: source.clone(),
+            options,
+            matches: MatchReader::default(),
+            backends: Vec::new(),
+            errors: Vec::new(),
+            ignored,
+            notes: Vec::new(),
+            serves_some: false,
+        }
+    }
+
+    /// The backends that the rules name by index, and the faults.
+    pub fn finish(self) -> (Vec<model::Backend>, Vec<Fault>) {
+        let mut faults = Vec::new();
+        if !self.errors.is_empty() {
+            let scope = if self.serves_some { Scope::Rule } else { Scope::Route };
+            faults.push(Fault::new(scope, "UnsupportedValue", self.errors.join("; ")));
+        }
+        if !self.ignored.is_empty() {
+            let message = format!("these have no effect: {}", self.ignored.join(", "));
+            faults.push(Fault::new(Scope::Note, Reason::AnnotationIgnored.as_str(), message));
+        }
+        faults.extend(self.notes);
+        (self.backends, faults)
+    }
+
+    /// A rule that cannot be carried out goes on matching its requests, or a broader rule would serve them without its
+    /// filters.
+    pub fn rule(&mut self, number: usize, mut spec: RuleSpec) -> Rule {
+        if spec.session_persistence.as_ref().is_some_and(|session| session.idle_timeout.is_some()) {
+            self.ignored.push(format!("idleTimeout of rule {number}"));
+        }
+        let mut matches = if spec.matches.is_empty() { vec![Match::default()] } else { Vec::new() };
+        let mut error = None;
+        for written in std::mem::take(&mut spec.matches) {
+            match if self.is_grpc() { self.matches.grpc(written) } else { self.matches.http(written) } {
+                Ok(read) => matches.push(read),
+                Err(why) => error = Some(format!("rule {number} has a match that takes no request: {why}")),
+            }
+        }
+        let action = self.action(number, spec, &matches);
+        self.serves_some |= action.is_ok() && !matches.is_empty();
+        let has_auth = |rule: &Rule| rule.forward_auths().next().is_some();
+        let is_restricted = self.options.is_restricted() || action.as_ref().map_or(true, has_auth);
+        matches.iter_mut().for_each(|it| it.is_restricted = is_restricted);
+        let action = action.unwrap_or_else(|why| {
+            error = Some(format!("rule {number} answers 500: {why}"));
+            Rule::default()
+        });
+        self.errors.extend(error);
+        Rule { matches, ..action }
+    }
+
+    fn is_grpc(&self) -> bool {
+        self.source.kind == Kind::GrpcRoute
+    }
+
+    fn action(&mut self, number: usize, spec: RuleSpec, matches: &[Match]) -> Result<Rule, String> {
+        let options = self.options;
+        let mut rule = Rule { filters: options.admission_filters(self), ..Rule::default() };
+        rule.filters.extend(filters::read(spec.filters, matches, &mut |to, purpose| self.add_reference(&to, purpose))?);
+        for BackendSpec { to, weight, filters } in spec.backend_refs {
+            let filters = filters::read(filters, matches, &mut |to, purpose| self.add_reference(&to, purpose))?;
+            let destination = self.add_reference(&to, Purpose::Requests);
+            rule.backends.push(Backend { destination, weight: weight.unwrap_or(1), filters });
+        }
+        if let Some(first) = rule.backends.first().map(|backend| self.backends[backend.destination].clone()) {
+            rule.filters.extend(options.response_filters(&first, self));
+        }
+
+        let request_ms = duration_ms(spec.timeouts.request.as_deref())?;
+        let try_ms = duration_ms(spec.timeouts.backend_request.as_deref())?;
+        let longest_ms = request_ms.or(try_ms).unwrap_or_default();
+        self.notes.extend(edge_limits::check_timeout(&format!("the timeout of rule {number}"), longest_ms));
+        match spec.retry {
+            Some(retry) => {
+                rule.retry = Some(retry.read(try_ms)?.into());
+                rule.timeout_ms = request_ms;
+            }
+            None => rule.timeout_ms = request_ms.into_iter().chain(try_ms).min(),
+        }
+        if let Some(session) = spec.session_persistence {
+            let usual_name = format!("session-{}", digest(&[&self.source.key.to_string(), &number.to_string()]));
+            rule.balancing = Some(Balancing::Session(session.read(usual_name)?).into());
+        }
+        Ok(rule)
+    }
+
+    /// Returns the index among the route's backends of the Service that a reference names.
+    fn add_reference(&mut self, to: &Reference, purpose: Purpose) -> usize {
+        let wrong_kind = || {
+            let message = format!("a backend is a Service, and not a {}", to.kind_name());
+            Box::new(Fault::new(Scope::Backend, "InvalidKind", message))
+        };
+        self.add_backend(model::Backend {
+            service: to.key(&self.source.key),
+            port: to.port.map(ServicePort::Number),
+            fault: (!to.is("", "Service")).then(wrong_kind),
+            purpose: if self.is_grpc() && purpose == Purpose::Requests { Purpose::Grpc } else { purpose },
+            ..model::Backend::default()
+        })
+    }
+}
