@@ -945,6 +945,11 @@ spec:
                     askedBy:
                       description: The Ingress that asks for it.
                       type: string
+                    borrowed:
+                      description: >-
+                        Whether it serves Ingresses of another controller's class. Its replaced records
+                        then return even if the admin ends the hand-over.
+                      type: boolean
                     held:
                       default: false
                       description: Whether this Tunnel has the claim to it. No other can have it meanwhile.

@@ -5,38 +5,30 @@
 // The plugin uses only a part of the modules that it shares with the operator.
 #![cfg_attr(not(feature = "operator"), allow(dead_code, unused_imports))]
 
+mod annotations;
+mod backoff;
 mod cli;
+mod cloudflare;
+mod cluster;
+mod controller;
 mod forward;
 mod net;
 mod resource;
+mod routing;
+mod table;
+mod tls;
 mod wire;
 
 #[cfg(feature = "operator")]
-mod annotations;
-#[cfg(feature = "operator")]
 mod api;
-#[cfg(feature = "operator")]
-mod backoff;
-#[cfg(feature = "operator")]
-mod cloudflare;
-#[cfg(feature = "operator")]
-mod cluster;
-#[cfg(feature = "operator")]
-mod controller;
 #[cfg(feature = "operator")]
 mod operator;
 #[cfg(feature = "operator")]
 mod router;
 #[cfg(feature = "operator")]
-mod routing;
-#[cfg(feature = "operator")]
 mod scraper;
 #[cfg(feature = "operator")]
 mod store;
-#[cfg(feature = "operator")]
-mod table;
-#[cfg(feature = "operator")]
-mod tls;
 
 // As in the binaries. The simulation spends much of its time allocating.
 #[cfg(test)]

@@ -84,6 +84,7 @@ allowLoginOverride: false
 # DNS records that Tunnels may take over with no downtime: see docs/guides/moving-in.md.
 #   - hostname: shop.example.com
 #     namespaces: [shop]
+#     ingressClass: nginx            # serve that class's Ingresses here too
 #   - pointingAt: 203.0.113.7        # or a tunnel's id, or a CNAME's target
 #     namespaces: [shop, blog]
 handOver: []
@@ -135,6 +136,8 @@ router:
   resources: {}
   # Send to each Service's own address, as a mesh may need, and not straight to its pods.
   serviceUpstream: false
+  # Write a JSON line for each request to the router's output.
+  accessLog: true
 
 # Where POST /v1/tunnels makes its Tunnels.
 apiNamespace: default

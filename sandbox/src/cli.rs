@@ -127,7 +127,7 @@ fn run(Cli { mut values, postgres, versions, from_release, no_install, image, ac
 async fn conform(options: &conformance::Options) -> Result<ExitCode> {
     std::env::set_current_dir(host::repository()?)?;
     for way in options.ways() {
-        let code = launch_command(&way.setup(), options.command(way)).await?;
+        let code = launch_command(&options.setup(way), options.command(way)).await?;
         if code != ExitCode::SUCCESS {
             return Ok(code);
         }

@@ -41,6 +41,9 @@ pub struct Options {
     /// Run this test alone, such as HTTPRouteWeight, and write no report
     #[arg(long, value_name = "NAME")]
     pub test: Option<String>,
+    /// Install the standard CRDs in place of the experimental, and write no report
+    #[arg(long)]
+    pub standard: bool,
 }
 
 impl Options {
@@ -48,7 +51,12 @@ impl Options {
         self.way.map_or_else(|| vec![Way::Cluster, Way::Edge], |way| vec![way])
     }
 
-    /// The command to run in a sandbox from [`Way::setup`], in the repository's root.
+    pub fn setup(&self, way: Way) -> Setup {
+        let gateway_api = if self.standard { GatewayApi::Installed } else { GatewayApi::Experimental };
+        Setup { gateway_api, ..way.setup() }
+    }
+
+    /// The command to run in a sandbox from [`Options::setup`], in the repository's root.
     pub fn command(&self, way: Way) -> Vec<OsString> {
         let mut flags =
             vec![format!("--gateway-class={}", fixed::GATEWAY_CLASS), "--cleanup-base-resources=false".into()];
@@ -59,7 +67,7 @@ impl Options {
             ]);
         }
         flags.extend(self.test.iter().map(|test| format!("--run-test={test}")));
-        if self.test.is_none() && !self.core {
+        if self.test.is_none() && !self.core && !self.standard {
             flags.extend(way.report_flags());
         }
         let class = fixed::GATEWAY_CLASS;
@@ -84,13 +92,13 @@ impl Options {
 impl Way {
     /// The suite has several Gateways share hostnames below example.com. Under another base domain
     /// none of them is public, so none is claimed.
-    pub fn setup(self) -> Setup {
+    fn setup(self) -> Setup {
         let mut values = vec![
             format!("cloudflare.baseDomain={}", fixed::INTERNATIONAL_DOMAIN),
             "allowSelectorlessServices=true".into(),
         ];
         values.extend((self == Self::Cluster).then(|| "gateway.clusterAddresses={*}".into()));
-        Setup { gateway_api: GatewayApi::Experimental, conformance: true, ..Setup::with_values(&values) }
+        Setup { conformance: true, ..Setup::with_values(&values) }
     }
 
     fn report_flags(self) -> [String; 7] {

@@ -1,6 +1,8 @@
 //! Which annotations have an effect, and which may keep visitors out. No I/O.
 
 mod known;
+#[cfg(test)]
+mod patterns;
 
 use std::collections::BTreeMap;
 

@@ -7,7 +7,7 @@ use super::{
     error::{Error, Result},
 };
 use crate::{
-    resource::{Tunnel, Uid},
+    resource::{Hostname, Tunnel, Uid},
     wire::{Scope, Summary},
 };
 
@@ -22,6 +22,13 @@ impl Api {
 
     pub(super) fn live_tunnels(&self, scope: &Scope) -> Vec<Arc<Tunnel>> {
         self.tunnels.store().state_filter(|tunnel| self.tunnels.is_ours(tunnel) && covers(scope, tunnel))
+    }
+
+    /// The Tunnel that a hostname's visitors reach, in any scope, and the name under which the Tunnel holds it.
+    pub(super) fn holder_of(&self, hostname: &Hostname) -> Option<(Arc<Tunnel>, Hostname)> {
+        let all = self.tunnels.ours();
+        let mut names = [hostname.clone()].into_iter().chain(hostname.wildcards_above());
+        names.find_map(|name| Some((all.iter().find(|tunnel| tunnel.state().holds(&name))?.clone(), name)))
     }
 
     /// The Tunnel in `scope` that `id` means.

@@ -27,6 +27,8 @@ use crate::wire::TOKEN_HEADER;
         routes::telemetry::metrics,
         routes::telemetry::requests,
         routes::telemetry::activity,
+        routes::telemetry::requests_to_hostname,
+        routes::explain::explain,
         routes::list::history,
         routes::audit::audit,
         routes::keys::request_key,

@@ -30,6 +30,18 @@ pub fn parse(text: &str) -> Result<Value> {
     explain(text, first.unwrap_or(Ok(Value::Null)))
 }
 
+/// Every document of a stream.
+pub fn parse_all(text: &str) -> Result<Vec<Value>> {
+    if let Ok(values) = serde_json::Deserializer::from_str(text).into_iter().collect() {
+        return Ok(values);
+    }
+    let (mut bytes, mut options) = (text.as_bytes(), options(DuplicateKeyPolicy::LastWins));
+    if let Some(budget) = &mut options.budget {
+        budget.max_documents = MAX_NODES;
+    }
+    serde_saphyr::read_with_options(&mut bytes, options).map(|read| explain(text, read)).collect()
+}
+
 /// For a file in which nothing may be overlooked: a key that is given twice, or a second document, is an error.
 pub fn parse_strictly(text: &str) -> Result<Value> {
     let mut bytes = text.as_bytes();

@@ -6,12 +6,15 @@
 //!        Kubernetes API ←→  up        traffic → screen, inspector
 //! ```
 
+mod check;
 mod cloudflared;
 mod cluster;
 mod completion;
 mod doctor;
 mod document;
+mod explain;
 mod find;
+mod findings;
 mod forwarding;
 mod habits;
 mod heartbeat;
@@ -86,6 +89,10 @@ enum Command {
     Keepalive(keepalive::Args),
     /// Print Tunnels that do what a cloudflared config.yml does, and say what they cannot
     Import(import::Args),
+    /// Say what the operator would make of some Ingresses and routes, before they move
+    Check(check::Args),
+    /// Follow a URL to its backend, and name the first thing that is wrong
+    Explain(explain::Args),
     /// Check everything that a tunnel needs, and say how to fix what is missing
     Doctor(doctor::Args),
     /// Print a shell completion script
@@ -109,6 +116,8 @@ impl Cli {
             Command::Top(args) => history::top::run(args, &connection.open().await?).await,
             Command::Keepalive(args) => keepalive::run(args, &connection.open().await?).await,
             Command::Import(args) => import::run(&args, &connection),
+            Command::Check(args) => check::run(args, &connection).await,
+            Command::Explain(args) => explain::run(args, &connection.open().await?).await,
             Command::Doctor(args) => doctor::run(args, &connection).await,
             Command::Completion(args) => completion::run(args),
             Command::Complete(typed) => completion::for_kubectl(&typed).await,

@@ -7,6 +7,7 @@ mod election;
 mod events;
 mod lean;
 mod packed;
+pub mod routers;
 mod tunnels;
 
 pub use children::{Applied, CHILD_LABELS, ChildError, Children, Kind};

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::Settings;
 use crate::resource::{
-    DomainLogin, Domains, Hostname, InstallId, Phase, Problem, Reason, ReliedOn, Route, Tunnel, digest,
+    DomainLogin, Domains, GROUP, Hostname, InstallId, Phase, Problem, Reason, ReliedOn, Route, Tunnel, digest,
 };
 
 #[derive(Clone, Debug)]
@@ -128,6 +128,11 @@ impl Config {
                 .cloned(),
         };
         (relied_on != ReliedOn::default()).then_some(relied_on)
+    }
+
+    /// The `controllerName` of this install's GatewayClass.
+    pub fn controller_name(&self) -> String {
+        format!("{GROUP}/{}", self.settings.class_name)
     }
 
     pub fn serves_ingress_class(&self, class: &String) -> bool {

@@ -17,6 +17,8 @@ pub struct HandOvers(Vec<HandOver>);
 struct HandOver {
     records: Selector,
     namespaces: Vec<String>,
+    /// Another controller's class, whose Ingresses are served at the entry's hostname too.
+    ingress_class: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -35,12 +37,13 @@ struct Entry {
     pointing_at: Option<String>,
     #[serde(default)]
     namespaces: Vec<String>,
+    ingress_class: Option<String>,
 }
 
 impl TryFrom<Entry> for HandOver {
     type Error = String;
 
-    fn try_from(Entry { hostname, pointing_at, namespaces }: Entry) -> Result<Self, String> {
+    fn try_from(Entry { hostname, pointing_at, namespaces, ingress_class }: Entry) -> Result<Self, String> {
         let records = match (hostname, pointing_at.as_deref().map(str::trim)) {
             (Some(name), None) => Selector::Name(name.parse::<Hostname>().map_err(|error| error.to_string())?),
             (None, Some(text)) if let Ok(address) = text.parse() => Selector::Address(address),
@@ -58,13 +61,25 @@ impl TryFrom<Entry> for HandOver {
         if namespaces.is_empty() {
             return Err("each entry needs the namespaces whose Tunnels may take its records".into());
         }
-        Ok(Self { records, namespaces: namespaces.iter().map(|name| name.trim().to_lowercase()).collect() })
+        // By a target, hosts that have no public record would be published too.
+        if ingress_class.is_some() && !matches!(records, Selector::Name(_)) {
+            return Err("an entry with ingressClass needs a hostname, and not pointingAt".into());
+        }
+        let namespaces = namespaces.iter().map(|name| name.trim().to_lowercase()).collect();
+        Ok(Self { records, namespaces, ingress_class: ingress_class.map(|class| class.trim().into()) })
     }
 }
 
 impl HandOvers {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// The hostnames at which a namespace's Ingresses of another controller's class are served.
+    pub fn lent_hostnames(&self, class: &str, namespace: &str) -> Vec<&Hostname> {
+        let of_class = self.0.iter().filter(|entry| entry.ingress_class.as_deref() == Some(class));
+        let entries = of_class.filter(|entry| entry.namespaces.iter().any(|it| it == namespace));
+        entries.filter_map(|entry| if let Selector::Name(name) = &entry.records { Some(name) } else { None }).collect()
     }
 
     /// Whether a Tunnel may take the visitors of `name` from the records that serve it, its own or a wildcard's.

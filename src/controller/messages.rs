@@ -97,6 +97,8 @@ pub struct HostnameSummary {
     pub services: Services,
     /// Whether some URL of the hostname does not give everyone the same answer.
     pub has_uncached_paths: bool,
+    /// Whether some of the hostname's routes are Ingresses of another controller's class.
+    pub is_borrowed: bool,
     /// The oldest Ingress that asks for the hostname, or the one that gives it its login.
     pub asked_by: Option<String>,
 }

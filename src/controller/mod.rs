@@ -10,6 +10,7 @@
 mod claims;
 mod config;
 mod desired;
+#[cfg(feature = "operator")]
 mod driver;
 mod engine;
 mod hand_over;
@@ -27,6 +28,7 @@ mod time;
 mod workload;
 
 pub use config::Config;
+#[cfg(feature = "operator")]
 pub use driver::{Operator, TranslatorLink, lead, record_hostname};
 pub use messages::{
     ClaimRequest, ClaimRequests, ClaimResults, FromTranslator, HostnameSummary, Names, RouteSummary, Stream,

@@ -49,7 +49,7 @@ async fn lead(operator: &Arc<Operator>, shutdown: &CancellationToken, on_started
         let ((to_controller, from_translator), (to_translator, from_controller)) =
             (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         let translator = TranslatorLink { incoming: from_translator, outgoing: to_translator };
-        let controller = ControllerLink { incoming: from_controller, outgoing: to_controller };
+        let controller = ControllerLink { incoming: from_controller, outgoing: to_controller, failing: operator.failing_routes.subscribe() };
         let (client, tunnels) = (operator.translator_client.clone(), operator.tunnels.clone());
         tokio::select! {
             () = controller::lead(operator.clone(), config.clone(), translator, shutdown.clone(), &on_started) => {}

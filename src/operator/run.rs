@@ -75,6 +75,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         lease_client: clients.client()?,
         tunnels: tunnels.clone(),
         store: store.clone(),
+        failing_routes: Default::default(),
         client,
         leadership,
         cluster_uid,
@@ -94,6 +95,7 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         leadership: operator.leadership.clone(),
         tunnels: tunnels.clone(),
         store: store.clone(),
+        failing_routes: operator.failing_routes.clone(),
     };
     tokio::spawn({
         let store = store.clone();

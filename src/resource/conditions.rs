@@ -92,6 +92,7 @@ words! {
         GroupNotFound,
         BlockedByAccess,
         NoReadyPod,
+        BackendFailing,
         RouteConflict,
         ServiceNotFound,
         ServicePortNotFound,

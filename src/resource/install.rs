@@ -158,6 +158,9 @@ pub struct InstallReport {
     /// What Cloudflare would keep if the operator went now, though no Tunnel has it, each with the way to remove it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub leftovers: Vec<String>,
+    /// The operator's flags that decide what becomes of an Ingress or a route.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub routing_flags: Vec<String>,
 }
 
 impl InstallReport {

@@ -238,6 +238,10 @@ pub struct HostnameStatus {
     /// One word for each thing that may surprise, and does not keep it from serving.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+    /// Whether it serves Ingresses of another controller's class. Its replaced records then return even if the admin
+    /// ends the hand-over.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub borrowed: bool,
 }
 
 impl HostnameStatus {

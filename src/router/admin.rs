@@ -1,29 +1,37 @@
-//! The router's admin port: readiness and metrics for anyone, and recent requests for the operator.
+//! The router's admin port: readiness and metrics for anyone, and recent requests and explanations for the operator.
 
 use std::sync::Arc;
 
 use axum::{
     Json,
-    extract::State,
+    body::{Body, to_bytes},
+    extract::{Query, State},
     routing::{get, post},
 };
 use http::{
     HeaderMap, StatusCode,
     header::{AUTHORIZATION, CONTENT_TYPE},
 };
+use serde::Deserialize;
 use sha2::{Digest, Sha256};
 use tokio::net::TcpListener;
 
-use super::state::Router;
-use crate::{net, resource::RouterSpec, wire::Recent};
+use super::{explain, state::Router};
+use crate::{
+    net,
+    resource::RouterSpec,
+    wire::{Check, Question, Recent},
+};
 
 const MAX_CONNECTIONS: usize = 64;
+const MAX_QUESTION_BYTES: usize = 64 << 10;
 
 pub async fn serve(router: &Arc<Router>) -> anyhow::Result<()> {
     let app = axum::Router::new()
         .route("/ready", get(ready))
         .route("/metrics", get(metrics))
         .route(Recent::PATH, post(recent))
+        .route(Question::PATH, post(explain))
         .with_state(router.clone());
     let listener = TcpListener::from_std(net::listen(None, RouterSpec::ADMIN_PORT)?)?;
     net::serve(listener, app, MAX_CONNECTIONS, router.closing.clone()).await;
@@ -43,12 +51,32 @@ async fn metrics(State(router): State<Arc<Router>>) -> impl axum::response::Into
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], page)
 }
 
-/// Needs the table's token, since the reply has the paths of every team's visitors and any pod may reach this port.
 async fn recent(State(router): State<Arc<Router>>, headers: HeaderMap) -> Result<Json<Recent>, StatusCode> {
+    require_token(&router, &headers)?;
+    let failing = router.routing().failing_routes().take(Recent::MAX_FAILING).collect();
+    Ok(Json(Recent { failing, ..router.traffic.take_recent() }))
+}
+
+#[derive(Deserialize)]
+struct Asker {
+    namespace: Option<String>,
+}
+
+async fn explain(
+    State(router): State<Arc<Router>>,
+    Query(Asker { namespace }): Query<Asker>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Json<Vec<Check>>, StatusCode> {
+    require_token(&router, &headers)?;
+    let body = to_bytes(body, MAX_QUESTION_BYTES).await.map_err(|_| StatusCode::BAD_REQUEST)?;
+    let question: Question = serde_json::from_slice(&body).map_err(|_| StatusCode::BAD_REQUEST)?;
+    explain::explain(&router.routing(), &question, namespace.as_deref()).await.map(Json).ok_or(StatusCode::NOT_FOUND)
+}
+
+/// The replies tell of every team's visitors and backends, and any pod may reach this port.
+fn require_token(router: &Router, headers: &HeaderMap) -> Result<(), StatusCode> {
     let shown = headers.get(AUTHORIZATION).and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
     let expected = router.token.lock().as_ref().map(Sha256::digest);
-    match expected.is_some() && shown.map(Sha256::digest) == expected {
-        true => Ok(Json(router.traffic.take_recent())),
-        false => Err(StatusCode::UNAUTHORIZED),
-    }
+    if expected.is_some() && shown.map(Sha256::digest) == expected { Ok(()) } else { Err(StatusCode::UNAUTHORIZED) }
 }

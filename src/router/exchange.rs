@@ -16,11 +16,11 @@ use super::{
     budget::{Payer, cost, pacing, read_ahead::read_ahead},
     filters,
     handler::Handler,
+    record::Record,
     refusal::Refusal,
     revocation::Admission,
     routing::Routed,
     state::Connection,
-    traffic::Record,
     visit::Visit,
 };
 use crate::forward::{Body, Upgrade, intercept, tap};
@@ -32,15 +32,14 @@ pub async fn answer(connection: Arc<Connection>, mut request: Request<Body>) -> 
     let upgrade = Upgrade::asked_by(&mut request);
     let (mut head, body) = request.into_parts();
     let visit = Visit::read(&connection.entrance, &mut head);
-    let host = visit.as_ref().map_or("", |visit| &visit.host);
-    let mut record = Record::start(&connection.router.traffic, host, &head, upgrade.is_some());
+    let mut record = Record::start(&connection.router.traffic, visit.as_ref().ok(), &head, upgrade.is_some());
     // In HTTP/2, hyper does not drop the body of a response to HEAD.
     let wants_no_body = head.method == Method::HEAD && head.version == Version::HTTP_2;
     let outcome = match visit {
         Ok(visit) => serve(&connection, &visit, head, body, upgrade, &mut record).await,
         Err(refusal) => Err(refusal),
     };
-    let response = outcome.unwrap_or_else(Refusal::response);
+    let response = outcome.inspect_err(|&refusal| record.note_refusal(refusal)).unwrap_or_else(Refusal::response);
     record.status = response.status();
     response.map(|body| tap(if wants_no_body { Body::default() } else { body }, move |seen| record.see(seen)))
 }
@@ -65,7 +64,7 @@ async fn serve(
     let handler = Handler::new(router, &found, visit, &head);
     let payer = handler.payer();
     let bytes = cost::of_request(&head, !body.is_end_stream(), handler.destination());
-    let reservation = payer.admit(bytes, visit.is_from_cloudflare()).inspect_err(|&it| record.note_overload(it))?;
+    let reservation = payer.admit(bytes, visit.is_from_cloudflare())?;
     record.reservation = Some(reservation);
 
     let may_stall_others = router.budget.is_shared() && visit.is_from_cloudflare();
@@ -83,7 +82,7 @@ async fn serve(
         refusal = &mut interruption => Err(refusal),
         response = handler.run(head, body, record) => Ok(response),
     };
-    let mut response = handled.inspect_err(|&refusal| record.note_overload(refusal))?;
+    let mut response = handled?;
     if let Some(upgrade) = upgrade.filter(|_| response.status() == StatusCode::SWITCHING_PROTOCOLS) {
         relay(upgrade, &mut response, interruption, stalled.map(|stalled| (payer, stalled)), record);
         return Ok(response);

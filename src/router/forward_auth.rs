@@ -115,6 +115,13 @@ impl Check<'_> {
         Ok(Verdict::Refused(refusal))
     }
 
+    /// The user whom the service has named, in a request that it has admitted.
+    pub fn user_in(&self, request: &HeaderMap) -> Option<String> {
+        let names_user =
+            |Name(name): &&Name| ["-user", "-email", "-username"].iter().any(|end| name.as_str().ends_with(end));
+        self.auth.returned.iter().filter(names_user).find_map(|name| Some(request.get(&name.0)?.to_str().ok()?.into()))
+    }
+
     async fn is_admitted_by_guard(&self, headers: &HeaderMap) -> bool {
         let route = &self.found.route;
         let Some(guard) = route.spec.guard.as_ref().filter(|_| self.auth.yields_to_guard) else { return false };

@@ -45,18 +45,24 @@ impl Default for Authenticator {
 }
 
 impl Authenticator {
-    pub async fn admit(&self, guard: &Guard, visit: &Visit<'_>, headers: &HeaderMap) -> Result<(), Refusal> {
+    /// Returns the user's name, if it was a password that let the visitor in.
+    pub async fn admit(
+        &self,
+        guard: &Guard,
+        visit: &Visit<'_>,
+        headers: &HeaderMap,
+    ) -> Result<Option<String>, Refusal> {
         match (guard.admits(visit.address), &guard.passwords) {
-            (true, None) => Ok(()),
-            (true, Some(_)) if guard.takes_either && !guard.allowed.is_empty() => Ok(()),
+            (true, None) => Ok(None),
+            (true, Some(_)) if guard.takes_either && !guard.allowed.is_empty() => Ok(None),
             (is_admitted, Some(passwords)) if is_admitted || guard.takes_either => {
-                self.check(passwords, visit, headers).await
+                self.check(passwords, visit, headers).await.map(Some)
             }
             _ => Err(Refusal::AddressRefused),
         }
     }
 
-    async fn check(&self, passwords: &Passwords, visit: &Visit<'_>, headers: &HeaderMap) -> Result<(), Refusal> {
+    async fn check(&self, passwords: &Passwords, visit: &Visit<'_>, headers: &HeaderMap) -> Result<String, Refusal> {
         let (user, password) = credentials(headers).ok_or(Refusal::NeedsPassword)?;
         let guess = self.guesses.count(visit.address, &user, &password).map_err(|_| Refusal::TooManyGuesses)?;
         let hash = passwords.users.get(&user).ok_or(Refusal::NeedsPassword)?;
@@ -72,7 +78,7 @@ impl Authenticator {
             return Err(Refusal::NeedsPassword);
         }
         self.guesses.forgive(guess);
-        Ok(())
+        Ok(user)
     }
 
     fn recall(&self, pair: &Pair) -> Option<bool> {

@@ -23,12 +23,12 @@ use super::{
     forwarded,
     matching::Matcher,
     mirror,
+    record::Record,
     refusal::Refusal,
     relocation::Relocator,
     routing::Found,
     state::Router,
     template::Source,
-    traffic::Record,
     visit::Visit,
 };
 use crate::{
@@ -69,6 +69,12 @@ impl<'a> Handler<'a> {
         // Before any other filter, since those may read these headers.
         if self.filters().any(|filter| *filter == Filter::Forwarded) {
             forwarded::set(self.visit, &mut head.headers);
+            if let Some(sender) = &mut record.sender {
+                sender.request_id = head.headers.get(forwarded::REQUEST_ID).cloned();
+            }
+        }
+        if self.filters().any(|filter| *filter == Filter::Unlogged) {
+            record.sender = None;
         }
         let asked = head.uri.clone();
         let source = Source { visit: self.visit, asked: &asked, matched: &self.found.matched().path };
@@ -76,7 +82,8 @@ impl<'a> Handler<'a> {
 
         let mut cookies = Cookies::default();
         let outcome = self.respond(&source, head, body, &mut cookies, record).await;
-        let mut response = outcome.unwrap_or_else(|refusal| self.refuse(refusal));
+        let mut response =
+            outcome.inspect_err(|&refusal| record.note_refusal(refusal)).unwrap_or_else(|it| self.refuse(it));
         if let Some(request) = &request {
             response = Box::pin(self.replace_error(&source, request, response, record)).await;
         }
@@ -145,7 +152,8 @@ impl<'a> Handler<'a> {
                 }
                 Filter::Guard => {
                     let guard = route.spec.guard.as_ref().ok_or(Refusal::Withheld)?;
-                    Box::pin(route.team.authenticator.admit(guard, visit, &head.headers)).await?;
+                    let user = Box::pin(route.team.authenticator.admit(guard, visit, &head.headers)).await?;
+                    record.note_user(|| user);
                 }
                 Filter::ForwardAuth(auth) => {
                     let check = Check { router, found, auth, source };
@@ -153,12 +161,12 @@ impl<'a> Handler<'a> {
                         Verdict::Admitted(set) => *cookies = set,
                         Verdict::Refused(response) => return Ok(response),
                     }
+                    record.note_user(|| check.user_in(&head.headers));
                 }
                 Filter::RedirectTo { status, url } => return source.redirect(*status, url, &head),
                 Filter::RewriteTo(template) => head.uri = source.rewritten(template, &head)?,
                 Filter::Buffer | Filter::BufferWhatFits { .. } if body.size_hint().exact().is_none() => {
-                    let buffered = Box::pin(self.buffer(filter, &mut head, body)).await;
-                    body = buffered.inspect_err(|&refusal| record.note_overload(refusal))?;
+                    body = Box::pin(self.buffer(filter, &mut head, body)).await?;
                 }
                 Filter::RequestHeaders(changes) => filters::change_headers(&mut head.headers, changes),
                 Filter::EditRequest(edits) => {
@@ -189,7 +197,8 @@ impl<'a> Handler<'a> {
                 | Filter::Relocate(_)
                 | Filter::RequireHttps
                 | Filter::ResponseHeaders(_)
-                | Filter::Uncached => {}
+                | Filter::Uncached
+                | Filter::Unlogged => {}
             }
         }
         self.forward(source, head, body, record).await
@@ -228,6 +237,7 @@ impl<'a> Handler<'a> {
             error_pages::describe(pages, StatusCode::SERVICE_UNAVAILABLE, source, &request, &mut head.headers)?;
             backend = other;
         }
+        record.backend = Some(backend.clone());
         let reply = {
             let request = Request::from_parts(head, body);
             let sent = retry::send(backend, request, rule, self.preference, &self.router.traffic.retries);
@@ -237,6 +247,7 @@ impl<'a> Handler<'a> {
             });
             limits::within(rule.timeout_ms, pin!(answered)).await
         };
+        backend.streak.note(&reply, backend.destination());
         let mut response = reply.map_err(|failure| record.note_failure(failure))?;
         if stand_in.is_some() {
             headers::forbid_edge_caching(response.headers_mut());

@@ -9,6 +9,7 @@
 //!
 //! The router knows no Tunnel, Ingress or HTTPRoute, and needs no operator to start.
 
+mod access_log;
 mod admin;
 mod backend;
 mod budget;
@@ -18,6 +19,7 @@ mod discovery;
 mod entrances;
 mod error_pages;
 mod exchange;
+mod explain;
 mod filters;
 mod forward_auth;
 mod forwarded;
@@ -29,10 +31,12 @@ pub mod lookup;
 mod matching;
 mod mirror;
 mod rate_limit;
+mod record;
 mod refusal;
 mod relocation;
 mod revocation;
 mod routing;
+mod sample;
 mod source;
 mod state;
 mod subrequest;
@@ -50,7 +54,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::time::{interval, timeout};
 use tokio_util::sync::CancellationToken;
 
-use self::state::Router;
+use self::{access_log::AccessLog, state::Router};
 use crate::cluster::Clients;
 
 /// How long requests may take to finish at shutdown. cloudflared has stopped by then, so they are from inside the
@@ -75,6 +79,9 @@ pub struct Options {
     /// The container's limit, in bytes. Requests are refused before they could take more.
     #[arg(long, env, default_value_t = 256 << 20)]
     memory_limit: usize,
+    /// Write no line for each request.
+    #[arg(long)]
+    no_access_log: bool,
 }
 
 pub async fn run(options: Options, shutdown: CancellationToken) -> anyhow::Result<()> {
@@ -84,7 +91,10 @@ pub async fn run(options: Options, shutdown: CancellationToken) -> anyhow::Resul
     // Some container runtimes allow only 1,024 open files unless a program asks for more.
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
-    let router = Arc::new(Router::new(options.memory_limit, shutdown.clone()));
+    let access_log = (!options.no_access_log).then(|| AccessLog::new(std::io::stdout()));
+    // When the second is dropped, the lines that are waiting are written.
+    let (access_log, _flusher) = access_log.unzip();
+    let router = Arc::new(Router::new(options.memory_limit, access_log, shutdown.clone()));
     let tidy = async {
         let mut ticks = interval(TIDY_EVERY);
         loop {

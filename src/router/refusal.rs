@@ -40,8 +40,16 @@ pub enum Refusal {
 }
 
 impl Refusal {
-    pub fn response(self) -> Response<Body> {
-        let (status, why) = match self {
+    pub fn status(self) -> StatusCode {
+        self.meaning().0
+    }
+
+    pub fn explanation(self) -> &'static str {
+        self.meaning().1
+    }
+
+    fn meaning(self) -> (StatusCode, &'static str) {
+        match self {
             Self::BadHost => (StatusCode::BAD_REQUEST, "The request must name one host."),
             Self::BadTarget => (StatusCode::BAD_REQUEST, "The request must name a path."),
             Self::AmbiguousPath => (StatusCode::BAD_REQUEST, "This path can be read as that of another route."),
@@ -68,7 +76,11 @@ impl Refusal {
             Self::OutOfStreams => (StatusCode::SERVICE_UNAVAILABLE, "This route has used its share of the tunnel."),
             Self::UploadStalled => (StatusCode::SERVICE_UNAVAILABLE, "The route's backend does not read this upload."),
             Self::Timeout => (StatusCode::GATEWAY_TIMEOUT, "The route's backend did not answer in time."),
-        };
+        }
+    }
+
+    pub fn response(self) -> Response<Body> {
+        let (status, why) = self.meaning();
         let mut response = Response::new(full(format!("{status}\n{why}\n")));
         *response.status_mut() = status;
         response.headers_mut().extend([

@@ -25,6 +25,7 @@ use crate::{
     resource::{self, PathLogin},
     table::{self, Destination, Filter, Host, Match, PathMatch, Rank, Rule, Table, path},
     tls,
+    wire::FailingRoute,
 };
 
 #[derive(Default)]
@@ -330,6 +331,22 @@ impl Routing {
 
     pub fn backends(&self) -> impl Iterator<Item = &Arc<Backend>> {
         self.backends.values()
+    }
+
+    pub fn backend_hosts(&self) -> impl Iterator<Item = &str> {
+        self.backends.keys().map(|to| &*to.host)
+    }
+
+    pub fn failing_routes(&self) -> impl Iterator<Item = FailingRoute> {
+        self.routes.iter().filter_map(|route| {
+            let cause = route.backends.iter().flatten().find_map(|backend| backend.streak.lasting_cause())?;
+            Some(FailingRoute { namespace: route.name.namespace.clone(), route: route.name.route.clone(), cause })
+        })
+    }
+
+    /// The table's entry that decides for a hostname.
+    pub fn host(&self, name: &str) -> Option<&Host> {
+        self.hosts.best(name)
     }
 
     /// The id of a hostname's login, whether the router or only cloudflared checks that login.

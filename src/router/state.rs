@@ -7,6 +7,7 @@ use tokio::sync::watch;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
+    access_log::AccessLog,
     backend::Backend,
     budget::{Budget, Payer, Reservation},
     routing::{Found, Routing},
@@ -36,13 +37,13 @@ pub struct Connection {
 }
 
 impl Router {
-    pub fn new(memory_limit: usize, closing: CancellationToken) -> Self {
+    pub fn new(memory_limit: usize, access_log: Option<AccessLog>, closing: CancellationToken) -> Self {
         Self {
             routing: watch::Sender::default(),
             is_ready: OnceLock::new(),
             token: Mutex::default(),
             budget: Budget::new(memory_limit).into(),
-            traffic: Traffic::default(),
+            traffic: Traffic::new(access_log),
             connections: TaskTracker::new(),
             closing,
         }
@@ -77,5 +78,6 @@ impl Router {
         self.routing.send_replace(new.clone());
         self.is_ready.set(()).ok();
         self.traffic.swapped(old.names(), new.names());
+        self.traffic.forget_services(old.backend_hosts(), new.backend_hosts());
     }
 }

@@ -1,4 +1,4 @@
-//! Counts requests: metrics for each route, and the latest requests for `kubectl tunnel logs`.
+//! Counts requests: metrics for each route and each Service, and the latest requests for `kubectl tunnel logs`.
 
 use std::{
     collections::HashSet,
@@ -6,8 +6,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use chrono::Utc;
-use http::{Method, StatusCode, request::Parts};
 use parking_lot::Mutex;
 use prometheus_client::{
     encoding::EncodeLabelSet,
@@ -15,16 +13,8 @@ use prometheus_client::{
     registry::{Registry, Unit},
 };
 
-use super::{
-    backend::{Failure, Lease},
-    budget::{Budget, Reservation},
-    rate_limit::InProgress,
-    refusal::Refusal,
-};
-use crate::{
-    forward::Seen,
-    wire::{self, Batch, Protocol, Recent},
-};
+use super::{access_log::AccessLog, budget::Budget, sample::Sample};
+use crate::wire::{Recent, Request};
 
 const SECONDS: [f64; 8] = [0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0];
 const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
@@ -46,17 +36,51 @@ struct Answered {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct ServiceName {
+    namespace: Arc<str>,
+    service: Arc<str>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct AnsweredByService {
+    code: &'static str,
+    #[prometheus(flatten)]
+    service: ServiceName,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
 struct Limit {
     limit: &'static str,
 }
 
 /// One route's metrics. Looking them up by their labels would cost each request more than counting it does.
 pub struct Series {
-    name: RouteName,
+    pub name: RouteName,
     durations: Histogram,
     bytes: Counter,
     /// For each of the [`CLASSES`].
     requests: [OnceLock<Counter>; 5],
+}
+
+/// One Service's metrics. Every class has a series from the start, so that a canary's share of errors is 0 and not absent.
+pub struct ServiceSeries {
+    durations: Histogram,
+    requests: [Counter; 5],
+}
+
+/// How a request has ended.
+#[derive(Clone, Copy)]
+pub struct Ending {
+    pub status: u16,
+    pub took: Duration,
+    pub bytes: u64,
+    pub is_error: bool,
+}
+
+impl Ending {
+    fn class(self) -> usize {
+        usize::from(self.status.clamp(100, 599) / 100 - 1)
+    }
 }
 
 #[derive(Clone)]
@@ -66,22 +90,28 @@ pub struct Counters {
     requests: Family<Answered, Counter>,
     durations: Family<RouteName, Histogram, fn() -> Histogram>,
     bytes: Family<RouteName, Counter>,
+    service_requests: Family<AnsweredByService, Counter>,
+    service_durations: Family<ServiceName, Histogram, fn() -> Histogram>,
     routes: Gauge,
     pub refused_tables: Counter,
     pub retries: Counter,
     /// The number of namespaces whose endpoints cannot be read.
     pub unreadable: Gauge,
     overloads: Family<Limit, Counter>,
-    recent: Mutex<Recent>,
+    pub access_log: Option<AccessLog>,
+    recent: Mutex<(Recent, Sample)>,
     warned_at: Mutex<Option<Instant>>,
 }
 
-impl Default for Traffic {
-    fn default() -> Self {
+impl Traffic {
+    pub fn new(access_log: Option<AccessLog>) -> Self {
         Self(Arc::new(Counters {
             requests: Family::default(),
             durations: Family::new_with_constructor(|| Histogram::new(SECONDS)),
             bytes: Family::default(),
+            service_requests: Family::default(),
+            service_durations: Family::new_with_constructor(|| Histogram::new(SECONDS)),
+            access_log,
             routes: Gauge::default(),
             refused_tables: Counter::default(),
             retries: Counter::default(),
@@ -111,6 +141,12 @@ impl Counters {
         all.register("requests", "Requests, by route and class of status", self.requests.clone());
         all.register_with_unit("request_duration", "To the end of the response", Unit::Seconds, self.durations.clone());
         all.register_with_unit("response", "In the bodies of responses", Unit::Bytes, self.bytes.clone());
+        all.register("backend_requests", "Requests, by Service and class of status", self.service_requests.clone());
+        let durations = self.service_durations.clone();
+        all.register_with_unit("backend_request_duration", "To the end of the response", Unit::Seconds, durations);
+        let dropped_lines: Counter = Counter::default();
+        dropped_lines.inc_by(self.access_log.as_ref().map_or(0, AccessLog::dropped_lines));
+        all.register("access_log_dropped", "Lines for which the output was too slow", dropped_lines);
         all.register("routes", "In the table that is served", self.routes.clone());
         all.register("refused_tables", "Tables that could not be read", self.refused_tables.clone());
         all.register("retries", "Tries after a request's first", self.retries.clone());
@@ -131,7 +167,65 @@ impl Counters {
 
     /// The requests since the last call.
     pub fn take_recent(&self) -> Recent {
-        std::mem::take(&mut self.recent.lock())
+        let (totals, sample) = std::mem::take(&mut *self.recent.lock());
+        Recent { samples: sample.into_requests(), ..totals }
+    }
+
+    /// `request` is called only if the request is kept for `kubectl tunnel logs`.
+    pub fn count(
+        &self,
+        series: &Series,
+        service: Option<&ServiceSeries>,
+        ending: Ending,
+        request: impl FnOnce() -> Request,
+    ) {
+        series.durations.observe(ending.took.as_secs_f64());
+        series.bytes.inc_by(ending.bytes);
+        let labels = || Answered { code: CLASSES[ending.class()], route: series.name.clone() };
+        series.requests[ending.class()].get_or_init(|| self.requests.get_or_create_owned(&labels())).inc();
+        if let Some(series) = service {
+            series.durations.observe(ending.took.as_secs_f64());
+            series.requests[ending.class()].inc();
+        }
+
+        let (totals, sample) = &mut *self.recent.lock();
+        totals.requests += 1;
+        totals.errors += u64::from(ending.is_error);
+        totals.bytes += ending.bytes;
+        sample.offer(&series.name.namespace, ending.is_error, request);
+    }
+
+    pub fn count_overload(&self, limit: &'static str) {
+        self.overloads.get_or_create(&Limit { limit }).inc();
+    }
+
+    /// Logs a warning, unless there has just been one.
+    pub fn warn(&self, route: &RouteName, why: &str) {
+        let mut last = self.warned_at.lock();
+        if last.is_none_or(|at| at.elapsed() > WARNING_INTERVAL) {
+            *last = Some(Instant::now());
+            tracing::warn!(namespace = &*route.namespace, route = &*route.route, "{why}");
+        }
+    }
+
+    /// Drops the series of the Services that no route names any more.
+    pub fn forget_services<'a>(&self, old: impl Iterator<Item = &'a str>, new: impl Iterator<Item = &'a str>) {
+        let kept: HashSet<&str> = new.collect();
+        for service in old.filter(|host| !kept.contains(host)).map(service_name) {
+            self.service_durations.remove(&service);
+            for code in CLASSES {
+                self.service_requests.remove(&AnsweredByService { code, service: service.clone() });
+            }
+        }
+    }
+
+    pub fn service_series(&self, host: &str) -> Box<ServiceSeries> {
+        let service = &service_name(host);
+        let labels = |code: &'static str| AnsweredByService { code, service: service.clone() };
+        Box::new(ServiceSeries {
+            durations: self.service_durations.get_or_create_owned(service),
+            requests: CLASSES.map(|code| self.service_requests.get_or_create_owned(&labels(code))),
+        })
     }
 
     /// Drops the series of the routes that have gone.
@@ -148,116 +242,9 @@ impl Counters {
     }
 }
 
-/// The facts of one request. They are counted when this is dropped, so that a request counts however it ends.
-pub struct Record {
-    traffic: Traffic,
-    started: Instant,
-    method: Method,
-    /// `//HOST/PATH`
-    place: String,
-    is_upgrade: bool,
-    bytes: u64,
-    is_cut_off: bool,
-    /// None until a route has taken the request.
-    pub series: Option<Arc<Series>>,
-    pub status: StatusCode,
-    /// These three last as long as the response.
-    pub reservation: Option<Reservation>,
-    pub lease: Option<Lease>,
-    pub in_progress: Option<InProgress>,
-}
-
-impl Record {
-    pub fn start(traffic: &Traffic, host: &str, request: &Parts, is_upgrade: bool) -> Self {
-        let path = request.uri.path();
-        Self {
-            traffic: traffic.clone(),
-            started: Instant::now(),
-            method: request.method.clone(),
-            place: ["//", host, &path[..path.floor_char_boundary(256)]].concat(),
-            is_upgrade,
-            bytes: 0,
-            is_cut_off: false,
-            series: None,
-            // nginx's code for a visitor who left first. Any answer replaces it.
-            status: StatusCode::from_u16(499).unwrap_or(StatusCode::BAD_REQUEST),
-            reservation: None,
-            lease: None,
-            in_progress: None,
-        }
-    }
-
-    pub fn is_answered_by_backend(&self) -> bool {
-        self.lease.is_some()
-    }
-
-    pub fn see(&mut self, seen: Seen) {
-        match seen {
-            Ok((data, _)) => self.bytes += data.len() as u64,
-            Err(_) => self.is_cut_off = true,
-        }
-    }
-
-    /// Counts and logs a refusal, if a limit of the pod's is its cause.
-    pub fn note_overload(&self, refusal: Refusal) {
-        let (limit, why) = match refusal {
-            Refusal::OutOfMemory => ("memory", "the route has used its share of the router's memory; raise its limit"),
-            Refusal::OutOfStreams => {
-                ("streams", "the pod is full: the namespace has used its share of HTTP/2's streams")
-            }
-            Refusal::UploadStalled => ("upload", "ended an upload that the backend does not read"),
-            _ => return,
-        };
-        self.traffic.overloads.get_or_create(&Limit { limit }).inc();
-        self.warn(why);
-    }
-
-    /// Logs the cause of a failure, and returns what the visitor is told.
-    pub fn note_failure(&self, Failure { refusal, cause, .. }: Failure) -> Refusal {
-        if let Some(cause) = cause {
-            self.warn(&cause);
-        }
-        refusal
-    }
-
-    fn warn(&self, why: &str) {
-        let mut last = self.traffic.warned_at.lock();
-        let is_due = last.is_none_or(|at| at.elapsed() > WARNING_INTERVAL);
-        if let Some(Series { name, .. }) = self.series.as_deref().filter(|_| is_due) {
-            *last = Some(Instant::now());
-            tracing::warn!(namespace = &*name.namespace, route = &*name.route, "{why}");
-        }
-    }
-}
-
-impl Drop for Record {
-    fn drop(&mut self) {
-        let traffic = &self.traffic;
-        let took = self.started.elapsed();
-        let status = self.status.as_u16().min(599);
-        let series = self.series.take().unwrap_or_else(|| traffic.series(&RouteName::default()));
-        series.durations.observe(took.as_secs_f64());
-        series.bytes.inc_by(self.bytes);
-        let class = usize::from(status / 100 - 1);
-        let labels = || Answered { code: CLASSES[class], route: series.name.clone() };
-        series.requests[class].get_or_init(|| traffic.requests.get_or_create_owned(&labels())).inc();
-
-        let error = status >= 500 || self.is_cut_off;
-        let mut recent = traffic.recent.lock();
-        recent.requests += 1;
-        recent.errors += u64::from(error);
-        recent.bytes += self.bytes;
-        if recent.sample.len() < Batch::MAX_REQUESTS {
-            recent.sample.push(wire::Request {
-                started_at_epoch_ms: (Utc::now() - took).into(),
-                method: wire::Method(self.method.as_str().chars().take(wire::Method::MAX_CHARS).collect()),
-                path: wire::Path::tidy(&self.place),
-                status_code: wire::StatusCode(status.into()),
-                duration_ms: took.into(),
-                response_bytes: (status != 101).then(|| self.bytes.into()),
-                error,
-                protocol: if self.is_upgrade { Protocol::Ws } else { Protocol::Http },
-            });
-        }
-    }
+/// `host` is `SERVICE.NAMESPACE.svc`.
+fn service_name(host: &str) -> ServiceName {
+    let mut labels = host.split('.');
+    let (service, namespace) = (labels.next().unwrap_or_default(), labels.next().unwrap_or_default());
+    ServiceName { namespace: namespace.into(), service: service.into() }
 }

@@ -93,13 +93,24 @@ impl<'a> Visit<'a> {
 
     /// cloudflared checks a token against the rule that matched, which may be a wildcard's.
     pub fn has_logged_in(&self, headers: &HeaderMap, audience: &str) -> bool {
-        let claims = || {
-            let payload = headers.get(visitor::ACCESS_TOKEN)?.to_str().ok()?.split('.').nth(1)?;
-            serde_json::from_slice::<Value>(&BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?).ok()
-        };
         let names_it =
             |aud: &Value| aud == audience || aud.as_array().is_some_and(|all| all.iter().any(|it| it == audience));
-        matches!(self.entrance, Entrance::Guarded) && claims().is_some_and(|claims| names_it(&claims["aud"]))
+        self.claims(headers).is_some_and(|claims| names_it(&claims["aud"]))
+    }
+
+    /// The person's email address, or the service token's client id.
+    pub fn logged_in_user(&self, headers: &HeaderMap) -> Option<String> {
+        let claims = self.claims(headers)?;
+        ["email", "common_name"]
+            .iter()
+            .find_map(|claim| Some(claims[claim].as_str().filter(|it| !it.is_empty())?.into()))
+    }
+
+    /// The claims of the request's Access token, if cloudflared has verified it.
+    fn claims(&self, headers: &HeaderMap) -> Option<Value> {
+        let token = headers.get(visitor::ACCESS_TOKEN).filter(|_| matches!(self.entrance, Entrance::Guarded))?;
+        let payload = token.to_str().ok()?.split('.').nth(1)?;
+        serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?).ok()
     }
 }
 

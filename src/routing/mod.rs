@@ -9,11 +9,13 @@
 //! A *parent* is whatever has a tunnel: a Tunnel, a Gateway, or the Ingresses of one namespace. Only `reconcile` does
 //! I/O. The simulation and the golden files drive `state` directly.
 
+pub mod check;
 mod from_annotations;
 mod from_gateway;
 mod from_ingress;
 mod from_tunnel;
 mod model;
+#[cfg(feature = "operator")]
 mod reconcile;
 mod resources;
 mod state;
@@ -22,6 +24,7 @@ mod status;
 mod tests;
 mod translate;
 
+#[cfg(feature = "operator")]
 pub use reconcile::{ControllerLink, run};
 #[cfg(test)]
 pub use {

@@ -10,18 +10,18 @@ use anyhow::Context;
 use chrono::{DateTime, DurationRound, TimeDelta, Utc};
 use futures::{StreamExt, future::join_all, stream};
 use kube::Client;
-use tokio::time::sleep;
+use tokio::{sync::watch, time::sleep};
 
 use self::{
     pods::{ConnectorPod, Pods},
     reading::Reading,
 };
 use crate::{
-    cluster::{Leadership, Tunnels},
+    cluster::{Leadership, Tunnels, routers::pod_client},
     net::body_within,
-    resource::Uid,
-    store::Store,
-    wire::{Batch, Metrics, Point, Region},
+    resource::{Tunnel, Uid},
+    store::{Store, log_of_namespace},
+    wire::{Batch, FailingRoute, FailingRoutes, Metrics, Point, Recent, Region, Request},
 };
 
 const ROUND: TimeDelta = TimeDelta::seconds(Point::SECONDS);
@@ -38,6 +38,7 @@ pub struct Scraper {
     pub tunnels: Arc<Tunnels>,
     pub leadership: Leadership,
     pub store: Arc<Store>,
+    pub failing_routes: watch::Sender<FailingRoutes>,
 }
 
 /// What has been written down for one tunnel.
@@ -46,17 +47,15 @@ struct Account {
     /// By the pod's UID.
     counted: HashMap<String, Reading>,
     written: Option<(DateTime<Utc>, Batch)>,
-    /// What a Gateway's routers ask for.
+    /// What the tunnel's routers ask for.
     token: Option<String>,
+    failing: Vec<FailingRoute>,
 }
 
 impl Scraper {
     /// Ends only if it cannot start.
     pub async fn run(self) -> anyhow::Result<()> {
-        // Pods are reached directly, and have no say in where a request goes.
-        let http = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-        let http = http.tls_certs_only([]).pool_max_idle_per_host(0).timeout(SCRAPE_TIMEOUT).build();
-        let http = http.context("cannot set up HTTP")?;
+        let http = pod_client(SCRAPE_TIMEOUT).context("cannot set up HTTP")?;
         loop {
             if self.leadership.is_held() {
                 self.lead(&http).await;
@@ -80,6 +79,9 @@ impl Scraper {
                 visits.push(round.visit(uid, pods, account));
             }
             accounts = stream::iter(visits).buffer_unordered(TUNNELS_AT_ONCE).collect().await;
+            let failing = accounts.iter().filter(|(_, account)| !account.failing.is_empty());
+            let failing: FailingRoutes = failing.map(|(uid, account)| (uid.clone(), account.failing.clone())).collect();
+            self.failing_routes.send_if_modified(|last| std::mem::replace(last, failing.clone()) != failing);
         }
     }
 }
@@ -124,8 +126,18 @@ impl Round<'_> {
             requests: Vec::new(),
         };
         let Scraper { client, tunnels, store, .. } = self.scraper;
-        if let Some(gateway) = tunnels.get(&tunnel).filter(|it| it.spec.router.is_some() && it.spec.routes.is_empty()) {
-            routers::add_to(&mut batch, (client, self.http), &gateway, &pods, &mut account.token).await;
+        account.failing.clear();
+        if let Some(object) = tunnels.get(&tunnel)
+            && let Some(recent) = routers::ask((client, self.http), &object, &pods, &mut account.token).await
+        {
+            // Only cloudflared counts tcp and ssh, which a Tunnel's own routes may have.
+            if object.spec.router.is_some() {
+                routers::replace_figures(&mut batch.metrics, &recent);
+            }
+            account.failing.clone_from(&recent.failing);
+            account.failing.sort();
+            account.failing.dedup_by(|a, b| (&a.namespace, &a.route) == (&b.namespace, &b.route));
+            self.log_requests(&object, recent).await;
         }
         let is_repeat = |(at, last): &(DateTime<Utc>, Batch)| *last == batch && self.at - *at < IDLE_INTERVAL;
         let is_idle = batch.metrics.requests.0 == 0
@@ -136,6 +148,22 @@ impl Round<'_> {
             account.written = Some((self.at, batch));
         }
         (tunnel, account)
+    }
+
+    /// A Gateway's requests are also logged for the namespace of their route, whose people cannot read the Gateway's log.
+    async fn log_requests(&self, tunnel: &Tunnel, Recent { samples, .. }: Recent) {
+        let store = &self.scraper.store;
+        let in_order = |mut requests: Vec<Request>| {
+            requests.sort_by_key(|request| request.started_at_epoch_ms.0);
+            requests
+        };
+        let all = in_order(samples.values().flatten().cloned().collect());
+        store.log_requests(tunnel.id().as_str(), &all, self.at).await.ok();
+        for (namespace, requests) in samples.into_iter().filter(|_| tunnel.gateway().is_some()) {
+            if !namespace.is_empty() && *namespace != *tunnel.namespace_name() {
+                store.log_requests(&log_of_namespace(&namespace), &in_order(requests), self.at).await.ok();
+            }
+        }
     }
 
     async fn scrape(&self, pod: &ConnectorPod) -> anyhow::Result<Reading> {

@@ -19,7 +19,7 @@ use serde::de::DeserializeOwned;
 use tokio::task::JoinSet;
 
 use crate::{
-    cluster::{LeanMetadata, Tunnels, small_pages, watch_config},
+    cluster::{LeanMetadata, Tunnels, routers::pod_address, small_pages, watch_config},
     resource::{Uid, label},
 };
 
@@ -28,6 +28,7 @@ pub struct ConnectorPod {
     pub uid: String,
     /// Of cloudflared.
     pub metrics: SocketAddr,
+    pub has_router: bool,
     pub created_at: DateTime<Utc>,
 }
 
@@ -83,16 +84,13 @@ impl Pods {
 }
 
 fn connector(pod: &Pod) -> Option<ConnectorPod> {
-    let (spec, status) = (pod.spec.as_ref()?, pod.status.as_ref()?);
-    // The address of a pod that has ended may be another's by now.
-    if status.phase.as_deref() != Some("Running") || spec.host_network == Some(true) {
-        return None;
-    }
+    let spec = pod.spec.as_ref()?;
     let mut ports = spec.containers.iter().flat_map(|container| container.ports.iter().flatten());
     let port = ports.find(|port| port.name.as_deref() == Some("metrics"))?.container_port;
     Some(ConnectorPod {
         uid: pod.uid()?,
-        metrics: SocketAddr::new(status.pod_ip.as_ref()?.parse().ok()?, port.try_into().ok()?),
+        metrics: SocketAddr::new(pod_address(pod)?, port.try_into().ok()?),
+        has_router: spec.init_containers.iter().flatten().any(|container| container.name == "router"),
         created_at: DateTime::from_timestamp(pod.creation_timestamp()?.0.as_second(), 0)?,
     })
 }

@@ -16,7 +16,34 @@ struct Place {
     last_ingested_at: i64,
 }
 
+/// Stands in place of a tunnel's UID, for the requests that a namespace's routes get at other namespaces' Gateways.
+pub fn log_of_namespace(namespace: &str) -> String {
+    format!("namespace:{namespace}")
+}
+
 impl Store {
+    /// Adds to a log what routers have served. A full log keeps errors ahead of successes, in up to half of its rows.
+    pub async fn log_requests(&self, tunnel: &str, requests: &[Request], now: DateTime<Utc>) -> Result<()> {
+        if requests.is_empty() {
+            return Ok(());
+        }
+        let most = self.retention.requests_per_tunnel;
+        let write = async {
+            let mut transaction = self.database.pool.begin().await?;
+            let mut last_number = 0;
+            for chunk in requests.chunks(Batch::MAX_REQUESTS) {
+                let place = reserve(&mut transaction, tunnel, chunk.len(), now.timestamp_micros()).await?;
+                log(&mut transaction, tunnel, chunk, &place).await?;
+                last_number = place.last_number;
+            }
+            if last_number > most {
+                evict_successes_first(&mut transaction, tunnel, most).await?;
+            }
+            transaction.commit().await
+        };
+        self.database.write(write).await
+    }
+
     /// Takes all of a batch or none of it.
     pub async fn ingest(&self, tunnel: &str, batch: &Batch, now: DateTime<Utc>) -> Result<()> {
         // Whole milliseconds, so that a JavaScript client can name a point exactly.
@@ -61,6 +88,33 @@ async fn replace_snapshot(sql: &mut AnyConnection, tunnel: &str, batch: &Batch, 
         .fetch_one(sql)
         .await?;
     Ok(Place { point_at, last_number, last_ingested_at })
+}
+
+/// As [`replace_snapshot`], but the last report stays.
+async fn reserve(sql: &mut AnyConnection, tunnel: &str, requests: usize, now: i64) -> sqlx::Result<Place> {
+    let query = sqlx::query_as(
+        "INSERT INTO snapshots (tunnel, received_at, metrics, point_at, logged, logged_until)
+         VALUES ($1, $2, $3, $2, $4, $2 + $4)
+         ON CONFLICT (tunnel) DO UPDATE SET
+             logged = snapshots.logged + $4,
+             logged_until = CASE WHEN snapshots.logged_until > $2 THEN snapshots.logged_until ELSE $2 END + $4
+         RETURNING point_at, logged, logged_until",
+    );
+    let query = query.bind(tunnel).bind(now / 1000 * 1000).bind(to_json(&Metrics::default())?).bind(requests as i64);
+    let (point_at, last_number, last_ingested_at) = query.fetch_one(sql).await?;
+    Ok(Place { point_at, last_number, last_ingested_at })
+}
+
+async fn evict_successes_first(sql: &mut AnyConnection, tunnel: &str, most: i64) -> sqlx::Result<()> {
+    let query = sqlx::query(
+        "DELETE FROM requests WHERE tunnel = $1 AND number IN (
+             SELECT number FROM requests WHERE tunnel = $1
+             ORDER BY number IN (
+                 SELECT number FROM requests WHERE tunnel = $1 AND is_error = 1 ORDER BY number DESC LIMIT $2
+             ) DESC, number DESC
+             LIMIT $3 OFFSET $4)",
+    );
+    query.bind(tunnel).bind(most / 2).bind(i64::from(i32::MAX)).bind(most).execute(sql).await.map(drop)
 }
 
 async fn add_to_point(sql: &mut AnyConnection, tunnel: &str, metrics: &Metrics, at: i64) -> sqlx::Result<()> {

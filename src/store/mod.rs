@@ -17,7 +17,9 @@ mod tests;
 
 use prometheus_client::registry::Registry;
 
-pub use self::{audit::AuditFilter, database::Unavailable, settings::Settings, telemetry::Page};
+pub use self::{
+    audit::AuditFilter, database::Unavailable, ingest::log_of_namespace, settings::Settings, telemetry::Page,
+};
 use self::{database::Database, journal::Journal, retention::Retention};
 
 type Result<T> = std::result::Result<T, Unavailable>;

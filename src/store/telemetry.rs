@@ -12,12 +12,14 @@ use crate::wire::{Count, LoggedRequest, Point, Protocol, Snapshot};
 
 /// Which of a tunnel's requests to read.
 #[derive(Clone, Copy)]
-pub struct Page {
+pub struct Page<'a> {
     /// Exclusive.
     pub after: Option<DateTime<Utc>>,
     pub limit: usize,
     /// The last that match, in place of the first.
     pub newest: bool,
+    /// A router logs each path as `//HOSTNAME/PATH`.
+    pub path_prefix: &'a str,
 }
 
 impl Store {
@@ -62,14 +64,16 @@ impl Store {
     }
 
     /// Oldest first.
-    pub async fn requests(&self, tunnel: &str, page: Page, now: DateTime<Utc>) -> Result<Vec<LoggedRequest>> {
+    pub async fn requests(&self, tunnel: &str, page: Page<'_>, now: DateTime<Utc>) -> Result<Vec<LoggedRequest>> {
         let query = sqlx::query(if page.newest {
-            "SELECT * FROM requests WHERE tunnel = $1 AND ingested_at >= $2 ORDER BY ingested_at DESC LIMIT $3"
+            "SELECT * FROM requests WHERE tunnel = $1 AND ingested_at >= $2 AND substr(path, 1, length($4)) = $4
+             ORDER BY ingested_at DESC LIMIT $3"
         } else {
-            "SELECT * FROM requests WHERE tunnel = $1 AND ingested_at >= $2 ORDER BY ingested_at LIMIT $3"
+            "SELECT * FROM requests WHERE tunnel = $1 AND ingested_at >= $2 AND substr(path, 1, length($4)) = $4
+             ORDER BY ingested_at LIMIT $3"
         });
         let from = page.after.map_or(0, |after| after.timestamp_micros() + 1).max(self.retention.oldest_request(now));
-        let query = query.bind(tunnel).bind(from).bind(page.limit as i64);
+        let query = query.bind(tunnel).bind(from).bind(page.limit as i64).bind(page.path_prefix);
         let mut requests = self.database.call(query.try_map(request).fetch_all(&self.database.pool)).await?;
         requests.sort_by_key(|request| request.ingested_at);
         Ok(requests)

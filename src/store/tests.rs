@@ -14,7 +14,7 @@ use crate::wire::{AuditEntry, AuditEvent, Batch, Count, Scope, Status, Summary};
 
 const CAP: usize = 1000;
 const MICROSECOND: TimeDelta = TimeDelta::microseconds(1);
-const FIRST_PAGE: Page = Page { after: None, limit: 500, newest: false };
+const FIRST_PAGE: Page = Page { after: None, limit: 500, newest: false, path_prefix: "" };
 
 #[tokio::test]
 async fn sqlite() {
@@ -44,6 +44,7 @@ async fn suite(url: &str) {
         a_reply_has_at_most_5000_points(&store).await;
         paging_skips_no_row_of_racing_writers(&store).await;
         a_busy_tunnel_evicts_only_its_own_requests(&store).await;
+        a_routers_log_keeps_its_errors_and_is_read_by_hostname(&store).await;
         odd_values_come_back(&store).await;
         an_audit_row_is_never_doubled(&store).await;
         rows_of_the_first_release_are_read(&store).await;
@@ -87,7 +88,7 @@ fn entry(tunnel: &str, event: AuditEvent, at: DateTime<Utc>) -> AuditEntry {
     AuditEntry { at, event, tunnel_id: tunnel.into(), cloudflare_tunnel_id, namespace, name, owner, slug, hostname }
 }
 
-async fn paths(store: &Store, tunnel: &str, mut page: Page) -> Vec<String> {
+async fn paths(store: &Store, tunnel: &str, mut page: Page<'_>) -> Vec<String> {
     let mut paths = Vec::new();
     loop {
         let requests = store.requests(tunnel, page, at(0)).await.unwrap();
@@ -167,7 +168,7 @@ async fn paging_skips_no_row_of_racing_writers(store: &Arc<Store>) {
     }
     assert_eq!(seen.len(), 600);
     assert!(seen.iter().filter(|path| path.starts_with("/0/")).is_sorted_by(|one, next| one < next));
-    let newest = store.requests("race", Page { limit: 2, newest: true, after: None }, at(0)).await.unwrap();
+    let newest = store.requests("race", Page { limit: 2, newest: true, ..FIRST_PAGE }, at(0)).await.unwrap();
     assert_eq!([&*newest[0].path, &*newest[1].path], seen[598..]);
 }
 
@@ -179,6 +180,24 @@ async fn a_busy_tunnel_evicts_only_its_own_requests(store: &Store) {
     let expected: Vec<_> = (200..CAP + 200).map(|number| format!("/{number}")).collect();
     assert_eq!(paths(store, "busy", FIRST_PAGE).await, expected);
     assert_eq!(paths(store, "calm", FIRST_PAGE).await, ["/kept"]);
+}
+
+async fn a_routers_log_keeps_its_errors_and_is_read_by_hostname(store: &Store) {
+    let log = async |host: &str, count: usize, error: bool| {
+        let mut requests = batch(1, (0..count).map(|index| format!("//{host}/{index}"))).requests;
+        requests.iter_mut().for_each(|request| request.error = error);
+        store.log_requests("router", &requests, at(0)).await.unwrap();
+    };
+    let kept = async |path_prefix: &str| paths(store, "router", Page { path_prefix, ..FIRST_PAGE }).await.len();
+    store.ingest("router", &batch(7, [""; 0]), at(0)).await.unwrap();
+    log("a.io", 20, true).await;
+    log("a.io.net", 2 * CAP, false).await;
+    assert_eq!([kept("//a.io/").await, kept("").await, kept("//%").await], [20, CAP, 0]);
+
+    log("down.io", CAP, true).await;
+    log("mended.io", CAP, false).await;
+    assert_eq!([kept("//down.io/").await, kept("//mended.io/").await], [CAP / 2; 2]);
+    assert_eq!(store.snapshot("router").await.unwrap().unwrap().metrics.requests.0, 7);
 }
 
 async fn odd_values_come_back(store: &Store) {

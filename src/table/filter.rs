@@ -34,6 +34,8 @@ pub enum Filter {
     ErrorPages(Box<ErrorPages>),
     /// Keeps the response out of Cloudflare's cache, as a guard does too.
     Uncached,
+    /// Keeps the request out of the access log.
+    Unlogged,
     /// Answers 503.
     Withhold,
     /// Answers with this status, and no body.
@@ -171,6 +173,14 @@ impl Filter {
             Self::RedirectTo { url, .. } | Self::RewriteTo(url) => url.depends_on_visitor(),
             _ => false,
         }
+    }
+
+    /// Whether the filter answers every request, so that none reaches a backend.
+    pub fn answers_itself(&self) -> bool {
+        matches!(
+            self,
+            Self::Withhold | Self::Respond(_) | Self::RespondWith { .. } | Self::Redirect(_) | Self::RedirectTo { .. }
+        )
     }
 
     /// Whether the filter answers every request with an error.

@@ -2,9 +2,9 @@
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 pub struct AuditRow {
     /// Grows with each row, but not by one.
     pub id: i64,
@@ -13,14 +13,15 @@ pub struct AuditRow {
 }
 
 // The store keeps this as JSON, so a new field must be optional.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 pub struct AuditEntry {
     pub at: DateTime<Utc>,
     #[serde(flatten)]
     pub event: AuditEvent,
     /// The Tunnel's UID.
-    #[schema(format = Uuid)]
+    #[cfg_attr(feature = "operator", schema(format = Uuid))]
     pub tunnel_id: String,
     pub cloudflare_tunnel_id: Option<String>,
     pub namespace: String,
@@ -30,7 +31,8 @@ pub struct AuditEntry {
     pub hostname: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(tag = "event")]
 pub enum AuditEvent {
     #[serde(rename = "tunnel.created")]
@@ -52,7 +54,8 @@ pub enum AuditEvent {
     LoginRemoved(HostnameChange),
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "operator", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 pub struct HostnameChange {
     /// The object that asked, as `KIND NAMESPACE/NAME`.

@@ -5,7 +5,7 @@ use kube::ResourceExt;
 use serde::{Deserialize, Serialize};
 
 use super::Scope;
-use crate::resource::{ConditionType, Hostname, InstallId, Phase, Reason, Scheme, ServicePort, Tunnel};
+use crate::resource::{ConditionType, Hostname, InstallId, Phase, Reason, Scheme, ServicePort, Tunnel, TunnelSpec};
 
 /// A tunnel, live or stopped.
 // The store keeps this as JSON, so a new field must be optional.
@@ -93,9 +93,9 @@ impl Summary {
         Scope::of(self.owner.as_deref(), &self.namespace)
     }
 
-    /// Whether a proxy or a router sees its requests. cloudflared alone only counts them.
-    pub fn lists_requests(&self) -> bool {
-        !["svc/", "status "].iter().any(|start| self.target.starts_with(start))
+    pub fn is_local(&self) -> bool {
+        let is_of_routes = ["ingresses", TunnelSpec::GATEWAY_TARGET, "-"].contains(&self.target.as_str());
+        !is_of_routes && !["svc/", "status "].iter().any(|start| self.target.starts_with(start))
     }
 
     pub fn url(&self) -> String {
@@ -156,7 +156,7 @@ mod tests {
 
     #[test]
     fn every_kind_of_target_has_its_url_and_says_whether_requests_are_listed() {
-        for (mut spec, scheme, lists_requests) in [
+        for (mut spec, scheme, is_local) in [
             (json!({"local": {"port": 3000}}), "https", true),
             (json!({"local": {"port": 3000, "target": "a folder"}}), "https", true),
             (json!({"local": {"port": 22, "scheme": "ssh", "target": "ssh://localhost:22"}}), "ssh", true),
@@ -168,7 +168,7 @@ mod tests {
             let (base, install) = ("example.com".parse().unwrap(), "test".parse().unwrap());
             let summary = Summary::of(&Tunnel::fixture("dev", "app", spec), &base, &install);
             assert_eq!(summary.url(), format!("{scheme}://app.example.com"));
-            assert_eq!(summary.lists_requests(), lists_requests, "{}", summary.target);
+            assert_eq!(summary.is_local(), is_local, "{}", summary.target);
         }
     }
 }

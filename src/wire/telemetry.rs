@@ -141,17 +141,3 @@ pub struct Activity {
     /// Its last report, but with `requests`, `errors` and `bytes` summed over the last minute.
     pub last_minute: Option<Snapshot>,
 }
-
-/// What a router has served since it was last asked.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Recent {
-    pub requests: u64,
-    pub errors: u64,
-    pub bytes: u64,
-    /// The first [`Batch::MAX_REQUESTS`] of them.
-    pub sample: Vec<Request>,
-}
-
-impl Recent {
-    pub const PATH: &str = "/recent";
-}

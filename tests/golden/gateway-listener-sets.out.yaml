@@ -79,12 +79,10 @@ reports:
   ListenerSet wiki/with-login:
   - >-
     Accepted | False | Invalid | it would be open to everyone without the effect of
-    tunnel-operator.dev/access. If that keeps no one out, name it in the annotation
-    tunnel-operator.dev/ignore-annotations
+    tunnel-operator.dev/access. Only an Ingress, a route or a Gateway can have that
   - >-
     Programmed | False | Invalid | it would be open to everyone without the effect
-    of tunnel-operator.dev/access. If that keeps no one out, name it in the
-    annotation tunnel-operator.dev/ignore-annotations
+    of tunnel-operator.dev/access. Only an Ingress, a route or a Gateway can have that
 tunnels:
   shop/gateway-edge:
     spec:

@@ -1,6 +1,9 @@
 reports:
+  Ingress shop/admin:
+  - "HostServedElsewhere: the visitors of shop.example.com go to tunnel-operator, which does not serve this Ingress's class"
   Ingress shop/site:
   - "RestrictionNotSupported: shop.example.com/admin is closed, since Ingress admin restricts it and is not served here"
+  - "SiblingNotServed: Ingress admin has another class and the host shop.example.com: its paths are not served through this tunnel"
 tunnels:
   shop/ingress:
     spec:

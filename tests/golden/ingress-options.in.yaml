@@ -13,6 +13,7 @@ metadata:
     nginx.ingress.kubernetes.io/temporal-redirect: 'https://status.example.net/'
     nginx.ingress.kubernetes.io/temporal-redirect-code: '307'
     nginx.ingress.kubernetes.io/ssl-redirect: 'false'
+    nginx.ingress.kubernetes.io/enable-access-log: 'false'
 spec:
   ingressClassName: cloudflare-tunnel
   rules:

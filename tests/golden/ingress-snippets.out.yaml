@@ -2,11 +2,11 @@ reports:
   Ingress shop/gone:
   - "InvalidConfigMap: served without custom-headers: there is no ConfigMap missing with 1 to 64 headers"
   Ingress shop/lua:
-  - "RestrictionNotSupported: not served, since nginx.ingress.kubernetes.io/configuration-snippet: \"ngx.exit(403)\" does not end with a semicolon. If it keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
+  - "RestrictionNotSupported: not served, since nginx.ingress.kubernetes.io/configuration-snippet: the block \"access_by_lua_block\" cannot be read: \"ngx.exit(403)\" does not end with a semicolon. If it keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
   Ingress shop/rewriting:
   - "RestrictionNotSupported: not served, since nginx.ingress.kubernetes.io/server-snippet: \"rewrite ^/a /b last\" is not served; only header directives, return and deny all are. If it keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
   Tunnel shop/ingress:
-  - "RoutesNotServed: Ingress shop/lua (and 1 more): not served, since nginx.ingress.kubernetes.io/configuration-snippet: \"ngx.exit(403)\" does not end with a semicolon. If it keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
+  - "RoutesNotServed: Ingress shop/lua (and 1 more): not served, since nginx.ingress.kubernetes.io/configuration-snippet: the block \"access_by_lua_block\" cannot be read: \"ngx.exit(403)\" does not end with a semicolon. If it keeps no one out, name it in the annotation tunnel-operator.dev/ignore-annotations"
 tunnels:
   shop/ingress:
     spec:

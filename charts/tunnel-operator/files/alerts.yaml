@@ -72,3 +72,60 @@ groups:
         annotations:
           summary: "Audit rows were lost because their queue was full. The operator's log still has them."
           runbook_url: docs/runbook.md#tunneloperatorauditrowslost
+      - alert: TunnelConnectorsDown
+        expr: >-
+          sum(tunnels_not_ready{job="tunnel-operator",reason="ConnectorNotReady"}) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "A Tunnel has had no connected cloudflared pod for 3 minutes, so its visitors get 530."
+          runbook_url: docs/runbook.md#tunnelconnectorsdown
+      - alert: TunnelRouteDown
+        # A few requests of a scanner must wake no one.
+        expr: >-
+          sum by (namespace, route) (rate(tunnel_router_requests_total{job="tunnel-operator-routers",code="5xx"}[2m]))
+          / sum by (namespace, route) (rate(tunnel_router_requests_total{job="tunnel-operator-routers"}[2m])) > 0.9
+          and sum by (namespace, route) (increase(tunnel_router_requests_total{job="tunnel-operator-routers",code="5xx"}[2m])) >= 10
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Nearly every request to {{ $labels.namespace }}/{{ $labels.route }} fails."
+          runbook_url: docs/runbook.md#tunnelroutedown
+      - alert: TunnelRouteErrors
+        expr: >-
+          sum by (namespace, route) (rate(tunnel_router_requests_total{job="tunnel-operator-routers",code="5xx"}[5m]))
+          / sum by (namespace, route) (rate(tunnel_router_requests_total{job="tunnel-operator-routers"}[5m])) > 0.05
+          and sum by (namespace, route) (increase(tunnel_router_requests_total{job="tunnel-operator-routers",code="5xx"}[5m])) >= 10
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 5% of the requests to {{ $labels.namespace }}/{{ $labels.route }} fail."
+          runbook_url: docs/runbook.md#tunnelrouteerrors
+      - alert: TunnelRouteSlow
+        # The median, since streams and downloads are slow by nature.
+        expr: >-
+          histogram_quantile(0.5, sum by (namespace, route, le)
+          (rate(tunnel_router_request_duration_seconds_bucket{job="tunnel-operator-routers"}[10m]))) > 2.5
+          and sum by (namespace, route) (rate(tunnel_router_requests_total{job="tunnel-operator-routers",code="2xx"}[10m])) > 0.1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Half of the requests to {{ $labels.namespace }}/{{ $labels.route }} take more than 2.5 s."
+          runbook_url: docs/runbook.md#tunnelrouteslow
+      - alert: TunnelRouteClosed
+        expr: >-
+          sum by (kind, reason) (routes_closed{job="tunnel-operator"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "An object of kind {{ $labels.kind }} serves nothing, with reason {{ $labels.reason }}."
+          runbook_url: docs/runbook.md#tunnelrouteclosed
+      - alert: TunnelRouterFull
+        expr: >-
+          max by (namespace, pod, limit) (tunnel_router_saturation{job="tunnel-operator-routers"}) > 0.9
+          or sum by (namespace, pod, limit) (increase(tunnel_router_overloads_total{job="tunnel-operator-routers"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The router of {{ $labels.namespace }}/{{ $labels.pod }} is at its limit of {{ $labels.limit }}."
+          runbook_url: docs/runbook.md#tunnelrouterfull

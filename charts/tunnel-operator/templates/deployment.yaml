@@ -24,6 +24,7 @@
   "GATEWAY_CLUSTER_ADDRESSES" .Values.gateway.clusterAddresses
   "ROUTER_IMAGE" ((.Values.router).image | default (include "tunnel-operator.image" .))
   "ROUTER_RESOURCES" ((.Values.router).resources | default dict)
+  "ROUTER_ACCESS_LOG" (dig "accessLog" true (.Values.router | default dict))
   "SERVICE_UPSTREAM" ((.Values.router).serviceUpstream | default false)
   "INSTALL_ID" .Values.installId
   "MAX_ACTIVE_TUNNELS" .Values.maxActiveTunnels

@@ -21,7 +21,7 @@ use sha2::{Digest, Sha256};
 
 pub use self::{
     holder::Holder,
-    reader::{Reader, ScopeQuery},
+    reader::{Reader, ScopeQuery, Share},
     reviews::{Action, Reviews, User},
     run_tokens::RunTokens,
 };

@@ -12,7 +12,9 @@ use crate::{
         Api,
         error::{Error, Result},
         input::Query,
+        lookup::scope_of,
     },
+    resource::Tunnel,
     wire::{Scope, Summary},
 };
 
@@ -28,6 +30,12 @@ pub struct Reader {
     scope: Scope,
     /// None for a key: RBAC had its say when the key's Secret was read.
     user: Option<User>,
+}
+
+pub enum Share<'a> {
+    All,
+    /// At another namespace's Gateway.
+    RoutesOf(&'a str),
 }
 
 impl FromRequestParts<Arc<Api>> for Reader {
@@ -66,6 +74,20 @@ impl Reader {
             }
         };
         is_visible.then_some(tunnel).ok_or_else(Error::not_found)
+    }
+
+    /// How much of a Tunnel's traffic is the caller's to see.
+    pub async fn share_of(&self, api: &Api, tunnel: &Tunnel) -> Result<Share<'_>> {
+        if scope_of(tunnel) == self.scope {
+            return self.find(api, tunnel.id().as_str()).await.map(|_| Share::All);
+        }
+        let (Scope::Namespace(namespace), Some(_)) = (&self.scope, tunnel.gateway()) else {
+            return Err(Error::not_found());
+        };
+        if let Some(user) = &self.user {
+            api.reviews.require(user, Action::within("manage", namespace)).await?;
+        }
+        Ok(Share::RoutesOf(namespace))
     }
 
     /// Oldest first.

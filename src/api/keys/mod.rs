@@ -11,7 +11,11 @@ mod signer;
 use std::time::Duration;
 
 use chrono::{TimeDelta, Utc};
-use kube::Client;
+use futures::future::join_all;
+use kube::{
+    Api, Client,
+    api::{ApiResource, DynamicObject, GroupVersionKind, ListParams},
+};
 use tokio::sync::{Mutex, Semaphore};
 
 pub use self::signer::PREFIX;
@@ -24,7 +28,10 @@ use super::{
     cache::Cache,
     error::{Code, Result},
 };
-use crate::wire::{KeyLocation, Scope};
+use crate::{
+    resource::is_label,
+    wire::{KeyLocation, Scope},
+};
 
 const LIFETIME: TimeDelta = TimeDelta::minutes(15);
 const RENEW_WITHIN: TimeDelta = TimeDelta::minutes(5);
@@ -33,6 +40,11 @@ const MEMORY: Duration = Duration::from_secs(10);
 /// Requests beyond this wait their turn, so that they cannot take over the database.
 const REQUESTS_AT_ONCE: usize = 2;
 const QUEUE_PATIENCE: Duration = Duration::from_secs(8);
+const ROUTE_KINDS: [(&str, &str); 3] = [
+    ("networking.k8s.io", "Ingress"),
+    ("gateway.networking.k8s.io", "HTTPRoute"),
+    ("gateway.networking.k8s.io", "GRPCRoute"),
+];
 
 pub struct Keys {
     secrets: Secrets,
@@ -62,7 +74,7 @@ impl Keys {
         scope.ok_or_else(|| Code::InvalidToken.because("the key is wrong or has expired"))
     }
 
-    /// Says where the scope's key is. If it has tunnels, live or stopped, it makes sure that one is there.
+    /// Says where the scope's key is. If it has routes, or tunnels live or stopped, it makes sure that one is there.
     pub async fn offer(
         &self,
         scope: Scope,
@@ -76,11 +88,22 @@ impl Keys {
         let busy = |_| Code::ServiceUnavailable.because("too many requests for keys").retry_after(QUEUE_PATIENCE);
         let turns = if is_live { &self.live_turns } else { &self.other_turns };
         let _turn = tokio::time::timeout(QUEUE_PATIENCE, turns.acquire()).await.map_err(busy)?;
-        if is_live || has_history.await? {
+        if is_live || self.has_routes(&scope).await || has_history.await? {
             self.deliver(&scope).await?;
             self.delivered.insert(scope, ());
         }
         Ok(location)
+    }
+
+    /// A namespace may be served by another's Gateway alone.
+    async fn has_routes(&self, scope: &Scope) -> bool {
+        let Scope::Namespace(namespace) = scope else { return false };
+        let has_one = async |(group, kind): (&str, &str)| {
+            let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(group, "v1", kind));
+            let api = Api::<DynamicObject>::namespaced_with(self.secrets.client.clone(), namespace, &resource);
+            api.list_metadata(&ListParams::default().limit(1)).await.is_ok_and(|list| !list.items.is_empty())
+        };
+        is_label(namespace) && join_all(ROUTE_KINDS.map(has_one)).await.contains(&true)
     }
 
     async fn deliver(&self, scope: &Scope) -> Result<()> {

@@ -21,7 +21,7 @@ const MAX_BODY_BYTES: usize = 8 << 10;
 /// Ask for a key
 ///
 /// It takes no token: the key goes into a Secret that only its rightful readers can get. No Secret
-/// is made for a scope that has no tunnels, live or stopped, but the answer is the same.
+/// is made for a scope that has no route and no tunnel, live or stopped, but the answer is the same.
 #[utoipa::path(post, path = "/v1/keys", security(()), request_body = Scope, responses((status = OK, body = KeyLocation)))]
 pub async fn request_key(State(api): State<Arc<Api>>, body: Body) -> Result<Json<KeyLocation>> {
     let scope: Scope = input::json_within(MAX_BODY_BYTES, body).await?;

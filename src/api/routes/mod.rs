@@ -2,6 +2,7 @@
 
 pub mod audit;
 pub mod create;
+pub mod explain;
 pub mod heartbeat;
 pub mod keys;
 pub mod list;
@@ -37,6 +38,8 @@ pub fn router(document: fn() -> OpenApi) -> Router<Arc<Api>> {
         .route("/v1/tunnels/{id}/requests", get(telemetry::requests))
         .route("/v1/tunnels/telemetry", get(telemetry::snapshots).delete(stop::stop_the_one_named_telemetry))
         .route("/v1/activity", get(telemetry::activity))
+        .route("/v1/requests", get(telemetry::requests_to_hostname))
+        .route("/v1/explain", post(explain::explain))
         .route("/v1/history", get(list::history))
         .route("/v1/audit", get(audit::audit))
         .route("/v1/keys", post(keys::request_key))

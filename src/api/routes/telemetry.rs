@@ -11,12 +11,13 @@ use super::{DONE, Done, list::is_active};
 use crate::{
     api::{
         Api,
-        auth::{Holder, Reader, ScopeQuery},
+        auth::{Holder, Reader, ScopeQuery, Share},
         error::{Error, Result},
         input::{self, Query, TunnelId},
         lookup::scope_of,
     },
-    store::Page,
+    resource::Hostname,
+    store::{Page, log_of_namespace},
     wire::{Activity, Batch, LoggedRequest, Point, Snapshot},
 };
 
@@ -105,6 +106,18 @@ pub struct RequestsQuery {
     newest: Option<String>,
 }
 
+impl RequestsQuery {
+    fn page(&self) -> Result<Page<'static>> {
+        let after = self.after.as_deref().filter(|after| !after.is_empty());
+        Ok(Page {
+            after: after.map(|after| input::time("after", Some(after))).transpose()?,
+            limit: input::page_size(self.limit.as_deref(), DEFAULT_PAGE, LoggedRequest::MAX_PAGE),
+            newest: input::is_on(self.newest.as_deref()),
+            path_prefix: "",
+        })
+    }
+}
+
 /// A tunnel's request log, oldest first
 #[utoipa::path(get, path = "/v1/tunnels/{id}/requests", params(("id" = String, Path), RequestsQuery, ScopeQuery), responses((status = OK, body = [LoggedRequest])))]
 pub async fn requests(
@@ -114,12 +127,36 @@ pub async fn requests(
     Query(query): Query<RequestsQuery>,
 ) -> Result<Json<Vec<LoggedRequest>>> {
     api.limits.other.spend(&reader.payer())?;
-    let after = query.after.filter(|after| !after.is_empty());
-    let page = Page {
-        after: after.map(|after| input::time("after", Some(&after))).transpose()?,
-        limit: input::page_size(query.limit.as_deref(), DEFAULT_PAGE, LoggedRequest::MAX_PAGE),
-        newest: input::is_on(query.newest.as_deref()),
-    };
+    let page = query.page()?;
     let tunnel = reader.find(&api, &id.0).await?;
     Ok(Json(api.store.requests(&tunnel.id, page, Utc::now()).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct HostnameQuery {
+    hostname: String,
+}
+
+/// The requests to a hostname, oldest first
+///
+/// At another namespace's Gateway, only those that your namespace's routes took.
+#[utoipa::path(get, path = "/v1/requests", params(HostnameQuery, RequestsQuery, ScopeQuery), responses((status = OK, body = [LoggedRequest])))]
+pub async fn requests_to_hostname(
+    State(api): State<Arc<Api>>,
+    reader: Reader,
+    Query(HostnameQuery { hostname }): Query<HostnameQuery>,
+    Query(query): Query<RequestsQuery>,
+) -> Result<Json<Vec<LoggedRequest>>> {
+    api.limits.other.spend(&reader.payer())?;
+    let hostname = hostname.parse::<Hostname>().map_err(|error| Error::invalid("hostname", &error.to_string()))?;
+    let (tunnel, _) = api.holder_of(&hostname).ok_or_else(Error::not_found)?;
+    let log = match reader.share_of(&api, &tunnel).await? {
+        Share::All => tunnel.id().to_string(),
+        Share::RoutesOf(namespace) => log_of_namespace(namespace),
+    };
+    // A local tunnel has one hostname, and logs the path alone.
+    let path_prefix = if tunnel.spec.local.is_some() { String::new() } else { format!("//{hostname}/") };
+    let page = Page { path_prefix: &path_prefix, ..query.page()? };
+    Ok(Json(api.store.requests(&log, page, Utc::now()).await?))
 }

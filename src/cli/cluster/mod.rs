@@ -2,6 +2,7 @@
 
 mod error;
 mod install;
+mod objects;
 
 use std::{ffi::OsString, path::Path, time::Duration};
 
@@ -13,7 +14,11 @@ use k8s_openapi::api::{
 };
 use kube::{Api, Client, Resource, api::PostParams};
 
-pub use self::{error::ApiError, install::Install};
+pub use self::{
+    error::ApiError,
+    install::Install,
+    objects::{Listing, ObjectKind},
+};
 use super::kubeconfig::{self, Opened, deadline};
 use crate::resource::{InstallReport, Tunnel, is_label};
 

@@ -3,10 +3,8 @@
 use futures::future::try_join_all;
 use kube::Resource;
 
-use super::{
-    finding::{Check, Finding, INSTALL, failed, ok},
-    operator,
-};
+use super::{INSTALL, operator};
+use crate::wire::{Check, Finding};
 use crate::{
     cli::{
         cloudflared::Location,
@@ -20,10 +18,12 @@ const VERBS: [&str; 6] = ["create", "get", "list", "watch", "patch", "delete"];
 pub async fn all(connection: &Connection, location: &Location) -> Vec<Check> {
     let (cluster, [crd, operator, permissions, cloudflare, cache, zone, certificate, login]) =
         match sign_in(connection).await {
-            Ok((cluster, user)) => (ok(format!("{} as {user}", cluster.server)), in_cluster(&cluster, &user).await),
+            Ok((cluster, user)) => {
+                (Finding::ok(format!("{} as {user}", cluster.server)), in_cluster(&cluster, &user).await)
+            }
             Err(error) => {
                 let fix = "Make `kubectl auth whoami` work, or choose another --context or --kubeconfig.";
-                (failed(format!("{error:#}"), fix), [const { Finding::Skipped }; 8])
+                (Finding::failed(format!("{error:#}"), fix), [const { Finding::Skipped }; 8])
             }
         };
     let findings = [
@@ -38,7 +38,7 @@ pub async fn all(connection: &Connection, location: &Location) -> Vec<Check> {
         ("login", login),
         ("cloudflared", cloudflared(location).await),
     ];
-    findings.into_iter().map(|(check, finding)| Check { check, finding }).collect()
+    findings.into_iter().map(|(check, finding)| finding.of(check)).collect()
 }
 
 async fn sign_in(connection: &Connection) -> anyhow::Result<(Cluster, String)> {
@@ -66,9 +66,13 @@ async fn in_cluster(cluster: &Cluster, user: &str) -> [Finding; 8] {
 async fn crd(cluster: &Cluster) -> Finding {
     let version = Tunnel::api_version(&());
     match call(cluster.client.list_api_group_resources(&version)).await {
-        Ok(served) if served.resources.iter().any(|resource| resource.kind == Tunnel::kind(&())) => ok(version),
-        Ok(_) | Err(ApiError::NotInstalled) => failed(format!("the cluster serves no Tunnel in {version}"), INSTALL),
-        Err(error) => failed(error, "Try again, and tell an admin if it lasts."),
+        Ok(served) if served.resources.iter().any(|resource| resource.kind == Tunnel::kind(&())) => {
+            Finding::ok(version)
+        }
+        Ok(_) | Err(ApiError::NotInstalled) => {
+            Finding::failed(format!("the cluster serves no Tunnel in {version}"), INSTALL)
+        }
+        Err(error) => Finding::failed(error, "Try again, and tell an admin if it lasts."),
     }
 }
 
@@ -76,18 +80,18 @@ async fn permissions(cluster: &Cluster, user: &str) -> Finding {
     let namespace = &cluster.namespace;
     let allowed = match try_join_all(VERBS.map(|verb| cluster.may::<Tunnel>(verb))).await {
         Ok(allowed) => allowed,
-        Err(error) => return failed(error, "Try again, and tell an admin if it lasts."),
+        Err(error) => return Finding::failed(error, "Try again, and tell an admin if it lasts."),
     };
     let missing: Vec<_> =
         VERBS.into_iter().zip(allowed).filter(|(_, allowed)| !allowed).map(|(verb, _)| verb).collect();
     if missing.is_empty() {
-        return ok(format!("you may run tunnels in namespace {namespace}"));
+        return Finding::ok(format!("you may run tunnels in namespace {namespace}"));
     }
     let grant = format!(
         "kubectl -n {namespace} create rolebinding NAME --clusterrole=tunnel-operator-developer --user='{}'",
         user.replace('\'', r"'\''")
     );
-    failed(
+    Finding::failed(
         format!("you may not {} tunnels in namespace {namespace}", missing.join(", ")),
         format!("Choose another namespace with -n, or ask an admin for: {grant}"),
     )
@@ -95,12 +99,12 @@ async fn permissions(cluster: &Cluster, user: &str) -> Finding {
 
 fn cloudflare(report: &InstallReport) -> Finding {
     match (&report.cloudflare_error, &report.held_back) {
-        (None, None) => ok(format!("the operator can publish under {}", report.base_domain)),
+        (None, None) => Finding::ok(format!("the operator can publish under {}", report.base_domain)),
         (None, Some(held_back)) => Finding::Warning {
             detail: held_back.clone(),
             fix: "Until then those Tunnels are served as they were.".into(),
         },
-        (Some(error), _) => failed(
+        (Some(error), _) => Finding::failed(
             error,
             "An admin must check the operator's account id, base domain and API token, \
              which needs Cloudflare Tunnel Write, DNS Write, Zone Read and Cache Purge.",
@@ -111,7 +115,7 @@ fn cloudflare(report: &InstallReport) -> Finding {
 fn cache(report: &InstallReport) -> Finding {
     match report.may_purge {
 None => Finding::Skipped,
-Some(true) => ok("the operator can purge Cloudflare's cache"),
+Some(true) => Finding::ok("the operator can purge Cloudflare's cache"),
 Some(false) => Finding::Warning {
 detail: "the operator cannot purge Cloudflare's cache, so cached files outlast a new password or a stopped tunnel".into(),
 fix: "An admin must give its API token the zone permission Cache Purge.".into(),
@@ -121,8 +125,8 @@ fix: "An admin must give its API token the zone permission Cache Purge.".into(),
 
 fn zone(report: &InstallReport) -> Finding {
     match (report.zone_error.as_deref().map(|error| error.split_once(": ").unwrap_or((error, ""))), &report.zone) {
-        (Some((cause, remedy)), _) => failed(cause, format!("An admin must {remedy}.")),
-        (None, Some(zone)) => ok(format!("Cloudflare answers for {zone}")),
+        (Some((cause, remedy)), _) => Finding::failed(cause, format!("An admin must {remedy}.")),
+        (None, Some(zone)) => Finding::ok(format!("Cloudflare answers for {zone}")),
         (None, None) => Finding::Skipped,
     }
 }
@@ -130,7 +134,7 @@ fn zone(report: &InstallReport) -> Finding {
 fn login(report: &InstallReport) -> Finding {
     match report.admits_guests {
         None => Finding::Skipped,
-        Some(true) => ok("guests have a way to log in"),
+        Some(true) => Finding::ok("guests have a way to log in"),
         Some(false) => Finding::Warning {
             detail: "guests have no way to log in, so --allow and spec.access work only for the company's own people"
                 .into(),
@@ -142,7 +146,9 @@ fn login(report: &InstallReport) -> Finding {
 fn certificate(InstallReport { base_domain, zone, .. }: &InstallReport) -> Finding {
     match zone {
         None => Finding::Skipped,
-        Some(zone) if zone == base_domain => ok(format!("Cloudflare's free certificate covers *.{base_domain}")),
+        Some(zone) if zone == base_domain => {
+            Finding::ok(format!("Cloudflare's free certificate covers *.{base_domain}"))
+        }
         // Not a failure: the zone may have a certificate that the operator cannot see.
         Some(zone) => Finding::Warning {
             detail: format!("Cloudflare's free certificate covers *.{zone}, but not *.{base_domain}"),
@@ -156,11 +162,13 @@ fn certificate(InstallReport { base_domain, zone, .. }: &InstallReport) -> Findi
 async fn cloudflared(location: &Location) -> Finding {
     let program = match location.find() {
         Ok(program) => program,
-        Err(missing) => return failed(&missing, missing.remedy()),
+        Err(missing) => return Finding::failed(&missing, missing.remedy()),
     };
     match program.version().await {
-        Ok(version) => ok(format!("{version} at {}", program.path().display())),
-        Err(error) => failed(format!("{} does not work: {error:#}", program.path().display()), "Install it again."),
+        Ok(version) => Finding::ok(format!("{version} at {}", program.path().display())),
+        Err(error) => {
+            Finding::failed(format!("{} does not work: {error:#}", program.path().display()), "Install it again.")
+        }
     }
 }
 
@@ -182,6 +190,7 @@ mod tests {
                 admits_guests: None,
                 may_purge: None,
                 leftovers: Vec::new(),
+                routing_flags: Default::default(),
             })
         };
         assert!(matches!(under("example.com"), Finding::Ok { .. }));

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use super::finding::{Finding, INSTALL, failed, ok};
+use super::INSTALL;
+use crate::wire::Finding;
 use crate::{
     cli::cluster::{ApiError, Cluster, Install, call_within},
     resource::InstallReport,
@@ -22,9 +23,9 @@ pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
         Ok(Some(install)) => install,
         Ok(None) => {
             let fix = format!("Check --class. {INSTALL} If it is installed, they must add you to its pluginUsers.");
-            return (failed(format!("none of class {class:?} that you may see"), fix), None);
+            return (Finding::failed(format!("none of class {class:?} that you may see"), fix), None);
         }
-        Err(error) => return (failed(error, INSTALL), None),
+        Err(error) => return (Finding::failed(error, INSTALL), None),
     };
     let path = format!("{}/readyz", install.proxy_path());
     let Install { namespace, port, report, .. } = install;
@@ -33,9 +34,12 @@ pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
     match (probe(cluster, &path).await, report) {
         (Ok(()), Some(report)) => {
             let InstallReport { version, max_active_tunnels, .. } = &report;
-            (ok(format!("{version} in namespace {namespace}, {max_active_tunnels} tunnels per owner")), Some(report))
+            (
+                Finding::ok(format!("{version} in namespace {namespace}, {max_active_tunnels} tunnels per owner")),
+                Some(report),
+            )
         }
-        (Ok(()), None) => (failed("running, but it has not reported yet", look), None),
+        (Ok(()), None) => (Finding::failed("running, but it has not reported yet", look), None),
         (Err(error), report) if is_blocked(&error) => {
             let why = if error.code().is_some() { error.to_string() } else { "no answer".into() };
             let detail = format!("running, but the API server cannot reach its port {port}: {why}");
@@ -44,12 +48,12 @@ pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
                  to the nodes: on EKS, from the cluster's security group to the nodes'; on GKE, in a firewall rule \
                  from the control plane's range. Any NetworkPolicy in {namespace} must allow it too."
             );
-            (failed(detail, fix), report)
+            (Finding::failed(detail, fix), report)
         }
         (Err(error), _) if error.code() == Some(403) => {
-            (failed(error, "An admin must add you to the chart's pluginUsers."), None)
+            (Finding::failed(error, "An admin must add you to the chart's pluginUsers."), None)
         }
-        (Err(error), _) => (failed(format!("not ready: {error}"), look), None),
+        (Err(error), _) => (Finding::failed(format!("not ready: {error}"), look), None),
     }
 }
 

@@ -1,11 +1,11 @@
-//! `logs`: the requests that a local tunnel has served.
+//! `logs`: the requests that a tunnel has served, or those to one hostname.
 
 use std::{
     io::{self, Write},
     time::Duration,
 };
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use chrono::{DateTime, Local, Utc};
 use crossterm::style::Color;
 use tokio::time::sleep;
@@ -16,7 +16,7 @@ use crate::{
         cluster::{ApiError, Cluster},
         text::{self, Format},
     },
-    resource::Ttl,
+    resource::{Hostname, Ttl},
     wire::{Activity, LoggedRequest, Protocol, Summary},
 };
 
@@ -44,8 +44,8 @@ pub struct Args {
 
 pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
     let history = History::open(cluster).await?;
-    let (tunnel, reader) = history.find(args.tunnel.as_deref()).await?;
-    let mut log = Log { reader, tunnel: &tunnel, output: args.output, after: DateTime::UNIX_EPOCH };
+    let source = Source::find(&history, args.tunnel.as_deref()).await?;
+    let mut log = Log { source: &source, output: args.output, after: DateTime::UNIX_EPOCH };
     let printed = match &args.since {
         Some(span) => {
             log.after = before(Utc::now(), span);
@@ -53,24 +53,45 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
         }
         None => log.print_last(args.tail.into()).await?,
     };
-    if printed == 0 && !tunnel.lists_requests() {
-        bail!(
-            "{} serves a Service, and cloudflared does not list its requests: see `kubectl tunnel metrics`",
-            tunnel.hostname
-        );
-    }
     if args.follow {
         log.follow().await?;
-        text::note(&format!("{} has stopped.", tunnel.hostname));
+        text::note(&format!("{} has stopped.", source.hostname));
     } else if printed == 0 && args.tail > 0 {
-        text::note(&format!("No requests to {} are on record.", tunnel.hostname));
+        text::note(&format!("No requests to {} are on record.", source.hostname));
     }
     Ok(())
 }
 
-struct Log<'a> {
+/// Where a log is read from.
+struct Source<'a> {
     reader: &'a Reader<'a>,
-    tunnel: &'a Summary,
+    hostname: String,
+    /// Ends where a parameter may follow.
+    path: String,
+    /// None at another namespace's Gateway, and for a hostname other than a tunnel's first.
+    tunnel_id: Option<String>,
+}
+
+impl<'a> Source<'a> {
+    async fn find(history: &'a History<'a>, wanted: Option<&str>) -> Result<Self> {
+        let tunnel = history.find(wanted).await;
+        let hostname = wanted.and_then(|wanted| wanted.trim().parse::<Hostname>().ok()).filter(|it| !it.is_wildcard());
+        let running = tunnel.as_ref().ok().map(|(tunnel, _)| tunnel).filter(|tunnel| tunnel.stopped_at.is_none());
+        // A local tunnel's log is read by its id, which outlasts the tunnel.
+        if let Some(hostname) = hostname.filter(|_| running.is_none_or(|tunnel| !tunnel.is_local())) {
+            let path = format!("/requests?hostname={hostname}&");
+            if let Some(reader) = history.reader_of(&format!("{path}limit=1")).await? {
+                let tunnel_id = running.map(|tunnel| tunnel.id.clone());
+                return Ok(Self { reader, hostname: hostname.to_string(), path, tunnel_id });
+            }
+        }
+        let (Summary { id, hostname, .. }, reader) = tunnel?;
+        Ok(Self { reader, hostname, path: format!("/tunnels/{id}/requests?"), tunnel_id: Some(id) })
+    }
+}
+
+struct Log<'a> {
+    source: &'a Source<'a>,
     output: Format,
     after: DateTime<Utc>,
 }
@@ -118,13 +139,13 @@ impl Log<'_> {
     }
 
     async fn is_running(&self) -> Result<bool> {
-        let live: Vec<Activity> = self.reader.get("/activity").await?;
-        Ok(live.iter().any(|live| live.tunnel.id == self.tunnel.id && live.tunnel.stop_reason.is_none()))
+        let Some(id) = &self.source.tunnel_id else { return Ok(true) };
+        let live: Vec<Activity> = self.source.reader.get("/activity").await?;
+        Ok(live.iter().any(|live| live.tunnel.id == *id && live.tunnel.stop_reason.is_none()))
     }
 
     async fn page(&mut self, query: &str) -> Result<Vec<LoggedRequest>> {
-        let page: Vec<LoggedRequest> =
-            self.reader.get(&format!("/tunnels/{}/requests?{query}", self.tunnel.id)).await?;
+        let page: Vec<LoggedRequest> = self.source.reader.get(&format!("{}{query}", self.source.path)).await?;
         self.after = page.last().map_or(self.after, |last| last.ingested_at);
         Ok(page)
     }

@@ -14,7 +14,7 @@ use self::reader::Reader;
 use super::cluster::Cluster;
 use crate::{
     resource::{Hostname, Ttl, Tunnel, TunnelSpec},
-    wire::{Status, Summary},
+    wire::{Check, Question, Scope, Status, Summary},
 };
 
 /// The user's own tunnels, and those with no owner in a namespace whose Secrets they may read.
@@ -31,6 +31,29 @@ impl<'a> History<'a> {
     /// Live and stopped.
     pub async fn tunnels(&self) -> Result<Vec<Summary>> {
         self.gather("/history").await
+    }
+
+    /// None if no reader may follow the URL.
+    pub async fn explain(&self, question: &Question) -> Result<Option<Vec<Check>>> {
+        for reader in &self.readers {
+            if let Some(checks) = reader.explain(question).await? {
+                return Ok(Some(checks));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn reads_namespace(&self) -> bool {
+        self.readers.iter().any(|reader| matches!(reader.scope, Scope::Namespace(_)))
+    }
+
+    async fn reader_of(&self, path: &str) -> Result<Option<&Reader<'a>>> {
+        for reader in &self.readers {
+            if reader.has(path).await? {
+                return Ok(Some(reader));
+            }
+        }
+        Ok(None)
     }
 
     async fn gather<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>> {

@@ -7,15 +7,15 @@ use k8s_openapi::api::core::v1::Secret;
 use kube::Api;
 use parking_lot::Mutex;
 use secrecy::SecretString;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
     cli::{
         cluster::{ApiError, Cluster, call},
-        operator_api::OperatorApi,
+        operator_api::{OperatorApi, is_unreached},
     },
     resource::secret_key,
-    wire::{KeyLocation, Scope},
+    wire::{Check, KeyLocation, Question, Scope},
 };
 
 pub struct Reader<'a> {
@@ -35,21 +35,37 @@ impl<'a> Reader<'a> {
     }
 
     pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>> {
+        Ok(self.with_key(async |key| self.api.get(path, key).await).await?.unwrap_or_default())
+    }
+
+    /// Whether the path leads to something that this reader may see.
+    pub async fn has(&self, path: &str) -> Result<bool> {
+        let reply = self.with_key(async |key| found::<IgnoredAny>(self.api.get(path, key).await)).await?;
+        Ok(reply.flatten().is_some())
+    }
+
+    /// None if the URL is not this reader's.
+    pub async fn explain(&self, question: &Question) -> Result<Option<Vec<Check>>> {
+        Ok(self.with_key(async |key| found(self.api.post("/explain", Some(key), question).await)).await?.flatten())
+    }
+
+    /// None if the scope has no key.
+    async fn with_key<T>(&self, send: impl AsyncFn(&SecretString) -> Result<T, ApiError>) -> Result<Option<T>> {
         let known = self.key.lock().clone();
         if let Some(key) = known {
-            match self.api.get(path, &key).await {
+            match send(&key).await {
                 Err(error) if error.code() == Some(401) => {}
-                outcome => return Ok(outcome?),
+                outcome => return Ok(Some(outcome?)),
             }
         }
         // A scope with no tunnels gets no new key, though an expired one may be left over.
         let Some(key) = self.fetch_key().await.context("cannot get a key to the operator's history")? else {
-            return Ok(Vec::new());
+            return Ok(None);
         };
         *self.key.lock() = Some(key.clone());
-        match self.api.get(path, &key).await {
-            Err(error) if error.code() == Some(401) => Ok(Vec::new()),
-            outcome => Ok(outcome?),
+        match send(&key).await {
+            Err(error) if error.code() == Some(401) => Ok(None),
+            outcome => Ok(Some(outcome?)),
         }
     }
 
@@ -60,5 +76,12 @@ impl<'a> Reader<'a> {
             secret => secret?,
         };
         Ok(secret_key::read(&secret, KeyLocation::ENTRY).map(Into::into))
+    }
+}
+
+fn found<T>(reply: Result<T, ApiError>) -> Result<Option<T>, ApiError> {
+    match reply {
+        Err(error) if error.code() == Some(404) && !is_unreached(&error) => Ok(None),
+        reply => reply.map(Some),
     }
 }

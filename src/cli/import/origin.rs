@@ -16,6 +16,11 @@ pub fn translate(options: &Map<String, Value>, notes: &mut Vec<String>) -> Resul
         let (flag, time) = (|| flag(value).ok_or_else(bad), || seconds(value).ok_or_else(bad));
         match key.as_str() {
             "httpHostHeader" => origin.host_header = Some(name()?),
+            // The router asks for one name, which the wildcard's certificate covers too.
+            "originServerName" if let Some(domain) = value.as_str().and_then(|it| it.trim().strip_prefix("*.")) => {
+                origin.server_name = Some(is_host(domain).then(|| format!("any.{domain}")).ok_or_else(bad)?);
+                notes.push(format!("originServerName {value} became any.{domain}, which the same certificate covers"));
+            }
             "originServerName" => origin.server_name = Some(name()?),
             "connectTimeout" => origin.connect_timeout_seconds = Some(time()?),
             "tlsTimeout" => origin.tls_timeout_seconds = Some(time()?),

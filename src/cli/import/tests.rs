@@ -87,6 +87,14 @@ fn options_are_inherited_and_the_certificates_name_is_kept() {
 }
 
 #[test]
+fn a_wildcard_as_the_certificates_name_becomes_a_name_that_it_covers() {
+    let mut wildcard = rule("*.example.com", "", "https://web.shop.svc:443");
+    wildcard["originRequest"] = json!({"originServerName": "*.example.com"});
+    let (routes, notes) = import(json!([wildcard]));
+    assert!(routes.to_string().contains(r#""serverName":"any.example.com""#), "{routes} {notes}");
+}
+
+#[test]
 fn what_is_no_configuration_is_refused_with_the_cause() {
     for (text, cause) in [
         ("", "not a cloudflared configuration"),

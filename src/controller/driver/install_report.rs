@@ -80,6 +80,7 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
         admits_guests: health.admits_guests,
         may_purge: if count_with(Reason::PurgeRefused) > 0 { Some(false) } else { health.may_purge },
         leftovers: orphans.into_iter().chain(wildcard).collect(),
+        routing_flags: config.settings.public_flags(),
         held_back: (count > 0 && !config.is_confirmed()).then(|| config.held_back(&harm).message),
     }
 }

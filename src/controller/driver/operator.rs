@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use kube::Client;
+use tokio::sync::watch;
 
 use crate::{
     cloudflare::Cloudflare,
@@ -10,6 +11,7 @@ use crate::{
     controller::{Metrics, config::Config},
     resource::InstallId,
     store::Store,
+    wire::FailingRoutes,
 };
 
 pub struct Operator {
@@ -26,6 +28,8 @@ pub struct Operator {
     pub leadership: Leadership,
     pub metrics: Metrics,
     pub store: Arc<Store>,
+    /// The scraper writes this, and the translator reads it.
+    pub failing_routes: watch::Sender<FailingRoutes>,
 }
 
 impl Operator {

@@ -81,17 +81,24 @@ pub fn replaced(view: &View, name: &Hostname) -> Vec<ReplacedRecord> {
     keeper.object.state().hostname(name).map(|told| told.replaced.clone()).unwrap_or_default()
 }
 
+/// Whether the hostname serves another controller's Ingresses, or did when it last had any routes.
+pub fn is_borrowed(view: &View, name: &Hostname) -> bool {
+    let summary = view.routes().and_then(|routes| routes.hostnames.get(name)).filter(|summary| summary.is_served);
+    summary.map_or_else(|| view.status().hostname(name).is_some_and(|it| it.borrowed), |summary| summary.is_borrowed)
+}
+
 /// What is to be put back in place of the Tunnel's record. Once the admin ends the hand-over, the
-/// move is final: the old target may be gone, or someone else's.
+/// move is final: the old target may be gone, or someone else's. A borrowed hostname's old controller still serves it.
 pub fn owed(view: &View, name: &Hostname) -> Option<Record> {
     owed_by(view, view.tunnel(), name)
 }
 
 fn owed_by(view: &View, tunnel: &Tunnel, name: &Hostname) -> Option<Record> {
-    let old = Record::restored(name, &tunnel.state().hostname(name)?.replaced);
+    let status = tunnel.state().hostname(name)?;
+    let old = Record::restored(name, &status.replaced);
     // A Gateway no longer knows whose the name was, once the route has gone.
     let hand_overs = &view.config.settings.hand_over;
-    old.filter(|old| hand_overs.cover(tunnel, view.world.namespace_for(tunnel, name), name, old))
+    old.filter(|old| status.borrowed || hand_overs.cover(tunnel, view.world.namespace_for(tunnel, name), name, old))
 }
 
 fn values(record: &Record) -> Vec<ReplacedRecord> {

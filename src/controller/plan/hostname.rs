@@ -70,6 +70,7 @@ impl Host {
             published: self.published,
             repairing: !self.published && recorded.is_some_and(|recorded| recorded.published || recorded.repairing),
             replaced: adoption::replaced(view, &self.name),
+            borrowed: adoption::is_borrowed(view, &self.name),
             asked_by: asked_by.or_else(|| view.status().hostname(&self.name)?.asked_by.clone()),
             login,
             reason: self.problem.as_ref().map(|problem| problem.reason.as_str().into()),

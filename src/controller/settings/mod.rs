@@ -4,7 +4,7 @@ mod values;
 
 use std::time::Duration;
 
-use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser, value_parser};
+use clap::{ArgAction, Args, FromArgMatches, ValueEnum, builder::BoolishValueParser, value_parser};
 
 pub use self::values::{ConnectorDefaults, DomainList, GatewayList};
 use super::hand_over::HandOvers;
@@ -44,6 +44,9 @@ pub struct Settings {
     /// Have routers send to each Service's own address, as a mesh may need, and not straight to its pods
     #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
     pub service_upstream: bool,
+    /// Have routers write a line of JSON for each request
+    #[arg(long, env, default_value = "true", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub router_access_log: bool,
     /// How many Tunnels one owner may have
     #[arg(long, env, default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
     pub max_active_tunnels: u32,
@@ -80,7 +83,8 @@ pub struct Settings {
     /// Let a Tunnel's login replace that of someone else's Access application which covers its hostname
     #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new())]
     pub allow_login_override: bool,
-    /// The DNS records that Tunnels may take over, as a JSON or YAML list of {hostname or pointingAt, namespaces}
+    /// The DNS records that Tunnels may take over, as a JSON or YAML list of {hostname or pointingAt, namespaces,
+    /// ingressClass}
     #[arg(long, env, default_value = "[]", value_parser = values::structured::<HandOvers>)]
     pub hand_over: HandOvers,
     /// What to do with a chosen name that someone else's wildcard record serves
@@ -166,11 +170,30 @@ impl Settings {
         Some(&self.default_access).filter(|access| **access != Access::default())
     }
 
+    /// The settings that these flags give, whatever the environment says.
+    pub fn from_flags(flags: &[impl AsRef<str>]) -> Result<Self, clap::Error> {
+        let command = Self::augment_args(clap::Command::new("").no_binary_name(true).args_override_self(true));
+        let matches = command.mut_args(|arg| arg.env(None)).try_get_matches_from(flags.iter().map(AsRef::as_ref))?;
+        Self::from_arg_matches(&matches)
+    }
+
+    /// The flags that `kubectl tunnel check` needs, and that every user may see.
+    pub fn public_flags(&self) -> Vec<String> {
+        let gateway =
+            self.ingress_gateway.as_ref().map(|(namespace, name)| format!("--ingress-gateway={namespace}/{name}"));
+        let flags = [
+            self.ingress_class.as_ref().map(|class| format!("--ingress-class={class}")),
+            gateway,
+            Some(format!("--ingress-harmless-annotations={}", serde_json::json!(self.ingress_harmless_annotations))),
+            Some(format!("--allow-external-name-services={}", self.allow_external_name_services)),
+            Some(format!("--allow-selectorless-services={}", self.allow_selectorless_services)),
+        ];
+        flags.into_iter().flatten().collect()
+    }
+
     #[cfg(test)]
     pub fn fixture(flags: &[&str]) -> Self {
-        use clap::FromArgMatches;
-        let command = Self::augment_args(clap::Command::new("test").no_binary_name(true)).mut_args(|arg| arg.env(None));
-        Self::from_arg_matches(&command.get_matches_from(flags)).unwrap()
+        Self::from_flags(flags).unwrap()
     }
 }
 

@@ -59,7 +59,10 @@ impl Translator {
             engine.observe(engine::Event::Translator(uid, message), now);
         }
         if outbox.must_list_routes {
-            Event::listing("HTTPRoute", cluster.sources.all()).into_iter().for_each(|event| self.state.observe(event));
+            Event::listing("HTTPRoute", cluster.sources.all())
+                .unwrap()
+                .into_iter()
+                .for_each(|event| self.state.observe(event));
             self.exchange(engine, cluster, (now, time));
         }
     }

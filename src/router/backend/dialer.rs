@@ -14,7 +14,7 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::{
     net::{TcpStream, lookup_host},
     sync::{Mutex, Semaphore},
-    time::Instant,
+    time::{Instant, timeout},
 };
 use tokio_rustls::TlsConnector;
 
@@ -23,7 +23,7 @@ use crate::{
     forward::{Dial, PoolLimits, Stream},
     resource::RouterSpec,
     router::budget::pacing::short_reads,
-    table::Destination,
+    table::{Destination, Tls},
     tls,
 };
 
@@ -31,6 +31,7 @@ use crate::{
 /// leaves the Service.
 const FALLBACK_MAX_AGE: Duration = Duration::from_secs(1);
 const LOOKUP_LASTS: Duration = Duration::from_secs(1);
+const PROBE_LIMIT: Duration = Duration::from_secs(1);
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
 
@@ -47,6 +48,17 @@ pub struct Dialer {
     pub transport: Arc<Transport>,
     /// None for the Service's own address.
     pub pod: Option<Pod>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Probe {
+    Sound,
+    /// Nothing listens on the port.
+    Refused,
+    Unreachable(String),
+    /// The endpoint is to get plain HTTP.
+    SpeaksTls,
+    TlsFailed(String),
 }
 
 struct Lookup {
@@ -95,7 +107,32 @@ impl Dialer {
         }
     }
 
-    async fn connect(&self, is_http2: bool) -> io::Result<Box<dyn Stream>> {
+    /// Finds out whether a request could be sent, and sends none.
+    pub async fn probe(&self) -> Probe {
+        let stream = match timeout(PROBE_LIMIT, self.open()).await {
+            Ok(Ok(stream)) => stream,
+            Ok(Err(error)) if error.kind() == io::ErrorKind::ConnectionRefused => return Probe::Refused,
+            Ok(Err(error)) => return Probe::Unreachable(error.to_string()),
+            Err(_) => return Probe::Unreachable("it does not answer a connection".into()),
+        };
+        let handshake = async |connector: &TlsConnector, name: ServerName<'static>| {
+            timeout(PROBE_LIMIT, connector.connect(name, stream)).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
+        };
+        match &self.transport.tls {
+            Some(Ok((connector, name))) => handshake(connector, name.clone())
+                .await
+                .map_or_else(|error| Probe::TlsFailed(error.to_string()), |_| Probe::Sound),
+            Some(Err(why)) => Probe::TlsFailed(why.clone()),
+            None => {
+                let config = tls::client(&Tls { trusts_anyone: true, ..Tls::default() }, None, false);
+                let name = ServerName::try_from(self.transport.to.host.to_string());
+                let (Ok(config), Ok(name)) = (config, name) else { return Probe::Sound };
+                handshake(&Arc::new(config).into(), name).await.map_or(Probe::Sound, |_| Probe::SpeaksTls)
+            }
+        }
+    }
+
+    async fn open(&self) -> io::Result<TcpStream> {
         let mut addresses = match self.pod {
             Some(pod) => vec![pod.address],
             None => self.transport.service_addresses().await?,
@@ -109,6 +146,11 @@ impl Dialer {
         let stream = TcpStream::connect(&addresses[..]).await?;
         stream.set_nodelay(true)?;
         keep_alive(&stream);
+        Ok(stream)
+    }
+
+    async fn connect(&self, is_http2: bool) -> io::Result<Box<dyn Stream>> {
+        let stream = self.open().await?;
         let (connector, name) = match &self.transport.tls {
             None => return Ok(Box::new(short_reads(stream))),
             Some(Ok(tls)) => tls,

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
 use super::{
-    dialer::{Dialer, Transport},
+    dialer::{Dialer, Probe, Transport},
     health::{Health, Symptom},
     pod::{Pod, PodId},
 };
@@ -106,6 +106,10 @@ impl Endpoint {
         while Instant::now() < self.silent_at(began) {
             sleep_until(self.silent_at(began)).await;
         }
+    }
+
+    pub async fn probe(&self) -> Probe {
+        self.upstream.dialer.probe().await
     }
 
     pub fn close_idle(&self) {

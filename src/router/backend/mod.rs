@@ -7,12 +7,13 @@ mod health;
 pub mod limits;
 mod pod;
 pub mod retry;
+mod streak;
 
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, HashMap},
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
@@ -22,13 +23,16 @@ use parking_lot::RwLock;
 use tokio::{sync::Semaphore, time::Instant};
 use tower::retry::budget::TpsBudget;
 
-use self::{affinity::Preference, dialer::Transport};
+use self::{affinity::Preference, dialer::Transport, streak::Streak};
 pub use self::{
-    dialer::keep_alive,
+    dialer::{Probe, keep_alive},
     endpoint::{Endpoint, Failure, Lease},
     pod::{Pod, PodId},
 };
-use super::budget::{Budget, Usage};
+use super::{
+    budget::{Budget, Usage},
+    traffic::ServiceSeries,
+};
 use crate::table::Destination;
 
 /// Retries may add this share to a backend's requests, and [`FREE_RETRIES_PER_SECOND`] more.
@@ -44,6 +48,9 @@ pub struct Backend {
     retries: TpsBudget,
     pub mirrored: Arc<Semaphore>,
     pub usage: Arc<Usage>,
+    pub streak: Streak,
+    /// The metrics of its Service, looked up at its first request.
+    pub series: OnceLock<Box<ServiceSeries>>,
 }
 
 struct Endpoints {
@@ -63,6 +70,8 @@ impl Backend {
             retries: TpsBudget::new(RETRY_WINDOW, FREE_RETRIES_PER_SECOND, RETRY_SHARE),
             mirrored: Semaphore::new(MAX_MIRRORED).into(),
             usage: Arc::default(),
+            streak: Streak::default(),
+            series: OnceLock::new(),
         }
     }
 
@@ -78,6 +87,9 @@ impl Backend {
             Some(&endpoint) => endpoint.clone(),
             None => Endpoint::new(&self.transport, Some(pod)),
         };
+        if pods.iter().any(|pod| !known.contains_key(&Some(*pod))) {
+            self.streak.forget();
+        }
         *endpoints = Endpoints { pods: pods.into_iter().map(endpoint).collect(), service: None };
     }
 
@@ -140,6 +152,12 @@ impl Backend {
             }
         };
         chosen.cloned()
+    }
+
+    /// The pods, or else the Service's own address.
+    pub fn endpoints(&self) -> Vec<Arc<Endpoint>> {
+        let Endpoints { pods, service } = &*self.endpoints.read();
+        service.as_ref().map_or_else(|| pods.to_vec(), |service| vec![service.clone()])
     }
 
     pub fn close_idle(&self) {

@@ -40,7 +40,7 @@ impl Rig {
             json!([{"namespace": "a", "name": "web", "attachments": [[0, null]], "rules": [whole], "destinations": to}]),
         );
         change(&mut table);
-        let router = Arc::new(Router::new(256 << 20, Default::default()));
+        let router = Arc::new(Router::new(256 << 20, None, Default::default()));
         router.swap(table);
         Self { router, backend }
     }

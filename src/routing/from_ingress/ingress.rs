@@ -1,5 +1,7 @@
 //! Parses one Ingress, without regard to the other Ingresses of its namespace.
 
+use std::collections::BTreeSet;
+
 use k8s_openapi::api::networking::v1::{self, HTTPIngressPath, IngressBackend, IngressRule, IngressSpec};
 use kube::ResourceExt;
 
@@ -29,6 +31,8 @@ const HOW_TO_WAIVE: &str = "If it keeps no one out, name it in the annotation tu
 pub struct Ingress {
     pub key: Key,
     pub created_at: i64,
+    /// Whether the Ingress has another controller's class. Its status is then that controller's.
+    pub is_borrowed: bool,
     pub(super) options: Options,
     pub(super) connector: Option<Connector>,
     pub(super) paths: Vec<Path>,
@@ -83,10 +87,6 @@ impl Stored {
             tunnel_access: object.annotations().get(TUNNEL_ACCESS).cloned(),
         }
     }
-
-    pub fn is_clean(&self) -> bool {
-        self.addresses.is_empty() && self.problems.is_none() && self.tunnel_access.is_none()
-    }
 }
 
 impl Ingress {
@@ -118,6 +118,19 @@ impl Ingress {
             ingress.paths = hosts.into_iter().map(|host| Path::closed(host, Reach::everything())).collect();
         }
         ingress
+    }
+
+    /// The same Ingress at these hostnames alone. None if it has none of them.
+    pub fn borrowed_at(mut self, hostnames: &[&Hostname]) -> Option<Self> {
+        self.paths.retain(|path| path.host.as_ref().is_some_and(|host| hostnames.contains(&host)));
+        self.options.aliases.retain(|alias| hostnames.contains(&alias));
+        (!self.paths.is_empty()).then_some(Self { is_borrowed: true, ..self })
+    }
+
+    /// The hosts that an Ingress's rules name.
+    pub fn hosts_of(object: &v1::Ingress) -> BTreeSet<Hostname> {
+        let rules = object.spec.iter().flat_map(|spec| spec.rules.iter().flatten());
+        rules.filter_map(|rule| rule.host.as_ref()?.parse().ok()).collect()
     }
 
     /// Whether some visitors must be kept from this Ingress's paths, whichever Ingress's rule would serve them.

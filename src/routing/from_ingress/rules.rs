@@ -82,6 +82,7 @@ impl Builder<'_> {
             is_narrow: true,
             is_closed: open.is_empty() && borrowed.is_empty(),
             is_outline: false,
+            is_borrowed: ingress.is_borrowed,
             has_manual_dns: options.has_manual_dns,
             login: options.login.clone(),
             exempt: options.exempt.clone(),
@@ -122,6 +123,7 @@ impl Builder<'_> {
         }
         let wants_https = options.https == Https::Always || (options.https == Https::AtTlsHosts && self.host.has_tls);
         rule.filters.extend(options.cors.clone().map(|cors| Filter::Cors(cors.into())));
+        rule.filters.extend(options.is_unlogged.then_some(Filter::Unlogged));
         rule.filters.extend(wants_https.then_some(Filter::RequireHttps));
         rule.filters.extend(options.common.admission_filters(self));
         match (open_path.target, options.snippets.location.answer.as_ref().or(options.redirect.as_ref())) {

@@ -24,6 +24,15 @@ pub enum FileKind {
     ConfigMap,
 }
 
+impl FileKind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Secret => "Secret",
+            Self::ConfigMap => "ConfigMap",
+        }
+    }
+}
+
 /// Which entries of a Secret or a ConfigMap are wanted.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Part {

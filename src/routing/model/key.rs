@@ -18,6 +18,11 @@ impl Key {
         Self { namespace: namespace.into(), name: name.into() }
     }
 
+    pub fn of_manifest(object: &serde_json::Value) -> Self {
+        let text = |field: &str| object["metadata"][field].as_str().unwrap_or_default();
+        Self::new(text("namespace"), text("name"))
+    }
+
     pub fn of(object: &impl Resource) -> Self {
         let ObjectMeta { namespace, name, .. } = object.meta();
         Self::new(namespace.as_deref().unwrap_or_default(), name.as_deref().unwrap_or_default())
@@ -50,6 +55,12 @@ pub enum Kind {
 impl Kind {
     /// The kinds of route that a listener can take.
     pub const SERVED_ROUTES: [Self; 2] = [Self::HttpRoute, Self::GrpcRoute];
+
+    /// The kind of the Gateway API's routes that has this name.
+    pub fn of_route(name: &str) -> Option<Self> {
+        let all = [Self::HttpRoute, Self::GrpcRoute, Self::TlsRoute, Self::TcpRoute, Self::UdpRoute];
+        all.into_iter().find(|kind| kind.as_str() == name)
+    }
 
     pub fn as_str(self) -> &'static str {
         match self {

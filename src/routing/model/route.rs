@@ -32,6 +32,8 @@ pub struct Route {
     pub is_closed: bool,
     /// Whether another controller serves the route, so that only its matches are kept.
     pub is_outline: bool,
+    /// Whether the route is an Ingress of another controller's class, which the admin has both serve.
+    pub is_borrowed: bool,
     pub has_manual_dns: bool,
     /// A login covers the whole of each hostname.
     pub login: Option<Login>,

@@ -16,7 +16,7 @@ use kube::Client;
 use kube_runtime::{Controller, controller, reflector, watcher};
 use parking_lot::Mutex;
 use tokio::{
-    sync::{Notify, mpsc},
+    sync::{Notify, mpsc, watch},
     task::{JoinSet, yield_now},
 };
 
@@ -27,16 +27,18 @@ use crate::{
     controller::{ClaimResults, Config, FromTranslator, Metrics},
     resource::Uid,
     store::Store,
+    wire::FailingRoutes,
 };
 
 const PARALLEL_PARENTS: u16 = 16;
 /// How many events are taken in before the parents that they concern are reconciled.
 const MAX_EVENTS_AT_ONCE: usize = 256;
 
-/// The translator's ends of its two channels with the controller.
+/// The translator's ends of its two channels with the controller, and of that from the scraper.
 pub struct ControllerLink {
     pub incoming: mpsc::UnboundedReceiver<(Uid, ClaimResults)>,
     pub outgoing: mpsc::UnboundedSender<(Uid, FromTranslator)>,
+    pub failing: watch::Receiver<FailingRoutes>,
 }
 
 struct Context {
@@ -113,6 +115,7 @@ pub async fn run(
             tokio::select! {
                 event = watches.next() => Some(event),
                 Some((uid, results)) = link.incoming.recv() => tunnels.exists(&uid).then(|| Event::Claims(uid, results.into())),
+                Ok(()) = link.failing.changed() => Some(Event::Failing(link.failing.borrow_and_update().clone())),
             }
         };
         let first = tokio::select! {

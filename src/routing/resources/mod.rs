@@ -17,7 +17,7 @@ use super::{
     from_ingress::{Ingress, Lowered, Stored},
     model::{FileId, Files, Key, Kind, ObjectId, Route, Service},
 };
-use crate::resource::Tunnel;
+use crate::resource::{Hostname, Tunnel};
 
 pub type Labels = BTreeMap<String, String>;
 /// The revision of the table that each pod has confirmed, by the pod's name.
@@ -29,6 +29,8 @@ pub struct Resources {
     pub ingresses: Store<KnownIngress>,
     /// The routes of the Ingresses of our class, by namespace.
     pub lowered: BTreeMap<Arc<str>, Lowered>,
+    /// For each host: the Ingresses of other classes that have it, each with whether it is borrowed there.
+    pub foreign_ingresses: HashMap<Hostname, BTreeMap<Key, bool>>,
     /// Whether the HTTPRoute CRD is that of the Gateway API's experimental channel.
     pub has_experimental_crds: bool,
     pub classes: Store<Class>,
@@ -48,13 +50,15 @@ pub struct Resources {
     pub confirmations: Store<Confirmations>,
 }
 
-/// An Ingress of another class is kept only if it restricts visitors, or still has something that we wrote.
+#[derive(Default)]
 pub struct KnownIngress {
     pub stored: Stored,
-    /// None if the Ingress is of another class.
+    /// None if the Ingress is of another class, and is borrowed at none of its hosts.
     pub ours: Option<Ingress>,
     /// The restricted paths of an Ingress of another class.
     pub restrictions: Vec<Arc<Route>>,
+    /// The hosts of an Ingress of another class, each with whether the Ingress is borrowed there.
+    pub foreign_hosts: BTreeMap<Hostname, bool>,
     /// Whether the Ingress has left our class, and still has the address that we gave it.
     pub has_our_address: bool,
 }
@@ -80,9 +84,16 @@ pub enum Dependency {
     Policies(Arc<str>),
     /// The restricted routes of a namespace, whatever their parents.
     Restrictions(Arc<str>),
+    /// The Ingresses of other classes that have a host.
+    ForeignIngresses(Hostname),
 }
 
 impl KnownIngress {
+    /// Whether the Ingress has our class, so that its status is ours to write.
+    pub fn has_our_status(&self) -> bool {
+        self.ours.as_ref().is_some_and(|ingress| !ingress.is_borrowed)
+    }
+
     pub fn is_restricted(&self) -> bool {
         !self.restrictions.is_empty() || self.ours.as_ref().is_some_and(Ingress::restricts_any_path)
     }

@@ -11,8 +11,6 @@ use kube::ResourceExt;
 
 use super::State;
 use crate::{
-    annotations::Classified,
-    cloudflare::TunnelId,
     cluster::LeanMetadata,
     controller::ClaimResults,
     resource::{Tunnel, Uid},
@@ -21,11 +19,11 @@ use crate::{
             ClassSpec, Gateway, GatewayRoute, GatewaySpec, Grant, ListenerSet, ListenerSetSpec, Object, PolicySpec,
             RouteSpec, SecurityPolicySpec,
         },
-        from_ingress::{self, Ingress, Stored},
         model::{FileKind, Key, Kind, ObjectId},
-        resources::{Change, Confirmations, Dependency, Diff, KnownIngress, LeanPod},
+        resources::{Change, Confirmations, Dependency, Diff, LeanPod},
     },
     table::Table,
+    wire::FailingRoutes,
 };
 
 #[derive(Clone)]
@@ -53,6 +51,8 @@ pub enum Event {
     /// An object that this Tunnel's router needs has changed. With no key, that of any Tunnel may have changed.
     RouterObject(Option<Key>),
     Claims(Uid, Box<ClaimResults>),
+    /// All that the routers report now.
+    Failing(FailingRoutes),
 }
 
 impl State {
@@ -102,6 +102,7 @@ impl State {
                 }
             }
             Event::Claims(uid, results) => self.take_claims(uid, *results),
+            Event::Failing(failing) => self.take_failing(failing),
         }
         if !had_gateways && self.knows_gateways() {
             self.list_routes();
@@ -151,71 +152,6 @@ impl State {
             {
                 self.touch_ingresses(&diff.key.namespace);
             }
-        }
-    }
-
-    fn take_ingress(&mut self, change: Change<networking::Ingress>) {
-        let change = change.map(|object| (Key::of(&object), self.read_ingress(&object).map(Arc::new)));
-        for diff in self.resources.ingresses.apply(change) {
-            let namespace = &diff.key.namespace;
-            let is_still_ours = match (&diff.old, &diff.new) {
-                (Some(old), Some(new)) => new.ours.is_some() && new.stored.uid == old.stored.uid,
-                _ => false,
-            };
-            if !is_still_ours {
-                self.warned.remove(&diff.key);
-            }
-            let is_like = |old: &KnownIngress, new: &KnownIngress| {
-                (&old.ours, &old.restrictions, &old.stored.tunnel_access)
-                    == (&new.ours, &new.restrictions, &new.stored.tunnel_access)
-            };
-            if diff.matters(is_like) {
-                if diff.versions().any(|ingress| ingress.ours.is_some()) {
-                    self.unlowered.insert(namespace.clone());
-                    self.touch_ingresses(namespace);
-                }
-                if diff.versions().any(KnownIngress::is_restricted) {
-                    self.invalidate(&Dependency::Restrictions(namespace.clone()));
-                }
-            }
-            self.statuses.push(ObjectId::new(Kind::Ingress, diff.key));
-        }
-    }
-
-    fn read_ingress(&self, object: &networking::Ingress) -> Option<KnownIngress> {
-        let settings = &self.config.settings;
-        let (stored, harmless) = (Stored::of(object), &settings.ingress_harmless_annotations);
-        if object.metadata.deletion_timestamp.is_some() {
-            return None;
-        }
-        if Ingress::class_of(object).is_some_and(|class| self.config.serves_ingress_class(class)) {
-            let ours = Some(Ingress::read(object, harmless));
-            return Some(KnownIngress { stored, ours, restrictions: Vec::new(), has_our_address: false });
-        }
-
-        let is_restricted = !Classified::of_ingress(object.annotations(), harmless).restrictions().is_empty();
-        let restrictions = is_restricted.then(|| from_ingress::restrictions(&Ingress::read(object, harmless)));
-        let restrictions: Vec<_> = restrictions.into_iter().flatten().map(Arc::new).collect();
-        // The Ingress's new controller may have written its own address by now.
-        let last = self.resources.ingresses.get(&Key::of(object));
-        let was_ours = last.is_some_and(|last| {
-            (last.ours.is_some() || last.has_our_address) && last.stored.addresses == stored.addresses
-        });
-        let has_our_address = was_ours || self.is_our_address(&Key::of(object).namespace, &stored.addresses);
-        let is_kept = !restrictions.is_empty() || (has_our_address && !stored.is_clean());
-        is_kept.then_some(KnownIngress { stored, ours: None, restrictions, has_our_address })
-    }
-
-    /// Recognises an Ingress that left our class while no leader was watching.
-    fn is_our_address(&self, namespace: &str, addresses: &[String]) -> bool {
-        let parents = [self.ingress_parent(namespace)].into_iter().chain(self.ingress_gateway());
-        let ids = parents.filter_map(|parent| self.made_for(&parent)?.state().tunnel_id.clone());
-        ids.map(|id| TunnelId::from(id).cname_target()).any(|ours| addresses == [ours])
-    }
-
-    fn touch_ingresses(&mut self, namespace: &str) {
-        for parent in [self.ingress_parent(namespace)].into_iter().chain(self.ingress_gateway()) {
-            self.retranslate(parent);
         }
     }
 
@@ -354,6 +290,15 @@ impl State {
                 .filter(|(_, parent_state)| parent_state.reads.contains(&Dependency::File(id.clone())));
             self.outbox.due.extend(readers.map(|(parent, _)| parent.clone()));
         }
+    }
+
+    fn take_failing(&mut self, new: FailingRoutes) {
+        let changed = self.failing.keys().chain(new.keys()).filter(|uid| self.failing.get(uid) != new.get(uid));
+        let tunnels = changed.filter_map(|uid| self.tunnel_keys.get(uid));
+        for parent in tunnels.flat_map(|tunnel| self.parents_of(tunnel)).collect::<Vec<ObjectId>>() {
+            self.wake(parent);
+        }
+        self.failing = new;
     }
 
     fn take_claims(&mut self, uid: Uid, results: ClaimResults) {

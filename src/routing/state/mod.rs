@@ -7,6 +7,8 @@ mod delivery;
 mod events;
 #[cfg(test)]
 mod fixtures;
+mod ingresses;
+mod manifests;
 mod parents;
 mod plan;
 mod progress;
@@ -31,14 +33,15 @@ pub use self::{
     tunnel::TunnelWrite,
 };
 use super::{
-    model::{Fault, FileId, Files, Key, ObjectId},
-    resources::{Dependency, Resources},
+    model::{Fault, FileId, Files, Key, ObjectId, Route},
+    resources::{Dependency, Resources, Store},
     status::Queue,
     translate::{AttachCache, Reports, Translation},
 };
 use crate::{
     controller::{ClaimRequests, ClaimResults, Config, FromTranslator, Metrics, RouteSummary},
-    resource::{GROUP, Hostname, Uid},
+    resource::{Hostname, Uid},
+    wire::FailingRoutes,
 };
 
 /// Everything that one leader remembers. It is dropped when the leadership ends.
@@ -50,6 +53,7 @@ pub struct State {
     unlowered: BTreeSet<Arc<str>>,
     tunnel_keys: HashMap<Uid, Key>,
     claims: HashMap<Uid, ClaimResults>,
+    failing: FailingRoutes,
     parents: BTreeMap<ObjectId, ParentState>,
     statuses: Queue,
     /// The warnings that each Ingress has had an Event for.
@@ -107,6 +111,7 @@ impl State {
             unlowered: BTreeSet::new(),
             tunnel_keys: HashMap::new(),
             claims: HashMap::new(),
+            failing: FailingRoutes::new(),
             parents: BTreeMap::new(),
             statuses: Queue::default(),
             warned: HashMap::new(),
@@ -123,7 +128,15 @@ impl State {
 
     /// The `controllerName` of this install's GatewayClass.
     pub fn controller_name(&self) -> String {
-        format!("{GROUP}/{}", self.config.settings.class_name)
+        self.config.controller_name()
+    }
+
+    /// The routes of every Ingress that is served, and of every object of the Gateway API.
+    pub fn all_routes(&mut self) -> Vec<Arc<Route>> {
+        self.lower_ingresses();
+        let of_ingresses = self.resources.lowered.values().flat_map(|lowered| &lowered.routes);
+        let of_gateways = self.resources.routes.values().flat_map(Store::all).map(|object| &object.route);
+        of_ingresses.chain(of_gateways).cloned().collect()
     }
 
     /// The Secrets and ConfigMaps to read before a parent is planned, each with the version to pass to `put_file`.

@@ -31,12 +31,16 @@ impl State {
             unenforced: delivery.unenforced.clone(),
             unpurged: delivery.unpurged.clone(),
         });
+        // An Ingress or a route says so itself.
+        let failing =
+            self.failing.get(&tunnel.id()).and_then(|all| all.first()).filter(|_| translation.parent.router.is_none());
+        let failing = failing.map(|route| Problem::new(Reason::BackendFailing, &route.cause));
         let names = self.claims.get(&tunnel.id()).and_then(|claims| claims.names.clone());
         let summary = RouteSummary {
             names: names.filter(|_| translation.parent.router.is_none()),
             hostnames,
             table,
-            degraded: translation.degradation(),
+            degraded: translation.degradation().or(failing),
             ignored_annotations: translation.ignored_annotations(),
         };
         if parent_state.summary.as_deref() != Some(&summary) {
@@ -65,6 +69,7 @@ impl State {
             status: tunnel.map_or(&unseen, Tunnel::state),
             claims: tunnel.and_then(|tunnel| self.claims.get(&tunnel.id())).unwrap_or(&unanswered),
             is_pending: &|name: Option<&Hostname>| delivery.is_pending(name),
+            failing: tunnel.and_then(|tunnel| self.failing.get(&tunnel.id())).map_or(&[], Vec::as_slice),
             cluster_ip: router.clone().and_then(|outcome| outcome.ok()?.cluster_ip),
             trouble: obstacle.or(refusal).or(router.and_then(Result::err)),
             now,

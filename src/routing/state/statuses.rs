@@ -46,6 +46,10 @@ impl State {
         self.parents.get(parent)?.reports.as_ref()
     }
 
+    pub fn all_reports(&self) -> impl Iterator<Item = (&ObjectId, &Reports)> {
+        self.parents.iter().filter_map(|(id, parent)| Some((id, parent.reports.as_ref()?)))
+    }
+
     pub(super) fn queue_statuses(&mut self, parent: &ObjectId, old: Option<&Reports>, new: Option<&Reports>) {
         let none = Reports::default();
         let is_new_or_gone = old.is_none() || new.is_none();
@@ -56,6 +60,9 @@ impl State {
         let routes = old.routes.keys().chain(new.routes.keys());
         let mut changed: BTreeSet<ObjectId> =
             routes.filter(|id| has_changed_for_all || old.routes.get(id) != new.routes.get(id)).cloned().collect();
+
+        let stranded = old.stranded.keys().chain(new.stranded.keys()).filter(|_| old.stranded != new.stranded);
+        changed.extend(stranded.map(|key| ObjectId::new(Kind::Ingress, key.clone())));
 
         if self.ingress_gateway().as_ref() == Some(parent) {
             let all = self.resources.ingresses.keys().filter(|_| is_new_or_gone);
@@ -140,13 +147,18 @@ impl State {
             self.warned.insert(id.key.clone(), wanted.warnings.clone());
         }
         let events = (!warnings.is_empty()).then(|| (known.stored.uid.clone(), warnings));
-        StatusWrite { id, patch: wanted.patch(&known.stored), events }
+        let patch = match known.has_our_status() {
+            true => wanted.patch(&known.stored),
+            false => status::IngressStatus::default().patch(&known.stored).filter(|_| known.has_our_address),
+        };
+        StatusWrite { id, patch, events }
     }
 
     /// None until each parent of the Ingress has reported on it.
     fn wanted_ingress_status(&self, id: &ObjectId, known: &KnownIngress) -> Option<status::IngressStatus> {
         if known.ours.is_none() {
-            return known.has_our_address.then(status::IngressStatus::default);
+            let mut hosts = self.all_reports().filter_map(|(_, reports)| reports.stranded.get(&id.key));
+            return Some(hosts.next().map(status::IngressStatus::stranded_at).unwrap_or_default());
         }
         let (namespace, home) = (&id.key.namespace, self.ingress_parent(&id.key.namespace));
         let mut wanted =

@@ -16,8 +16,19 @@ pub const PARTIALLY_INVALID: &str = "PartiallyInvalid";
 pub const PUBLIC: &str = "tunnel-operator.dev/Public";
 /// On a Gateway, only while its connector annotation cannot be read.
 pub const CONNECTOR_ACCEPTED: &str = "tunnel-operator.dev/ConnectorAccepted";
-const OURS: [&str; 8] =
-    [ACCEPTED, PROGRAMMED, RESOLVED_REFS, CONFLICTED, OVERLAPPING_TLS, PARTIALLY_INVALID, PUBLIC, CONNECTOR_ACCEPTED];
+/// On a route, only while one of its backends keeps failing.
+pub const BACKENDS_HEALTHY: &str = "tunnel-operator.dev/BackendsHealthy";
+const OURS: [&str; 9] = [
+    ACCEPTED,
+    PROGRAMMED,
+    RESOLVED_REFS,
+    CONFLICTED,
+    OVERLAPPING_TLS,
+    PARTIALLY_INVALID,
+    PUBLIC,
+    CONNECTOR_ACCEPTED,
+    BACKENDS_HEALTHY,
+];
 const MAX_MESSAGE_BYTES: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq)]

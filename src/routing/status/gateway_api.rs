@@ -1,8 +1,8 @@
 //! The conditions of the Gateway API's kinds.
 
 use super::condition::{
-    ACCEPTED, CONFLICTED, CONNECTOR_ACCEPTED, Condition, OVERLAPPING_TLS, PARTIALLY_INVALID, PROGRAMMED, PUBLIC,
-    RESOLVED_REFS,
+    ACCEPTED, BACKENDS_HEALTHY, CONFLICTED, CONNECTOR_ACCEPTED, Condition, OVERLAPPING_TLS, PARTIALLY_INVALID,
+    PROGRAMMED, PUBLIC, RESOLVED_REFS,
 };
 use crate::{
     resource::Reason,
@@ -81,6 +81,9 @@ pub fn of_route(report: &RouteReport, parent: usize) -> Vec<Condition> {
         let partial = Condition::holds(PARTIALLY_INVALID, format!("Dropped Rule: {}", fault.message));
         conditions.push(Condition { reason: fault.reason, ..partial });
     }
+    conditions.extend(
+        report.failing.clone().map(|why| Condition::fails(BACKENDS_HEALTHY, Reason::BackendFailing.as_str(), why)),
+    );
     let urls: Vec<String> = report.hostnames.iter().map(|host| format!("https://{}", host.name)).collect();
     conditions.push(match first(Scope::Route) {
         Some(closure) => Condition::unless(PUBLIC, Some(closure), ""),

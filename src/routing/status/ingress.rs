@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     resource::{
-        Reason, TunnelStatus,
+        Hostname, Reason, TunnelStatus,
         annotation::{PROBLEMS, TUNNEL_ACCESS},
     },
     routing::{
@@ -35,6 +35,13 @@ pub struct IngressStatus {
 type AtParent<'a> = (&'a ParentReport, &'a [RouteReport], bool);
 
 impl IngressStatus {
+    /// For an Ingress of another class, whose host's record leads to a tunnel of ours.
+    pub fn stranded_at(host: &Hostname) -> Self {
+        let message =
+            format!("the visitors of {host} go to tunnel-operator, which does not serve this Ingress's class");
+        Self { warnings: [Fault::new(Scope::Route, "HostServedElsewhere", message)].into(), ..Self::default() }
+    }
+
     /// `home` is the status of the namespace's own Tunnel.
     pub fn add_reports(&mut self, parents: &[AtParent], home: Option<&TunnelStatus>, stored: &Stored) {
         let mut is_on_its_way = false;
@@ -42,6 +49,9 @@ impl IngressStatus {
             let place = if is_gateway { "at the admin's Gateway: " } else { "" };
             for route in routes {
                 self.warnings.extend(route.faults.iter().cloned());
+                let failing =
+                    route.failing.iter().map(|why| Fault::new(Scope::Backend, Reason::BackendFailing.as_str(), why));
+                self.warnings.extend(failing);
                 let unattached = route.parents.iter().flat_map(|(_, fault)| fault);
                 self.warnings
                     .extend(unattached.map(|it| Fault { message: format!("{place}{}", it.message), ..it.clone() }));

@@ -14,16 +14,34 @@ const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden");
 const FLAG: &str = "# flag: ";
 const INPUT: &str = ".in.yaml";
 
+pub struct Case {
+    pub name: String,
+    text: String,
+}
+
+impl Case {
+    pub fn flags(&self) -> Vec<&str> {
+        self.text.lines().filter_map(|line| line.strip_prefix(FLAG)).collect()
+    }
+
+    pub fn objects(&self) -> Vec<Value> {
+        serde_saphyr::from_multiple(&self.text).unwrap()
+    }
+}
+
+pub fn cases() -> Vec<Case> {
+    let files = fs::read_dir(FOLDER).unwrap().map(|file| file.unwrap().file_name().into_string().unwrap());
+    let names = files.filter_map(|file| Some(file.strip_suffix(INPUT)?.to_owned()));
+    let cases: Vec<Case> =
+        names.map(|name| Case { text: fs::read_to_string(format!("{FOLDER}/{name}{INPUT}")).unwrap(), name }).collect();
+    assert!(!cases.is_empty());
+    cases
+}
+
 #[test]
 fn each_case_translates_to_its_golden_file() {
-    let files = fs::read_dir(FOLDER).unwrap().map(|file| file.unwrap().file_name().into_string().unwrap());
-    let names: Vec<String> = files.filter_map(|file| Some(file.strip_suffix(INPUT)?.to_owned())).collect();
-    assert!(!names.is_empty());
-    for name in names {
-        let case = fs::read_to_string(format!("{FOLDER}/{name}{INPUT}")).unwrap();
-        let flags: Vec<&str> = case.lines().filter_map(|line| line.strip_prefix(FLAG)).collect();
-        let objects: Vec<Value> = serde_saphyr::from_multiple(&case).unwrap();
-        let world = World::with(&flags, objects);
+    for case in cases() {
+        let (name, world) = (&case.name, World::with(&case.flags(), case.objects()));
         let output = serde_saphyr::to_string(&json!({"reports": reports(&world), "tunnels": tunnels(&world)})).unwrap();
         expect_file![format!("{FOLDER}/{name}.out.yaml")].assert_eq(&output);
     }

@@ -1,5 +1,6 @@
 //! The translator among manifests, with a controller that grants and publishes whatever it is asked for.
 
+mod check;
 mod closed;
 mod golden;
 mod ingresses;

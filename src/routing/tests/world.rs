@@ -67,8 +67,7 @@ impl World {
             now: "2030-01-01T00:00:00Z".parse().unwrap(),
             revision: 0,
         };
-        let common: Vec<Value> = serde_saphyr::from_multiple(COMMON).unwrap();
-        for object in common.into_iter().chain(objects) {
+        for object in common().into_iter().chain(objects) {
             world.store(object);
         }
         world.restart();
@@ -163,7 +162,10 @@ impl World {
         let outbox = self.state.take_outbox();
         self.due.extend(outbox.due.into_iter().map(|parent| (parent, self.now)));
         if outbox.must_list_routes {
-            Event::listing("HTTPRoute", self.objects.values()).into_iter().for_each(|event| self.state.observe(event));
+            Event::listing("HTTPRoute", self.objects.values())
+                .unwrap()
+                .into_iter()
+                .for_each(|event| self.state.observe(event));
             self.take_outbox();
         }
         for (uid, message) in outbox.messages {
@@ -283,11 +285,18 @@ impl World {
     }
 }
 
+pub fn common() -> Vec<Value> {
+    serde_saphyr::from_multiple(COMMON).unwrap()
+}
+
+pub fn config(flags: &[String]) -> Config {
+    let settings = Settings::from_flags(flags).unwrap();
+    Config::new(settings, "example.com".parse().unwrap(), "test".parse().unwrap(), "tunnel-system".into())
+}
+
 fn start(flags: &[String]) -> (State, Registry) {
-    let settings = Settings::fixture(&flags.iter().map(String::as_str).collect::<Vec<&str>>());
-    let config = Config::new(settings, "example.com".parse().unwrap(), "test".parse().unwrap(), "tunnel-system".into());
     let mut registry = Registry::default();
-    (State::new(config.into(), Metrics::register(&mut registry)), registry)
+    (State::new(config(flags).into(), Metrics::register(&mut registry)), registry)
 }
 
 /// The status of a Tunnel each of whose hostnames is published, with its login.

@@ -13,6 +13,7 @@ use super::{
     listeners::CheckedListener,
     passwords,
     policies::{Policies, PolicyReport},
+    siblings,
 };
 use crate::{
     resource::Hostname,
@@ -40,6 +41,8 @@ pub struct Attached {
     pub cost: Cost,
     pub authorities: Vec<Pem>,
     pub policies: Vec<(Key, PolicyReport)>,
+    /// The Ingresses of other classes that have the route's hostname, and are not served there.
+    pub siblings: Vec<Key>,
     reads: Vec<Dependency>,
 }
 
@@ -108,6 +111,8 @@ fn attach(inputs: &Inputs, listeners: &[CheckedListener], route: &Arc<Route>, po
     if !is_whole {
         rules = rules.iter().map(|rule| Rule::withholding(rule.matches.clone())).collect();
     }
+    let siblings = siblings::find(inputs, route);
+    faults.extend(siblings::fault(route, &siblings));
     faults.extend(redirect_note(listeners, &attachments, &rules));
 
     let compiled = table::Route {
@@ -136,6 +141,7 @@ fn attach(inputs: &Inputs, listeners: &[CheckedListener], route: &Arc<Route>, po
         is_refused: false,
         authorities,
         policies,
+        siblings,
         reads,
     }
 }

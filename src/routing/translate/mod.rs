@@ -18,6 +18,7 @@ mod passwords;
 mod policies;
 mod records;
 mod reports;
+mod siblings;
 mod summary;
 mod table;
 

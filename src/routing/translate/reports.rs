@@ -19,6 +19,7 @@ use crate::{
     controller::{ClaimResults, Config},
     resource::{ConditionType, Hostname, HostnameStatus, Problem, Reason, TunnelStatus},
     routing::model::{AttachedSet, Fault, Key, Kind, Login, ObjectId, Scope},
+    wire::FailingRoute,
 };
 
 /// How long a first pod may take to connect before that is worth a warning.
@@ -32,6 +33,7 @@ pub struct Progress<'a> {
     pub claims: &'a ClaimResults,
     /// Whether some pod has yet to confirm a hostname's routes. None stands for the routes that name no hostname.
     pub is_pending: &'a dyn Fn(Option<&Hostname>) -> bool,
+    pub failing: &'a [FailingRoute],
     pub cluster_ip: Option<String>,
     /// Why the Tunnel or the table could not be written.
     pub trouble: Option<Fault>,
@@ -44,6 +46,8 @@ pub struct Reports {
     /// An Ingress has one report for each of its hostnames.
     pub routes: BTreeMap<ObjectId, Vec<RouteReport>>,
     pub policies: BTreeMap<Key, PolicyReport>,
+    /// The Ingresses of other classes whose visitors come here and are not served, each with one such hostname.
+    pub stranded: BTreeMap<Key, Hostname>,
     /// When the same progress will give other reports.
     pub changes_at: Option<DateTime<Utc>>,
 }
@@ -96,6 +100,8 @@ pub struct RouteReport {
     /// Whether the route has rules but names no hostname.
     pub is_hostless: bool,
     pub is_pending: bool,
+    /// Why a backend keeps failing, as the routers say.
+    pub failing: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -140,7 +146,11 @@ impl Translation {
         for attached in &self.routes {
             let route_reports =
                 reports.routes.entry(attached.route.source.clone()).or_insert_with(|| Vec::with_capacity(1));
-            route_reports.push(reporter.route(attached));
+            let report = reporter.route(attached);
+            if let Some(host) = report.hostnames.iter().find(|host| host.has_record) {
+                reports.stranded.extend(attached.siblings.iter().map(|key| (key.clone(), host.name.clone())));
+            }
+            route_reports.push(report);
             for (key, report) in &attached.policies {
                 let merged = reports.policies.entry(key.clone()).or_insert_with(|| report.clone());
                 merged.displaced.take_if(|_| report.displaced.is_none());
@@ -267,6 +277,12 @@ impl Reporter<'_> {
             parents: attached.parents.iter().map(|(index, chosen)| (*index, chosen.clone().err())).collect(),
             faults,
             is_hostless,
+            failing: self
+                .progress
+                .failing
+                .iter()
+                .find(|it| it.namespace == *namespace && it.route == route.name)
+                .map(|it| it.cause.clone()),
             is_pending: names.iter().any(|name| is_pending(Some(name))) || (names.is_empty() && is_pending(None)),
             hostnames: names.into_iter().map(|name| self.host(name, namespace, Some(attached))).collect(),
         }

@@ -29,6 +29,9 @@ impl Translation {
                 let (summary, route) = (summaries.entry(name.clone()).or_default(), &attached.route);
                 summary.is_served |= is_served(attached);
                 summary.lacks_backend |= lacks_backend(attached) && !route.is_closed;
+                // The old controller serves the whole host, so the record moves only once that is so here too.
+                summary.lacks_backend |= route.is_borrowed && attached.all_faults().any(|it| it.scope != Scope::Note);
+                summary.is_borrowed |= route.is_borrowed;
                 summary.services.extend(services(attached));
                 summary.has_uncached_paths |= attached.compiled.rules.iter().any(Rule::forbids_cached_files);
                 let is_more_telling = summary.asked_by.is_none() || (route.login.is_some() && with_login.insert(name));

@@ -61,3 +61,35 @@ tests:
         eval_time: 10m
         exp_samples:
           - {labels: '{alertname="TunnelOperatorDatabaseDown"}', value: 1}
+  - name: an outage is critical within minutes, and a scanner's errors are not
+    interval: 30s
+    input_series:
+      - {series: 'leader{job="tunnel-operator",namespace="watch"}', values: 1x20}
+      - {series: 'tunnels_not_ready{job="tunnel-operator",namespace="watch",reason="ConnectorNotReady"}', values: 1x20}
+      - {series: 'tunnel_router_requests_total{job="tunnel-operator-routers",namespace="shop",route="down",code="5xx"}', values: 0+30x20}
+      - {series: 'tunnel_router_requests_total{job="tunnel-operator-routers",namespace="shop",route="scanned",code="5xx"}', values: 0+1x20}
+    promql_expr_test:
+      - expr: count by (alertname, severity) (ALERTS{alertstate="firing"})
+        eval_time: 5m
+        exp_samples:
+          - {labels: '{alertname="TunnelConnectorsDown",severity="critical"}', value: 1}
+          - {labels: '{alertname="TunnelRouteDown",severity="critical"}', value: 1}
+  - name: a route limps, another is closed, and a router is full
+    interval: 1m
+    input_series:
+      - {series: 'leader{job="tunnel-operator",namespace="watch"}', values: 1x30}
+      - {series: 'tunnel_router_requests_total{job="tunnel-operator-routers",namespace="shop",route="web",code="5xx"}', values: 0+10x30}
+      - {series: 'tunnel_router_requests_total{job="tunnel-operator-routers",namespace="shop",route="web",code="2xx"}', values: 0+90x30}
+      - {series: 'tunnel_router_request_duration_seconds_bucket{job="tunnel-operator-routers",namespace="shop",route="web",le="2.5"}', values: 0+10x30}
+      - {series: 'tunnel_router_request_duration_seconds_bucket{job="tunnel-operator-routers",namespace="shop",route="web",le="10"}', values: 0+100x30}
+      - {series: 'tunnel_router_request_duration_seconds_bucket{job="tunnel-operator-routers",namespace="shop",route="web",le="+Inf"}', values: 0+100x30}
+      - {series: 'routes_closed{job="tunnel-operator",namespace="watch",kind="Ingress",reason="Withheld"}', values: 1x30}
+      - {series: 'tunnel_router_saturation{job="tunnel-operator-routers",namespace="shop",pod="a",limit="memory"}', values: 0.95x30}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="TunnelRouteErrors"}', value: 1}
+          - {labels: '{alertname="TunnelRouteSlow"}', value: 1}
+          - {labels: '{alertname="TunnelRouteClosed"}', value: 1}
+          - {labels: '{alertname="TunnelRouterFull"}', value: 1}

@@ -36,12 +36,16 @@ fn alerts_and_the_dashboard_use_metrics_that_exist() {
         // Some have no series until there is a Tunnel that is ready and one that is not.
         Tunnel::create(&world, "up", local_spec(&world.namespace, &world.namespace)).await.ready().await;
         Tunnel::create(&world, "down", json!({"service": {"name": "none"}})).await.blocked("ServiceNotFound").await;
-        let page = world.http.get(format!("{}/metrics", base_url())).send().await.unwrap().text().await.unwrap();
+        world.put(restricted_ingress("closed", &format!("{}-closed.example.com", world.namespace), "/")).await;
+        let page = async || once(world.http.get(format!("{}/metrics", base_url()))).await.body;
+        let page = eventually("a closed route", async || Some(page().await).filter(|it| it.contains("routes_closed{"))).await;
         let served: BTreeSet<_> = page.lines().filter_map(|line| line.split([' ', '{']).next()).collect();
 
         let queries = [ALERTS, DASHBOARD].concat();
         let names = queries.split("{job=").filter_map(|before| before.rsplit([' ', '(', '"']).next());
-        let used: BTreeSet<_> = names.take(queries.matches("{job=").count()).collect();
+        let (of_routers, used): (BTreeSet<_>, BTreeSet<_>) =
+            names.take(queries.matches("{job=").count()).partition(|name| name.starts_with("tunnel_router_"));
+        assert_eq!(of_routers, BTreeSet::from(crate::gateway::incidents::WATCHED_METRICS));
         assert!(
             used.contains("cleanup_jobs_failed_total") && used.is_subset(&served),
             "{:?}",
@@ -62,6 +66,7 @@ fn promtool_accepts_the_queries_and_the_alerts_fire() {
     let objects: Vec<Value> = serde_saphyr::from_multiple(&rendered).unwrap();
     let of_kind = |kind: &str| objects.iter().find(|object| object["kind"] == kind).unwrap();
     assert_eq!(of_kind("ServiceMonitor")["spec"]["endpoints"][0]["port"], "http");
+    assert_eq!(of_kind("PodMonitor")["spec"]["podMetricsEndpoints"][0]["port"], "router");
 
     let dashboard: Value = serde_json::from_str(text(&of_kind("ConfigMap")["data"]["tunnel-operator.json"])).unwrap();
     let queries = dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());

@@ -145,7 +145,7 @@ fn a_service_tunnel_is_measured_from_its_own_pods_and_shown_to_managers() {
             .ok()
             .unwrap();
         assert!(chart.contains("Requests per 10s") && !chart.contains("Latency"), "{chart}");
-        let logs = world.run("kubectl", &["tunnel", "logs", "web", "-n", &world.namespace], "").await.unwrap();
-        assert!(!logs.success && logs.stderr.contains("kubectl tunnel metrics"), "{logs:?}");
+        let logs = async || world.run("kubectl", &["tunnel", "logs", "web", "-n", &world.namespace], "").await.unwrap();
+        eventually("a request in the log", async || logs().await.stdout.contains("GET").then_some(())).await;
     });
 }

@@ -7,7 +7,7 @@ use crate::support::*;
 #[test]
 #[ignore = "builds the suite, and takes some minutes"]
 fn the_core_tests_pass_through_cloudflared() {
-    isolated_with_within(seconds(900), Way::Edge.setup(), async |world| {
+    isolated_with_within(seconds(900), Options::default().setup(Way::Edge), async |world| {
         let command = Options { core: true, ..Options::default() }.command(Way::Edge);
         let mut suite = tokio::process::Command::new(&command[0]);
         let output = suite.args(&command[1..]).current_dir(&world.repository).output().await.unwrap();

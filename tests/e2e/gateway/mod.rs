@@ -4,6 +4,7 @@ mod changes;
 mod claims;
 mod conformance;
 pub mod example;
+pub mod incidents;
 mod install;
 mod kinds;
 mod logins;

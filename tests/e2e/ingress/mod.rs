@@ -2,6 +2,8 @@
 
 mod basics;
 mod charts;
+mod check;
+mod cut_over;
 mod filters;
 mod forward_auth;
 mod gateway;

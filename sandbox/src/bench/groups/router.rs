@@ -24,8 +24,8 @@ const APP: SocketAddrV4 = SocketAddrV4::new(fixed::NODE_IP, PORTS[0]);
 /// The one that cloudflared sends to.
 const ROUTER: u16 = 2002;
 const NGINX: u16 = 3001;
-/// What each route does.
-const SAME_WORK: &str = "proxy_set_header Host $host; proxy_set_header X-Edition 0;";
+/// What each route does. The log is unbuffered, as ingress-nginx has it, and in nginx's shorter default format.
+const SAME_WORK: &str = "proxy_set_header Host $host; proxy_set_header X-Edition 0; access_log access.log;";
 const STRAIGHT: &str = "straight.example.com";
 
 pub async fn measure(Rig { world, operator, .. }: &Rig) -> Result<Vec<Row>> {
@@ -43,7 +43,7 @@ pub async fn measure(Rig { world, operator, .. }: &Rig) -> Result<Vec<Row>> {
     let endpoints = PORTS.map(|port| SocketAddrV4::new(fixed::NODE_IP, port));
     let nginx = Nginx::router(router, NGINX, &endpoints, &hostnames, SAME_WORK).await?;
     let at = |port: u16| Target { beside: router, port, hostnames: &hostnames };
-    let what = "Router, requests a second with 1,000 hosts and 3 endpoints";
+    let what = "Router, requests a second with 1,000 hosts, 3 endpoints and the access log";
     let rows = duel::with_nginx(what, (at(ROUTER), router), (at(NGINX), nginx.process()?)).await?;
     Ok([at_rest, private].into_iter().chain(rows).chain(behind_cloudflared(world, router, &hostnames).await?).collect())
 }

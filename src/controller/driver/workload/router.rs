@@ -37,10 +37,12 @@ fn container(settings: &Settings, tunnel: &Tunnel) -> Container {
     let port = i32::from(RouterSpec::ADMIN_PORT);
     let get = HTTPGetAction { path: Some("/ready".into()), port: IntOrString::Int(port), ..HTTPGetAction::default() };
     let probe = Probe { http_get: Some(get), timeout_seconds: Some(5), ..Probe::default() };
+    let mut args = vec!["router".into(), format!("--table={}", tunnel.router_name())];
+    args.extend((!settings.router_access_log).then(|| "--no-access-log".into()));
     Container {
         name: "router".into(),
         image: Some(settings.router_image.clone()),
-        args: Some(vec!["router".into(), format!("--table={}", tunnel.router_name())]),
+        args: Some(args),
         env: Some(vec![
             variable("POD_NAME", "metadata.name".into()),
             variable("POD_IP", "status.podIP".into()),

@@ -24,6 +24,7 @@ pub fn read(reader: &mut Reader, options: &mut Options) {
     redirects(reader, options);
     options.aliases = aliases(reader);
     options.mirror = mirror(reader);
+    options.is_unlogged = reader.optional("enable-access-log", flag) == Some(false);
     options.custom_headers = reader.optional("custom-headers", reader.own_object("ConfigMap"));
     options.cors = cors(reader);
     options.canary = canary(reader);

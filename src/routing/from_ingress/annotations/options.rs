@@ -37,6 +37,7 @@ pub struct Options {
     pub limits: Limits,
     pub connect_timeout_ms: Option<u32>,
     pub buffering: Buffering,
+    pub is_unlogged: bool,
     pub uses_service_address: bool,
     /// Outranks `balancing`.
     pub session_cookie: Option<SessionCookie>,
