@@ -178,7 +178,7 @@ mod tests {
             let files = folders.iter().flat_map(|folder| std::fs::read_dir(format!("{root}/{folder}")).unwrap());
             files.map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap()).collect()
         };
-        let (golden, requests) = (text_in(&["golden"]), text_in(&["e2e/ingress", "e2e/traffic"]));
+        let (golden, requests) = (text_in(&["golden"]), text_in(&["e2e/gateway", "e2e/ingress", "e2e/traffic"]));
         let served = KNOWN.iter().filter(|(class, prefix, _)| *class == Served && *prefix != OURS);
         let names = served
             .flat_map(|(_, prefix, names)| names.split(' ').map(move |it| (prefix, it.split('=').next().unwrap())));

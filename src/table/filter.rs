@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{ErrorPages, ForwardAuth, Name, RateLimit, Relocation, Template, Value};
+use super::{ErrorPages, ForwardAuth, HeaderEdit, Name, RateLimit, Relocation, Template, Value};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -64,24 +64,6 @@ pub enum Filter {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct HeaderEdit {
-    pub action: EditAction,
-    pub name: Name,
-    /// An empty value is never sent, so setting one removes the header.
-    pub value: Template,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub enum EditAction {
-    Set,
-    Add,
-    /// Adds the header only to a response that is a success or a redirect.
-    AddOnSuccess,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct MirroredRequest {
     pub host: Value,
@@ -130,12 +112,6 @@ pub struct Cors {
     /// Whether the `*` of a host stands for one label.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_narrow: bool,
-}
-
-impl HeaderEdit {
-    pub fn set(name: &'static str, value: Template) -> Self {
-        Self { action: EditAction::Set, name: Name(http::HeaderName::from_static(name)), value }
-    }
 }
 
 impl Redirect {

@@ -63,7 +63,7 @@ impl Cluster {
         loop {
             let page = match call(api.list(&params)).await {
                 Err(error) if error.code() == Some(403) => return Ok(Listing::Forbidden(error)),
-                Err(error) if error.code() == Some(404) => return Ok(Listing::Objects(objects)),
+                Err(ApiError::NotInstalled) => return Ok(Listing::Objects(objects)),
                 page => page?,
             };
             objects.extend(page.items.into_iter().map(|object| kind.manifest(object)));

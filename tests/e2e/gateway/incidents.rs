@@ -40,7 +40,7 @@ fn one_explain_by_a_developer_names_each_planted_cause() {
     with_gateways(&[TRUSTED], async |world| {
         let (platform, authority) = (platform(&world).await, Authority::self_signed("secure.internal"));
         tokio::join!(world.app("web"), world.https_app("secure", &authority), world.bare_service("empty"));
-        let spec = json!({"selector": {"app": "web"}, "ports": [{"port": 80, "targetPort": 8080}]});
+        let spec = json!({"selector": {"app": "web"}, "ports": [{"port": 80, "targetPort": 8099}]});
         world.put(json!({"apiVersion": "v1", "kind": "Service", "metadata": {"name": "astray"}, "spec": spec})).await;
         let to = |name: &str, service: &str| route(&platform, name, &at(name), service);
         let mut narrow = to("narrow", "web");
@@ -140,7 +140,7 @@ fn each_request_has_a_line_and_a_count_and_a_team_reads_only_its_own() {
         let line: Value = serde_json::from_str(log.lines().find(|line| line.contains("/cart")).unwrap()).unwrap();
         println!("{line}");
         let known = ["host", "path", "status", "namespace", "route", "trace_id"].map(|field| &line[field]);
-        assert_eq!(json!(known), json!([site, "/cart", 200, world.namespace, "site", TRACE]));
+        assert_eq!(json!(known), json!([site, "/cart", 200, world.namespace, "ingress/site", TRACE]));
         assert!(["visitor", "ray_id", "backend", "pod"].iter().all(|field| line[field].is_string()), "{line}");
 
         let logs = async |hostname: &str| as_dev(&world, &["logs", hostname]).await.stdout;
