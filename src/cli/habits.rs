@@ -53,7 +53,9 @@ pub fn tidy(root: &Command, arguments: impl IntoIterator<Item = OsString>) -> Re
                 None if name == "version" => tidied.push("--version".into()),
                 None => {
                     advise(&name)?;
-                    if name.contains(|it: char| it.is_ascii_digit() || "./:".contains(it)) {
+                    // The value of a flag that we lack, such as --token, is no target and may be a secret.
+                    let follows_flag = tidied.last().is_some_and(|last| last.as_encoded_bytes().starts_with(b"-"));
+                    if !follows_flag && name.contains(|it: char| it.is_ascii_digit() || "./:".contains(it)) {
                         return Err(format!("to give {word} a URL, use `kubectl tunnel up {word}`"));
                     }
                     tidied.extend([argument].into_iter().chain(arguments.by_ref()));

@@ -27,4 +27,3 @@ impl HeaderEdit {
         Self { action: EditAction::Set, name: Name(http::HeaderName::from_static(name)), value }
     }
 }
-

@@ -82,7 +82,9 @@ impl Proxy {
         let (asked, here) = (head.uri.path(), self.apps_at(site));
         // Decoded, as Cloudflare and cloudflared read it.
         let canonical = path::canonical(asked);
-        let chosen = here.clone().find(|(_, app)| PathMatch::is_within(&canonical, &app.settings.path));
+        // An app that is published at /hooks may read /hooks/../admin as /admin.
+        let takes = |own: &str| own.is_empty() || (PathMatch::is_within(&canonical, own) && !path::is_unclear(asked));
+        let chosen = here.clone().find(|(_, app)| takes(&app.settings.path));
         let (mut outcome, mut has_password) = (Ok(()), false);
         for (index, app) in here {
             let Some(guard) = &app.settings.guard else { continue };

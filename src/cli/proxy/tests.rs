@@ -60,16 +60,21 @@ impl Rig {
     }
 
     async fn with(app_address: IpAddr, host: Option<&'static str>) -> std::io::Result<Self> {
+        Self::changed(app_address, |settings| settings.changes.host = host.map(String::from)).await
+    }
+
+    async fn changed(app_address: IpAddr, change: impl FnOnce(&mut Settings)) -> std::io::Result<Self> {
         let (app, front) = (TcpListener::bind((app_address, 0)).await?, TcpListener::bind("127.0.0.1:0").await?);
         let (traffic, proxy) = (Traffic::new(Captures::enabled()), front.local_addr()?);
-        let settings = Settings {
+        let mut settings = Settings {
             name: "app".into(),
             target: Target::port(app.local_addr()?.port()),
             path: String::new(),
-            changes: Changes { host: host.map(String::from), ..Changes::default() },
+            changes: Changes::default(),
             guard: None,
             trusts_anyone: false,
         };
+        change(&mut settings);
         let session = Session::new("ada".into(), vec![Forward::fixture()], Some(traffic.clone()), None);
         let apps = vec![(0, App::new(settings).await.unwrap())];
         tokio::spawn(Proxy::new(apps, session.into(), traffic.clone()).serve(0, front));
@@ -255,4 +260,27 @@ async fn every_request_of_a_connection_may_have_an_odd_query_and_a_body_is_never
         app.send(OK).await;
         visitor.read_to("ok").await;
     }
+}
+
+#[tokio::test]
+async fn an_app_at_a_path_gets_no_request_that_could_lead_out_of_it() {
+    let rig = Rig::changed(Ipv4Addr::LOCALHOST.into(), |settings| settings.path = "/hooks".into()).await.unwrap();
+    for path in ["/../admin", "/%2e%2E/admin", "/..%2fadmin", "/..%5cadmin", "/..;/admin", "/%252e%252e/admin"] {
+        let mut visitor = rig.visit(&format!("GET /hooks{path} HTTP/1.1\r\n\r\n")).await;
+        assert!(visitor.head().await.starts_with("HTTP/1.1 404"), "{path}");
+    }
+    let (mut visitor, _app) = rig.answered("GET /hooks/v1..v2 HTTP/1.1\r\n\r\n", OK).await;
+    visitor.read_to("ok").await;
+}
+
+#[tokio::test]
+async fn a_file_that_is_served_whole_is_no_error() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("a"), "the end").unwrap();
+    let serve = |settings: &mut Settings| settings.target = Target::Folder(folder.path().canonicalize().unwrap());
+    let mut rig = Rig::changed(Ipv4Addr::LOCALHOST.into(), serve).await.unwrap();
+    let mut visitor = rig.visit(GET).await;
+    visitor.read_to("the end").await;
+    let request = rig.finished().await;
+    assert_eq!((request.response_bytes, request.error, request.is_cut_off), (Some(7), false, false));
 }

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Instant};
 
 use chrono::Utc;
-use http::{Response, StatusCode, header::UPGRADE, request::Parts};
+use http::{Response, StatusCode, header::CONTENT_LENGTH, header::UPGRADE, request::Parts};
 use hyper::body::Body;
 
 use super::{Capture, CaptureId, Finished, Message, Traffic};
@@ -19,6 +19,8 @@ pub struct Recording {
     request: Finished,
     is_replay: bool,
     has_answer: bool,
+    /// The server stops reading a body at this length, and so may never see its end.
+    content_length: Option<u64>,
     ended: bool,
 }
 
@@ -63,6 +65,7 @@ impl Recording {
             request,
             is_replay: replay_of.is_some(),
             has_answer: false,
+            content_length: None,
             ended: false,
         }
     }
@@ -82,6 +85,8 @@ impl Recording {
         self.request.response_bytes = (status != StatusCode::SWITCHING_PROTOCOLS).then_some(0);
         self.ended = response.body().is_end_stream();
         self.has_answer = true;
+        self.content_length =
+            response.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
         self.capture(|capture| {
             capture.status = Some(status);
             capture.waited = Some(self.started.elapsed());
@@ -91,6 +96,7 @@ impl Recording {
 
     pub fn data(&mut self, data: &[u8]) {
         self.request.response_bytes = self.request.response_bytes.map(|bytes| bytes + data.len() as u64);
+        self.ended |= self.content_length.is_some() && self.request.response_bytes == self.content_length;
         self.capture(|capture| capture.response.append(data));
     }
 

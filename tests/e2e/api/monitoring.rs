@@ -38,7 +38,8 @@ fn alerts_and_the_dashboard_use_metrics_that_exist() {
         Tunnel::create(&world, "down", json!({"service": {"name": "none"}})).await.blocked("ServiceNotFound").await;
         world.put(restricted_ingress("closed", &format!("{}-closed.example.com", world.namespace), "/")).await;
         let page = async || once(world.http.get(format!("{}/metrics", base_url()))).await.body;
-        let page = eventually("a closed route", async || Some(page().await).filter(|it| it.contains("routes_closed{"))).await;
+        let page =
+            eventually("a closed route", async || Some(page().await).filter(|it| it.contains("routes_closed{"))).await;
         let served: BTreeSet<_> = page.lines().filter_map(|line| line.split([' ', '{']).next()).collect();
 
         let queries = [ALERTS, DASHBOARD].concat();

@@ -92,6 +92,10 @@ fn bad_input_is_named_before_anything_is_tried() {
         assert_eq!(code, 2, "{arguments}");
         assert_has(&complaint, cause);
     }
+    for flag in ["--token", "--server", "-s"] {
+        let (code, complaint) = offline(&[flag, "hunter2.b.c", "up", "3000"]);
+        assert!(code == 2 && complaint.contains(flag) && !complaint.contains("hunter2"), "{complaint}");
+    }
     let (code, complaint) = offline(&["list"]);
     assert_eq!(code, 1);
     assert_has(&complaint, "cannot use the kubeconfig");
