@@ -40,6 +40,7 @@ pub async fn run(Args { url, method, header, output }: Args, cluster: &Cluster) 
     let statuses: Vec<Check> = objects.iter().flat_map(|object| object.checks(is_url_sound)).collect();
     let checks = match followed {
         Some(checks) => [checks, statuses].concat(),
+        None if statuses.iter().any(|check| check.finding.is_failure()) => statuses,
         None => {
             let unfollowed = unfollowed(&hostname, &cluster.namespace, !objects.is_empty(), history.reads_namespace());
             [statuses, vec![unfollowed.of("route")]].concat()

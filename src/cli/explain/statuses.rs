@@ -40,8 +40,10 @@ pub async fn at(cluster: &Cluster, hostname: &Hostname) -> Result<Vec<Object>> {
 impl Object {
     pub fn checks(&self, is_url_sound: bool) -> Vec<Check> {
         let finding = |trouble: &String| {
-            let (detail, fix) =
-                (format!("{}: {trouble}", self.name), "The runbook has a section for each reason.".into());
+            let (detail, fix) = (
+                format!("{}: {trouble}", self.name),
+                "See that reason in the runbook, or in the reference for routes.".into(),
+            );
             if is_url_sound { Finding::Warning { detail, fix } } else { Finding::Failed { detail, fix } }.of("status")
         };
         match self.troubles.is_empty() {

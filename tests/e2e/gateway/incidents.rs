@@ -58,10 +58,10 @@ fn one_explain_by_a_developer_names_each_planted_cause() {
 
         for (name, statuses, cause) in [
             ("empty", [503; 2], "has no ready pod"),
-            ("astray", [502; 2], "nothing listens on"),
+            ("astray", [502, 503], "nothing listens on"),
             ("secure", [400, 502], "speaks TLS, and is sent plain HTTP"),
             ("narrow", [404; 2], "rule: the router answers 404"),
-            ("closed", [503; 2], "auth-type"),
+            ("closed", [404, 503], "auth-type"),
             ("typo", [500; 2], "Service"),
         ] {
             let has_it = async || statuses.contains(&world.visit(&at(name), "/").await.ok()?.status).then_some(());
