@@ -74,6 +74,11 @@ pub fn is_unreached(error: &ApiError) -> bool {
     matches!(error, ApiError::Refused { message, .. } if message.starts_with(UNREACHED))
 }
 
+/// Whether the operator itself has answered 404.
+pub fn is_not_found(error: &ApiError) -> bool {
+    error.code() == Some(404) && !is_unreached(error)
+}
+
 fn local(error: impl ToString) -> ApiError {
     ApiError::Client(error.to_string())
 }

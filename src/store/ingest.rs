@@ -36,8 +36,11 @@ impl Store {
                 log(&mut transaction, tunnel, chunk, &place).await?;
                 last_number = place.last_number;
             }
-            if last_number > most {
-                evict_successes_first(&mut transaction, tunnel, most).await?;
+            // An eviction reads the whole log, so it makes room for a tenth of the log at once.
+            let step = (most / 10).max(1);
+            let kept = most + 1 - step;
+            if last_number > kept && last_number / step != (last_number - requests.len() as i64) / step {
+                evict_successes_first(&mut transaction, tunnel, kept).await?;
             }
             transaction.commit().await
         };
@@ -105,7 +108,7 @@ async fn reserve(sql: &mut AnyConnection, tunnel: &str, requests: usize, now: i6
     Ok(Place { point_at, last_number, last_ingested_at })
 }
 
-async fn evict_successes_first(sql: &mut AnyConnection, tunnel: &str, most: i64) -> sqlx::Result<()> {
+async fn evict_successes_first(sql: &mut AnyConnection, tunnel: &str, kept: i64) -> sqlx::Result<()> {
     let query = sqlx::query(
         "DELETE FROM requests WHERE tunnel = $1 AND number IN (
              SELECT number FROM requests WHERE tunnel = $1
@@ -114,7 +117,7 @@ async fn evict_successes_first(sql: &mut AnyConnection, tunnel: &str, most: i64)
              ) DESC, number DESC
              LIMIT $3 OFFSET $4)",
     );
-    query.bind(tunnel).bind(most / 2).bind(i64::from(i32::MAX)).bind(most).execute(sql).await.map(drop)
+    query.bind(tunnel).bind(kept / 2).bind(i64::from(i32::MAX)).bind(kept).execute(sql).await.map(drop)
 }
 
 async fn add_to_point(sql: &mut AnyConnection, tunnel: &str, metrics: &Metrics, at: i64) -> sqlx::Result<()> {

@@ -14,6 +14,7 @@ use super::{History, before, in_query, reader::Reader};
 use crate::{
     cli::{
         cluster::{ApiError, Cluster},
+        operator_api::is_not_found,
         text::{self, Format},
     },
     resource::{Hostname, Ttl},
@@ -126,6 +127,8 @@ impl Log<'_> {
             match step.await {
                 Ok(false) => break,
                 Ok(true) => is_failing = false,
+                // No tunnel has the hostname any more.
+                Err(error) if error.downcast_ref().is_some_and(is_not_found) => break,
                 Err(error) if !error.downcast_ref().is_some_and(ApiError::is_passing) => return Err(error),
                 Err(_) if is_failing => {}
                 Err(error) => {

@@ -12,7 +12,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use crate::{
     cli::{
         cluster::{ApiError, Cluster, call},
-        operator_api::{OperatorApi, is_unreached},
+        operator_api::{OperatorApi, is_not_found},
     },
     resource::secret_key,
     wire::{Check, KeyLocation, Question, Scope},
@@ -81,7 +81,7 @@ impl<'a> Reader<'a> {
 
 fn found<T>(reply: Result<T, ApiError>) -> Result<Option<T>, ApiError> {
     match reply {
-        Err(error) if error.code() == Some(404) && !is_unreached(&error) => Ok(None),
+        Err(error) if is_not_found(&error) => Ok(None),
         reply => reply.map(Some),
     }
 }
