@@ -14,7 +14,9 @@ spec:
     namespaceSelector: {}
     objectSelector: {}
     resourceRules:
+      {{- if .Values.ingressClass.enabled }}
       - {apiGroups: [networking.k8s.io], apiVersions: [v1], resources: [ingresses], operations: [CREATE, UPDATE], scope: "*"}
+      {{- end }}
       - {apiGroups: [tunnel-operator.dev], apiVersions: ["*"], resources: [tunnels], operations: [CREATE, UPDATE], scope: "*"}
       {{- if include "tunnel-operator.gatewayClass" . }}
       - apiGroups: [gateway.networking.k8s.io]

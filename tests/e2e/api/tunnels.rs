@@ -120,7 +120,7 @@ fn every_documented_route_but_one_needs_a_good_token() {
         let routes = document["paths"].as_object().unwrap().iter().filter(|(path, _)| *path != "/v1/keys");
         let routes: Vec<_> =
             routes.flat_map(|(path, item)| item.as_object().unwrap().keys().map(move |verb| (verb, path))).collect();
-        assert_eq!(routes.len(), 11);
+        assert_eq!(routes.len(), 13);
         for (verb, path) in routes {
             let (method, path) =
                 (verb.to_uppercase().parse::<Method>().unwrap(), path["/v1".len()..].replace("{id}", "app"));

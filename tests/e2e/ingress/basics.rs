@@ -63,7 +63,7 @@ fn a_bad_ingress_is_told_once_and_takes_down_no_other() {
         odd["spec"]["rules"][0]["http"]["paths"][1]["backend"] = json!({"resource": {"kind": "Bucket", "name": "b"}});
         odd["spec"]["tls"] = json!([{"hosts": [host], "secretName": "tls"}]);
         odd["metadata"]["annotations"] =
-            json!({"nginx.ingress.kubernetes.io/enable-access-log": "false", "team": "shop"});
+            json!({"nginx.ingress.kubernetes.io/enable-rewrite-log": "false", "team": "shop"});
         world.put(odd).await;
         let mut private = ingress("private", &host, &[("/admin", "web")]);
         private["metadata"]["annotations"] = json!({"nginx.ingress.kubernetes.io/auth-type": "digest"});
@@ -83,7 +83,7 @@ fn a_bad_ingress_is_told_once_and_takes_down_no_other() {
             ("odd", "RuleNotSupported", "white space"),
             ("odd", "RuleNotSupported", "not a port of a Service"),
             ("odd", "TlsSecretIgnored", "its own certificate"),
-            ("odd", "AnnotationIgnored", "here: nginx.ingress.kubernetes.io/enable-access-log"),
+            ("odd", "AnnotationIgnored", "here: nginx.ingress.kubernetes.io/enable-rewrite-log"),
             ("private", "RestrictionNotSupported", "auth-type"),
             ("internal", "RestrictionNotSupported", "scheme"),
         ];

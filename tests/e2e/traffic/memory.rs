@@ -39,7 +39,11 @@ fn visitors_who_stop_reading_and_buffered_uploads_stay_within_the_limit() {
         let platform = world.neighbour("platform").await;
         let _fleets = (Fleet::start(&world, "web", 1).await, Fleet::start(&world, "other", 1).await);
         platform.put(gateway(None)).await;
-        world.put(nginx("web", HOST, ("/", "web"), &[("proxy-request-buffering", "on")])).await;
+        // ingress-nginx's buffering would stream an upload that does not fit. This one refuses it.
+        let mut buffering = ingress("web", HOST, &[("/", "web")]);
+        buffering["metadata"]["annotations"] =
+            json!({"cloudflare-tunnel-ingress-controller.strrl.dev/disable-chunked-encoding": "true"});
+        world.put(buffering).await;
         world.put(route(&platform, "other", "other.example.com", "other")).await;
         world.gets(HOST, 200).await;
         world.gets("other.example.com", 200).await;
