@@ -1,6 +1,7 @@
 //! What a team on a shared Gateway, and its admin, can find out when visitors get errors.
 
 use sandbox::test::Output;
+use tokio::net::TcpStream;
 
 use super::support::*;
 use crate::{
@@ -55,6 +56,13 @@ fn one_explain_by_a_developer_names_each_planted_cause() {
         make_dev_a_member(&world).await;
         world.reaches(&at("web"), "web").await;
         world.gets(&at("theirs"), 500).await;
+        public_because(&world, "closed", "RestrictionNotSupported").await;
+        let secure = eventually("the TLS app to start", async || {
+            let pod = world.object(&format!("pod/secure-pod-{}", world.namespace)).await?;
+            Some(pod["status"]["podIP"].as_str()?.to_owned())
+        })
+        .await;
+        eventually("the TLS app to listen", async || TcpStream::connect((secure.as_str(), 80)).await.ok()).await;
 
         for (name, statuses, cause) in [
             ("empty", [503; 2], "has no ready pod"),
