@@ -139,7 +139,20 @@ router:
   # Write a JSON line for each request to the router's output.
   accessLog: true
 
-# Where POST /v1/tunnels makes its Tunnels.
+# Lets people with no kubeconfig log in through Cloudflare Access: see docs/reference/login.md.
+login:
+  # Such as login.example.com. If empty, no one can.
+  hostname: ""
+  # Who may, as in spec.access, such as {emailDomains: [example.com]}.
+  access: {}
+  # The greatest age of a session and of its tunnels.
+  maxAge: 24h
+  # The owner of a person's Tunnels. With "{email}", the person is the cluster user of that name.
+  username: "login:{email}"
+  # The operator's port that the hostname leads to.
+  port: 8083
+
+# Where POST /v1/tunnels, and people who have logged in, make their Tunnels.
 apiNamespace: default
 
 # Telemetry, stopped tunnels and the audit trail. By default they are in SQLite, on a volume.

@@ -34,9 +34,18 @@ pub enum Code {
     InvalidSlug,
     InvalidTunnelId,
     LoginNotSupported,
+    InvalidState,
+    OauthAlreadyUsed,
+    #[serde(rename = "INVALID_LOGIN_CODE")]
+    LoginCodeInvalid,
+    LoginCodeUsed,
+    InvalidCodeVerifier,
     MissingAuth,
     InvalidToken,
+    InvalidRefreshToken,
     Forbidden,
+    EmailNotAllowed,
+    EmailMismatch,
     TunnelNotFound,
     TunnelSlugConflict,
     PayloadTooLarge,
@@ -60,8 +69,11 @@ impl Code {
         use Code::*;
         match self {
             InvalidInput | InvalidPort | InvalidSlug | InvalidTunnelId | LoginNotSupported => StatusCode::BAD_REQUEST,
-            MissingAuth | InvalidToken => StatusCode::UNAUTHORIZED,
-            Forbidden => StatusCode::FORBIDDEN,
+            InvalidState | OauthAlreadyUsed | LoginCodeInvalid | LoginCodeUsed | InvalidCodeVerifier => {
+                StatusCode::BAD_REQUEST
+            }
+            MissingAuth | InvalidToken | InvalidRefreshToken => StatusCode::UNAUTHORIZED,
+            Forbidden | EmailNotAllowed | EmailMismatch => StatusCode::FORBIDDEN,
             TunnelNotFound => StatusCode::NOT_FOUND,
             TunnelSlugConflict => StatusCode::CONFLICT,
             PayloadTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
@@ -93,6 +105,14 @@ impl Error {
                 Code::InvalidInput.because(problem).with_details(json!({"formErrors": [problem], "fieldErrors": {}}))
             }
         }
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.code.status()
+    }
+
+    pub fn message(&self) -> &str {
+        &self.message
     }
 
     pub fn with_details(self, details: Value) -> Self {

@@ -12,7 +12,7 @@ use clap_complete::Shell;
 use kube::ResourceExt;
 use tokio::time::timeout;
 
-use super::{Cli, habits};
+use super::{Cli, account::Account, habits};
 
 /// For the names of tunnels. The shell waits meanwhile.
 const LOOKUP_LIMIT: Duration = Duration::from_secs(3);
@@ -107,9 +107,9 @@ async fn tunnels(before: &[String]) -> Result<Vec<String>> {
     let is_a_value = |index: usize| index > 0 && is_global(&before[index - 1]) && !before[index - 1].contains('=');
     let flags = before.iter().enumerate().filter(|&(index, word)| is_global(word) || is_a_value(index));
     let words = ["kubectl-tunnel", "list"].into_iter().chain(flags.map(|(_, word)| word.as_str()));
-    let cluster = Cli::try_parse_from(words)?.connection.open().await?;
+    let account = Account::open(&Cli::try_parse_from(words)?.connection).await?;
     let mut names = BTreeSet::new();
-    for tunnel in cluster.list(false).await? {
+    for tunnel in account.list(false).await? {
         names.extend(tunnel.state().held_hostnames().filter(|name| !name.is_wildcard()).map(ToString::to_string));
         names.insert(tunnel.name_any());
     }

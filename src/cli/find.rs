@@ -1,26 +1,26 @@
 //! Finds the Tunnel that a user means.
 
 use anyhow::{Context, Result, bail};
-use kube::{ResourceExt, api::ListParams};
+use kube::ResourceExt;
 
-use super::cluster::{Cluster, call, label};
+use super::{account::Account, cluster::label};
 use crate::resource::{Hostname, Tunnel};
 
 /// Looks `wanted` up as a name, `namespace/name`, slug, hostname, URL, UID or Cloudflare tunnel id.
-pub async fn find(cluster: &Cluster, wanted: &str) -> Result<Tunnel> {
+pub async fn find(account: &Account, wanted: &str) -> Result<Tunnel> {
     let wanted = &wanted.trim().to_lowercase();
     let qualified = wanted.split_once('/').and_then(|(namespace, name)| Some((label(namespace).ok()?, name)));
-    let (namespace, wanted) = qualified.unwrap_or_else(|| (cluster.namespace.clone(), wanted));
-    let (tunnels, wanted) = (cluster.tunnels_in(&namespace), wanted.trim());
+    let (namespace, wanted) = qualified.unwrap_or_else(|| (account.namespace().to_owned(), wanted));
+    let wanted = wanted.trim();
 
     // By name first: that is all that a CI job's role may allow.
     if label(wanted).is_ok()
-        && let Ok(tunnel) = call(tunnels.get(wanted)).await
+        && let Ok(Some(tunnel)) = account.get(&namespace, wanted).await
     {
         return Ok(tunnel);
     }
-    let all = call(tunnels.list(&ListParams::default())).await.with_context(|| format!("cannot look up {wanted:?}"))?;
-    choose(all.items, wanted)?.with_context(|| {
+    let all = account.list_in(Some(&namespace)).await.with_context(|| format!("cannot look up {wanted:?}"))?;
+    choose(all, wanted)?.with_context(|| {
         format!("no tunnel in namespace {namespace} has the name, slug, hostname or id {wanted:?}: see `kubectl tunnel list`")
     })
 }

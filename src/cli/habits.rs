@@ -10,8 +10,8 @@ pub const GLOBAL: [&str; 5] = ["-n", "--namespace", "--context", "--kubeconfig",
 /// The start of a command or a flag that we lack, and what to do instead.
 const ADVICE: [(&[&str], &str); 10] = [
     (
-        &["authtoken", "config", "login", "--authtoken"],
-        "there is no account or token: your kubeconfig signs you in. `kubectl tunnel doctor` checks it",
+        &["authtoken", "config", "--authtoken"],
+        "there is no token to copy: your kubeconfig signs you in, or `kubectl tunnel login URL` does",
     ),
     (
         &["https"],

@@ -6,19 +6,14 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
-use chrono::Utc;
-use k8s_openapi::api::core::v1::Secret;
-use kube::{
-    Api, ResourceExt,
-    api::{Patch, PatchParams},
-};
 use parking_lot::Mutex;
 use secrecy::SecretString;
 use serde::de::IgnoredAny;
 use tokio::time::sleep;
 
 use super::{
-    cluster::{ApiError, Cluster, call, call_within},
+    account::Account,
+    cluster::ApiError,
     operator_api::{self, OperatorApi},
 };
 use crate::resource::{Tunnel, secret_key};
@@ -35,7 +30,7 @@ pub struct Beat {
 }
 
 pub struct Heart<'a> {
-    cluster: &'a Cluster,
+    account: &'a Account,
     run_token: Mutex<Option<SecretString>>,
     /// The Cloudflare tunnel, as of the last time that the caller could read its token.
     tunnel_id: Mutex<Option<String>>,
@@ -44,16 +39,17 @@ pub struct Heart<'a> {
 }
 
 impl<'a> Heart<'a> {
-    pub fn new(cluster: &'a Cluster) -> Self {
-        Self { cluster, run_token: Mutex::default(), tunnel_id: Mutex::default(), detour: Mutex::default() }
+    pub fn new(account: &'a Account) -> Self {
+        Self { account, run_token: Mutex::default(), tunnel_id: Mutex::default(), detour: Mutex::default() }
     }
 
     /// Without the run token a change of name lets the lease lapse, and nothing worse.
     pub async fn fetch_run_token(&self, tunnel: Arc<Tunnel>) {
-        let Some(name) = tunnel.state().secret_name.as_ref().filter(|_| tunnel.spec.owner.is_some()) else { return };
-        let secrets = Api::<Secret>::namespaced(self.cluster.client.clone(), tunnel.namespace_name());
+        if tunnel.spec.owner.is_none() {
+            return;
+        }
         for tries in 0..TOKEN_TRIES {
-            if let Ok(secret) = call(secrets.get(name)).await {
+            if let Ok(secret) = self.account.secret(&tunnel).await {
                 *self.run_token.lock() = secret_key::read(&secret, secret_key::RUN_TOKEN).map(Into::into);
                 self.tunnel_id.lock().clone_from(&tunnel.state().tunnel_id);
                 return;
@@ -67,9 +63,7 @@ impl<'a> Heart<'a> {
         if let Some(operator) = detour.filter(|_| !self.is_stranded(tunnel)) {
             return Ok(Beat { tunnel: self.beat_by_token(operator, tunnel).await?, renamed: None });
         }
-        let api = self.cluster.tunnels_in(tunnel.namespace_name());
-        let patch = Patch::Merge(tunnel.heartbeat_patch(Utc::now()));
-        let refusal = match call_within(limit, api.patch(&tunnel.name_any(), &PatchParams::default(), &patch)).await {
+        let refusal = match self.account.renew(tunnel, limit).await {
             Ok(written) => {
                 self.tunnel_id.lock().clone_from(&written.state().tunnel_id);
                 return Ok(Beat { tunnel: Some(written), renamed: None });
@@ -78,9 +72,8 @@ impl<'a> Heart<'a> {
             Err(error) => return Err(error),
         };
         // An owner whose rights were taken away is meant to lose the tunnel.
-        let Some(username) = self.cluster.other_username(tunnel).await else { return Err(refusal) };
-        let operator =
-            OperatorApi::locate(self.cluster).await.map_err(|error| ApiError::Client(format!("{error:#}")))?;
+        let Some(username) = self.account.other_username(tunnel).await else { return Err(refusal) };
+        let operator = self.account.operator().await.map_err(|error| ApiError::Client(format!("{error:#}")))?;
         Ok(Beat { tunnel: self.beat_by_token(Arc::new(operator), tunnel).await?, renamed: Some(username) })
     }
 
@@ -99,6 +92,6 @@ impl<'a> Heart<'a> {
             reply => reply?,
         };
         *self.detour.lock() = Some(operator);
-        Ok(call(self.cluster.tunnels_in(tunnel.namespace_name()).get(&tunnel.name_any())).await.ok())
+        Ok(self.account.get_again(tunnel).await.ok().flatten())
     }
 }

@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use kube::ResourceExt;
 
 use super::{
-    cluster::Cluster,
+    account::Account,
     find::find,
     heartbeat::Heart,
     lease::{Ending, Lease, News},
@@ -20,10 +20,10 @@ pub struct Args {
     tunnel: String,
 }
 
-pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
+pub async fn run(args: Args, account: &Account) -> Result<()> {
     let mut signals = Signals::catch()?;
     tokio::select! {
-        outcome = hold(cluster, &args.tunnel) => outcome,
+        outcome = hold(account, &args.tunnel) => outcome,
         () = signals.next() => {
             note("Let go. The tunnel ends when its lease lapses, unless something else renews it.");
             Ok(())
@@ -31,24 +31,24 @@ pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
     }
 }
 
-async fn hold(cluster: &Cluster, wanted: &str) -> Result<()> {
-    let tunnel = find(cluster, wanted).await?;
+async fn hold(account: &Account, wanted: &str) -> Result<()> {
+    let tunnel = find(account, wanted).await?;
     let name = tunnel.name_any();
     ensure!(tunnel.spec.is_leased(), "{name} has no lease to hold: it stays until it is deleted");
 
     // A job that may not renew this lease should fail now, not when the tunnel has gone.
-    if let Err(error) = Heart::new(cluster).beat(&tunnel, Duration::MAX).await
+    if let Err(error) = Heart::new(account).beat(&tunnel, Duration::MAX).await
         && !error.is_passing()
     {
         bail!("cannot renew the lease of {name}: {error}");
     }
     note(&format!("Holding the lease of {name}. Ctrl-C lets go."));
 
-    let ending = Lease::new(cluster, tunnel).hold(|news| match news {
+    let ending = Lease::new(account, tunnel).hold(|news| match news {
         News::Changed(_) => {}
         News::Heartbeat(notice) => note(&notice.to_string()),
     });
-    match ending.await {
+    match ending.await? {
         Ending::Lapsed => bail!("the lease of {name} lapsed before a heartbeat got through"),
         Ending::Stopped => note(&format!("{name} was stopped.")),
         Ending::Expired => note(&format!("{name} reached its time limit.")),

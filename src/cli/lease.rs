@@ -13,10 +13,10 @@ use futures::{
     future::{Fuse, FusedFuture},
 };
 use kube::ResourceExt;
-use kube_runtime::{WatchStreamExt, watcher::watch_object};
 
 use super::{
-    cluster::{ApiError, Cluster},
+    account::Account,
+    cluster::ApiError,
     heartbeat::{Beat, Heart},
 };
 use crate::resource::{StopReason, Tunnel, annotation};
@@ -76,7 +76,7 @@ pub enum Ending {
 }
 
 pub struct Lease<'a> {
-    cluster: &'a Cluster,
+    account: &'a Account,
     tunnel: Arc<Tunnel>,
     /// When the last heartbeat that got through was sent.
     renewed: Moment,
@@ -85,15 +85,15 @@ pub struct Lease<'a> {
 }
 
 impl<'a> Lease<'a> {
-    pub fn new(cluster: &'a Cluster, tunnel: Tunnel) -> Self {
-        Self { cluster, tunnel: Arc::new(tunnel), renewed: Moment::now(), missed: None }
+    pub fn new(account: &'a Account, tunnel: Tunnel) -> Self {
+        Self { account, tunnel: Arc::new(tunnel), renewed: Moment::now(), missed: None }
     }
 
-    /// Sends heartbeats until the Tunnel is deleted.
-    pub async fn hold(mut self, mut tell: impl FnMut(News)) -> Ending {
-        let (api, heart) = (self.cluster.tunnels_in(self.tunnel.namespace_name()), Heart::new(self.cluster));
+    /// Sends heartbeats until the Tunnel is deleted. Fails if the login that holds it ends first.
+    pub async fn hold(mut self, mut tell: impl FnMut(News)) -> Result<Ending, ApiError> {
+        let heart = Heart::new(self.account);
         // The watch only makes news prompt. If it breaks, each heartbeat's reply still brings it.
-        let mut watch = pin!(watch_object(api, &self.tunnel.name_any()).default_backoff());
+        let mut watch = self.account.watch(&self.tunnel);
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut heartbeat = pin!(Fuse::terminated());
@@ -106,7 +106,11 @@ impl<'a> Lease<'a> {
             }
             let exists = tokio::select! {
                 () = &mut run_token => true,
-                Some(Ok(seen)) = watch.next() => seen.is_some_and(|seen| self.observe(seen, &mut tell)),
+                Some(seen) = watch.next() => match seen {
+                    Ok(seen) => seen.is_some_and(|seen| self.observe(seen, &mut tell)),
+                    Err(error @ ApiError::LoggedOut(_)) => return Err(error),
+                    Err(_) => true,
+                },
                 (sent, reply) = &mut heartbeat => self.settle(sent, reply, &mut tell),
                 _ = ticks.tick() => {
                     if heartbeat.is_terminated() && self.is_due() {
@@ -116,7 +120,7 @@ impl<'a> Lease<'a> {
                 }
             };
             if !exists {
-                return ending(&self.tunnel, self.renewed.elapsed(), Utc::now());
+                return Ok(ending(&self.tunnel, self.renewed.elapsed(), Utc::now()));
             }
         }
     }
@@ -192,7 +196,7 @@ fn ending(last_seen: &Tunnel, silence: Duration, now: DateTime<Utc>) -> Ending {
             Ending::Lapsed
         }
         None if stale => Ending::Lapsed,
-        Some(StopReason::UserRequested) | None => Ending::Stopped,
+        Some(StopReason::UserRequested | StopReason::SessionEnded) | None => Ending::Stopped,
     }
 }
 

@@ -8,7 +8,7 @@ use kube::ResourceExt;
 use serde::Serialize;
 
 use super::{
-    cluster::Cluster,
+    account::Account,
     history::History,
     text::{self, Format},
 };
@@ -33,33 +33,33 @@ pub struct Args {
     output: Format,
 }
 
-pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
-    let mut tunnels = cluster.list(args.all_namespaces).await.context("cannot list tunnels")?;
+pub async fn run(args: Args, account: &Account) -> Result<()> {
+    let mut tunnels = account.list(args.all_namespaces).await.context("cannot list tunnels")?;
     if args.mine {
-        let me = cluster.username().await?;
+        let me = account.username().await?;
         tunnels.retain(|tunnel| tunnel.spec.owner.as_ref() == Some(&me));
     }
     let mut rows: Vec<_> = tunnels.iter().map(Row::from).collect();
     // Without the history, the live ones are still worth printing.
-    let history = if args.all { add_stopped(&mut rows, &args, cluster).await } else { Ok(()) };
+    let history = if args.all { add_stopped(&mut rows, &args, account).await } else { Ok(()) };
     rows.sort_by_key(|row| row.created_at);
 
     match args.output {
         Format::Json => text::print_json(&rows)?,
         Format::Table if rows.is_empty() => {
-            let place = cluster.place(args.all_namespaces);
-            text::note(&format!("No tunnels in {place}. Start one with `kubectl tunnel up 3000`."));
+            let place = account.place(args.all_namespaces);
+            text::note(&format!("No tunnels {place}. Start one with `kubectl tunnel up 3000`."));
         }
         Format::Table => io::stdout().write_all(table(&rows, args.all_namespaces, Utc::now()).as_bytes())?,
     }
     history.context("cannot list the tunnels that have stopped")
 }
 
-async fn add_stopped(rows: &mut Vec<Row>, args: &Args, cluster: &Cluster) -> Result<()> {
-    let mut stopped = History::open(cluster).await?.tunnels().await?;
+async fn add_stopped(rows: &mut Vec<Row>, args: &Args, account: &Account) -> Result<()> {
+    let mut stopped = History::open(account).await?.tunnels().await?;
     stopped.retain(|tunnel| {
         tunnel.stopped_at.is_some()
-            && (args.all_namespaces || tunnel.namespace == cluster.namespace)
+            && (args.all_namespaces || tunnel.namespace == account.namespace())
             && (!args.mine || tunnel.owner.is_some())
     });
     rows.retain(|row| stopped.iter().all(|tunnel| tunnel.id != row.id));

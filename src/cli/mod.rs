@@ -1,11 +1,12 @@
-//! `kubectl tunnel`. It speaks to the Kubernetes API as the user, so it has no login of its own.
+//! `kubectl tunnel`. It reaches Tunnels through the Kubernetes API, or through the operator after `login`.
 //!
 //! ```text
 //! visitor → Cloudflare → cloudflared → proxy → app
 //!                            ↑           ↓
-//!        Kubernetes API ←→  up        traffic → screen, inspector
+//!               account ←→  up        traffic → screen, inspector
 //! ```
 
+mod account;
 mod check;
 mod cloudflared;
 mod cluster;
@@ -25,6 +26,7 @@ mod keepalive;
 mod kubeconfig;
 mod lease;
 mod list;
+mod login;
 mod operator_api;
 mod proxy;
 mod screen;
@@ -42,11 +44,15 @@ use std::{env, io, process::ExitCode};
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::cluster::Connection;
+use self::{
+    account::{Account, open_cluster},
+    cluster::Connection,
+};
 use crate::resource::Scheme;
 
 const EXAMPLES: &str = "\
 Examples:
+  kubectl tunnel login URL               if you have no kubeconfig
   kubectl tunnel up 3000                 a random URL for localhost:3000
   kubectl tunnel up 3000 --url my-app    the same URL every time
   kubectl tunnel up                      all the apps in tunnels.yaml
@@ -65,6 +71,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Log in through your browser, in place of a kubeconfig
+    Login(login::Args),
+    /// End your login, and the tunnels that it opened
+    Logout,
     /// Open a tunnel, and keep it until Ctrl-C
     #[command(alias = "start")]
     Up(Box<up::Args>),
@@ -105,19 +115,21 @@ impl Cli {
     async fn run(self) -> Result<()> {
         let Self { command, connection } = self;
         match command {
+            Command::Login(args) => login::login(args).await,
+            Command::Logout => login::logout().await,
             Command::Up(args) => up(*args, None, &connection).await,
             Command::Http(args) => up(*args, Some(Scheme::Http), &connection).await,
             Command::Tcp(args) => up(*args, Some(Scheme::Tcp), &connection).await,
             Command::Ssh(args) => up(*args, Some(Scheme::Ssh), &connection).await,
-            Command::List(args) => list::run(args, &connection.open().await?).await,
-            Command::Stop(args) => stop::run(args, &connection.open().await?).await,
-            Command::Logs(args) => history::logs::run(args, &connection.open().await?).await,
-            Command::Metrics(args) => history::metrics::run(args, &connection.open().await?).await,
-            Command::Top(args) => history::top::run(args, &connection.open().await?).await,
-            Command::Keepalive(args) => keepalive::run(args, &connection.open().await?).await,
+            Command::List(args) => list::run(args, &Account::open(&connection).await?).await,
+            Command::Stop(args) => stop::run(args, &Account::open(&connection).await?).await,
+            Command::Logs(args) => history::logs::run(args, &Account::open(&connection).await?).await,
+            Command::Metrics(args) => history::metrics::run(args, &Account::open(&connection).await?).await,
+            Command::Top(args) => history::top::run(args, &Account::open(&connection).await?).await,
+            Command::Keepalive(args) => keepalive::run(args, &Account::open(&connection).await?).await,
             Command::Import(args) => import::run(&args, &connection),
             Command::Check(args) => check::run(args, &connection).await,
-            Command::Explain(args) => explain::run(args, &connection.open().await?).await,
+            Command::Explain(args) => explain::run(args, open_cluster(&connection, "explain").await?).await,
             Command::Doctor(args) => doctor::run(args, &connection).await,
             Command::Completion(args) => completion::run(args),
             Command::Complete(typed) => completion::for_kubectl(&typed).await,

@@ -13,8 +13,8 @@ use crate::resource::Tunnel;
 const EVENT_BACKLOG: usize = 256;
 
 pub struct Session {
-    /// The caller's Kubernetes username, which may change when their credentials are renewed.
-    pub account: watch::Sender<String>,
+    /// The caller's name, which may change when their Kubernetes credentials are renewed.
+    pub username: watch::Sender<String>,
     pub forwards: Vec<Forward>,
     /// None for a Service, whose traffic does not pass through this machine.
     pub traffic: Option<Arc<Traffic>>,
@@ -67,13 +67,13 @@ pub enum Farewell {
 
 impl Session {
     pub fn new(
-        account: String,
+        username: String,
         forwards: Vec<Forward>,
         traffic: Option<Arc<Traffic>>,
         inspector_url: Option<String>,
     ) -> Self {
         Self {
-            account: watch::Sender::new(account),
+            username: watch::Sender::new(username),
             forwards,
             traffic,
             inspector_url,

@@ -6,7 +6,8 @@ use serde_json::json;
 
 use super::Settings;
 use crate::resource::{
-    DomainLogin, Domains, GROUP, Hostname, InstallId, Phase, Problem, Reason, ReliedOn, Route, Tunnel, digest,
+    DomainLogin, Domains, GROUP, Hostname, InstallId, LoginHostname, Phase, Problem, Reason, ReliedOn, Route, Tunnel,
+    digest,
 };
 
 #[derive(Clone, Debug)]
@@ -30,7 +31,8 @@ pub struct Config {
 
 impl Config {
     pub fn new(settings: Settings, base: Hostname, install: InstallId, namespace: String) -> Self {
-        let domains = Domains { base, entries: settings.domains.0.clone() };
+        let login = settings.login.hostname.clone().map(|name| LoginHostname { name, namespace: namespace.clone() });
+        let domains = Domains { base, entries: settings.domains.0.clone(), login };
         let entries = domains.entries.iter().map(|entry| match &entry.namespaces {
             Some(namespaces) => format!("{}={}", entry.name, namespaces.join(",")),
             None => entry.name.to_string(),
@@ -108,7 +110,8 @@ impl Config {
     /// What [`holding_back`](Self::holding_back) is to find in a Tunnel's status.
     pub fn relied_on_by(&self, tunnel: &Tunnel) -> Option<ReliedOn> {
         let settings = &self.settings;
-        let may_open = tunnel.spec.access.as_ref().is_none_or(|access| !access.exempt.is_empty());
+        let may_open =
+            !self.is_for_login(tunnel) && tunnel.spec.access.as_ref().is_none_or(|access| !access.exempt.is_empty());
         let ingress_gateway = settings.ingress_gateway.as_ref().map(|(namespace, name)| (&**namespace, Some(&**name)));
         let has_ingresses =
             tunnel.serves_ingresses() || ingress_gateway == Some((tunnel.namespace_name(), tunnel.gateway()));
@@ -155,6 +158,11 @@ impl Config {
 
     pub fn serves(&self, tunnel: &Tunnel) -> bool {
         tunnel.spec.class_name == self.settings.class_name
+    }
+
+    /// Whether this is the Tunnel at which people log in, the only one that is served in the operator's namespace.
+    pub fn is_for_login(&self, tunnel: &Tunnel) -> bool {
+        self.domains.login.is_some() && tunnel.namespace_name() == self.namespace && tunnel.serves_login()
     }
 
     /// Whether a spec names a hostname, for a Tunnel that may have yet to be admitted.

@@ -55,6 +55,15 @@ impl LoginPolicy<'_> {
 
 impl Config {
     pub fn login_policy(&self, name: &Hostname) -> LoginPolicy<'_> {
+        let policy = self.written_login_policy(name);
+        if self.settings.login.hostname.as_ref() == Some(name) {
+            // The admin has said who passes there, and the CLI's calls carry no Access token.
+            return LoginPolicy { limit: None, allows_exempt: true, ..policy };
+        }
+        policy
+    }
+
+    fn written_login_policy(&self, name: &Hostname) -> LoginPolicy<'_> {
         let covering = self.domain_logins.iter().filter(|(domain, _)| name.is_within(domain));
         let Some((domain, login)) = covering.max_by_key(|(domain, _)| domain.as_str().len()) else {
             let (default, requires_login) = (self.settings.default_access(), self.settings.require_access);

@@ -65,7 +65,9 @@ impl Metrics {
             step_time,
         };
         // A series that starts at zero shows its first step as an increase.
-        for reason in [StopReason::UserRequested, StopReason::StaleLease, StopReason::TtlExpired] {
+        for reason in
+            [StopReason::UserRequested, StopReason::StaleLease, StopReason::TtlExpired, StopReason::SessionEnded]
+        {
             metrics.stopped.get_or_create_owned(&by_reason(reason.as_str()));
         }
         for reason in ["active_connections", "deletion_failed"] {

@@ -35,4 +35,4 @@ pub use messages::{
     TableSummary,
 };
 pub use metrics::Metrics;
-pub use settings::Settings;
+pub use settings::{LoginSettings, Settings};

@@ -42,6 +42,9 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let listener = net::listen(host, settings.port).context("bad HOST or PORT")?;
     let proxy_listener = settings.proxy_port.map(|port| net::listen(host, port)).transpose();
     let proxy_listener = proxy_listener.context("bad HOST or PROXY_PORT")?;
+    let login_port = settings.controller.login.hostname.as_ref().map(|_| settings.login_port);
+    let login_listener =
+        login_port.map(|port| net::listen(host, port)).transpose().context("bad HOST or LOGIN_PORT")?;
     let client = clients.client()?;
 
     let class = settings.controller.class_name.clone();
@@ -82,12 +85,13 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     });
 
     let api_thread = threads::start("api")?;
-    let (api, listener, proxy_listener) = {
+    let (api, listener, proxy_listener, login_listener) = {
         // Clients and sockets belong to the runtime that they are made in.
         let _inside = api_thread.enter();
         let config = api_config(&operator.config, settings.api_namespace);
         let api = Api::new(config, &clients, tunnels.clone(), store.clone())?;
-        (api, TcpListener::from_std(listener)?, proxy_listener.map(TcpListener::from_std).transpose()?)
+        let adopt = |listener: Option<std::net::TcpListener>| listener.map(TcpListener::from_std).transpose();
+        (Arc::new(api), TcpListener::from_std(listener)?, adopt(proxy_listener)?, adopt(login_listener)?)
     };
     let scraper = Scraper {
         client: operator.client.clone(),
@@ -115,10 +119,13 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
         registry,
     });
     let ports = [(listener, routers.with_metrics)].into_iter().chain(proxy_listener.zip(Some(routers.without_metrics)));
+    let ports = ports.chain(login_listener.zip(routers.public));
     let servers = ports.map(|(listener, router)| net::serve(listener, router, api::MAX_CONNECTIONS, shutdown.clone()));
     let serve = api_thread.spawn(join_all(servers));
+    let upkeep = api_thread.spawn(api::Upkeep { api, leadership: operator.leadership.clone() }.run());
 
     tokio::select! {
+        ended = upkeep => ended.context("the upkeep of logins failed")?,
         () = lead_when_elected(&operator, election, &shutdown, || started.store(true, Ordering::Relaxed)) => {}
         () = operator.cloudflare.token().follow() => {}
         ended = tokio::spawn(watch_tunnels) => ended.context("the watch on Tunnels failed")?,
@@ -138,6 +145,7 @@ fn api_config(config: &controller::Config, api_namespace: String) -> api::Config
         operator_namespace: config.namespace.clone(),
         max_active_tunnels: config.settings.max_active_tunnels,
         lease_timeout: Duration::from_secs(config.settings.lease_timeout_sec.into()),
+        login: config.settings.login.clone(),
         api_namespace,
     }
 }

@@ -49,6 +49,9 @@ pub struct Settings {
     /// A second port, with no metrics, for the API server's Service proxy [default: none]
     #[arg(long, env, value_parser = value_parser!(u16).range(1..))]
     pub proxy_port: Option<u16>,
+    /// The port that LOGIN_HOSTNAME leads to. It is opened only if that is set
+    #[arg(long, env, default_value_t = 8083, value_parser = value_parser!(u16).range(1..))]
+    pub login_port: u16,
     /// error, warn, info or debug
     #[arg(long, env, default_value = "info")]
     pub log_level: LevelFilter,

@@ -99,6 +99,8 @@ async fn until_none_is_left(client: &Client, options: &Options) -> anyhow::Resul
                 "the operator would make Tunnel {} again: first delete its Gateway, or set gateway.enabled=false",
                 tunnel.full_name()
             );
+        } else if let Some(tunnel) = live.iter().find(|tunnel| tunnel.serves_login()) {
+            bail!("the operator would make Tunnel {} again: first set login.hostname to nothing", tunnel.full_name());
         } else if !live.is_empty() && !options.delete_tunnels {
             bail!(
                 "delete these Tunnels first, so that the operator can remove their DNS records, \

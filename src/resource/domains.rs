@@ -26,6 +26,14 @@ impl Domain {
 pub struct Domains {
     pub base: Hostname,
     pub entries: Vec<Domain>,
+    /// Where people log in. That one name is for the operator's own namespace, whatever the entries say.
+    pub login: Option<LoginHostname>,
+}
+
+#[derive(Clone, Debug)]
+pub struct LoginHostname {
+    pub name: Hostname,
+    pub namespace: String,
 }
 
 impl Domains {
@@ -69,6 +77,9 @@ impl Domains {
 
     pub fn check(&self, hostname: &Hostname, namespace: &str) -> Result<(), Problem> {
         let refuse = |why: String| Err(Problem::new(Reason::HostnameNotAllowed, format!("{hostname} {why}")));
+        if let Some(login) = self.login.as_ref().filter(|login| login.name == *hostname) {
+            return if login.namespace == namespace { Ok(()) } else { refuse("is where people log in".into()) };
+        }
         // An entry that is there for its gateways or its login does not open the base domain itself.
         let has_other_purpose =
             |entry: &&Domain| entry.namespaces.is_none() && (!entry.gateways.is_empty() || entry.login.is_some());
@@ -118,8 +129,15 @@ mod tests {
                 entry("www.example.com", Some(&[])),
                 entry("example.org", None),
             ],
+            login: Some(LoginHostname { name: "login.example.com".parse().unwrap(), namespace: "system".into() }),
         };
         domains.check(&hostname.parse().unwrap(), namespace).is_ok()
+    }
+
+    #[test]
+    fn the_login_takes_one_name_and_none_below_it() {
+        assert!(allowed("login.example.com", "system") && !allowed("login.example.com", "shop"));
+        assert!(allowed("app.login.example.com", "shop"));
     }
 
     #[test]
@@ -142,7 +160,7 @@ mod tests {
     fn an_entry_for_gateways_gives_them_the_wildcard_and_nothing_else() {
         let name = |text: &str| text.parse::<Hostname>().unwrap();
         let entry = Domain { name: name("example.com"), namespaces: None, gateways: vec!["infra".into()], login: None };
-        let domains = Domains { base: name("example.com"), entries: vec![entry] };
+        let domains = Domains { base: name("example.com"), entries: vec![entry], login: None };
         assert!(domains.check_for_gateway(&name("*.example.com"), "infra").is_ok());
         assert!(domains.check_for_gateway(&name("*.example.com"), "shop").is_err());
         assert!(domains.check(&name("*.example.com"), "infra").is_err());
@@ -160,6 +178,7 @@ mod tests {
         };
         let reserved = Domain { namespaces: Some(vec!["shop".into()]), login: None, ..entry("shop.example.com") };
         let domains = Domains {
+            login: None,
             base: name("example.com"),
             entries: vec![entry("example.com"), reserved, entry("www.shop.example.com")],
         };

@@ -40,6 +40,12 @@ pub mod annotation {
     pub const PROBLEMS: &str = "tunnel-operator.dev/problems";
     /// Written by the operator on an Ingress: the spec.access of its Tunnel, for when that is made again.
     pub const TUNNEL_ACCESS: &str = "tunnel-operator.dev/tunnel-access";
+    /// Marks the Tunnel that the operator made for `login.hostname`, and may change or delete.
+    pub const FOR_SESSIONS: &str = "tunnel-operator.dev/for-sessions";
+    /// On the Tunnel of a person who has logged in: the name of the session that made it.
+    pub const SESSION: &str = "tunnel-operator.dev/session";
+    /// What the operator puts in place of that name, just before it deletes the Tunnel.
+    pub const SESSION_ENDED: &str = "ended";
     /// On a router's pod: the oldest revision of its table that it starts with.
     pub const TABLE_REVISION: &str = "tunnel-operator.dev/table-revision";
     /// Written by the operator just before it reaps: the heartbeat that went stale.
@@ -60,6 +66,8 @@ pub mod label {
     pub const ROUTER: &str = "tunnel-operator.dev/router";
     /// On the RoleBinding that lets Gateways' routers read a namespace's endpoints. Its value is the class.
     pub const ENDPOINT_READERS: &str = "tunnel-operator.dev/endpoint-readers";
+    /// On the Secret that records a session. Its value is the class.
+    pub const SESSION: &str = "tunnel-operator.dev/session";
     /// On a Tunnel: what `up` drew its slug from, which shows that no one chose it.
     pub const SLUG_SEED: &str = "tunnel-operator.dev/slug-seed";
 }
@@ -176,6 +184,15 @@ impl Tunnel {
         self.annotation(annotation::FROM_INGRESSES) == Some("true")
     }
 
+    pub fn serves_login(&self) -> bool {
+        self.annotation(annotation::FOR_SESSIONS) == Some("true")
+    }
+
+    /// The session that made the Tunnel, if its owner logged in with no kubeconfig.
+    pub fn session(&self) -> Option<&str> {
+        self.annotation(annotation::SESSION)
+    }
+
     pub fn heartbeat(&self) -> &str {
         self.annotation(annotation::HEARTBEAT).unwrap_or_default()
     }
@@ -218,6 +235,8 @@ impl Tunnel {
             stop.reason
         } else if self.spec.is_leased() && self.annotation(annotation::LAPSED) == Some(self.heartbeat()) {
             StopReason::StaleLease
+        } else if self.session() == Some(annotation::SESSION_ENDED) {
+            StopReason::SessionEnded
         } else {
             StopReason::UserRequested
         })

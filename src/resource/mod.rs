@@ -23,7 +23,7 @@ pub use conditions::{ConditionType, Problem, Reason};
 pub use connector::{Connector, Protocol, Resources};
 pub use definition::definition;
 pub use digest::digest;
-pub use domains::{Domain, Domains};
+pub use domains::{Domain, Domains, LoginHostname};
 pub use install::{InstallId, InstallReport};
 pub use local::{LocalHostname, LocalTarget};
 pub use metadata::{FINALIZER, GROUP, Uid, annotation, label, secret_key};

@@ -305,7 +305,7 @@ pub struct LeaseStatus {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct StopStatus {
-    /// user_requested, stale_lease or ttl_expired.
+    /// user_requested, stale_lease, ttl_expired or session_ended.
     pub reason: StopReason,
     /// How many times cleanup has failed.
     #[serde(default)]
@@ -330,6 +330,7 @@ pub enum StopReason {
     UserRequested,
     StaleLease,
     TtlExpired,
+    SessionEnded,
 }
 
 impl StopReason {
@@ -338,6 +339,7 @@ impl StopReason {
             Self::UserRequested => "user_requested",
             Self::StaleLease => "stale_lease",
             Self::TtlExpired => "ttl_expired",
+            Self::SessionEnded => "session_ended",
         }
     }
 }

@@ -21,6 +21,12 @@ impl Ttl {
     /// A century. Much more would give a date that a status cannot hold.
     const MAX_SECONDS: u64 = 36_525 * 86_400;
 
+    /// In whole seconds. None if that leaves less than one.
+    pub fn of(age: Duration) -> Option<Self> {
+        let (days, seconds) = (age.as_secs() / 86_400, age.as_secs() % 86_400);
+        format!("{days}d{seconds}s").trim_start_matches("0d").parse().ok()
+    }
+
     /// None for text that the schema would have refused.
     pub fn duration(&self) -> Option<Duration> {
         let seconds = |part: &str| {

@@ -7,6 +7,7 @@ mod bounded;
 mod encoding;
 mod finding;
 mod keys;
+pub mod login;
 mod router;
 mod summary;
 mod telemetry;

@@ -31,7 +31,7 @@ pub struct Summary {
     pub status: Status,
     pub created_at: DateTime<Utc>,
     pub stopped_at: Option<DateTime<Utc>>,
-    /// `user_requested`, `stale_lease` or `ttl_expired`.
+    /// `user_requested`, `stale_lease`, `ttl_expired` or `session_ended`.
     pub stop_reason: Option<String>,
     pub last_error: Option<String>,
 }

@@ -22,6 +22,7 @@ mod lifecycle;
 mod login;
 mod moving_in;
 mod packaging;
+mod people;
 mod permissions;
 mod quiet;
 mod routes;

@@ -1138,11 +1138,12 @@ spec:
                     format: date-time
                     type: string
                   reason:
-                    description: user_requested, stale_lease or ttl_expired.
+                    description: user_requested, stale_lease, ttl_expired or session_ended.
                     enum:
                     - user_requested
                     - stale_lease
                     - ttl_expired
+                    - session_ended
                     type: string
                 required:
                 - reason

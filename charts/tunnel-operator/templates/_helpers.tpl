@@ -62,6 +62,17 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 {{- $proxyPort -}}
 {{- end -}}
 
+{{/* The port that login.hostname leads to. Empty when there is no such hostname. */}}
+{{- define "tunnel-operator.loginPort" -}}
+{{- if (.Values.login).hostname | default "" | trim -}}
+{{- $port := .Values.login.port | default 8083 | int -}}
+{{- if has $port (list (int .Values.port) (include "tunnel-operator.proxyPort" . | int)) -}}
+{{- fail "login.port faces the internet, so it must differ from port and proxyPort" -}}
+{{- end -}}
+{{- $port -}}
+{{- end -}}
+{{- end -}}
+
 {{/* Merges a list of maps, of which the first wins, into JSON whose values are all strings. */}}
 {{- define "tunnel-operator.strings" -}}
 {{- $merged := dict -}}

@@ -63,6 +63,23 @@
   "PROXY_PORT" (include "tunnel-operator.proxyPort" .)
   "LOG_LEVEL" .Values.logLevel
 }}
+{{- with include "tunnel-operator.loginPort" . }}
+{{- $login := $.Values.login }}
+{{- $access := $login.access | default dict }}
+{{- if $access.serviceTokens }}
+{{- fail "only people can log in, so remove login.access.serviceTokens" }}
+{{- end }}
+{{- if not (values $access | compact) }}
+{{- fail "login.hostname needs login.access, to say who may log in" }}
+{{- end }}
+{{- $_ := merge $settings (dict
+  "LOGIN_HOSTNAME" $login.hostname
+  "LOGIN_ACCESS" $access
+  "LOGIN_MAX_AGE" ($login.maxAge | default "")
+  "LOGIN_USERNAME" ($login.username | default "")
+  "LOGIN_SERVICE" (print $name "-login")
+  "LOGIN_PORT" .) }}
+{{- end }}
 {{- with .Values.host }}
 {{- $_ := set $settings "HOST" . }}
 {{- end }}
@@ -84,8 +101,8 @@
 {{- range .Values.extraEnv }}
 {{- $entry := hasKey . "value" | ternary (include "tunnel-operator.strings" (list (pick . "name" "value")) | fromJson) . }}
 {{- /* The chart's other objects are made from these too. */}}
-{{- with get (dict "PORT" "port" "PROXY_PORT" "proxyPort" "CLASS_NAME" "className") $entry.name }}
-{{- if ne (toString $entry.value) (get $env $entry.name).value }}
+{{- with get (dict "PORT" "port" "PROXY_PORT" "proxyPort" "LOGIN_PORT" "login.port" "CLASS_NAME" "className") $entry.name }}
+{{- if ne (toString $entry.value) (dig $entry.name "value" "" $env) }}
 {{- fail (printf "extraEnv cannot change %s: set the value %s" $entry.name .) }}
 {{- end }}
 {{- end }}

@@ -18,13 +18,17 @@ spec:
   ingress:
     # No selector names the API server. Each route on this port checks its caller.
     - ports: [{port: {{ include "tunnel-operator.proxyPort" . }}}]
+    {{- with include "tunnel-operator.loginPort" . }}
+    - ports: [{port: {{ . }}}]
+      from: [{podSelector: {{ toJson $connectors }}}]
+    {{- end }}
     {{- with $policy.from }}
     - ports: [{port: {{ $.Values.port }}}]
       from: {{ toJson . }}
     {{- end }}
   egress:
     - ports: [{port: 53, protocol: UDP}, {port: 53}]
-    # Cloudflare's API, and the ports that API servers listen on behind their Service.
+    # Cloudflare's API, the keys of Access, and the ports that API servers listen on behind their Service.
     - ports: [{port: 443}, {port: 6443}, {port: 8443}, {port: 16443}]
     - ports: [{port: 2000}, {port: 2001}]
       to: [{namespaceSelector: {}, podSelector: {{ toJson $connectors }}}]
@@ -34,7 +38,11 @@ spec:
     {{- range $policy.extraEgress }}
     - {{ toJson . }}
     {{- end }}
-{{- range $policy.connectorNamespaces | uniq }}
+{{- $namespaces := $policy.connectorNamespaces | default list }}
+{{- if include "tunnel-operator.loginPort" . }}
+{{- $namespaces = append $namespaces .Release.Namespace }}
+{{- end }}
+{{- range $namespaces | uniq }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::{extract::FromRequestParts, http::request::Parts};
 use kube::ResourceExt;
 
-use super::{Action, Credential};
+use super::{Action, Credential, login_of};
 use crate::{
     api::{
         Api,
@@ -26,15 +26,16 @@ impl FromRequestParts<Arc<Api>> for Holder {
         let TunnelId(id) = TunnelId::from_request_parts(parts, api).await?;
         let tunnel = match credential {
             Credential::Run(uid, token) => {
-                let tunnel = api.live_tunnel(&uid).ok_or_else(Error::not_found)?;
+                let is_reachable = |tunnel: &Arc<Tunnel>| login_of(parts).is_none() || tunnel.session().is_some();
+                let tunnel = api.live_tunnel(&uid).filter(is_reachable).ok_or_else(Error::not_found)?;
                 api.run_tokens.check(&tunnel, token).await?;
                 if id != uid.as_str() && !api.summary(&tunnel).answers_to(&id) {
                     return Err(Code::Forbidden.because("this run token is for another tunnel"));
                 }
                 tunnel
             }
-            Credential::Kubernetes(token) => {
-                let user = api.reviews.authenticate(token).await?;
+            Credential::User(token) => {
+                let user = token.authenticate(api).await?;
                 let tunnel = api.find_live(&user.scope(), &id)?;
                 api.reviews.require(&user, Action::on("patch", tunnel.namespace_name(), &tunnel.name_any())).await?;
                 tunnel

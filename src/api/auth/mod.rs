@@ -1,15 +1,19 @@
 //! Who is calling. Each route takes one of three extractors:
 //!
-//! | Extractor  | Kubernetes token | Run token      | Key       |
-//! |------------|------------------|----------------|-----------|
-//! | [`User`]   | yes              |                |           |
-//! | [`Holder`] | the owner's      | the tunnel's   |           |
-//! | [`Reader`] | yes              |                | its scope |
+//! | Extractor  | Kubernetes token or session | Run token    | Key       |
+//! |------------|-----------------------------|--------------|-----------|
+//! | [`User`]   | yes                         |              |           |
+//! | [`Holder`] | the owner's                 | the tunnel's |           |
+//! | [`Reader`] | yes                         |              | its scope |
+//!
+//! The port that faces the internet takes only sessions, and the run tokens of their tunnels. The other ports take no
+//! session.
 
 mod holder;
 mod reader;
 mod reviews;
 mod run_tokens;
+mod user;
 
 use std::{sync::Arc, time::Duration};
 
@@ -22,13 +26,16 @@ use sha2::{Digest, Sha256};
 pub use self::{
     holder::Holder,
     reader::{Reader, ScopeQuery, Share},
-    reviews::{Action, Reviews, User},
+    reviews::{Action, Reviews},
     run_tokens::RunTokens,
+    user::User,
 };
 use super::{
     Api,
     error::{Code, Error, Result},
-    keys,
+    keys::Key,
+    login::{AccessToken, Login},
+    signer::Claims,
 };
 use crate::{resource::Uid, wire::TOKEN_HEADER};
 
@@ -43,9 +50,30 @@ fn fingerprint(token: impl AsRef<[u8]>) -> Fingerprint {
 
 /// A token, sorted by its form and not yet checked.
 enum Credential {
-    Kubernetes(String),
+    User(UserToken),
     Run(Uid, Fingerprint),
     Key(String),
+}
+
+enum UserToken {
+    Kubernetes(String),
+    Session(Arc<Login>, String),
+}
+
+impl UserToken {
+    async fn authenticate(self, api: &Api) -> Result<User> {
+        match self {
+            Self::Kubernetes(token) => api.reviews.authenticate(token).await.map(User::Cluster),
+            Self::Session(login, token) => {
+                login.authenticate(&api.keys.signer().await?, &token).await.map(User::Person)
+            }
+        }
+    }
+}
+
+/// Only the port that faces the internet gives its requests this extension.
+fn login_of(parts: &Parts) -> Option<Arc<Login>> {
+    parts.extensions.get().cloned()
 }
 
 impl Credential {
@@ -69,18 +97,21 @@ impl Credential {
                 .because("the operator is starting")
                 .retry_after(Duration::from_secs(1)));
         }
-        Ok(match run_tokens::tunnel_of(token) {
-            Some(uid) => Self::Run(uid, fingerprint(token)),
-            None if token.starts_with(keys::PREFIX) => Self::Key(token.into()),
-            None => Self::Kubernetes(token.into()),
-        })
+        if let Some(uid) = run_tokens::tunnel_of(token) {
+            return Ok(Self::Run(uid, fingerprint(token)));
+        }
+        match (login_of(parts), token.starts_with(AccessToken::PREFIX)) {
+            (Some(login), true) => Ok(Self::User(UserToken::Session(login, token.into()))),
+            (Some(_), false) => Err(Code::InvalidToken.because("only the token of a login is accepted here")),
+            (None, true) => Err(Code::InvalidToken.because("the token of a login is good only at login.hostname")),
+            (None, false) if token.starts_with(Key::PREFIX) => Ok(Self::Key(token.into())),
+            (None, false) => Ok(Self::User(UserToken::Kubernetes(token.into()))),
+        }
     }
 
     fn out_of_place(&self) -> Error {
         Code::InvalidToken.because(match self {
-            Self::Run(..) => {
-                "a run token is good only for its tunnel's heartbeat and telemetry: use a Kubernetes token"
-            }
+            Self::Run(..) => "a run token is good only for its tunnel's heartbeat and telemetry: use a user's token",
             _ => "a key is good only for reading: use a Kubernetes token",
         })
     }
@@ -91,7 +122,7 @@ impl FromRequestParts<Arc<Api>> for User {
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
         match Credential::read(parts, api)? {
-            Credential::Kubernetes(token) => api.reviews.authenticate(token).await,
+            Credential::User(token) => token.authenticate(api).await,
             other => Err(other.out_of_place()),
         }
     }

@@ -44,8 +44,8 @@ impl FromRequestParts<Arc<Api>> for Reader {
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
         match Credential::read(parts, api)? {
             Credential::Key(key) => Ok(Self { scope: api.keys.verify(&key).await?, user: None }),
-            Credential::Kubernetes(token) => {
-                let user = api.reviews.authenticate(token).await?;
+            Credential::User(token) => {
+                let user = token.authenticate(api).await?;
                 let Query(ScopeQuery { namespace }) = Query::from_request_parts(parts, api).await?;
                 Ok(Self { scope: namespace.map_or_else(|| user.scope(), Scope::Namespace), user: Some(user) })
             }

@@ -9,34 +9,31 @@ use k8s_openapi::api::{
 use kube::{Api, Client, api::PostParams};
 use tokio::sync::Semaphore;
 
-use super::{Fingerprint, fingerprint};
+use super::{Fingerprint, User, fingerprint};
 use crate::{
     api::{
         cache::Cache,
         error::{Code, Result},
     },
     resource::GROUP,
-    wire::Scope,
 };
 
 /// How long a yes is remembered. A no never is, so bad tokens cannot crowd out good ones.
 const TRUST: Duration = Duration::from_secs(30);
 /// How many tokens that have never passed may be under review at once.
 const MAX_STRANGERS: usize = 256;
+/// What a person who has logged in may do to their own Tunnels, in the namespace where the API makes them.
+const OWNERS_VERBS: [&str; 5] = ["create", "get", "list", "patch", "delete"];
 
 #[derive(Clone)]
-pub struct User {
+pub struct ClusterUser {
     token: Fingerprint,
     info: Arc<UserInfo>,
 }
 
-impl User {
+impl ClusterUser {
     pub fn name(&self) -> &str {
         self.info.username.as_deref().unwrap_or_default()
-    }
-
-    pub fn scope(&self) -> Scope {
-        Scope::User(self.name().into())
     }
 }
 
@@ -66,7 +63,7 @@ pub struct Reviews {
     client: Client,
     for_strangers: Client,
     strangers: Semaphore,
-    users: Cache<Fingerprint, User>,
+    users: Cache<Fingerprint, ClusterUser>,
     allowed: Cache<(Fingerprint, Action), ()>,
 }
 
@@ -76,7 +73,7 @@ impl Reviews {
         Self { client, for_strangers, strangers, users: Cache::default(), allowed: Cache::default() }
     }
 
-    pub async fn authenticate(&self, token: String) -> Result<User> {
+    pub async fn authenticate(&self, token: String) -> Result<ClusterUser> {
         let key = fingerprint(&token);
         if let Some(user) = self.users.get(&key, TRUST) {
             return Ok(user);
@@ -91,13 +88,23 @@ impl Reviews {
         let review = TokenReview { spec, ..Default::default() };
         let verdict = Api::all(client.clone()).create(&PostParams::default(), &review).await?.status;
         let info = verdict.filter(|verdict| verdict.authenticated == Some(true)).and_then(|verdict| verdict.user);
-        let user = info.map(|info| User { token: key, info: info.into() }).filter(|user| !user.name().is_empty());
+        let user =
+            info.map(|info| ClusterUser { token: key, info: info.into() }).filter(|user| !user.name().is_empty());
         let user = user.ok_or_else(|| Code::InvalidToken.because("Kubernetes does not accept this token"))?;
         self.users.insert(key, user.clone());
         Ok(user)
     }
 
     pub async fn allows(&self, user: &User, action: Action) -> Result<bool> {
+        match user {
+            User::Cluster(user) => self.rbac_allows(user, action).await,
+            User::Person(person) => {
+                Ok(OWNERS_VERBS.contains(&action.verb) && action.namespace.as_ref() == Some(&person.identity.namespace))
+            }
+        }
+    }
+
+    async fn rbac_allows(&self, user: &ClusterUser, action: Action) -> Result<bool> {
         let key = (user.token, action.clone());
         if self.allowed.get(&key, TRUST).is_some() {
             return Ok(true);

@@ -6,7 +6,6 @@
 //! again costs no writes and takes nothing from the rightful reader.
 
 mod secrets;
-mod signer;
 
 use std::time::Duration;
 
@@ -16,17 +15,15 @@ use kube::{
     Api, Client,
     api::{ApiResource, DynamicObject, GroupVersionKind, ListParams},
 };
+use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, Semaphore};
 
-pub use self::signer::PREFIX;
-use self::{
-    secrets::{Root, Secrets},
-    signer::Claims,
-};
+use self::secrets::{Root, Secrets};
 use super::{
     Config,
     cache::Cache,
     error::{Code, Result},
+    signer::{Claims, Signer},
 };
 use crate::{
     resource::is_label,
@@ -45,6 +42,15 @@ const ROUTE_KINDS: [(&str, &str); 3] = [
     ("gateway.networking.k8s.io", "HTTPRoute"),
     ("gateway.networking.k8s.io", "GRPCRoute"),
 ];
+
+#[derive(Serialize, Deserialize)]
+pub struct Key {
+    scope: Scope,
+}
+
+impl Claims for Key {
+    const PREFIX: &str = "tunnel-key.";
+}
 
 pub struct Keys {
     secrets: Secrets,
@@ -70,8 +76,12 @@ impl Keys {
     }
 
     pub async fn verify(&self, key: &str) -> Result<Scope> {
-        let scope = self.root().await?.signer.verify(key, Utc::now());
+        let scope = self.signer().await?.verify::<Key>(key).map(|key| key.scope);
         scope.ok_or_else(|| Code::InvalidToken.because("the key is wrong or has expired"))
+    }
+
+    pub async fn signer(&self) -> Result<Signer> {
+        Ok(self.root().await?.signer)
     }
 
     /// Says where the scope's key is. If it has routes, or tunnels live or stopped, it makes sure that one is there.
@@ -88,7 +98,7 @@ impl Keys {
         let busy = |_| Code::ServiceUnavailable.because("too many requests for keys").retry_after(QUEUE_PATIENCE);
         let turns = if is_live { &self.live_turns } else { &self.other_turns };
         let _turn = tokio::time::timeout(QUEUE_PATIENCE, turns.acquire()).await.map_err(busy)?;
-        if is_live || self.has_routes(&scope).await || has_history.await? {
+        if is_live || has_history.await? || self.has_routes(&scope).await {
             self.deliver(&scope).await?;
             self.delivered.insert(scope, ());
         }
@@ -108,10 +118,10 @@ impl Keys {
 
     async fn deliver(&self, scope: &Scope) -> Result<()> {
         let (root, now) = (self.root().await?, Utc::now());
-        let old = self.secrets.read(scope).await?.and_then(|key| root.signer.verify(&key, now + RENEW_WITHIN));
-        if old.as_ref() != Some(scope) {
-            let claims = Claims { scope: scope.clone(), expires_at: now + LIFETIME };
-            self.secrets.write(&root, &claims).await?;
+        let old = self.secrets.read(scope).await?.and_then(|key| root.signer.verify_for::<Key>(&key, RENEW_WITHIN));
+        if old.is_none_or(|old| old.scope != *scope) {
+            let key = root.signer.sign(&Key { scope: scope.clone() }, now + LIFETIME)?;
+            self.secrets.write(&root, scope, &key, now + LIFETIME).await?;
             // Here and not on a timer, so that nothing is written at rest.
             tokio::spawn(self.secrets.clone().remove_expired(now));
         }

@@ -23,9 +23,11 @@ use kube::{
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::signer::{Claims, Signer};
 use crate::{
-    api::error::{Code, Result},
+    api::{
+        error::{Code, Result},
+        signer::Signer,
+    },
     cluster::{FIELD_MANAGER, Kind, describe},
     resource::secret_key,
     wire::{KeyLocation, Scope},
@@ -98,16 +100,16 @@ impl Secrets {
         Ok(secret_key::read(&secret, KeyLocation::ENTRY).map(Into::into))
     }
 
-    pub async fn write(&self, root: &Root, claims: &Claims) -> kube::Result<()> {
-        let location = self.location(&claims.scope);
+    pub async fn write(&self, root: &Root, scope: &Scope, key: &str, expires_at: DateTime<Utc>) -> kube::Result<()> {
+        let location = self.location(scope);
         let owner = root.secret.as_ref().filter(|_| location.namespace == self.namespace);
         let secret = json!({
             "metadata": {
                 "labels": {LABEL: self.class},
-                "annotations": {EXPIRY: claims.expires_at},
+                "annotations": {EXPIRY: expires_at},
                 "ownerReferences": owner.as_slice(),
             },
-            "data": {KeyLocation::ENTRY: STANDARD.encode(root.signer.sign(claims))},
+            "data": {KeyLocation::ENTRY: STANDARD.encode(key)},
         });
         self.apply::<Secret>(&location, secret).await
     }

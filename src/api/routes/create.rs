@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use axum::{Json, body::Body, extract::State};
+use chrono::Utc;
 use kube::{ResourceExt, api::PostParams};
 use serde::Serialize;
 use serde_json::json;
@@ -25,6 +26,8 @@ const READY_PATIENCE: Duration = Duration::from_secs(30);
 const ROLLBACK_PATIENCE: Duration = Duration::from_secs(3);
 /// The shortest interval that any lease asks for.
 const LOOK_AGAIN: Duration = Duration::from_secs(1);
+/// How many waiting, failed or stopping Tunnels a person may have beside a full quota.
+const MAX_BEYOND_QUOTA: usize = 5;
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -51,36 +54,60 @@ pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Resu
     let (body, reservation) = api.bodies.admit(user.scope(), body)?;
     let spec = input::json::<NewTunnel>(body).await?.into_spec(&user, &api.config.class)?;
     drop(reservation);
-    api.limits.creations.spend(&user.scope())?;
 
     // A task, so that it rolls back even if the caller hangs up.
-    let task = tokio::spawn(async move { open(&api, spec).await });
+    let task = tokio::spawn(async move { open(&api, &user, spec).await });
     task.await.map_err(|_| Code::ServiceUnavailable.because("the operator is stopping"))?.map(Json)
 }
 
-async fn open(api: &Api, spec: TunnelSpec) -> Result<CreatedTunnel> {
-    let tunnels = api.tunnels_in(&api.config.api_namespace);
-    let wanted = Tunnel::new(&format!("api-{}", Slug::random()), spec);
-    let tunnel = match tunnels.create(&PostParams::default(), &wanted).await {
-        Ok(tunnel) => tunnel,
-        // A ResourceQuota, or the admin's own admission policy.
-        Err(kube::Error::Api(status)) if status.code == 403 => return Err(Code::Forbidden.because(status.message)),
-        Err(kube::Error::Api(status)) if status.code == 422 => {
-            let cause = status.details.iter().flat_map(|details| &details.causes).next();
-            let (field, why) = cause.map_or(("", &status.message), |cause| (&cause.field, &cause.message));
-            return Err(Error::invalid(field.trim_start_matches("spec."), why));
-        }
-        Err(error) => {
-            // Perhaps only the reply was lost. If this fails too, the lease cleans up.
-            tunnels.delete(&wanted.name_any(), &Default::default()).await.ok();
-            return Err(error.into());
-        }
-    };
+async fn open(api: &Api, user: &User, spec: TunnelSpec) -> Result<CreatedTunnel> {
+    let tunnel = store(api, user, Tunnel::new(&format!("api-{}", Slug::random()), spec)).await?;
     let outcome = async { credentials(api, &*until_ready(api, &tunnel).await?).await }.await;
     if outcome.is_err() {
         stop::tear_down(api, &tunnel, ROLLBACK_PATIENCE).await.ok();
     }
     outcome
+}
+
+/// Writes a new Tunnel to Kubernetes, for a user who has been checked.
+pub(super) async fn store(api: &Api, user: &User, mut wanted: Tunnel) -> Result<Tunnel> {
+    api.limits.creations.spend(&user.scope())?;
+    if let User::Person(person) = user {
+        require_room(api, user)?;
+        person.bind(&mut wanted, Utc::now())?;
+    }
+    let tunnels = api.tunnels_in(&api.config.api_namespace);
+    match tunnels.create(&PostParams::default(), &wanted).await {
+        Ok(tunnel) => Ok(tunnel),
+        // A ResourceQuota, or the admin's own admission policy.
+        Err(kube::Error::Api(status)) if status.code == 403 => Err(Code::Forbidden.because(status.message)),
+        Err(kube::Error::Api(status)) if status.is_already_exists() => Err(Error::invalid("name", "it is taken")),
+        Err(kube::Error::Api(status)) if status.code == 422 => {
+            let cause = status.details.iter().flat_map(|details| &details.causes).next();
+            let (field, why) = cause.map_or(("", &status.message), |cause| (&cause.field, &cause.message));
+            Err(Error::invalid(field.trim_start_matches("spec."), why))
+        }
+        Err(error) => {
+            // Perhaps only the reply was lost. If this fails too, the lease cleans up.
+            if let Ok(made) = tunnels.get(&wanted.name_any()).await
+                && made.spec.owner == wanted.spec.owner
+            {
+                api.delete(&made).await.ok();
+            }
+            Err(error.into())
+        }
+    }
+}
+
+/// A Tunnel over the quota still takes room in Kubernetes, until its lease lapses.
+fn require_room(api: &Api, user: &User) -> Result<()> {
+    let (count, quota) = (api.live_tunnels(&user.scope()).len(), api.config.max_active_tunnels as usize);
+    if count < quota + MAX_BEYOND_QUOTA {
+        return Ok(());
+    }
+    let error =
+        Code::TunnelQuotaExceeded.because(format!("you have {count} tunnels, and the limit is {quota}: stop some"));
+    Err(error.with_details(json!({"activeCount": count, "maxActive": quota})))
 }
 
 async fn until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {

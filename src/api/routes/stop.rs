@@ -3,10 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use axum::{Json, extract::State};
-use kube::{
-    ResourceExt,
-    api::{DeleteParams, Patch, Preconditions},
-};
+use kube::ResourceExt;
 use tokio::time::{Instant, timeout_at};
 
 use super::{DONE, Done};
@@ -17,7 +14,6 @@ use crate::{
         error::{Code, Error, Result},
         input::TunnelId,
     },
-    cluster::{forgive, patch_params},
     resource::{ConditionType, Reason, Tunnel},
 };
 
@@ -42,13 +38,7 @@ pub async fn stop_the_one_named_telemetry(api: State<Arc<Api>>, user: User) -> R
 
 pub(super) async fn tear_down(api: &Api, tunnel: &Tunnel, patience: Duration) -> Result<()> {
     let (deadline, mut changes) = (Instant::now() + patience, api.tunnels.changes());
-    let same = DeleteParams::default().preconditions(Preconditions { uid: tunnel.uid(), resource_version: None });
-    let (tunnels, name) = (api.tunnels_in(tunnel.namespace_name()), tunnel.name_any());
-    if tunnel.spec.local.is_none() {
-        // If this fails it still stops, at most 30 seconds later.
-        tunnels.patch_metadata(&name, &patch_params(), &Patch::Merge(tunnel.stop_patch())).await.ok();
-    }
-    forgive(tunnels.delete(&name, &same).await, &[404, 409])?;
+    api.delete(tunnel).await?;
     while let Some(tunnel) = api.tunnels.get(&tunnel.id()) {
         let has_failed = tunnel.state().stop.as_ref().is_some_and(|stop| stop.failure.is_some());
         if has_failed || timeout_at(deadline, changes.recv()).await.is_err() {

@@ -12,6 +12,7 @@ use anyhow::{Result, anyhow, ensure};
 use crossterm::style::Color;
 
 use super::{
+    account::open_cluster,
     cluster::Connection,
     text::{self, Format, printable},
 };
@@ -46,7 +47,7 @@ pub struct Args {
 
 pub async fn run(args: Args, connection: &Connection) -> Result<()> {
     let outcome = if args.filename.is_empty() {
-        live::check(&args, &connection.open().await?).await?
+        live::check(&args, &open_cluster(connection, "check").await?).await?
     } else {
         let objects = files::read(&args.filename, connection.namespace.as_deref().unwrap_or("default"))?;
         check::run(&args.input(&connection.class, &[], objects)?).map_err(|why| anyhow!(why))?

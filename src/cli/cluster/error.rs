@@ -1,4 +1,4 @@
-//! What a failed call to the cluster means.
+//! What a failed call to the cluster or to the operator means.
 
 use crate::{cli::kubeconfig::SignInError, net::root_cause};
 
@@ -11,6 +11,8 @@ pub enum ApiError {
     /// A helper or an OIDC provider gave no credential, perhaps only because this machine is offline.
     #[error("{0}")]
     SignIn(String),
+    #[error("{0}: run `kubectl tunnel login`, or `kubectl tunnel logout` to use your kubeconfig")]
+    LoggedOut(String),
     #[error("the cluster has no Tunnel resource: an admin must install the tunnel-operator chart")]
     NotInstalled,
     #[error("{message}")]

@@ -25,6 +25,8 @@ use crate::resource::{InstallReport, Tunnel, is_label};
 /// The longest wait for any one answer from the API server. A login before it does not count.
 const DEADLINE: Duration = Duration::from_secs(10);
 
+const DEFAULT_CLASS: &str = "default";
+
 /// kubectl's own flags.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Cluster", next_display_order = 100)]
@@ -39,7 +41,7 @@ pub struct Connection {
     #[arg(short, long, global = true, value_name = "NAME", value_parser = label)]
     pub namespace: Option<String>,
     /// Which install of the operator to use, if the cluster has several
-    #[arg(long, global = true, value_name = "NAME", env = "KUBECTL_TUNNEL_CLASS", default_value = "default", value_parser = label)]
+    #[arg(long, global = true, value_name = "NAME", env = "KUBECTL_TUNNEL_CLASS", default_value = DEFAULT_CLASS, value_parser = label)]
     pub class: String,
 }
 
@@ -50,6 +52,16 @@ pub fn label(text: &str) -> Result<String, &'static str> {
 }
 
 impl Connection {
+    /// Whether a flag asks for a kubeconfig, in place of a login.
+    pub fn names_a_cluster(&self) -> bool {
+        self.kubeconfig.as_ref().is_some_and(|file| !file.is_empty())
+            || self.context.as_ref().is_some_and(|context| !context.is_empty())
+    }
+
+    pub fn names_a_class(&self) -> bool {
+        self.class != DEFAULT_CLASS
+    }
+
     pub async fn open(&self) -> Result<Cluster> {
         // As in kubectl, an empty flag is the same as none.
         let file = self.kubeconfig.as_ref().filter(|file| !file.is_empty()).map(Path::new);
@@ -73,20 +85,6 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    pub fn tunnels(&self) -> Api<Tunnel> {
-        self.tunnels_in(&self.namespace)
-    }
-
-    pub async fn list(&self, everywhere: bool) -> Result<Vec<Tunnel>, ApiError> {
-        let api = if everywhere { Api::all(self.client.clone()) } else { self.tunnels() };
-        Ok(call(api.list(&Default::default())).await?.items)
-    }
-
-    /// Where [`list`](Self::list) looks, to follow "in".
-    pub fn place(&self, everywhere: bool) -> String {
-        if everywhere { "any namespace".into() } else { format!("namespace {}", self.namespace) }
-    }
-
     pub fn tunnels_in(&self, namespace: &str) -> Api<Tunnel> {
         Api::namespaced(self.client.clone(), namespace)
     }
@@ -101,12 +99,6 @@ impl Cluster {
         let review = call(reviews.create(&PostParams::default(), &SelfSubjectReview::default())).await?;
         let username = review.status.and_then(|status| status.user_info?.username);
         username.ok_or_else(|| ApiError::Client("it does not say who you are".into()))
-    }
-
-    /// The caller's username, if it is known to differ from this Tunnel's owner.
-    pub async fn other_username(&self, tunnel: &Tunnel) -> Option<String> {
-        let owner = tunnel.spec.owner.as_ref()?;
-        self.whoami().await.ok().filter(|username| username != owner)
     }
 
     /// Whether the caller may do this to a kind, in the namespace.

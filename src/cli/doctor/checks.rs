@@ -1,5 +1,6 @@
 //! The checks, each with the way to fix what it finds.
 
+use chrono::Utc;
 use futures::future::try_join_all;
 use kube::Resource;
 
@@ -7,60 +8,68 @@ use super::{INSTALL, operator};
 use crate::wire::{Check, Finding};
 use crate::{
     cli::{
+        account::Account,
         cloudflared::Location,
         cluster::{ApiError, Cluster, Connection, call},
+        login::{Login, SavedLogin},
+        text::span,
     },
     resource::{InstallReport, Tunnel},
 };
 
+const TRY_AGAIN: &str = "Try again, and tell an admin if it lasts.";
+const LOG_IN_AGAIN: &str = "Check your network, or log in again. To use a kubeconfig, log out or add --context NAME.";
 const VERBS: [&str; 6] = ["create", "get", "list", "watch", "patch", "delete"];
 
 pub async fn all(connection: &Connection, location: &Location) -> Vec<Check> {
-    let (cluster, [crd, operator, permissions, cloudflare, cache, zone, certificate, login]) =
-        match sign_in(connection).await {
-            Ok((cluster, user)) => {
-                (Finding::ok(format!("{} as {user}", cluster.server)), in_cluster(&cluster, &user).await)
-            }
-            Err(error) => {
-                let fix = "Make `kubectl auth whoami` work, or choose another --context or --kubeconfig.";
-                (Finding::failed(format!("{error:#}"), fix), [const { Finding::Skipped }; 8])
-            }
-        };
-    let findings = [
-        ("cluster", cluster),
-        ("crd", crd),
-        ("operator", operator),
-        ("permissions", permissions),
-        ("cloudflare", cloudflare),
-        ("cache", cache),
-        ("zone", zone),
-        ("certificate", certificate),
-        ("login", login),
-        ("cloudflared", cloudflared(location).await),
-    ];
-    findings.into_iter().map(|(check, finding)| finding.of(check)).collect()
+    let (mut checks, report) = match Account::open(connection).await {
+        Ok(Account::Login(login)) => with_login(&login).await,
+        Ok(Account::Cluster(cluster)) => match cluster.username().await {
+            Ok(user) => with_cluster(&cluster, &user).await,
+            Err(error) => (without_cluster(&error), None),
+        },
+        Err(error) if !connection.names_a_cluster() && !matches!(SavedLogin::read(), Ok(None)) => {
+            (vec![Finding::failed(format!("{error:#}"), LOG_IN_AGAIN).of("session")], None)
+        }
+        Err(error) => (without_cluster(&error), None),
+    };
+    let reported = |check: fn(&InstallReport) -> Finding| report.as_ref().map_or(Finding::Skipped, check);
+    checks.extend([
+        reported(cloudflare).of("cloudflare"),
+        reported(cache).of("cache"),
+        reported(zone).of("zone"),
+        reported(certificate).of("certificate"),
+        reported(login).of("login"),
+        cloudflared(location).await.of("cloudflared"),
+    ]);
+    checks
 }
 
-async fn sign_in(connection: &Connection) -> anyhow::Result<(Cluster, String)> {
-    let cluster = connection.open().await?;
-    let user = cluster.username().await?;
-    Ok((cluster, user))
+async fn with_login(login: &Login) -> (Vec<Check>, Option<InstallReport>) {
+    let identity = login.identity();
+    let time_left = span((identity.expires_at - Utc::now()).to_std().unwrap_or_default());
+    let session = Finding::ok(format!("{} as {}, for {time_left} more", login.url(), identity.email));
+    let report = login.report().await;
+    let operator = match &report {
+        Ok(Some(report)) => Finding::ok(format!("{}, {} tunnels per owner", report.version, report.max_active_tunnels)),
+        Ok(None) => Finding::failed("running, but it has not reported yet", TRY_AGAIN),
+        Err(error) => Finding::failed(error, TRY_AGAIN),
+    };
+    (vec![session.of("session"), operator.of("operator")], report.ok().flatten())
 }
 
-async fn in_cluster(cluster: &Cluster, user: &str) -> [Finding; 8] {
+async fn with_cluster(cluster: &Cluster, user: &str) -> (Vec<Check>, Option<InstallReport>) {
+    let signed_in = Finding::ok(format!("{} as {user}", cluster.server));
     let (crd, (operator, report), permissions) =
         tokio::join!(crd(cluster), operator::check(cluster), permissions(cluster, user));
-    let reported = |check: fn(&InstallReport) -> Finding| report.as_ref().map_or(Finding::Skipped, check);
-    [
-        crd,
-        operator,
-        permissions,
-        reported(cloudflare),
-        reported(cache),
-        reported(zone),
-        reported(certificate),
-        reported(login),
-    ]
+    (vec![signed_in.of("cluster"), crd.of("crd"), operator.of("operator"), permissions.of("permissions")], report)
+}
+
+fn without_cluster(error: &anyhow::Error) -> Vec<Check> {
+    let fix = "Make `kubectl auth whoami` work, or choose another --context or --kubeconfig. \
+               With no kubeconfig, ask an admin for the URL to give to `kubectl tunnel login`.";
+    let skipped = ["crd", "operator", "permissions"].map(|check| Finding::Skipped.of(check));
+    [Finding::failed(format!("{error:#}"), fix).of("cluster")].into_iter().chain(skipped).collect()
 }
 
 async fn crd(cluster: &Cluster) -> Finding {
@@ -72,7 +81,7 @@ async fn crd(cluster: &Cluster) -> Finding {
         Ok(_) | Err(ApiError::NotInstalled) => {
             Finding::failed(format!("the cluster serves no Tunnel in {version}"), INSTALL)
         }
-        Err(error) => Finding::failed(error, "Try again, and tell an admin if it lasts."),
+        Err(error) => Finding::failed(error, TRY_AGAIN),
     }
 }
 
@@ -80,7 +89,7 @@ async fn permissions(cluster: &Cluster, user: &str) -> Finding {
     let namespace = &cluster.namespace;
     let allowed = match try_join_all(VERBS.map(|verb| cluster.may::<Tunnel>(verb))).await {
         Ok(allowed) => allowed,
-        Err(error) => return Finding::failed(error, "Try again, and tell an admin if it lasts."),
+        Err(error) => return Finding::failed(error, TRY_AGAIN),
     };
     let missing: Vec<_> =
         VERBS.into_iter().zip(allowed).filter(|(_, allowed)| !allowed).map(|(verb, _)| verb).collect();

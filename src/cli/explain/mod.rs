@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use http::{HeaderName, HeaderValue, Method};
 use url::Url;
 
-use super::{cluster::Cluster, findings, history::History, text::Format};
+use super::{account::Account, cluster::Cluster, findings, history::History, text::Format};
 use crate::{
     resource::Hostname,
     wire::{Check, Finding, Question},
@@ -28,11 +28,12 @@ pub struct Args {
     output: Format,
 }
 
-pub async fn run(Args { url, method, header, output }: Args, cluster: &Cluster) -> Result<()> {
+pub async fn run(Args { url, method, header, output }: Args, cluster: Cluster) -> Result<()> {
     let hostname: Hostname = url.host_str().unwrap_or_default().parse()?;
     let question = Question { url: url.into(), method: method.to_string(), headers: header };
-    let objects = statuses::at(cluster, &hostname).await?;
-    let history = History::open(cluster).await?;
+    let objects = statuses::at(&cluster, &hostname).await?;
+    let account = Account::Cluster(cluster);
+    let history = History::open(&account).await?;
     let followed = history.explain(&question).await?;
 
     // A status may tell of another path than the URL's.
@@ -42,7 +43,7 @@ pub async fn run(Args { url, method, header, output }: Args, cluster: &Cluster) 
         Some(checks) => [checks, statuses].concat(),
         None if statuses.iter().any(|check| check.finding.is_failure()) => statuses,
         None => {
-            let unfollowed = unfollowed(&hostname, &cluster.namespace, !objects.is_empty(), history.reads_namespace());
+            let unfollowed = unfollowed(&hostname, account.namespace(), !objects.is_empty(), history.reads_namespace());
             [statuses, vec![unfollowed.of("route")]].concat()
         }
     };

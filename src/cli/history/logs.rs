@@ -13,7 +13,8 @@ use tokio::time::sleep;
 use super::{History, before, in_query, reader::Reader};
 use crate::{
     cli::{
-        cluster::{ApiError, Cluster},
+        account::Account,
+        cluster::ApiError,
         operator_api::is_not_found,
         text::{self, Format},
     },
@@ -43,8 +44,8 @@ pub struct Args {
     output: Format,
 }
 
-pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
-    let history = History::open(cluster).await?;
+pub async fn run(args: Args, account: &Account) -> Result<()> {
+    let history = History::open(account).await?;
     let source = Source::find(&history, args.tunnel.as_deref()).await?;
     let mut log = Log { source: &source, output: args.output, after: DateTime::UNIX_EPOCH };
     let printed = match &args.since {

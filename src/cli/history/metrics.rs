@@ -9,7 +9,7 @@ use crossterm::style::Color;
 use super::{History, before, chart::Chart, in_query, reader::Reader};
 use crate::{
     cli::{
-        cluster::Cluster,
+        account::Account,
         text::{self, Format},
     },
     resource::Ttl,
@@ -28,8 +28,8 @@ pub struct Args {
     output: Format,
 }
 
-pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
-    let history = History::open(cluster).await?;
+pub async fn run(args: Args, account: &Account) -> Result<()> {
+    let history = History::open(account).await?;
     let (tunnel, reader) = history.find(args.tunnel.as_deref()).await?;
     let end = tunnel.stopped_at.unwrap_or_else(Utc::now);
     let points = points(reader, &tunnel, before(end, &args.since)).await?;

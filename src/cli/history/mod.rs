@@ -11,7 +11,7 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use serde::de::DeserializeOwned;
 
 use self::reader::Reader;
-use super::cluster::Cluster;
+use super::account::Account;
 use crate::{
     resource::{Hostname, Ttl, Tunnel, TunnelSpec},
     wire::{Check, Question, Scope, Status, Summary},
@@ -19,13 +19,13 @@ use crate::{
 
 /// The user's own tunnels, and those with no owner in a namespace whose Secrets they may read.
 pub struct History<'a> {
-    cluster: &'a Cluster,
+    account: &'a Account,
     readers: Vec<Reader<'a>>,
 }
 
 impl<'a> History<'a> {
-    pub async fn open(cluster: &'a Cluster) -> Result<Self> {
-        Ok(Self { cluster, readers: Reader::all(cluster).await? })
+    pub async fn open(account: &'a Account) -> Result<Self> {
+        Ok(Self { account, readers: Reader::all(account).await? })
     }
 
     /// Live and stopped.
@@ -68,7 +68,7 @@ impl<'a> History<'a> {
     async fn find(&self, wanted: Option<&str>) -> Result<(Summary, &Reader<'a>)> {
         let tunnels = self.tunnels().await?;
         let found = match wanted {
-            Some(wanted) => named(tunnels, wanted.trim(), &self.cluster.namespace),
+            Some(wanted) => named(tunnels, wanted.trim(), self.account.namespace()),
             None => the_only_one(tunnels)?,
         };
         let reader =

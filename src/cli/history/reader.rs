@@ -1,6 +1,4 @@
-//! Reads from the operator with a key, which it fetches from a Secret and renews.
-
-use std::rc::Rc;
+//! Reads one scope of tunnels from the operator: with a login's token, or with a key that it fetches from a Secret.
 
 use anyhow::{Context, Result};
 use k8s_openapi::api::core::v1::Secret;
@@ -11,8 +9,9 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
     cli::{
+        account::Account,
         cluster::{ApiError, Cluster, call},
-        operator_api::{OperatorApi, is_not_found},
+        operator_api::{OperatorApi, found},
     },
     resource::secret_key,
     wire::{Check, KeyLocation, Question, Scope},
@@ -20,18 +19,21 @@ use crate::{
 
 pub struct Reader<'a> {
     pub scope: Scope,
-    cluster: &'a Cluster,
-    api: Rc<OperatorApi>,
+    account: &'a Account,
+    api: OperatorApi,
     key: Mutex<Option<SecretString>>,
 }
 
 impl<'a> Reader<'a> {
-    pub async fn all(cluster: &'a Cluster) -> Result<Vec<Self>> {
-        let (user, api) = (cluster.username().await?, Rc::new(OperatorApi::locate(cluster).await?));
+    pub async fn all(account: &'a Account) -> Result<Vec<Self>> {
+        let (mut scopes, api) = (vec![Scope::User(account.username().await?)], account.operator().await?);
         // Asked first, so that no key is made for someone who could not read it.
-        let namespace = cluster.may::<Secret>("get").await?.then(|| Scope::Namespace(cluster.namespace.clone()));
-        let scopes = [Scope::User(user)].into_iter().chain(namespace);
-        Ok(scopes.map(|scope| Self { scope, cluster, api: api.clone(), key: Mutex::default() }).collect())
+        if let Account::Cluster(cluster) = account
+            && cluster.may::<Secret>("get").await?
+        {
+            scopes.push(Scope::Namespace(cluster.namespace.clone()));
+        }
+        Ok(scopes.into_iter().map(|scope| Self { scope, account, api: api.clone(), key: Mutex::default() }).collect())
     }
 
     pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>> {
@@ -51,6 +53,10 @@ impl<'a> Reader<'a> {
 
     /// None if the scope has no key.
     async fn with_key<T>(&self, send: impl AsyncFn(&SecretString) -> Result<T, ApiError>) -> Result<Option<T>> {
+        let cluster = match self.account {
+            Account::Cluster(cluster) => cluster,
+            Account::Login(login) => return Ok(Some(login.with_token(send).await?)),
+        };
         let known = self.key.lock().clone();
         if let Some(key) = known {
             match send(&key).await {
@@ -59,7 +65,7 @@ impl<'a> Reader<'a> {
             }
         }
         // A scope with no tunnels gets no new key, though an expired one may be left over.
-        let Some(key) = self.fetch_key().await.context("cannot get a key to the operator's history")? else {
+        let Some(key) = self.fetch_key(cluster).await.context("cannot get a key to the operator's history")? else {
             return Ok(None);
         };
         *self.key.lock() = Some(key.clone());
@@ -69,19 +75,12 @@ impl<'a> Reader<'a> {
         }
     }
 
-    async fn fetch_key(&self) -> Result<Option<SecretString>, ApiError> {
+    async fn fetch_key(&self, cluster: &Cluster) -> Result<Option<SecretString>, ApiError> {
         let KeyLocation { namespace, name } = self.api.post("/keys", None, &self.scope).await?;
-        let secret = match call(Api::<Secret>::namespaced(self.cluster.client.clone(), &namespace).get(&name)).await {
+        let secret = match call(Api::<Secret>::namespaced(cluster.client.clone(), &namespace).get(&name)).await {
             Err(error) if matches!(error.code(), Some(403 | 404)) => return Ok(None),
             secret => secret?,
         };
         Ok(secret_key::read(&secret, KeyLocation::ENTRY).map(Into::into))
-    }
-}
-
-fn found<T>(reply: Result<T, ApiError>) -> Result<Option<T>, ApiError> {
-    match reply {
-        Err(error) if is_not_found(&error) => Ok(None),
-        reply => reply.map(Some),
     }
 }

@@ -16,7 +16,7 @@ use tokio::time::sleep;
 use super::History;
 use crate::{
     cli::{
-        cluster::Cluster,
+        account::Account,
         signals::Signals,
         terminal::{self, Loan, Takeover, can_draw, is_quit},
         text::{self, Format},
@@ -38,8 +38,8 @@ pub struct Args {
     output: Format,
 }
 
-pub async fn run(args: Args, cluster: &Cluster) -> Result<()> {
-    let history = History::open(cluster).await?;
+pub async fn run(args: Args, account: &Account) -> Result<()> {
+    let history = History::open(account).await?;
     let activity = read(&history).await?;
     match args.output {
         Format::Json => text::print_json(&activity)?,

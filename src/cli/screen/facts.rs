@@ -47,7 +47,7 @@ pub fn of(session: &Session, stats: Option<Snapshot>, width: usize) -> Vec<Fact>
     let tunnel = session.tunnel.borrow().clone();
     let plain = |worth: Worth, label: &str, value: &str| Fact::new(worth, label, printable(value).into(), width);
     let place = tunnel.as_ref().map(|tunnel| format!("  {}", tunnel.full_name())).unwrap_or_default();
-    let account = labelled("Account", [printable(&session.account.borrow()).into(), place.dim()]);
+    let account = labelled("Account", [printable(&session.username.borrow()).into(), place.dim()]);
     let mut facts = vec![
         Fact { worth: Worth::Detail, lines: vec![account] },
         plain(Worth::Detail, "Version", env!("CARGO_PKG_VERSION")),

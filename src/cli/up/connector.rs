@@ -4,15 +4,14 @@ use std::{convert::Infallible, future::pending, pin::pin, sync::Arc, time::Durat
 
 use anyhow::{Context, Result, bail};
 use k8s_openapi::api::core::v1::Secret;
-use kube::Api;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::time::{Instant, sleep};
 
 use super::own_rules;
 use crate::{
     cli::{
+        account::Account,
         cloudflared::{Cloudflared, Log, Process},
-        cluster::{Cluster, call},
         session::{Event, Link, Session},
         text,
     },
@@ -31,7 +30,7 @@ const MAX_FALSE_STARTS: u32 = 3;
 
 pub struct Connector<'a> {
     program: &'a Cloudflared,
-    cluster: &'a Cluster,
+    account: &'a Account,
     session: &'a Session,
     /// Kept here so that it can be stopped gracefully after `run` is cancelled.
     process: Option<Process>,
@@ -46,13 +45,13 @@ enum End {
 }
 
 impl<'a> Connector<'a> {
-    pub fn new(program: &'a Cloudflared, cluster: &'a Cluster, session: &'a Session) -> Self {
-        Self { program, cluster, session, process: None }
+    pub fn new(program: &'a Cloudflared, account: &'a Account, session: &'a Session) -> Self {
+        Self { program, account, session, process: None }
     }
 
     pub async fn run(&mut self) -> Result<Infallible> {
         tokio::select! {
-            failure = follow_secret(self.cluster, self.session) => failure,
+            failure = follow_secret(self.account, self.session) => failure,
             failure = self.supervise() => failure,
         }
     }
@@ -174,22 +173,19 @@ fn may_connect(tunnel: &Tunnel) -> bool {
 
 /// Reads the Secret whenever the Tunnel changes, which is at least every heartbeat: its owner may
 /// get it, but not watch it.
-async fn follow_secret(cluster: &Cluster, session: &Session) -> Result<Infallible> {
-    let secrets = Api::<Secret>::namespaced(cluster.client.clone(), &cluster.namespace);
+async fn follow_secret(account: &Account, session: &Session) -> Result<Infallible> {
     let (mut first_try, mut tunnels) = (None, session.tunnel.subscribe());
     loop {
         let tunnel = tunnels.borrow_and_update().clone();
-        if let Some(tunnel) = tunnel.filter(|tunnel| may_connect(tunnel))
-            && let Some(name) = &tunnel.state().secret_name
-        {
+        if let Some(tunnel) = tunnel.filter(|tunnel| may_connect(tunnel) && tunnel.state().secret_name.is_some()) {
             let began = *first_try.get_or_insert_with(Instant::now);
-            match call(secrets.get(name)).await {
+            match account.secret(&tunnel).await {
                 Ok(secret) if session.secret.borrow().as_deref() == Some(&secret) => {}
                 Ok(secret) => _ = session.secret.send_replace(Some(Arc::new(secret))),
                 // The token in hand is the best guess until the next try.
                 Err(_) if session.secret.borrow().is_some() => {}
                 Err(error) if error.is_passing() => {}
-                Err(_) if cluster.other_username(&tunnel).await.is_some() => {
+                Err(_) if account.other_username(&tunnel).await.is_some() => {
                     session.warn("Your username changed before the tunnel's token was read. Starting again when its lease lapses");
                     return pending().await;
                 }

@@ -4,21 +4,23 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use futures::future::OptionFuture;
-use kube::{ResourceExt, api::PostParams};
+use kube::ResourceExt;
 use tokio::time::{sleep, timeout};
 
 use super::{connector::Connector, presence::Presence, readiness, reclaim, upload::Upload};
 use crate::{
     cli::{
+        account::Account,
         cloudflared::Cloudflared,
-        cluster::{ApiError, Cluster, call},
+        cluster::ApiError,
         history::History,
         lease::{Ending, Lease, Moment, News, Notice},
         session::{Farewell, Link, Session},
-        stop::{delete, until_gone},
+        stop::until_gone,
         text::span,
     },
     resource::{LocalTarget, Reason, Slug, StopReason, Ttl, Tunnel, TunnelSpec, label},
+    wire::login::NewObject,
 };
 
 /// How long the exit waits for the operator's cleanup, which goes on regardless.
@@ -31,7 +33,7 @@ const HISTORY_PATIENCE: Duration = Duration::from_secs(10);
 const COMEBACK_RETRY: Duration = Duration::from_secs(2);
 
 pub struct Lifecycle<'a> {
-    pub cluster: &'a Cluster,
+    pub account: &'a Account,
     pub session: &'a Session,
     /// None for a Service, whose connector the operator runs.
     pub cloudflared: Option<&'a Cloudflared>,
@@ -42,16 +44,16 @@ pub struct Lifecycle<'a> {
 impl Lifecycle<'_> {
     pub async fn run(&self, mut spec: TunnelSpec) -> Result<Farewell> {
         let (began, ttl) = (Moment::now(), spec.ttl.as_ref().and_then(Ttl::duration));
-        let Self { session, cluster, .. } = self;
-        let account = session.account.borrow().clone();
-        session.progress(format!("Creating a tunnel in namespace {} as {account}", cluster.namespace));
+        let Self { session, account, .. } = self;
+        let username = session.username.borrow().clone();
+        session.progress(format!("Creating a tunnel {} as {username}", account.place(false)));
         let mut tunnel = self.create(&spec).await.map_err(|error| self.explain(error))?;
 
         let mut may_reclaim = true;
         loop {
             let outcome = self.live(&tunnel, &spec).await;
             if outcome.is_err() && self.has_lost_its_name() && std::mem::take(&mut may_reclaim) {
-                match session.quit.run_until_cancelled(reclaim::run(cluster, session)).await.transpose()? {
+                match session.quit.run_until_cancelled(reclaim::run(account, session)).await.transpose()? {
                     None => return Ok(Farewell::Interrupted),
                     Some(false) => {}
                     Some(true) => {
@@ -73,7 +75,7 @@ impl Lifecycle<'_> {
             session.tunnel.send_replace(None);
             session.progress("Bringing the same URL back");
             // If the old one is stuck, the new one's status will say what that stands in the way of.
-            session.quit.run_until_cancelled(until_gone(&cluster.tunnels(), &tunnel, COMEBACK_PATIENCE)).await;
+            session.quit.run_until_cancelled(until_gone(account, &tunnel, COMEBACK_PATIENCE)).await;
 
             tunnel = loop {
                 if session.quit.is_cancelled() {
@@ -81,18 +83,18 @@ impl Lifecycle<'_> {
                 }
                 // The time limit belongs to the session, not to each of its Tunnels.
                 if let Some(ttl) = ttl {
-                    let Some(left) = as_ttl(ttl.saturating_sub(began.elapsed())) else {
+                    let Some(left) = Ttl::of(ttl.saturating_sub(began.elapsed())) else {
                         return Ok(Farewell::TtlExpired);
                     };
                     spec.ttl = Some(left);
                 }
-                let Some(username) = session.quit.run_until_cancelled(cluster.whoami()).await else {
+                let Some(username) = session.quit.run_until_cancelled(account.whoami()).await else {
                     return Ok(Farewell::Interrupted);
                 };
                 // The username may have changed with a renewal, and only its bearer can be the owner.
                 let create = async {
                     let username = username?;
-                    session.account.send_replace(username.clone());
+                    session.username.send_replace(username.clone());
                     spec.owner = Some(username);
                     self.create(&spec).await
                 };
@@ -118,7 +120,7 @@ impl Lifecycle<'_> {
         if self.session.tunnel.borrow().as_ref().is_some_and(|last_seen| last_seen.deleted_at().is_some()) {
             return false;
         }
-        let history = async { History::open(self.cluster).await?.tunnels().await };
+        let history = async { History::open(self.account).await?.tunnels().await };
         let history = self.session.quit.run_until_cancelled(timeout(HISTORY_PATIENCE, history)).await;
         let Some(Ok(Ok(history))) = history else { return false };
         let reason = history.into_iter().find(|past| past.id == tunnel.id().as_str()).and_then(|past| past.stop_reason);
@@ -127,26 +129,29 @@ impl Lifecycle<'_> {
 
     /// Never cancelled: a request that is abandoned may still create the Tunnel.
     async fn create(&self, spec: &TunnelSpec) -> Result<Tunnel, ApiError> {
-        let api = self.cluster.tunnels();
-        let mut wanted = Tunnel::new(&format!("up-{}", Slug::random()), spec.clone());
+        let mut wanted = Tunnel::new(&format!("{}{}", NewObject::NAME_PREFIX, Slug::random()), spec.clone());
         let more = spec.local.iter().flat_map(|local| &local.more).map(|more| &more.slug);
         if more.chain([&spec.slug]).flatten().any(|slug| *slug == Slug::drawn(self.seed, 0)) {
             wanted.metadata.labels = Some([(label::SLUG_SEED.into(), self.seed.into())].into());
         }
-        let created = call(api.create(&PostParams::default(), &wanted)).await;
+        let created = self.account.create(&wanted).await;
         if created.as_ref().is_err_and(ApiError::is_passing) {
             // Perhaps only the reply was lost. If this fails too, the lease cleans up.
-            let _ = delete(&api, &wanted).await;
+            if let Ok(Some(made)) = self.account.get(self.account.namespace(), &wanted.name_any()).await {
+                self.account.delete(&made).await.ok();
+            }
         }
         created
     }
 
     fn explain(&self, error: ApiError) -> anyhow::Error {
         let hint = match error.code() {
-            Some(403) => "\nChoose another namespace with -n, or see `kubectl tunnel doctor`.",
+            Some(403) if matches!(self.account, Account::Cluster(_)) => {
+                "\nChoose another namespace with -n, or see `kubectl tunnel doctor`."
+            }
             _ => "",
         };
-        anyhow::anyhow!("cannot create a tunnel in namespace {}: {error}{hint}", self.cluster.namespace)
+        anyhow::anyhow!("cannot create a tunnel {}: {error}{hint}", self.account.place(false))
     }
 
     /// One Tunnel's life from its creation. None if the user ended it.
@@ -154,23 +159,23 @@ impl Lifecycle<'_> {
         let (session, presence) = (self.session, Presence::announce(&tunnel.name_any()));
         session.secret.send_replace(None);
         session.tunnel.send_replace(Some(Arc::new(tunnel.clone())));
-        let mut connector = self.cloudflared.map(|program| Connector::new(program, self.cluster, session));
-        let lease = Lease::new(self.cluster, tunnel.clone()).hold(|news| match news {
+        let mut connector = self.cloudflared.map(|program| Connector::new(program, self.account, session));
+        let lease = Lease::new(self.account, tunnel.clone()).hold(|news| match news {
             News::Changed(tunnel) => _ = session.tunnel.send_replace(Some(tunnel)),
             News::Heartbeat(notice) => match &notice {
                 Notice::Missed(_) => session.warn(notice.to_string()),
                 // Each of the session's Tunnels learns of it anew.
-                Notice::Renamed(username) if session.account.send_replace(username.clone()) == *username => {}
+                Notice::Renamed(username) if session.username.send_replace(username.clone()) == *username => {}
                 Notice::Renamed(_) | Notice::Recovered => session.progress(notice.to_string()),
             },
         });
 
-        let mut upload = Upload::new(self.cluster, session, tunnel.id());
+        let mut upload = Upload::new(self.account, session, tunnel.id());
 
         let outcome = tokio::select! {
             biased;
             () = session.quit.cancelled() => Ok(None),
-            ending = lease => Ok(Some(ending)),
+            ending = lease => ending.map(Some).map_err(Into::into),
             Err(error) = async { check_kept(wanted, &tunnel.spec)?; self.serve(connector.as_mut()).await } => Err(error),
             Some(never) = OptionFuture::from(upload.as_mut().map(Upload::run)) => match never {},
         };
@@ -196,14 +201,14 @@ impl Lifecycle<'_> {
 
     /// Ends only if the Tunnel cannot be made to serve.
     async fn serve(&self, connector: Option<&mut Connector<'_>>) -> Result<Infallible> {
-        let (Self { cluster, session, .. }, is_local) = (self, connector.is_some());
+        let (Self { account, session, .. }, is_local) = (self, connector.is_some());
         let judge = async {
             let mut link = session.link.subscribe();
             tokio::select! {
                 biased;
                 // By its own rules, cloudflared serves before the Tunnel is ready.
                 _ = link.wait_for(|link| *link == Link::Online) => {}
-                ready = readiness::wait(cluster, session) => ready?,
+                ready = readiness::wait(account, session) => ready?,
             }
             let is_open = session.tunnel.borrow().as_ref().is_some_and(|tunnel| !tunnel.state().protected);
             if is_open && session.forwards.iter().any(|forward| forward.scheme.is_stream()) {
@@ -224,11 +229,11 @@ impl Lifecycle<'_> {
     }
 
     async fn remove(&self, tunnel: &Tunnel) -> Result<()> {
-        let (api, name) = (self.cluster.tunnels(), tunnel.name_any());
-        let deleted = timeout(REMOVAL_PATIENCE, delete(&api, tunnel)).await;
+        let name = tunnel.name_any();
+        let deleted = timeout(REMOVAL_PATIENCE, self.account.delete(tunnel)).await;
         let deleted = deleted.unwrap_or_else(|_| Err(ApiError::SignIn("signing in takes too long".into())));
         if deleted.as_ref().is_err_and(|error| error.code() == Some(403))
-            && let Some(username) = self.cluster.other_username(tunnel).await
+            && let Some(username) = self.account.other_username(tunnel).await
         {
             let terms = self.session.tunnel.borrow().as_ref().and_then(|last_seen| last_seen.state().lease);
             let left =
@@ -240,7 +245,7 @@ impl Lifecycle<'_> {
             return Ok(());
         }
         deleted.with_context(|| format!("cannot delete {name}, so it ends when its lease lapses"))?;
-        if let Err(slow) = until_gone(&api, tunnel, CLEANUP_PATIENCE).await {
+        if let Err(slow) = until_gone(self.account, tunnel, CLEANUP_PATIENCE).await {
             self.session.warn(slow.to_string());
         }
         Ok(())
@@ -257,9 +262,4 @@ fn check_kept(wanted: &TunnelSpec, stored: &TunnelSpec) -> Result<()> {
         "the operator is too old for tcp, exempt paths or several hostnames: ask the admin to upgrade it"
     );
     Ok(())
-}
-
-/// None if less than a second is left.
-fn as_ttl(left: Duration) -> Option<Ttl> {
-    format!("{}d{}s", left.as_secs() / 86_400, left.as_secs() % 86_400).trim_start_matches("0d").parse().ok()
 }

@@ -44,7 +44,7 @@ impl Local {
     }
 
     /// Its forwards are in the order of the apps.
-    pub fn session(&self, wish: &Wish, account: String) -> Session {
+    pub fn session(&self, wish: &Wish, username: String) -> Session {
         let forward = |(site, app): &(usize, App)| Forward {
             name: app.settings.name.as_str().into(),
             site: wish.sites[*site].name.clone(),
@@ -57,7 +57,7 @@ impl Local {
         };
         let captures = if self.inspector.is_some() { Captures::enabled() } else { Captures::default() };
         let inspector = self.inspector.as_ref().map(Inspector::url);
-        Session::new(account, self.apps.iter().map(forward).collect(), Some(Traffic::new(captures)), inspector)
+        Session::new(username, self.apps.iter().map(forward).collect(), Some(Traffic::new(captures)), inspector)
     }
 
     /// Starts both, for as long as the process lives.

@@ -17,12 +17,13 @@ mod wish;
 
 use std::{collections::BTreeSet, convert::Infallible, sync::Arc};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 pub use self::{args::Args, wish::Wish};
 use self::{lifecycle::Lifecycle, local::Local, spec::Whereabouts};
 use super::{
-    cluster::{Cluster, Connection},
+    account::Account,
+    cluster::Connection,
     forwarding::Forward,
     screen::Screen,
     session::{Event, Farewell, Link, Session},
@@ -34,22 +35,26 @@ use crate::resource::{Hostname, ServicePort};
 pub async fn run(args: Args, wish: Wish, connection: &Connection) -> Result<()> {
     let find_cloudflared = || args.cloudflared.find().map_err(|missing| anyhow!("{missing}\n{}", missing.remedy()));
     let cloudflared = wish.service.is_none().then(find_cloudflared).transpose()?;
-    let cluster = connection.open().await?;
-    let account = cluster.username().await?;
+    let account = Account::open(connection).await?;
+    ensure!(
+        wish.service.is_none() || matches!(account, Account::Cluster(_)),
+        "--service needs rights in the cluster, and a login gives none. If you have a kubeconfig, add --context NAME"
+    );
+    let username = account.username().await?;
     let local = if wish.service.is_none() { Some(Local::bind(&wish, &args).await?) } else { None };
-    let base = if wish.needs_base_domain() { Some(base_domain(&cluster).await?) } else { None };
+    let base = if wish.needs_base_domain() { Some(base_domain(&account).await?) } else { None };
 
     let spec = wish.spec(&Whereabouts {
-        owner: &account,
-        namespace: &cluster.namespace,
-        class: &cluster.class,
+        owner: &username,
+        namespace: account.namespace(),
+        class: account.class(),
         base: base.as_ref(),
         ports: local.as_ref().map_or(&[], |local| &local.ports),
         is_remote: local.as_ref().is_some_and(Local::is_remote),
     });
     let session = Arc::new(match &local {
-        Some(local) => local.session(&wish, account),
-        None => Session::new(account, of_service(&wish, &spec.target()), None, None),
+        Some(local) => local.session(&wish, username),
+        None => Session::new(username, of_service(&wish, &spec.target()), None, None),
     });
     // Until here there was nothing to clean up, so a signal could simply end the process.
     let mut signals = Signals::catch()?;
@@ -61,7 +66,7 @@ pub async fn run(args: Args, wish: Wish, connection: &Connection) -> Result<()> 
     }
 
     let lifecycle =
-        Lifecycle { cluster: &cluster, session: &session, cloudflared: cloudflared.as_ref(), seed: &wish.seed };
+        Lifecycle { account: &account, session: &session, cloudflared: cloudflared.as_ref(), seed: &wish.seed };
     let outcome = tokio::select! {
         outcome = lifecycle.run(spec) => outcome,
         outcome = obey(&mut signals, &session) => outcome,
@@ -81,8 +86,8 @@ fn of_service(wish: &Wish, target: &str) -> Vec<Forward> {
     forwards.collect()
 }
 
-async fn base_domain(cluster: &Cluster) -> Result<Hostname> {
-    let report = cluster.install().await?.and_then(|install| install.report);
+async fn base_domain(account: &Account) -> Result<Hostname> {
+    let report = account.report().await?;
     Ok(report.context("the operator has not said what its domain is: see `kubectl tunnel doctor`")?.base_domain)
 }
 

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use tokio::time::{Instant, timeout_at};
 
 use crate::{
-    cli::{cluster::Cluster, session::Session, text},
+    cli::{account::Account, session::Session, text},
     resource::{ConditionType, Phase, Reason, Tunnel},
 };
 
@@ -72,7 +72,7 @@ fn judge(tunnel: Option<&Tunnel>) -> Verdict {
 }
 
 /// Shows progress until the session's Tunnel is ready.
-pub async fn wait(cluster: &Cluster, session: &Session) -> Result<()> {
+pub async fn wait(account: &Account, session: &Session) -> Result<()> {
     let (began, mut tunnels) = (Instant::now(), session.tunnel.subscribe());
     let mut verdict = Verdict::Unseen;
     let mut limit = FIRST_WORD;
@@ -82,8 +82,11 @@ pub async fn wait(cluster: &Cluster, session: &Session) -> Result<()> {
             match verdict {
                 Verdict::Working(why) | Verdict::Delayed(why) => bail!("not ready after {}: {why}", text::span(limit)),
                 _ if limit != FIRST_WORD => bail!("the operator does not answer: see `kubectl tunnel doctor`"),
-                _ if matches!(cluster.install().await, Ok(None)) => {
-                    bail!("no operator serves class {:?}: check --class, or see `kubectl tunnel doctor`", cluster.class)
+                _ if account.is_known_to_lack_operator().await => {
+                    bail!(
+                        "no operator serves class {:?}: check --class, or see `kubectl tunnel doctor`",
+                        account.class()
+                    )
                 }
                 _ => session.progress("Waiting for the operator"),
             }

@@ -3,17 +3,12 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use kube::{Api, ResourceExt};
+use kube::ResourceExt;
 use tokio::time::{Instant, sleep};
 
 use super::presence::Presence;
 use crate::{
-    cli::{
-        cluster::{Cluster, call},
-        session::Session,
-        stop::{delete, until_gone},
-        text::span,
-    },
+    cli::{account::Account, session::Session, stop::until_gone, text::span},
     resource::Tunnel,
 };
 
@@ -23,22 +18,21 @@ const LOOK_EVERY: Duration = Duration::from_millis(500);
 const CLEANUP_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Says whether any such Tunnel was in the way, and is now gone. Fails if one is alive.
-pub async fn run(cluster: &Cluster, session: &Session) -> Result<bool> {
-    let listed = match cluster.list(true).await {
+pub async fn run(account: &Account, session: &Session) -> Result<bool> {
+    let listed = match account.list(true).await {
         Ok(all) => Ok(all),
-        Err(_) => cluster.list(false).await,
+        Err(_) => account.list(false).await,
     };
-    let (me, mut has_freed) = (session.account.borrow().clone(), false);
+    let (me, mut has_freed) = (session.username.borrow().clone(), false);
     for rival in listed
         .into_iter()
         .flatten()
-        .filter(|it| it.spec.owner.as_ref() == Some(&me) && it.spec.class_name == cluster.class)
+        .filter(|it| it.spec.owner.as_ref() == Some(&me) && it.spec.class_name == account.class())
     {
         let mut wanted = session.forwards.iter().filter_map(|forward| forward.site.at(&rival));
         let Some(name) = wanted.find(|name| rival.state().holds(name)) else { continue };
-        let api = cluster.tunnels_in(rival.namespace_name());
-        if let Some(how) = life(&api, &rival, session, name.as_str()).await? {
-            let elsewhere = if rival.namespace_name() == cluster.namespace {
+        if let Some(how) = life(account, &rival, session, name.as_str()).await? {
+            let elsewhere = if rival.namespace_name() == account.namespace() {
                 String::new()
             } else {
                 format!(" -n {}", rival.namespace_name())
@@ -49,18 +43,19 @@ pub async fn run(cluster: &Cluster, session: &Session) -> Result<bool> {
             );
         }
         session.progress(format!("Removing your abandoned tunnel {}, which has {name}", rival.name_any()));
-        delete(&api, &rival)
+        account
+            .delete(&rival)
             .await
             .with_context(|| format!("cannot delete your abandoned tunnel {}", rival.name_any()))?;
         // If it is slow to go, the new one waits for it and says why.
-        until_gone(&api, &rival, CLEANUP_PATIENCE).await.ok();
+        until_gone(account, &rival, CLEANUP_PATIENCE).await.ok();
         has_freed = true;
     }
     Ok(has_freed)
 }
 
 /// How it is known to be alive. None if it is not.
-async fn life(api: &Api<Tunnel>, rival: &Tunnel, session: &Session, name: &str) -> Result<Option<&'static str>> {
+async fn life(account: &Account, rival: &Tunnel, session: &Session, name: &str) -> Result<Option<&'static str>> {
     let Some(terms) = rival.state().lease else { return Ok(Some("which has no lease")) };
     if let Some(is_running) = Presence::is_running(&rival.name_any()) {
         return Ok(is_running.then_some("whose `up` is running on this machine"));
@@ -75,7 +70,7 @@ async fn life(api: &Api<Tunnel>, rival: &Tunnel, session: &Session, name: &str) 
     let deadline = Instant::now() + limit;
     while Instant::now() < deadline {
         sleep(LOOK_EVERY).await;
-        match call(api.get_opt(&rival.name_any())).await.context("cannot tell whether your other tunnel is alive")? {
+        match account.get_again(rival).await.context("cannot tell whether your other tunnel is alive")? {
             Some(now) if now.id() != rival.id() || now.deleted_at().is_some() => break,
             Some(now) if now.heartbeat() != rival.heartbeat() => return Ok(Some("which still gets heartbeats")),
             Some(_) => {}

@@ -15,7 +15,8 @@ use tokio::{
 
 use crate::{
     cli::{
-        cluster::{ApiError, Cluster},
+        account::Account,
+        cluster::ApiError,
         operator_api::OperatorApi,
         session::Session,
         traffic::{Finished, Snapshot, Traffic},
@@ -34,7 +35,7 @@ const FAILURES_BEFORE_WARNING: u32 = 5;
 const FINISH_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Upload<'a> {
-    cluster: &'a Cluster,
+    account: &'a Account,
     session: &'a Session,
     traffic: &'a Traffic,
     tunnel: Uid,
@@ -48,10 +49,10 @@ pub struct Upload<'a> {
 
 impl<'a> Upload<'a> {
     /// None for a Service, whose figures the operator gathers itself.
-    pub fn new(cluster: &'a Cluster, session: &'a Session, tunnel: Uid) -> Option<Self> {
+    pub fn new(account: &'a Account, session: &'a Session, tunnel: Uid) -> Option<Self> {
         let traffic = session.traffic.as_deref()?;
         let (feed, reported) = (traffic.subscribe(), traffic.snapshot());
-        Some(Self { cluster, session, traffic, tunnel, api: None, feed, held: Vec::new(), reported })
+        Some(Self { account, session, traffic, tunnel, api: None, feed, held: Vec::new(), reported })
     }
 
     pub async fn run(&mut self) -> Infallible {
@@ -80,7 +81,7 @@ impl<'a> Upload<'a> {
     async fn round(&mut self) -> Result<()> {
         let Some(token) = self.run_token() else { return Ok(()) };
         if self.api.is_none() {
-            self.api = Some(OperatorApi::locate(self.cluster).await?);
+            self.api = Some(self.account.operator().await?);
         }
         for _ in 0..BATCHES_PER_ROUND {
             self.send_batch(&token).await?;

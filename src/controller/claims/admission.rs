@@ -113,7 +113,7 @@ impl<'a> Applicant<'a> {
 
     fn try_admit(&mut self) -> Result<Admission, Problem> {
         let (config, tunnel) = (self.config, self.tunnel());
-        if tunnel.namespace_name() == config.namespace {
+        if tunnel.namespace_name() == config.namespace && !config.is_for_login(tunnel) {
             let message = format!("no Tunnel is served in {}, the operator's own namespace", config.namespace);
             return Err(Problem::new(Reason::NamespaceNotAllowed, message));
         }

@@ -160,5 +160,6 @@ fn explain(reason: StopReason) -> &'static str {
         StopReason::UserRequested => "stopping because it was deleted",
         StopReason::StaleLease => "stopping because no heartbeat came for a whole lease timeout",
         StopReason::TtlExpired => "stopping because it reached its time limit",
+        StopReason::SessionEnded => "stopping because its owner is no longer logged in",
     }
 }

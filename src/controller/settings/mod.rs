@@ -1,12 +1,16 @@
 //! The admin's choices about Tunnels. Doc comments here are the flags' help.
 
+mod login;
 mod values;
 
 use std::time::Duration;
 
 use clap::{ArgAction, Args, FromArgMatches, ValueEnum, builder::BoolishValueParser, value_parser};
 
-pub use self::values::{ConnectorDefaults, DomainList, GatewayList};
+pub use self::{
+    login::LoginSettings,
+    values::{ConnectorDefaults, DomainList, GatewayList},
+};
 use super::hand_over::HandOvers;
 use crate::resource::{Access, LeaseStatus, Resources, Ttl, Tunnel};
 
@@ -123,6 +127,8 @@ pub struct Settings {
     /// The defaults of cloudflared pods, as JSON or YAML: the chart's connector values but for image and drainSec
     #[arg(long, env, default_value = "{}", value_parser = values::connector_defaults)]
     pub connector_placement: ConnectorDefaults,
+    #[command(flatten, next_help_heading = "Logging in")]
+    pub login: LoginSettings,
 }
 
 /// Under another name, so that clap takes it for one value.

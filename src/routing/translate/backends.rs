@@ -10,7 +10,8 @@ use super::{
 use crate::{
     resource::{CaSecret, Reason, ServicePort, annotation},
     routing::model::{
-        Backend, Fault, FileId, Key, OnFailure, Part, Pem, Port, Purpose, Route, Scope, TlsOptions, Transport, Trust,
+        Backend, Fault, FileId, Key, Kind, OnFailure, Part, Pem, Port, Purpose, Route, Scope, TlsOptions, Transport,
+        Trust,
     },
     table::{AltName, Destination, Filter, Rule, Tls},
     tls,
@@ -185,7 +186,10 @@ impl<'a> Resolver<'a> {
         if let Some(fault) = &backend.fault {
             return Err((**fault).clone());
         }
-        if *key.namespace == *inputs.config.namespace {
+        let is_for_login = source.kind == Kind::Tunnel
+            && source.key.namespace == key.namespace
+            && *key.name == *inputs.config.settings.login.service;
+        if *key.namespace == *inputs.config.namespace && !is_for_login {
             let message = format!("Service {key} is in the operator's own namespace, of which nothing is served");
             return Err(fault(Reason::ServiceNotAllowed.as_str(), message));
         }

@@ -2,7 +2,8 @@
 
 use std::process::Command;
 
-const OPERATOR_ONLY: [&str; 5] = ["governor", "sqlx", "tracing-appender", "tracing-subscriber", "utoipa"];
+const OPERATOR_ONLY: [&str; 7] =
+    ["governor", "jsonwebtoken", "maud", "sqlx", "tracing-appender", "tracing-subscriber", "utoipa"];
 
 /// Those of the operator's crates that a build with these flags needs.
 fn operator_crates(flags: &[&str]) -> Vec<&'static str> {

@@ -15,8 +15,8 @@ const CURL: &str = r#"curl() {
     local url=${1#https://}; local host=${url%%/*}; shift
     command curl --silent --show-error --fail -H "Host: $host" "$SANDBOX_EDGE_URL${url#"$host"}" "$@"
 }"#;
-/// They need the network and the Prometheus Operator.
-const NOT_RUN: [&str; 2] = ["cargo install", "monitoring.serviceMonitor.enabled"];
+/// They need the network, a browser and the Prometheus Operator. The module `people` runs the login.
+const NOT_RUN: [&str; 3] = ["cargo install", "tunnel login", "monitoring.serviceMonitor.enabled"];
 
 /// Returns all that the commands print.
 async fn follow(world: &World, guide: &str) -> String {

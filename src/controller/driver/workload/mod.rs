@@ -67,7 +67,8 @@ impl<'a> Objects<'a> {
             children.remove(&owned.roles).await?;
         }
         let secret = secret?;
-        if let Some(owner) = &manifests.tunnel.spec.owner {
+        // A person who has logged in gets the token from the operator, and has no rights in Kubernetes.
+        if let Some(owner) = manifests.tunnel.spec.owner.as_ref().filter(|_| manifests.tunnel.session().is_none()) {
             let role = children.ensure(&owned.roles, |_| manifests.role()).await;
             // Likewise, the binding would grant whatever Role now has that name.
             if role.as_ref().is_err_and(is_conflict) {
