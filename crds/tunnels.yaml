@@ -301,8 +301,8 @@ spec:
                 description: "Deletes the Tunnel when its tunnel-operator.dev/heartbeat annotation stops changing. `lease: {}` takes the default timeout. Without a lease, a service tunnel is permanent."
                 properties:
                   timeoutSeconds:
-                    description: "Seconds without a heartbeat before the Tunnel is deleted, from 3 to 86400. Default: the operator's, usually 60."
-                    maximum: 86400.0
+                    description: "Seconds without a heartbeat before the Tunnel is deleted, from 3 to 2592000, which is 30 days. Default: the operator's, usually 60."
+                    maximum: 2592000.0
                     minimum: 3.0
                     type: integer
                 type: object
@@ -366,6 +366,13 @@ spec:
                     maximum: 65535.0
                     minimum: 1.0
                     type: integer
+                  protection:
+                    description: "What the proxy asks of visitors, for lists: Password, Addresses, or Partial if only some paths or hostnames have either. It decides nothing."
+                    enum:
+                    - Password
+                    - Addresses
+                    - Partial
+                    type: string
                   proxyPort:
                     description: >-
                       A proxy on 127.0.0.1 that stands in front of the app. `kubectl tunnel up` sets

@@ -12,6 +12,7 @@ mod cloudflare;
 mod cluster;
 mod controller;
 mod forward;
+mod matching;
 mod net;
 mod resource;
 mod routing;

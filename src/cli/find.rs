@@ -6,6 +6,13 @@ use kube::ResourceExt;
 use super::{account::Account, cluster::label};
 use crate::resource::{Hostname, Tunnel};
 
+#[derive(Debug, thiserror::Error)]
+#[error("no tunnel in namespace {namespace} has the name, slug, hostname or id {wanted:?}: see `kubectl tunnel list`")]
+pub struct NotFound {
+    namespace: String,
+    wanted: String,
+}
+
 /// Looks `wanted` up as a name, `namespace/name`, slug, hostname, URL, UID or Cloudflare tunnel id.
 pub async fn find(account: &Account, wanted: &str) -> Result<Tunnel> {
     let wanted = &wanted.trim().to_lowercase();
@@ -20,9 +27,7 @@ pub async fn find(account: &Account, wanted: &str) -> Result<Tunnel> {
         return Ok(tunnel);
     }
     let all = account.list_in(Some(&namespace)).await.with_context(|| format!("cannot look up {wanted:?}"))?;
-    choose(all, wanted)?.with_context(|| {
-        format!("no tunnel in namespace {namespace} has the name, slug, hostname or id {wanted:?}: see `kubectl tunnel list`")
-    })
+    choose(all, wanted)?.ok_or_else(|| NotFound { namespace, wanted: wanted.into() }.into())
 }
 
 fn choose(mut tunnels: Vec<Tunnel>, wanted: &str) -> Result<Option<Tunnel>> {

@@ -13,7 +13,7 @@ use super::{
     text::{self, Format},
 };
 use crate::{
-    resource::{ConditionType, Hostname, Phase, Tunnel},
+    resource::{ConditionType, Hostname, Phase, Protection, Tunnel},
     wire::{Status, Summary},
 };
 
@@ -81,6 +81,8 @@ struct Row {
     /// Why it is not ready, or why it stopped.
     reason: Option<String>,
     message: Option<String>,
+    /// What stands between the URL and the public. None once the tunnel has stopped.
+    access: Option<&'static str>,
     owner: Option<String>,
     created_at: DateTime<Utc>,
     expires_at: Option<DateTime<Utc>>,
@@ -104,11 +106,28 @@ impl From<&Tunnel> for Row {
             phase: phase.to_string(),
             reason: problem.map(|problem| problem.reason.clone()),
             message: problem.map(|problem| problem.message.clone()),
+            access: Some(access(tunnel)),
             owner: tunnel.spec.owner.clone(),
             created_at: tunnel.created_at(),
             expires_at: status.expires_at,
             stopped_at: None,
         }
+    }
+}
+
+fn access(tunnel: &Tunnel) -> &'static str {
+    let (spec, status) = (&tunnel.spec, tunnel.state());
+    let has_exemption = spec.access.as_ref().is_some_and(|access| !access.exempt.is_empty());
+    match spec.local.as_ref().and_then(|local| local.protection) {
+        // Each Ingress or route has its own restrictions.
+        _ if spec.router.is_some() => "per-route",
+        // A hostname whose login is not yet in place is not served.
+        _ if (status.protected || spec.access.is_some()) && !has_exemption => "login",
+        Some(Protection::Password) => "password",
+        Some(Protection::Addresses) => "addresses",
+        Some(Protection::Partial) => "partly-public",
+        None if has_exemption || status.uses_access => "partly-public",
+        None => "public",
     }
 }
 
@@ -125,6 +144,7 @@ impl From<Summary> for Row {
             phase: "Stopped".into(),
             reason: if has_failed { Some("failed".into()) } else { tunnel.stop_reason },
             message: tunnel.last_error,
+            access: None,
             owner: tunnel.owner,
             created_at: tunnel.created_at,
             expires_at: None,
@@ -151,8 +171,12 @@ fn table(rows: &[Row], with_namespace: bool, now: DateTime<Utc>) -> String {
             status,
             or_dash(&row.owner),
             age,
+            row.access.unwrap_or("-").into(),
         ][first..]
             .to_vec()
     };
-    text::table(&["NAMESPACE", "NAME", "URL", "TARGET", "STATUS", "OWNER", "AGE"][first..], rows.iter().map(cells))
+    text::table(
+        &["NAMESPACE", "NAME", "URL", "TARGET", "STATUS", "OWNER", "AGE", "ACCESS"][first..],
+        rows.iter().map(cells),
+    )
 }

@@ -11,6 +11,7 @@ mod check;
 mod cloudflared;
 mod cluster;
 mod completion;
+mod decode;
 mod doctor;
 mod document;
 mod explain;
@@ -56,6 +57,7 @@ Examples:
   kubectl tunnel up 3000                 a random URL for localhost:3000
   kubectl tunnel up 3000 --url my-app    the same URL every time
   kubectl tunnel up                      all the apps in tunnels.yaml
+  kubectl tunnel up 3000 -- npm test     a URL for as long as a command runs
   kubectl tunnel up --service web:80     a Service in the cluster
   kubectl tunnel doctor                  find out why it does not work";
 
@@ -79,10 +81,13 @@ enum Command {
     #[command(alias = "start")]
     Up(Box<up::Args>),
     /// The same as `up`, for one HTTP target
+    #[command(mut_args = up::describe_for_http)]
     Http(Box<up::Args>),
     /// Open a tunnel to a TCP port, and print the command that visitors run
+    #[command(mut_args = up::describe_for_stream)]
     Tcp(Box<up::Args>),
     /// The same for SSH, on port 22 unless one is given
+    #[command(mut_args = up::describe_for_stream)]
     Ssh(Box<up::Args>),
     /// List tunnels
     #[command(visible_alias = "ls")]
@@ -158,7 +163,11 @@ pub fn main() -> ExitCode {
         Err(error) if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) => ExitCode::SUCCESS,
         Err(error) => {
             text::complain(&error);
-            if error.is::<Usage>() { ExitCode::from(2) } else { ExitCode::FAILURE }
+            match error.downcast_ref::<up::CommandFailed>() {
+                Some(failure) => ExitCode::from(failure.exit_code()),
+                None if error.is::<Usage>() => ExitCode::from(2),
+                None => ExitCode::FAILURE,
+            }
         }
     }
 }

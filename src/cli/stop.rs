@@ -10,7 +10,11 @@ use futures::future::join_all;
 use kube::ResourceExt;
 use tokio::time::{Instant, sleep};
 
-use super::{account::Account, find::find, text};
+use super::{
+    account::Account,
+    find::{NotFound, find},
+    text,
+};
 use crate::resource::{ConditionType, Tunnel};
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -29,6 +33,9 @@ pub struct Args {
     /// Do not wait until Cloudflare is cleaned up
     #[arg(long)]
     no_wait: bool,
+    /// Take a tunnel that does not exist as stopped
+    #[arg(long)]
+    ignore_not_found: bool,
 }
 
 pub async fn run(args: Args, account: &Account) -> Result<()> {
@@ -44,6 +51,7 @@ pub async fn run(args: Args, account: &Account) -> Result<()> {
     for outcome in outcomes {
         match outcome {
             Ok(line) => writeln!(io::stdout(), "{}", text::printable(&line))?,
+            Err(error) if args.ignore_not_found && error.is::<NotFound>() => {}
             Err(error) => failures.push(format!("{error:#}")),
         }
     }

@@ -121,13 +121,6 @@ impl Tunnels {
         self.seen.lock().get(uid).map(|seen| seen.heartbeat)
     }
 
-    /// Gives a lease a full timeout from now.
-    pub fn restart_lease(&self, uid: &Uid) {
-        if let Some(seen) = self.seen.lock().get_mut(uid) {
-            seen.heartbeat.seen = Instant::now();
-        }
-    }
-
     /// The start of the time in which no heartbeat can have been missed.
     pub fn unbroken_since(&self) -> Option<Instant> {
         *self.unbroken_since.borrow()
@@ -230,5 +223,8 @@ fn differ_beyond_heartbeat(old: &Tunnel, new: &Tunnel) -> bool {
 }
 
 fn other_annotations(tunnel: &Tunnel) -> impl Iterator<Item = (&String, &String)> {
-    tunnel.annotations().iter().filter(|(key, _)| ![annotation::HEARTBEAT, annotation::LAPSED].contains(&key.as_str()))
+    tunnel
+        .annotations()
+        .iter()
+        .filter(|(key, _)| ![annotation::HEARTBEAT, annotation::LAPSED, annotation::SILENCE].contains(&key.as_str()))
 }

@@ -3,6 +3,7 @@
 //! Doc comments on these types are what `kubectl explain` shows.
 
 use kube::KubeSchema;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Hostname, Scheme, Slug, route::HOSTNAME_RULE};
@@ -24,6 +25,10 @@ pub struct LocalTarget {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 300))]
     pub target: Option<String>,
+    /// What the proxy asks of visitors, for lists: Password, Addresses, or Partial if only some paths or hostnames
+    /// have either. It decides nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub protection: Option<Protection>,
     /// Whether the proxy leads to another machine, which the admin may forbid.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub remote: bool,
@@ -35,6 +40,13 @@ pub struct LocalTarget {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 9))]
     pub more: Vec<LocalHostname>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub enum Protection {
+    Password,
+    Addresses,
+    Partial,
 }
 
 impl LocalTarget {

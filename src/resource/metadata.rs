@@ -50,6 +50,8 @@ pub mod annotation {
     pub const TABLE_REVISION: &str = "tunnel-operator.dev/table-revision";
     /// Written by the operator just before it reaps: the heartbeat that went stale.
     pub const LAPSED: &str = "tunnel-operator.dev/lapsed";
+    /// Written by the operator as a long lease runs down: the seconds that it has counted, and a hash of the heartbeat.
+    pub const SILENCE: &str = "tunnel-operator.dev/silence";
     /// `"true"` lets a deleted Tunnel go without waiting for Cloudflare.
     pub const RELEASE: &str = "tunnel-operator.dev/release";
     /// Any change retries a failed Tunnel, or a cleanup that is backing off.

@@ -25,7 +25,7 @@ pub use definition::definition;
 pub use digest::digest;
 pub use domains::{Domain, Domains, LoginHostname};
 pub use install::{InstallId, InstallReport};
-pub use local::{LocalHostname, LocalTarget};
+pub use local::{LocalHostname, LocalTarget, Protection};
 pub use metadata::{FINALIZER, GROUP, Uid, annotation, label, secret_key};
 pub use names::{Hostname, Slug, is_label};
 pub use path_match::PathMatch;

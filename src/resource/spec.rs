@@ -222,11 +222,16 @@ impl TunnelSpec {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Lease {
-    /// Seconds without a heartbeat before the Tunnel is deleted, from 3 to 86400.
+    /// Seconds without a heartbeat before the Tunnel is deleted, from 3 to 2592000, which is 30 days.
     /// Default: the operator's, usually 60.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(range(min = 3, max = 86400))]
+    #[schemars(range(min = Lease::MIN_SECONDS, max = Lease::MAX_SECONDS))]
     pub timeout_seconds: Option<u32>,
+}
+
+impl Lease {
+    pub const MIN_SECONDS: u32 = 3;
+    pub const MAX_SECONDS: u32 = 30 * 86_400;
 }
 
 #[cfg(test)]

@@ -20,9 +20,7 @@ use super::{
     budget::Payer,
     cors, error_pages, filters,
     forward_auth::{Check, Cookies, Verdict},
-    forwarded,
-    matching::Matcher,
-    mirror,
+    forwarded, mirror,
     record::Record,
     refusal::Refusal,
     relocation::Relocator,
@@ -33,6 +31,7 @@ use super::{
 };
 use crate::{
     forward::{Body, Patience, headers, with_length, with_length_if_it_fits},
+    matching::Matcher,
     table::{self, Balancing, Destination, ErrorPages, Filter, Rule, Session},
 };
 

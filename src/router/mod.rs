@@ -28,7 +28,6 @@ mod handler;
 mod host_map;
 #[cfg(test)]
 pub mod lookup;
-mod matching;
 mod mirror;
 mod rate_limit;
 mod record;

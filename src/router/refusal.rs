@@ -5,7 +5,10 @@ use http::{
     header::{CACHE_CONTROL, CONTENT_TYPE},
 };
 
-use crate::forward::{Body, Unbuffered, full};
+use crate::{
+    forward::{Body, Unbuffered, full},
+    matching::Unmatchable,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Refusal {
@@ -37,6 +40,15 @@ pub enum Refusal {
     OutOfStreams,
     UploadStalled,
     Timeout,
+}
+
+impl From<Unmatchable> for Refusal {
+    fn from(why: Unmatchable) -> Self {
+        match why {
+            Unmatchable::AmbiguousPath => Self::AmbiguousPath,
+            Unmatchable::TooCostly => Self::TooCostly,
+        }
+    }
 }
 
 impl Refusal {

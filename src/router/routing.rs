@@ -14,13 +14,13 @@ use super::{
     budget::{Budget, Usage},
     guard::Authenticator,
     host_map::HostMap,
-    matching::Matcher,
     rate_limit::RateLimiter,
     refusal::Refusal,
     traffic::{RouteName, Series},
     visit::{Entrance, Visit, usual_port},
 };
 use crate::{
+    matching::{Matcher, Readings},
     net::visitor,
     resource::{self, PathLogin},
     table::{self, Destination, Filter, Host, Match, PathMatch, Rank, Rule, Table, path},
@@ -278,14 +278,9 @@ impl Routing {
         let name = visit.host.as_str();
         let has_https = visit.is_from_cloudflare() && visit.is_https && visit.port == usual_port(true);
         let groups = listener.groups.matching(name);
-        let strict = path::canonical(request.uri.path());
-        let loose = path::loose(&strict);
+        let path = Readings::new(request.uri.path(), groups.clone().any(|group| group.has_restrictions));
         let matcher = Matcher::new(request);
-        // A dot or a slash that is encoded twice climbs too, at a backend that decodes twice.
-        let must_fold = strict.contains("%25") || groups.clone().any(|group| group.has_restrictions);
-        let folded = must_fold.then(|| path::folded(&strict));
-        let climbs = [loose.as_deref().unwrap_or(&strict)].into_iter().chain(folded.as_deref()).any(path::climbs);
-        if (climbs || path::hides_a_slash(&strict)) && groups.clone().any(|group| group.is_divided) {
+        if path.may_escape() && groups.clone().any(|group| group.is_divided) {
             return Err(Refusal::AmbiguousPath);
         }
         let (mut last, mut depends_on_headers) = (None, false);
@@ -299,13 +294,11 @@ impl Routing {
             if has_https && !wanted.is_restricted && entry.rule(route).only_asks_for_https(name) {
                 continue;
             }
-            depends_on_headers |= matcher.depends_on_headers(wanted, &strict);
+            depends_on_headers |= matcher.depends_on_headers(wanted, &path.strict);
             if wanted.rank == Some(Rank::Last) {
                 last = last.or(Some(entry));
-            } else if matcher.fits(wanted, &strict)? || matcher.resembles(wanted, folded.as_deref())? {
+            } else if matcher.takes(wanted, &path)? {
                 return Ok(Choice { entry, depends_on_headers });
-            } else if loose.as_ref().map_or(Ok(false), |loose| matcher.fits(wanted, loose))? {
-                return Err(Refusal::AmbiguousPath);
             }
         }
         last.map(|entry| Choice { entry, depends_on_headers }).ok_or(Refusal::NoRoute)

@@ -5,7 +5,9 @@ use kube::ResourceExt;
 use serde::{Deserialize, Serialize};
 
 use super::Scope;
-use crate::resource::{ConditionType, Hostname, InstallId, Phase, Reason, Scheme, ServicePort, Tunnel, TunnelSpec};
+use crate::resource::{
+    ConditionType, Hostname, InstallId, Phase, Reason, Scheme, ServicePort, StopReason, Tunnel, TunnelSpec,
+};
 
 /// A tunnel, live or stopped.
 // The store keeps this as JSON, so a new field must be optional.
@@ -21,6 +23,9 @@ pub struct Summary {
     pub owner: Option<String>,
     /// The first hostname that it has or asked for.
     pub hostname: String,
+    /// The other hostnames of a local tunnel. If it has any, its log has the hostname before each path.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub more_hostnames: Vec<String>,
     /// Where its requests end up, such as `localhost:3000` or `svc/web:80`.
     pub target: String,
     /// The target's port, or its scheme's usual one if the Tunnel gives no number.
@@ -65,6 +70,7 @@ impl Summary {
             name: tunnel.name_any(),
             owner: tunnel.spec.owner.clone(),
             hostname: hostname(tunnel, base_domain, install).map(|name| name.to_string()).unwrap_or_default(),
+            more_hostnames: tunnel.spec.more_hostnames(base_domain).map(|name| name.to_string()).collect(),
             target: tunnel.spec.target(),
             port: port(tunnel),
             scheme: scheme(tunnel).filter(|scheme| scheme.is_stream()).map(|scheme| scheme.as_str().into()),
@@ -96,6 +102,19 @@ impl Summary {
     pub fn is_local(&self) -> bool {
         let is_of_routes = ["ingresses", TunnelSpec::GATEWAY_TARGET, "-"].contains(&self.target.as_str());
         !is_of_routes && !["svc/", "status "].iter().any(|start| self.target.starts_with(start))
+    }
+
+    pub fn serves(&self, hostname: &str) -> bool {
+        self.hostname == hostname || self.more_hostnames.iter().any(|name| name == hostname)
+    }
+
+    /// How the paths of one hostname's requests begin in the tunnel's log.
+    pub fn log_prefix(&self, hostname: &Hostname) -> String {
+        if self.is_local() && self.more_hostnames.is_empty() { String::new() } else { format!("//{hostname}/") }
+    }
+
+    pub fn has_lapsed(&self) -> bool {
+        self.stop_reason.as_deref() == Some(StopReason::StaleLease.as_str())
     }
 
     pub fn url(&self) -> String {

@@ -64,3 +64,24 @@ fn a_lease_runs_while_the_tunnel_waits() {
         assert!(permanent.is_live().await);
     });
 }
+
+#[test]
+fn a_restart_does_not_start_a_long_lease_afresh() {
+    isolated(&["heartbeatIntervalSec=1"], async |world| {
+        let spec = |seconds: u32| json!({"service": {"name": "none"}, "lease": {"timeoutSeconds": seconds}});
+        let (began, month) = (Instant::now(), Tunnel::create(&world, "month", spec(30 * 86_400)).await);
+        let tunnel = Tunnel::create(&world, "preview", spec(24)).await;
+        let counted = async || {
+            let stored = tunnel.get().await?["metadata"]["annotations"]["tunnel-operator.dev/silence"].take();
+            stored.as_str()?.split(' ').next()?.parse::<u64>().ok()
+        };
+        eventually("most of the lease", async || counted().await.filter(|count| *count >= 18)).await;
+        world.restart_operator().await;
+
+        // A lease that began after the restart, and is shorter than the whole of the first, outlasts it.
+        let clock = Tunnel::create(&world, "clock", spec(20)).await;
+        tunnel.gone().await;
+        assert!(clock.is_live().await && month.is_live().await);
+        assert!(began.elapsed() >= seconds(24), "reaped early");
+    });
+}

@@ -1,6 +1,6 @@
 //! Asks Kubernetes whose a token is, and what that user may do.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use k8s_openapi::api::{
     authentication::v1::{TokenReview, TokenReviewSpec, UserInfo},
@@ -9,7 +9,7 @@ use k8s_openapi::api::{
 use kube::{Api, Client, api::PostParams};
 use tokio::sync::Semaphore;
 
-use super::{Fingerprint, User, fingerprint};
+use super::{Fingerprint, User, fingerprint, user::ClusterUser};
 use crate::{
     api::{
         cache::Cache,
@@ -24,18 +24,6 @@ const TRUST: Duration = Duration::from_secs(30);
 const MAX_STRANGERS: usize = 256;
 /// What a person who has logged in may do to their own Tunnels, in the namespace where the API makes them.
 const OWNERS_VERBS: [&str; 5] = ["create", "get", "list", "patch", "delete"];
-
-#[derive(Clone)]
-pub struct ClusterUser {
-    token: Fingerprint,
-    info: Arc<UserInfo>,
-}
-
-impl ClusterUser {
-    pub fn name(&self) -> &str {
-        self.info.username.as_deref().unwrap_or_default()
-    }
-}
 
 /// Something done to Tunnels, in RBAC's terms.
 #[derive(Clone, PartialEq, Eq, Hash)]

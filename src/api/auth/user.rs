@@ -1,6 +1,10 @@
 //! A caller who has a name.
 
-use super::reviews::ClusterUser;
+use std::sync::Arc;
+
+use k8s_openapi::api::authentication::v1::UserInfo;
+
+use super::Fingerprint;
 use crate::{api::login::Person, wire::Scope};
 
 #[derive(Clone)]
@@ -22,5 +26,17 @@ impl User {
 
     pub fn scope(&self) -> Scope {
         Scope::User(self.name().into())
+    }
+}
+
+#[derive(Clone)]
+pub struct ClusterUser {
+    pub token: Fingerprint,
+    pub info: Arc<UserInfo>,
+}
+
+impl ClusterUser {
+    pub fn name(&self) -> &str {
+        self.info.username.as_deref().unwrap_or_default()
     }
 }

@@ -118,18 +118,31 @@ impl RequestsQuery {
     }
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct HostnameFilter {
+    /// Only the requests to this one of the tunnel's hostnames.
+    hostname: Option<String>,
+}
+
+fn parse_hostname(text: &str) -> Result<Hostname> {
+    text.parse::<Hostname>().map_err(|error| Error::invalid("hostname", &error.to_string()))
+}
+
 /// A tunnel's request log, oldest first
-#[utoipa::path(get, path = "/v1/tunnels/{id}/requests", params(("id" = String, Path), RequestsQuery, ScopeQuery), responses((status = OK, body = [LoggedRequest])))]
+#[utoipa::path(get, path = "/v1/tunnels/{id}/requests", params(("id" = String, Path), HostnameFilter, RequestsQuery, ScopeQuery), responses((status = OK, body = [LoggedRequest])))]
 pub async fn requests(
     State(api): State<Arc<Api>>,
     reader: Reader,
     id: TunnelId,
+    Query(HostnameFilter { hostname }): Query<HostnameFilter>,
     Query(query): Query<RequestsQuery>,
 ) -> Result<Json<Vec<LoggedRequest>>> {
     api.limits.other.spend(&reader.payer())?;
-    let page = query.page()?;
+    let (page, hostname) = (query.page()?, hostname.as_deref().map(parse_hostname).transpose()?);
     let tunnel = reader.find(&api, &id.0).await?;
-    Ok(Json(api.store.requests(&tunnel.id, page, Utc::now()).await?))
+    let path_prefix = hostname.map(|hostname| tunnel.log_prefix(&hostname)).unwrap_or_default();
+    Ok(Json(api.store.requests(&tunnel.id, Page { path_prefix: &path_prefix, ..page }, Utc::now()).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -149,14 +162,13 @@ pub async fn requests_to_hostname(
     Query(query): Query<RequestsQuery>,
 ) -> Result<Json<Vec<LoggedRequest>>> {
     api.limits.other.spend(&reader.payer())?;
-    let hostname = hostname.parse::<Hostname>().map_err(|error| Error::invalid("hostname", &error.to_string()))?;
+    let hostname = parse_hostname(&hostname)?;
     let (tunnel, _) = api.holder_of(&hostname).ok_or_else(Error::not_found)?;
     let log = match reader.share_of(&api, &tunnel).await? {
         Share::All => tunnel.id().to_string(),
         Share::RoutesOf(namespace) => log_of_namespace(namespace),
     };
-    // A local tunnel has one hostname, and logs the path alone.
-    let path_prefix = if tunnel.spec.local.is_some() { String::new() } else { format!("//{hostname}/") };
+    let path_prefix = api.summary(&tunnel).log_prefix(&hostname);
     let page = Page { path_prefix: &path_prefix, ..query.page()? };
     Ok(Json(api.store.requests(&log, page, Utc::now()).await?))
 }

@@ -10,7 +10,10 @@ use chrono::{DateTime, Local, Utc};
 use crossterm::style::Color;
 use tokio::time::sleep;
 
-use super::{History, before, in_query, reader::Reader};
+use super::{
+    History, before, in_query,
+    source::{Liveness, Source},
+};
 use crate::{
     cli::{
         account::Account,
@@ -18,8 +21,8 @@ use crate::{
         operator_api::is_not_found,
         text::{self, Format},
     },
-    resource::{Hostname, Ttl},
-    wire::{Activity, LoggedRequest, Protocol, Summary},
+    resource::Ttl,
+    wire::{LoggedRequest, Protocol},
 };
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -47,7 +50,7 @@ pub struct Args {
 pub async fn run(args: Args, account: &Account) -> Result<()> {
     let history = History::open(account).await?;
     let source = Source::find(&history, args.tunnel.as_deref()).await?;
-    let mut log = Log { source: &source, output: args.output, after: DateTime::UNIX_EPOCH };
+    let mut log = Log { source, output: args.output, after: DateTime::UNIX_EPOCH };
     let printed = match &args.since {
         Some(span) => {
             log.after = before(Utc::now(), span);
@@ -57,43 +60,15 @@ pub async fn run(args: Args, account: &Account) -> Result<()> {
     };
     if args.follow {
         log.follow().await?;
-        text::note(&format!("{} has stopped.", source.hostname));
+        text::note(&format!("{} has stopped.", log.source.hostname));
     } else if printed == 0 && args.tail > 0 {
-        text::note(&format!("No requests to {} are on record.", source.hostname));
+        text::note(&format!("No requests to {} are on record.", log.source.hostname));
     }
     Ok(())
 }
 
-/// Where a log is read from.
-struct Source<'a> {
-    reader: &'a Reader<'a>,
-    hostname: String,
-    /// Ends where a parameter may follow.
-    path: String,
-    /// None at another namespace's Gateway, and for a hostname other than a tunnel's first.
-    tunnel_id: Option<String>,
-}
-
-impl<'a> Source<'a> {
-    async fn find(history: &'a History<'a>, wanted: Option<&str>) -> Result<Self> {
-        let tunnel = history.find(wanted).await;
-        let hostname = wanted.and_then(|wanted| wanted.trim().parse::<Hostname>().ok()).filter(|it| !it.is_wildcard());
-        let running = tunnel.as_ref().ok().map(|(tunnel, _)| tunnel).filter(|tunnel| tunnel.stopped_at.is_none());
-        // A local tunnel's log is read by its id, which outlasts the tunnel.
-        if let Some(hostname) = hostname.filter(|_| running.is_none_or(|tunnel| !tunnel.is_local())) {
-            let path = format!("/requests?hostname={hostname}&");
-            if let Some(reader) = history.reader_of(&format!("{path}limit=1")).await? {
-                let tunnel_id = running.map(|tunnel| tunnel.id.clone());
-                return Ok(Self { reader, hostname: hostname.to_string(), path, tunnel_id });
-            }
-        }
-        let (Summary { id, hostname, .. }, reader) = tunnel?;
-        Ok(Self { reader, hostname, path: format!("/tunnels/{id}/requests?"), tunnel_id: Some(id) })
-    }
-}
-
 struct Log<'a> {
-    source: &'a Source<'a>,
+    source: Source<'a>,
     output: Format,
     after: DateTime<Utc>,
 }
@@ -101,33 +76,55 @@ struct Log<'a> {
 impl Log<'_> {
     async fn print_last(&mut self, count: usize) -> Result<usize> {
         // Even with nothing to print, the last one says where to go on from.
-        let page = self.page(&format!("newest=true&limit={}", count.max(1))).await?;
-        self.print(&page[page.len().saturating_sub(count)..])
+        let (wanted, mut last) = (count.max(1), Vec::<LoggedRequest>::new());
+        for path in self.source.paths().iter().rev() {
+            if last.len() < wanted {
+                let query = format!("{path}newest=true&limit={}", wanted - last.len());
+                last.splice(..0, self.source.reader.get(&query).await?);
+            }
+        }
+        self.after = last.last().map_or(self.after, |request| request.ingested_at);
+        self.source.keep_only_last();
+        self.print(&last[last.len().saturating_sub(count)..])
     }
 
     async fn print_new(&mut self) -> Result<usize> {
         let mut printed = 0;
-        loop {
-            let page = self.page(&format!("after={}&limit={}", in_query(self.after), LoggedRequest::MAX_PAGE)).await?;
-            printed += self.print(&page)?;
-            if page.len() < LoggedRequest::MAX_PAGE {
-                return Ok(printed);
+        for path in self.source.paths() {
+            loop {
+                let query = format!("{path}after={}&limit={}", in_query(self.after), LoggedRequest::MAX_PAGE);
+                let page: Vec<LoggedRequest> = self.source.reader.get(&query).await?;
+                self.after = page.last().map_or(self.after, |request| request.ingested_at);
+                printed += self.print(&page)?;
+                if page.len() < LoggedRequest::MAX_PAGE {
+                    break;
+                }
             }
         }
+        self.source.keep_only_last();
+        Ok(printed)
     }
 
-    /// Sits out a restart of the operator or of its database.
+    /// Sits out a restart of the operator or of its database, and a lease that has lapsed.
     async fn follow(&mut self) -> Result<()> {
-        let mut is_failing = false;
+        let (mut is_failing, mut liveness) = (false, Liveness::Running);
         for poll in (0..POLLS_PER_CHECK).cycle() {
             let step = async {
                 // Before the read, so that the last read comes after the last upload.
-                let is_running = poll > 0 || self.is_running().await?;
-                self.print_new().await.map(|_| is_running)
+                let now = if poll == 0 { self.source.liveness().await? } else { liveness };
+                self.print_new().await.map(|_| now)
             };
             match step.await {
-                Ok(false) => break,
-                Ok(true) => is_failing = false,
+                Ok(Liveness::Stopped) => break,
+                Ok(now) => {
+                    if (liveness, now) == (Liveness::Running, Liveness::Lapsed) {
+                        text::note(&format!(
+                            "The lease of {} lapsed. Waiting for it to come back.",
+                            self.source.hostname
+                        ));
+                    }
+                    (is_failing, liveness) = (false, now);
+                }
                 // No tunnel has the hostname any more.
                 Err(error) if error.downcast_ref().is_some_and(is_not_found) => break,
                 Err(error) if !error.downcast_ref().is_some_and(ApiError::is_passing) => return Err(error),
@@ -140,18 +137,6 @@ impl Log<'_> {
             sleep(POLL_INTERVAL).await;
         }
         Ok(())
-    }
-
-    async fn is_running(&self) -> Result<bool> {
-        let Some(id) = &self.source.tunnel_id else { return Ok(true) };
-        let live: Vec<Activity> = self.source.reader.get("/activity").await?;
-        Ok(live.iter().any(|live| live.tunnel.id == *id && live.tunnel.stop_reason.is_none()))
-    }
-
-    async fn page(&mut self, query: &str) -> Result<Vec<LoggedRequest>> {
-        let page: Vec<LoggedRequest> = self.source.reader.get(&format!("{}{query}", self.source.path)).await?;
-        self.after = page.last().map_or(self.after, |last| last.ingested_at);
-        Ok(page)
     }
 
     fn print(&self, requests: &[LoggedRequest]) -> Result<usize> {

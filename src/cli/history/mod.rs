@@ -4,6 +4,7 @@ mod chart;
 pub mod logs;
 pub mod metrics;
 mod reader;
+mod source;
 pub mod top;
 
 use anyhow::{Result, bail};
@@ -95,6 +96,7 @@ fn named(tunnels: Vec<Summary>, wanted: &str, namespace: &str) -> Option<Summary
         tunnel.name == wanted
             || wanted.split_once('/') == Some((&tunnel.namespace, &tunnel.name))
             || tunnel.answers_to(&hostname)
+            || tunnel.serves(&hostname)
             || is_its_gateway(tunnel)
     };
     tunnels.into_iter().filter(is_meant).max_by_key(|tunnel| {

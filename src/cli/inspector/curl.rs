@@ -7,7 +7,7 @@ use http::{
     header::{ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE},
 };
 
-use crate::{cli::target::Target, resource::Scheme};
+use crate::{cli::target::Target, forward::query, resource::Scheme};
 
 /// A longer body goes through a pipe: Linux refuses an argument of 128 KiB.
 const MAX_ARGUMENT_BYTES: usize = 64 << 10;
@@ -27,8 +27,10 @@ pub fn command(request: &Request<Bytes>, target: &Target) -> Option<String> {
         method => format!("-X {} ", word(method.as_str().as_bytes())),
     };
     let url = format!("{}://{}{}", target.scheme().as_str(), target.authority(), request.uri());
+    // To curl, a raw # begins a fragment.
+    let url = if query::restore(&url).contains(&b'#') { query::encoded(&url).into() } else { url };
     let as_is = if url.contains(['[', ']', '{', '}']) || url.contains("/.") { " --globoff --path-as-is" } else { "" };
-    let mut lines = vec![format!("curl {method}{}{as_is}{way}", word(url.as_bytes()))];
+    let mut lines = vec![format!("curl {method}{}{as_is}{way}", word(&query::restore(&url)))];
 
     for (name, value) in headers.iter().filter(|&(name, _)| name != CONTENT_LENGTH || body.is_empty()) {
         // To curl, `name:` removes a header and `name;` sends an empty one.

@@ -1,10 +1,11 @@
 //! The inspector: a page on 127.0.0.1 that shows captured requests and replays them.
 
 mod api;
+mod content;
 mod curl;
-mod decode;
 mod filter;
 mod guard;
+mod owner;
 mod replay;
 mod tunnels;
 mod view;
@@ -14,15 +15,18 @@ use std::{io, net::Ipv4Addr, sync::Arc};
 use anyhow::{Context, Result};
 use axum::{Router, middleware, routing::get};
 use http::header::CONTENT_TYPE;
+use rustix::process::{Uid, geteuid};
 use tokio::net::TcpListener;
 
 use super::{proxy::Proxy, session::Session};
 
 /// How many ports are tried, from the first upwards.
 const PORTS: usize = 100;
+/// Browsers refuse to open this one, which is NFS's.
+const BLOCKED_PORT: u16 = 4045;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const PAGE: [(&str, &str, &str); 9] = [
+const PAGE: [(&str, &str, &str); 10] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
     ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
@@ -31,23 +35,26 @@ const PAGE: [(&str, &str, &str); 9] = [
     ("/body.js", SCRIPT, include_str!("page/body.js")),
     ("/detail.js", SCRIPT, include_str!("page/detail.js")),
     ("/dom.js", SCRIPT, include_str!("page/dom.js")),
+    ("/patch.js", SCRIPT, include_str!("page/patch.js")),
     ("/editor.js", SCRIPT, include_str!("page/editor.js")),
 ];
 
 pub struct Inspector {
     listener: TcpListener,
     port: u16,
+    /// None if every user of the machine may read the captures.
+    owner: Option<Uid>,
 }
 
 impl Inspector {
     /// Takes the first free port from `first`. Never an app's: the tunnel would publish the captures.
-    pub async fn bind(first: u16, app_ports: &[u16]) -> Result<Self> {
-        for port in (first..=u16::MAX).take(PORTS).filter(|port| !app_ports.contains(port)) {
+    pub async fn bind(first: u16, app_ports: &[u16], is_shared: bool) -> Result<Self> {
+        for port in (first..=u16::MAX).take(PORTS).filter(|port| !app_ports.contains(port) && *port != BLOCKED_PORT) {
             match TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await {
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
                 bound => {
                     let listener = bound.with_context(|| format!("the inspector cannot listen on port {port}"))?;
-                    return Ok(Self { listener, port });
+                    return Ok(Self { listener, port, owner: (!is_shared).then(geteuid) });
                 }
             }
         }
@@ -62,7 +69,19 @@ impl Inspector {
         let page = PAGE.into_iter().fold(Router::new(), |page, (path, kind, text)| {
             page.route(path, get(async move || ([(CONTENT_TYPE, kind)], text)))
         });
-        let site = page.nest("/api", api::routes(session, proxy)).layer(middleware::from_fn(guard::only_this_site));
-        axum::serve(self.listener, site).await
+        let site = page
+            .nest("/api", api::routes(session, proxy, self.owner))
+            .layer(middleware::from_fn(guard::only_this_site));
+        axum::serve(self.listener, site.into_make_service_with_connect_info::<owner::Caller>()).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn it_never_takes_a_port_that_browsers_refuse() {
+        assert!(Inspector::bind(4045, &[], false).await.unwrap().port > 4045);
     }
 }

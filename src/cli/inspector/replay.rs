@@ -9,7 +9,7 @@ use http::{
 };
 use serde::Deserialize;
 
-use crate::cli::traffic::Capture;
+use crate::{cli::traffic::Capture, forward::query};
 
 /// What to change. The rest is sent byte for byte, so a webhook's signature stays valid.
 #[derive(Default, Deserialize)]
@@ -46,9 +46,14 @@ pub fn request(capture: Capture, edits: Edits) -> Result<(usize, Request<Bytes>)
         Some(method) => method.trim().parse().ok().with_context(|| format!("{method:?} is not a method."))?,
         None => capture.method,
     };
-    let target = edits.target.unwrap_or(capture.target);
-    let path = target.trim().parse::<PathAndQuery>().ok().filter(|_| target.trim().starts_with('/'));
-    *request.uri_mut() = path.with_context(|| format!("{target:?} is not a path such as /orders?page=2."))?.into();
+    let target = match &edits.target {
+        Some(typed) => query::shield(typed.trim().as_bytes()),
+        None => capture.target.as_bytes().into(),
+    };
+    let path = PathAndQuery::try_from(&*target).ok().filter(|_| target.starts_with(b"/"));
+    let complaint =
+        || format!("{:?} is not a path such as /orders?page=2.", edits.target.as_ref().unwrap_or(&capture.target));
+    *request.uri_mut() = path.with_context(complaint)?.into();
     Ok((app, request))
 }
 

@@ -4,13 +4,16 @@ use std::time::Duration;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use chrono::{DateTime, Utc};
-use http::{HeaderMap, header::CONTENT_ENCODING};
+use http::HeaderMap;
 use serde::Serialize;
 
-use super::{curl, decode::decode, replay};
-use crate::cli::{
-    target::Target,
-    traffic::{Capture, CaptureId, Message},
+use super::{content::Content, curl, replay};
+use crate::{
+    cli::{
+        target::Target,
+        traffic::{Capture, CaptureId, Message, form},
+    },
+    forward::query,
 };
 
 /// The list shows no more of a target than this.
@@ -33,16 +36,24 @@ pub struct Summary {
     failure: Option<String>,
     /// The response began, and did not end.
     cut_off: bool,
+    /// The exchange is over, and the request's body did not arrive whole.
+    upload_cut_off: bool,
+}
+
+/// As the visitor sent it.
+pub fn shown_target(capture: &Capture) -> String {
+    String::from_utf8_lossy(&query::restore(&capture.target)).into()
 }
 
 impl Summary {
     pub fn new(id: CaptureId, capture: &Capture) -> Self {
         let ms = |time: Duration| time.as_micros() as f64 / 1000.0;
+        let target = shown_target(capture);
         Self {
             id,
             started_at: capture.started_at,
             method: capture.method.to_string(),
-            target: capture.target[..capture.target.floor_char_boundary(MAX_TARGET_BYTES)].into(),
+            target: target[..target.floor_char_boundary(MAX_TARGET_BYTES)].into(),
             websocket: capture.websocket,
             replay_of: capture.replay_of,
             status: capture.status.map(|status| status.as_u16()),
@@ -52,6 +63,7 @@ impl Summary {
             response_bytes: capture.response.size,
             failure: capture.failure.clone(),
             cut_off: capture.status.is_some() && capture.duration.is_some() && !capture.response.ended,
+            upload_cut_off: capture.duration.is_some() && !capture.request.ended,
         }
     }
 }
@@ -73,7 +85,7 @@ impl Detail {
     pub fn new(id: CaptureId, capture: &Capture, target: Option<&Target>) -> Self {
         let repeat = replay::request(capture.clone(), replay::Edits::default());
         Self {
-            summary: Summary { target: capture.target.clone(), ..Summary::new(id, capture) },
+            summary: Summary { target: shown_target(capture), ..Summary::new(id, capture) },
             reason: capture.status.and_then(|status| status.canonical_reason()),
             request: Part::new(&capture.request),
             response: Part::new(&capture.response),
@@ -92,8 +104,15 @@ struct Part {
     body: Body,
     /// The Content-Encoding that was undone.
     decoded_from: Option<String>,
+    /// The charset that the text was read in, unless that is UTF-8.
+    charset: Option<&'static str>,
     /// Whether there was more than is given.
     truncated: bool,
+    /// What is wrong with the body.
+    fault: Option<String>,
+    /// Those of a multipart form.
+    fields: Vec<Field>,
+    has_more_fields: bool,
 }
 
 #[derive(Serialize)]
@@ -103,33 +122,42 @@ enum Body {
     Base64(String),
 }
 
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Field {
+    name: String,
+    file_name: Option<String>,
+    /// None for a file.
+    text: Option<String>,
+    bytes: u64,
+    truncated: bool,
+    ended: bool,
+}
+
 impl Part {
     fn new(message: &Message) -> Self {
-        let headers = message.headers();
-        let encoding = headers.get(CONTENT_ENCODING).and_then(|encoding| encoding.to_str().ok());
-        let decoded = encoding.and_then(|encoding| decode(encoding, &message.body));
-        let truncated = message.size > message.body.len() as u64 || decoded.as_ref().is_some_and(|body| body.truncated);
+        let content = Content::of(message);
+        let (body, charset) = match content.text() {
+            Some(text) => (Body::Text(text.text), text.charset),
+            None => (Body::Base64(BASE64_STANDARD.encode(&content.bytes)), None),
+        };
         Self {
-            headers: pairs(&headers),
-            body: Body::new(decoded.as_ref().map_or(&message.body, |body| &body.bytes), truncated || !message.ended),
-            decoded_from: decoded.and(encoding).map(String::from),
-            truncated,
+            headers: pairs(&message.headers()),
+            body,
+            charset,
+            decoded_from: content.decoded_from,
+            truncated: content.is_truncated,
+            fault: content.fault,
+            fields: message.form.iter().flat_map(|form| form.fields()).map(Field::from).collect(),
+            has_more_fields: message.form.as_ref().is_some_and(|form| form.is_full()),
         }
     }
 }
 
-impl Body {
-    fn new(bytes: &[u8], is_cut: bool) -> Self {
-        let is_text = match str::from_utf8(bytes) {
-            Ok(_) => true,
-            // The cut may have fallen inside a character.
-            Err(error) => is_cut && error.error_len().is_none(),
-        };
-        if is_text && !bytes.contains(&0) {
-            Self::Text(String::from_utf8_lossy(bytes).into())
-        } else {
-            Self::Base64(BASE64_STANDARD.encode(bytes))
-        }
+impl From<form::Field> for Field {
+    fn from(form::Field { name, file_name, text, size, is_whole, has_ended }: form::Field) -> Self {
+        let text = file_name.is_none().then_some(text);
+        Self { name, file_name, text, bytes: size, truncated: !is_whole, ended: has_ended }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{
     io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
-    sync::{Arc, Once},
+    sync::Arc,
     time::Duration,
 };
 
@@ -15,7 +15,7 @@ use tokio::{
 };
 use tokio_rustls::TlsConnector;
 
-use super::{guard::Guard, headers::Changes};
+use super::{advice::Advice, guard::Guard, headers::Changes};
 use crate::{
     cli::{kubeconfig, target::Target},
     forward::{Dial, PoolLimits, Stream, Upstream},
@@ -42,8 +42,7 @@ pub struct App {
     /// The host that it knows itself by. A socket or a folder has none, unless it is given one.
     pub(super) own_name: Option<String>,
     pub(super) upstream: Upstream<Dialer>,
-    /// `--host-header rewrite` is suggested only once.
-    pub(super) advice: Once,
+    pub(super) advice: Advice,
 }
 
 pub struct Dialer {
@@ -65,7 +64,12 @@ impl App {
         }
         let address = settings.target.port_number().map(|_| settings.target.authority());
         let own_name = settings.changes.host.clone().or(address);
-        Ok(Self { settings, own_name, upstream: Upstream::new(dialer, PoolLimits::default()), advice: Once::new() })
+        Ok(Self {
+            settings,
+            own_name,
+            upstream: Upstream::new(dialer, PoolLimits::default()),
+            advice: Advice::default(),
+        })
     }
 
     pub fn is_remote(&self) -> bool {

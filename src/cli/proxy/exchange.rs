@@ -3,8 +3,8 @@
 use std::{io, sync::Arc, time::Duration};
 
 use http::{
-    Request, Response, StatusCode,
-    header::{AUTHORIZATION, HOST},
+    HeaderValue, Request, Response, StatusCode,
+    header::{HOST, SET_COOKIE},
     request::Parts,
 };
 use http_body_util::{BodyExt, Limited};
@@ -12,8 +12,8 @@ use tokio::time::timeout;
 
 use super::{
     Proxy,
-    advice::Lookout,
-    folder,
+    admission::Admission,
+    advice, cors, folder,
     refusal::Refusal,
     tapped,
     translation::{Alias, Translation},
@@ -23,9 +23,8 @@ use crate::{
         target::Target,
         traffic::{Message, Recording},
     },
-    forward::{self, Body, Failure, Replica, full, tap, with_length},
+    forward::{self, Body, Failure, Replica, Unbuffered, full, with_length},
     net::{path, visitor},
-    resource::PathMatch,
 };
 
 /// For the body of a request that has nowhere to go.
@@ -35,21 +34,33 @@ impl Proxy {
     pub(super) async fn answer(self: &Arc<Self>, site: usize, request: Request<Body>) -> Response<Body> {
         let (mut head, body) = request.into_parts();
         let is_behind_login = head.headers.contains_key(visitor::ACCESS_TOKEN);
-        let (index, admitted) = self.admit(site, &mut head);
-        let Some(index) = index else {
-            let refusal = admitted
+        let Admission { app, outcome } = self.admit(site, &mut head);
+        let Some(index) = app else {
+            let refusal = outcome
                 .err()
                 .unwrap_or_else(|| Refusal::new(StatusCode::NOT_FOUND, "No app of this tunnel has that path."));
             return Box::pin(self.turn_away(&refusal, &head, body, None)).await;
         };
         let changes = &self.app(index).settings.changes;
+        let is_checked_by_next = advice::is_checked_by_next(&head);
+        let lacks_password = outcome.as_ref().is_err_and(|refusal| refusal.status == StatusCode::UNAUTHORIZED);
+        let own_origin = if lacks_password { self.own_origin(&head) } else { None };
         let translation = changes.host.as_ref().map(|_| Translation::new(self.aliases(index, &head), &head.headers));
         translation.iter().for_each(|translation| translation.inwards(&mut head));
+        if changes.strips_path {
+            strip_path(&mut head, &self.app(index).settings.path);
+        }
         changes.request.apply(&mut head.headers);
         // Only now, so that a replay is what the app would have got.
-        if let Err(refusal) = admitted {
-            return Box::pin(self.turn_away(&refusal, &head, body, Some(index))).await;
-        }
+        let cookies = match (outcome, own_origin) {
+            (Ok(cookies), _) => cookies,
+            (Err(refusal), None) => return Box::pin(self.turn_away(&refusal, &head, body, Some(index))).await,
+            (Err(refusal), Some(origin)) => {
+                let (response, why) = (cors::answer(&head, origin, refusal.page()), &refusal.why);
+                let recording = Recording::start(&self.traffic, &head, &body, Some(index), None);
+                return Box::pin(answer_in_place(response, why, tapped::request(body, &recording), recording)).await;
+            }
+        };
         let body = match changes.buffers_uploads {
             true => {
                 let reserve = |bytes: usize| self.buffers.clone().try_acquire_many_owned(bytes as u32).ok();
@@ -58,7 +69,7 @@ impl Proxy {
             false => Ok(body),
         };
         let record = |body: &Body| Recording::start(&self.traffic, &head, body, Some(index), None);
-        let mut response = match body {
+        let response = match body {
             Ok(body) => {
                 let recording = record(&body);
                 self.exchange(index, Request::from_parts(head, body), recording).await
@@ -66,45 +77,18 @@ impl Proxy {
             // Any body that has not ended will do: the capture must not pass for whole.
             Err(why) => Box::pin(refuse(&why.into(), Body::default(), record(&full("…")))).await,
         };
-        match translation {
-            Some(translation) => translation.outwards(response.headers_mut()),
-            None => response = self.look_for_refused_host(index, response),
+        let mut response = self.advise(index, is_checked_by_next, response);
+        if let Some(translation) = translation {
+            translation.outwards(response.headers_mut());
         }
         changes.response.apply(response.headers_mut());
+        for cookie in cookies {
+            response.headers_mut().append(SET_COOKIE, cookie);
+        }
         if changes.forbids_caching || is_behind_login {
             forward::headers::forbid_edge_caching(response.headers_mut());
         }
         response
-    }
-
-    /// The index of the app that a request is for, and whether it may pass.
-    fn admit(&self, site: usize, head: &mut Parts) -> (Option<usize>, Result<(), Refusal>) {
-        let (asked, here) = (head.uri.path(), self.apps_at(site));
-        // Decoded, as Cloudflare and cloudflared read it.
-        let canonical = path::canonical(asked);
-        // An app that is published at /hooks may read /hooks/../admin as /admin.
-        let takes = |own: &str| own.is_empty() || (PathMatch::is_within(&canonical, own) && !path::is_unclear(asked));
-        let chosen = here.clone().find(|(_, app)| takes(&app.settings.path));
-        let (mut outcome, mut has_password) = (Ok(()), false);
-        for (index, app) in here {
-            let Some(guard) = &app.settings.guard else { continue };
-            // Two paths may lead to one server, which may read /ADMIN, /admin.json or /x/../admin as /admin.
-            let could_be_meant = || {
-                let own = &app.settings.path;
-                let is_alike = path::may_be_within(&path::folded(asked), own);
-                path::is_unclear(asked) || (is_alike && own.len() > chosen.map_or(0, |(_, it)| it.settings.path.len()))
-            };
-            let knows = guard.knows(&head.headers);
-            if chosen.is_some_and(|(chosen, _)| chosen == index) || could_be_meant() {
-                outcome = outcome.and_then(|()| guard.admit(head, knows));
-            }
-            has_password |= knows;
-        }
-        // Right or wrong, that is not for the captures, nor for any app: a browser sends it to its neighbours too.
-        if has_password || outcome.is_err() {
-            head.headers.remove(AUTHORIZATION);
-        }
-        (chosen.map(|(index, _)| index), outcome)
     }
 
     async fn turn_away(&self, refusal: &Refusal, head: &Parts, body: Body, app: Option<usize>) -> Response<Body> {
@@ -153,6 +137,10 @@ impl Proxy {
                 recording.response(&response);
                 return response.map(|body| tapped::response(body, recording));
             }
+            // No one is left to read the answer, and the app is not at fault.
+            Err(Failure::Broken(_)) if recording.has_lost_upload() => {
+                return Refusal::from(Unbuffered::Broken).page();
+            }
             Err(Failure::Broken(error)) => (Refusal::broken(target, &error), Body::default()),
             Err(Failure::Unreachable(error, request)) => {
                 self.session.set_listening(index, error.kind() == io::ErrorKind::InvalidData);
@@ -161,30 +149,28 @@ impl Proxy {
         };
         Box::pin(refuse(&refusal, body, recording)).await
     }
+}
 
-    fn look_for_refused_host(self: &Arc<Self>, index: usize, response: Response<Body>) -> Response<Body> {
-        let lookout = Lookout::new(response.status()).filter(|_| !self.app(index).advice.is_completed());
-        let Some((mut lookout, proxy)) = lookout.map(|it| (it, self.clone())) else { return response };
-        response.map(|body| {
-            tap(body, move |seen| {
-                if seen.is_ok_and(|(data, _)| lookout.sees_refusal(data)) {
-                    let app = proxy.app(index);
-                    let advice = format!(
-                        "{} refuses the public hostname. Start again with --host-header rewrite",
-                        app.settings.target
-                    );
-                    app.advice.call_once(|| proxy.session.warn(advice));
-                }
-            })
-        })
+/// The app learns the path from `X-Forwarded-Prefix`, to build its links with.
+fn strip_path(head: &mut Parts, path: &str) {
+    let rest = Some(path::after_prefix(head.uri.path(), path)).filter(|rest| !rest.is_empty()).unwrap_or("/");
+    let query = head.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+    if let (Ok(uri), Ok(prefix)) = (format!("{rest}{query}").parse(), HeaderValue::from_str(path)) {
+        head.uri = uri;
+        head.headers.insert("x-forwarded-prefix", prefix);
     }
 }
 
+async fn refuse(refusal: &Refusal, body: Body, recording: Recording) -> Response<Body> {
+    answer_in_place(refusal.page(), &refusal.why, body, recording).await
+}
+
 /// A webhook that was turned away is the one most worth replaying, so its body is captured.
-async fn refuse(refusal: &Refusal, body: Body, mut recording: Recording) -> Response<Body> {
+async fn answer_in_place(response: Response<Body>, why: &str, body: Body, mut recording: Recording) -> Response<Body> {
     timeout(DRAIN_LIMIT, Limited::new(body, Message::MAX_BODY_BYTES).collect()).await.ok();
-    let response = refusal.page();
-    recording.fail(refusal.why.replace('\n', " "));
+    if !response.status().is_success() {
+        recording.fail(why.replace('\n', " "));
+    }
     recording.response(&response);
     response.map(|body| tapped::response(body, recording))
 }

@@ -11,6 +11,8 @@ pub struct Changes {
     pub response: HeaderChanges,
     pub forbids_caching: bool,
     pub buffers_uploads: bool,
+    /// Whether the app gets its requests without the path at which it is published.
+    pub strips_path: bool,
 }
 
 #[derive(Clone, Default)]

@@ -1,11 +1,14 @@
 //! The reverse proxy between cloudflared and the apps. It sees the traffic, guards it, and translates names.
 
+mod admission;
 mod advice;
 mod app;
+mod cors;
 mod exchange;
 mod folder;
 mod guard;
 mod headers;
+mod pass;
 mod refusal;
 mod tapped;
 #[cfg(test)]
@@ -39,6 +42,7 @@ use super::{
 use crate::{
     forward::{self, Body, Dial, Unread, Upgrade},
     net::{BoundedListener, Slot},
+    resource::Scheme,
 };
 
 /// For each hostname.
@@ -95,6 +99,16 @@ impl Proxy {
             }
         };
         join_all(self.apps.iter().enumerate().map(watch).collect::<Vec<_>>()).await;
+    }
+
+    /// Tries the apps that are thought to be up. Only plain HTTP, since other servers log a connection that says nothing.
+    pub async fn probe_apps(&self) {
+        let probe = async |(index, (_, app)): (usize, &(usize, App))| {
+            if app.settings.target.scheme() == Scheme::Http && !self.session.forwards[index].is_down() {
+                self.session.set_listening(index, app.is_listening().await);
+            }
+        };
+        join_all(self.apps.iter().enumerate().map(probe).collect::<Vec<_>>()).await;
     }
 
     pub async fn serve(self: Arc<Self>, site: usize, listener: TcpListener) {

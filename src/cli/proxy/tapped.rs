@@ -8,10 +8,14 @@ use crate::{
 };
 
 pub fn request(body: Body, recording: &Recording) -> Body {
-    match recording.request_tap().filter(|_| !body.is_end_stream()) {
-        Some(capture) => tap(body, move |seen| seen.into_iter().for_each(|(data, ended)| capture.data(data, ended))),
-        None => body,
+    if body.is_end_stream() {
+        return body;
     }
+    let upload = recording.request_tap();
+    tap(body, move |seen| match seen {
+        Ok((data, ended)) => upload.data(data, ended),
+        Err(_) => upload.lose(),
+    })
 }
 
 pub fn response(body: Body, mut recording: Recording) -> Body {

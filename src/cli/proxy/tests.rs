@@ -50,6 +50,7 @@ impl Peer {
 struct Rig {
     app: TcpListener,
     proxy: std::net::SocketAddr,
+    session: Arc<Session>,
     traffic: Arc<Traffic>,
     finished: Receiver<Finished>,
 }
@@ -75,10 +76,10 @@ impl Rig {
             trusts_anyone: false,
         };
         change(&mut settings);
-        let session = Session::new("ada".into(), vec![Forward::fixture()], Some(traffic.clone()), None);
+        let session = Arc::new(Session::new("ada".into(), vec![Forward::fixture()], Some(traffic.clone()), None));
         let apps = vec![(0, App::new(settings).await.unwrap())];
-        tokio::spawn(Proxy::new(apps, session.into(), traffic.clone()).serve(0, front));
-        Ok(Self { app, proxy, finished: traffic.subscribe(), traffic })
+        tokio::spawn(Proxy::new(apps, session.clone(), traffic.clone()).serve(0, front));
+        Ok(Self { app, proxy, session, finished: traffic.subscribe(), traffic })
     }
 
     async fn visit(&self, request: &str) -> Peer {
@@ -267,7 +268,7 @@ async fn an_app_at_a_path_gets_no_request_that_could_lead_out_of_it() {
     let rig = Rig::changed(Ipv4Addr::LOCALHOST.into(), |settings| settings.path = "/hooks".into()).await.unwrap();
     for path in ["/../admin", "/%2e%2E/admin", "/..%2fadmin", "/..%5cadmin", "/..;/admin", "/%252e%252e/admin"] {
         let mut visitor = rig.visit(&format!("GET /hooks{path} HTTP/1.1\r\n\r\n")).await;
-        assert!(visitor.head().await.starts_with("HTTP/1.1 404"), "{path}");
+        assert!(visitor.head().await.starts_with("HTTP/1.1 400"), "{path}");
     }
     let (mut visitor, _app) = rig.answered("GET /hooks/v1..v2 HTTP/1.1\r\n\r\n", OK).await;
     visitor.read_to("ok").await;
@@ -283,4 +284,39 @@ async fn a_file_that_is_served_whole_is_no_error() {
     visitor.read_to("the end").await;
     let request = rig.finished().await;
     assert_eq!((request.response_bytes, request.error, request.is_cut_off), (Some(7), false, false));
+}
+
+#[tokio::test]
+async fn an_upload_whose_sender_leaves_is_not_blamed_on_the_app() {
+    let mut rig = Rig::new().await;
+    let visitor = rig.visit("POST / HTTP/1.1\r\nContent-Length: 9\r\n\r\nhalf").await;
+    let mut app = rig.accept().await;
+    app.read_to("half").await;
+    drop(visitor);
+    assert_eq!(rig.finished().await.status, 499);
+    let capture = rig.traffic.captures().get(1).cloned().unwrap();
+    assert_eq!(capture.failure.as_deref(), Some("The visitor left before the upload was complete."));
+}
+
+#[tokio::test]
+async fn an_app_can_have_its_path_stripped() {
+    let strip = |settings: &mut Settings| (settings.path, settings.changes.strips_path) = ("/api".into(), true);
+    let rig = Rig::changed(Ipv4Addr::LOCALHOST.into(), strip).await.unwrap();
+    for (asked, received) in [("/api/a%2Fb?c=/api", "/a%2Fb?c=/api"), ("/api?a", "/?a"), ("/%61pi/", "/")] {
+        let _visitor = rig.visit(&format!("GET {asked} HTTP/1.1\r\nX-Forwarded-Prefix: /forged\r\n\r\n")).await;
+        let expected = format!("GET {received} HTTP/1.1\r\nX-Forwarded-Prefix: /api\r\n\r\n");
+        assert_eq!(rig.accept().await.head().await, expected);
+    }
+}
+
+#[tokio::test]
+async fn next_is_recognised_by_how_it_refuses_its_websocket() {
+    let rig = Rig::new().await;
+    let mut events = rig.session.events();
+    let upgrade =
+        "GET /_next/hmr HTTP/1.1\r\nOrigin: https://a.example.com\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n";
+    // What Next.js 16.5 sends, with no status line.
+    let (mut visitor, _app) = rig.answered(upgrade, "Unauthorized").await;
+    assert!(visitor.head().await.starts_with("HTTP/1.1 502"));
+    assert!(format!("{:?}", events.try_recv()).contains("Start again with --host-header rewrite"));
 }

@@ -1,6 +1,6 @@
 //! A session as lines of text or JSON.
 
-use std::io::{self, BufWriter, Stdout, Write};
+use std::io::{self, BufWriter, Write};
 
 use chrono::{Local, Timelike, Utc};
 use crossterm::style::Color;
@@ -20,13 +20,14 @@ use crate::{
 pub struct Lines<'a> {
     session: &'a Session,
     output: Output,
-    stdout: BufWriter<Stdout>,
+    /// For the URL and the requests. Remarks go to stderr.
+    stream: BufWriter<Box<dyn Write>>,
     has_printed_url: bool,
 }
 
 impl<'a> Lines<'a> {
-    pub fn new(session: &'a Session, output: Output) -> Self {
-        Self { session, output, stdout: BufWriter::new(io::stdout()), has_printed_url: false }
+    pub fn new(session: &'a Session, output: Output, stream: Box<dyn Write>) -> Self {
+        Self { session, output, stream: BufWriter::new(stream), has_printed_url: false }
     }
 
     pub fn write(&mut self, item: &Item) {
@@ -41,7 +42,7 @@ impl<'a> Lines<'a> {
     }
 
     pub fn flush(&mut self) {
-        let _ = self.stdout.flush();
+        let _ = self.stream.flush();
     }
 
     fn event(&mut self, event: &Event) {
@@ -86,7 +87,7 @@ impl<'a> Lines<'a> {
     }
 
     fn print(&mut self, line: &str) {
-        let _ = writeln!(self.stdout, "{line}");
+        let _ = writeln!(self.stream, "{line}");
     }
 
     fn remark(&mut self, mark: &str, color: Color, message: &str) {

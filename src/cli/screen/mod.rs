@@ -8,7 +8,11 @@ mod facts;
 mod fullscreen;
 mod lines;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    io::{self, Write},
+    sync::Arc,
+    time::Duration,
+};
 
 use tokio::{
     sync::broadcast::{Receiver, error::TryRecvError},
@@ -46,9 +50,10 @@ pub struct Screen {
 }
 
 impl Screen {
-    pub fn open(session: &Arc<Session>, output: Option<Output>, verbose: bool) -> Self {
+    /// With `has_command`, the terminal and stdout are that command's.
+    pub fn open(session: &Arc<Session>, output: Option<Output>, verbose: bool, has_command: bool) -> Self {
         let output = match output {
-            None | Some(Output::Dashboard) if can_draw() => Output::Dashboard,
+            None | Some(Output::Dashboard) if can_draw() && !has_command => Output::Dashboard,
             Some(Output::Json) => Output::Json,
             _ => Output::Plain,
         };
@@ -57,7 +62,10 @@ impl Screen {
         let (session, closed) = (session.clone(), CancellationToken::new());
         Self {
             open: closed.clone().drop_guard(),
-            thread: spawn_blocking(move || show(&session, feed, output, &closed)),
+            thread: spawn_blocking(move || {
+                let stream: Box<dyn Write> = if has_command { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
+                show(&session, feed, output, stream, &closed);
+            }),
         }
     }
 
@@ -68,8 +76,8 @@ impl Screen {
     }
 }
 
-fn show(session: &Session, mut feed: Feed, output: Output, closed: &CancellationToken) {
-    let mut lines = Lines::new(session, output);
+fn show(session: &Session, mut feed: Feed, output: Output, stream: Box<dyn Write>, closed: &CancellationToken) {
+    let mut lines = Lines::new(session, output, stream);
     let mut dashboard = (output == Output::Dashboard).then(|| Dashboard::new(session, feed.verbose));
     loop {
         let is_last_round = closed.is_cancelled();

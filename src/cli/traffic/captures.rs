@@ -5,6 +5,8 @@ use std::{collections::VecDeque, time::Duration};
 use chrono::{DateTime, Utc};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
+use super::form::Form;
+
 pub type CaptureId = u64;
 
 /// One request as the app received it, and as much of the response as has come.
@@ -12,7 +14,7 @@ pub type CaptureId = u64;
 pub struct Capture {
     pub started_at: DateTime<Utc>,
     pub method: Method,
-    /// The path and query.
+    /// The path and query, which is [shielded](crate::forward::query).
     pub target: String,
     pub websocket: bool,
     /// The index of its forward, if it had one.
@@ -34,11 +36,16 @@ impl Capture {
         self.target.len() + self.request.weight() + self.response.weight()
     }
 
+    /// Whether it seems to be a page's script, style or image.
+    fn is_asset(&self) -> bool {
+        let path = self.target.split('?').next().unwrap_or_default();
+        let has_extension = path.rsplit('/').next().is_some_and(|name| name.contains('.'));
+        self.method.is_safe() && (has_extension || path.starts_with("/@"))
+    }
+
     /// A page's assets, other reads, or writes.
     fn kind(&self) -> usize {
-        let path = self.target.split('?').next().unwrap_or_default();
-        let is_an_asset = path.rsplit('/').next().is_some_and(|name| name.contains('.')) || path.starts_with("/@");
-        if self.method.is_safe() { usize::from(!is_an_asset) } else { 2 }
+        if self.method.is_safe() { usize::from(!self.is_asset()) } else { 2 }
     }
 }
 
@@ -51,6 +58,7 @@ pub struct Message {
     /// How much of the body has passed, kept or not.
     pub size: u64,
     pub ended: bool,
+    pub form: Option<Box<Form>>,
 }
 
 impl Message {
@@ -64,7 +72,7 @@ impl Message {
                 head.extend_from_slice(part);
             }
         }
-        Self { head, ended, ..Self::default() }
+        Self { head, ended, form: Form::new(headers).map(Box::new), ..Self::default() }
     }
 
     pub fn headers(&self) -> HeaderMap {
@@ -78,7 +86,13 @@ impl Message {
     pub fn append(&mut self, data: &[u8]) {
         let kept = &data[..data.len().min(Self::MAX_BODY_BYTES - self.body.len())];
         self.body.extend_from_slice(kept);
+        if kept.len() < data.len() {
+            self.body.shrink_to_fit();
+        }
         self.size += data.len() as u64;
+        if let Some(form) = &mut self.form {
+            form.append(data);
+        }
     }
 
     /// Whether `body` is all of it.
@@ -87,11 +101,12 @@ impl Message {
     }
 
     fn weight(&self) -> usize {
-        self.head.capacity() + self.body.capacity()
+        self.head.capacity() + self.body.capacity() + self.form.as_deref().map_or(0, Form::weight)
     }
 }
 
 /// The oldest capture of the kind that has the most makes room, so a flood of one kind pushes out no other.
+/// Only large captures make room for bytes.
 /// By default it keeps nothing.
 #[derive(Default)]
 pub struct Captures {
@@ -118,6 +133,8 @@ impl Ring {
 impl Captures {
     pub const MAX_COUNT: usize = 500;
     pub const MAX_BYTES: usize = 16 << 20;
+    /// Captures of this size fit, however many there are.
+    const SMALL_BYTES: usize = Self::MAX_BYTES / Self::MAX_COUNT;
 
     pub fn enabled() -> Self {
         Self { enabled: true, ..Self::default() }
@@ -166,16 +183,16 @@ impl Captures {
 
     fn changed(&mut self) {
         self.revision += 1;
-        self.trim(|ring| ring.captures.len(), Self::MAX_COUNT);
-        self.trim(|ring| ring.weight, Self::MAX_BYTES);
+        self.trim(|ring| ring.captures.len(), Self::MAX_COUNT, |_| true);
+        self.trim(|ring| ring.weight, Self::MAX_BYTES, |capture| capture.weight() > Self::SMALL_BYTES);
     }
 
-    fn trim(&mut self, size: fn(&Ring) -> usize, limit: usize) {
-        while self.kinds.iter().map(size).sum::<usize>() > limit
-            && let Some(largest) = self.kinds.iter_mut().max_by_key(|ring| size(ring))
-            && let Some((_, oldest)) = largest.captures.pop_front()
-        {
-            largest.weight -= oldest.weight();
+    fn trim(&mut self, size: fn(&Ring) -> usize, limit: usize, may_go: fn(&Capture) -> bool) {
+        while self.kinds.iter().map(size).sum::<usize>() > limit {
+            let oldest = |ring: &Ring| ring.captures.iter().position(|(_, capture)| may_go(capture));
+            let candidates = self.kinds.iter_mut().filter_map(|ring| Some((oldest(ring)?, ring)));
+            let Some((index, largest)) = candidates.max_by_key(|(_, ring)| size(ring)) else { return };
+            largest.weight -= largest.captures.remove(index).map_or(0, |(_, capture)| capture.weight());
         }
     }
 }
@@ -215,7 +232,18 @@ mod tests {
         let kept = [add(Method::POST, "/hook.php", 10), add(Method::GET, "/hook?challenge=1.5", 10)];
         (0..1000).for_each(|index| _ = add(Method::GET, "/app.js?v=1", if index < 900 { 10 } else { 1 << 20 }));
         assert!(kept.iter().all(|&id| captures.get(id).is_some()));
-        assert_eq!(captures.iter().count(), 17);
+        assert!(captures.iter().map(|(_, capture)| capture.weight()).sum::<usize>() <= Captures::MAX_BYTES);
+    }
+
+    #[test]
+    fn large_uploads_do_not_push_out_a_small_webhook() {
+        let mut captures = Captures::enabled();
+        for bytes in [13].into_iter().chain([1_500_000; 40]) {
+            let id = captures.insert(|| Capture { method: Method::POST, ..Capture::default() }).unwrap();
+            vec![0; bytes].chunks(60_000).for_each(|data| captures.update(id, |capture| capture.request.append(data)));
+        }
+        assert_eq!(captures.get(1).unwrap().request.size, 13);
+        assert!(captures.get(2).is_none() && captures.iter().count() >= 15);
     }
 
     #[test]

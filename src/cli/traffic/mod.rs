@@ -3,6 +3,7 @@
 //! All three have a fixed size, and no reader can hold a request up.
 
 mod captures;
+pub mod form;
 mod recording;
 mod stats;
 

@@ -1,15 +1,21 @@
 //! Follows one request from its first header to its last byte.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Instant,
+};
 
 use chrono::Utc;
 use http::{Response, StatusCode, header::CONTENT_LENGTH, header::UPGRADE, request::Parts};
 use hyper::body::Body;
 
 use super::{Capture, CaptureId, Finished, Message, Traffic};
-use crate::forward::query;
 
 const MAX_PATH_BYTES: usize = 256;
+const LOST_UPLOAD: &str = "The visitor left before the upload was complete.";
 
 /// Reports when it is dropped, so that a request counts however it ends.
 pub struct Recording {
@@ -22,6 +28,8 @@ pub struct Recording {
     /// The server stops reading a body at this length, and so may never see its end.
     content_length: Option<u64>,
     ended: bool,
+    /// Whether the request's body broke off. Only a request that has a body pays for this.
+    is_upload_lost: OnceLock<Arc<AtomicBool>>,
 }
 
 impl Recording {
@@ -38,7 +46,7 @@ impl Recording {
         let id = traffic.captures().insert(|| Capture {
             started_at,
             method: method.clone(),
-            target: query::encoded(uri.path_and_query().map_or("/", |target| target.as_str())).into(),
+            target: uri.path_and_query().map_or("/", |target| target.as_str()).into(),
             websocket,
             app,
             replay_of,
@@ -67,6 +75,7 @@ impl Recording {
             has_answer: false,
             content_length: None,
             ended: false,
+            is_upload_lost: OnceLock::new(),
         }
     }
 
@@ -75,8 +84,13 @@ impl Recording {
     }
 
     /// The request's body travels apart from the response, and may outlast it.
-    pub fn request_tap(&self) -> Option<RequestTap> {
-        self.id.map(|id| RequestTap { traffic: self.traffic.clone(), id })
+    pub fn request_tap(&self) -> RequestTap {
+        let is_lost = self.is_upload_lost.get_or_init(Arc::default).clone();
+        RequestTap { traffic: self.traffic.clone(), id: self.id, is_lost }
+    }
+
+    pub fn has_lost_upload(&self) -> bool {
+        self.is_upload_lost.get().is_some_and(|is_lost| is_lost.load(Relaxed))
     }
 
     pub fn response(&mut self, response: &Response<impl Body>) {
@@ -105,8 +119,9 @@ impl Recording {
         self.ended = true;
     }
 
+    /// The first cause stands, since any later one follows from it.
     pub fn fail(&self, why: String) {
-        self.capture(|capture| capture.failure = Some(why));
+        self.capture(|capture| _ = capture.failure.get_or_insert(why));
     }
 
     fn capture(&self, change: impl FnOnce(&mut Capture)) {
@@ -123,7 +138,9 @@ impl Drop for Recording {
             capture.duration = Some(duration);
             capture.response.ended = self.ended;
             if !self.ended {
-                capture.failure.get_or_insert_with(|| "The visitor left before the response was complete.".into());
+                let is_uploading = !capture.request.ended && capture.status.is_none();
+                let why = if is_uploading { LOST_UPLOAD } else { "The visitor left before the response was complete." };
+                capture.failure.get_or_insert_with(|| why.into());
             }
         });
         // A replay never went through the tunnel.
@@ -137,14 +154,27 @@ impl Drop for Recording {
 
 pub struct RequestTap {
     traffic: Arc<Traffic>,
-    id: CaptureId,
+    id: Option<CaptureId>,
+    is_lost: Arc<AtomicBool>,
 }
 
 impl RequestTap {
     pub fn data(&self, data: &[u8], ended: bool) {
-        self.traffic.captures().update(self.id, |capture| {
+        self.capture(|capture| {
             capture.request.append(data);
             capture.request.ended = ended;
         });
+    }
+
+    /// The visitor has left before the body's end.
+    pub fn lose(&self) {
+        self.is_lost.store(true, Relaxed);
+        self.capture(|capture| _ = capture.failure.get_or_insert_with(|| LOST_UPLOAD.into()));
+    }
+
+    fn capture(&self, change: impl FnOnce(&mut Capture)) {
+        if let Some(id) = self.id {
+            self.traffic.captures().update(id, change);
+        }
     }
 }

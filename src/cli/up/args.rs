@@ -1,6 +1,6 @@
 //! The flags of `up`. Those of one app and those of the whole tunnel are also the keys of a tunnels.yaml.
 
-use std::path::PathBuf;
+use std::{ffi::OsString, path::PathBuf};
 
 use http::{HeaderName, HeaderValue};
 use ipnet::IpNet;
@@ -36,6 +36,9 @@ pub struct Args {
     /// The inspector's port on 127.0.0.1, or the next free one
     #[arg(long, value_name = "PORT", default_value = "4040", value_parser = target::port, conflicts_with = "service")]
     pub inspect_port: u16,
+    /// Let every user of this machine read the inspector, as a browser outside a container or WSL may need
+    #[arg(long, conflicts_with_all = ["service", "no_inspect"])]
+    pub inspect_shared: bool,
     /// Serve no inspector, and capture nothing
     #[arg(long, conflicts_with = "inspect_port")]
     pub no_inspect: bool,
@@ -47,6 +50,44 @@ pub struct Args {
     pub verbose: bool,
     #[command(flatten)]
     pub cloudflared: cloudflared::Location,
+    /// Run this once the URL serves, with the URL in $TUNNEL_URL. The tunnel ends with it, and its status is the exit code
+    #[arg(last = true, value_name = "COMMAND", value_hint = clap::ValueHint::CommandWithArguments)]
+    pub command: Vec<OsString>,
+}
+
+/// The flags that act on HTTP messages, which `tcp` and `ssh` do not see.
+const ONLY_FOR_HTTP: [&str; 13] = [
+    "basic_auth",
+    "basic_auth_file",
+    "buffer_uploads",
+    "cidr_allow",
+    "cidr_deny",
+    "edge_cache",
+    "exempt",
+    "host_header",
+    "no_tls_verify",
+    "request_header_add",
+    "request_header_remove",
+    "response_header_add",
+    "response_header_remove",
+];
+
+/// Fits one argument's help to `http`.
+pub fn describe_for_http(arg: clap::Arg) -> clap::Arg {
+    match arg.get_id().as_str() {
+        "words" => arg.help("A port, HOST:PORT, a URL, unix:SOCKET or a folder"),
+        "file" => arg.hide(true),
+        _ => arg,
+    }
+}
+
+/// Fits one argument's help to `tcp` and `ssh`.
+pub fn describe_for_stream(arg: clap::Arg) -> clap::Arg {
+    match arg.get_id().as_str() {
+        "words" => arg.help("A port, or HOST:PORT"),
+        id if id == "file" || ONLY_FOR_HTTP.contains(&id) => arg.hide(true),
+        _ => arg,
+    }
 }
 
 const PROTECTION: &str = "Protection";
@@ -117,7 +158,7 @@ pub struct TunnelArgs {
     /// End the tunnel after this long, such as 2h or 1h30m
     #[arg(long, value_name = "TIME")]
     pub ttl: Option<Ttl>,
-    /// How long the tunnel outlives its last heartbeat, from 3s to 1d [default: the operator's]
+    /// How long the tunnel outlives its last heartbeat, from 3s to 30d [default: the operator's]
     #[arg(long, value_name = "TIME", value_parser = values::lease_seconds)]
     pub lease: Option<u32>,
 }

@@ -3,6 +3,7 @@
 //! A key that is not known is refused: it may have been meant to keep someone out.
 
 use std::{
+    env,
     fs::File,
     path::{Path, PathBuf},
 };
@@ -14,7 +15,7 @@ use serde_json::{Map, Value};
 
 use super::{
     args::{AppArgs, TunnelArgs},
-    values,
+    values, variables,
 };
 use crate::{
     cli::{
@@ -45,6 +46,7 @@ pub struct Entry {
     pub target: Target,
     /// Empty for the root.
     pub path: String,
+    pub strips_path: bool,
     pub args: AppArgs,
 }
 
@@ -65,7 +67,11 @@ impl Project {
     }
 
     fn parse(text: &str, folder: &Path) -> Result<Self> {
-        let Value::Object(top) = document::parse_strictly(text)? else { bail!("it names no app: {FORM}") };
+        let document = document::parse_strictly(text).map_err(|error| match text.contains("${") {
+            true => anyhow!("{error}; between braces, a value with ${{NAME}} needs quotes"),
+            false => error,
+        });
+        let Value::Object(top) = document? else { bail!("it names no app: {FORM}") };
         let mut common = fields(top)?;
         common.remove("version");
         let named = |item: Value| Some((scalar(item.get("name")?)?, item));
@@ -118,6 +124,7 @@ impl Project {
             own.remove(key).map(|it| scalar(&it).with_context(|| format!("{key} needs one value"))).transpose()
         };
         let (address, word, path, _) = (take("addr")?, take("proto")?, take("path")?, take("name")?);
+        let strips_path = take("strip-path")?.map_or(Ok(false), |text| boolean("strip-path", &text))?;
         let said = word.map(|word| target::protocol(&word).context("proto is http, https, tcp or ssh")).transpose()?;
         if let Some(key) = own.keys().find(|key| flag::<TunnelArgs>(key).is_some()) {
             bail!("{key} is for all the apps at once: move it to the top of the file, or run this app by itself");
@@ -132,7 +139,7 @@ impl Project {
         args.cidr_deny.extend(denied.into_iter().filter(|it| !args.cidr_deny.contains(it)).collect::<Vec<IpNet>>());
         args.basic_auth_file = args.basic_auth_file.map(|file| self.folder.join(file));
         let target = Target::parse(&address.context("it needs addr, such as 3000")?, said, &self.folder)?;
-        Ok(Entry { name: name.into(), target, path, args })
+        Ok(Entry { name: name.into(), target, path, strips_path, args })
     }
 }
 
@@ -144,9 +151,10 @@ fn fields(written: Map<String, Value>) -> Result<Fields> {
         let name = match squashed.as_str() {
             "addr" | "address" | "target" | "port" => "addr".into(),
             "proto" | "protocol" => "proto".into(),
+            "strippath" | "stripprefix" => "strip-path".into(),
             "path" | "name" | "tunnels" | "version" => squashed,
             _ => flag::<AppArgs>(&squashed).or(flag::<TunnelArgs>(&squashed)).and_then(|it| Some(it.get_long()?.to_owned())).with_context(|| {
-                format!("{key:?} is not known; an app has addr, proto, path, and the flags in `kubectl tunnel up --help` such as url")
+                format!("{key:?} is not known; an app has addr, proto, path, strip-path, and the flags in `kubectl tunnel up --help` such as url")
             })?,
         };
         ensure!(fields.insert(name.clone(), value).is_none(), "{name} is given twice");
@@ -179,17 +187,28 @@ fn parse<A: Args + FromArgMatches>(fields: &Fields) -> Result<A> {
         let texts = texts
             .filter(|texts| !texts.is_empty())
             .with_context(|| format!("{key} needs a value, or a list of them"))?;
-        match (arg.get_action().takes_values(), texts.concat().to_lowercase().as_str()) {
-            (true, _) => words.extend(texts.iter().map(|text| format!("--{key}={text}"))),
-            (false, "true" | "yes" | "on") => words.push(format!("--{key}")),
-            (false, "false" | "no" | "off") => {}
-            (false, _) => bail!("{key} is true or false"),
+        if key == "url" {
+            for text in texts {
+                words.push(format!("--url={}", variables::expand(&text, |name| env::var(name).ok())?));
+            }
+        } else if arg.get_action().takes_values() {
+            words.extend(texts.iter().map(|text| format!("--{key}={text}")));
+        } else if boolean(key, &texts.concat())? {
+            words.push(format!("--{key}"));
         }
     }
     let read = command::<A>().try_get_matches_from(words).and_then(|matches| A::from_arg_matches(&matches));
     read.map_err(|error| {
         anyhow!("{}", error.to_string().lines().next().unwrap_or_default().replace("error: ", "").replace("'--", "'"))
     })
+}
+
+fn boolean(key: &str, text: &str) -> Result<bool> {
+    match text.to_lowercase().as_str() {
+        "true" | "yes" | "on" => Ok(true),
+        "false" | "no" | "off" => Ok(false),
+        _ => bail!("{key} is true or false"),
+    }
 }
 
 fn scalar(value: &Value) -> Option<String> {
@@ -243,6 +262,9 @@ mod tests {
             ("tunnels: {web: {addr: 1, cidr-allow: office}}", "is not an address"),
             ("tunnels: {web: {url: shop}}", "needs addr"),
             ("tunnels: {api: {addr: 1, path: /api, exempt: /hook}}", "as /api/hook"),
+            ("tunnels: {web: {addr: 1, url: a-${USER}}}", "needs quotes"),
+            ("tunnels: {web: {addr: 1, url: 'a-${NO_SUCH_VARIABLE}'}}", "NO_SUCH_VARIABLE, which is not set"),
+            ("tunnels: {api: {addr: 1, path: /api, strip-path: /api}}", "true or false"),
             ("", "names no app"),
         ] {
             let error = format!("{:#}", read(text).err().expect(text));

@@ -35,7 +35,11 @@ impl Local {
             listeners.push(listener);
         }
         let taken: Vec<u16> = apps.iter().filter_map(|(_, app)| app.settings.target.port_number()).collect();
-        let inspector = if args.no_inspect { None } else { Some(Inspector::bind(args.inspect_port, &taken).await?) };
+        let inspector = if args.no_inspect {
+            None
+        } else {
+            Some(Inspector::bind(args.inspect_port, &taken, args.inspect_shared).await?)
+        };
         Ok(Self { apps, listeners, ports, inspector })
     }
 

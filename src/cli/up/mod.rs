@@ -1,6 +1,7 @@
 //! `up`: opens a tunnel, and keeps it open through whatever happens until the user ends it.
 
 mod args;
+mod command;
 mod connector;
 mod file;
 mod lifecycle;
@@ -13,14 +14,20 @@ mod reclaim;
 mod spec;
 mod upload;
 mod values;
+mod variables;
 mod wish;
 
 use std::{collections::BTreeSet, convert::Infallible, sync::Arc};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use tokio_util::sync::CancellationToken;
 
-pub use self::{args::Args, wish::Wish};
-use self::{lifecycle::Lifecycle, local::Local, spec::Whereabouts};
+pub use self::{
+    args::{Args, describe_for_http, describe_for_stream},
+    command::CommandFailed,
+    wish::Wish,
+};
+use self::{lifecycle::Lifecycle, local::Local, spec::Whereabouts, values::Guest};
 use super::{
     account::Account,
     cluster::Connection,
@@ -58,7 +65,7 @@ pub async fn run(args: Args, wish: Wish, connection: &Connection) -> Result<()> 
     });
     // Until here there was nothing to clean up, so a signal could simply end the process.
     let mut signals = Signals::catch()?;
-    let screen = Screen::open(&session, args.output, args.verbose);
+    let screen = Screen::open(&session, args.output, args.verbose, !args.command.is_empty());
     let doubts = wish.sites.iter().flat_map(|site| &site.apps).filter_map(|app| app.guard.as_ref()?.doubt());
     doubts.collect::<BTreeSet<String>>().iter().for_each(|doubt| session.warn(text::capitalized(doubt)));
     if let Some(local) = local {
@@ -67,15 +74,38 @@ pub async fn run(args: Args, wish: Wish, connection: &Connection) -> Result<()> 
 
     let lifecycle =
         Lifecycle { account: &account, session: &session, cloudflared: cloudflared.as_ref(), seed: &wish.seed };
-    let outcome = tokio::select! {
-        outcome = lifecycle.run(spec) => outcome,
-        outcome = obey(&mut signals, &session) => outcome,
-        never = pass_on_remarks(&session) => match never {},
+    let tunnel_ended = CancellationToken::new();
+    let tunnel = async {
+        let _ended = tunnel_ended.clone().drop_guard();
+        lifecycle.run(spec).await
+    };
+    let (outcome, of_command) = tokio::select! {
+        both = async { tokio::join!(tunnel, command::run(&args.command, &session, &tunnel_ended)) } => both,
+        outcome = obey(&mut signals, &session) => (outcome, Ok(())),
+        never = async { warn_of_guests(&wish, &account, &session).await; pass_on_remarks(&session).await } => match never {},
     };
     session.link.send_replace(Link::Closing);
     let outcome = outcome.map(|farewell| session.tell(Event::Stopped(farewell)));
     screen.close().await;
-    outcome
+    outcome?;
+    Ok(of_command?)
+}
+
+/// Without a login method for outsiders, a guest would be shown only the company's own.
+async fn warn_of_guests(wish: &Wish, account: &Account, session: &Session) {
+    let own_domain = session.username.borrow().rsplit_once('@').map(|(_, domain)| domain.to_lowercase());
+    let is_outsider = |guest: &&Guest| Some(guest.domain()) != own_domain.as_deref();
+    let outsiders: Vec<String> = wish.tunnel.allow.iter().filter(is_outsider).map(Guest::to_string).collect();
+    if !outsiders.is_empty()
+        && let Ok(Some(report)) = account.report().await
+        && report.admits_guests == Some(false)
+    {
+        session.warn(format!(
+            "Unless they have an account with your company, {} cannot log in: an admin must add One-time PIN to \
+             Cloudflare's login methods. --basic-auth needs no account",
+            outsiders.join(", ")
+        ));
+    }
 }
 
 fn of_service(wish: &Wish, target: &str) -> Vec<Forward> {

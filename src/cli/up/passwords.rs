@@ -33,7 +33,7 @@ pub fn users(args: &AppArgs) -> Result<Vec<(String, String)>> {
         users.extend(in_file(path)?);
     }
     let is_sound = |(user, password): &(String, String)| {
-        !user.is_empty() && !password.is_empty() && user.len() + password.len() <= 256
+        !user.trim().is_empty() && !password.trim().is_empty() && user.len() + password.len() <= 256
     };
     ensure!(
         users.iter().all(is_sound),
@@ -48,10 +48,11 @@ fn in_file(path: &Path) -> Result<Vec<(String, String)>> {
         Err(error) if error.kind() == io::ErrorKind::FileTooLarge => bail!("{}", form()),
         read => read.with_context(|| format!("cannot read {}", path.display()))?,
     };
-    let (text, mut users) = (wire::text(&bytes)?, Vec::new());
-    for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#'))
-    {
-        let pair = line.split_once(':').filter(|(_, password)| !HASHES.iter().any(|start| password.starts_with(start)));
+    let (text, mut users) = (wire::text(&bytes)?.replace("\r\n", "\n"), Vec::new());
+    let lines = (1..).zip(text.split(['\n', '\r']).map(str::trim));
+    for (number, line) in lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')) {
+        let pair = line.split_once(':').map(|(user, password)| (user.trim(), password.trim()));
+        let pair = pair.filter(|(_, password)| !HASHES.iter().any(|start| password.starts_with(start)));
         let (user, password) =
             pair.with_context(|| format!("line {number} of {} is not USER:PASSWORD, in plain text", path.display()))?;
         users.push((user.into(), password.into()));
@@ -68,6 +69,17 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, text).unwrap();
         in_file(file.path()).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn a_file_means_the_same_however_it_was_typed_or_saved() {
+        let expected = Ok(vec![("dev".into(), "open sesame".into()), ("ops".into(), "b".into())]);
+        for text in
+            ["dev: open sesame\nops : b", " dev:open sesame \t\n  # ops\nops:b\u{a0}\n", "dev:open sesame\rops:b\r"]
+        {
+            assert_eq!(read(text), expected, "{text:?}");
+        }
+        assert!(read("a:b\rdev: $6$salt$abc").unwrap_err().starts_with("line 2 of "));
     }
 
     #[test]

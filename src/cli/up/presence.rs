@@ -7,8 +7,10 @@ use std::{
     time::Duration,
 };
 
+use crate::resource::Lease;
+
 /// That of the longest lease.
-const KEPT_FOR: Duration = Duration::from_secs(86_400);
+const KEPT_FOR: Duration = Duration::from_secs(Lease::MAX_SECONDS as u64);
 
 pub struct Presence {
     _locked: File,

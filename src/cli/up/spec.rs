@@ -6,7 +6,9 @@ use super::{
 };
 use crate::{
     cli::{forwarding::Name, target::Target},
-    resource::{Access, Exemption, Hostname, Lease, LocalHostname, LocalTarget, Origin, Scheme, Slug, TunnelSpec},
+    resource::{
+        Access, Exemption, Hostname, Lease, LocalHostname, LocalTarget, Origin, Protection, Scheme, Slug, TunnelSpec,
+    },
 };
 
 /// Of the machine that `up` runs on.
@@ -70,10 +72,19 @@ impl Wish {
             proxy_port: Some(proxy_port),
             scheme: scheme(first),
             target: shown.map(|shown| if others > 0 { format!("{shown} +{others}") } else { shown }),
+            protection: self.protection(),
             remote: at.is_remote,
             own_rules: !self.tunnel.has_login(),
             more: sites.map(more).collect(),
         })
+    }
+
+    fn protection(&self) -> Option<Protection> {
+        let guards = || self.sites.iter().flat_map(|site| &site.apps).map(|app| app.guard.as_ref());
+        match guards().map(|guard| guard?.protection()).collect::<Option<Vec<Protection>>>() {
+            Some(of_each) => of_each.first().copied(),
+            None => guards().any(|guard| guard.is_some()).then_some(Protection::Partial),
+        }
     }
 
     fn access(&self, base: Option<&Hostname>) -> Access {

@@ -21,7 +21,7 @@ use crate::{
         session::Session,
         traffic::{Finished, Snapshot, Traffic},
     },
-    resource::{Uid, secret_key},
+    resource::{Hostname, Uid, secret_key},
     wire::{self, Batch, Metrics, Protocol, Region},
 };
 
@@ -97,7 +97,7 @@ impl<'a> Upload<'a> {
         let mut requests = std::mem::take(&mut self.held);
         while requests.len() < Batch::MAX_REQUESTS {
             match self.feed.try_recv() {
-                Ok(finished) => requests.push(request(&finished)),
+                Ok(finished) => requests.push(request(&finished, self.hostname_of(&finished))),
                 Err(TryRecvError::Lagged(_)) => {}
                 Err(TryRecvError::Empty | TryRecvError::Closed) => break,
             }
@@ -112,6 +112,13 @@ impl<'a> Upload<'a> {
             (self.held, self.reported) = (batch.requests, before);
         }
         Ok(sent.map(drop)?)
+    }
+
+    /// None if the tunnel has only one hostname, whose log has the paths alone.
+    fn hostname_of(&self, request: &Finished) -> Option<Hostname> {
+        let tunnel = self.session.tunnel.borrow().clone()?;
+        let has_several = tunnel.spec.local.as_ref().is_some_and(|local| !local.more.is_empty());
+        self.session.forwards[request.app.filter(|_| has_several)?].site.at(&tunnel)
     }
 
     fn run_token(&self) -> Option<SecretString> {
@@ -143,11 +150,12 @@ fn metrics(now: &Snapshot, before: &Snapshot) -> Metrics {
 }
 
 /// Visitors and apps choose these values, and one out of bounds would have the whole batch refused.
-fn request(finished: &Finished) -> wire::Request {
+fn request(finished: &Finished, hostname: Option<Hostname>) -> wire::Request {
+    let prefix = hostname.map(|hostname| format!("//{hostname}")).unwrap_or_default();
     wire::Request {
         started_at_epoch_ms: finished.started_at.into(),
         method: wire::Method(finished.method.as_str().chars().take(wire::Method::MAX_CHARS).collect()),
-        path: wire::Path::tidy(&finished.path),
+        path: wire::Path::tidy(&format!("{prefix}{}", finished.path)),
         status_code: wire::StatusCode(finished.status.as_u16().min(599).into()),
         duration_ms: finished.duration.into(),
         response_bytes: finished.response_bytes.map(Into::into),
@@ -168,7 +176,7 @@ mod tests {
             status: 999.try_into().unwrap(),
             ..Finished::fixture(Duration::from_micros(1500))
         };
-        let read: wire::Request = serde_json::from_value(serde_json::json!(request(&odd))).unwrap();
+        let read: wire::Request = serde_json::from_value(serde_json::json!(request(&odd, None))).unwrap();
         assert_eq!((&*read.method.0, &*read.path.0, read.status_code.0), ("A-METHOD-OF-GREA", "/", 599));
     }
 }

@@ -1,6 +1,6 @@
 //! The forms that the values of `up`'s flags have.
 
-use std::{path::Path, str::FromStr};
+use std::{fmt, path::Path, str::FromStr};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use http::{
@@ -14,7 +14,7 @@ use crate::{
         forwarding::Name,
         target::{self, Target},
     },
-    resource::{Exemption, Hostname, ServicePort, ServiceTarget, Ttl},
+    resource::{Exemption, Hostname, Lease, ServicePort, ServiceTarget, Ttl},
 };
 
 #[derive(Clone, PartialEq)]
@@ -28,6 +28,24 @@ pub enum HostHeader {
 pub enum Guest {
     Person(String),
     Domain(Hostname),
+}
+
+impl Guest {
+    pub fn domain(&self) -> &str {
+        match self {
+            Self::Person(email) => email.rsplit('@').next().unwrap_or_default(),
+            Self::Domain(domain) => domain.as_str(),
+        }
+    }
+}
+
+impl fmt::Display for Guest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Person(email) => f.write_str(email),
+            Self::Domain(domain) => write!(f, "people @{domain}"),
+        }
+    }
 }
 
 impl FromStr for Guest {
@@ -117,6 +135,6 @@ pub fn exempt_path(text: &str) -> Result<String> {
 pub fn lease_seconds(text: &str) -> Result<u32> {
     let seconds = text.trim().parse().ok().or_else(|| text.parse::<Ttl>().ok()?.duration()?.as_secs().try_into().ok());
     seconds
-        .filter(|seconds| (3..=86_400).contains(seconds))
-        .ok_or_else(|| anyhow!("give a time from 3s to 1d, such as 90s or 5m"))
+        .filter(|seconds| (Lease::MIN_SECONDS..=Lease::MAX_SECONDS).contains(seconds))
+        .ok_or_else(|| anyhow!("give a time from 3s to 30d, such as 90s or 5m"))
 }

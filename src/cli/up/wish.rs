@@ -116,7 +116,13 @@ fn entries(args: &Args, said: Option<Scheme>, here: &Path) -> Result<(Vec<Entry>
         (None, ..) => bail!("give one target; to serve several, name them in a tunnels.yaml"),
     };
     Ok((
-        vec![Entry { name: Forward::UNNAMED.into(), target, path: String::new(), args: args.app.clone() }],
+        vec![Entry {
+            name: Forward::UNNAMED.into(),
+            target,
+            path: String::new(),
+            strips_path: false,
+            args: args.app.clone(),
+        }],
         args.tunnel.clone(),
     ))
 }
@@ -183,7 +189,7 @@ fn sites(mut entries: Vec<Entry>, tunnel: &TunnelArgs, seed: &str) -> Result<Vec
     Ok(sites)
 }
 
-fn settings(Entry { name, target, path, mut args }: Entry, tunnel: &TunnelArgs) -> Result<Settings> {
+fn settings(Entry { name, target, path, strips_path, mut args }: Entry, tunnel: &TunnelArgs) -> Result<Settings> {
     let users = passwords::users(&args)?;
     if target.is_stream() {
         ensure!(path.is_empty(), "tcp and ssh have no paths");
@@ -193,6 +199,7 @@ fn settings(Entry { name, target, path, mut args }: Entry, tunnel: &TunnelArgs) 
             "tcp and ssh can have no password or address list: protect them with --allow or --service-token"
         );
     }
+    ensure!(!strips_path || !path.is_empty(), "strip-path needs a path, such as /api");
     let is_exempt_in_vain = !args.exempt.is_empty() && users.is_empty() && !tunnel.has_login();
     ensure!(!is_exempt_in_vain, "--exempt needs --allow, --service-token or --basic-auth");
     ensure!(!args.request_header_remove.contains(&HOST), "a request needs its Host: change it with --host-header");
@@ -212,6 +219,8 @@ fn settings(Entry { name, target, path, mut args }: Entry, tunnel: &TunnelArgs) 
         response: HeaderChanges { set: args.response_header_add, remove: args.response_header_remove },
         forbids_caching: !args.edge_cache || guard.is_some(),
         buffers_uploads: args.buffer_uploads,
+        // A folder never sees its path.
+        strips_path: strips_path && !matches!(target, Target::Folder(_)),
     };
     Ok(Settings { name, target, path, changes, guard, trusts_anyone: args.no_tls_verify })
 }

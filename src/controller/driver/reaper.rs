@@ -3,9 +3,9 @@
 //! It runs beside the engine with a client of its own, so that no burst of work delays it. The
 //! deletion names the revision that was seen, so a heartbeat that the watch has not brought yet wins.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use futures::{StreamExt, stream};
+use futures::{StreamExt, future::join_all, stream};
 use kube::{
     Api, ResourceExt,
     api::{DeleteParams, Patch, Preconditions},
@@ -22,9 +22,9 @@ use crate::{
     cluster::{describe, patch_params},
     controller::{
         config::Config,
-        plan::lease::{self, MAX_SILENCE, PROBE_INTERVAL, Reachable},
+        plan::lease::{MAX_SILENCE, PROBE_INTERVAL, Reachable, Silence, StoredSilence},
     },
-    resource::{Tunnel, annotation},
+    resource::{Tunnel, Uid, annotation},
 };
 
 const REAP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -59,7 +59,8 @@ async fn reap_when_due(
     reachable: &Mutex<Reachable>,
     reaping: &RwLock<()>,
 ) {
-    let (tunnels, mut held) = (&operator.tunnels, None);
+    let (tunnels, settings, mut held) = (&operator.tunnels, &config.settings, None);
+    let mut silences: HashMap<Uid, Silence> = HashMap::new();
     loop {
         let round = match held.take() {
             Some(round) => round,
@@ -68,15 +69,22 @@ async fn reap_when_due(
         let now = clock.now().at;
         let watched_since =
             tunnels.unbroken_since().and_then(|at| reachable.lock().watched_since(clock.moment(at), now));
-        let deadline = |tunnel: &Tunnel| {
-            let last_heartbeat = clock.moment(tunnels.heartbeat(&tunnel.id())?.seen);
-            lease::deadline(&config.settings, tunnel, last_heartbeat, watched_since?)
-        };
-        let (mut lapsed, mut next) = (Vec::new(), now + PROBE_INTERVAL);
+        silences.retain(|uid, _| tunnels.exists(uid));
+        let (mut lapsed, mut to_store, mut next) = (Vec::new(), Vec::new(), now + PROBE_INTERVAL);
         for tunnel in tunnels.store().state_filter(|tunnel| tunnel.spec.is_leased() && config.serves(tunnel)) {
-            match deadline(&tunnel) {
-                Some(deadline) if deadline <= now => lapsed.push(tunnel),
-                Some(deadline) => next = next.min(deadline),
+            let Some(heartbeat) = tunnels.heartbeat(&tunnel.id()) else { continue };
+            let seen = clock.moment(heartbeat.seen);
+            let silence = silences.entry(tunnel.id()).or_insert_with(|| Silence::resume(settings, &tunnel, seen));
+            silence.count(seen, watched_since, now);
+            match watched_since.and_then(|since| silence.deadline(settings, &tunnel, since)) {
+                Some(deadline) if deadline <= now => {
+                    silence.postpone(settings, &tunnel, now);
+                    lapsed.push(tunnel);
+                }
+                Some(deadline) => {
+                    next = next.min(deadline);
+                    to_store.extend(silence.change_to_store(settings, &tunnel).map(|change| (tunnel, change)));
+                }
                 None => {}
             }
         }
@@ -87,12 +95,27 @@ async fn reap_when_due(
             continue;
         }
         drop(round);
+        // A few in each round, so that no lapse waits for them.
+        let stores = to_store.into_iter().take(PARALLEL_REAPS).map(|(tunnel, change)| store(operator, tunnel, change));
+        timeout(PROBE_INTERVAL, join_all(stores)).await.ok();
         // Leases that lapse close together are taken in one round.
         sleep_until(clock.instant(next.max(now + Duration::from_millis(50)))).await;
     }
 }
 
-/// Tried once. Whatever comes of it, the lease gets a full timeout before another try.
+/// A count that is not stored only makes the lease last longer, and the next round tries again.
+async fn store(operator: &Operator, tunnel: Arc<Tunnel>, change: StoredSilence) {
+    let value = match change {
+        StoredSilence::Set(value) => Some(value),
+        StoredSilence::Remove => None,
+    };
+    let metadata = json!({"resourceVersion": tunnel.resource_version(), "annotations": {annotation::SILENCE: value}});
+    let patch = Patch::Merge(json!({"metadata": metadata}));
+    if let Err(error) = api(operator, &tunnel).patch_metadata(&tunnel.name_any(), &patch_params(), &patch).await {
+        tracing::debug!(tunnel = tunnel.full_name(), error = describe(&error), "cannot store the count of its lease");
+    }
+}
+
 async fn reap(operator: &Operator, tunnel: Arc<Tunnel>) {
     let (api, name) = (api(operator, &tunnel), tunnel.name_any());
     let delete = async {
@@ -106,11 +129,10 @@ async fn reap(operator: &Operator, tunnel: Arc<Tunnel>) {
     match timeout(REAP_TIMEOUT, delete).await {
         Ok(Ok(_)) => tracing::info!(tunnel = tunnel.full_name(), "its lease lapsed"),
         Ok(Err(error)) => {
-            tracing::info!(tunnel = tunnel.full_name(), error = describe(&error), "not reaped; its lease starts again")
+            tracing::info!(tunnel = tunnel.full_name(), error = describe(&error), "not reaped this time")
         }
-        Err(_) => tracing::warn!(tunnel = tunnel.full_name(), "not reaped in time; its lease starts again"),
+        Err(_) => tracing::warn!(tunnel = tunnel.full_name(), "not reaped in time"),
     }
-    operator.tunnels.restart_lease(&tunnel.id());
 }
 
 fn api(operator: &Operator, tunnel: &Tunnel) -> Api<Tunnel> {

@@ -12,7 +12,7 @@ pub use self::{
     values::{ConnectorDefaults, DomainList, GatewayList},
 };
 use super::hand_over::HandOvers;
-use crate::resource::{Access, LeaseStatus, Resources, Ttl, Tunnel};
+use crate::resource::{Access, Lease, LeaseStatus, Resources, Ttl, Tunnel};
 
 #[derive(Args, Clone, Debug)]
 #[group(id = "controller")]
@@ -73,7 +73,7 @@ pub struct Settings {
     #[arg(long, env, default_value_t = 20, value_parser = value_parser!(u32).range(1..))]
     pub heartbeat_interval_sec: u32,
     /// The timeout of a lease that names none
-    #[arg(long, env, default_value_t = 60, value_parser = value_parser!(u32).range(3..=86_400))]
+    #[arg(long, env, default_value_t = 60, value_parser = value_parser!(u32).range(i64::from(Lease::MIN_SECONDS)..=i64::from(Lease::MAX_SECONDS)))]
     pub lease_timeout_sec: u32,
     /// The greatest age of a local tunnel, such as 8h
     #[arg(long, env)]

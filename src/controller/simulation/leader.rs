@@ -14,7 +14,7 @@ use crate::{
     controller::{
         Config, Metrics, Settings,
         engine::{Engine, Event},
-        plan::lease::{self, Reachable},
+        plan::lease::{Reachable, Silence},
         settings::DomainList,
         time::{Moment, Now},
     },
@@ -35,8 +35,8 @@ pub struct Leader {
     pub config: Arc<Config>,
     pub began: Duration,
     reachable: Reachable,
-    /// How many heartbeats of each Tunnel the watch has brought, and when the last.
-    heartbeats: BTreeMap<Uid, (u64, Moment)>,
+    /// How many heartbeats of each Tunnel the watch has brought, when the last, and the silence since.
+    heartbeats: BTreeMap<Uid, (u64, Moment, Silence)>,
 }
 
 /// What the operator is started with.
@@ -104,16 +104,18 @@ impl Leader {
         let (watched_since, mut lapsed) = (self.reachable.watched_since(Moment::default(), now), Vec::<Name>::new());
         for (name, stored) in &cluster.tunnels {
             let Some(client) = &stored.client else { continue };
-            let (count, seen) = self.heartbeats.entry(stored.object.id()).or_insert((client.heartbeats, now));
+            let (settings, tunnel) = (&self.config.settings, &stored.object);
+            let first_sight = || (client.heartbeats, now, Silence::resume(settings, tunnel, now));
+            let (count, seen, silence) = self.heartbeats.entry(tunnel.id()).or_insert_with(first_sight);
             if is_watching && *count != client.heartbeats {
                 (*count, *seen) = (client.heartbeats, now);
             }
-            let deadline =
-                watched_since.and_then(|since| lease::deadline(&self.config.settings, &stored.object, *seen, since));
+            silence.count(*seen, watched_since, now);
+            let deadline = watched_since.and_then(|since| silence.deadline(settings, tunnel, since));
             if deadline.is_some_and(|deadline| deadline <= now) {
                 // The deletion names the revision that was seen.
                 lapsed.extend((*count == client.heartbeats).then_some(name));
-                *seen = now;
+                silence.postpone(settings, tunnel, now);
             }
         }
         for &name in &lapsed {

@@ -7,7 +7,8 @@ use http::{HeaderMap, HeaderValue, header::SET_COOKIE, request::Parts};
 
 use super::pod::{PodId, stable_hash};
 use crate::{
-    router::{matching::Matcher, visit::Visit},
+    matching::Matcher,
+    router::visit::Visit,
     table::{Balancing, Carrier, KeyPart, Session},
 };
 

@@ -131,3 +131,32 @@ fn vite_serves_its_page_and_reloads_it_on_an_edit() {
         up.interrupt().await;
     });
 }
+
+#[test]
+#[ignore = "needs tests/frameworks/install"]
+fn webpack_is_told_where_its_pages_find_it() {
+    shared(async |world| {
+        let dev = Developer::new(&world).await;
+        dev.write("public/index.html", r#"<script src="/main.js"></script>"#);
+        dev.write("src/index.js", "console.log('one')");
+        let serve = "node_modules/.bin/webpack serve --mode development --port PORT";
+        let bundle = || world.edge(Method::GET, &dev.host, "/main.js").header("accept-encoding", "gzip");
+
+        let (_server, port) = start(&dev, serve).await;
+        let mut up = serve_as_advised(&dev, port, 403).await;
+        assert_eq!(once(bundle()).await.status, 200);
+        up.says("will not reload").await;
+        up.interrupt().await;
+
+        let flag = first_match("Start it with (.+)", &up.stderr());
+        let (_server, port) = start(&dev, &format!("{serve} {flag}")).await;
+        let mut up = dev.serve(&format!("up {port} --host-header rewrite")).await;
+        assert_eq!(once(bundle()).await.status, 200);
+        let mut request = format!("ws://{}/ws", dev.host).into_client_request().unwrap();
+        request.headers_mut().insert("origin", format!("https://{}", dev.host).parse().unwrap());
+        let (mut socket, _) = client_async(request, connect_to_edge().await.unwrap()).await.unwrap();
+        assert_has(socket.next().await.unwrap().unwrap().to_text().unwrap(), "hot");
+        up.interrupt().await;
+        assert!(!up.stderr().contains("will not reload"));
+    });
+}

@@ -1,4 +1,4 @@
-//! The inspector: its routes, its guard, and its page in a browser.
+//! The inspector: its routes and its guard.
 
 use reqwest::Method;
 use sandbox::{
@@ -6,15 +6,18 @@ use sandbox::{
     test::{eventually, shared},
 };
 use serde_json::{Value, json};
-use tokio::net::TcpListener;
+use tokio::{
+    io::{AsyncBufReadExt, AsyncWriteExt, BufReader},
+    net::TcpListener,
+};
 
-use super::support::{App, Browser, Developer, Running, assert_has};
+use super::support::{App, Developer, Running, assert_has};
 
-async fn inspector_of(up: &Running) -> String {
+pub async fn inspector_of(up: &Running) -> String {
     up.event("online").await["inspector"].as_str().unwrap().into()
 }
 
-async fn capture(world: &World, inspector: &str, id: u64) -> Value {
+pub async fn capture(world: &World, inspector: &str, id: u64) -> Value {
     let url = format!("{inspector}/api/requests/{id}");
     let probe = async || {
         let capture: Value = world.http.get(&url).send().await.ok()?.json().await.ok()?;
@@ -93,106 +96,6 @@ fn it_takes_the_next_free_port_never_the_apps_and_can_be_turned_off() {
 }
 
 #[test]
-#[ignore = "needs Chromium"]
-fn the_page_shows_filters_and_replays_requests() {
-    const MARKUP: &str = "<img src=x onerror=document.title='run'>";
-    shared(async |world| {
-        let (dev, app) = (Developer::new(&world).await, App::start());
-        let (mut up, mut page) = tokio::join!(dev.up(&app, "-o json"), Browser::start(&world));
-        let post = async |path, kind, body: String| {
-            let request =
-                world.edge(Method::POST, &dev.host, path).header("content-type", kind).header("x-note", MARKUP);
-            request.body(body).send().await.unwrap().bytes().await.unwrap()
-        };
-        page.open(&inspector_of(&up).await).await;
-        page.shows("#detail", "No requests yet").await;
-        page.shows("#route", &dev.host).await;
-
-        // JSON is laid out without being altered, decoded, and never taken for markup.
-        post(
-            "/gzip?page=2",
-            "application/json",
-            format!(r#"{{"id":12345678901234567890,"tags":[],"note":"{MARKUP}"}}"#),
-        )
-        .await;
-        let laid_out = format!("{{\n  \"id\": 12345678901234567890,\n  \"tags\": [],\n  \"note\": \"{MARKUP}\"\n}}");
-        assert_has(&page.shows("#request", &laid_out).await, "page\n2");
-        assert_has(&page.shows("#response", &laid_out).await, "decoded from gzip");
-        assert_eq!(page.evaluate("document.querySelectorAll('main img').length").await, 0);
-        page.click("#request .raw").await;
-        page.shows("#request", r#"{"id":123"#).await;
-        page.click("#request .raw").await;
-
-        let mut backgrounds = Vec::new();
-        for scheme in ["light", "dark"] {
-            page.prefer(scheme).await;
-            page.screenshot(&format!("inspector-{scheme}")).await;
-            backgrounds.push(page.evaluate("getComputedStyle(document.body).backgroundColor").await);
-        }
-        assert_ne!(backgrounds[0], backgrounds[1]);
-
-        // New requests arrive by themselves, and a stream shows while it is open.
-        let upload = "--b\r\nContent-Disposition: form-data; name=\"cv\"; filename=\"é.txt\"\r\n\r\nhello\r\n--b--\r\n";
-        post("/upload", "multipart/form-data; boundary=b", upload.into()).await;
-        post("/form", "application/x-www-form-urlencoded", "name=Ada+L%C3%A9&it=1".into()).await;
-        world.visit(&dev.host, "/missing").await.unwrap();
-        let _stream = world.edge(Method::GET, &dev.host, "/events").send().await.unwrap();
-        page.shows("#count", "5 requests").await;
-        page.press("ArrowUp").await;
-        page.shows("#request", "cv\né.txt (5 B)").await;
-        page.click("#requests button").await;
-        page.shows("#response", "data: hello").await;
-        app.events.send("live").unwrap();
-        page.shows("#response", "data: live").await;
-
-        page.fill("#filter", "4xx").await;
-        assert_has(&page.shows("#requests", "/missing").await, "404");
-        page.shows("#count", "1 of 5").await;
-        page.fill("#filter", "post -gzip -upload").await;
-        page.shows("#requests", "/form").await;
-        page.click("#requests button").await;
-        page.shows("#request", "name\nAda Lé").await;
-
-        // Replay, edit and replay, and the copied command each reach the app.
-        page.click("#replay").await;
-        page.shows(".heading", "replay of #3").await;
-        page.click("#edit").await;
-        page.fill("#edit-target", "no-slash").await;
-        page.click("#edit-send").await;
-        page.shows("#edit-error", "is not a path").await;
-        page.screenshot("inspector-editor").await;
-        page.fill("#edit-target", "/edited").await;
-        page.fill("#edit-body", "name=it's+$(id)").await;
-        page.click("#edit-send").await;
-        page.shows(".heading", "/edited").await;
-        page.shows("#response", App::GREETING).await;
-        page.click("#curl").await;
-        page.shows("#toast", "Copied").await;
-        let command = page.evaluate("navigator.clipboard.readText()").await;
-        assert_eq!(world.run("sh", &["-c", command.as_str().unwrap()], "").await.unwrap().ok().unwrap(), App::GREETING);
-
-        let received: Vec<_> =
-            app.received()[2..].iter().map(|(head, body)| format!("{} {body:?}", head.uri)).collect();
-        let edited = r#"/edited b"name=it's+$(id)""#;
-        assert_eq!(received, [r#"/form b"name=Ada+L%C3%A9&it=1""#, edited, edited]);
-
-        page.fill("#filter", "lé").await;
-        page.shows("#count", "2 of").await;
-        page.fill("#filter", "").await;
-        page.evaluate("window.confirm = () => false").await;
-        page.click("#clear").await;
-        assert_eq!(capture(&world, &inspector_of(&up).await, 1).await["id"], 1);
-        page.evaluate("window.confirm = () => true").await;
-        page.click("#clear").await;
-        page.shows("#count", "0 requests").await;
-        up.interrupt().await;
-        page.shows("#link", "stopped").await;
-        assert_has(page.evaluate("document.title").await.as_str().unwrap(), "Inspector");
-        assert_eq!(page.exceptions, [] as [Value; 0]);
-    });
-}
-
-#[test]
 fn a_webhook_outlasts_the_assets_and_is_found_by_its_body_and_refusals_are_listed() {
     shared(async |world| {
         let (dev, app) = (Developer::new(&world).await, App::start());
@@ -215,6 +118,32 @@ fn a_webhook_outlasts_the_assets_and_is_found_by_its_body_and_refusals_are_liste
                 [&found["requests"][0]["target"], &found["requests"][1], &found["total"]],
                 [&json!(target), &Value::Null, &json!(500)]
             );
+        }
+        up.interrupt().await;
+    });
+}
+
+#[test]
+fn a_query_that_no_url_may_have_is_shown_and_replayed_as_it_came() {
+    const TARGET: &str = r#"/search?f={"a":1}"#;
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, TcpListener::bind("127.0.0.1:0").await.unwrap());
+        let mut up = dev.serve(&format!("up {} -o json", app.local_addr().unwrap().port())).await;
+        let next_request = async || loop {
+            let (mut stream, mut line) = (BufReader::new(app.accept().await.unwrap().0), String::new());
+            if stream.read_line(&mut line).await.unwrap() > 0 {
+                stream.write_all(b"HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n").await.unwrap();
+                break line;
+            }
+        };
+        let (inspector, expected) = (inspector_of(&up).await, format!("GET {TARGET} HTTP/1.1\r\n"));
+        assert_eq!(tokio::join!(crate::support::raw(None, &dev.host, TARGET), next_request()).1, expected);
+        let shown = capture(&world, &inspector, 1).await;
+        assert_eq!(shown["target"], TARGET);
+        assert_has(shown["curl"].as_str().unwrap(), TARGET);
+        for edits in [json!({}), json!({"target": TARGET})] {
+            world.http.post(format!("{inspector}/api/requests/1/replay")).json(&edits).send().await.unwrap();
+            assert_eq!(next_request().await, expected);
         }
         up.interrupt().await;
     });

@@ -113,3 +113,18 @@ fn a_password_on_one_path_guards_its_spellings_and_is_kept_from_its_neighbours()
         up.interrupt().await;
     });
 }
+
+#[test]
+fn one_file_gives_each_person_their_own_url() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let api = format!("addr: {}\n    url: {}-${{USER}}\n    path: /api\n    strip-path: true", app.port, dev.slug);
+        dev.write("tunnels.yaml", &format!("tunnels:\n  api:\n    {api}\n"));
+        let mut up = super::support::Running::start(dev.command("up").env("USER", "Ada.L"));
+        let host = format!("{}-ada-l.example.com", dev.slug);
+        up.prints(&format!("https://{host}/api")).await;
+        assert_eq!(world.visit(&host, "/api/orders?a=1").await.unwrap().status, 200);
+        assert_eq!(app.received()[0].0.uri, "/orders?a=1");
+        up.interrupt().await;
+    });
+}

@@ -60,3 +60,73 @@ fn a_login_lets_a_service_token_and_an_exempt_path_through() {
         up.interrupt().await;
     });
 }
+
+#[test]
+fn a_page_behind_a_password_can_send_its_own_token_and_call_its_other_hostname() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let (port, api) = (app.port, format!("api-{}", dev.host));
+        dev.write("users.txt", "ada: secret \r");
+        let apps = format!("web: {{addr: {port}, url: {}}}, api: {{addr: {port}, url: {api}}}", dev.host);
+        dev.write("tunnels.yaml", &format!("basic-auth-file: users.txt\ntunnels: {{{apps}}}"));
+        let mut up = dev.start("up");
+        up.prints(&api).await;
+        assert!(dev.run("list").await.trim_end().ends_with(" password"));
+
+        let page = once(world.edge(Method::GET, &dev.host, "/").basic_auth("ada", Some("secret"))).await;
+        let (cookie, attributes) = page.headers["set-cookie"].to_str().unwrap().split_once(';').unwrap();
+        assert_eq!(attributes, " Path=/; Secure; HttpOnly; SameSite=Lax");
+        let call =
+            |cookies: String| world.edge(Method::GET, &dev.host, "/me").bearer_auth("own").header("cookie", cookies);
+        assert_eq!(once(call(format!("{cookie}x"))).await.status, 401);
+        assert_eq!(once(call(format!("a=1; {cookie}; b=2"))).await.status, 200);
+        let (received, _) = app.received().pop().unwrap();
+        assert_eq!([&received.headers["authorization"], &received.headers["cookie"]], ["Bearer own", "a=1; b=2"]);
+
+        let own = format!("https://{}", dev.host);
+        let preflight = |origin: &str| {
+            let request = world.edge(Method::OPTIONS, &api, "/orders").header("origin", origin);
+            request
+                .header("access-control-request-method", "PUT")
+                .header("access-control-request-headers", "authorization")
+        };
+        let allowed = once(preflight(&own)).await;
+        let said = ["origin", "methods", "headers", "credentials"]
+            .map(|name| &allowed.headers[format!("access-control-allow-{name}")]);
+        assert_eq!(
+            (allowed.status, said.map(|it| it.to_str().unwrap())),
+            (204, [&own, "PUT", "authorization", "true"])
+        );
+        assert_eq!(once(preflight("https://other.example.com")).await.status, 401);
+        assert_eq!(once(world.edge(Method::PUT, &api, "/orders").header("origin", &own)).await.status, 401);
+        assert_eq!(app.received().len(), 2, "nothing without a password reaches the app");
+
+        eventually("the log", async || dev.run(&format!("logs {api}")).await.contains("PUT").then_some(())).await;
+        assert!(!dev.run(&format!("logs {api}")).await.contains("/me"));
+        assert!(!dev.run(&format!("logs {}", dev.host)).await.contains("/orders"));
+        up.interrupt().await;
+    });
+}
+
+#[test]
+fn list_says_which_urls_are_public_and_up_warns_of_a_guest_who_cannot_log_in() {
+    shared(async |world| {
+        let dev = Developer::new(&world).await;
+        for (flags, access, warns) in [
+            ("", "public", false),
+            ("--allow dev@example.com", "login", false),
+            ("--allow guest@example.net --exempt /hook", "partly-public", true),
+            ("--cidr-allow 192.0.2.1", "addresses", false),
+            ("--cidr-deny 192.0.2.1", "partly-public", false),
+        ] {
+            let mut up = dev.serve(&format!("up 3000 {flags}")).await;
+            let listed: Value = serde_json::from_str(&dev.run("list -o json").await).unwrap();
+            assert_eq!(listed[0]["access"], access, "{flags}");
+            if warns {
+                up.says("guest@example.net cannot log in").await;
+            }
+            up.interrupt().await;
+            assert_eq!(up.stderr().contains("cannot log in"), warns, "{flags}");
+        }
+    });
+}

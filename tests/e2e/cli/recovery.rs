@@ -148,3 +148,29 @@ async fn unreliable_network(dev: &Developer) -> watch::Sender<bool> {
     });
     switch
 }
+
+#[test]
+fn logs_follow_a_url_through_a_sleep_past_its_lease() {
+    shared(async |world| {
+        let (dev, app) = (Developer::new(&world).await, App::start());
+        let mut up = dev.up(&app, "--lease 4s").await;
+        let mut logs = dev.start(&format!("logs -f {}", dev.host));
+        world.visit(&dev.host, "/before").await.unwrap();
+        logs.prints("/before").await;
+
+        up.process().signal(Signal::STOP);
+        logs.says("Waiting for it to come back").await;
+        up.process().signal(Signal::CONT);
+        up.says_twice("Forwarding").await;
+        world.visit(&dev.host, "/after").await.unwrap();
+        logs.prints("/after").await;
+        for arguments in [format!("logs {}", dev.host), format!("logs --since 1h {}", dev.slug), "logs".into()] {
+            let paths: Vec<String> =
+                dev.run(&arguments).await.lines().map(|line| line.rsplit(' ').next().unwrap().into()).collect();
+            assert_eq!(paths, ["/before", "/after"], "{arguments}");
+        }
+        up.interrupt().await;
+        logs.succeeds().await;
+        assert_eq!(logs.stdout().lines().count(), 2);
+    });
+}

@@ -128,3 +128,30 @@ fn another_machine_is_served_until_the_admin_forbids_it() {
         up.interrupt().await;
     });
 }
+
+#[test]
+fn a_folder_serves_a_single_page_app_or_its_own_404_and_names_its_charset() {
+    shared(async |world| {
+        let dev = Developer::new(&world).await;
+        for (name, text) in [("index.html", "café"), (".well-known/app", "known"), (".well-known/.secret", "secret")] {
+            dev.write(&format!("site/{name}"), text);
+        }
+        std::fs::write(dev.home.path().join("site/old.html"), b"caf\xe9").unwrap();
+        let mut up = dev.serve("up ./site").await;
+        let get = async |path| world.visit(&dev.host, path).await.unwrap();
+
+        let route = get("/orders/42").await;
+        assert_eq!((route.status, &*route.body), (200, "café"));
+        assert_eq!(route.headers["content-type"], "text/html; charset=utf-8");
+        assert_eq!(get("/old.html").await.headers["content-type"], "text/html");
+        assert_eq!(get("/.well-known/app").await.body, "known");
+        for path in ["/missing.js", "/.well-known/other", "/.well-known/.secret", "/.well-known/..%2f.env"] {
+            assert_eq!(get(path).await.status, 404, "{path}");
+        }
+        dev.write("site/404.html", "lost");
+        let lost = once(world.edge(Method::GET, &dev.host, "/orders/42").header("range", "bytes=0-1")).await;
+        assert_eq!((lost.status, &*lost.body), (404, "lost"));
+        up.interrupt().await;
+        assert!(!up.stdout().contains("cut off"));
+    });
+}

@@ -15,6 +15,7 @@
  * @property {number} responseBytes
  * @property {string | null} failure
  * @property {boolean} cutOff The response began, and did not end.
+ * @property {boolean} uploadCutOff The exchange is over, and the request's body did not arrive whole.
  */
 
 /**
@@ -24,7 +25,21 @@
  * @property {string} [text]
  * @property {string} [base64]
  * @property {string | null} decodedFrom
+ * @property {string | null} charset Null for UTF-8.
  * @property {boolean} truncated
+ * @property {string | null} fault
+ * @property {Field[]} fields Those of a multipart form.
+ * @property {boolean} hasMoreFields
+ */
+
+/**
+ * @typedef {object} Field
+ * @property {string} name
+ * @property {string | null} fileName
+ * @property {string | null} text
+ * @property {number} bytes
+ * @property {boolean} truncated
+ * @property {boolean} ended
  */
 
 /**
@@ -32,8 +47,13 @@
  *   reason: string | null, request: Part, response: Part, unrepeatable: string | null, curl: string | null
  * }} Detail
  * @typedef {{method?: string, target?: string, headers?: [string, string][], body?: string}} Edits
- * @typedef {{url: string | null, target: string, online: boolean}} Tunnel
+ * @typedef {{url: string | null, target: string, online: boolean, down: string[]}} Tunnel
+ * @typedef {{run: string, id: number}} Reference Each run of the command numbers its requests from 1.
+ * @typedef {{run: string, revision: number}} Seen
  */
+
+/** An answer of the command's, which is therefore still running. */
+export class Refusal extends Error {}
 
 /**
  * @param {string} path
@@ -41,7 +61,7 @@
  */
 async function call(path, options) {
   const reply = await fetch(`/api/${path}`, { signal: AbortSignal.timeout(10_000), ...options });
-  if (!reply.ok) throw new Error(await reply.text());
+  if (!reply.ok) throw new Refusal(await reply.text());
   return reply.status === 204 ? null : reply.json();
 }
 
@@ -49,29 +69,41 @@ async function call(path, options) {
 export const tunnel = () => call("tunnel");
 
 /**
- * @param {number | null} seen
- * @param {string} filter
- * @returns {Promise<{revision: number, total: number, requests: Summary[]} | null>} Null if nothing changed since `seen`.
+ * Has the command look whether its apps still listen.
+ * @returns {Promise<null>}
  */
-export const list = (seen, filter) =>
-  call(`requests?filter=${encodeURIComponent(filter)}${seen === null ? "" : `&revision=${seen}`}`);
+export const probe = () => call("probe", { method: "POST" });
 
 /**
- * @param {number} id
+ * @param {Seen | null} seen
+ * @param {string} filter
+ * @returns {Promise<Seen & {total: number, requests: Summary[]} | null>} Null if nothing changed since `seen`.
+ */
+export const list = (seen, filter) =>
+  call(`requests?filter=${encodeURIComponent(filter)}${seen ? `&run=${seen.run}&revision=${seen.revision}` : ""}`);
+
+/**
+ * @param {Reference} request
  * @returns {Promise<Detail>}
  */
-export const detail = (id) => call(`requests/${id}`);
+export const detail = ({ run, id }) => call(`requests/${id}?run=${run}`);
+
+/**
+ * @param {Reference} request
+ * @param {string} side
+ */
+export const bodyUrl = ({ run, id }, side) => `/api/requests/${id}/${side}/body?run=${run}`;
 
 /** @returns {Promise<null>} */
 export const clear = () => call("requests", { method: "DELETE" });
 
 /**
- * @param {number} id
+ * @param {Reference} request
  * @param {Edits} edits
  * @returns {Promise<{id: number}>}
  */
-export const replay = (id, edits) =>
-  call(`requests/${id}/replay`, {
+export const replay = ({ run, id }, edits) =>
+  call(`requests/${id}/replay?run=${run}`, {
     method: "POST",
     headers: { "content-type": "application/json" },
     body: JSON.stringify(edits),

@@ -19,7 +19,7 @@ const JSON_TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|\{\s*\}|\[\s*\]|[{}[\],:]|[^\s{}[\]
  */
 export function laidOut(part) {
   const type = part.headers.find(([name]) => name === "content-type")?.[1] ?? "";
-  if (/^multipart\/form-data/i.test(type)) return multipart(part, type);
+  if (part.fields.length > 0) return multipart(part);
   if (part.text === undefined) {
     // Only formats that cannot carry a script.
     const image = /^image\/(png|jpeg|gif|webp|avif)/i.exec(type);
@@ -35,7 +35,7 @@ export function laidOut(part) {
  */
 export function raw(part) {
   if (part.text !== undefined) return el("pre", {}, part.text);
-  const bytes = bytesOf(part);
+  const bytes = atob(part.base64 ?? "");
   const lines = [];
   for (let offset = 0; offset < Math.min(bytes.length, HEX_BYTES); offset += 16) {
     const row = bytes.slice(offset, offset + 16);
@@ -88,35 +88,17 @@ function fields(entries) {
   return pairs(entries.map(([name, value]) => [name, typeof value === "string" ? (json(value) ?? value) : value]));
 }
 
-/**
- * @param {Part} part
- * @param {string} type
- */
-function multipart(part, type) {
-  const boundary = /boundary="?([^";]+)/i.exec(type)?.[1];
-  if (!boundary) return null;
-  const sections = `\r\n${bytesOf(part)}`.split(`\r\n--${boundary}`).slice(1);
-  return fields(
-    sections
-      .filter((section) => section.includes("\r\n\r\n"))
-      .map((section) => {
-        const gap = section.indexOf("\r\n\r\n");
-        const [head, content] = [utf8(section.slice(0, gap)), section.slice(gap + 4)];
-        const name = /\bname="([^"]*)"/i.exec(head)?.[1] ?? "";
-        const file = /\bfilename="([^"]*)"/i.exec(head)?.[1];
-        return [name, file === undefined ? utf8(content) : span("file", `${file} (${size(content.length)})`)];
-      }),
-  );
+/** @param {Part} part */
+function multipart(part) {
+  /** @type {[string, string | HTMLElement][]} */
+  const entries = part.fields.map((field) => [field.name, fieldValue(field)]);
+  if (part.hasMoreFields) entries.push(["…", span("note", "Further fields are not listed.")]);
+  return fields(entries);
 }
 
-/**
- * The body with one character for each byte.
- * @param {Part} part
- */
-function bytesOf(part) {
-  if (part.text === undefined) return atob(part.base64 ?? "");
-  return Array.from(new TextEncoder().encode(part.text), (byte) => String.fromCharCode(byte)).join("");
+/** @param {import("./api.js").Field} field */
+function fieldValue({ fileName, text, bytes, truncated, ended }) {
+  const amount = ended ? size(bytes) : `incomplete, ${size(bytes)} arrived`;
+  if (text === null) return span("file", `${fileName} (${amount})`);
+  return truncated || !ended ? el("span", {}, text, span("note", ` … (${amount})`)) : text;
 }
-
-/** @param {string} bytes */
-const utf8 = (bytes) => new TextDecoder().decode(Uint8Array.from(bytes, (byte) => byte.charCodeAt(0)));

@@ -47,7 +47,8 @@ export const verb = (request) => span("verb", request.websocket ? "WS" : request
  * @param {import("./api.js").Summary} request
  * @param {string | null} [reason]
  */
-export function statusBadge({ status, durationMs, cutOff }, reason) {
+export function statusBadge({ status, durationMs, cutOff, uploadCutOff }, reason) {
+  if (status === null && uploadCutOff) return span("status s4", "upload cut off");
   if (status === null) return span("status", durationMs === null ? "···" : "left");
   if (cutOff) return span("status s5", `${status} cut off`);
   return span(`status s${Math.floor(status / 100)}`, reason ? `${status} ${reason}` : `${status}`);

@@ -71,6 +71,21 @@ impl Browser {
         self.evaluate(&format!("document.querySelector({}).click()", json!(selector))).await;
     }
 
+    /// With a mouse, so the second click lands on whatever is there by then.
+    pub async fn double_click(&mut self, selector: &str) {
+        let place = self
+            .evaluate(&format!("document.querySelector({}).getBoundingClientRect().toJSON()", json!(selector)))
+            .await;
+        let [x, y] = ["x", "y"].map(|axis| place[axis].as_f64().unwrap() + 8.0);
+        for (count, kind) in [(1, "mousePressed"), (1, "mouseReleased"), (2, "mousePressed"), (2, "mouseReleased")] {
+            self.call(
+                "Input.dispatchMouseEvent",
+                json!({"type": kind, "x": x, "y": y, "button": "left", "clickCount": count}),
+            )
+            .await;
+        }
+    }
+
     /// Types over what a field holds.
     pub async fn fill(&mut self, selector: &str, text: &str) {
         self.evaluate(&format!(

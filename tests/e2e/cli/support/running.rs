@@ -77,7 +77,7 @@ impl Running {
         self.stderr()
     }
 
-    async fn exit(&mut self) -> ExitStatus {
+    pub async fn exit(&mut self) -> ExitStatus {
         let exit = async {
             while self.stdout.changed().await.is_ok() || self.stderr.changed().await.is_ok() {}
             self.child.wait().await.unwrap()

@@ -1,11 +1,10 @@
-//! Whether a request fits a match.
+//! Whether a request fits a match, for the router and for the plugin's proxy. No I/O.
 
 use std::{borrow::Cow, cell::Cell};
 
 use http::{header::COOKIE, request::Parts};
 use percent_encoding::percent_decode;
 
-use super::refusal::Refusal;
 use crate::{
     forward::query,
     resource,
@@ -15,6 +14,38 @@ use crate::{
 /// The limit on the cost of matching one request, nearly all of it in regular expressions. At worst that takes some
 /// milliseconds.
 const BUDGET: usize = 64 << 20;
+
+/// Why a request goes to no rule, though one might take it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unmatchable {
+    /// A backend could read the path as that of another rule.
+    AmbiguousPath,
+    TooCostly,
+}
+
+/// A request's path in each way that a backend may read it.
+pub struct Readings<'a> {
+    pub strict: Cow<'a, str>,
+    loose: Option<String>,
+    folded: Option<String>,
+}
+
+impl<'a> Readings<'a> {
+    /// `has_restrictions` says whether any match at the hostname keeps someone out.
+    pub fn new(asked: &'a str, has_restrictions: bool) -> Self {
+        let strict = path::canonical(asked);
+        // A dot or a slash that is encoded twice climbs too, at a backend that decodes twice.
+        let folded = (has_restrictions || strict.contains("%25")).then(|| path::folded(&strict));
+        Self { loose: path::loose(&strict), folded, strict }
+    }
+
+    /// Whether the path could lead out of the prefix that it begins with, as `/hooks/../admin` does.
+    pub fn may_escape(&self) -> bool {
+        path::climbs(self.loose.as_deref().unwrap_or(&self.strict))
+            || self.folded.as_deref().is_some_and(path::climbs)
+            || path::hides_a_slash(&self.strict)
+    }
+}
 
 pub struct Matcher<'a> {
     request: &'a Parts,
@@ -26,7 +57,18 @@ impl<'a> Matcher<'a> {
         Self { request, spent: Cell::new(0) }
     }
 
-    pub fn fits(&self, wanted: &Match, path: &str) -> Result<bool, Refusal> {
+    /// Whether a match gets the request. A restricted match gets every spelling of its path.
+    pub fn takes(&self, wanted: &Match, path: &Readings) -> Result<bool, Unmatchable> {
+        if self.fits(wanted, &path.strict)? || self.resembles(wanted, path)? {
+            return Ok(true);
+        }
+        match &path.loose {
+            Some(loose) if self.fits(wanted, loose)? => Err(Unmatchable::AmbiguousPath),
+            _ => Ok(false),
+        }
+    }
+
+    fn fits(&self, wanted: &Match, path: &str) -> Result<bool, Unmatchable> {
         let fits = self.fits_but_for_headers(wanted, path)
             && wanted.headers.iter().all(|(name, text)| self.header(&name.0).is_some_and(|it| self.is(text, &it)));
         self.unless_spent(fits)
@@ -48,9 +90,9 @@ impl<'a> Matcher<'a> {
             && wanted.query.iter().all(|(name, text)| self.parameter(name).is_some_and(|it| self.is(text, &it)))
     }
 
-    /// Whether a backend could read a [folded](path::folded) path as a restricted one.
-    pub fn resembles(&self, wanted: &Match, folded: Option<&str>) -> Result<bool, Refusal> {
-        let Some(path) = folded.filter(|_| wanted.is_restricted) else { return Ok(false) };
+    /// Whether a backend could read the path as that of a restricted match.
+    pub fn resembles(&self, wanted: &Match, path: &Readings) -> Result<bool, Unmatchable> {
+        let Some(path) = path.folded.as_deref().filter(|_| wanted.is_restricted) else { return Ok(false) };
         let after = |start: &str| path.strip_prefix(path::folded(start).trim_end_matches('/'));
         // A dot starts a format, as in /admin.json, which many frameworks route to /admin.
         let bare = path.rsplit_once('.').filter(|(_, format)| !format.contains('/')).map(|(bare, _)| bare);
@@ -82,8 +124,8 @@ impl<'a> Matcher<'a> {
     }
 
     /// Refuses a request that is too costly to match. Treating it as no match would hand it to a broader rule.
-    fn unless_spent(&self, fits: bool) -> Result<bool, Refusal> {
-        if self.spent.get() > BUDGET { Err(Refusal::TooCostly) } else { Ok(fits) }
+    fn unless_spent(&self, fits: bool) -> Result<bool, Unmatchable> {
+        if self.spent.get() > BUDGET { Err(Unmatchable::TooCostly) } else { Ok(fits) }
     }
 
     fn is(&self, wanted: &Text, value: &[u8]) -> bool {
