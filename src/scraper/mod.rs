@@ -1,4 +1,6 @@
-//! Gives service tunnels their telemetry, from their pods' metrics. Only the leader does.
+//! Scrapes the cloudflared pods and routers of in-cluster Tunnels, and stores their telemetry.
+//!
+//! Only the leader scrapes, so that no request is counted twice.
 
 mod pods;
 mod reading;
@@ -14,7 +16,7 @@ use tokio::{sync::watch, time::sleep};
 
 use self::{
     pods::{ConnectorPod, Pods},
-    reading::Reading,
+    reading::CloudflaredMetrics,
 };
 use crate::{
     cluster::{Leadership, Tunnels, routers::pod_client},
@@ -24,10 +26,10 @@ use crate::{
     wire::{Batch, FailingRoute, FailingRoutes, Metrics, Point, Recent, Region, Request},
 };
 
-const ROUND: TimeDelta = TimeDelta::seconds(Point::SECONDS);
-/// A tunnel with no traffic is written down only this often.
+const SCRAPE_INTERVAL: TimeDelta = TimeDelta::seconds(Point::SECONDS);
+/// A tunnel with no traffic is stored only this often.
 const IDLE_INTERVAL: TimeDelta = TimeDelta::minutes(1);
-const TUNNELS_AT_ONCE: usize = 16;
+const CONCURRENT_TUNNELS: usize = 16;
 const SCRAPE_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_PAGE_BYTES: usize = 1 << 20;
 const LEADERSHIP_POLL: Duration = Duration::from_secs(1);
@@ -41,14 +43,14 @@ pub struct Scraper {
     pub failing_routes: watch::Sender<FailingRoutes>,
 }
 
-/// What has been written down for one tunnel.
+/// What is carried from one round to the next, for one Tunnel.
 #[derive(Default)]
-struct Account {
-    /// By the pod's UID.
-    counted: HashMap<String, Reading>,
-    written: Option<(DateTime<Utc>, Batch)>,
-    /// What the tunnel's routers ask for.
-    token: Option<String>,
+struct ScrapeState {
+    /// Each pod's counters as far as they have been stored, by the pod's UID.
+    counted: HashMap<String, CloudflaredMetrics>,
+    last_stored: Option<(DateTime<Utc>, Batch)>,
+    /// The bearer token that the Tunnel's routers require.
+    router_token: Option<String>,
     failing: Vec<FailingRoute>,
 }
 
@@ -58,99 +60,126 @@ impl Scraper {
         let http = pod_client(SCRAPE_TIMEOUT).context("cannot set up HTTP")?;
         loop {
             if self.leadership.is_held() {
-                self.lead(&http).await;
+                self.scrape_while_leader(&http).await;
             }
             sleep(LEADERSHIP_POLL).await;
         }
     }
 
-    async fn lead(&self, http: &reqwest::Client) {
-        let (pods, began) = (Pods::watch(&self.client, &self.class), Utc::now());
-        let mut accounts: HashMap<Uid, Account> = HashMap::new();
+    async fn scrape_while_leader(&self, http: &reqwest::Client) {
+        let pods = Pods::watch(&self.client, &self.class);
+        let leading_since = Utc::now();
+        let mut states: HashMap<Uid, ScrapeState> = HashMap::new();
         loop {
             let at = next_round().await;
             if !self.leadership.is_held() {
                 return;
             }
-            let round = Round { http, scraper: self, began, at };
-            let mut visits = Vec::new();
+            let round = Round { http, scraper: self, leading_since, at };
+            let mut scrapes = Vec::new();
             for (uid, pods) in pods.by_tunnel(&self.tunnels) {
-                let account = accounts.remove(&uid).unwrap_or_default();
-                visits.push(round.visit(uid, pods, account));
+                let state = states.remove(&uid).unwrap_or_default();
+                scrapes.push(round.scrape_tunnel(uid, pods, state));
             }
-            accounts = stream::iter(visits).buffer_unordered(TUNNELS_AT_ONCE).collect().await;
-            let failing = accounts.iter().filter(|(_, account)| !account.failing.is_empty());
-            let failing: FailingRoutes = failing.map(|(uid, account)| (uid.clone(), account.failing.clone())).collect();
+            states = stream::iter(scrapes).buffer_unordered(CONCURRENT_TUNNELS).collect().await;
+            let failing = states.iter().filter(|(_, state)| !state.failing.is_empty());
+            let failing: FailingRoutes = failing.map(|(uid, state)| (uid.clone(), state.failing.clone())).collect();
             self.failing_routes.send_if_modified(|last| std::mem::replace(last, failing.clone()) != failing);
         }
     }
 }
 
-/// Rounds keep to the clock, so that each makes exactly one point.
+/// Sleeps until the next multiple of the interval, so that each round makes exactly one point.
 async fn next_round() -> DateTime<Utc> {
     let now = Utc::now();
-    let next = now.duration_trunc(ROUND).unwrap_or(now) + ROUND;
+    let next = now.duration_trunc(SCRAPE_INTERVAL).unwrap_or(now) + SCRAPE_INTERVAL;
     sleep((next - now).to_std().unwrap_or_default()).await;
     next
 }
 
+/// One scrape of every Tunnel.
 struct Round<'a> {
     http: &'a reqwest::Client,
     scraper: &'a Scraper,
-    /// When this replica began to lead.
-    began: DateTime<Utc>,
+    leading_since: DateTime<Utc>,
     at: DateTime<Utc>,
 }
 
-impl Round<'_> {
-    /// What cannot be read or stored now stays uncounted, and so is counted in a later round.
-    async fn visit(&self, tunnel: Uid, pods: Vec<ConnectorPod>, mut account: Account) -> (Uid, Account) {
-        account.counted.retain(|uid, _| pods.iter().any(|pod| pod.uid == *uid));
-        let readings = join_all(pods.iter().map(|pod| self.scrape(pod))).await;
-        let mut fresh = HashMap::new();
-        let mut sum = Reading::default();
-        for (pod, reading) in pods.iter().zip(readings) {
-            let Ok(reading) = reading.inspect_err(|error| tracing::debug!(%tunnel, %error, "cannot scrape")) else {
-                continue;
-            };
-            // The last leader counted what an older pod had served until now.
-            let first = || if pod.created_at < self.began - ROUND { reading.clone() } else { Reading::default() };
-            sum.add(reading.since(account.counted.entry(pod.uid.clone()).or_insert_with(first)));
-            fresh.insert(pod.uid.clone(), reading);
-        }
+/// What one round has read from a Tunnel's cloudflared pods.
+#[derive(Default)]
+struct PodScrapes {
+    /// The counters of each pod that answered, by the pod's UID.
+    latest: HashMap<String, CloudflaredMetrics>,
+    /// The sum over those pods of what is not yet counted.
+    increase: CloudflaredMetrics,
+}
 
-        let (opn, requests, errors) = (sum.in_flight.into(), sum.requests.into(), sum.errors.into());
+impl Round<'_> {
+    /// Counts that cannot be read or stored now stay out of `state.counted`, so a later round includes them.
+    async fn scrape_tunnel(&self, tunnel: Uid, pods: Vec<ConnectorPod>, mut state: ScrapeState) -> (Uid, ScrapeState) {
+        let PodScrapes { latest, increase } = self.scrape_pods(&tunnel, &pods, &mut state).await;
         let mut batch = Batch {
-            region: sum.region.as_deref().map(Region::tidy),
-            metrics: Metrics { opn, requests, errors, ..Metrics::default() },
+            region: increase.region.as_deref().map(Region::tidy),
+            metrics: Metrics {
+                opn: increase.in_flight.into(),
+                requests: increase.requests.into(),
+                errors: increase.errors.into(),
+                ..Metrics::default()
+            },
             requests: Vec::new(),
         };
-        let Scraper { client, tunnels, store, .. } = self.scraper;
-        account.failing.clear();
-        if let Some(object) = tunnels.get(&tunnel)
-            && let Some(recent) = routers::ask((client, self.http), &object, &pods, &mut account.token).await
-        {
-            // Only cloudflared counts tcp and ssh, which a Tunnel's own routes may have.
-            if object.spec.router.is_some() {
-                routers::replace_figures(&mut batch.metrics, &recent);
-            }
-            account.failing.clone_from(&recent.failing);
-            account.failing.sort();
-            account.failing.dedup_by(|a, b| (&a.namespace, &a.route) == (&b.namespace, &b.route));
-            self.log_requests(&object, recent).await;
-        }
+        self.scrape_routers(&tunnel, &pods, &mut state, &mut batch.metrics).await;
+
         let is_repeat = |(at, last): &(DateTime<Utc>, Batch)| *last == batch && self.at - *at < IDLE_INTERVAL;
         let is_idle = batch.metrics.requests.0 == 0
             && batch.metrics.errors.0 == 0
-            && account.written.as_ref().is_some_and(is_repeat);
-        if !fresh.is_empty() && !is_idle && store.ingest(tunnel.as_str(), &batch, self.at).await.is_ok() {
-            account.counted.extend(fresh);
-            account.written = Some((self.at, batch));
+            && state.last_stored.as_ref().is_some_and(is_repeat);
+        if !latest.is_empty() && !is_idle && self.scraper.store.ingest(tunnel.as_str(), &batch, self.at).await.is_ok() {
+            state.counted.extend(latest);
+            state.last_stored = Some((self.at, batch));
         }
-        (tunnel, account)
+        (tunnel, state)
     }
 
-    /// A Gateway's requests are also logged for the namespace of their route, whose people cannot read the Gateway's log.
+    async fn scrape_pods(&self, tunnel: &Uid, pods: &[ConnectorPod], state: &mut ScrapeState) -> PodScrapes {
+        state.counted.retain(|uid, _| pods.iter().any(|pod| pod.uid == *uid));
+        let results = join_all(pods.iter().map(|pod| self.scrape_cloudflared(pod))).await;
+        let mut scrapes = PodScrapes::default();
+        for (pod, result) in pods.iter().zip(results) {
+            let Ok(metrics) = result.inspect_err(|error| tracing::debug!(%tunnel, %error, "cannot scrape")) else {
+                continue;
+            };
+            // The previous leader has counted what an older pod served until now.
+            let baseline = || {
+                let predates_leadership = pod.created_at < self.leading_since - SCRAPE_INTERVAL;
+                if predates_leadership { metrics.clone() } else { CloudflaredMetrics::default() }
+            };
+            let counted = state.counted.entry(pod.uid.clone()).or_insert_with(baseline);
+            scrapes.increase.add(metrics.since(counted));
+            scrapes.latest.insert(pod.uid.clone(), metrics);
+        }
+        scrapes
+    }
+
+    /// Takes the routers' figures and failing routes, and stores their sampled requests.
+    async fn scrape_routers(&self, uid: &Uid, pods: &[ConnectorPod], state: &mut ScrapeState, metrics: &mut Metrics) {
+        state.failing.clear();
+        let Some(tunnel) = self.scraper.tunnels.get(uid) else { return };
+        let Some(recent) = routers::ask(&self.scraper.client, self.http, &tunnel, pods, &mut state.router_token).await
+        else {
+            return;
+        };
+        // Other Tunnels keep cloudflared's figures: their routes may be tcp or ssh, which no router sees.
+        if tunnel.spec.router.is_some() {
+            routers::replace_figures(metrics, &recent);
+        }
+        state.failing.clone_from(&recent.failing);
+        state.failing.sort();
+        state.failing.dedup_by(|a, b| (&a.namespace, &a.route) == (&b.namespace, &b.route));
+        self.log_requests(&tunnel, recent).await;
+    }
+
+    /// A Gateway's requests are also logged for their route's namespace, whose users cannot read the Gateway's log.
     async fn log_requests(&self, tunnel: &Tunnel, Recent { samples, .. }: Recent) {
         let store = &self.scraper.store;
         let in_order = |mut requests: Vec<Request>| {
@@ -159,16 +188,19 @@ impl Round<'_> {
         };
         let all = in_order(samples.values().flatten().cloned().collect());
         store.log_requests(tunnel.id().as_str(), &all, self.at).await.ok();
-        for (namespace, requests) in samples.into_iter().filter(|_| tunnel.gateway().is_some()) {
+        if tunnel.gateway().is_none() {
+            return;
+        }
+        for (namespace, requests) in samples {
             if !namespace.is_empty() && *namespace != *tunnel.namespace_name() {
                 store.log_requests(&log_of_namespace(&namespace), &in_order(requests), self.at).await.ok();
             }
         }
     }
 
-    async fn scrape(&self, pod: &ConnectorPod) -> anyhow::Result<Reading> {
+    async fn scrape_cloudflared(&self, pod: &ConnectorPod) -> anyhow::Result<CloudflaredMetrics> {
         let mut reply = self.http.get(format!("http://{}/metrics", pod.metrics)).send().await?.error_for_status()?;
         let page = body_within(MAX_PAGE_BYTES, &mut reply).await?.context("the page is too large")?;
-        Reading::parse(&String::from_utf8_lossy(&page)).context("the page is not cloudflared's")
+        CloudflaredMetrics::parse(&String::from_utf8_lossy(&page)).context("the page is not cloudflared's")
     }
 }

@@ -1,5 +1,6 @@
-//! Finds each Tunnel's cloudflared pods. Labels prove nothing, so the owners are followed: from pod
-//! to ReplicaSet to Deployment to Tunnel.
+//! Finds each Tunnel's cloudflared pods.
+//!
+//! Anyone can copy a label, so owner references are followed: from Pod to ReplicaSet to Deployment to Tunnel.
 
 use std::{collections::HashMap, fmt::Debug, net::SocketAddr, pin::pin, sync::Arc};
 
@@ -26,13 +27,13 @@ use crate::{
 #[derive(Clone)]
 pub struct ConnectorPod {
     pub uid: String,
-    /// Of cloudflared.
+    /// The address of cloudflared's metrics port.
     pub metrics: SocketAddr,
     pub has_router: bool,
     pub created_at: DateTime<Utc>,
 }
 
-/// The little that is kept of an object.
+/// The few fields that are kept of a watched object.
 struct Owned<T> {
     namespace: String,
     /// The UID of its controller.
@@ -40,7 +41,7 @@ struct Owned<T> {
     detail: T,
 }
 
-/// By UID.
+/// The objects of one kind, by UID.
 type Index<T> = Arc<Mutex<HashMap<String, Owned<T>>>>;
 
 /// The watches end when this is dropped.
@@ -53,15 +54,15 @@ pub struct Pods {
 
 impl Pods {
     pub fn watch(client: &Client, class: &str) -> Self {
-        let ours = format!("{}={class}", label::CLASS);
-        let config = watch_config().labels(&ours);
+        let selector = format!("{}={class}", label::CLASS);
+        let config = watch_config().labels(&selector);
         let (pods, replica_sets, deployments) = (Index::default(), Index::default(), Index::default());
         let mut watches = JoinSet::new();
-        watches.spawn(follow(client.clone(), small_pages().labels(&ours), pods.clone(), connector));
+        watches.spawn(watch_into_index(client.clone(), small_pages().labels(&selector), pods.clone(), connector_pod));
         let any_set = |_: &LeanMetadata<ReplicaSet>| Some(());
-        watches.spawn(follow(client.clone(), config.clone(), replica_sets.clone(), any_set));
+        watches.spawn(watch_into_index(client.clone(), config.clone(), replica_sets.clone(), any_set));
         let any_deployment = |_: &LeanMetadata<Deployment>| Some(());
-        watches.spawn(follow(client.clone(), config, deployments.clone(), any_deployment));
+        watches.spawn(watch_into_index(client.clone(), config, deployments.clone(), any_deployment));
         Self { pods, replica_sets, deployments, _watches: watches }
     }
 
@@ -73,17 +74,17 @@ impl Pods {
             // An owner reference can name a UID in any namespace.
             (tunnel.namespace_name() == pod.namespace && tunnel.spec.local.is_none()).then(|| tunnel.id())
         };
-        let mut found: HashMap<Uid, Vec<ConnectorPod>> = HashMap::new();
+        let mut by_tunnel: HashMap<Uid, Vec<ConnectorPod>> = HashMap::new();
         for pod in pods.values() {
             if let Some(tunnel) = tunnel_of(pod) {
-                found.entry(tunnel).or_default().push(pod.detail.clone());
+                by_tunnel.entry(tunnel).or_default().push(pod.detail.clone());
             }
         }
-        found
+        by_tunnel
     }
 }
 
-fn connector(pod: &Pod) -> Option<ConnectorPod> {
+fn connector_pod(pod: &Pod) -> Option<ConnectorPod> {
     let spec = pod.spec.as_ref()?;
     let mut ports = spec.containers.iter().flat_map(|container| container.ports.iter().flatten());
     let port = ports.find(|port| port.name.as_deref() == Some("metrics"))?.container_port;
@@ -95,11 +96,12 @@ fn connector(pod: &Pod) -> Option<ConnectorPod> {
     })
 }
 
-async fn follow<K, T>(client: Client, config: watcher::Config, index: Index<T>, detail: fn(&K) -> Option<T>)
+/// Keeps `index` up to date. An object with no controller, or for which `detail` gives None, is left out.
+async fn watch_into_index<K, T>(client: Client, config: watcher::Config, index: Index<T>, detail: fn(&K) -> Option<T>)
 where
     K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned + Send + 'static,
 {
-    let note = |index: &mut HashMap<String, Owned<T>>, object: &K| {
+    let upsert = |index: &mut HashMap<String, Owned<T>>, object: &K| {
         let controller = object.owner_references().iter().find(|owner| owner.controller == Some(true));
         let (uid, namespace) = (object.uid().unwrap_or_default(), object.namespace().unwrap_or_default());
         match controller.zip(detail(object)) {
@@ -108,14 +110,16 @@ where
         };
     };
     let mut events = pin!(watcher::watcher(Api::<K>::all(client), config).default_backoff());
-    let mut listing = HashMap::new();
+    let mut relisted = HashMap::new();
     while let Some(event) = events.next().await {
         match event {
-            Ok(Event::Init) => listing.clear(),
-            Ok(Event::InitApply(object)) => note(&mut listing, &object),
-            Ok(Event::InitDone) => *index.lock() = std::mem::take(&mut listing),
-            Ok(Event::Apply(object)) => note(&mut index.lock(), &object),
-            Ok(Event::Delete(object)) => _ = index.lock().remove(&object.uid().unwrap_or_default()),
+            Ok(Event::Init) => relisted.clear(),
+            Ok(Event::InitApply(object)) => upsert(&mut relisted, &object),
+            Ok(Event::InitDone) => *index.lock() = std::mem::take(&mut relisted),
+            Ok(Event::Apply(object)) => upsert(&mut index.lock(), &object),
+            Ok(Event::Delete(object)) => {
+                index.lock().remove(&object.uid().unwrap_or_default());
+            }
             Err(error) => tracing::warn!(%error, kind = %K::kind(&()), "lost a watch on connectors"),
         }
     }

@@ -1,9 +1,9 @@
-//! What one cloudflared says of itself. No I/O.
+//! Parses cloudflared's Prometheus metrics, and works out the increase between two scrapes. No I/O.
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Reading {
+pub struct CloudflaredMetrics {
     pub requests: u64,
-    /// Requests that it could not pass on, and those that the app answered with a 5xx.
+    /// Requests that cloudflared could not pass on, and those that the app answered with a 5xx.
     pub errors: u64,
     pub in_flight: u64,
     pub region: Option<String>,
@@ -11,30 +11,34 @@ pub struct Reading {
     started_at: u64,
 }
 
-impl Reading {
-    /// Reads Prometheus' text format.
+impl CloudflaredMetrics {
+    /// Reads Prometheus' text format. None if the page is not cloudflared's.
     pub fn parse(page: &str) -> Option<Self> {
-        let (mut reading, mut is_cloudflared) = (Self::default(), false);
-        for (name, labels, value) in page.lines().filter_map(sample) {
+        let mut metrics = Self::default();
+        let mut is_cloudflared = false;
+        for Sample { name, labels, value } in page.lines().filter_map(parse_sample) {
             match name.strip_prefix("cloudflared_tunnel_").unwrap_or(name) {
-                "total_requests" => (reading.requests, is_cloudflared) = (value, true),
-                "request_errors" => reading.errors = reading.errors.saturating_add(value),
+                "total_requests" => {
+                    metrics.requests = value;
+                    is_cloudflared = true;
+                }
+                "request_errors" => metrics.errors = metrics.errors.saturating_add(value),
                 "response_by_code" if label(labels, "status_code").is_some_and(|code| code.starts_with('5')) => {
-                    reading.errors = reading.errors.saturating_add(value);
+                    metrics.errors = metrics.errors.saturating_add(value);
                 }
-                "concurrent_requests_per_tunnel" => reading.in_flight = value,
-                // A location that it has left stays in the list, at zero.
-                "server_locations" if value > 0 && reading.region.is_none() => {
-                    reading.region = label(labels, "edge_location").map(Into::into);
+                "concurrent_requests_per_tunnel" => metrics.in_flight = value,
+                // A location that cloudflared has left stays in the list, at zero.
+                "server_locations" if value > 0 && metrics.region.is_none() => {
+                    metrics.region = label(labels, "edge_location").map(Into::into);
                 }
-                "process_start_time_seconds" => reading.started_at = value,
+                "process_start_time_seconds" => metrics.started_at = value,
                 _ => {}
             }
         }
-        is_cloudflared.then_some(reading)
+        is_cloudflared.then_some(metrics)
     }
 
-    /// With its counters cut to what is new. After a restart, all of it is.
+    /// These metrics, with the counters reduced to their increase since `earlier`. After a restart they count in full.
     pub fn since(&self, earlier: &Self) -> Self {
         // The start time is derived from the wall clock, so it can wobble.
         if self.started_at.abs_diff(earlier.started_at) > 1 || self.requests < earlier.requests {
@@ -52,11 +56,17 @@ impl Reading {
     }
 }
 
-/// The name, labels and value in `name{labels} value`.
-fn sample(line: &str) -> Option<(&str, &str, u64)> {
+/// One line of the form `name{labels} value`.
+struct Sample<'a> {
+    name: &'a str,
+    labels: &'a str,
+    value: u64,
+}
+
+fn parse_sample(line: &str) -> Option<Sample<'_>> {
     let (series, value) = line.rsplit_once(' ').filter(|_| !line.starts_with('#'))?;
     let (name, labels) = series.split_once('{').unwrap_or((series, ""));
-    Some((name, labels, value.parse::<f64>().ok()? as u64))
+    Some(Sample { name, labels, value: value.parse::<f64>().ok()? as u64 })
 }
 
 fn label<'a>(labels: &'a str, name: &str) -> Option<&'a str> {
@@ -81,16 +91,17 @@ process_start_time_seconds 1000.5
     #[test]
     fn a_page_gives_counters_and_the_current_location() {
         let region = Some("fra06".into());
-        let expected = Reading { requests: 1_200_005, errors: 5, in_flight: 2, region, started_at: 1000 };
-        assert_eq!(Reading::parse(PAGE), Some(expected));
-        assert_eq!(Reading::parse("<html>hello 1"), None);
+        let expected = CloudflaredMetrics { requests: 1_200_005, errors: 5, in_flight: 2, region, started_at: 1000 };
+        assert_eq!(CloudflaredMetrics::parse(PAGE), Some(expected));
+        assert_eq!(CloudflaredMetrics::parse("<html>hello 1"), None);
     }
 
     #[test]
     fn a_restart_starts_the_count_again() {
-        let reading = |requests, started_at| Reading { requests, started_at, ..Reading::default() };
-        assert_eq!(reading(30, 1000).since(&reading(20, 1000)).requests, 10);
-        assert_eq!(reading(30, 2000).since(&reading(20, 1000)).requests, 30);
-        assert_eq!(reading(5, 1000).since(&reading(20, 1000)).requests, 5);
+        let metrics =
+            |requests, started_at| CloudflaredMetrics { requests, started_at, ..CloudflaredMetrics::default() };
+        assert_eq!(metrics(30, 1000).since(&metrics(20, 1000)).requests, 10);
+        assert_eq!(metrics(30, 2000).since(&metrics(20, 1000)).requests, 30);
+        assert_eq!(metrics(5, 1000).since(&metrics(20, 1000)).requests, 5);
     }
 }

@@ -12,7 +12,8 @@ use crate::{
 
 /// The sum of the routers' answers. None if none has answered. `token` is kept for as long as it works.
 pub async fn ask(
-    (client, http): (&Client, &reqwest::Client),
+    client: &Client,
+    http: &reqwest::Client,
     tunnel: &Tunnel,
     pods: &[ConnectorPod],
     token: &mut Option<String>,
@@ -21,8 +22,9 @@ pub async fn ask(
     if token.is_none() && !pods.is_empty() {
         *token = router_token(client, tunnel).await.ok().flatten();
     }
-    let shown = token.as_deref()?;
-    let ask = |pod: &ConnectorPod| ask_router(http.post(router_url(pod.metrics.ip(), Recent::PATH)).bearer_auth(shown));
+    let bearer = token.as_deref()?;
+    let ask =
+        |pod: &ConnectorPod| ask_router(http.post(router_url(pod.metrics.ip(), Recent::PATH)).bearer_auth(bearer));
     let sum = join_all(pods.into_iter().map(ask)).await.into_iter().flatten().flatten().reduce(add);
     if sum.is_none() {
         *token = None;

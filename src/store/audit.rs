@@ -1,4 +1,4 @@
-//! The audit trail's rows.
+//! Reads and writes the `audit` table.
 
 use sqlx::{AnyConnection, AssertSqlSafe, Row, any::AnyRow};
 
@@ -10,7 +10,7 @@ use crate::wire::{AuditEntry, AuditEvent, AuditRow};
 
 #[derive(Default)]
 pub struct AuditFilter {
-    /// A row's id, exclusive.
+    /// Only rows with a greater id are read.
     pub after: i64,
     pub limit: usize,
     pub owner: Option<String>,
@@ -18,23 +18,33 @@ pub struct AuditFilter {
 }
 
 impl Store {
-    /// In the order that they were written.
+    /// The rows that match, in the order that they were written.
     pub async fn audit_rows(&self, filter: &AuditFilter) -> Result<Vec<AuditRow>> {
-        // A condition such as `$3 IS NULL OR owner = $3` would keep the planners from the index.
-        let narrowed = [("owner", &filter.owner), ("tunnel", &filter.tunnel)];
-        let narrowed = narrowed.iter().filter_map(|(column, value)| Some((column, text(value.as_ref()?))));
-        let (conditions, values): (String, Vec<_>) =
-            narrowed.zip(3..).map(|((column, value), index)| (format!(" AND {column} = ${index}"), value)).unzip();
+        // Conditions are added only as needed: `$3 IS NULL OR owner = $3` would stop the database from using an index.
+        let mut conditions = String::new();
+        let mut values = Vec::new();
+        for (column, value) in [("owner", &filter.owner), ("tunnel", &filter.tunnel)] {
+            if let Some(value) = value {
+                let index = 3 + values.len();
+                conditions += &format!(" AND {column} = ${index}");
+                values.push(text(value));
+            }
+        }
         let statement = format!("SELECT id, entry FROM audit WHERE id > $1{conditions} ORDER BY id LIMIT $2");
-        let query = sqlx::query(AssertSqlSafe(statement)).bind(filter.after).bind(filter.limit as i64);
-        let query = values.into_iter().fold(query, |query, value| query.bind(value)).try_map(|row: AnyRow| {
+        let mut query = sqlx::query(AssertSqlSafe(statement)).bind(filter.after).bind(filter.limit as i64);
+        for value in values {
+            query = query.bind(value);
+        }
+        let query = query.try_map(|row: AnyRow| {
             Ok(AuditRow { id: row.try_get("id")?, entry: from_json(&row.try_get::<String, _>("entry")?)? })
         });
         self.database.call(query.fetch_all(&self.database.pool)).await
     }
 }
 
-/// An id is above every earlier one, even once those are pruned, since it is at least the time.
+/// Does nothing if the tunnel already has a row for the same `occasion`, so an entry is safe to repeat.
+///
+/// An id is at least the entry's time in microseconds, so ids keep rising even after earlier rows are pruned.
 pub(super) async fn insert(sql: &mut AnyConnection, entry: &AuditEntry) -> sqlx::Result<()> {
     let occasion = match (&entry.event, entry.event.hostname_change()) {
         (_, Some((event, change))) => {

@@ -1,4 +1,4 @@
-//! Values in the few types that both databases share: BIGINT and TEXT.
+//! Converts values to and from the column types that SQLite and PostgreSQL share: BIGINT and TEXT.
 
 use chrono::{DateTime, Utc};
 use serde::{Serialize, de::DeserializeOwned};
@@ -7,7 +7,7 @@ pub fn time(micros: i64) -> DateTime<Utc> {
     DateTime::from_timestamp_micros(micros).unwrap_or_default()
 }
 
-/// PostgreSQL refuses a NUL, and with it the whole transaction.
+/// Replaces NUL characters, for which PostgreSQL would fail the whole transaction.
 pub fn text(value: &str) -> String {
     value.replace('\0', "\u{fffd}")
 }

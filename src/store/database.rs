@@ -1,4 +1,4 @@
-//! The pool of connections, its schema, and whether it can be used.
+//! The connection pool: it migrates the schema, puts a deadline on each call, and tracks whether the database is up.
 
 use std::time::Duration;
 
@@ -20,10 +20,11 @@ use tokio::{
 use super::Result;
 
 /// A released migration is never edited: its checksum is in users' databases.
-const MIGRATIONS: [(i64, &str, &str); 1] = [(1, "create", include_str!("migrations/0001_create.sql"))];
+const MIGRATIONS: [MigrationFile; 1] =
+    [MigrationFile { version: 1, name: "create", sql: include_str!("migrations/0001_create.sql") }];
 /// The pod's root is read-only, so there is nowhere for temporary files.
 const SQLITE_SETUP: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY";
-/// Or a replica whose node died would keep its locks until TCP noticed, hours later.
+/// Without these timeouts, a replica whose node died would keep its locks until TCP noticed, hours later.
 const POSTGRES_SETUP: &str = "SET statement_timeout = '9s'; SET idle_in_transaction_session_timeout = '15s'";
 
 const POSTGRES_CONNECTIONS: u32 = 8;
@@ -36,7 +37,13 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// recorded once a minute, so the gauge of a full disk does not rise between two attempts.
 const FAILED_WRITE_COUNTS_FOR: Duration = Duration::from_secs(120);
 
-/// The cause is in the log, where no user sees it.
+struct MigrationFile {
+    version: i64,
+    name: &'static str,
+    sql: &'static str,
+}
+
+/// The error of every failed call. Its cause goes only to the operator's log, so that users do not see it.
 #[derive(Debug, thiserror::Error)]
 #[error("the operator's database is unavailable; tunnels are not affected")]
 pub struct Unavailable;
@@ -48,7 +55,7 @@ pub struct Database {
     call_failed: Notify,
     /// When the last write failed, if it did. A full or read-only database still answers reads.
     write_failed_at: Mutex<Option<Instant>>,
-    up: Gauge,
+    up_gauge: Gauge,
     errors: Counter,
 }
 
@@ -71,16 +78,16 @@ impl Database {
                     })
                 })
         };
-        let (up, errors) = (Gauge::default(), Counter::default());
-        registry.register("database_up", "1 if this replica can read and write the database", up.clone());
+        let up_gauge = Gauge::default();
+        let errors = Counter::default();
+        registry.register("database_up", "1 if this replica can read and write the database", up_gauge.clone());
         registry.register("database_errors", "Calls to the database that failed", errors.clone());
-        let (is_up, call_failed) = (watch::Sender::new(None), Notify::new());
         Self {
             pool: pool.connect_lazy_with(options),
-            is_up,
-            call_failed,
+            is_up: watch::Sender::new(None),
+            call_failed: Notify::new(),
             write_failed_at: Mutex::default(),
-            up,
+            up_gauge,
             errors,
         }
     }
@@ -96,11 +103,12 @@ impl Database {
 
     /// Does `work` under a deadline, unless the database is known to be down.
     pub async fn call<T>(&self, work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+        // Just after the start, wait for the first attempt to connect.
         timeout(CONNECT_TIMEOUT, self.is_up.subscribe().wait_for(Option::is_some)).await.ok();
         if !self.is_up() {
             return Err(Unavailable);
         }
-        within(CALL_TIMEOUT, work).await.map_err(|error| {
+        with_deadline(CALL_TIMEOUT, work).await.map_err(|error| {
             tracing::warn!(error, "a call to the database failed");
             self.errors.inc();
             self.call_failed.notify_one();
@@ -118,14 +126,16 @@ impl Database {
 
     fn update_gauge(&self) {
         let refuses_writes = self.write_failed_at.lock().is_some_and(|at| at.elapsed() < FAILED_WRITE_COUNTS_FOR);
-        self.up.set((self.is_up() && !refuses_writes).into());
+        self.up_gauge.set((self.is_up() && !refuses_writes).into());
     }
 
+    /// Migrates, and then probes the database until a call fails. Repeats for ever.
     pub async fn monitor(&self) {
         loop {
-            // After any failure, since what comes back may be a new and empty database.
-            let outcome = within(MIGRATION_TIMEOUT, self.migrate()).await;
-            if self.is_up.send_replace(Some(outcome.is_ok())) != Some(outcome.is_ok()) {
+            // Migrations run again after any failure, since the database may come back empty.
+            let outcome = with_deadline(MIGRATION_TIMEOUT, self.migrate()).await;
+            let was_up = self.is_up.send_replace(Some(outcome.is_ok()));
+            if was_up != Some(outcome.is_ok()) {
                 match &outcome {
                     Ok(()) => tracing::info!("the database is up"),
                     Err(error) => tracing::error!(error, "the database is down; tunnels work without it"),
@@ -141,7 +151,7 @@ impl Database {
     }
 
     async fn migrate(&self) -> sqlx::Result<()> {
-        let migrations = MIGRATIONS.map(|(version, name, sql)| {
+        let migrations = MIGRATIONS.map(|MigrationFile { version, name, sql }| {
             Migration::new(version, name.into(), MigrationType::Simple, SqlStr::from_static(sql), false)
         });
         let mut migrator = Migrator::with_migrations(migrations.into());
@@ -157,7 +167,10 @@ impl Database {
     }
 }
 
-async fn within<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> std::result::Result<T, String> {
+async fn with_deadline<T>(
+    limit: Duration,
+    work: impl Future<Output = sqlx::Result<T>>,
+) -> std::result::Result<T, String> {
     match timeout(limit, work).await {
         Ok(Ok(value)) => Ok(value),
         Ok(Err(sqlx::Error::PoolTimedOut)) => Err(format!("no connection within {CONNECT_TIMEOUT:?}")),

@@ -1,4 +1,4 @@
-//! Writes telemetry.
+//! Writes a tunnel's telemetry: its latest snapshot, its points over time, and its request log.
 
 use chrono::{DateTime, SubsecRound, Utc};
 use sqlx::{AnyConnection, AssertSqlSafe};
@@ -10,36 +10,42 @@ use super::{
 use crate::wire::{Batch, Count, Metrics, Point, Protocol, Request};
 
 /// Where a batch goes in its tunnel's history.
-struct Place {
+struct Position {
+    /// The time of the point that the batch adds to. All times here are in microseconds.
     point_at: i64,
+    /// The sequence number of the batch's last request.
     last_number: i64,
     last_ingested_at: i64,
 }
 
-/// Stands in place of a tunnel's UID, for the requests that a namespace's routes get at other namespaces' Gateways.
+/// The key of the log of requests that a namespace's routes get at other namespaces' Gateways.
+/// It is used in place of a tunnel's UID.
 pub fn log_of_namespace(namespace: &str) -> String {
     format!("namespace:{namespace}")
 }
 
 impl Store {
-    /// Adds to a log what routers have served. A full log keeps errors ahead of successes, in up to half of its rows.
+    /// Appends requests that routers have served. When the log is full, successes are evicted before errors,
+    /// which may keep up to half of the rows.
     pub async fn log_requests(&self, tunnel: &str, requests: &[Request], now: DateTime<Utc>) -> Result<()> {
         if requests.is_empty() {
             return Ok(());
         }
-        let most = self.retention.requests_per_tunnel;
+        let max_rows = self.retention.requests_per_tunnel;
         let write = async {
             let mut transaction = self.database.pool.begin().await?;
             let mut last_number = 0;
             for chunk in requests.chunks(Batch::MAX_REQUESTS) {
-                let place = reserve(&mut transaction, tunnel, chunk.len(), now.timestamp_micros()).await?;
-                log(&mut transaction, tunnel, chunk, &place).await?;
-                last_number = place.last_number;
+                let position = reserve_log_rows(&mut transaction, tunnel, chunk.len(), now.timestamp_micros()).await?;
+                insert_requests(&mut transaction, tunnel, chunk, &position).await?;
+                last_number = position.last_number;
             }
             // An eviction reads the whole log, so it makes room for a tenth of the log at once.
-            let step = (most / 10).max(1);
-            let kept = most + 1 - step;
-            if last_number > kept && last_number / step != (last_number - requests.len() as i64) / step {
+            let eviction_size = (max_rows / 10).max(1);
+            let kept = max_rows + 1 - eviction_size;
+            let previous_number = last_number - requests.len() as i64;
+            let is_eviction_due = last_number / eviction_size != previous_number / eviction_size;
+            if last_number > kept && is_eviction_due {
                 evict_successes_first(&mut transaction, tunnel, kept).await?;
             }
             transaction.commit().await
@@ -47,18 +53,18 @@ impl Store {
         self.database.write(write).await
     }
 
-    /// Takes all of a batch or none of it.
+    /// Stores a batch in one transaction.
     pub async fn ingest(&self, tunnel: &str, batch: &Batch, now: DateTime<Utc>) -> Result<()> {
         // Whole milliseconds, so that a JavaScript client can name a point exactly.
         let now = now.trunc_subsecs(3).timestamp_micros();
         let write = async {
             let mut transaction = self.database.pool.begin().await?;
-            let place = replace_snapshot(&mut transaction, tunnel, batch, now).await?;
-            add_to_point(&mut transaction, tunnel, &batch.metrics, place.point_at).await?;
+            let position = replace_snapshot(&mut transaction, tunnel, batch, now).await?;
+            add_to_point(&mut transaction, tunnel, &batch.metrics, position.point_at).await?;
             if !batch.requests.is_empty() {
-                log(&mut transaction, tunnel, &batch.requests, &place).await?;
+                insert_requests(&mut transaction, tunnel, &batch.requests, &position).await?;
                 let evict = sqlx::query("DELETE FROM requests WHERE tunnel = $1 AND number <= $2");
-                let last_evicted = place.last_number - self.retention.requests_per_tunnel;
+                let last_evicted = position.last_number - self.retention.requests_per_tunnel;
                 evict.bind(tunnel).bind(last_evicted).execute(&mut *transaction).await?;
             }
             transaction.commit().await
@@ -67,10 +73,11 @@ impl Store {
     }
 }
 
-/// Reserves a microsecond for each request, later than any before. The row stays locked until the
-/// commit, so requests become visible in that order whichever replica takes them, and a reader who
-/// pages by time skips none.
-async fn replace_snapshot(sql: &mut AnyConnection, tunnel: &str, batch: &Batch, now: i64) -> sqlx::Result<Place> {
+/// Stores the tunnel's latest figures, and reserves an `ingested_at` for each request, later than any before.
+///
+/// The row stays locked until the commit. Requests therefore become visible in that order whichever
+/// replica takes them, and a reader that pages by time skips none.
+async fn replace_snapshot(sql: &mut AnyConnection, tunnel: &str, batch: &Batch, now: i64) -> sqlx::Result<Position> {
     let query = sqlx::query_as(
         "INSERT INTO snapshots (tunnel, received_at, region, metrics, point_at, logged, logged_until)
          VALUES ($1, $2, $3, $4, $2, $5, $2 + $5)
@@ -90,11 +97,11 @@ async fn replace_snapshot(sql: &mut AnyConnection, tunnel: &str, batch: &Batch, 
         .bind(Point::SECONDS * 1_000_000)
         .fetch_one(sql)
         .await?;
-    Ok(Place { point_at, last_number, last_ingested_at })
+    Ok(Position { point_at, last_number, last_ingested_at })
 }
 
-/// As [`replace_snapshot`], but the last report stays.
-async fn reserve(sql: &mut AnyConnection, tunnel: &str, requests: usize, now: i64) -> sqlx::Result<Place> {
+/// Reserves as [`replace_snapshot`] does, but leaves the stored figures as they are.
+async fn reserve_log_rows(sql: &mut AnyConnection, tunnel: &str, requests: usize, now: i64) -> sqlx::Result<Position> {
     let query = sqlx::query_as(
         "INSERT INTO snapshots (tunnel, received_at, metrics, point_at, logged, logged_until)
          VALUES ($1, $2, $3, $2, $4, $2 + $4)
@@ -105,7 +112,7 @@ async fn reserve(sql: &mut AnyConnection, tunnel: &str, requests: usize, now: i6
     );
     let query = query.bind(tunnel).bind(now / 1000 * 1000).bind(to_json(&Metrics::default())?).bind(requests as i64);
     let (point_at, last_number, last_ingested_at) = query.fetch_one(sql).await?;
-    Ok(Place { point_at, last_number, last_ingested_at })
+    Ok(Position { point_at, last_number, last_ingested_at })
 }
 
 async fn evict_successes_first(sql: &mut AnyConnection, tunnel: &str, kept: i64) -> sqlx::Result<()> {
@@ -146,7 +153,12 @@ async fn add_to_point(sql: &mut AnyConnection, tunnel: &str, metrics: &Metrics, 
         .map(drop)
 }
 
-async fn log(sql: &mut AnyConnection, tunnel: &str, requests: &[Request], place: &Place) -> sqlx::Result<()> {
+async fn insert_requests(
+    sql: &mut AnyConnection,
+    tunnel: &str,
+    requests: &[Request],
+    position: &Position,
+) -> sqlx::Result<()> {
     let statement = format!(
         "INSERT INTO requests (tunnel, ingested_at, number, started_at, method, path, status_code, duration_ms,
                                response_bytes, is_error, is_websocket) VALUES {}",
@@ -157,8 +169,8 @@ async fn log(sql: &mut AnyConnection, tunnel: &str, requests: &[Request], place:
     for (request, from_last) in requests.iter().rev().zip(0_i64..) {
         query = query
             .bind(tunnel)
-            .bind(place.last_ingested_at - from_last)
-            .bind(place.last_number - from_last)
+            .bind(position.last_ingested_at - from_last)
+            .bind(position.last_number - from_last)
             .bind(request.started_at_epoch_ms.0 * 1000)
             .bind(text(&request.method.0))
             .bind(text(&request.path.0))
@@ -171,9 +183,9 @@ async fn log(sql: &mut AnyConnection, tunnel: &str, requests: &[Request], place:
     query.execute(sql).await.map(drop)
 }
 
-/// `($1, $2), ($3, $4)`, or with `?` for SQLite, in which finding each number is a search of them all.
+/// `($1, $2), ($3, $4)` and so on. SQLite gets `?`, because it finds each numbered parameter by a linear search.
 fn placeholders(backend: &str, rows: usize, columns: usize) -> String {
-    let mark = |number: usize| if backend == "SQLite" { "?".into() } else { format!("${number}") };
-    let row = |row| (1..=columns).map(|column| mark(row * columns + column)).collect::<Vec<String>>().join(", ");
+    let placeholder = |number: usize| if backend == "SQLite" { "?".into() } else { format!("${number}") };
+    let row = |row| (1..=columns).map(|column| placeholder(row * columns + column)).collect::<Vec<String>>().join(", ");
     (0..rows).map(|index| format!("({})", row(index))).collect::<Vec<_>>().join(", ")
 }

@@ -1,4 +1,4 @@
-//! The queue in which audit rows wait for the database.
+//! Queues audit rows in memory until the database takes them, so that an outage does not block the controller.
 
 use std::{collections::VecDeque, time::Duration};
 
@@ -16,9 +16,9 @@ use crate::wire::{AuditEntry, Summary};
 
 pub(super) const CAPACITY: usize = 10_000;
 const ROWS_PER_TRANSACTION: usize = 100;
-/// The longest that a tunnel waits for its row.
-const WRITE_PATIENCE: Duration = Duration::from_millis(250);
-const FLUSH_PATIENCE: Duration = Duration::from_secs(3);
+/// The longest that [`Store::record`] waits for its row to be written.
+const WRITE_WAIT: Duration = Duration::from_millis(250);
+const FLUSH_WAIT: Duration = Duration::from_secs(3);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Journal {
@@ -29,9 +29,16 @@ pub struct Journal {
 
 #[derive(Default)]
 struct Queue {
-    rows: VecDeque<(AuditEntry, Option<Summary>)>,
-    /// How many have left it.
+    rows: VecDeque<QueuedRow>,
+    /// How many rows have been written and removed, ever.
     written: usize,
+}
+
+#[derive(Clone)]
+struct QueuedRow {
+    entry: AuditEntry,
+    /// The tunnel's summary, if the entry says that the tunnel has stopped.
+    stopped_tunnel: Option<Summary>,
 }
 
 impl Journal {
@@ -43,32 +50,34 @@ impl Journal {
     }
 
     /// Waits for the rows that are queued now.
-    async fn written_within(&self, patience: Duration) {
+    async fn wait_until_written(&self, limit: Duration) {
         let mut queue = self.queue.subscribe();
         let goal = {
             let queue = queue.borrow();
             queue.written + queue.rows.len()
         };
-        timeout(patience, queue.wait_for(|queue| queue.written >= goal)).await.ok();
+        timeout(limit, queue.wait_for(|queue| queue.written >= goal)).await.ok();
     }
 }
 
 impl Store {
     /// Queues a row, and with it the history of a tunnel that has stopped.
     ///
-    /// A database that is up gets a moment to take it, so that a crash just after loses nothing.
+    /// If the database is up, waits briefly for the write, so that a crash just afterwards loses nothing.
     pub async fn record(&self, entry: AuditEntry, stopped: Option<Summary>) {
         if self.enqueue(entry, stopped) && self.database.is_up() {
-            self.journal.written_within(WRITE_PATIENCE).await;
+            self.journal.wait_until_written(WRITE_WAIT).await;
         }
     }
 
-    /// The same with no wait. Says whether the queue had room.
+    /// Like [`Store::record`], but never waits. Returns whether the queue had room.
     pub fn enqueue(&self, entry: AuditEntry, stopped: Option<Summary>) -> bool {
         let journal = &self.journal;
         let is_queued = journal.queue.send_if_modified(|queue| {
             let has_room = queue.rows.len() < CAPACITY;
-            queue.rows.extend(has_room.then_some((entry, stopped)));
+            if has_room {
+                queue.rows.push_back(QueuedRow { entry, stopped_tunnel: stopped });
+            }
             journal.waiting.set(queue.rows.len() as i64);
             has_room
         });
@@ -78,10 +87,10 @@ impl Store {
         is_queued
     }
 
-    /// A last chance for the queue, before the process ends.
+    /// Waits briefly for the queued rows to be written. Called before the process ends.
     pub async fn flush(&self) {
         if self.database.is_up() {
-            self.journal.written_within(FLUSH_PATIENCE).await;
+            self.journal.wait_until_written(FLUSH_WAIT).await;
         }
         let rows = self.journal.queue.borrow().rows.len();
         if rows > 0 {
@@ -95,7 +104,7 @@ impl Store {
             queue.subscribe().wait_for(|queue| !queue.rows.is_empty()).await.ok();
             self.database.until_up().await;
             let rows: Vec<_> = queue.borrow().rows.iter().take(ROWS_PER_TRANSACTION).cloned().collect();
-            if self.database.write(self.write(&rows)).await.is_err() {
+            if self.database.write(self.insert_rows(&rows)).await.is_err() {
                 sleep(RETRY_INTERVAL).await;
                 continue;
             }
@@ -107,15 +116,15 @@ impl Store {
         }
     }
 
-    async fn write(&self, rows: &[(AuditEntry, Option<Summary>)]) -> sqlx::Result<()> {
+    async fn insert_rows(&self, rows: &[QueuedRow]) -> sqlx::Result<()> {
         let mut transaction = self.database.pool.begin().await?;
         if transaction.backend_name() != "SQLite" {
             // One writer at a time, so that ids become visible in order and paging skips none.
             sqlx::query("LOCK TABLE audit IN EXCLUSIVE MODE").execute(&mut *transaction).await?;
         }
-        for (entry, tunnel) in rows {
+        for QueuedRow { entry, stopped_tunnel } in rows {
             audit::insert(&mut transaction, entry).await?;
-            if let Some(tunnel) = tunnel {
+            if let Some(tunnel) = stopped_tunnel {
                 stopped::insert(&mut transaction, tunnel).await?;
             }
         }

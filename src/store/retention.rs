@@ -1,17 +1,18 @@
-//! Deletes what has grown too old, or too big.
+//! Deletes rows that are too old (pruning), and shortens request logs that are too long in all (trimming).
 
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use sqlx::{Row, any::AnyRow};
 
 use super::{Result, Store};
 
 const PRUNE_INTERVAL: Duration = Duration::from_secs(600);
 const TRIM_INTERVAL: Duration = Duration::from_secs(30);
-/// Small enough that others get their turn at SQLite's one connection.
+/// Small, so that other queries do not wait long for SQLite's one connection.
 const ROWS_PER_DELETE: i64 = 5000;
 
-/// None is for ever.
+/// How long each kind of row is kept, where None is for ever, and how many requests are kept.
 pub struct Retention {
     pub points: Option<Duration>,
     pub requests: Option<Duration>,
@@ -30,9 +31,17 @@ impl Retention {
     }
 }
 
+/// The earliest time that is still kept, in microseconds since the epoch.
 fn oldest(kept_for: Option<Duration>, now: DateTime<Utc>) -> i64 {
     let micros = kept_for.and_then(|time| i64::try_from(time.as_micros()).ok());
     micros.map_or(0, |micros| now.timestamp_micros().saturating_sub(micros))
+}
+
+/// The extent of one tunnel's request log.
+struct RequestLog {
+    tunnel: String,
+    last_number: i64,
+    length: i64,
 }
 
 impl Store {
@@ -46,7 +55,7 @@ impl Store {
         }
     }
 
-    /// The cap for each tunnel is no cap on someone who keeps making new ones.
+    /// Enforces the overall cap. The cap for each tunnel does not stop someone who keeps making new tunnels.
     pub(super) async fn trim_regularly(&self) {
         loop {
             tokio::time::sleep(TRIM_INTERVAL).await;
@@ -56,28 +65,34 @@ impl Store {
         }
     }
 
-    /// Cuts the longest request logs to one length, so that all of them fit. Returns how many rows went.
-    pub(super) async fn trim(&self, mut room: i64) -> Result<u64> {
+    /// Cuts the longest request logs to one length, so that all logs fit in `max_rows`.
+    /// Returns how many rows were deleted.
+    pub(super) async fn trim(&self, max_rows: i64) -> Result<u64> {
         const LOGS: &str = "SELECT tunnel, logged, logged + 1 - COALESCE(
             (SELECT MIN(number) FROM requests WHERE requests.tunnel = snapshots.tunnel), logged + 1) AS length
             FROM snapshots ORDER BY length";
         const OLDEST: &str = "DELETE FROM requests WHERE tunnel = $3 AND number IN
             (SELECT number FROM requests WHERE tunnel = $3 AND number < $1 ORDER BY number LIMIT $2)";
 
-        let logs: Vec<(String, i64, i64)> =
-            self.database.call(sqlx::query_as(LOGS).fetch_all(&self.database.pool)).await?;
+        let query = sqlx::query(LOGS).try_map(|row: AnyRow| {
+            Ok(RequestLog { tunnel: row.try_get(0)?, last_number: row.try_get(1)?, length: row.try_get(2)? })
+        });
+        let logs = self.database.call(query.fetch_all(&self.database.pool)).await?;
+        let mut rows_left = max_rows;
         let mut rows = 0;
-        for ((tunnel, last, length), logs_left) in logs.iter().zip((1..=logs.len() as i64).rev()) {
-            let kept = (room / logs_left).min(*length);
-            room -= kept;
-            if kept < *length {
-                rows += self.delete_before(OLDEST, last + 1 - kept, Some(tunnel)).await?;
+        // Shortest first, so that what a short log leaves of its equal share goes to the longer ones.
+        for (index, log) in logs.iter().enumerate() {
+            let logs_left = (logs.len() - index) as i64;
+            let kept = (rows_left / logs_left).min(log.length);
+            rows_left -= kept;
+            if kept < log.length {
+                rows += self.delete_before(OLDEST, log.last_number + 1 - kept, Some(&log.tunnel)).await?;
             }
         }
         Ok(rows)
     }
 
-    /// Returns how many rows went.
+    /// Deletes expired rows, and returns how many.
     pub(super) async fn prune(&self, now: DateTime<Utc>) -> Result<u64> {
         const POINTS: &str = "DELETE FROM points WHERE tunnel = $3 AND captured_at IN
             (SELECT captured_at FROM points WHERE tunnel = $3 AND captured_at < $1 LIMIT $2)";
@@ -107,11 +122,14 @@ impl Store {
         Ok(rows)
     }
 
+    /// Repeats a DELETE until nothing is left to delete. `$1` is `bound`, `$2` the batch size and `$3` the tunnel.
     async fn delete_before(&self, statement: &'static str, bound: i64, tunnel: Option<&str>) -> Result<u64> {
         let mut total = 0;
         loop {
-            let query = sqlx::query(statement).bind(bound).bind(ROWS_PER_DELETE);
-            let query = tunnel.into_iter().fold(query, |query, tunnel| query.bind(tunnel));
+            let mut query = sqlx::query(statement).bind(bound).bind(ROWS_PER_DELETE);
+            if let Some(tunnel) = tunnel {
+                query = query.bind(tunnel);
+            }
             let rows = self.database.call(query.execute(&self.database.pool)).await?.rows_affected();
             total += rows;
             if rows < ROWS_PER_DELETE as u64 {

@@ -13,7 +13,7 @@ use crate::resource::Ttl;
 #[group(id = "store")]
 pub struct Settings {
     /// postgres://USER:PASSWORD@HOST/DATABASE or sqlite://FILE. Give a password in the variable, not the flag
-    // Checked later, since clap would quote a bad value.
+    // Checked in `connect_options`, since clap would print a bad value, password included.
     #[arg(long, env, default_value = "sqlite::memory:")]
     database_url: SecretString,
     /// How long the history of metrics is kept
@@ -34,7 +34,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// No error here quotes the URL, or passes on one that might.
+    /// The URL may hold a password, so no error here quotes it or wraps an error that might.
     pub(super) fn connect_options(&self) -> anyhow::Result<AnyConnectOptions> {
         const FORMS: &str = "bad DATABASE_URL: expected postgres://USER:PASSWORD@HOST/DATABASE, \
                              with special characters percent-encoded, or sqlite://FILE";

@@ -1,4 +1,4 @@
-//! The tunnels that no longer exist.
+//! Keeps a summary of each Tunnel that has been deleted, so that its history can still be found.
 
 use sqlx::{AnyConnection, Row, any::AnyRow};
 
@@ -11,7 +11,7 @@ use crate::wire::{Scope, Summary};
 const MAX_LISTED: i64 = 1000;
 
 impl Store {
-    /// Those that stopped last, newest first.
+    /// The scope's most recently stopped tunnels, newest first.
     pub async fn stopped_tunnels(&self, scope: &Scope) -> Result<Vec<Summary>> {
         self.last_stopped(scope, MAX_LISTED).await
     }

@@ -1,5 +1,6 @@
-//! Reads telemetry. Every query is a range of a primary key, and leaves out what has expired but
-//! is not yet pruned.
+//! Reads a tunnel's snapshot, points and request log.
+//!
+//! Every query is a range of a primary key, and leaves out what has expired but is not yet pruned.
 
 use chrono::{DateTime, TimeDelta, Utc};
 use sqlx::{Row, any::AnyRow};
@@ -13,12 +14,12 @@ use crate::wire::{Count, LoggedRequest, Point, Protocol, Snapshot};
 /// Which of a tunnel's requests to read.
 #[derive(Clone, Copy)]
 pub struct Page<'a> {
-    /// Exclusive.
+    /// Only requests that were stored later than this.
     pub after: Option<DateTime<Utc>>,
     pub limit: usize,
-    /// The last that match, in place of the first.
+    /// Whether to read the last `limit` requests that match, and not the first.
     pub newest: bool,
-    /// A router logs each path as `//HOSTNAME/PATH`.
+    /// Selects one hostname, since a router logs each path as `//HOSTNAME/PATH`.
     pub path_prefix: &'a str,
 }
 

@@ -1,4 +1,5 @@
-//! One suite, which runs on both databases. It sets the time, so the edges are exact.
+//! The store's tests, as one suite that runs on SQLite and PostgreSQL. The tests pass in the time, so
+//! boundaries are exact.
 
 use std::{sync::Arc, time::Duration};
 
@@ -148,7 +149,7 @@ async fn paging_skips_no_row_of_racing_writers(store: &Arc<Store>) {
         writers.spawn(async move {
             for round in 0..5 {
                 let paths = (0..30).map(|row| format!("/{writer}/{round}/{row:02}"));
-                // Each has a clock of its own, and all of them stand still.
+                // Each writer has its own clock, and all of them stand still.
                 store.ingest("race", &batch(0, paths), at(writer)).await.unwrap();
             }
         });

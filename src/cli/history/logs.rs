@@ -11,8 +11,9 @@ use crossterm::style::Color;
 use tokio::time::sleep;
 
 use super::{
-    History, before, in_query,
+    History, query_timestamp,
     source::{Liveness, Source},
+    time_before,
 };
 use crate::{
     cli::{
@@ -50,10 +51,10 @@ pub struct Args {
 pub async fn run(args: Args, account: &Account) -> Result<()> {
     let history = History::open(account).await?;
     let source = Source::find(&history, args.tunnel.as_deref()).await?;
-    let mut log = Log { source, output: args.output, after: DateTime::UNIX_EPOCH };
+    let mut log = LogPrinter { source, output: args.output, after: DateTime::UNIX_EPOCH };
     let printed = match &args.since {
         Some(span) => {
-            log.after = before(Utc::now(), span);
+            log.after = time_before(Utc::now(), span);
             log.print_new().await?
         }
         None => log.print_last(args.tail.into()).await?,
@@ -67,34 +68,44 @@ pub async fn run(args: Args, account: &Account) -> Result<()> {
     Ok(())
 }
 
-struct Log<'a> {
+struct LogPrinter<'a> {
     source: Source<'a>,
     output: Format,
+    /// The cursor: when the operator stored the last request that has been read.
     after: DateTime<Utc>,
 }
 
-impl Log<'_> {
+impl LogPrinter<'_> {
+    /// Prints the newest `count` requests. Returns how many were printed.
     async fn print_last(&mut self, count: usize) -> Result<usize> {
-        // Even with nothing to print, the last one says where to go on from.
-        let (wanted, mut last) = (count.max(1), Vec::<LoggedRequest>::new());
+        // Even with `--tail 0` one request is read, to set the cursor for `--follow`.
+        let wanted = count.max(1);
+        let mut newest = Vec::<LoggedRequest>::new();
         for path in self.source.paths().iter().rev() {
-            if last.len() < wanted {
-                let query = format!("{path}newest=true&limit={}", wanted - last.len());
-                last.splice(..0, self.source.reader.get(&query).await?);
+            if newest.len() < wanted {
+                let query = format!("{path}newest=true&limit={}", wanted - newest.len());
+                newest.splice(..0, self.source.reader.get(&query).await?);
             }
         }
-        self.after = last.last().map_or(self.after, |request| request.ingested_at);
+        self.advance_past(&newest);
         self.source.keep_only_last();
-        self.print(&last[last.len().saturating_sub(count)..])
+        self.print(&newest[newest.len().saturating_sub(count)..])
     }
 
+    fn advance_past(&mut self, requests: &[LoggedRequest]) {
+        if let Some(last) = requests.last() {
+            self.after = last.ingested_at;
+        }
+    }
+
+    /// Prints every request after the cursor. Returns how many were printed.
     async fn print_new(&mut self) -> Result<usize> {
         let mut printed = 0;
         for path in self.source.paths() {
             loop {
-                let query = format!("{path}after={}&limit={}", in_query(self.after), LoggedRequest::MAX_PAGE);
+                let query = format!("{path}after={}&limit={}", query_timestamp(self.after), LoggedRequest::MAX_PAGE);
                 let page: Vec<LoggedRequest> = self.source.reader.get(&query).await?;
-                self.after = page.last().map_or(self.after, |request| request.ingested_at);
+                self.advance_past(&page);
                 printed += self.print(&page)?;
                 if page.len() < LoggedRequest::MAX_PAGE {
                     break;
@@ -105,25 +116,27 @@ impl Log<'_> {
         Ok(printed)
     }
 
-    /// Sits out a restart of the operator or of its database, and a lease that has lapsed.
+    /// Polls until the tunnel stops. A restart of the operator or its database, or a lapsed lease, does not end it.
     async fn follow(&mut self) -> Result<()> {
-        let (mut is_failing, mut liveness) = (false, Liveness::Running);
+        let mut is_failing = false;
+        let mut liveness = Liveness::Running;
         for poll in (0..POLLS_PER_CHECK).cycle() {
             let step = async {
-                // Before the read, so that the last read comes after the last upload.
-                let now = if poll == 0 { self.source.liveness().await? } else { liveness };
-                self.print_new().await.map(|_| now)
+                // Liveness is checked first, so that the final read of the log follows the final upload.
+                let current_liveness = if poll == 0 { self.source.liveness().await? } else { liveness };
+                self.print_new().await.map(|_| current_liveness)
             };
             match step.await {
                 Ok(Liveness::Stopped) => break,
-                Ok(now) => {
-                    if (liveness, now) == (Liveness::Running, Liveness::Lapsed) {
+                Ok(current_liveness) => {
+                    if (liveness, current_liveness) == (Liveness::Running, Liveness::Lapsed) {
                         text::note(&format!(
                             "The lease of {} lapsed. Waiting for it to come back.",
                             self.source.hostname
                         ));
                     }
-                    (is_failing, liveness) = (false, now);
+                    is_failing = false;
+                    liveness = current_liveness;
                 }
                 // No tunnel has the hostname any more.
                 Err(error) if error.downcast_ref().is_some_and(is_not_found) => break,
@@ -143,7 +156,7 @@ impl Log<'_> {
         let mut stdout = io::stdout().lock();
         for request in requests {
             match self.output {
-                Format::Table => writeln!(stdout, "{}", line(request))?,
+                Format::Table => writeln!(stdout, "{}", table_line(request))?,
                 Format::Json => writeln!(stdout, "{}", text::escape_controls(&serde_json::to_string(request)?))?,
             }
         }
@@ -151,7 +164,7 @@ impl Log<'_> {
     }
 }
 
-fn line(request: &LoggedRequest) -> String {
+fn table_line(request: &LoggedRequest) -> String {
     let color = match request.status_code {
         _ if request.error => Color::Red,
         400.. => Color::Yellow,

@@ -6,7 +6,7 @@ use anyhow::Result;
 use chrono::{DateTime, Local, TimeDelta, Utc};
 use crossterm::style::Color;
 
-use super::{History, before, chart::Chart, in_query, reader::Reader};
+use super::{History, chart::Chart, query_timestamp, reader::Reader, time_before};
 use crate::{
     cli::{
         account::Account,
@@ -32,7 +32,7 @@ pub async fn run(args: Args, account: &Account) -> Result<()> {
     let history = History::open(account).await?;
     let (tunnel, reader) = history.find(args.tunnel.as_deref()).await?;
     let end = tunnel.stopped_at.unwrap_or_else(Utc::now);
-    let points = points(reader, &tunnel, before(end, &args.since)).await?;
+    let points = fetch_points(reader, &tunnel, time_before(end, &args.since)).await?;
     if args.output == Format::Json {
         return Ok(text::print_json(&points)?);
     }
@@ -40,17 +40,19 @@ pub async fn run(args: Args, account: &Account) -> Result<()> {
         text::note(&format!("No metrics for {} in that time. New ones take up to 10 seconds.", tunnel.hostname));
         return Ok(());
     };
-    let width = crossterm::terminal::size().ok().filter(|size| size.0 > 0).map_or(80, |size| size.0.into());
-    let timeline = Timeline::new(first.captured_at, end.max(last.captured_at), Chart::room(width));
+    let width = crossterm::terminal::size().ok().map(|(columns, _)| usize::from(columns));
+    let width = width.filter(|&columns| columns > 0).unwrap_or(80);
+    let timeline = Timeline::new(first.captured_at, end.max(last.captured_at), Chart::max_bars(width));
     Ok(io::stdout().write_all(report(&tunnel, &points, &timeline, width).as_bytes())?)
 }
 
-async fn points(reader: &Reader<'_>, tunnel: &Summary, mut from: DateTime<Utc>) -> Result<Vec<Point>> {
+/// Reads every page of the tunnel's points, starting at `from`.
+async fn fetch_points(reader: &Reader<'_>, tunnel: &Summary, mut from: DateTime<Utc>) -> Result<Vec<Point>> {
     // The operator's clock may be ahead of this one.
-    let to = in_query(Utc::now().max(from) + TimeDelta::days(1));
+    let to = query_timestamp(Utc::now().max(from) + TimeDelta::days(1));
     let mut points = Vec::new();
     loop {
-        let path = format!("/tunnels/{}/metrics?from={}&to={to}", tunnel.id, in_query(from));
+        let path = format!("/tunnels/{}/metrics?from={}&to={to}", tunnel.id, query_timestamp(from));
         let page: Vec<Point> = reader.get(&path).await?;
         let next = page.get(Point::MAX_PAGE - 1).map(|last| last.captured_at + TimeDelta::milliseconds(1));
         points.extend(page);
@@ -59,7 +61,7 @@ async fn points(reader: &Reader<'_>, tunnel: &Summary, mut from: DateTime<Utc>) 
     }
 }
 
-/// Time, cut into as many whole points as fit across the terminal.
+/// A chart's time axis. Each step is one bar, and covers a whole number of points.
 struct Timeline {
     start: DateTime<Utc>,
     step_seconds: i64,
@@ -67,13 +69,13 @@ struct Timeline {
 }
 
 impl Timeline {
-    fn new(start: DateTime<Utc>, end: DateTime<Utc>, most_steps: usize) -> Self {
+    fn new(start: DateTime<Utc>, end: DateTime<Utc>, max_steps: usize) -> Self {
         let points = ((end - start).num_seconds() / Point::SECONDS) as usize + 1;
-        let points_per_step = points.div_ceil(most_steps);
+        let points_per_step = points.div_ceil(max_steps);
         Self { start, step_seconds: points_per_step as i64 * Point::SECONDS, steps: points.div_ceil(points_per_step) }
     }
 
-    /// A value for each step. It is None where nothing was reported.
+    /// One value for each step, merged from the points in that step. None where nothing was reported.
     fn series(
         &self,
         points: &[Point],
@@ -97,9 +99,11 @@ impl Timeline {
     }
 }
 
+/// The totals, then charts of requests, errors and latency.
 fn report(tunnel: &Summary, points: &[Point], timeline: &Timeline, width: usize) -> String {
     let total = |value: fn(&Point) -> Option<i64>| points.iter().filter_map(value).reduce(i64::saturating_add);
-    let (requests, errors) = (|point: &Point| Some(point.requests), |point: &Point| Some(point.errors));
+    let requests = |point: &Point| Some(point.requests);
+    let errors = |point: &Point| Some(point.errors);
     let sent = total(|point| point.bytes).map(|bytes| format!(", {} sent", text::size(bytes.unsigned_abs())));
     let mut report = format!(
         "{}\nRequests: {}, errors: {}{}\n",
@@ -111,8 +115,10 @@ fn report(tunnel: &Summary, points: &[Point], timeline: &Timeline, width: usize)
 
     let step = text::span(std::time::Duration::from_secs(timeline.step_seconds.unsigned_abs()));
     let mut draw = |title: String, values: Vec<Option<i64>>, height, color, label| {
-        report +=
-            &format!("\n{title}\n{}", Chart { values, height, color, label, ends: timeline.labels() }.draw(width));
+        report += &format!(
+            "\n{title}\n{}",
+            Chart { values, height, color, label, axis_labels: timeline.labels() }.draw(width)
+        );
     };
     let count: fn(i64) -> String = |count| count.to_string();
     draw(format!("Requests per {step}"), timeline.series(points, requests, i64::saturating_add), 6, Color::Cyan, count);

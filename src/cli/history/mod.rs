@@ -1,4 +1,4 @@
-//! What the operator remembers: `logs`, `metrics`, `top`, and the stopped tunnels of `list --all`.
+//! Reads tunnels' history from the operator's API, for `logs`, `metrics`, `top` and `list --all`.
 
 mod chart;
 pub mod logs;
@@ -18,7 +18,8 @@ use crate::{
     wire::{Check, Question, Scope, Status, Summary},
 };
 
-/// The user's own tunnels, and those with no owner in a namespace whose Secrets they may read.
+/// The history that the user may read: that of their own tunnels, and that of tunnels with no owner
+/// in a namespace whose Secrets they may read. Each of those scopes has its own [`Reader`].
 pub struct History<'a> {
     account: &'a Account,
     readers: Vec<Reader<'a>>,
@@ -29,12 +30,12 @@ impl<'a> History<'a> {
         Ok(Self { account, readers: Reader::all(account).await? })
     }
 
-    /// Live and stopped.
+    /// Both running and stopped tunnels.
     pub async fn tunnels(&self) -> Result<Vec<Summary>> {
         self.gather("/history").await
     }
 
-    /// None if no reader may follow the URL.
+    /// Asks the operator to check the question's URL. None if the URL is in no reader's scope.
     pub async fn explain(&self, question: &Question) -> Result<Option<Vec<Check>>> {
         for reader in &self.readers {
             if let Some(checks) = reader.explain(question).await? {
@@ -48,6 +49,7 @@ impl<'a> History<'a> {
         self.readers.iter().any(|reader| matches!(reader.scope, Scope::Namespace(_)))
     }
 
+    /// The first reader for which the API has something at `path`.
     async fn reader_of(&self, path: &str) -> Result<Option<&Reader<'a>>> {
         for reader in &self.readers {
             if reader.has(path).await? {
@@ -57,6 +59,7 @@ impl<'a> History<'a> {
         Ok(None)
     }
 
+    /// Gets the list at `path` with every reader, and joins the lists.
     async fn gather<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>> {
         let mut all = Vec::new();
         for reader in &self.readers {
@@ -65,16 +68,16 @@ impl<'a> History<'a> {
         Ok(all)
     }
 
-    /// The tunnel that the user means, and the reader that has its key.
+    /// The tunnel that `wanted` names, or the default tunnel, and the reader for its scope.
     async fn find(&self, wanted: Option<&str>) -> Result<(Summary, &Reader<'a>)> {
         let tunnels = self.tunnels().await?;
-        let found = match wanted {
-            Some(wanted) => named(tunnels, wanted.trim(), self.account.namespace()),
-            None => the_only_one(tunnels)?,
+        let tunnel = match wanted {
+            Some(wanted) => best_match(tunnels, wanted.trim(), self.account.namespace()),
+            None => default_tunnel(tunnels)?,
         };
         let reader =
-            found.as_ref().and_then(|tunnel| self.readers.iter().find(|reader| reader.scope == tunnel.scope()));
-        match (found.zip(reader), wanted) {
+            tunnel.as_ref().and_then(|tunnel| self.readers.iter().find(|reader| reader.scope == tunnel.scope()));
+        match (tunnel.zip(reader), wanted) {
             (Some(found), _) => Ok(found),
             (None, None) => bail!("you have no tunnels: start one with `kubectl tunnel up 3000`"),
             (None, Some(wanted)) => bail!(
@@ -85,28 +88,30 @@ impl<'a> History<'a> {
     }
 }
 
-fn named(tunnels: Vec<Summary>, wanted: &str, namespace: &str) -> Option<Summary> {
+/// The tunnel with this name, slug, hostname or id. Among several, one that runs in `namespace` is
+/// preferred, and then one that is not a Gateway's.
+fn best_match(tunnels: Vec<Summary>, wanted: &str, namespace: &str) -> Option<Summary> {
     let hostname = wanted.parse::<Hostname>().map_or_else(|_| wanted.into(), |hostname| hostname.to_string());
-    let is_its_gateway = |tunnel: &Summary| {
+    let is_wanted_gateway = |tunnel: &Summary| {
         tunnel.target == TunnelSpec::GATEWAY_TARGET
             && (tunnel.name == Tunnel::name_for_gateway(wanted.trim_start_matches("gateway/"))
                 || Hostname::verbatim(&tunnel.hostname).covers(&Hostname::verbatim(&hostname)))
     };
-    let is_meant = |tunnel: &Summary| {
+    let is_wanted = |tunnel: &Summary| {
         tunnel.name == wanted
             || wanted.split_once('/') == Some((&tunnel.namespace, &tunnel.name))
             || tunnel.answers_to(&hostname)
             || tunnel.serves(&hostname)
-            || is_its_gateway(tunnel)
+            || is_wanted_gateway(tunnel)
     };
-    tunnels.into_iter().filter(is_meant).max_by_key(|tunnel| {
-        let is_here = tunnel.status == Status::Active && tunnel.namespace == namespace;
-        (is_here, tunnel.target != TunnelSpec::GATEWAY_TARGET, tunnel.precedence())
+    tunnels.into_iter().filter(is_wanted).max_by_key(|tunnel| {
+        let is_active_here = tunnel.status == Status::Active && tunnel.namespace == namespace;
+        (is_active_here, tunnel.target != TunnelSpec::GATEWAY_TARGET, tunnel.precedence())
     })
 }
 
-/// The one that is running, or else the last that ran.
-fn the_only_one(tunnels: Vec<Summary>) -> Result<Option<Summary>> {
+/// The only running tunnel, or else the last that ran. Fails if several are running.
+fn default_tunnel(tunnels: Vec<Summary>) -> Result<Option<Summary>> {
     let running: Vec<_> = tunnels.iter().filter(|tunnel| tunnel.status == Status::Active).map(Summary::slug).collect();
     if running.len() > 1 {
         bail!("say which tunnel: {}", running.join(", "));
@@ -114,12 +119,12 @@ fn the_only_one(tunnels: Vec<Summary>) -> Result<Option<Summary>> {
     Ok(tunnels.into_iter().max_by_key(Summary::precedence))
 }
 
-fn before(time: DateTime<Utc>, span: &Ttl) -> DateTime<Utc> {
+fn time_before(time: DateTime<Utc>, span: &Ttl) -> DateTime<Utc> {
     let seconds = span.duration().unwrap_or_default().as_secs() as i64;
     DateTime::from_timestamp((time.timestamp() - seconds).max(0), 0).unwrap_or_default()
 }
 
-/// With a `Z`, since a query would spoil a `+`.
-fn in_query(time: DateTime<Utc>) -> String {
+/// Formats a time for a query string. The zone is written `Z`, because a `+` would be read as a space.
+fn query_timestamp(time: DateTime<Utc>) -> String {
     time.to_rfc3339_opts(SecondsFormat::Micros, true)
 }

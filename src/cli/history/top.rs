@@ -24,8 +24,8 @@ use crate::{
     wire::{Activity, Millis},
 };
 
-const REFRESH: Duration = Duration::from_secs(2);
-const SHORTEST_HOSTNAME: usize = 16;
+const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
+const MIN_HOSTNAME_WIDTH: usize = 16;
 const NO_TUNNELS: &str = "You have no live tunnels. Start one with `kubectl tunnel up 3000`.";
 
 #[derive(clap::Args)]
@@ -40,7 +40,7 @@ pub struct Args {
 
 pub async fn run(args: Args, account: &Account) -> Result<()> {
     let history = History::open(account).await?;
-    let activity = read(&history).await?;
+    let activity = read_activity(&history).await?;
     match args.output {
         Format::Json => text::print_json(&activity)?,
         Format::Table if !args.once && can_draw() => watch(&history, activity).await?,
@@ -53,29 +53,33 @@ pub async fn run(args: Args, account: &Account) -> Result<()> {
     Ok(())
 }
 
-async fn read(history: &History<'_>) -> Result<Vec<Activity>> {
+async fn read_activity(history: &History<'_>) -> Result<Vec<Activity>> {
     let mut activity: Vec<Activity> = history.gather("/activity").await?;
     activity.sort_by_key(|live| Reverse(live.last_minute.as_ref().map(|report| report.metrics.requests.0)));
     Ok(activity)
 }
 
+/// Redraws the table until the user quits. The outer loop pauses while a credential helper borrows
+/// the terminal (a [`Loan`]).
 async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()> {
-    let (mut signals, mut remarks) = (Signals::catch()?, terminal::remarks());
-    let mut readings = std::pin::pin!(stream::repeat(()).then(async |()| {
-        sleep(REFRESH).await;
-        read(history).await
+    let mut signals = Signals::catch()?;
+    let mut remarks = terminal::remarks();
+    let mut refreshes = std::pin::pin!(stream::repeat(()).then(async |()| {
+        sleep(REFRESH_INTERVAL).await;
+        read_activity(history).await
     }));
-    let mut trouble = Line::default();
+    let mut warning_line = Line::default();
     loop {
         tokio::select! {
             () = signals.next() => return Ok(()),
             () = Loan::until_wanted_is(false) => {}
         }
         let Some(_restore) = Takeover::begin()? else { continue };
-        let (mut screen, mut inputs) = (Terminal::new(CrosstermBackend::new(io::stdout()))?, EventStream::new());
+        let mut screen = Terminal::new(CrosstermBackend::new(io::stdout()))?;
+        let mut inputs = EventStream::new();
         loop {
             screen.draw(|frame| {
-                frame.render_widget(page(&activity, trouble.clone(), frame.area().width), frame.area())
+                frame.render_widget(page(&activity, warning_line.clone(), frame.area().width), frame.area())
             })?;
             tokio::select! {
                 () = signals.next() => return Ok(()),
@@ -83,20 +87,21 @@ async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()>
                 input = inputs.next() => if input.transpose()?.is_none_or(|input| is_quit(&input)) {
                     return Ok(());
                 },
-                Ok(remark) = remarks.recv() => trouble = Line::from(text::printable(&remark)).yellow(),
-                Some(reading) = readings.next() => match reading {
-                    Ok(fresh) => (activity, trouble) = (fresh, Line::default()),
-                    Err(error) => trouble = Line::from(text::printable(&format!("Retrying: {error:#}"))).yellow(),
+                Ok(remark) = remarks.recv() => warning_line = Line::from(text::printable(&remark)).yellow(),
+                Some(refresh) = refreshes.next() => match refresh {
+                    Ok(fresh) => (activity, warning_line) = (fresh, Line::default()),
+                    Err(error) => warning_line = Line::from(text::printable(&format!("Retrying: {error:#}"))).yellow(),
                 },
             }
         }
     }
 }
 
-fn page<'a>(activity: &[Activity], trouble: Line<'a>, width: u16) -> Paragraph<'a> {
+fn page<'a>(activity: &[Activity], warning_line: Line<'a>, width: u16) -> Paragraph<'a> {
     let title = format!("Last minute, {}. Press q to quit.", Local::now().format("%H:%M:%S"));
     let body = if activity.is_empty() { NO_TUNNELS.into() } else { table(activity, Utc::now(), width) };
-    let lines = [Line::from(title).dim(), trouble].into_iter().chain(body.lines().map(|line| line.to_owned().into()));
+    let lines =
+        [Line::from(title).dim(), warning_line].into_iter().chain(body.lines().map(|line| line.to_owned().into()));
     Paragraph::new(lines.collect::<Vec<_>>())
 }
 
@@ -117,33 +122,41 @@ fn table(activity: &[Activity], now: DateTime<Utc>, width: u16) -> String {
         ];
         cells.map(|cell| cell.unwrap_or_else(|| "-".into())).into()
     };
-    fit(activity.iter().map(cells).collect(), width.into())
+    fit_table(activity.iter().map(cells).collect(), width.into())
 }
 
-/// Gives up, as far as it must: the spacing and long titles, the end of each hostname, and then whole columns.
-fn fit(mut rows: Vec<Vec<String>>, width: usize) -> String {
-    let excess = |table: &str| table.lines().map(|line| line.chars().count()).max().unwrap_or(0).saturating_sub(width);
+/// Renders the rows within `width`. As far as needed, it drops the wide spacing and long titles, then
+/// shortens hostnames to [`MIN_HOSTNAME_WIDTH`], then drops columns, and then shortens hostnames further.
+fn fit_table(mut rows: Vec<Vec<String>>, width: usize) -> String {
+    let overflow =
+        |table: &str| table.lines().map(|line| line.chars().count()).max().unwrap_or(0).saturating_sub(width);
     let mut header = vec!["HOSTNAME", "REQ/MIN", "ERR/MIN", "SENT/MIN", "OPEN", "P50", "P90", "REGION", "SEEN"];
     let whole = text::table(&header, rows.clone());
-    if excess(&whole) == 0 {
+    if overflow(&whole) == 0 {
         return whole;
     }
-    header.iter_mut().for_each(|title| *title = title.trim_end_matches("/MIN"));
-    rows.iter_mut().flatten().for_each(|cell| cell.truncate(cell.trim_end_matches(" ago").len()));
-    let longest = rows.iter().map(|row| row[0].len()).max().unwrap_or(0);
-    let room = |header: &[&str], rows: &[Vec<String>]| {
-        longest.saturating_sub(excess(&text::columns(header, rows.to_vec(), "  ")))
+    for title in &mut header {
+        *title = title.trim_end_matches("/MIN");
+    }
+    for cell in rows.iter_mut().flatten() {
+        cell.truncate(cell.trim_end_matches(" ago").len());
+    }
+    let longest_hostname = rows.iter().map(|row| row[0].len()).max().unwrap_or(0);
+    let hostname_width = |header: &[&str], rows: &[Vec<String>]| {
+        longest_hostname.saturating_sub(overflow(&text::columns(header, rows.to_vec(), "  ")))
     };
     for title in ["REGION", "SENT", "P50", "OPEN", "SEEN"] {
-        let is_needed = room(&header, &rows) < longest.min(SHORTEST_HOSTNAME);
-        if let Some(index) = header.iter().position(|&own| own == title).filter(|_| is_needed) {
+        let is_too_narrow = hostname_width(&header, &rows) < longest_hostname.min(MIN_HOSTNAME_WIDTH);
+        if is_too_narrow && let Some(index) = header.iter().position(|&column| column == title) {
             header.remove(index);
-            rows.iter_mut().for_each(|row| drop(row.remove(index)));
+            for row in &mut rows {
+                row.remove(index);
+            }
         }
     }
-    let room = room(&header, &rows).max(1);
-    for row in rows.iter_mut().filter(|row| row[0].len() > room) {
-        row[0] = row[0].chars().take(room - 1).chain(['…']).collect();
+    let hostname_width = hostname_width(&header, &rows).max(1);
+    for row in rows.iter_mut().filter(|row| row[0].len() > hostname_width) {
+        row[0] = row[0].chars().take(hostname_width - 1).chain(['…']).collect();
     }
     text::columns(&header, rows, "  ")
 }
@@ -155,7 +168,7 @@ mod tests {
     #[test]
     fn no_line_is_wider_than_the_terminal_and_80_columns_show_every_figure() {
         let row = "a-rather-long-name-for-a-preview.tunnels.example.com,1200,3,120.5 MiB,12,1.50s,12.00s,LHR,1m5s ago";
-        let table = |width| fit(vec![row.split(',').map(String::from).collect()], width);
+        let table = |width| fit_table(vec![row.split(',').map(String::from).collect()], width);
         (40..140)
             .for_each(|width| assert!(table(width).lines().all(|it| it.chars().count() <= width), "{}", table(width)));
         assert!(table(80).lines().all(|line| line.split("  ").filter(|cell| !cell.is_empty()).count() == 9));

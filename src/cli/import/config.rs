@@ -1,4 +1,4 @@
-//! Reads cloudflared's configuration.
+//! Parses cloudflared's configuration: a config.yml, a ConfigMap that holds one, or a reply of Cloudflare's API.
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Map, Value};
@@ -9,35 +9,36 @@ const MAX_RULES: usize = 5000;
 const RULE_KEYS: [&str; 4] = ["hostname", "path", "service", "originRequest"];
 
 pub struct Config {
-    /// Its id or its name.
+    /// The Cloudflare tunnel's id or name.
     pub tunnel: Option<String>,
-    /// Of the ConfigMap that it came in.
+    /// The namespace of the ConfigMap, if the configuration came in one.
     pub namespace: Option<String>,
     pub rules: Vec<Rule>,
-    /// What has no counterpart in a Tunnel.
+    /// Warnings about settings that have no counterpart in a Tunnel.
     pub notes: Vec<String>,
 }
 
+/// One entry of cloudflared's `ingress` list.
 pub struct Rule {
-    /// From 1.
+    /// The rule's position in the list, from 1.
     pub number: usize,
-    /// Empty for every hostname.
+    /// Empty if the rule matches every hostname.
     pub hostname: String,
     /// A regular expression.
     pub path: String,
     pub service: String,
-    /// Its own options, over the file's.
+    /// The file's `originRequest` options, overridden by the rule's own.
     pub origin: Map<String, Value>,
 }
 
 impl Config {
     pub fn parse(text: &str) -> Result<Self> {
-        let outer = document::parse(text)?;
-        let file = unwrap(&outer)?;
-        let (defaults, mut notes) = (options(&file).context("bad originRequest")?, Vec::new());
+        let input = document::parse(text)?;
+        let file = extract_config(&input)?;
+        let defaults = origin_request(&file).context("bad originRequest")?;
         let entries = match &file["ingress"] {
             Value::Array(entries) if !entries.is_empty() => entries.clone(),
-            // The form from before there were rules.
+            // cloudflared's legacy form: one hostname and one URL, with no rules.
             Value::Null if file["url"].is_string() => {
                 vec![serde_json::json!({"hostname": file["hostname"], "service": file["url"]})]
             }
@@ -48,17 +49,18 @@ impl Config {
             _ => bail!("ingress is not a list of rules"),
         };
         ensure!(entries.len() <= MAX_RULES, "it has more than {MAX_RULES} rules");
-        let rule = |(entry, number): (&Value, usize)| {
-            Rule::parse(entry, number, &defaults).with_context(|| format!("rule {number}"))
-        };
-        let rules = entries.iter().zip(1..).map(rule).collect::<Result<Vec<Rule>>>()?;
+        let mut rules = Vec::new();
+        for (entry, number) in entries.iter().zip(1..) {
+            rules.push(Rule::parse(entry, number, &defaults).with_context(|| format!("rule {number}"))?);
+        }
+        let mut notes = Vec::new();
         if file["warp-routing"]["enabled"] == true {
             notes.push("warp-routing is left out: a Tunnel serves public hostnames, and no private network".into());
         }
         let text = |value: &Value| value.as_str().map(|text| text.trim().to_lowercase());
-        let namespace = text(&outer["metadata"]["namespace"]).filter(|name| is_label(name));
+        let namespace = text(&input["metadata"]["namespace"]).filter(|name| is_label(name));
         Ok(Self {
-            tunnel: text(&file["tunnel"]).or_else(|| text(&outer["result"]["tunnel_id"])),
+            tunnel: text(&file["tunnel"]).or_else(|| text(&input["result"]["tunnel_id"])),
             namespace,
             rules,
             notes,
@@ -67,13 +69,13 @@ impl Config {
 }
 
 /// Finds the configuration in a ConfigMap, or in a reply of Cloudflare's API.
-fn unwrap(outer: &Value) -> Result<Value> {
-    ensure!(outer.is_object(), "it is not a cloudflared configuration, which has keys such as tunnel and ingress");
-    if outer["kind"] != "ConfigMap" {
-        let inner = [&outer["result"]["config"], &outer["config"]].into_iter().find(|inner| inner.is_object());
-        return Ok(inner.unwrap_or(outer).clone());
+fn extract_config(input: &Value) -> Result<Value> {
+    ensure!(input.is_object(), "it is not a cloudflared configuration, which has keys such as tunnel and ingress");
+    if input["kind"] != "ConfigMap" {
+        let inner = [&input["result"]["config"], &input["config"]].into_iter().find(|inner| inner.is_object());
+        return Ok(inner.unwrap_or(input).clone());
     }
-    let files = outer["data"].as_object().into_iter().flatten();
+    let files = input["data"].as_object().into_iter().flatten();
     let mut files = files.filter_map(|(key, text)| Some((key, text.as_str().filter(|text| text.contains("ingress"))?)));
     match (files.next(), files.next()) {
         (Some((key, text)), None) => document::parse(text).with_context(|| format!("in {key}")),
@@ -85,7 +87,7 @@ fn unwrap(outer: &Value) -> Result<Value> {
 impl Rule {
     fn parse(entry: &Value, number: usize, defaults: &Map<String, Value>) -> Result<Self> {
         let keys = entry.as_object().context("it is not a mapping with a service")?.keys();
-        // cloudflared would ignore it, and a misspelt path would then match everything.
+        // cloudflared ignores an unknown key, so a rule with a misspelt `path` would match everything.
         if let Some(key) = keys.into_iter().find(|key| !RULE_KEYS.contains(&key.as_str())) {
             bail!("{key:?} is none of {}", RULE_KEYS.join(", "));
         }
@@ -100,12 +102,13 @@ impl Rule {
             hostname: if hostname == "*" { String::new() } else { hostname },
             path: text("path")?.into(),
             service: text("service")?.into(),
-            origin: defaults.clone().into_iter().chain(options(entry)?).collect(),
+            origin: defaults.clone().into_iter().chain(origin_request(entry)?).collect(),
         })
     }
 }
 
-fn options(parent: &Value) -> Result<Map<String, Value>> {
+/// The `originRequest` options of a file or a rule, without those that are null.
+fn origin_request(parent: &Value) -> Result<Map<String, Value>> {
     match &parent["originRequest"] {
         Value::Null => Ok(Map::new()),
         Value::Object(options) => Ok(options.clone().into_iter().filter(|(_, value)| !value.is_null()).collect()),

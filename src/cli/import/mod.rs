@@ -20,7 +20,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 
-use self::{config::Config, routes::Site};
+use self::{config::Config, routes::HostRoutes};
 use super::{
     cluster::{Connection, label},
     document,
@@ -31,7 +31,7 @@ use crate::{
     wire,
 };
 
-/// The most that Cloudflare takes, and that a ConfigMap holds.
+/// The largest configuration that Cloudflare accepts, and that a ConfigMap holds.
 const MAX_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args)]
@@ -47,25 +47,35 @@ pub struct Args {
 pub fn run(args: &Args, connection: &Connection) -> Result<()> {
     let config = read(&args.file).with_context(|| format!("cannot import {}", args.file.display()))?;
     let mut notes = config.notes.clone();
-    let sites = routes::sites(&config, connection.namespace.as_ref().or(config.namespace.as_ref()), &mut notes);
-    notes.iter().for_each(|note| text::note(&format!("warning: {note}")));
-    ensure!(!sites.is_empty(), "no hostname in {} can be served by a Tunnel", args.file.display());
+    let hosts = routes::by_hostname(&config, connection.namespace.as_ref().or(config.namespace.as_ref()), &mut notes);
+    for note in &notes {
+        text::note(&format!("warning: {note}"));
+    }
+    ensure!(!hosts.is_empty(), "no hostname in {} can be served by a Tunnel", args.file.display());
 
     let id = config.tunnel.as_deref().and_then(|tunnel| uuid::Uuid::try_parse(tunnel).ok());
-    let of_file = config.tunnel.as_deref().filter(|name| id.is_none() && is_label(name));
-    let tunnels = tunnels(args.name.as_deref().or(of_file).unwrap_or("imported"), &connection.class, sites);
+    let name_in_file = config.tunnel.as_deref().filter(|name| id.is_none() && is_label(name));
+    let tunnels = tunnels(args.name.as_deref().or(name_in_file).unwrap_or("imported"), &connection.class, hosts);
     let mut stdout = io::stdout();
-    notes.iter().try_for_each(|note| writeln!(stdout, "# {}", printable(note)))?;
+    for note in &notes {
+        writeln!(stdout, "# {}", printable(note))?;
+    }
     for tunnel in &tunnels {
         write!(stdout, "---\n{}", manifest(tunnel)?)?;
     }
 
+    print_hand_over_advice(id, &tunnels);
+    Ok(())
+}
+
+/// `id` is that of the Cloudflare tunnel which serves the hostnames now.
+fn print_hand_over_advice(id: Option<uuid::Uuid>, tunnels: &[Tunnel]) {
     let namespaces: BTreeSet<&str> =
-        tunnels.iter().map(|it| it.metadata.namespace.as_deref().unwrap_or("NAMESPACE")).collect();
-    let (id, namespaces) = (id.map_or("TUNNEL_ID".into(), |id| id.to_string()), Vec::from_iter(namespaces).join(", "));
+        tunnels.iter().map(|tunnel| tunnel.metadata.namespace.as_deref().unwrap_or("NAMESPACE")).collect();
+    let namespaces = Vec::from_iter(namespaces).join(", ");
+    let id = id.map_or("TUNNEL_ID".into(), |id| id.to_string());
     text::note("To move the names with no downtime, an admin adds this to the operator's chart values:");
     text::note(&format!("  handOver: [{{pointingAt: {id}, namespaces: [{namespaces}]}}]"));
-    Ok(())
 }
 
 fn read(file: &Path) -> Result<Config> {
@@ -73,19 +83,19 @@ fn read(file: &Path) -> Result<Config> {
     Config::parse(&wire::text(&document::read_within(MAX_BYTES, source)?)?)
 }
 
-/// One for each namespace, and more where the routes do not fit.
-fn tunnels(name: &str, class: &str, sites: Vec<Site>) -> Vec<Tunnel> {
-    let mut groups: BTreeMap<Option<String>, Vec<Vec<Route>>> = BTreeMap::new();
-    for Site { namespace, routes } in sites {
-        let parts = groups.entry(namespace).or_default();
-        match parts.last_mut().filter(|part| part.len() + routes.len() <= TunnelSpec::MAX_ROUTES) {
-            Some(part) => part.extend(routes),
-            None => parts.push(routes),
+/// One Tunnel for each namespace, and more where the routes do not fit. A hostname's routes are never split.
+fn tunnels(name: &str, class: &str, hosts: Vec<HostRoutes>) -> Vec<Tunnel> {
+    let mut by_namespace: BTreeMap<Option<String>, Vec<Vec<Route>>> = BTreeMap::new();
+    for HostRoutes { namespace, routes } in hosts {
+        let route_lists = by_namespace.entry(namespace).or_default();
+        match route_lists.last_mut().filter(|list| list.len() + routes.len() <= TunnelSpec::MAX_ROUTES) {
+            Some(list) => list.extend(routes),
+            None => route_lists.push(routes),
         }
     }
     let mut tunnels = Vec::new();
-    for (namespace, parts) in groups {
-        for (routes, number) in parts.into_iter().zip(1..) {
+    for (namespace, route_lists) in by_namespace {
+        for (routes, number) in route_lists.into_iter().zip(1..) {
             let name = if number == 1 { name.into() } else { format!("{name:.56}-{number}") };
             let mut tunnel =
                 Tunnel::new(&name, TunnelSpec { routes, class_name: class.into(), ..TunnelSpec::default() });
@@ -96,6 +106,7 @@ fn tunnels(name: &str, class: &str, sites: Vec<Site>) -> Vec<Tunnel> {
     tunnels
 }
 
+/// The Tunnel as YAML, without the class if that is the default.
 fn manifest(tunnel: &Tunnel) -> Result<String> {
     Ok(serde_saphyr::to_string(tunnel)?.replace("  className: default\n", ""))
 }

@@ -1,5 +1,7 @@
-//! The routes of each hostname. cloudflared takes the first rule that matches and a Tunnel the most
-//! specific, so each hostname gets just the rules that its requests can reach.
+//! Turns cloudflared's rules into routes, hostname by hostname.
+//!
+//! cloudflared takes the first rule that matches, and a Tunnel the most specific route. Each hostname
+//! therefore gets only the rules that its requests can reach.
 
 use super::{
     config::{Config, Rule},
@@ -11,15 +13,21 @@ use crate::resource::{Hostname, Origin, PathMatch, PathType, Route, Scheme, Tunn
 /// What a Tunnel answers where no route matches.
 const NOT_FOUND: u16 = 404;
 
-pub struct Site {
-    /// None if it is left to kubectl.
+/// The routes of one hostname.
+pub struct HostRoutes {
+    /// The namespace of the routes' Services. None leaves the choice to kubectl.
     pub namespace: Option<String>,
     pub routes: Vec<Route>,
 }
 
-/// In the order written. `home` is the namespace that cloudflared runs in.
-pub fn sites(config: &Config, home: Option<&String>, notes: &mut Vec<String>) -> Vec<Site> {
-    let (mut seen, mut sites): (Vec<&str>, Vec<Site>) = Default::default();
+/// The routes of each hostname that can be imported, in the order written. Warnings go to `notes`.
+pub fn by_hostname(
+    config: &Config,
+    cloudflared_namespace: Option<&String>,
+    notes: &mut Vec<String>,
+) -> Vec<HostRoutes> {
+    let mut seen: Vec<&str> = Vec::new();
+    let mut hosts: Vec<HostRoutes> = Vec::new();
     for Rule { hostname, number, service, path, .. } in &config.rules {
         if hostname.is_empty() && !(path.is_empty() && service.starts_with("http_status:")) {
             notes
@@ -29,47 +37,49 @@ pub fn sites(config: &Config, home: Option<&String>, notes: &mut Vec<String>) ->
             continue;
         }
         seen.push(hostname);
-        let mut own_notes = Vec::new();
+        let mut host_notes = Vec::new();
         let name = hostname.parse::<Hostname>().map_err(|error| error.to_string());
-        match name.and_then(|name| site(config, (hostname, &name), home, &mut own_notes)) {
-            Ok(site) => {
-                notes.extend(own_notes.into_iter().map(|note| format!("{hostname}: {note}")));
-                sites.push(site);
+        match name.and_then(|name| host_routes(config, hostname, &name, cloudflared_namespace, &mut host_notes)) {
+            Ok(host) => {
+                notes.extend(host_notes.into_iter().map(|note| format!("{hostname}: {note}")));
+                hosts.push(host);
             }
             Err(why) => notes.push(format!("{hostname} is left out: {why}")),
         }
     }
     // A hostname that only answers a status can go in any Tunnel.
-    let any = sites.iter().find(|site| has_service(site)).map(|site| site.namespace.clone());
-    for site in sites.iter_mut().filter(|site| !has_service(site)) {
-        site.namespace = any.clone().unwrap_or(home.cloned());
+    let service_namespace = hosts.iter().find(|host| has_service(host)).map(|host| host.namespace.clone());
+    for host in hosts.iter_mut().filter(|host| !has_service(host)) {
+        host.namespace = service_namespace.clone().unwrap_or(cloudflared_namespace.cloned());
     }
-    sites
+    hosts
 }
 
-fn has_service(site: &Site) -> bool {
-    site.routes.iter().any(|route| route.service.is_some())
+fn has_service(host: &HostRoutes) -> bool {
+    host.routes.iter().any(|route| route.service.is_some())
 }
 
-fn site(
+/// `written` is the hostname as the rules spell it, and `name` is its parsed form. An error says why
+/// the hostname cannot be imported.
+fn host_routes(
     config: &Config,
-    (written, name): (&str, &Hostname),
-    home: Option<&String>,
+    written: &str,
+    name: &Hostname,
+    cloudflared_namespace: Option<&String>,
     notes: &mut Vec<String>,
-) -> Result<Site, String> {
+) -> Result<HostRoutes, String> {
     let applies = |rule: &&Rule| {
         rule.hostname.is_empty() || rule.hostname == written || Hostname::verbatim(&rule.hostname).covers(name)
     };
-    let mut site = Site { namespace: None, routes: Vec::new() };
+    let mut host = HostRoutes { namespace: None, routes: Vec::new() };
     for rule in config.rules.iter().filter(applies) {
         let number = rule.number;
         let path = path::translate(&rule.path);
-        let taken = path.as_ref().map(|it| it.path.clone()).unwrap_or_default();
-        if site.routes.iter().any(|earlier| covers(&PathMatch::of(earlier), &taken)) {
-            notes.extend(
-                (rule.hostname == written)
-                    .then(|| format!("rule {number} is left out, since an earlier one takes its requests")),
-            );
+        let matched = path.as_ref().map(|translation| translation.path.clone()).unwrap_or_default();
+        if host.routes.iter().any(|earlier| covers(&PathMatch::of(earlier), &matched)) {
+            if rule.hostname == written {
+                notes.push(format!("rule {number} is left out, since an earlier one takes its requests"));
+            }
             continue;
         }
         let in_rule = |why: String| format!("rule {number}: {why}");
@@ -77,30 +87,34 @@ fn site(
             path.ok_or_else(|| in_rule(format!("the path {} is a pattern, and a route takes a prefix", rule.path)))?;
         let (route, namespace) = route(rule, name, &path, notes).map_err(in_rule)?;
         if route.service.is_some() {
-            let namespace = namespace.or(home.cloned());
-            if has_service(&site) && site.namespace != namespace {
-                let remedy = if home.is_none() { "; if they are not, say with -n where cloudflared runs" } else { "" };
+            let namespace = namespace.or(cloudflared_namespace.cloned());
+            if has_service(&host) && host.namespace != namespace {
+                let remedy = if cloudflared_namespace.is_none() {
+                    "; if they are not, say with -n where cloudflared runs"
+                } else {
+                    ""
+                };
                 return Err(format!("its Services are in several namespaces, and a hostname has one Tunnel{remedy}"));
             }
-            site.namespace = namespace;
+            host.namespace = namespace;
         }
-        site.routes.push(route);
+        host.routes.push(route);
     }
-    // Without its own 404, a wildcard's route would take the rest.
+    // A final 404 is the Tunnel's default, and can go. It stays if a wildcard's route would take its requests.
     let has_wildcard =
         config.rules.iter().filter(applies).any(|rule| rule.hostname.starts_with('*') && rule.hostname != written);
-    if site.routes.len() > 1 && !has_wildcard {
-        site.routes.pop_if(|last| last.path.is_none() && last.status == Some(NOT_FOUND));
+    if host.routes.len() > 1 && !has_wildcard {
+        host.routes.pop_if(|last| last.path.is_none() && last.status == Some(NOT_FOUND));
     }
     let most = TunnelSpec::MAX_ROUTES;
-    if site.routes.len() > most {
+    if host.routes.len() > most {
         Err(format!("it has more than the {most} routes that a Tunnel takes"))
     } else {
-        Ok(site)
+        Ok(host)
     }
 }
 
-/// With the namespace of its Service, if the rule names one.
+/// The route for one rule, and the namespace of its Service if the rule names one.
 fn route(
     rule: &Rule,
     name: &Hostname,
@@ -135,7 +149,8 @@ fn route(
         let below = if *kind == PathType::Prefix { " and what is below it" } else { "" };
         notes.push(format!("the pattern {} became {text}{below}, and no longer matches within other paths", rule.path));
     }
-    (route.service, route.origin) = (Some(target), Some(origin).filter(|origin| *origin != Origin::default()));
+    route.service = Some(target);
+    route.origin = Some(origin).filter(|origin| *origin != Origin::default());
     Ok((route, namespace))
 }
 

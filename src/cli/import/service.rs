@@ -1,10 +1,10 @@
-//! The Service, or the status, that a rule's `service` stands for.
+//! Translates a cloudflared rule's `service` into a Kubernetes Service or a fixed status.
 
 use url::{Host, Url};
 
 use crate::resource::{Scheme, ServicePort, ServiceTarget, is_label};
 
-/// With these, a name of two labels is a machine's, and no SERVICE.NAMESPACE.
+/// A name of two labels that ends in one of these is a machine's name, and not SERVICE.NAMESPACE.
 const NOT_NAMESPACES: [&str; 10] =
     ["local", "localhost", "localdomain", "lan", "home", "internal", "com", "net", "org", "io"];
 
@@ -12,14 +12,14 @@ pub enum Destination {
     Status(u16),
     Service {
         target: ServiceTarget,
-        /// None for cloudflared's own.
+        /// None for the namespace that cloudflared runs in.
         namespace: Option<String>,
-        /// As it was written, which is the name that its certificate was checked against.
+        /// The host in the rule's URL. cloudflared checked the Service's certificate against this name.
         host: String,
     },
 }
 
-/// Err says why a route cannot lead there.
+/// An error says why no route can lead to `service`.
 pub fn translate(service: &str) -> Result<Destination, String> {
     if let Some(status) = service.strip_prefix("http_status:") {
         let status = status.trim().parse().ok().filter(|status| (200..600).contains(status));
@@ -43,14 +43,15 @@ pub fn translate(service: &str) -> Result<Destination, String> {
         Some(Host::Domain(host)) => host.trim_end_matches('.').to_lowercase(),
         _ => String::new(),
     };
-    let (name, namespace) = in_cluster(&host).ok_or_else(|| {
+    let (name, namespace) = service_and_namespace(&host).ok_or_else(|| {
         format!("{service} is no Service of the cluster; make one for it, and write it as NAME.NAMESPACE.svc")
     })?;
     let target = ServiceTarget { name: name.into(), port: Some(ServicePort::Number(port)), scheme };
     Ok(Destination::Service { target, namespace: namespace.map(Into::into), host })
 }
 
-fn in_cluster(host: &str) -> Option<(&str, Option<&str>)> {
+/// Splits a cluster DNS name. None if `host` is not a Service's name.
+fn service_and_namespace(host: &str) -> Option<(&str, Option<&str>)> {
     let (name, namespace) = match host.split('.').collect::<Vec<&str>>()[..] {
         [name] if name != "localhost" => (name, None),
         [name, namespace] if !NOT_NAMESPACES.contains(&namespace) => (name, Some(namespace)),

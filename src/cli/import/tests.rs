@@ -1,3 +1,5 @@
+//! Which routes and warnings a cloudflared configuration turns into.
+
 use serde_json::{Value, json};
 
 use super::*;
@@ -7,8 +9,8 @@ fn import(rules: Value) -> (Value, String) {
     let mut rules = rules.as_array().unwrap().clone();
     rules.push(json!({"service": "http_status:404"}));
     let (config, mut notes) = (Config::parse(&json!({"ingress": rules}).to_string()).unwrap(), Vec::new());
-    let sites = routes::sites(&config, None, &mut notes);
-    (sites.iter().flat_map(|site| &site.routes).map(|route| json!(route)).collect(), notes.join("\n"))
+    let hosts = routes::by_hostname(&config, None, &mut notes);
+    (hosts.iter().flat_map(|host| &host.routes).map(|route| json!(route)).collect(), notes.join("\n"))
 }
 
 fn rule(hostname: &str, path: &str, service: &str) -> Value {
@@ -76,12 +78,12 @@ fn options_are_inherited_and_the_certificates_name_is_kept() {
     let wrapped = json!({"kind": "ConfigMap", "data": {"config.yaml": text}}).to_string();
     for text in [text, &wrapped] {
         let mut notes = Vec::new();
-        let site = routes::sites(&Config::parse(text).unwrap(), None, &mut notes).remove(0);
+        let host = routes::by_hostname(&Config::parse(text).unwrap(), None, &mut notes).remove(0);
         let expected = json!([{
             "hostname": "a.example.com", "service": {"name": "web", "port": 443, "scheme": "https"},
             "origin": {"connectTimeoutSeconds": 90, "serverName": "web.shop.svc.cluster.local"},
         }]);
-        assert_eq!((site.namespace.as_deref(), json!(site.routes)), (Some("shop"), expected));
+        assert_eq!((host.namespace.as_deref(), json!(host.routes)), (Some("shop"), expected));
         assert!(notes[0].contains("tcpKeepAlive is left out"));
     }
 }
@@ -112,10 +114,10 @@ fn what_is_no_configuration_is_refused_with_the_cause() {
 
 #[test]
 fn routes_that_do_not_fit_one_tunnel_get_another() {
-    let sites = (0..101).map(|_| Site { namespace: None, routes: vec![Route::default()] }).collect();
-    let sizes: Vec<_> = tunnels("old", "default", sites)
+    let hosts = (0..101).map(|_| HostRoutes { namespace: None, routes: vec![Route::default()] }).collect();
+    let sizes: Vec<_> = tunnels("old", "default", hosts)
         .into_iter()
-        .map(|it| (it.metadata.name.unwrap(), it.spec.routes.len()))
+        .map(|tunnel| (tunnel.metadata.name.unwrap(), tunnel.spec.routes.len()))
         .collect();
     assert_eq!(sizes, [("old".into(), 100), ("old-2".into(), 1)]);
 }

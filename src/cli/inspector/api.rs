@@ -1,4 +1,4 @@
-//! The JSON routes behind the page.
+//! The inspector's JSON API, which its page calls to list, show and replay captured requests.
 
 use std::sync::{Arc, LazyLock};
 
@@ -34,10 +34,10 @@ use crate::{
     resource::Slug,
 };
 
-type Refusal = (StatusCode, String);
+type ErrorReply = (StatusCode, String);
 
-/// Requests are numbered from 1 in each run of `up`. A page names the run that its numbers are from.
-static RUN: LazyLock<String> = LazyLock::new(|| Slug::random().to_string());
+/// Identifies this run of `up`. Capture ids start at 1 in each run, so the page sends the run that its ids are from.
+static RUN_ID: LazyLock<String> = LazyLock::new(|| Slug::random().to_string());
 
 pub fn routes(session: Arc<Session>, proxy: Arc<Proxy>, owner: Option<Uid>) -> Router {
     let one_request = Router::new()
@@ -59,12 +59,16 @@ pub fn routes(session: Arc<Session>, proxy: Arc<Proxy>, owner: Option<Uid>) -> R
 }
 
 #[derive(Deserialize)]
-struct Run {
+struct RunQuery {
     run: Option<String>,
 }
 
-async fn only_this_run(Query(Run { run }): Query<Run>, request: Request, next: Next) -> Result<Response, Refusal> {
-    if run.is_some_and(|run| run != *RUN) {
+async fn only_this_run(
+    Query(RunQuery { run }): Query<RunQuery>,
+    request: Request,
+    next: Next,
+) -> Result<Response, ErrorReply> {
+    if run.is_some_and(|run| run != *RUN_ID) {
         return Err((StatusCode::GONE, "That request is gone: kubectl tunnel has restarted since.".into()));
     }
     Ok(next.run(request).await)
@@ -77,34 +81,49 @@ async fn tunnel(State(session): State<Arc<Session>>) -> Json<Value> {
     Json(json!({"url": url, "target": session.target(), "online": is_online, "down": down}))
 }
 
+/// `run` and `revision` are those of the list that the page already has.
 #[derive(Deserialize)]
-struct Seen {
+struct ListQuery {
     run: Option<String>,
     revision: Option<u64>,
     #[serde(default)]
     filter: String,
 }
 
-async fn list(State(proxy): State<Arc<Proxy>>, Query(seen): Query<Seen>) -> Result<Response, Refusal> {
-    let filter = Filter::new(&seen.filter);
-    let (revision, all) = {
+/// One capture, copied so that the filter can run without the lock.
+struct ListRow {
+    summary: Summary,
+    /// Copied only if there is a filter to apply.
+    capture: Option<Capture>,
+}
+
+/// Answers 204 if the page's list is up to date.
+async fn list(State(proxy): State<Arc<Proxy>>, Query(query): Query<ListQuery>) -> Result<Response, ErrorReply> {
+    let filter = Filter::new(&query.filter);
+    let mut rows = Vec::new();
+    let revision = {
         let captures = proxy.traffic().captures();
-        if seen.revision == Some(captures.revision()) && seen.run.is_none_or(|run| run == *RUN) {
+        if query.revision == Some(captures.revision()) && query.run.is_none_or(|run| run == *RUN_ID) {
             return Ok(StatusCode::NO_CONTENT.into_response());
         }
-        let copy = |(id, it): (CaptureId, &Capture)| (Summary::new(id, it), (!filter.is_empty()).then(|| it.clone()));
-        (captures.revision(), captures.iter().map(copy).collect::<Vec<(Summary, Option<Capture>)>>())
+        for (id, capture) in captures.iter() {
+            rows.push(ListRow {
+                summary: Summary::new(id, capture),
+                capture: (!filter.is_empty()).then(|| capture.clone()),
+            });
+        }
+        captures.revision()
     };
-    aside(move || {
-        let passed = all.iter().filter(|(_, capture)| capture.as_ref().is_none_or(|it| filter.passes(it)));
-        let requests: Vec<&Summary> = passed.map(|(summary, _)| summary).collect();
-        Json(json!({"run": *RUN, "revision": revision, "total": all.len(), "requests": requests})).into_response()
+    render_off_thread(move || {
+        let matching = rows.iter().filter(|row| row.capture.as_ref().is_none_or(|capture| filter.passes(capture)));
+        let requests: Vec<&Summary> = matching.map(|row| &row.summary).collect();
+        Json(json!({"run": *RUN_ID, "revision": revision, "total": rows.len(), "requests": requests})).into_response()
     })
     .await
 }
 
 /// Decompressing and encoding megabytes on the proxy's thread would stall its streams.
-async fn aside(render: impl FnOnce() -> Response + Send + 'static) -> Result<Response, Refusal> {
+async fn render_off_thread(render: impl FnOnce() -> Response + Send + 'static) -> Result<Response, ErrorReply> {
     tokio::task::spawn_blocking(render).await.map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
 }
 
@@ -113,10 +132,10 @@ async fn clear(State(proxy): State<Arc<Proxy>>) -> StatusCode {
     StatusCode::NO_CONTENT
 }
 
-async fn detail(State(proxy): State<Arc<Proxy>>, Path(id): Path<CaptureId>) -> Result<Response, Refusal> {
-    let capture = copy(&proxy, id)?;
+async fn detail(State(proxy): State<Arc<Proxy>>, Path(id): Path<CaptureId>) -> Result<Response, ErrorReply> {
+    let capture = copy_capture(&proxy, id)?;
     let target = capture.app.map(|index| proxy.app(index).settings.target.clone());
-    aside(move || Json(Detail::new(id, &capture, target.as_ref())).into_response()).await
+    render_off_thread(move || Json(Detail::new(id, &capture, target.as_ref())).into_response()).await
 }
 
 #[derive(Deserialize)]
@@ -126,21 +145,21 @@ enum Side {
     Response,
 }
 
-/// Always as a file to save: shown, a visitor's page would run with the inspector's origin.
+/// Sends a body as an attachment. If the browser rendered it, a visitor's script would run with the inspector's origin.
 async fn download(
     State(proxy): State<Arc<Proxy>>,
     Path((id, side)): Path<(CaptureId, Side)>,
-) -> Result<Response, Refusal> {
-    let capture = copy(&proxy, id)?;
+) -> Result<Response, ErrorReply> {
+    let capture = copy_capture(&proxy, id)?;
     let (name, message) = match side {
         Side::Request => ("request", capture.request),
         Side::Response => ("response", capture.response),
     };
     let disposition = format!("attachment; filename={name}-{id}.bin");
     let headers = [(CONTENT_TYPE, "application/octet-stream".to_owned()), (CONTENT_DISPOSITION, disposition)];
-    aside(move || {
+    render_off_thread(move || {
         let content = Content::of(&message);
-        // What can be decoded only in part is of more use as it came.
+        // A body that decodes only in part is more useful undecoded.
         let bytes = if content.fault.is_some() { message.body.clone() } else { content.bytes.into() };
         (headers, bytes).into_response()
     })
@@ -151,13 +170,13 @@ async fn replay(
     State(proxy): State<Arc<Proxy>>,
     Path(id): Path<CaptureId>,
     Json(edits): Json<Edits>,
-) -> Result<Json<Value>, Refusal> {
-    let request = replay::request(copy(&proxy, id)?, edits);
+) -> Result<Json<Value>, ErrorReply> {
+    let request = replay::request(copy_capture(&proxy, id)?, edits);
     let (app, request) = request.map_err(|error| (StatusCode::UNPROCESSABLE_ENTITY, error.to_string()))?;
     Ok(Json(json!({"id": proxy.replay(app, request, id)})))
 }
 
-fn copy(proxy: &Proxy, id: CaptureId) -> Result<Capture, Refusal> {
+fn copy_capture(proxy: &Proxy, id: CaptureId) -> Result<Capture, ErrorReply> {
     let capture = proxy.traffic().captures().get(id).cloned();
     capture.ok_or_else(|| (StatusCode::NOT_FOUND, format!("Request {id} is no longer kept.")))
 }

@@ -12,11 +12,11 @@ use crate::{cli::target::Target, forward::query, resource::Scheme};
 /// A longer body goes through a pipe: Linux refuses an argument of 128 KiB.
 const MAX_ARGUMENT_BYTES: usize = 64 << 10;
 
-/// None for a folder, which has no address but the tunnel's.
+/// A command that sends `request` straight to the app. None for a folder, which has no address of its own.
 pub fn command(request: &Request<Bytes>, target: &Target) -> Option<String> {
-    let way = match target {
+    let transport_flags = match target {
         Target::Folder(_) => return None,
-        Target::Socket(path) => format!(" --unix-socket {}", word(path.as_os_str().as_encoded_bytes())),
+        Target::Socket(path) => format!(" --unix-socket {}", shell_word(path.as_os_str().as_encoded_bytes())),
         Target::Address { scheme: Scheme::Https, .. } => " --insecure".into(),
         Target::Address { .. } => String::new(),
     };
@@ -24,54 +24,61 @@ pub fn command(request: &Request<Bytes>, target: &Target) -> Option<String> {
     let method = match request.method() {
         &Method::GET if body.is_empty() => String::new(),
         &Method::HEAD if body.is_empty() => "--head ".into(),
-        method => format!("-X {} ", word(method.as_str().as_bytes())),
+        method => format!("-X {} ", shell_word(method.as_str().as_bytes())),
     };
     let url = format!("{}://{}{}", target.scheme().as_str(), target.authority(), request.uri());
     // To curl, a raw # begins a fragment.
     let url = if query::restore(&url).contains(&b'#') { query::encoded(&url).into() } else { url };
-    let as_is = if url.contains(['[', ']', '{', '}']) || url.contains("/.") { " --globoff --path-as-is" } else { "" };
-    let mut lines = vec![format!("curl {method}{}{as_is}{way}", word(&query::restore(&url)))];
+    let url_flags =
+        if url.contains(['[', ']', '{', '}']) || url.contains("/.") { " --globoff --path-as-is" } else { "" };
+    let mut lines = vec![format!("curl {method}{}{url_flags}{transport_flags}", shell_word(&query::restore(&url)))];
 
     for (name, value) in headers.iter().filter(|&(name, _)| name != CONTENT_LENGTH || body.is_empty()) {
         // To curl, `name:` removes a header and `name;` sends an empty one.
         let separator: &[u8] = if value.is_empty() { b";" } else { b": " };
-        lines.push(format!("-H {}", word(&[name.as_ref(), separator, value.as_bytes()].concat())));
+        lines.push(format!("-H {}", shell_word(&[name.as_ref(), separator, value.as_bytes()].concat())));
     }
     if headers.contains_key(ACCEPT_ENCODING) {
         lines.push("--compressed".into());
     }
     if !body.is_empty() {
         if !headers.contains_key(CONTENT_TYPE) {
+            // Otherwise curl adds a Content-Type of its own.
             lines.push("-H content-type:".into());
         }
-        if let Some(text) = readable(body).filter(|text| text.len() <= MAX_ARGUMENT_BYTES) {
-            lines.push(format!("--data-raw {}", quoted(text)));
-        } else {
-            lines[0].insert_str(0, &format!("{} | ", printf(body)));
-            lines.push("--data-binary @-".into());
-        }
+        add_body(&mut lines, body);
     }
     Some(lines.join(" \\\n  "))
 }
 
+/// Short text becomes an argument. Any other body is piped in.
+fn add_body(lines: &mut Vec<String>, body: &[u8]) {
+    if let Some(text) = printable_text(body).filter(|text| text.len() <= MAX_ARGUMENT_BYTES) {
+        lines.push(format!("--data-raw {}", single_quoted(text)));
+    } else {
+        lines[0].insert_str(0, &format!("{} | ", printf(body)));
+        lines.push("--data-binary @-".into());
+    }
+}
+
 /// One shell word that stands for exactly these bytes.
-fn word(bytes: &[u8]) -> String {
-    match readable(bytes) {
+fn shell_word(bytes: &[u8]) -> String {
+    match printable_text(bytes) {
         Some(text) if text.bytes().all(|byte| byte.is_ascii_alphabetic()) => text.into(),
-        Some(text) => quoted(text),
+        Some(text) => single_quoted(text),
         None => format!("\"$({})\"", printf(bytes)),
     }
 }
 
-fn readable(bytes: &[u8]) -> Option<&str> {
+fn printable_text(bytes: &[u8]) -> Option<&str> {
     str::from_utf8(bytes).ok().filter(|text| !text.contains(|c: char| c.is_control() && c != '\n'))
 }
 
-fn quoted(text: &str) -> String {
+fn single_quoted(text: &str) -> String {
     let mut word = String::from('\'');
     let mut chars = text.chars().peekable();
     while let Some(c) = chars.next() {
-        // Inside single quotes, fish takes a backslash before a quote or another for an escape.
+        // Inside single quotes, fish treats a backslash before a quote or a backslash as an escape.
         if c == '\'' || c == '\\' && matches!(chars.peek(), None | Some('\'' | '\\')) {
             word.extend(['\'', '\\', c, '\'']);
         } else {
@@ -81,12 +88,13 @@ fn quoted(text: &str) -> String {
     word + "'"
 }
 
+/// A `printf` command that writes exactly these bytes. A leading `-` is escaped, or it would be read as an option.
 fn printf(bytes: &[u8]) -> String {
-    let spell = |(index, &byte): (usize, &u8)| match byte {
+    let escape = |(index, &byte): (usize, &u8)| match byte {
         b' '..=b'~' if !b"'\"\\%!".contains(&byte) && (index, byte) != (0, b'-') => char::from(byte).to_string(),
         _ => format!("\\{byte:03o}"),
     };
-    format!("printf '{}'", bytes.iter().enumerate().map(spell).collect::<String>())
+    format!("printf '{}'", bytes.iter().enumerate().map(escape).collect::<String>())
 }
 
 #[cfg(test)]

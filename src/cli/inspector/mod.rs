@@ -21,35 +21,44 @@ use tokio::net::TcpListener;
 use super::{proxy::Proxy, session::Session};
 
 /// How many ports are tried, from the first upwards.
-const PORTS: usize = 100;
-/// Browsers refuse to open this one, which is NFS's.
+const PORTS_TO_TRY: usize = 100;
+/// Browsers refuse to open this port, which belongs to NFS.
 const BLOCKED_PORT: u16 = 4045;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const PAGE: [(&str, &str, &str); 10] = [
-    ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
-    ("/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
-    ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
-    ("/main.js", SCRIPT, include_str!("page/main.js")),
-    ("/api.js", SCRIPT, include_str!("page/api.js")),
-    ("/body.js", SCRIPT, include_str!("page/body.js")),
-    ("/detail.js", SCRIPT, include_str!("page/detail.js")),
-    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
-    ("/patch.js", SCRIPT, include_str!("page/patch.js")),
-    ("/editor.js", SCRIPT, include_str!("page/editor.js")),
+const ASSETS: [Asset; 10] = [
+    Asset { path: "/", content_type: "text/html; charset=utf-8", text: include_str!("page/index.html") },
+    Asset { path: "/style.css", content_type: "text/css; charset=utf-8", text: include_str!("page/style.css") },
+    Asset { path: "/icon.svg", content_type: "image/svg+xml", text: include_str!("page/icon.svg") },
+    Asset { path: "/main.js", content_type: SCRIPT, text: include_str!("page/main.js") },
+    Asset { path: "/api.js", content_type: SCRIPT, text: include_str!("page/api.js") },
+    Asset { path: "/body.js", content_type: SCRIPT, text: include_str!("page/body.js") },
+    Asset { path: "/detail.js", content_type: SCRIPT, text: include_str!("page/detail.js") },
+    Asset { path: "/dom.js", content_type: SCRIPT, text: include_str!("page/dom.js") },
+    Asset { path: "/patch.js", content_type: SCRIPT, text: include_str!("page/patch.js") },
+    Asset { path: "/editor.js", content_type: SCRIPT, text: include_str!("page/editor.js") },
 ];
+
+/// A file of the page, built into the binary.
+struct Asset {
+    path: &'static str,
+    content_type: &'static str,
+    text: &'static str,
+}
 
 pub struct Inspector {
     listener: TcpListener,
     port: u16,
-    /// None if every user of the machine may read the captures.
+    /// The only user who may read the captures. None if every user of the machine may.
     owner: Option<Uid>,
 }
 
 impl Inspector {
-    /// Takes the first free port from `first`. Never an app's: the tunnel would publish the captures.
+    /// Binds the first free port from `first`. An app's port is skipped, or the tunnel would publish the captures.
     pub async fn bind(first: u16, app_ports: &[u16], is_shared: bool) -> Result<Self> {
-        for port in (first..=u16::MAX).take(PORTS).filter(|port| !app_ports.contains(port) && *port != BLOCKED_PORT) {
+        for port in
+            (first..=u16::MAX).take(PORTS_TO_TRY).filter(|port| !app_ports.contains(port) && *port != BLOCKED_PORT)
+        {
             match TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await {
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
                 bound => {
@@ -66,9 +75,10 @@ impl Inspector {
     }
 
     pub async fn serve(self, session: Arc<Session>, proxy: Arc<Proxy>) -> io::Result<()> {
-        let page = PAGE.into_iter().fold(Router::new(), |page, (path, kind, text)| {
-            page.route(path, get(async move || ([(CONTENT_TYPE, kind)], text)))
-        });
+        let mut page = Router::new();
+        for Asset { path, content_type, text } in ASSETS {
+            page = page.route(path, get(async move || ([(CONTENT_TYPE, content_type)], text)));
+        }
         let site = page
             .nest("/api", api::routes(session, proxy, self.owner))
             .layer(middleware::from_fn(guard::only_this_site));

@@ -1,4 +1,4 @@
-//! Turns a capture back into a request.
+//! Turns a capture back into a request, with the user's edits, so that it can be sent again.
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
@@ -21,14 +21,17 @@ pub struct Edits {
     body: Option<String>,
 }
 
-/// With the index of the app that is to get it.
+/// Returns the index of the app to send to, and the request. Errors are shown on the page.
 pub fn request(capture: Capture, edits: Edits) -> Result<(usize, Request<Bytes>)> {
     let app = capture.app.context("It was not an HTTP request for one of the apps.")?;
-    let mut headers = edits.headers.map_or_else(|| Ok(capture.request.headers()), parse_headers)?;
+    let mut headers = match edits.headers {
+        Some(pairs) => parse_headers(pairs)?,
+        None => capture.request.headers(),
+    };
     ensure!(!headers.contains_key(UPGRADE), "A WebSocket, or any other upgrade, cannot be replayed.");
 
     let body = if let Some(text) = edits.body {
-        // The editor shows a body decoded.
+        // The editor shows the decoded body, so an edited body has no encoding.
         headers.remove(CONTENT_ENCODING);
         Bytes::from(text)
     } else {
@@ -36,7 +39,8 @@ pub fn request(capture: Capture, edits: Edits) -> Result<(usize, Request<Bytes>)
         Bytes::from(capture.request.body)
     };
     headers.remove(EXPECT);
-    if headers.remove(TRANSFER_ENCODING).is_some() || headers.contains_key(CONTENT_LENGTH) || !body.is_empty() {
+    let was_chunked = headers.remove(TRANSFER_ENCODING).is_some();
+    if was_chunked || headers.contains_key(CONTENT_LENGTH) || !body.is_empty() {
         headers.insert(CONTENT_LENGTH, body.len().into());
     }
 

@@ -12,18 +12,18 @@ use serde_json::{Value, json};
 use crate::cli::session::{Link, Session};
 
 pub async fn list(State(session): State<Arc<Session>>) -> Json<Value> {
-    Json(json!({"tunnels": all(&session), "uri": "/api/tunnels"}))
+    Json(json!({"tunnels": describe_tunnels(&session), "uri": "/api/tunnels"}))
 }
 
 pub async fn one(State(session): State<Arc<Session>>, Path(name): Path<String>) -> (StatusCode, Json<Value>) {
-    match all(&session).into_iter().find(|tunnel| tunnel["name"] == name) {
+    match describe_tunnels(&session).into_iter().find(|tunnel| tunnel["name"] == name) {
         Some(tunnel) => (StatusCode::OK, Json(tunnel)),
         None => (StatusCode::NOT_FOUND, Json(json!({"status_code": 404, "msg": "there is no tunnel of that name"}))),
     }
 }
 
-/// Scripts wait until there is one, so there is none until its URL serves.
-fn all(session: &Session) -> Vec<Value> {
+/// One entry for each app. Scripts poll until the list has an entry, so it is empty until the URLs work.
+fn describe_tunnels(session: &Session) -> Vec<Value> {
     let Some(tunnel) = session.tunnel.borrow().clone().filter(|_| *session.link.borrow() == Link::Online) else {
         return Vec::new();
     };

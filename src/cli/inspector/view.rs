@@ -1,4 +1,4 @@
-//! Captures as JSON. page/api.js has the same types.
+//! Captured requests as the JSON that the inspector's page reads. page/api.js has the same types.
 
 use std::time::Duration;
 
@@ -19,6 +19,7 @@ use crate::{
 /// The list shows no more of a target than this.
 const MAX_TARGET_BYTES: usize = 512;
 
+/// One row of the page's list.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Summary {
@@ -40,7 +41,7 @@ pub struct Summary {
     upload_cut_off: bool,
 }
 
-/// As the visitor sent it.
+/// The path and query as the visitor sent them.
 pub fn shown_target(capture: &Capture) -> String {
     String::from_utf8_lossy(&query::restore(&capture.target)).into()
 }
@@ -68,14 +69,15 @@ impl Summary {
     }
 }
 
+/// Everything that the page shows of one capture.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Detail {
     #[serde(flatten)]
     summary: Summary,
     reason: Option<&'static str>,
-    request: Part,
-    response: Part,
+    request: MessageView,
+    response: MessageView,
     /// Why the request cannot be sent again as it was, by replay or by curl.
     unrepeatable: Option<String>,
     curl: Option<String>,
@@ -83,14 +85,14 @@ pub struct Detail {
 
 impl Detail {
     pub fn new(id: CaptureId, capture: &Capture, target: Option<&Target>) -> Self {
-        let repeat = replay::request(capture.clone(), replay::Edits::default());
+        let replayed = replay::request(capture.clone(), replay::Edits::default());
         Self {
             summary: Summary { target: shown_target(capture), ..Summary::new(id, capture) },
             reason: capture.status.and_then(|status| status.canonical_reason()),
-            request: Part::new(&capture.request),
-            response: Part::new(&capture.response),
-            curl: repeat.as_ref().ok().and_then(|(_, request)| curl::command(request, target?)),
-            unrepeatable: repeat.err().map(|why| why.to_string()),
+            request: MessageView::new(&capture.request),
+            response: MessageView::new(&capture.response),
+            curl: replayed.as_ref().ok().and_then(|(_, request)| curl::command(request, target?)),
+            unrepeatable: replayed.err().map(|why| why.to_string()),
         }
     }
 }
@@ -98,7 +100,7 @@ impl Detail {
 /// A request or a response.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Part {
+struct MessageView {
     headers: Vec<(String, String)>,
     #[serde(flatten)]
     body: Body,
@@ -106,12 +108,12 @@ struct Part {
     decoded_from: Option<String>,
     /// The charset that the text was read in, unless that is UTF-8.
     charset: Option<&'static str>,
-    /// Whether there was more than is given.
+    /// Whether `body` is only the start of the body.
     truncated: bool,
     /// What is wrong with the body.
     fault: Option<String>,
-    /// Those of a multipart form.
-    fields: Vec<Field>,
+    /// The fields, if the body is a multipart form.
+    fields: Vec<FormField>,
     has_more_fields: bool,
 }
 
@@ -124,7 +126,7 @@ enum Body {
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Field {
+struct FormField {
     name: String,
     file_name: Option<String>,
     /// None for a file.
@@ -134,7 +136,7 @@ struct Field {
     ended: bool,
 }
 
-impl Part {
+impl MessageView {
     fn new(message: &Message) -> Self {
         let content = Content::of(message);
         let (body, charset) = match content.text() {
@@ -142,25 +144,25 @@ impl Part {
             None => (Body::Base64(BASE64_STANDARD.encode(&content.bytes)), None),
         };
         Self {
-            headers: pairs(&message.headers()),
+            headers: header_pairs(&message.headers()),
             body,
             charset,
             decoded_from: content.decoded_from,
             truncated: content.is_truncated,
             fault: content.fault,
-            fields: message.form.iter().flat_map(|form| form.fields()).map(Field::from).collect(),
+            fields: message.form.iter().flat_map(|form| form.fields()).map(FormField::from).collect(),
             has_more_fields: message.form.as_ref().is_some_and(|form| form.is_full()),
         }
     }
 }
 
-impl From<form::Field> for Field {
+impl From<form::Field> for FormField {
     fn from(form::Field { name, file_name, text, size, is_whole, has_ended }: form::Field) -> Self {
         let text = file_name.is_none().then_some(text);
         Self { name, file_name, text, bytes: size, truncated: !is_whole, ended: has_ended }
     }
 }
 
-fn pairs(headers: &HeaderMap) -> Vec<(String, String)> {
+fn header_pairs(headers: &HeaderMap) -> Vec<(String, String)> {
     headers.iter().map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into())).collect()
 }

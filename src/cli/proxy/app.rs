@@ -1,4 +1,4 @@
-//! An app behind the proxy, and how it is reached.
+//! A local app behind the plugin's proxy: its settings, and how the proxy connects to it.
 
 use std::{
     io,
@@ -22,83 +22,84 @@ use crate::{
     resource::Scheme,
 };
 
-const LOOKUP_LIMIT: Duration = Duration::from_secs(3);
-const PROBE_LIMIT: Duration = Duration::from_secs(10);
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(3);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Settings {
     pub name: String,
     pub target: Target,
-    /// It has the requests for this and what is below it. Empty for the root.
+    /// The app gets the requests for this path prefix. Empty for the root.
     pub path: String,
     pub changes: Changes,
     pub guard: Option<Guard>,
-    /// Whether any certificate will do from another machine, as it does from this one.
+    /// Whether to skip checking the certificate of an app on another machine. On this machine it is never checked.
     pub trusts_anyone: bool,
 }
 
 pub struct App {
     pub settings: Settings,
-    /// The host that it knows itself by. A socket or a folder has none, unless it is given one.
-    pub(super) own_name: Option<String>,
+    /// The Host that the app expects, such as `localhost:3000`. A socket or a folder has none by default.
+    pub(super) private_host: Option<String>,
     pub(super) upstream: Upstream<Dialer>,
     pub(super) advice: Advice,
 }
 
 pub struct Dialer {
     target: Target,
-    /// Set if its host is this machine. It is not looked up again, so it cannot become another.
-    own: Option<Vec<SocketAddr>>,
+    /// Set if the target is on this machine. The name is resolved only once, so DNS cannot later point it elsewhere.
+    loopback: Option<Vec<SocketAddr>>,
     tls: Option<(TlsConnector, ServerName<'static>)>,
 }
 
 impl App {
     pub async fn new(settings: Settings) -> Result<Self> {
-        let mut dialer = Dialer { target: settings.target.clone(), own: Some(Vec::new()), tls: None };
+        let mut dialer = Dialer { target: settings.target.clone(), loopback: Some(Vec::new()), tls: None };
         if let Target::Address { scheme, host, port } = &settings.target {
-            dialer.own = own_addresses(host, *port).await;
+            dialer.loopback = loopback_addresses(host, *port).await;
             if *scheme == Scheme::Https {
-                let config = kubeconfig::tls::config(None, settings.trusts_anyone || dialer.own.is_some(), None)?;
+                let config = kubeconfig::tls::config(None, settings.trusts_anyone || dialer.loopback.is_some(), None)?;
                 dialer.tls = Some((Arc::new(config).into(), host.clone().try_into()?));
             }
         }
         let address = settings.target.port_number().map(|_| settings.target.authority());
-        let own_name = settings.changes.host.clone().or(address);
+        let private_host = settings.changes.host.clone().or(address);
         Ok(Self {
             settings,
-            own_name,
+            private_host,
             upstream: Upstream::new(dialer, PoolLimits::default()),
             advice: Advice::default(),
         })
     }
 
     pub fn is_remote(&self) -> bool {
-        self.upstream.dialer.own.is_none()
+        self.upstream.dialer.loopback.is_none()
     }
 
     pub(super) async fn is_listening(&self) -> bool {
         match &self.settings.target {
             Target::Folder(path) => path.is_dir(),
-            _ => matches!(timeout(PROBE_LIMIT, self.upstream.dialer.connect()).await, Ok(Ok(_))),
+            _ => matches!(timeout(PROBE_TIMEOUT, self.upstream.dialer.connect()).await, Ok(Ok(_))),
         }
     }
 }
 
-async fn own_addresses(host: &str, port: u16) -> Option<Vec<SocketAddr>> {
+/// The host's addresses, if all of them are loopback addresses.
+async fn loopback_addresses(host: &str, port: u16) -> Option<Vec<SocketAddr>> {
     if host == "localhost" || host.ends_with(".localhost") {
-        // Dev servers that bind "localhost" get either one.
+        // A dev server that binds "localhost" may listen on either address.
         return Some(
             [IpAddr::from(Ipv4Addr::LOCALHOST), Ipv6Addr::LOCALHOST.into()].map(|ip| (ip, port).into()).into(),
         );
     }
-    let found: Vec<SocketAddr> = timeout(LOOKUP_LIMIT, lookup_host((host, port))).await.ok()?.ok()?.collect();
-    found.iter().all(|address| address.ip().to_canonical().is_loopback()).then_some(found)
+    let addresses: Vec<SocketAddr> = timeout(LOOKUP_TIMEOUT, lookup_host((host, port))).await.ok()?.ok()?.collect();
+    addresses.iter().all(|address| address.ip().to_canonical().is_loopback()).then_some(addresses)
 }
 
 impl Dialer {
-    /// Without TLS.
+    /// Opens the connection, with no TLS handshake.
     async fn connect(&self) -> io::Result<Box<dyn Stream>> {
-        let stream = match (&self.target, self.own.as_deref()) {
+        let stream = match (&self.target, self.loopback.as_deref()) {
             (Target::Socket(path), _) => return Ok(Box::new(UnixStream::connect(path).await?)),
             (Target::Address { .. }, Some([first, rest @ ..])) => match TcpStream::connect(first).await {
                 Err(error) => TcpStream::connect(rest).await.or(Err(error))?,

@@ -1,4 +1,5 @@
-//! One request, from the choice of its app to the end of its response.
+//! Takes one request through the plugin's proxy: admits it, rewrites it, sends it to its app, and
+//! rewrites the response.
 
 use std::{io, sync::Arc, time::Duration};
 
@@ -27,10 +28,11 @@ use crate::{
     net::{path, visitor},
 };
 
-/// For the body of a request that has nowhere to go.
-const DRAIN_LIMIT: Duration = Duration::from_secs(2);
+/// How long to read the body of a refused request, for its capture.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Proxy {
+    /// Answers a request to the hostname whose index is `site`.
     pub(super) async fn answer(self: &Arc<Self>, site: usize, request: Request<Body>) -> Response<Body> {
         let (mut head, body) = request.into_parts();
         let is_behind_login = head.headers.contains_key(visitor::ACCESS_TOKEN);
@@ -39,34 +41,34 @@ impl Proxy {
             let refusal = outcome
                 .err()
                 .unwrap_or_else(|| Refusal::new(StatusCode::NOT_FOUND, "No app of this tunnel has that path."));
-            return Box::pin(self.turn_away(&refusal, &head, body, None)).await;
+            return Box::pin(self.record_and_refuse(&refusal, &head, body, None)).await;
         };
         let changes = &self.app(index).settings.changes;
         let is_checked_by_next = advice::is_checked_by_next(&head);
         let lacks_password = outcome.as_ref().is_err_and(|refusal| refusal.status == StatusCode::UNAUTHORIZED);
         let own_origin = if lacks_password { self.own_origin(&head) } else { None };
-        let translation = changes.host.as_ref().map(|_| Translation::new(self.aliases(index, &head), &head.headers));
-        translation.iter().for_each(|translation| translation.inwards(&mut head));
-        if changes.strips_path {
-            strip_path(&mut head, &self.app(index).settings.path);
-        }
-        changes.request.apply(&mut head.headers);
-        // Only now, so that a replay is what the app would have got.
+        let translation = self.rewrite_request(index, &mut head);
+        // A refusal comes after the rewrite, so that its capture replays as the app would have received it.
         let cookies = match (outcome, own_origin) {
             (Ok(cookies), _) => cookies,
-            (Err(refusal), None) => return Box::pin(self.turn_away(&refusal, &head, body, Some(index))).await,
+            (Err(refusal), None) => return Box::pin(self.record_and_refuse(&refusal, &head, body, Some(index))).await,
             (Err(refusal), Some(origin)) => {
-                let (response, why) = (cors::answer(&head, origin, refusal.page()), &refusal.why);
+                let response = cors::answer(&head, origin, refusal.page());
                 let recording = Recording::start(&self.traffic, &head, &body, Some(index), None);
-                return Box::pin(answer_in_place(response, why, tapped::request(body, &recording), recording)).await;
+                return Box::pin(answer_without_app(
+                    response,
+                    &refusal.why,
+                    tapped::request(body, &recording),
+                    recording,
+                ))
+                .await;
             }
         };
-        let body = match changes.buffers_uploads {
-            true => {
-                let reserve = |bytes: usize| self.buffers.clone().try_acquire_many_owned(bytes as u32).ok();
-                Box::pin(with_length(&mut head.headers, body, reserve)).await
-            }
-            false => Ok(body),
+        let body = if changes.buffers_uploads {
+            let reserve = |bytes: usize| self.buffers.clone().try_acquire_many_owned(bytes as u32).ok();
+            Box::pin(with_length(&mut head.headers, body, reserve)).await
+        } else {
+            Ok(body)
         };
         let record = |body: &Body| Recording::start(&self.traffic, &head, body, Some(index), None);
         let response = match body {
@@ -74,12 +76,12 @@ impl Proxy {
                 let recording = record(&body);
                 self.exchange(index, Request::from_parts(head, body), recording).await
             }
-            // Any body that has not ended will do: the capture must not pass for whole.
+            // The placeholder is a body that has not ended, so the capture is not taken for complete.
             Err(why) => Box::pin(refuse(&why.into(), Body::default(), record(&full("…")))).await,
         };
         let mut response = self.advise(index, is_checked_by_next, response);
         if let Some(translation) = translation {
-            translation.outwards(response.headers_mut());
+            translation.rewrite_response(response.headers_mut());
         }
         changes.response.apply(response.headers_mut());
         for cookie in cookies {
@@ -91,35 +93,66 @@ impl Proxy {
         response
     }
 
-    async fn turn_away(&self, refusal: &Refusal, head: &Parts, body: Body, app: Option<usize>) -> Response<Body> {
+    /// Applies the user's changes. If hostnames were translated, returns the translation for the response.
+    fn rewrite_request(&self, index: usize, head: &mut Parts) -> Option<Translation<'_>> {
+        let settings = &self.app(index).settings;
+        let mut translation = None;
+        if settings.changes.host.is_some() {
+            let hostnames = Translation::new(self.aliases(index, head), &head.headers);
+            hostnames.rewrite_request(head);
+            translation = Some(hostnames);
+        }
+        if settings.changes.strips_path {
+            strip_path(head, &settings.path);
+        }
+        settings.changes.request.apply(&mut head.headers);
+        translation
+    }
+
+    async fn record_and_refuse(
+        &self,
+        refusal: &Refusal,
+        head: &Parts,
+        body: Body,
+        app: Option<usize>,
+    ) -> Response<Body> {
         let recording = Recording::start(&self.traffic, head, &body, app, None);
         refuse(refusal, tapped::request(body, &recording), recording).await
     }
 
-    /// Of this app, and then of the others that are known by their own names: those at a root first.
-    fn aliases(&self, own: usize, head: &Parts) -> Vec<Alias<'_>> {
-        let (tunnel, asked) =
-            (self.session.tunnel.borrow().clone(), head.headers.get(HOST).and_then(|it| it.to_str().ok()));
+    /// The public and private host of each HTTP app that has both. The `chosen` app comes first.
+    /// The others follow in reverse, so that an app at a hostname's root precedes those at its paths.
+    fn aliases(&self, chosen: usize, head: &Parts) -> Vec<Alias<'_>> {
+        let tunnel = self.session.tunnel.borrow().clone();
+        let requested_host = head.headers.get(HOST).and_then(|host| host.to_str().ok());
+        let (chosen_site, chosen_app) = &self.apps[chosen];
         let alias = |index: usize| {
-            let ((site, app), name) = (&self.apps[index], &self.session.forwards[index].site);
-            let public =
-                if *site == self.apps[own].0 { asked?.into() } else { name.at(tunnel.as_deref()?)?.to_string() };
-            Some(Alias { public, scheme: app.settings.target.scheme().as_str(), own: app.own_name.as_deref()? })
+            let (site, app) = &self.apps[index];
+            let public = if site == chosen_site {
+                requested_host?.into()
+            } else {
+                self.session.forwards[index].site.at(tunnel.as_deref()?)?.to_string()
+            };
+            Some(Alias { public, scheme: app.settings.target.scheme().as_str(), private: app.private_host.as_deref()? })
         };
-        let own_alias = alias(own)
-            .or_else(|| Some(Alias { public: String::new(), scheme: "http", own: self.app(own).own_name.as_deref()? }));
+        // A request with no Host header still gets the app's private host.
+        let chosen_alias = alias(chosen).or_else(|| {
+            Some(Alias { public: String::new(), scheme: "http", private: chosen_app.private_host.as_deref()? })
+        });
         let others =
-            (0..self.apps.len()).rev().filter(|&index| index != own && !self.app(index).settings.target.is_stream());
-        own_alias.into_iter().chain(others.filter_map(alias)).collect()
+            (0..self.apps.len()).rev().filter(|&index| index != chosen && !self.app(index).settings.target.is_stream());
+        chosen_alias.into_iter().chain(others.filter_map(alias)).collect()
     }
 
+    /// Sends the request to the app as it is. If the app fails, answers with a page that says why.
     pub(super) async fn exchange(
         &self,
         index: usize,
         request: Request<Body>,
         mut recording: Recording,
     ) -> Response<Body> {
-        let (app, request) = (self.app(index), request.map(|body| tapped::request(body, &recording)));
+        let app = self.app(index);
+        let request = request.map(|body| tapped::request(body, &recording));
         let target = &app.settings.target;
         let sent = match target {
             Target::Folder(root) => {
@@ -143,6 +176,7 @@ impl Proxy {
             }
             Err(Failure::Broken(error)) => (Refusal::broken(target, &error), Body::default()),
             Err(Failure::Unreachable(error, request)) => {
+                // InvalidData is a failed TLS handshake, so something does listen.
                 self.session.set_listening(index, error.kind() == io::ErrorKind::InvalidData);
                 (Refusal::unreachable(target, &error), request.into_body())
             }
@@ -151,7 +185,7 @@ impl Proxy {
     }
 }
 
-/// The app learns the path from `X-Forwarded-Prefix`, to build its links with.
+/// Removes the prefix `path` from the request, and passes it in `X-Forwarded-Prefix` so that the app can build links.
 fn strip_path(head: &mut Parts, path: &str) {
     let rest = Some(path::after_prefix(head.uri.path(), path)).filter(|rest| !rest.is_empty()).unwrap_or("/");
     let query = head.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
@@ -162,12 +196,17 @@ fn strip_path(head: &mut Parts, path: &str) {
 }
 
 async fn refuse(refusal: &Refusal, body: Body, recording: Recording) -> Response<Body> {
-    answer_in_place(refusal.page(), &refusal.why, body, recording).await
+    answer_without_app(refusal.page(), &refusal.why, body, recording).await
 }
 
-/// A webhook that was turned away is the one most worth replaying, so its body is captured.
-async fn answer_in_place(response: Response<Body>, why: &str, body: Body, mut recording: Recording) -> Response<Body> {
-    timeout(DRAIN_LIMIT, Limited::new(body, Message::MAX_BODY_BYTES).collect()).await.ok();
+/// Reads the request's body first, so that it is captured: a refused webhook is the one most worth replaying.
+async fn answer_without_app(
+    response: Response<Body>,
+    why: &str,
+    body: Body,
+    mut recording: Recording,
+) -> Response<Body> {
+    timeout(DRAIN_TIMEOUT, Limited::new(body, Message::MAX_BODY_BYTES).collect()).await.ok();
     if !response.status().is_success() {
         recording.fail(why.replace('\n', " "));
     }

@@ -1,11 +1,11 @@
-//! The changes to headers that the user has asked for.
+//! The changes that the user has asked the plugin's proxy to make to requests and responses.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-/// What the proxy does to the messages that it passes.
+/// The changes for one app.
 #[derive(Clone, Default)]
 pub struct Changes {
-    /// Replaces the visitor's Host header. The app is then known by this name, in both directions.
+    /// Replaces the visitor's Host header. Other headers that name a host are then translated too, in both directions.
     pub host: Option<String>,
     pub request: HeaderChanges,
     pub response: HeaderChanges,
@@ -23,7 +23,13 @@ pub struct HeaderChanges {
 
 impl HeaderChanges {
     pub(super) fn apply(&self, headers: &mut HeaderMap) {
-        self.remove.iter().chain(self.set.iter().map(|(name, _)| name)).for_each(|name| drop(headers.remove(name)));
+        for name in &self.remove {
+            headers.remove(name);
+        }
+        // Old values go first, and new ones are appended, so that `set` may give one name several values.
+        for (name, _) in &self.set {
+            headers.remove(name);
+        }
         for (name, value) in &self.set {
             headers.append(name, value.clone());
         }

@@ -1,4 +1,4 @@
-//! The answers that the proxy gives itself.
+//! The error pages that the plugin's proxy sends when a request is refused or the app fails.
 
 use std::io;
 
@@ -15,7 +15,7 @@ use crate::{
 
 pub struct Refusal {
     pub status: StatusCode,
-    /// For the visitor and the inspector.
+    /// Shown to the visitor, and in the inspector.
     pub why: String,
 }
 
@@ -25,7 +25,7 @@ impl Refusal {
     }
 
     pub fn unreachable(target: &Target, error: &io::Error) -> Self {
-        let place = place(target);
+        let place = public_description(target);
         Self::bad_gateway(&match error.kind() {
             io::ErrorKind::InvalidData if error.to_string().contains("certificate") => {
                 format!(
@@ -50,7 +50,7 @@ impl Refusal {
         };
         Self::bad_gateway(&format!(
             "The app on {} sent no valid HTTP response: {error}.\nLook at its log.{advice}",
-            place(target)
+            public_description(target)
         ))
     }
 
@@ -79,8 +79,8 @@ impl Refusal {
     }
 }
 
-/// A visitor is not told of this machine's paths.
-fn place(target: &Target) -> String {
+/// Names the target without revealing a path on this machine to visitors.
+fn public_description(target: &Target) -> String {
     if let Target::Address { .. } = target { target.authority() } else { "the socket".into() }
 }
 

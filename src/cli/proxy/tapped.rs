@@ -1,4 +1,4 @@
-//! Bodies that are shown to the recording as they pass.
+//! Wraps request and response bodies, so that a [`Recording`] sees each chunk as it streams past.
 
 use hyper::body::Body as _;
 
@@ -12,14 +12,14 @@ pub fn request(body: Body, recording: &Recording) -> Body {
         return body;
     }
     let upload = recording.request_tap();
-    tap(body, move |seen| match seen {
+    tap(body, move |chunk| match chunk {
         Ok((data, ended)) => upload.data(data, ended),
-        Err(_) => upload.lose(),
+        Err(_) => upload.mark_lost(),
     })
 }
 
 pub fn response(body: Body, mut recording: Recording) -> Body {
-    tap(body, move |seen| match seen {
+    tap(body, move |chunk| match chunk {
         Ok((data, ended)) => {
             recording.data(data);
             if ended {

@@ -1,4 +1,6 @@
-//! What the dashboard looks like. It uses the terminal's own palette, so it suits any theme.
+//! Lays out and renders the full-screen dashboard of `kubectl tunnel up`.
+//!
+//! It uses the terminal's own palette, so it suits any theme.
 
 use std::{collections::VecDeque, time::Duration};
 
@@ -15,8 +17,8 @@ use ratatui::{
 };
 
 use super::{
-    Item,
-    facts::{self, Fact, LABEL_WIDTH, Worth, or_na},
+    FeedItem,
+    facts::{self, Fact, LABEL_WIDTH, Priority, or_na},
 };
 use crate::cli::{
     session::{Event, Link, Session},
@@ -26,9 +28,11 @@ use crate::cli::{
 
 const MAX_REQUESTS: usize = 120;
 /// Below this many columns, there is no margin, chart or time of day.
-const NARROW: u16 = 60;
+const NARROW_WIDTH: u16 = 60;
+/// From this many columns, a status is shown with its reason phrase.
+const WIDE_WIDTH: u16 = 90;
 /// Below this many rows, there are no blank lines.
-const TALL: u16 = 22;
+const TALL_HEIGHT: u16 = 22;
 
 pub struct Dashboard<'a> {
     session: &'a Session,
@@ -52,22 +56,25 @@ impl<'a> Dashboard<'a> {
         Self { session, requests: VecDeque::new(), notices: VecDeque::new(), max_notices, has_been_online: false }
     }
 
-    pub(super) fn take(&mut self, item: Item) {
+    pub(super) fn update(&mut self, item: FeedItem) {
         match item {
-            Item::Request(request) => {
+            FeedItem::Request(request) => {
                 self.requests.truncate(MAX_REQUESTS - 1);
                 self.requests.push_front(request);
             }
-            Item::Event(Event::Warning(message)) => self.notice(message, Color::Yellow),
-            Item::Event(Event::Log(line)) => self.notice(line, Color::Reset),
-            Item::Event(Event::Progress(message)) if self.has_been_online => self.notice(message, Color::Reset),
-            Item::Event(Event::Online(_)) if self.has_been_online => self.notice("Online again".into(), Color::Green),
-            Item::Event(Event::Online(_)) => self.has_been_online = true,
-            Item::Event(Event::Progress(_) | Event::App { .. } | Event::Stopped(_)) | Item::Skipped(_) => {}
+            FeedItem::Event(Event::Warning(message)) => self.add_notice(message, Color::Yellow),
+            FeedItem::Event(Event::Log(line)) => self.add_notice(line, Color::Reset),
+            FeedItem::Event(Event::Progress(message)) if self.has_been_online => self.add_notice(message, Color::Reset),
+            FeedItem::Event(Event::Online(_)) if self.has_been_online => {
+                self.add_notice("Online again".into(), Color::Green)
+            }
+            FeedItem::Event(Event::Online(_)) => self.has_been_online = true,
+            FeedItem::Event(Event::Progress(_) | Event::App { .. } | Event::Stopped(_)) | FeedItem::Skipped(_) => {}
         }
     }
 
-    fn notice(&mut self, message: String, color: Color) {
+    /// Replaces an earlier notice with the same message.
+    fn add_notice(&mut self, message: String, color: Color) {
         let message = printable(&message);
         self.notices.retain(|notice| notice.message != message);
         if self.notices.len() == self.max_notices {
@@ -87,20 +94,20 @@ impl<'a> Dashboard<'a> {
     }
 
     fn facts(&self, stats: Option<Snapshot>, width: usize) -> Vec<Fact> {
-        let mut facts = facts::of(self.session, stats, width);
+        let mut facts = facts::describe(self.session, stats, width);
         for forward in self.session.shown().filter(|forward| forward.is_down()) {
             let message = printable(&format!("Nothing listens on {}", forward.place()));
-            facts.push(Fact::new(Worth::Vital, "App", message.yellow(), width));
+            facts.push(Fact::new(Priority::Essential, "App", message.yellow(), width));
         }
         facts.extend(self.notices.iter().map(|Notice { at, message, color }| {
-            Fact::new(Worth::Notable, &at.format("%H:%M:%S").to_string(), message.clone().fg(*color), width)
+            Fact::new(Priority::High, &at.format("%H:%M:%S").to_string(), message.clone().fg(*color), width)
         }));
         facts.extend(stats.map(|stats| facts::connections(stats, width)));
         facts
     }
 
     fn render_requests(&self, stats: Snapshot, area: Rect, buffer: &mut Buffer) {
-        let size = if area.width < NARROW { String::new() } else { format!(" · {}", text::size(stats.bytes)) };
+        let size = if area.width < NARROW_WIDTH { String::new() } else { format!(" · {}", text::size(stats.bytes)) };
         let totals = format!(" {} total · {} failed{size}", stats.requests, stats.errors);
         let frame = Block::new().borders(Borders::TOP).border_style(Color::DarkGray);
         let frame =
@@ -110,19 +117,22 @@ impl<'a> Dashboard<'a> {
         if self.requests.is_empty() {
             return "None yet. Open the URL.".dim().render(rows, buffer);
         }
-        let (forwards, is_roomy) = (&self.session.forwards, rows.width >= NARROW);
+        let forwards = &self.session.forwards;
+        let has_room = rows.width >= NARROW_WIDTH;
+        let is_wide = rows.width >= WIDE_WIDTH;
         let longest_name = forwards.iter().map(|forward| forward.name.len().min(12) as u16).max().unwrap_or_default();
+        // Time, app, method, path, status, duration and size. None hides a column.
         let columns = [
-            is_roomy.then_some(Length(12)),
-            (is_roomy && forwards.len() > 1).then_some(Length(longest_name)),
+            has_room.then_some(Length(12)),
+            (has_room && forwards.len() > 1).then_some(Length(longest_name)),
             Some(Length(7)),
             Some(Fill(1)),
-            Some(Length(if rows.width < 90 { 3 } else { 25 })),
+            Some(Length(if is_wide { 25 } else { 3 })),
             Some(Length(7)),
-            is_roomy.then_some(Length(9)),
+            has_room.then_some(Length(9)),
         ];
         let row = |request: &Finished| {
-            let cells = cells(request, request.app.map_or("", |index| &forwards[index].name), rows.width >= 90);
+            let cells = request_cells(request, request.app.map_or("", |index| &forwards[index].name), is_wide);
             Row::new(cells.into_iter().zip(columns).filter_map(|(cell, column)| column.and(Some(cell))))
         };
         let listed = self.requests.iter().take(rows.height.into()).map(row);
@@ -132,31 +142,36 @@ impl<'a> Dashboard<'a> {
 
 impl Widget for &Dashboard<'_> {
     fn render(self, screen: Rect, buffer: &mut Buffer) {
-        let area = screen.inner(Margin::new(u16::from(screen.width >= NARROW), 0));
+        let area = screen.inner(Margin::new(u16::from(screen.width >= NARROW_WIDTH), 0));
         let traffic = self.session.traffic.as_deref().map(|traffic| (traffic, traffic.snapshot()));
-        let (gap, for_requests) = (u16::from(area.height >= TALL), traffic.map_or(1, |_| (area.height / 4).max(4)));
-        let room = area.height.saturating_sub(1 + 2 * gap + for_requests);
+        let gap = u16::from(area.height >= TALL_HEIGHT);
+        let requests_height = if traffic.is_some() { (area.height / 4).max(4) } else { 1 };
+        let max_facts_height = area.height.saturating_sub(1 + 2 * gap + requests_height);
 
         let mut facts = self.facts(traffic.map(|(_, stats)| stats), area.width.into());
-        facts::fit(&mut facts, room.into());
+        facts::drop_until_fit(&mut facts, max_facts_height.into());
         let facts: Text = facts.into_iter().flat_map(|fact| fact.lines).collect();
-        let has_chart = traffic.is_some() && area.width >= NARROW && facts.height() + 3 <= room.into();
-        // Even a vital fact gives way to the latest request.
-        let shown = (facts.height() as u16).min(area.height.saturating_sub(3 + 2 * gap));
-        let heights = [1 + gap, shown + gap, if has_chart { 3 } else { 0 }].map(Length);
-        let [top, upper, chart, rest] = Layout::vertical(heights.into_iter().chain([Fill(1)])).areas(area);
+        let has_chart =
+            traffic.is_some() && area.width >= NARROW_WIDTH && facts.height() + 3 <= max_facts_height.into();
+        // Even an essential fact is cut to make room for the latest request.
+        let facts_height = (facts.height() as u16).min(area.height.saturating_sub(3 + 2 * gap));
+        let heights = [1 + gap, facts_height + gap, if has_chart { 3 } else { 0 }].map(Length);
+        let [title_area, facts_area, chart_area, requests_area] =
+            Layout::vertical(heights.into_iter().chain([Fill(1)])).areas(area);
 
         if area.width >= 46 {
-            Line::from("Ctrl-C to stop".dim()).right_aligned().render(top, buffer);
+            Line::from("Ctrl-C to stop".dim()).right_aligned().render(title_area, buffer);
         }
-        self.title().render(top, buffer);
-        facts.render(upper, buffer);
+        self.title().render(title_area, buffer);
+        facts.render(facts_area, buffer);
         match traffic {
             Some((traffic, stats)) => {
-                render_sparkline(traffic, chart, buffer);
-                self.render_requests(stats, rest, buffer);
+                render_sparkline(traffic, chart_area, buffer);
+                self.render_requests(stats, requests_area, buffer);
             }
-            None => "Requests go straight to the Service, so they are not listed here.".dim().render(rest, buffer),
+            None => {
+                "Requests go straight to the Service, so they are not listed here.".dim().render(requests_area, buffer)
+            }
         }
     }
 }
@@ -164,19 +179,19 @@ impl Widget for &Dashboard<'_> {
 /// A bar for each second, with the newest on the right.
 fn render_sparkline(traffic: &Traffic, area: Rect, buffer: &mut Buffer) {
     let area = Rect { height: area.height.saturating_sub(1), ..area };
-    let [label, chart] = Layout::horizontal([Length(LABEL_WIDTH as u16), Fill(1)]).areas(area);
-    let latencies = traffic.latencies(chart.width.into());
+    let [label_area, chart_area] = Layout::horizontal([Length(LABEL_WIDTH as u16), Fill(1)]).areas(area);
+    let latencies = traffic.latencies(chart_area.width.into());
     let peak = latencies.iter().flatten().max().copied();
-    Text::from(format!("Last {}s\nmax {}", chart.width, or_na(peak))).dim().render(label, buffer);
+    Text::from(format!("Last {}s\nmax {}", chart_area.width, or_na(peak))).dim().render(label_area, buffer);
 
     // Any request at all gets the lowest bar, so that fast seconds differ from idle ones.
-    let steps = u64::from(chart.height) * 8;
+    let steps = u64::from(chart_area.height) * 8;
     let height = |latency: Duration| (latency.div_duration_f64(peak.unwrap_or(latency)) * steps as f64).ceil() as u64;
     let bars = latencies.iter().map(|latency| latency.map_or(0, |latency| height(latency).max(1)));
-    Sparkline::default().data(bars).max(steps).cyan().render(chart, buffer);
+    Sparkline::default().data(bars).max(steps).cyan().render(chart_area, buffer);
 }
 
-fn cells(request: &Finished, app: &str, is_wide: bool) -> [Line<'static>; 7] {
+fn request_cells(request: &Finished, app: &str, is_wide: bool) -> [Line<'static>; 7] {
     let color = match request.status.as_u16() {
         _ if request.is_cut_off => Color::Red,
         500.. => Color::Red,
@@ -209,8 +224,9 @@ mod tests {
         let traffic = Some(Traffic::new(Captures::default()));
         let session = Session::new("ada".into(), vec![Forward::fixture()], traffic, None);
         let mut dashboard = Dashboard::new(&session, false);
-        dashboard.take(Item::Event(Event::Warning(path.into())));
-        dashboard.take(Item::Request(Finished { path: path.into(), ..Finished::fixture(Duration::from_millis(12)) }));
+        dashboard.update(FeedItem::Event(Event::Warning(path.into())));
+        dashboard
+            .update(FeedItem::Request(Finished { path: path.into(), ..Finished::fixture(Duration::from_millis(12)) }));
 
         let mut buffer = Buffer::empty(Rect::new(0, 0, width, height));
         dashboard.render(buffer.area, &mut buffer);

@@ -1,4 +1,4 @@
-//! A session as lines of text or JSON.
+//! Prints the events and requests of `kubectl tunnel up` as lines of text or JSON.
 
 use std::io::{self, BufWriter, Write};
 
@@ -6,7 +6,7 @@ use chrono::{Local, Timelike, Utc};
 use crossterm::style::Color;
 use serde_json::{Value, json};
 
-use super::{Item, Output, guests};
+use super::{FeedItem, Output, login_summary};
 use crate::{
     cli::{
         session::{Event, Farewell, Session},
@@ -20,7 +20,7 @@ use crate::{
 pub struct Lines<'a> {
     session: &'a Session,
     output: Output,
-    /// For the URL and the requests. Remarks go to stderr.
+    /// For the URL and the requests. Status lines go to stderr.
     stream: BufWriter<Box<dyn Write>>,
     has_printed_url: bool,
 }
@@ -30,14 +30,16 @@ impl<'a> Lines<'a> {
         Self { session, output, stream: BufWriter::new(stream), has_printed_url: false }
     }
 
-    pub fn write(&mut self, item: &Item) {
+    pub fn write(&mut self, item: &FeedItem) {
         match item {
             _ if self.output == Output::Json => self.print(&text::escape_controls(&self.json(item).to_string())),
-            Item::Event(event) => self.event(event),
-            // The first line is the URL's, even if an eager visitor got in before it.
-            Item::Request(request) if self.has_printed_url => self.print(&printable(&request_line(request))),
-            Item::Request(request) => text::note(&request_line(request)),
-            Item::Skipped(count) => self.remark("!", Color::Yellow, &format!("{count} requests came too fast to list")),
+            FeedItem::Event(event) => self.event(event),
+            // Scripts take the first line for the URL, so a request that comes before it goes to stderr.
+            FeedItem::Request(request) if self.has_printed_url => self.print(&printable(&request_line(request))),
+            FeedItem::Request(request) => text::note(&request_line(request)),
+            FeedItem::Skipped(count) => {
+                self.status_line("!", Color::Yellow, &format!("{count} requests came too fast to list"))
+            }
         }
     }
 
@@ -47,11 +49,11 @@ impl<'a> Lines<'a> {
 
     fn event(&mut self, event: &Event) {
         match event {
-            Event::Progress(message) => self.remark("·", Color::DarkGrey, message),
-            Event::Warning(message) => self.remark("!", Color::Yellow, message),
-            Event::Log(line) => self.remark("cloudflared", Color::DarkGrey, line),
-            Event::App { is_up: false, message } => self.remark("!", Color::Yellow, message),
-            Event::App { is_up: true, message } => self.remark("✓", Color::Green, message),
+            Event::Progress(message) => self.status_line("·", Color::DarkGrey, message),
+            Event::Warning(message) => self.status_line("!", Color::Yellow, message),
+            Event::Log(line) => self.status_line("cloudflared", Color::DarkGrey, line),
+            Event::App { is_up: false, message } => self.status_line("!", Color::Yellow, message),
+            Event::App { is_up: true, message } => self.status_line("✓", Color::Green, message),
             Event::Online(tunnel) => self.online(tunnel),
             Event::Stopped(farewell) => {
                 let message = match farewell {
@@ -59,7 +61,7 @@ impl<'a> Lines<'a> {
                     Farewell::Deleted => "The tunnel was stopped from elsewhere",
                     Farewell::TtlExpired => "The tunnel reached its time limit",
                 };
-                self.remark("✓", Color::Green, message);
+                self.status_line("✓", Color::Green, message);
             }
         }
     }
@@ -67,50 +69,62 @@ impl<'a> Lines<'a> {
     fn online(&mut self, tunnel: &Tunnel) {
         let session = self.session;
         let urls: Vec<String> = session.shown().map(|forward| forward.url(tunnel).unwrap_or_default()).collect();
-        let is_news = !std::mem::replace(&mut self.has_printed_url, true) && self.output != Output::Dashboard;
+        // The details are printed once, and not at all if the dashboard will show them.
+        let prints_details = !self.has_printed_url && self.output != Output::Dashboard;
+        self.has_printed_url = true;
         for (forward, url) in session.shown().zip(&urls) {
-            self.remark("✓", Color::Green, &format!("Forwarding {url} -> {}", forward.target));
-            let command = forward.command(tunnel).map(|command| format!("Visitors connect with: {command}"));
-            let needs = forward.protection.as_ref().map(|protection| format!("It needs: {protection}"));
-            command.iter().chain(&needs).filter(|_| is_news).for_each(|it| self.remark("✓", Color::Green, it));
+            self.status_line("✓", Color::Green, &format!("Forwarding {url} -> {}", forward.target));
+            if prints_details && let Some(command) = forward.command(tunnel) {
+                self.status_line("✓", Color::Green, &format!("Visitors connect with: {command}"));
+            }
+            if prints_details && let Some(protection) = &forward.protection {
+                self.status_line("✓", Color::Green, &format!("It needs: {protection}"));
+            }
         }
-        if !is_news {
+        if !prints_details {
             return;
         }
-        if let Some(guests) = guests(tunnel) {
-            self.remark("✓", Color::Green, &format!("Visitors must log in: {guests}"));
+        if let Some(login) = login_summary(tunnel) {
+            self.status_line("✓", Color::Green, &format!("Visitors must log in: {login}"));
         }
         if let Some(inspector) = &session.inspector_url {
-            self.remark("✓", Color::Green, &format!("Inspect requests at {inspector}"));
+            self.status_line("✓", Color::Green, &format!("Inspect requests at {inspector}"));
         }
-        urls.iter().for_each(|url| self.print(&printable(url)));
+        for url in &urls {
+            self.print(&printable(url));
+        }
     }
 
     fn print(&mut self, line: &str) {
         let _ = writeln!(self.stream, "{line}");
     }
 
-    fn remark(&mut self, mark: &str, color: Color, message: &str) {
+    fn status_line(&mut self, mark: &str, color: Color, message: &str) {
         self.flush();
         let _ = writeln!(io::stderr(), "{} {}", text::paint(mark, color, &io::stderr()), printable(message));
     }
 
-    fn json(&self, item: &Item) -> Value {
+    fn json(&self, item: &FeedItem) -> Value {
         let mut line = match item {
-            Item::Event(Event::Progress(message) | Event::App { is_up: true, message }) => {
+            FeedItem::Event(Event::Progress(message) | Event::App { is_up: true, message }) => {
                 json!({"event": "progress", "message": message})
             }
-            Item::Event(Event::Warning(message) | Event::App { is_up: false, message }) => {
+            FeedItem::Event(Event::Warning(message) | Event::App { is_up: false, message }) => {
                 json!({"event": "warning", "message": message})
             }
-            Item::Event(Event::Log(message)) => json!({"event": "cloudflared", "message": message}),
-            Item::Event(Event::Stopped(reason)) => json!({"event": "stopped", "reason": reason}),
-            Item::Event(Event::Online(tunnel)) => json!({
+            FeedItem::Event(Event::Log(message)) => json!({"event": "cloudflared", "message": message}),
+            FeedItem::Event(Event::Stopped(reason)) => json!({"event": "stopped", "reason": reason}),
+            FeedItem::Event(Event::Online(tunnel)) => json!({
                 "event": "online",
                 "url": tunnel.state().url,
                 "target": self.session.target(),
-                "tunnels": self.session.shown().map(|it| {
-                    json!({"name": *it.name, "url": it.url(tunnel), "target": it.target, "command": it.command(tunnel)})
+                "tunnels": self.session.shown().map(|forward| {
+                    json!({
+                        "name": *forward.name,
+                        "url": forward.url(tunnel),
+                        "target": forward.target,
+                        "command": forward.command(tunnel),
+                    })
                 }).collect::<Value>(),
                 "namespace": tunnel.metadata.namespace,
                 "name": tunnel.metadata.name,
@@ -120,7 +134,7 @@ impl<'a> Lines<'a> {
                 "inspector": self.session.inspector_url,
                 "expiresAt": tunnel.state().expires_at,
             }),
-            Item::Request(request) => json!({
+            FeedItem::Request(request) => json!({
                 "event": "request",
                 "startedAt": request.started_at,
                 "method": request.method.as_str(),
@@ -132,20 +146,21 @@ impl<'a> Lines<'a> {
                 "app": request.app.map(|index| &*self.session.forwards[index].name),
                 "protocol": if request.websocket { "ws" } else { "http" },
             }),
-            Item::Skipped(count) => json!({"event": "skipped", "requests": count}),
+            FeedItem::Skipped(count) => json!({"event": "skipped", "requests": count}),
         };
         line["time"] = json!(Utc::now());
         line
     }
 }
 
-/// Written for every request, so by parts: strftime would parse its pattern each time.
+/// The time is formatted by hand, because strftime would parse its pattern again for every request.
 fn request_line(request: &Finished) -> String {
     let time = request.started_at.with_timezone(&Local).time();
     let (hour, minute, second, milli) = (time.hour(), time.minute(), time.second(), time.nanosecond() / 1_000_000);
     let (verb, path, status) = (request.verb(), &request.path, request.status.as_str());
-    let (took, end) = (text::latency(request.duration), if request.is_cut_off { " cut off" } else { "" });
-    format!("{hour:02}:{minute:02}:{second:02}.{milli:03} {verb} {path} {status} {took}{end}")
+    let duration = text::latency(request.duration);
+    let end = if request.is_cut_off { " cut off" } else { "" };
+    format!("{hour:02}:{minute:02}:{second:02}.{milli:03} {verb} {path} {status} {duration}{end}")
 }
 
 #[cfg(test)]

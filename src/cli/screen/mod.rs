@@ -1,6 +1,6 @@
-//! Shows a session: as lines, or as lines until it is online and then as a dashboard.
+//! The output of `kubectl tunnel up`: lines, or lines until the tunnel is online and then a dashboard.
 //!
-//! It has a thread of its own, so that a stalled terminal or a full pipe never holds up a request
+//! It runs on its own thread, so that a stalled terminal or a full pipe never holds up a request
 //! or a heartbeat.
 
 mod dashboard;
@@ -30,9 +30,9 @@ use super::{
 use crate::resource::{Access, Tunnel};
 
 /// How often lines are written. Waking for each request would slow the proxy down.
-const LINE_PACE: Duration = Duration::from_millis(25);
+const LINE_INTERVAL: Duration = Duration::from_millis(25);
 /// How long the exit waits for a reader that has stopped reading.
-const FLUSH_LIMIT: Duration = Duration::from_secs(2);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Output {
@@ -46,11 +46,12 @@ pub enum Output {
 
 pub struct Screen {
     thread: JoinHandle<()>,
-    open: DropGuard,
+    /// Dropping this tells the thread to finish.
+    stop: DropGuard,
 }
 
 impl Screen {
-    /// With `has_command`, the terminal and stdout are that command's.
+    /// `has_command` says that `up` also runs the user's command, which then keeps the terminal and stdout.
     pub fn open(session: &Arc<Session>, output: Option<Output>, verbose: bool, has_command: bool) -> Self {
         let output = match output {
             None | Some(Output::Dashboard) if can_draw() && !has_command => Output::Dashboard,
@@ -61,7 +62,7 @@ impl Screen {
         let feed = Feed { events: session.events(), requests, verbose };
         let (session, closed) = (session.clone(), CancellationToken::new());
         Self {
-            open: closed.clone().drop_guard(),
+            stop: closed.clone().drop_guard(),
             thread: spawn_blocking(move || {
                 let stream: Box<dyn Write> = if has_command { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
                 show(&session, feed, output, stream, &closed);
@@ -71,8 +72,8 @@ impl Screen {
 
     /// Writes what is left, and gives the terminal back.
     pub async fn close(self) {
-        drop(self.open);
-        let _ = timeout(FLUSH_LIMIT, self.thread).await;
+        drop(self.stop);
+        let _ = timeout(FLUSH_TIMEOUT, self.thread).await;
     }
 }
 
@@ -81,44 +82,46 @@ fn show(session: &Session, mut feed: Feed, output: Output, stream: Box<dyn Write
     let mut dashboard = (output == Output::Dashboard).then(|| Dashboard::new(session, feed.verbose));
     loop {
         let is_last_round = closed.is_cancelled();
-        let mut online = false;
+        let mut came_online = false;
         for item in feed.drain() {
             lines.write(&item);
-            online |= matches!(item, Item::Event(Event::Online(_)));
+            came_online |= matches!(item, FeedItem::Event(Event::Online(_)));
             if let Some(dashboard) = &mut dashboard {
-                dashboard.take(item);
+                dashboard.update(item);
             }
         }
         lines.flush();
         if is_last_round {
             return;
         }
-        if let Some(dashboard) = dashboard.take_if(|_| online)
+        if let Some(dashboard) = dashboard.take_if(|_| came_online)
             && let Err(error) = fullscreen::run(dashboard, &mut feed, session)
         {
             session.warn(format!("The dashboard failed, so here are plain lines: {error}"));
         }
-        std::thread::sleep(LINE_PACE);
+        std::thread::sleep(LINE_INTERVAL);
     }
 }
 
 /// Who may log in, if the Tunnel is behind a login.
-fn guests(tunnel: &Tunnel) -> Option<String> {
-    let listed = |access: &Access| {
+fn login_summary(tunnel: &Tunnel) -> Option<String> {
+    let describe = |access: &Access| {
         let who = access.guests().collect::<Vec<String>>().join(", ");
         let exempt: Vec<&str> = access.exempt.iter().map(|exemption| exemption.path.as_str()).collect();
         if exempt.is_empty() { who } else { format!("{who}; no login for {}", exempt.join(" ")) }
     };
-    tunnel.state().protected.then(|| tunnel.spec.access.as_ref().map_or("the admin's default policy".into(), listed))
+    tunnel.state().protected.then(|| tunnel.spec.access.as_ref().map_or("the admin's default policy".into(), describe))
 }
 
-enum Item {
+/// One thing to show.
+enum FeedItem {
     Event(Event),
     Request(Finished),
     /// This many requests finished faster than they could be shown.
     Skipped(u64),
 }
 
+/// The session's events and the proxy's finished requests, as one sequence.
 struct Feed {
     events: Receiver<Event>,
     requests: Option<Receiver<Finished>>,
@@ -127,22 +130,28 @@ struct Feed {
 
 impl Feed {
     /// All that has happened since the last call.
-    fn drain(&mut self) -> Vec<Item> {
+    fn drain(&mut self) -> Vec<FeedItem> {
         let events =
-            waiting(&mut self.events).flatten().filter(|event| self.verbose || !matches!(event, Event::Log(_)));
-        let mut items: Vec<_> = events.map(Item::Event).collect();
-        // Nothing may follow the farewell.
-        let farewell = items.pop_if(|item| matches!(item, Item::Event(Event::Stopped(_))));
-        items.extend(
-            self.requests.iter_mut().flat_map(waiting).map(|next| next.map_or_else(Item::Skipped, Item::Request)),
-        );
-        items.extend(farewell);
+            take_queued(&mut self.events).flatten().filter(|event| self.verbose || !matches!(event, Event::Log(_)));
+        let mut items: Vec<_> = events.map(FeedItem::Event).collect();
+        // The Stopped event must be the last line, so it moves behind the requests.
+        let stopped = items.pop_if(|item| matches!(item, FeedItem::Event(Event::Stopped(_))));
+        if let Some(requests) = &mut self.requests {
+            for received in take_queued(requests) {
+                items.push(match received {
+                    Ok(request) => FeedItem::Request(request),
+                    Err(lost) => FeedItem::Skipped(lost),
+                });
+            }
+        }
+        items.extend(stopped);
         items
     }
 }
 
-/// What a channel holds now, however fast it fills. An error counts what it has lost.
-fn waiting<T: Clone>(channel: &mut Receiver<T>) -> impl Iterator<Item = Result<T, u64>> {
+/// Takes only what the channel holds now, so it ends however fast the channel fills.
+/// An `Err` is the number of values that the channel has dropped.
+fn take_queued<T: Clone>(channel: &mut Receiver<T>) -> impl Iterator<Item = Result<T, u64>> {
     (0..channel.len()).map_while(|_| match channel.try_recv() {
         Ok(value) => Some(Ok(value)),
         Err(TryRecvError::Lagged(lost)) => Some(Err(lost)),

@@ -1,4 +1,4 @@
-//! The latest requests in full, for the inspector. They live in memory only.
+//! Keeps the latest requests and responses in full, for the inspector. They live in memory only.
 
 use std::{collections::VecDeque, time::Duration};
 
@@ -14,10 +14,10 @@ pub type CaptureId = u64;
 pub struct Capture {
     pub started_at: DateTime<Utc>,
     pub method: Method,
-    /// The path and query, which is [shielded](crate::forward::query).
+    /// The path and query, in the form that [`query::shield`](crate::forward::query) gives them.
     pub target: String,
     pub websocket: bool,
-    /// The index of its forward, if it had one.
+    /// The index of the app in the session's forwards, if the request matched one.
     pub app: Option<usize>,
     pub replay_of: Option<CaptureId>,
     pub request: Message,
@@ -27,13 +27,13 @@ pub struct Capture {
     pub waited: Option<Duration>,
     /// From the start to the response's end.
     pub duration: Option<Duration>,
-    /// Why the exchange did not run its course.
+    /// Why the exchange did not complete.
     pub failure: Option<String>,
 }
 
 impl Capture {
-    fn weight(&self) -> usize {
-        self.target.len() + self.request.weight() + self.response.weight()
+    fn memory_bytes(&self) -> usize {
+        self.target.len() + self.request.memory_bytes() + self.response.memory_bytes()
     }
 
     /// Whether it seems to be a page's script, style or image.
@@ -43,12 +43,25 @@ impl Capture {
         self.method.is_safe() && (has_extension || path.starts_with("/@"))
     }
 
-    /// A page's assets, other reads, or writes.
-    fn kind(&self) -> usize {
-        if self.method.is_safe() { usize::from(!self.is_asset()) } else { 2 }
+    fn kind(&self) -> CaptureKind {
+        if !self.method.is_safe() {
+            CaptureKind::Write
+        } else if self.is_asset() {
+            CaptureKind::Asset
+        } else {
+            CaptureKind::OtherRead
+        }
     }
 }
 
+/// Each kind is stored in its own [`Ring`], at this index.
+enum CaptureKind {
+    Asset = 0,
+    OtherRead = 1,
+    Write = 2,
+}
+
+/// The headers and body of a request or a response.
 #[derive(Clone, Debug, Default)]
 pub struct Message {
     /// `name:value` lines. A cloned `HeaderMap` would pin the connection's whole read buffer.
@@ -100,40 +113,42 @@ impl Message {
         self.ended && self.size == self.body.len() as u64
     }
 
-    fn weight(&self) -> usize {
+    fn memory_bytes(&self) -> usize {
         self.head.capacity() + self.body.capacity() + self.form.as_deref().map_or(0, Form::weight)
     }
 }
 
-/// The oldest capture of the kind that has the most makes room, so a flood of one kind pushes out no other.
-/// Only large captures make room for bytes.
-/// By default it keeps nothing.
+/// A bounded store of captures. The default value is disabled, and keeps nothing.
+///
+/// When it is full, the oldest capture of the largest kind is evicted, so a flood of assets pushes out
+/// no webhook. The limit on bytes evicts only large captures.
 #[derive(Default)]
 pub struct Captures {
     enabled: bool,
-    kinds: [Ring; 3],
+    rings: [Ring; 3],
     /// Ids count from 1.
-    last: CaptureId,
+    last_id: CaptureId,
     revision: u64,
 }
 
+/// The captures of one [`CaptureKind`].
 #[derive(Default)]
 struct Ring {
     /// Oldest first.
     captures: VecDeque<(CaptureId, Capture)>,
-    weight: usize,
+    memory_bytes: usize,
 }
 
 impl Ring {
     fn index(&self, id: CaptureId) -> Option<usize> {
-        self.captures.binary_search_by_key(&id, |(own, _)| *own).ok()
+        self.captures.binary_search_by_key(&id, |(stored_id, _)| *stored_id).ok()
     }
 }
 
 impl Captures {
     pub const MAX_COUNT: usize = 500;
     pub const MAX_BYTES: usize = 16 << 20;
-    /// Captures of this size fit, however many there are.
+    /// `MAX_COUNT` captures of this size fit within `MAX_BYTES`.
     const SMALL_BYTES: usize = Self::MAX_BYTES / Self::MAX_COUNT;
 
     pub fn enabled() -> Self {
@@ -146,53 +161,59 @@ impl Captures {
     }
 
     pub fn get(&self, id: CaptureId) -> Option<&Capture> {
-        self.kinds.iter().find_map(|ring| Some(&ring.captures[ring.index(id)?].1))
+        self.rings.iter().find_map(|ring| Some(&ring.captures[ring.index(id)?].1))
     }
 
     /// Oldest first.
     pub fn iter(&self) -> impl Iterator<Item = (CaptureId, &Capture)> {
-        let mut all: Vec<&(CaptureId, Capture)> = self.kinds.iter().flat_map(|ring| &ring.captures).collect();
+        let mut all: Vec<&(CaptureId, Capture)> = self.rings.iter().flat_map(|ring| &ring.captures).collect();
         all.sort_by_key(|(id, _)| *id);
         all.into_iter().map(|(id, capture)| (*id, capture))
     }
 
     pub fn clear(&mut self) {
-        self.kinds = Default::default();
+        self.rings = Default::default();
         self.revision += 1;
     }
 
     pub(super) fn insert(&mut self, capture: impl FnOnce() -> Capture) -> Option<CaptureId> {
-        let capture = self.enabled.then(capture)?;
-        let ring = &mut self.kinds[capture.kind()];
-        self.last += 1;
-        ring.weight += capture.weight();
-        ring.captures.push_back((self.last, capture));
+        if !self.enabled {
+            return None;
+        }
+        let capture = capture();
+        let ring = &mut self.rings[capture.kind() as usize];
+        self.last_id += 1;
+        ring.memory_bytes += capture.memory_bytes();
+        ring.captures.push_back((self.last_id, capture));
         self.changed();
-        Some(self.last)
+        Some(self.last_id)
     }
 
     /// Does nothing if the capture has been evicted.
     pub(super) fn update(&mut self, id: CaptureId, change: impl FnOnce(&mut Capture)) {
-        let Some((index, ring)) = self.kinds.iter_mut().find_map(|ring| Some((ring.index(id)?, ring))) else { return };
+        let Some((index, ring)) = self.rings.iter_mut().find_map(|ring| Some((ring.index(id)?, ring))) else { return };
         let (_, capture) = &mut ring.captures[index];
-        ring.weight -= capture.weight();
+        ring.memory_bytes -= capture.memory_bytes();
         change(capture);
-        ring.weight += capture.weight();
+        ring.memory_bytes += capture.memory_bytes();
         self.changed();
     }
 
     fn changed(&mut self) {
         self.revision += 1;
-        self.trim(|ring| ring.captures.len(), Self::MAX_COUNT, |_| true);
-        self.trim(|ring| ring.weight, Self::MAX_BYTES, |capture| capture.weight() > Self::SMALL_BYTES);
+        self.evict(|ring| ring.captures.len(), Self::MAX_COUNT, |_| true);
+        self.evict(|ring| ring.memory_bytes, Self::MAX_BYTES, |capture| capture.memory_bytes() > Self::SMALL_BYTES);
     }
 
-    fn trim(&mut self, size: fn(&Ring) -> usize, limit: usize, may_go: fn(&Capture) -> bool) {
-        while self.kinds.iter().map(size).sum::<usize>() > limit {
-            let oldest = |ring: &Ring| ring.captures.iter().position(|(_, capture)| may_go(capture));
-            let candidates = self.kinds.iter_mut().filter_map(|ring| Some((oldest(ring)?, ring)));
+    /// Evicts captures until the sum of `size` over the rings is within `limit`.
+    fn evict(&mut self, size: fn(&Ring) -> usize, limit: usize, may_evict: fn(&Capture) -> bool) {
+        while self.rings.iter().map(size).sum::<usize>() > limit {
+            let oldest = |ring: &Ring| ring.captures.iter().position(|(_, capture)| may_evict(capture));
+            let candidates = self.rings.iter_mut().filter_map(|ring| Some((oldest(ring)?, ring)));
             let Some((index, largest)) = candidates.max_by_key(|(_, ring)| size(ring)) else { return };
-            largest.weight -= largest.captures.remove(index).map_or(0, |(_, capture)| capture.weight());
+            if let Some((_, evicted)) = largest.captures.remove(index) {
+                largest.memory_bytes -= evicted.memory_bytes();
+            }
         }
     }
 }
@@ -232,7 +253,7 @@ mod tests {
         let kept = [add(Method::POST, "/hook.php", 10), add(Method::GET, "/hook?challenge=1.5", 10)];
         (0..1000).for_each(|index| _ = add(Method::GET, "/app.js?v=1", if index < 900 { 10 } else { 1 << 20 }));
         assert!(kept.iter().all(|&id| captures.get(id).is_some()));
-        assert!(captures.iter().map(|(_, capture)| capture.weight()).sum::<usize>() <= Captures::MAX_BYTES);
+        assert!(captures.iter().map(|(_, capture)| capture.memory_bytes()).sum::<usize>() <= Captures::MAX_BYTES);
     }
 
     #[test]

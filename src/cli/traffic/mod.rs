@@ -1,4 +1,4 @@
-//! What passes through the proxy: statistics, a feed of finished requests, and captures.
+//! Records what passes through the plugin's proxy: statistics, a feed of finished requests, and captures.
 //!
 //! All three have a fixed size, and no reader can hold a request up.
 
@@ -27,7 +27,7 @@ pub use self::{
 /// How far a subscriber may fall behind before it loses the oldest requests.
 const FEED_LENGTH: usize = 2048;
 
-/// A request whose response has ended. A WebSocket counts once its handshake has.
+/// A request whose response has ended. A WebSocket is finished once its handshake is.
 #[derive(Clone, Debug)]
 pub struct Finished {
     pub started_at: DateTime<Utc>,
@@ -39,12 +39,12 @@ pub struct Finished {
     pub duration: Duration,
     /// None for an upgraded connection.
     pub response_bytes: Option<u64>,
-    /// A 5xx, or a response that was cut short.
+    /// Whether the status was a 5xx, or the response was cut short.
     pub error: bool,
     /// The response began, and did not end.
     pub is_cut_off: bool,
     pub websocket: bool,
-    /// The index of its forward, if it had one.
+    /// The index of the app in the session's forwards, if the request matched one.
     pub app: Option<usize>,
 }
 
@@ -97,7 +97,7 @@ impl Traffic {
         self.stats.lock().latencies(seconds, Instant::now())
     }
 
-    /// The proxy waits while this is held: copy what is needed and let go.
+    /// The proxy blocks while this lock is held, so copy what is needed and release it.
     pub fn captures(&self) -> MutexGuard<'_, Captures> {
         self.captures.lock()
     }

@@ -1,4 +1,4 @@
-//! Follows one request from its first header to its last byte.
+//! Records one request as it passes through the plugin's proxy, for the statistics and its capture.
 
 use std::{
     sync::{
@@ -17,18 +17,18 @@ use super::{Capture, CaptureId, Finished, Message, Traffic};
 const MAX_PATH_BYTES: usize = 256;
 const LOST_UPLOAD: &str = "The visitor left before the upload was complete.";
 
-/// Reports when it is dropped, so that a request counts however it ends.
+/// A request in progress. It is reported on drop, so that it counts however it ends.
 pub struct Recording {
     traffic: Arc<Traffic>,
     id: Option<CaptureId>,
     started: Instant,
     request: Finished,
     is_replay: bool,
-    has_answer: bool,
-    /// The server stops reading a body at this length, and so may never see its end.
+    has_response: bool,
+    /// The response's Content-Length. hyper stops reading a body at this length, so its end may never be seen.
     content_length: Option<u64>,
     ended: bool,
-    /// Whether the request's body broke off. Only a request that has a body pays for this.
+    /// Whether the request's body broke off. Allocated only for a request that has a body.
     is_upload_lost: OnceLock<Arc<AtomicBool>>,
 }
 
@@ -72,7 +72,7 @@ impl Recording {
             started,
             request,
             is_replay: replay_of.is_some(),
-            has_answer: false,
+            has_response: false,
             content_length: None,
             ended: false,
             is_upload_lost: OnceLock::new(),
@@ -98,10 +98,10 @@ impl Recording {
         self.request.status = status;
         self.request.response_bytes = (status != StatusCode::SWITCHING_PROTOCOLS).then_some(0);
         self.ended = response.body().is_end_stream();
-        self.has_answer = true;
+        self.has_response = true;
         self.content_length =
             response.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
-        self.capture(|capture| {
+        self.update_capture(|capture| {
             capture.status = Some(status);
             capture.waited = Some(self.started.elapsed());
             capture.response = Message::new(response.headers(), false);
@@ -111,7 +111,7 @@ impl Recording {
     pub fn data(&mut self, data: &[u8]) {
         self.request.response_bytes = self.request.response_bytes.map(|bytes| bytes + data.len() as u64);
         self.ended |= self.content_length.is_some() && self.request.response_bytes == self.content_length;
-        self.capture(|capture| capture.response.append(data));
+        self.update_capture(|capture| capture.response.append(data));
     }
 
     /// The response is complete.
@@ -119,12 +119,14 @@ impl Recording {
         self.ended = true;
     }
 
-    /// The first cause stands, since any later one follows from it.
+    /// Records why the exchange failed. The first cause is kept, since any later one follows from it.
     pub fn fail(&self, why: String) {
-        self.capture(|capture| _ = capture.failure.get_or_insert(why));
+        self.update_capture(|capture| {
+            capture.failure.get_or_insert(why);
+        });
     }
 
-    fn capture(&self, change: impl FnOnce(&mut Capture)) {
+    fn update_capture(&self, change: impl FnOnce(&mut Capture)) {
         if let Some(id) = self.id {
             self.traffic.captures().update(id, change);
         }
@@ -134,7 +136,7 @@ impl Recording {
 impl Drop for Recording {
     fn drop(&mut self) {
         let duration = self.started.elapsed();
-        self.capture(|capture| {
+        self.update_capture(|capture| {
             capture.duration = Some(duration);
             capture.response.ended = self.ended;
             if !self.ended {
@@ -146,12 +148,13 @@ impl Drop for Recording {
         // A replay never went through the tunnel.
         if !self.is_replay {
             let error = !self.ended || self.request.status.is_server_error();
-            let is_cut_off = self.has_answer && !self.ended;
+            let is_cut_off = self.has_response && !self.ended;
             self.traffic.finish(Finished { duration, error, is_cut_off, ..self.request.clone() }, self.started);
         }
     }
 }
 
+/// Records a request's body.
 pub struct RequestTap {
     traffic: Arc<Traffic>,
     id: Option<CaptureId>,
@@ -160,19 +163,21 @@ pub struct RequestTap {
 
 impl RequestTap {
     pub fn data(&self, data: &[u8], ended: bool) {
-        self.capture(|capture| {
+        self.update_capture(|capture| {
             capture.request.append(data);
             capture.request.ended = ended;
         });
     }
 
     /// The visitor has left before the body's end.
-    pub fn lose(&self) {
+    pub fn mark_lost(&self) {
         self.is_lost.store(true, Relaxed);
-        self.capture(|capture| _ = capture.failure.get_or_insert_with(|| LOST_UPLOAD.into()));
+        self.update_capture(|capture| {
+            capture.failure.get_or_insert_with(|| LOST_UPLOAD.into());
+        });
     }
 
-    fn capture(&self, change: impl FnOnce(&mut Capture)) {
+    fn update_capture(&self, change: impl FnOnce(&mut Capture)) {
         if let Some(id) = self.id {
             self.traffic.captures().update(id, change);
         }

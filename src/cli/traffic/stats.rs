@@ -1,5 +1,6 @@
-//! Counters, and durations over a sliding window. Requests are tallied, never kept, so memory does
-//! not grow with their rate.
+//! The statistics of the plugin's proxy: counters, and request durations over a sliding window.
+//!
+//! Requests are tallied and never kept, so memory does not grow with their rate.
 
 use std::{
     collections::BTreeMap,
@@ -17,9 +18,9 @@ pub struct Snapshot {
     pub ttl: u64,
     /// Connections open now.
     pub opn: u64,
-    /// The mean over requests that started in the last minute.
+    /// The mean duration of the requests that started in the last minute.
     pub rt1: Option<Duration>,
-    /// The mean over five minutes.
+    /// The mean duration over five minutes.
     pub rt5: Option<Duration>,
     /// Nearest-rank percentiles over five minutes, to 0.1 ms or three significant digits.
     pub p50: Option<Duration>,
@@ -64,8 +65,12 @@ impl Stats {
 
     pub fn snapshot(&mut self, now: Instant) -> Snapshot {
         self.expire(now);
-        let minute = self.seconds.range(self.second(now).saturating_sub(59)..);
-        let (sum, count) = minute.fold((Duration::ZERO, 0), |(sum, count), (_, t)| (sum + t.sum, count + t.count));
+        let mut sum = Duration::ZERO;
+        let mut count = 0;
+        for (_, tally) in self.seconds.range(self.second(now).saturating_sub(59)..) {
+            sum += tally.sum;
+            count += tally.count;
+        }
         Snapshot {
             rt1: mean(sum, count),
             rt5: self.window.mean(),
@@ -92,6 +97,7 @@ impl Stats {
     }
 }
 
+/// The durations of a set of requests.
 #[derive(Default)]
 struct Tally {
     count: u64,
@@ -121,11 +127,15 @@ impl Tally {
     }
 
     fn percentile(&self, percent: u64) -> Option<Duration> {
-        let (rank, mut seen) = ((self.count * percent).div_ceil(100), 0);
-        self.histogram.iter().find_map(|(&micros, count)| {
-            seen += count;
-            (seen >= rank).then(|| Duration::from_micros(micros))
-        })
+        let rank = (self.count * percent).div_ceil(100);
+        let mut counted = 0;
+        for (&micros, count) in &self.histogram {
+            counted += count;
+            if counted >= rank {
+                return Some(Duration::from_micros(micros));
+            }
+        }
+        None
     }
 }
 
@@ -133,6 +143,7 @@ fn mean(sum: Duration, count: u64) -> Option<Duration> {
     sum.as_nanos().checked_div(count.into()).map(Duration::from_nanos_u128)
 }
 
+/// Rounds to 0.1 ms or three significant digits, whichever is coarser, to keep histograms small.
 fn rounded_micros(duration: Duration) -> u64 {
     let micros = duration.as_micros() as u64;
     let step = 10_u64.pow(micros.max(10_000).ilog10() - 2);
