@@ -1,3 +1,5 @@
+//! The kubectl plugin, `kubectl tunnel`. Its code is in the library's `cli` module.
+
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -14,9 +14,9 @@ use tokio::time::timeout;
 
 use super::{Cli, account::Account, habits};
 
-/// For the names of tunnels. The shell waits meanwhile.
-const LOOKUP_LIMIT: Duration = Duration::from_secs(3);
-/// kubectl completes a plugin by running `kubectl_complete-tunnel`, which is this.
+/// How long listing the tunnels may take. The shell waits meanwhile.
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(3);
+/// kubectl completes a plugin by running `kubectl_complete-tunnel`. This is that script.
 const KUBECTL_HELPER: &str = "#!/bin/sh\nexec kubectl-tunnel __complete -- \"$@\"\n";
 
 #[derive(clap::Args)]
@@ -48,7 +48,7 @@ fn script(shell: Shell) -> Vec<u8> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "kubectl-tunnel", &mut script);
     let script = String::from_utf8_lossy(&script);
-    // What clap wrote knows the commands and flags. This adds the names of tunnels.
+    // clap's script completes commands and flags. The hook adds the names of tunnels.
     let names = "kubectl-tunnel __complete --names --";
     let hook = match shell {
         Shell::Bash => {
@@ -71,7 +71,7 @@ fn script(shell: Shell) -> Vec<u8> {
 }
 
 #[derive(clap::Args)]
-pub struct Typed {
+pub struct CompleteArgs {
     /// Only the names of tunnels, for a shell's own script
     #[arg(long)]
     names: bool,
@@ -80,30 +80,37 @@ pub struct Typed {
 }
 
 /// Answers in Cobra's protocol: a line for each candidate, then `:4`, which turns file names off.
-pub async fn for_kubectl(typed: &Typed) -> Result<()> {
-    let (partial, before) = typed.words.split_last().map_or(("", &[][..]), |(last, before)| (last, before));
+pub async fn for_kubectl(args: &CompleteArgs) -> Result<()> {
+    let (partial, before) = match args.words.split_last() {
+        Some((last, before)) => (last.as_str(), before),
+        None => ("", &[][..]),
+    };
     let mut root = Cli::command();
     root.build();
     let command = before.iter().find_map(|word| root.find_subcommand(word)).unwrap_or(&root);
-    let (option, mut stdout) = (option(command, before.last()), io::stdout());
-    let takes_a_tunnel = command.get_positionals().any(|arg| arg.get_value_names().is_some_and(|it| it == ["TUNNEL"]));
-    let mut found = Vec::new();
+    let option = option_being_typed(command, before.last());
+    let takes_a_tunnel =
+        command.get_positionals().any(|arg| arg.get_value_names().is_some_and(|names| names == ["TUNNEL"]));
+    let mut completions = Vec::new();
     if takes_a_tunnel && option.is_none() && !partial.starts_with('-') {
-        found = timeout(LOOKUP_LIMIT, tunnels(before)).await.ok().and_then(Result::ok).unwrap_or_default();
+        completions = timeout(LOOKUP_TIMEOUT, tunnel_names(before)).await.ok().and_then(Result::ok).unwrap_or_default();
     }
-    if found.is_empty() && !typed.names {
-        found = candidates(command, option);
+    if completions.is_empty() && !args.names {
+        completions = candidates(command, option);
     }
-    found.iter().filter(|it| it.starts_with(partial)).try_for_each(|it| writeln!(stdout, "{it}"))?;
-    if !typed.names {
+    let mut stdout = io::stdout();
+    for completion in completions.iter().filter(|completion| completion.starts_with(partial)) {
+        writeln!(stdout, "{completion}")?;
+    }
+    if !args.names {
         writeln!(stdout, ":4")?;
     }
     Ok(())
 }
 
 /// The names and hostnames in the namespace that the words so far choose.
-async fn tunnels(before: &[String]) -> Result<Vec<String>> {
-    let is_global = |word: &String| habits::GLOBAL.contains(&word.split('=').next().unwrap_or_default());
+async fn tunnel_names(before: &[String]) -> Result<Vec<String>> {
+    let is_global = |word: &String| habits::GLOBAL_FLAGS.contains(&word.split('=').next().unwrap_or_default());
     let is_a_value = |index: usize| index > 0 && is_global(&before[index - 1]) && !before[index - 1].contains('=');
     let flags = before.iter().enumerate().filter(|&(index, word)| is_global(word) || is_a_value(index));
     let words = ["kubectl-tunnel", "list"].into_iter().chain(flags.map(|(_, word)| word.as_str()));
@@ -121,13 +128,14 @@ fn long(arg: &Arg) -> Option<String> {
 }
 
 /// The option whose value is being typed.
-fn option<'a>(command: &'a Command, previous: Option<&String>) -> Option<&'a Arg> {
+fn option_being_typed<'a>(command: &'a Command, previous: Option<&String>) -> Option<&'a Arg> {
     command.get_opts().find(|arg| {
         let short = arg.get_short().map(|letter| format!("-{letter}"));
         [long(arg), short].iter().flatten().any(|spelling| Some(spelling) == previous)
     })
 }
 
+/// The possible values of `option`, or with no option the command's subcommands, positional values and flags.
 fn candidates(command: &Command, option: Option<&Arg>) -> Vec<String> {
     let values = |arg: &Arg| arg.get_possible_values().iter().map(|value| value.get_name().into()).collect::<Vec<_>>();
     if let Some(option) = option {

@@ -30,8 +30,9 @@ pub async fn find(account: &Account, wanted: &str) -> Result<Tunnel> {
     choose(all, wanted)?.ok_or_else(|| NotFound { namespace, wanted: wanted.into() }.into())
 }
 
+/// The Tunnel that matches `wanted` best. A tie is an error.
 fn choose(mut tunnels: Vec<Tunnel>, wanted: &str) -> Result<Option<Tunnel>> {
-    let rank = |tunnel: &Tunnel| likeness(tunnel, wanted);
+    let rank = |tunnel: &Tunnel| match_strength(tunnel, wanted);
     let Some(best) = tunnels.iter().filter_map(rank).max() else { return Ok(None) };
     tunnels.retain(|tunnel| rank(tunnel) == Some(best));
     if tunnels.len() > 1 {
@@ -41,28 +42,29 @@ fn choose(mut tunnels: Vec<Tunnel>, wanted: &str) -> Result<Option<Tunnel>> {
     Ok(tunnels.pop())
 }
 
+/// How well a Tunnel matches what the user typed, weakest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Likeness {
-    /// It asks for the hostname, which another may hold.
-    Wants,
-    Holds,
-    Is,
+enum MatchStrength {
+    /// The Tunnel asks for the hostname, which another Tunnel may hold.
+    RequestsHostname,
+    HoldsHostname,
+    NameOrId,
 }
 
-fn likeness(tunnel: &Tunnel, wanted: &str) -> Option<Likeness> {
+fn match_strength(tunnel: &Tunnel, wanted: &str) -> Option<MatchStrength> {
     let (spec, status) = (&tunnel.spec, tunnel.state());
     let wanted = ["tcp://", "ssh://"].iter().find_map(|scheme| wanted.strip_prefix(scheme)).unwrap_or(wanted);
     let hostname = wanted.parse::<Hostname>().ok();
     let is_meant = |name: &Hostname| hostname.as_ref().map_or(name.first_label() == wanted, |meant| meant == name);
 
     if [&tunnel.metadata.name, &tunnel.metadata.uid, &status.tunnel_id].iter().any(|id| id.as_deref() == Some(wanted)) {
-        Some(Likeness::Is)
+        Some(MatchStrength::NameOrId)
     } else if status.held_hostnames().any(is_meant) {
-        Some(Likeness::Holds)
+        Some(MatchStrength::HoldsHostname)
     } else {
         let mut asked_for = status.hostnames.iter().map(|hostname| &hostname.name).chain(&spec.hostname);
-        (asked_for.any(is_meant) || spec.slug.as_ref().is_some_and(|slug| slug.as_str() == wanted))
-            .then_some(Likeness::Wants)
+        let has_slug = spec.slug.as_ref().is_some_and(|slug| slug.as_str() == wanted);
+        (asked_for.any(is_meant) || has_slug).then_some(MatchStrength::RequestsHostname)
     }
 }
 

@@ -15,13 +15,20 @@ pub fn print(checks: &[Check], format: Format) -> io::Result<()> {
 }
 
 fn print_one(Check { check, finding }: &Check) -> io::Result<()> {
-    let (mark, color, detail, fix) = match finding {
-        Finding::Ok { detail } => ("✓", Color::Green, detail.as_str(), None),
-        Finding::Warning { detail, fix } => ("!", Color::Yellow, detail.as_str(), Some(fix)),
-        Finding::Failed { detail, fix } => ("✗", Color::Red, detail.as_str(), Some(fix)),
-        Finding::Skipped => ("-", Color::DarkGrey, "not checked", None),
+    let (mark, color) = match finding {
+        Finding::Ok { .. } => ("✓", Color::Green),
+        Finding::Warning { .. } => ("!", Color::Yellow),
+        Finding::Failed { .. } => ("✗", Color::Red),
+        Finding::Skipped => ("-", Color::DarkGrey),
+    };
+    let detail = match finding {
+        Finding::Ok { detail } | Finding::Warning { detail, .. } | Finding::Failed { detail, .. } => detail.as_str(),
+        Finding::Skipped => "not checked",
     };
     let mut stdout = io::stdout();
     writeln!(stdout, "{} {:12} {}", text::paint(mark, color, &io::stdout()), printable(check), printable(detail))?;
-    fix.map_or(Ok(()), |fix| writeln!(stdout, "{:15}{}", "", printable(fix)))
+    if let Finding::Warning { fix, .. } | Finding::Failed { fix, .. } = finding {
+        writeln!(stdout, "{:15}{}", "", printable(fix))?;
+    }
+    Ok(())
 }

@@ -10,7 +10,7 @@ use std::{
 
 use crate::resource::{Hostname, Scheme, Slug, Tunnel};
 
-/// A public name, as it was asked for.
+/// A public name, as the user gave it.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Name {
     Slug(Slug),
@@ -18,6 +18,7 @@ pub enum Name {
 }
 
 impl Name {
+    /// The full hostname, given the operator's base domain.
     pub fn under(&self, base: &Hostname) -> Hostname {
         match self {
             Self::Slug(slug) => slug.under(base),
@@ -25,15 +26,15 @@ impl Name {
         }
     }
 
-    /// The hostname that it is in a Tunnel's status, if it is there.
+    /// The hostname in `tunnel`'s status that this name stands for, if any.
     pub fn at(&self, tunnel: &Tunnel) -> Option<Hostname> {
         let status = tunnel.state();
-        let is_it = |name: &&Hostname| match (self, &status.base_domain) {
+        let is_match = |name: &&Hostname| match (self, &status.base_domain) {
             (Self::Slug(slug), None) => name.first_label() == slug.as_str(),
             (Self::Slug(slug), Some(base)) => **name == slug.under(base),
             (Self::Hostname(hostname), _) => *name == hostname,
         };
-        status.hostnames.iter().map(|hostname| &hostname.name).find(is_it).cloned()
+        status.hostnames.iter().map(|hostname| &hostname.name).find(is_match).cloned()
     }
 }
 
@@ -46,10 +47,13 @@ impl fmt::Display for Name {
     }
 }
 
+/// One public URL and the target behind it.
 pub struct Forward {
+    /// The app's name in tunnels.yaml, or [`Self::UNNAMED`].
     pub name: Arc<str>,
+    /// The slug or hostname of the URL.
     pub site: Name,
-    /// Empty for the root.
+    /// The path prefix, which is empty for the root.
     pub path: String,
     /// Where requests end up.
     pub target: String,
@@ -61,7 +65,7 @@ pub struct Forward {
 }
 
 impl Forward {
-    /// What ngrok calls a tunnel that no file names.
+    /// The name of an app given on the command line. ngrok uses the same name.
     pub const UNNAMED: &str = "command_line";
 
     pub fn new(site: Name, target: String, scheme: Scheme) -> Self {
@@ -82,7 +86,7 @@ impl Forward {
         Some(self.scheme.url(&self.site.at(tunnel)?, &self.path))
     }
 
-    /// What a visitor runs, where a browser will not do.
+    /// The command that a visitor runs to reach a tcp or ssh target.
     pub fn command(&self, tunnel: &Tunnel) -> Option<String> {
         let hostname = self.site.at(tunnel)?;
         match self.scheme {
@@ -96,7 +100,7 @@ impl Forward {
         }
     }
 
-    /// Where it should listen, to follow "on".
+    /// Where the app should listen, as in "Nothing listens on port 3000".
     pub fn place(&self) -> String {
         match self.port {
             Some(port) if self.target.contains("://localhost") => format!("port {port}"),

@@ -1,13 +1,14 @@
-//! What people type out of habit, most of it ngrok's: taken as it is meant, or answered with our way.
+//! Rewrites the command line before clap parses it. Spellings that people know from other tools, mostly
+//! ngrok, are normalized, and commands or flags that the plugin lacks are answered with advice.
 
 use std::ffi::OsString;
 
 use clap::Command;
 
-/// Ours that come before the command and take a value.
-pub const GLOBAL: [&str; 5] = ["-n", "--namespace", "--context", "--kubeconfig", "--class"];
+/// The flags that may come before the command and take a value.
+pub const GLOBAL_FLAGS: [&str; 5] = ["-n", "--namespace", "--context", "--kubeconfig", "--class"];
 
-/// The start of a command or a flag that we lack, and what to do instead.
+/// Unsupported commands and flag prefixes, and what to do instead.
 const ADVICE: [(&[&str], &str); 10] = [
     (
         &["authtoken", "config", "--authtoken"],
@@ -30,62 +31,71 @@ const ADVICE: [(&[&str], &str); 10] = [
     (&["--scheme", "--bind-tls"], "leave it out: the URL is always https"),
 ];
 
-/// Puts commands and flags in our spelling. Err is for one that we lack.
-pub fn tidy(root: &Command, arguments: impl IntoIterator<Item = OsString>) -> Result<Vec<OsString>, String> {
-    let (mut tidied, mut command, mut is_a_value) = (Vec::new(), None::<&Command>, true);
+/// Puts commands and flags in the plugin's spelling. The error is the advice for an unsupported command or flag.
+pub fn normalize(root: &Command, arguments: impl IntoIterator<Item = OsString>) -> Result<Vec<OsString>, String> {
+    let mut normalized = Vec::new();
+    let mut command: Option<&Command> = None;
+    // The program's name and the value of a global flag are passed on unchanged.
+    let mut is_a_value = true;
     let mut arguments = arguments.into_iter();
     while let Some(argument) = arguments.next() {
-        let Some(word) = argument.to_str().filter(|_| !std::mem::take(&mut is_a_value)) else {
-            tidied.push(argument);
+        let Some(word) = argument.to_str() else {
+            normalized.push(argument);
             continue;
         };
-        if word == "--" {
-            tidied.extend([argument].into_iter().chain(arguments.by_ref()));
+        if is_a_value {
+            is_a_value = false;
+            normalized.push(argument);
+        } else if word == "--" {
+            normalized.push(argument);
+            normalized.extend(arguments.by_ref());
         } else if word.starts_with(['-', '–', '—']) {
-            let flag = flag(command.unwrap_or(root), word)?;
-            is_a_value = GLOBAL.contains(&flag.as_str());
-            tidied.push(flag.into());
+            let flag = normalize_flag(command.unwrap_or(root), word)?;
+            is_a_value = GLOBAL_FLAGS.contains(&flag.as_str());
+            normalized.push(flag.into());
         } else if command.is_none() {
             let name = word.to_lowercase();
             command = root.find_subcommand(&name);
             match command {
-                Some(_) => tidied.push(name.into()),
-                None if name == "version" => tidied.push("--version".into()),
+                Some(_) => normalized.push(name.into()),
+                None if name == "version" => normalized.push("--version".into()),
                 None => {
-                    advise(&name)?;
-                    // The value of a flag that we lack, such as --token, is no target and may be a secret.
-                    let follows_flag = tidied.last().is_some_and(|last| last.as_encoded_bytes().starts_with(b"-"));
-                    if !follows_flag && name.contains(|it: char| it.is_ascii_digit() || "./:".contains(it)) {
+                    reject_unsupported(&name)?;
+                    // The value of an unknown flag, such as --token, is not a target and may be a secret.
+                    let follows_flag = normalized.last().is_some_and(|last| last.as_encoded_bytes().starts_with(b"-"));
+                    let looks_like_target = name.contains(|c: char| c.is_ascii_digit() || "./:".contains(c));
+                    if !follows_flag && looks_like_target {
                         return Err(format!("to give {word} a URL, use `kubectl tunnel up {word}`"));
                     }
-                    tidied.extend([argument].into_iter().chain(arguments.by_ref()));
+                    normalized.push(argument);
+                    normalized.extend(arguments.by_ref());
                 }
             }
         } else {
-            tidied.push(argument);
+            normalized.push(argument);
         }
     }
-    Ok(tidied)
+    Ok(normalized)
 }
 
 /// Takes one dash for two, as ngrok 2 did, a dash that an editor has lengthened, and any case.
-fn flag(command: &Command, word: &str) -> Result<String, String> {
+fn normalize_flag(command: &Command, word: &str) -> Result<String, String> {
     let (name, value) = word.split_at(word.find('=').unwrap_or(word.len()));
     let name = name.trim_start_matches(['-', '–', '—']).to_lowercase().replace('_', "-");
-    let mut known = command
+    let mut long_names = command
         .get_arguments()
-        .flat_map(|it| it.get_long().into_iter().chain(it.get_all_aliases().into_iter().flatten()));
+        .flat_map(|arg| arg.get_long().into_iter().chain(arg.get_all_aliases().into_iter().flatten()));
     match (name.as_str(), value.to_lowercase().as_str()) {
         ("inspect", "=false") => Ok("--no-inspect".into()),
-        _ if known.any(|it| it == name) => Ok(format!("--{name}{value}")),
-        _ => advise(&format!("--{name}")).map(|()| word.into()),
+        _ if long_names.any(|long| long == name) => Ok(format!("--{name}{value}")),
+        _ => reject_unsupported(&format!("--{name}")).map(|()| word.into()),
     }
 }
 
-fn advise(word: &str) -> Result<(), String> {
+fn reject_unsupported(word: &str) -> Result<(), String> {
     let fits = |start: &&str| word == *start || (word.starts_with("--") && word.starts_with(start));
-    ADVICE
-        .iter()
-        .find(|(starts, _)| starts.iter().any(fits))
-        .map_or(Ok(()), |(_, advice)| Err(format!("{word} is not needed here; {advice}")))
+    match ADVICE.iter().find(|(starts, _)| starts.iter().any(fits)) {
+        Some((_, advice)) => Err(format!("{word} is not needed here; {advice}")),
+        None => Ok(()),
+    }
 }

@@ -18,32 +18,32 @@ use super::{
 };
 use crate::resource::{Tunnel, secret_key};
 
-/// The Role that lets the owner read the Secret can take a moment to count. These span 25 s.
+/// The Role that lets the owner read the Secret needs a moment to take effect. The tries span 25 s.
 const TOKEN_TRIES: u32 = 8;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 
-pub struct Beat {
-    /// None if the caller may no longer read it.
+pub struct HeartbeatReply {
+    /// None if the caller may no longer read the Tunnel.
     pub tunnel: Option<Tunnel>,
     /// The caller's username, if this heartbeat found it changed.
-    pub renamed: Option<String>,
+    pub new_username: Option<String>,
 }
 
-pub struct Heart<'a> {
+pub struct HeartbeatSender<'a> {
     account: &'a Account,
     run_token: Mutex<Option<SecretString>>,
     /// The Cloudflare tunnel, as of the last time that the caller could read its token.
     tunnel_id: Mutex<Option<String>>,
-    /// Set for as long as heartbeats get through this way.
-    detour: Mutex<Option<Arc<OperatorApi>>>,
+    /// The operator's API, for as long as heartbeats with the run token get through.
+    operator_route: Mutex<Option<Arc<OperatorApi>>>,
 }
 
-impl<'a> Heart<'a> {
+impl<'a> HeartbeatSender<'a> {
     pub fn new(account: &'a Account) -> Self {
-        Self { account, run_token: Mutex::default(), tunnel_id: Mutex::default(), detour: Mutex::default() }
+        Self { account, run_token: Mutex::default(), tunnel_id: Mutex::default(), operator_route: Mutex::default() }
     }
 
-    /// Without the run token a change of name lets the lease lapse, and nothing worse.
+    /// Best effort: without the run token, a change of username only lets the lease lapse.
     pub async fn fetch_run_token(&self, tunnel: Arc<Tunnel>) {
         if tunnel.spec.owner.is_none() {
             return;
@@ -58,40 +58,53 @@ impl<'a> Heart<'a> {
         }
     }
 
-    pub async fn beat(&self, tunnel: &Tunnel, limit: Duration) -> Result<Beat, ApiError> {
-        let detour = self.detour.lock().take();
-        if let Some(operator) = detour.filter(|_| !self.is_stranded(tunnel)) {
-            return Ok(Beat { tunnel: self.beat_by_token(operator, tunnel).await?, renamed: None });
+    pub async fn send(&self, tunnel: &Tunnel, limit: Duration) -> Result<HeartbeatReply, ApiError> {
+        let operator_route = self.operator_route.lock().take();
+        if let Some(operator) = operator_route
+            && !self.is_run_token_unusable(tunnel)
+        {
+            return Ok(HeartbeatReply {
+                tunnel: self.send_with_run_token(operator, tunnel).await?,
+                new_username: None,
+            });
         }
         let refusal = match self.account.renew(tunnel, limit).await {
-            Ok(written) => {
-                self.tunnel_id.lock().clone_from(&written.state().tunnel_id);
-                return Ok(Beat { tunnel: Some(written), renamed: None });
+            Ok(renewed) => {
+                self.tunnel_id.lock().clone_from(&renewed.state().tunnel_id);
+                return Ok(HeartbeatReply { tunnel: Some(renewed), new_username: None });
             }
-            Err(error) if error.code() == Some(403) && !self.is_stranded(tunnel) => error,
+            Err(error) if error.code() == Some(403) && !self.is_run_token_unusable(tunnel) => error,
             Err(error) => return Err(error),
         };
         // An owner whose rights were taken away is meant to lose the tunnel.
         let Some(username) = self.account.other_username(tunnel).await else { return Err(refusal) };
         let operator = self.account.operator().await.map_err(|error| ApiError::Client(format!("{error:#}")))?;
-        Ok(Beat { tunnel: self.beat_by_token(Arc::new(operator), tunnel).await?, renamed: Some(username) })
+        Ok(HeartbeatReply {
+            tunnel: self.send_with_run_token(Arc::new(operator), tunnel).await?,
+            new_username: Some(username),
+        })
     }
 
     /// Whether the run token is missing, or would hold a tunnel that cannot serve: if the operator
     /// has replaced the Cloudflare tunnel, cloudflared needs a token that only the owner may read.
-    fn is_stranded(&self, tunnel: &Tunnel) -> bool {
+    fn is_run_token_unusable(&self, tunnel: &Tunnel) -> bool {
         let is_replaced = tunnel.spec.local.is_some() && *self.tunnel_id.lock() != tunnel.state().tunnel_id;
         is_replaced || self.run_token.lock().is_none()
     }
 
-    async fn beat_by_token(&self, operator: Arc<OperatorApi>, tunnel: &Tunnel) -> Result<Option<Tunnel>, ApiError> {
-        let (path, token) = (format!("/tunnels/{}/heartbeat", tunnel.id()), self.run_token.lock().clone());
+    async fn send_with_run_token(
+        &self,
+        operator: Arc<OperatorApi>,
+        tunnel: &Tunnel,
+    ) -> Result<Option<Tunnel>, ApiError> {
+        let path = format!("/tunnels/{}/heartbeat", tunnel.id());
+        let token = self.run_token.lock().clone();
         match operator.post::<IgnoredAny>(&path, token.as_ref(), &()).await {
             // A 404 from anyone but the operator does not mean that the Tunnel has gone.
             Err(error) if operator_api::is_unreached(&error) => return Err(ApiError::Client(error.to_string())),
             reply => reply?,
         };
-        *self.detour.lock() = Some(operator);
+        *self.operator_route.lock() = Some(operator);
         Ok(self.account.get_again(tunnel).await.ok().flatten())
     }
 }

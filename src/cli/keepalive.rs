@@ -8,8 +8,8 @@ use kube::ResourceExt;
 use super::{
     account::Account,
     find::find,
-    heartbeat::Heart,
-    lease::{Ending, Lease, News},
+    heartbeat::HeartbeatSender,
+    lease::{Ending, Lease, LeaseEvent},
     signals::Signals,
     text::note,
 };
@@ -37,16 +37,16 @@ async fn hold(account: &Account, wanted: &str) -> Result<()> {
     ensure!(tunnel.spec.is_leased(), "{name} has no lease to hold: it stays until it is deleted");
 
     // A job that may not renew this lease should fail now, not when the tunnel has gone.
-    if let Err(error) = Heart::new(account).beat(&tunnel, Duration::MAX).await
+    if let Err(error) = HeartbeatSender::new(account).send(&tunnel, Duration::MAX).await
         && !error.is_passing()
     {
         bail!("cannot renew the lease of {name}: {error}");
     }
     note(&format!("Holding the lease of {name}. Ctrl-C lets go."));
 
-    let ending = Lease::new(account, tunnel).hold(|news| match news {
-        News::Changed(_) => {}
-        News::Heartbeat(notice) => note(&notice.to_string()),
+    let ending = Lease::new(account, tunnel).hold(|event| match event {
+        LeaseEvent::Changed(_) => {}
+        LeaseEvent::Heartbeat(notice) => note(&notice.to_string()),
     });
     match ending.await? {
         Ending::Lapsed => bail!("the lease of {name} lapsed before a heartbeat got through"),

@@ -1,4 +1,4 @@
-//! Holds a Tunnel's lease, follows the Tunnel meanwhile, and works out why it went.
+//! Holds a Tunnel's lease, watches the Tunnel meanwhile, and works out why it was deleted.
 
 use std::{
     fmt,
@@ -17,7 +17,7 @@ use kube::ResourceExt;
 use super::{
     account::Account,
     cluster::ApiError,
-    heartbeat::{Beat, Heart},
+    heartbeat::{HeartbeatReply, HeartbeatSender},
 };
 use crate::resource::{StopReason, Tunnel, annotation};
 
@@ -26,8 +26,7 @@ const TICK: Duration = Duration::from_millis(250);
 /// The pace of heartbeats after a failure, and until the operator has stated its terms.
 const RETRY: Duration = Duration::from_secs(1);
 
-/// A point in time that sees through sleep, which stops the monotonic clock, and through a wall
-/// clock that is set back.
+/// A point in time on both clocks: sleep stops the monotonic clock, and the wall clock can be set back.
 #[derive(Clone, Copy)]
 pub struct Moment(Instant, SystemTime);
 
@@ -41,21 +40,21 @@ impl Moment {
     }
 }
 
-pub enum News {
+pub enum LeaseEvent {
     Changed(Arc<Tunnel>),
-    Heartbeat(Notice),
+    Heartbeat(HeartbeatNotice),
 }
 
-/// It prints as what the user is told.
-pub enum Notice {
-    /// One failed, and not in the same way as the one before.
+/// Its `Display` is the message for the user.
+pub enum HeartbeatNotice {
+    /// A heartbeat failed, and not with the same error as the previous heartbeat.
     Missed(ApiError),
     Recovered,
     /// The caller has this username now.
     Renamed(String),
 }
 
-impl fmt::Display for Notice {
+impl fmt::Display for HeartbeatNotice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Missed(error) => write!(f, "A heartbeat failed, retrying: {error}"),
@@ -65,13 +64,14 @@ impl fmt::Display for Notice {
     }
 }
 
+/// Why the Tunnel was deleted.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
-    /// Someone deleted it.
+    /// Someone deleted the Tunnel.
     Stopped,
     /// No heartbeat got through in time.
     Lapsed,
-    /// It reached its ttl.
+    /// The Tunnel reached its ttl.
     Expired,
 }
 
@@ -80,8 +80,13 @@ pub struct Lease<'a> {
     tunnel: Arc<Tunnel>,
     /// When the last heartbeat that got through was sent.
     renewed: Moment,
-    /// When the last one was sent and why it failed, if it did.
-    missed: Option<(Moment, String)>,
+    /// Set if the latest heartbeat failed.
+    missed: Option<MissedHeartbeat>,
+}
+
+struct MissedHeartbeat {
+    sent: Moment,
+    error: String,
 }
 
 impl<'a> Lease<'a> {
@@ -89,32 +94,33 @@ impl<'a> Lease<'a> {
         Self { account, tunnel: Arc::new(tunnel), renewed: Moment::now(), missed: None }
     }
 
-    /// Sends heartbeats until the Tunnel is deleted. Fails if the login that holds it ends first.
-    pub async fn hold(mut self, mut tell: impl FnMut(News)) -> Result<Ending, ApiError> {
-        let heart = Heart::new(self.account);
-        // The watch only makes news prompt. If it breaks, each heartbeat's reply still brings it.
+    /// Sends heartbeats until the Tunnel is deleted. Fails if the user's login ends first.
+    pub async fn hold(mut self, mut notify: impl FnMut(LeaseEvent)) -> Result<Ending, ApiError> {
+        let sender = HeartbeatSender::new(self.account);
+        // The watch only reports changes sooner. If it breaks, each heartbeat's reply still has the Tunnel.
         let mut watch = self.account.watch(&self.tunnel);
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut heartbeat = pin!(Fuse::terminated());
-        let (mut run_token, mut has_asked) = (pin!(Fuse::terminated()), false);
+        let mut run_token = pin!(Fuse::terminated());
+        let mut has_requested_token = false;
 
         loop {
-            if !has_asked && self.tunnel.state().secret_name.is_some() {
-                run_token.set(heart.fetch_run_token(self.tunnel.clone()).fuse());
-                has_asked = true;
+            if !has_requested_token && self.tunnel.state().secret_name.is_some() {
+                run_token.set(sender.fetch_run_token(self.tunnel.clone()).fuse());
+                has_requested_token = true;
             }
             let exists = tokio::select! {
                 () = &mut run_token => true,
                 Some(seen) = watch.next() => match seen {
-                    Ok(seen) => seen.is_some_and(|seen| self.observe(seen, &mut tell)),
+                    Ok(seen) => seen.is_some_and(|seen| self.observe(seen, &mut notify)),
                     Err(error @ ApiError::LoggedOut(_)) => return Err(error),
                     Err(_) => true,
                 },
-                (sent, reply) = &mut heartbeat => self.settle(sent, reply, &mut tell),
+                (sent, reply) = &mut heartbeat => self.handle_reply(sent, reply, &mut notify),
                 _ = ticks.tick() => {
                     if heartbeat.is_terminated() && self.is_due() {
-                        heartbeat.set(self.beat(&heart).fuse());
+                        heartbeat.set(self.send_heartbeat(&sender).fuse());
                     }
                     true
                 }
@@ -130,37 +136,51 @@ impl<'a> Lease<'a> {
     }
 
     fn is_due(&self) -> bool {
-        let (since, pause) = self.missed.as_ref().map_or((self.renewed, self.interval()), |(sent, _)| (*sent, RETRY));
+        let (since, pause) = match &self.missed {
+            Some(missed) => (missed.sent, RETRY),
+            None => (self.renewed, self.interval()),
+        };
+        // Rounds to the nearest tick.
         since.elapsed() + TICK / 2 >= pause
     }
 
-    fn beat<'h>(&self, heart: &'h Heart<'h>) -> impl Future<Output = (Moment, Result<Beat, ApiError>)> + use<'h> {
+    fn send_heartbeat<'h>(
+        &self,
+        sender: &'h HeartbeatSender<'h>,
+    ) -> impl Future<Output = (Moment, Result<HeartbeatReply, ApiError>)> + use<'h> {
         // A heartbeat that hangs must leave time for another.
         let (tunnel, limit) = (self.tunnel.clone(), self.interval().max(2 * RETRY));
-        async move { (Moment::now(), heart.beat(&tunnel, limit).await) }
+        async move { (Moment::now(), sender.send(&tunnel, limit).await) }
     }
 
     /// Takes in a heartbeat's reply. False if the Tunnel has ended.
-    fn settle(&mut self, sent: Moment, reply: Result<Beat, ApiError>, tell: &mut impl FnMut(News)) -> bool {
+    fn handle_reply(
+        &mut self,
+        sent: Moment,
+        reply: Result<HeartbeatReply, ApiError>,
+        notify: &mut impl FnMut(LeaseEvent),
+    ) -> bool {
         match reply {
-            Ok(Beat { tunnel, renamed }) => {
-                if tunnel.is_some_and(|tunnel| !self.observe(tunnel, tell)) {
+            Ok(HeartbeatReply { tunnel, new_username }) => {
+                if let Some(tunnel) = tunnel
+                    && !self.observe(tunnel, notify)
+                {
                     return false;
                 }
-                if let Some(username) = renamed {
-                    tell(News::Heartbeat(Notice::Renamed(username)));
+                if let Some(username) = new_username {
+                    notify(LeaseEvent::Heartbeat(HeartbeatNotice::Renamed(username)));
                 }
                 self.renewed = sent;
                 if self.missed.take().is_some() {
-                    tell(News::Heartbeat(Notice::Recovered));
+                    notify(LeaseEvent::Heartbeat(HeartbeatNotice::Recovered));
                 }
                 true
             }
             Err(ApiError::Refused { code, message }) if Tunnel::is_gone(code, &message) => false,
             Err(error) => {
-                let why = error.to_string();
-                if self.missed.replace((sent, why.clone())).is_none_or(|(_, before)| before != why) {
-                    tell(News::Heartbeat(Notice::Missed(error)));
+                let previous = self.missed.replace(MissedHeartbeat { sent, error: error.to_string() });
+                if previous.is_none_or(|previous| previous.error != error.to_string()) {
+                    notify(LeaseEvent::Heartbeat(HeartbeatNotice::Missed(error)));
                 }
                 true
             }
@@ -168,7 +188,7 @@ impl<'a> Lease<'a> {
     }
 
     /// Takes in a copy of the Tunnel. False if it has ended.
-    fn observe(&mut self, seen: Tunnel, tell: &mut impl FnMut(News)) -> bool {
+    fn observe(&mut self, seen: Tunnel, notify: &mut impl FnMut(LeaseEvent)) -> bool {
         if seen.id() != self.tunnel.id() {
             return false;
         }
@@ -177,13 +197,13 @@ impl<'a> Lease<'a> {
         let is_old = (1..=revision(&self.tunnel)).contains(&revision(&seen));
         if !is_old {
             self.tunnel = Arc::new(seen);
-            tell(News::Changed(self.tunnel.clone()));
+            notify(LeaseEvent::Changed(self.tunnel.clone()));
         }
         self.tunnel.deleted_at().is_none()
     }
 }
 
-/// Why a Tunnel went, given how it was last seen and how long it had gone without a heartbeat.
+/// Why a Tunnel was deleted, given how it was last seen and how long it had gone without a heartbeat.
 fn ending(last_seen: &Tunnel, silence: Duration, now: DateTime<Utc>) -> Ending {
     let status = last_seen.state();
     let stale = status.lease.is_some_and(|terms| silence.as_secs() >= terms.timeout_seconds.into());
@@ -191,7 +211,7 @@ fn ending(last_seen: &Tunnel, silence: Duration, now: DateTime<Utc>) -> Ending {
         Some(StopReason::TtlExpired) => Ending::Expired,
         _ if status.expires_at.is_some_and(|expiry| expiry <= now) => Ending::Expired,
         Some(StopReason::StaleLease) => Ending::Lapsed,
-        // A heartbeat that lands just after the operator's delete makes it look like a user's.
+        // A heartbeat that lands just after the operator's delete makes the delete look like a user's.
         Some(StopReason::UserRequested) if stale && last_seen.annotation(annotation::LAPSED).is_some() => {
             Ending::Lapsed
         }

@@ -36,11 +36,11 @@ pub struct Args {
 pub async fn run(args: Args, account: &Account) -> Result<()> {
     let mut tunnels = account.list(args.all_namespaces).await.context("cannot list tunnels")?;
     if args.mine {
-        let me = account.username().await?;
-        tunnels.retain(|tunnel| tunnel.spec.owner.as_ref() == Some(&me));
+        let username = account.username().await?;
+        tunnels.retain(|tunnel| tunnel.spec.owner.as_ref() == Some(&username));
     }
     let mut rows: Vec<_> = tunnels.iter().map(Row::from).collect();
-    // Without the history, the live ones are still worth printing.
+    // Without the history, the live tunnels are still worth printing.
     let history = if args.all { add_stopped(&mut rows, &args, account).await } else { Ok(()) };
     rows.sort_by_key(|row| row.created_at);
 
@@ -76,9 +76,9 @@ struct Row {
     url: Option<String>,
     hostnames: Vec<Hostname>,
     target: String,
-    /// The Tunnel's, or Stopped.
+    /// The Tunnel's phase, or Stopped.
     phase: String,
-    /// Why it is not ready, or why it stopped.
+    /// Why the tunnel is not ready, or why it stopped.
     reason: Option<String>,
     message: Option<String>,
     /// What stands between the URL and the public. None once the tunnel has stopped.
@@ -115,6 +115,7 @@ impl From<&Tunnel> for Row {
     }
 }
 
+/// The value of the ACCESS column.
 fn access(tunnel: &Tunnel) -> &'static str {
     let (spec, status) = (&tunnel.spec, tunnel.state());
     let has_exemption = spec.access.as_ref().is_some_and(|access| !access.exempt.is_empty());
@@ -154,7 +155,7 @@ impl From<Summary> for Row {
 }
 
 fn table(rows: &[Row], with_namespace: bool, now: DateTime<Utc>) -> String {
-    let first = usize::from(!with_namespace);
+    let first_column = if with_namespace { 0 } else { 1 };
     let cells = |row: &Row| {
         let or_dash = |value: &Option<String>| value.clone().unwrap_or_else(|| "-".into());
         let phase = row.phase.clone();
@@ -163,7 +164,7 @@ fn table(rows: &[Row], with_namespace: bool, now: DateTime<Utc>) -> String {
             _ => phase,
         };
         let age = text::span((now - row.created_at).to_std().unwrap_or_default());
-        [
+        let all_cells = [
             row.namespace.clone(),
             row.name.clone(),
             or_dash(&row.url),
@@ -172,11 +173,11 @@ fn table(rows: &[Row], with_namespace: bool, now: DateTime<Utc>) -> String {
             or_dash(&row.owner),
             age,
             row.access.unwrap_or("-").into(),
-        ][first..]
-            .to_vec()
+        ];
+        all_cells[first_column..].to_vec()
     };
     text::table(
-        &["NAMESPACE", "NAME", "URL", "TARGET", "STATUS", "OWNER", "AGE", "ACCESS"][first..],
+        &["NAMESPACE", "NAME", "URL", "TARGET", "STATUS", "OWNER", "AGE", "ACCESS"][first_column..],
         rows.iter().map(cells),
     )
 }

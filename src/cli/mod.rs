@@ -113,7 +113,7 @@ enum Command {
     /// Print a shell completion script
     Completion(completion::Args),
     #[command(name = "__complete", hide = true, disable_help_flag = true)]
-    Complete(completion::Typed),
+    Complete(completion::CompleteArgs),
 }
 
 impl Cli {
@@ -137,35 +137,35 @@ impl Cli {
             Command::Explain(args) => explain::run(args, open_cluster(&connection, "explain").await?).await,
             Command::Doctor(args) => doctor::run(args, &connection).await,
             Command::Completion(args) => completion::run(args),
-            Command::Complete(typed) => completion::for_kubectl(&typed).await,
+            Command::Complete(args) => completion::for_kubectl(&args).await,
         }
     }
 }
 
-/// Bad arguments that clap cannot see. They end with its exit code.
+/// Bad arguments that clap cannot detect. The plugin exits with 2, as clap does.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-struct Usage(String);
+struct UsageError(String);
 
 async fn up(args: up::Args, protocol: Option<Scheme>, connection: &Connection) -> Result<()> {
-    let wish = up::Wish::new(&args, protocol).map_err(|error| Usage(format!("{error:#}")))?;
-    up::run(args, wish, connection).await
+    let options = up::Options::new(&args, protocol).map_err(|error| UsageError(format!("{error:#}")))?;
+    up::run(args, options, connection).await
 }
 
 /// Runs the plugin with this process's arguments.
 pub fn main() -> ExitCode {
     let mut root = Cli::command();
     root.build();
-    let run = async { Cli::parse_from(habits::tidy(&root, env::args_os()).map_err(Usage)?).run().await };
+    let run = async { Cli::parse_from(habits::normalize(&root, env::args_os()).map_err(UsageError)?).run().await };
     match block_on(run) {
         Ok(()) => ExitCode::SUCCESS,
-        // The reader, `head` for example, has all that it wants.
+        // The reader, `head` for example, has closed the pipe because it needs no more.
         Err(error) if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) => ExitCode::SUCCESS,
         Err(error) => {
-            text::complain(&error);
+            text::print_error(&error);
             match error.downcast_ref::<up::CommandFailed>() {
                 Some(failure) => ExitCode::from(failure.exit_code()),
-                None if error.is::<Usage>() => ExitCode::from(2),
+                None if error.is::<UsageError>() => ExitCode::from(2),
                 None => ExitCode::FAILURE,
             }
         }
@@ -198,7 +198,8 @@ mod tests {
         root.build();
         let commands = || root.get_subcommands().filter(|command| !command.is_hide_set());
         let arguments = commands().chain([&root]).flat_map(clap::Command::get_arguments);
-        let names = arguments.flat_map(|it| it.get_long().into_iter().chain(it.get_all_aliases().unwrap_or_default()));
+        let names =
+            arguments.flat_map(|arg| arg.get_long().into_iter().chain(arg.get_all_aliases().unwrap_or_default()));
         let flags: BTreeSet<&str> = names.collect();
 
         let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/cli.md")).unwrap();

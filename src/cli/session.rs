@@ -1,4 +1,4 @@
-//! What one run of `up` knows, for whoever wants to show it or pass it on.
+//! The shared state and events of one run of `up`, which the screen, the inspector and the telemetry upload read.
 
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
@@ -21,7 +21,7 @@ pub struct Session {
     pub inspector_url: Option<String>,
     /// After a lapsed lease this is None for a moment, and then a new Tunnel with the same URL.
     pub tunnel: watch::Sender<Option<Arc<Tunnel>>>,
-    /// The Secret of `tunnel`, once a local one's cloudflared may start.
+    /// The Secret of `tunnel`, once cloudflared may start on this machine.
     pub secret: watch::Sender<Option<Arc<Secret>>>,
     /// The Cloudflare data centre that cloudflared last connected to.
     pub region: watch::Sender<Option<String>>,
@@ -31,6 +31,7 @@ pub struct Session {
     events: broadcast::Sender<Event>,
 }
 
+/// Whether the public URL serves requests.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Link {
     #[default]
@@ -57,6 +58,7 @@ pub enum Event {
     Stopped(Farewell),
 }
 
+/// Why a session ended without an error.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Farewell {
@@ -86,7 +88,7 @@ impl Session {
         }
     }
 
-    /// By hostname, and the root of each first.
+    /// The forwards in display order: grouped by hostname, with the shortest path first.
     pub fn shown(&self) -> impl Iterator<Item = &Forward> {
         self.forwards.chunk_by(|a, b| a.site == b.site).flat_map(|site| site.iter().rev())
     }
@@ -96,9 +98,11 @@ impl Session {
         self.shown().next().map_or("", |forward| &forward.target)
     }
 
+    /// Records whether the app at `forwards[index]` is up, and announces a change.
     pub fn set_listening(&self, index: usize, is_up: bool) {
         let forward = &self.forwards[index];
-        if forward.is_down.swap(!is_up, Relaxed) == is_up {
+        let was_up = !forward.is_down.swap(!is_up, Relaxed);
+        if was_up != is_up {
             let message = match is_up {
                 true => format!("The app on {} is up", forward.place()),
                 false => format!("Nothing listens on {}. The tunnel waits for it", forward.place()),
@@ -111,6 +115,7 @@ impl Session {
         self.events.subscribe()
     }
 
+    /// Sends `event` to every subscriber.
     pub fn tell(&self, event: Event) {
         // An error only means that no one is listening.
         let _ = self.events.send(event);
@@ -124,7 +129,7 @@ impl Session {
         self.tell(Event::Warning(message.into()));
     }
 
-    /// Notes whether the URL serves requests, and announces it when it starts to.
+    /// Notes whether the URL serves requests, and announces the URL when it comes online.
     pub fn set_online(&self, online: bool) {
         let link = *self.link.borrow();
         match (link, online) {
@@ -134,7 +139,9 @@ impl Session {
                     self.tell(Event::Online(tunnel));
                 }
             }
-            (Link::Online, false) => _ = self.link.send_replace(Link::Reconnecting),
+            (Link::Online, false) => {
+                self.link.send_replace(Link::Reconnecting);
+            }
             _ => {}
         }
     }

@@ -10,10 +10,12 @@ pub struct Signals(Vec<Signal>);
 impl Signals {
     /// From now on these signals are queued, and no longer end the process.
     pub fn catch() -> io::Result<Self> {
+        let mut signals = vec![signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
         // Catching SIGHUP away from a terminal would undo `nohup`.
-        let hangup = (io::stdout().is_terminal() || io::stderr().is_terminal()).then(SignalKind::hangup);
-        let kinds = [SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup);
-        kinds.map(signal).collect::<Result<_, _>>().map(Self)
+        if io::stdout().is_terminal() || io::stderr().is_terminal() {
+            signals.push(signal(SignalKind::hangup())?);
+        }
+        Ok(Self(signals))
     }
 
     pub async fn next(&mut self) {

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::resource::{ConditionType, Tunnel};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -59,8 +59,9 @@ pub async fn run(args: Args, account: &Account) -> Result<()> {
 }
 
 async fn owned(account: &Account, everywhere: bool) -> Result<Vec<Tunnel>> {
-    let (all, me) = (account.list(everywhere).await.context("cannot list tunnels")?, account.username().await?);
-    Ok(all.into_iter().filter(|tunnel| tunnel.spec.owner.as_ref() == Some(&me)).collect())
+    let all = account.list(everywhere).await.context("cannot list tunnels")?;
+    let username = account.username().await?;
+    Ok(all.into_iter().filter(|tunnel| tunnel.spec.owner.as_ref() == Some(&username)).collect())
 }
 
 async fn stop(account: &Account, tunnel: Tunnel, wait: bool) -> Result<String> {
@@ -70,27 +71,30 @@ async fn stop(account: &Account, tunnel: Tunnel, wait: bool) -> Result<String> {
     }
     account.delete(&tunnel).await.with_context(|| format!("cannot stop {name}"))?;
     if wait {
-        until_gone(account, &tunnel, PATIENCE).await?;
+        until_gone(account, &tunnel, CLEANUP_TIMEOUT).await?;
     }
     let url = tunnel.state().url.as_ref().map(|url| format!(" ({url})")).unwrap_or_default();
     Ok(format!("{} {name}{url}", if wait { "Stopped" } else { "Stopping" }))
 }
 
 /// Waits for the operator to release a deleted Tunnel.
-pub async fn until_gone(account: &Account, tunnel: &Tunnel, patience: Duration) -> Result<()> {
-    let (name, deadline) = (tunnel.name_any(), Instant::now() + patience);
+pub async fn until_gone(account: &Account, tunnel: &Tunnel, limit: Duration) -> Result<()> {
+    let (name, deadline) = (tunnel.name_any(), Instant::now() + limit);
     let mut pause = Duration::from_millis(25);
     loop {
-        let delay = match account.get_again(tunnel).await {
-            Ok(Some(now)) if tunnel.uid().is_none_or(|uid| now.uid() == Some(uid)) => {
-                let ready = now.state().condition(ConditionType::Ready).filter(|_| now.state().stop.is_some());
-                ready.map_or("the operator has not started on it".into(), |ready| ready.message.clone())
+        let obstacle = match account.get_again(tunnel).await {
+            Ok(Some(current)) if tunnel.uid().is_none_or(|uid| current.uid() == Some(uid)) => {
+                let status = current.state();
+                match status.condition(ConditionType::Ready) {
+                    Some(ready) if status.stop.is_some() => ready.message.clone(),
+                    _ => "the operator has not started on it".into(),
+                }
             }
             Ok(_) => return Ok(()),
             Err(error) => error.to_string(),
         };
         if Instant::now() >= deadline {
-            bail!("{name} is deleted, but after {} its cleanup goes on: {delay}", text::span(patience));
+            bail!("{name} is deleted, but after {} its cleanup goes on: {obstacle}", text::span(limit));
         }
         sleep(pause).await;
         pause = (pause * 2).min(Duration::from_millis(400));

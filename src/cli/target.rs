@@ -1,4 +1,4 @@
-//! What a local tunnel leads to, in the forms that people type.
+//! Parses the target of a local tunnel: a port, an address, a URL, a Unix socket or a folder.
 
 use std::{
     fmt,
@@ -23,7 +23,7 @@ pub enum Target {
         port: u16,
     },
     Socket(PathBuf),
-    /// With no link in its path.
+    /// A canonical path, with no symbolic links.
     Folder(PathBuf),
 }
 
@@ -32,10 +32,11 @@ impl Target {
         Self::Address { scheme: Scheme::Http, host: "localhost".into(), port }
     }
 
-    /// `said` is the protocol, where a word before it names one. A path is relative to `base`.
-    pub fn parse(text: &str, said: Option<Scheme>, base: &Path) -> Result<Self> {
+    /// `stated_protocol` is one given apart from `text`, as in `tcp 5432`. A path is relative to `base`.
+    pub fn parse(text: &str, stated_protocol: Option<Scheme>, base: &Path) -> Result<Self> {
         let text = text.trim();
-        let (prefix, rest) = text.split_once(':').map_or((String::new(), text), |(it, rest)| (it.to_lowercase(), rest));
+        let (prefix, rest) = text.split_once(':').unwrap_or(("", text));
+        let prefix = prefix.to_lowercase();
         let target = match (prefix.as_str(), rest.strip_prefix("//")) {
             ("unix", path) if rest.parse::<u16>().is_err() => Self::Socket(base.join(path.unwrap_or(rest))),
             ("file", path) if rest.parse::<u16>().is_err() => {
@@ -43,7 +44,10 @@ impl Target {
             }
             (word, Some(address)) => {
                 let written = protocol(word).with_context(|| format!("{word}:// is not served: {FORMS}"))?;
-                ensure!(said.is_none_or(|it| it.is_stream() == written.is_stream()), "{text} is for another protocol");
+                ensure!(
+                    stated_protocol.is_none_or(|stated| stated.is_stream() == written.is_stream()),
+                    "{text} is for another protocol"
+                );
                 Self::address(address, Some(written), true)?
             }
             _ if text.starts_with(['.', '/', '~']) => Self::on_disk(text, base)?,
@@ -51,15 +55,18 @@ impl Target {
             ("", _) if text.parse::<u64>().is_err() && !text.is_empty() && base.join(text).exists() => {
                 Self::on_disk(text, base)?
             }
-            _ => Self::address(text, said, false)?,
+            _ => Self::address(text, stated_protocol, false)?,
         };
-        ensure!(target.is_stream() || !said.is_some_and(Scheme::is_stream), "tcp and ssh need a port, or HOST:PORT");
+        ensure!(
+            target.is_stream() || !stated_protocol.is_some_and(Scheme::is_stream),
+            "tcp and ssh need a port, or HOST:PORT"
+        );
         Ok(target)
     }
 
     fn address(text: &str, scheme: Option<Scheme>, is_url: bool) -> Result<Self> {
         let (authority, rest) = split_authority(text);
-        let is_a_port = !authority.is_empty() && authority.bytes().all(|it| it.is_ascii_digit());
+        let is_a_port = !authority.is_empty() && authority.bytes().all(|byte| byte.is_ascii_digit());
         let (host, port) = if is_a_port { ("", Some(authority)) } else { host_and_port(authority) };
         let host = match host.trim_start_matches('[').trim_end_matches(']').to_lowercase() {
             any if ["", "0.0.0.0", "::", "*"].contains(&any.as_str()) && port.is_some() => "localhost".into(),
@@ -67,15 +74,19 @@ impl Target {
         };
         let is_a_name = !host.is_empty()
             && host.len() <= 253
-            && host.bytes().all(|it| it.is_ascii_alphanumeric() || b"-_.".contains(&it));
+            && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
         let is_an_address = host.parse::<IpAddr>().is_ok();
         ensure!(
             !authority.contains('@'),
             "a target has no user or password: to ask visitors for one, use --basic-auth"
         );
-        // A word alone is more likely a slip, or a folder that is not there.
-        let is_meant = port.is_some() || is_url || is_an_address || host == "localhost" || scheme == Some(Scheme::Ssh);
-        ensure!((is_a_name || is_an_address) && is_meant, "{text:?} is no port, address or folder: {FORMS}");
+        // A word alone is more likely a typo, or a folder that is not there.
+        let is_clearly_an_address =
+            port.is_some() || is_url || is_an_address || host == "localhost" || scheme == Some(Scheme::Ssh);
+        ensure!(
+            (is_a_name || is_an_address) && is_clearly_an_address,
+            "{text:?} is no port, address or folder: {FORMS}"
+        );
         let port = match (port, scheme) {
             (Some(port), _) => self::port(port)?,
             (None, Some(Scheme::Tcp)) => bail!("tcp needs a port, as in `kubectl tunnel tcp {host}:5432`"),
@@ -121,7 +132,7 @@ impl Target {
         if let Self::Address { port, .. } = self { Some(*port) } else { None }
     }
 
-    /// As a browser on this machine would put it in a Host header.
+    /// The Host header that a browser on this machine would send to the target.
     pub fn authority(&self) -> String {
         let Self::Address { scheme, host, port } = self else { return "localhost".into() };
         let host = if host.contains(':') { format!("[{host}]") } else { host.clone() };
@@ -148,16 +159,18 @@ pub fn split_authority(text: &str) -> (&str, &str) {
     text.split_at(text.find(['/', '?', '#']).unwrap_or(text.len()))
 }
 
-/// An IPv6 address keeps its brackets.
+/// Splits an authority at its port. An IPv6 address keeps its brackets.
 pub fn host_and_port(authority: &str) -> (&str, Option<&str>) {
-    let parts = authority.rsplit_once(':').filter(|_| !authority.ends_with(']'));
-    parts.map_or((authority, None), |(host, port)| (host, Some(port)))
+    match authority.rsplit_once(':') {
+        Some((host, port)) if !authority.ends_with(']') => (host, Some(port)),
+        _ => (authority, None),
+    }
 }
 
 pub fn protocol(word: &str) -> Option<Scheme> {
     [Scheme::Http, Scheme::Https, Scheme::Tcp, Scheme::Ssh]
         .into_iter()
-        .find(|it| it.as_str().eq_ignore_ascii_case(word.trim()))
+        .find(|scheme| scheme.as_str().eq_ignore_ascii_case(word.trim()))
 }
 
 pub fn port(text: &str) -> Result<u16> {
@@ -169,8 +182,9 @@ mod tests {
     use super::*;
 
     fn read(words: &str) -> Result<String> {
-        let (said, text) = words.split_once(' ').map_or((None, words), |(word, text)| (protocol(word), text));
-        Ok(Target::parse(text, said, Path::new(env!("CARGO_MANIFEST_DIR")))?.to_string())
+        let (stated_protocol, text) =
+            words.split_once(' ').map_or((None, words), |(word, text)| (protocol(word), text));
+        Ok(Target::parse(text, stated_protocol, Path::new(env!("CARGO_MANIFEST_DIR")))?.to_string())
     }
 
     #[test]

@@ -18,13 +18,15 @@ use super::text;
 
 const REMARK_BACKLOG: usize = 64;
 
-// A process has one terminal, so who has it is known process-wide.
+// A process has one terminal, so the claims on it are global.
 static CLAIMS: LazyLock<watch::Sender<Claims>> = LazyLock::new(watch::Sender::default);
 static REMARKS: LazyLock<broadcast::Sender<String>> = LazyLock::new(|| broadcast::Sender::new(REMARK_BACKLOG));
 
 #[derive(Default)]
 struct Claims {
+    /// A full-screen view has the terminal.
     takeover: bool,
+    /// A credential helper has the terminal, or waits for it.
     loan: bool,
 }
 
@@ -53,7 +55,7 @@ pub fn is_taken() -> bool {
     CLAIMS.borrow().takeover
 }
 
-/// Tells the user something: through the command if it shows [`remarks`], and otherwise on stderr.
+/// Shows a line to the user: through the running command if it subscribes to [`remarks`], and otherwise on stderr.
 pub fn remark(line: &str) {
     if REMARKS.send(line.into()).is_err() {
         text::note(line);
@@ -64,7 +66,7 @@ pub fn remarks() -> broadcast::Receiver<String> {
     REMARKS.subscribe()
 }
 
-/// Restores the terminal when dropped, so after an error or a panic too.
+/// Holds the terminal in raw mode on the alternate screen. Dropping this restores it, after an error or a panic too.
 pub struct Takeover;
 
 impl Takeover {
@@ -77,6 +79,7 @@ impl Takeover {
         if !CLAIMS.send_if_modified(claim) {
             return Ok(None);
         }
+        // Made first, so that an error below restores the terminal.
         let takeover = Self;
         enable_raw_mode()?;
         execute!(io::stdout(), EnterAlternateScreen)?;
@@ -92,10 +95,11 @@ impl Drop for Takeover {
     }
 }
 
-/// The ordinary screen and keyboard, for another program. A [`Takeover`] must make way for it.
+/// Lends the ordinary screen and keyboard to another program. A [`Takeover`] must end when a loan is wanted.
 pub struct Loan;
 
 impl Loan {
+    /// Waits until any [`Takeover`] has ended.
     pub async fn ask() -> Self {
         CLAIMS.send_modify(|claims| claims.loan = true);
         let loan = Self;

@@ -1,4 +1,4 @@
-//! Text for a terminal.
+//! Formats text for a terminal: escaping, colour, tables, times and sizes.
 
 use std::{
     io::{self, IsTerminal, Write},
@@ -21,11 +21,13 @@ pub fn printable(text: &str) -> String {
         return text.into();
     }
     let mut safe = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
-            safe.extend(c.escape_default());
+    for character in text.chars() {
+        if character.is_control()
+            || matches!(character, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        {
+            safe.extend(character.escape_default());
         } else {
-            safe.push(c);
+            safe.push(character);
         }
     }
     safe
@@ -36,11 +38,12 @@ pub fn capitalized(text: &str) -> String {
     chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).collect()
 }
 
+/// Escapes the control characters in a line of JSON.
 /// serde_json leaves DEL and the C1 controls as they are, and some terminals obey those.
 pub fn escape_controls(json: &str) -> String {
     let mut safe = String::with_capacity(json.len());
-    for c in json.chars() {
-        if c.is_control() { safe += &format!("\\u{:04x}", u32::from(c)) } else { safe.push(c) }
+    for character in json.chars() {
+        if character.is_control() { safe += &format!("\\u{:04x}", u32::from(character)) } else { safe.push(character) }
     }
     safe
 }
@@ -56,15 +59,16 @@ pub fn note(line: &str) {
     let _ = writeln!(io::stderr(), "{}", printable(line));
 }
 
-pub fn complain(error: &anyhow::Error) {
+pub fn print_error(error: &anyhow::Error) {
     let lines: Vec<_> = format!("{error:#}").lines().map(printable).collect();
     let _ = writeln!(io::stderr(), "{} {}", paint("error:", Color::Red, &io::stderr()), lines.join("\n  "));
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
-    serde_json::to_string_pretty(value)?
-        .lines()
-        .try_for_each(|line| writeln!(io::stdout(), "{}", escape_controls(line)))
+    for line in serde_json::to_string_pretty(value)?.lines() {
+        writeln!(io::stdout(), "{}", escape_controls(line))?;
+    }
+    Ok(())
 }
 
 /// Lines up columns as kubectl does.
@@ -75,7 +79,8 @@ pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> St
 pub fn columns(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>, gap: &str) -> String {
     let mut lines = vec![header.iter().map(|&title| title.to_owned()).collect::<Vec<_>>()];
     lines.extend(rows.into_iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
-    let width = |column| lines.iter().filter_map(|line| line.get(column)).map(|c: &String| c.chars().count()).max();
+    let width =
+        |column| lines.iter().filter_map(|line| line.get(column)).map(|cell: &String| cell.chars().count()).max();
     let widths: Vec<_> = (0..header.len()).filter_map(width).collect();
     let align = |line: &Vec<String>| {
         let cells: String = line.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}{gap}")).collect();
@@ -86,10 +91,13 @@ pub fn columns(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>, gap
 
 /// A span in its two largest units: `45s`, `2m5s`, `3h`, `1d4h`.
 pub fn span(span: Duration) -> String {
-    let s = span.as_secs();
-    let parts = [(s / 86_400, 'd'), (s / 3600 % 24, 'h'), (s / 60 % 60, 'm'), (s % 60, 's')];
+    let seconds = span.as_secs();
+    if seconds == 0 {
+        return "0s".into();
+    }
+    let parts = [(seconds / 86_400, 'd'), (seconds / 3600 % 24, 'h'), (seconds / 60 % 60, 'm'), (seconds % 60, 's')];
     let largest = parts.iter().skip_while(|(count, _)| *count == 0).take(2).filter(|(count, _)| *count > 0);
-    if s == 0 { "0s".into() } else { largest.map(|(count, unit)| format!("{count}{unit}")).collect() }
+    largest.map(|(count, unit)| format!("{count}{unit}")).collect()
 }
 
 /// The time that a request took: `0.4ms`, `120ms`, `1.50s`.
@@ -102,7 +110,7 @@ pub fn latency(time: Duration) -> String {
     }
 }
 
-/// The same, for a time that is known only to the millisecond.
+/// Like [`latency`], for a time that is known only to the millisecond.
 pub fn millis(count: i64) -> String {
     if count < 1000 { format!("{count}ms") } else { latency(Duration::from_millis(count.unsigned_abs())) }
 }
@@ -134,7 +142,7 @@ mod tests {
     #[test]
     fn quantities_are_short() {
         assert_eq!(
-            [0, 45, 125, 10_805, 100_800].map(|s| span(Duration::from_secs(s))),
+            [0, 45, 125, 10_805, 100_800].map(|seconds| span(Duration::from_secs(seconds))),
             ["0s", "45s", "2m5s", "3h", "1d4h"]
         );
         let latencies = [420, 120_000, 1_500_000, 61_000_000].map(|micros| latency(Duration::from_micros(micros)));

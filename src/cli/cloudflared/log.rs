@@ -1,26 +1,27 @@
-//! What cloudflared's log says about its state.
+//! Tracks cloudflared's connections and ingress rules by reading its log.
 
 use std::collections::{BTreeSet, VecDeque};
 
 const TAIL_LINES: usize = 10;
-const LOSSES: [&str; 4] =
+const DISCONNECT_MESSAGES: [&str; 4] =
     ["Unregistered tunnel connection", "Connection terminated", "Lost connection with the edge", "Retrying connection"];
 
-/// What cloudflared serves by.
+/// Where cloudflared's current ingress rules came from.
 #[derive(Clone, Copy, Default, PartialEq)]
-enum Rules {
-    /// It answers 503.
+enum RuleSource {
+    /// cloudflared has no rules, and answers 503.
     #[default]
     None,
-    Own,
-    Cloudflares,
+    /// The config file that cloudflared was started with.
+    Local,
+    Cloudflare,
 }
 
 #[derive(Default)]
 pub struct Log {
     /// The indexes of the connections that are up.
     connections: BTreeSet<u8>,
-    rules: Rules,
+    rules: RuleSource,
     region: Option<String>,
     last_error: Option<String>,
     tail: VecDeque<String>,
@@ -28,19 +29,19 @@ pub struct Log {
 
 impl Log {
     pub fn new(has_own_rules: bool) -> Self {
-        Self { rules: if has_own_rules { Rules::Own } else { Rules::None }, ..Self::default() }
+        Self { rules: if has_own_rules { RuleSource::Local } else { RuleSource::None }, ..Self::default() }
     }
 
     pub fn read(&mut self, line: &str) {
         if let Some(index) = field(line, "connIndex").and_then(|index| index.parse().ok()) {
             if line.contains("Registered tunnel connection") {
                 self.connections.insert(index);
-            } else if LOSSES.iter().any(|loss| line.contains(loss)) {
+            } else if DISCONNECT_MESSAGES.iter().any(|message| line.contains(message)) {
                 self.connections.remove(&index);
             }
         }
         if let Some((_, update)) = line.split_once("Updated to new configuration ") {
-            self.rules = if update.starts_with("config=null") { Rules::None } else { Rules::Cloudflares };
+            self.rules = if update.starts_with("config=null") { RuleSource::None } else { RuleSource::Cloudflare };
         }
         if let Some(region) = ["location", "region", "colo"].iter().find_map(|name| field(line, name)) {
             self.region = Some(region.to_ascii_uppercase());
@@ -55,11 +56,11 @@ impl Log {
     }
 
     pub fn is_serving(&self) -> bool {
-        self.rules != Rules::None && !self.connections.is_empty()
+        self.rules != RuleSource::None && !self.connections.is_empty()
     }
 
     pub fn has_cloudflares_rules(&self) -> bool {
-        self.rules == Rules::Cloudflares
+        self.rules == RuleSource::Cloudflare
     }
 
     /// The Cloudflare data centre of the latest connection.
@@ -76,7 +77,7 @@ impl Log {
     }
 }
 
-/// The value of `name=`, if it is a short word.
+/// The value of `name=` in a log line, if the value is a short word.
 fn field<'a>(line: &'a str, name: &str) -> Option<&'a str> {
     let value = line.split(' ').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
     let is_word = value.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');

@@ -1,4 +1,4 @@
-//! The cloudflared program on this machine.
+//! Finds the cloudflared program on this machine, or says how to install it.
 
 mod log;
 mod process;
@@ -16,7 +16,7 @@ use tokio::{process::Command, time::timeout};
 
 pub use self::{log::Log, process::Process};
 
-/// For `--basic-auth`. cloudflared must never see it.
+/// The environment variable with the password for `--basic-auth`. cloudflared must never see it.
 pub const PASSWORD_VARIABLE: &str = "KUBECTL_TUNNEL_PASSWORD";
 
 #[derive(clap::Args)]
@@ -83,7 +83,7 @@ fn is_program(path: &Path) -> bool {
     path.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
 }
 
-fn install_command(os: &str, arch: &str, has: impl Fn(&str) -> bool) -> String {
+fn install_command(os: &str, arch: &str, has_tool: impl Fn(&str) -> bool) -> String {
     const RELEASE: &str = "https://github.com/cloudflare/cloudflared/releases/latest/download";
     let go_arch = match arch {
         "x86_64" => "amd64",
@@ -91,14 +91,14 @@ fn install_command(os: &str, arch: &str, has: impl Fn(&str) -> bool) -> String {
         "x86" => "386",
         other => other,
     };
-    if os == "macos" || has("brew") {
+    if os == "macos" || has_tool("brew") {
         "brew install cloudflared".into()
-    } else if has("pacman") {
+    } else if has_tool("pacman") {
         "sudo pacman -S cloudflared".into()
-    } else if has("apt-get") {
+    } else if has_tool("apt-get") {
         let package = format!("cloudflared-linux-{go_arch}.deb");
         format!("curl -fLO {RELEASE}/{package} && sudo dpkg -i {package}")
-    } else if has("dnf") {
+    } else if has_tool("dnf") {
         format!("sudo dnf install {RELEASE}/cloudflared-linux-{arch}.rpm")
     } else {
         format!(

@@ -20,7 +20,7 @@ use super::{Cloudflared, PASSWORD_VARIABLE};
 
 const ARGUMENTS: [&str; 4] = ["--no-autoupdate", "--metrics=127.0.0.1:0", "--grace-period=2s", "run"];
 /// The grace period, and a second to exit.
-const STOP_LIMIT: Duration = Duration::from_secs(3);
+const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_LINE_BYTES: u64 = 4096;
 
 /// The prefixes of the variables that say how to reach Cloudflare. Any other `TUNNEL_` variable
@@ -39,14 +39,15 @@ const NETWORK_SETTINGS: [&str; 8] = [
 pub struct Process {
     child: Child,
     log: BufReader<ChildStderr>,
+    /// The part of a line read so far, kept here so that `line` is safe to cancel.
     line: Vec<u8>,
-    /// Leads cloudflared's process group, and kills the group when its stdin closes: when this is
-    /// dropped, or when the kernel cleans up after a `kill -9`.
+    /// Leads cloudflared's process group, and kills the group when its stdin closes: when `Process`
+    /// is dropped, or when the kernel cleans up after a `kill -9`.
     _guard: Child,
 }
 
 impl Process {
-    /// It serves by `own_rules` until the edge sends it others.
+    /// cloudflared serves by the ingress rules in `own_rules` until Cloudflare sends others.
     pub fn start(program: &Cloudflared, token: &SecretString, own_rules: Option<File>) -> io::Result<Self> {
         let (config, stdin) = match own_rules {
             Some(file) => ("--config=/dev/stdin", file.into()),
@@ -78,10 +79,10 @@ impl Process {
         Ok(Self { child, log: BufReader::new(log), line: Vec::new(), _guard: guard })
     }
 
-    /// The next line of the log, or None once it has ended. Safe to cancel.
+    /// The next line of the log, or None once the log has ended. Safe to cancel.
     pub async fn line(&mut self) -> Option<String> {
-        let room = MAX_LINE_BYTES.saturating_sub(self.line.len() as u64);
-        (&mut self.log).take(room).read_until(b'\n', &mut self.line).await.ok()?;
+        let bytes_left = MAX_LINE_BYTES.saturating_sub(self.line.len() as u64);
+        (&mut self.log).take(bytes_left).read_until(b'\n', &mut self.line).await.ok()?;
         let line = std::mem::take(&mut self.line);
         (!line.is_empty()).then(|| String::from_utf8_lossy(&line).trim_end().into())
     }
@@ -92,11 +93,11 @@ impl Process {
             let _ = kill_process(pid, Signal::TERM);
         }
         let exit = async {
-            // A full pipe would keep it from exiting.
+            // A full pipe would keep cloudflared from exiting.
             while self.line().await.is_some() {}
             self.child.wait().await
         };
-        timeout(STOP_LIMIT, exit).await.ok()?.ok()
+        timeout(STOP_TIMEOUT, exit).await.ok()?.ok()
     }
 }
 
@@ -105,7 +106,7 @@ fn pid(child: &Child) -> Option<Pid> {
 }
 
 fn is_passed_on(variable: &str) -> bool {
-    let is_wanted = || NETWORK_SETTINGS.iter().any(|prefix| variable.starts_with(prefix));
+    let is_network_setting = || NETWORK_SETTINGS.iter().any(|prefix| variable.starts_with(prefix));
     // cloudflared logs each variable that has TUNNEL_ anywhere in its name.
-    variable != PASSWORD_VARIABLE && (!variable.starts_with("TUNNEL_") || is_wanted())
+    variable != PASSWORD_VARIABLE && (!variable.starts_with("TUNNEL_") || is_network_setting())
 }

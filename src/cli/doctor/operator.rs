@@ -11,12 +11,13 @@ use crate::{
     resource::InstallReport,
 };
 
-/// A pod that hangs or dies is out of its Service by then, so one that still cannot be reached is ready.
+/// A pod that hangs or dies leaves its Service within this time. A probe that still cannot
+/// connect after it has met a ready pod behind a blocked network.
 const UNTIL_UNREADY: Duration = Duration::from_secs(9);
-const PROBE_LIMIT: Duration = Duration::from_secs(3);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
 const PROBE_PAUSE: Duration = Duration::from_millis(500);
 
-/// The report is left out where the operator may be dead, since it may no longer be true.
+/// Returns the finding and the operator's report. If the operator may be dead, its report may be stale and is left out.
 pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
     let class = &cluster.class;
     let install = match cluster.install().await {
@@ -29,7 +30,7 @@ pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
     };
     let path = format!("{}/readyz", install.proxy_path());
     let Install { namespace, port, report, .. } = install;
-    let look = format!("An admin should look at its pods and their logs: kubectl -n {namespace} get pods");
+    let see_pods = format!("An admin should look at its pods and their logs: kubectl -n {namespace} get pods");
 
     match (probe(cluster, &path).await, report) {
         (Ok(()), Some(report)) => {
@@ -39,8 +40,8 @@ pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
                 Some(report),
             )
         }
-        (Ok(()), None) => (Finding::failed("running, but it has not reported yet", look), None),
-        (Err(error), report) if is_blocked(&error) => {
+        (Ok(()), None) => (Finding::failed("running, but it has not reported yet", see_pods), None),
+        (Err(error), report) if is_network_blocked(&error) => {
             let why = if error.code().is_some() { error.to_string() } else { "no answer".into() };
             let detail = format!("running, but the API server cannot reach its port {port}: {why}");
             let fix = format!(
@@ -53,7 +54,7 @@ pub async fn check(cluster: &Cluster) -> (Finding, Option<InstallReport>) {
         (Err(error), _) if error.code() == Some(403) => {
             (Finding::failed(error, "An admin must add you to the chart's pluginUsers."), None)
         }
-        (Err(error), _) => (Finding::failed(format!("not ready: {error}"), look), None),
+        (Err(error), _) => (Finding::failed(format!("not ready: {error}"), see_pods), None),
     }
 }
 
@@ -62,14 +63,15 @@ async fn probe(cluster: &Cluster, path: &str) -> Result<(), ApiError> {
     loop {
         let is_last = began.elapsed() >= UNTIL_UNREADY;
         let request = http::Request::get(path).body(Vec::new()).map_err(|error| ApiError::Client(error.to_string()))?;
-        match call_within(PROBE_LIMIT, cluster.client.request_text(request)).await {
-            Err(error) if is_blocked(&error) && !is_last => sleep(PROBE_PAUSE).await,
+        match call_within(PROBE_TIMEOUT, cluster.client.request_text(request)).await {
+            Err(error) if is_network_blocked(&error) && !is_last => sleep(PROBE_PAUSE).await,
             outcome => return outcome.map(drop),
         }
     }
 }
 
-/// The API server answers at once for a Service with no ready pod. Only for one that is ready does it dial.
-fn is_blocked(error: &ApiError) -> bool {
+/// The API server answers at once for a Service with no ready pod. It dials only a ready pod, so
+/// a timeout or a failed dial points to the network.
+fn is_network_blocked(error: &ApiError) -> bool {
     matches!(error, ApiError::Unreachable(_) | ApiError::Refused { code: 504, .. }) || error.is_proxy_failure()
 }

@@ -1,11 +1,11 @@
-//! The flags of `up`. Those of one app and those of the whole tunnel are also the keys of a tunnels.yaml.
+//! The flags of `up`. The flags in [`AppArgs`] and [`TunnelArgs`] are also the keys of a tunnels.yaml.
 
 use std::{ffi::OsString, path::PathBuf};
 
 use http::{HeaderName, HeaderValue};
 use ipnet::IpNet;
 
-use super::values::{self, Guest, HostHeader};
+use super::values::{self, AllowedVisitor, HostHeader};
 use crate::{
     cli::{cloudflared, forwarding::Name, screen::Output, target},
     net::visitor,
@@ -124,7 +124,7 @@ pub struct AppArgs {
     #[arg(long, value_name = "NAME", value_parser = values::header_name, value_delimiter = ',', help_heading = HEADERS)]
     pub response_header_remove: Vec<HeaderName>,
     /// Ask for a password, which is $KUBECTL_TUNNEL_PASSWORD unless it is given here; can be repeated
-    // As text, since clap would quote one that it refuses.
+    // Parsed later, since clap's error for a bad value would print the password.
     #[arg(long, value_name = "USER[:PASSWORD]", alias = "auth", help_heading = PROTECTION)]
     pub basic_auth: Vec<String>,
     /// The same, from a file with USER:PASSWORD on each line
@@ -145,7 +145,7 @@ pub struct AppArgs {
 pub struct TunnelArgs {
     /// Require a Cloudflare Access login, and let in this address or @domain; can be repeated
     #[arg(long, value_name = "EMAIL|@DOMAIN", alias = "oauth-allow-email", value_delimiter = ',', help_heading = PROTECTION)]
-    pub allow: Vec<Guest>,
+    pub allow: Vec<AllowedVisitor>,
     /// Require that login too, and let in the Access group of this name or id; can be repeated
     #[arg(long, value_name = "GROUP", help_heading = PROTECTION)]
     pub allow_group: Vec<String>,
@@ -168,9 +168,11 @@ impl TunnelArgs {
         self.allow.len() + self.allow_group.len() + self.allow_idp_group.len() + self.service_token.len() > 0
     }
 
-    /// What is not said here is as `other` says.
-    pub fn or(self, other: Self) -> Self {
-        let (ttl, lease) = (self.ttl.clone().or(other.ttl.clone()), self.lease.or(other.lease));
-        Self { ttl, lease, ..if self.has_login() { self } else { other } }
+    /// Fills unset flags from `fallback`. The login flags are taken as a group, never merged.
+    pub fn or(self, fallback: Self) -> Self {
+        let ttl = self.ttl.clone().or(fallback.ttl.clone());
+        let lease = self.lease.or(fallback.lease);
+        let login = if self.has_login() { self } else { fallback };
+        Self { ttl, lease, ..login }
     }
 }

@@ -16,8 +16,8 @@ use crate::cli::{
 
 const URL_VARIABLE: &str = "TUNNEL_URL";
 /// Ctrl-C at a terminal reaches the command too, which may then end by itself.
-const OWN_EXIT_PATIENCE: Duration = Duration::from_secs(1);
-const TERM_PATIENCE: Duration = Duration::from_secs(10);
+const OWN_EXIT_TIMEOUT: Duration = Duration::from_secs(1);
+const TERM_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, thiserror::Error)]
 pub enum CommandFailed {
@@ -84,8 +84,8 @@ fn variables(session: &Session) -> Vec<(String, String)> {
 }
 
 async fn stop(child: &mut Child) -> io::Result<ExitStatus> {
-    for (patience, signal) in [(OWN_EXIT_PATIENCE, Signal::TERM), (TERM_PATIENCE, Signal::KILL)] {
-        if let Ok(status) = timeout(patience, child.wait()).await {
+    for (limit, signal) in [(OWN_EXIT_TIMEOUT, Signal::TERM), (TERM_TIMEOUT, Signal::KILL)] {
+        if let Ok(status) = timeout(limit, child.wait()).await {
             return status;
         }
         if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)) {

@@ -18,29 +18,29 @@ use crate::{
     resource::{ConditionType, Tunnel, secret_key},
 };
 
-/// The Role that lets the owner read the Secret can take a moment to count.
-const SECRET_PATIENCE: Duration = Duration::from_secs(15);
+/// The Role that lets the owner read the Secret needs a moment to take effect.
+const SECRET_TIMEOUT: Duration = Duration::from_secs(15);
 const SECRET_RETRY: Duration = Duration::from_millis(50);
 /// How often to say that cloudflared is still not connected.
-const REMINDER: Duration = Duration::from_secs(15);
+const REMINDER_INTERVAL: Duration = Duration::from_secs(15);
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// A cloudflared that exits this often without ever having served is not going to.
+/// A cloudflared that exits this often without ever having served is not restarted.
 const MAX_FALSE_STARTS: u32 = 3;
 
 pub struct Connector<'a> {
     program: &'a Cloudflared,
     account: &'a Account,
     session: &'a Session,
-    /// Kept here so that it can be stopped gracefully after `run` is cancelled.
+    /// Kept here so that cloudflared can be stopped gracefully after `run` is cancelled.
     process: Option<Process>,
 }
 
 /// Why one run of cloudflared is over.
-enum End {
+enum RunEnd {
     Exit,
     NewToken(SecretString),
-    /// Cloudflare has sent it no rules, and its own are no longer those that the Tunnel allows.
+    /// Cloudflare has sent no rules yet, and the local rules no longer match the Tunnel.
     NewRules,
 }
 
@@ -62,21 +62,25 @@ impl<'a> Connector<'a> {
         }
     }
 
+    /// Restarts cloudflared with backoff when it exits, and at once when its token or local rules change.
     async fn supervise(&mut self) -> Result<Infallible> {
         let session = self.session;
-        let mut token = other_token(session, None).await?;
-        let (mut pause, mut exits, mut has_resolved) = (FIRST_PAUSE, 0, false);
+        let mut token = next_token(session, None).await?;
+        let mut pause = FIRST_PAUSE;
+        let mut exits = 0;
+        // Whether the hostname is known to resolve in DNS.
+        let mut has_resolved = false;
         session.progress("Connecting to Cloudflare");
         loop {
-            let rules = session.tunnel.borrow().as_deref().and_then(own_rules::of);
-            // With no room for the file, it waits for Cloudflare's rules.
-            let file = rules.as_deref().and_then(|rules| own_rules::file(rules).ok());
+            let rules = session.tunnel.borrow().as_deref().and_then(own_rules::for_tunnel);
+            // If the file cannot be written, cloudflared waits for Cloudflare's rules.
+            let file = rules.as_deref().and_then(|rules| own_rules::temp_file(rules).ok());
             let (started, mut log) = (Instant::now(), Log::new(file.is_some()));
             let process = Process::start(self.program, &token, file);
             let process = process.with_context(|| format!("cannot run {}", self.program.path().display()))?;
             let end = tokio::select! {
-                end = follow(self.process.insert(process), &mut log, session, rules, &mut has_resolved) => end,
-                renewed = other_token(session, Some(&token)) => End::NewToken(renewed?),
+                end = follow_process(self.process.insert(process), &mut log, session, rules, &mut has_resolved) => end,
+                renewed = next_token(session, Some(&token)) => RunEnd::NewToken(renewed?),
             };
             session.set_online(false);
             let status = match self.process.take() {
@@ -84,16 +88,17 @@ impl<'a> Connector<'a> {
                 None => None,
             };
             match end {
-                End::NewToken(renewed) => {
+                RunEnd::NewToken(renewed) => {
                     session.progress("The tunnel has a new token. Restarting cloudflared");
-                    (token, has_resolved) = (renewed, false);
+                    token = renewed;
+                    has_resolved = false;
                     continue;
                 }
-                End::NewRules => {
+                RunEnd::NewRules => {
                     session.progress("The tunnel has changed. Restarting cloudflared");
                     continue;
                 }
-                End::Exit => {}
+                RunEnd::Exit => {}
             }
 
             let status = status.map_or("no exit status".into(), |status| status.to_string());
@@ -111,51 +116,55 @@ impl<'a> Connector<'a> {
     }
 }
 
-/// Passes on what cloudflared says, and whether visitors reach it. `rules` are those that it started with.
-async fn follow(
+/// Tells the session of cloudflared's log lines, and of whether visitors can reach the URL.
+/// `rules` are the local rules that cloudflared started with.
+async fn follow_process(
     process: &mut Process,
     log: &mut Log,
     session: &Session,
     rules: Option<String>,
     has_resolved: &mut bool,
-) -> End {
-    let (mut reminder, mut tunnels) = (pin!(sleep(REMINDER)), session.tunnel.subscribe());
+) -> RunEnd {
+    let (mut reminder, mut tunnels) = (pin!(sleep(REMINDER_INTERVAL)), session.tunnel.subscribe());
     loop {
         if let Some(tunnel) = tunnels.borrow_and_update().as_deref() {
-            if !log.has_cloudflares_rules() && own_rules::of(tunnel) != rules {
-                return End::NewRules;
+            if !log.has_cloudflares_rules() && own_rules::for_tunnel(tunnel) != rules {
+                return RunEnd::NewRules;
             }
             *has_resolved |= tunnel.state().is_true(ConditionType::Ready) || tunnel.state().is_reachable();
         }
-        // A URL that is tried before it resolves is remembered as missing.
+        // A URL that is tried before it resolves is cached as missing by resolvers.
         session.set_online(*has_resolved && log.is_serving());
         tokio::select! {
             line = process.line() => {
-                let (Some(line), was_serving) = (line, log.is_serving()) else { return End::Exit };
+                let Some(line) = line else { return RunEnd::Exit };
+                let was_serving = log.is_serving();
                 log.read(&line);
                 session.tell(Event::Log(line));
-                if let Some(region) = log.region().filter(|&region| session.region.borrow().as_deref() != Some(region)) {
+                if let Some(region) = log.region()
+                    && session.region.borrow().as_deref() != Some(region)
+                {
                     session.region.send_replace(Some(region.into()));
                 }
                 if was_serving && !log.is_serving() {
-                    reminder.set(sleep(REMINDER));
+                    reminder.set(sleep(REMINDER_INTERVAL));
                 }
             }
             Ok(()) = tunnels.changed(), if !log.has_cloudflares_rules() || !*has_resolved => {}
             () = &mut reminder, if !log.is_serving() => {
                 let why = log.last_error().unwrap_or("--verbose shows its log");
                 session.warn(format!("cloudflared is not connected to Cloudflare: {why}"));
-                reminder.set(sleep(REMINDER));
+                reminder.set(sleep(REMINDER_INTERVAL));
             }
         }
     }
 }
 
 /// Waits for a token that is not `current`.
-async fn other_token(session: &Session, current: Option<&SecretString>) -> Result<SecretString> {
+async fn next_token(session: &Session, current: Option<&SecretString>) -> Result<SecretString> {
     let mut secrets = session.secret.subscribe();
     loop {
-        let token = secrets.borrow_and_update().as_deref().and_then(token);
+        let token = secrets.borrow_and_update().as_deref().and_then(read_token);
         match token {
             Some(token) if current.map(ExposeSecret::expose_secret) != Some(token.expose_secret()) => return Ok(token),
             _ => secrets.changed().await?,
@@ -163,16 +172,16 @@ async fn other_token(session: &Session, current: Option<&SecretString>) -> Resul
     }
 }
 
-fn token(secret: &Secret) -> Option<SecretString> {
+fn read_token(secret: &Secret) -> Option<SecretString> {
     secret_key::read(secret, secret_key::TOKEN).map(SecretString::from)
 }
 
 fn may_connect(tunnel: &Tunnel) -> bool {
-    tunnel.state().is_true(ConditionType::Ready) || own_rules::of(tunnel).is_some()
+    tunnel.state().is_true(ConditionType::Ready) || own_rules::for_tunnel(tunnel).is_some()
 }
 
-/// Reads the Secret whenever the Tunnel changes, which is at least every heartbeat: its owner may
-/// get it, but not watch it.
+/// Reads the Secret whenever the Tunnel changes, which is at least every heartbeat: the owner may
+/// get the Secret, but not watch it.
 async fn follow_secret(account: &Account, session: &Session) -> Result<Infallible> {
     let (mut first_try, mut tunnels) = (None, session.tunnel.subscribe());
     loop {
@@ -181,7 +190,9 @@ async fn follow_secret(account: &Account, session: &Session) -> Result<Infallibl
             let began = *first_try.get_or_insert_with(Instant::now);
             match account.secret(&tunnel).await {
                 Ok(secret) if session.secret.borrow().as_deref() == Some(&secret) => {}
-                Ok(secret) => _ = session.secret.send_replace(Some(Arc::new(secret))),
+                Ok(secret) => {
+                    session.secret.send_replace(Some(Arc::new(secret)));
+                }
                 // The token in hand is the best guess until the next try.
                 Err(_) if session.secret.borrow().is_some() => {}
                 Err(error) if error.is_passing() => {}
@@ -189,7 +200,7 @@ async fn follow_secret(account: &Account, session: &Session) -> Result<Infallibl
                     session.warn("Your username changed before the tunnel's token was read. Starting again when its lease lapses");
                     return pending().await;
                 }
-                Err(_) if began.elapsed() < SECRET_PATIENCE => {
+                Err(_) if began.elapsed() < SECRET_TIMEOUT => {
                     sleep(SECRET_RETRY).await;
                     continue;
                 }

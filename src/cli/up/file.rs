@@ -1,6 +1,6 @@
-//! A tunnels.yaml. Its keys are flags, and are parsed as those, so the two never differ.
+//! Reads a tunnels.yaml. Its keys are the flags of `up` and go through clap, so the file and the flags never differ.
 //!
-//! A key that is not known is refused: it may have been meant to keep someone out.
+//! An unknown key is an error: it may be a misspelt restriction.
 
 use std::{
     env,
@@ -10,7 +10,6 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Arg, Args, Command, FromArgMatches};
-use ipnet::IpNet;
 use serde_json::{Map, Value};
 
 use super::{
@@ -26,38 +25,44 @@ use crate::{
     wire,
 };
 
-const NAMES: [&str; 2] = ["tunnels.yaml", "tunnels.yml"];
+const FILE_NAMES: [&str; 2] = ["tunnels.yaml", "tunnels.yml"];
 const MAX_BYTES: u64 = 256 << 10;
 const MAX_APPS: usize = 50;
 const FORM: &str = "write it as `tunnels: {web: {addr: 3000}, api: {addr: 8000, path: /api}}`";
 
+/// A parsed tunnels.yaml.
 pub struct Project {
     pub tunnel: TunnelArgs,
-    /// By name. Each is looked at only if it is to be started.
+    /// Each app's name and fields. The values are parsed only if the app is selected.
     apps: Vec<(String, Fields)>,
-    /// What every app has, unless it says otherwise.
+    /// The defaults for every app.
     common: Fields,
+    /// The file's folder, where relative paths start.
     folder: PathBuf,
 }
 
-/// One app, as it was asked for.
-pub struct Entry {
+/// One app, as the file or the command line describes it.
+pub struct RequestedApp {
     pub name: String,
     pub target: Target,
-    /// Empty for the root.
+    /// The path prefix, which is empty for the root.
     pub path: String,
     pub strips_path: bool,
     pub args: AppArgs,
 }
 
-/// By the name of the flag.
+/// Values by canonical key, which for a flag is its long name.
 type Fields = Map<String, Value>;
 
-/// The nearest, no further up than the root of the repository, or the home folder.
+/// Finds the nearest tunnels.yaml, no further up than the repository's root or the home folder.
+/// Outside both, only `from` is searched.
 pub fn find(from: &Path) -> Option<PathBuf> {
     let is_top = |folder: &&Path| folder.join(".git").exists() || Some(*folder) == std::env::home_dir().as_deref();
-    let top = from.ancestors().position(|it| is_top(&it)).unwrap_or(0);
-    from.ancestors().take(top + 1).flat_map(|folder| NAMES.map(|name| folder.join(name))).find(|path| path.is_file())
+    let top = from.ancestors().position(|folder| is_top(&folder)).unwrap_or(0);
+    from.ancestors()
+        .take(top + 1)
+        .flat_map(|folder| FILE_NAMES.map(|name| folder.join(name)))
+        .find(|path| path.is_file())
 }
 
 impl Project {
@@ -72,88 +77,111 @@ impl Project {
             false => error,
         });
         let Value::Object(top) = document? else { bail!("it names no app: {FORM}") };
-        let mut common = fields(top)?;
+        let mut common = canonical_fields(top)?;
         common.remove("version");
-        let named = |item: Value| Some((scalar(item.get("name")?)?, item));
-        let apps: Vec<(String, Value)> = match common.remove("tunnels") {
-            Some(Value::Object(apps)) => apps.into_iter().collect(),
-            Some(Value::Array(apps)) => {
-                apps.into_iter().map(named).collect::<Option<_>>().context("each app in a list needs a name")?
-            }
-            _ => Vec::new(),
-        };
-        ensure!(!apps.is_empty(), "it names no app under `tunnels`: {FORM}");
-        ensure!(apps.len() <= MAX_APPS, "it names more than {MAX_APPS} apps");
-        let app = |(name, written): (String, Value)| {
-            let is_plain = (1..=63).contains(&name.len())
-                && name.bytes().all(|it| it.is_ascii_alphanumeric() || b"-_.".contains(&it));
-            ensure!(is_plain, "{name:?} cannot be an app's name: use letters, digits and - _ .");
-            let own = if let Value::Object(own) = written { own } else { Map::from_iter([("addr".into(), written)]) };
-            Ok((name.clone(), fields(own).with_context(|| format!("in {name}"))?))
-        };
-        let apps: Vec<(String, Fields)> = apps.into_iter().map(app).collect::<Result<_>>()?;
-        let is_repeated = |(index, (name, _)): &(usize, &(String, Fields))| {
-            apps[..*index].iter().any(|it| it.0.eq_ignore_ascii_case(name))
-        };
-        if let Some((_, (name, _))) = apps.iter().enumerate().find(is_repeated) {
-            bail!("two apps are named {name}");
-        }
-        let (of_all, common): (Fields, Fields) =
-            common.into_iter().partition(|(key, _)| flag::<TunnelArgs>(key).is_some());
-        parse::<AppArgs>(&common)?;
-        Ok(Self { tunnel: parse(&of_all)?, apps, common, folder: folder.into() })
+        let apps = parse_apps(common.remove("tunnels"))?;
+        let (tunnel_fields, common): (Fields, Fields) =
+            common.into_iter().partition(|(key, _)| find_flag::<TunnelArgs>(key).is_some());
+        // A bad default is an error even if every app overrides it.
+        parse_flags::<AppArgs>(&common)?;
+        Ok(Self { tunnel: parse_flags(&tunnel_fields)?, apps, common, folder: folder.into() })
     }
 
     pub fn has(&self, name: &str) -> bool {
-        self.apps.iter().any(|(own, _)| own.eq_ignore_ascii_case(name))
+        self.apps.iter().any(|(app, _)| app.eq_ignore_ascii_case(name))
     }
 
-    /// All of them, if no name is given.
-    pub fn entries(&self, names: &[String]) -> Result<Vec<Entry>> {
+    /// The named apps, or every app if `names` is empty.
+    pub fn select_apps(&self, names: &[String]) -> Result<Vec<RequestedApp>> {
         if let Some(name) = names.iter().find(|name| !self.has(name)) {
             let all: Vec<&str> = self.apps.iter().map(|(name, _)| name.as_str()).collect();
             bail!("it has no app {name:?}, only {}", all.join(", "));
         }
-        let chosen =
-            self.apps.iter().filter(|(own, _)| names.is_empty() || names.iter().any(|it| it.eq_ignore_ascii_case(own)));
-        chosen.map(|(name, own)| self.entry(name, own.clone()).with_context(|| format!("in {name}"))).collect()
+        let mut selected = Vec::new();
+        for (name, fields) in &self.apps {
+            if names.is_empty() || names.iter().any(|wanted| wanted.eq_ignore_ascii_case(name)) {
+                selected.push(self.app(name, fields.clone()).with_context(|| format!("in {name}"))?);
+            }
+        }
+        Ok(selected)
     }
 
-    fn entry(&self, name: &str, mut own: Fields) -> Result<Entry> {
-        let mut take = |key: &str| {
-            own.remove(key).map(|it| scalar(&it).with_context(|| format!("{key} needs one value"))).transpose()
+    fn app(&self, name: &str, mut app_fields: Fields) -> Result<RequestedApp> {
+        // These keys are not flags, so clap must not see them.
+        let mut take = |key: &str| match app_fields.remove(key) {
+            Some(value) => scalar_text(&value).map(Some).with_context(|| format!("{key} needs one value")),
+            None => Ok(None),
         };
-        let (address, word, path, _) = (take("addr")?, take("proto")?, take("path")?, take("name")?);
-        let strips_path = take("strip-path")?.map_or(Ok(false), |text| boolean("strip-path", &text))?;
-        let said = word.map(|word| target::protocol(&word).context("proto is http, https, tcp or ssh")).transpose()?;
-        if let Some(key) = own.keys().find(|key| flag::<TunnelArgs>(key).is_some()) {
+        let address = take("addr")?;
+        let protocol = take("proto")?;
+        let path = take("path")?;
+        take("name")?;
+        let strips_path = take("strip-path")?.map_or(Ok(false), |text| parse_bool("strip-path", &text))?;
+        let protocol =
+            protocol.map(|word| target::protocol(&word).context("proto is http, https, tcp or ssh")).transpose()?;
+        if let Some(key) = app_fields.keys().find(|key| find_flag::<TunnelArgs>(key).is_some()) {
             bail!("{key} is for all the apps at once: move it to the top of the file, or run this app by itself");
         }
-        let (path, has_own_exempt) = (values::path(&path.unwrap_or_default())?, own.contains_key("exempt"));
-        let mut args: AppArgs = parse(&self.common.clone().into_iter().chain(own).collect())?;
-        if let Some(stray) = args.exempt.iter().find(|it| has_own_exempt && !PathMatch::is_within(it, &path)) {
+        let path = values::path(&path.unwrap_or_default())?;
+        let has_own_exempt = app_fields.contains_key("exempt");
+        let mut args: AppArgs = parse_flags(&self.common.clone().into_iter().chain(app_fields).collect())?;
+        if let Some(stray) = args.exempt.iter().find(|exempt| has_own_exempt && !PathMatch::is_within(exempt, &path)) {
             bail!("exempt {stray} is not below its path: write it whole, as {path}{stray}");
         }
-        // To turn one more visitor away must not let the others in.
-        let denied = parse::<AppArgs>(&self.common)?.cidr_deny;
-        args.cidr_deny.extend(denied.into_iter().filter(|it| !args.cidr_deny.contains(it)).collect::<Vec<IpNet>>());
+        // An app's deny list adds to the common one. Replacing it would let the other denied networks in.
+        let mut common_denied = parse_flags::<AppArgs>(&self.common)?.cidr_deny;
+        common_denied.retain(|network| !args.cidr_deny.contains(network));
+        args.cidr_deny.extend(common_denied);
         args.basic_auth_file = args.basic_auth_file.map(|file| self.folder.join(file));
-        let target = Target::parse(&address.context("it needs addr, such as 3000")?, said, &self.folder)?;
-        Ok(Entry { name: name.into(), target, path, strips_path, args })
+        let target = Target::parse(&address.context("it needs addr, such as 3000")?, protocol, &self.folder)?;
+        Ok(RequestedApp { name: name.into(), target, path, strips_path, args })
     }
 }
 
-/// Takes `hostHeader`, `host_header` and `Host-Header` alike, and the other names of each.
-fn fields(written: Map<String, Value>) -> Result<Fields> {
+/// Reads the value of `tunnels`: a mapping by name, or a list of apps that each have a `name`.
+fn parse_apps(tunnels: Option<Value>) -> Result<Vec<(String, Fields)>> {
+    let with_name = |item: Value| Some((scalar_text(item.get("name")?)?, item));
+    let written: Vec<(String, Value)> = match tunnels {
+        Some(Value::Object(apps)) => apps.into_iter().collect(),
+        Some(Value::Array(apps)) => {
+            apps.into_iter().map(with_name).collect::<Option<_>>().context("each app in a list needs a name")?
+        }
+        _ => Vec::new(),
+    };
+    ensure!(!written.is_empty(), "it names no app under `tunnels`: {FORM}");
+    ensure!(written.len() <= MAX_APPS, "it names more than {MAX_APPS} apps");
+
+    let mut apps = Vec::new();
+    for (name, value) in written {
+        let is_valid = (1..=63).contains(&name.len())
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+        ensure!(is_valid, "{name:?} cannot be an app's name: use letters, digits and - _ .");
+        let mapping = match value {
+            Value::Object(mapping) => mapping,
+            // `web: 3000` is short for `web: {addr: 3000}`.
+            address => Map::from_iter([("addr".into(), address)]),
+        };
+        let fields = canonical_fields(mapping).with_context(|| format!("in {name}"))?;
+        apps.push((name, fields));
+    }
+    for (index, (name, _)) in apps.iter().enumerate() {
+        let is_repeated = apps[..index].iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(name));
+        ensure!(!is_repeated, "two apps are named {name}");
+    }
+    Ok(apps)
+}
+
+/// Gives each key its canonical name. `hostHeader`, `host_header`, `Host-Header` and any alias are the same key.
+fn canonical_fields(written: Map<String, Value>) -> Result<Fields> {
     let mut fields = Fields::new();
     for (key, value) in written {
-        let squashed = key.to_lowercase().replace(['-', '_', ' '], "");
-        let name = match squashed.as_str() {
+        let bare_key = key.to_lowercase().replace(['-', '_', ' '], "");
+        let name = match bare_key.as_str() {
             "addr" | "address" | "target" | "port" => "addr".into(),
             "proto" | "protocol" => "proto".into(),
             "strippath" | "stripprefix" => "strip-path".into(),
-            "path" | "name" | "tunnels" | "version" => squashed,
-            _ => flag::<AppArgs>(&squashed).or(flag::<TunnelArgs>(&squashed)).and_then(|it| Some(it.get_long()?.to_owned())).with_context(|| {
+            "path" | "name" | "tunnels" | "version" => bare_key,
+            _ => long_flag_name(&bare_key).with_context(|| {
                 format!("{key:?} is not known; an app has addr, proto, path, strip-path, and the flags in `kubectl tunnel up --help` such as url")
             })?,
         };
@@ -162,27 +190,33 @@ fn fields(written: Map<String, Value>) -> Result<Fields> {
     Ok(fields)
 }
 
-fn command<A: Args>() -> Command {
+fn long_flag_name(key: &str) -> Option<String> {
+    let flag = find_flag::<AppArgs>(key).or(find_flag::<TunnelArgs>(key))?;
+    flag.get_long().map(String::from)
+}
+
+fn clap_command<A: Args>() -> Command {
     A::augment_args(Command::new("up").no_binary_name(true).disable_help_flag(true))
 }
 
-fn flag<A: Args>(key: &str) -> Option<Arg> {
-    let is_it = |name: &str| name.replace('-', "") == key.replace('-', "");
+fn find_flag<A: Args>(key: &str) -> Option<Arg> {
+    let matches_key = |name: &str| name.replace('-', "") == key.replace('-', "");
     let is_named =
-        |arg: &&Arg| arg.get_long().into_iter().chain(arg.get_all_aliases().into_iter().flatten()).any(is_it);
-    command::<A>().get_arguments().find(is_named).cloned()
+        |arg: &&Arg| arg.get_long().into_iter().chain(arg.get_all_aliases().into_iter().flatten()).any(matches_key);
+    clap_command::<A>().get_arguments().find(is_named).cloned()
 }
 
-fn parse<A: Args + FromArgMatches>(fields: &Fields) -> Result<A> {
+/// Writes `fields` as a command line, and has clap parse it.
+fn parse_flags<A: Args + FromArgMatches>(fields: &Fields) -> Result<A> {
     let mut words = Vec::new();
     for (key, value) in fields {
-        let arg = flag::<A>(key).with_context(|| format!("{key} belongs to one app"))?;
+        let arg = find_flag::<A>(key).with_context(|| format!("{key} belongs to one app"))?;
         let texts: Option<Vec<String>> = match value {
-            Value::Array(items) => items.iter().map(scalar).collect(),
+            Value::Array(items) => items.iter().map(scalar_text).collect(),
             Value::Object(pairs) if key.ends_with("-add") => {
-                pairs.iter().map(|(name, it)| Some(format!("{name}: {}", scalar(it)?))).collect()
+                pairs.iter().map(|(name, value)| Some(format!("{name}: {}", scalar_text(value)?))).collect()
             }
-            value => scalar(value).map(|text| vec![text]),
+            value => scalar_text(value).map(|text| vec![text]),
         };
         let texts = texts
             .filter(|texts| !texts.is_empty())
@@ -193,17 +227,20 @@ fn parse<A: Args + FromArgMatches>(fields: &Fields) -> Result<A> {
             }
         } else if arg.get_action().takes_values() {
             words.extend(texts.iter().map(|text| format!("--{key}={text}")));
-        } else if boolean(key, &texts.concat())? {
+        } else if parse_bool(key, &texts.concat())? {
             words.push(format!("--{key}"));
         }
     }
-    let read = command::<A>().try_get_matches_from(words).and_then(|matches| A::from_arg_matches(&matches));
-    read.map_err(|error| {
-        anyhow!("{}", error.to_string().lines().next().unwrap_or_default().replace("error: ", "").replace("'--", "'"))
+    let parsed = clap_command::<A>().try_get_matches_from(words).and_then(|matches| A::from_arg_matches(&matches));
+    parsed.map_err(|error| {
+        // clap's message names flags, and the user wrote keys.
+        let message = error.to_string();
+        let first_line = message.lines().next().unwrap_or_default();
+        anyhow!("{}", first_line.replace("error: ", "").replace("'--", "'"))
     })
 }
 
-fn boolean(key: &str, text: &str) -> Result<bool> {
+fn parse_bool(key: &str, text: &str) -> Result<bool> {
     match text.to_lowercase().as_str() {
         "true" | "yes" | "on" => Ok(true),
         "false" | "no" | "off" => Ok(false),
@@ -211,7 +248,7 @@ fn boolean(key: &str, text: &str) -> Result<bool> {
     }
 }
 
-fn scalar(value: &Value) -> Option<String> {
+fn scalar_text(value: &Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text.clone()).filter(|text| !text.trim().is_empty()),
         Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
@@ -223,8 +260,8 @@ fn scalar(value: &Value) -> Option<String> {
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Result<Vec<Entry>> {
-        Project::parse(text, Path::new(""))?.entries(&[])
+    fn read(text: &str) -> Result<Vec<RequestedApp>> {
+        Project::parse(text, Path::new(""))?.select_apps(&[])
     }
 
     #[test]
@@ -234,19 +271,19 @@ mod tests {
             "version: '2'\r\ntunnels:\r\n  api: {proto: HTTP, Port: '8000', path: api/*, subdomain: Shop, host_header: rewrite}\r\n  web: {addr: 'localhost:3000', hostHeader: Rewrite}\r\n",
             r#"{"hostHeader": "rewrite", "tunnels": [{"name": "api", "target": 8000, "path": "/api/", "url": "shop"}, {"name": "web", "addr": 3000}]}"#,
         ] {
-            let entries = read(text).unwrap();
-            let said: Vec<String> = entries.iter().map(|it| format!("{} {}{}", it.name, it.target, it.path)).collect();
-            assert_eq!(said, ["api http://localhost:8000/api", "web http://localhost:3000"], "{text}");
-            assert!(entries.iter().all(|it| it.args.host_header == Some(values::HostHeader::Rewrite)));
-            assert_eq!(entries[0].args.url, values::name("shop").ok());
+            let apps = read(text).unwrap();
+            let described: Vec<String> =
+                apps.iter().map(|app| format!("{} {}{}", app.name, app.target, app.path)).collect();
+            assert_eq!(described, ["api http://localhost:8000/api", "web http://localhost:3000"], "{text}");
+            assert!(apps.iter().all(|app| app.args.host_header == Some(values::HostHeader::Rewrite)));
+            assert_eq!(apps[0].args.url, values::name("shop").ok());
         }
     }
 
     #[test]
     fn an_apps_deny_list_adds_to_that_of_all() {
-        let entries =
-            read("cidr-deny: 192.0.2.0/24\ntunnels: {api: {addr: 1, cidr-deny: 203.0.113.7}, web: 2}").unwrap();
-        assert_eq!([0, 1].map(|index| entries[index].args.cidr_deny.len()), [2, 1]);
+        let apps = read("cidr-deny: 192.0.2.0/24\ntunnels: {api: {addr: 1, cidr-deny: 203.0.113.7}, web: 2}").unwrap();
+        assert_eq!([0, 1].map(|index| apps[index].args.cidr_deny.len()), [2, 1]);
     }
 
     #[test]

@@ -6,16 +6,16 @@ mod connector;
 mod file;
 mod lifecycle;
 mod local;
+mod lock_file;
+mod options;
 mod own_rules;
 mod passwords;
-mod presence;
 mod readiness;
 mod reclaim;
 mod spec;
 mod upload;
 mod values;
 mod variables;
-mod wish;
 
 use std::{collections::BTreeSet, convert::Infallible, sync::Arc};
 
@@ -25,9 +25,9 @@ use tokio_util::sync::CancellationToken;
 pub use self::{
     args::{Args, describe_for_http, describe_for_stream},
     command::CommandFailed,
-    wish::Wish,
+    options::Options,
 };
-use self::{lifecycle::Lifecycle, local::Local, spec::Whereabouts, values::Guest};
+use self::{lifecycle::Lifecycle, local::Local, options::ServiceOptions, spec::Environment, values::AllowedVisitor};
 use super::{
     account::Account,
     cluster::Connection,
@@ -39,63 +39,66 @@ use super::{
 };
 use crate::resource::{Hostname, ServicePort};
 
-pub async fn run(args: Args, wish: Wish, connection: &Connection) -> Result<()> {
+pub async fn run(args: Args, options: Options, connection: &Connection) -> Result<()> {
     let find_cloudflared = || args.cloudflared.find().map_err(|missing| anyhow!("{missing}\n{}", missing.remedy()));
-    let cloudflared = wish.service.is_none().then(find_cloudflared).transpose()?;
+    let cloudflared = options.service.is_none().then(find_cloudflared).transpose()?;
     let account = Account::open(connection).await?;
     ensure!(
-        wish.service.is_none() || matches!(account, Account::Cluster(_)),
+        options.service.is_none() || matches!(account, Account::Cluster(_)),
         "--service needs rights in the cluster, and a login gives none. If you have a kubeconfig, add --context NAME"
     );
     let username = account.username().await?;
-    let local = if wish.service.is_none() { Some(Local::bind(&wish, &args).await?) } else { None };
-    let base = if wish.needs_base_domain() { Some(base_domain(&account).await?) } else { None };
+    let local = if options.service.is_none() { Some(Local::bind(&options, &args).await?) } else { None };
+    let base = if options.needs_base_domain() { Some(base_domain(&account).await?) } else { None };
 
-    let spec = wish.spec(&Whereabouts {
+    let spec = options.spec(&Environment {
         owner: &username,
         namespace: account.namespace(),
         class: account.class(),
-        base: base.as_ref(),
-        ports: local.as_ref().map_or(&[], |local| &local.ports),
+        base_domain: base.as_ref(),
+        proxy_ports: local.as_ref().map_or(&[], |local| &local.proxy_ports),
         is_remote: local.as_ref().is_some_and(Local::is_remote),
     });
     let session = Arc::new(match &local {
-        Some(local) => local.session(&wish, username),
-        None => Session::new(username, of_service(&wish, &spec.target()), None, None),
+        Some(local) => local.session(&options, username),
+        None => Session::new(username, service_forwards(&options, &spec.target()), None, None),
     });
     // Until here there was nothing to clean up, so a signal could simply end the process.
     let mut signals = Signals::catch()?;
     let screen = Screen::open(&session, args.output, args.verbose, !args.command.is_empty());
-    let doubts = wish.sites.iter().flat_map(|site| &site.apps).filter_map(|app| app.guard.as_ref()?.doubt());
-    doubts.collect::<BTreeSet<String>>().iter().for_each(|doubt| session.warn(text::capitalized(doubt)));
+    let doubts = options.hosts.iter().flat_map(|host| &host.apps).filter_map(|app| app.guard.as_ref()?.doubt());
+    for doubt in doubts.collect::<BTreeSet<String>>() {
+        session.warn(text::capitalized(&doubt));
+    }
     if let Some(local) = local {
         local.serve(&session);
     }
 
     let lifecycle =
-        Lifecycle { account: &account, session: &session, cloudflared: cloudflared.as_ref(), seed: &wish.seed };
+        Lifecycle { account: &account, session: &session, cloudflared: cloudflared.as_ref(), seed: &options.seed };
     let tunnel_ended = CancellationToken::new();
     let tunnel = async {
         let _ended = tunnel_ended.clone().drop_guard();
         lifecycle.run(spec).await
     };
-    let (outcome, of_command) = tokio::select! {
+    let (outcome, command_result) = tokio::select! {
         both = async { tokio::join!(tunnel, command::run(&args.command, &session, &tunnel_ended)) } => both,
-        outcome = obey(&mut signals, &session) => (outcome, Ok(())),
-        never = async { warn_of_guests(&wish, &account, &session).await; pass_on_remarks(&session).await } => match never {},
+        outcome = handle_signals(&mut signals, &session) => (outcome, Ok(())),
+        never = async { warn_of_outsiders(&options, &account, &session).await; pass_on_remarks(&session).await } => match never {},
     };
     session.link.send_replace(Link::Closing);
     let outcome = outcome.map(|farewell| session.tell(Event::Stopped(farewell)));
     screen.close().await;
     outcome?;
-    Ok(of_command?)
+    Ok(command_result?)
 }
 
-/// Without a login method for outsiders, a guest would be shown only the company's own.
-async fn warn_of_guests(wish: &Wish, account: &Account, session: &Session) {
+/// Without a login method for outsiders, a visitor would be offered only the company's own method.
+async fn warn_of_outsiders(options: &Options, account: &Account, session: &Session) {
     let own_domain = session.username.borrow().rsplit_once('@').map(|(_, domain)| domain.to_lowercase());
-    let is_outsider = |guest: &&Guest| Some(guest.domain()) != own_domain.as_deref();
-    let outsiders: Vec<String> = wish.tunnel.allow.iter().filter(is_outsider).map(Guest::to_string).collect();
+    let is_outsider = |visitor: &&AllowedVisitor| Some(visitor.domain()) != own_domain.as_deref();
+    let outsiders: Vec<String> =
+        options.tunnel.allow.iter().filter(is_outsider).map(AllowedVisitor::to_string).collect();
     if !outsiders.is_empty()
         && let Ok(Some(report)) = account.report().await
         && report.admits_guests == Some(false)
@@ -108,12 +111,14 @@ async fn warn_of_guests(wish: &Wish, account: &Account, session: &Session) {
     }
 }
 
-fn of_service(wish: &Wish, target: &str) -> Vec<Forward> {
-    let forwards = wish.service.iter().zip(&wish.sites).map(|((service, _), site)| Forward {
+fn service_forwards(options: &Options, target: &str) -> Vec<Forward> {
+    let (Some(ServiceOptions { target: service, .. }), Some(host)) = (&options.service, options.hosts.first()) else {
+        return Vec::new();
+    };
+    vec![Forward {
         port: if let Some(ServicePort::Number(port)) = service.port { Some(port) } else { None },
-        ..Forward::new(site.name.clone(), target.into(), service.scheme.unwrap_or_default())
-    });
-    forwards.collect()
+        ..Forward::new(host.name.clone(), target.into(), service.scheme.unwrap_or_default())
+    }]
 }
 
 async fn base_domain(account: &Account) -> Result<Hostname> {
@@ -132,7 +137,7 @@ async fn pass_on_remarks(session: &Session) -> Infallible {
 }
 
 /// The first signal ends the session in good order. The next cuts that short.
-async fn obey(signals: &mut Signals, session: &Session) -> Result<Farewell> {
+async fn handle_signals(signals: &mut Signals, session: &Session) -> Result<Farewell> {
     session.quit.run_until_cancelled(signals.next()).await;
     session.quit.cancel();
     signals.next().await;

@@ -1,4 +1,5 @@
-//! The rules that cloudflared serves by until Cloudflare has the operator's, which takes a second longer.
+//! Local ingress rules for cloudflared. They let it serve about a second before Cloudflare delivers
+//! the operator's rules.
 
 use std::{
     fs::File,
@@ -9,9 +10,9 @@ use serde_json::{Value, json};
 
 use crate::resource::{ConditionType, Hostname, Scheme, Tunnel};
 
-/// In the form of cloudflared's file. None until the operator has written the token, and whenever it
-/// would ask for more than to pass each hostname to its port.
-pub fn of(tunnel: &Tunnel) -> Option<String> {
+/// The rules, as the text of a cloudflared config file. None until the operator has written the token,
+/// and whenever the operator's rules would do more than pass each hostname to its port.
+pub fn for_tunnel(tunnel: &Tunnel) -> Option<String> {
     let (spec, status) = (&tunnel.spec, tunnel.state());
     let local = spec.local.as_ref().filter(|local| local.own_rules && !status.own_rules_refused)?;
     let is_plain = spec.access.is_none() && spec.withheld.is_empty() && spec.origin.is_none() && !status.uses_access;
@@ -26,11 +27,12 @@ pub fn of(tunnel: &Tunnel) -> Option<String> {
     Some(json!({"ingress": rules}).to_string())
 }
 
-/// cloudflared reads its file twice, so a pipe will not do. One with no name is not left behind.
-pub fn file(rules: &str) -> io::Result<File> {
+/// cloudflared reads its file twice, so a pipe will not do. An unnamed file is never left behind.
+pub fn temp_file(rules: &str) -> io::Result<File> {
     let mut file = tempfile::tempfile()?;
     file.write_all(rules.as_bytes())?;
-    file.rewind().map(|()| file)
+    file.rewind()?;
+    Ok(file)
 }
 
 fn rule(hostname: &Hostname, scheme: Option<Scheme>, port: u16) -> Value {
@@ -55,7 +57,7 @@ mod tests {
         edit(&mut spec, &mut status);
         let mut tunnel = Tunnel::fixture("dev", "app", spec);
         (tunnel.metadata.generation, tunnel.status) = (Some(1), serde_json::from_value(status).unwrap());
-        of(&tunnel).map(|text| serde_json::from_str(&text).unwrap())
+        for_tunnel(&tunnel).map(|text| serde_json::from_str(&text).unwrap())
     }
 
     #[test]

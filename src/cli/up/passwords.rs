@@ -1,4 +1,4 @@
-//! The users of basic authentication, from flags, the environment and a file. No error quotes one.
+//! The users of basic authentication, from flags, the environment and a file. No error quotes a password.
 
 use std::{env, fs::File, io, path::Path};
 
@@ -11,11 +11,11 @@ use crate::{
 };
 
 const MAX_FILE_BYTES: u64 = 64 << 10;
-/// How the hashes of htpasswd, openssl and mkpasswd begin. Taken for a password, one would let no one in.
-const HASHES: [&str; 12] =
+/// How the hashes of htpasswd, openssl and mkpasswd begin. A hash taken for a password would let no one in.
+const HASH_PREFIXES: [&str; 12] =
     ["$1$", "$2a$", "$2b$", "$2x$", "$2y$", "$5$", "$6$", "$y$", "$apr1$", "$argon2", "{SHA}", "{SSHA}"];
 
-/// Each user and password.
+/// Returns (user, password) pairs.
 pub fn users(args: &AppArgs) -> Result<Vec<(String, String)>> {
     let mut users = Vec::new();
     for text in &args.basic_auth {
@@ -30,34 +30,35 @@ pub fn users(args: &AppArgs) -> Result<Vec<(String, String)>> {
         });
     }
     if let Some(path) = &args.basic_auth_file {
-        users.extend(in_file(path)?);
+        users.extend(read_file(path)?);
     }
-    let is_sound = |(user, password): &(String, String)| {
+    let is_valid = |(user, password): &(String, String)| {
         !user.trim().is_empty() && !password.trim().is_empty() && user.len() + password.len() <= 256
     };
     ensure!(
-        users.iter().all(is_sound),
+        users.iter().all(is_valid),
         "basic authentication needs a user and a password, of at most 256 bytes together"
     );
     Ok(users)
 }
 
-fn in_file(path: &Path) -> Result<Vec<(String, String)>> {
-    let form = || format!("{} must name a user, in at most 64 KiB", path.display());
+fn read_file(path: &Path) -> Result<Vec<(String, String)>> {
+    let file_advice = || format!("{} must name a user, in at most 64 KiB", path.display());
     let bytes = match File::open(path).and_then(|file| document::read_within(MAX_FILE_BYTES, file)) {
-        Err(error) if error.kind() == io::ErrorKind::FileTooLarge => bail!("{}", form()),
+        Err(error) if error.kind() == io::ErrorKind::FileTooLarge => bail!("{}", file_advice()),
         read => read.with_context(|| format!("cannot read {}", path.display()))?,
     };
-    let (text, mut users) = (wire::text(&bytes)?.replace("\r\n", "\n"), Vec::new());
+    let text = wire::text(&bytes)?.replace("\r\n", "\n");
+    let mut users = Vec::new();
     let lines = (1..).zip(text.split(['\n', '\r']).map(str::trim));
     for (number, line) in lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')) {
         let pair = line.split_once(':').map(|(user, password)| (user.trim(), password.trim()));
-        let pair = pair.filter(|(_, password)| !HASHES.iter().any(|start| password.starts_with(start)));
+        let pair = pair.filter(|(_, password)| !HASH_PREFIXES.iter().any(|start| password.starts_with(start)));
         let (user, password) =
             pair.with_context(|| format!("line {number} of {} is not USER:PASSWORD, in plain text", path.display()))?;
         users.push((user.into(), password.into()));
     }
-    ensure!(!users.is_empty(), "{}", form());
+    ensure!(!users.is_empty(), "{}", file_advice());
     Ok(users)
 }
 
@@ -68,7 +69,7 @@ mod tests {
     fn read(text: &str) -> Result<Vec<(String, String)>, String> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, text).unwrap();
-        in_file(file.path()).map_err(|error| error.to_string())
+        read_file(file.path()).map_err(|error| error.to_string())
     }
 
     #[test]

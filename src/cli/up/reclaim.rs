@@ -1,4 +1,4 @@
-//! Takes a URL back from a Tunnel of the user's own whose `up` has died.
+//! Frees a hostname that is still held by one of the user's own Tunnels, whose `up` has died.
 
 use std::time::Duration;
 
@@ -6,73 +6,81 @@ use anyhow::{Context, Result, bail};
 use kube::ResourceExt;
 use tokio::time::{Instant, sleep};
 
-use super::presence::Presence;
+use super::lock_file::LockFile;
 use crate::{
     cli::{account::Account, session::Session, stop::until_gone, text::span},
     resource::Tunnel,
 };
 
-/// For a heartbeat that is late, and its first retries.
-const MARGIN: Duration = Duration::from_secs(5);
-const LOOK_EVERY: Duration = Duration::from_millis(500);
-const CLEANUP_PATIENCE: Duration = Duration::from_secs(30);
+/// Allows for a late heartbeat and its first retries.
+const HEARTBEAT_MARGIN: Duration = Duration::from_secs(5);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Says whether any such Tunnel was in the way, and is now gone. Fails if one is alive.
+/// Deletes the user's abandoned Tunnels that hold this session's hostnames, and returns whether there were any.
+/// Fails if such a holder is still alive.
 pub async fn run(account: &Account, session: &Session) -> Result<bool> {
-    let listed = match account.list(true).await {
-        Ok(all) => Ok(all),
-        Err(_) => account.list(false).await,
+    // The user may lack the right to list in every namespace.
+    let tunnels = match account.list(true).await {
+        Ok(tunnels) => tunnels,
+        Err(_) => account.list(false).await.unwrap_or_default(),
     };
-    let (me, mut has_freed) = (session.username.borrow().clone(), false);
-    for rival in listed
-        .into_iter()
-        .flatten()
-        .filter(|it| it.spec.owner.as_ref() == Some(&me) && it.spec.class_name == account.class())
-    {
-        let mut wanted = session.forwards.iter().filter_map(|forward| forward.site.at(&rival));
-        let Some(name) = wanted.find(|name| rival.state().holds(name)) else { continue };
-        if let Some(how) = life(account, &rival, session, name.as_str()).await? {
-            let elsewhere = if rival.namespace_name() == account.namespace() {
+    let username = session.username.borrow().clone();
+    let is_own =
+        |tunnel: &Tunnel| tunnel.spec.owner.as_ref() == Some(&username) && tunnel.spec.class_name == account.class();
+    let mut has_freed = false;
+    for holder in tunnels.into_iter().filter(is_own) {
+        let mut wanted = session.forwards.iter().filter_map(|forward| forward.site.at(&holder));
+        let Some(name) = wanted.find(|name| holder.state().holds(name)) else { continue };
+        if let Some(how) = sign_of_life(account, &holder, session, name.as_str()).await? {
+            let elsewhere = if holder.namespace_name() == account.namespace() {
                 String::new()
             } else {
-                format!(" -n {}", rival.namespace_name())
+                format!(" -n {}", holder.namespace_name())
             };
             bail!(
                 "{name} is served by your tunnel {}, {how}. Stop it with `kubectl tunnel stop {name}{elsewhere}` (SlugConflict)",
-                rival.name_any()
+                holder.name_any()
             );
         }
-        session.progress(format!("Removing your abandoned tunnel {}, which has {name}", rival.name_any()));
+        session.progress(format!("Removing your abandoned tunnel {}, which has {name}", holder.name_any()));
         account
-            .delete(&rival)
+            .delete(&holder)
             .await
-            .with_context(|| format!("cannot delete your abandoned tunnel {}", rival.name_any()))?;
-        // If it is slow to go, the new one waits for it and says why.
-        until_gone(account, &rival, CLEANUP_PATIENCE).await.ok();
+            .with_context(|| format!("cannot delete your abandoned tunnel {}", holder.name_any()))?;
+        // If the cleanup is slow, the new Tunnel waits for the hostname and its status says why.
+        until_gone(account, &holder, CLEANUP_TIMEOUT).await.ok();
         has_freed = true;
     }
     Ok(has_freed)
 }
 
-/// How it is known to be alive. None if it is not.
-async fn life(account: &Account, rival: &Tunnel, session: &Session, name: &str) -> Result<Option<&'static str>> {
-    let Some(terms) = rival.state().lease else { return Ok(Some("which has no lease")) };
-    if let Some(is_running) = Presence::is_running(&rival.name_any()) {
+/// Why `holder` counts as alive, as a clause for the error message. None if it is abandoned.
+async fn sign_of_life(
+    account: &Account,
+    holder: &Tunnel,
+    session: &Session,
+    name: &str,
+) -> Result<Option<&'static str>> {
+    let Some(terms) = holder.state().lease else { return Ok(Some("which has no lease")) };
+    if let Some(is_running) = LockFile::is_running(&holder.name_any()) {
         return Ok(is_running.then_some("whose `up` is running on this machine"));
     }
-    // Its holder's clock may be wrong, so only a change counts.
-    let limit = Duration::from_secs(terms.heartbeat_interval_seconds.into()) + MARGIN;
+    // The sender's clock may be wrong, so only a change in the heartbeat counts, and not its age.
+    let limit = Duration::from_secs(terms.heartbeat_interval_seconds.into()) + HEARTBEAT_MARGIN;
     session.progress(format!(
         "Your tunnel {} has {name}. Waiting up to {} for its next heartbeat",
-        rival.name_any(),
+        holder.name_any(),
         span(limit)
     ));
     let deadline = Instant::now() + limit;
     while Instant::now() < deadline {
-        sleep(LOOK_EVERY).await;
-        match account.get_again(rival).await.context("cannot tell whether your other tunnel is alive")? {
-            Some(now) if now.id() != rival.id() || now.deleted_at().is_some() => break,
-            Some(now) if now.heartbeat() != rival.heartbeat() => return Ok(Some("which still gets heartbeats")),
+        sleep(POLL_INTERVAL).await;
+        match account.get_again(holder).await.context("cannot tell whether your other tunnel is alive")? {
+            Some(current) if current.id() != holder.id() || current.deleted_at().is_some() => break,
+            Some(current) if current.heartbeat() != holder.heartbeat() => {
+                return Ok(Some("which still gets heartbeats"));
+            }
             Some(_) => {}
             None => break,
         }

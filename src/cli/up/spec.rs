@@ -1,8 +1,8 @@
-//! The Tunnel that `up` asks for.
+//! Builds the spec of the Tunnel that `up` creates.
 
 use super::{
-    values::{Guest, HostHeader},
-    wish::{Site, Wish},
+    options::{Options, VirtualHost},
+    values::{AllowedVisitor, HostHeader},
 };
 use crate::{
     cli::{forwarding::Name, target::Target},
@@ -11,119 +11,124 @@ use crate::{
     },
 };
 
-/// Of the machine that `up` runs on.
-pub struct Whereabouts<'a> {
+/// What the spec needs besides the options: facts about the user, the cluster and this machine.
+pub struct Environment<'a> {
     pub owner: &'a str,
     pub namespace: &'a str,
     pub class: &'a str,
-    /// Known only if it is needed: an exempt path of one hostname among several names that in full.
-    pub base: Option<&'a Hostname>,
-    /// The proxy's, for each site.
-    pub ports: &'a [u16],
+    /// Fetched only if a Tunnel with several hostnames has exempt paths, each of which must name its full hostname.
+    pub base_domain: Option<&'a Hostname>,
+    /// The local proxy's port for each hostname.
+    pub proxy_ports: &'a [u16],
+    /// Whether any app runs on another machine.
     pub is_remote: bool,
 }
 
-impl Wish {
+impl Options {
     pub fn needs_base_domain(&self) -> bool {
-        self.sites.len() > 1 && self.tunnel.has_login() && self.sites.iter().any(|site| !site.exempt.is_empty())
+        self.hosts.len() > 1 && self.tunnel.has_login() && self.hosts.iter().any(|host| !host.exempt.is_empty())
     }
 
-    pub fn spec(&self, at: &Whereabouts) -> TunnelSpec {
-        // A random slug is chosen here, not by the operator, so that a later Tunnel can have it again.
-        let (slug, hostname) = self.sites.first().map(|site| fields(&site.name)).unwrap_or_default();
-        let host_header = self.service.as_ref().and_then(|(service, host)| match host.as_ref()? {
+    pub fn spec(&self, environment: &Environment) -> TunnelSpec {
+        // A random slug is chosen here, not by the operator, so that a later Tunnel can reuse the slug.
+        let (slug, hostname) = self.hosts.first().map(|host| slug_or_hostname(&host.name)).unwrap_or_default();
+        let host_header = self.service.as_ref().and_then(|service| match service.host_header.as_ref()? {
             HostHeader::Preserve => None,
-            HostHeader::Rewrite => Some(format!("{}.{}.svc", service.name, at.namespace)),
+            HostHeader::Rewrite => Some(format!("{}.{}.svc", service.target.name, environment.namespace)),
             HostHeader::Fixed(host) => Some(host.clone()),
         });
         TunnelSpec {
             slug,
             hostname,
-            local: self.local(at),
-            service: self.service.as_ref().map(|(service, _)| service.clone()),
+            local: self.local(environment),
+            service: self.service.as_ref().map(|service| service.target.clone()),
             origin: host_header.map(|host| Origin { host_header: Some(host), ..Origin::default() }),
-            owner: Some(at.owner.into()),
+            owner: Some(environment.owner.into()),
             lease: Some(Lease { timeout_seconds: self.tunnel.lease }),
             ttl: self.tunnel.ttl.clone(),
-            access: self.tunnel.has_login().then(|| self.access(at.base)),
-            class_name: at.class.into(),
+            access: self.tunnel.has_login().then(|| self.access(environment.base_domain)),
+            class_name: environment.class.into(),
             ..TunnelSpec::default()
         }
     }
 
-    fn local(&self, at: &Whereabouts) -> Option<LocalTarget> {
-        let mut sites = self.sites.iter().zip(at.ports);
-        let (first, &proxy_port) = sites.next()?;
-        let (target, others) = (&first.apps.last()?.target, self.sites.iter().flat_map(|it| &it.apps).count() - 1);
+    fn local(&self, environment: &Environment) -> Option<LocalTarget> {
+        let mut hosts = self.hosts.iter().zip(environment.proxy_ports);
+        let (first, &proxy_port) = hosts.next()?;
+        let target = &first.apps.last()?.target;
+        let other_apps = self.hosts.iter().flat_map(|host| &host.apps).count() - 1;
         let port = target.port_number().unwrap_or(proxy_port);
         let shown = match target {
-            _ if others == 0 && *target == Target::port(port) => None,
-            // Others in the namespace see this, and a path on this machine is not their business.
+            _ if other_apps == 0 && *target == Target::port(port) => None,
+            // Other users of the namespace can read the spec, and a path on this machine is not their business.
             Target::Folder(_) => Some("a folder".to_owned()),
             Target::Socket(_) => Some("a socket".into()),
             Target::Address { .. } => Some(target.to_string().trim_start_matches("http://").into()),
         };
-        let more = |(site, &proxy_port): (&Site, &u16)| {
-            let (slug, hostname) = fields(&site.name);
-            LocalHostname { slug, hostname, proxy_port, scheme: scheme(site) }
+        let more = |(host, &proxy_port): (&VirtualHost, &u16)| {
+            let (slug, hostname) = slug_or_hostname(&host.name);
+            LocalHostname { slug, hostname, proxy_port, scheme: scheme(host) }
         };
         Some(LocalTarget {
             port,
             proxy_port: Some(proxy_port),
             scheme: scheme(first),
-            target: shown.map(|shown| if others > 0 { format!("{shown} +{others}") } else { shown }),
+            target: shown.map(|shown| if other_apps > 0 { format!("{shown} +{other_apps}") } else { shown }),
             protection: self.protection(),
-            remote: at.is_remote,
+            remote: environment.is_remote,
             own_rules: !self.tunnel.has_login(),
-            more: sites.map(more).collect(),
+            more: hosts.map(more).collect(),
         })
     }
 
+    /// `Partial` if some app has a guard, but not every app is fully protected.
     fn protection(&self) -> Option<Protection> {
-        let guards = || self.sites.iter().flat_map(|site| &site.apps).map(|app| app.guard.as_ref());
+        let guards = || self.hosts.iter().flat_map(|host| &host.apps).map(|app| app.guard.as_ref());
         match guards().map(|guard| guard?.protection()).collect::<Option<Vec<Protection>>>() {
-            Some(of_each) => of_each.first().copied(),
+            Some(protections) => protections.first().copied(),
             None => guards().any(|guard| guard.is_some()).then_some(Protection::Partial),
         }
     }
 
-    fn access(&self, base: Option<&Hostname>) -> Access {
+    fn access(&self, base_domain: Option<&Hostname>) -> Access {
         let service_tokens = self.tunnel.service_token.iter().map(|id| id.trim().to_lowercase()).collect();
-        // With one login for all, a page on one hostname can call another.
-        let (groups, identity_provider_groups) = (self.tunnel.allow_group.clone(), self.tunnel.allow_idp_group.clone());
         let mut access = Access {
-            groups,
-            identity_provider_groups,
+            groups: self.tunnel.allow_group.clone(),
+            identity_provider_groups: self.tunnel.allow_idp_group.clone(),
             service_tokens,
-            shared: self.sites.len() > 1,
+            // With one login for all hostnames, a page on one hostname can call another.
+            shared: self.hosts.len() > 1,
             ..Access::default()
         };
-        for guest in &self.tunnel.allow {
-            match guest {
-                Guest::Person(email) => access.emails.push(email.clone()),
-                Guest::Domain(domain) => access.email_domains.push(domain.to_string()),
+        for visitor in &self.tunnel.allow {
+            match visitor {
+                AllowedVisitor::Person(email) => access.emails.push(email.clone()),
+                AllowedVisitor::Domain(domain) => access.email_domains.push(domain.to_string()),
             }
         }
-        for Site { name, exempt, .. } in &self.sites {
+        for VirtualHost { name, exempt, .. } in &self.hosts {
             for path in exempt {
-                let exemption = Exemption { path: path.clone(), hostname: base.map(|base| name.under(base)) };
-                access.exempt.extend(Some(exemption).filter(|it| !access.exempt.contains(it)));
+                let exemption =
+                    Exemption { path: path.clone(), hostname: base_domain.map(|base_domain| name.under(base_domain)) };
+                if !access.exempt.contains(&exemption) {
+                    access.exempt.push(exemption);
+                }
             }
         }
         access
     }
 }
 
-fn fields(name: &Name) -> (Option<Slug>, Option<Hostname>) {
+fn slug_or_hostname(name: &Name) -> (Option<Slug>, Option<Hostname>) {
     match name.clone() {
         Name::Slug(slug) => (Some(slug), None),
         Name::Hostname(hostname) => (None, Some(hostname)),
     }
 }
 
-/// Of the proxy, which speaks plain HTTP to cloudflared whatever its app does.
-fn scheme(site: &Site) -> Option<Scheme> {
-    site.apps.first().filter(|app| app.target.is_stream()).map(|app| app.target.scheme())
+/// The scheme of the proxy's listener. None means plain HTTP, which is also used in front of an HTTPS app.
+fn scheme(host: &VirtualHost) -> Option<Scheme> {
+    host.apps.first().filter(|app| app.target.is_stream()).map(|app| app.target.scheme())
 }
 
 #[cfg(test)]
@@ -137,14 +142,14 @@ mod tests {
     fn spec(flags: &str) -> Value {
         let matches =
             Args::augment_args(Command::new("up").no_binary_name(true)).try_get_matches_from(flags.split(' '));
-        let wish = Wish::new(&Args::from_arg_matches(&matches.unwrap()).unwrap(), None).unwrap();
-        let ports = &[41000][..usize::from(wish.service.is_none())];
-        json!(wish.spec(&Whereabouts {
+        let options = Options::new(&Args::from_arg_matches(&matches.unwrap()).unwrap(), None).unwrap();
+        let proxy_ports = &[41000][..usize::from(options.service.is_none())];
+        json!(options.spec(&Environment {
             owner: "ada",
             namespace: "dev",
             class: "default",
-            base: None,
-            ports,
+            base_domain: None,
+            proxy_ports,
             is_remote: false
         }))
     }

@@ -1,7 +1,7 @@
 //! Sends a local tunnel's traffic to the operator, for `logs`, `metrics` and `top`.
 //!
-//! Its queue is the traffic feed, which has a fixed length and drops the oldest. The counters come
-//! from running totals, so they are right even when requests are dropped from the log.
+//! The queue is the traffic feed, which has a fixed length and drops the oldest requests. The counters
+//! come from running totals, so they are right even when requests are dropped from the log.
 
 use std::{convert::Infallible, time::Duration};
 
@@ -29,10 +29,10 @@ const INTERVAL: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_secs(16);
 /// A round sends more than one batch only to catch up. Five busy tunnels stay within a user's limit.
 const BATCHES_PER_ROUND: usize = 6;
-/// About half a minute of them.
+/// About half a minute of failures.
 const FAILURES_BEFORE_WARNING: u32 = 5;
 /// How long the exit waits for the last round.
-const FINISH_PATIENCE: Duration = Duration::from_secs(1);
+const FINISH_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Upload<'a> {
     account: &'a Account,
@@ -41,8 +41,8 @@ pub struct Upload<'a> {
     tunnel: Uid,
     api: Option<OperatorApi>,
     feed: Receiver<Finished>,
-    /// Taken from the feed, and refused for now.
-    held: Vec<wire::Request>,
+    /// The requests of a batch that was rejected, to be sent again.
+    unsent: Vec<wire::Request>,
     /// The totals that the operator has been told of.
     reported: Snapshot,
 }
@@ -52,14 +52,14 @@ impl<'a> Upload<'a> {
     pub fn new(account: &'a Account, session: &'a Session, tunnel: Uid) -> Option<Self> {
         let traffic = session.traffic.as_deref()?;
         let (feed, reported) = (traffic.subscribe(), traffic.snapshot());
-        Some(Self { account, session, traffic, tunnel, api: None, feed, held: Vec::new(), reported })
+        Some(Self { account, session, traffic, tunnel, api: None, feed, unsent: Vec::new(), reported })
     }
 
     pub async fn run(&mut self) -> Infallible {
         let mut failures = 0_u32;
         loop {
             sleep(LONGEST_PAUSE.min(INTERVAL.saturating_mul(2_u32.saturating_pow(failures)))).await;
-            match self.round().await {
+            match self.send_round().await {
                 Ok(()) => failures = 0,
                 Err(error) => {
                     failures = failures.saturating_add(1);
@@ -73,12 +73,12 @@ impl<'a> Upload<'a> {
 
     /// Sends what is left. The operator takes nothing once the Tunnel is deleted.
     pub async fn finish(mut self) {
-        if !self.held.is_empty() || !self.feed.is_empty() {
-            let _ = timeout(FINISH_PATIENCE, self.round()).await;
+        if !self.unsent.is_empty() || !self.feed.is_empty() {
+            let _ = timeout(FINISH_TIMEOUT, self.send_round()).await;
         }
     }
 
-    async fn round(&mut self) -> Result<()> {
+    async fn send_round(&mut self) -> Result<()> {
         let Some(token) = self.run_token() else { return Ok(()) };
         if self.api.is_none() {
             self.api = Some(self.account.operator().await?);
@@ -94,10 +94,10 @@ impl<'a> Upload<'a> {
 
     /// A batch that gets no answer may have arrived. It is not sent again, so nothing counts twice.
     async fn send_batch(&mut self, token: &SecretString) -> Result<()> {
-        let mut requests = std::mem::take(&mut self.held);
+        let mut requests = std::mem::take(&mut self.unsent);
         while requests.len() < Batch::MAX_REQUESTS {
             match self.feed.try_recv() {
-                Ok(finished) => requests.push(request(&finished, self.hostname_of(&finished))),
+                Ok(finished) => requests.push(to_wire(&finished, self.hostname_of(&finished))),
                 Err(TryRecvError::Lagged(_)) => {}
                 Err(TryRecvError::Empty | TryRecvError::Closed) => break,
             }
@@ -108,17 +108,22 @@ impl<'a> Upload<'a> {
 
         let api = self.api.as_ref().context("the operator has not been found")?;
         let sent = api.post::<IgnoredAny>(&format!("/tunnels/{}/telemetry", self.tunnel), Some(token), &batch).await;
-        if sent.as_ref().is_err_and(was_turned_away) {
-            (self.held, self.reported) = (batch.requests, before);
+        if sent.as_ref().is_err_and(was_rejected_unread) {
+            self.unsent = batch.requests;
+            self.reported = before;
         }
-        Ok(sent.map(drop)?)
+        sent?;
+        Ok(())
     }
 
     /// None if the tunnel has only one hostname, whose log has the paths alone.
     fn hostname_of(&self, request: &Finished) -> Option<Hostname> {
         let tunnel = self.session.tunnel.borrow().clone()?;
         let has_several = tunnel.spec.local.as_ref().is_some_and(|local| !local.more.is_empty());
-        self.session.forwards[request.app.filter(|_| has_several)?].site.at(&tunnel)
+        if !has_several {
+            return None;
+        }
+        self.session.forwards[request.app?].site.at(&tunnel)
     }
 
     fn run_token(&self) -> Option<SecretString> {
@@ -128,7 +133,7 @@ impl<'a> Upload<'a> {
 }
 
 /// Whether a good batch was refused unread. The API server also answers 503 when it loses a reply.
-fn was_turned_away(error: &ApiError) -> bool {
+fn was_rejected_unread(error: &ApiError) -> bool {
     match error.code() {
         Some(503) => !error.is_proxy_failure(),
         code => matches!(code, Some(401..500)),
@@ -150,7 +155,7 @@ fn metrics(now: &Snapshot, before: &Snapshot) -> Metrics {
 }
 
 /// Visitors and apps choose these values, and one out of bounds would have the whole batch refused.
-fn request(finished: &Finished, hostname: Option<Hostname>) -> wire::Request {
+fn to_wire(finished: &Finished, hostname: Option<Hostname>) -> wire::Request {
     let prefix = hostname.map(|hostname| format!("//{hostname}")).unwrap_or_default();
     wire::Request {
         started_at_epoch_ms: finished.started_at.into(),
@@ -176,7 +181,7 @@ mod tests {
             status: 999.try_into().unwrap(),
             ..Finished::fixture(Duration::from_micros(1500))
         };
-        let read: wire::Request = serde_json::from_value(serde_json::json!(request(&odd, None))).unwrap();
+        let read: wire::Request = serde_json::from_value(serde_json::json!(to_wire(&odd, None))).unwrap();
         assert_eq!((&*read.method.0, &*read.path.0, read.status_code.0), ("A-METHOD-OF-GREA", "/", 599));
     }
 }

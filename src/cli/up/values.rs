@@ -1,4 +1,4 @@
-//! The forms that the values of `up`'s flags have.
+//! Parsers for the values of `up`'s flags.
 
 use std::{fmt, path::Path, str::FromStr};
 
@@ -17,6 +17,7 @@ use crate::{
     resource::{Exemption, Hostname, Lease, ServicePort, ServiceTarget, Ttl},
 };
 
+/// The value of `--host-header`: the Host header that the app receives.
 #[derive(Clone, PartialEq)]
 pub enum HostHeader {
     Preserve,
@@ -24,13 +25,14 @@ pub enum HostHeader {
     Fixed(String),
 }
 
+/// A value of `--allow`: who may pass the Cloudflare Access login.
 #[derive(Clone)]
-pub enum Guest {
+pub enum AllowedVisitor {
     Person(String),
     Domain(Hostname),
 }
 
-impl Guest {
+impl AllowedVisitor {
     pub fn domain(&self) -> &str {
         match self {
             Self::Person(email) => email.rsplit('@').next().unwrap_or_default(),
@@ -39,7 +41,7 @@ impl Guest {
     }
 }
 
-impl fmt::Display for Guest {
+impl fmt::Display for AllowedVisitor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Person(email) => f.write_str(email),
@@ -48,7 +50,7 @@ impl fmt::Display for Guest {
     }
 }
 
-impl FromStr for Guest {
+impl FromStr for AllowedVisitor {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -63,13 +65,14 @@ impl FromStr for Guest {
     }
 }
 
-/// Less the scheme and the final slash of a URL.
-fn bare(text: &str) -> &str {
+/// Strips a URL's scheme and trailing slash.
+fn without_scheme(text: &str) -> &str {
     text.trim().split_once("://").map_or(text.trim(), |(_, rest)| rest).trim_end_matches('/')
 }
 
+/// Parses `--url`. A name with a dot is a hostname, and any other is a slug.
 pub fn name(text: &str) -> Result<Name> {
-    let text = bare(text).to_lowercase();
+    let text = without_scheme(text).to_lowercase();
     ensure!(
         !text.contains(':'),
         "--url is the public name, such as my-app; what it leads to comes first, as in `kubectl tunnel up {text}`"
@@ -77,6 +80,7 @@ pub fn name(text: &str) -> Result<Name> {
     Ok(if text.contains('.') { Name::Hostname(text.parse()?) } else { Name::Slug(text.parse()?) })
 }
 
+/// Parses `--port`. If the value is another kind of target, the error says how to pass that.
 pub fn port_alone(text: &str) -> Result<u16> {
     target::port(text).map_err(|error| match Target::parse(text, None, Path::new("")) {
         Ok(_) => anyhow!("{error}; for that target, use `kubectl tunnel up {}`", text.trim()),
@@ -97,7 +101,7 @@ pub fn service(text: &str) -> Result<ServiceTarget> {
 }
 
 pub fn host_header(text: &str) -> Result<HostHeader> {
-    let text = bare(text);
+    let text = without_scheme(text);
     let allowed = text.chars().all(|c| c.is_ascii_alphanumeric() || "._:[]-".contains(c));
     ensure!(allowed && (1..=259).contains(&text.len()), "give `rewrite`, or a host such as app.test or localhost:3000");
     Ok(match text.to_lowercase().as_str() {
@@ -121,19 +125,20 @@ pub fn header(text: &str) -> Result<(HeaderName, HeaderValue)> {
     Ok((header_name(name)?, value.trim().parse().ok().context("a header's value has no control characters")?))
 }
 
-/// With one slash at its start and none at its end, so the root is empty. It takes what is below it anyway.
+/// Normalizes a path prefix to one leading slash and no trailing slash, so the root is the empty string.
 pub fn path(text: &str) -> Result<String> {
     Exemption::tidy_path(text).map_err(anyhow::Error::msg)
 }
 
 pub fn exempt_path(text: &str) -> Result<String> {
-    Some(path(text)?)
-        .filter(|path| !path.is_empty())
-        .context("that would exempt everything: give a path such as /webhook")
+    let path = path(text)?;
+    ensure!(!path.is_empty(), "that would exempt everything: give a path such as /webhook");
+    Ok(path)
 }
 
 pub fn lease_seconds(text: &str) -> Result<u32> {
-    let seconds = text.trim().parse().ok().or_else(|| text.parse::<Ttl>().ok()?.duration()?.as_secs().try_into().ok());
+    let from_duration = || text.parse::<Ttl>().ok()?.duration()?.as_secs().try_into().ok();
+    let seconds = text.trim().parse().ok().or_else(from_duration);
     seconds
         .filter(|seconds| (Lease::MIN_SECONDS..=Lease::MAX_SECONDS).contains(seconds))
         .ok_or_else(|| anyhow!("give a time from 3s to 30d, such as 90s or 5m"))
