@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-/// `first` seconds after one failure, and twice as long after each more, up to `most`.
-pub fn doubling(first: u64, most: u64, failures: u32) -> Duration {
-    Duration::from_secs(first.saturating_mul(2_u64.saturating_pow(failures.saturating_sub(1))).min(most))
+/// Exponential backoff: `initial_seconds` after the first failure, doubled after each further one, up to `max_seconds`.
+pub fn doubling(initial_seconds: u64, max_seconds: u64, failures: u32) -> Duration {
+    let factor = 2_u64.saturating_pow(failures.saturating_sub(1));
+    Duration::from_secs(initial_seconds.saturating_mul(factor).min(max_seconds))
 }
 
 #[cfg(test)]

@@ -31,7 +31,7 @@ mod scraper;
 #[cfg(feature = "operator")]
 mod store;
 
-// As in the binaries. The simulation spends much of its time allocating.
+// Tests use the binaries' allocator, because the simulation spends much of its time allocating.
 #[cfg(test)]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

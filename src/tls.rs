@@ -1,4 +1,4 @@
-//! Certificates, as the router uses them and as the operator checks them beforehand.
+//! TLS for listeners and backends. The operator checks certificates with the same code that the router loads them with.
 
 use std::sync::Arc;
 
@@ -17,18 +17,19 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(aws_lc_rs::default_provider())
 }
 
-/// Fails unless both are PEM, and the key is that of the first certificate.
+/// Loads a certificate chain and its private key. Fails unless both are PEM and the key matches the first certificate.
 pub fn identity(chain: &str, key: &str) -> Result<CertifiedKey, Error> {
     let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(|_| Error::General("no private key".into()))?;
     CertifiedKey::from_der(certificates(chain), key, &provider())
 }
 
-/// Whether it is sound, and small enough to share a table's Secret with others.
+/// Whether a certificate loads, and is small enough to share the routing table's Secret with other certificates.
 pub fn is_usable(Certificate { chain, key }: &Certificate) -> bool {
     const MAX_BYTES: usize = 32 << 10;
     chain.len() + key.len() <= MAX_BYTES && identity(chain, key).is_ok()
 }
 
+/// Whether the leaf certificate is valid for a hostname.
 pub fn is_for(identity: &CertifiedKey, name: &str) -> bool {
     identity.cert.first().is_some_and(|certificate| has_name(certificate, &AltName::Hostname(name.into())))
 }
@@ -39,10 +40,10 @@ pub fn authorities(pem: &str) -> RootCertStore {
     roots
 }
 
-/// Without `pem`, it trusts the system's authorities.
-pub fn client(wanted: &Tls, pem: Option<&str>, is_http2: bool) -> Result<ClientConfig, Error> {
-    let chain: Option<Arc<dyn ServerCertVerifier>> = match pem {
-        _ if wanted.trusts_anyone => None,
+/// The configuration for calling a backend. Without `ca_pem`, the system's certificate authorities are trusted.
+pub fn client(settings: &Tls, ca_pem: Option<&str>, is_http2: bool) -> Result<ClientConfig, Error> {
+    let chain: Option<Arc<dyn ServerCertVerifier>> = match ca_pem {
+        _ if settings.trusts_anyone => None,
         Some(pem) => Some(
             rustls::client::WebPkiServerVerifier::builder_with_provider(authorities(pem).into(), provider())
                 .build()
@@ -50,17 +51,17 @@ pub fn client(wanted: &Tls, pem: Option<&str>, is_http2: bool) -> Result<ClientC
         ),
         None => Some(Arc::new(rustls_platform_verifier::Verifier::new(provider())?)),
     };
-    let trusted = pem.map(certificates).unwrap_or_default();
-    let verifier = Arc::new(Verifier { chain, trusted, alt_names: wanted.alt_names.clone() });
+    let trusted = ca_pem.map(certificates).unwrap_or_default();
+    let verifier = Arc::new(BackendVerifier { chain, trusted, alt_names: settings.alt_names.clone() });
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
-    let mut config = match &wanted.identity {
+    let mut config = match &settings.identity {
         Some(own) => {
             builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity(&own.chain, &own.key)?)))
         }
         None => builder.with_no_client_auth(),
     };
-    config.alpn_protocols = is_http2.then(|| b"h2".into()).into_iter().collect();
+    config.alpn_protocols = if is_http2 { vec![b"h2".into()] } else { Vec::new() };
     Ok(config)
 }
 
@@ -70,25 +71,26 @@ fn certificates(pem: &str) -> Vec<CertificateDer<'static>> {
 
 fn has_name(certificate: &CertificateDer, name: &AltName) -> bool {
     EndEntityCert::try_from(certificate).is_ok_and(|certificate| match name {
-        AltName::Uri(uri) => certificate.valid_uri_names().any(|it| it == uri),
+        AltName::Uri(uri) => certificate.valid_uri_names().any(|listed| listed == uri),
         AltName::Hostname(name) => match ServerName::try_from(name.as_str()) {
             Ok(name) => certificate.verify_is_valid_for_subject_name(&name).is_ok(),
-            Err(_) => certificate.valid_dns_names().any(|it| it == name),
+            Err(_) => certificate.valid_dns_names().any(|listed| listed == name),
         },
     })
 }
 
-/// Checks a backend's certificate as Go and OpenSSL would. With no `chain`, it takes any certificate.
+/// Checks a backend's certificate as Go and OpenSSL would.
 #[derive(Debug)]
-struct Verifier {
+struct BackendVerifier {
+    /// Verifies the certificate's chain. None accepts any certificate.
     chain: Option<Arc<dyn ServerCertVerifier>>,
-    /// Each of these passes as it is, as a self-signed certificate must.
+    /// Certificates that need no chain, so that a backend may present a self-signed one.
     trusted: Vec<CertificateDer<'static>>,
     /// If there are any, the certificate must have one of these in place of the server's name.
     alt_names: Vec<AltName>,
 }
 
-impl ServerCertVerifier for Verifier {
+impl ServerCertVerifier for BackendVerifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer,
@@ -100,7 +102,7 @@ impl ServerCertVerifier for Verifier {
         use CertificateError::{NotValidForName, NotValidForNameContext, Other, UnknownIssuer};
         let Some(chain) = &self.chain else { return Ok(ServerCertVerified::assertion()) };
         let is_trusted = self.trusted.contains(certificate);
-        // webpki checks the dates first and the name last, so with these errors the dates are sound.
+        // webpki checks the dates first and the name last, so with these errors the dates are valid.
         match chain.verify_server_cert(certificate, intermediates, name, ocsp, now) {
             Ok(verified) if self.alt_names.is_empty() => return Ok(verified),
             Ok(_) => {}
@@ -111,10 +113,13 @@ impl ServerCertVerifier for Verifier {
                 if is_trusted && other.0.downcast_ref() == Some(&webpki::Error::CaUsedAsEndEntity) => {}
             Err(error) => return Err(error),
         }
-        let own_name = [AltName::Hostname(name.to_str().into())];
-        let names = if self.alt_names.is_empty() { &own_name[..] } else { &self.alt_names };
-        let has_one = names.iter().any(|name| has_name(certificate, name));
-        has_one.then(ServerCertVerified::assertion).ok_or(NotValidForName.into())
+        let server_name = [AltName::Hostname(name.to_str().into())];
+        let names = if self.alt_names.is_empty() { &server_name[..] } else { &self.alt_names };
+        if names.iter().any(|name| has_name(certificate, name)) {
+            Ok(ServerCertVerified::assertion())
+        } else {
+            Err(NotValidForName.into())
+        }
     }
 
     fn verify_tls12_signature(
@@ -123,9 +128,10 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.chain.as_ref().map_or(Ok(HandshakeSignatureValid::assertion()), |chain| {
-            chain.verify_tls12_signature(message, certificate, signature)
-        })
+        match &self.chain {
+            Some(chain) => chain.verify_tls12_signature(message, certificate, signature),
+            None => Ok(HandshakeSignatureValid::assertion()),
+        }
     }
 
     fn verify_tls13_signature(
@@ -134,9 +140,10 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.chain.as_ref().map_or(Ok(HandshakeSignatureValid::assertion()), |chain| {
-            chain.verify_tls13_signature(message, certificate, signature)
-        })
+        match &self.chain {
+            Some(chain) => chain.verify_tls13_signature(message, certificate, signature),
+            None => Ok(HandshakeSignatureValid::assertion()),
+        }
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -163,8 +170,11 @@ mod tests {
         let passes = |certificate: &rcgen::Certificate, name: &'static str| {
             let chain =
                 rustls::client::WebPkiServerVerifier::builder_with_provider(authorities(&pem).into(), provider());
-            let verifier =
-                Verifier { chain: Some(chain.build().unwrap()), trusted: certificates(&pem), alt_names: Vec::new() };
+            let verifier = BackendVerifier {
+                chain: Some(chain.build().unwrap()),
+                trusted: certificates(&pem),
+                alt_names: Vec::new(),
+            };
             verifier.verify_server_cert(certificate.der(), &[], &name.try_into().unwrap(), &[], UnixTime::now()).is_ok()
         };
         assert!(passes(&sound, "localhost"));
@@ -183,7 +193,7 @@ mod tests {
             let roots = authorities(&trusted.pem()).into();
             let chain = rustls::client::WebPkiServerVerifier::builder_with_provider(roots, provider()).build().unwrap();
             let (verifier, name) = (
-                Verifier { chain: Some(chain), trusted: Vec::new(), alt_names: vec![AltName::Uri(uri.into())] },
+                BackendVerifier { chain: Some(chain), trusted: Vec::new(), alt_names: vec![AltName::Uri(uri.into())] },
                 "b.internal".try_into().unwrap(),
             );
             verifier.verify_server_cert(certificate.der(), &[], &name, &[], UnixTime::now()).is_ok()

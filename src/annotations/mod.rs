@@ -57,8 +57,9 @@ pub fn classify(key: &str, value: &str) -> Class {
         return class;
     }
     let domain = key.split_once('/').map_or("", |(domain, _)| domain);
-    let is_a_controllers = known::is_a_controllers(domain) || CONTROLLER_WORDS.iter().any(|it| domain.contains(it));
-    if is_a_controllers || speaks_of_access(key) { Class::Unknown } else { Class::Ignored }
+    let is_controller_domain =
+        known::is_controller_domain(domain) || CONTROLLER_WORDS.iter().any(|it| domain.contains(it));
+    if is_controller_domain || speaks_of_access(key) { Class::Unknown } else { Class::Ignored }
 }
 
 /// Whether some controller keeps visitors out because of this annotation.

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{
     ACCESS_WORDS, CONTROLLER_WORDS, Class, NGINX, OURS, RESTRICTIONS, classify,
-    known::{KNOWN, TOOLS, is_a_controllers},
+    known::{AnnotationGroup, KNOWN, TOOLS, is_controller_domain},
 };
 
 fn closes(class: Class) -> bool {
@@ -19,8 +19,8 @@ fn any_of(choices: impl IntoIterator<Item = impl AsRef<str>>) -> String {
 
 /// The listed keys that close an Ingress, or those that do not, whatever their value.
 fn keys(are_closing: bool) -> Vec<String> {
-    let rows = KNOWN.iter().filter(|(class, ..)| closes(*class) == are_closing);
-    let row = |(_, prefix, names): &(Class, &str, &str)| {
+    let rows = KNOWN.iter().filter(|group| closes(group.class) == are_closing);
+    let row = |AnnotationGroup { prefix, names, .. }: &AnnotationGroup| {
         format!("{}{}", prefix.replace('.', "[.]"), any_of(names.split(' ').filter(|name| !name.contains('='))))
     };
     rows.map(row).collect()
@@ -28,14 +28,14 @@ fn keys(are_closing: bool) -> Vec<String> {
 
 fn patterns() -> Value {
     let tools = format!("(.*[.])?{}/.*", any_of(TOOLS.split_whitespace()));
-    let with_value = KNOWN.iter().flat_map(|(_, prefix, names)| {
+    let with_value = KNOWN.iter().flat_map(|&AnnotationGroup { prefix, names, .. }| {
         names.split(' ').filter_map(|name| name.split_once('=')).map(move |(name, values)| {
             let value = format!(" *(?i:{}) *", any_of(values.split('|')));
             format!("{}={value}(,{value})*", any_of([[prefix, name].concat()]))
         })
     });
-    let mut domains: Vec<&str> = KNOWN.iter().map(|(_, prefix, _)| prefix.trim_end_matches('/')).collect();
-    domains.retain(|domain| is_a_controllers(domain) && !CONTROLLER_WORDS.iter().any(|word| domain.contains(word)));
+    let mut domains: Vec<&str> = KNOWN.iter().map(|group| group.prefix.trim_end_matches('/')).collect();
+    domains.retain(|domain| is_controller_domain(domain) && !CONTROLLER_WORDS.iter().any(|word| domain.contains(word)));
     domains.dedup();
     let suspects = [
         format!("(.*[.])?{}/.*", any_of(domains)),
@@ -60,7 +60,7 @@ fn the_charts_patterns_are_current_and_agree_with_the_classes() {
 
     let [suspect, open, open_with_value] =
         ["suspect", "open", "openWithValue"].map(|name| Regex::new(patterns[name].as_str().unwrap()).unwrap());
-    let listed = KNOWN.iter().flat_map(|(_, prefix, names)| names.split(' ').map(move |name| [prefix, name].concat()));
+    let listed = KNOWN.iter().flat_map(|group| group.names.split(' ').map(move |name| [group.prefix, name].concat()));
     let unlisted = ["team", "acme.io/cost-center", "acme.io/allow-list", "konghq.com/new", "meta.helm.sh/auth"];
     for annotation in listed.chain(unlisted.map(String::from)) {
         let annotation = annotation.replace('*', "x").replace('|', ", ");

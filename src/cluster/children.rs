@@ -1,4 +1,7 @@
-//! Server-side apply that writes only when something differs, and only to what a Tunnel owns.
+//! Creates, updates and deletes the objects that a Tunnel owns, such as its Secret and its Deployment.
+//!
+//! Writes use server-side apply, and happen only when an object differs from its manifest. An object that the Tunnel
+//! does not own is never changed.
 
 use std::{any::TypeId, collections::HashMap, fmt::Debug, sync::Arc};
 
@@ -17,9 +20,10 @@ use super::{
 };
 use crate::resource::{Tunnel, Uid, digest};
 
-/// A comparison of fields cannot show that one was dropped from the manifest. This hash does.
+/// An annotation that reveals when a field was dropped from the manifest, which a comparison of fields would miss.
 const MANIFEST_HASH: &str = "tunnel-operator.dev/manifest-hash";
-/// On every object that a Tunnel owns. Velero would restore one without its owner, and it would then be in the way.
+/// The labels on every object that a Tunnel owns. Backups skip these objects, because Velero would restore them
+/// without their owner, and they would then block the restored Tunnel.
 pub const CHILD_LABELS: [(&str, &str); 2] =
     [("app.kubernetes.io/managed-by", FIELD_MANAGER), ("velero.io/exclude-from-backup", "true")];
 
@@ -50,14 +54,14 @@ impl<K> Kind for K where
 
 #[derive(Debug, thiserror::Error)]
 pub enum ChildError {
-    /// With its kind and name.
+    /// The Tunnel does not own the existing object. Holds that object's kind and name.
     #[error("{0} exists and is not this Tunnel's: delete it, or rename the Tunnel")]
     Foreign(String),
     #[error("{}", describe(.0))]
     Api(#[from] kube::Error),
 }
 
-/// What this leader last did about each object of each Tunnel.
+/// This leader's last write to each child object, by the Tunnel's UID and the object's kind.
 #[derive(Default)]
 pub struct Applied(Mutex<HashMap<Uid, HashMap<TypeId, Write>>>);
 
@@ -71,8 +75,8 @@ impl Applied {
     }
 
     fn set<K: Kind>(&self, tunnel: &Tunnel, write: Option<Write>) {
-        let mut all = self.0.lock();
-        let writes = all.entry(tunnel.id()).or_default();
+        let mut by_tunnel = self.0.lock();
+        let writes = by_tunnel.entry(tunnel.id()).or_default();
         match write {
             Some(write) => writes.insert(TypeId::of::<K>(), write),
             None => writes.remove(&TypeId::of::<K>()),
@@ -80,31 +84,60 @@ impl Applied {
     }
 }
 
+/// The record of an apply or a delete. The default value stands for a first apply that has had no reply yet.
 #[derive(Clone, Default)]
 struct Write {
+    /// The hash of the applied manifest. Empty for a delete.
     hash: String,
+    /// A cached object with a lower resourceVersion is stale.
     revision: u64,
     generation: Option<i64>,
 }
 
 impl Write {
-    /// Whether the object is as this write left it, with whatever admission control changed.
-    fn stands(&self, hash: &str, object: &impl Kind) -> bool {
+    fn is_delete(&self) -> bool {
+        self.hash.is_empty() && self.revision > 0
+    }
+
+    /// Whether this write applied the manifest with `hash`, and the object is unchanged since. Changes that admission
+    /// webhooks made to the write do not count.
+    fn is_current(&self, hash: &str, object: &impl Kind) -> bool {
         let same_generation = self.generation.is_some() && self.generation == object.meta().generation;
         self.hash == hash && (same_generation || self.revision == revision(object))
     }
 }
 
+/// A manifest that carries its own hash in an annotation.
+struct HashedManifest {
+    json: Value,
+    hash: String,
+}
+
+impl HashedManifest {
+    /// The hash leaves out `spec.replicas`, since `kubectl scale` or an autoscaler may change that field.
+    fn new(manifest: impl Kind) -> Self {
+        let mut json = json!(manifest);
+        let replicas = json.get_mut("spec").and_then(|spec| spec.as_object_mut()?.remove("replicas"));
+        let hash = digest(&[&json.to_string()]);
+        if let Some(replicas) = replicas {
+            json["spec"]["replicas"] = replicas;
+        }
+        json["metadata"]["annotations"][MANIFEST_HASH] = json!(hash);
+        Self { json, hash }
+    }
+}
+
+/// A Tunnel's child objects of one name, at most one of each kind.
 pub struct Children<'a> {
     pub client: &'a Client,
     pub tunnel: &'a Tunnel,
-    /// That of each of them.
+    /// The name that these objects share.
     pub name: String,
     pub applied: &'a Applied,
 }
 
 impl Children<'_> {
-    /// `manifest` is given the object as it is now, if there is one.
+    /// Creates the object, or updates it to match the manifest. `manifest` receives the existing object, if any.
     pub async fn ensure<K: Kind>(
         &self,
         cache: &PackedStore<K>,
@@ -112,8 +145,8 @@ impl Children<'_> {
     ) -> Result<Arc<K>, ChildError> {
         let mut current = self.observe(cache).await?;
         if current.is_none() {
-            match self.apply(sealed::<K>(manifest(None)), None).await {
-                // It exists without the labels that would have put it in the cache.
+            match self.apply(HashedManifest::new(manifest(None)), None).await {
+                // The object exists without the labels that would have put it in the cache.
                 Err(kube::Error::Api(status)) if status.code == 409 => current = self.observe(cache).await?,
                 created => return Ok(created?),
             }
@@ -122,31 +155,33 @@ impl Children<'_> {
             return Err(ChildError::Foreign(format!("{} {}", K::kind(&()), self.name)));
         };
 
-        let (manifest, hash) = sealed::<K>(manifest(Some(&current)));
-        let labelled = is_subset(&manifest["metadata"], &json!(current.meta()));
-        let stands = labelled && self.applied.get::<K>(self.tunnel).is_some_and(|write| write.stands(&hash, &*current));
-        if stands || current.meta().deletion_timestamp.is_some() || is_subset(&manifest, &json!(*current)) {
+        let desired = HashedManifest::new(manifest(Some(&current)));
+        let has_metadata = is_subset(&desired.json["metadata"], &json!(current.meta()));
+        let is_already_applied = has_metadata
+            && self.applied.get::<K>(self.tunnel).is_some_and(|write| write.is_current(&desired.hash, &*current));
+        let is_terminating = current.meta().deletion_timestamp.is_some();
+        if is_already_applied || is_terminating || is_subset(&desired.json, &json!(*current)) {
             return Ok(current);
         }
-        Ok(self.apply((manifest, hash), Some(&*current)).await?)
+        Ok(self.apply(desired, Some(&*current)).await?)
     }
 
-    /// Deletes the object, pods first. Returns it if it was there, and has yet to go.
+    /// Deletes the object, after its pods if it has any. Returns the object while it is still terminating.
     pub async fn remove<K: Kind>(&self, cache: &PackedStore<K>) -> kube::Result<Option<Arc<K>>> {
-        let object = self.owned(cache).await?;
-        let Some(object) = object.clone().filter(|object| object.meta().deletion_timestamp.is_none()) else {
-            return Ok(object);
-        };
-        // Only a Deployment has dependents to wait for. A right to read must end at once.
+        let Some(object) = self.owned(cache).await? else { return Ok(None) };
+        if object.meta().deletion_timestamp.is_some() {
+            return Ok(Some(object));
+        }
+        // Only a Deployment has dependents to wait for. Other kinds, such as those that grant access, must go at once.
         let params = if K::kind(&()) == "Deployment" { DeleteParams::foreground() } else { DeleteParams::background() };
         let params = params.preconditions(Preconditions { uid: object.uid(), resource_version: None });
-        let left = match self.api::<K>().delete(&object.name_any(), &params).await {
+        let terminating = match self.api::<K>().delete(&object.name_any(), &params).await {
             Err(kube::Error::Api(status)) if status.is_not_found() => None,
             deleted => deleted?.left(),
         };
-        // The cache is not believed until it has caught up with this.
+        // Makes `observe` bypass the cache until the cache has seen the delete.
         self.applied.set::<K>(self.tunnel, Some(Write { revision: revision(&*object) + 1, ..Write::default() }));
-        Ok(left.map(Arc::new))
+        Ok(terminating.map(Arc::new))
     }
 
     /// The object, if there is one and the Tunnel owns it.
@@ -154,13 +189,13 @@ impl Children<'_> {
         Ok(self.observe(cache).await?.filter(|object| self.owns(&**object)))
     }
 
-    /// From the cache, unless that may not have caught up with this leader's own write.
+    /// Reads the object from the cache, or from the API server if the cache may be behind this leader's last write.
     async fn observe<K: Kind>(&self, cache: &PackedStore<K>) -> kube::Result<Option<Arc<K>>> {
         let cached = cache.get(self.tunnel.namespace_name(), &self.name).map(Arc::new);
         match self.applied.get::<K>(self.tunnel) {
             Some(write) if cached.as_ref().is_none_or(|cached| revision(&**cached) < write.revision) => {
                 let object = self.api::<K>().get_opt(&self.name).await?;
-                if object.is_none() && cached.is_none() && write.hash.is_empty() && write.revision > 0 {
+                if object.is_none() && cached.is_none() && write.is_delete() {
                     self.applied.set::<K>(self.tunnel, None);
                 }
                 Ok(object.map(Arc::new))
@@ -169,13 +204,15 @@ impl Children<'_> {
         }
     }
 
-    async fn apply<K: Kind>(&self, (mut manifest, hash): (Value, String), current: Option<&K>) -> kube::Result<Arc<K>> {
+    async fn apply<K: Kind>(&self, desired: HashedManifest, current: Option<&K>) -> kube::Result<Arc<K>> {
+        let HashedManifest { json: mut manifest, hash } = desired;
         match current {
             Some(current) => manifest["metadata"]["uid"] = json!(current.uid()),
             None => manifest["metadata"]["resourceVersion"] = json!(MUST_NOT_EXIST),
         }
-        // Noted before the call, so that after a lost reply the cache's silence is not believed.
-        self.applied.set::<K>(self.tunnel, Some(self.applied.get::<K>(self.tunnel).unwrap_or_default()));
+        // Recorded before the call, so that a cache miss after a lost reply is checked with the API server.
+        let last_write = self.applied.get::<K>(self.tunnel).unwrap_or_default();
+        self.applied.set::<K>(self.tunnel, Some(last_write));
         let params = PatchParams::apply(FIELD_MANAGER).force();
         let object: K = self.api().patch(&self.name, &params, &Patch::Apply(manifest)).await?;
         let write = Write { hash, revision: revision(&object), generation: object.meta().generation };
@@ -192,17 +229,7 @@ impl Children<'_> {
     }
 }
 
-/// Adds the manifest's own hash. The count of replicas is left out of it, since others may change that.
-fn sealed<K: Kind>(manifest: K) -> (Value, String) {
-    let mut manifest = json!(manifest);
-    let replicas = manifest.get_mut("spec").and_then(|spec| spec.as_object_mut()?.remove("replicas"));
-    let hash = digest(&[&manifest.to_string()]);
-    replicas.into_iter().for_each(|replicas| manifest["spec"]["replicas"] = replicas);
-    manifest["metadata"]["annotations"][MANIFEST_HASH] = json!(hash);
-    (manifest, hash)
-}
-
-/// Whether `actual` has all that `wanted` has. Defaults and sidecars are no difference.
+/// Whether `actual` has every field of `wanted`. Additions, such as defaults and sidecars, are ignored.
 fn is_subset(wanted: &Value, actual: &Value) -> bool {
     match (wanted, actual) {
         (Value::Object(wanted), actual) => wanted.iter().all(|(key, value)| is_subset(value, &actual[key])),

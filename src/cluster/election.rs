@@ -1,6 +1,6 @@
 //! Leader election on a Lease.
 //!
-//! No wall clock is trusted: a Lease has run out when it has not changed for its whole duration on
+//! No wall clock is trusted: a Lease has expired when it has not changed for its whole duration on
 //! the observer's monotonic clock. The leader gives up well before that.
 
 use std::{sync::Arc, time::Duration};
@@ -17,20 +17,20 @@ use kube::{
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-/// How long others wait for a silent leader.
+/// How long followers wait for a leader that has stopped renewing.
 const LEASE_DURATION: Duration = Duration::from_secs(15);
 /// How long a leader goes on without a renewal.
-const TENURE: Duration = Duration::from_secs(10);
+const RENEW_DEADLINE: Duration = Duration::from_secs(10);
 const RENEW_INTERVAL: Duration = Duration::from_secs(3);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const CALL_TIMEOUT: Duration = Duration::from_secs(4);
 
-/// Whether this replica may act. It runs out by itself, even while the process is frozen.
+/// Whether this replica may act. Leadership expires by itself, even while the process is frozen.
 #[derive(Clone, Default)]
-pub struct Leadership(Arc<Mutex<Tenure>>);
+pub struct Leadership(Arc<Mutex<LeaderState>>);
 
 #[derive(Default)]
-enum Tenure {
+enum LeaderState {
     #[default]
     None,
     Until(Instant),
@@ -40,33 +40,41 @@ enum Tenure {
 impl Leadership {
     /// For an install that runs without an election.
     pub fn unopposed() -> Self {
-        Self(Arc::new(Mutex::new(Tenure::Unopposed)))
+        Self(Arc::new(Mutex::new(LeaderState::Unopposed)))
     }
 
     pub fn is_held(&self) -> bool {
         match *self.0.lock() {
-            Tenure::None => false,
-            Tenure::Until(end) => Instant::now() < end,
-            Tenure::Unopposed => true,
+            LeaderState::None => false,
+            LeaderState::Until(end) => Instant::now() < end,
+            LeaderState::Unopposed => true,
         }
     }
+}
+
+/// The result of one attempt to acquire or renew the Lease.
+enum Attempt {
+    Leading,
+    Following,
+    /// The call failed, or lost a race with another write.
+    Inconclusive,
 }
 
 pub struct Election {
     leases: Api<Lease>,
     name: String,
-    /// The pod's name. A restarted container takes its Lease back at once, since its old self is dead.
+    /// The pod's name. A restarted container takes its Lease back at once, since the previous process is dead.
     identity: String,
     leadership: Leadership,
-    /// The Lease as last seen, and since when it has been so.
+    /// The Lease as last seen, and when this replica first saw it in that state.
     seen: Option<(Lease, Instant)>,
-    tenure_ends: Instant,
+    renew_deadline: Instant,
 }
 
 impl Election {
     pub fn new(client: Client, namespace: &str, name: String, identity: String) -> Self {
         let leases = Api::namespaced(client, namespace);
-        Self { leases, name, identity, leadership: Leadership::default(), seen: None, tenure_ends: Instant::now() }
+        Self { leases, name, identity, leadership: Leadership::default(), seen: None, renew_deadline: Instant::now() }
     }
 
     pub fn leadership(&self) -> Leadership {
@@ -78,9 +86,9 @@ impl Election {
     pub async fn win(&mut self, on_follow: impl Fn()) {
         loop {
             match self.try_to_lead().await {
-                Some(true) => return,
-                Some(false) => on_follow(),
-                None => {}
+                Attempt::Leading => return,
+                Attempt::Following => on_follow(),
+                Attempt::Inconclusive => {}
             }
             sleep(RETRY_INTERVAL).await;
         }
@@ -88,26 +96,26 @@ impl Election {
 
     /// Renews the Lease, and returns once this replica no longer leads.
     pub async fn hold(&mut self) {
-        let mut pause = RENEW_INTERVAL;
+        let mut delay = RENEW_INTERVAL;
         loop {
-            let tenure_ends = self.tenure_ends;
+            let renew_deadline = self.renew_deadline;
             let renew = async {
-                sleep(pause).await;
+                sleep(delay).await;
                 // After a freeze, another replica may have led in between.
-                if Instant::now() < tenure_ends { self.try_to_lead().await } else { Some(false) }
+                if Instant::now() < renew_deadline { self.try_to_lead().await } else { Attempt::Following }
             };
-            pause = match timeout_at(tenure_ends, renew).await {
-                Ok(Some(true)) => RENEW_INTERVAL,
-                Ok(None) => RETRY_INTERVAL,
-                Ok(Some(false)) | Err(_) => break,
+            delay = match timeout_at(renew_deadline, renew).await {
+                Ok(Attempt::Leading) => RENEW_INTERVAL,
+                Ok(Attempt::Inconclusive) => RETRY_INTERVAL,
+                Ok(Attempt::Following) | Err(_) => break,
             };
         }
-        *self.leadership.0.lock() = Tenure::None;
+        *self.leadership.0.lock() = LeaderState::None;
     }
 
-    /// Frees the Lease, so that the next leader need not wait for it to run out.
+    /// Frees the Lease, so that the next leader need not wait for it to expire.
     pub async fn resign(self) {
-        *self.leadership.0.lock() = Tenure::None;
+        *self.leadership.0.lock() = LeaderState::None;
         let release = async {
             let mut lease = self.leases.get(&self.name).await?;
             if holder(&lease) == Some(&self.identity) {
@@ -121,27 +129,25 @@ impl Election {
         }
     }
 
-    /// Whether this replica leads now. None if the API server did not say.
-    async fn try_to_lead(&mut self) -> Option<bool> {
-        let began = Instant::now();
-        let leads = match timeout(CALL_TIMEOUT, self.claim()).await {
-            Ok(Ok(leads)) => leads,
-            Ok(Err(kube::Error::Api(status))) if status.code == 409 => return None,
-            failure => {
-                let error =
-                    failure.ok().and_then(Result::err).map_or("timed out".into(), |error| super::describe(&error));
-                tracing::warn!(error, "cannot reach the leader's Lease");
-                return None;
+    async fn try_to_lead(&mut self) -> Attempt {
+        let started_at = Instant::now();
+        let error = match timeout(CALL_TIMEOUT, self.acquire_or_renew()).await {
+            Ok(Ok(true)) => {
+                self.renew_deadline = started_at + RENEW_DEADLINE;
+                *self.leadership.0.lock() = LeaderState::Until(self.renew_deadline);
+                return Attempt::Leading;
             }
+            Ok(Ok(false)) => return Attempt::Following,
+            Ok(Err(kube::Error::Api(status))) if status.code == 409 => return Attempt::Inconclusive,
+            Ok(Err(error)) => super::describe(&error),
+            Err(_) => "timed out".into(),
         };
-        if leads {
-            self.tenure_ends = began + TENURE;
-            *self.leadership.0.lock() = Tenure::Until(self.tenure_ends);
-        }
-        Some(leads)
+        tracing::warn!(error, "cannot reach the leader's Lease");
+        Attempt::Inconclusive
     }
 
-    async fn claim(&mut self) -> kube::Result<bool> {
+    /// Writes the Lease in this replica's name. Returns false, and writes nothing, while another replica holds it.
+    async fn acquire_or_renew(&mut self) -> kube::Result<bool> {
         let current = self.leases.get_opt(&self.name).await?;
         if let Some(current) = &current
             && self.seen.as_ref().is_none_or(|(seen, _)| seen != current)
@@ -157,11 +163,11 @@ impl Election {
         }
 
         let now = Some(MicroTime(Timestamp::now()));
-        let ours = current.as_ref().filter(|lease| holder(lease) == Some(&self.identity));
+        let own_lease = current.as_ref().filter(|lease| holder(lease) == Some(&self.identity));
         let spec = Some(LeaseSpec {
             holder_identity: Some(self.identity.clone()),
             lease_duration_seconds: Some(LEASE_DURATION.as_secs() as i32),
-            acquire_time: ours.and_then(|lease| lease.spec.as_ref()?.acquire_time.clone()).or(now.clone()),
+            acquire_time: own_lease.and_then(|lease| lease.spec.as_ref()?.acquire_time.clone()).or(now.clone()),
             renew_time: now,
             ..LeaseSpec::default()
         });

@@ -1,4 +1,4 @@
-//! Kubernetes Events. One that cannot be sent is dropped.
+//! Publishes Kubernetes Events. An Event that cannot be sent is dropped.
 
 use std::time::Duration;
 
@@ -22,8 +22,8 @@ pub async fn publish_event(
         Event { type_: kind, reason: reason.into(), note: Some(note), action: "Reconcile".into(), secondary: None };
     // A shared recorder would fold a new note into an old Event's series, and keep the old text.
     let recorder = Recorder::new(client.clone(), Reporter { controller: FIELD_MANAGER.into(), instance: None });
-    if let Ok(Err(error)) = tokio::time::timeout(EVENT_TIMEOUT, recorder.publish(&event, &about.object_ref(&()))).await
-    {
+    let regarding = about.object_ref(&());
+    if let Ok(Err(error)) = tokio::time::timeout(EVENT_TIMEOUT, recorder.publish(&event, &regarding)).await {
         // A namespace that is being deleted takes no Events.
         tracing::debug!(%error, "cannot publish an Event");
     }

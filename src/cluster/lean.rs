@@ -1,4 +1,4 @@
-//! Objects parsed so that only what is kept gets built, for those that come in great numbers.
+//! Types for watching kinds with many objects. They save memory by dropping unused metadata while they are parsed.
 
 use std::{borrow::Cow, collections::BTreeMap, marker::PhantomData, mem::take};
 
@@ -12,10 +12,10 @@ use crate::{
     resource::{GROUP, Tunnel},
 };
 
-/// On each CRD of the Gateway API: `standard` or `experimental`.
+/// An annotation on each CRD of the Gateway API: `standard` or `experimental`.
 pub const GATEWAY_API_CHANNEL: &str = "gateway.networking.k8s.io/channel";
 
-/// Spec and status are parsed apart from the rest, so that one unreadable Tunnel hides no other.
+/// A Tunnel whose spec and status are still JSON, so that one unparsable Tunnel cannot fail a whole listing.
 #[derive(Clone, Debug, Deserialize, Resource)]
 #[resource(inherit = Tunnel)]
 pub struct LeanTunnel {
@@ -26,19 +26,21 @@ pub struct LeanTunnel {
 }
 
 impl LeanTunnel {
+    /// Parses the spec and the status.
     pub fn read(self) -> serde_json::Result<Tunnel> {
-        let [spec, status] = [&self.spec, &self.status].map(|json| json.as_deref().map_or("null", RawValue::get));
+        let spec = self.spec.as_deref().map_or("null", RawValue::get);
+        let status = self.status.as_deref().map_or("null", RawValue::get);
         Ok(Tunnel { spec: serde_json::from_str(spec)?, status: serde_json::from_str(status)?, metadata: self.metadata })
     }
 }
 
-/// Of any kind. The API server is asked for the metadata alone.
+/// The metadata of an object of kind `K`. The API server is asked for the metadata alone.
 #[derive(Clone, Debug, Deserialize)]
 pub struct LeanMetadata<K> {
     #[serde(deserialize_with = "trimmed")]
     metadata: ObjectMeta,
     #[serde(skip)]
-    of: PhantomData<K>,
+    kind: PhantomData<K>,
 }
 
 impl<K: Resource<DynamicType = ()>> Resource for LeanMetadata<K> {
@@ -74,20 +76,25 @@ impl<K: Resource<DynamicType = ()>> Resource for LeanMetadata<K> {
     }
 }
 
-/// Without managedFields and the values of other people's annotations, which can outweigh all the rest.
+/// Parses metadata without managedFields and the values of other tools' annotations, which can outweigh the object.
 pub fn trimmed<'de, D: Deserializer<'de>>(json: D) -> Result<ObjectMeta, D::Error> {
-    let mut metadata = Kept::deserialize(json)?;
+    let mut metadata = MetadataWithoutManagedFields::deserialize(json)?;
     if let Some(annotations) = &mut metadata.annotations {
-        let is_read = |key: &str| key.starts_with(GROUP) || key == GATEWAY_API_CHANNEL;
-        // The key of an annotation that may be a restriction is enough to close its object.
-        annotations.retain(|key, value| is_read(key) || classify(key, &take(value)) != Class::Harmless);
+        annotations.retain(|key, value| {
+            if key.starts_with(GROUP) || key == GATEWAY_API_CHANNEL {
+                return true;
+            }
+            // An annotation that may restrict access keeps only its key. That is enough to withhold the object's paths.
+            let dropped_value = take(value);
+            classify(key, &dropped_value) != Class::Harmless
+        });
     }
     Ok(metadata)
 }
 
 #[derive(Deserialize)]
 #[serde(remote = "ObjectMeta", rename_all = "camelCase")]
-struct Kept {
+struct MetadataWithoutManagedFields {
     annotations: Option<BTreeMap<String, String>>,
     creation_timestamp: Option<Time>,
     deletion_grace_period_seconds: Option<i64>,

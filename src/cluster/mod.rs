@@ -1,5 +1,5 @@
-//! What every replica shares of Kubernetes: clients with limits, the cache of Tunnels, and the
-//! election of the one replica that acts.
+//! Access to Kubernetes: clients with deadlines, the cache of Tunnels, the objects that Tunnels own, Events and
+//! leader election.
 
 mod children;
 mod client;

@@ -1,4 +1,5 @@
-//! A cache that keeps each object as JSON. Parsed, a Deployment takes ten times the room, and few are read at once.
+//! A watch cache that keeps each object as JSON. A parsed Deployment takes ten times the memory, and few objects are
+//! read at once.
 
 use std::{collections::HashMap, marker::PhantomData, sync::Arc};
 
@@ -7,17 +8,17 @@ use kube_runtime::watcher::Event;
 use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
 
-/// By `namespace/name`.
+/// Each object's JSON, by `namespace/name`.
 type Objects = HashMap<String, Box<str>>;
 
-/// Its clones share what it holds.
-pub struct PackedStore<K>(Arc<Mutex<State>>, PhantomData<fn() -> K>);
+/// A handle to the cache. Clones share the same objects.
+pub struct PackedStore<K>(Arc<Mutex<CacheState>>, PhantomData<fn() -> K>);
 
 #[derive(Default)]
-struct State {
+struct CacheState {
     /// None until the first listing has ended.
     objects: Option<Objects>,
-    /// A listing counts only once it is whole.
+    /// The listing in progress. It replaces `objects` once it is complete.
     listing: Objects,
 }
 
@@ -43,18 +44,28 @@ impl<K: Resource + Serialize + DeserializeOwned> PackedStore<K> {
     }
 
     pub fn apply(&self, event: &Event<K>) {
-        let key_of = |object: &K| key(&object.namespace().unwrap_or_default(), &object.name_any());
-        // A copy, since the room that is cut off a buffer's end may stay in use.
-        let pack = |object: &K| serde_json::to_string(object).ok().map(|json| (key_of(object), json.as_str().into()));
-        let State { objects, listing } = &mut *self.0.lock();
+        let CacheState { objects, listing } = &mut *self.0.lock();
         match event {
             Event::Init => listing.clear(),
-            Event::InitApply(object) => listing.extend(pack(object)),
+            Event::InitApply(object) => insert(listing, object),
             Event::InitDone => *objects = Some(std::mem::take(listing)),
-            Event::Apply(object) => objects.get_or_insert_default().extend(pack(object)),
-            Event::Delete(object) => drop(objects.get_or_insert_default().remove(&key_of(object))),
+            Event::Apply(object) => insert(objects.get_or_insert_default(), object),
+            Event::Delete(object) => {
+                objects.get_or_insert_default().remove(&key_of(object));
+            }
         }
     }
+}
+
+fn insert<K: Resource + Serialize>(objects: &mut Objects, object: &K) {
+    if let Ok(json) = serde_json::to_string(object) {
+        // Copied, because shrinking the string in place may not free its spare capacity.
+        objects.insert(key_of(object), json.as_str().into());
+    }
+}
+
+fn key_of(object: &impl Resource) -> String {
+    key(&object.namespace().unwrap_or_default(), &object.name_any())
 }
 
 fn key(namespace: &str, name: &str) -> String {

@@ -1,4 +1,4 @@
-//! Every Tunnel in the cluster, and when this replica last saw each one's heartbeat change.
+//! The cache of every Tunnel in the cluster, and when this replica last saw each one's heartbeat change.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -24,12 +24,13 @@ use super::{lean::LeanTunnel, watch_config};
 use crate::resource::{Tunnel, Uid, annotation};
 
 const RETRY_DELAY: Duration = Duration::from_secs(1);
-/// A subscriber that falls further behind is told so, and must look at everything again.
+/// A subscriber that falls further behind gets a lag error, and must read every Tunnel again.
 const CHANGE_BACKLOG: usize = 4096;
 
+/// A change to the cache, as its subscribers receive it.
 #[derive(Clone, Debug)]
 pub enum Change {
-    /// Anything but a heartbeat.
+    /// A Tunnel was added, or changed in more than its heartbeat.
     Updated(Box<ObjectRef<Tunnel>>),
     Removed(Arc<Tunnel>),
     /// Everything was listed again, so anything may have changed.
@@ -39,7 +40,7 @@ pub enum Change {
 /// When this replica saw a Tunnel's lease start or its heartbeat change.
 #[derive(Clone, Copy, Debug)]
 pub struct Heartbeat {
-    /// What the lease is timed on.
+    /// The monotonic time that the lease's timeout counts from.
     pub seen: Instant,
     /// The same moment, for showing to people.
     pub seen_at: DateTime<Utc>,
@@ -51,12 +52,13 @@ impl Heartbeat {
     }
 }
 
-/// It holds the Tunnels of every class: see [`Tunnels::ours`].
+/// The cache holds the Tunnels of every class. [`Tunnels::ours`] gives those of this install.
 pub struct Tunnels {
     class: String,
     store: Store<Tunnel>,
-    seen: Mutex<HashMap<Uid, Seen>>,
-    /// When the watch last began without a gap. None until the first listing.
+    /// Includes the Tunnels that cannot be parsed, which `store` lacks.
+    by_uid: Mutex<HashMap<Uid, TrackedTunnel>>,
+    /// Since when the watch has run without a gap. None until the first listing.
     unbroken_since: watch::Sender<Option<Instant>>,
     /// When the last finished listing began.
     listed_at: watch::Sender<Option<Instant>>,
@@ -64,9 +66,15 @@ pub struct Tunnels {
     changes: broadcast::Sender<Change>,
 }
 
-struct Seen {
+struct TrackedTunnel {
     key: ObjectRef<Tunnel>,
     heartbeat: Heartbeat,
+}
+
+/// A Tunnel from a watch event, compared with its cached version.
+struct TunnelUpdate {
+    tunnel: Tunnel,
+    changed_beyond_heartbeat: bool,
 }
 
 impl Tunnels {
@@ -76,18 +84,18 @@ impl Tunnels {
         let tunnels = Arc::new(Self {
             class,
             store,
-            seen: Mutex::default(),
+            by_uid: Mutex::default(),
             unbroken_since: watch::Sender::new(None),
             listed_at: watch::Sender::new(None),
             relist: Notify::new(),
             changes: broadcast::Sender::new(CHANGE_BACKLOG),
         });
-        let filled = tunnels.clone();
+        let cache = tunnels.clone();
         let fill = async move {
             loop {
                 tokio::select! {
-                    () = filled.follow(client.clone(), &mut writer) => {}
-                    () = filled.relist.notified() => {}
+                    () = cache.run_watch(client.clone(), &mut writer) => {}
+                    () = cache.relist.notified() => {}
                 }
             }
         };
@@ -108,20 +116,20 @@ impl Tunnels {
     }
 
     pub fn get(&self, uid: &Uid) -> Option<Arc<Tunnel>> {
-        let key = self.seen.lock().get(uid)?.key.clone();
+        let key = self.by_uid.lock().get(uid)?.key.clone();
         self.store.get(&key).filter(|tunnel| tunnel.metadata.uid.as_deref() == Some(uid.as_str()))
     }
 
     /// Whether the Tunnel exists, even as one that this version cannot read.
     pub fn exists(&self, uid: &Uid) -> bool {
-        self.seen.lock().contains_key(uid)
+        self.by_uid.lock().contains_key(uid)
     }
 
     pub fn heartbeat(&self, uid: &Uid) -> Option<Heartbeat> {
-        self.seen.lock().get(uid).map(|seen| seen.heartbeat)
+        self.by_uid.lock().get(uid).map(|tracked| tracked.heartbeat)
     }
 
-    /// The start of the time in which no heartbeat can have been missed.
+    /// Since when the watch has run without a gap, so that no heartbeat can have been missed.
     pub fn unbroken_since(&self) -> Option<Instant> {
         *self.unbroken_since.borrow()
     }
@@ -142,43 +150,45 @@ impl Tunnels {
         self.listed_at.subscribe().wait_for(|listed_at| *listed_at >= asked_at).await.ok();
     }
 
-    async fn follow(&self, client: Client, writer: &mut Writer<Tunnel>) {
+    async fn run_watch(&self, client: Client, writer: &mut Writer<Tunnel>) {
         let api: Api<LeanTunnel> = Api::all(client);
         let mut events = pin!(watcher::watcher(api, watch_config()));
-        let (mut listing, mut listing_began) = (HashSet::new(), Instant::now());
+        let mut listed_uids = HashSet::new();
+        let mut listing_began = Instant::now();
         while let Some(event) = events.next().await {
             match event {
                 Ok(Event::Init) => {
-                    (listing, listing_began) = (HashSet::new(), Instant::now());
+                    listed_uids = HashSet::new();
+                    listing_began = Instant::now();
                     writer.apply_watcher_event(&Event::Init);
                 }
                 Ok(Event::InitApply(object)) => {
-                    listing.insert(Uid::of(&object));
-                    if let Some((tunnel, _)) = self.note(object) {
+                    listed_uids.insert(Uid::of(&object));
+                    if let Some(TunnelUpdate { tunnel, .. }) = self.track(object) {
                         writer.apply_watcher_event(&Event::InitApply(tunnel));
                     }
                 }
                 Ok(Event::InitDone) => {
                     writer.apply_watcher_event(&Event::InitDone);
-                    self.seen.lock().retain(|uid, _| listing.contains(uid));
+                    self.by_uid.lock().retain(|uid, _| listed_uids.contains(uid));
                     self.unbroken_since.send_replace(Some(Instant::now()));
                     self.listed_at.send_replace(Some(listing_began));
-                    self.announce(Change::Relisted);
+                    self.publish(Change::Relisted);
                 }
                 Ok(Event::Apply(object)) => {
-                    if let Some((tunnel, is_news)) = self.note(object) {
+                    if let Some(TunnelUpdate { tunnel, changed_beyond_heartbeat }) = self.track(object) {
                         let key = ObjectRef::from_obj(&tunnel);
                         writer.apply_watcher_event(&Event::Apply(tunnel));
-                        if is_news {
-                            self.announce(Change::Updated(key.into()));
+                        if changed_beyond_heartbeat {
+                            self.publish(Change::Updated(key.into()));
                         }
                     }
                 }
                 Ok(Event::Delete(object)) => {
-                    self.seen.lock().remove(&Uid::of(&object));
+                    self.by_uid.lock().remove(&Uid::of(&object));
                     if let Ok(tunnel) = object.read() {
                         writer.apply_watcher_event(&Event::Delete(tunnel.clone()));
-                        self.announce(Change::Removed(Arc::new(tunnel)));
+                        self.publish(Change::Removed(Arc::new(tunnel)));
                     }
                 }
                 Err(error) => {
@@ -190,25 +200,30 @@ impl Tunnels {
         }
     }
 
-    /// Times a Tunnel's heartbeat. Returns it, and whether anything else changed.
-    fn note(&self, object: LeanTunnel) -> Option<(Tunnel, bool)> {
+    /// Parses a Tunnel, and records the time if its heartbeat or its lease changed. None if it cannot be parsed.
+    fn track(&self, object: LeanTunnel) -> Option<TunnelUpdate> {
         let uid = Uid::of(&object);
         let key = ObjectRef::new(&object.name_any()).within(&object.namespace().unwrap_or_default());
         let old = self.get(&uid);
-        let mut seen = self.seen.lock();
-        let seen = seen.entry(uid).or_insert_with(|| Seen { key, heartbeat: Heartbeat::now() });
-        let new =
-            object.read().inspect_err(|error| tracing::error!(tunnel = %seen.key, %error, "unreadable Tunnel")).ok()?;
+        let mut by_uid = self.by_uid.lock();
+        let tracked = by_uid.entry(uid).or_insert_with(|| TrackedTunnel { key, heartbeat: Heartbeat::now() });
+        let new = match object.read() {
+            Ok(tunnel) => tunnel,
+            Err(error) => {
+                tracing::error!(tunnel = %tracked.key, %error, "unreadable Tunnel");
+                return None;
+            }
+        };
 
-        let Some(old) = old else { return Some((new, true)) };
+        let Some(old) = old else { return Some(TunnelUpdate { tunnel: new, changed_beyond_heartbeat: true }) };
         if old.heartbeat() != new.heartbeat() || old.spec.lease != new.spec.lease {
-            seen.heartbeat = Heartbeat::now();
+            tracked.heartbeat = Heartbeat::now();
         }
-        let is_news = differ_beyond_heartbeat(&old, &new);
-        Some((new, is_news))
+        let changed_beyond_heartbeat = differ_beyond_heartbeat(&old, &new);
+        Some(TunnelUpdate { tunnel: new, changed_beyond_heartbeat })
     }
 
-    fn announce(&self, change: Change) {
+    fn publish(&self, change: Change) {
         // A replica that does not lead may have no subscriber.
         self.changes.send(change).ok();
     }
@@ -219,10 +234,10 @@ fn differ_beyond_heartbeat(old: &Tunnel, new: &Tunnel) -> bool {
         || old.metadata.deletion_timestamp != new.metadata.deletion_timestamp
         || old.finalizers() != new.finalizers()
         || old.status != new.status
-        || other_annotations(old).ne(other_annotations(new))
+        || non_lease_annotations(old).ne(non_lease_annotations(new))
 }
 
-fn other_annotations(tunnel: &Tunnel) -> impl Iterator<Item = (&String, &String)> {
+fn non_lease_annotations(tunnel: &Tunnel) -> impl Iterator<Item = (&String, &String)> {
     tunnel
         .annotations()
         .iter()

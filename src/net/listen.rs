@@ -1,4 +1,4 @@
-//! The sockets that HTTP is served on.
+//! Binds the sockets that HTTP is served on.
 
 use std::{
     io,
@@ -10,7 +10,7 @@ use socket2::{Domain, Socket, Type};
 
 const BACKLOG: i32 = 1024;
 
-/// With no `host`, on every address: IPv6 and IPv4, or IPv4 alone where the kernel has no IPv6.
+/// With no `host`, listens on every address: IPv6 and IPv4, or IPv4 alone where the kernel has no IPv6.
 pub fn listen(host: Option<&str>, port: u16) -> anyhow::Result<TcpListener> {
     let listener = match host.map(|host| host.trim_matches(['[', ']'])) {
         Some(host) => TcpListener::bind((host, port)),
@@ -19,8 +19,8 @@ pub fn listen(host: Option<&str>, port: u16) -> anyhow::Result<TcpListener> {
             _ => TcpListener::bind((Ipv4Addr::UNSPECIFIED, port)),
         }),
     };
-    let place = host.map_or_else(|| format!("port {port}"), |host| format!("HOST {host} and port {port}"));
-    let listener = listener.with_context(|| format!("cannot listen on {place}"))?;
+    let address = host.map_or_else(|| format!("port {port}"), |host| format!("HOST {host} and port {port}"));
+    let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
     listener.set_nonblocking(true)?;
     Ok(listener)
 }

@@ -22,13 +22,13 @@ use tokio::{
 
 const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 
-/// A listener with a limit on open connections. Further ones wait to be accepted.
+/// A listener with a limit on open connections. Further connections wait to be accepted.
 pub struct BoundedListener {
     listener: TcpListener,
     slots: Arc<Semaphore>,
 }
 
-/// A connection counts as open until this is dropped.
+/// A connection counts as open until its slot is dropped.
 pub type Slot = OwnedSemaphorePermit;
 
 impl BoundedListener {
@@ -59,7 +59,7 @@ async fn accept(listener: &TcpListener) -> TcpStream {
     }
 }
 
-/// None if the body is longer than `limit`.
+/// Reads a response's body. None if the body is longer than `limit` bytes.
 pub async fn body_within(limit: usize, response: &mut reqwest::Response) -> reqwest::Result<Option<Vec<u8>>> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
@@ -71,7 +71,7 @@ pub async fn body_within(limit: usize, response: &mut reqwest::Response) -> reqw
     Ok(Some(body))
 }
 
-/// What went wrong, such as "connection refused", without the layers that it passed through.
+/// The message of the innermost error, such as "connection refused".
 pub fn root_cause(error: &dyn Error) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }

@@ -1,41 +1,55 @@
-//! The ways to read a request's path. A proxy passes a path on as it came, so it must allow for
-//! how a backend may read it.
+//! Normalized forms of a request's path. A proxy forwards the raw path, so its access checks must allow for every way
+//! in which a backend may normalize that path.
 
 use std::{borrow::Cow, fmt::Write};
 
-/// One spelling for all that every server takes as the same path. Escapes are decoded, but for
-/// those of a slash, a percent sign, and what is not printable ASCII.
+/// The one form shared by all spellings that every server treats as the same path. Escapes are decoded, except those
+/// of a slash, a percent sign and any byte that is not printable ASCII.
 pub fn canonical(path: &str) -> Cow<'_, str> {
     if path.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'%') {
         return path.into();
     }
     let mut text = String::with_capacity(path.len());
     for (index, segment) in path.split('/').enumerate() {
-        text.extend((index > 0).then_some('/'));
+        if index > 0 {
+            text.push('/');
+        }
         for byte in percent_encoding::percent_decode_str(segment) {
-            match byte.is_ascii_graphic() && !b"/%".contains(&byte) {
-                true => text.push(byte.into()),
-                false => drop(write!(text, "%{byte:02X}")),
+            if byte.is_ascii_graphic() && !b"/%".contains(&byte) {
+                text.push(byte.into());
+            } else {
+                // Writing to a String cannot fail.
+                write!(text, "%{byte:02X}").ok();
             }
         }
     }
     text.into()
 }
 
-/// How the most forgiving server reads a canonical path, if that differs: any slash divides, and
-/// parameters, empty segments and single dots count for nothing. Double dots are left in.
+/// A canonical path as the most lenient server reads it, or None if that is the same path.
+///
+/// Backslashes and escaped slashes separate segments too. Path parameters (`;v=1`), empty segments and `.` segments
+/// are dropped. `..` segments stay.
 pub fn loose(canonical: &str) -> Option<String> {
     if !canonical.contains(['\\', ';', '%']) && !canonical.contains("//") && !canonical.contains("/.") {
         return None;
     }
-    let divided = canonical.replace("%2F", "/").replace('\\', "/");
-    let segments = divided.split('/').map(|segment| segment.split(';').next().unwrap_or_default());
-    let is_folder = segments.clone().next_back().is_some_and(is_nothing);
-    let kept = segments.filter(|segment| !is_nothing(segment)).chain(is_folder.then_some(""));
-    Some(kept.flat_map(|segment| ["/", segment]).collect::<String>()).filter(|loose| loose != canonical)
+    let with_plain_slashes = canonical.replace("%2F", "/").replace('\\', "/");
+    let segments = with_plain_slashes.split('/').map(|segment| segment.split(';').next().unwrap_or_default());
+    let has_trailing_slash = segments.clone().next_back().is_some_and(is_empty_or_dot);
+    let mut loose = String::new();
+    for segment in segments.filter(|segment| !is_empty_or_dot(segment)) {
+        loose.push('/');
+        loose.push_str(segment);
+    }
+    if has_trailing_slash {
+        loose.push('/');
+    }
+    (loose != canonical).then_some(loose)
 }
 
-/// The same for all that some backend takes as one path: it may ignore case, or decode twice.
+/// The one form shared by all spellings that any backend may treat as the same path, even one that ignores case or
+/// decodes twice.
 pub fn folded(canonical: &str) -> String {
     let decode = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
     let decoded = decode(&decode(canonical)).to_lowercase();
@@ -49,28 +63,34 @@ pub fn may_be_within(path: &str, prefix: &str) -> bool {
     rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '.']))
 }
 
-/// Whether some server may take a path, as it came, for one in another folder.
+/// Whether a raw path is ambiguous: some server may resolve it to another directory.
 pub fn is_unclear(path: &str) -> bool {
     climbs(&folded(path)) || hides_a_slash(&canonical(path))
 }
 
-fn is_nothing(segment: &str) -> bool {
+fn is_empty_or_dot(segment: &str) -> bool {
     matches!(segment, "" | ".")
 }
 
+/// Whether a path has a `..` segment.
 pub fn climbs(path: &str) -> bool {
     path.split('/').any(|segment| segment == "..")
 }
 
-/// Whether a segment's parameters have a slash in them. Servers differ on which of the two ends first.
+/// Whether a segment's parameters contain an escaped slash or a backslash. Servers differ on whether that ends the
+/// segment.
 pub fn hides_a_slash(canonical: &str) -> bool {
     let mut parameters = canonical.split('/').filter_map(|segment| Some(segment.split_once(';')?.1));
     parameters.any(|text| text.contains("%2F") || text.contains('\\'))
 }
 
-/// What is left of a path as it came, after as many segments as the prefix has.
+/// The rest of a raw path, after as many segments as `prefix` has.
 pub fn after_prefix<'a>(path: &'a str, prefix: &str) -> &'a str {
-    path.match_indices('/').nth(prefix.matches('/').count()).map_or("", |(at, _)| &path[at..])
+    let prefix_segments = prefix.matches('/').count();
+    match path.match_indices('/').nth(prefix_segments) {
+        Some((start, _)) => &path[start..],
+        None => "",
+    }
 }
 
 #[cfg(test)]

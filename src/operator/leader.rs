@@ -1,4 +1,4 @@
-//! What a replica runs only while it leads.
+//! Runs the controller and the translator, only while this replica is the leader.
 
 use std::sync::Arc;
 
@@ -13,24 +13,29 @@ use crate::{
     routing::{self, ControllerLink},
 };
 
-/// Runs the controller for as long as this replica leads, again and again until shutdown.
+/// Runs the controller during each term of leadership, until shutdown. With no `election`, this replica always leads.
+///
+/// `on_started` is called once the controller has started, or another replica is seen to lead.
 pub async fn lead_when_elected(
     operator: &Arc<Operator>,
     election: Option<Election>,
     shutdown: &CancellationToken,
     on_started: impl Fn(),
 ) {
-    let term = async || {
+    let run_term = async || {
         tokio::select! {
             () = lead(operator, shutdown, &on_started) => {}
             () = async { shutdown.cancelled().await; tokio::time::sleep(SHUTDOWN_LIMIT).await } => {}
         }
     };
-    let Some(mut election) = election else { return term().await };
-    while !shutdown.is_cancelled() && shutdown.run_until_cancelled(election.win(&on_started)).await.is_some() {
+    let Some(mut election) = election else { return run_term().await };
+    while !shutdown.is_cancelled() {
+        if shutdown.run_until_cancelled(election.win(&on_started)).await.is_none() {
+            break;
+        }
         tracing::info!("leading");
         tokio::select! {
-            () = term() => {}
+            () = run_term() => {}
             () = election.hold() => tracing::warn!("no longer leading"),
         }
         operator.metrics.forget_closed_routes();
@@ -44,17 +49,29 @@ async fn lead(operator: &Arc<Operator>, shutdown: &CancellationToken, on_started
         return;
     }
     let config = operator.config.holding_back(operator.tunnels.ours().iter().map(Arc::as_ref));
-    let classes = std::iter::once(Arc::new(config)).chain(operator.former_classes());
-    join_all(classes.map(async |config| {
-        let ((to_controller, from_translator), (to_translator, from_controller)) =
-            (mpsc::unbounded_channel(), mpsc::unbounded_channel());
-        let translator = TranslatorLink { incoming: from_translator, outgoing: to_translator };
-        let controller = ControllerLink { incoming: from_controller, outgoing: to_controller, failing: operator.failing_routes.subscribe() };
-        let (client, tunnels) = (operator.translator_client.clone(), operator.tunnels.clone());
-        tokio::select! {
-            () = controller::lead(operator.clone(), config.clone(), translator, shutdown.clone(), &on_started) => {}
-            () = routing::run(client, tunnels, config, operator.metrics.clone(), operator.store.clone(), controller) => {}
-        }
-    }))
-    .await;
+    let class_configs = std::iter::once(Arc::new(config)).chain(operator.former_classes());
+    join_all(class_configs.map(|config| run_class(operator, config, shutdown, &on_started))).await;
+}
+
+/// Runs one class's controller and translator, connected by channels, until either of them ends.
+async fn run_class(
+    operator: &Arc<Operator>,
+    config: Arc<controller::Config>,
+    shutdown: &CancellationToken,
+    on_started: impl Fn(),
+) {
+    let (to_controller, from_translator) = mpsc::unbounded_channel();
+    let (to_translator, from_controller) = mpsc::unbounded_channel();
+    let translator = TranslatorLink { incoming: from_translator, outgoing: to_translator };
+    let controller = ControllerLink {
+        incoming: from_controller,
+        outgoing: to_controller,
+        failing: operator.failing_routes.subscribe(),
+    };
+    let client = operator.translator_client.clone();
+    let tunnels = operator.tunnels.clone();
+    tokio::select! {
+        () = controller::lead(operator.clone(), config.clone(), translator, shutdown.clone(), &on_started) => {}
+        () = routing::run(client, tunnels, config, operator.metrics.clone(), operator.store.clone(), controller) => {}
+    }
 }

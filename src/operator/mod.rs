@@ -44,13 +44,16 @@ enum Command {
 pub fn main() -> ExitCode {
     let Arguments { command, settings } = settings::parse();
     log_as_json(settings.log_level);
-    let outcome = match command {
+    let result = match command {
         Some(Command::Crd) => print_definition(),
         Some(Command::Openapi) => print_openapi(),
         Some(Command::PrepareUninstall(options)) => {
-            // Helm shows this to a person, so it is no line of JSON.
-            let outcome = block_on(uninstall::prepare(options)).inspect_err(|error| eprintln!("{error:#}"));
-            return outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
+            // Helm shows the error to a person, so it is printed as text and not logged as JSON.
+            if let Err(error) = block_on(uninstall::prepare(options)) {
+                eprintln!("{error:#}");
+                return ExitCode::FAILURE;
+            }
+            Ok(())
         }
         // One thread is enough: cloudflared spends several times as long on each request.
         Some(Command::Router(options)) => {
@@ -58,7 +61,7 @@ pub fn main() -> ExitCode {
         }
         None => block_on(run::run(settings)),
     };
-    match outcome {
+    match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             tracing::error!("{error:#}");
@@ -81,11 +84,11 @@ fn print_openapi() -> anyhow::Result<()> {
 
 fn log_as_json(level: LevelFilter) {
     let filter = Targets::new()
-        // Below this, libraries log whole requests, tokens included.
+        // At more verbose levels, libraries log whole requests, tokens included.
         .with_default(level.min(LevelFilter::WARN))
-        // It quotes any reply that it cannot parse, and the reply may be a Secret.
+        // kube quotes any reply that it cannot parse, and the reply may be a Secret.
         .with_target("kube_client", LevelFilter::OFF)
-        // It quotes the options in DATABASE_URL that it does not know, and a misspelt one may be a password.
+        // sqlx quotes the options in DATABASE_URL that it does not know, and a misspelt one may be a password.
         .with_target("sqlx_postgres::options", LevelFilter::OFF)
         .with_target(env!("CARGO_CRATE_NAME"), level);
     let json = tracing_subscriber::fmt::layer().json().flatten_event(true).with_span_list(false);

@@ -13,7 +13,8 @@ use futures::future::join_all;
 use k8s_openapi::api::core::v1::Namespace;
 use kube::Client;
 use prometheus_client::registry::Registry;
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, runtime::Handle};
+use tokio_util::sync::CancellationToken;
 
 use super::{
     leader::lead_when_elected,
@@ -33,18 +34,13 @@ use crate::{
 };
 
 pub async fn run(settings: Settings) -> anyhow::Result<()> {
-    let config = settings.cloudflare.into_config()?;
+    let cloudflare_config = settings.cloudflare.into_config()?;
     let mut registry = Registry::default();
     let store = Arc::new(Store::new(&settings.store, &mut registry)?);
     let shutdown = shutdown_on_signal()?;
     let clients = Clients::infer().await.context("cannot find a Kubernetes cluster")?;
-    let host = settings.host.as_deref();
-    let listener = net::listen(host, settings.port).context("bad HOST or PORT")?;
-    let proxy_listener = settings.proxy_port.map(|port| net::listen(host, port)).transpose();
-    let proxy_listener = proxy_listener.context("bad HOST or PROXY_PORT")?;
-    let login_port = settings.controller.login.hostname.as_ref().map(|_| settings.login_port);
-    let login_listener =
-        login_port.map(|port| net::listen(host, port)).transpose().context("bad HOST or LOGIN_PORT")?;
+    let login_port = settings.controller.login.hostname.is_some().then_some(settings.login_port);
+    let listeners = Listeners::bind(settings.host.as_deref(), settings.port, settings.proxy_port, login_port)?;
     let client = clients.client()?;
 
     let class = settings.controller.class_name.clone();
@@ -63,21 +59,22 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     let election = settings.leader_election.then_some(election);
     let leadership = election.as_ref().map_or_else(Leadership::unopposed, Election::leadership);
 
-    let controller = controller::Config::new(settings.controller, config.base_domain.clone(), install, namespace);
+    let controller_config =
+        controller::Config::new(settings.controller, cloudflare_config.base_domain.clone(), install, namespace);
     let may_call = {
         let leadership = leadership.clone();
         move || leadership.is_held()
     };
-    let cloudflare = Cloudflare::new(config, cloudflare::Metrics::register(&mut registry), may_call);
+    let cloudflare = Cloudflare::new(cloudflare_config, cloudflare::Metrics::register(&mut registry), may_call);
     let (tunnels, watch_tunnels) = Tunnels::watch(clients.client()?, class);
     let operator = Arc::new(Operator {
-        config: controller.into(),
+        config: controller_config.into(),
         cloudflare: cloudflare.context("cannot set up HTTPS")?,
         metrics: controller::Metrics::register(&mut registry),
         translator_client: clients.client()?,
         lease_client: clients.client()?,
-        tunnels: tunnels.clone(),
-        store: store.clone(),
+        tunnels,
+        store,
         failing_routes: Default::default(),
         client,
         leadership,
@@ -85,56 +82,126 @@ pub async fn run(settings: Settings) -> anyhow::Result<()> {
     });
 
     let api_thread = threads::start("api")?;
-    let (api, listener, proxy_listener, login_listener) = {
+    let (api, listeners) = {
         // Clients and sockets belong to the runtime that they are made in.
-        let _inside = api_thread.enter();
+        let _api_runtime = api_thread.enter();
         let config = api_config(&operator.config, settings.api_namespace);
-        let api = Api::new(config, &clients, tunnels.clone(), store.clone())?;
-        let adopt = |listener: Option<std::net::TcpListener>| listener.map(TcpListener::from_std).transpose();
-        (Arc::new(api), TcpListener::from_std(listener)?, adopt(proxy_listener)?, adopt(login_listener)?)
+        let api = Api::new(config, &clients, operator.tunnels.clone(), operator.store.clone())?;
+        (Arc::new(api), listeners.into_tokio()?)
     };
-    let scraper = Scraper {
-        client: operator.client.clone(),
-        class: operator.config.settings.class_name.clone(),
-        leadership: operator.leadership.clone(),
-        tunnels: tunnels.clone(),
-        store: store.clone(),
-        failing_routes: operator.failing_routes.clone(),
-    };
+    let http_api = HttpApi { api, listeners, thread: api_thread, registry };
+    serve_until_shutdown(&operator, election, http_api, watch_tunnels, &shutdown).await
+}
+
+/// The HTTP API, set up but not yet serving.
+struct HttpApi {
+    api: Arc<Api>,
+    listeners: Listeners<TcpListener>,
+    thread: Handle,
+    registry: Registry,
+}
+
+/// Runs every part until one ends, which the controller does on shutdown. Then drains the API and flushes the store.
+async fn serve_until_shutdown(
+    operator: &Arc<Operator>,
+    election: Option<Election>,
+    http_api: HttpApi,
+    watch_tunnels: impl Future<Output = ()> + Send + 'static,
+    shutdown: &CancellationToken,
+) -> anyhow::Result<()> {
+    let HttpApi { api, listeners, thread: api_thread, registry } = http_api;
+    let scraper = scraper(operator);
     tokio::spawn({
-        let store = store.clone();
+        let store = operator.store.clone();
         async move { store.maintain().await }
     });
 
     let started = Arc::new(AtomicBool::new(false));
-    let routers = api.routers(api::Probes {
-        is_ready: Box::new({
-            let started = started.clone();
-            move || started.load(Ordering::Relaxed) && tunnels.is_synced()
-        }),
-        before_scrape: Box::new({
-            let operator = operator.clone();
-            move || operator.refresh_metrics()
-        }),
-        registry,
-    });
-    let ports = [(listener, routers.with_metrics)].into_iter().chain(proxy_listener.zip(Some(routers.without_metrics)));
-    let ports = ports.chain(login_listener.zip(routers.public));
-    let servers = ports.map(|(listener, router)| net::serve(listener, router, api::MAX_CONNECTIONS, shutdown.clone()));
+    let routers = api.routers(probes(operator, started.clone(), registry));
+    let servers = listeners
+        .with_routers(routers)
+        .into_iter()
+        .map(|(listener, router)| net::serve(listener, router, api::MAX_CONNECTIONS, shutdown.clone()));
     let serve = api_thread.spawn(join_all(servers));
     let upkeep = api_thread.spawn(api::Upkeep { api, leadership: operator.leadership.clone() }.run());
 
     tokio::select! {
         ended = upkeep => ended.context("the upkeep of logins failed")?,
-        () = lead_when_elected(&operator, election, &shutdown, || started.store(true, Ordering::Relaxed)) => {}
+        () = lead_when_elected(operator, election, shutdown, || started.store(true, Ordering::Relaxed)) => {}
         () = operator.cloudflare.token().follow() => {}
         ended = tokio::spawn(watch_tunnels) => ended.context("the watch on Tunnels failed")?,
         ended = tokio::spawn(scraper.run()) => ended.context("the scraper failed")??,
     }
     tokio::time::timeout(SHUTDOWN_LIMIT, serve).await.ok();
-    store.flush().await;
+    operator.store.flush().await;
     tracing::info!("stopped");
     Ok(())
+}
+
+/// The HTTP API's sockets.
+struct Listeners<Socket> {
+    /// Serves the API, the probes and the metrics.
+    main: Socket,
+    /// Serves the API and the probes, without the metrics.
+    proxy: Option<Socket>,
+    /// Serves the public routes of `login.hostname`.
+    login: Option<Socket>,
+}
+
+impl Listeners<std::net::TcpListener> {
+    fn bind(host: Option<&str>, port: u16, proxy_port: Option<u16>, login_port: Option<u16>) -> anyhow::Result<Self> {
+        let listen_if_set = |port: Option<u16>| port.map(|port| net::listen(host, port)).transpose();
+        Ok(Self {
+            main: net::listen(host, port).context("bad HOST or PORT")?,
+            proxy: listen_if_set(proxy_port).context("bad HOST or PROXY_PORT")?,
+            login: listen_if_set(login_port).context("bad HOST or LOGIN_PORT")?,
+        })
+    }
+
+    /// Registers the sockets with the current runtime.
+    fn into_tokio(self) -> std::io::Result<Listeners<TcpListener>> {
+        Ok(Listeners {
+            main: TcpListener::from_std(self.main)?,
+            proxy: self.proxy.map(TcpListener::from_std).transpose()?,
+            login: self.login.map(TcpListener::from_std).transpose()?,
+        })
+    }
+}
+
+impl Listeners<TcpListener> {
+    /// Pairs each socket with the routes that it serves.
+    fn with_routers(self, routers: api::Routers) -> Vec<(TcpListener, axum::Router)> {
+        let mut pairs = vec![(self.main, routers.with_metrics)];
+        if let Some(listener) = self.proxy {
+            pairs.push((listener, routers.without_metrics));
+        }
+        if let (Some(listener), Some(router)) = (self.login, routers.public) {
+            pairs.push((listener, router));
+        }
+        pairs
+    }
+}
+
+fn scraper(operator: &Operator) -> Scraper {
+    Scraper {
+        client: operator.client.clone(),
+        class: operator.config.settings.class_name.clone(),
+        leadership: operator.leadership.clone(),
+        tunnels: operator.tunnels.clone(),
+        store: operator.store.clone(),
+        failing_routes: operator.failing_routes.clone(),
+    }
+}
+
+/// A replica is ready once it has listed the Tunnels, and has `started` as the leader or as a follower.
+fn probes(operator: &Arc<Operator>, started: Arc<AtomicBool>, registry: Registry) -> api::Probes {
+    let tunnels = operator.tunnels.clone();
+    let operator = operator.clone();
+    api::Probes {
+        is_ready: Box::new(move || started.load(Ordering::Relaxed) && tunnels.is_synced()),
+        before_scrape: Box::new(move || operator.refresh_metrics()),
+        registry,
+    }
 }
 
 fn api_config(config: &controller::Config, api_namespace: String) -> api::Config {
@@ -150,7 +217,8 @@ fn api_config(config: &controller::Config, api_namespace: String) -> api::Config
     }
 }
 
-/// Waits out an API server that is down, but not one that refuses.
+/// The UID of kube-system, which identifies the cluster. Retries while the API server is down, and fails if it denies
+/// access.
 async fn cluster_uid(client: Client) -> anyhow::Result<String> {
     let namespaces: kube::Api<Namespace> = kube::Api::all(client);
     loop {

@@ -7,15 +7,16 @@ use std::{future::pending, io, thread};
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
-/// On this thread.
+/// Runs `work` on the current thread, and does not wait for the tasks that it leaves behind.
 pub fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
     let runtime = runtime()?;
-    let outcome = runtime.block_on(work);
+    let result = runtime.block_on(work);
     runtime.shutdown_background();
-    outcome
+    result
 }
 
-/// It runs for as long as the process does, since the database's pool may hold its connections.
+/// Starts a thread with its own runtime. The thread never ends, since the database's pool may hold connections that
+/// belong to that runtime.
 pub fn start(name: &str) -> io::Result<Handle> {
     let runtime = runtime()?;
     let handle = runtime.handle().clone();

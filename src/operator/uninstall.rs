@@ -19,7 +19,7 @@ use crate::{
     resource::{InstallReport, Tunnel},
 };
 
-/// Less than the chart gives the hook.
+/// Shorter than the hook's deadline in the chart.
 const CLEANUP_LIMIT: Duration = Duration::from_secs(240);
 const NAMES_SHOWN: usize = 20;
 
@@ -48,32 +48,33 @@ struct Release {
 
 pub async fn prepare(options: Options) -> anyhow::Result<()> {
     let client = Clients::infer().await?.client()?;
-    let Some(release) = &options.release else { return until_none_is_left(&client, &options).await };
+    let Some(release) = &options.release else { return wait_until_no_tunnels(&client, &options).await };
     if options.delete_tunnels && !release.is_being_uninstalled(&client).await? {
         bail!(
             "nothing was deleted: this Job is a hook of `helm uninstall`, which is not running. Render with --no-hooks"
         );
     }
-    let ways_out = |error| anyhow!("{error:#}. {}", release.ways_out(client.default_namespace()));
-    until_none_is_left(&client, &options).await.map_err(ways_out)
+    let with_advice = |error| anyhow!("{error:#}. {}", release.recovery_advice(client.default_namespace()));
+    wait_until_no_tunnels(&client, &options).await.map_err(with_advice)
 }
 
 impl Release {
     /// `helm template --dry-run=server` renders hooks too, and kubectl would run them at once.
     async fn is_being_uninstalled(&self, client: &Client) -> kube::Result<bool> {
-        let of_release = ListParams::default().labels(&format!("owner=helm,name={}", self.release_name));
-        let revisions = Api::<Secret>::default_namespaced(client.clone()).list_metadata(&of_release).await?;
+        let release_selector = ListParams::default().labels(&format!("owner=helm,name={}", self.release_name));
+        let revisions = Api::<Secret>::default_namespaced(client.clone()).list_metadata(&release_selector).await?;
         if !revisions.items.is_empty() {
             let status = |revision: &kube::core::PartialObjectMeta<Secret>| revision.labels().get("status").cloned();
             return Ok(revisions.iter().filter_map(status).any(|status| status == "uninstalling"));
         }
-        // Helm can keep its releases elsewhere. It still marks what it installs, and not what it renders.
+        // Helm can keep its releases elsewhere. Helm still annotates the objects that it installs, unlike those that
+        // it only renders.
         let operator = Api::<Deployment>::default_namespaced(client.clone()).get_opt(&self.release_deployment).await?;
         Ok(operator.is_some_and(|operator| operator.annotations().contains_key("meta.helm.sh/release-name")))
     }
 
-    /// On one line, since Helm 4 shows a line break as `\n`.
-    fn ways_out(&self, namespace: &str) -> String {
+    /// What to do after a failed uninstall. The text is one line, since Helm 4 shows a line break as `\n`.
+    fn recovery_advice(&self, namespace: &str) -> String {
         let Self { release_name: name, release_revision: revision, .. } = self;
         format!(
             "Then uninstall again. Helm refuses every upgrade after a failed uninstall, so to set a value or keep \
@@ -82,50 +83,67 @@ impl Release {
     }
 }
 
-async fn until_none_is_left(client: &Client, options: &Options) -> anyhow::Result<()> {
+async fn wait_until_no_tunnels(client: &Client, options: &Options) -> anyhow::Result<()> {
     let deadline = Instant::now() + CLEANUP_LIMIT;
     loop {
-        let left = tunnels_of_class(client, &options.class_name).await?;
-        let live: Vec<&Tunnel> = left.iter().filter(|tunnel| tunnel.deleted_at().is_none()).collect();
-        if left.is_empty() {
+        let remaining = tunnels_of_class(client, &options.class_name).await?;
+        if remaining.is_empty() {
             return require_no_leftovers(client, &options.class_name).await;
-        } else if let Some(tunnel) = live.iter().find(|tunnel| tunnel.serves_ingresses()) {
-            bail!(
-                "the operator would make Tunnel {} again: first delete its Ingresses, or set ingressClass.enabled=false",
-                tunnel.full_name()
-            );
-        } else if let Some(tunnel) = live.iter().find(|tunnel| tunnel.gateway().is_some()) {
-            bail!(
-                "the operator would make Tunnel {} again: first delete its Gateway, or set gateway.enabled=false",
-                tunnel.full_name()
-            );
-        } else if let Some(tunnel) = live.iter().find(|tunnel| tunnel.serves_login()) {
-            bail!("the operator would make Tunnel {} again: first set login.hostname to nothing", tunnel.full_name());
-        } else if !live.is_empty() && !options.delete_tunnels {
+        }
+        let live: Vec<&Tunnel> = remaining.iter().filter(|tunnel| tunnel.deleted_at().is_none()).collect();
+        require_none_would_be_recreated(&live)?;
+        if !live.is_empty() && !options.delete_tunnels {
             bail!(
                 "delete these Tunnels first, so that the operator can remove their DNS records, \
                  or set uninstall.deleteTunnels=true: {}",
-                names(&left)
+                names(&remaining)
             );
-        } else if Instant::now() > deadline {
-            bail!("these Tunnels are still being cleaned up; `kubectl describe` says why: {}", names(&left));
+        }
+        if Instant::now() > deadline {
+            bail!("these Tunnels are still being cleaned up; `kubectl describe` says why: {}", names(&remaining));
         }
         for tunnel in live {
-            let tunnels: Api<Tunnel> = Api::namespaced(client.clone(), tunnel.namespace_name());
-            match tunnels.delete(&tunnel.name_any(), &DeleteParams::default()).await {
-                Err(kube::Error::Api(status)) if status.is_not_found() => {}
-                result => drop(result?),
-            }
+            delete_tunnel(client, tunnel).await?;
         }
         sleep(Duration::from_secs(1)).await;
     }
 }
 
-/// Only the operator knows what it has in Cloudflare beside the Tunnels' things, and it says so in its report.
+/// Fails if the operator manages one of these Tunnels, and so would create it again after a delete.
+fn require_none_would_be_recreated(tunnels: &[&Tunnel]) -> anyhow::Result<()> {
+    if let Some(tunnel) = tunnels.iter().find(|tunnel| tunnel.serves_ingresses()) {
+        bail!(
+            "the operator would make Tunnel {} again: first delete its Ingresses, or set ingressClass.enabled=false",
+            tunnel.full_name()
+        );
+    }
+    if let Some(tunnel) = tunnels.iter().find(|tunnel| tunnel.gateway().is_some()) {
+        bail!(
+            "the operator would make Tunnel {} again: first delete its Gateway, or set gateway.enabled=false",
+            tunnel.full_name()
+        );
+    }
+    if let Some(tunnel) = tunnels.iter().find(|tunnel| tunnel.serves_login()) {
+        bail!("the operator would make Tunnel {} again: first set login.hostname to nothing", tunnel.full_name());
+    }
+    Ok(())
+}
+
+async fn delete_tunnel(client: &Client, tunnel: &Tunnel) -> kube::Result<()> {
+    let tunnels: Api<Tunnel> = Api::namespaced(client.clone(), tunnel.namespace_name());
+    match tunnels.delete(&tunnel.name_any(), &DeleteParams::default()).await {
+        Ok(_) => Ok(()),
+        Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+/// Fails if Cloudflare would keep resources that belong to no Tunnel. Only the operator knows of those, and lists them
+/// in its install report.
 async fn require_no_leftovers(client: &Client, class: &str) -> anyhow::Result<()> {
-    let maps: Api<ConfigMap> = Api::namespaced(client.clone(), InstallReport::NAMESPACE);
-    let map = match maps.get_opt(&InstallReport::config_map_name(class)).await {
-        // Without the chart there is no report, and no right to read one.
+    let config_maps: Api<ConfigMap> = Api::namespaced(client.clone(), InstallReport::NAMESPACE);
+    let map = match config_maps.get_opt(&InstallReport::config_map_name(class)).await {
+        // Without the chart there is no report, and no permission to read one.
         Err(kube::Error::Api(status)) if status.code == 403 => None,
         map => map?,
     };

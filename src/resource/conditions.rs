@@ -1,20 +1,21 @@
-//! The stable words of a Tunnel's conditions. docs/runbook.md says what to do about each.
+//! The types and reasons of a Tunnel's conditions. Users rely on these names, so they must not change.
+//! docs/runbook.md says what to do about each.
 
 use std::fmt;
 
 /// Declares an enum whose variants are stored under their own names.
-macro_rules! words {
-    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $word:ident,)* }) => {
+macro_rules! string_enum {
+    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident,)* }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum $name {
-            $($(#[$doc])* $word,)*
+            $($(#[$doc])* $variant,)*
         }
 
         impl $name {
             pub fn as_str(self) -> &'static str {
                 match self {
-                    $(Self::$word => stringify!($word),)*
+                    $(Self::$variant => stringify!($variant),)*
                 }
             }
         }
@@ -22,20 +23,20 @@ macro_rules! words {
         impl std::str::FromStr for $name {
             type Err = ();
 
-            fn from_str(word: &str) -> Result<Self, ()> {
-                [$(Self::$word,)*].into_iter().find(|known| known.as_str() == word).ok_or(())
+            fn from_str(text: &str) -> Result<Self, ()> {
+                [$(Self::$variant,)*].into_iter().find(|candidate| candidate.as_str() == text).ok_or(())
             }
         }
 
         impl PartialEq<$name> for String {
-            fn eq(&self, word: &$name) -> bool {
-                self == word.as_str()
+            fn eq(&self, variant: &$name) -> bool {
+                self == variant.as_str()
             }
         }
     };
 }
 
-words! {
+string_enum! {
     /// The first four are true when all is well. The rest exist only while they are true.
     ConditionType {
         /// A request to the URL can be served; for a local tunnel, the client may connect.
@@ -46,11 +47,11 @@ words! {
         Published,
         /// The token is in its Secret and, unless the tunnel is local, a cloudflared pod is ready.
         ConnectorReady,
-        /// kstatus: not ready, and expected to get there.
+        /// kstatus: not ready, and expected to become ready.
         Reconciling,
-        /// kstatus: failed, and not tried again unasked.
+        /// kstatus: failed, and not retried until the user asks.
         Stalled,
-        /// Still serving, but the operator cannot check, repair or change it.
+        /// Still serving, but the operator cannot check, repair or change the tunnel.
         Degraded,
         /// A hostname is too deep for Cloudflare's free certificate.
         CertificateNotCovered,
@@ -58,9 +59,9 @@ words! {
         ShadowsWildcard,
         /// A path has an asterisk, which matches only itself.
         PathHasAsterisk,
-        /// It has annotations of other controllers, which have no effect.
+        /// The Tunnel has annotations of other controllers, which have no effect.
         AnnotationsIgnored,
-        /// Cloudflare's cache may hold files that it must no longer give out.
+        /// Cloudflare's cache may hold files that it must no longer serve.
         CacheNotPurged,
         /// Someone else's cloudflared is connected with the tunnel's token.
         HasForeignConnector,
@@ -69,8 +70,8 @@ words! {
     }
 }
 
-words! {
-    /// Why a Tunnel is not ready, or not well.
+string_enum! {
+    /// Why a Tunnel is not ready, is degraded or has a warning.
     Reason {
         Creating,
         NamespaceNotAllowed,
@@ -125,7 +126,7 @@ words! {
 }
 
 impl ConditionType {
-    /// Those that tell of something that may surprise, and hold up nothing.
+    /// The conditions that point out something unexpected, and do not affect readiness.
     pub const WARNINGS: [Self; 7] = [
         Self::CertificateNotCovered,
         Self::ShadowsWildcard,
@@ -138,12 +139,12 @@ impl ConditionType {
 }
 
 impl Reason {
-    /// Whether a hostname is someone else's.
+    /// Whether the hostname belongs to someone else.
     pub fn is_conflict(self) -> bool {
         matches!(self, Self::SlugConflict | Self::SlugExhausted | Self::DnsConflict | Self::AccessConflict)
     }
 
-    /// Whether it is likely to end with no one doing anything.
+    /// Whether the problem is transient: likely to clear with no action from anyone.
     pub fn is_passing(self) -> bool {
         self.is_routine()
             || matches!(
@@ -152,19 +153,26 @@ impl Reason {
             )
     }
 
-    /// Whether Cloudflare does not answer for a name, whatever record that has.
+    /// Whether Cloudflare does not answer for a name, whatever its DNS record says.
     pub fn is_dormancy(self) -> bool {
         matches!(self, Self::ZonePending | Self::ZonePaused | Self::ZonePartial | Self::NameDelegated)
     }
 
-    /// Whether it is about a hostname's routes, and not about the way to the hostname.
+    /// Whether the problem is in a hostname's routes, and not in how visitors reach the hostname.
     pub fn is_about_routes(self) -> bool {
-        use Reason::{CaNotFound, RestrictionNotSupported, RouteConflict, RoutesNotServed};
-        matches!(self, CaNotFound | RestrictionNotSupported | RouteConflict | RoutesNotServed)
-            || matches!(self, Self::ServiceNotFound | Self::ServicePortNotFound | Self::ServiceNotAllowed)
+        matches!(
+            self,
+            Self::CaNotFound
+                | Self::RestrictionNotSupported
+                | Self::RouteConflict
+                | Self::RoutesNotServed
+                | Self::ServiceNotFound
+                | Self::ServicePortNotFound
+                | Self::ServiceNotAllowed
+        )
     }
 
-    /// Whether it is part of every start.
+    /// Whether every new Tunnel has this reason for a while.
     pub fn is_routine(self) -> bool {
         matches!(self, Self::Creating | Self::DnsPropagating)
     }

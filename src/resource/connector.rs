@@ -1,4 +1,4 @@
-//! What a user may choose about the cloudflared pods.
+//! `spec.connector`: a user's settings for the cloudflared pods.
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 

@@ -1,10 +1,10 @@
-//! The one hash behind marks, generated slugs and change detection.
+//! The hash used for ownership marks in Cloudflare, generated slugs and change detection.
 //!
 //! Its output is stored in Cloudflare and in users' hostnames, so it must never change.
 
 use sha2::{Digest, Sha256};
 
-/// 128 bits that stand for a sequence of strings.
+/// A 128-bit hash of a sequence of strings.
 pub fn number(parts: &[&str]) -> u128 {
     let mut hasher = Sha256::new();
     for part in parts {
@@ -15,7 +15,7 @@ pub fn number(parts: &[&str]) -> u128 {
     hash.iter().take(16).fold(0, |number, &byte| number << 8 | u128::from(byte))
 }
 
-/// 16 hex digits that stand for a sequence of strings.
+/// The first 64 bits of that hash, as 16 hex digits.
 pub fn digest(parts: &[&str]) -> String {
     format!("{:016x}", number(parts) >> 64)
 }

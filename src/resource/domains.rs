@@ -1,22 +1,30 @@
-//! Where hostnames may be, and for which namespaces.
+//! The admin's `domains` setting: which namespaces may use which hostnames.
 
 use super::{DomainLogin, Hostname, Problem, Reason};
 
-/// A domain and everything below it.
+/// One entry of the setting. It covers a domain and every name below it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Domain {
     pub name: Hostname,
-    /// Who may use it. Absent: every namespace.
+    /// The namespaces that may use the domain. None allows every namespace.
     pub namespaces: Option<Vec<String>>,
-    /// Whose Gateways may have a wildcard here, though others use names below it.
+    /// The namespaces whose Gateways may have a wildcard here, even if other namespaces use names below it.
     pub gateways: Vec<String>,
-    /// Absent: that of the nearest entry above, or the rules of the whole install.
+    /// The domain's login rules. None inherits those of the nearest entry above, or else those of the install.
     pub login: Option<DomainLogin>,
 }
 
 impl Domain {
     fn admits(&self, namespace: &str) -> bool {
         self.namespaces.as_ref().is_none_or(|names| names.iter().any(|name| name == namespace))
+    }
+
+    fn only_sets_login(&self) -> bool {
+        self.login.is_some() && self.namespaces.is_none() && self.gateways.is_empty()
+    }
+
+    fn only_sets_gateways_or_login(&self) -> bool {
+        self.namespaces.is_none() && (!self.gateways.is_empty() || self.login.is_some())
     }
 }
 
@@ -26,7 +34,7 @@ impl Domain {
 pub struct Domains {
     pub base: Hostname,
     pub entries: Vec<Domain>,
-    /// Where people log in. That one name is for the operator's own namespace, whatever the entries say.
+    /// The hostname where people log in. It is reserved for the operator's own namespace, whatever the entries say.
     pub login: Option<LoginHostname>,
 }
 
@@ -41,50 +49,51 @@ impl Domains {
         std::iter::once(&self.base).chain(self.entries.iter().map(|entry| &entry.name))
     }
 
-    /// For a Gateway in that namespace.
+    /// Like [`Self::check`], but also allows a wildcard if its entry lists `namespace` under `gateways`.
     pub fn check_for_gateway(&self, hostname: &Hostname, namespace: &str) -> Result<(), Problem> {
-        let is_trusted = |entry: &Domain| hostname.is_wildcard() && entry.gateways.iter().any(|it| it == namespace);
-        match self.check(hostname, namespace) {
-            Err(_) if self.deciding(hostname).is_some_and(is_trusted) => Ok(()),
-            Err(problem) if let Some(root) = hostname.parent().filter(|_| hostname.is_wildcard()) => {
-                let remedy =
-                    format!("for a Gateway, the admin can add {{name: {root}, gateways: [{namespace}]}} to domains");
-                Err(Problem::new(problem.reason, format!("{problem}; {remedy}")))
-            }
-            verdict => verdict,
+        let Err(problem) = self.check(hostname, namespace) else { return Ok(()) };
+        if !hostname.is_wildcard() {
+            return Err(problem);
         }
+        let lists_namespace = |entry: &Domain| entry.gateways.iter().any(|listed| listed == namespace);
+        if self.deciding_entry(hostname).is_some_and(lists_namespace) {
+            return Ok(());
+        }
+        let Some(root) = hostname.parent() else { return Err(problem) };
+        let remedy = format!("for a Gateway, the admin can add {{name: {root}, gateways: [{namespace}]}} to domains");
+        Err(Problem::new(problem.reason, format!("{problem}; {remedy}")))
     }
 
-    /// Whether an entry for this very name lists both namespaces.
+    /// Whether an entry for exactly this hostname lists both namespaces.
     pub fn is_shared(&self, hostname: &Hostname, namespaces: [&str; 2]) -> bool {
-        let entry = self.deciding(hostname).filter(|entry| entry.name == *hostname && entry.namespaces.is_some());
+        let entry = self.deciding_entry(hostname).filter(|entry| entry.name == *hostname && entry.namespaces.is_some());
         entry.is_some_and(|entry| namespaces.iter().all(|namespace| entry.admits(namespace)))
     }
 
-    fn deciding(&self, hostname: &Hostname) -> Option<&Domain> {
-        // An entry that only sets a login leaves it to the entries above who may use its names.
-        let is_for_login =
-            |entry: &Domain| entry.login.is_some() && entry.namespaces.is_none() && entry.gateways.is_empty();
+    /// The most specific entry that covers a hostname.
+    fn deciding_entry(&self, hostname: &Hostname) -> Option<&Domain> {
         let is_nested = |entry: &Domain| {
             self.entries.iter().any(|above| above.name != entry.name && entry.name.is_within(&above.name))
         };
+        // A nested entry that only sets a login does not decide who may use its names. The entries above it do.
         let covering = self
             .entries
             .iter()
-            .filter(|entry| hostname.is_within(&entry.name) && !(is_for_login(entry) && is_nested(entry)));
+            .filter(|entry| hostname.is_within(&entry.name) && !(entry.only_sets_login() && is_nested(entry)));
         covering.max_by_key(|entry| entry.name.as_str().len())
     }
 
+    /// Whether `namespace` may use a hostname, and if not, why.
     pub fn check(&self, hostname: &Hostname, namespace: &str) -> Result<(), Problem> {
         let refuse = |why: String| Err(Problem::new(Reason::HostnameNotAllowed, format!("{hostname} {why}")));
         if let Some(login) = self.login.as_ref().filter(|login| login.name == *hostname) {
             return if login.namespace == namespace { Ok(()) } else { refuse("is where people log in".into()) };
         }
         // An entry that is there for its gateways or its login does not open the base domain itself.
-        let has_other_purpose =
-            |entry: &&Domain| entry.namespaces.is_none() && (!entry.gateways.is_empty() || entry.login.is_some());
-        let deciding = self.deciding(hostname).filter(|entry| *hostname != self.base || !has_other_purpose(entry));
-        match deciding {
+        let deciding_entry = self
+            .deciding_entry(hostname)
+            .filter(|entry| *hostname != self.base || !entry.only_sets_gateways_or_login());
+        match deciding_entry {
             Some(entry) if !entry.admits(namespace) => {
                 return refuse(format!("is in {}, which is not open to namespace {namespace}", entry.name));
             }
@@ -99,7 +108,7 @@ impl Domains {
         let Some(root) = hostname.parent().filter(|_| hostname.is_wildcard()) else {
             return Ok(());
         };
-        if deciding.is_none_or(|entry| entry.namespaces.is_none()) {
+        if deciding_entry.is_none_or(|entry| entry.namespaces.is_none()) {
             return refuse(format!("is a wildcard, which needs a domain reserved to namespace {namespace}"));
         }
         // A wildcard answers for every name below it that has no record, reserved ones too.

@@ -1,4 +1,6 @@
-//! One install of the operator: its id, the marks made from it, and what it says of itself.
+//! One install of the operator: its id, the marks made from that id, and the report that the install publishes.
+//!
+//! A mark is a name or a comment on a Cloudflare resource. It is the only proof that this install made the resource.
 
 use std::{fmt, str::FromStr};
 
@@ -8,7 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::{Hostname, Slug, Tunnel, Uid, digest, label, names::is_label};
 
 const WILDCARD_MARK: &str = "wildcard";
-const BEFORE_HOLDER: &str = " for ";
+const HOLDER_SEPARATOR: &str = " for ";
+/// The length of a UUID with hyphens.
+const UID_LENGTH: usize = 36;
 
 /// Tells this install's Cloudflare resources from everyone else's.
 ///
@@ -36,18 +40,18 @@ impl InstallId {
         format!("{}{uid}", self.tunnel_prefix())
     }
 
-    /// The Tunnel that a Cloudflare tunnel was made for, if this install made it.
+    /// The UID of the Tunnel that a Cloudflare tunnel was made for, if this install made that tunnel.
     pub fn uid_in(&self, tunnel_name: &str) -> Option<Uid> {
         // The prefix alone would let install `a` take the tunnels of install `a-b`.
         let rest = tunnel_name.strip_prefix(&self.tunnel_prefix())?;
-        (rest.len() == 36 && uuid::Uuid::try_parse(rest).is_ok()).then(|| Uid::from(rest))
+        (rest.len() == UID_LENGTH && uuid::Uuid::try_parse(rest).is_ok()).then(|| Uid::from(rest))
     }
 
     pub fn comment_prefix(&self) -> String {
         format!("tunnel-operator:{self}:")
     }
 
-    /// The comment on a Tunnel's DNS records. It leaves out the UID, so it survives a restore.
+    /// The comment on a Tunnel's DNS records. It has no UID, so it still matches after a restore from backup.
     pub fn record_comment(&self, tunnel: &Tunnel) -> String {
         self.comment_for(tunnel.namespace_name(), &tunnel.name_any())
     }
@@ -56,17 +60,20 @@ impl InstallId {
         format!("{}{}", self.comment_prefix(), digest(&[namespace, name]))
     }
 
-    /// The comment on a Gateway's record, if several namespaces ask for the hostname.
+    /// The comment on a Gateway's record, if several namespaces ask for the hostname. It names the one that holds it.
     pub fn comment_with_holder(mark: &str, namespace: &str) -> String {
-        [mark, BEFORE_HOLDER, &digest(&[namespace])].concat()
+        [mark, HOLDER_SEPARATOR, &digest(&[namespace])].concat()
     }
 
-    /// A comment's mark, and the digest of the namespace that it names.
+    /// Splits a comment into its mark and the digest of the holder's namespace, if it names one.
     pub fn split_comment(comment: &str) -> (&str, Option<&str>) {
-        comment.split_once(BEFORE_HOLDER).map_or((comment, None), |(mark, holder)| (mark, Some(holder)))
+        match comment.split_once(HOLDER_SEPARATOR) {
+            Some((mark, holder)) => (mark, Some(holder)),
+            None => (comment, None),
+        }
     }
 
-    /// The comment on the standing wildcard record, which is no Tunnel's.
+    /// The comment on the record of the `standingWildcard` setting, which belongs to no Tunnel.
     pub fn wildcard_comment(&self) -> String {
         format!("{}{WILDCARD_MARK}", self.comment_prefix())
     }
@@ -75,7 +82,7 @@ impl InstallId {
         Self::is_any_comment(text) && text.ends_with(WILDCARD_MARK)
     }
 
-    /// Whether some install wrote this on a record or an application.
+    /// Whether any install of the operator wrote this text on a DNS record or an Access application.
     pub fn is_any_comment(text: &str) -> bool {
         text.starts_with("tunnel-operator:")
     }
@@ -83,11 +90,12 @@ impl InstallId {
     /// The install that made a Cloudflare tunnel, and the Tunnel that it was made for.
     pub fn read_tunnel_name(name: &str) -> Option<(Self, Uid)> {
         let rest = name.strip_prefix("k8s-")?;
-        let install: Self = rest.get(..rest.len().checked_sub(37)?)?.parse().ok()?;
+        let id_length = rest.len().checked_sub("-".len() + UID_LENGTH)?;
+        let install: Self = rest.get(..id_length)?.parse().ok()?;
         install.uid_in(name).map(|uid| (install, uid))
     }
 
-    /// What a Tunnel's default hostname may be, best first: the one that it names, or generated ones.
+    /// The candidates for a Tunnel's default hostname, best first: the one in its spec, or else generated ones.
     pub fn default_hostnames(&self, tunnel: &Tunnel, base: &Hostname) -> Vec<Hostname> {
         match (&tunnel.spec.hostname, &tunnel.spec.slug) {
             (Some(hostname), _) => vec![hostname.clone()],
@@ -96,14 +104,16 @@ impl InstallId {
         }
     }
 
-    /// Whether chance gave a Tunnel this hostname, here or in `up`.
+    /// Whether a hostname's slug was generated, by the operator or by `kubectl tunnel up`, and not chosen by a user.
     pub fn is_generated(&self, tunnel: &Tunnel, name: &Hostname) -> bool {
-        let more = tunnel.spec.local.as_ref().map_or(0, |local| local.more.len());
-        let seed = tunnel.labels().get(label::SLUG_SEED);
-        let of_up: Vec<Slug> =
-            seed.into_iter().flat_map(|seed| (0..=more).map(|index| Slug::drawn(seed, index))).collect();
         let is_first_label = |slug: &Slug| slug.as_str() == name.first_label();
-        of_up.iter().any(is_first_label) || self.generated_slugs(tunnel).iter().any(is_first_label)
+        if let Some(seed) = tunnel.labels().get(label::SLUG_SEED) {
+            let extra_hostnames = tunnel.spec.local.as_ref().map_or(0, |local| local.more.len());
+            if (0..=extra_hostnames).any(|index| is_first_label(&Slug::drawn(seed, index))) {
+                return true;
+            }
+        }
+        self.generated_slugs(tunnel).iter().any(is_first_label)
     }
 
     fn generated_slugs(&self, tunnel: &Tunnel) -> Vec<Slug> {
@@ -141,7 +151,7 @@ pub struct InstallReport {
     /// The zone that holds the base domain, once it is known.
     pub zone: Option<Hostname>,
     pub max_active_tunnels: usize,
-    /// Why Cloudflare cannot be used. Absent while it can.
+    /// Why Cloudflare's API cannot be used. Absent while the API works.
     pub cloudflare_error: Option<String>,
     /// What a change of the settings would take down, and how to confirm it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -155,7 +165,7 @@ pub struct InstallReport {
     /// Whether the API token may purge the cache. Absent while that is not known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub may_purge: Option<bool>,
-    /// What Cloudflare would keep if the operator went now, though no Tunnel has it, each with the way to remove it.
+    /// The Cloudflare resources that belong to no Tunnel and would outlast an uninstall, each with how to remove it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub leftovers: Vec<String>,
     /// The operator's flags that decide what becomes of an Ingress or a route.

@@ -1,4 +1,4 @@
-//! The side of a Tunnel that is on a developer's machine.
+//! `spec.local`: a Tunnel's target on a developer's machine.
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 
@@ -50,6 +50,7 @@ pub enum Protection {
 }
 
 impl LocalTarget {
+    /// The most entries that `more` may have.
     pub const MAX_MORE: usize = 9;
 }
 
@@ -73,6 +74,7 @@ pub struct LocalHostname {
 }
 
 impl LocalHostname {
+    /// The full hostname: `hostname`, or else `slug` under the base domain.
     pub fn name(&self, base: &Hostname) -> Option<Hostname> {
         self.hostname.clone().or_else(|| Some(self.slug.as_ref()?.under(base)))
     }

@@ -1,4 +1,4 @@
-//! What a Tunnel says beside its spec, and the names of what is made for it.
+//! The operator's annotations and labels, a Tunnel's metadata accessors, and the names of the objects that it owns.
 
 use std::{
     fmt,
@@ -18,7 +18,7 @@ pub const FINALIZER: &str = "tunnel-operator.dev/cleanup";
 pub mod annotation {
     /// Any change renews the lease.
     pub const HEARTBEAT: &str = "tunnel-operator.dev/heartbeat";
-    /// The heartbeat that `stop` leaves: the hostnames must go at once, whoever waits for them.
+    /// The heartbeat that `stop` writes: the hostnames must be withdrawn at once, even if a Tunnel waits for them.
     pub const LAST_HEARTBEAT: &str = "stopped";
     /// Marks the Tunnel that the operator made of a namespace's Ingresses, and may change or delete.
     pub const FROM_INGRESSES: &str = "tunnel-operator.dev/from-ingresses";
@@ -38,17 +38,17 @@ pub mod annotation {
     pub const IGNORE_ANNOTATIONS: &str = "tunnel-operator.dev/ignore-annotations";
     /// Written by the operator on an Ingress, for as long as some of it is not served.
     pub const PROBLEMS: &str = "tunnel-operator.dev/problems";
-    /// Written by the operator on an Ingress: the spec.access of its Tunnel, for when that is made again.
+    /// Written by the operator on an Ingress: the spec.access of its Tunnel, in case that Tunnel is recreated.
     pub const TUNNEL_ACCESS: &str = "tunnel-operator.dev/tunnel-access";
     /// Marks the Tunnel that the operator made for `login.hostname`, and may change or delete.
     pub const FOR_SESSIONS: &str = "tunnel-operator.dev/for-sessions";
     /// On the Tunnel of a person who has logged in: the name of the session that made it.
     pub const SESSION: &str = "tunnel-operator.dev/session";
-    /// What the operator puts in place of that name, just before it deletes the Tunnel.
+    /// What the operator puts in place of the session's name, just before it deletes the Tunnel.
     pub const SESSION_ENDED: &str = "ended";
     /// On a router's pod: the oldest revision of its table that it starts with.
     pub const TABLE_REVISION: &str = "tunnel-operator.dev/table-revision";
-    /// Written by the operator just before it reaps: the heartbeat that went stale.
+    /// Written by the operator just before it deletes a Tunnel whose lease expired: the heartbeat that went stale.
     pub const LAPSED: &str = "tunnel-operator.dev/lapsed";
     /// Written by the operator as a long lease runs down: the seconds that it has counted, and a hash of the heartbeat.
     pub const SILENCE: &str = "tunnel-operator.dev/silence";
@@ -61,16 +61,16 @@ pub mod annotation {
 }
 
 pub mod label {
-    /// These two are on everything that a Tunnel owns.
+    /// `CLASS` and `TUNNEL` are on every object that a Tunnel owns.
     pub const CLASS: &str = "tunnel-operator.dev/class";
     pub const TUNNEL: &str = "tunnel-operator.dev/tunnel";
-    /// On what routers need, and on the pods of a Gateway or of Ingresses. Its value is the class.
+    /// On the objects that routers need, and on the pods of a Gateway or of Ingresses. Its value is the class.
     pub const ROUTER: &str = "tunnel-operator.dev/router";
     /// On the RoleBinding that lets Gateways' routers read a namespace's endpoints. Its value is the class.
     pub const ENDPOINT_READERS: &str = "tunnel-operator.dev/endpoint-readers";
     /// On the Secret that records a session. Its value is the class.
     pub const SESSION: &str = "tunnel-operator.dev/session";
-    /// On a Tunnel: what `up` drew its slug from, which shows that no one chose it.
+    /// On a Tunnel: the seed that `kubectl tunnel up` generated the slug from. It shows that no user chose the slug.
     pub const SLUG_SEED: &str = "tunnel-operator.dev/slug-seed";
 }
 
@@ -78,9 +78,9 @@ pub mod label {
 pub mod secret_key {
     use k8s_openapi::api::core::v1::Secret;
 
-    /// What cloudflared connects with.
+    /// The tunnel token that cloudflared connects with.
     pub const TOKEN: &str = "token";
-    /// What holds this Tunnel's lease through the HTTP API: its UID, a dot, and random text.
+    /// The credential that renews a Tunnel's lease through the HTTP API: the Tunnel's UID, a dot, and random text.
     pub const RUN_TOKEN: &str = "runToken";
 
     /// None if the entry is missing, or is not text.
@@ -89,7 +89,7 @@ pub mod secret_key {
     }
 }
 
-/// Tells a Tunnel from every other, earlier ones of the same name included.
+/// An object's `metadata.uid`. It tells a Tunnel from earlier ones of the same name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Uid(Arc<str>);
 
@@ -132,27 +132,30 @@ impl Tunnel {
         format!("{}/{}", self.namespace_name(), self.name_any())
     }
 
-    /// The name of the Secret, the Deployment and the rest of what this Tunnel owns.
+    /// The name of the Secret, the Deployment and the other objects that this Tunnel owns.
     pub fn child_name(&self) -> String {
         self.name_any() + Self::CHILD_SUFFIX
     }
 
+    /// The name of a Gateway's Tunnel. A Gateway's name that is too long, or has dots, is shortened and given a hash.
     pub fn name_for_gateway(gateway: &str) -> String {
-        /// What is left of the 63 characters that its router's Service may have.
-        const ROOM: usize = 48;
-        if gateway.len() <= ROOM && is_label(gateway) {
+        /// What the prefix and `ROUTER_SUFFIX` leave of the 63 characters that the router's Service may have.
+        const MAX_LENGTH: usize = 48;
+        /// A hyphen and a digest.
+        const HASH_LENGTH: usize = 17;
+        if gateway.len() <= MAX_LENGTH && is_label(gateway) {
             return format!("gateway-{gateway}");
         }
-        let start: String = gateway.replace('.', "-").chars().take(ROOM - 17).collect();
+        let start: String = gateway.replace('.', "-").chars().take(MAX_LENGTH - HASH_LENGTH).collect();
         format!("gateway-{start}-{}", digest(&[gateway]))
     }
 
-    /// The name of its router's table, service account, Lease and Service.
+    /// The name of the router's table, service account, Lease and Service.
     pub fn router_name(&self) -> String {
         self.name_any() + Self::ROUTER_SUFFIX
     }
 
-    /// The name of the Gateway that it was made for.
+    /// The name of the Gateway that this Tunnel was made for.
     pub fn gateway(&self) -> Option<&str> {
         self.annotation(annotation::GATEWAY).filter(|_| self.spec.is_a_gateways())
     }
@@ -177,7 +180,7 @@ impl Tunnel {
         self.annotation(annotation::RETRY) != self.state().observed_retry.as_deref()
     }
 
-    /// Whether it may go without waiting for Cloudflare.
+    /// Whether the release annotation lets this Tunnel be deleted without waiting for Cloudflare.
     pub fn is_released(&self) -> bool {
         self.annotation(annotation::RELEASE).is_some_and(|value| value.trim().eq_ignore_ascii_case("true"))
     }
@@ -206,7 +209,7 @@ impl Tunnel {
         json!({"metadata": {"uid": self.metadata.uid, "annotations": {annotation::HEARTBEAT: value}}})
     }
 
-    /// A merge patch that goes before a deletion, to say that it is a `stop`.
+    /// A merge patch to send before a delete, which marks that delete as a `stop`.
     pub fn stop_patch(&self) -> Value {
         let annotations = json!({annotation::HEARTBEAT: annotation::LAST_HEARTBEAT});
         json!({"metadata": {"uid": self.metadata.uid, "annotations": annotations}})
@@ -233,15 +236,16 @@ impl Tunnel {
     /// Why this Tunnel is being deleted, if it is.
     pub fn stop_reason(&self) -> Option<StopReason> {
         self.deleted_at()?;
-        Some(if let Some(stop) = &self.state().stop {
-            stop.reason
-        } else if self.spec.is_leased() && self.annotation(annotation::LAPSED) == Some(self.heartbeat()) {
-            StopReason::StaleLease
-        } else if self.session() == Some(annotation::SESSION_ENDED) {
-            StopReason::SessionEnded
-        } else {
-            StopReason::UserRequested
-        })
+        if let Some(stop) = &self.state().stop {
+            return Some(stop.reason);
+        }
+        if self.spec.is_leased() && self.annotation(annotation::LAPSED) == Some(self.heartbeat()) {
+            return Some(StopReason::StaleLease);
+        }
+        if self.session() == Some(annotation::SESSION_ENDED) {
+            return Some(StopReason::SessionEnded);
+        }
+        Some(StopReason::UserRequested)
     }
 
     #[cfg(test)]

@@ -1,4 +1,4 @@
-//! The Tunnel resource and the words used about it. Nothing here does I/O.
+//! The Tunnel resource: its spec, status and conditions, and the names derived from it. Nothing here does I/O.
 
 mod access;
 mod conditions;

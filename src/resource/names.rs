@@ -1,4 +1,4 @@
-//! Slugs and hostnames.
+//! Slugs and hostnames as validated types, and how hostnames relate to domains and wildcards.
 
 use std::{fmt, str::FromStr, sync::Arc};
 
@@ -26,7 +26,7 @@ impl Slug {
         Self::from_number(rand::rng().random())
     }
 
-    /// One of the slugs that a seed gives.
+    /// The slug at `index` in the fixed sequence that a seed generates.
     pub fn drawn(seed: &str, index: usize) -> Self {
         Self::from_number(match index {
             0 => digest::number(&["seed", seed]),
@@ -34,6 +34,7 @@ impl Slug {
         })
     }
 
+    /// The number's lowest eight digits in base 36, least significant first.
     pub(super) fn from_number(mut number: u128) -> Self {
         let mut next_digit = || {
             let digit = (number % 36) as u32;
@@ -77,7 +78,7 @@ pub struct Hostname(Arc<str>);
 pub struct InvalidHostname(String);
 
 impl Hostname {
-    /// Reads a domain. It stands for the names below it anyway, so a leading `*.` is dropped.
+    /// Parses a domain. A domain includes the names below it anyway, so a leading `*.` is dropped.
     pub fn parse_domain(text: &str) -> Result<Self, InvalidHostname> {
         text.trim().trim_start_matches("*.").parse()
     }
@@ -106,7 +107,7 @@ impl Hostname {
         Self(["*.", &self.0].concat().into())
     }
 
-    /// Each wildcard that covers it, the narrowest first.
+    /// Each wildcard that covers this name, the narrowest first.
     pub fn wildcards_above(&self) -> impl Iterator<Item = Self> {
         self.lineage().skip(1).map(|parent| parent.wildcard_below())
     }
@@ -121,22 +122,23 @@ impl Hostname {
         self == other || self.0.strip_prefix('*').is_some_and(|rest| other.0.ends_with(rest))
     }
 
-    /// The narrowest of `wildcards` that answers for it, other than itself.
+    /// The narrowest of `wildcards` that covers this name, other than the name itself.
     pub fn narrowest_of<'a>(&self, wildcards: impl IntoIterator<Item = &'a Self>) -> Option<&'a Self> {
-        wildcards.into_iter().filter(|it| *it != self && it.covers(self)).max_by_key(|it| it.0.len())
+        let covering = wildcards.into_iter().filter(|wildcard| *wildcard != self && wildcard.covers(self));
+        covering.max_by_key(|wildcard| wildcard.0.len())
     }
 
-    /// A name as Cloudflare gave it, which may be none that a Tunnel could ask for.
+    /// Wraps a name from Cloudflare without validation. It may be a name that no Tunnel could ask for.
     pub fn verbatim(text: &str) -> Self {
         Self(text.into())
     }
 
-    /// Only the address of an Access application can.
+    /// Whether the name includes a path. Only the address of an Access application can.
     pub fn has_path(&self) -> bool {
         self.0.contains('/')
     }
 
-    /// Such an address's hostname, and its path.
+    /// Splits an Access application's address into its hostname and its path, which may be empty.
     pub fn split_path(&self) -> (Self, &str) {
         let (host, path) = self.0.split_at(self.0.find('/').unwrap_or(self.0.len()));
         (Self(host.into()), path)

@@ -1,4 +1,4 @@
-//! Which paths a route takes.
+//! A route's path and path type in a normal form, so that routes can be compared.
 
 use super::{PathType, Route};
 

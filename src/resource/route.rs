@@ -70,7 +70,7 @@ impl Route {
         self.service.as_ref().and_then(|service| service.scheme).unwrap_or_default()
     }
 
-    /// The hostname that it names for itself, if any.
+    /// The hostname that the route's own `hostname` or `slug` gives, if either is set.
     pub fn own_hostname(&self, base: &Hostname) -> Option<Hostname> {
         self.hostname.clone().or_else(|| self.slug.as_ref().map(|slug| slug.under(base)))
     }
@@ -151,12 +151,12 @@ pub enum Scheme {
 }
 
 impl Scheme {
-    /// Whether visitors reach it with `cloudflared access`, and not with a browser.
+    /// Whether visitors connect with `cloudflared access`, and not with a browser.
     pub fn is_stream(self) -> bool {
         matches!(self, Self::Tcp | Self::Ssh)
     }
 
-    /// Where a visitor finds a backend that speaks this.
+    /// The public URL of a backend with this scheme.
     pub fn url(self, hostname: &Hostname, path: &str) -> String {
         if self.is_stream() { format!("{}://{hostname}", self.as_str()) } else { format!("https://{hostname}{path}") }
     }

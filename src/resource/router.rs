@@ -1,4 +1,4 @@
-//! The part of a Tunnel that the operator writes for a Gateway, or for Ingresses.
+//! `spec.router`: the part of a Tunnel that the operator writes for a Gateway, or for Ingresses.
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 
@@ -56,19 +56,19 @@ pub struct RouterHostname {
 
 impl RouterSpec {
     pub const MAX_HOSTNAMES: usize = 1000;
-    /// cloudflared's. On the pod's address, the router stands in front of it.
+    /// cloudflared's metrics port. On the pod's address, the router answers here and proxies to cloudflared.
     pub const METRICS_PORT: u16 = 2000;
-    /// For readiness and metrics.
+    /// The router's own readiness and metrics.
     pub const ADMIN_PORT: u16 = 2001;
     /// On loopback, for cloudflared's rules that ask for no login.
     pub const OPEN_PORT: u16 = 2002;
-    /// On loopback, for those that do.
+    /// On loopback, for cloudflared's rules that ask for a login.
     pub const GUARDED_PORT: u16 = 2003;
     pub const RESERVED_PORTS: RangeInclusive<u16> = Self::METRICS_PORT..=Self::GUARDED_PORT;
 
     /// The hostname's own entry, or else that of a Gateway's nearest wildcard above it.
     pub fn serving(&self, name: &Hostname) -> Option<&RouterHostname> {
-        let serves = |own: &Hostname| if self.for_ingresses { own == name } else { own.covers(name) };
+        let serves = |listed: &Hostname| if self.for_ingresses { listed == name } else { listed.covers(name) };
         let covering = self.hostnames.iter().filter(|entry| serves(&entry.name));
         covering.max_by_key(|entry| (entry.name == *name, entry.name.as_str().len()))
     }

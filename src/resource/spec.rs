@@ -1,4 +1,4 @@
-//! What a user asks for.
+//! The Tunnel custom resource and its spec.
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 
@@ -161,6 +161,7 @@ impl TunnelSpec {
     pub const MAX_WITHHELD: usize = 200;
     pub const GATEWAY_TARGET: &str = "gateway";
 
+    /// Whether the operator wrote this spec for a Gateway.
     pub fn is_a_gateways(&self) -> bool {
         self.router.as_ref().is_some_and(|router| !router.for_ingresses)
     }
@@ -180,26 +181,35 @@ impl TunnelSpec {
 
     /// How long the lease lasts without a heartbeat, if there is one.
     pub fn lease_timeout(&self, default: Duration) -> Option<Duration> {
-        let own = self.lease.as_ref().and_then(|lease| lease.timeout_seconds);
-        self.is_leased().then(|| own.map_or(default, |seconds| Duration::from_secs(seconds.into())))
+        if !self.is_leased() {
+            return None;
+        }
+        match self.lease.as_ref().and_then(|lease| lease.timeout_seconds) {
+            Some(seconds) => Some(Duration::from_secs(seconds.into())),
+            None => Some(default),
+        }
     }
 
-    /// Those of a local Tunnel, beyond its first.
+    /// The hostnames of a local Tunnel, beyond its first.
     pub fn more_hostnames(&self, base: &Hostname) -> impl Iterator<Item = Hostname> {
         self.local.iter().flat_map(|local| &local.more).filter_map(move |more| more.name(base))
     }
 
     /// Where a Tunnel's requests end up, in a few characters.
     pub fn target(&self) -> String {
+        if let Some(local) = &self.local {
+            return local.target.clone().unwrap_or_else(|| format!("localhost:{}", local.port));
+        }
         let mut routes = self.service_routes();
-        let first = match (&self.local, routes.next().map(|route| (route.service, route.status))) {
-            (Some(local), _) => return local.target.clone().unwrap_or_else(|| format!("localhost:{}", local.port)),
-            (None, Some((Some(ServiceTarget { name, port: Some(port), .. }), _))) => format!("svc/{name}:{port}"),
-            (None, Some((Some(service), _))) => format!("svc/{}", service.name),
-            (None, Some((None, Some(status)))) => format!("status {status}"),
-            (None, _) if self.is_a_gateways() => return Self::GATEWAY_TARGET.into(),
-            (None, _) if self.router.is_some() => return "ingresses".into(),
-            (None, _) => return "-".into(),
+        let first = match routes.next() {
+            Some(Route { service: Some(service), .. }) => match service.port {
+                Some(port) => format!("svc/{}:{port}", service.name),
+                None => format!("svc/{}", service.name),
+            },
+            Some(Route { status: Some(status), .. }) => format!("status {status}"),
+            _ if self.is_a_gateways() => return Self::GATEWAY_TARGET.into(),
+            _ if self.router.is_some() => return "ingresses".into(),
+            _ => return "-".into(),
         };
         match routes.count() {
             0 => first,
@@ -207,7 +217,7 @@ impl TunnelSpec {
         }
     }
 
-    /// Every route but a local tunnel's, the default one first.
+    /// The default route that `service` stands for, if it is set, and then `routes`.
     pub fn service_routes(&self) -> impl Iterator<Item = Route> {
         let default = self.service.is_some().then(|| Route {
             service: self.service.clone(),

@@ -1,4 +1,4 @@
-//! What the operator reports.
+//! A Tunnel's status, which only the operator writes.
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 
@@ -119,14 +119,15 @@ impl TunnelStatus {
         self.hostname(name).is_some_and(|hostname| hostname.held)
     }
 
-    /// Whether visitors may have come to rely on it.
+    /// Whether visitors may have come to rely on the Tunnel.
     pub fn may_have_served(&self) -> bool {
         self.activated_at.is_some() || self.hostnames.iter().any(|hostname| hostname.published)
     }
 
     /// Whether every hostname leads its visitors to the tunnel, whatever the rules do with them.
     pub fn is_reachable(&self) -> bool {
-        self.url.is_some() && self.hostnames.iter().all(|it| it.held && it.published && it.reason.is_none())
+        self.url.is_some()
+            && self.hostnames.iter().all(|hostname| hostname.held && hostname.published && hostname.reason.is_none())
     }
 
     pub fn publishes(&self, name: &Hostname) -> bool {
@@ -246,7 +247,9 @@ pub struct HostnameStatus {
 
 impl HostnameStatus {
     pub fn problem(&self) -> Option<Problem> {
-        Some(Problem::new(self.reason.as_ref()?.parse().ok()?, self.message.clone()?))
+        let reason = self.reason.as_ref()?.parse().ok()?;
+        let message = self.message.clone()?;
+        Some(Problem::new(reason, message))
     }
 }
 
@@ -287,7 +290,7 @@ pub struct AccessStatus {
 }
 
 impl AccessStatus {
-    /// Whether a hostname's application has the policies that were asked for.
+    /// Whether a hostname's Access application has the policies that were asked for.
     pub fn is_in_force(&self, name: &Hostname) -> bool {
         self.audiences.contains_key(name) && (!self.policy_hash.is_empty() || self.logins.contains_key(name))
     }

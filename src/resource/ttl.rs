@@ -1,4 +1,4 @@
-//! A Tunnel's time limit.
+//! `spec.ttl`: a Tunnel's time limit, such as `1h30m`.
 
 use std::{str::FromStr, time::Duration};
 
@@ -21,7 +21,7 @@ impl Ttl {
     /// A century. Much more would give a date that a status cannot hold.
     const MAX_SECONDS: u64 = 36_525 * 86_400;
 
-    /// In whole seconds. None if that leaves less than one.
+    /// Rounds down to whole seconds. None if `age` is less than a second.
     pub fn of(age: Duration) -> Option<Self> {
         let (days, seconds) = (age.as_secs() / 86_400, age.as_secs() % 86_400);
         format!("{days}d{seconds}s").trim_start_matches("0d").parse().ok()
@@ -29,22 +29,29 @@ impl Ttl {
 
     /// None for text that the schema would have refused.
     pub fn duration(&self) -> Option<Duration> {
-        let seconds = |part: &str| {
-            let (number, unit) = part.split_at_checked(part.len() - 1)?;
-            let unit: u64 = match unit {
-                "d" => 86_400,
-                "h" => 3600,
-                "m" => 60,
-                "s" => 1,
-                _ => return None,
-            };
-            Some(number.parse::<u64>().ok().filter(|_| number.len() <= 6)? * unit)
-        };
-        let total: Option<u64> = self.0.split_inclusive(|c: char| !c.is_ascii_digit()).map(seconds).sum();
-        total
-            .filter(|&total| total > 0 && self.0.len() <= 32)
-            .map(|total| Duration::from_secs(total.min(Self::MAX_SECONDS)))
+        let parts = self.0.split_inclusive(|c: char| !c.is_ascii_digit());
+        let total = parts.map(seconds_of_part).sum::<Option<u64>>()?;
+        if total == 0 || self.0.len() > 32 {
+            return None;
+        }
+        Some(Duration::from_secs(total.min(Self::MAX_SECONDS)))
     }
+}
+
+/// Parses up to six digits and a unit, such as `30m`.
+fn seconds_of_part(part: &str) -> Option<u64> {
+    let (digits, unit) = part.split_at_checked(part.len() - 1)?;
+    let unit_seconds: u64 = match unit {
+        "d" => 86_400,
+        "h" => 3600,
+        "m" => 60,
+        "s" => 1,
+        _ => return None,
+    };
+    if digits.len() > 6 {
+        return None;
+    }
+    Some(digits.parse::<u64>().ok()? * unit_seconds)
 }
 
 impl FromStr for Ttl {

@@ -1,4 +1,4 @@
-//! A path that must not be served.
+//! `spec.withheld`: paths that must not be served.
 //!
 //! Doc comments on these types are what `kubectl explain` shows.
 

@@ -1,4 +1,4 @@
-//! Values that are checked and tidied as they are read, by the rules of rs-tunnel's API.
+//! Telemetry values that are validated and normalized as they are deserialized, by the rules of rs-tunnel's API.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -98,8 +98,10 @@ impl TryFrom<String> for Method {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let fits = !text.trim().is_empty() && text.chars().count() <= Self::MAX_CHARS;
-        fits.then(|| Self(shout(&text, Self::MAX_CHARS))).ok_or("expected 1 to 16 characters")
+        if text.trim().is_empty() || text.chars().count() > Self::MAX_CHARS {
+            return Err("expected 1 to 16 characters");
+        }
+        Ok(Self(uppercase_within(&text, Self::MAX_CHARS)))
     }
 }
 
@@ -114,8 +116,8 @@ impl Path {
 
     pub fn tidy(text: &str) -> Self {
         let path = text.trim().split(['?', '#']).next().unwrap_or_default();
-        let slash = (!path.starts_with('/')).then_some('/');
-        Self(slash.into_iter().chain(path.chars()).take(Self::MAX_CHARS).collect())
+        let leading_slash = if path.starts_with('/') { "" } else { "/" };
+        Self(leading_slash.chars().chain(path.chars()).take(Self::MAX_CHARS).collect())
     }
 }
 
@@ -123,8 +125,10 @@ impl TryFrom<String> for Path {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let fits = (1..=Self::MAX_CHARS).contains(&text.chars().count());
-        fits.then(|| Self::tidy(&text)).ok_or("expected 1 to 512 characters")
+        if text.is_empty() || text.chars().count() > Self::MAX_CHARS {
+            return Err("expected 1 to 512 characters");
+        }
+        Ok(Self::tidy(&text))
     }
 }
 
@@ -138,7 +142,7 @@ impl Region {
     const MAX_CHARS: usize = 16;
 
     pub fn tidy(text: &str) -> Self {
-        Self(shout(text, Self::MAX_CHARS))
+        Self(uppercase_within(text, Self::MAX_CHARS))
     }
 }
 
@@ -146,17 +150,20 @@ impl TryFrom<String> for Region {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        (text.chars().count() <= Self::MAX_CHARS).then(|| Self::tidy(&text)).ok_or("expected at most 16 characters")
+        if text.chars().count() > Self::MAX_CHARS {
+            return Err("expected at most 16 characters");
+        }
+        Ok(Self::tidy(&text))
     }
 }
 
 /// JSON has one kind of number, so `5.0` is whole.
-fn whole(number: f64, least: i64, most: i64) -> Option<i64> {
-    (number.fract() == 0.0 && (least as f64..=most as f64).contains(&number)).then_some(number as i64)
+fn whole(number: f64, min: i64, max: i64) -> Option<i64> {
+    (number.fract() == 0.0 && (min as f64..=max as f64).contains(&number)).then_some(number as i64)
 }
 
-/// Upper case can be longer, hence the limit.
-fn shout(text: &str, max_chars: usize) -> String {
+/// Trims text and puts it in upper case. That can add characters, so the result is cut to `max_chars`.
+fn uppercase_within(text: &str, max_chars: usize) -> String {
     text.trim().to_uppercase().chars().take(max_chars).collect()
 }
 

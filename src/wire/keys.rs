@@ -1,4 +1,4 @@
-//! Keys, with which any kubeconfig can read history.
+//! The scope and location of the keys that let a user with any kind of kubeconfig read tunnels' history.
 
 use std::fmt;
 
@@ -17,7 +17,10 @@ pub enum Scope {
 
 impl Scope {
     pub fn of(owner: Option<&str>, namespace: &str) -> Self {
-        owner.map_or_else(|| Self::Namespace(namespace.into()), |owner| Self::User(owner.into()))
+        match owner {
+            Some(owner) => Self::User(owner.into()),
+            None => Self::Namespace(namespace.into()),
+        }
     }
 
     pub fn covers(&self, owner: Option<&str>, namespace: &str) -> bool {
@@ -28,7 +31,7 @@ impl Scope {
     }
 }
 
-/// Stored in the database, so it must never change.
+/// This text is stored in the database, so its format must never change.
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

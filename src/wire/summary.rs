@@ -1,4 +1,4 @@
-//! A tunnel in a few fields, whether or not it still exists.
+//! The summary of a tunnel that the HTTP API returns, and that history keeps after the Tunnel is deleted.
 
 use chrono::{DateTime, Utc};
 use kube::ResourceExt;
@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use crate::resource::{
-    ConditionType, Hostname, InstallId, Phase, Reason, Scheme, ServicePort, StopReason, Tunnel, TunnelSpec,
+    ConditionType, Hostname, InstallId, Phase, Reason, Scheme, ServicePort, ServiceTarget, StopReason, Tunnel,
+    TunnelSpec,
 };
 
 /// A tunnel, live or stopped.
@@ -61,7 +62,7 @@ impl Summary {
             _ if state.activated_at.is_some() => Status::Active,
             _ => Status::Creating,
         };
-        let trouble = state.condition(ConditionType::Ready).filter(|ready| {
+        let not_ready = state.condition(ConditionType::Ready).filter(|ready| {
             ready.status != "True" && ready.reason != Reason::Creating && ready.reason != Reason::Stopping
         });
         Self {
@@ -78,16 +79,22 @@ impl Summary {
             created_at: tunnel.created_at(),
             stopped_at: None,
             stop_reason: tunnel.stop_reason().map(|reason| reason.as_str().into()),
-            last_error: state.condition(ConditionType::Stalled).or(trouble).map(|why| why.message.clone()),
+            last_error: state
+                .condition(ConditionType::Stalled)
+                .or(not_ready)
+                .map(|condition| condition.message.clone()),
         }
     }
 
-    /// How history remembers a Tunnel that has been cleaned up. One that never left the queue has
-    /// no history.
+    /// The summary that history keeps of a Tunnel that has been cleaned up. None if the Tunnel has neither a
+    /// hostname in its status nor a failure.
     pub fn of_stopped(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId, at: DateTime<Utc>) -> Option<Self> {
         let state = tunnel.state();
-        let failure = state.condition(ConditionType::Stalled).map(|why| why.message.clone());
-        (failure.is_some() || !state.hostnames.is_empty()).then(|| Self {
+        let failure = state.condition(ConditionType::Stalled).map(|stalled| stalled.message.clone());
+        if failure.is_none() && state.hostnames.is_empty() {
+            return None;
+        }
+        Some(Self {
             status: if failure.is_some() { Status::Failed } else { Status::Stopped },
             stopped_at: Some(at),
             last_error: failure,
@@ -99,9 +106,13 @@ impl Summary {
         Scope::of(self.owner.as_deref(), &self.namespace)
     }
 
+    /// Whether the target is on a developer's machine. Any text that [`TunnelSpec::target`] does not give for a
+    /// target in the cluster counts as local.
     pub fn is_local(&self) -> bool {
-        let is_of_routes = ["ingresses", TunnelSpec::GATEWAY_TARGET, "-"].contains(&self.target.as_str());
-        !is_of_routes && !["svc/", "status "].iter().any(|start| self.target.starts_with(start))
+        let is_in_cluster = ["ingresses", TunnelSpec::GATEWAY_TARGET, "-"].contains(&self.target.as_str())
+            || self.target.starts_with("svc/")
+            || self.target.starts_with("status ");
+        !is_in_cluster
     }
 
     pub fn serves(&self, hostname: &str) -> bool {
@@ -125,12 +136,12 @@ impl Summary {
         self.hostname.split('.').next().unwrap_or_default()
     }
 
-    /// Whether `id` is its UID, hostname or slug.
+    /// Whether `id` is the tunnel's UID, hostname or slug.
     pub fn answers_to(&self, id: &str) -> bool {
         [&self.id, &self.hostname, self.slug()].iter().any(|name| name.eq_ignore_ascii_case(id))
     }
 
-    /// Of the tunnels that have had one name, the greatest by this is the one that it means.
+    /// A sort key. If several tunnels have had the same name, that name refers to the one with the greatest key.
     pub fn precedence(&self) -> impl Ord + use<> {
         let rank = match self.status {
             Status::Failed => 0,
@@ -144,18 +155,19 @@ impl Summary {
 }
 
 fn hostname(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId) -> Option<Hostname> {
-    let known = tunnel.state().hostnames.first().map(|hostname| hostname.name.clone());
-    known.or_else(|| install.default_hostnames(tunnel, base_domain).into_iter().next())
+    let from_status = tunnel.state().hostnames.first().map(|hostname| hostname.name.clone());
+    from_status.or_else(|| install.default_hostnames(tunnel, base_domain).into_iter().next())
 }
 
 fn port(tunnel: &Tunnel) -> u16 {
     if let Some(local) = &tunnel.spec.local {
         return local.port;
     }
-    match tunnel.spec.service_routes().find_map(|route| route.service).map(|service| (service.port, service.scheme)) {
-        Some((Some(ServicePort::Number(port)), _)) => port,
-        Some((_, Some(Scheme::Https))) => 443,
-        Some((_, Some(Scheme::Ssh))) => 22,
+    let service = tunnel.spec.service_routes().find_map(|route| route.service);
+    match service {
+        Some(ServiceTarget { port: Some(ServicePort::Number(port)), .. }) => port,
+        Some(ServiceTarget { scheme: Some(Scheme::Https), .. }) => 443,
+        Some(ServiceTarget { scheme: Some(Scheme::Ssh), .. }) => 22,
         _ => 80,
     }
 }

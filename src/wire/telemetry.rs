@@ -1,4 +1,4 @@
-//! What is measured of a tunnel's traffic.
+//! A tunnel's traffic metrics and request log, as clients upload them and read them back.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
