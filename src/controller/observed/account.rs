@@ -1,4 +1,6 @@
-//! What is known of the Cloudflare account, for all Tunnels alike.
+//! The cache of the Cloudflare account, which all Tunnels share.
+//!
+//! A *mark* is a name or comment that says which install and Tunnel made a resource.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,25 +19,26 @@ pub type Memos = BTreeMap<Hostname, Vec<ReplacedRecord>>;
 
 #[derive(Default)]
 pub struct Account {
-    /// The live tunnels that bear this install's mark, and whom each was made for.
+    /// The live Cloudflare tunnels with this install's mark, and the Tunnel that each was made for.
     pub tunnels: BTreeMap<TunnelId, Uid>,
-    /// When the last whole listing of those began.
+    /// When the last complete listing of `tunnels` began.
     pub tunnels_listed_at: Option<Moment>,
-    /// The same for tunnels that were read one by one: None if this install did not make it.
+    /// For tunnels that were read by id, the Tunnel that each was made for. None if this install did not make it.
     pub makers: BTreeMap<TunnelId, Option<Uid>>,
-    /// What the rules of tunnels whose Tunnels are gone say of replaced records.
+    /// The old record values that are stored in the rules of tunnels whose Tunnels are gone.
     pub memos: BTreeMap<TunnelId, Memos>,
-    /// By the name that was asked about, with when it was. A zone that was once found is not forgotten.
+    /// The zone found for each name that was looked up, and when. A zone that was once found is not forgotten.
     pub lookups: BTreeMap<Hostname, (Option<Zone>, Moment)>,
+    /// By zone id.
     pub records: BTreeMap<Id, Table<Record>>,
     /// By zone, the names that have a record of some other type, such as TXT.
     pub occupied: BTreeMap<Id, BTreeSet<Hostname>>,
-    /// By address: a hostname, and for an exempt path that too.
+    /// Access applications by address: a hostname, followed by the path for an exempt path.
     pub apps: Table<App>,
     /// The addresses with a wildcard or a path at which someone else has a login.
     pub foreign_logins: BTreeSet<Hostname>,
-    /// The addresses with a path at which someone else has an application, each with its audience unless it lets
-    /// everyone through.
+    /// The addresses with a path at which someone else has an application, and its audience.
+    /// The audience is None if the application lets everyone through.
     pub foreign_paths: BTreeMap<Hostname, Option<String>>,
     /// The marks that this install's Access policies bear.
     pub policies: Observed<BTreeSet<String>>,
@@ -51,12 +54,12 @@ pub struct Account {
     pub permitted_at: Option<Moment>,
 }
 
-/// Where a hostname's record belongs.
+/// The zone in which a hostname's record belongs, as far as that is known.
 pub enum Whereabouts<'a> {
     In(&'a Zone, &'a Table<Record>),
-    /// This name has to be looked up first.
+    /// The zone of this name has to be looked up first.
     Unasked(Hostname),
-    /// The token saw no zone for it at that time.
+    /// The API token saw no zone for the hostname at this time.
     Nowhere(Moment),
 }
 
@@ -68,10 +71,14 @@ impl Account {
             return Whereabouts::Unasked(domain.clone());
         }
         let zone = self.zones().filter(|zone| name.is_within(&zone.name)).max_by_key(|zone| zone.name.as_str().len());
-        match (zone.and_then(|zone| Some((zone, self.records.get(&zone.id)?))), self.lookups.get(name)) {
-            (Some((zone, records)), _) => Whereabouts::In(zone, records),
-            (None, Some((_, asked_at))) => Whereabouts::Nowhere(*asked_at),
-            (None, None) => Whereabouts::Unasked(name.clone()),
+        if let Some(zone) = zone
+            && let Some(records) = self.records.get(&zone.id)
+        {
+            return Whereabouts::In(zone, records);
+        }
+        match self.lookups.get(name) {
+            Some((_, asked_at)) => Whereabouts::Nowhere(*asked_at),
+            None => Whereabouts::Unasked(name.clone()),
         }
     }
 
@@ -88,14 +95,14 @@ impl Account {
     /// A record of any type ends a wildcard at its own name and below.
     pub fn wildcard_over(&self, domains: &Domains, name: &Hostname) -> Option<&Record> {
         let Whereabouts::In(zone, records) = self.locate(domains, name) else { return None };
-        let has_other = |name: &Hostname| self.occupied.get(&zone.id).is_some_and(|names| names.contains(name));
+        let has_other_type = |name: &Hostname| self.occupied.get(&zone.id).is_some_and(|names| names.contains(name));
         let mut below = name.clone();
         for above in name.lineage().skip(1).take_while(|above| above.is_within(&zone.name)) {
-            if has_other(&below) || (below != *name && records.last(&below).is_some()) {
+            if has_other_type(&below) || (below != *name && records.last(&below).is_some()) {
                 return None;
             }
             let wildcard = above.wildcard_below();
-            if wildcard != *name && (records.last(&wildcard).is_some() || has_other(&wildcard)) {
+            if wildcard != *name && (records.last(&wildcard).is_some() || has_other_type(&wildcard)) {
                 return records.last(&wildcard);
             }
             below = above;
@@ -113,12 +120,13 @@ impl Account {
     ) -> Option<bool> {
         let Whereabouts::In(zone, records) = self.locate(domains, name) else { return None };
         let occupied = self.occupied.get(&zone.id)?;
-        let is_taken = |name: &Hostname| occupied.contains(name) || records.last(name).is_some_and(|it| !is_own(it));
+        let is_taken =
+            |name: &Hostname| occupied.contains(name) || records.last(name).is_some_and(|record| !is_own(record));
         let mut between = name.lineage().take_while(|above| wildcard.covers(above) && above != wildcard);
         Some(between.any(|above| is_taken(&above) || (above != *name && is_taken(&above.wildcard_below()))))
     }
 
-    /// At least this many. Several records of one kind at one name count once.
+    /// A lower bound on a zone's records. Several records of one kind at one name count once.
     pub fn count_records(&self, zone: &Id) -> usize {
         self.records.get(zone).map_or(0, Table::count) + self.occupied.get(zone).map_or(0, BTreeSet::len)
     }
@@ -136,7 +144,7 @@ impl Account {
         self.memos.get(tunnel)?.get(name).map(Vec::as_slice)
     }
 
-    /// Drops the answers that nothing needs any more, so that they do not pile up.
+    /// Drops the lookups, purge times, makers and memos that nothing needs any more.
     pub fn forget_unused(&mut self, now: Moment) {
         self.lookups.retain(|_, (zone, asked_at)| zone.is_some() || now - *asked_at < seconds(300));
         self.purged_at.retain(|_, at| now - *at < seconds(600));

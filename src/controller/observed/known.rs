@@ -1,12 +1,15 @@
-//! One thing that the controller watches from afar, and how sure it is of it.
+//! [`Observed`]: the cached value of one remote resource, and how certain that value is.
+//!
+//! A write with no reply makes the value unknown, until a read that began after the write settles it.
 
 use crate::controller::time::Moment;
 
+/// What a plan may assume about a resource.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Known<T> {
-    /// It has not been read, or not since something may have changed it.
+    /// The resource has not been read, or not since something may have changed it.
     Unknown,
-    /// A write to it is on its way.
+    /// A write to the resource is in flight.
     Changing,
     Absent,
     Seen(T),
@@ -16,16 +19,16 @@ pub enum Known<T> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outcome {
     Done,
-    /// It had no effect.
+    /// The write had no effect.
     Refused,
-    /// It may have had an effect, or it showed that what was known is wrong.
+    /// The write may have had an effect, or it showed that the cached value is wrong.
     Unsure,
 }
 
 #[derive(Clone, Debug)]
 pub struct Observed<T> {
     last: Option<T>,
-    /// What a write would have left, while it is not known whether it did.
+    /// The value that a write would have left, while the write's effect is not known.
     attempted: Option<Box<T>>,
     certainty: Certainty,
     is_changing: bool,
@@ -38,6 +41,7 @@ enum Certainty {
     Unread,
     Read,
     Written,
+    /// The value was known, and may have changed since.
     Doubted,
 }
 
@@ -48,11 +52,12 @@ impl<T> Default for Observed<T> {
 }
 
 impl<T> Observed<T> {
-    /// Unknown, but with what the last leader believed.
+    /// An unknown value, with what the previous leader recorded as a hint.
     pub fn hinted(last: Option<T>) -> Self {
         Self { last, attempted: None, certainty: Certainty::Unread, is_changing: false, at: Moment::default() }
     }
 
+    /// A value that is known without a read, as after a write.
     pub fn sure(last: Option<T>, at: Moment) -> Self {
         Self { certainty: Certainty::Written, at, ..Self::hinted(last) }
     }
@@ -78,12 +83,12 @@ impl<T> Observed<T> {
         self.certainty == Certainty::Unread && !self.is_changing
     }
 
-    /// What it was when it was last known.
+    /// The last known value, which may be out of date.
     pub fn last(&self) -> Option<&T> {
         self.last.as_ref()
     }
 
-    /// Everything that it may be now, unless someone else has changed it.
+    /// Every value that the resource may have now, unless someone else has changed it.
     pub fn possible(&self) -> impl Iterator<Item = &T> {
         self.last.iter().chain(self.attempted.as_deref())
     }
@@ -92,27 +97,31 @@ impl<T> Observed<T> {
         self.at
     }
 
-    /// Whether it is known from a read that began at or after `since`.
+    /// Whether the value comes from a read that began at or after `since`.
     pub fn was_read_since(&self, since: Moment) -> bool {
         self.certainty == Certainty::Read && !self.is_changing && self.at >= since
     }
 
-    /// Whether a read that began then can tell anything.
+    /// Whether the result of a read that started at `began` would be accepted.
     pub fn heeds(&self, began: Moment) -> bool {
         !self.is_changing && began >= self.at
     }
 
+    /// Stores the result of a read, unless that result is out of date.
     pub fn read(&mut self, value: Option<T>, began: Moment) {
         if self.heeds(began) {
             *self = Self { certainty: Certainty::Read, ..Self::sure(value, began) };
         }
     }
 
-    /// For a write whose whole effect is known.
+    /// Changes the value in place, for a write whose whole effect is known.
     pub fn amend(&mut self, change: impl FnOnce(&mut T)) {
-        self.last.as_mut().map(change);
+        if let Some(value) = &mut self.last {
+            change(value);
+        }
     }
 
+    /// Makes the value unknown until it is read again.
     pub fn doubt(&mut self, now: Moment) {
         if self.certainty != Certainty::Unread {
             self.certainty = Certainty::Doubted;
@@ -121,7 +130,8 @@ impl<T> Observed<T> {
     }
 
     pub fn begin_write(&mut self, attempted: Option<T>) {
-        (self.is_changing, self.attempted) = (true, attempted.map(Box::new));
+        self.is_changing = true;
+        self.attempted = attempted.map(Box::new);
     }
 
     pub fn end_write(&mut self, outcome: Outcome, now: Moment) {
@@ -129,7 +139,10 @@ impl<T> Observed<T> {
         match outcome {
             Outcome::Done => *self = Self::sure(self.attempted.take().map(|value| *value), now),
             Outcome::Refused => self.attempted = None,
-            Outcome::Unsure => (self.certainty, self.at) = (Certainty::Doubted, now),
+            Outcome::Unsure => {
+                self.certainty = Certainty::Doubted;
+                self.at = now;
+            }
         }
     }
 }

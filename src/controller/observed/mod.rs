@@ -1,5 +1,6 @@
-//! What the leader knows, and how sure it is. All of it can be rebuilt from the Tunnels' status and
-//! the marks in Cloudflare.
+//! The leader's cache of Cloudflare and the cluster, with how certain each value is.
+//!
+//! All of it can be rebuilt from the Tunnels' statuses and the ownership marks on resources in Cloudflare.
 
 mod account;
 mod known;

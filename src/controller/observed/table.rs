@@ -1,4 +1,4 @@
-//! A zone's records or an account's Access applications, by hostname.
+//! The cache of a zone's DNS records or an account's Access applications, indexed by hostname and by ownership mark.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,11 +9,12 @@ use crate::{
     resource::{Hostname, InstallId},
 };
 
-/// Something is changed or deleted only if a listing showed it this lately.
-const RECENT: std::time::Duration = seconds(10);
+/// A resource is changed or deleted only if a listing showed it this recently.
+const MAX_LISTING_AGE: std::time::Duration = seconds(10);
 
+/// A Cloudflare resource that can carry an ownership mark.
 pub trait Marked: PartialEq {
-    /// Where an install says whose it is.
+    /// The text in which an install names the Tunnel that owns the resource.
     fn mark(&self) -> &str;
 }
 
@@ -31,15 +32,16 @@ impl Marked for App {
 
 pub struct Table<T> {
     rows: BTreeMap<Hostname, Observed<T>>,
-    marked: BTreeMap<String, BTreeSet<Hostname>>,
-    /// When the last whole listing began. Only that shows a name to be free.
+    names_by_mark: BTreeMap<String, BTreeSet<Hostname>>,
+    /// When the last complete listing began. Only a complete listing shows that a hostname is free.
     listed_at: Option<Moment>,
+    /// When the last listing, complete or not, arrived.
     received_at: Moment,
 }
 
 impl<T> Default for Table<T> {
     fn default() -> Self {
-        Self { rows: BTreeMap::new(), marked: BTreeMap::new(), listed_at: None, received_at: Moment::default() }
+        Self { rows: BTreeMap::new(), names_by_mark: BTreeMap::new(), listed_at: None, received_at: Moment::default() }
     }
 }
 
@@ -62,7 +64,7 @@ impl<T: Marked> Table<T> {
         self.rows.get(name).into_iter().flat_map(Observed::possible)
     }
 
-    /// How many names may have something.
+    /// How many hostnames may have a resource.
     pub fn count(&self) -> usize {
         self.rows.values().filter(|row| row.possible().next().is_some()).count()
     }
@@ -75,28 +77,31 @@ impl<T: Marked> Table<T> {
         self.rows.get(name).map_or(self.listed_at >= Some(since), |row| row.was_read_since(since))
     }
 
-    /// Whether what is known of the name is good enough to change it for a reason that arose at `since`.
+    /// Whether a hostname was read recently enough to change its resource, for a reason that arose at `since`.
     pub fn is_fresh(&self, name: &Hostname, since: Moment, now: Moment) -> bool {
-        self.was_read_since(name, since.max(self.listed_at.unwrap_or_default())) && now - self.received_at <= RECENT
+        self.was_read_since(name, since.max(self.listed_at.unwrap_or_default()))
+            && now - self.received_at <= MAX_LISTING_AGE
     }
 
     pub fn names_marked(&self, mark: &str) -> impl Iterator<Item = &Hostname> + use<'_, T> {
-        self.marked.get(mark).into_iter().flatten()
+        self.names_by_mark.get(mark).into_iter().flatten()
     }
 
-    /// By what was last known.
+    /// The hostnames whose last known resource passes `test`.
     pub fn names_where(&self, test: fn(&T) -> bool) -> impl Iterator<Item = &Hostname> {
         self.rows.iter().filter(move |(_, row)| row.last().is_some_and(test)).map(|(name, _)| name)
     }
 
+    /// The resources that are known to exist, and whose mark starts with `prefix`.
     pub fn seen_with_prefix(&self, prefix: &str) -> impl Iterator<Item = (&Hostname, &T)> {
-        let names = self.marked.iter().filter(move |(mark, _)| mark.starts_with(prefix)).flat_map(|(_, names)| names);
+        let names =
+            self.names_by_mark.iter().filter(move |(mark, _)| mark.starts_with(prefix)).flat_map(|(_, names)| names);
         names.filter_map(|name| Some((name, self.rows.get(name)?.seen()?)))
     }
 
-    /// Everything with some install's mark that may be there.
+    /// Every resource that may exist and has some install's mark.
     pub fn possible_marked(&self) -> impl Iterator<Item = &T> {
-        self.marked.values().flatten().flat_map(|name| self.possible(name))
+        self.names_by_mark.values().flatten().flat_map(|name| self.possible(name))
     }
 
     /// Takes in a listing, and returns the names whose content it changed or settled.
@@ -124,7 +129,10 @@ impl<T: Marked> Table<T> {
                 }
             }
         }
-        (self.listed_at, self.received_at) = (is_whole.then_some(began).or(self.listed_at), now);
+        if is_whole {
+            self.listed_at = Some(began);
+        }
+        self.received_at = now;
         changed
     }
 
@@ -133,19 +141,22 @@ impl<T: Marked> Table<T> {
         let unlisted = || self.listed_at.map_or_else(Observed::default, |at| Observed::sure(None, at));
         let row = self.rows.entry(name.clone()).or_insert_with(unlisted);
         for mark in row.possible().map(Marked::mark) {
-            if self.marked.get_mut(mark).is_some_and(|names| names.remove(name) && names.is_empty()) {
-                self.marked.remove(mark);
+            if let Some(names) = self.names_by_mark.get_mut(mark)
+                && names.remove(name)
+                && names.is_empty()
+            {
+                self.names_by_mark.remove(mark);
             }
         }
         change(row);
         for mark in row.possible().map(Marked::mark).filter(|mark| InstallId::is_any_comment(mark)) {
-            self.marked.entry(mark.into()).or_default().insert(name.clone());
+            self.names_by_mark.entry(mark.into()).or_default().insert(name.clone());
         }
     }
 }
 
 impl Table<App> {
-    /// Where an application is known, which leaves out the destinations that an admin added.
+    /// The addresses under which an application is cached. That leaves out destinations that an admin added.
     pub fn addresses_of(&self, app: &App) -> Vec<Hostname> {
         app.addresses().filter(|address| self.last(address).is_some_and(|other| other.id == app.id)).collect()
     }

@@ -1,4 +1,4 @@
-//! What is known of one Tunnel, and of what was made for it alone.
+//! The leader's state for one Tunnel object, and its cache of the resources that were made for that Tunnel alone.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -15,20 +15,20 @@ use crate::{
 pub struct TunnelFacts {
     /// The newest revision that the watch or a write has brought.
     pub object: Arc<Tunnel>,
-    /// Whether a write to it went unanswered, so that it must be read again.
+    /// Whether a write to the object went unanswered, so that the object must be read again.
     pub is_stale: bool,
-    /// Whether the API server has said so, and the watch has yet to.
+    /// Whether the API server has said that the object is gone, and the watch has yet to.
     pub is_gone: bool,
-    /// When its spec last changed, its deletion began or a retry was asked for.
+    /// When the spec last changed, the deletion began or a retry was asked for.
     pub changed_at: Moment,
-    /// Why it is being rolled back. That is seen through, though undoing things hides the cause.
+    /// Why the Tunnel is being rolled back. It is kept to the end, because the rollback removes the cause.
     pub failing: Option<Problem>,
-    /// What its records and Access applications are marked with.
+    /// The ownership mark on the Tunnel's DNS records and Access applications.
     pub mark: String,
 
     pub tunnel: Observed<TunnelId>,
     pub naming: Naming,
-    /// The last tunnel that this leader saw to be its own.
+    /// The last Cloudflare tunnel that this leader saw to belong to the Tunnel.
     pub proven: Option<TunnelId>,
     pub token: Option<Token>,
     pub token_read_at: Moment,
@@ -36,42 +36,44 @@ pub struct TunnelFacts {
     /// How many connectors Cloudflare has listed.
     pub connectors: Observed<usize>,
     pub is_locally_managed: bool,
-    /// Whether its tunnel is to be remotely managed from the start, though its connector has rules of its own.
+    /// Whether the tunnel must be remotely managed from the start, though its connector has rules of its own.
     pub are_own_rules_refused: bool,
     pub rules: Observed<KnownRules>,
     /// Rules that were sent and not answered, which may still land.
     pub unanswered: Vec<Unanswered>,
-    /// When a change of one of its records last went unanswered, and so may still land.
+    /// When a change to one of the Tunnel's records last went unanswered. The change may still land.
     pub record_sent_at: Option<Moment>,
-    /// The audience of each application that it is known to have made, whatever that is called now.
+    /// The audience of each application that was made for the Tunnel. It identifies an application that was renamed.
     pub audiences: BTreeMap<Hostname, String>,
-    /// When it last began or ended a write that may leave Access policies. None once those are deleted.
+    /// When a write that may leave Access policies last began or ended. None once the policies are deleted.
     pub policies_since: Option<Moment>,
-    /// What the name servers last said of its hostnames, and when.
+    /// What the name servers last said of each hostname, and when.
     pub resolutions: BTreeMap<Hostname, (Resolution, Moment)>,
     /// For each hostname that is about to be taken over: its Service with no ready pod, if any, and when that was read.
     pub unready_services: BTreeMap<Hostname, (Option<String>, Moment)>,
-    /// When the survey last asked for its rules, its token and its connectors to be read.
+    /// When a resync last asked for the rules, the token and the connectors to be read.
     pub inspect_since: Moment,
-    /// When Cloudflare last refused the API token for one of its steps.
+    /// When Cloudflare last refused the API token for one of the Tunnel's steps.
     pub unauthorized_at: Option<Moment>,
 
     pub workload: Observed<WorkloadFacts>,
-    /// What its objects were last made to match, and for which generation, until any of them changes.
+    /// The workload that was last applied, and for which generation. Cleared when any of its objects changes.
     pub applied: Option<(Workload, Option<i64>)>,
 }
 
-/// What its Cloudflare tunnel's name says.
+/// What the name of a Tunnel's Cloudflare tunnel says about its owner.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Naming {
+    /// The name has this install's mark.
     Marked,
-    /// It is missing from the listing of marked tunnels, and has to be read by its id.
+    /// The tunnel is missing from the listing of marked tunnels, and has to be read by its id.
     Unlisted,
     Renamed,
-    /// It was made for this very Tunnel, under another install id.
+    /// The tunnel was made for this same Tunnel, under another install id.
     MarkedBy(InstallId),
 }
 
+/// A connector token, with the tunnel that it is for.
 #[derive(Clone, Debug)]
 pub struct Token {
     pub tunnel: TunnelId,
@@ -87,7 +89,7 @@ impl Token {
 #[derive(Clone, Debug, PartialEq)]
 pub struct KnownRules {
     pub hash: String,
-    /// None if they are known only from the status.
+    /// None if only the hash in the status is known.
     pub content: Option<Arc<Rules>>,
 }
 
@@ -101,6 +103,7 @@ impl KnownRules {
     }
 }
 
+/// A write of rules that got no reply.
 pub struct Unanswered {
     pub at: Moment,
     /// None for whatever the last leader may have sent.
@@ -117,18 +120,19 @@ impl Unanswered {
 /// The objects that a Tunnel owns.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct WorkloadFacts {
-    /// Whether it has any.
+    /// Whether any of the objects exists.
     pub exists: bool,
-    /// What its Secret holds.
+    /// The token in the Secret.
     pub token: Option<ConnectorToken>,
     pub connector: Option<ConnectorFacts>,
 }
 
+/// The state of a Tunnel's cloudflared Deployment.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ConnectorFacts {
     /// What new pods start with.
     pub template: PodTemplate,
-    /// Without those that are stopping.
+    /// Not counting pods that are stopping.
     pub pods: usize,
     pub ready_pods: usize,
     /// Whether some pod is connected.
@@ -141,7 +145,7 @@ pub struct ConnectorFacts {
 }
 
 impl TunnelFacts {
-    /// What a leader knows of a Tunnel that it meets for the first time: what the status says.
+    /// The state of a Tunnel that this leader sees for the first time, taken from the Tunnel's status.
     pub fn new(object: Arc<Tunnel>, install: &InstallId, now: Moment) -> Self {
         let status = object.state();
         // A change that the status does not describe may have been half made.
@@ -153,7 +157,7 @@ impl TunnelFacts {
             changed_at: now,
             failing: None,
             mark: install.record_comment(&object),
-            // It is set before anything is made, so without it there is nothing.
+            // `uses_cloudflare` is stored before anything is created, so without it there is no tunnel.
             tunnel: match status.uses_cloudflare {
                 true => Observed::hinted(status.tunnel_id.clone().map(TunnelId::from)),
                 false => Observed::sure(None, now),
@@ -168,8 +172,12 @@ impl TunnelFacts {
             are_own_rules_refused: status.own_rules_refused,
             rules: hash
                 .map_or_else(Observed::default, |hash| Observed::sure(Some(KnownRules { hash, content: None }), now)),
-            unanswered: was_cut_short.then_some(Unanswered { at: now, rules: None }).into_iter().collect(),
-            record_sent_at: status.hostnames.iter().any(|it| !it.replaced.is_empty() && !it.published).then_some(now),
+            unanswered: if was_cut_short { vec![Unanswered { at: now, rules: None }] } else { Vec::new() },
+            record_sent_at: status
+                .hostnames
+                .iter()
+                .any(|host| !host.replaced.is_empty() && !host.published)
+                .then_some(now),
             audiences: status.access.as_ref().map(|access| access.audiences.clone()).unwrap_or_default(),
             policies_since: status.uses_access.then_some(now),
             resolutions: BTreeMap::new(),
@@ -182,12 +190,12 @@ impl TunnelFacts {
         }
     }
 
-    /// The rules that its tunnel had when they were last read or written.
+    /// The rules that the tunnel had when they were last read or written.
     pub fn last_rules(&self) -> Option<&Rules> {
         self.rules.last()?.content.as_deref()
     }
 
-    /// Every set of rules that its connectors may have.
+    /// Every set of rules that the connectors may have.
     pub fn possible_rules(&self) -> impl Iterator<Item = &Rules> {
         self.rules.possible().filter_map(|rules| rules.content.as_deref())
     }

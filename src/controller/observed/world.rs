@@ -1,4 +1,4 @@
-//! Everything that the leader knows.
+//! [`World`]: the leader's whole cache. It holds the Cloudflare account, the Tunnels and the translator's results.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -17,9 +17,9 @@ use crate::{
 #[derive(Default)]
 pub struct World {
     pub account: Account,
-    /// Those of this install's class.
+    /// The Tunnels of this install's class.
     pub tunnels: BTreeMap<Uid, TunnelFacts>,
-    /// For each Gateway's Tunnel whose routes have been read.
+    /// The hostnames that routes ask for, for each Gateway's Tunnel whose routes have been read.
     pub claim_requests: BTreeMap<Uid, Arc<ClaimRequests>>,
     /// For each Tunnel whose routes have been translated.
     pub routes: BTreeMap<Uid, Arc<RouteSummary>>,
@@ -28,7 +28,7 @@ pub struct World {
     by_name: BTreeMap<String, BTreeMap<String, Uid>>,
     /// Set while Cloudflare refuses the API token outright.
     pub token_refusal: Option<Problem>,
-    /// When a survey last showed that the token works, after it was replaced or had been refused.
+    /// When a resync last showed that the API token works, after the token was replaced or refused.
     pub token_mended_at: Option<Moment>,
 }
 
@@ -46,7 +46,10 @@ impl World {
         let facts = self.tunnels.remove(uid)?;
         let (namespace, name) = (facts.object.namespace_name(), facts.object.name_any());
         self.by_mark.remove(&facts.mark);
-        if self.by_name.get_mut(namespace).is_some_and(|names| names.remove(&name).is_some() && names.is_empty()) {
+        if let Some(names) = self.by_name.get_mut(namespace)
+            && names.remove(&name).is_some()
+            && names.is_empty()
+        {
             self.by_name.remove(namespace);
         }
         Some(facts)
@@ -60,7 +63,7 @@ impl World {
         }
     }
 
-    /// The digest of the namespace that held a Gateway's hostname before a restore, while the record is from then.
+    /// The digest of the namespace that held a Gateway's hostname before a restore. None unless the record is that old.
     pub fn former_holder<'a>(&self, facts: &TunnelFacts, record: &'a Record) -> Option<&'a str> {
         let holder = record.holder().filter(|_| record.mark() == facts.mark)?;
         let target = record.tunnel().filter(|target| facts.tunnel.last() != Some(target))?;

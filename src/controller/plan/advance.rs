@@ -4,7 +4,7 @@ use super::{
     builder::Plan,
     hostname::{Host, State},
     login::Login,
-    record::{self, Found},
+    record::{self, RecordState},
     resolution, tunnel,
     view::View,
 };
@@ -22,7 +22,7 @@ pub fn advance(
     view: &View,
     plan: &mut Plan,
     endpoint: &Endpoint,
-    (found, login): (Option<&Found>, &Login),
+    (found, login): (Option<&RecordState>, &Login),
     can_serve: bool,
 ) -> Host {
     let (name, is_manual) = (&endpoint.hostname, endpoint.has_manual_dns);
@@ -31,15 +31,20 @@ pub fn advance(
         (Some(_), _) if is_manual && !view.protects(name) => (State::Manual, None),
 
         // An owner who is about to be failed for a conflict is not told of one that may be out of date.
-        (Some(Found::InTheWay(_, false)), _) | (_, Login::InTheWay(_, false)) if is_squatting(view, name) => {
+        (Some(RecordState::Conflict { is_confirmed: false, .. }), _)
+        | (_, Login::Conflict { is_confirmed: false, .. })
+            if is_squatting(view, name) =>
+        {
             (State::Claimed, None)
         }
-        (_, Login::InTheWay(problem, _)) | (Some(Found::InTheWay(problem, _)), _) => {
+        (_, Login::Conflict { problem, .. }) | (Some(RecordState::Conflict { problem, .. }), _) => {
             (State::Blocked, Some(problem.clone()))
         }
 
         // A hostname that is public and published does not wait for an application that lets everyone through.
-        (Some(found), Login::Pending(problem)) if view.protects(name) || !matches!(found, Found::Published(_)) => {
+        (Some(found), Login::Pending(problem))
+            if view.protects(name) || !matches!(found, RecordState::Published(_)) =>
+        {
             if !is_manual {
                 unpublish_if_hopeless(view, plan, name, problem.as_ref());
             }
@@ -47,9 +52,11 @@ pub fn advance(
         }
         _ if is_manual => (State::Manual, None),
         // The records of a Tunnel go in one batch, after its last login. A Gateway's teams do not wait for each other.
-        (Some(Found::Nothing(..)), _) if plan.is_writing_an_app() && !view.is_a_gateways() => (State::Guarding, None),
+        (Some(RecordState::Absent { .. }), _) if plan.is_writing_an_app() && !view.is_a_gateways() => {
+            (State::Guarding, None)
+        }
 
-        (Some(Found::Published(_)), _) => match resolution::obstacle(view, plan, name) {
+        (Some(RecordState::Published(_)), _) => match resolution::obstacle(view, plan, name) {
             Some(problem) => (State::Unresolved, Some(problem)),
             None => (State::Published, None),
         },
@@ -77,7 +84,7 @@ fn unpublish_if_hopeless(view: &View, plan: &mut Plan, name: &Hostname, problem:
     if let Whereabouts::In(zone, records) = view.locate(name)
         && let Known::Seen(record) = records.get(name)
         && is_hopeless
-        && view.bears_mark(record)
+        && view.has_own_mark(record)
         && tunnel::proven(view).is_some_and(|id| record.serves(id))
     {
         record::delete(view, plan, &zone.id, records, record);

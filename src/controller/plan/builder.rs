@@ -1,4 +1,6 @@
-//! Collects what a decision asks for.
+//! [`Plan`] collects the steps, timers and wake-up time that one reconcile asks for, and yields a [`Decision`].
+//!
+//! A plan also answers questions about earlier attempts: which steps are running, and why a step last failed.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -18,6 +20,30 @@ use crate::{
 
 const LONGEST_RECHECK: Duration = seconds(60);
 
+/// Something that a step requires is not in place yet.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Delay {
+    /// The problem to report. None while the work is merely in progress.
+    pub cause: Option<Problem>,
+}
+
+impl Delay {
+    pub const IN_PROGRESS: Self = Self { cause: None };
+
+    pub fn new(cause: Option<Problem>) -> Self {
+        Self { cause }
+    }
+
+    pub fn because(problem: Problem) -> Self {
+        Self { cause: Some(problem) }
+    }
+
+    /// The problem to report for a result, if the result is a delay that has one.
+    pub fn cause_of<T>(result: Result<T, Self>) -> Option<Problem> {
+        result.err()?.cause
+    }
+}
+
 /// Whose requests reach a hostname.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Visitors {
@@ -26,22 +52,27 @@ pub enum Visitors {
     All,
 }
 
-/// Something whose duration matters. It runs for as long as each decision in a row looks at it.
+/// Measures how long a state has lasted. A timer resets when a decision does not read it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Timer {
-    /// The reason to change a hostname's record or application.
+    /// The hostname's DNS record has needed a change.
     Record(Hostname),
+    /// The hostname's Access application has needed a change.
     App(Hostname),
-    /// It could serve a name that the admin has handed over.
-    Able(Hostname),
-    /// Only the pods of these Services stand between a handed-over name and its move.
+    /// The Tunnel could serve a hostname whose record it is about to take over.
+    ReadyToServe(Hostname),
+    /// Taking over the hostname waits only for ready pods of these Services.
     Pods(Hostname, Services),
     /// The reason to purge a hostname, with who can fill its cache and the revision of the table that has changed it.
     /// A change of either is a new reason.
     Stale(Hostname, Visitors, Option<u64>),
+    /// The hostname's record is in place, and the name servers are being polled.
     Resolving(Hostname),
+    /// The Tunnel no longer wants the hostname.
     Leaving(Hostname),
+    /// The record of an unwanted hostname leads elsewhere now.
     Moved(Hostname),
+    /// A change of the rules waits for a login.
     RulesWait,
     Exposed,
     Rollout,
@@ -60,14 +91,18 @@ pub enum Timer {
     Unconfirmed(u64),
     /// Some pod has yet to confirm this revision, which brought a restriction.
     Unenforced(u64),
+    /// The stored status is out of date.
     StatusDiffers,
     Cleanup,
     Withdrawing,
+    /// The connector's pods are finishing their requests.
     Draining,
 }
 
+/// When each running timer started.
 pub type Timers = BTreeMap<Timer, Moment>;
 
+/// The result of planning, for the engine to carry out.
 #[derive(Debug, Default)]
 pub struct Decision {
     pub steps: Vec<(Step, Priority)>,
@@ -77,29 +112,45 @@ pub struct Decision {
     pub wake_at: Option<Moment>,
     /// Whether something should soon happen that changes the status.
     pub is_busy: bool,
-    /// Set if it decided nothing else, so that the last decision's timers and failures stand.
+    /// Set if planning ended early. The previous decision's timers and failures then stay in force.
     pub is_interim: bool,
-    /// Set if it began a rollback.
+    /// The problem for which this decision began a rollback.
     pub failing: Option<Problem>,
 }
 
+/// A [`Decision`] under construction.
 pub struct Plan<'a> {
-    own: &'a Attempts,
-    shared: &'a Attempts,
-    earlier: &'a Timers,
+    tunnel_attempts: &'a Attempts,
+    shared_attempts: &'a Attempts,
+    previous_timers: &'a Timers,
     /// A shared step that failed before this says nothing about what is wanted now.
     changed_at: Moment,
     now: Moment,
     /// Steps that wait for the status to name what they make.
     writes: Vec<Step>,
-    troubles: Vec<&'a Failed>,
+    cloudflare_failures: Vec<&'a Failed>,
     decision: Decision,
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(own: &'a Attempts, shared: &'a Attempts, earlier: &'a Timers, changed_at: Moment, now: Moment) -> Self {
-        let decision = Decision { is_busy: own.is_busy(), ..Decision::default() };
-        Self { own, shared, earlier, changed_at, now, writes: Vec::new(), troubles: Vec::new(), decision }
+    pub fn new(
+        tunnel_attempts: &'a Attempts,
+        shared_attempts: &'a Attempts,
+        previous_timers: &'a Timers,
+        changed_at: Moment,
+        now: Moment,
+    ) -> Self {
+        let decision = Decision { is_busy: tunnel_attempts.is_busy(), ..Decision::default() };
+        Self {
+            tunnel_attempts,
+            shared_attempts,
+            previous_timers,
+            changed_at,
+            now,
+            writes: Vec::new(),
+            cloudflare_failures: Vec::new(),
+            decision,
+        }
     }
 
     pub fn finish(self) -> Decision {
@@ -114,7 +165,8 @@ impl<'a> Plan<'a> {
         problem
     }
 
-    /// The same, for a step that makes or changes something in Cloudflare. See [`Self::allow_writes`].
+    /// Like [`Self::ask`], for a step that creates or changes something in Cloudflare.
+    /// The step is held until [`Self::allow_writes`].
     pub fn write(&mut self, step: Step) -> Option<Problem> {
         let problem = self.awaits(step.key());
         self.decision.is_busy |= problem.is_none();
@@ -127,7 +179,7 @@ impl<'a> Plan<'a> {
         self.decision.steps.extend(self.writes.drain(..).map(|step| (step, Priority::Foreground)));
     }
 
-    /// Asks for a step that nothing waits for.
+    /// Asks for a step at background priority. The status does not wait for the step.
     pub fn check(&mut self, step: Step) {
         self.decision.awaited.insert(step.key());
         self.decision.steps.push((step, Priority::Background));
@@ -139,77 +191,84 @@ impl<'a> Plan<'a> {
         if self.now >= due { self.check(step) } else { self.wake_at(due) }
     }
 
-    /// For a step without which nothing else can be decided.
-    pub fn only(&mut self, step: Step) {
+    /// Asks for a step without which nothing else can be decided.
+    pub fn ask_only(&mut self, step: Step) {
         self.ask(step);
         self.decision.is_interim = true;
     }
 
-    /// For when nothing can be decided until the translator has answered.
-    pub fn wait(&mut self) {
-        (self.decision.is_busy, self.decision.is_interim) = (true, true);
+    /// Ends planning early, because nothing can be decided until the translator has answered.
+    pub fn wait_for_translator(&mut self) {
+        self.decision.is_busy = true;
+        self.decision.is_interim = true;
     }
 
     /// Takes back every step that was asked for, since the Tunnel fails.
     pub fn give_up(&mut self, problem: &Problem) {
         self.decision.failing = Some(problem.clone());
-        (self.decision.steps, self.writes, self.troubles) = Default::default();
-        self.decision.is_busy = self.own.is_busy();
+        self.decision.steps.clear();
+        self.writes.clear();
+        self.cloudflare_failures.clear();
+        self.decision.is_busy = self.tunnel_attempts.is_busy();
     }
 
     /// Notes that the outcome of a step matters. Returns why it last failed, if it did.
     pub fn awaits(&mut self, key: Key) -> Option<Problem> {
         let failed = self.failed(&key);
-        self.troubles.extend(failed.filter(|failed| failed.failure.cloudflare().is_some()));
+        if let Some(failed) = failed
+            && failed.failure.cloudflare().is_some()
+        {
+            self.cloudflare_failures.push(failed);
+        }
         self.decision.awaited.insert(key);
         failed.map(|failed| failed.failure.problem())
     }
 
-    /// The same, where a failure is no trouble of itself.
+    /// Like [`Self::awaits`], but a failure is not added to [`Self::cloudflare_failures`].
     pub fn awaits_quietly(&mut self, key: Key) {
         self.decision.awaited.insert(key);
     }
 
-    /// If it is, the decision is made again when the step may be tried.
+    /// Whether a failed step is waiting to be retried. If so, schedules a wake-up for the retry.
     pub fn is_backing_off(&mut self, key: &Key) -> bool {
         self.failed(key).is_some_and(|failed| !self.has_come(failed.retry_at))
     }
 
     pub fn failed(&self, key: &Key) -> Option<&'a Failed> {
         if !key.is_shared() {
-            return self.own.failed(key);
+            return self.tunnel_attempts.failed(key);
         }
-        self.shared.failed(key).filter(|failed| failed.at >= self.changed_at || failed.failure.is_rate_limit())
+        self.shared_attempts.failed(key).filter(|failed| failed.at >= self.changed_at || failed.failure.is_rate_limit())
     }
 
     pub fn failure(&self, key: &Key) -> Option<&'a Failure> {
         self.failed(key).map(|failed| &failed.failure)
     }
 
-    /// Cloudflare's failures that hold up something.
-    pub fn troubles(&self) -> &[&'a Failed] {
-        &self.troubles
+    /// The failed Cloudflare calls among the steps that this decision awaits.
+    pub fn cloudflare_failures(&self) -> &[&'a Failed] {
+        &self.cloudflare_failures
     }
 
     pub fn is_running(&self, key: &Key) -> bool {
-        if key.is_shared() { self.shared.is_running(key) } else { self.own.is_running(key) }
+        if key.is_shared() { self.shared_attempts.is_running(key) } else { self.tunnel_attempts.is_running(key) }
     }
 
-    /// Whether some Access application is being written, or is about to be. One whose calls hang does not count.
+    /// Whether an Access application is being written, or is about to be. A write whose calls hang does not count.
     pub fn is_writing_an_app(&self) -> bool {
-        let mut keys = self.own.running().cloned().chain(self.writes.iter().map(Step::key));
+        let mut keys = self.tunnel_attempts.running().cloned().chain(self.writes.iter().map(Step::key));
         keys.any(|key| matches!(key, Key::App(_)) && !self.is_waiting_to_retry(&key))
     }
 
     /// Whether this decision already writes an application, for the sake of another of its hostnames.
     pub fn is_rewriting(&self, app: &App) -> bool {
-        let is_due = |step: &Step| self.own.retry_at(step).is_none_or(|at| at <= self.now);
+        let is_due = |step: &Step| self.tunnel_attempts.retry_at(step).is_none_or(|at| at <= self.now);
         let mut steps = self.decision.steps.iter().map(|(step, _)| step).chain(&self.writes);
         steps.any(|step| matches!(step, Step::UpdateApp(_, old, _) if old.id == app.id) && is_due(step))
     }
 
     fn is_waiting_to_retry(&self, key: &Key) -> bool {
-        self.own.failed(key).is_some_and(|failed| {
+        self.tunnel_attempts.failed(key).is_some_and(|failed| {
             failed.retry_at > self.now || failed.failure.cloudflare().is_some_and(cloudflare::Error::may_land_late)
         })
     }
@@ -218,23 +277,24 @@ impl<'a> Plan<'a> {
         self.decision.is_busy
     }
 
-    /// For a short wait that the status should sit out.
+    /// Defers the status write during a short wait.
     pub fn stay_busy(&mut self) {
         self.decision.is_busy = true;
     }
 
-    /// Starts a timer or keeps it running, and says when it started.
-    pub fn since(&mut self, timer: Timer) -> Moment {
-        let started = self.earlier.get(&timer).copied().unwrap_or(self.now);
+    /// Starts a timer or keeps it running. Returns when the timer started.
+    pub fn timer_start(&mut self, timer: Timer) -> Moment {
+        let started = self.previous_timers.get(&timer).copied().unwrap_or(self.now);
         *self.decision.timers.entry(timer).or_insert(started)
     }
 
-    /// If it has not, the decision is made again when it has.
+    /// Whether a timer has run for `length`. If not, schedules a wake-up for that moment.
     pub fn has_lasted(&mut self, timer: Timer, length: Duration) -> bool {
-        let end = self.since(timer) + length;
+        let end = self.timer_start(timer) + length;
         self.has_come(end)
     }
 
+    /// Whether `moment` has been reached. If not, schedules a wake-up for it.
     pub fn has_come(&mut self, moment: Moment) -> bool {
         if self.now < moment {
             self.wake_at(moment);

@@ -7,9 +7,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    builder::{Plan, Timer, Visitors},
+    builder::{Delay, Plan, Timer, Visitors},
     record,
-    status::alarm,
+    status::fault_condition,
     view::View,
 };
 use crate::{
@@ -49,10 +49,10 @@ pub fn purge_last(view: &View, plan: &mut Plan, status: &mut TunnelStatus) -> bo
 }
 
 /// For a login that is about to go. Err until the edge has dropped what it cached behind that login.
-pub fn require_purged(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<Problem>> {
+pub fn require_purged(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Delay> {
     match request(view, plan, name, Timer::Stale(name.clone(), Visitors::None, None), true) {
         Purge::Done | Purge::Refused(_) => Ok(()),
-        Purge::Pending(problem) => Err(problem),
+        Purge::Pending(problem) => Err(Delay::new(problem)),
     }
 }
 
@@ -96,7 +96,7 @@ fn purge_all(
     let kind = ConditionType::CacheNotPurged;
     let warning = warning(view, &pending, &refused);
     status.conditions.retain(|condition| condition.type_ != kind);
-    status.conditions.extend(warning.map(|problem| alarm(view, kind, &problem)));
+    status.conditions.extend(warning.map(|problem| fault_condition(view, kind, &problem)));
     // A Tunnel that ends leaves its warning as an Event.
     pending.is_empty() && (refused.is_empty() || view.status().is_true(kind))
 }
@@ -129,7 +129,7 @@ fn warning(
 
 /// A purge counts if it began after the timer did.
 fn request(view: &View, plan: &mut Plan, name: &Hostname, timer: Timer, is_awaited: bool) -> Purge {
-    let since = plan.since(timer);
+    let since = plan.timer_start(timer);
     // Cloudflare cannot purge a wildcard, so the router lets it cache nothing there.
     if name.is_wildcard() || view.world.account.was_purged_since(name, since) {
         return Purge::Done;
@@ -197,13 +197,13 @@ fn is_in_force(view: &View, name: &Hostname, revision: u64) -> bool {
 /// No one may empty the cache of another's site by asking for its name.
 fn is_someone_elses(view: &View, name: &Hostname) -> bool {
     let record = view.records_for(name).and_then(|records| records.last(name));
-    record.is_some_and(|record| !view.is_served_by(record) && !view.is_this_installs(record))
+    record.is_some_and(|record| !view.is_served_by(record) && !view.has_install_mark(record))
 }
 
 /// Whether the hostname's record leads to a tunnel whose Tunnel went with no cleanup.
 fn is_from_before_a_restore(view: &View, name: &Hostname) -> bool {
     let record = view.records_for(name).and_then(|records| records.last(name));
-    record.is_some_and(|record| view.bears_mark(record) && record.tunnel().is_some() && !view.is_served_by(record))
+    record.is_some_and(|record| view.has_own_mark(record) && record.tunnel().is_some() && !view.is_served_by(record))
 }
 
 /// A laptop's random name never comes back, and with no login all of its files were public.

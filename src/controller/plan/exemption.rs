@@ -1,11 +1,15 @@
-//! Paths that are exempt from a hostname's login.
+//! Plans the paths that are exempt from a hostname's login.
 //!
-//! Each needs rules that ask for no token, and an application that lets everyone through. With only
-//! one of the two it stays closed, so they may come and go in any order.
+//! An exempt path needs rules that ask for no token, and a *bypass*: an Access application that lets everyone through.
+//! With only one of the two the path stays closed, so they may come and go in any order.
 
 use std::collections::BTreeMap;
 
-use super::{builder::Plan, foreign_apps, login, record, tunnel, view::View};
+use super::{
+    builder::{Delay, Plan},
+    foreign_apps, login, record, tunnel,
+    view::View,
+};
 use crate::{
     cloudflare::{App, Policies},
     controller::{
@@ -15,7 +19,7 @@ use crate::{
     resource::{Hostname, PathLogin, Problem, Reason},
 };
 
-/// For a Tunnel, or for one namespace of a Gateway. An account holds 500 applications.
+/// The limit for a Tunnel, or for one namespace of a Gateway. An account holds only 500 applications.
 const MAX_PATHS: usize = 20;
 
 /// The paths of a hostname that its login does not decide on: the exempt ones, and those of the admin's applications.
@@ -24,21 +28,30 @@ pub fn path_logins(view: &View, name: &Hostname) -> Vec<PathLogin> {
     exempt.chain(foreign_apps::path_logins(view, name)).collect()
 }
 
-/// Whether the edge may let some request for a hostname through with no login, for the Tunnel's sake.
-pub fn may_stand(view: &View, name: &Hostname) -> bool {
-    own(view).any(|address| address.split_path().0 == *name)
+/// Whether the Tunnel may have a bypass for some path of a hostname.
+pub fn may_have_bypass(view: &View, name: &Hostname) -> bool {
+    own_path_addresses(view).any(|address| address.split_path().0 == *name)
 }
 
-/// Makes the applications of the hostnames that have their login, and deletes all others.
-/// Returns what is wrong at each hostname, and whether any that is unwanted may be left.
-pub fn ensure(view: &View, plan: &mut Plan, names: &[&Hostname]) -> (BTreeMap<Hostname, Problem>, bool) {
-    let (mut problems, mut wanted) = (BTreeMap::new(), Vec::new());
-    let mut counts: BTreeMap<Option<&str>, usize> = BTreeMap::new();
+/// The state of a Tunnel's exempt paths.
+pub struct Exemptions {
+    /// For each hostname, the first reason why one of its paths is not exempt.
+    pub problems: BTreeMap<Hostname, Problem>,
+    /// Whether a bypass that is no longer wanted may still exist.
+    pub has_leftovers: bool,
+}
+
+/// Creates the bypasses for the exempt paths of `names`, and deletes the Tunnel's other path bypasses.
+pub fn ensure(view: &View, plan: &mut Plan, names: &[&Hostname]) -> Exemptions {
+    let mut problems = BTreeMap::new();
+    let mut wanted = Vec::new();
+    let mut paths_by_namespace: BTreeMap<Option<&str>, usize> = BTreeMap::new();
     for &name in names {
-        let count = counts.entry(view.world.namespace_for(view.tunnel(), name)).or_default();
+        let count = paths_by_namespace.entry(view.world.namespace_for(view.tunnel(), name)).or_default();
         for (path, refusal) in view.config.exemptions(view.tunnel(), name) {
-            let (uri, refuse) = (format!("{name}{path}"), |why: String| Some(refused(name, path, &why)));
+            let uri = format!("{name}{path}");
             let address = App::address(&uri);
+            let refuse = |why: String| Some(refused(name, path, &why));
             let problem = match (refusal, foreign_apps::covering_path(view, name, path)) {
                 (Some(why), _) => refuse(why.into()),
                 (_, Some(theirs)) => refuse(format!("the admin has an Access application for {theirs}")),
@@ -49,7 +62,7 @@ pub fn ensure(view: &View, plan: &mut Plan, names: &[&Hostname]) -> (BTreeMap<Ho
                 _ => {
                     *count += 1;
                     wanted.push(address.clone());
-                    open(view, plan, &address, &uri).err()
+                    ensure_bypass(view, plan, &address, &uri).err()
                 }
             };
             if let Some(problem) = problem {
@@ -57,21 +70,25 @@ pub fn ensure(view: &View, plan: &mut Plan, names: &[&Hostname]) -> (BTreeMap<Ho
             }
         }
     }
-    (problems, !remove_all_but(view, plan, &wanted))
+    Exemptions { problems, has_leftovers: !remove_all_but(view, plan, &wanted) }
 }
 
-/// Says whether they are gone.
+/// Deletes the Tunnel's path bypasses, except those at `wanted`. Returns whether they are all gone.
 pub fn remove_all_but(view: &View, plan: &mut Plan, wanted: &[Hostname]) -> bool {
-    let unwanted = own(view).filter(|address| !wanted.contains(address));
-    unwanted.filter(|address| login::remove(view, plan, address).is_err()).count() == 0
+    let mut are_gone = true;
+    for address in own_path_addresses(view).filter(|address| !wanted.contains(address)) {
+        are_gone &= login::remove(view, plan, address).is_ok();
+    }
+    are_gone
 }
 
-fn open(view: &View, plan: &mut Plan, address: &Hostname, uri: &str) -> Result<(), Problem> {
-    let (apps, mark, (name, path)) = (view.apps(), &view.facts.mark, address.split_path());
+fn ensure_bypass(view: &View, plan: &mut Plan, address: &Hostname, uri: &str) -> Result<(), Problem> {
+    let (apps, mark) = (view.apps(), &view.facts.mark);
+    let (name, path) = address.split_path();
     let step = match apps.get(address) {
-        Known::Seen(app) if view.bears_mark(app) && app.policies.is_bypass() => return Ok(()),
-        Known::Unknown if apps.is_unread(address) && view.vouched_access().is_some() => return Ok(()),
-        Known::Seen(app) if view.bears_mark(app) => {
+        Known::Seen(app) if view.has_own_mark(app) && app.policies.is_bypass() => return Ok(()),
+        Known::Unknown if apps.is_unread(address) && view.trusted_access().is_some() => return Ok(()),
+        Known::Seen(app) if view.has_own_mark(app) => {
             Step::UpdateApp(address.clone(), app.clone().into(), app.rewritten(mark, &Policies::bypass()).into())
         }
         Known::Seen(_) => {
@@ -79,18 +96,20 @@ fn open(view: &View, plan: &mut Plan, address: &Hostname, uri: &str) -> Result<(
             return Err(refused(&name, path, "it has an Access application that is not this Tunnel's"));
         }
         Known::Absent => Step::CreateApp(address.clone(), App::new(mark, uri, Policies::bypass()).into()),
-        Known::Unknown => return Err(plan.ask(Step::ListApps).unwrap_or_else(|| opening(uri))),
-        Known::Changing => return Err(plan.awaits(Key::App(address.clone())).unwrap_or_else(|| opening(uri))),
+        Known::Unknown => return Err(plan.ask(Step::ListApps).unwrap_or_else(|| in_progress(uri))),
+        Known::Changing => {
+            return Err(plan.awaits(Key::App(address.clone())).unwrap_or_else(|| in_progress(uri)));
+        }
     };
     let failure = plan.awaits(step.key());
     let problem = match login::require_fresh(view, plan, address) {
         Ok(()) if !plan.is_writing_an_app() && tunnel::proven(view).is_some() => plan.write(step),
-        fresh => fresh.err().flatten(),
+        fresh => Delay::cause_of(fresh),
     };
-    Err(problem.or(failure).unwrap_or_else(|| opening(uri)))
+    Err(problem.or(failure).unwrap_or_else(|| in_progress(uri)))
 }
 
-fn own<'a>(view: &View<'a>) -> impl Iterator<Item = &'a Hostname> {
+fn own_path_addresses<'a>(view: &View<'a>) -> impl Iterator<Item = &'a Hostname> {
     view.apps().names_marked(&view.facts.mark).filter(|address| address.has_path())
 }
 
@@ -101,6 +120,6 @@ fn refused(name: &Hostname, path: &str, why: &str) -> Problem {
     )
 }
 
-fn opening(uri: &str) -> Problem {
+fn in_progress(uri: &str) -> Problem {
     Problem::new(Reason::Creating, format!("exempting {uri} from the login"))
 }

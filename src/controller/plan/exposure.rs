@@ -72,7 +72,7 @@ pub fn serves_a_closed_hostname(view: &View, Restrictions { endpoints, closed }:
 /// Set if a router must close this hostname, which it can do while it serves the rest.
 pub fn closure(view: &View, plan: &Plan, endpoints: &[Endpoint], name: &Hostname) -> Option<Problem> {
     let is_open = of_logins(view, plan, endpoints, |rule| rule.hostname == name.as_str()) == Exposure::Open;
-    let is_vouched_for = view.facts.last_rules().is_none() && view.vouched_audience(name).is_some();
+    let is_vouched_for = view.facts.last_rules().is_none() && view.trusted_audience(name).is_some();
     let message = || format!("{name} stays closed until Cloudflare has its new login{}", cause(view, plan));
     (is_open && !is_vouched_for && view.protects(name)).then(|| Problem::new(Reason::NotEnforced, message()))
 }
@@ -110,7 +110,7 @@ pub fn overdue(view: &View, plan: &mut Plan, exposure: Exposure) -> Option<Probl
 }
 
 fn cause(view: &View, plan: &Plan) -> String {
-    let cause = plan.troubles().first().map(|failed| failed.failure.problem()).or(tunnel::held_back(view));
+    let cause = plan.cloudflare_failures().first().map(|failed| failed.failure.problem()).or(tunnel::held_back(view));
     cause.map(|problem| format!(": {problem}")).unwrap_or_default()
 }
 
@@ -127,7 +127,7 @@ pub fn admits_too_many(view: &View, name: &Hostname, audience: &str) -> bool {
         return apps.any(|app| !app.policies.is_within(&policies));
     }
     // A listing without it proves nothing: a token with too few rights is shown no application.
-    view.vouched_audience(name).is_none_or(|vouched| vouched != audience)
+    view.trusted_audience(name).is_none_or(|vouched| vouched != audience)
 }
 
 /// Whether anything that a change of a hostname's login needs has failed. A wait for the
@@ -167,7 +167,7 @@ fn of_rule(view: &View, plan: &Plan, rule: &Rule) -> Exposure {
         {
             Exposure::None
         }
-        None if exemption::may_stand(view, &name) => Exposure::Open,
+        None if exemption::may_have_bypass(view, &name) => Exposure::Open,
         // The edge enforces a login by itself, but for one label of a wildcard only.
         None => match view.apps().get(&name) {
             Known::Seen(app) if app.policies.is_within(&view.policies(&name)) && !name.is_wildcard() => Exposure::None,
@@ -190,7 +190,7 @@ fn is_reachable(view: &View, endpoints: &[Endpoint], rules: &Rules, rule: &Rule)
 }
 
 fn by_status(view: &View, plan: &Plan) -> Exposure {
-    if !view.is_protected() || view.vouched_access().is_some() {
+    if !view.is_protected() || view.trusted_access().is_some() {
         Exposure::None
     } else if view.status().protected && !is_failing(view, plan, None) {
         Exposure::Narrowing

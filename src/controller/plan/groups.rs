@@ -1,20 +1,27 @@
 //! The groups that a hostname's login names, which a policy can name only by their ids.
 
-use super::{builder::Plan, view::View};
+use super::{
+    builder::{Delay, Plan},
+    view::View,
+};
 use crate::{
     controller::step::{Key, Step},
     resource::{Hostname, Problem, Reason},
 };
 
 /// Err until the account's groups are known well enough to write the hostname's policies, with why they are late.
-pub fn require_known(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Option<Problem>> {
+pub fn require_known(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Delay> {
     // The group may have been made just before the login was.
     let may_be_new = || {
         !view.world.account.groups.was_read_since(view.facts.changed_at)
             && plan.failure(&Key::ListGroups).is_none()
             && unknown(view, name).is_some()
     };
-    if !view.policies(name).are_resolved() || may_be_new() { Err(plan.ask(Step::ListGroups)) } else { Ok(()) }
+    if !view.policies(name).are_resolved() || may_be_new() {
+        Err(Delay::new(plan.ask(Step::ListGroups)))
+    } else {
+        Ok(())
+    }
 }
 
 /// Set if the login names a group that lets no one in.

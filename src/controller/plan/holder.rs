@@ -21,7 +21,7 @@ pub fn comment(view: &View, name: &Hostname) -> String {
 /// The record with the right comment, if its comment is wrong. A record that leads to this Tunnel names the holder if
 /// there is a rival, and never names another namespace.
 pub fn corrected(view: &View, record: &Record) -> Option<Record> {
-    let request = request(view, &record.name).filter(|_| view.bears_mark(record))?;
+    let request = request(view, &record.name).filter(|_| view.has_own_mark(record))?;
     let is_outdated = record.holder().map_or(request.is_contested, |holder| holder != digest(&[&request.namespace]));
     is_outdated.then(|| Record { id: String::new(), comment: Some(comment(view, &record.name)), ..record.clone() })
 }

@@ -12,8 +12,7 @@
 //! | Changing or deleting a record or an application | A listing that began after the reason arose |
 //! | A record | The hostname's login |
 //! | A record that takes visitors from elsewhere | The rules, a connected connector, and a confirmed table |
-//! | Replacing a record that the admin handed over | The same and ready pods for 3 s, and its old value in the status
-//! and the rules |
+//! | Replacing a handed-over record | The same and ready pods for 3 s; its old value in the status and the rules |
 //! | Ready | An answer from the zone's name servers for each new record |
 //! | A pod with a router | A table in its Secret |
 //! | Replacing rules that go round the router | A router in every pod, which has confirmed the hostname's routes |
@@ -55,6 +54,8 @@ mod view;
 pub mod wildcard;
 mod zone_quota;
 
+use std::time::Duration;
+
 pub use builder::{Decision, Plan, Timers};
 use chrono::{DateTime, Utc};
 pub use view::View;
@@ -66,11 +67,11 @@ use super::{
 };
 use crate::resource::{StopReason, StopStatus, TunnelStatus};
 
-/// `admission` is None for a Tunnel that is being deleted, or that stays failed.
+/// Plans the next steps for one Tunnel. `admission` is None for a Tunnel that is being deleted, or that stays failed.
 pub fn decide(view: &View, admission: Option<&Admission>, plan: &mut Plan) {
     let tunnel = view.tunnel();
     if view.facts.is_stale {
-        return plan.only(Step::Refresh);
+        return plan.ask_only(Step::Refresh);
     }
     if tunnel.deleted_at().is_some() {
         return stop::decide(view, plan);
@@ -80,24 +81,36 @@ pub fn decide(view: &View, admission: Option<&Admission>, plan: &mut Plan) {
         return expire(view, plan);
     }
     if !tunnel.has_finalizer() {
-        return plan.only(Step::AddFinalizer);
+        return plan.ask_only(Step::AddFinalizer);
     }
     match admission {
         Some(_) if let Some(problem) = &view.facts.failing => rollback::decide(view, problem, plan),
         Some(Admission::Admitted(claims)) => serve::decide(view, claims, plan),
         Some(Admission::Queued(problem)) => status::report(view, plan, status::queued(view, problem)),
         Some(Admission::Refused(problem)) => rollback::decide(view, problem, plan),
-        None => drop(failed_until(tunnel).map(|until| has_come(view, plan, until))),
+        None => {
+            if let Some(retry_at) = failed_until(tunnel)
+                && let Some(left) = time_left(view, retry_at)
+            {
+                plan.wake_at(view.now.at + left);
+            }
+        }
     }
 }
 
-/// If the time has not come, the Tunnel is looked at again when it has.
+/// Whether a wall-clock time has been reached. If not, schedules a wake-up for it.
 fn has_come(view: &View, plan: &mut Plan, time: DateTime<Utc>) -> bool {
-    let left = (time - view.now.wall).to_std().ok().filter(|left| !left.is_zero());
-    left.inspect(|&left| plan.wake_at(view.now.at + left)).is_none()
+    let Some(left) = time_left(view, time) else { return true };
+    plan.wake_at(view.now.at + left);
+    false
 }
 
-/// The reason goes in first, since a deletion cannot carry one.
+/// None once `time` has been reached.
+fn time_left(view: &View, time: DateTime<Utc>) -> Option<Duration> {
+    (time - view.now.wall).to_std().ok().filter(|left| !left.is_zero())
+}
+
+/// Deletes a Tunnel at its time limit. The reason is stored first, because a deletion cannot carry one.
 fn expire(view: &View, plan: &mut Plan) {
     let stop = Some(StopStatus::new(StopReason::TtlExpired));
     if view.status().stop == stop {

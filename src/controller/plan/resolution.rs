@@ -1,5 +1,6 @@
-//! Whether a record that is in place brings visitors. Cloudflare takes records that it does not serve,
-//! and a new one reaches its name servers late.
+//! Checks that a hostname resolves once its record is in place.
+//!
+//! Cloudflare accepts records that it does not serve, and a new record reaches its name servers late.
 
 use std::time::Duration;
 
@@ -22,40 +23,51 @@ const LONGEST_PAUSE: Duration = seconds(5);
 
 /// What keeps visitors from a hostname whose record leads here.
 pub fn obstacle(view: &View, plan: &mut Plan, name: &Hostname) -> Option<Problem> {
-    let told = view.status().hostname(name);
-    let earlier = told.and_then(|told| told.problem());
-    let earlier = earlier.filter(|problem| problem.reason.is_dormancy() || problem.reason == Reason::DnsPropagating);
-    let Whereabouts::In(zone, records) = view.locate(name) else { return earlier };
+    let recorded = view.status().hostname(name);
+    let recorded_problem = recorded.and_then(|recorded| recorded.problem());
+    let recorded_problem =
+        recorded_problem.filter(|problem| problem.reason.is_dormancy() || problem.reason == Reason::DnsPropagating);
+    let Whereabouts::In(zone, records) = view.locate(name) else { return recorded_problem };
     let is_partial = zone.dormancy == Some(Dormancy::Partial);
     let dormant = dormancy(zone, records, name);
     if let Some(problem) = dormant.clone().filter(|_| !is_partial) {
-        // Someone who has just mended it must not be told what the last survey found.
+        // The zone may have been fixed just before the Tunnel changed, so it is read again first.
         let is_old = zone.dormancy.is_some() && view.world.account.read_at(zone) < Some(view.facts.changed_at);
         let is_reading = is_old && plan.ask(Step::FindZone(zone.name.clone())).is_none();
         return Some(if is_reading { propagating(zone, name) } else { problem });
     }
 
-    let last = view.facts.resolutions.get(name);
-    let was_reachable = told.is_some_and(|told| told.published) && earlier.is_none();
-    let problem = match last.map(|(resolution, _)| *resolution) {
+    let last_answer = view.facts.resolutions.get(name);
+    let was_reachable = recorded.is_some_and(|recorded| recorded.published) && recorded_problem.is_none();
+    let problem = match last_answer.map(|(resolution, _)| *resolution) {
         Some(Resolution::Forwarded) => return None,
         _ if zone.name_servers.is_empty() => return dormant,
         None if is_partial && was_reachable => None,
         Some(_) if is_partial => dormant,
         None if was_reachable => return None,
-        None => earlier.or_else(|| Some(propagating(zone, name))),
+        None => recorded_problem.or_else(|| Some(propagating(zone, name))),
         Some(Resolution::Found | Resolution::Unreachable) => return None,
         Some(Resolution::Missing) => Some(propagating(zone, name)),
         Some(Resolution::Delegated) => Some(delegated(zone, name, "a name above it")),
     };
-    let since = plan.since(Timer::Resolving(name.clone()));
-    let step = Step::Resolve(zone.clone().into(), name.clone());
-    match last.map(|(_, at)| *at + ((*at - since) / 8).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)) {
-        None => drop(plan.ask(step)),
-        Some(due) if plan.has_come(due) => plan.check(step),
-        Some(_) => plan.awaits_quietly(Key::Resolve(name.clone())),
-    }
+    poll_name_servers(view, plan, zone, name);
     problem
+}
+
+/// Asks the zone's name servers about a hostname, at intervals that grow with the wait.
+fn poll_name_servers(view: &View, plan: &mut Plan, zone: &Zone, name: &Hostname) {
+    let since = plan.timer_start(Timer::Resolving(name.clone()));
+    let step = Step::Resolve(zone.clone().into(), name.clone());
+    let Some(&(_, answered_at)) = view.facts.resolutions.get(name) else {
+        plan.ask(step);
+        return;
+    };
+    let pause = ((answered_at - since) / 8).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+    if plan.has_come(answered_at + pause) {
+        plan.check(step);
+    } else {
+        plan.awaits_quietly(Key::Resolve(name.clone()));
+    }
 }
 
 /// Why Cloudflare does not answer for a name, as far as its API tells.
@@ -85,16 +97,16 @@ pub fn dormancy(zone: &Zone, records: &Table<Record>, name: &Hostname) -> Option
         ),
         None => {
             let mut inside = name.lineage().take_while(|above| above != apex);
-            let cut = inside.find(|above| records.last(above).is_some_and(Record::is_delegation))?;
-            return Some(delegated(zone, name, cut.as_str()));
+            let delegation = inside.find(|above| records.last(above).is_some_and(Record::is_delegation))?;
+            return Some(delegated(zone, name, delegation.as_str()));
         }
     };
     Some(Problem::new(reason, message))
 }
 
-fn delegated(zone: &Zone, name: &Hostname, cut: &str) -> Problem {
+fn delegated(zone: &Zone, name: &Hostname, delegation: &str) -> Problem {
     let message = format!(
-        "zone {} does not answer for {name}, since NS records delegate {cut}: \
+        "zone {} does not answer for {name}, since NS records delegate {delegation}: \
          delete them or, if that is another zone of this account, add it to the operator's domains",
         zone.name
     );

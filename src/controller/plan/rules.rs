@@ -1,4 +1,4 @@
-//! The tunnel's rules: which are wanted now, and when they are read or put.
+//! Plans the Cloudflare tunnel's ingress rules: which are wanted now, and when they are read or written.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     adoption,
-    builder::{Plan, Timer},
+    builder::{Delay, Plan, Timer},
     exemption,
     exposure::{self, Exposure},
     hostname::{Host, State},
@@ -33,7 +33,10 @@ use crate::{
 /// How long the rules wait for a login that is being made. After that they close its hostname.
 const LOGIN_WAIT: Duration = seconds(3);
 
-/// `logins` has each hostname that is held, and `leaving` those that are no longer wanted.
+/// The rules that the tunnel should have.
+///
+/// `logins` has each hostname that is held, `leaving` those that are no longer wanted, and `closed` those that must
+/// serve no one.
 pub fn wanted(
     view: &View,
     plan: &mut Plan,
@@ -50,7 +53,7 @@ pub fn wanted(
     for endpoint in endpoints {
         let Some(login) = logins.get(&endpoint.hostname) else { continue };
         let last = last.remove(endpoint.hostname.as_str()).unwrap_or_default();
-        by_hostname.insert(endpoint.hostname.clone(), of_hostname(view, plan, endpoint, login, last));
+        by_hostname.insert(endpoint.hostname.clone(), hostname_rules(view, plan, endpoint, login, last));
     }
     for host in leaving.iter().filter(|host| host.keeps_its_rules()) {
         by_hostname.insert(host.name.clone(), last.remove(host.name.as_str()).unwrap_or_default());
@@ -59,30 +62,39 @@ pub fn wanted(
     let is_direct = |rules: &[Rule]| rules.iter().any(goes_round_router);
     for (name, mut rules) in last.into_iter().map(|(name, rules)| (Hostname::verbatim(name), rules)) {
         rules.retain(|rule| !leads_somewhere(rule) && !rule.path.is_empty());
-        if name.wildcards_above().any(|wildcard| by_hostname.get(&wildcard).is_some_and(|it| is_direct(it))) {
+        if name.wildcards_above().any(|wildcard| by_hostname.get(&wildcard).is_some_and(|rules| is_direct(rules))) {
             by_hostname.insert(name, rules);
         }
     }
     by_hostname.extend(closed.iter().map(|name| (name.clone(), vec![unavailable(name)])));
-    let leaving = leaving.iter().filter(|host| host.state != State::Released).map(|host| &host.name);
-    let replaced = logins.keys().copied().chain(leaving).map(|name| (name, adoption::replaced(view, name)));
-    let kept =
-        replaced.filter(|(_, replaced)| !replaced.is_empty()).map(|(name, replaced)| memos::rule(name, &replaced));
-    by_hostname.insert(Hostname::verbatim(memos::HOSTNAME), kept.collect());
+    by_hostname.insert(Hostname::verbatim(memos::HOSTNAME), memo_rules(view, logins, leaving));
     // A Gateway's router decides which other names it serves, so that a route under a wildcard needs no rule.
     let to_router = Rule { service: format!("{LOOPBACK}{}", RouterSpec::OPEN_PORT), ..Rule::default() };
     in_order(by_hostname, if view.is_a_gateways() { to_router } else { not_found() }).into()
 }
 
+/// Rules that store the old values of adopted records, so that the values survive the loss of the status.
+fn memo_rules(view: &View, logins: &BTreeMap<&Hostname, Login>, leaving: &[Host]) -> Vec<Rule> {
+    let unreleased = leaving.iter().filter(|host| host.state != State::Released).map(|host| &host.name);
+    let mut rules = Vec::new();
+    for name in logins.keys().copied().chain(unreleased) {
+        let replaced = adoption::replaced(view, name);
+        if !replaced.is_empty() {
+            rules.push(memos::rule(name, &replaced));
+        }
+    }
+    rules
+}
+
 /// `last` are the rules that the hostname has now.
-fn of_hostname(view: &View, plan: &mut Plan, endpoint: &Endpoint, login: &Login, last: Vec<Rule>) -> Vec<Rule> {
+fn hostname_rules(view: &View, plan: &mut Plan, endpoint: &Endpoint, login: &Login, last: Vec<Rule>) -> Vec<Rule> {
     let name = &endpoint.hostname;
     let access = access_check(view, plan, name, login);
     if access.is_none() && view.protects(name) {
         return vec![unavailable(name)];
     }
     let paths = exemption::path_logins(view, name);
-    let stays = match endpoint.port {
+    let keeps_last_rules = match endpoint.port {
         // A Service that is deleted and made again must cost no call to Cloudflare, which may be out of reach by then.
         None => last.iter().any(|rule| rule.service.starts_with(&endpoint.address)),
         Some(_) if view.is_local() || endpoint.routes.stream.is_some() => false,
@@ -91,7 +103,7 @@ fn of_hostname(view: &View, plan: &mut Plan, endpoint: &Endpoint, login: &Login,
             goes_round && !router::may_take_over(view, plan, endpoint)
         }
     };
-    if stays {
+    if keeps_last_rules {
         return last.into_iter().map(|rule| with_login(rule, access.as_ref(), &paths)).collect();
     }
     let Some(port) = endpoint.port else { return vec![unavailable(name)] };
@@ -111,18 +123,18 @@ fn with_login(mut rule: Rule, access: Option<&AccessCheck>, paths: &[PathLogin])
     rule
 }
 
-/// Err until Cloudflare has the rules, with why it is late. `awaits_login` is whether they are about to change.
+/// Err until Cloudflare has the wanted rules. `awaits_login` is whether a pending login is about to change them.
 pub fn ensure(
     view: &View,
     plan: &mut Plan,
     wanted: &Arc<Rules>,
     awaits_login: bool,
     exposure: Exposure,
-) -> Result<(), Option<Problem>> {
+) -> Result<(), Delay> {
     let known = &view.facts.rules;
     let is_in_place = known.seen().is_some_and(|rules| rules.are(wanted));
     let Some(id) = tunnel::proven(view) else {
-        return is_in_place.then_some(()).ok_or_else(|| tunnel::held_back(view));
+        return if is_in_place { Ok(()) } else { Err(Delay::new(tunnel::held_back(view))) };
     };
     let read = Step::ReadRules(id.clone());
     if is_in_place {
@@ -130,28 +142,25 @@ pub fn ensure(
             plan.check(read.clone());
         }
         for sent in &view.facts.unanswered {
-            plan.recheck(
-                read.clone(),
-                known.at(),
-                sent.at,
-                if sent.rules.is_some() { seconds(1) } else { Unanswered::MAY_LAND_FOR },
-            );
+            let shortest = if sent.rules.is_some() { seconds(1) } else { Unanswered::MAY_LAND_FOR };
+            plan.recheck(read.clone(), known.at(), sent.at, shortest);
         }
         return Ok(());
     }
     let failure = plan.awaits(Key::PutRules);
     match known.get() {
-        Known::Changing => return Err(failure),
+        Known::Changing => return Err(Delay::new(failure)),
         // What is wanted depends on what is there: a stream whose Service is missing keeps its rule.
         Known::Seen(rules) if rules.content.is_some() => {}
-        _ => return Err(plan.ask(read).or(failure)),
+        _ => return Err(Delay::new(plan.ask(read).or(failure))),
     }
     if awaits_login && !plan.has_lasted(Timer::RulesWait, LOGIN_WAIT) {
-        return Err(failure);
+        return Err(Delay::new(failure));
     }
     let put = Step::PutRules(id.clone(), wanted.clone());
-    // Closing waits for nothing, not even the status.
-    Err(if exposure == Exposure::Open { plan.ask(put) } else { plan.write(put) })
+    // Rules that close an exposed hostname do not wait for the status to be stored.
+    let problem = if exposure == Exposure::Open { plan.ask(put) } else { plan.write(put) };
+    Err(Delay::new(problem))
 }
 
 /// Set while a router refuses everyone at a hostname, since no rule checks its login.
@@ -163,15 +172,16 @@ pub fn unguarded(view: &View, name: &Hostname, delay: Option<&Problem>) -> Optio
         .then(|| delay.cloned().unwrap_or_else(waiting))
 }
 
-/// Set while other rules than these, sent earlier, may yet replace them.
-pub fn suspicion(view: &View, plan: &mut Plan, wanted: &Rules) -> Option<Problem> {
+/// Set while an unanswered write of other rules may yet replace the wanted ones.
+pub fn late_write_risk(view: &View, plan: &mut Plan, wanted: &Rules) -> Option<Problem> {
     let others = view.facts.unanswered.iter().filter(|sent| sent.rules.as_deref().is_some_and(|rules| rules != wanted));
     let until = others.map(|sent| sent.at + Unanswered::MAY_LAND_FOR).max()?;
     let message = "Cloudflare did not answer when it was sent other rules, and may still apply them";
     (!plan.has_come(until)).then(|| Problem::new(Reason::CloudflareError, message))
 }
 
-/// Whether the next leader may believe the rules unread. It may not while the last one's can still land.
+/// Whether the next leader may trust the rules' hash without a read.
+/// It may not while a write from the previous leader can still land.
 pub fn are_certain(view: &View) -> bool {
     view.facts
         .unanswered
@@ -180,7 +190,8 @@ pub fn are_certain(view: &View) -> bool {
         .all(|sent| view.facts.rules.at() >= sent.at + Unanswered::MAY_LAND_FOR)
 }
 
-/// While a login is being changed, the rules go on trusting it, unless it lets in too many and the change fails.
+/// The token check for a hostname's rules. While a login is being changed, the rules go on trusting its audience,
+/// unless the login admits too many and the change is failing.
 fn access_check(view: &View, plan: &Plan, name: &Hostname, login: &Login) -> Option<AccessCheck> {
     let audience = match login {
         _ if !view.protects(name) => return None,
@@ -190,7 +201,7 @@ fn access_check(view: &View, plan: &Plan, name: &Hostname, login: &Login) -> Opt
             let is_failing = exposure::is_failing(view, plan, Some(name));
             check?.aud_tag.first().filter(|audience| !is_failing || !exposure::admits_too_many(view, name, audience))?
         }
-        Login::NotNeeded | Login::InTheWay(..) => return None,
+        Login::NotNeeded | Login::Conflict { .. } => return None,
     };
     Some(AccessCheck { required: true, team_name: login::team(view)?.into(), aud_tag: vec![audience.clone()] })
 }

@@ -8,15 +8,16 @@ use std::{
 
 use super::{
     advance::advance,
-    builder::Plan,
-    cache, connector, exemption,
+    builder::{Delay, Plan},
+    cache, connector,
+    exemption::{self, Exemptions},
     exposure::{self, Exposure, Restrictions},
     foreign_apps, groups,
     hostname::{Host, State},
     leave::{self, Removal},
     login::{self, Login},
     ready_pods,
-    record::{self, Found},
+    record::{self, RecordState},
     rollback, router, rules,
     status::{self, Progress},
     token, tunnel,
@@ -35,8 +36,8 @@ use crate::{
 };
 
 pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
-    let has_workload = connector::look(view, plan);
-    let Some(endpoints) = endpoints(view, claims).filter(|_| has_workload) else { return plan.wait() };
+    let has_workload = connector::observe(view, plan);
+    let Some(endpoints) = endpoints(view, claims).filter(|_| has_workload) else { return plan.wait_for_translator() };
     let serving = Serving::new(view, claims, &endpoints, router::closed_hostnames(view, plan));
     if !view.status().uses_cloudflare && !serving.must_start() {
         return status::report(view, plan, Progress::unstarted(claims, &endpoints).status(view));
@@ -78,7 +79,7 @@ pub fn decide(view: &View, claims: &Claims, plan: &mut Plan) {
         rules_hash: view.facts.rules.last().filter(|_| is_hash_certain).map(|known| known.hash.clone()),
         access: status::access(view, &logins.by_hostname, &leaving, rules.exposure),
         restrictions_hash: restrictions_hash.clone().filter(|_| rules.exposure == Exposure::None),
-        delay: rules.outcome.err().flatten().or(rules.suspicion).or(tunnel_problem).or(token.err().flatten()),
+        delay: Delay::cause_of(rules.outcome).or(rules.late_write_risk).or(tunnel_problem).or(Delay::cause_of(token)),
         degraded: serving.degradations(plan, &logins, &leaving),
         foreign_connectors: token::foreign_connectors(view, plan),
         hosts: status::hosts(claims, hosts, leaving),
@@ -116,23 +117,21 @@ struct Serving<'a> {
 /// The Access applications of the held hostnames, and those hostnames' records.
 struct Logins<'a> {
     by_hostname: BTreeMap<&'a Hostname, Login>,
-    records: BTreeMap<&'a Hostname, Found<'a>>,
-    /// Why a path of a hostname is not exempt.
-    unexempt: BTreeMap<Hostname, Problem>,
-    has_spare_exemption: bool,
+    records: BTreeMap<&'a Hostname, RecordState<'a>>,
+    exemptions: Exemptions,
 }
 
 struct RulesState {
     /// Err until Cloudflare has the wanted rules, with the cause of the delay if there is one.
-    outcome: Result<(), Option<Problem>>,
+    outcome: Result<(), Delay>,
     /// Set while other rules, sent earlier, may yet replace the wanted ones.
-    suspicion: Option<Problem>,
+    late_write_risk: Option<Problem>,
     exposure: Exposure,
 }
 
 impl RulesState {
     fn are_certain(&self) -> bool {
-        self.outcome.is_ok() && self.suspicion.is_none()
+        self.outcome.is_ok() && self.late_write_risk.is_none()
     }
 }
 
@@ -164,15 +163,17 @@ impl<'a> Serving<'a> {
         // A record that is left to the user matters only if a login is to stand in front of it.
         let matters = |it: &&&Endpoint| !it.has_manual_dns || login::policies_at(view, &it.hostname).is_some();
         let mut names: Vec<&Hostname> = self.held.iter().filter(matters).map(|it| &it.hostname).collect();
-        let mut records = record::look(view, plan, &names);
+        let mut records = record::observe(view, plan, &names);
         zone_quota::refuse_excess(view, plan, &mut records);
-        login::sort_by_turn(view, &mut names);
+        login::sort_by_backlog(view, &mut names);
 
         let mut by_hostname: BTreeMap<&Hostname, Login> =
             self.held.iter().map(|endpoint| (&endpoint.hostname, Login::NotNeeded)).collect();
         for name in names {
             // A login in front of someone else's record would lock their visitors out.
-            let Some(found) = records.get(name).filter(|found| !matches!(found, Found::InTheWay(..))) else { continue };
+            let Some(found) = records.get(name).filter(|found| !matches!(found, RecordState::Conflict { .. })) else {
+                continue;
+            };
             if let Some(policies) = login::policies_at(view, name) {
                 let may_write = !plan.is_writing_an_app();
                 by_hostname.insert(name, login::ensure(view, plan, name, policies, found, may_write));
@@ -180,8 +181,8 @@ impl<'a> Serving<'a> {
         }
         let guarded = by_hostname.iter().filter(|(_, login)| matches!(login, Login::InPlace(_) | Login::Pending(_)));
         let guarded: Vec<&Hostname> = guarded.map(|(&name, _)| name).collect();
-        let (unexempt, has_spare_exemption) = exemption::ensure(view, plan, &guarded);
-        Logins { by_hostname, records, unexempt, has_spare_exemption }
+        let exemptions = exemption::ensure(view, plan, &guarded);
+        Logins { by_hostname, records, exemptions }
     }
 
     fn leave_unwanted(&self, plan: &mut Plan, exposure: Exposure) -> Vec<Host> {
@@ -215,7 +216,7 @@ impl<'a> Serving<'a> {
         let mut all = logins.by_hostname.iter();
         let awaits_login = all.any(|(name, login)| *login == Login::Pending(None) && view.protects(name));
         let outcome = rules::ensure(view, plan, &wanted, awaits_login, exposure);
-        RulesState { outcome, suspicion: rules::suspicion(view, plan, &wanted), exposure }
+        RulesState { outcome, late_write_risk: rules::late_write_risk(view, plan, &wanted), exposure }
     }
 
     fn advance_hostnames(&self, plan: &mut Plan, logins: &Logins, rules: &RulesState, can_serve: bool) -> Vec<Host> {
@@ -229,17 +230,18 @@ impl<'a> Serving<'a> {
                 && !endpoint.routes.lacks_backend
                 && !endpoint.routes.is_pending;
             let found = logins.records.get(name);
-            let pods = if can_serve { ready_pods::require(view, plan, endpoint, found) } else { Err(None) };
+            let pods =
+                if can_serve { ready_pods::require(view, plan, endpoint, found) } else { Err(Delay::IN_PROGRESS) };
             let mut host = advance(view, plan, endpoint, (found, login), pods.is_ok());
             let lag = router::lag(view, plan, endpoint, self.closed.contains(name));
             host.problem = (host.problem.take())
                 .or_else(|| endpoint.problem().cloned())
-                .or(pods.err().flatten())
+                .or(Delay::cause_of(pods))
                 .or_else(|| groups::unknown(view, name))
-                .or_else(|| logins.unexempt.get(name).cloned())
+                .or_else(|| logins.exemptions.problems.get(name).cloned())
                 .or_else(|| login::left_behind(view, name))
                 .or_else(|| foreign_apps::blockade(view, name))
-                .or_else(|| rules::unguarded(view, name, rules.outcome.as_ref().err()?.as_ref()))
+                .or_else(|| rules::unguarded(view, name, rules.outcome.as_ref().err()?.cause.as_ref()))
                 .or(lag);
             hosts.push(host);
         }
@@ -250,7 +252,7 @@ impl<'a> Serving<'a> {
     fn remove_spare_apps(&self, plan: &mut Plan, logins: &Logins, leaving: &[Host], rules: &RulesState) -> bool {
         let view = self.view;
         let used_access = view.status().uses_access;
-        let mut has_apps = logins.has_spare_exemption;
+        let mut has_apps = logins.exemptions.has_leftovers;
         for (&name, login) in &logins.by_hostname {
             if *login != Login::NotNeeded {
                 has_apps = true;
@@ -304,7 +306,7 @@ impl<'a> Serving<'a> {
     fn degradations(&self, plan: &mut Plan, logins: &Logins, leaving: &[Host]) -> Vec<Problem> {
         let view = self.view;
         let unchecked = logins.records.values().find_map(|found| match found {
-            Found::Published(problem) => problem.clone(),
+            RecordState::Published(problem) => problem.clone(),
             _ => None,
         });
         let mut guarded =
@@ -312,7 +314,7 @@ impl<'a> Serving<'a> {
         let all = [
             self.claims.held_back.clone().or(tunnel::held_back(view)).or(view.config.former_class.clone()),
             view.config.unconfirmed.clone().filter(|_| view.config.relied_on_by(view.tunnel()).is_some()),
-            plan.troubles().first().map(|failed| failed.failure.problem()),
+            plan.cloudflare_failures().first().map(|failed| failed.failure.problem()),
             view.world.token_refusal.clone(),
             unchecked,
             leaving.iter().find_map(|host| host.problem.clone()),

@@ -1,4 +1,5 @@
-//! A Tunnel that is being deleted: first its hostnames go, then its connector, then its tunnel.
+//! Plans the cleanup of a Tunnel that is being deleted: first its hostnames, then its connector, then its Cloudflare
+//! tunnel.
 
 use std::time::Duration;
 
@@ -18,14 +19,14 @@ use crate::{
     cloudflare::Recovery,
     controller::{
         step::{Failure, Step},
-        time::seconds,
+        time::{Moment, seconds},
     },
     resource::{Phase, Problem, Reason, StopReason, StopStatus, annotation},
 };
 
 /// How long the connector outlives records that are slow to go.
 const WITHDRAWAL_WAIT: Duration = seconds(5);
-/// How long it serves on for another Tunnel while its last spec has not been translated.
+/// How long the Tunnel goes on serving for a successor while its last spec has not been translated.
 const TRANSLATION_WAIT: Duration = seconds(5);
 /// How much longer than its drain period a pod is given to leave.
 const EXIT_MARGIN: Duration = seconds(15);
@@ -34,14 +35,14 @@ pub fn decide(view: &View, plan: &mut Plan) {
     let (tunnel, stored) = (view.tunnel(), view.status());
     let reason = tunnel.stop_reason().unwrap_or(StopReason::UserRequested);
     let stop = stored.stop.clone().unwrap_or(StopStatus::new(reason));
-    let stopping = Problem::new(Reason::Stopping, explain(reason));
+    let stopping = Problem::new(Reason::Stopping, stop_message(reason));
     if !tunnel.has_finalizer() {
         return;
     }
     if tunnel.is_released() || !stored.uses_cloudflare {
         return finish(view, plan, stop, &stopping);
     }
-    if !connector::look(view, plan) {
+    if !connector::observe(view, plan) {
         return;
     }
     if let Some(left) = backoff_left(view, &stop) {
@@ -49,15 +50,20 @@ pub fn decide(view: &View, plan: &mut Plan) {
         connector::stop(view, plan);
         return plan.wake_at(view.now.at + left);
     }
-    let began = plan.since(Timer::Cleanup).max(view.facts.changed_at);
+    let began = plan.timer_start(Timer::Cleanup).max(view.facts.changed_at);
     let stop = StopStatus { next_attempt_at: None, ..stop };
 
-    // Under another install id its records would look like someone else's, and be left behind.
+    // Under another install id the Tunnel's records would look like someone else's, and be left behind.
     tunnel::find(view, plan);
     if let Some(problem) = tunnel::held_back(view) {
         connector::stop(view, plan);
         return status::report(view, plan, status::stopping(view, stop, &problem, None));
     }
+    clean_up(view, plan, stop, &stopping, began);
+}
+
+/// One attempt at the cleanup, which started at `began`. `stopping` is reported while nothing holds it up.
+fn clean_up(view: &View, plan: &mut Plan, stop: StopStatus, stopping: &Problem, began: Moment) {
     let removal = if may_hand_over(view, plan, &stop) { Removal::HandOver } else { Removal::AtOnce };
     let hosts: Vec<Host> =
         leave::names(view).into_iter().map(|name| leave::decide(view, plan, name, removal)).collect();
@@ -85,13 +91,14 @@ pub fn decide(view: &View, plan: &mut Plan) {
         } else if !is_purged {
             problem = waiting("Cloudflare to purge its cache");
         } else if is_cleared && tunnel::remove(view, plan) {
-            return finish(view, plan, stop, &stopping);
+            return finish(view, plan, stop, stopping);
         }
-    } else if problem != stopping || plan.has_lasted(Timer::Withdrawing, WITHDRAWAL_WAIT) {
+    } else if problem != *stopping || plan.has_lasted(Timer::Withdrawing, WITHDRAWAL_WAIT) {
         connector::stop(view, plan);
     }
 
-    let mut failures = plan.troubles().iter().filter(|failed| failed.at >= began || failed.failure.is_rate_limit());
+    let mut failures =
+        plan.cloudflare_failures().iter().filter(|failed| failed.at >= began || failed.failure.is_rate_limit());
     let (stop, problem) = match failures.next().map(|failed| &failed.failure) {
         // Waiting for the rate limit is no failed attempt.
         Some(failure) if failure.is_rate_limit() => (stop, failure.problem()),
@@ -101,7 +108,7 @@ pub fn decide(view: &View, plan: &mut Plan) {
     report(plan, stop, &problem);
 }
 
-/// History tells how a Tunnel ended from its last status, so that is written first.
+/// Removes the finalizer. The history takes a Tunnel's ending from its last status, so that status is written first.
 fn finish(view: &View, plan: &mut Plan, stop: StopStatus, stopping: &Problem) {
     if view.status().phase == Some(Phase::Stopping) {
         plan.ask(Step::RemoveFinalizer);
@@ -110,7 +117,8 @@ fn finish(view: &View, plan: &mut Plan, stop: StopStatus, stopping: &Problem) {
     }
 }
 
-/// A lapse, a time limit and `stop` all mean now, and so does a restriction that is not in force yet.
+/// Whether hostnames may be served until another Tunnel takes them.
+/// They may not after a lapsed lease, a time limit or `stop`, or while a restriction is not in force yet.
 fn may_hand_over(view: &View, plan: &mut Plan, stop: &StopStatus) -> bool {
     let tunnel = view.tunnel();
     let closed = router::closed_hostnames(view, plan);
@@ -125,13 +133,13 @@ fn may_hand_over(view: &View, plan: &mut Plan, stop: &StopStatus) -> bool {
         && exposure::assess(view, plan, Restrictions { endpoints: &[], closed: &closed }) == Exposure::None
 }
 
-/// Only a person's request, or proof that a refused token was mended, cuts the wait short.
+/// The time until the next attempt. Only a retry request, or proof that a refused API token works again, cuts it short.
 fn backoff_left(view: &View, stop: &StopStatus) -> Option<Duration> {
-    let is_mended = view.status().ready_reason_is(Reason::CloudflareUnauthorized)
+    let is_token_fixed = view.status().ready_reason_is(Reason::CloudflareUnauthorized)
         && view.world.token_mended_at > view.facts.unauthorized_at;
     let left = (stop.next_attempt_at? - view.now.wall).to_std().ok().filter(|left| !left.is_zero())?;
-    // A clock that was set back must not stretch it.
-    (!view.tunnel().asks_for_retry() && !is_mended && left <= backoff(stop.attempts) + seconds(1)).then_some(left)
+    // A clock that was set back must not stretch the wait.
+    (!view.tunnel().asks_for_retry() && !is_token_fixed && left <= backoff(stop.attempts) + seconds(1)).then_some(left)
 }
 
 fn count_failure(view: &View, stop: StopStatus, failure: &Failure) -> (StopStatus, Problem) {
@@ -155,7 +163,7 @@ fn backoff(attempts: u32) -> Duration {
     doubling(30, 3600, attempts)
 }
 
-fn explain(reason: StopReason) -> &'static str {
+fn stop_message(reason: StopReason) -> &'static str {
     match reason {
         StopReason::UserRequested => "stopping because it was deleted",
         StopReason::StaleLease => "stopping because no heartbeat came for a whole lease timeout",

@@ -1,7 +1,7 @@
-//! What this install made in Cloudflare for Tunnels that are gone.
+//! Finds and deletes *orphans*: what this install made in Cloudflare for Tunnels that are gone.
 //!
-//! Finalizers leave nothing. Orphans come from a release, a stripped finalizer, a restore, or a call
-//! that landed after its Tunnel had gone.
+//! A finalizer leaves no orphans. They come from a released Tunnel, a stripped finalizer, a restore, or a call that
+//! landed after its Tunnel had gone.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,7 @@ use crate::{
 pub enum Orphan<'a> {
     Record(&'a Id, &'a Record),
     App(&'a App),
-    /// By their mark.
+    /// The Access policies with this mark.
     Policies(&'a str),
     Tunnel(&'a TunnelId),
 }
@@ -54,44 +54,69 @@ pub fn trace(config: &Config, world: &World, began: Moment, plan: &mut Plan) -> 
     ask_once(unknown.map(Step::ReadTunnel).collect(), began, plan)
 }
 
-/// Records come first. With `live`, what belongs to a Tunnel that the watch has not brought is spared.
+/// The live Tunnels, which decide what is an orphan.
+struct Owners<'a> {
+    config: &'a Config,
+    world: &'a World,
+    /// A fresh listing of Tunnels, which may have some that the watch has not brought yet.
+    live: Option<&'a Live>,
+}
+
+impl Owners<'_> {
+    /// Whether the Tunnel with this uid is gone, or should have no Cloudflare tunnel.
+    fn is_gone(&self, uid: &Uid) -> bool {
+        let Some(facts) = self.world.tunnels.get(uid) else {
+            return self.live.is_none_or(|live| !live.uids.contains(uid));
+        };
+        // A queued Tunnel that has asked for nothing can have a tunnel only from a call that landed late.
+        let status = facts.object.state();
+        has_failed(facts) || (status.phase == Some(Phase::Pending) && !status.uses_cloudflare)
+    }
+
+    /// Whether the Tunnel with this mark wants a hostname. `counts` says which entries of its status are enough.
+    fn wants(&self, mark: &str, name: &Hostname, counts: fn(&HostnameStatus) -> bool) -> bool {
+        match self.world.owner_of(mark) {
+            Some(facts) if has_failed(facts) => false,
+            Some(facts) if facts.object.state().hostnames.is_empty() => self.config.may_ask_for(&facts.object, name),
+            Some(facts) => facts.object.state().hostname(name).is_some_and(counts),
+            None => self.live.is_some_and(|live| live.marks.contains(mark)),
+        }
+    }
+}
+
+fn has_failed(facts: &TunnelFacts) -> bool {
+    facts.object.state().phase == Some(Phase::Failed)
+}
+
+/// Lists the orphans, records first. With `live`, what belongs to a Tunnel that the watch has not brought is spared.
 pub fn find<'a>(config: &Config, world: &'a World, live: Option<&Live>) -> Vec<Orphan<'a>> {
     let account = &world.account;
-    let holds_nothing = |facts: &TunnelFacts| facts.object.state().phase == Some(Phase::Failed);
-    // One that has asked for nothing and is kept waiting can have a tunnel only from a call that landed late.
-    let has_no_tunnel = |facts: &TunnelFacts| {
-        let status = facts.object.state();
-        holds_nothing(facts) || (status.phase == Some(Phase::Pending) && !status.uses_cloudflare)
-    };
-    let is_gone =
-        |uid: &Uid| world.tunnels.get(uid).map_or(live.is_none_or(|live| !live.uids.contains(uid)), has_no_tunnel);
-    let is_wanted = |mark: &str, name: &Hostname, counts: fn(&HostnameStatus) -> bool| match world.owner_of(mark) {
-        Some(facts) if holds_nothing(facts) => false,
-        Some(facts) if facts.object.state().hostnames.is_empty() => config.may_ask_for(&facts.object, name),
-        Some(facts) => facts.object.state().hostname(name).is_some_and(counts),
-        None => live.is_some_and(|live| live.marks.contains(mark)),
-    };
-    let (mut orphans, mut in_use, mut serving) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
+    let owners = Owners { config, world, live };
+    let mut orphans = Vec::new();
+    let mut tunnels_in_use = BTreeSet::new();
+    let mut serving_records = BTreeSet::new();
     for (zone, record) in marked_records(config, world) {
-        // A record that was pointed anywhere else is someone's work, whatever its comment.
+        // A record that someone has pointed away from any tunnel is left alone, whatever its comment.
         let Some(target) = record.tunnel() else { continue };
         match account.maker(&target) {
             // After a restore, a record serves from the old cluster until the Tunnel of the same name can.
-            Known::Seen(_) if is_wanted(record.mark(), &record.name, |_| true) => {
-                in_use.insert(target);
-                serving.insert((&record.name, record.mark()));
+            Known::Seen(_) if owners.wants(record.mark(), &record.name, |_| true) => {
+                tunnels_in_use.insert(target);
+                serving_records.insert((&record.name, record.mark()));
             }
-            Known::Seen(uid) if is_gone(uid) => orphans.push(Orphan::Record(zone, record)),
+            Known::Seen(uid) if owners.is_gone(uid) => orphans.push(Orphan::Record(zone, record)),
             _ => {}
         }
     }
     let prefix = config.install.comment_prefix();
     // A Tunnel that only waits for a hostname must not keep its holder from having a login.
     let is_needed = |name: Hostname, mark: &str| {
-        serving.contains(&(&name, mark)) || is_wanted(mark, &name, |told| told.held || told.published)
+        serving_records.contains(&(&name, mark))
+            || owners.wants(mark, &name, |recorded| recorded.held || recorded.published)
     };
     let apps = account.apps.seen_with_prefix(&prefix).filter(|&(address, app)| {
-        *address == App::address(&app.domain) && !app.addresses().any(|it| is_needed(it.split_path().0, app.mark()))
+        *address == App::address(&app.domain)
+            && !app.addresses().any(|covered| is_needed(covered.split_path().0, app.mark()))
     });
     orphans.extend(apps.map(|(_, app)| Orphan::App(app)));
     let is_unused = |mark: &&String| {
@@ -99,49 +124,57 @@ pub fn find<'a>(config: &Config, world: &'a World, live: Option<&Live>) -> Vec<O
         account.apps.names_marked(mark).next().is_none() && !world.owner_of(mark).is_some_and(may_use)
     };
     orphans.extend(account.policies.last().into_iter().flatten().filter(is_unused).map(|mark| Orphan::Policies(mark)));
-    let tunnels = account.tunnels.iter().filter(|(id, uid)| is_gone(uid) && !in_use.contains(id));
+    let tunnels = account.tunnels.iter().filter(|(id, uid)| owners.is_gone(uid) && !tunnels_in_use.contains(id));
     orphans.extend(tunnels.map(|(id, _)| Orphan::Tunnel(id)));
     orphans
 }
 
-/// Tries each once, and says whether that is done. No hostname is left leading nowhere or without its login.
+/// Tries once to delete each orphan. Returns whether that is done.
+/// A tunnel or an application goes only after its records, so no hostname is left leading nowhere or without its login.
 pub fn delete(
     config: &Config,
     world: &World,
-    doomed: &[Orphan],
+    orphans: &[Orphan],
     (began, now): (Moment, Moment),
     plan: &mut Plan,
 ) -> bool {
     let account = &world.account;
-    let standing: Vec<&Record> = account.records.values().flat_map(|it| it.possible_marked()).collect();
+    let remaining_records: Vec<&Record> =
+        account.records.values().flat_map(|records| records.possible_marked()).collect();
     let is_ours = |record: &Record| record.tunnel().is_some_and(|id| account.maker(&id) != Known::Absent);
     // The cache outlives a record and a login, so each goes only once its hostnames are purged.
-    let purge = |name: Hostname| {
+    let purge_step = |name: Hostname| {
         let Whereabouts::In(zone, _) = account.locate(&config.domains, &name) else { return None };
         let is_stale = !name.is_wildcard() && !name.has_path() && !account.was_purged_since(&name, began);
         let step = Step::Purge(zone.id.clone(), name);
         (is_stale && !plan.failure(&step.key()).is_some_and(Failure::is_lasting)).then_some(step)
     };
-    let step = |orphan: &Orphan| match *orphan {
-        Orphan::Record(zone, record) => (account.records.get(zone)?.is_fresh(&record.name, began, now))
-            .then(|| purge(record.name.clone()).unwrap_or_else(|| withdrawal(config, world, zone, record))),
+    let next_step = |orphan: &Orphan| match *orphan {
+        Orphan::Record(zone, record) => {
+            if !account.records.get(zone)?.is_fresh(&record.name, began, now) {
+                return None;
+            }
+            Some(purge_step(record.name.clone()).unwrap_or_else(|| withdrawal(config, world, zone, record)))
+        }
         Orphan::App(app) => {
             let address = App::address(&app.domain);
             let is_guarded =
-                |record: &Record| app.addresses().any(|it| it == record.name) && record.mark() == app.mark();
-            let guards = standing.iter().any(|record| is_guarded(record) && is_ours(record));
-            (!guards && account.apps.is_fresh(&address, began, now)).then(|| {
-                app.addresses().find_map(purge).unwrap_or_else(|| Step::DeleteApp(address, app.clone().into()))
-            })
+                |record: &Record| app.addresses().any(|covered| covered == record.name) && record.mark() == app.mark();
+            let guards_a_record = remaining_records.iter().any(|record| is_guarded(record) && is_ours(record));
+            if guards_a_record || !account.apps.is_fresh(&address, began, now) {
+                return None;
+            }
+            Some(app.addresses().find_map(purge_step).unwrap_or_else(|| Step::DeleteApp(address, app.clone().into())))
         }
         Orphan::Policies(mark) => Some(Step::DeletePolicies(mark.into())),
         Orphan::Tunnel(id) => {
             let prefix = config.install.comment_prefix();
-            let is_target = standing.iter().any(|record| record.serves(id) && record.mark().starts_with(&prefix));
+            let is_target =
+                remaining_records.iter().any(|record| record.serves(id) && record.mark().starts_with(&prefix));
             (!is_target).then(|| Step::DeleteTunnel(id.clone()))
         }
     };
-    let steps = doomed.iter().filter_map(step).collect();
+    let steps = orphans.iter().filter_map(next_step).collect();
     ask_once(steps, began, plan)
 }
 
@@ -160,7 +193,8 @@ fn withdrawal(config: &Config, world: &World, zone: &Id, record: &Record) -> Ste
     }
 }
 
-/// One that Cloudflare will not part with must not shield the rest.
+/// Asks for each step that has not failed since `began`. Returns true if none is left.
+/// A step that keeps failing therefore does not hold up the rest.
 pub fn ask_once(steps: Vec<Step>, began: Moment, plan: &mut Plan) -> bool {
     let mut is_done = true;
     for step in steps {
@@ -173,7 +207,8 @@ pub fn ask_once(steps: Vec<Step>, began: Moment, plan: &mut Plan) -> bool {
 }
 
 fn marked_records<'a>(config: &Config, world: &'a World) -> Vec<(&'a Id, &'a Record)> {
-    let (prefix, mut marked) = (config.install.comment_prefix(), Vec::new());
+    let prefix = config.install.comment_prefix();
+    let mut marked = Vec::new();
     for (zone, records) in &world.account.records {
         marked.extend(records.seen_with_prefix(&prefix).map(|(_, record)| (zone, record)));
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{
-    builder::{Plan, Timer},
+    builder::{Delay, Plan, Timer},
     connector, tunnel,
     view::View,
 };
@@ -24,17 +24,17 @@ const SHORTEST_RECHECK: Duration = seconds(2);
 const SHORTEST_EXCESS: Duration = seconds(5);
 
 /// The token, or why it is late.
-pub fn ensure<'a>(view: &View<'a>, plan: &mut Plan) -> Result<&'a ConnectorToken, Option<Problem>> {
+pub fn ensure<'a>(view: &View<'a>, plan: &mut Plan) -> Result<&'a ConnectorToken, Delay> {
     let known = view.facts.token.as_ref().filter(|token| Some(&token.tunnel) == view.facts.tunnel.last());
     match (known, tunnel::proven(view)) {
-        (None, Some(id)) => return Err(plan.ask(Step::ReadToken(id.clone()))),
+        (None, Some(id)) => return Err(Delay::new(plan.ask(Step::ReadToken(id.clone())))),
         (Some(token), Some(id)) => {
             rotate(view, plan, id, &token.secret);
             look_for_new_token(view, plan, id);
         }
         (_, None) => {}
     }
-    known.map(|token| &token.secret).ok_or(None)
+    known.map(|token| &token.secret).ok_or(Delay::IN_PROGRESS)
 }
 
 /// Replaces the token, lets the pods be replaced, and only then disconnects whoever still has the old token.
@@ -46,7 +46,7 @@ fn rotate(view: &View, plan: &mut Plan, id: &TunnelId, token: &ConnectorToken) {
         return;
     }
     let Some(rotation) = rotation.filter(|rotation| !rotation.is_complete()) else { return };
-    if view.facts.token_read_at < plan.since(Timer::Rotated) {
+    if view.facts.token_read_at < plan.timer_start(Timer::Rotated) {
         plan.ask(Step::ReadToken(id.clone()));
         return;
     }
@@ -66,8 +66,10 @@ fn look_for_new_token(view: &View, plan: &mut Plan, id: &TunnelId) {
     }
     let running = view.facts.connector().filter(|it| !it.is_stopping && view.status().activated_at.is_some());
     let since = match running {
-        Some(connector) if !connector.is_ready => plan.since(Timer::NoPodConnected),
-        Some(connector) if connector.ready_pods < connector.pods => plan.since(Timer::PodNotConnected) + START_LIMIT,
+        Some(connector) if !connector.is_ready => plan.timer_start(Timer::NoPodConnected),
+        Some(connector) if connector.ready_pods < connector.pods => {
+            plan.timer_start(Timer::PodNotConnected) + START_LIMIT
+        }
         _ => return,
     };
     if read_at < since && plan.has_come(since) {
@@ -94,7 +96,7 @@ pub fn foreign_connectors(view: &View, plan: &mut Plan) -> Option<Problem> {
     }
     // One listing may be from before a pod left.
     let patience = seconds(view.config.settings.drift_interval_sec.into()).max(SHORTEST_EXCESS);
-    let second_look = plan.since(Timer::ExtraConnector) + patience;
+    let second_look = plan.timer_start(Timer::ExtraConnector) + patience;
     if recorded.is_none() && listed.at() < second_look {
         if plan.has_come(second_look) {
             plan.check(list);

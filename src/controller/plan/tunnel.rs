@@ -1,4 +1,4 @@
-//! The Cloudflare tunnel, which every hostname waits on.
+//! Plans the Cloudflare tunnel behind a Tunnel object. Every hostname of the Tunnel waits for it.
 
 use super::{builder::Plan, view::View};
 use crate::{
@@ -15,15 +15,17 @@ pub fn proven<'a>(view: &View<'a>) -> Option<&'a TunnelId> {
     view.facts.tunnel.seen().filter(|_| held_back(view).is_none())
 }
 
-/// Under another install id, nothing in Cloudflare bears this Tunnel's marks, and starting afresh
-/// would move the connector away from the tunnel that its records lead to.
+/// Set if the tunnel was made under another install id, and must be left as it is.
+///
+/// Nothing in Cloudflare then has this Tunnel's marks, and starting afresh would move the connector away from the
+/// tunnel that the records lead to.
 pub fn held_back(view: &View) -> Option<Problem> {
     let Naming::MarkedBy(old) = &view.facts.naming else { return None };
     let harm = format!("installId {} would take down this Tunnel, made under {old}", view.config.install);
     Some(view.config.held_back(&harm))
 }
 
-/// Returns what keeps the Tunnel from having one.
+/// Finds, creates or renames the tunnel. Returns the failure that keeps the Tunnel from having one.
 pub fn ensure(view: &View, plan: &mut Plan) -> Option<Problem> {
     match (view.facts.tunnel.get(), view.facts.tunnel.last()) {
         (Known::Seen(id), _) if view.facts.is_locally_managed && view.facts.are_own_rules_refused => {
@@ -54,12 +56,16 @@ pub fn find(view: &View, plan: &mut Plan) -> Option<Problem> {
     }
 }
 
-/// Says whether it is gone.
+/// Deletes the tunnel. Returns whether it is gone.
 pub fn remove(view: &View, plan: &mut Plan) -> bool {
     find(view, plan);
     match (proven(view), view.facts.tunnel.last()) {
-        (Some(id), _) => drop(plan.ask(Step::DeleteTunnel(id.clone()))),
-        (None, Some(id)) => drop(plan.awaits(Key::DeleteTunnel(id.clone()))),
+        (Some(id), _) => {
+            plan.ask(Step::DeleteTunnel(id.clone()));
+        }
+        (None, Some(id)) => {
+            plan.awaits(Key::DeleteTunnel(id.clone()));
+        }
         (None, None) => {}
     }
     view.facts.tunnel.get() == Known::Absent

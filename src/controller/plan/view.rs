@@ -1,4 +1,7 @@
-//! What a decision about one Tunnel may look at.
+//! [`View`]: the read-only input to planning for one Tunnel, with the queries that the planning modules share.
+//!
+//! A *mark* is the comment on a DNS record, or the name of an Access application, that says which install and Tunnel
+//! made it. A *login* is a hostname's Access application.
 
 use serde_json::json;
 
@@ -21,7 +24,7 @@ pub struct View<'a> {
     pub uid: &'a Uid,
     pub facts: &'a TunnelFacts,
     pub now: Now,
-    /// Of who may pass its logins, and of the paths that are exempt. None for a public Tunnel.
+    /// A hash of who may pass the Tunnel's logins, and of the exempt paths. None for a public Tunnel.
     pub policy_hash: Option<String>,
 }
 
@@ -40,16 +43,17 @@ impl<'a> View<'a> {
         &self.facts.object
     }
 
-    /// As it is stored.
+    /// The status as it is stored.
     pub fn status(&self) -> &'a TunnelStatus {
         self.tunnel().state()
     }
 
-    /// The translator's last word, which may be about an earlier spec.
+    /// The translator's latest summary, which may be of an earlier spec.
     pub fn routes(&self) -> Option<&'a RouteSummary> {
         self.world.routes.get(self.uid).map(|summary| &**summary)
     }
 
+    /// Whether cloudflared runs on the owner's machine, and not in the cluster.
     pub fn is_local(&self) -> bool {
         self.tunnel().spec.local.is_some()
     }
@@ -58,16 +62,17 @@ impl<'a> View<'a> {
         self.tunnel().spec.is_a_gateways()
     }
 
-    /// Whether any of its hostnames has a login.
-    /// Whether this install has marked it, for whichever Tunnel.
-    pub fn is_this_installs(&self, thing: &impl Marked) -> bool {
-        thing.mark().starts_with(&self.config.install.comment_prefix())
+    /// Whether this install has marked a resource, for any Tunnel.
+    pub fn has_install_mark(&self, resource: &impl Marked) -> bool {
+        resource.mark().starts_with(&self.config.install.comment_prefix())
     }
 
+    /// Whether any of the Tunnel's hostnames has a login.
     pub fn is_protected(&self) -> bool {
         self.policy_hash.is_some()
     }
 
+    /// Whether a hostname is to have a login.
     pub fn protects(&self, name: &Hostname) -> bool {
         self.config.access_at(self.tunnel(), name).is_some_and(Access::names_anyone)
     }
@@ -82,7 +87,7 @@ impl<'a> View<'a> {
         self.config.access_at(tunnel, name).map(|access| Policies::new(access, groups)).unwrap_or_default()
     }
 
-    /// Whether its owner's cloudflared serves before Cloudflare has the rules. Only those check a login.
+    /// Whether the owner's cloudflared serves from local rules before Cloudflare has any. Local rules check no login.
     pub fn starts_with_own_rules(&self) -> bool {
         self.asks_for_own_rules() && !self.are_own_rules_refused()
     }
@@ -98,20 +103,20 @@ impl<'a> View<'a> {
         self.tunnel().spec.local.as_ref().is_some_and(|local| local.own_rules) && !self.is_protected()
     }
 
-    /// What the stored status says of the login, if that is about the policies that are wanted now.
-    pub fn vouched_access(&self) -> Option<&'a AccessStatus> {
+    /// The stored Access status, if it describes the policies that are wanted now.
+    pub fn trusted_access(&self) -> Option<&'a AccessStatus> {
         self.status().access.as_ref().filter(|access| Some(&access.policy_hash) == self.policy_hash.as_ref())
     }
 
-    /// The audience of a hostname's login, if the stored status says that it has the policies that are wanted now.
-    pub fn vouched_audience(&self, name: &Hostname) -> Option<&'a String> {
+    /// The audience of a hostname's login, if the stored status says that the login has the policies wanted now.
+    pub fn trusted_audience(&self, name: &Hostname) -> Option<&'a String> {
         let access = self.status().access.as_ref()?;
-        let is_vouched_for = self.vouched_access().is_some()
+        let is_current = self.trusted_access().is_some()
             || access.logins.get(name).is_some_and(|hash| Some(hash) == self.login_hash(name).as_ref());
-        access.audiences.get(name).filter(|_| is_vouched_for)
+        access.audiences.get(name).filter(|_| is_current)
     }
 
-    /// Of a hostname's own login, if it has one.
+    /// The hash of a hostname's own login, if it has one.
     pub fn login_hash(&self, name: &Hostname) -> Option<String> {
         Some(self.tunnel().spec.routed(name)?.access.as_ref()?.hash())
     }
@@ -128,8 +133,9 @@ impl<'a> View<'a> {
         &self.world.account.apps
     }
 
-    pub fn bears_mark(&self, thing: &impl Marked) -> bool {
-        thing.mark() == self.facts.mark
+    /// Whether a resource is marked as this Tunnel's.
+    pub fn has_own_mark(&self, resource: &impl Marked) -> bool {
+        resource.mark() == self.facts.mark
     }
 
     /// Whether a record sends visitors to the tunnel that this Tunnel has, or is believed to have.
@@ -148,36 +154,42 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Whether this bears the mark of a Tunnel that has given up the hostname and still serves it.
-    pub fn is_handed_over(&self, name: &Hostname, thing: &impl Marked) -> bool {
-        let told = self.world.owner_of(thing.mark()).and_then(|owner| owner.object.state().hostname(name));
-        told.is_some_and(|told| told.published && !told.held)
+    /// Whether a resource has the mark of a Tunnel that has given up the hostname and still serves it.
+    pub fn is_handed_over(&self, name: &Hostname, resource: &impl Marked) -> bool {
+        let recorded = self.world.owner_of(resource.mark()).and_then(|owner| owner.object.state().hostname(name));
+        recorded.is_some_and(|recorded| recorded.published && !recorded.held)
     }
 
+    /// The Tunnel with this uid, unless that is the Tunnel being planned.
     pub fn other(&self, uid: &Uid) -> Option<&'a Tunnel> {
         self.world.tunnels.get(uid).filter(|_| uid != self.uid).map(|facts| &*facts.object)
     }
 }
 
 fn policy_hash(config: &Config, tunnel: &Tunnel) -> Option<String> {
-    let of_domains = config.domain_logins_of(tunnel);
-    if of_domains.is_empty() {
-        return hash_without_domains(config, tunnel);
+    let domain_logins = config.domain_logins_of(tunnel);
+    let spec_hash = hash_without_domains(config, tunnel);
+    if domain_logins.is_empty() {
+        return spec_hash;
     }
-    let rest = hash_without_domains(config, tunnel);
-    config.has_login(tunnel).then(|| digest(&[&json!([rest, of_domains]).to_string()]))
+    config.has_login(tunnel).then(|| digest(&[&json!([spec_hash, domain_logins]).to_string()]))
 }
 
 /// A group counts by its name, so that the hash needs no call to Cloudflare.
 fn hash_without_domains(config: &Config, tunnel: &Tunnel) -> Option<String> {
-    let of_all = tunnel.spec.access.as_ref().or(config.settings.default_access());
-    let of_all = of_all.map(|access| Policies::new(access, None)).filter(|it| !it.is_empty()).map(|it| it.hash());
-    let own: Vec<&RouterHostname> =
-        tunnel.spec.router_hostnames().filter(|it| it.access.is_some() || !it.exempt.is_empty()).collect();
-    let of_all = if own.is_empty() { of_all } else { Some(digest(&[&json!([of_all, own]).to_string()])) };
-    let exempt = tunnel.spec.access.as_ref().map(|it| &it.exempt).filter(|exempt| !exempt.is_empty());
-    let Some(exempt) = exempt else { return of_all };
-    // What the admin requires or gives by default decides whether they count.
+    let tunnel_access = tunnel.spec.access.as_ref().or(config.settings.default_access());
+    let policies = tunnel_access.map(|access| Policies::new(access, None));
+    let mut hash = policies.filter(|policies| !policies.is_empty()).map(|policies| policies.hash());
+
+    let has_own_settings = |hostname: &&RouterHostname| hostname.access.is_some() || !hostname.exempt.is_empty();
+    let hostnames: Vec<&RouterHostname> = tunnel.spec.router_hostnames().filter(has_own_settings).collect();
+    if !hostnames.is_empty() {
+        hash = Some(digest(&[&json!([hash, hostnames]).to_string()]));
+    }
+
+    let exempt = tunnel.spec.access.as_ref().map(|access| &access.exempt).filter(|exempt| !exempt.is_empty());
+    let Some(exempt) = exempt else { return hash };
+    // What the admin requires or gives by default decides whether the exempt paths apply.
     let is_allowed = !config.settings.require_access && config.settings.default_access().is_none();
-    Some(digest(&[&of_all?, &json!([exempt, is_allowed]).to_string()]))
+    Some(digest(&[&hash?, &json!([exempt, is_allowed]).to_string()]))
 }

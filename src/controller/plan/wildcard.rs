@@ -1,4 +1,7 @@
-//! Wildcard records that are no Tunnel's: someone else's, and the standing one that makes every slug resolve.
+//! Wildcard DNS records that belong to no Tunnel of the hostname's namespace.
+//!
+//! A new record below a *foreign* wildcard shadows it, and takes its visitors. The `foreignWildcards` setting allows,
+//! warns of or refuses that. The *standing* wildcard is a placeholder that makes every generated hostname resolve.
 
 use super::{adoption, builder::Plan, sweep, view::View};
 use crate::{
@@ -19,13 +22,14 @@ pub fn serving<'a>(view: &View<'a>, name: &Hostname) -> Option<&'a Record> {
     (!view.is_served_by(wildcard) && !is_standing(wildcard)).then_some(wildcard)
 }
 
-/// Whether the zone must be looked at before the name is published, since it may turn out a conflict.
-pub fn is_guarded(view: &View, name: &Hostname) -> bool {
+/// Whether a foreign wildcard would block the hostname. If so, the zone must be listed before the record is created.
+pub fn refuses_shadowing(view: &View, name: &Hostname) -> bool {
     view.config.settings.foreign_wildcards == ForeignWildcards::Refuse && is_new(view, name) && is_chosen(view, name)
 }
 
+/// Set if the hostname would shadow a foreign wildcard, and the admin refuses that.
 pub fn conflict(view: &View, name: &Hostname) -> Option<Problem> {
-    let wildcard = &foreign(view, name).filter(|_| is_guarded(view, name))?.name;
+    let wildcard = &foreign_wildcard(view, name).filter(|_| refuses_shadowing(view, name))?.name;
     let message = format!(
         "{name} is served by {wildcard}, a DNS record that is not this namespace's: choose another name, \
          or ask the admin to list it in handOver or to set foreignWildcards=allow"
@@ -33,11 +37,14 @@ pub fn conflict(view: &View, name: &Hostname) -> Option<Problem> {
     Some(Problem::new(Reason::DnsConflict, message))
 }
 
-/// A Tunnel that was warned stays so for as long as the cause lasts.
+/// Set if the hostname shadows a foreign wildcard. A Tunnel keeps the warning for as long as the cause lasts.
 pub fn warning(view: &View, name: &Hostname) -> Option<Problem> {
     let is_due = view.config.settings.foreign_wildcards == ForeignWildcards::Warn
         && (is_new(view, name) || view.status().is_true(ConditionType::ShadowsWildcard));
-    let wildcard = &is_due.then(|| foreign(view, name)).flatten().filter(|_| is_chosen(view, name))?.name;
+    if !is_due || !is_chosen(view, name) {
+        return None;
+    }
+    let wildcard = &foreign_wildcard(view, name)?.name;
     let message = format!(
         "{name} takes its visitors from {wildcard}, a DNS record that is not this namespace's; \
          the admin can set foreignWildcards to refuse or to allow such names"
@@ -45,10 +52,10 @@ pub fn warning(view: &View, name: &Hostname) -> Option<Problem> {
     Some(Problem::new(Reason::ForeignWildcard, message))
 }
 
-fn foreign<'a>(view: &View<'a>, name: &Hostname) -> Option<&'a Record> {
-    let wildcard = serving(view, name).filter(|wildcard| !adoption::is_offered(view, name, wildcard))?;
-    let is_a_tunnels = view.is_this_installs(wildcard) && wildcard.tunnel().is_some();
-    (!is_a_tunnels || is_another_namespaces_route(view, name, wildcard)).then_some(wildcard)
+fn foreign_wildcard<'a>(view: &View<'a>, name: &Hostname) -> Option<&'a Record> {
+    let wildcard = serving(view, name).filter(|wildcard| !adoption::is_adoptable(view, name, wildcard))?;
+    let belongs_to_a_tunnel = view.has_install_mark(wildcard) && wildcard.tunnel().is_some();
+    (!belongs_to_a_tunnel || is_another_namespaces_route(view, name, wildcard)).then_some(wildcard)
 }
 
 /// A Gateway's wildcard listener alone has no visitors to lose.
@@ -61,14 +68,15 @@ fn is_another_namespaces_route(view: &View, name: &Hostname, wildcard: &Record) 
 
 /// Whether the hostname has never had a record of this Tunnel's.
 pub fn is_new(view: &View, name: &Hostname) -> bool {
-    view.status().hostname(name).is_none_or(|told| !told.published && !told.repairing)
+    view.status().hostname(name).is_none_or(|recorded| !recorded.published && !recorded.repairing)
 }
 
+/// Whether the user chose the hostname. The operator generates the others.
 fn is_chosen(view: &View, name: &Hostname) -> bool {
     !view.config.install.is_generated(view.tunnel(), name)
 }
 
-/// Whether it is some install's standing wildcard, which no one has pointed anywhere.
+/// Whether a record is some install's standing wildcard, which no one has pointed anywhere.
 pub fn is_standing(record: &Record) -> bool {
     InstallId::is_any_wildcard_comment(record.mark())
         && record.others.is_empty()
@@ -79,7 +87,8 @@ pub fn is_own_standing(config: &Config, record: &Record) -> bool {
     is_standing(record) && record.mark() == config.install.wildcard_comment()
 }
 
-/// The record that is to stand while no Tunnel has that wildcard. Under someone else's, names resolve already.
+/// The standing wildcard that is wanted while no Tunnel has that hostname.
+/// None below another wildcard, where names resolve already.
 pub fn standing(config: &Config, world: &World) -> Option<Record> {
     let name = config.domains.base.wildcard_below();
     let is_wanted = config.settings.standing_wildcard && world.account.wildcard_over(&config.domains, &name).is_none();
@@ -96,11 +105,13 @@ pub fn keep_standing(config: &Config, world: &World, (began, now): (Moment, Mome
     if config.former_class.is_some() {
         return true;
     }
-    let (wanted, mark, mut steps) = (standing(config, world), config.install.wildcard_comment(), Vec::new());
+    let wanted = standing(config, world);
+    let mark = config.install.wildcard_comment();
+    let mut steps = Vec::new();
     for (zone, records) in &world.account.records {
         let unwanted = records.seen_with_prefix(&mark).filter(|&(name, record)| {
             is_standing(record)
-                && wanted.as_ref().is_none_or(|it| it.name != *name)
+                && wanted.as_ref().is_none_or(|wanted| wanted.name != *name)
                 && records.is_fresh(name, began, now)
         });
         steps.extend(unwanted.map(|(_, record)| Step::DeleteRecord(zone.clone(), record.clone().into())));

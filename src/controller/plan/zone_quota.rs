@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{
     builder::Plan,
-    record::{self, Found},
+    record::{self, RecordState},
     view::View,
     wildcard,
 };
@@ -21,7 +21,7 @@ use crate::{
 const RECORDS_PER_FREE_PLACE: usize = 3;
 
 /// Blocks the new hostnames for which a namespace has no room. A record that was lost is always made again.
-pub fn refuse_excess<'a>(view: &View<'a>, plan: &mut Plan, found: &mut BTreeMap<&'a Hostname, Found<'a>>) {
+pub fn refuse_excess<'a>(view: &View<'a>, plan: &mut Plan, found: &mut BTreeMap<&'a Hostname, RecordState<'a>>) {
     if view.config.settings.max_hostnames_per_namespace.is_some() {
         return;
     }
@@ -29,7 +29,7 @@ pub fn refuse_excess<'a>(view: &View<'a>, plan: &mut Plan, found: &mut BTreeMap<
     let mut in_zone: BTreeMap<&Id, usize> = BTreeMap::new();
     let mut of_namespace: BTreeMap<(&Id, &str), usize> = BTreeMap::new();
     for (&name, found) in found {
-        if matches!(found, Found::Nothing(..))
+        if matches!(found, RecordState::Absent { .. })
             && wildcard::is_new(view, name)
             && let Whereabouts::In(zone, records) = view.locate(name)
             && let Some(quota) = zone.record_quota
@@ -43,11 +43,11 @@ pub fn refuse_excess<'a>(view: &View<'a>, plan: &mut Plan, found: &mut BTreeMap<
                 *own += 1;
             } else if view.world.account.read_at(zone) < Some(view.facts.changed_at) {
                 // The zone may have moved to a larger plan.
-                *found = Found::Unknown(plan.ask(Step::FindZone(zone.name.clone())));
+                *found = RecordState::Unknown(plan.ask(Step::FindZone(zone.name.clone())));
             } else {
                 let list = Step::ListRecords(zone.id.clone());
                 let is_confirmed = record::watch_conflict(view, plan, name, records, list);
-                *found = Found::InTheWay(no_room(name, namespace, zone), is_confirmed);
+                *found = RecordState::Conflict { problem: no_room(name, namespace, zone), is_confirmed };
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Conditions, which keep their time until they flip.
+//! Builds status conditions. A condition keeps its transition time until its status flips.
 
 use k8s_openapi::{
     apimachinery::pkg::apis::meta::v1::{Condition, Time},
@@ -10,20 +10,24 @@ use crate::{
     resource::{ConditionType, Problem},
 };
 
+/// Ready=False and Reconciling=True, both with `problem` as the reason.
 pub fn waiting(view: &View, problem: &Problem) -> Vec<Condition> {
-    vec![verdict(view, ConditionType::Ready, Some(problem), ""), alarm(view, ConditionType::Reconciling, problem)]
+    vec![
+        true_unless(view, ConditionType::Ready, Some(problem), ""),
+        fault_condition(view, ConditionType::Reconciling, problem),
+    ]
 }
 
 /// A condition that is true unless there is a problem.
-pub fn verdict(view: &View, kind: ConditionType, problem: Option<&Problem>, all_well: &str) -> Condition {
+pub fn true_unless(view: &View, kind: ConditionType, problem: Option<&Problem>, ok_message: &str) -> Condition {
     match problem {
         Some(problem) => condition(view, kind, "False", problem.reason.as_str(), &problem.message),
-        None => condition(view, kind, "True", kind.as_str(), all_well),
+        None => condition(view, kind, "True", kind.as_str(), ok_message),
     }
 }
 
 /// A condition that exists only while there is a problem.
-pub fn alarm(view: &View, kind: ConditionType, problem: &Problem) -> Condition {
+pub fn fault_condition(view: &View, kind: ConditionType, problem: &Problem) -> Condition {
     condition(view, kind, "True", problem.reason.as_str(), &problem.message)
 }
 

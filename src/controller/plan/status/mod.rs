@@ -1,7 +1,7 @@
-//! What the status says, and when it is written.
+//! Builds a Tunnel's status, and decides when it is written.
 //!
-//! A status is written ahead of anything that it must name, and otherwise once things have settled,
-//! so that a change costs one write.
+//! The status is written before any resource that it must name is created. Otherwise it is written once the steps have
+//! ended, so that a change costs one write.
 
 mod conditions;
 mod logins;
@@ -9,9 +9,9 @@ mod progress;
 
 use std::time::Duration;
 
-use self::conditions::{verdict, waiting};
+use self::conditions::{true_unless, waiting};
 pub use self::{
-    conditions::alarm,
+    conditions::fault_condition,
     logins::access,
     progress::{Progress, hosts},
 };
@@ -29,21 +29,21 @@ use crate::{
 };
 
 /// How long a status that is out of date waits for steps that are slow to end.
-const PATIENCE: Duration = seconds(5);
+const MAX_WRITE_DELAY: Duration = seconds(5);
 
 pub fn report(view: &View, plan: &mut Plan, status: TunnelStatus) {
     write(view, plan, status, false);
 }
 
-/// That a Tunnel is stopping is said at once.
+/// Like [`report`], but the change to the Stopping phase is written at once.
 pub fn report_stop(view: &View, plan: &mut Plan, status: TunnelStatus) {
     write(view, plan, status, view.status().phase != Some(Phase::Stopping));
 }
 
-/// Lets the plan's writes go ahead if the stored status covers them, and otherwise makes it do so.
+/// Allows the plan's writes to Cloudflare if the stored status covers them. Otherwise writes such a status first.
 ///
-/// The next leader learns from the status who holds what and where a cleanup has to look. It also
-/// believes what the status says of the rules, so that must not be said while they may change.
+/// The next leader learns from the status who holds each hostname and where a cleanup has to look. It also trusts
+/// the stored hash of the rules, so the hash must be removed before the rules change.
 pub fn declare_and_report(view: &View, plan: &mut Plan, status: TunnelStatus, restrictions: Option<String>) {
     let (stored, is_observed) = (view.status(), view.tunnel().is_observed());
     let ahead = write_ahead(view, &status, restrictions);
@@ -57,33 +57,35 @@ pub fn declare_and_report(view: &View, plan: &mut Plan, status: TunnelStatus, re
     if !plan.is_running(&Key::Object) {
         plan.allow_writes();
     }
-    let is_a_lie = is_observed && stored.is_true(ConditionType::Ready) && !status.is_true(ConditionType::Published);
+    let is_wrongly_ready =
+        is_observed && stored.is_true(ConditionType::Ready) && !status.is_true(ConditionType::Published);
     let is_closing = status.ready_reason_is(Reason::NotEnforced);
-    let is_urgent = is_a_lie || is_closing || is_awaited_by_its_owner(view, &status);
+    let is_urgent = is_wrongly_ready || is_closing || is_awaited_by_owner(view, &status);
     write(view, plan, status, is_urgent);
 }
 
 /// A cloudflared with rules of its own starts once there is a token, and serves once the records do.
-fn is_awaited_by_its_owner(view: &View, status: &TunnelStatus) -> bool {
-    let steps = |it: &TunnelStatus| (it.is_true(ConditionType::ConnectorReady), it.is_reachable());
+fn is_awaited_by_owner(view: &View, status: &TunnelStatus) -> bool {
+    let milestones = |status: &TunnelStatus| (status.is_true(ConditionType::ConnectorReady), status.is_reachable());
     view.status().activated_at.is_none()
         && view.starts_with_own_rules()
-        && steps(status) != steps(view.status())
-        // With only some hostnames published it would count as having served, and a conflict would not fail it.
+        && milestones(status) != milestones(view.status())
+        // With only some hostnames published the Tunnel would count as having served, and a conflict would not fail it.
         && (status.is_reachable() || !status.may_have_served())
 }
 
 /// The stored status with only what must change before the writes. None if nothing must.
 fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>) -> Option<TunnelStatus> {
     let stored = view.status();
-    let unnamed: Vec<&HostnameStatus> =
-        status.hostnames.iter().filter(|it| it.held && !stored.holds(&it.name)).collect();
+    let newly_held: Vec<&HostnameStatus> =
+        status.hostnames.iter().filter(|host| host.held && !stored.holds(&host.name)).collect();
     let is_access_old =
-        stored.access.as_ref().is_some_and(|it| !it.policy_hash.is_empty()) && view.vouched_access().is_none();
+        stored.access.as_ref().is_some_and(|access| !access.policy_hash.is_empty()) && view.trusted_access().is_none();
     let is_current = |name: &Hostname, hash: &String| view.login_hash(name).as_ref() == Some(hash);
-    let are_logins_old = stored.access.iter().flat_map(|it| &it.logins).any(|(name, hash)| !is_current(name, hash));
+    let are_logins_old =
+        stored.access.iter().flat_map(|access| &access.logins).any(|(name, hash)| !is_current(name, hash));
     let are_restrictions_old = stored.restrictions_hash.is_some() && stored.restrictions_hash != restrictions;
-    let is_covered = stored.uses_cloudflare && unnamed.is_empty() && (stored.uses_access || !status.uses_access);
+    let is_covered = stored.uses_cloudflare && newly_held.is_empty() && (stored.uses_access || !status.uses_access);
     if is_covered && !is_access_old && !are_logins_old && !are_restrictions_old {
         return None;
     }
@@ -93,12 +95,12 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
             phase: Some(Phase::Creating),
             uses_cloudflare: true,
             conditions: waiting(view, &creating(view)),
-            hostnames: status.hostnames.iter().filter(|it| !it.held || stored.holds(&it.name)).cloned().collect(),
-            ..blank(view)
+            hostnames: status.hostnames.iter().filter(|host| !host.held || stored.holds(&host.name)).cloned().collect(),
+            ..base_status(view)
         },
     };
-    ahead.hostnames.retain(|old| unnamed.iter().all(|new| new.name != old.name));
-    ahead.hostnames.extend(unnamed.into_iter().map(|new| HostnameStatus {
+    ahead.hostnames.retain(|old| newly_held.iter().all(|new| new.name != old.name));
+    ahead.hostnames.extend(newly_held.into_iter().map(|new| HostnameStatus {
         reason: None,
         message: None,
         ..new.clone()
@@ -110,7 +112,9 @@ fn write_ahead(view: &View, status: &TunnelStatus, restrictions: Option<String>)
             access.policy_hash.clear();
         }
     }
-    ahead.restrictions_hash.take_if(|_| are_restrictions_old);
+    if are_restrictions_old {
+        ahead.restrictions_hash = None;
+    }
     Some(ahead)
 }
 
@@ -119,7 +123,7 @@ fn write(view: &View, plan: &mut Plan, status: TunnelStatus, is_urgent: bool) {
         plan.awaits_quietly(Key::Object);
     } else if status != *view.status() {
         plan.awaits_quietly(Key::Object);
-        if plan.has_lasted(Timer::StatusDiffers, PATIENCE) || is_urgent || !plan.is_busy() {
+        if plan.has_lasted(Timer::StatusDiffers, MAX_WRITE_DELAY) || is_urgent || !plan.is_busy() {
             plan.ask(Step::WriteStatus(status.into()));
         }
     }
@@ -127,18 +131,18 @@ fn write(view: &View, plan: &mut Plan, status: TunnelStatus, is_urgent: bool) {
 
 pub fn queued(view: &View, problem: &Problem) -> TunnelStatus {
     let mut conditions = waiting(view, problem);
-    conditions.push(verdict(view, ConditionType::Admitted, Some(problem), ""));
-    TunnelStatus { phase: Some(Phase::Pending), conditions, ..blank(view) }
+    conditions.push(true_unless(view, ConditionType::Admitted, Some(problem), ""));
+    TunnelStatus { phase: Some(Phase::Pending), conditions, ..base_status(view) }
 }
 
-/// It is Stalled already, so that `up` stops its cloudflared however long Cloudflare takes.
+/// The Tunnel is Stalled from the start, so that `up` stops its cloudflared however long Cloudflare takes.
 pub fn rolling_back(view: &View, problem: &Problem, hosts: &[Host]) -> TunnelStatus {
     let TunnelStatus { observed_generation, conditions, .. } = failed(view, problem);
     let phase = Some(Phase::Pending);
     TunnelStatus { phase, url: None, rules_hash: None, conditions, observed_generation, ..withdrawing(view, hosts) }
 }
 
-/// The same status of a rollback, with more to say.
+/// Replaces the problem in a rollback's status.
 pub fn restate_failure(view: &View, mut status: TunnelStatus, problem: &Problem) -> TunnelStatus {
     status.conditions.retain(|condition| condition.type_ == ConditionType::CacheNotPurged);
     status.conditions.extend(failed(view, problem).conditions);
@@ -146,48 +150,51 @@ pub fn restate_failure(view: &View, mut status: TunnelStatus, problem: &Problem)
 }
 
 pub fn failed(view: &View, problem: &Problem) -> TunnelStatus {
-    let conditions =
-        vec![verdict(view, ConditionType::Ready, Some(problem), ""), alarm(view, ConditionType::Stalled, problem)];
-    TunnelStatus { phase: Some(Phase::Failed), conditions, ..blank(view) }
+    let conditions = vec![
+        true_unless(view, ConditionType::Ready, Some(problem), ""),
+        fault_condition(view, ConditionType::Stalled, problem),
+    ];
+    TunnelStatus { phase: Some(Phase::Failed), conditions, ..base_status(view) }
 }
 
 /// Every hostname stays listed, for the history.
 pub fn stopping(view: &View, stop: StopStatus, problem: &Problem, hosts: Option<&[Host]>) -> TunnelStatus {
     let status = withdrawing(view, hosts.unwrap_or_default());
-    // The reason that it failed is all that tells a failed Tunnel's history from a stopped one's.
+    // In the history, only the Stalled condition tells a failed Tunnel from a stopped one.
     let stalled = status.condition(ConditionType::Stalled).cloned();
-    let TunnelStatus { observed_generation, observed_retry, .. } = blank(view);
+    let TunnelStatus { observed_generation, observed_retry, .. } = base_status(view);
     TunnelStatus {
         phase: Some(Phase::Stopping),
         stop: Some(stop),
-        conditions: [verdict(view, ConditionType::Ready, Some(problem), "")].into_iter().chain(stalled).collect(),
+        conditions: [true_unless(view, ConditionType::Ready, Some(problem), "")].into_iter().chain(stalled).collect(),
         observed_generation,
         observed_retry,
         ..status
     }
 }
 
-/// The same status of a cleanup, with more to say.
+/// Replaces the problem and the stop details in a cleanup's status.
 pub fn restate_stop(view: &View, mut status: TunnelStatus, stop: StopStatus, problem: &Problem) -> TunnelStatus {
     status.conditions.retain(|condition| condition.type_ != ConditionType::Ready);
-    status.conditions.insert(0, verdict(view, ConditionType::Ready, Some(problem), ""));
+    status.conditions.insert(0, true_unless(view, ConditionType::Ready, Some(problem), ""));
     TunnelStatus { stop: Some(stop), ..status }
 }
 
 /// The stored status, with what is left of each hostname.
 fn withdrawing(view: &View, hosts: &[Host]) -> TunnelStatus {
     let mut status = view.status().clone();
-    for told in &mut status.hostnames {
-        if let Some(host) = hosts.iter().find(|host| host.name == told.name) {
-            (told.held, told.published) = (host.held, host.published);
+    for recorded in &mut status.hostnames {
+        if let Some(host) = hosts.iter().find(|host| host.name == recorded.name) {
+            recorded.held = host.held;
+            recorded.published = host.published;
         }
-        told.waiting = false;
+        recorded.waiting = false;
     }
     status
 }
 
-/// What every status says, however far the Tunnel got.
-fn blank(view: &View) -> TunnelStatus {
+/// The fields that every status has, however far the Tunnel got.
+fn base_status(view: &View) -> TunnelStatus {
     let (settings, tunnel) = (&view.config.settings, view.tunnel());
     TunnelStatus {
         lease: settings.lease_terms(tunnel),

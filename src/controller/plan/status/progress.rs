@@ -4,8 +4,8 @@ use chrono::SubsecRound;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 
 use super::{
-    blank,
-    conditions::{alarm, verdict, waiting},
+    base_status,
+    conditions::{fault_condition, true_unless, waiting},
     creating, logins,
 };
 use crate::{
@@ -24,10 +24,11 @@ use crate::{
     resource::{AccessStatus, ConditionType, Hostname, Phase, Problem, Reason, TunnelStatus},
 };
 
+/// What planning found out about a Tunnel, from which its status is built.
 pub struct Progress<'a> {
     pub claims: &'a Claims,
     pub endpoints: &'a [Endpoint],
-    /// One for each claim, in the same order, and then those that are leaving.
+    /// One for each claim, in the same order, and then the hostnames that are leaving.
     pub hosts: Vec<Host>,
     /// Whether anything is asked of Cloudflare.
     pub is_started: bool,
@@ -42,9 +43,9 @@ pub struct Progress<'a> {
     pub delay: Option<Problem>,
     /// Set if the connector must not run.
     pub overdue: Option<Problem>,
-    /// None if there is no call for one yet.
+    /// None if no connector is needed yet.
     pub connector: Option<Result<(), Problem>>,
-    /// What is wrong and need not keep it from serving, the most important first.
+    /// Problems that need not keep the Tunnel from serving, the most important first.
     pub degraded: Vec<Problem>,
     pub foreign_connectors: Option<Problem>,
 }
@@ -53,25 +54,32 @@ pub struct Progress<'a> {
 pub fn hosts(claims: &Claims, mut held: Vec<Host>, mut leaving: Vec<Host>) -> Vec<Host> {
     let mut hosts = Vec::new();
     for Claim { name, standing } in &claims.hostnames {
-        let take = |hosts: &mut Vec<Host>| hosts.iter().position(|host| host.name == *name).map(|at| hosts.remove(at));
+        let left = take_host(&mut leaving, name);
+        if let Some(host) = take_host(&mut held, name) {
+            hosts.push(host);
+            continue;
+        }
         let (state, problem) = match standing {
             Standing::Held => (State::Claimed, None),
             Standing::Waiting(problem) => (State::Waiting, Some(problem.clone())),
             Standing::Refused(problem) => (State::Refused, Some(problem.clone())),
         };
-        let (still_held, published) = take(&mut leaving).map_or((false, false), |host| (host.held, host.published));
-        let (is_held, waiting) = (still_held || state == State::Claimed, state == State::Waiting);
-        hosts.push(take(&mut held).unwrap_or(Host {
+        hosts.push(Host {
             name: name.clone(),
             state,
             problem,
-            held: is_held,
-            waiting,
-            published,
-        }));
+            held: state == State::Claimed || left.as_ref().is_some_and(|host| host.held),
+            waiting: state == State::Waiting,
+            published: left.is_some_and(|host| host.published),
+        });
     }
     hosts.extend(leaving.into_iter().filter(|host| host.held || host.published));
     hosts
+}
+
+fn take_host(hosts: &mut Vec<Host>, name: &Hostname) -> Option<Host> {
+    let index = hosts.iter().position(|host| host.name == *name)?;
+    Some(hosts.remove(index))
 }
 
 impl<'a> Progress<'a> {
@@ -107,7 +115,8 @@ impl<'a> Progress<'a> {
             _ => Phase::Creating,
         };
         let warnings: Vec<Vec<Problem>> = self.hosts.iter().map(|host| self.warnings(view, host)).collect();
-        let guards_some = self.access.as_ref().is_some_and(|it| !it.policy_hash.is_empty() && !it.audiences.is_empty());
+        let has_trusted_login =
+            self.access.as_ref().is_some_and(|access| !access.policy_hash.is_empty() && !access.audiences.is_empty());
         let has_secret = view.facts.workload.last().is_some_and(|workload| workload.token.is_some());
         let hostname = |(host, warnings): (&Host, &Vec<Problem>)| {
             host.status(view, logins::last_in_force(view, self.access.as_ref(), host), warnings)
@@ -121,7 +130,7 @@ impl<'a> Progress<'a> {
             base_domain: Some(self.claims.base.clone()),
             uses_cloudflare: self.is_started,
             uses_access: self.uses_access,
-            protected: guards_some || (stored.protected && self.may_have_a_login(view)),
+            protected: has_trusted_login || (stored.protected && self.may_have_a_login(view)),
             secret_name: has_secret.then(|| view.tunnel().child_name()).or(stored.secret_name.clone()),
             conditions: self.conditions(view, &warnings.concat()),
             rules_hash: self.rules_hash,
@@ -129,11 +138,11 @@ impl<'a> Progress<'a> {
             restrictions_hash: self.restrictions_hash,
             routed: router::has_taken_over(view),
             activated_at,
-            ..blank(view)
+            ..base_status(view)
         }
     }
 
-    fn conditions(&self, view: &View, of_hostnames: &[Problem]) -> Vec<Condition> {
+    fn conditions(&self, view: &View, hostname_warnings: &[Problem]) -> Vec<Condition> {
         use ConditionType::{
             Admitted, AnnotationsIgnored, CertificateNotCovered, ConnectorReady, Degraded, HasForeignConnector,
             PathHasAsterisk, PathHasOtherLogin, Published, Ready, ShadowsWildcard,
@@ -146,33 +155,43 @@ impl<'a> Progress<'a> {
         let mut conditions = match &unready {
             Some(problem) => waiting(view, problem),
             None => {
-                vec![verdict(view, Ready, None, format!("{serving} {}", self.url(view).unwrap_or_default()).trim_end())]
+                let message = format!("{serving} {}", self.url(view).unwrap_or_default());
+                vec![true_unless(view, Ready, None, message.trim_end())]
             }
         };
-        conditions.push(verdict(view, Admitted, self.admission().as_ref(), "it has its slot and its hostnames"));
+        conditions.push(true_unless(
+            view,
+            Admitted,
+            self.admission_problem().as_ref(),
+            "it has its slot and its hostnames",
+        ));
         if self.is_started {
-            conditions.push(verdict(
+            conditions.push(true_unless(
                 view,
                 Published,
-                self.publication(view).as_ref(),
+                self.publication_problem(view).as_ref(),
                 "Cloudflare has its rules and records",
             ));
         }
         if let Some(connector) = &self.connector {
-            conditions.push(verdict(view, ConnectorReady, connector.as_ref().err(), connected));
+            conditions.push(true_unless(view, ConnectorReady, connector.as_ref().err(), connected));
         }
-        let untold = self.degraded.first().filter(|problem| Some(*problem) != unready.as_ref());
-        conditions.extend(untold.map(|problem| alarm(view, Degraded, problem)));
-        let first = |reason: Reason| of_hostnames.iter().find(|warning| warning.reason == reason).cloned();
+        let degradation = self.degraded.first().filter(|problem| Some(*problem) != unready.as_ref());
+        conditions.extend(degradation.map(|problem| fault_condition(view, Degraded, problem)));
+        let first = |reason: Reason| hostname_warnings.iter().find(|warning| warning.reason == reason).cloned();
         let warnings = [
             (CertificateNotCovered, first(Reason::HostnameTooDeep)),
             (ShadowsWildcard, first(Reason::ForeignWildcard)),
             (PathHasOtherLogin, first(Reason::AdminsApplication)),
             (HasForeignConnector, self.foreign_connectors.clone()),
-            (PathHasAsterisk, asterisk(view)),
+            (PathHasAsterisk, asterisk_warning(view)),
             (AnnotationsIgnored, view.routes().and_then(|routes| routes.ignored_annotations.clone())),
         ];
-        conditions.extend(warnings.iter().filter_map(|(kind, problem)| Some(alarm(view, *kind, problem.as_ref()?))));
+        for (kind, problem) in warnings {
+            if let Some(problem) = problem {
+                conditions.push(fault_condition(view, kind, &problem));
+            }
+        }
         conditions
     }
 
@@ -185,25 +204,33 @@ impl<'a> Progress<'a> {
     }
 
     fn first_problem(&self, view: &View) -> Option<Problem> {
-        let connector = || {
-            self.connector.clone().unwrap_or_else(|| Err(self.delay.clone().unwrap_or_else(|| creating(view)))).err()
+        let connector = || match &self.connector {
+            Some(result) => result.clone().err(),
+            None => Some(self.delay.clone().unwrap_or_else(|| creating(view))),
         };
-        self.overdue.clone().or_else(|| self.admission()).or_else(|| self.publication(view)).or_else(connector)
+        self.overdue
+            .clone()
+            .or_else(|| self.admission_problem())
+            .or_else(|| self.publication_problem(view))
+            .or_else(connector)
     }
 
-    fn admission(&self) -> Option<Problem> {
+    fn admission_problem(&self) -> Option<Problem> {
         self.wanted().find(|host| matches!(host.state, State::Waiting | State::Refused))?.problem.clone()
     }
 
-    fn publication(&self, view: &View) -> Option<Problem> {
-        let is_in_place = self.has_rules && self.claimed().all(Host::is_reachable);
-        // A hostname that is served elsewhere meanwhile waits for nothing else.
-        let connector = self.connector.clone().and_then(Result::err);
-        let connector = connector.filter(|_| self.claimed().any(|host| host.state == State::Inheriting));
+    fn publication_problem(&self, view: &View) -> Option<Problem> {
         let problems = self.claimed().filter_map(|host| host.problem.as_ref());
-        let of_a_hostname = problems.min_by_key(|problem| problem.reason.is_routine()).cloned();
-        of_a_hostname
-            .or_else(|| (!is_in_place).then(|| self.delay.clone().or(connector).unwrap_or_else(|| creating(view))))
+        if let Some(problem) = problems.min_by_key(|problem| problem.reason.is_routine()) {
+            return Some(problem.clone());
+        }
+        if self.has_rules && self.claimed().all(Host::is_reachable) {
+            return None;
+        }
+        // A hostname that is still served elsewhere waits for the connector too.
+        let is_inheriting = self.claimed().any(|host| host.state == State::Inheriting);
+        let connector_problem = self.connector.clone().and_then(Result::err).filter(|_| is_inheriting);
+        Some(self.delay.clone().or(connector_problem).unwrap_or_else(|| creating(view)))
     }
 
     /// Whether any request can be served, even if some routes are broken.
@@ -224,8 +251,9 @@ impl<'a> Progress<'a> {
     }
 
     fn url(&self, view: &View) -> Option<String> {
-        // Whoever tried it too early would be told for half an hour that it does not exist.
-        let is_early = |host: &Host| host.problem.as_ref().is_some_and(|it| it.reason == Reason::DnsPropagating);
+        // A resolver that is asked too early caches for half an hour that the hostname does not exist.
+        let is_early =
+            |host: &Host| host.problem.as_ref().is_some_and(|problem| problem.reason == Reason::DnsPropagating);
         let is_up =
             |host: &Host| (host.published && !is_early(host)) || (self.is_started && host.state == State::Manual);
         let is_published = self.hosts.first().is_some_and(|first| first.held && is_up(first));
@@ -236,17 +264,19 @@ impl<'a> Progress<'a> {
         if matches!(host.state, State::Waiting | State::Refused) || host.is_leaving() {
             return Vec::new();
         }
-        let is_managed = !matches!(host.state, State::Manual | State::Blocked);
-        let too_deep = self.is_started.then(|| too_deep(view, &host.name));
-        let shadowing = is_managed.then(|| wildcard::warning(view, &host.name));
-        [too_deep.flatten(), shadowing.flatten(), foreign_apps::path_warning(view, &host.name)]
-            .into_iter()
-            .flatten()
-            .collect()
+        let mut warnings = Vec::new();
+        if self.is_started {
+            warnings.extend(depth_warning(view, &host.name));
+        }
+        if !matches!(host.state, State::Manual | State::Blocked) {
+            warnings.extend(wildcard::warning(view, &host.name));
+        }
+        warnings.extend(foreign_apps::path_warning(view, &host.name));
+        warnings
     }
 }
 
-fn too_deep(view: &View, name: &Hostname) -> Option<Problem> {
+fn depth_warning(view: &View, name: &Hostname) -> Option<Problem> {
     let Whereabouts::In(zone, _) = view.locate(name) else { return None };
     (name.depth_below(&zone.name)? > 1).then(|| {
         let message = format!(
@@ -259,10 +289,11 @@ fn too_deep(view: &View, name: &Hostname) -> Option<Problem> {
 }
 
 /// People copy `/api/*` from cloudflared's files, where it is a regular expression.
-fn asterisk(view: &View) -> Option<Problem> {
+fn asterisk_warning(view: &View) -> Option<Problem> {
     let spec = &view.tunnel().spec;
-    let of_routes = spec.routes.iter().filter_map(|route| route.path.as_deref());
-    let path = of_routes.chain(spec.withheld.iter().map(|withheld| &*withheld.path)).find(|path| path.contains('*'))?;
+    let route_paths = spec.routes.iter().filter_map(|route| route.path.as_deref());
+    let path =
+        route_paths.chain(spec.withheld.iter().map(|withheld| &*withheld.path)).find(|path| path.contains('*'))?;
     let prefix = path.split('*').next().unwrap_or_default().trim_end_matches(['.', '/']);
     let message = format!(
         "the * in path {path} matches only an asterisk: write {}, which takes all below it too",
