@@ -1,4 +1,6 @@
-//! The records that the admin hands over to Tunnels, which no one else can.
+//! The `--hand-over` setting: the existing DNS records that the admin allows Tunnels to take over.
+//!
+//! Only the admin can allow that. Nothing in a Tunnel's spec can.
 
 use std::net::IpAddr;
 
@@ -15,21 +17,21 @@ pub struct HandOvers(Vec<HandOver>);
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Entry")]
 struct HandOver {
-    records: Selector,
+    records: RecordSelector,
     namespaces: Vec<String>,
     /// Another controller's class, whose Ingresses are served at the entry's hostname too.
     ingress_class: Option<String>,
 }
 
 #[derive(Clone, Debug)]
-enum Selector {
+enum RecordSelector {
     Name(Hostname),
     Address(IpAddr),
-    /// Of a CNAME.
+    /// The target of a CNAME.
     Target(String),
 }
 
-/// As the admin writes it.
+/// An entry as the admin writes it, before validation.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct Entry {
@@ -45,13 +47,13 @@ impl TryFrom<Entry> for HandOver {
 
     fn try_from(Entry { hostname, pointing_at, namespaces, ingress_class }: Entry) -> Result<Self, String> {
         let records = match (hostname, pointing_at.as_deref().map(str::trim)) {
-            (Some(name), None) => Selector::Name(name.parse::<Hostname>().map_err(|error| error.to_string())?),
-            (None, Some(text)) if let Ok(address) = text.parse() => Selector::Address(address),
+            (Some(name), None) => RecordSelector::Name(name.parse::<Hostname>().map_err(|error| error.to_string())?),
+            (None, Some(text)) if let Ok(address) = text.parse() => RecordSelector::Address(address),
             (None, Some(text)) if let Ok(id) = uuid::Uuid::try_parse(text) => {
-                Selector::Target(TunnelId::from(id.to_string()).cname_target())
+                RecordSelector::Target(TunnelId::from(id.to_string()).cname_target())
             }
             (None, Some(text)) => match text.parse::<Hostname>() {
-                Ok(target) => Selector::Target(target.to_string()),
+                Ok(target) => RecordSelector::Target(target.to_string()),
                 Err(_) => {
                     return Err(format!("pointingAt is a tunnel's id, an address or a hostname, and not {text:?}"));
                 }
@@ -61,8 +63,8 @@ impl TryFrom<Entry> for HandOver {
         if namespaces.is_empty() {
             return Err("each entry needs the namespaces whose Tunnels may take its records".into());
         }
-        // By a target, hosts that have no public record would be published too.
-        if ingress_class.is_some() && !matches!(records, Selector::Name(_)) {
+        // With pointingAt, the Ingresses' hosts that have no public record would be published too.
+        if ingress_class.is_some() && !matches!(records, RecordSelector::Name(_)) {
             return Err("an entry with ingressClass needs a hostname, and not pointingAt".into());
         }
         let namespaces = namespaces.iter().map(|name| name.trim().to_lowercase()).collect();
@@ -78,26 +80,30 @@ impl HandOvers {
     /// The hostnames at which a namespace's Ingresses of another controller's class are served.
     pub fn lent_hostnames(&self, class: &str, namespace: &str) -> Vec<&Hostname> {
         let of_class = self.0.iter().filter(|entry| entry.ingress_class.as_deref() == Some(class));
-        let entries = of_class.filter(|entry| entry.namespaces.iter().any(|it| it == namespace));
-        entries.filter_map(|entry| if let Selector::Name(name) = &entry.records { Some(name) } else { None }).collect()
+        let entries = of_class.filter(|entry| entry.namespaces.iter().any(|allowed| allowed == namespace));
+        entries
+            .filter_map(|entry| if let RecordSelector::Name(name) = &entry.records { Some(name) } else { None })
+            .collect()
     }
 
     /// Whether a Tunnel may take the visitors of `name` from the records that serve it, its own or a wildcard's.
     /// A Tunnel with an owner never may: it can be anyone's laptop, and ends with its lease.
-    /// `namespace` is the one that it acts for. None stands for any.
+    /// `namespace` is the namespace that the Tunnel acts for. None stands for any.
     pub fn cover(&self, tunnel: &Tunnel, namespace: Option<&str>, name: &Hostname, serving: &Record) -> bool {
         tunnel.spec.owner.is_none() && self.include(namespace, name, serving)
     }
 
     /// Whether the records that serve `name` are handed over to that namespace.
     pub fn include(&self, namespace: Option<&str>, name: &Hostname, serving: &Record) -> bool {
-        let entries =
-            self.0.iter().filter(|entry| entry.namespaces.iter().any(|it| namespace.is_none_or(|own| own == it)));
+        let entries = self
+            .0
+            .iter()
+            .filter(|entry| entry.namespaces.iter().any(|allowed| namespace.is_none_or(|own| own == allowed)));
         let is_handed_over = |record: &Record| {
             entries.clone().any(|entry| match &entry.records {
-                Selector::Name(handed) => handed == name,
-                Selector::Address(address) => record.content.parse() == Ok(*address),
-                Selector::Target(target) => record.content.trim_end_matches('.').eq_ignore_ascii_case(target),
+                RecordSelector::Name(handed) => handed == name,
+                RecordSelector::Address(address) => record.content.parse() == Ok(*address),
+                RecordSelector::Target(target) => record.content.trim_end_matches('.').eq_ignore_ascii_case(target),
             })
         };
         serving.all().all(|record| !record.is_delegation() && is_handed_over(record))
@@ -142,7 +148,7 @@ mod tests {
     }
 
     #[test]
-    fn a_slip_hands_over_nothing() {
+    fn a_malformed_entry_hands_over_nothing() {
         let error = |entry| from_value::<HandOvers>(json!([entry])).unwrap_err().to_string();
         assert!(error(json!({"hostname": "a.example.com"})).contains("needs the namespaces"));
         assert!(error(json!({"namespaces": ["shop"]})).contains("either hostname or pointingAt"));

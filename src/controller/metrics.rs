@@ -1,4 +1,4 @@
-//! What the controller counts.
+//! The controller's Prometheus metrics.
 
 use std::{sync::Arc, time::Duration};
 
@@ -14,18 +14,19 @@ use prometheus_client::{
 
 use crate::resource::{ConditionType, Phase, StopReason, Tunnel};
 
-type By<M> = Family<[(&'static str, String); 1], M>;
+/// A family of metrics with one label.
+type Labelled<M> = Family<[(&'static str, String); 1], M>;
 
 #[derive(Clone)]
 pub struct Metrics {
     leader: Gauge,
-    active: By<Gauge>,
-    not_ready: By<Gauge>,
+    active: Labelled<Gauge>,
+    not_ready: Labelled<Gauge>,
     routes_closed: Family<[(&'static str, &'static str); 2], Gauge>,
     cleanups_pending: Gauge,
     created: Counter,
-    stopped: By<Counter>,
-    cleanup_failures: By<Counter>,
+    stopped: Labelled<Counter>,
+    cleanup_failures: Labelled<Counter>,
     step_time: Histogram,
     step_errors: Counter,
     pub(super) cloudflare_up: Gauge,
@@ -37,7 +38,7 @@ pub struct Metrics {
 impl Metrics {
     /// The registry adds `_total` to each counter's name.
     pub fn register(registry: &mut Registry) -> Self {
-        fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+        fn register_default<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
             let metric = M::default();
             registry.register(name, help, metric.clone());
             metric
@@ -45,26 +46,54 @@ impl Metrics {
         let step_time = Histogram::new(exponential_buckets(0.001, 4.0, 9));
         registry.register("reconcile_duration_seconds", "How long a step for one Tunnel took", step_time.clone());
         let metrics = Self {
-            leader: add(registry, "leader", "1 on the replica that leads"),
-            active: add(registry, "tunnels_active_total", "Active Tunnels, by owner if the admin allows that"),
-            not_ready: add(registry, "tunnels_not_ready", "Tunnels that are neither ready nor stopping, by reason"),
-            routes_closed: add(
+            leader: register_default(registry, "leader", "1 on the replica that leads"),
+            active: register_default(
+                registry,
+                "tunnels_active_total",
+                "Active Tunnels, by owner if the admin allows that",
+            ),
+            not_ready: register_default(
+                registry,
+                "tunnels_not_ready",
+                "Tunnels that are neither ready nor stopping, by reason",
+            ),
+            routes_closed: register_default(
                 registry,
                 "routes_closed",
                 "Ingresses and HTTPRoutes that serve nothing, by kind and reason",
             ),
-            cleanups_pending: add(registry, "cleanup_jobs_pending", "Deleted Tunnels that are not yet cleaned up"),
-            created: add(registry, "tunnels_created", "Tunnels that became Active"),
-            stopped: add(registry, "tunnels_stopped", "Tunnels that were cleaned up, by why they stopped"),
-            cleanup_failures: add(registry, "cleanup_jobs_failed", "Failed attempts at cleanup, by reason"),
-            step_errors: add(registry, "reconcile_errors", "Steps that the API server did not answer"),
-            cloudflare_up: add(registry, "cloudflare_up", "1 if this replica's last survey of Cloudflare succeeded"),
-            drift: add(registry, "drift_detected", "Times that a Tunnel's resources in Cloudflare looked changed"),
-            orphans: add(registry, "orphans", "This install's resources in Cloudflare whose Tunnel is gone"),
-            swept: add(registry, "orphans_deleted", "Orphans that the sweep deleted"),
+            cleanups_pending: register_default(
+                registry,
+                "cleanup_jobs_pending",
+                "Deleted Tunnels that are not yet cleaned up",
+            ),
+            created: register_default(registry, "tunnels_created", "Tunnels that became Active"),
+            stopped: register_default(registry, "tunnels_stopped", "Tunnels that were cleaned up, by why they stopped"),
+            cleanup_failures: register_default(
+                registry,
+                "cleanup_jobs_failed",
+                "Failed attempts at cleanup, by reason",
+            ),
+            step_errors: register_default(registry, "reconcile_errors", "Steps that the API server did not answer"),
+            cloudflare_up: register_default(
+                registry,
+                "cloudflare_up",
+                "1 if this replica's last survey of Cloudflare succeeded",
+            ),
+            drift: register_default(
+                registry,
+                "drift_detected",
+                "Times that a Tunnel's resources in Cloudflare looked changed",
+            ),
+            orphans: register_default(
+                registry,
+                "orphans",
+                "This install's resources in Cloudflare whose Tunnel is gone",
+            ),
+            swept: register_default(registry, "orphans_deleted", "Orphans that the sweep deleted"),
             step_time,
         };
-        // A series that starts at zero shows its first step as an increase.
+        // A series that starts at zero shows its first increment as an increase.
         for reason in
             [StopReason::UserRequested, StopReason::StaleLease, StopReason::TtlExpired, StopReason::SessionEnded]
         {
@@ -76,7 +105,7 @@ impl Metrics {
         metrics
     }
 
-    /// Labels come from the Tunnels that exist now, so there are no more of them than Tunnels.
+    /// Sets the gauges from the Tunnels that exist now. Old labels are cleared, so series never outnumber Tunnels.
     pub(super) fn count_tunnels(&self, leading: bool, names_owners: bool, tunnels: &[Arc<Tunnel>]) {
         self.leader.set(leading.into());
         self.active.clear();
@@ -99,7 +128,7 @@ impl Metrics {
         self.routes_closed.get_or_create(&[("kind", kind), ("reason", reason)]).inc_by(change);
     }
 
-    /// For when a term of leadership ends.
+    /// Called when a term of leadership ends, so that only the leader reports closed routes.
     pub fn forget_closed_routes(&self) {
         self.routes_closed.clear();
     }

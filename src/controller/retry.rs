@@ -11,14 +11,14 @@ use crate::{
     cloudflare::{Priority, Recovery},
 };
 
-/// The attempts of one Tunnel, or those that all share.
+/// The running and failed steps of one Tunnel, of the resync, or of the reads that all Tunnels share.
 #[derive(Default)]
 pub struct Attempts {
     running: BTreeMap<Key, Priority>,
     failed: BTreeMap<Key, Failed>,
 }
 
-/// It stands while the step is tried again, until that succeeds.
+/// A step's last failure. It is kept during retries, until one succeeds.
 pub struct Failed {
     pub failure: Failure,
     pub at: Moment,
@@ -45,7 +45,7 @@ impl Attempts {
         self.failed.get(key)
     }
 
-    /// When a step that failed may start again. A different step for the same thing need not wait,
+    /// When a step that failed may start again. A different step with the same key need not wait,
     /// unless it is a write to the Tunnel, which differs each time.
     pub fn retry_at(&self, step: &Step) -> Option<Moment> {
         let key = step.key();
@@ -61,30 +61,37 @@ impl Attempts {
         self.failed.remove(key);
     }
 
-    /// `spread` is from 0.75 to 1, so that Tunnels that failed together do not retry together.
-    pub fn fail(&mut self, step: Step, failure: Failure, now: Moment, spread: f64) {
+    /// Records a failure and sets its backoff.
+    /// `jitter` is from 0.75 to 1, so that Tunnels that failed together do not retry together.
+    pub fn fail(&mut self, step: Step, failure: Failure, now: Moment, jitter: f64) {
         let key = step.key();
         self.running.remove(&key);
-        let before = self.failed.get(&key).map_or(0, |failed| failed.count);
-        let next = before.saturating_add(1);
+        let old_count = self.failed.get(&key).map_or(0, |failed| failed.count);
+        let new_count = old_count.saturating_add(1);
         let (count, wait): (u32, Duration) = match (failure.recovery(), &failure) {
-            (Recovery::Wait(pause), _) => (before, pause),
-            // Many may be waiting for it, and it costs one call however many they are.
-            _ if key.is_shared() => (next, doubling(1, 15, next)),
-            (_, Failure::Kubernetes(_) | Failure::Refused(_)) => (next, doubling(1, 15, next).mul_f64(spread)),
-            (Recovery::GiveUp, Failure::Cloudflare(error)) if !error.is_name_taken() => (next, doubling(10, 60, next)),
-            _ => (next, doubling(1, 60, next).mul_f64(spread)),
+            // A rate limit does not count as a failure of the step.
+            (Recovery::Wait(pause), _) => (old_count, pause),
+            // A shared read is retried soon: many Tunnels may wait for it, and it costs only one call.
+            _ if key.is_shared() => (new_count, doubling(1, 15, new_count)),
+            (_, Failure::Kubernetes(_) | Failure::Refused(_)) => {
+                (new_count, doubling(1, 15, new_count).mul_f64(jitter))
+            }
+            (Recovery::GiveUp, Failure::Cloudflare(error)) if !error.is_name_taken() => {
+                (new_count, doubling(10, 60, new_count))
+            }
+            _ => (new_count, doubling(1, 60, new_count).mul_f64(jitter)),
         };
         self.failed.insert(key, Failed { failure, at: now, step, count, retry_at: now + wait });
     }
 
-    /// Cuts every wait to a second, but for one that Cloudflare asked for.
+    /// Cuts every backoff to a second, except the waits that Cloudflare asked for.
     pub fn hasten(&mut self) {
         for failed in self.failed.values_mut().filter(|failed| !failed.failure.is_rate_limit()) {
             failed.retry_at = failed.retry_at.min(failed.at + seconds(1));
         }
     }
 
+    /// Forgets the failures for which `keep` is false.
     pub fn forget(&mut self, keep: impl Fn(&Key, &Failed) -> bool) {
         self.failed.retain(|key, failed| keep(key, failed));
     }

@@ -1,5 +1,6 @@
-//! What the controller can ask for, and what comes back. A step is one job for Cloudflare, which is
-//! nearly always one call, or one for the API server.
+//! The steps that a plan can ask for, and their results.
+//!
+//! A step is one job for Cloudflare or for the API server. It is nearly always a single call.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -35,30 +36,31 @@ pub enum Step {
     ListLive,
 
     // In Cloudflare, for one Tunnel.
-    /// With whether its connector starts with rules of its own.
+    /// Holds whether the connector starts with rules of its own.
     CreateTunnel(bool),
     RenameTunnel(TunnelId),
     DeleteTunnel(TunnelId),
     ReadToken(TunnelId),
-    /// With the value of the annotation that asks for it.
+    /// Holds the value of the annotation that asks for the rotation.
     RotateToken(TunnelId, String),
     ListConnectors(TunnelId),
-    /// With the ids of the connectors.
+    /// Holds the ids of the connectors to disconnect.
     Disconnect(TunnelId, Vec<String>),
     ReadRules(TunnelId),
     PutRules(TunnelId, Arc<Rules>),
     CreateRecord(Id, Box<Record>),
-    /// The old one, and the new.
+    /// The zone, the old record and the new record.
     UpdateRecord(Id, Box<Record>, Box<Record>),
     DeleteRecord(Id, Box<Record>),
+    /// Purges the hostname from the edge's cache.
     Purge(Id, Hostname),
     /// Asks the zone's name servers.
     Resolve(Box<Zone>, Hostname),
-    /// These name the address for whose sake they are done. An application may have several.
+    /// An Access application may serve several addresses. Its steps name the address that needs the change.
     CreateApp(Hostname, Box<App>),
     UpdateApp(Hostname, Box<App>, Box<App>),
     DeleteApp(Hostname, Box<App>),
-    /// Those with this mark that no application uses.
+    /// Deletes the Access policies with this mark that no application uses.
     DeletePolicies(String),
 
     // In the Tunnel's namespace.
@@ -136,7 +138,9 @@ impl Step {
             }
             Self::Purge(_, name) => Key::Purge(name.clone()),
             Self::Resolve(_, name) => Key::Resolve(name.clone()),
-            Self::CreateApp(at, _) | Self::UpdateApp(at, ..) | Self::DeleteApp(at, _) => Key::App(at.clone()),
+            Self::CreateApp(address, _) | Self::UpdateApp(address, ..) | Self::DeleteApp(address, _) => {
+                Key::App(address.clone())
+            }
             Self::DeletePolicies(mark) => Key::Policies(mark.clone()),
             Self::ReadWorkload => Key::ReadWorkload,
             Self::ApplyWorkload(_) | Self::StopConnector | Self::RemoveWorkload => Key::Workload,
@@ -148,7 +152,7 @@ impl Step {
 }
 
 impl Key {
-    /// Whether one call answers everyone who asks.
+    /// Whether one call serves every Tunnel that asks for it.
     pub fn is_shared(&self) -> bool {
         matches!(
             self,
@@ -179,7 +183,7 @@ pub enum Fact {
     Resolution(Resolution),
     Apps(Listing<App>),
     App(App),
-    /// The marks that policies bear.
+    /// The marks on Access policies.
     Policies(BTreeSet<String>),
     AdmitsGuests(bool),
     Groups(Groups),
@@ -187,7 +191,7 @@ pub enum Fact {
     Memos(Memos),
     Live(Live),
     Token(ConnectorToken),
-    /// Their ids.
+    /// The connectors' ids.
     Connectors(Vec<String>),
     /// The name of a Service that has no ready pod.
     UnreadyService(Option<String>),
@@ -198,7 +202,7 @@ pub enum Fact {
 }
 
 impl Fact {
-    /// A listing that is not whole counts as failed, though what it does list is believed.
+    /// The failure that cut a listing short, if any. The step counts as failed, but the listed items are still used.
     pub fn gap(&self) -> Option<Failure> {
         match self {
             Self::Tunnels(Listing { gap, .. })
@@ -209,11 +213,11 @@ impl Fact {
     }
 }
 
-/// The Tunnels of every class.
+/// The Tunnels of every class that exist, as read from the API server and not from the cache.
 #[derive(Debug, Default)]
 pub struct Live {
     pub uids: BTreeSet<Uid>,
-    /// What this install would mark their records with.
+    /// The marks that this install would put on those Tunnels' records.
     pub marks: BTreeSet<String>,
 }
 
@@ -222,7 +226,7 @@ pub enum Failure {
     Cloudflare(cloudflare::Error),
     /// The API server did not answer, which says nothing about the Tunnel.
     Kubernetes(String),
-    /// The API server refused an object, or another is in its way.
+    /// The API server refused an object, or a foreign object has its name.
     Refused(Problem),
 }
 
@@ -247,12 +251,12 @@ impl Failure {
         self.cloudflare().is_some_and(cloudflare::Error::is_lasting)
     }
 
-    /// Whether the call only waited too long for a turn in the operator's own budget.
+    /// Whether the call only waited too long for the operator's own request budget.
     pub fn is_over_budget(&self) -> bool {
         matches!(self.recovery(), Recovery::Wait(pause) if pause.is_zero())
     }
 
-    /// In the words of a condition.
+    /// The reason and message for a condition.
     pub fn problem(&self) -> Problem {
         let error = match self {
             Self::Cloudflare(error) => error,

@@ -7,15 +7,16 @@ use std::{
 
 use chrono::{DateTime, Utc};
 
-/// How long after its leader began something happened, on a clock that never goes back.
+/// A point in time on a monotonic clock, measured from the start of the leadership.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment(pub Duration);
 
+/// The present time on both clocks.
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
-    /// What every wait is timed on.
+    /// Every wait is timed on this clock.
     pub at: Moment,
-    /// Only for what is stored in a Tunnel.
+    /// Only for timestamps that are stored in a Tunnel.
     pub wall: DateTime<Utc>,
 }
 

@@ -24,13 +24,13 @@ const REFUSAL_LASTS: TimeDelta = TimeDelta::seconds(30);
 pub enum Admission {
     /// The Tunnel fails, and is to hold nothing.
     Refused(Problem),
-    /// It waits for a slot, and holds no hostname meanwhile.
+    /// The Tunnel waits for a slot, and holds no hostname meanwhile.
     Queued(Problem),
     Admitted(Claims),
 }
 
 impl Admission {
-    /// Every hostname that was judged.
+    /// The claim on each hostname. Empty unless the Tunnel is admitted.
     pub fn claims(&self) -> impl Iterator<Item = &Claim> {
         let claims = if let Self::Admitted(claims) = self { Some(claims) } else { None };
         claims.into_iter().flat_map(|claims| claims.hostnames.iter().chain(&claims.covered))
@@ -38,15 +38,15 @@ impl Admission {
 }
 
 pub struct Claims {
-    /// The domain that its slugs are under.
+    /// The domain that the Tunnel's slugs are under.
     pub base: Hostname,
     /// The hostname of the routes that name none.
     pub default: Hostname,
     /// Each hostname that the spec names, in the order written.
     pub hostnames: Vec<Claim>,
-    /// Those of a Gateway's tenants that the spec does not name, since its wildcards serve them.
+    /// The hostnames of a Gateway's routes that the spec does not name, since its wildcards serve them.
     pub covered: Vec<Claim>,
-    /// Set if it keeps a hostname only because the admin has yet to confirm a change of the settings.
+    /// Set if the Tunnel keeps a hostname only because the admin has yet to confirm a change of the settings.
     pub held_back: Option<Problem>,
 }
 
@@ -58,15 +58,15 @@ pub struct Claim {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Standing {
     Held,
-    /// It is in line.
+    /// The Tunnel is queued for the hostname.
     Waiting(Problem),
     Refused(Problem),
 }
 
 /// Until when a failed Tunnel is left alone, unless its spec changes or someone asks for a retry.
 ///
-/// An owner's conflict is for ever, so that no one can lie in wait for a production name. What the
-/// admin's rules refuse is judged again each time.
+/// A Tunnel with an owner stays failed after a conflict, so that it cannot squat on a production name.
+/// A refusal by the admin's rules is evaluated again each time.
 pub fn failed_until(tunnel: &Tunnel) -> Option<DateTime<Utc>> {
     let status = tunnel.state();
     let is_failed = status.phase == Some(Phase::Failed) && tunnel.is_observed() && !tunnel.asks_for_retry();
@@ -79,12 +79,14 @@ pub fn failed_until(tunnel: &Tunnel) -> Option<DateTime<Utc>> {
     }
 }
 
-/// Gives a Tunnel what its status says that the last leader gave it.
+/// Restores the slots and hostnames that the last leader recorded in a Tunnel's status.
 pub fn restore(ledger: &mut Ledger, tunnel: &Tunnel) {
     let status = tunnel.state();
     if status.uses_cloudflare || !status.hostnames.is_empty() {
-        slots(tunnel).for_each(|pool| ledger.restore(tunnel, pool));
-        // Statuses from a backup may disagree, and then the second waits.
+        for pool in slots(tunnel) {
+            ledger.restore(tunnel, pool);
+        }
+        // Statuses from a backup may name the same hostname. The later Tunnel then waits.
         for name in status.held_hostnames() {
             ledger.acquire(tunnel, Pool::Hostname(name.clone()));
         }
@@ -97,12 +99,13 @@ fn slots(tunnel: &Tunnel) -> impl Iterator<Item = Pool> {
     tunnel.spec.owner.clone().map(Pool::Owner).into_iter().chain(wider)
 }
 
+/// One Tunnel that asks for admission, with the state that its request is checked against.
 pub struct Applicant<'a> {
     pub config: &'a Config,
     pub world: &'a World,
     pub ledger: &'a mut Ledger,
     pub facts: &'a TunnelFacts,
-    /// Whether its status is known to be the stored one, with no write on its way.
+    /// Whether the Tunnel's status is known to be the stored one, with no write on its way.
     pub is_settled: bool,
 }
 
@@ -120,39 +123,26 @@ impl<'a> Applicant<'a> {
         if self.world.awaits_claim_requests(tunnel) {
             return Ok(Admission::Queued(Problem::new(Reason::Creating, "waiting for the routes of its Gateway")));
         }
-        // With a router, each hostname is held to this by itself.
-        let mut asked = config.asked_hostnames(tunnel).filter(|_| tunnel.spec.router.is_none());
-        if let Some((name, problem)) =
-            asked.find_map(|name| Some((name.clone(), config.login_objection(tunnel, &name)?)))
-        {
-            let message = "the admin requires a login in front of every Tunnel: set spec.access, or use `up --allow`";
-            let has_none = problem == Problem::login_required(&name);
-            return Err(if has_none { Problem::new(Reason::AccessRequired, message) } else { problem });
-        }
-        if config.settings.forbid_remote_targets && tunnel.spec.local.as_ref().is_some_and(|local| local.remote) {
-            let message =
-                "the admin allows a local tunnel to lead only to its own machine: use localhost, or --service";
-            return Err(Problem::new(Reason::TargetNotAllowed, message));
-        }
+        self.check_spec()?;
 
-        if tunnel.spec.local.is_some() {
-            self.refuse_foreign_restrictions()?;
-        }
         let (base, mut held_back) = self.base_domain();
         let default = self.default_hostname(&base)?;
         let mut names = hostnames(tunnel, &base, &default);
-        // A hostname that a Gateway's routes have dropped is on its way out of the spec, and may have an heir.
+        // A hostname that a Gateway's routes have dropped is on its way out of the spec, and may have a successor.
         names.retain(|name| self.world.namespace_for(tunnel, name).is_some());
-        let mut room = MAX_OWNED_HOSTNAMES.saturating_sub(names.iter().filter(|name| self.is_in_line(name)).count());
+        let mut quota_left =
+            MAX_OWNED_HOSTNAMES.saturating_sub(names.iter().filter(|name| self.holds_or_awaits(name)).count());
         let refusals: Vec<Option<Problem>> =
-            names.iter().map(|name| self.judge(name, &mut room, &mut held_back).err()).collect();
-        // An owner is told at once. But a Tunnel that has served keeps whatever it may still have.
-        let is_hopeless = !tunnel.state().may_have_served() || refusals.iter().all(Option::is_some);
-        if let Some(problem) = refusals.iter().flatten().next().filter(|_| tunnel.spec.owner.is_some() && is_hopeless) {
+            names.iter().map(|name| self.check_hostname(name, &mut quota_left, &mut held_back).err()).collect();
+        // One refusal fails a Tunnel with an owner, unless the Tunnel has served and may still keep some hostname.
+        let has_nothing_to_keep = !tunnel.state().may_have_served() || refusals.iter().all(Option::is_some);
+        if let Some(problem) =
+            refusals.iter().flatten().next().filter(|_| tunnel.spec.owner.is_some() && has_nothing_to_keep)
+        {
             return Err(problem.clone());
         }
         if let Some(full) = slots(tunnel).find(|pool| !self.ledger.acquire(tunnel, pool.clone())) {
-            return Ok(Admission::Queued(self.no_slot(&full)));
+            return Ok(Admission::Queued(self.quota_problem(&full)));
         }
         let claim = |(name, refusal): (Hostname, Option<Problem>)| {
             let standing = refusal.map_or_else(|| self.claim(&name), Standing::Refused);
@@ -163,7 +153,33 @@ impl<'a> Applicant<'a> {
         Ok(Admission::Admitted(Claims { base, default, hostnames, covered, held_back }))
     }
 
-    /// For a local tunnel. Any other has a router, which closes its routes and leaves it its hostnames.
+    /// Checks the admin's rules that refuse a Tunnel as a whole.
+    fn check_spec(&self) -> Result<(), Problem> {
+        let (config, tunnel) = (self.config, self.tunnel());
+        // With a router, a missing login refuses only the one hostname, in `check_hostname`.
+        if tunnel.spec.router.is_none() {
+            for name in config.asked_hostnames(tunnel) {
+                let Some(problem) = config.login_objection(tunnel, &name) else { continue };
+                let message =
+                    "the admin requires a login in front of every Tunnel: set spec.access, or use `up --allow`";
+                let has_no_login = problem == Problem::login_required(&name);
+                return Err(if has_no_login { Problem::new(Reason::AccessRequired, message) } else { problem });
+            }
+        }
+        if config.settings.forbid_remote_targets && tunnel.spec.local.as_ref().is_some_and(|local| local.remote) {
+            let message =
+                "the admin allows a local tunnel to lead only to its own machine: use localhost, or --service";
+            return Err(Problem::new(Reason::TargetNotAllowed, message));
+        }
+
+        if tunnel.spec.local.is_some() {
+            self.refuse_foreign_restrictions()?;
+        }
+        Ok(())
+    }
+
+    /// Refuses a local tunnel with another controller's access restriction in its annotations.
+    /// Any other Tunnel keeps its hostnames, because its router closes the routes.
     fn refuse_foreign_restrictions(&self) -> Result<(), Problem> {
         let harmless = &self.config.settings.ingress_harmless_annotations;
         match Classified::new(self.tunnel().annotations(), harmless).tunnel_closure() {
@@ -172,13 +188,15 @@ impl<'a> Applicant<'a> {
         }
     }
 
+    /// Claims the hostnames of a Gateway's routes that are not among the `named` ones.
     fn claim_covered(&mut self, named: &[Claim]) -> Vec<Claim> {
         let named: BTreeSet<&Hostname> = named.iter().map(|claim| &claim.name).collect();
-        let (uid, tenants) = (self.uid(), self.world.claim_requests.get(&self.uid()));
-        let covered = tenants.into_iter().flat_map(|tenants| tenants.iter()).filter(|(name, _)| !named.contains(name));
-        let claim = |(name, tenant): (&Hostname, &ClaimRequest)| {
-            // Nearly all of the thousands are as they were, and a new route waits for this.
-            let is_held = self.ledger.holds_uncontested(&uid, name, &tenant.namespace);
+        let (uid, requests) = (self.uid(), self.world.claim_requests.get(&self.uid()));
+        let covered =
+            requests.into_iter().flat_map(|requests| requests.iter()).filter(|(name, _)| !named.contains(name));
+        let claim = |(name, request): (&Hostname, &ClaimRequest)| {
+            // A fast path: there may be thousands of hostnames, nearly all unchanged, and a new route waits for this.
+            let is_held = self.ledger.holds_uncontested(&uid, name, &request.namespace);
             Claim { name: name.clone(), standing: if is_held { Standing::Held } else { self.claim(name) } }
         };
         covered.map(claim).collect()
@@ -215,17 +233,22 @@ impl<'a> Applicant<'a> {
             return Ok(named.clone());
         }
         let held = choices.iter().find(|name| self.ledger.holder(name) == Some(&self.uid()));
-        held.or_else(|| choices.iter().find(|name| self.rival(name).is_none())).cloned().ok_or_else(|| {
+        held.or_else(|| choices.iter().find(|name| self.other_holder(name).is_none())).cloned().ok_or_else(|| {
             let message = "all ten generated slugs are in use: set spec.slug, or rename the Tunnel";
             Problem::new(Reason::SlugExhausted, message)
         })
     }
 
-    /// Whether the Tunnel may ask for a hostname at all. `room` is how many more an owner may have.
-    fn judge(&self, name: &Hostname, room: &mut usize, held_back: &mut Option<Problem>) -> Result<(), Problem> {
+    /// Whether the Tunnel may ask for a hostname at all. `quota_left` is how many more a Tunnel with an owner may have.
+    fn check_hostname(
+        &self,
+        name: &Hostname,
+        quota_left: &mut usize,
+        held_back: &mut Option<Problem>,
+    ) -> Result<(), Problem> {
         let (config, tunnel) = (self.config, self.tunnel());
         let status = tunnel.state();
-        // The translator has judged these, each for its own namespace.
+        // The translator has checked a Gateway's hostnames, each for its route's namespace.
         if tunnel.spec.is_a_gateways() {
             return Ok(());
         }
@@ -241,86 +264,98 @@ impl<'a> Applicant<'a> {
         if tunnel.spec.owner.is_none() {
             return Ok(());
         }
-        let told = status.hostname(name).filter(|told| !told.held && !told.waiting && tunnel.is_observed());
-        let told = told.and_then(|told| told.problem()).filter(|told| told.reason.is_conflict());
-        if let Some(problem) = told.filter(|_| !tunnel.asks_for_retry()) {
+        // A conflict that the status records stands until the spec changes or someone asks for a retry.
+        if let Some(recorded) = status.hostname(name)
+            && !recorded.held
+            && !recorded.waiting
+            && tunnel.is_observed()
+            && !tunnel.asks_for_retry()
+            && let Some(problem) = recorded.problem()
+            && problem.reason.is_conflict()
+        {
             return Err(problem);
         }
-        if let Some(holder) = self.rival(name).filter(|holder| !self.is_letting_go(holder, name)) {
+        if let Some(holder) = self.other_holder(name).filter(|holder| !self.is_releasing(holder, name)) {
             return Err(self.conflict(name, Some(holder), "choose another name"));
         }
-        if !self.is_in_line(name) {
+        if !self.holds_or_awaits(name) {
             let message = || format!("a Tunnel with an owner may have at most {MAX_OWNED_HOSTNAMES} hostnames");
-            *room = room.checked_sub(1).ok_or_else(|| Problem::new(Reason::QuotaExceeded, message()))?;
+            *quota_left = quota_left.checked_sub(1).ok_or_else(|| Problem::new(Reason::QuotaExceeded, message()))?;
         }
         Ok(())
     }
 
     fn claim(&mut self, name: &Hostname) -> Standing {
         let (tunnel, uid) = (self.tunnel(), self.uid());
-        let tenant = self.world.claim_requests.get(&uid).and_then(|tenants| Some(&tenants.get(name)?.namespace));
-        let namespace = tenant.map_or(tunnel.namespace_name(), |namespace| namespace);
-        if !self.is_in_line(name) && self.may_be_a_routes(name) {
+        let route_namespace =
+            self.world.claim_requests.get(&uid).and_then(|requests| Some(&requests.get(name)?.namespace));
+        let namespace = route_namespace.map_or(tunnel.namespace_name(), |namespace| namespace);
+        if !self.holds_or_awaits(name) && self.may_belong_to_route(name) {
             let message = format!("waiting to learn whether a route of the Gateway above {name} has it");
             return Standing::Waiting(Problem::new(Reason::Creating, message));
         }
-        if let Some(limit) = self.ledger.hostname_limit_reached(namespace).filter(|_| !self.is_in_line(name)) {
+        if let Some(limit) = self.ledger.hostname_limit_reached(namespace).filter(|_| !self.holds_or_awaits(name)) {
             let message = format!(
                 "{name} would pass namespace {namespace}'s limit of {limit} hostnames: remove one, or ask the admin to raise maxHostnamesPerNamespace"
             );
             return Standing::Refused(Problem::new(Reason::QuotaExceeded, message));
         }
         let is_held = self.ledger.acquire(tunnel, Pool::Hostname(name.clone()));
-        tenant.into_iter().for_each(|namespace| self.ledger.charge(&uid, name, namespace));
+        if let Some(namespace) = route_namespace {
+            self.ledger.charge(&uid, name, namespace);
+        }
         if !is_held {
-            let holder = self.rival(name);
+            let holder = self.other_holder(name);
             let is_stopping = holder.is_none_or(|holder| holder.deleted_at().is_some());
             let advice = if is_stopping { "waiting while it stops" } else { "waiting until it lets go" };
             return Standing::Waiting(self.conflict(name, holder, advice));
         }
-        // After a restore, the wrong one of two rivals may have come first. The record knows which held it.
-        let rightful = self.marked_on(name).map(|facts| &*facts.object).filter(|other| other.id() != uid);
-        let Some(rightful) = rightful.filter(|other| self.ledger.line(name).any(|waiter| *waiter == other.id())) else {
+        // After a restore, the former waiter may have claimed first. The record's mark shows the former holder.
+        let former_holder = self.record_owner(name).map(|facts| &*facts.object).filter(|other| other.id() != uid);
+        let Some(former_holder) =
+            former_holder.filter(|other| self.ledger.line(name).any(|waiter| *waiter == other.id()))
+        else {
             return Standing::Held;
         };
         if self.is_settled && !tunnel.state().holds(name) {
-            self.ledger.swap(name, &uid, &rightful.id());
+            self.ledger.swap(name, &uid, &former_holder.id());
         }
-        Standing::Waiting(self.conflict(name, Some(rightful), "waiting until it lets go"))
+        Standing::Waiting(self.conflict(name, Some(former_holder), "waiting until it lets go"))
     }
 
+    /// Whether the hostname may belong to a route of a Gateway whose routes are not yet known.
     /// No status names what a Gateway's wildcard serves, so a new leader must first hear from its translator.
-    fn may_be_a_routes(&self, name: &Hostname) -> bool {
-        let mut above = name.wildcards_above().filter_map(|wildcard| self.rival(&wildcard));
+    fn may_belong_to_route(&self, name: &Hostname) -> bool {
+        let mut above = name.wildcards_above().filter_map(|wildcard| self.other_holder(&wildcard));
         above.any(|holder| self.world.awaits_claim_requests(holder))
     }
 
-    fn is_letting_go(&self, holder: &Tunnel, name: &Hostname) -> bool {
+    fn is_releasing(&self, holder: &Tunnel, name: &Hostname) -> bool {
         holder.deleted_at().is_some()
             || self.ledger.is_leaving(&holder.id(), name)
-            || self.marked_on(name).is_some_and(|facts| facts.mark == self.facts.mark)
+            || self.record_owner(name).is_some_and(|facts| facts.mark == self.facts.mark)
     }
 
     /// The Tunnel whose mark is on a hostname's record.
-    fn marked_on(&self, name: &Hostname) -> Option<&'a TunnelFacts> {
+    fn record_owner(&self, name: &Hostname) -> Option<&'a TunnelFacts> {
         match self.world.account.records_for(&self.config.domains, name)?.get(name) {
             Known::Seen(record) => self.world.owner_of(record.mark()),
             _ => None,
         }
     }
 
-    fn is_in_line(&self, name: &Hostname) -> bool {
+    fn holds_or_awaits(&self, name: &Hostname) -> bool {
         self.ledger.line(name).any(|uid| Some(uid.as_str()) == self.tunnel().metadata.uid.as_deref())
     }
 
     /// The other Tunnel that holds a hostname.
-    fn rival(&self, name: &Hostname) -> Option<&'a Tunnel> {
+    fn other_holder(&self, name: &Hostname) -> Option<&'a Tunnel> {
         let holder = self.ledger.holder(name).filter(|holder| **holder != self.uid())?;
         Some(&self.world.tunnels.get(holder)?.object)
     }
 
     fn conflict(&self, name: &Hostname, holder: Option<&Tunnel>, advice: &str) -> Problem {
-        // Another namespace's Tunnels are not this one's to know.
+        // The message must not reveal the names of another namespace's Tunnels.
         let own = self.world.namespace_for(self.tunnel(), name);
         let who = match holder {
             Some(holder) if Some(holder.namespace_name()) == own => format!("Tunnel {}", holder.full_name()),
@@ -330,7 +365,7 @@ impl<'a> Applicant<'a> {
         Problem::new(Reason::SlugConflict, format!("{name} is in use by {who}: {advice}"))
     }
 
-    fn no_slot(&self, pool: &Pool) -> Problem {
+    fn quota_problem(&self, pool: &Pool) -> Problem {
         let (used, limit) = (self.ledger.holders(pool).count(), self.ledger.capacity(pool));
         match pool {
             Pool::Owner(owner) => {
@@ -367,7 +402,7 @@ impl<'a> Applicant<'a> {
     }
 }
 
-/// In the order written, each once.
+/// The hostnames that the spec names, in the order written and without duplicates.
 fn hostnames(tunnel: &Tunnel, base: &Hostname, default: &Hostname) -> Vec<Hostname> {
     let unnamed = (tunnel.spec.local.is_some() || tunnel.spec.service.is_some()).then_some(None);
     let routes = tunnel.spec.routes.iter().map(|route| route.own_hostname(base));

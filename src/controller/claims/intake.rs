@@ -1,4 +1,4 @@
-//! Lets new Tunnels in some at a time.
+//! Limits how many new Tunnels of one namespace are provisioned at once.
 //!
 //! The API server sets the pace of a burst, so starting every Tunnel at once would finish it no
 //! sooner. It would only take memory, and put other namespaces' calls at the back of a long queue.
@@ -21,31 +21,32 @@ pub struct Intake {
 
 #[derive(Default)]
 struct Queue {
-    inside: HashSet<Uid>,
+    in_progress: HashSet<Uid>,
     waiting: LinkedHashSet<Uid>,
 }
 
 impl Intake {
-    /// Whether it is this Tunnel's turn. If not, it joins the queue or keeps its place there.
+    /// Whether the Tunnel may start. If not, it joins the queue or keeps its place there.
     pub fn enter(&mut self, namespace: &str, uid: &Uid) -> bool {
         let queue = self.queues.entry(namespace.into()).or_default();
         if self.namespaces.insert(uid.clone(), namespace.into()).is_none() {
-            match queue.inside.len() {
-                ..PER_NAMESPACE => queue.inside.insert(uid.clone()),
+            match queue.in_progress.len() {
+                ..PER_NAMESPACE => queue.in_progress.insert(uid.clone()),
                 _ => queue.waiting.insert(uid.clone()),
             };
         }
-        queue.inside.contains(uid)
+        queue.in_progress.contains(uid)
     }
 
-    /// Ends a turn or a wait. Returns the Tunnel whose turn it then is, which must leave in its turn.
+    /// Removes a Tunnel that is in progress or waiting. Returns the Tunnel that starts in its place, which must call
+    /// `leave` too.
     pub fn leave(&mut self, uid: &Uid) -> Option<Uid> {
         let namespace = self.namespaces.remove(uid)?;
         let queue = self.queues.get_mut(&namespace)?;
         queue.waiting.remove(uid);
-        let next = if queue.inside.remove(uid) { queue.waiting.pop_front() } else { None };
-        queue.inside.extend(next.clone());
-        if queue.inside.is_empty() {
+        let next = if queue.in_progress.remove(uid) { queue.waiting.pop_front() } else { None };
+        queue.in_progress.extend(next.clone());
+        if queue.in_progress.is_empty() {
             self.queues.remove(&namespace);
         }
         next

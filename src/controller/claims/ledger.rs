@@ -1,4 +1,4 @@
-//! Who holds each scarce thing, and who waits for it.
+//! Which Tunnels hold each hostname and quota slot, and which wait for one.
 //!
 //! A hostname, an owner's quota and the install's capacity are all pools of places. A freed place
 //! goes straight to the oldest waiter, so a newcomer can never slip in between.
@@ -20,7 +20,7 @@ pub enum Pool {
     Hostname(Hostname),
 }
 
-/// Lowering one evicts no one.
+/// Lowering a limit evicts no Tunnel.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub per_install: usize,
@@ -29,8 +29,14 @@ pub struct Limits {
     pub hostnames_per_namespace: usize,
 }
 
-/// Oldest first. Creation times are whole seconds, so the order of arrival breaks ties.
-type Ticket = (DateTime<Utc>, u64, Uid);
+/// A Tunnel's position in every queue. The oldest Tunnel sorts first.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Ticket {
+    created_at: DateTime<Utc>,
+    /// Creation times are whole seconds, so the order of arrival breaks ties.
+    arrival: u64,
+    uid: Uid,
+}
 
 #[derive(Default)]
 struct Places {
@@ -38,15 +44,16 @@ struct Places {
     waiters: BTreeSet<Ticket>,
 }
 
+/// A Tunnel that holds or waits for at least one place.
 struct Member {
     ticket: Ticket,
     namespace: Arc<str>,
     is_a_gateways: bool,
-    /// The hostnames that count against another namespace than its own.
-    tenants: BTreeMap<Hostname, Arc<str>>,
-    /// Those that it holds a place in or waits for.
+    /// The hostnames that count against the namespace of a Gateway's route, and not against the Tunnel's.
+    charged_namespaces: BTreeMap<Hostname, Arc<str>>,
+    /// The pools that the Tunnel holds a place in or waits for.
     pools: BTreeSet<Pool>,
-    /// The hostnames that it holds only until their records are gone.
+    /// The hostnames that the Tunnel holds only until their records are gone.
     leaving: BTreeSet<Hostname>,
 }
 
@@ -62,8 +69,14 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(limits: Limits) -> Self {
-        let (pools, members, hostnames) = Default::default();
-        Self { limits, pools, members, hostnames, arrivals: 0, affected: Vec::new() }
+        Self {
+            limits,
+            pools: BTreeMap::new(),
+            members: BTreeMap::new(),
+            hostnames: BTreeMap::new(),
+            arrivals: 0,
+            affected: Vec::new(),
+        }
     }
 
     pub fn capacity(&self, pool: &Pool) -> usize {
@@ -88,10 +101,10 @@ impl Ledger {
         self.holders(&Pool::Hostname(name.clone())).next()
     }
 
-    /// The holder of a hostname, then those who wait for it, in order.
+    /// The holder of a hostname, then the Tunnels that wait for it, in order.
     pub fn line(&self, name: &Hostname) -> impl Iterator<Item = &Uid> + use<'_> {
         let places = self.pools.get(&Pool::Hostname(name.clone())).into_iter();
-        places.flat_map(|places| places.holders.iter().chain(places.waiters.iter().map(|(_, _, uid)| uid)))
+        places.flat_map(|places| places.holders.iter().chain(places.waiters.iter().map(|ticket| &ticket.uid)))
     }
 
     /// Every hostname that is held, with its holder.
@@ -102,15 +115,16 @@ impl Ledger {
         })
     }
 
-    /// Whether it holds a hostname that no one waits for, on behalf of that namespace.
+    /// Whether the Tunnel holds a hostname that no one waits for, on behalf of that namespace.
     pub fn holds_uncontested(&self, uid: &Uid, name: &Hostname, namespace: &str) -> bool {
         let is_alone = |places: &Places| places.waiters.is_empty() && places.holders.contains(uid);
-        let is_charged = |member: &Member| **member.tenants.get(name).unwrap_or(&member.namespace) == *namespace;
+        let is_charged =
+            |member: &Member| **member.charged_namespaces.get(name).unwrap_or(&member.namespace) == *namespace;
         self.pools.get(&Pool::Hostname(name.clone())).is_some_and(is_alone)
             && self.members.get(uid).is_some_and(is_charged)
     }
 
-    /// The hostnames that it holds while others wait for them.
+    /// The hostnames that the Tunnel holds while others wait for them.
     pub fn contested<'a>(&'a self, uid: &'a Uid) -> impl Iterator<Item = &'a Hostname> {
         self.pools.iter().filter_map(move |(pool, places)| match pool {
             Pool::Hostname(name) if !places.waiters.is_empty() && places.holders.contains(uid) => Some(name),
@@ -122,14 +136,14 @@ impl Ledger {
         self.members.get(uid).is_some_and(|member| member.leaving.contains(name))
     }
 
-    /// Takes a place if there is one, and otherwise joins the queue.
+    /// Takes a place if there is one, and otherwise joins the queue. Returns whether the Tunnel holds a place.
     pub fn acquire(&mut self, tunnel: &Tunnel, pool: Pool) -> bool {
         let (capacity, is_hostname) = (self.capacity(&pool), matches!(pool, Pool::Hostname(_)));
         let ticket = self.enter(tunnel, &pool);
         let places = self.pools.entry(pool).or_default();
-        let granted = places.holders.contains(&ticket.2) || places.holders.len() < capacity;
+        let granted = places.holders.contains(&ticket.uid) || places.holders.len() < capacity;
         if granted {
-            places.holders.insert(ticket.2);
+            places.holders.insert(ticket.uid);
         } else if places.waiters.insert(ticket) && is_hostname {
             // The holder may want to hand it over.
             self.affected.extend(places.holders.iter().cloned());
@@ -137,12 +151,12 @@ impl Ledger {
         granted
     }
 
-    /// Counts a hostname that the Tunnel holds or waits for against a tenant's namespace.
+    /// Counts a hostname that the Tunnel holds or waits for against the namespace of the route that asks for it.
     pub fn charge(&mut self, uid: &Uid, name: &Hostname, namespace: &Arc<str>) {
         let Some(member) = self.members.get_mut(uid) else { return };
-        let before = member.tenants.get(name).unwrap_or(&member.namespace).clone();
+        let before = member.charged_namespaces.get(name).unwrap_or(&member.namespace).clone();
         if before != *namespace {
-            member.tenants.insert(name.clone(), namespace.clone());
+            member.charged_namespaces.insert(name.clone(), namespace.clone());
             *self.hostnames.entry(namespace.clone()).or_default() += 1;
             self.discharge(&before);
         }
@@ -151,17 +165,17 @@ impl Ledger {
     /// Records a slot that an earlier leader granted, even if the pool has shrunk since.
     pub fn restore(&mut self, tunnel: &Tunnel, pool: Pool) {
         let ticket = self.enter(tunnel, &pool);
-        self.pools.entry(pool).or_default().holders.insert(ticket.2);
+        self.pools.entry(pool).or_default().holders.insert(ticket.uid);
     }
 
-    /// Gives up the places, and leaves the queues, for which `keep(pool, held)` is false. What would
-    /// be waited for is kept when held, too.
+    /// Gives up the places, and leaves the queues, for which `keep(pool, held)` is false. A pool is also kept
+    /// if `keep(pool, false)` is true, so a Tunnel never gives up a place that it would queue for.
     pub fn retain(&mut self, uid: &Uid, keep: impl Fn(&Pool, bool) -> bool) {
         let Some(mut member) = self.members.remove(uid) else { return };
         let holds = |pool: &Pool| self.pools.get(pool).is_some_and(|places| places.holders.contains(uid));
-        let left: Vec<Pool> =
+        let released: Vec<Pool> =
             member.pools.extract_if(.., |pool| !keep(pool, false) && !keep(pool, holds(pool))).collect();
-        for pool in left {
+        for pool in released {
             self.leave(&mut member, &pool);
         }
         if !member.pools.is_empty() {
@@ -190,18 +204,19 @@ impl Ledger {
         }
     }
 
-    /// Those whose standing was changed by someone else, since the last call.
+    /// The Tunnels whose claims another Tunnel's change has affected since the last call.
     pub fn take_affected(&mut self) -> Vec<Uid> {
         std::mem::take(&mut self.affected)
     }
 
+    /// Records that the Tunnel holds or waits for a place in the pool.
     fn enter(&mut self, tunnel: &Tunnel, pool: &Pool) -> Ticket {
         self.arrivals += 1;
         let member = self.members.entry(tunnel.id()).or_insert_with_key(|uid| Member {
-            ticket: (tunnel.created_at(), self.arrivals, uid.clone()),
+            ticket: Ticket { created_at: tunnel.created_at(), arrival: self.arrivals, uid: uid.clone() },
             namespace: tunnel.namespace_name().into(),
             is_a_gateways: tunnel.spec.is_a_gateways(),
-            tenants: BTreeMap::new(),
+            charged_namespaces: BTreeMap::new(),
             pools: BTreeSet::new(),
             leaving: BTreeSet::new(),
         });
@@ -214,6 +229,7 @@ impl Ledger {
         member.ticket.clone()
     }
 
+    /// Takes one hostname off a namespace's count. If the namespace was at its limit, its Tunnels may now claim again.
     fn discharge(&mut self, namespace: &str) {
         if self.hostname_limit_reached(namespace).is_some() {
             let gateways = self.members.iter().filter(|(_, member)| member.is_a_gateways).map(|(uid, _)| uid);
@@ -223,28 +239,30 @@ impl Ledger {
         }
         match self.hostnames.get_mut(namespace) {
             Some(count @ 2..) => *count -= 1,
-            _ => drop(self.hostnames.remove(namespace)),
+            _ => {
+                self.hostnames.remove(namespace);
+            }
         }
     }
 
-    fn leave(&mut self, Member { ticket, namespace, tenants, .. }: &mut Member, pool: &Pool) {
+    fn leave(&mut self, Member { ticket, namespace, charged_namespaces, .. }: &mut Member, pool: &Pool) {
         let (capacity, is_hostname) = (self.capacity(pool), matches!(pool, Pool::Hostname(_)));
         if let Pool::Hostname(name) = pool {
-            let charged = tenants.remove(name).unwrap_or_else(|| namespace.clone());
+            let charged = charged_namespaces.remove(name).unwrap_or_else(|| namespace.clone());
             self.discharge(&charged);
         }
         let Some(places) = self.pools.get_mut(pool) else { return };
-        places.holders.remove(&ticket.2);
+        places.holders.remove(&ticket.uid);
         places.waiters.remove(ticket);
         while places.holders.len() < capacity
-            && let Some((_, _, next)) = places.waiters.pop_first()
+            && let Some(Ticket { uid: next, .. }) = places.waiters.pop_first()
         {
             places.holders.insert(next.clone());
             self.affected.push(next);
         }
         // A Tunnel with an owner may queue only behind a holder that is letting go, so each waiter is judged again.
         if is_hostname {
-            self.affected.extend(places.waiters.iter().map(|(_, _, waiter)| waiter).chain(&places.holders).cloned());
+            self.affected.extend(places.waiters.iter().map(|waiter| &waiter.uid).chain(&places.holders).cloned());
         }
         if places.holders.is_empty() {
             self.pools.remove(pool);

@@ -1,4 +1,6 @@
-//! Tells people what happened to a Tunnel. A failure to tell never fails a step.
+//! Reports a Tunnel's milestones in the log, as Kubernetes Events and in the audit table.
+//!
+//! A failure to report never fails a step.
 
 use chrono::{DateTime, SubsecRound, Utc};
 use kube::ResourceExt;
@@ -13,10 +15,10 @@ use crate::{
     wire::{AuditEntry, AuditEvent, Summary},
 };
 
-pub enum Happening<'a> {
+pub enum Milestone<'a> {
     Created,
     Stopped(StopReason),
-    /// With the value of the annotation that asked.
+    /// Holds the value of the annotation that asked for the rotation.
     TokenRotated(&'a str),
     CleanupFailed {
         failure: &'a str,
@@ -26,8 +28,8 @@ pub enum Happening<'a> {
     },
 }
 
-impl<'a> Happening<'a> {
-    /// What writing a status would make known.
+impl<'a> Milestone<'a> {
+    /// The milestones that lie between two statuses.
     pub fn of_status(before: &TunnelStatus, after: &'a TunnelStatus) -> impl Iterator<Item = Self> + use<'a> {
         let created = (after.activated_at.is_some() && before.activated_at.is_none()).then_some(Self::Created);
         [created, Self::rotation(before, after), Self::failure(before, after)].into_iter().flatten()
@@ -51,43 +53,74 @@ impl<'a> Happening<'a> {
     }
 }
 
-/// A log line, an Event and a row. After a crash the first two may come twice.
+/// A milestone as a Kubernetes Event and as a row of the audit table.
+struct Report {
+    kind: EventType,
+    reason: &'static str,
+    note: String,
+    event: AuditEvent,
+}
+
+/// Writes a log line, an Event and an audit row. After a crash the log line and the Event may be repeated.
 pub async fn record(
     operator: &Operator,
     config: &Config,
     tunnel: &Tunnel,
     status: &TunnelStatus,
-    happening: Happening<'_>,
+    milestone: Milestone<'_>,
 ) {
-    let (uid, owner, tunnel_id) = (tunnel.id(), tunnel.spec.owner.as_deref(), status.tunnel_id.as_deref());
-    let first = status.hostnames.first().map(|hostname| &hostname.name);
-    let (hostname, slug) = (first.map(Hostname::as_str), first.map(Hostname::first_label));
-    let (kind, reason, note, event) = match happening {
-        Happening::Created => {
+    let Report { kind, reason, note, event } = log_and_count(operator, tunnel, status, milestone);
+    let first_hostname = status.hostnames.first().map(|hostname| &hostname.name);
+    let at = Utc::now().trunc_subsecs(3);
+    let history = match event {
+        AuditEvent::Stopped { .. } => Summary::of_stopped(tunnel, &config.domains.base, &config.install, at),
+        _ => None,
+    };
+    let entry = AuditEntry {
+        at,
+        event,
+        tunnel_id: tunnel.id().to_string(),
+        cloudflare_tunnel_id: status.tunnel_id.clone(),
+        namespace: tunnel.namespace_name().into(),
+        name: tunnel.name_any(),
+        owner: tunnel.spec.owner.clone(),
+        slug: first_hostname.map(|name| name.first_label().into()),
+        hostname: first_hostname.map(|name| name.as_str().into()),
+    };
+    tokio::join!(operator.store.record(entry, history), publish_event(&operator.client, tunnel, kind, reason, note));
+}
+
+fn log_and_count(operator: &Operator, tunnel: &Tunnel, status: &TunnelStatus, milestone: Milestone<'_>) -> Report {
+    let uid = tunnel.id();
+    let owner = tunnel.spec.owner.as_deref();
+    let tunnel_id = status.tunnel_id.as_deref();
+    let first_hostname = status.hostnames.first().map(|hostname| &hostname.name);
+    let hostname = first_hostname.map(Hostname::as_str);
+    let slug = first_hostname.map(Hostname::first_label);
+    match milestone {
+        Milestone::Created => {
             tracing::info!(event = "tunnel.created", %uid, owner, tunnel_id, slug, hostname);
             operator.metrics.count_created();
-            (
-                EventType::Normal,
-                "TunnelCreated",
-                format!("created for {}", hostname.unwrap_or_default()),
-                AuditEvent::Created,
-            )
+            let note = format!("created for {}", hostname.unwrap_or_default());
+            Report { kind: EventType::Normal, reason: "TunnelCreated", note, event: AuditEvent::Created }
         }
-        Happening::TokenRotated(request) => {
+        Milestone::TokenRotated(request) => {
             tracing::info!(event = "token.rotated", %uid, owner, tunnel_id, slug, hostname);
             let note = "the tunnel has a new token, and whoever had the old one is disconnected".into();
             let revision = tunnel.resource_version().unwrap_or_default();
-            (EventType::Normal, "TokenRotated", note, AuditEvent::TokenRotated { request: request.into(), revision })
+            let event = AuditEvent::TokenRotated { request: request.into(), revision };
+            Report { kind: EventType::Normal, reason: "TokenRotated", note, event }
         }
-        Happening::Stopped(reason) => {
+        Milestone::Stopped(reason) => {
             let duration_seconds = (tunnel.deleted_at().unwrap_or_default() - tunnel.created_at()).num_seconds();
             let reason = reason.as_str();
             tracing::info!(event = "tunnel.stopped", %uid, owner, tunnel_id, slug, hostname, reason, duration_seconds);
             operator.metrics.count_stopped(reason);
+            let note = format!("stopped after {duration_seconds} s: {reason}");
             let event = AuditEvent::Stopped { reason: reason.into(), duration_seconds };
-            (EventType::Normal, "TunnelStopped", format!("stopped after {duration_seconds} s: {reason}"), event)
+            Report { kind: EventType::Normal, reason: "TunnelStopped", note, event }
         }
-        Happening::CleanupFailed { failure, attempts, message, next_attempt_at } => {
+        Milestone::CleanupFailed { failure, attempts, message, next_attempt_at } => {
             let event = AuditEvent::CleanupFailed {
                 reason: failure.into(),
                 attempts,
@@ -97,40 +130,21 @@ pub async fn record(
             let next_attempt_at = next_attempt_at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true);
             tracing::warn!(event = "tunnel.cleanup_failed", %uid, owner, tunnel_id, slug, hostname, reason = failure, attempts, next_attempt_at, "{message}");
             operator.metrics.count_cleanup_failure(failure);
-            (
-                EventType::Warning,
-                "CleanupFailed",
-                format!("attempt {attempts} failed ({failure}), next at {next_attempt_at}: {message}"),
-                event,
-            )
+            let note = format!("attempt {attempts} failed ({failure}), next at {next_attempt_at}: {message}");
+            Report { kind: EventType::Warning, reason: "CleanupFailed", note, event }
         }
-    };
-
-    let at = Utc::now().trunc_subsecs(3);
-    let history = matches!(event, AuditEvent::Stopped { .. })
-        .then(|| Summary::of_stopped(tunnel, &config.domains.base, &config.install, at));
-    let entry = AuditEntry {
-        at,
-        event,
-        tunnel_id: uid.to_string(),
-        cloudflare_tunnel_id: tunnel_id.map(Into::into),
-        namespace: tunnel.namespace_name().into(),
-        name: tunnel.name_any(),
-        owner: owner.map(Into::into),
-        slug: slug.map(Into::into),
-        hostname: hostname.map(Into::into),
-    };
-    tokio::join!(
-        operator.store.record(entry, history.flatten()),
-        publish_event(&operator.client, tunnel, kind, reason, note)
-    );
+    }
 }
 
-/// The log keeps a record's old value for longer than its Tunnel does.
-pub async fn tell_of_hand_over(operator: &Operator, tunnel: Option<&Tunnel>, old: &Record, new: &Record) {
+/// Reports that a foreign record was taken over or put back. The log keeps the old value after the Tunnel is gone.
+pub async fn report_hand_over(operator: &Operator, tunnel: Option<&Tunnel>, old: &Record, new: &Record) {
     let describe = |record: &Record| {
-        let proxy = |it: &Record| if it.proxied { "proxied" } else { "DNS only" };
-        record.all().map(|it| format!("{} {} ({})", it.kind, it.content, proxy(it))).collect::<Vec<String>>().join(", ")
+        let proxy = |part: &Record| if part.proxied { "proxied" } else { "DNS only" };
+        record
+            .all()
+            .map(|part| format!("{} {} ({})", part.kind, part.content, proxy(part)))
+            .collect::<Vec<String>>()
+            .join(", ")
     };
     let (event, reason) = match [old, new].map(|record| InstallId::is_any_comment(record.mark())) {
         [false, true] => ("record.taken_over", "RecordTakenOver"),
@@ -144,19 +158,19 @@ pub async fn tell_of_hand_over(operator: &Operator, tunnel: Option<&Tunnel>, old
     }
 }
 
-/// An Event for each condition that has something new to say.
+/// Publishes an Event for each condition whose reason or message has changed.
 pub async fn announce_change(operator: &Operator, before: &TunnelStatus, tunnel: &Tunnel) {
     let after = tunnel.state();
     for kind in [ConditionType::Ready, ConditionType::Degraded].into_iter().chain(ConditionType::WARNINGS) {
         let Some(new) = after.condition(kind) else { continue };
-        let is_news = before.condition(kind).is_none_or(|old| {
+        let has_changed = before.condition(kind).is_none_or(|old| {
             old.reason != new.reason || (old.message != new.message && new.reason != Reason::Stopping)
         });
         let is_ready = new.reason == ConditionType::Ready;
-        // The audit trail has told of these.
-        let is_told = (is_ready && before.activated_at.is_none())
+        // `record` has already published Events for the first activation and for a failed cleanup.
+        let is_reported = (is_ready && before.activated_at.is_none())
             || after.stop.as_ref().is_some_and(|stop| stop.next_attempt_at.is_some());
-        if !is_news || is_told || new.reason.parse().is_ok_and(Reason::is_routine) {
+        if !has_changed || is_reported || new.reason.parse().is_ok_and(Reason::is_routine) {
             continue;
         }
         let starting = new.reason == Reason::ConnectorNotReady && after.activated_at.is_none();

@@ -23,7 +23,7 @@ impl Clock {
     }
 
     pub fn instant(self, moment: Moment) -> Instant {
-        // A time limit may be a century away, which is more than a timer takes.
+        // At most an hour ahead: a Tunnel's time limit may be a century away, which is more than a timer accepts.
         self.0 + moment.0.min(self.0.elapsed() + std::time::Duration::from_secs(3600))
     }
 }

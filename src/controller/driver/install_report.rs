@@ -1,4 +1,4 @@
-//! What the leader says of the install, for `kubectl tunnel doctor`.
+//! Publishes the health of the install in a ConfigMap, for `kubectl tunnel doctor`.
 
 use std::time::Duration;
 
@@ -14,11 +14,11 @@ use crate::{
     resource::{InstallReport, Reason, Tunnel},
 };
 
-/// How often the Tunnels are looked through for what an admin must mend.
+/// How often the Tunnels are checked for problems that an admin must fix.
 const INTERVAL: Duration = Duration::from_secs(2);
 
-/// Writes the report whenever it changes. `on_first` is called once it has been tried.
-pub async fn run(operator: &Operator, mut health: watch::Receiver<Option<Health>>, on_first: impl Fn()) {
+/// Writes the report whenever it changes. `on_attempt` is called after each attempt, even a failed one.
+pub async fn run(operator: &Operator, mut health: watch::Receiver<Option<Health>>, on_attempt: impl Fn()) {
     let mut published: Option<InstallReport> = None;
     loop {
         let report = health.borrow_and_update().clone().map(|health| report(operator, health));
@@ -28,14 +28,16 @@ pub async fn run(operator: &Operator, mut health: watch::Receiver<Option<Health>
                     "check CLOUDFLARE_API_TOKEN, CLOUDFLARE_ACCOUNT_ID and CLOUDFLARE_BASE_DOMAIN: {error}"
                 );
             }
-            report.held_back.iter().chain(&report.zone_error).for_each(|trouble| tracing::error!("{trouble}"));
+            for trouble in report.held_back.iter().chain(&report.zone_error) {
+                tracing::error!("{trouble}");
+            }
             match write(operator, &report).await {
                 Ok(()) => published = Some(report),
                 // Without the chart there is nowhere to publish it.
                 Err(kube::Error::Api(status)) if matches!(status.code, 403 | 404) => published = Some(report),
                 Err(error) => tracing::warn!(error = describe(&error), "cannot publish the install's report"),
             }
-            on_first();
+            on_attempt();
         }
         if let Ok(Err(_)) = tokio::time::timeout(INTERVAL, health.changed()).await {
             // The engine has ended.
@@ -48,17 +50,18 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
     let config = &operator.config;
     // Everyone may read the report, so it names no Tunnel.
     let count_with = |reason: Reason| {
-        let fits = |tunnel: &Tunnel| {
+        let has_reason = |tunnel: &Tunnel| {
             let status = tunnel.state();
             let is_served_here =
                 config.serves(tunnel) || (status.served_by.is_some() && status.served_by == config.release());
             is_served_here && status.conditions.iter().any(|condition| condition.reason == reason)
         };
-        operator.tunnels.store().state_filter(fits).len()
+        operator.tunnels.store().state_filter(has_reason).len()
     };
-    let (count, refused) = (count_with(Reason::ChangeNotConfirmed), count_with(Reason::CloudflareUnauthorized));
-    // A token that may read and not write passes every survey.
-    let refused = (refused > 0).then(|| format!("Cloudflare refuses the API token for {refused} of the Tunnels"));
+    let refused = count_with(Reason::CloudflareUnauthorized);
+    // A token that may read and not write passes every resync, so only the Tunnels' conditions show the problem.
+    let token_error = (refused > 0).then(|| format!("Cloudflare refuses the API token for {refused} of the Tunnels"));
+    let count = count_with(Reason::ChangeNotConfirmed);
     let harm = format!(
         "a change of the settings would open or take down {count} of the Tunnels, whose Degraded condition says how"
     );
@@ -75,7 +78,7 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
         base_domain: config.domains.base.clone(),
         zone: health.zone,
         max_active_tunnels: config.settings.max_active_tunnels as usize,
-        cloudflare_error: health.trouble.or(refused),
+        cloudflare_error: health.trouble.or(token_error),
         zone_error: health.dormant,
         admits_guests: health.admits_guests,
         may_purge: if count_with(Reason::PurgeRefused) > 0 { Some(false) } else { health.may_purge },
@@ -86,12 +89,12 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
 }
 
 async fn write(operator: &Operator, report: &InstallReport) -> kube::Result<()> {
-    let maps: Api<ConfigMap> = Api::namespaced(operator.client.clone(), InstallReport::NAMESPACE);
-    let (name, text) =
-        (InstallReport::config_map_name(&operator.config.settings.class_name), json!(report).to_string());
-    // The last leader has usually said the same.
-    if maps.get(&name).await?.data.unwrap_or_default().get(InstallReport::KEY) != Some(&text) {
-        maps.patch(&name, &patch_params(), &Patch::Merge(json!({"data": {InstallReport::KEY: text}}))).await?;
+    let config_maps: Api<ConfigMap> = Api::namespaced(operator.client.clone(), InstallReport::NAMESPACE);
+    let name = InstallReport::config_map_name(&operator.config.settings.class_name);
+    let text = json!(report).to_string();
+    // The last leader has usually written the same report.
+    if config_maps.get(&name).await?.data.unwrap_or_default().get(InstallReport::KEY) != Some(&text) {
+        config_maps.patch(&name, &patch_params(), &Patch::Merge(json!({"data": {InstallReport::KEY: text}}))).await?;
     }
     Ok(())
 }

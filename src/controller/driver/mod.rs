@@ -111,16 +111,19 @@ impl Driver {
             }
         };
         while !shutdown.is_cancelled() {
-            self.engine.poll(self.clock.now()).into_iter().for_each(|task| self.spawn(task));
+            for task in self.engine.poll(self.clock.now()) {
+                self.spawn(task);
+            }
             for results in self.engine.take_claim_results() {
                 // The translator ends only with the controller.
                 translator.outgoing.send(results).ok();
             }
-            health.send_if_modified(|known| {
-                known.as_ref() != self.engine.health() && {
-                    *known = self.engine.health().cloned();
-                    true
+            health.send_if_modified(|published| {
+                let has_changed = published.as_ref() != self.engine.health();
+                if has_changed {
+                    *published = self.engine.health().cloned();
                 }
+                has_changed
             });
             let due = self.engine.next_poll().map(|moment| self.clock.instant(moment));
             tokio::select! {
@@ -143,9 +146,9 @@ impl Driver {
             let result = Box::pin(executor.carry_out(&task)).await;
             if let Some(tunnel) = &task.tunnel {
                 let cause = if let Err(Failure::Kubernetes(cause)) = &result { Some(cause) } else { None };
-                cause.inspect(|error| {
-                    tracing::warn!(tunnel = tunnel.full_name(), error, "a Kubernetes call failed; trying again")
-                });
+                if let Some(error) = cause {
+                    tracing::warn!(tunnel = tunnel.full_name(), error, "a Kubernetes call failed; trying again");
+                }
                 executor.operator.metrics.count_step(clock.now().at - task.began, cause.is_some());
                 if !executor.operator.tunnels.exists(&tunnel.id()) {
                     executor.owned.applied.forget(&tunnel.id());
@@ -165,19 +168,21 @@ impl Driver {
             }
             Input::Translator(..) => {}
             Input::Tunnels(Ok(Change::Updated(key))) => {
-                tunnels
-                    .store()
-                    .get(&key)
-                    .into_iter()
-                    .for_each(|tunnel| self.engine.observe(Event::Tunnel(tunnel), now));
+                if let Some(tunnel) = tunnels.store().get(&key) {
+                    self.engine.observe(Event::Tunnel(tunnel), now);
+                }
             }
             Input::Tunnels(Ok(Change::Removed(tunnel))) => self.forget(tunnel.id()),
             Input::Tunnels(Ok(Change::Relisted) | Err(_)) => {
                 let gone: Vec<Uid> = self.engine.tunnels().filter(|uid| !tunnels.exists(uid)).cloned().collect();
-                gone.into_iter().for_each(|uid| self.forget(uid));
+                for uid in gone {
+                    self.forget(uid);
+                }
                 let mut all = tunnels.store().state();
                 all.sort_by_key(|tunnel| tunnel.created_at());
-                all.into_iter().for_each(|tunnel| self.engine.observe(Event::Tunnel(tunnel), now));
+                for tunnel in all {
+                    self.engine.observe(Event::Tunnel(tunnel), now);
+                }
             }
         }
     }

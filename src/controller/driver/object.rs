@@ -1,4 +1,4 @@
-//! The calls about a Tunnel itself. Each gives the Tunnel as it is afterwards, or None if it is gone.
+//! The API server calls that read or write a Tunnel object.
 
 use std::sync::Arc;
 
@@ -13,25 +13,26 @@ use crate::{
     resource::{FINALIZER, Tunnel, TunnelStatus},
 };
 
-type Outcome = kube::Result<Option<Arc<Tunnel>>>;
+/// The Tunnel as it is after a call, or None if it is gone.
+type TunnelResult = kube::Result<Option<Arc<Tunnel>>>;
 
-pub struct Object<'a> {
+pub struct TunnelApi<'a> {
     api: Api<LeanTunnel>,
     tunnel: &'a Tunnel,
 }
 
-impl<'a> Object<'a> {
+impl<'a> TunnelApi<'a> {
     pub fn new(client: &Client, tunnel: &'a Tunnel) -> Self {
         Self { api: Api::namespaced(client.clone(), tunnel.namespace_name()), tunnel }
     }
 
-    pub async fn refresh(&self) -> Outcome {
+    pub async fn refresh(&self) -> TunnelResult {
         let found = self.api.get_opt(&self.tunnel.name_any()).await?;
         found.filter(|found| found.uid() == self.tunnel.uid()).map(read).transpose()
     }
 
-    /// Tests the list and not the revision, so that a heartbeat is no conflict.
-    pub async fn set_finalizer(&self, present: bool) -> Outcome {
+    /// The patch tests the list of finalizers and not the revision, so that a heartbeat is no conflict.
+    pub async fn set_finalizer(&self, present: bool) -> TunnelResult {
         let others = self.tunnel.finalizers().iter().map(String::as_str).filter(|&finalizer| finalizer != FINALIZER);
         let finalizers: Vec<&str> = others.chain(present.then_some(FINALIZER)).collect();
         let patch = self.patch([
@@ -39,28 +40,34 @@ impl<'a> Object<'a> {
             json!({"op": "add", "path": "/metadata/finalizers", "value": finalizers}),
         ])?;
         let written = read(self.api.patch(&self.tunnel.name_any(), &patch_params(), &patch).await?)?;
-        Ok((!finalizers.is_empty() || written.deleted_at().is_none()).then_some(written))
+        // A deleted Tunnel goes with its last finalizer.
+        let is_gone = finalizers.is_empty() && written.deleted_at().is_some();
+        Ok(if is_gone { None } else { Some(written) })
     }
 
-    pub async fn write_status(&self, status: &TunnelStatus) -> Outcome {
+    pub async fn write_status(&self, status: &TunnelStatus) -> TunnelResult {
         let patch = self.patch([json!({"op": "add", "path": "/status", "value": status})])?;
         read(self.api.patch_status(&self.tunnel.name_any(), &patch_params(), &patch).await?).map(Some)
     }
 
-    /// Only with the spec that was decided on. Other writes, such as heartbeats, cannot put it off.
-    pub async fn delete(&self) -> Outcome {
+    /// Deletes the Tunnel only if its spec is the one that was planned for.
+    /// Other writes, such as heartbeats, cannot put the deletion off.
+    pub async fn delete(&self) -> TunnelResult {
         match self.delete_at(self.tunnel.resource_version()).await {
             Err(kube::Error::Api(status)) if status.code == 409 => match self.refresh().await? {
-                Some(now) if now.metadata.generation == self.tunnel.metadata.generation => self.delete_at(None).await,
+                Some(current) if current.metadata.generation == self.tunnel.metadata.generation => {
+                    self.delete_at(None).await
+                }
                 changed => Ok(changed),
             },
-            outcome => outcome,
+            result => result,
         }
     }
 
-    async fn delete_at(&self, resource_version: Option<String>) -> Outcome {
-        let seen = Preconditions { uid: self.tunnel.uid(), resource_version };
-        let deleted = self.api.delete(&self.tunnel.name_any(), &DeleteParams::default().preconditions(seen)).await?;
+    async fn delete_at(&self, resource_version: Option<String>) -> TunnelResult {
+        let preconditions = Preconditions { uid: self.tunnel.uid(), resource_version };
+        let deleted =
+            self.api.delete(&self.tunnel.name_any(), &DeleteParams::default().preconditions(preconditions)).await?;
         Ok(deleted.left().map(read).transpose()?.filter(|left| left.deleted_at().is_some()))
     }
 
@@ -72,7 +79,7 @@ impl<'a> Object<'a> {
     }
 }
 
-/// Just as the watch reads it, so that the engine can tell when it has this revision already.
+/// Parses a reply just as the watch does, so that the engine can tell when it has this revision already.
 fn read(tunnel: LeanTunnel) -> kube::Result<Arc<Tunnel>> {
     tunnel.read().map(Arc::new).map_err(kube::Error::SerdeError)
 }

@@ -1,4 +1,4 @@
-//! What lasts from one term of leadership to the next.
+//! The clients, caches and settings that last from one term of leadership to the next.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -16,7 +16,7 @@ use crate::{
 
 pub struct Operator {
     pub config: Arc<Config>,
-    /// Set if the install id was derived from it.
+    /// Set only if the install id was derived from the cluster's uid.
     pub cluster_uid: Option<String>,
     pub client: Client,
     /// For the reaper, whose calls must not wait behind a burst of other work.
@@ -37,21 +37,18 @@ impl Operator {
         self.cloudflare.refresh_metrics();
         // Only the leader counts Tunnels, so that a sum over the replicas is right.
         let leading = self.leadership.is_held();
-        self.metrics.count_tunnels(
-            leading,
-            self.config.settings.metrics_name_owners,
-            &if leading { self.tunnels.ours() } else { Vec::new() },
-        );
+        let tunnels = if leading { self.tunnels.ours() } else { Vec::new() };
+        self.metrics.count_tunnels(leading, self.config.settings.metrics_name_owners, &tunnels);
     }
 
-    /// The classes that this release had before. Their Tunnels would have no operator, and stay
-    /// public once deleted, so they are served on until the admin confirms the change.
+    /// A config for each class that this release served before. Their Tunnels would have no operator,
+    /// and would stay public once deleted, so they are served until the admin confirms the change.
     pub fn former_classes(&self) -> Vec<Arc<Config>> {
         let (config, release) = (&self.config, self.config.release());
-        let left = self.tunnels.store().state_filter(|tunnel| {
+        let stranded = self.tunnels.store().state_filter(|tunnel| {
             !config.is_confirmed() && !config.serves(tunnel) && release.is_some() && tunnel.state().served_by == release
         });
-        let classes: BTreeSet<&str> = left.iter().map(|tunnel| tunnel.spec.class_name.as_str()).collect();
+        let classes: BTreeSet<&str> = stranded.iter().map(|tunnel| tunnel.spec.class_name.as_str()).collect();
         let install =
             |class: &str| self.cluster_uid.as_ref().map_or(config.install.clone(), |uid| InstallId::derive(class, uid));
         classes.into_iter().map(|class| config.for_former_class(class, install(class)).into()).collect()

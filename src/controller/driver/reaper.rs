@@ -1,6 +1,6 @@
 //! Deletes Tunnels whose lease has lapsed.
 //!
-//! It runs beside the engine with a client of its own, so that no burst of work delays it. The
+//! The reaper runs beside the engine with a client of its own, so that no burst of work delays it. The
 //! deletion names the revision that was seen, so a heartbeat that the watch has not brought yet wins.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
@@ -23,6 +23,7 @@ use crate::{
     controller::{
         config::Config,
         plan::lease::{MAX_SILENCE, PROBE_INTERVAL, Reachable, Silence, StoredSilence},
+        time::Moment,
     },
     resource::{Tunnel, Uid, annotation},
 };
@@ -30,7 +31,7 @@ use crate::{
 const REAP_TIMEOUT: Duration = Duration::from_secs(3);
 const PARALLEL_REAPS: usize = 16;
 
-/// It holds `reaping` while it deletes.
+/// Runs until it is dropped. Holds the write lock of `reaping` while it deletes, so that less urgent calls wait.
 pub async fn run(operator: &Operator, config: &Config, reaping: &RwLock<()>) {
     let (clock, reachable) = (Clock::start(), Mutex::new(Reachable::default()));
     tokio::join!(
@@ -39,7 +40,7 @@ pub async fn run(operator: &Operator, config: &Config, reaping: &RwLock<()>) {
     );
 }
 
-/// A quiet watch looks the same as a dead one, so the API server is asked, while there are leases.
+/// Checks that the API server answers, while any Tunnel has a lease. A quiet watch looks the same as a dead one.
 async fn probe(operator: &Operator, config: &Config, clock: Clock, reachable: &Mutex<Reachable>) {
     loop {
         if let Some(tunnel) = operator.tunnels.store().find(|tunnel| tunnel.spec.is_leased() && config.serves(tunnel)) {
@@ -52,6 +53,14 @@ async fn probe(operator: &Operator, config: &Config, clock: Clock, reachable: &M
     }
 }
 
+/// The result of one pass over the leases.
+struct LeaseCheck {
+    lapsed: Vec<Arc<Tunnel>>,
+    /// Changes to the annotation that tells the next leader how long a client has been silent.
+    to_store: Vec<(Arc<Tunnel>, StoredSilence)>,
+    next_check: Moment,
+}
+
 async fn reap_when_due(
     operator: &Operator,
     config: &Config,
@@ -59,52 +68,73 @@ async fn reap_when_due(
     reachable: &Mutex<Reachable>,
     reaping: &RwLock<()>,
 ) {
-    let (tunnels, settings, mut held) = (&operator.tunnels, &config.settings, None);
+    let mut kept_guard = None;
     let mut silences: HashMap<Uid, Silence> = HashMap::new();
     loop {
-        let round = match held.take() {
-            Some(round) => round,
+        let guard = match kept_guard.take() {
+            Some(guard) => guard,
             None => reaping.write().await,
         };
         let now = clock.now().at;
         let watched_since =
-            tunnels.unbroken_since().and_then(|at| reachable.lock().watched_since(clock.moment(at), now));
-        silences.retain(|uid, _| tunnels.exists(uid));
-        let (mut lapsed, mut to_store, mut next) = (Vec::new(), Vec::new(), now + PROBE_INTERVAL);
-        for tunnel in tunnels.store().state_filter(|tunnel| tunnel.spec.is_leased() && config.serves(tunnel)) {
-            let Some(heartbeat) = tunnels.heartbeat(&tunnel.id()) else { continue };
-            let seen = clock.moment(heartbeat.seen);
-            let silence = silences.entry(tunnel.id()).or_insert_with(|| Silence::resume(settings, &tunnel, seen));
-            silence.count(seen, watched_since, now);
-            match watched_since.and_then(|since| silence.deadline(settings, &tunnel, since)) {
-                Some(deadline) if deadline <= now => {
-                    silence.postpone(settings, &tunnel, now);
-                    lapsed.push(tunnel);
-                }
-                Some(deadline) => {
-                    next = next.min(deadline);
-                    to_store.extend(silence.change_to_store(settings, &tunnel).map(|change| (tunnel, change)));
-                }
-                None => {}
-            }
-        }
+            operator.tunnels.unbroken_since().and_then(|at| reachable.lock().watched_since(clock.moment(at), now));
+        let LeaseCheck { lapsed, to_store, next_check } =
+            check_leases(operator, config, clock, &mut silences, watched_since, now);
         if !lapsed.is_empty() {
             stream::iter(lapsed).for_each_concurrent(PARALLEL_REAPS, |tunnel| reap(operator, tunnel)).await;
-            // More may have lapsed meanwhile, and they too go before the work that waits.
-            held = Some(round);
+            // Keep the lock: more leases may have lapsed meanwhile, and they too go before the calls that wait.
+            kept_guard = Some(guard);
             continue;
         }
-        drop(round);
+        drop(guard);
         // A few in each round, so that no lapse waits for them.
-        let stores = to_store.into_iter().take(PARALLEL_REAPS).map(|(tunnel, change)| store(operator, tunnel, change));
+        let stores =
+            to_store.into_iter().take(PARALLEL_REAPS).map(|(tunnel, change)| store_silence(operator, tunnel, change));
         timeout(PROBE_INTERVAL, join_all(stores)).await.ok();
         // Leases that lapse close together are taken in one round.
-        sleep_until(clock.instant(next.max(now + Duration::from_millis(50)))).await;
+        sleep_until(clock.instant(next_check.max(now + Duration::from_millis(50)))).await;
     }
 }
 
-/// A count that is not stored only makes the lease last longer, and the next round tries again.
-async fn store(operator: &Operator, tunnel: Arc<Tunnel>, change: StoredSilence) {
+/// Counts each client's silence up to `now`.
+/// No lease lapses while `watched_since` is None, since heartbeats may be missed.
+fn check_leases(
+    operator: &Operator,
+    config: &Config,
+    clock: Clock,
+    silences: &mut HashMap<Uid, Silence>,
+    watched_since: Option<Moment>,
+    now: Moment,
+) -> LeaseCheck {
+    let (tunnels, settings) = (&operator.tunnels, &config.settings);
+    silences.retain(|uid, _| tunnels.exists(uid));
+    let mut lapsed = Vec::new();
+    let mut to_store = Vec::new();
+    let mut next_check = now + PROBE_INTERVAL;
+    for tunnel in tunnels.store().state_filter(|tunnel| tunnel.spec.is_leased() && config.serves(tunnel)) {
+        let Some(heartbeat) = tunnels.heartbeat(&tunnel.id()) else { continue };
+        let seen = clock.moment(heartbeat.seen);
+        let silence = silences.entry(tunnel.id()).or_insert_with(|| Silence::resume(settings, &tunnel, seen));
+        silence.count(seen, watched_since, now);
+        match watched_since.and_then(|since| silence.deadline(settings, &tunnel, since)) {
+            Some(deadline) if deadline <= now => {
+                silence.postpone(settings, &tunnel, now);
+                lapsed.push(tunnel);
+            }
+            Some(deadline) => {
+                next_check = next_check.min(deadline);
+                if let Some(change) = silence.change_to_store(settings, &tunnel) {
+                    to_store.push((tunnel, change));
+                }
+            }
+            None => {}
+        }
+    }
+    LeaseCheck { lapsed, to_store, next_check }
+}
+
+/// Writes the silence annotation. A failure only makes the lease last longer, and the next round tries again.
+async fn store_silence(operator: &Operator, tunnel: Arc<Tunnel>, change: StoredSilence) {
     let value = match change {
         StoredSilence::Set(value) => Some(value),
         StoredSilence::Remove => None,
@@ -119,11 +149,11 @@ async fn store(operator: &Operator, tunnel: Arc<Tunnel>, change: StoredSilence) 
 async fn reap(operator: &Operator, tunnel: Arc<Tunnel>) {
     let (api, name) = (api(operator, &tunnel), tunnel.name_any());
     let delete = async {
-        // A deletion cannot carry a reason, so that goes first.
+        // A deletion cannot carry a reason, so an annotation records the reason first.
         let annotations = json!({annotation::LAPSED: tunnel.heartbeat()});
-        let blame = json!({"metadata": {"uid": tunnel.uid(), "resourceVersion": tunnel.resource_version(), "annotations": annotations}});
-        let blamed = api.patch_metadata(&name, &patch_params(), &Patch::Merge(blame)).await?;
-        let preconditions = Preconditions { uid: blamed.uid(), resource_version: blamed.resource_version() };
+        let patch = json!({"metadata": {"uid": tunnel.uid(), "resourceVersion": tunnel.resource_version(), "annotations": annotations}});
+        let annotated = api.patch_metadata(&name, &patch_params(), &Patch::Merge(patch)).await?;
+        let preconditions = Preconditions { uid: annotated.uid(), resource_version: annotated.resource_version() };
         api.delete(&name, &DeleteParams::default().preconditions(preconditions)).await
     };
     match timeout(REAP_TIMEOUT, delete).await {

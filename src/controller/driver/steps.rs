@@ -1,4 +1,4 @@
-//! Carries out one step. Nothing is decided here.
+//! Carries out a step by calling Cloudflare or the API server. Nothing is decided here.
 
 use std::sync::Arc;
 
@@ -6,9 +6,9 @@ use kube::{Api, ResourceExt, api::ListParams};
 use tokio::sync::RwLock;
 
 use super::{
-    audit::{self, Happening},
+    audit::{self, Milestone},
     hostname_audit,
-    object::Object,
+    object::TunnelApi,
     operator::Operator,
     pods,
     workload::{Objects, Owned},
@@ -29,7 +29,7 @@ pub struct Executor {
     pub operator: Arc<Operator>,
     pub config: Arc<Config>,
     pub owned: Owned,
-    /// The reaper holds it while it deletes, and work that can wait for that does.
+    /// The reaper holds the write lock while it deletes lapsed Tunnels. Less urgent calls wait for the read lock.
     pub reaping: RwLock<()>,
 }
 
@@ -39,7 +39,7 @@ impl Executor {
         let api = self.operator.cloudflare.session(caller(task));
         let tunnel = || task.tunnel.as_deref().ok_or_else(|| Failure::Kubernetes("the step names no Tunnel".into()));
         let client = &self.operator.client;
-        let object = || tunnel().map(|tunnel| Object::new(client, tunnel));
+        let object = || tunnel().map(|tunnel| TunnelApi::new(client, tunnel));
         let objects = || tunnel().map(|tunnel| Objects::new(client, &self.config.settings, &self.owned, tunnel));
         Ok(match &task.step {
             Step::ListTunnels => Fact::Tunnels(api.tunnels_with_prefix(&install.tunnel_prefix()).await?),
@@ -56,7 +56,7 @@ impl Executor {
             Step::ListGroups => Fact::Groups(api.groups().await?),
             Step::ReadOrganization => Fact::Organization(api.organization().await?),
             Step::CheckPermission => done(api.check_permission().await?),
-            Step::ListLive => Fact::Live(self.live().await?),
+            Step::ListLive => Fact::Live(self.list_live().await?),
 
             &Step::CreateTunnel(has_own_rules) => {
                 Fact::Tunnel(Some(api.create_tunnel(&install.tunnel_name(&tunnel()?.id()), has_own_rules).await?))
@@ -72,7 +72,7 @@ impl Executor {
             Step::CreateRecord(zone, record) => done(api.create_record(zone, record).await?),
             Step::UpdateRecord(zone, old, new) => {
                 api.update_record(zone, old, new).await?;
-                Box::pin(audit::tell_of_hand_over(&self.operator, task.tunnel.as_deref(), old, new)).await;
+                Box::pin(audit::report_hand_over(&self.operator, task.tunnel.as_deref(), old, new)).await;
                 Fact::Done
             }
             Step::DeleteRecord(zone, record) => done(api.delete_record(zone, record).await?),
@@ -83,7 +83,7 @@ impl Executor {
             Step::DeleteApp(_, app) => done(api.delete_app(app).await?),
             Step::DeletePolicies(mark) => done(api.delete_policies(mark).await?),
 
-            // Boxed, or each of a thousand waiting steps would have room for a Deployment or a Tunnel.
+            // Boxed, or each of a thousand waiting steps would reserve memory for a Deployment or a Tunnel.
             Step::ReadWorkload => Fact::Workload(Box::pin(objects()?.read()).await?),
             Step::ApplyWorkload(workload) => Fact::Workload(Box::pin(objects()?.apply(workload)).await?),
             Step::StopConnector => Fact::Workload(Box::pin(objects()?.stop_connector()).await?),
@@ -94,7 +94,7 @@ impl Executor {
 
             Step::Refresh => Fact::Object(Box::pin(object()?.refresh()).await?),
             Step::AddFinalizer => Fact::Object(Box::pin(object()?.set_finalizer(true)).await?),
-            Step::RemoveFinalizer => Fact::Object(Box::pin(self.let_go(tunnel()?)).await?),
+            Step::RemoveFinalizer => Fact::Object(Box::pin(self.remove_finalizer(tunnel()?)).await?),
             Step::WriteStatus(status) => Fact::Object(Box::pin(self.write_status(tunnel()?, status)).await?),
             Step::Delete => Fact::Object(Box::pin(object()?.delete()).await?),
         })
@@ -107,42 +107,44 @@ impl Executor {
             // The API server's time goes first to the lapsed Tunnels that still have their hostnames.
             drop(self.reaping.read().await);
         }
-        // Before the write, so that a crash repeats it and cannot lose it.
-        for happening in Happening::of_status(tunnel.state(), status) {
-            audit::record(&self.operator, &self.config, tunnel, status, happening).await;
+        // Before the write, so that a crash can repeat a report but cannot lose one.
+        for milestone in Milestone::of_status(tunnel.state(), status) {
+            audit::record(&self.operator, &self.config, tunnel, status, milestone).await;
         }
         hostname_audit::record_status(&self.operator.store, &self.config, tunnel, status);
-        let written = Object::new(&self.operator.client, tunnel).write_status(status).await?;
+        let written = TunnelApi::new(&self.operator.client, tunnel).write_status(status).await?;
         if let Some(written) = &written {
             audit::announce_change(&self.operator, tunnel.state(), written).await;
         }
         Ok(written)
     }
 
-    async fn let_go(&self, tunnel: &Tunnel) -> kube::Result<Option<Arc<Tunnel>>> {
+    async fn remove_finalizer(&self, tunnel: &Tunnel) -> kube::Result<Option<Arc<Tunnel>>> {
         if tunnel.is_released() {
             let message = "released without cleaning up; the sweep will remove what is left in Cloudflare";
             tracing::warn!(tunnel = tunnel.full_name(), "{message}");
         }
-        let stopped = Happening::Stopped(tunnel.stop_reason().unwrap_or(StopReason::UserRequested));
+        let stopped = Milestone::Stopped(tunnel.stop_reason().unwrap_or(StopReason::UserRequested));
         hostname_audit::record_status(&self.operator.store, &self.config, tunnel, &TunnelStatus::default());
         audit::record(&self.operator, &self.config, tunnel, tunnel.state(), stopped).await;
-        Object::new(&self.operator.client, tunnel).set_finalizer(false).await
+        TunnelApi::new(&self.operator.client, tunnel).set_finalizer(false).await
     }
 
-    async fn live(&self) -> kube::Result<Live> {
+    async fn list_live(&self) -> kube::Result<Live> {
         let all = Api::<LeanMetadata<Tunnel>>::all(self.operator.client.clone()).list(&ListParams::default()).await?;
-        let marks =
-            all.iter().map(|it| self.config.install.comment_for(&it.namespace().unwrap_or_default(), &it.name_any()));
+        let marks = all
+            .iter()
+            .map(|tunnel| self.config.install.comment_for(&tunnel.namespace().unwrap_or_default(), &tunnel.name_any()));
         Ok(Live { marks: marks.collect(), uids: all.iter().map(Uid::of).collect() })
     }
 }
 
-/// Each owner in each namespace takes turns with the others.
+/// The task's place in the queue for Cloudflare's request budget. Each owner in each namespace has a lane,
+/// and the lanes take turns.
 fn caller(task: &Task) -> Caller {
     let Some(tunnel) = &task.tunnel else { return Caller::install(task.priority) };
     let lane = format!("{}/{}", tunnel.namespace_name(), tunnel.spec.owner.as_deref().unwrap_or_default());
-    // A hostname that is to go must not wait for the tunnels of those that have gone, which serve no one.
+    // Deleting a record takes a hostname down, so it must not queue behind the deletions of unused tunnels.
     let rank = if matches!(task.step, Step::DeleteRecord(..)) { i64::MIN } else { task.rank.0.as_micros() as i64 };
     Caller { priority: task.priority, lane: lane.into(), rank }
 }

@@ -1,4 +1,4 @@
-//! Watches on what Tunnels own. They tell the engine only that something changed.
+//! Watches and caches the objects that Tunnels own. The engine is told only that something changed.
 
 use std::{fmt::Debug, pin::pin};
 
@@ -18,7 +18,7 @@ use crate::{
     resource::{GROUP, Tunnel, label},
 };
 
-/// A watch that gets further ahead of the engine waits.
+/// How many events may queue for the engine. A watch waits while the queue is full.
 const BACKLOG: usize = 1024;
 
 /// The watches end when this is dropped.
@@ -31,7 +31,7 @@ pub struct Watches {
 }
 
 impl Watches {
-    /// Returns once each has listed.
+    /// Returns once every watch has finished its first listing.
     pub async fn start(client: Client, class: &str) -> (Self, Owned) {
         let (sender, events) = mpsc::channel(BACKLOG);
         let mut watches = Self { events, sender, client, tasks: JoinSet::new(), first_listings: Vec::new() };
@@ -59,8 +59,8 @@ impl Watches {
             writer.apply(&event);
             let (watcher::Event::Apply(object) | watcher::Event::Delete(object)) = event else { return None };
             // By name, not by label, since the label may be what was changed.
-            let tunnel = object.name_any().strip_suffix(Tunnel::CHILD_SUFFIX)?.into();
-            Some(Event::Child(object.namespace()?, tunnel))
+            let tunnel_name = object.name_any().strip_suffix(Tunnel::CHILD_SUFFIX)?.into();
+            Some(Event::ChildChanged { namespace: object.namespace()?, tunnel_name })
         });
         store
     }
@@ -76,14 +76,15 @@ impl Watches {
         let (listed, first_listing) = oneshot::channel();
         self.first_listings.push(first_listing);
         self.tasks.spawn(async move {
+            // Dropping this sender tells `start` that the first listing has ended.
             let mut listed = Some(listed);
             let mut events = pin!(watcher::watcher(api, config).default_backoff());
             while let Some(event) = events.next().await {
-                let news = match event {
+                let for_engine = match event {
                     Ok(watcher::Event::InitDone) => {
                         handle(watcher::Event::InitDone);
                         // A later listing follows a gap, in which anything may have happened.
-                        listed.take().is_none().then_some(Event::Gap)
+                        listed.take().is_none().then_some(Event::WatchInterrupted)
                     }
                     Ok(event) => handle(event),
                     Err(error) => {
@@ -91,8 +92,8 @@ impl Watches {
                         None
                     }
                 };
-                if let Some(news) = news {
-                    sender.send(news).await.ok();
+                if let Some(for_engine) = for_engine {
+                    sender.send(for_engine).await.ok();
                 }
             }
         });

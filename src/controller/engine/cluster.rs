@@ -1,4 +1,4 @@
-//! What the API server's watches and replies mean for what is known of a Tunnel.
+//! Updates the observed state of a Tunnel and its workload from the API server's watches and replies.
 
 use std::sync::Arc;
 
@@ -16,12 +16,13 @@ use crate::{
     resource::{Tunnel, annotation},
 };
 
-/// Takes in a revision of the Tunnel, unless a later one is known. Says whether it did.
+/// Takes in a revision of the Tunnel, unless a later one is known. Returns whether the revision was taken.
+/// `is_reply` is true if the revision came from a call, and false if it came from the watch.
 pub fn take_object(facts: &mut TunnelFacts, new: Arc<Tunnel>, is_reply: bool, now: Moment) -> bool {
     let old = &facts.object;
     // Removing the last finalizer deletes a Tunnel without giving it a new revision.
-    let is_echo = revision(&*new) == revision(&**old) && (is_reply || new.finalizers() == old.finalizers());
-    if revision(&*new) <= revision(&**old) && !is_echo {
+    let is_same_revision = revision(&*new) == revision(&**old) && (is_reply || new.finalizers() == old.finalizers());
+    if revision(&*new) <= revision(&**old) && !is_same_revision {
         return false;
     }
     if new.metadata.generation != old.metadata.generation
@@ -30,24 +31,26 @@ pub fn take_object(facts: &mut TunnelFacts, new: Arc<Tunnel>, is_reply: bool, no
     {
         facts.changed_at = now;
     }
-    facts.failing.take_if(|_| facts.changed_at == now || !new.state().uses_cloudflare);
+    if facts.changed_at == now || !new.state().uses_cloudflare {
+        facts.failing = None;
+    }
     facts.audiences.retain(|name, _| new.state().hostname(name).is_some());
     facts.resolutions.retain(|name, _| new.state().hostname(name).is_some());
-    facts.unready_services.retain(|name, _| new.state().hostname(name).is_some_and(|it| !it.published));
+    facts.unready_services.retain(|name, _| new.state().hostname(name).is_some_and(|hostname| !hostname.published));
     // The last leader's last status may land after this one has begun.
     for (name, audience) in new.state().access.iter().flat_map(|access| &access.audiences) {
         if !facts.audiences.contains_key(name) {
             facts.audiences.insert(name.clone(), audience.clone());
         }
     }
-    // The watch's copy is shared with the cache, and a reply's is not.
+    // Prefer the watch's copy to an equal reply, because it shares its memory with the cache.
     if !is_reply || facts.object != new {
         facts.object = new;
     }
     true
 }
 
-/// For when one of the objects that the Tunnel owns has changed.
+/// Has the workload read again, because one of the objects that the Tunnel owns may have changed.
 pub fn doubt_workload(facts: &mut TunnelFacts, now: Moment) {
     facts.workload.doubt(now);
     facts.applied = None;
@@ -68,16 +71,16 @@ pub fn end(facts: &mut TunnelFacts, task: &Task, result: Result<Fact, Failure>, 
             facts.workload.read(Some(workload), task.began);
         }
         (step, Ok(Fact::Workload(workload))) => {
-            let was_touched = facts.workload.at() > task.began;
+            let changed_during_write = facts.workload.at() > task.began;
             facts.workload.begin_write(Some(workload));
             facts.workload.end_write(Outcome::Done, now);
             facts.applied = match step {
                 Step::ApplyWorkload(applied) => {
-                    Some((applied.clone(), task.tunnel.as_ref().and_then(|it| it.metadata.generation)))
+                    Some((applied.clone(), task.tunnel.as_ref().and_then(|tunnel| tunnel.metadata.generation)))
                 }
                 _ => None,
             };
-            if was_touched {
+            if changed_during_write {
                 doubt_workload(facts, now);
             }
         }
@@ -100,7 +103,7 @@ pub fn end(facts: &mut TunnelFacts, task: &Task, result: Result<Fact, Failure>, 
     }
 }
 
-/// As far as the pods' template goes, what applying a workload will leave.
+/// The state that applying a workload will leave. Only the pods' template is predicted.
 fn expected(running: Option<&ConnectorFacts>, workload: &Workload) -> WorkloadFacts {
     let connector = workload.pods.clone().map(|template| ConnectorFacts {
         is_rolled_out: running.is_none_or(|running| running.template == template),

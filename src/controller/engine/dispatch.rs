@@ -1,5 +1,4 @@
-//! Turns the steps that decisions ask for into tasks, one at a time for each thing, and not before
-//! a failure has been waited out.
+//! Turns planned steps into tasks. Only one step runs for each key, and a failed step waits out its backoff.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,22 +18,23 @@ use crate::{
 #[derive(Default)]
 pub struct Dispatcher {
     pub schedule: Schedule,
-    /// Of the reads that serve every Tunnel.
+    /// The attempts at the reads that serve every Tunnel.
     pub shared: Attempts,
-    pub work: BTreeMap<Uid, Work>,
+    pub work: BTreeMap<Uid, TunnelWork>,
 }
 
 /// What lasts from one decision about a Tunnel to the next.
 #[derive(Default)]
-pub struct Work {
+pub struct TunnelWork {
     pub attempts: Attempts,
     pub timers: Timers,
+    /// The keys of the steps whose results the Tunnel needs.
     awaited: BTreeSet<Key>,
 }
 
 impl Dispatcher {
     pub fn add(&mut self, uid: Uid) {
-        self.work.insert(uid.clone(), Work::default());
+        self.work.insert(uid.clone(), TunnelWork::default());
         self.shared.hasten();
         self.schedule.wake([uid]);
     }
@@ -46,21 +46,26 @@ impl Dispatcher {
         self.schedule.wake_at(uid, None);
     }
 
-    /// For a Tunnel that someone has just changed, and is waiting at.
+    /// Shortens the backoff of a Tunnel that has just been edited, because a user is probably waiting.
     pub fn hasten(&mut self, uid: &Uid) {
         self.shared.hasten();
-        self.work.get_mut(uid).into_iter().for_each(|work| work.attempts.hasten());
+        if let Some(work) = self.work.get_mut(uid) {
+            work.attempts.hasten();
+        }
     }
 
-    /// Wakes every Tunnel. If the token works again, nothing waits out its failures.
+    /// Wakes every Tunnel. If the API token works again, also shortens every backoff.
     pub fn hasten_all(&mut self, is_token_mended: bool) {
         if is_token_mended {
             self.shared.hasten();
-            self.work.values_mut().for_each(|work| work.attempts.hasten());
+            for work in self.work.values_mut() {
+                work.attempts.hasten();
+            }
         }
         self.schedule.wake(self.work.keys().cloned());
     }
 
+    /// Starts the steps of one Tunnel's decision, and schedules the Tunnel's next one.
     pub fn start_for(&mut self, uid: &Uid, decision: Decision, world: &mut World, now: Moment, tasks: &mut Vec<Task>) {
         let Some(mut work) = self.work.remove(uid) else { return };
         let Decision { steps, mut awaited, timers, wake_at, is_interim, failing, .. } = decision;
@@ -74,8 +79,12 @@ impl Dispatcher {
         }
         awaited.extend(work.attempts.running().cloned());
         work.attempts.forget(|key, _| awaited.contains(key));
-        work.awaited.difference(&awaited).for_each(|key| self.schedule.stop_waiting(key, uid));
-        awaited.difference(&work.awaited).for_each(|key| self.schedule.wait_for(key, uid));
+        for key in work.awaited.difference(&awaited) {
+            self.schedule.stop_waiting(key, uid);
+        }
+        for key in awaited.difference(&work.awaited) {
+            self.schedule.wait_for(key, uid);
+        }
         work.awaited = awaited;
 
         let retry_at = self.start(Some(uid), steps, &mut work.attempts, world, now, tasks);
@@ -83,19 +92,19 @@ impl Dispatcher {
         self.work.insert(uid.clone(), work);
     }
 
-    /// For the survey and the sweep. Returns when they are next due.
+    /// Starts the steps of the resync, which belong to no Tunnel. Returns when the resync is next due.
     pub fn start_for_all(
         &mut self,
         decision: Decision,
-        own: &mut Attempts,
+        own_attempts: &mut Attempts,
         world: &mut World,
         now: Moment,
         tasks: &mut Vec<Task>,
     ) -> Option<Moment> {
-        self.start(None, decision.steps, own, world, now, tasks).into_iter().chain(decision.wake_at).min()
+        self.start(None, decision.steps, own_attempts, world, now, tasks).into_iter().chain(decision.wake_at).min()
     }
 
-    /// Returns the other Tunnels that waited for it.
+    /// Records that a task has ended. Returns the Tunnels that waited for its result.
     pub fn end(&mut self, task: &Task, failure: Option<Failure>, sweep: &mut Attempts, now: Moment) -> Vec<Uid> {
         let (key, uid) = (task.step.key(), task.tunnel.as_ref().map(|tunnel| tunnel.id()));
         let attempts = match &uid {
@@ -103,7 +112,7 @@ impl Dispatcher {
             None => Some(if key.is_shared() { &mut self.shared } else { sweep }),
         };
         match (attempts, failure) {
-            (Some(attempts), Some(failure)) => attempts.fail(task.step.clone(), failure, now, spread(uid.as_ref())),
+            (Some(attempts), Some(failure)) => attempts.fail(task.step.clone(), failure, now, jitter(uid.as_ref())),
             (Some(attempts), None) => attempts.succeed(&key),
             (None, _) => {}
         }
@@ -111,40 +120,44 @@ impl Dispatcher {
         self.schedule.end_wait(&key, task.began)
     }
 
-    /// Returns when the first of the steps that must wait may start.
+    /// Starts the steps that may start now. Returns the earliest time at which a delayed step may start.
     fn start(
         &mut self,
         uid: Option<&Uid>,
         steps: Vec<(Step, Priority)>,
-        own: &mut Attempts,
+        own_attempts: &mut Attempts,
         world: &mut World,
         now: Moment,
         tasks: &mut Vec<Task>,
     ) -> Option<Moment> {
-        let mut waits = Vec::new();
+        let mut retry_times = Vec::new();
         for (step, priority) in steps {
             let key = step.key();
-            let (attempts, uid) = if key.is_shared() { (&mut self.shared, None) } else { (&mut *own, uid) };
+            let (attempts, uid) = if key.is_shared() { (&mut self.shared, None) } else { (&mut *own_attempts, uid) };
             if attempts.is_running(&key) {
                 continue;
             }
             if let Some(until) = attempts.retry_at(&step).max(self.schedule.paused_until(&key)).filter(|&at| at > now) {
-                waits.push(until);
+                retry_times.push(until);
                 continue;
             }
             attempts.start(key, priority);
             learn::begin(world, uid, &step, now);
-            let mut facts = uid.and_then(|uid| world.tunnels.get_mut(uid));
-            facts.iter_mut().for_each(|facts| cluster::begin(facts, &step));
-            let (tunnel, rank) = facts.map(|facts| (facts.object.clone(), facts.changed_at)).unzip();
-            tasks.push(Task { step, tunnel, priority, rank: rank.unwrap_or_default(), began: now });
+            let mut tunnel = None;
+            let mut rank = Moment::default();
+            if let Some(facts) = uid.and_then(|uid| world.tunnels.get_mut(uid)) {
+                cluster::begin(facts, &step);
+                tunnel = Some(facts.object.clone());
+                rank = facts.changed_at;
+            }
+            tasks.push(Task { step, tunnel, priority, rank, began: now });
         }
-        waits.into_iter().min()
+        retry_times.into_iter().min()
     }
 }
 
-/// From 0.75 to 1, and always the same for one Tunnel, whose records then go on sharing a batch.
-fn spread(uid: Option<&Uid>) -> f64 {
+/// A factor from 0.75 to 1. It is fixed for each Tunnel, so that the Tunnel's records are retried in one batch.
+fn jitter(uid: Option<&Uid>) -> f64 {
     let byte =
         uid.map_or(0, |uid| uid.as_str().bytes().fold(0_u8, |sum, byte| sum.wrapping_mul(31).wrapping_add(byte)));
     1.0 - f64::from(byte) / 1024.0

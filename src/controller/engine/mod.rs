@@ -1,8 +1,8 @@
 //! The controller without its I/O: events and results go in, and tasks come out.
 //!
-//! It keeps what is known, has each Tunnel decided on when something that concerns it changes, and
-//! starts the steps that are not running or waiting out a failure. The driver runs it against the
-//! real world, and the simulation against a model.
+//! The engine keeps the observed state, and plans for a Tunnel whenever a change affects that Tunnel. It starts each
+//! planned step that is neither running nor in backoff. The driver runs the engine against the real world, and the
+//! simulation runs it against a model.
 
 mod apps;
 mod claim_results;
@@ -21,7 +21,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use kube::ResourceExt;
 
 pub use self::task::{Event, Health, Task};
-use self::{dispatch::Dispatcher, resync::Resync, rollouts::Rollouts, task::Concerned};
+use self::{dispatch::Dispatcher, resync::Resync, rollouts::Rollouts, task::Affected};
 use super::{
     Metrics,
     claims::{self, Admission, Intake, Ledger},
@@ -43,15 +43,15 @@ pub struct Engine {
     metrics: Metrics,
     world: World,
     ledger: Ledger,
-    /// Those that the translator has yet to be told.
+    /// The results that have not yet been sent to the translator.
     claim_results: BTreeMap<Uid, ClaimResults>,
     intake: Intake,
     rollouts: Rollouts,
     dispatcher: Dispatcher,
     resync: Resync,
-    /// When the resync is next due. It is also due after each step that is not one Tunnel's.
-    survey_at: Option<Moment>,
-    /// No Tunnel is decided on before the first survey has ended, well or badly.
+    /// When the resync is next due. The end of a step that belongs to no Tunnel makes it due at once.
+    resync_at: Option<Moment>,
+    /// False until the first listing of Cloudflare has succeeded or failed. No Tunnel is planned for before that.
     has_started: bool,
     /// Whether the last result was a read of Cloudflare, so that a repair now is for drift.
     has_just_read: bool,
@@ -59,28 +59,26 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// It must be told of every Tunnel before it is first polled.
+    /// The caller must pass every existing Tunnel to `observe` before the first `poll`.
     pub fn new(config: Arc<Config>, metrics: Metrics) -> Self {
-        let (ledger, survey_at) = (slots::ledger(&config), Some(Moment::default()));
-        let (world, intake, dispatcher, resync, has_started, has_just_read, clock) = Default::default();
         Self {
+            ledger: slots::ledger(&config),
             config,
             metrics,
-            world,
-            ledger,
+            world: World::default(),
             claim_results: BTreeMap::new(),
-            intake,
+            intake: Intake::default(),
             rollouts: Rollouts::default(),
-            dispatcher,
-            resync,
-            survey_at,
-            has_started,
-            has_just_read,
-            clock,
+            dispatcher: Dispatcher::default(),
+            resync: Resync::default(),
+            resync_at: Some(Moment::default()),
+            has_started: false,
+            has_just_read: false,
+            clock: Moment::default(),
         }
     }
 
-    /// None until the first survey has ended.
+    /// None until the first listing of Cloudflare has ended.
     pub fn health(&self) -> Option<&Health> {
         self.resync.health.as_ref()
     }
@@ -91,14 +89,15 @@ impl Engine {
 
     /// When to poll if nothing happens before.
     pub fn next_poll(&self) -> Option<Moment> {
-        [self.survey_at, self.dispatcher.schedule.next_alarm(), self.rollouts.next_due()].into_iter().flatten().min()
+        [self.resync_at, self.dispatcher.schedule.next_alarm(), self.rollouts.next_due()].into_iter().flatten().min()
     }
 
-    /// What the translator is to be told since the last call.
+    /// The claim results for the translator that have arisen since the last call.
     pub fn take_claim_results(&mut self) -> BTreeMap<Uid, ClaimResults> {
         std::mem::take(&mut self.claim_results)
     }
 
+    /// Takes in an event from a watch or from the translator.
     pub fn observe(&mut self, event: Event, now: Now) {
         let now = self.tick(now).at;
         match event {
@@ -110,65 +109,95 @@ impl Engine {
                 self.world.routes.insert(uid.clone(), summary);
                 self.dispatcher.schedule.wake([uid]);
             }
-            Event::Child(namespace, name) => {
-                let owner = self.world.named(&namespace, &name).cloned();
+            Event::ChildChanged { namespace, tunnel_name } => {
+                let owner = self.world.named(&namespace, &tunnel_name).cloned();
                 self.doubt_workloads(owner.into_iter().collect(), now);
             }
-            Event::Gap => self.doubt_workloads(self.tunnels().cloned().collect(), now),
+            Event::WatchInterrupted => self.doubt_workloads(self.tunnels().cloned().collect(), now),
             Event::TokenReplaced => {
                 self.resync.try_new_token(now);
-                self.survey_at = Some(now);
+                self.resync_at = Some(now);
             }
         }
     }
 
+    /// Takes in the result of a task that `poll` returned, and wakes the Tunnels that the result affects.
     pub fn complete(&mut self, task: Task, result: Result<Fact, Failure>, now: Now) {
-        let (now, key, uid) = (self.tick(now).at, task.step.key(), task.tunnel.as_ref().map(|tunnel| tunnel.id()));
-        let failure = result.as_ref().map_or_else(|failure| Some(failure.clone()), Fact::gap);
-        let is_unauthorized = failure.as_ref().is_some_and(|failure| failure.recovery() == Recovery::FixToken);
-        if matches!(key, Key::App(_)) && failure.iter().filter_map(Failure::cloudflare).any(|it| it.may_land_late()) {
-            self.resync.expect_late_app(now);
-        }
-        let waiters = self.dispatcher.end(&task, failure, &mut self.resync.attempts, now);
-        for uid in waiters.iter().chain(&uid).filter(|_| is_unauthorized) {
-            self.world.tunnels.get_mut(uid).into_iter().for_each(|facts| facts.unauthorized_at = Some(now));
-        }
+        let now = self.tick(now).at;
+        self.end_attempt(&task, &result, now);
+
+        let key = task.step.key();
         self.has_just_read |= key.is_shared() || key == Key::ReadRules;
-        if uid.is_none() {
-            self.survey_at = Some(now);
+        if task.tunnel.is_none() {
+            self.resync_at = Some(now);
         }
 
-        let concerned = match result {
-            Ok(Fact::Live(live)) => return self.resync.live = Some(live),
+        let affected = match result {
+            Ok(Fact::Live(live)) => {
+                self.resync.live = Some(live);
+                return;
+            }
             Ok(fact) if key.is_shared() => learn::shared(&self.config, &mut self.world, &task, fact, now),
             result => {
-                let concerned = learn::of_account(&mut self.world, &task, &result, now);
-                match uid.as_ref().and_then(|uid| self.world.tunnels.get_mut(uid)) {
-                    Some(facts) => {
-                        let before = facts.object.clone();
-                        learn::of_tunnel(facts, &task, &result, now);
-                        // The refusal was for how the tunnel was managed, if its replacement takes the rules.
-                        self.world.account.refuses_own_rules |=
-                            key == Key::PutRules && result.is_ok() && facts.are_own_rules_refused;
-                        cluster::end(facts, &task, result, now);
-                        self.follow_object(&before, now);
-                    }
-                    None if uid.is_none() && result.is_ok() => self.resync.count_deletion(&task.step, &self.metrics),
+                let affected = learn::of_account(&mut self.world, &task, &result, now);
+                match &task.tunnel {
+                    Some(tunnel) => self.complete_for_tunnel(&tunnel.id(), &task, result, now),
+                    None if result.is_ok() => self.resync.count_deletion(&task.step, &self.metrics),
                     None => {}
                 }
-                concerned
+                affected
             }
         };
-        let Concerned { tunnels, hostnames, is_everyone } = concerned;
-        self.dispatcher.schedule.wake(if is_everyone { self.tunnels().cloned().collect() } else { tunnels });
-        hostnames.iter().for_each(|name| self.wake_around(name));
+        self.wake_affected(affected);
+    }
+
+    /// Records the task's success or failure for the backoff, and notes the failures that have a wider effect.
+    fn end_attempt(&mut self, task: &Task, result: &Result<Fact, Failure>, now: Moment) {
+        let failure = match result {
+            Ok(fact) => fact.gap(),
+            Err(failure) => Some(failure.clone()),
+        };
+        let is_unauthorized = failure.as_ref().is_some_and(|failure| failure.recovery() == Recovery::FixToken);
+        let may_land_late = failure.as_ref().and_then(Failure::cloudflare).is_some_and(|error| error.may_land_late());
+        if may_land_late && matches!(task.step.key(), Key::App(_)) {
+            self.resync.expect_late_app(now);
+        }
+        let waiters = self.dispatcher.end(task, failure, &mut self.resync.attempts, now);
+        if is_unauthorized {
+            let requester = task.tunnel.as_ref().map(|tunnel| tunnel.id());
+            for uid in waiters.iter().chain(&requester) {
+                if let Some(facts) = self.world.tunnels.get_mut(uid) {
+                    facts.unauthorized_at = Some(now);
+                }
+            }
+        }
+    }
+
+    fn complete_for_tunnel(&mut self, uid: &Uid, task: &Task, result: Result<Fact, Failure>, now: Moment) {
+        let Some(facts) = self.world.tunnels.get_mut(uid) else { return };
+        let before = facts.object.clone();
+        learn::of_tunnel(facts, task, &result, now);
+        // If the replacement tunnel accepts the rules, Cloudflare refused them because the first was locally managed.
+        self.world.account.refuses_own_rules |=
+            task.step.key() == Key::PutRules && result.is_ok() && facts.are_own_rules_refused;
+        cluster::end(facts, task, result, now);
+        self.wake_if_changed(&before, now);
+    }
+
+    fn wake_affected(&mut self, affected: Affected) {
+        let tunnels = if affected.all_tunnels { self.tunnels().cloned().collect() } else { affected.tunnels };
+        self.dispatcher.schedule.wake(tunnels);
+        for name in &affected.hostnames {
+            self.wake_for_hostname(name);
+        }
     }
 
     /// Makes every decision that is due, and returns the steps to start.
     pub fn poll(&mut self, now: Now) -> Vec<Task> {
-        let (now, mut tasks) = (self.tick(now), Vec::new());
-        if self.survey_at.is_some_and(|due| due <= now.at) {
-            self.survey(now, &mut tasks);
+        let now = self.tick(now);
+        let mut tasks = Vec::new();
+        if self.resync_at.is_some_and(|due| due <= now.at) {
+            self.run_resync(now, &mut tasks);
         }
         while self.has_started {
             self.dispatcher.schedule.wake(self.ledger.take_affected());
@@ -177,8 +206,9 @@ impl Engine {
             if due.is_empty() {
                 break;
             }
-            // All ask first, so that a Tunnel that leaves a hostname knows of one that came for it with the same news.
-            let due: Vec<Uid> = due.into_iter().filter(|uid| self.has_its_turn(uid)).collect();
+            // Every due Tunnel claims before any is planned for. A Tunnel that releases a hostname then sees a
+            // successor that arrived in the same batch of events.
+            let due: Vec<Uid> = due.into_iter().filter(|uid| self.passes_intake(uid)).collect();
             let admissions: Vec<Option<Admission>> = due.iter().map(|uid| self.admit(uid, now)).collect();
             for (uid, admission) in due.iter().zip(admissions) {
                 self.decide(uid, admission.as_ref(), now, &mut tasks);
@@ -188,24 +218,27 @@ impl Engine {
         tasks
     }
 
-    /// No two things happen at the same moment, so which came first is always known.
+    /// Makes the time strictly increasing, so that any two inputs have a known order.
     fn tick(&mut self, now: Now) -> Now {
         self.clock = now.at.max(self.clock + Duration::from_nanos(1));
         Now { at: self.clock, ..now }
     }
 
-    fn survey(&mut self, now: Now, tasks: &mut Vec<Task>) {
-        let turn = self.resync.turn(&self.config, &mut self.world, &mut self.dispatcher.shared, &self.metrics, now.at);
-        self.survey_at =
-            self.dispatcher.start_for_all(turn.decision, &mut self.resync.attempts, &mut self.world, now.at, tasks);
+    fn run_resync(&mut self, now: Now, tasks: &mut Vec<Task>) {
+        let output =
+            self.resync.advance(&self.config, &mut self.world, &mut self.dispatcher.shared, &self.metrics, now.at);
+        self.resync_at =
+            self.dispatcher.start_for_all(output.decision, &mut self.resync.attempts, &mut self.world, now.at, tasks);
         if !self.has_started && self.health().is_some() {
             self.start(now);
         }
-        if turn.concerns_all {
+        if output.affects_all {
             self.dispatcher.hasten_all(self.world.token_mended_at == Some(now.at));
         }
-        for uid in turn.inspect {
-            self.world.tunnels.get_mut(&uid).into_iter().for_each(|facts| facts.inspect_since = now.at);
+        for uid in output.inspect {
+            if let Some(facts) = self.world.tunnels.get_mut(&uid) {
+                facts.inspect_since = now.at;
+            }
             self.dispatcher.schedule.wake([uid]);
         }
     }
@@ -214,47 +247,59 @@ impl Engine {
     fn start(&mut self, now: Now) {
         let mut tunnels: Vec<Arc<Tunnel>> = self.world.tunnels.values().map(|facts| facts.object.clone()).collect();
         tunnels.sort_by_cached_key(|tunnel| (tunnel.created_at(), tunnel.full_name()));
-        tunnels.iter().for_each(|tunnel| claims::restore(&mut self.ledger, tunnel));
-        tunnels.iter().for_each(|tunnel| self.restore_requests(&tunnel.id()));
-        tunnels.iter().for_each(|tunnel| drop(self.admit(&tunnel.id(), now)));
+        for tunnel in &tunnels {
+            claims::restore(&mut self.ledger, tunnel);
+        }
+        for tunnel in &tunnels {
+            self.restore_requests(&tunnel.id());
+        }
+        for tunnel in &tunnels {
+            self.admit(&tunnel.id(), now);
+        }
+        // Empty the queue and fill it again, so that the oldest Tunnel is planned for first.
         self.dispatcher.schedule.take_due(now.at);
         self.dispatcher.schedule.wake(tunnels.iter().map(|tunnel| tunnel.id()));
         self.has_started = true;
     }
 
     fn restore_requests(&mut self, uid: &Uid) {
-        if let Some((facts, tenants)) = self.world.tunnels.get(uid).zip(self.world.claim_requests.get(uid)) {
-            claims::restore_requests(&mut self.ledger, &facts.object, tenants);
+        if let Some((facts, requests)) = self.world.tunnels.get(uid).zip(self.world.claim_requests.get(uid)) {
+            claims::restore_requests(&mut self.ledger, &facts.object, requests);
         }
     }
 
-    fn has_its_turn(&mut self, uid: &Uid) -> bool {
-        self.world.tunnels.get(uid).map(|facts| &facts.object).is_some_and(|tunnel| {
-            // The API server gives every Tunnel a status, but only the controller gives it a phase.
-            let is_new = tunnel.state().phase.is_none() && tunnel.deleted_at().is_none();
-            !is_new || self.intake.enter(tunnel.namespace_name(), uid)
-        })
+    /// Whether the Tunnel may be planned for now. A new Tunnel may have to queue in the intake.
+    fn passes_intake(&mut self, uid: &Uid) -> bool {
+        let Some(facts) = self.world.tunnels.get(uid) else { return false };
+        let tunnel = &facts.object;
+        // The API server gives every Tunnel a status, but only the controller gives it a phase.
+        let is_new = tunnel.state().phase.is_none() && tunnel.deleted_at().is_none();
+        !is_new || self.intake.enter(tunnel.namespace_name(), uid)
     }
 
+    /// Updates the Tunnel's claims in the ledger, and queues the results for the translator.
     fn admit(&mut self, uid: &Uid, now: Now) -> Option<Admission> {
         let facts = self.world.tunnels.get(uid)?;
         let is_settled = !facts.is_stale && !self.dispatcher.work.get(uid)?.attempts.is_running(&Key::Object);
         let admission = slots::update(&self.config, &self.world, &mut self.ledger, facts, is_settled, now);
         let results = claim_results::of(&self.config, (&self.world, &self.ledger), facts, admission.as_ref());
-        self.claim_results.extend(results.map(|results| (uid.clone(), results)));
+        if let Some(results) = results {
+            self.claim_results.insert(uid.clone(), results);
+        }
         admission
     }
 
     fn take_claim_requests(&mut self, uid: Uid, requests: Arc<ClaimRequests>) {
         let is_first = self.world.claim_requests.insert(uid.clone(), requests).is_none();
         if is_first && self.has_started {
-            // Before the Tunnels that have been kept from asking for names below its wildcards.
+            // The Gateway's routes get their hostnames back first. Other Tunnels may then claim below its wildcards.
             self.restore_requests(&uid);
             self.dispatcher.schedule.wake(self.world.tunnels.keys().cloned());
         }
         self.dispatcher.schedule.wake([uid]);
     }
 
+    /// Plans for one Tunnel, and adds the steps that can start to `tasks`.
     fn decide(&mut self, uid: &Uid, admission: Option<&Admission>, now: Now, tasks: &mut Vec<Task>) {
         let (Some(facts), Some(work)) = (self.world.tunnels.get(uid), self.dispatcher.work.get(uid)) else { return };
         let mut plan = Plan::new(&work.attempts, &self.dispatcher.shared, &work.timers, facts.changed_at, now.at);
@@ -284,10 +329,10 @@ impl Engine {
         if let Some(facts) = self.world.tunnels.get_mut(&uid) {
             let before = facts.object.clone();
             cluster::take_object(facts, tunnel, false, now);
-            return self.follow_object(&before, now);
+            return self.wake_if_changed(&before, now);
         }
-        if let Some(namesake) = self.world.named(tunnel.namespace_name(), &tunnel.name_any()).cloned() {
-            self.forget(&namesake);
+        if let Some(predecessor) = self.world.named(tunnel.namespace_name(), &tunnel.name_any()).cloned() {
+            self.forget(&predecessor);
         }
         self.world.account.refuses_own_rules |=
             tunnel.state().own_rules_refused && tunnel.state().activated_at.is_some();
@@ -295,8 +340,8 @@ impl Engine {
         self.dispatcher.add(uid);
     }
 
-    /// Wakes whoever is concerned, if a Tunnel is no longer as it was.
-    fn follow_object(&mut self, before: &Arc<Tunnel>, now: Moment) {
+    /// If the Tunnel differs from `before`, wakes it and the Tunnels with an interest in its hostnames.
+    fn wake_if_changed(&mut self, before: &Arc<Tunnel>, now: Moment) {
         let uid = before.id();
         let Some(facts) = self.world.tunnels.get(&uid).filter(|facts| !Arc::ptr_eq(&facts.object, before)) else {
             return;
@@ -311,7 +356,9 @@ impl Engine {
             return;
         }
         self.dispatcher.schedule.wake([uid]);
-        before.state().hostnames.iter().chain(&after.state().hostnames).for_each(|told| self.wake_around(&told.name));
+        for hostname in before.state().hostnames.iter().chain(&after.state().hostnames) {
+            self.wake_for_hostname(&hostname.name);
+        }
     }
 
     fn forget(&mut self, uid: &Uid) {
@@ -323,7 +370,9 @@ impl Engine {
         self.rollouts.forget(uid);
         self.dispatcher.schedule.wake(self.intake.leave(uid));
         self.ledger.retain(uid, |_, _| false);
-        facts.object.state().hostnames.iter().for_each(|told| self.wake_around(&told.name));
+        for hostname in &facts.object.state().hostnames {
+            self.wake_for_hostname(&hostname.name);
+        }
     }
 
     fn doubt_workloads(&mut self, tunnels: Vec<Uid>, now: Moment) {
@@ -335,20 +384,25 @@ impl Engine {
         }
     }
 
-    /// Wakes those who want a hostname, those whose marks are at it, and those of the wildcard above it or the names below.
-    fn wake_around(&mut self, name: &Hostname) {
+    /// Wakes each Tunnel with an interest in a hostname: its holder and waiters, the holders of wildcards above it
+    /// and of names below it, and the Tunnels whose marks are on its record or Access application.
+    fn wake_for_hostname(&mut self, name: &Hostname) {
         let (ledger, account) = (&self.ledger, &self.world.account);
         let records = account.records.values().filter_map(|records| records.last(name)).map(Marked::mark);
         let marks = records.chain(account.apps.last(name).map(Marked::mark));
         let owners = marks.filter_map(|mark| self.world.owner_of(mark)).map(|facts| facts.object.id());
         let name = &name.split_path().0;
         let above = name.wildcard().and_then(|wildcard| ledger.holder(&wildcard));
-        let is_gateways = |uid: &&Uid| self.world.claim_requests.contains_key(*uid);
-        let far_above = name.wildcards_above().skip(1).filter_map(|it| ledger.holder(&it)).filter(is_gateways);
-        let below = name.is_wildcard().then(|| ledger.hostnames().filter(|(other, _)| name.covers(other)));
-        let below = below.into_iter().flatten().map(|(_, holder)| holder);
-        self.dispatcher
-            .schedule
-            .wake(ledger.line(name).chain(above).chain(far_above).chain(below).cloned().chain(owners));
+        // Only a Gateway's wildcard covers more than one label.
+        let belongs_to_gateway = |uid: &&Uid| self.world.claim_requests.contains_key(*uid);
+        let far_above =
+            name.wildcards_above().skip(1).filter_map(|wildcard| ledger.holder(&wildcard)).filter(belongs_to_gateway);
+        let mut interested: Vec<Uid> = ledger.line(name).chain(above).chain(far_above).cloned().collect();
+        if name.is_wildcard() {
+            let below = ledger.hostnames().filter(|(other, _)| name.covers(other));
+            interested.extend(below.map(|(_, holder)| holder.clone()));
+        }
+        interested.extend(owners);
+        self.dispatcher.schedule.wake(interested);
     }
 }

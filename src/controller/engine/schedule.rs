@@ -1,4 +1,4 @@
-//! Which Tunnels must be decided on, now or later.
+//! The engine's work queue: the Tunnels to plan for now, at a set time, or when a step ends.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -19,12 +19,13 @@ const MAX_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct Schedule {
-    /// In the order that they were woken.
+    /// The Tunnels to plan for now, in the order that they were woken.
     due: LinkedHashSet<Uid>,
     alarms: BTreeMap<Uid, Moment>,
     alarm_order: BTreeSet<(Moment, Uid)>,
-    /// Who waits for each step that is not theirs alone.
+    /// The Tunnels that wait for each step whose result can matter to several.
     waiters: BTreeMap<Key, BTreeSet<Uid>>,
+    /// The earliest time at which each shared read may start again.
     paused: BTreeMap<Key, Moment>,
 }
 
@@ -70,7 +71,7 @@ impl Schedule {
         }
     }
 
-    /// Wakes those who waited for a step that has ended, and returns them.
+    /// Wakes the Tunnels that waited for a step that has ended, and returns them.
     pub fn end_wait(&mut self, key: &Key, began: Moment) -> Vec<Uid> {
         let waiters: Vec<Uid> = self.waiters.get(key).into_iter().flatten().cloned().collect();
         self.paused.retain(|_, until| *until > began);

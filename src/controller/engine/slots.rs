@@ -13,16 +13,17 @@ use crate::{
 };
 
 pub fn ledger(config: &Config) -> Ledger {
-    let (settings, or_none) = (&config.settings, |limit: Option<u32>| limit.map_or(usize::MAX, |limit| limit as usize));
+    let settings = &config.settings;
+    let or_unlimited = |limit: Option<u32>| limit.map_or(usize::MAX, |limit| limit as usize);
     Ledger::new(Limits {
         per_install: settings.max_tunnels as usize,
-        per_namespace: or_none(settings.max_tunnels_per_namespace),
+        per_namespace: or_unlimited(settings.max_tunnels_per_namespace),
         per_owner: settings.max_active_tunnels as usize,
-        hostnames_per_namespace: or_none(settings.max_hostnames_per_namespace),
+        hostnames_per_namespace: or_unlimited(settings.max_hostnames_per_namespace),
     })
 }
 
-/// Takes what the Tunnel may have, and lets go of the rest. None if it asks for nothing.
+/// Claims the slots and hostnames that the Tunnel may have, and releases the rest. None if it asks for nothing.
 ///
 /// A place is kept for as long as the stored status may name it, so that no two statuses ever hold
 /// the same hostname. `is_settled` is whether that status is known, with no write on its way.
@@ -36,12 +37,12 @@ pub fn update(
 ) -> Option<Admission> {
     let (tunnel, status) = (&facts.object, facts.object.state());
     let is_deleted = tunnel.deleted_at().is_some();
-    // It stays as the last leader left it.
+    // Until its Gateway's routes are known, the Tunnel keeps the claims that the last leader gave it.
     if world.awaits_claim_requests(tunnel) && status.uses_cloudflare && !facts.is_gone {
         return None;
     }
-    let asks = !facts.is_gone && !is_deleted && failed_until(tunnel).is_none_or(|until| until <= now.wall);
-    let admission = asks.then(|| Applicant { config, world, ledger, facts, is_settled }.admit());
+    let may_claim = !facts.is_gone && !is_deleted && failed_until(tunnel).is_none_or(|until| until <= now.wall);
+    let admission = may_claim.then(|| Applicant { config, world, ledger, facts, is_settled }.admit());
 
     let claims = admission.iter().flat_map(Admission::claims);
     let wanted: HashSet<&Hostname> =

@@ -8,17 +8,21 @@ use crate::{
     resource::{Hostname, Tunnel, Uid},
 };
 
-/// What the watches bring.
+/// An input from the watches or from the translator.
 #[derive(Clone, Debug)]
 pub enum Event {
     /// A Tunnel of any class, as it is now.
     Tunnel(Arc<Tunnel>),
     TunnelGone(Uid),
     Translator(Uid, FromTranslator),
-    /// An object has changed that the Tunnel with this namespace and name owns.
-    Child(String, String),
-    /// A watch of those objects was lost for a while.
-    Gap,
+    /// An object that a Tunnel owns has changed.
+    ChildChanged {
+        namespace: String,
+        tunnel_name: String,
+    },
+    /// A watch of owned objects was interrupted, so any of them may have changed.
+    WatchInterrupted,
+    /// The Cloudflare API token has been replaced.
     TokenReplaced,
 }
 
@@ -34,7 +38,7 @@ pub struct Task {
     pub began: Moment,
 }
 
-/// What the last survey found.
+/// What the last resync found out about the install.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Health {
     /// The zone of the base domain.
@@ -46,15 +50,16 @@ pub struct Health {
     pub admits_guests: Option<bool>,
     /// Whether the token may purge every zone. None if Cloudflare does not say.
     pub may_purge: Option<bool>,
-    /// How many things in Cloudflare wait for the sweep.
+    /// How many resources in Cloudflare wait for the sweep.
     pub orphans: usize,
     pub has_standing_wildcard: bool,
 }
 
-/// Who must look again, after a step.
+/// The Tunnels to plan for again after a step.
 #[derive(Default)]
-pub struct Concerned {
+pub struct Affected {
     pub tunnels: Vec<Uid>,
+    /// Each stands for the Tunnels that have an interest in it.
     pub hostnames: Vec<Hostname>,
-    pub is_everyone: bool,
+    pub all_tunnels: bool,
 }

@@ -131,7 +131,7 @@ pub struct Settings {
     pub login: LoginSettings,
 }
 
-/// Under another name, so that clap takes it for one value.
+/// An alias, because clap would treat a plain `Vec` as a repeated flag.
 type KeyList = Vec<String>;
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -148,7 +148,7 @@ pub enum SweepMode {
 }
 
 impl Settings {
-    /// What the chart calls its ClusterRole, and begins the names of its other cluster-wide objects with.
+    /// The name of the chart's ClusterRole, and the prefix of its other cluster-wide objects' names.
     pub fn cluster_wide_name(&self) -> String {
         match self.class_name.as_str() {
             "default" => "tunnel-operator".into(),
@@ -166,6 +166,7 @@ impl Settings {
         Some(LeaseStatus { timeout_seconds, heartbeat_interval_seconds })
     }
 
+    /// When the Tunnel's time limit ends: its own, or the admin's cap on local tunnels, whichever is shorter.
     pub fn expiry(&self, tunnel: &Tunnel) -> Option<chrono::DateTime<chrono::Utc>> {
         let cap = self.max_local_ttl.as_ref().filter(|_| tunnel.spec.local.is_some());
         let ttl = tunnel.spec.ttl.iter().chain(cap).filter_map(Ttl::duration).min()?;

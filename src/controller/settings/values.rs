@@ -1,4 +1,4 @@
-//! The forms that the settings' values have.
+//! Types and parsers for the flags whose values have a structure.
 
 use std::collections::BTreeMap;
 
@@ -10,13 +10,19 @@ use crate::resource::{Access, Domain, DomainLogin, Hostname, InstallId, Protocol
 #[derive(Clone, Debug)]
 pub struct DomainList(pub Vec<Domain>);
 
+/// Each entry is `NAMESPACE/NAME`, `NAMESPACE/*` or `*`.
 #[derive(Clone, Debug)]
 pub struct GatewayList(Vec<String>);
 
 impl GatewayList {
     pub fn has(&self, namespace: &str, name: &str) -> bool {
-        let fits = |(of, named): (&str, &str)| of == namespace && (named == name || named == "*");
-        self.0.iter().any(|entry| entry.split_once('/').is_none_or(fits))
+        self.0.iter().any(|entry| match entry.split_once('/') {
+            Some((entry_namespace, entry_name)) => {
+                entry_namespace == namespace && (entry_name == name || entry_name == "*")
+            }
+            // The only entry without a slash is `*`.
+            None => true,
+        })
     }
 }
 
@@ -49,15 +55,19 @@ pub fn namespaced_name(text: &str) -> Result<(String, String), &'static str> {
 }
 
 pub fn gateway_list(text: &str) -> Result<GatewayList, String> {
-    let entries: Vec<String> = structured::<Vec<String>>(text)?.iter().map(|it| it.trim().to_lowercase()).collect();
-    let is_sound =
-        |entry: &str| entry.split_once('/').map_or(entry == "*", |(of, name)| is_label(of) && !name.is_empty());
-    match entries.iter().find(|entry| !is_sound(entry)) {
+    let entries: Vec<String> =
+        structured::<Vec<String>>(text)?.iter().map(|entry| entry.trim().to_lowercase()).collect();
+    let is_valid = |entry: &str| match entry.split_once('/') {
+        Some((namespace, name)) => is_label(namespace) && !name.is_empty(),
+        None => entry == "*",
+    };
+    match entries.iter().find(|entry| !is_valid(entry)) {
         Some(entry) => Err(format!("{entry:?} is not NAMESPACE/NAME, NAMESPACE/* or *")),
         None => Ok(GatewayList(entries)),
     }
 }
 
+/// Parses JSON or YAML.
 pub fn structured<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     let value: serde_json::Value = serde_saphyr::from_str(text).map_err(|error| error.to_string())?;
     serde_json::from_value(value).map_err(|error| error.to_string())
@@ -84,10 +94,10 @@ pub fn resources(text: &str) -> Result<Resources, String> {
 }
 
 pub fn access(text: &str) -> Result<Access, String> {
-    guests(structured(text)?)
+    access_from_lists(structured(text)?)
 }
 
-fn guests(lists: BTreeMap<String, Vec<String>>) -> Result<Access, String> {
+fn access_from_lists(lists: BTreeMap<String, Vec<String>>) -> Result<Access, String> {
     // A misspelt key must not leave every Tunnel open.
     match lists.keys().find(|key| !Access::KEYS.contains(&key.as_str())) {
         Some(key) => Err(format!("unknown key {key:?}: expected one of {}", Access::KEYS.join(", "))),
@@ -110,8 +120,8 @@ fn domain_login(written: serde_json::Value) -> Result<DomainLogin, String> {
     let Written { default, required, allow_exempt } =
         serde_json::from_value(written).map_err(|error| error.to_string())?;
     let login = DomainLogin {
-        default: default.map(guests).transpose()?,
-        required: required.map(guests).transpose()?,
+        default: default.map(access_from_lists).transpose()?,
+        required: required.map(access_from_lists).transpose()?,
         allow_exempt,
     };
     match (&login.default, &login.required) {
@@ -120,6 +130,7 @@ fn domain_login(written: serde_json::Value) -> Result<DomainLogin, String> {
     }
 }
 
+/// Parses a JSON or YAML list of domains, or plain names with separators between them.
 pub fn domains(text: &str) -> Result<DomainList, String> {
     #[derive(Deserialize)]
     #[serde(
@@ -155,9 +166,9 @@ pub fn domains(text: &str) -> Result<DomainList, String> {
         if domains.iter().any(|domain| domain.name == name) {
             return Err(format!("{name} is listed twice"));
         }
-        let tidy = |names: Vec<String>| names.iter().map(|name| name.trim().to_lowercase()).collect();
+        let normalise = |names: Vec<String>| names.iter().map(|name| name.trim().to_lowercase()).collect();
         let login = login.map(domain_login).transpose().map_err(|why| format!("the login of {name}: {why}"))?;
-        domains.push(Domain { name, namespaces: namespaces.map(tidy), gateways: tidy(gateways), login });
+        domains.push(Domain { name, namespaces: namespaces.map(normalise), gateways: normalise(gateways), login });
     }
     Ok(DomainList(domains))
 }
@@ -175,7 +186,7 @@ mod tests {
     }
 
     #[test]
-    fn a_slip_does_not_open_what_was_meant_to_be_closed() {
+    fn a_typo_does_not_open_what_was_meant_to_be_closed() {
         assert!(domains("[{name: a.com, namespace: [shop]}]").is_err());
         assert_eq!(domains("[a.com, {name: A.com, namespaces: []}]").unwrap_err(), "a.com is listed twice");
         assert!(access("{email: [dev@example.com]}").unwrap_err().contains("unknown key"));

@@ -1,4 +1,4 @@
-//! How a call travels: how long it takes, and what goes wrong with it.
+//! The simulated network between the operator and its servers: the latency of each call, and the faults that hit it.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -31,32 +31,43 @@ use crate::{
 const TIMEOUT: Duration = seconds(10);
 const THROTTLED_FOR: Duration = seconds(5);
 
-type Aim = fn(&Step) -> bool;
+type StepFilter = fn(&Step) -> bool;
 
 #[derive(Default)]
 pub struct Calls {
-    /// Each with how many calls it lets by first.
-    armed: Vec<(Target, CallFault, u64)>,
-    /// For a named test: a fault for the next step that fits.
-    pub aimed: Option<(Aim, CallFault)>,
+    armed: Vec<ArmedFault>,
+    /// For a scripted test: a fault for the next step that passes the filter.
+    pub aimed: Option<(StepFilter, CallFault)>,
+    /// The end of a rate limit.
     paused_until: Duration,
     /// When the last write that was given up on lands.
     pub late_until: Option<Duration>,
     pub last_write: Duration,
+    /// How many calls were sent to Cloudflare.
     pub to_cloudflare: u64,
     /// How many calls each kind of fault hit.
     pub hit: BTreeMap<String, u64>,
+    /// By term of leadership.
     configs: BTreeMap<u64, Arc<Config>>,
 }
 
+/// A fault that waits for a call to hit.
+struct ArmedFault {
+    target: Target,
+    fault: CallFault,
+    /// How many matching calls pass unharmed first.
+    skip: u64,
+}
+
+/// What becomes of a call.
 #[derive(Debug)]
-pub enum Fate {
+pub enum Delivery {
     Answered,
-    /// It has no effect.
+    /// The call has no effect.
     Refused(Failure),
-    /// It has its effect, and the caller gets this.
+    /// The call takes effect, but the caller gets this failure.
     Unheard(Failure),
-    /// The caller gives up after this long, before it arrives.
+    /// The caller gives up after this long, before the call arrives.
     Late(Duration),
     Crash {
         has_effect: bool,
@@ -65,7 +76,7 @@ pub enum Fate {
 
 impl Calls {
     pub fn arm(&mut self, target: Target, fault: CallFault, skip: u64) {
-        self.armed.push((target, fault, skip));
+        self.armed.push(ArmedFault { target, fault, skip });
     }
 
     pub fn disarm(&mut self) {
@@ -81,7 +92,7 @@ impl Calls {
         self.configs[&term].clone()
     }
 
-    /// One way.
+    /// The time for one direction of a call.
     pub fn latency(&self, step: &Step, rng: &mut StdRng) -> Duration {
         Duration::from_micros(if target(step) == Target::Cloudflare {
             rng.random_range(10_000..120_000)
@@ -90,66 +101,69 @@ impl Calls {
         })
     }
 
-    /// Returns when it arrives, and what becomes of it.
+    /// Returns how long the call takes to arrive, and what becomes of it.
     pub fn send(
         &mut self,
         task: &Task,
         outages: &BTreeSet<Outage>,
         rng: &mut StdRng,
         now: Duration,
-    ) -> (Duration, Fate) {
-        let (step, target, latency) = (&task.step, target(&task.step), self.latency(&task.step, rng));
+    ) -> (Duration, Delivery) {
+        let step = &task.step;
+        let target = target(step);
+        let latency = self.latency(step, rng);
         let failure = |error: Error| match target {
             Target::Cloudflare => Failure::Cloudflare(error),
             Target::Kubernetes => Failure::Kubernetes("no answer".into()),
         };
         // Name servers are no part of the API.
         if matches!(step, Step::Resolve(..)) {
-            return (latency, Fate::Answered);
+            return (latency, Delivery::Answered);
         }
         if target == Target::Cloudflare && now < self.paused_until {
-            return (latency, Fate::Refused(Error::rate_limited(self.paused_until - now).into()));
+            return (latency, Delivery::Refused(Error::rate_limited(self.paused_until - now).into()));
         }
         self.to_cloudflare += u64::from(target == Target::Cloudflare);
         if let Some((outage, error)) = outages.iter().find_map(|outage| Some((outage, refusal(*outage, step)?))) {
             self.count(format!("outage: {outage:?}"));
-            return (latency, Fate::Refused(failure(error)));
+            return (latency, Delivery::Refused(failure(error)));
         }
-        let Some(fault) = self.take_fault(step, target) else { return (latency, Fate::Answered) };
+        let Some(fault) = self.take_fault(step, target) else { return (latency, Delivery::Answered) };
         self.count(format!("a call to {target:?}: {fault:?}"));
         match fault {
-            CallFault::Fails => (latency, Fate::Refused(failure(Error::refused(503, 0)))),
+            CallFault::Fails => (latency, Delivery::Refused(failure(Error::refused(503, 0)))),
             CallFault::IsThrottled => {
                 self.paused_until = now + THROTTLED_FOR;
-                (latency, Fate::Refused(failure(Error::rate_limited(THROTTLED_FOR))))
+                (latency, Delivery::Refused(failure(Error::rate_limited(THROTTLED_FOR))))
             }
-            CallFault::Hangs => (TIMEOUT, Fate::Refused(failure(Error::timed_out()))),
+            CallFault::Hangs => (TIMEOUT, Delivery::Refused(failure(Error::timed_out()))),
             CallFault::LandsLate => {
                 let latency = TIMEOUT + Duration::from_millis(rng.random_range(100..15_000));
                 self.late_until = self.late_until.max(Some(now + latency).filter(|_| is_write(step)));
-                (latency, Fate::Late(TIMEOUT))
+                (latency, Delivery::Late(TIMEOUT))
             }
-            CallFault::LosesReply => (latency, Fate::Unheard(failure(Error::timed_out()))),
-            CallFault::CrashesBefore => (latency, Fate::Crash { has_effect: false }),
-            CallFault::CrashesAfter => (latency, Fate::Crash { has_effect: true }),
+            CallFault::LosesReply => (latency, Delivery::Unheard(failure(Error::timed_out()))),
+            CallFault::CrashesBefore => (latency, Delivery::Crash { has_effect: false }),
+            CallFault::CrashesAfter => (latency, Delivery::Crash { has_effect: true }),
         }
     }
 
+    /// Applies a call that has arrived to the model of its server, and returns what the caller gets.
     pub fn serve(
         &mut self,
         task: &Task,
-        fate: &Fate,
+        delivery: &Delivery,
         config: &Config,
         (cluster, cloudflare): (&mut Cluster, &mut Cloudflare),
         outages: &BTreeSet<Outage>,
         now: Duration,
     ) -> Result<Fact, Failure> {
-        match fate {
-            Fate::Refused(failure) => return Err(failure.clone()),
-            Fate::Crash { has_effect: false } => return Ok(Fact::Done),
+        match delivery {
+            Delivery::Refused(failure) => return Err(failure.clone()),
+            Delivery::Crash { has_effect: false } => return Ok(Fact::Done),
             _ => {}
         }
-        let news = cluster.news.len();
+        let events_before = cluster.pending_events.len();
         let result = match (&task.tunnel, target(&task.step)) {
             (tunnel, Target::Cloudflare) => {
                 let caller = Caller {
@@ -164,10 +178,12 @@ impl Calls {
             (None, Target::Kubernetes) => Ok(cluster.live(&config.install)),
         };
         // Applying what is there already is no write.
-        if is_write(&task.step) && (!matches!(task.step, Step::ApplyWorkload(_)) || cluster.news.len() > news) {
+        if is_write(&task.step)
+            && (!matches!(task.step, Step::ApplyWorkload(_)) || cluster.pending_events.len() > events_before)
+        {
             self.last_write = now;
         }
-        if let Fate::Unheard(failure) = fate { Err(failure.clone()) } else { result }
+        if let Delivery::Unheard(failure) = delivery { Err(failure.clone()) } else { result }
     }
 
     fn take_fault(&mut self, step: &Step, target: Target) -> Option<CallFault> {
@@ -175,16 +191,17 @@ impl Calls {
             return Some(fault);
         }
         // Most faults are aimed at writes, where they do most harm.
-        let fits = |(other, fault, _): &(Target, CallFault, u64)| {
-            *other == target
-                && (is_write(step) || matches!(fault, CallFault::Fails | CallFault::IsThrottled | CallFault::Hangs))
+        let fits = |armed: &ArmedFault| {
+            armed.target == target
+                && (is_write(step)
+                    || matches!(armed.fault, CallFault::Fails | CallFault::IsThrottled | CallFault::Hangs))
         };
         let position = self.armed.iter().position(fits)?;
-        match self.armed[position].2.checked_sub(1) {
-            Some(left) => self.armed[position].2 = left,
-            None => return Some(self.armed.remove(position).1),
+        if self.armed[position].skip > 0 {
+            self.armed[position].skip -= 1;
+            return None;
         }
-        None
+        Some(self.armed.remove(position).fault)
     }
 
     fn count(&mut self, kind: String) {
@@ -192,6 +209,7 @@ impl Calls {
     }
 }
 
+/// The error that a step gets during an outage, if the outage affects the step.
 fn refusal(outage: Outage, step: &Step) -> Option<Error> {
     use Key::*;
     let is_access = matches!(
@@ -229,15 +247,15 @@ pub fn is_write(step: &Step) -> bool {
 }
 
 /// One line of a trace.
-pub fn describe(task: &Task, fate: &Fate, result: &Result<Fact, Failure>) -> String {
+pub fn describe(task: &Task, delivery: &Delivery, result: &Result<Fact, Failure>) -> String {
     let what = match &task.step {
         Step::WriteStatus(status) => {
-            let ready = status.condition(ConditionType::Ready).map(|it| format!("{}: {}", it.reason, it.message));
+            let ready =
+                status.condition(ConditionType::Ready).map(|ready| format!("{}: {}", ready.reason, ready.message));
             let flag = |is_set: bool, word: &'static str| if is_set { word } else { "" };
-            let hostnames = status
-                .hostnames
-                .iter()
-                .map(|it| format!(" {}{}{}", it.name, flag(it.held, "+held"), flag(it.published, "+published")));
+            let hostnames = status.hostnames.iter().map(|host| {
+                format!(" {}{}{}", host.name, flag(host.held, "+held"), flag(host.published, "+published"))
+            });
             let (hostnames, ruled) = (hostnames.collect::<String>(), flag(status.rules_hash.is_some(), " rules"));
             format!("WriteStatus {:?}{hostnames}{ruled} {}", status.observed_generation, ready.unwrap_or_default())
         }
@@ -255,13 +273,13 @@ pub fn describe(task: &Task, fate: &Fate, result: &Result<Fact, Failure>) -> Str
         step => format!("{} {:?}", format!("{step:?}").split('(').next().unwrap(), step.key()),
     };
     let who = task.tunnel.as_ref().map(|tunnel| tunnel.full_name()).unwrap_or_default();
-    let fate = if matches!(fate, Fate::Answered | Fate::Refused(_)) {
+    let delivery = if matches!(delivery, Delivery::Answered | Delivery::Refused(_)) {
         String::new()
     } else {
-        format!(" [{:.5}]", format!("{fate:?}"))
+        format!(" [{:.5}]", format!("{delivery:?}"))
     };
     format!(
-        "    {who} {what}{fate} {}",
-        result.as_ref().err().map(|it| format!("FAILS {}", it.problem())).unwrap_or_default()
+        "    {who} {what}{delivery} {}",
+        result.as_ref().err().map(|failure| format!("FAILS {}", failure.problem())).unwrap_or_default()
     )
 }

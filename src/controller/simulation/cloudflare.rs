@@ -1,4 +1,4 @@
-//! A small Cloudflare: an account, and the calls that change it.
+//! The simulation's model of Cloudflare: one account, the operator's calls to it, and people's edits of it.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -28,14 +28,15 @@ pub struct Cloudflare {
     pub tunnels: BTreeMap<TunnelId, CloudflareTunnel>,
     pub records: BTreeMap<Hostname, Record>,
     pub apps: Vec<App>,
-    /// The marks that policies bear.
+    /// The marks on Access policies.
     pub policies: BTreeSet<String>,
-    /// Records in all zones together.
+    /// The limit on records, in all zones together.
     pub record_quota: Option<usize>,
-    /// The hostnames that the edge's cache has yet to hear that it must drop.
+    /// Purges that the model of the edge's cache has not yet applied.
     pub purged: Vec<Hostname>,
+    /// The names of deleted tunnels, which Cloudflare still returns by id.
     deleted: BTreeMap<TunnelId, String>,
-    ids: u64,
+    last_id: u64,
 }
 
 pub struct CloudflareTunnel {
@@ -44,11 +45,11 @@ pub struct CloudflareTunnel {
     pub connections: Connections,
 }
 
-/// What a call is made with.
+/// The caller's settings, and the outages that affect its call.
 pub struct Caller<'a> {
-    /// For listing tunnels.
+    /// Only tunnels whose names start with this are listed.
     pub prefix: String,
-    /// For making or renaming one.
+    /// The name for a tunnel that is created or renamed.
     pub tunnel_name: Option<String>,
     pub lost_zone: Option<&'a str>,
     pub are_listings_partial: bool,
@@ -56,11 +57,30 @@ pub struct Caller<'a> {
 
 impl Cloudflare {
     pub fn call(&mut self, step: &Step, caller: &Caller) -> Result<Fact, Error> {
+        match step {
+            Step::FindZone(_)
+            | Step::ListRecords(_)
+            | Step::CreateRecord(..)
+            | Step::UpdateRecord(..)
+            | Step::DeleteRecord(..)
+            | Step::Resolve(..)
+            | Step::Purge(..) => self.call_zones(step, caller),
+            Step::CheckPermission
+            | Step::ListApps
+            | Step::ListPolicies
+            | Step::ListLoginMethods
+            | Step::ListGroups
+            | Step::ReadOrganization
+            | Step::CreateApp(..)
+            | Step::UpdateApp(..)
+            | Step::DeleteApp(..)
+            | Step::DeletePolicies(_) => self.call_access(step, caller),
+            _ => self.call_tunnels(step, caller),
+        }
+    }
+
+    fn call_tunnels(&mut self, step: &Step, caller: &Caller) -> Result<Fact, Error> {
         let name = caller.tunnel_name.clone().unwrap_or_default();
-        let zone = |id: &Id| {
-            let zone = ZONES.iter().find(|(name, other)| *other == id.as_str() && Some(*name) != caller.lost_zone);
-            zone.map(|(name, _)| *name).ok_or(Error::refused(403, 10000))
-        };
         Ok(match step {
             Step::ListTunnels => {
                 let marked = self.tunnels.iter().filter(|(_, tunnel)| tunnel.name.starts_with(&caller.prefix));
@@ -71,7 +91,7 @@ impl Cloudflare {
                 Fact::Tunnel(live.or(self.deleted.get(id).map(|name| summary(id, name, true))))
             }
             Step::ReadMemos(id) => Fact::Memos(
-                self.tunnels.get(id).and_then(|it| it.rules.as_deref()).map(memos::read).unwrap_or_default(),
+                self.tunnels.get(id).and_then(|tunnel| tunnel.rules.as_deref()).map(memos::read).unwrap_or_default(),
             ),
             Step::CreateTunnel(_) if self.tunnels.values().any(|tunnel| tunnel.name == name) => {
                 return Err(Error::refused(409, 1013));
@@ -99,7 +119,16 @@ impl Cloudflare {
                 self.tunnel(id)?.rules = Some(rules.clone());
                 Fact::Done
             }
+            _ => unreachable!("{step:?} is not for Cloudflare"),
+        })
+    }
 
+    fn call_zones(&mut self, step: &Step, caller: &Caller) -> Result<Fact, Error> {
+        let zone = |id: &Id| {
+            let zone = ZONES.iter().find(|(name, other)| *other == id.as_str() && Some(*name) != caller.lost_zone);
+            zone.map(|(name, _)| *name).ok_or(Error::refused(403, 10000))
+        };
+        Ok(match step {
             Step::FindZone(domain) => {
                 let found =
                     ZONES.iter().find(|(name, _)| domain.as_str().ends_with(name) && Some(*name) != caller.lost_zone);
@@ -107,11 +136,13 @@ impl Cloudflare {
                     let plan = json!({"legacy_id": "free"});
                     json!({"id": id, "name": name, "name_servers": ["ns.test"], "plan": plan, "created_on": "2026"})
                 };
-                Fact::Zone(found.map(|it| from_value::<Zone>(zone(it)).unwrap()))
+                Fact::Zone(found.map(|found| from_value::<Zone>(zone(found)).unwrap()))
             }
             Step::ListRecords(id) => {
                 let zone = zone(id)?;
-                Fact::Records(caller.list(self.records.values().filter(|it| it.name.as_str().ends_with(zone)).cloned()))
+                Fact::Records(
+                    caller.list(self.records.values().filter(|record| record.name.as_str().ends_with(zone)).cloned()),
+                )
             }
             Step::CreateRecord(id, new) => match zone(id)? {
                 _ if self.records.contains_key(&new.name) => return Err(Error::refused(400, 81053)),
@@ -127,8 +158,11 @@ impl Cloudflare {
             Step::UpdateRecord(id, old, new) => {
                 zone(id)?;
                 let id = if old.kind == new.kind { old.id.clone() } else { self.new_id() };
-                let record =
-                    self.records.get_mut(&old.name).filter(|it| it.id == old.id).ok_or(Error::refused(404, 81044))?;
+                let record = self
+                    .records
+                    .get_mut(&old.name)
+                    .filter(|record| record.id == old.id)
+                    .ok_or(Error::refused(404, 81044))?;
                 *record = Record { id, ..*new.clone() };
                 Fact::Done
             }
@@ -143,7 +177,12 @@ impl Cloudflare {
                 self.records.retain(|_, record| record.id != old.id);
                 Fact::Done
             }
+            _ => unreachable!("{step:?} is not for Cloudflare"),
+        })
+    }
 
+    fn call_access(&mut self, step: &Step, caller: &Caller) -> Result<Fact, Error> {
+        Ok(match step {
             Step::CheckPermission => Fact::Done,
             Step::ListApps => Fact::Apps(caller.list(self.apps.iter().cloned())),
             Step::ListPolicies => Fact::Policies(self.policies.clone()),
@@ -184,6 +223,7 @@ impl Cloudflare {
         Ok(Fact::App(new))
     }
 
+    /// Makes a change that someone could make in Cloudflare's dashboard, if it applies to the hostname.
     pub fn meddle(&mut self, meddling: Meddling, host: &str) {
         let name = Hostname::verbatim(host);
         let (id, target) = (self.new_id(), self.records.get(&name).and_then(Record::tunnel));
@@ -200,10 +240,16 @@ impl Cloudflare {
                 (app.id, app.aud) = (id.clone(), id);
                 self.apps.push(app);
             }
-            (Meddling::DeleteRecord, ..) => drop(self.records.remove(&name)),
+            (Meddling::DeleteRecord, ..) => {
+                self.records.remove(&name);
+            }
             (Meddling::UnproxyRecord, Some(record), ..) => record.proxied = false,
             (Meddling::RepointRecord, Some(record), ..) => record.content = "elsewhere.example.net".into(),
-            (Meddling::DeleteTunnel, ..) => target.iter().for_each(|id| self.delete_tunnel(id)),
+            (Meddling::DeleteTunnel, ..) => {
+                if let Some(id) = &target {
+                    self.delete_tunnel(id);
+                }
+            }
             (Meddling::RenameTunnel, _, Some(tunnel), _) => tunnel.name = format!("renamed-{id}"),
             (Meddling::ReplaceRules, _, Some(tunnel), _) => {
                 let teapot = Rule { service: "http_status:418".into(), ..Rule::default() };
@@ -232,19 +278,20 @@ impl Cloudflare {
         [whole, of_hooks.or(whole)]
     }
 
-    /// Clears away what people have left.
+    /// Removes the foreign records and applications.
     pub fn tidy(&mut self) {
         self.records.retain(|_, record| record.tunnel().is_some());
         self.apps.retain(|app| app.name != FOREIGN_APP);
     }
 
-    pub fn paint(&self, picture: &mut Picture) {
+    /// Copies the account's state into the form that the oracle reads.
+    pub fn update_picture(&self, picture: &mut Picture) {
         picture.cloudflare_tunnels =
             self.tunnels.iter().map(|(id, tunnel)| (id.to_string(), tunnel.name.clone())).collect();
-        let state = |it: &Record| RecordState {
-            name: it.name.to_string(),
-            content: it.content.clone(),
-            comment: it.comment.clone(),
+        let state = |record: &Record| RecordState {
+            name: record.name.to_string(),
+            content: record.content.clone(),
+            comment: record.comment.clone(),
         };
         picture.records = self.records.values().map(state).collect();
         picture.apps = self.apps.iter().flat_map(App::addresses).map(|address| address.to_string()).collect();
@@ -261,8 +308,8 @@ impl Cloudflare {
     }
 
     fn new_id(&mut self) -> String {
-        self.ids += 1;
-        format!("00000000-0000-4000-8000-{:012}", self.ids)
+        self.last_id += 1;
+        format!("00000000-0000-4000-8000-{:012}", self.last_id)
     }
 }
 

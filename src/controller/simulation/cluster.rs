@@ -1,4 +1,4 @@
-//! A small API server: Tunnels, what they name and own, and the news that a watch would bring.
+//! The simulation's model of the API server: Tunnels, the objects that they name and own, and their watch events.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -25,20 +25,20 @@ pub const EPOCH: i64 = 1_800_000_000;
 
 #[derive(Default)]
 pub struct Cluster {
-    pub tunnels: BTreeMap<Name, Stored>,
+    pub tunnels: BTreeMap<Name, StoredTunnel>,
     pub sources: Sources,
     /// The connectors of a cluster that was lost, and the namespace of each.
-    pub ghosts: Vec<(&'static str, Pod)>,
-    /// What the controller's watches have yet to bring.
-    pub news: Vec<Event>,
+    pub lost_cluster_pods: Vec<(&'static str, Pod)>,
+    /// The events that the controller's watches have yet to deliver.
+    pub pending_events: Vec<Event>,
     revision: u64,
 }
 
-pub struct Stored {
+pub struct StoredTunnel {
     pub object: Arc<Tunnel>,
     pub state: TunnelState,
     pub objects: Objects,
-    /// For a Tunnel with a lease.
+    /// The `up` process that renews the lease, if the Tunnel has one.
     pub client: Option<Client>,
     /// False while the translator has yet to act on a change of the objects that it is made from.
     pub is_translated: bool,
@@ -58,13 +58,17 @@ impl Cluster {
     pub fn put(&mut self, name: Name, spec: &Spec, now: Duration) {
         if name.is_generated() {
             self.sources.set_manifests(name, spec.manifests(name));
-            let is_unchanged = self.sources.news.is_empty();
-            return self.tunnels.get_mut(&name).into_iter().for_each(|stored| stored.is_translated &= is_unchanged);
+            let is_unchanged = self.sources.pending_events.is_empty();
+            if let Some(stored) = self.tunnels.get_mut(&name) {
+                stored.is_translated &= is_unchanged;
+            }
+            return;
         }
         let new = Tunnel::new(name.name, from_value(spec.to_json()).unwrap());
-        match self.tunnels.contains_key(&name) {
-            true => self.replace(name, new),
-            false => self.create(name, new, spec.is_local.then(Client::default), now),
+        if self.tunnels.contains_key(&name) {
+            self.replace(name, new);
+        } else {
+            self.create(name, new, spec.is_local.then(Client::default), now);
         }
     }
 
@@ -82,7 +86,8 @@ impl Cluster {
             TunnelWrite::Create(tunnel) if self.tunnels.contains_key(&name(&Key::of(&*tunnel))) => {}
             TunnelWrite::Create(tunnel) => self.create(name(&Key::of(&*tunnel)), *tunnel, None, now),
             TunnelWrite::Patch(key, patch) => {
-                let Some(stored) = self.tunnels.get(&name(&key)).filter(|it| patch["metadata"]["uid"] == it.state.uid)
+                let Some(stored) =
+                    self.tunnels.get(&name(&key)).filter(|stored| patch["metadata"]["uid"] == stored.state.uid)
                 else {
                     return;
                 };
@@ -90,30 +95,43 @@ impl Cluster {
                 json_patch::merge(&mut patched, &patch);
                 self.replace(name(&key), from_value(patched).unwrap());
             }
-            TunnelWrite::Delete(_, uid) => self.name_of(&uid).into_iter().for_each(|name| self.delete(name, now)),
+            TunnelWrite::Delete(_, uid) => {
+                if let Some(name) = self.name_of(&uid) {
+                    self.delete(name, now);
+                }
+            }
         }
     }
 
     fn create(&mut self, name: Name, mut tunnel: Tunnel, client: Option<Client>, now: Duration) {
         tunnel.metadata.namespace = Some(name.namespace.into());
         tunnel.metadata.uid = Some(format!("11111111-0000-4000-8000-{:012}", self.revision));
-        (tunnel.metadata.generation, tunnel.metadata.creation_timestamp) = (Some(1), Some(time(now)));
-        let (state, objects, is_translated) = (TunnelState::default(), Objects::default(), !name.is_generated());
-        self.tunnels.insert(name, Stored { object: tunnel.into(), state, objects, client, is_translated });
+        tunnel.metadata.generation = Some(1);
+        tunnel.metadata.creation_timestamp = Some(time(now));
+        let stored = StoredTunnel {
+            object: tunnel.into(),
+            state: TunnelState::default(),
+            objects: Objects::default(),
+            client,
+            is_translated: !name.is_generated(),
+        };
+        self.tunnels.insert(name, stored);
         self.update(name, |_| {});
     }
 
     fn replace(&mut self, name: Name, new: Tunnel) {
         self.update(name, |tunnel| {
-            tunnel.metadata.generation = tunnel.metadata.generation.map(|it| it + i64::from(tunnel.spec != new.spec));
-            (tunnel.spec, tunnel.metadata.owner_references) = (new.spec, new.metadata.owner_references);
+            tunnel.metadata.generation =
+                tunnel.metadata.generation.map(|generation| generation + i64::from(tunnel.spec != new.spec));
+            tunnel.spec = new.spec;
+            tunnel.metadata.owner_references = new.metadata.owner_references;
         });
     }
 
     pub fn delete(&mut self, name: Name, now: Duration) {
         self.update(name, |tunnel| {
             tunnel.metadata.generation =
-                tunnel.metadata.generation.map(|it| it + i64::from(tunnel.deleted_at().is_none()));
+                tunnel.metadata.generation.map(|generation| generation + i64::from(tunnel.deleted_at().is_none()));
             tunnel.metadata.deletion_timestamp.get_or_insert(time(now));
         });
     }
@@ -126,20 +144,21 @@ impl Cluster {
         self.revision += 1;
         tunnel.metadata.resource_version = Some(self.revision.to_string());
         if tunnel.deleted_at().is_some() && tunnel.finalizers().is_empty() {
-            self.news.push(Event::TunnelGone(tunnel.id()));
-            self.sources.news.push(routing::Event::Tunnel(Change::Delete(Key::of(tunnel))));
+            self.pending_events.push(Event::TunnelGone(tunnel.id()));
+            self.sources.pending_events.push(routing::Event::Tunnel(Change::Delete(Key::of(tunnel))));
             self.sources.set_pod(name, None);
             self.tunnels.remove(&name);
         } else {
             stored.state = state(tunnel);
-            self.news.push(Event::Tunnel(stored.object.clone()));
-            self.sources.news.push(routing::Event::Tunnel(Change::Put(stored.object.clone())));
+            self.pending_events.push(Event::Tunnel(stored.object.clone()));
+            self.sources.pending_events.push(routing::Event::Tunnel(Change::Put(stored.object.clone())));
         }
     }
 
-    /// For a change of something that a Tunnel owns.
+    /// Queues the watch events for a change of an object that the Tunnel owns.
     pub fn touch(&mut self, name: Name) {
-        self.news.push(Event::Child(name.namespace.into(), name.name.into()));
+        self.pending_events
+            .push(Event::ChildChanged { namespace: name.namespace.into(), tunnel_name: name.name.into() });
         self.sources.set_pod(name, self.tunnels.get(&name).and_then(|stored| stored.objects.pod()));
     }
 
@@ -147,7 +166,7 @@ impl Cluster {
         let uids = self.tunnels.values().map(|stored| stored.object.id()).collect();
         Fact::Live(Live {
             uids,
-            marks: self.tunnels.keys().map(|it| install.comment_for(it.namespace, it.name)).collect(),
+            marks: self.tunnels.keys().map(|name| install.comment_for(name.namespace, name.name)).collect(),
         })
     }
 
@@ -180,7 +199,9 @@ impl Cluster {
         match step {
             Step::ApplyWorkload(workload) => {
                 objects.token = Some(workload.token.clone());
-                workload.pods.iter().for_each(|template| objects.roll_out(template, now));
+                if let Some(template) = &workload.pods {
+                    objects.roll_out(template, now);
+                }
             }
             Step::StopConnector => objects.stop(now),
             Step::RemoveWorkload => {
@@ -205,13 +226,14 @@ fn time(now: Duration) -> Time {
     Time(Timestamp::from_second(EPOCH + now.as_secs() as i64).unwrap())
 }
 
+/// The Tunnel in the form that the oracle reads.
 fn state(tunnel: &Tunnel) -> TunnelState {
     let status = tunnel.state();
-    let hostnames = status.hostnames.iter().map(|told| HostState {
-        name: told.name.to_string(),
-        held: told.held,
-        published: told.published,
-        reason: told.reason.clone(),
+    let hostnames = status.hostnames.iter().map(|hostname| HostState {
+        name: hostname.name.to_string(),
+        held: hostname.held,
+        published: hostname.published,
+        reason: hostname.reason.clone(),
     });
     TunnelState {
         namespace: tunnel.namespace_name().into(),
@@ -227,7 +249,7 @@ fn state(tunnel: &Tunnel) -> TunnelState {
             .access
             .as_ref()
             .filter(|access| !access.policy_hash.is_empty())
-            .map_or(0, |it| it.audiences.keys().filter(|name| status.holds(name)).count()),
+            .map_or(0, |access| access.audiences.keys().filter(|name| status.holds(name)).count()),
         hostnames: hostnames.collect(),
     }
 }

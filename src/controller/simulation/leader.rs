@@ -1,4 +1,4 @@
-//! One life of the operator: the real engine and translator, and the real decision about leases.
+//! One term of leadership in the simulation: the real engine and translator, and the real logic for leases.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -35,19 +35,26 @@ pub struct Leader {
     pub config: Arc<Config>,
     pub began: Duration,
     reachable: Reachable,
-    /// How many heartbeats of each Tunnel the watch has brought, when the last, and the silence since.
-    heartbeats: BTreeMap<Uid, (u64, Moment, Silence)>,
+    leases: BTreeMap<Uid, WatchedLease>,
+}
+
+/// What the leader's watch has shown of one Tunnel's heartbeats.
+struct WatchedLease {
+    heartbeats: u64,
+    last_seen: Moment,
+    silence: Silence,
 }
 
 /// What the operator is started with.
 #[derive(Clone)]
-pub struct Values {
+pub struct OperatorSettings {
     pub settings: Settings,
+    /// An admin's mistake in the settings.
     pub slip: Option<Slip>,
     pub default_login: Option<Login>,
 }
 
-impl Values {
+impl OperatorSettings {
     pub fn new(flags: &[&str]) -> Self {
         let (domains, quota) = (format!("--domains={DOMAINS}"), format!("--max-active-tunnels={QUOTA}"));
         let hand_over = format!("--hand-over={HAND_OVER}");
@@ -73,7 +80,7 @@ impl Values {
 }
 
 impl Leader {
-    pub fn start(values: &Values, cluster: &Cluster, now: Duration) -> Self {
+    pub fn start(values: &OperatorSettings, cluster: &Cluster, now: Duration) -> Self {
         // An admin who means to drop the default login confirms that at once.
         let is_unconfirmed = matches!(values.slip, Some(Slip::DefaultLogin | Slip::IngressClass));
         let tunnels = cluster.tunnels.values().filter(|_| is_unconfirmed).map(|stored| &*stored.object);
@@ -85,7 +92,7 @@ impl Leader {
             config,
             began: now,
             reachable: Reachable::default(),
-            heartbeats: BTreeMap::new(),
+            leases: BTreeMap::new(),
         };
         for stored in cluster.tunnels.values() {
             leader.engine.observe(Event::Tunnel(stored.object.clone()), leader.now(now));
@@ -97,25 +104,32 @@ impl Leader {
         Now { at: Moment(time - self.began), wall: DateTime::from_timestamp(EPOCH, 0).unwrap() + time }
     }
 
-    /// Called each second, as the reaper's probe is. Says whether it deleted anything.
+    /// Called each second, as the reaper's probe is. Returns whether any Tunnel was deleted.
     pub fn reap(&mut self, cluster: &mut Cluster, is_reachable: bool, is_watching: bool, time: Duration) -> bool {
         let now = self.now(time).at;
         self.reachable.note(is_reachable, now);
-        let (watched_since, mut lapsed) = (self.reachable.watched_since(Moment::default(), now), Vec::<Name>::new());
+        let watched_since = self.reachable.watched_since(Moment::default(), now);
+        let mut lapsed: Vec<Name> = Vec::new();
         for (name, stored) in &cluster.tunnels {
             let Some(client) = &stored.client else { continue };
             let (settings, tunnel) = (&self.config.settings, &stored.object);
-            let first_sight = || (client.heartbeats, now, Silence::resume(settings, tunnel, now));
-            let (count, seen, silence) = self.heartbeats.entry(tunnel.id()).or_insert_with(first_sight);
-            if is_watching && *count != client.heartbeats {
-                (*count, *seen) = (client.heartbeats, now);
+            let lease = self.leases.entry(tunnel.id()).or_insert_with(|| WatchedLease {
+                heartbeats: client.heartbeats,
+                last_seen: now,
+                silence: Silence::resume(settings, tunnel, now),
+            });
+            if is_watching && lease.heartbeats != client.heartbeats {
+                lease.heartbeats = client.heartbeats;
+                lease.last_seen = now;
             }
-            silence.count(*seen, watched_since, now);
-            let deadline = watched_since.and_then(|since| silence.deadline(settings, tunnel, since));
+            lease.silence.count(lease.last_seen, watched_since, now);
+            let deadline = watched_since.and_then(|since| lease.silence.deadline(settings, tunnel, since));
             if deadline.is_some_and(|deadline| deadline <= now) {
-                // The deletion names the revision that was seen.
-                lapsed.extend((*count == client.heartbeats).then_some(name));
-                silence.postpone(settings, tunnel, now);
+                // The real deletion names the revision that was seen, so a heartbeat that the watch missed stops it.
+                if lease.heartbeats == client.heartbeats {
+                    lapsed.push(*name);
+                }
+                lease.silence.postpone(settings, tunnel, now);
             }
         }
         for &name in &lapsed {

@@ -88,11 +88,15 @@ impl Objects {
     }
 
     pub fn restart(&mut self, now: Duration) {
-        self.deployment.iter_mut().filter(|it| it.gone_at.is_none()).for_each(|it| it.starts_at = Some(now + START));
+        if let Some(deployment) = &mut self.deployment
+            && deployment.gone_at.is_none()
+        {
+            deployment.starts_at = Some(now + START);
+        }
     }
 
     pub fn stop(&mut self, now: Duration) {
-        if let Some(deployment) = self.deployment.as_mut().filter(|it| it.gone_at.is_none()) {
+        if let Some(deployment) = self.deployment.as_mut().filter(|deployment| deployment.gone_at.is_none()) {
             (deployment.gone_at, deployment.starts_at, deployment.pod) = (Some(now + DRAIN), None, None);
         }
     }
@@ -115,8 +119,9 @@ impl Objects {
         // The old pod stays until the new one is connected.
         let started =
             self.token.as_ref().filter(|_| is_due).and_then(|token| Some((token.tunnel()?, tokens::serial(token))));
-        let started =
-            started.filter(|(id, serial)| cloudflare.tunnels.get(id).is_some_and(|it| it.connections.accepts(*serial)));
+        let started = started.filter(|(id, serial)| {
+            cloudflare.tunnels.get(id).is_some_and(|tunnel| tunnel.connections.accepts(*serial))
+        });
         let has_started = started.is_some();
         if let Some((tunnel, token_serial)) = started {
             let pod = Pod {
@@ -146,7 +151,9 @@ impl Objects {
     }
 
     pub fn is_changing(&self) -> bool {
-        self.deployment.as_ref().is_some_and(|it| it.starts_at.is_some() || it.gone_at.is_some())
+        self.deployment
+            .as_ref()
+            .is_some_and(|deployment| deployment.starts_at.is_some() || deployment.gone_at.is_some())
     }
 
     pub fn facts(&self) -> WorkloadFacts {

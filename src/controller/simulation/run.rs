@@ -1,4 +1,4 @@
-//! One seed's run, and the shrinking of one that fails.
+//! Runs the random operations of one seed, and shrinks a run that fails.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -9,16 +9,17 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use sandbox::scenario::Round;
 
 use super::{
-    leader::Values,
+    leader::OperatorSettings,
     tokens,
     world::{Verdict, World},
 };
 use crate::controller::time::seconds;
 
+/// Per seed.
 pub const OPERATIONS: u64 = 200;
 /// Longer than the longest wait between two tries at a cleanup, and a sweep after it.
 const SETTLES_WITHIN: Duration = seconds(4500);
-/// Long enough for two surveys.
+/// Long enough for two resyncs.
 const QUIET_FOR: Duration = seconds(125);
 
 #[derive(Default)]
@@ -34,7 +35,9 @@ pub struct Tally {
 impl Tally {
     pub fn add(&mut self, other: Self) {
         for (sum, more) in [(&mut self.operations, other.operations), (&mut self.faults, other.faults)] {
-            more.into_iter().for_each(|(kind, count)| *sum.entry(kind).or_default() += count);
+            for (kind, count) in more {
+                *sum.entry(kind).or_default() += count;
+            }
         }
         self.requests += other.requests;
         self.hand_overs = [0, 1].map(|kind| self.hand_overs[kind] + other.hand_overs[kind]);
@@ -42,13 +45,15 @@ impl Tally {
 }
 
 pub struct Violation {
+    /// The invariant's number, a colon, and how it was broken.
     pub what: String,
     /// How many operations had been done.
     pub after: u64,
     pub trace: Vec<String>,
 }
 
-pub fn run(values: &Values, seed: u64, skipped: &BTreeSet<u64>, is_traced: bool) -> Result<Tally, Violation> {
+/// Each operation has its own random generator, so that skipping one leaves the draws of the others alone.
+pub fn run(values: &OperatorSettings, seed: u64, skipped: &BTreeSet<u64>, is_traced: bool) -> Result<Tally, Violation> {
     let (mut world, mut tally) = (World::new(values.clone()), Tally::default());
     world.trace = is_traced.then(Vec::new);
     let mut round = Round { is_calm: true, is_fresh: false };
@@ -85,20 +90,26 @@ fn operate(world: &mut World, round: &mut Round, tally: &mut Tally) -> Verdict {
     }
     let operation = round.next(&world.story, &world.picture, &mut world.rng);
     *tally.operations.entry(operation.kind).or_default() += 1;
-    operation.actions.iter().try_for_each(|action| world.act(action))?;
-    // Often short, so that the next finds the operator in the middle of something.
+    for action in &operation.actions {
+        world.act(action)?;
+    }
+    // Often short, so that the next operation finds the operator at work.
     let longest = [100, 1000, 1000, 5000, 5000, 60_000][world.rng.random_range(0..6)];
     let pause = Duration::from_millis(world.rng.random_range(0..longest));
     world.pass(pause)
 }
 
-/// Ends the faults, and waits with no nudge until all is right and nothing more is written.
+/// Ends the faults, and waits until the operator has converged unaided and has stopped writing.
 pub fn settle(world: &mut World) -> Verdict {
     if let Some(outage) = Round::lasting_outage(&world.story) {
-        Round::end(&world.story, Some(outage)).iter().try_for_each(|action| world.act(action))?;
+        for action in &Round::end(&world.story, Some(outage)) {
+            world.act(action)?;
+        }
         until_at_rest(world, Duration::ZERO)?;
     }
-    Round::end(&world.story, None).iter().try_for_each(|action| world.act(action))?;
+    for action in &Round::end(&world.story, None) {
+        world.act(action)?;
+    }
     until_at_rest(world, QUIET_FOR)?;
     world.oracle.start_afresh();
     Ok(())
@@ -108,18 +119,23 @@ fn until_at_rest(world: &mut World, quiet_for: Duration) -> Verdict {
     let began = world.time;
     loop {
         world.pass(seconds(25))?;
-        let is_quiet = world.calls.last_write.max(began) + quiet_for <= world.time;
-        let verdict = world.oracle.is_at_rest(&world.story, &world.picture).and_then(|()| no_stray_policy(world));
-        let verdict =
-            verdict.and_then(|()| tokens::judge(world)).and_then(|()| world.visitors.cache.judge(&world.story));
-        match verdict.and(if is_quiet { Ok(()) } else { Err("5: the operator goes on writing".into()) }) {
-            Err(_) if world.time < began + SETTLES_WITHIN => {}
-            verdict => return verdict,
+        let quiet_until = world.calls.last_write.max(began) + quiet_for;
+        let verdict = check_at_rest(world, quiet_until);
+        if verdict.is_ok() || world.time >= began + SETTLES_WITHIN {
+            return verdict;
         }
     }
 }
 
-/// The sweep waits for a lost zone.
+fn check_at_rest(world: &mut World, quiet_until: Duration) -> Verdict {
+    world.oracle.is_at_rest(&world.story, &world.picture)?;
+    no_stray_policy(world)?;
+    tokens::judge(world)?;
+    world.visitors.cache.judge(&world.story)?;
+    if quiet_until <= world.time { Ok(()) } else { Err("5: the operator goes on writing".into()) }
+}
+
+/// Checks that no unused Access policy is left. An outage excuses one, because the sweep waits for a lost zone.
 fn no_stray_policy(world: &World) -> Verdict {
     let is_used = |mark: &&String| world.cloudflare.apps.iter().any(|app| app.name == **mark);
     let install = world.values.config().install;
@@ -134,7 +150,7 @@ fn no_stray_policy(world: &World) -> Verdict {
 }
 
 /// Leaves out operations for as long as the same invariant is still broken.
-pub fn shrink(values: &Values, seed: u64, violation: &Violation) -> Violation {
+pub fn shrink(values: &OperatorSettings, seed: u64, violation: &Violation) -> Violation {
     let invariant = |violation: &Violation| violation.what.split(':').next().map(String::from);
     let mut skipped: BTreeSet<u64> = (violation.after..OPERATIONS).collect();
     for length in [50, 20, 8, 3, 1] {

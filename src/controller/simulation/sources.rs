@@ -22,7 +22,7 @@ pub struct Sources {
     /// By namespace, kind and name.
     objects: BTreeMap<(&'static str, String, String), Value>,
     /// What the watches have yet to bring.
-    pub news: Vec<Event>,
+    pub pending_events: Vec<Event>,
     revision: u64,
 }
 
@@ -116,12 +116,13 @@ impl Sources {
         object["metadata"]["creationTimestamp"] = kept("creationTimestamp", json!(created));
         (object["metadata"]["namespace"], object["metadata"]["generation"]) = (json!(namespace), json!(generation));
         if old != Some(&object) {
-            self.news.push(Event::put(&object));
+            self.pending_events.push(Event::put(&object));
             self.objects.insert(key, object);
         }
     }
 
     fn delete(&mut self, namespace: &'static str, kind: &str, name: &str) {
-        self.news.extend(self.objects.remove(&(namespace, kind.into(), name.into())).as_ref().map(Event::delete));
+        self.pending_events
+            .extend(self.objects.remove(&(namespace, kind.into(), name.into())).as_ref().map(Event::delete));
     }
 }

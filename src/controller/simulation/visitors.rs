@@ -1,4 +1,4 @@
-//! Imagined visitors, and what the edge, the login, cloudflared and the router make of their requests.
+//! Sends the oracle's probe requests through models of the edge, Access and cloudflared, and the router's real lookup.
 
 use std::collections::HashMap;
 
@@ -21,7 +21,7 @@ use crate::{
 pub struct Visitors {
     pub cache: Cache,
     by_hostname: Vec<(Hostname, Vec<Probe>)>,
-    gatekeeper: Gatekeeper,
+    access: AccessCheck,
     matcher: Matcher,
 }
 
@@ -29,26 +29,26 @@ impl Default for Visitors {
     fn default() -> Self {
         let group = |of_host: &[Probe]| (Hostname::verbatim(of_host[0].hostname()), of_host.to_vec());
         let by_hostname = probes().chunk_by(|a, b| a.host == b.host).map(group).collect();
-        Self { cache: Cache::default(), by_hostname, gatekeeper: Gatekeeper::default(), matcher: Matcher::default() }
+        Self { cache: Cache::default(), by_hostname, access: AccessCheck::default(), matcher: Matcher::default() }
     }
 }
 
 impl Visitors {
-    /// Who serves each probe.
+    /// The backend that serves each probe, if any does.
     pub fn visit(&mut self, cluster: &Cluster, cloudflare: &Cloudflare) -> Vec<Option<Backend>> {
         let mut answers = Vec::new();
         for (hostname, probes) in &self.by_hostname {
             let connector = connector(cluster, cloudflare, hostname);
             let apps = connector.map_or([None; 2], |_| cloudflare.apps_for(hostname));
             for probe in probes {
-                let gate = self.gatekeeper.gate(apps[usize::from(probe.is_for_hooks())], probe);
-                let answer = connector.and_then(|connector| self.matcher.answer(connector, probe, &gate));
+                let decision = self.access.decide(apps[usize::from(probe.is_for_hooks())], probe);
+                let answer = connector.and_then(|connector| self.matcher.answer(connector, probe, &decision));
                 // No operator is left to purge what the connectors of a lost cluster serve.
-                let may_be_cached =
-                    answer.is_some_and(|(_, is_cacheable)| is_cacheable) && connector.is_some_and(|it| !it.is_ghost);
+                let may_be_cached = answer.is_some_and(|(_, is_cacheable)| is_cacheable)
+                    && connector.is_some_and(|connector| !connector.is_in_lost_cluster);
                 let backend = answer.map(|(backend, _)| backend);
-                let (is_routed, is_behind_login) =
-                    (connector.is_some() && !matches!(gate, Gate::Shut), matches!(gate, Gate::Passed(_)));
+                let is_routed = connector.is_some() && !matches!(decision, AccessDecision::Denied);
+                let is_behind_login = matches!(decision, AccessDecision::Passed(_));
                 self.cache.note(answers.len(), Sighting { backend, is_routed, is_behind_login }, may_be_cached);
                 answers.push(backend);
             }
@@ -62,118 +62,126 @@ struct Connector<'a> {
     namespace: &'a str,
     rules: &'a Rules,
     router: Option<&'a Lookup>,
-    is_ghost: bool,
+    /// Whether the connector runs in a cluster that was lost.
+    is_in_lost_cluster: bool,
 }
 
-/// The one that a hostname leads to.
+/// The running cloudflared that a hostname leads to.
 fn connector<'a>(cluster: &'a Cluster, cloudflare: &'a Cloudflare, hostname: &Hostname) -> Option<Connector<'a>> {
     let (id, tunnel) = cloudflare.resolve(hostname)?;
-    let running = cluster.tunnels.iter().find_map(|(name, stored)| match &stored.client {
-        // `up` runs cloudflared until it is told that it must not.
-        Some(client) => {
+    for (name, stored) in &cluster.tunnels {
+        if let Some(client) = &stored.client {
+            // `up` runs cloudflared until it is told that it must not.
             let is_told_to_stop =
                 stored.state.reason == Reason::NotEnforced || stored.object.state().is_true(ConditionType::Stalled);
             let is_running = !client.is_dead && !stored.state.is_deleted && !is_told_to_stop;
-            let is_this = stored.state.tunnel_id.as_deref() == Some(id.as_str()) && stored.objects.token.is_some();
-            (is_running && is_this).then_some((name.namespace, &tunnel.rules, None))
+            let runs_this_tunnel =
+                stored.state.tunnel_id.as_deref() == Some(id.as_str()) && stored.objects.token.is_some();
+            if is_running && runs_this_tunnel {
+                return Some(Connector {
+                    namespace: name.namespace,
+                    rules: tunnel.rules.as_deref()?,
+                    router: None,
+                    is_in_lost_cluster: false,
+                });
+            }
+        } else if let Some(pod) = stored.objects.pod().filter(|pod| pod.tunnel == *id && pod.is_connected) {
+            return connector_in_pod(name.namespace, pod);
         }
-        None => {
-            let pod = stored.objects.pod().filter(|pod| pod.tunnel == *id && pod.is_connected)?;
-            Some((name.namespace, &pod.rules, Some(pod)))
-        }
-    });
-    let ghost =
-        || cluster.ghosts.iter().find(|(_, pod)| pod.tunnel == *id).map(|(ns, pod)| (*ns, &pod.rules, Some(pod)));
-    let is_ghost = running.is_none();
-    let (namespace, rules, pod): (_, _, Option<&Pod>) = running.or_else(ghost)?;
-    Some(Connector {
-        namespace,
-        rules: rules.as_deref()?,
-        router: pod.and_then(|pod| Some(&*pod.router.as_ref()?.1)),
-        is_ghost,
-    })
+    }
+    let (namespace, pod) = cluster.lost_cluster_pods.iter().find(|(_, pod)| pod.tunnel == *id)?;
+    Some(Connector { is_in_lost_cluster: true, ..connector_in_pod(namespace, pod)? })
+}
+
+fn connector_in_pod<'a>(namespace: &'a str, pod: &'a Pod) -> Option<Connector<'a>> {
+    let router = pod.router.as_ref().map(|router| &*router.1);
+    Some(Connector { namespace, rules: pod.rules.as_deref()?, router, is_in_lost_cluster: false })
 }
 
 /// How the edge's login treats a visitor.
-enum Gate<'a> {
+enum AccessDecision<'a> {
     Open,
     /// With the audience of the token that the request then carries.
     Passed(&'a str),
-    Shut,
+    Denied,
 }
 
-/// Judges visitors by an application's policies as they were written, and remembers its answers.
+/// Checks visitors against an application's policies. It caches the JSON of each set of policies, which it searches.
 #[derive(Default)]
-struct Gatekeeper(Vec<(Policies, String)>);
+struct AccessCheck(Vec<(Policies, String)>);
 
-impl Gatekeeper {
-    fn gate<'a>(&mut self, app: Option<&'a App>, probe: &Probe) -> Gate<'a> {
-        let Some(app) = app else { return Gate::Open };
-        let known = self.0.iter().position(|(policies, _)| *policies == app.policies).unwrap_or_else(|| {
+impl AccessCheck {
+    fn decide<'a>(&mut self, app: Option<&'a App>, probe: &Probe) -> AccessDecision<'a> {
+        let Some(app) = app else { return AccessDecision::Open };
+        let index = self.0.iter().position(|(policies, _)| *policies == app.policies).unwrap_or_else(|| {
             self.0.push((app.policies.clone(), json!(app.policies).to_string()));
             self.0.len() - 1
         });
-        let text = &self.0[known].1;
+        let text = &self.0[index].1;
         match probe.who {
-            _ if text.contains("bypass") => Gate::Open,
-            Some(who) if text.contains(who) || text.contains("everyone") => Gate::Passed(&app.aud),
-            _ => Gate::Shut,
+            _ if text.contains("bypass") => AccessDecision::Open,
+            Some(who) if text.contains(who) || text.contains("everyone") => AccessDecision::Passed(&app.aud),
+            _ => AccessDecision::Denied,
         }
     }
 }
 
-/// Matches requests to rules, and remembers which paths each pattern takes.
+/// Matches requests to cloudflared's rules. It caches each pattern's regex, and which paths match it.
 #[derive(Default)]
-struct Matcher(HashMap<String, (Regex, Answers)>);
+struct Matcher(HashMap<String, (Regex, PathMatches)>);
 
-type Answers = Vec<(&'static str, bool)>;
+type PathMatches = Vec<(&'static str, bool)>;
 
 impl Matcher {
-    /// Who answers, and whether the edge may cache the answer.
+    /// The backend that answers, and whether the edge may cache the answer.
     fn answer(
         &mut self,
         Connector { namespace, rules, router, .. }: Connector,
         probe: &Probe,
-        gate: &Gate,
+        decision: &AccessDecision,
     ) -> Option<(Backend, bool)> {
         let hostname = probe.hostname();
         let rule = rules.ingress.iter().find(|rule| {
             let is_host =
                 rule.hostname.strip_prefix('*').map_or(rule.hostname == hostname, |rest| hostname.ends_with(rest));
-            (rule.hostname.is_empty() || is_host) && self.takes(&rule.path, probe.path)
+            (rule.hostname.is_empty() || is_host) && self.matches_path(&rule.path, probe.path)
         })?;
-        match (&rule.origin_request.access, gate) {
-            (_, Gate::Shut) | (Some(_), Gate::Open) => return None,
-            (Some(check), Gate::Passed(audience)) if !check.aud_tag.iter().any(|tag| tag == audience) => return None,
+        match (&rule.origin_request.access, decision) {
+            (_, AccessDecision::Denied) | (Some(_), AccessDecision::Open) => return None,
+            (Some(check), AccessDecision::Passed(audience)) if !check.aud_tag.iter().any(|tag| tag == audience) => {
+                return None;
+            }
             _ => {}
         }
         let port: u16 = rule.service.split_once("://")?.1.rsplit(':').next()?.parse().ok()?;
-        let known = |namespace: &str| NAMESPACES.into_iter().find(|name| *name == namespace);
+        let static_name = |namespace: &str| NAMESPACES.into_iter().find(|name| *name == namespace);
         if !RouterSpec::RESERVED_PORTS.contains(&port) {
             // The owner may run cloudflared with no proxy. Cloudflare cannot purge a wildcard.
-            return Some(((known(namespace)?, "local"), !rule.hostname.starts_with('*')));
+            return Some(((static_name(namespace)?, "local"), !rule.hostname.starts_with('*')));
         }
-        let audience = if let Gate::Passed(audience) = gate { Some(*audience) } else { None };
+        let audience = if let AccessDecision::Passed(audience) = decision { Some(*audience) } else { None };
         let is_guarded = port == RouterSpec::GUARDED_PORT;
         let (backend, is_cacheable) = router?
             .answer(lookup::Probe { host: hostname, path: probe.path, is_plain_http: false, is_guarded, audience })
             .ok()?;
         let mut labels = backend.split('.');
         let service = labels.next().and_then(|label| SERVICES.into_iter().find(|name| *name == label))?;
-        Some(((home(known(labels.next()?)?, service), service), is_cacheable))
+        Some(((home(static_name(labels.next()?)?, service), service), is_cacheable))
     }
 
-    fn takes(&mut self, pattern: &str, path: &'static str) -> bool {
+    fn matches_path(&mut self, pattern: &str, path: &'static str) -> bool {
         if pattern.is_empty() {
             return true;
         }
-        let (regex, known) = match self.0.get_mut(pattern) {
+        let (regex, cached) = match self.0.get_mut(pattern) {
             Some(entry) => entry,
             None => self.0.entry(pattern.into()).or_insert((Regex::new(pattern).unwrap(), Vec::new())),
         };
-        known.iter().find(|(other, _)| *other == path).map(|(_, takes)| *takes).unwrap_or_else(|| {
-            known.push((path, regex.is_match(path)));
-            regex.is_match(path)
-        })
+        if let Some((_, is_match)) = cached.iter().find(|(other, _)| *other == path) {
+            return *is_match;
+        }
+        let is_match = regex.is_match(path);
+        cached.push((path, is_match));
+        is_match
     }
 }

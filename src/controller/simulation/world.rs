@@ -1,4 +1,5 @@
-//! The models, the operator and the oracle on one virtual clock.
+//! The event loop of the simulation. It runs the operator and the models of Kubernetes and Cloudflare on one virtual
+//! clock, and has the oracle check the invariants after each change.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -6,10 +7,10 @@ use rand::{SeedableRng, rngs::StdRng};
 use sandbox::scenario::{Action, NAMESPACES, Name, Oracle, Outage, Picture, Story};
 
 use super::{
-    calls::{self, Calls, Fate},
+    calls::{self, Calls, Delivery},
     cloudflare::Cloudflare,
     cluster::Cluster,
-    leader::{Leader, Values},
+    leader::{Leader, OperatorSettings},
     pods::Conditions,
     tokens, translator,
     visitors::Visitors,
@@ -25,68 +26,77 @@ use crate::{
     routing::{self, ObjectId, Plan, WriteResults},
 };
 
+/// An error says which invariant was broken, and how.
 pub type Verdict = Result<(), String>;
 
 pub struct World {
     pub time: Duration,
     pub rng: StdRng,
+    /// What users and admins have asked for, and the current outages.
     pub story: Story,
+    /// The state of the models, in the form that the oracle reads.
     pub picture: Picture,
     pub oracle: Oracle,
     pub cluster: Cluster,
     pub cloudflare: Cloudflare,
     pub calls: Calls,
-    pub values: Values,
-    /// What happened, if that is wanted.
+    pub values: OperatorSettings,
+    /// A log of what happened. None unless tracing is on.
     pub trace: Option<Vec<String>>,
     leader: Option<Leader>,
     /// When the next leader may start.
     leader_due: Duration,
     /// Counts the leaders, so that a reply goes only to the one that called.
     term: u64,
-    queue: BTreeMap<(Duration, u64), Happening>,
+    /// By the time that each is due, then by `sequence`.
+    queue: BTreeMap<(Duration, u64), InFlight>,
     sequence: u64,
-    /// What the watches of the engine and of the translator are bringing.
-    watched: (Vec<Event>, Vec<routing::Event>),
+    /// Watch events that are on their way to the engine.
+    engine_events: Vec<Event>,
+    /// Watch events that are on their way to the translator.
+    translator_events: Vec<routing::Event>,
     next_tick: Duration,
     pub visitors: Visitors,
 }
 
-enum Happening {
+/// Something in flight. `term` is the term of the leader that made the call.
+enum InFlight {
     /// A call reaches its server.
-    Arrival(u64, Task, Fate),
-    Reply(u64, Task, Result<Fact, Failure>),
-    /// The writes for a parent reach the API server.
-    Writes(u64, ObjectId, Box<Plan>),
-    Written(u64, ObjectId, WriteResults),
+    Arrival { term: u64, task: Task, delivery: Delivery },
+    /// A call's result reaches the engine.
+    Reply { term: u64, task: Task, result: Result<Fact, Failure> },
+    /// The translator's writes for a parent reach the API server.
+    Writes { term: u64, parent: ObjectId, plan: Box<Plan> },
+    /// The results of those writes reach the translator.
+    Written { term: u64, parent: ObjectId, results: WriteResults },
+    /// The watches deliver their events.
     Watch,
 }
 
 impl World {
-    pub fn new(values: Values) -> Self {
-        let (time, story, picture, cloudflare, calls, trace) = Default::default();
-        let (leader, leader_due, term, queue, sequence, watched, next_tick) = Default::default();
+    pub fn new(values: OperatorSettings) -> Self {
         let mut world = Self {
+            time: Duration::ZERO,
             rng: StdRng::seed_from_u64(0),
+            story: Story::default(),
+            picture: Picture::default(),
             oracle: Oracle::new(seconds(2), true),
-            visitors: Visitors::default(),
-            time,
-            story,
-            picture,
             cluster: Cluster::new(),
-            cloudflare,
-            calls,
+            cloudflare: Cloudflare::default(),
+            calls: Calls::default(),
             values,
-            trace,
-            leader,
-            leader_due,
-            term,
-            queue,
-            sequence,
-            watched,
-            next_tick,
+            trace: None,
+            leader: None,
+            leader_due: Duration::ZERO,
+            term: 0,
+            queue: BTreeMap::new(),
+            sequence: 0,
+            engine_events: Vec::new(),
+            translator_events: Vec::new(),
+            next_tick: Duration::ZERO,
+            visitors: Visitors::default(),
         };
-        world.paint();
+        world.update_picture();
         world
     }
 
@@ -99,7 +109,7 @@ impl World {
             Action::Put(name, spec) => cluster.put(*name, spec, now),
             Action::Delete(name) | Action::Replace { old: name, .. } => cluster.withdraw(*name, now),
             Action::Abandon(name) => {
-                cluster.tunnels.get_mut(name).and_then(|it| it.client.as_mut()).unwrap().is_dead = true
+                cluster.tunnels.get_mut(name).and_then(|stored| stored.client.as_mut()).unwrap().is_dead = true
             }
             Action::RestartPods(name) => {
                 cluster.tunnels.get_mut(name).unwrap().objects.restart(now);
@@ -134,8 +144,8 @@ impl World {
     /// Lets time go by, and judges the world after everything that changes it.
     pub fn pass(&mut self, length: Duration) -> Verdict {
         let end = self.time + length;
-        for turns in 0.. {
-            assert!(turns < 100_000 + 1000 * length.as_secs(), "the operator spins: {:#?}", self.trace);
+        for iterations in 0.. {
+            assert!(iterations < 100_000 + 1000 * length.as_secs(), "the operator spins: {:#?}", self.trace);
             let poll = self.leader.as_ref().and_then(|leader| {
                 let of_engine = leader.engine.next_poll().map(|moment| leader.began + moment.0);
                 of_engine.into_iter().chain(leader.translator.next_due()).min()
@@ -147,8 +157,8 @@ impl World {
             }
             self.time = self.time.max(next);
             if Some(next) == queued {
-                let (_, happening) = self.queue.pop_first().unwrap();
-                self.happen(happening)?;
+                let (_, in_flight) = self.queue.pop_first().unwrap();
+                self.deliver(in_flight)?;
             } else if Some(next) == poll {
                 self.poll();
             } else {
@@ -159,26 +169,31 @@ impl World {
         Ok(())
     }
 
-    fn happen(&mut self, happening: Happening) -> Verdict {
-        match happening {
-            Happening::Arrival(term, task, fate) => return self.arrive(term, task, fate),
-            Happening::Reply(term, task, result) => {
+    fn deliver(&mut self, in_flight: InFlight) -> Verdict {
+        match in_flight {
+            InFlight::Arrival { term, task, delivery } => return self.arrive(term, task, delivery),
+            InFlight::Reply { term, task, result } => {
                 if let Some(leader) = self.leader.as_mut().filter(|_| term == self.term) {
                     leader.engine.complete(task, result, leader.now(self.time));
                 }
             }
-            Happening::Watch if self.is_down(Outage::Watches) || self.is_down(Outage::ApiServer) => {}
-            Happening::Watch => {
-                let (for_engine, for_translator) = std::mem::take(&mut self.watched);
+            InFlight::Watch if self.is_down(Outage::Watches) || self.is_down(Outage::ApiServer) => {}
+            InFlight::Watch => {
+                let for_engine = std::mem::take(&mut self.engine_events);
+                let for_translator = std::mem::take(&mut self.translator_events);
                 if let Some(leader) = &mut self.leader {
-                    for_engine.into_iter().for_each(|event| leader.engine.observe(event, leader.now(self.time)));
-                    for_translator.into_iter().for_each(|event| leader.translator.state.observe(event));
+                    for event in for_engine {
+                        leader.engine.observe(event, leader.now(self.time));
+                    }
+                    for event in for_translator {
+                        leader.translator.state.observe(event);
+                    }
                 }
             }
-            Happening::Writes(term, parent, plan) => return self.write(term, parent, *plan),
-            Happening::Written(term, parent, outcome) => {
+            InFlight::Writes { term, parent, plan } => return self.write(term, parent, *plan),
+            InFlight::Written { term, parent, results } => {
                 if let Some(leader) = self.leader.as_mut().filter(|_| term == self.term) {
-                    leader.translator.finish(parent, outcome, self.time);
+                    leader.translator.finish(parent, results, self.time);
                 }
             }
         }
@@ -190,24 +205,25 @@ impl World {
         let is_reachable = !self.is_down(Outage::ApiServer);
         self.log(|| {
             let (table, tunnel) =
-                (plan.router.as_ref().map(|it| it.table.revision % 10_000_000), format!("{:?}", plan.tunnel));
+                (plan.router.as_ref().map(|router| router.table.revision % 10_000_000), format!("{:?}", plan.tunnel));
             format!("    {parent} writes table {table:?} and {tunnel:.400} {}", if is_reachable { "" } else { "FAILS" })
         });
-        let outcome = translator::write(plan, &mut self.cluster, is_reachable, self.time);
+        let results = translator::write(plan, &mut self.cluster, is_reachable, self.time);
         let latency = self.calls.latency(&Step::Refresh, &mut self.rng);
-        self.schedule(latency, Happening::Written(term, parent, outcome));
+        self.schedule(latency, InFlight::Written { term, parent, results });
         self.calls.last_write = self.time;
         self.after_change()
     }
 
+    /// Runs the engine and the translator until neither has work due, and sends their calls.
     fn poll(&mut self) {
         let can_read = !self.is_down(Outage::ApiServer);
-        let is_up_to_date = self.watched.1.is_empty() && self.cluster.sources.news.is_empty();
+        let is_up_to_date = self.translator_events.is_empty() && self.cluster.sources.pending_events.is_empty();
         let Some(leader) = &mut self.leader else { return };
         let (now, Leader { engine, translator, .. }) = (leader.now(self.time), leader);
         let (mut tasks, mut writes) = (Vec::new(), Vec::new());
-        for turns in 0.. {
-            assert!(turns < 1000, "the translator and the engine spin: {:#?}", self.trace);
+        for iterations in 0.. {
+            assert!(iterations < 1000, "the translator and the engine spin: {:#?}", self.trace);
             translator.exchange(engine, &self.cluster, (now, self.time));
             tasks.extend(engine.poll(now));
             translator.exchange(engine, &self.cluster, (now, self.time));
@@ -221,23 +237,23 @@ impl World {
         }
         for (parent, plan) in writes {
             let latency = self.calls.latency(&Step::Refresh, &mut self.rng);
-            self.schedule(latency, Happening::Writes(self.term, parent, plan.into()));
+            self.schedule(latency, InFlight::Writes { term: self.term, parent, plan: plan.into() });
         }
         for task in tasks {
-            let (latency, fate) = self.calls.send(&task, &self.story.outages, &mut self.rng, self.time);
-            if let Fate::Late(timeout) = fate {
+            let (latency, delivery) = self.calls.send(&task, &self.story.outages, &mut self.rng, self.time);
+            if let Delivery::Late(timeout) = delivery {
                 let failure = Err(Error::timed_out().into());
-                self.schedule(timeout, Happening::Reply(self.term, task.clone(), failure));
+                self.schedule(timeout, InFlight::Reply { term: self.term, task: task.clone(), result: failure });
             }
-            self.schedule(latency, Happening::Arrival(self.term, task, fate));
+            self.schedule(latency, InFlight::Arrival { term: self.term, task, delivery });
         }
     }
 
-    fn arrive(&mut self, term: u64, task: Task, fate: Fate) -> Verdict {
+    fn arrive(&mut self, term: u64, task: Task, delivery: Delivery) -> Verdict {
         let config = self.calls.config_of(term);
         let result = self.calls.serve(
             &task,
-            &fate,
+            &delivery,
             &config,
             (&mut self.cluster, &mut self.cloudflare),
             &self.story.outages,
@@ -250,19 +266,20 @@ impl World {
         {
             self.visitors.cache.excuse(name);
         }
-        let is_write = is_write && (!matches!(task.step, Step::ApplyWorkload(_)) || !self.cluster.news.is_empty());
+        let is_write =
+            is_write && (!matches!(task.step, Step::ApplyWorkload(_)) || !self.cluster.pending_events.is_empty());
         if is_write
             || result.is_err()
             || matches!(task.step, Step::ListTunnels | Step::ReadRules(_) | Step::ReadTunnel(_))
         {
-            self.log(|| calls::describe(&task, &fate, &result));
+            self.log(|| calls::describe(&task, &delivery, &result));
         }
-        match fate {
-            Fate::Crash { .. } if term == self.term => self.end_term(seconds(1)),
-            Fate::Late(_) | Fate::Crash { .. } => {}
+        match delivery {
+            Delivery::Crash { .. } if term == self.term => self.end_term(seconds(1)),
+            Delivery::Late(_) | Delivery::Crash { .. } => {}
             _ => {
                 let latency = self.calls.latency(&task.step, &mut self.rng);
-                self.schedule(latency, Happening::Reply(term, task, result));
+                self.schedule(latency, InFlight::Reply { term, task, result });
             }
         }
         if is_write { self.after_change() } else { Ok(()) }
@@ -286,7 +303,8 @@ impl World {
             let leader = Leader::start(&self.values, &self.cluster, self.time);
             self.calls.begin_term(self.term, leader.config.clone());
             self.leader = Some(leader);
-            self.watched = Default::default();
+            self.engine_events.clear();
+            self.translator_events.clear();
             self.poll();
         }
         if has_changed {
@@ -295,10 +313,11 @@ impl World {
         if self.time.as_secs().is_multiple_of(5) || !self.picture.has_leader { self.judge() } else { Ok(()) }
     }
 
+    /// Lets the pods react to a change, schedules its watch events, and checks the invariants.
     pub fn after_change(&mut self) -> Verdict {
         let reaches_api_server = !self.is_down(Outage::ApiServer) && !self.is_down(Outage::Tables);
-        let (conditions, mut changed) =
-            (Conditions { can_start: !self.is_down(Outage::Pods), reaches_api_server }, Vec::new());
+        let conditions = Conditions { can_start: !self.is_down(Outage::Pods), reaches_api_server };
+        let mut changed = Vec::new();
         for (name, stored) in &mut self.cluster.tunnels {
             let confirmed = stored.objects.pod().map(|pod| pod.confirmed);
             if stored.objects.advance(&self.cloudflare, conditions, self.time) {
@@ -307,17 +326,21 @@ impl World {
                 self.cluster.sources.set_pod(*name, stored.objects.pod());
             }
         }
-        changed.into_iter().for_each(|name| self.cluster.touch(name));
-        self.cluster.ghosts.iter_mut().for_each(|(_, pod)| pod.follow(&self.cloudflare));
-        self.cluster.ghosts.retain(|(_, pod)| pod.is_connected);
-        tokens::note_connectors(&self.cluster, &mut self.cloudflare);
-        self.watched.0.append(&mut self.cluster.news);
-        self.watched.1.append(&mut self.cluster.sources.news);
-        if !self.watched.0.is_empty() || !self.watched.1.is_empty() {
-            let latency = self.calls.latency(&Step::Refresh, &mut self.rng);
-            self.schedule(latency, Happening::Watch);
+        for name in changed {
+            self.cluster.touch(name);
         }
-        self.paint();
+        for (_, pod) in &mut self.cluster.lost_cluster_pods {
+            pod.follow(&self.cloudflare);
+        }
+        self.cluster.lost_cluster_pods.retain(|(_, pod)| pod.is_connected);
+        tokens::note_connectors(&self.cluster, &mut self.cloudflare);
+        self.engine_events.append(&mut self.cluster.pending_events);
+        self.translator_events.append(&mut self.cluster.sources.pending_events);
+        if !self.engine_events.is_empty() || !self.translator_events.is_empty() {
+            let latency = self.calls.latency(&Step::Refresh, &mut self.rng);
+            self.schedule(latency, InFlight::Watch);
+        }
+        self.update_picture();
         self.judge()
     }
 
@@ -331,21 +354,23 @@ impl World {
         self.oracle.judge(&self.story, &self.picture)
     }
 
-    fn paint(&mut self) {
+    fn update_picture(&mut self) {
         self.picture.tunnels = self.cluster.tunnels.values().map(|stored| stored.state.clone()).collect();
-        self.cloudflare.paint(&mut self.picture);
-        self.cloudflare.purged.drain(..).for_each(|name| self.visitors.cache.purge(&name));
+        self.cloudflare.update_picture(&mut self.picture);
+        for name in self.cloudflare.purged.drain(..) {
+            self.visitors.cache.purge(&name);
+        }
         self.picture.answers = self.visitors.visit(&self.cluster, &self.cloudflare);
     }
 
-    /// The old cluster's connectors serve on, with no operator.
+    /// Replaces the cluster with one restored from a backup. The old cluster's connectors serve on, with no operator.
     fn restore(&mut self, names: &[Name]) {
         self.end_term(seconds(1));
         for (name, stored) in std::mem::take(&mut self.cluster.tunnels) {
             self.cluster.sources.set_pod(name, None);
-            self.cluster
-                .ghosts
-                .extend(stored.objects.deployment.and_then(|it| it.pod).map(|pod| (name.namespace, pod)));
+            self.cluster.lost_cluster_pods.extend(
+                stored.objects.deployment.and_then(|deployment| deployment.pod).map(|pod| (name.namespace, pod)),
+            );
         }
         for name in NAMESPACES.into_iter().flat_map(Name::generated) {
             self.cluster.sources.set_manifests(name, Vec::new());
@@ -363,22 +388,24 @@ impl World {
     }
 
     fn end_term(&mut self, pause: Duration) {
-        (self.leader, self.leader_due, self.term) = (None, self.time + pause, self.term + 1);
+        self.leader = None;
+        self.leader_due = self.time + pause;
+        self.term += 1;
     }
 
     fn is_down(&self, outage: Outage) -> bool {
         self.story.outages.contains(&outage)
     }
 
-    fn schedule(&mut self, delay: Duration, happening: Happening) {
+    fn schedule(&mut self, delay: Duration, in_flight: InFlight) {
         self.sequence += 1;
-        self.queue.insert((self.time + delay, self.sequence), happening);
+        self.queue.insert((self.time + delay, self.sequence), in_flight);
     }
 
     pub fn log(&mut self, line: impl FnOnce() -> String) {
         if let Some(trace) = &mut self.trace {
             let line = line();
-            // What goes round and round would push out how it began.
+            // Repeated calls are left out, or a retry loop would push its own cause out of the shown trace.
             if !line.starts_with(' ')
                 || trace.iter().rev().take(40).filter(|earlier| earlier.ends_with(&line)).count() < 2
             {

@@ -29,7 +29,7 @@ use crate::{
 };
 
 const RBAC: &str = "rbac.authorization.k8s.io";
-/// On the pods. cloudflared reads its token once, so a new token must replace them.
+/// An annotation on the pods. cloudflared reads its token once, so a new token must replace them.
 pub const TOKEN_HASH: &str = "tunnel-operator.dev/token-hash";
 
 pub struct Manifests<'a> {
@@ -47,13 +47,14 @@ impl Manifests<'_> {
         if self.tunnel.spec.is_leased() {
             let prefix = format!("{}.", self.tunnel.id());
             let new = format!("{prefix}{:032x}{:032x}", rand::random::<u128>(), rand::random::<u128>());
-            let is_sound = |old: &&str| old.starts_with(&prefix) && old.len() == new.len();
+            let is_valid = |old: &&str| old.starts_with(&prefix) && old.len() == new.len();
             let old = old.and_then(|old| secret_key::read(old, secret_key::RUN_TOKEN));
-            put(secret_key::RUN_TOKEN, old.filter(is_sound).unwrap_or(&new));
+            put(secret_key::RUN_TOKEN, old.filter(is_valid).unwrap_or(&new));
         }
         Secret { metadata: self.metadata(), data: Some(data), ..Secret::default() }
     }
 
+    /// Lets the Tunnel's owner read its Secret, and no other.
     pub fn role(&self) -> Role {
         let rule = PolicyRule {
             api_groups: Some(vec![String::new()]),
@@ -88,10 +89,11 @@ impl Manifests<'_> {
     pub fn deployment(&self, template: &PodTemplate, old: Option<&Deployment>) -> Deployment {
         let defaults = &self.settings.connector_placement;
         let Replicas { asked, count } = Replicas::of(self.settings, self.tunnel, old);
-        let (mut labels, mut annotations) = (defaults.labels.clone(), defaults.annotations.clone());
+        let mut labels = defaults.labels.clone();
+        let mut annotations = defaults.annotations.clone();
         let mut pod = pod::spec(self.settings, self.tunnel, &self.selector(), template.table_revision.is_some());
         if let Some(wanted) = &self.tunnel.spec.router {
-            // The admin's outrank the Gateway's.
+            // The admin's labels and annotations override the Gateway's.
             labels = wanted.labels.clone().into_iter().chain(labels).collect();
             annotations = wanted.annotations.clone().into_iter().chain(annotations).collect();
             labels.insert(label::ROUTER.into(), self.settings.class_name.clone());

@@ -1,4 +1,5 @@
-//! Reads, writes and removes what a Tunnel owns: its Secret, its owner's right to read that, and its connector.
+//! Reads, writes and removes the objects that a Tunnel owns: its Secret, the Role and RoleBinding that let its owner
+//! read the Secret, and the Deployment and PodDisruptionBudget of its connector.
 
 mod manifests;
 mod pod;
@@ -55,14 +56,14 @@ impl<'a> Objects<'a> {
     pub async fn read(&self) -> Result<WorkloadFacts, Failure> {
         let Self { children, owned, .. } = self;
         let (secret, deployment) = (children.owned(&owned.secrets).await?, children.owned(&owned.deployments).await?);
-        Ok(facts(secret.as_deref(), deployment.as_deref()))
+        Ok(workload_facts(secret.as_deref(), deployment.as_deref()))
     }
 
     /// Makes no call if everything is as it should be.
     pub async fn apply(&self, workload: &Workload) -> Result<WorkloadFacts, Failure> {
         let Self { children, manifests, owned } = self;
         let secret = children.ensure(&owned.secrets, |old| manifests.secret(workload, old)).await;
-        // The Role names the Secret, and would open whatever now has that name.
+        // The Role names the Secret, and would grant access to the foreign Secret that now has that name.
         if secret.as_ref().is_err_and(is_conflict) {
             children.remove(&owned.roles).await?;
         }
@@ -78,7 +79,7 @@ impl<'a> Objects<'a> {
             children.ensure(&owned.bindings, |_| manifests.binding(owner)).await?;
         }
         let Some(template) = &workload.pods else {
-            return Ok(facts(Some(&secret), children.owned(&owned.deployments).await?.as_deref()));
+            return Ok(workload_facts(Some(&secret), children.owned(&owned.deployments).await?.as_deref()));
         };
         let deployment = children.ensure(&owned.deployments, |old| manifests.deployment(template, old)).await?;
         if deployment.spec.as_ref().and_then(|spec| spec.replicas) > Some(1) {
@@ -86,16 +87,16 @@ impl<'a> Objects<'a> {
         } else {
             children.remove(&owned.budgets).await?;
         }
-        Ok(facts(Some(&secret), Some(&deployment)))
+        Ok(workload_facts(Some(&secret), Some(&deployment)))
     }
 
     pub async fn stop_connector(&self) -> Result<WorkloadFacts, Failure> {
         let Self { children, owned, .. } = self;
         let deployment = children.remove(&owned.deployments).await?;
-        Ok(facts(children.owned(&owned.secrets).await?.as_deref(), deployment.as_deref()))
+        Ok(workload_facts(children.owned(&owned.secrets).await?.as_deref(), deployment.as_deref()))
     }
 
-    /// The Secret goes last, so while it exists something may be left.
+    /// The Secret goes last, so that its absence shows that the rest has been removed.
     pub async fn remove(&self) -> Result<WorkloadFacts, Failure> {
         let Self { children, owned, .. } = self;
         let deployment = children.remove(&owned.deployments).await?;
@@ -103,7 +104,7 @@ impl<'a> Objects<'a> {
         children.remove(&owned.bindings).await?;
         children.remove(&owned.roles).await?;
         children.remove(&owned.secrets).await?;
-        Ok(facts(None, deployment.as_deref()))
+        Ok(workload_facts(None, deployment.as_deref()))
     }
 }
 
@@ -131,8 +132,8 @@ impl From<kube::Error> for Failure {
     }
 }
 
-fn facts(secret: Option<&Secret>, deployment: Option<&Deployment>) -> WorkloadFacts {
-    let connector = deployment.map(connector);
+fn workload_facts(secret: Option<&Secret>, deployment: Option<&Deployment>) -> WorkloadFacts {
+    let connector = deployment.map(connector_facts);
     WorkloadFacts {
         exists: secret.is_some_and(|secret| secret.metadata.deletion_timestamp.is_none())
             || connector.as_ref().is_some_and(|connector| !connector.is_stopping),
@@ -141,18 +142,18 @@ fn facts(secret: Option<&Secret>, deployment: Option<&Deployment>) -> WorkloadFa
     }
 }
 
-fn connector(deployment: &Deployment) -> ConnectorFacts {
+fn connector_facts(deployment: &Deployment) -> ConnectorFacts {
     let status = deployment.status.clone().unwrap_or_default();
     let template = deployment.spec.as_ref().and_then(|spec| spec.template.metadata.as_ref());
-    let annotated = |key: &str| template?.annotations.as_ref()?.get(key);
+    let pod_annotation = |key: &str| template?.annotations.as_ref()?.get(key);
     let trouble = status.conditions.into_iter().flatten().find_map(|condition| {
         let state = (condition.type_.as_str(), condition.status.as_str());
         condition.message.clone().filter(|_| matches!(state, ("ReplicaFailure", "True") | ("Progressing", "False")))
     });
     ConnectorFacts {
         template: PodTemplate {
-            token_hash: annotated(TOKEN_HASH).cloned().unwrap_or_default(),
-            table_revision: annotated(annotation::TABLE_REVISION).and_then(|text| text.parse().ok()),
+            token_hash: pod_annotation(TOKEN_HASH).cloned().unwrap_or_default(),
+            table_revision: pod_annotation(annotation::TABLE_REVISION).and_then(|text| text.parse().ok()),
         },
         pods: status.replicas.unwrap_or(0).unsigned_abs() as usize,
         ready_pods: status.ready_replicas.unwrap_or(0).unsigned_abs() as usize,

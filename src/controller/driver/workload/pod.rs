@@ -53,8 +53,8 @@ fn spread_over_nodes(selector: &LabelSelector) -> TopologySpreadConstraint {
     }
 }
 
-/// By anti-affinity, unless the admin has set one. A second spread constraint would turn off the
-/// first on every node that has no zone label.
+/// Uses anti-affinity, unless the admin has set one. A second spread constraint would turn off the
+/// spread over nodes on every node that has no zone label.
 fn spread_over_zones(mut affinity: Affinity, selector: &LabelSelector) -> Affinity {
     let same_zone = PodAffinityTerm {
         topology_key: "topology.kubernetes.io/zone".into(),
@@ -70,9 +70,9 @@ fn spread_over_zones(mut affinity: Affinity, selector: &LabelSelector) -> Affini
 }
 
 fn container(settings: &Settings, tunnel: &Tunnel, has_router: bool) -> Container {
-    // That port also has the rules and a profiler, so other pods reach it only through the router.
+    // The metrics port also serves the rules and a profiler, so other pods reach it only through the router.
     let metrics_address = if has_router { "127.0.0.1" } else { "0.0.0.0" };
-    let (own, defaults) = (tunnel.spec.connector.clone().unwrap_or_default(), &settings.connector_placement);
+    let defaults = &settings.connector_placement;
     let mut args = vec![
         "tunnel".into(),
         "--no-autoupdate".into(),
@@ -80,13 +80,11 @@ fn container(settings: &Settings, tunnel: &Tunnel, has_router: bool) -> Containe
         format!("--metrics={metrics_address}:{}", RouterSpec::METRICS_PORT),
         format!("--grace-period={}s", settings.connector_drain_sec),
     ];
-    // Auto is what cloudflared does unasked.
-    let protocol = own.protocol.or(defaults.protocol.filter(|&protocol| protocol != Protocol::Auto));
-    // Over QUIC, cloudflared drops the trailers in which gRPC has its status.
-    let protocol = protocol.or(tunnel.spec.router.as_ref().is_some_and(|it| it.grpc).then_some(Protocol::Http2));
-    args.extend(protocol.map(|protocol| format!("--protocol={}", protocol.as_str())));
+    if let Some(protocol) = protocol(settings, tunnel) {
+        args.push(format!("--protocol={}", protocol.as_str()));
+    }
     args.extend(["run".into(), format!("--token-file={SECRET_MOUNT}/{}", secret_key::TOKEN)]);
-    let get = |path: &str| HTTPGetAction {
+    let http_get = |path: &str| HTTPGetAction {
         path: Some(path.into()),
         port: IntOrString::String("metrics".into()),
         ..HTTPGetAction::default()
@@ -103,14 +101,14 @@ fn container(settings: &Settings, tunnel: &Tunnel, has_router: bool) -> Containe
             ..ContainerPort::default()
         }]),
         readiness_probe: Some(Probe {
-            http_get: Some(get("/ready")),
+            http_get: Some(http_get("/ready")),
             period_seconds: Some(2),
             timeout_seconds: Some(2),
             ..Probe::default()
         }),
         // Not /ready: a restart cannot mend an outage at Cloudflare.
         liveness_probe: Some(Probe {
-            http_get: Some(get("/healthcheck")),
+            http_get: Some(http_get("/healthcheck")),
             timeout_seconds: Some(5),
             failure_threshold: Some(6),
             ..Probe::default()
@@ -126,6 +124,16 @@ fn container(settings: &Settings, tunnel: &Tunnel, has_router: bool) -> Containe
         }]),
         ..Container::default()
     }
+}
+
+/// The protocol between cloudflared and the edge. None leaves the choice to cloudflared.
+fn protocol(settings: &Settings, tunnel: &Tunnel) -> Option<Protocol> {
+    let of_tunnel = tunnel.spec.connector.as_ref().and_then(|connector| connector.protocol);
+    // Auto is cloudflared's default, so it does not count as the admin's choice.
+    let of_admin = settings.connector_placement.protocol.filter(|&protocol| protocol != Protocol::Auto);
+    // Over QUIC, cloudflared drops the trailers in which gRPC has its status.
+    let serves_grpc = tunnel.spec.router.as_ref().is_some_and(|router| router.grpc);
+    of_tunnel.or(of_admin).or(serves_grpc.then_some(Protocol::Http2))
 }
 
 pub fn unprivileged() -> SecurityContext {

@@ -10,9 +10,9 @@ fn a_login_is_added_while_cloudflare_is_out_of_reach() {
         let mut script = Script::start(&[(FIRST, Spec::of(&[A])), (SECOND, Spec::of(&[B]))]);
         script.act(Outage(outage));
         script.put(FIRST, behind_a_login(&[A]));
-        script.within(10, "it is closed", |it| !it.serves(A));
+        script.within(10, "it is closed", |script| !script.serves(A));
         script.act(Crash);
-        script.throughout(120, "only the other is open", |it| !it.serves(A) && it.serves(B));
+        script.throughout(120, "only the other is open", |script| !script.serves(A) && script.serves(B));
         script.settle();
     }
 }
@@ -22,7 +22,7 @@ fn someone_is_struck_off_while_cloudflare_fails() {
     let mut script = Script::start(&[(FIRST, Spec { login: Some(&[ONE, TWO]), ..Spec::of(&[A]) })]);
     script.act(Outage(Outage::Cloudflare));
     script.put(FIRST, behind_a_login(&[A]));
-    script.within(10, "they are shut out", |it| it.answer(A, "/", Some(TWO)).is_none());
+    script.within(10, "they are shut out", |script| script.answer(A, "/", Some(TWO)).is_none());
     script.settle();
 }
 
@@ -32,7 +32,7 @@ fn a_path_is_withheld_while_cloudflare_fails() {
     assert!(script.answer(A, "//Admin", Some(ONE)).is_some());
     script.act(Outage(Outage::Cloudflare));
     script.put(FIRST, of_sites(&[Site { withholds_admin: true, ..Site::at(A) }]));
-    script.within(10, "it is closed", |it| it.answer(A, "//Admin", Some(ONE)).is_none());
+    script.within(10, "it is closed", |script| script.answer(A, "//Admin", Some(ONE)).is_none());
     script.settle();
 }
 
@@ -42,7 +42,7 @@ fn a_local_tunnel_with_a_new_login_fails_while_cloudflare_does() {
     let mut script = Script::start(&[(FIRST, local(Spec::of(&[A]))), (SECOND, Spec::of(&[B]))]);
     script.act(Outage(Outage::Cloudflare));
     script.put(FIRST, local(behind_a_login(&[B])));
-    script.within(10, "its client is told to stop", |it| !it.serves(A));
+    script.within(10, "its client is told to stop", |script| !script.serves(A));
     script.settle();
 }
 
@@ -61,7 +61,7 @@ fn a_grant_is_revoked_while_routers_get_no_table() {
     script.act(Outage(Outage::Tables));
     script.act(Outage(Outage::Pods));
     script.act(Service("red", "lent", ServiceState::Forbidden));
-    script.within(10, "only the other is open", |it| !it.serves(A) && it.serves(B));
+    script.within(10, "only the other is open", |script| !script.serves(A) && script.serves(B));
     script.settle();
 }
 

@@ -1,4 +1,4 @@
-//! Known ways to break an invariant, each as a script. The oracle judges all along, as in a random run.
+//! Known ways to break an invariant, each as a script. The oracle checks the invariants throughout, as in a random run.
 
 mod closed;
 mod neighbours;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use sandbox::scenario::{Action, Backend, Name, Probe, Site, Spec, probes};
 
 use super::{
-    leader::Values,
+    leader::OperatorSettings,
     run,
     world::{Verdict, World},
 };
@@ -25,20 +25,20 @@ const FIRST: Name = Name { namespace: "red", name: "first" };
 const SECOND: Name = Name { namespace: "red", name: "second" };
 const NEIGHBOUR: Name = Name { namespace: "blue", name: "neighbour" };
 
-const INSTANT: Duration = Duration::from_millis(50);
+const CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 struct Script {
     world: World,
 }
 
 impl Script {
-    /// These Tunnels, made in order and left to settle.
+    /// Creates these Tunnels in order, and lets each settle.
     fn start(tunnels: &[(Name, Spec)]) -> Self {
         Self::with_flags(&[], tunnels)
     }
 
     fn with_flags(flags: &[&str], tunnels: &[(Name, Spec)]) -> Self {
-        let mut script = Self { world: World::new(Values::new(flags)) };
+        let mut script = Self { world: World::new(OperatorSettings::new(flags)) };
         script.world.trace = Some(Vec::new());
         for (name, spec) in tunnels {
             script.put(*name, spec.clone());
@@ -63,34 +63,42 @@ impl Script {
         self.act(Action::Wait(Duration::from_secs(seconds)));
     }
 
-    /// Ends the faults. All must then come right, with no nudge.
+    /// Ends the faults. The operator must then converge unaided.
     #[track_caller]
     fn settle(&mut self) {
         let verdict = run::settle(&mut self.world);
         self.check(verdict);
     }
 
+    /// Lets `seconds` pass, and fails as soon as the condition is false.
     #[track_caller]
-    fn throughout(&mut self, seconds: u64, what: &str, is_so: impl Fn(&Self) -> bool) {
+    fn throughout(&mut self, seconds: u64, what: &str, condition: impl Fn(&Self) -> bool) {
         let end = self.world.time + Duration::from_secs(seconds);
         while self.world.time < end {
-            let verdict = self.world.pass(INSTANT);
-            self.check(verdict.and_then(|()| is_so(self).then_some(()).ok_or(format!("no longer so: {what}"))));
+            let verdict = self.world.pass(CHECK_INTERVAL);
+            self.check(verdict);
+            if !condition(self) {
+                self.check(Err(format!("no longer so: {what}")));
+            }
         }
     }
 
+    /// Lets time pass until the condition is true, and fails if that takes `seconds`.
     #[track_caller]
-    fn within(&mut self, seconds: u64, what: &str, is_so: impl Fn(&Self) -> bool) {
+    fn within(&mut self, seconds: u64, what: &str, condition: impl Fn(&Self) -> bool) {
         let end = self.world.time + Duration::from_secs(seconds);
-        while !is_so(self) {
-            let verdict = self.world.pass(INSTANT);
-            self.check(verdict.and((self.world.time < end).then_some(()).ok_or(format!("not in {seconds} s: {what}"))));
+        while !condition(self) {
+            let verdict = self.world.pass(CHECK_INTERVAL);
+            self.check(verdict);
+            if self.world.time >= end {
+                self.check(Err(format!("not in {seconds} s: {what}")));
+            }
         }
     }
 
     #[track_caller]
     fn keeps_serving(&mut self, seconds: u64, host: &'static str) {
-        self.throughout(seconds, &format!("{host} is served"), |it| it.serves(host));
+        self.throughout(seconds, &format!("{host} is served"), |script| script.serves(host));
     }
 
     #[track_caller]
@@ -104,7 +112,7 @@ impl Script {
         self.world.picture.answers[probes().iter().position(|probe| *probe == Probe { host, path, who }).unwrap()]
     }
 
-    /// To a visitor who has not logged in.
+    /// Whether the hostname serves a visitor who has not logged in.
     fn serves(&self, host: &'static str) -> bool {
         self.answer(host, "/", None).is_some()
     }
@@ -117,8 +125,8 @@ impl Script {
         self.world.cluster.tunnels[&name].object.state()
     }
 
-    /// The reason of its Ready condition.
-    fn says(&self, name: Name, reason: &str) -> bool {
+    /// Whether the Tunnel's Ready condition is up to date and has this reason.
+    fn has_ready_reason(&self, name: Name, reason: &str) -> bool {
         self.world.picture.tunnel(name).is_some_and(|tunnel| tunnel.is_observed && tunnel.reason == reason)
     }
 

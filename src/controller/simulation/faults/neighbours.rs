@@ -13,13 +13,13 @@ fn a_hostname_in_a_forbidden_zone_stops_no_other_and_not_the_deletion() {
     let mut script = Script::start(&[(FIRST, Spec::of(&[A]))]);
     script.act(Outage(Outage::ZoneLost));
     script.put(FIRST, Spec::of(&[A, ORG, B]));
-    script.within(3, "the new one is served", |it| it.serves(B));
+    script.within(3, "the new one is served", |script| script.serves(B));
     script.put(FIRST, Spec::of(&[A, B, C]));
-    script.within(3, "it is ready", |it| it.says(FIRST, "Ready"));
+    script.within(3, "it is ready", |script| script.has_ready_reason(FIRST, "Ready"));
     script.put(FIRST, Spec::of(&[A, ORG]));
     script.wait(5);
     script.act(Delete(FIRST));
-    script.within(10, "it has gone", |it| it.world.picture.tunnels.is_empty());
+    script.within(10, "it has gone", |script| script.world.picture.tunnels.is_empty());
 }
 
 #[test]
@@ -29,23 +29,25 @@ fn a_hostname_that_left_is_freed_while_another_fails() {
     script.put(FIRST, Spec::of(&[A, ORG]));
     script.wait(3);
     script.put(NEIGHBOUR, owned(&[B]));
-    script.within(5, "another has it", |it| it.says(NEIGHBOUR, "Ready"));
+    script.within(5, "another has it", |script| script.has_ready_reason(NEIGHBOUR, "Ready"));
 }
 
 #[test]
 fn ninety_five_conflicts_cost_few_calls_and_delay_no_edit() {
     let mut script = Script::start(&[(SECOND, Spec::of(&[C]))]);
     let mut hosts: Vec<&str> = (0..95).map(|number| &*format!("old-{number}.example.com").leak()).collect();
-    hosts.iter().for_each(|host| script.act(Meddle(Meddling::AddForeignRecord, host)));
+    for host in &hosts {
+        script.act(Meddle(Meddling::AddForeignRecord, host));
+    }
     let before = script.world.calls.to_cloudflare;
     script.put(FIRST, Spec::of(&hosts));
     script.wait(20);
     hosts.push(A);
     script.put(FIRST, Spec::of(&hosts));
     script.put(SECOND, Spec::of(&[B, C]));
-    script.within(5, "both edits are served", |it| it.serves(A) && it.serves(B));
+    script.within(5, "both edits are served", |script| script.serves(A) && script.serves(B));
     let calls = script.world.calls.to_cloudflare - before;
-    assert!(calls < 30 && script.says(FIRST, "DnsConflict"), "{calls} calls");
+    assert!(calls < 30 && script.has_ready_reason(FIRST, "DnsConflict"), "{calls} calls");
 }
 
 #[test]
@@ -63,7 +65,7 @@ fn a_wildcard_with_a_login_locks_no_one_out_of_another_namespace() {
 fn a_login_is_removed_below_a_wildcard_that_has_one() {
     let mut script = Script::start(&[(FIRST, behind_a_login(&[WILDCARD])), (NEIGHBOUR, behind_a_login(&[SHOP]))]);
     script.put(NEIGHBOUR, Spec::of(&[SHOP]));
-    script.throughout(10, "its visitor is served", |it| it.answer(SHOP, "/", Some(ONE)).is_some());
+    script.throughout(10, "its visitor is served", |script| script.answer(SHOP, "/", Some(ONE)).is_some());
     assert!(script.serves(SHOP));
 }
 
@@ -73,7 +75,7 @@ fn reserving_a_domain_evicts_no_live_name_unasked() {
     script.world.values.settings.domains.0[1].namespaces = Some(vec!["red".into()]);
     script.act(Crash);
     script.put(FIRST, Spec::of(&[WILDCARD]));
-    script.throughout(130, "it is blue's", |it| it.answer(SHOP, "/", None) == Some(("blue", "web")));
+    script.throughout(130, "it is blue's", |script| script.answer(SHOP, "/", None) == Some(("blue", "web")));
     assert!(script.serves(WILDCARD) && script.degraded(NEIGHBOUR).unwrap().message.contains(SHOP));
 }
 
@@ -81,8 +83,8 @@ fn reserving_a_domain_evicts_no_live_name_unasked() {
 fn after_a_restore_the_waiter_comes_first() {
     let mut script = Script::start(&[(FIRST, Spec::of(&[A])), (NEIGHBOUR, Spec::of(&[A]))]);
     script.act(Restore(vec![NEIGHBOUR, FIRST]));
-    script.throughout(300, "it is red's", |it| it.answer(A, "/", None) == Some(("red", "web")));
-    assert!(script.says(FIRST, "Ready") && script.says(NEIGHBOUR, "SlugConflict"));
+    script.throughout(300, "it is red's", |script| script.answer(A, "/", None) == Some(("red", "web")));
+    assert!(script.has_ready_reason(FIRST, "Ready") && script.has_ready_reason(NEIGHBOUR, "SlugConflict"));
 }
 
 #[test]
@@ -113,13 +115,13 @@ fn a_namespaces_limits_hold_and_evict_no_one() {
     let tunnels = [(FIRST, Spec::of(&[A, B, C])), (SECOND, Spec::of(&[ORG])), (NEIGHBOUR, Spec::of(&[SHOP]))];
     let mut script = Script::with_flags(&limits, &tunnels);
     assert_eq!([A, B, C, ORG, SHOP].map(|host| script.serves(host)), [true, true, false, false, true]);
-    assert!(script.says(FIRST, "QuotaExceeded") && script.says(SECOND, "QuotaExceeded"));
+    assert!(script.has_ready_reason(FIRST, "QuotaExceeded") && script.has_ready_reason(SECOND, "QuotaExceeded"));
 
     script.world.values.settings.max_hostnames_per_namespace = Some(1);
     script.act(Crash);
-    script.throughout(130, "both are served", |it| it.serves(A) && it.serves(B));
+    script.throughout(130, "both are served", |script| script.serves(A) && script.serves(B));
     script.act(Delete(FIRST));
-    script.within(10, "the next has its turn", |it| it.serves(ORG));
+    script.within(10, "the next has its turn", |script| script.serves(ORG));
 }
 
 #[test]
@@ -129,9 +131,9 @@ fn a_tunnel_that_met_a_full_zone_comes_up_once_there_is_room() {
         script.world.cloudflare.record_quota = Some(1);
         script.put(FIRST, spec);
         script.wait(10);
-        assert!(script.says(FIRST, "CloudflareError"));
+        assert!(script.has_ready_reason(FIRST, "CloudflareError"));
         script.act(Delete(NEIGHBOUR));
-        script.within(70, "it is active", |it| it.status(FIRST).phase == Some(Phase::Active));
+        script.within(70, "it is active", |script| script.status(FIRST).phase == Some(Phase::Active));
     }
 }
 
@@ -139,14 +141,16 @@ fn a_tunnel_that_met_a_full_zone_comes_up_once_there_is_room() {
 fn one_namespace_leaves_a_quarter_of_a_zone_to_the_others() {
     let hosts: Vec<&str> = (0..200).map(|number| &*format!("host-{number}.example.com").leak()).collect();
     let mut script = Script::start(&[(FIRST, Spec::of(&hosts))]);
-    assert!(script.world.picture.records.len() == 150 && script.says(FIRST, "QuotaExceeded"));
+    assert!(script.world.picture.records.len() == 150 && script.has_ready_reason(FIRST, "QuotaExceeded"));
     script.put(SECOND, Spec::of(&[A]));
     script.put(NEIGHBOUR, Spec::of(&[B]));
-    script.within(5, "only the other namespace is served", |it| it.serves(B) && it.says(SECOND, "QuotaExceeded"));
+    script.within(5, "only the other namespace is served", |script| {
+        script.serves(B) && script.has_ready_reason(SECOND, "QuotaExceeded")
+    });
 
     script.world.values.settings.max_hostnames_per_namespace = Some(300);
     script.act(Crash);
-    script.within(10, "the admin's limit counts in its place", |it| it.serves(A));
+    script.within(10, "the admin's limit counts in its place", |script| script.serves(A));
 }
 
 #[test]
@@ -159,14 +163,14 @@ fn after_a_restore_a_rival_on_the_same_gateway_comes_first() {
         let mut manifests = contested.manifests(gateway);
         manifests.remove(1);
         script.world.cluster.sources.set_manifests(gateway, manifests);
-        script.throughout(60, "it is red's", |it| it.answer(host, "/", None) == Some(("red", "web")));
+        script.throughout(60, "it is red's", |script| script.answer(host, "/", None) == Some(("red", "web")));
         if does_the_holder_return {
             script.put(gateway, contested);
-            script.throughout(30, "it is red's", |it| it.answer(host, "/", None) == Some(("red", "web")));
+            script.throughout(30, "it is red's", |script| script.answer(host, "/", None) == Some(("red", "web")));
             assert!(script.leads_to(host, gateway));
         } else {
             script.act(Crash);
-            script.within(300, "it is blue's", |it| it.answer(host, "/", None) == Some(("blue", "web")));
+            script.within(300, "it is blue's", |script| script.answer(host, "/", None) == Some(("blue", "web")));
         }
     }
 }

@@ -8,34 +8,34 @@ use crate::{
     resource::{Phase, Reason},
 };
 
-/// So that no survey comes to the rescue, as it would not soon among many Tunnels.
-const NO_SURVEYS: [&str; 1] = ["--drift-interval-sec=86400"];
+/// Keeps the resync from repairing the rules. Among many Tunnels it would take long to reach this one.
+const NO_RESYNC: [&str; 1] = ["--drift-interval-sec=86400"];
 
-fn is_a_put(step: &Step) -> bool {
+fn is_rules_write(step: &Step) -> bool {
     matches!(step, Step::PutRules(..))
 }
 
 #[test]
 fn the_operator_dies_after_it_has_put_rules() {
-    let mut script = Script::with_flags(&NO_SURVEYS, &[(FIRST, Spec::of(&[A]))]);
-    script.world.calls.aimed = Some((is_a_put, CallFault::CrashesAfter));
+    let mut script = Script::with_flags(&NO_RESYNC, &[(FIRST, Spec::of(&[A]))]);
+    script.world.calls.aimed = Some((is_rules_write, CallFault::CrashesAfter));
     script.act(Service("red", "web", ServiceState::Forbidden));
-    script.within(2, "the rules are put", |it| !it.serves(A));
+    script.within(2, "the rules are put", |script| !script.serves(A));
     script.act(Service("red", "web", ServiceState::Normal));
-    script.throughout(10, "Ready means served", |it| it.serves(A) || !it.says(FIRST, "Ready"));
+    script.throughout(10, "Ready means served", |script| script.serves(A) || !script.has_ready_reason(FIRST, "Ready"));
     assert!(script.serves(A));
 }
 
 #[test]
 fn rules_that_were_given_up_on_land_late() {
-    let mut script = Script::with_flags(&NO_SURVEYS, &[(FIRST, Spec::of(&[A]))]);
-    script.world.calls.aimed = Some((is_a_put, CallFault::LandsLate));
+    let mut script = Script::with_flags(&NO_RESYNC, &[(FIRST, Spec::of(&[A]))]);
+    script.world.calls.aimed = Some((is_rules_write, CallFault::LandsLate));
     script.act(Service("red", "web", ServiceState::Forbidden));
     script.wait(1);
     script.act(Service("red", "web", ServiceState::Normal));
-    script.within(30, "they land", |it| !it.serves(A));
-    script.throughout(60, "Ready means served", |it| it.serves(A) || !it.says(FIRST, "Ready"));
-    assert!(script.serves(A) && script.says(FIRST, "Ready"));
+    script.within(30, "they land", |script| !script.serves(A));
+    script.throughout(60, "Ready means served", |script| script.serves(A) || !script.has_ready_reason(FIRST, "Ready"));
+    assert!(script.serves(A) && script.has_ready_reason(FIRST, "Ready"));
 }
 
 #[test]
@@ -44,9 +44,9 @@ fn a_rollback_is_seen_through_though_its_cause_goes() {
     script.act(Meddle(Meddling::AddForeignRecord, A));
     script.world.calls.aimed = Some((|step| matches!(step, Step::DeleteTunnel(_)), CallFault::Fails));
     script.put(FIRST, Spec { is_local: true, ..owned(&[A]) });
-    script.within(5, "it is being rolled back", |it| it.world.calls.aimed.is_none());
+    script.within(5, "it is being rolled back", |script| script.world.calls.aimed.is_none());
     script.act(Tidy);
-    script.within(5, "it has failed", |it| it.status(FIRST).phase == Some(Phase::Failed));
+    script.within(5, "it has failed", |script| script.status(FIRST).phase == Some(Phase::Failed));
     assert_eq!(script.world.picture.cloudflare_tunnels.len(), 1);
 }
 
@@ -57,7 +57,7 @@ fn an_application_lands_after_its_tunnel_has_gone() {
     script.put(FIRST, behind_a_login(&[A]));
     script.wait(1);
     script.act(Delete(FIRST));
-    script.within(30, "it lands", |it| !it.world.picture.apps.is_empty());
+    script.within(30, "it lands", |script| !script.world.picture.apps.is_empty());
     script.settle();
 }
 
@@ -69,5 +69,5 @@ fn a_rollout_cannot_start() {
     script.keeps_serving(65, A);
     assert_eq!(script.degraded(FIRST).unwrap().reason, Reason::ConnectorNotReady);
     script.act(Heal(None));
-    script.within(5, "it is over", |it| it.degraded(FIRST).is_none());
+    script.within(5, "it is over", |script| script.degraded(FIRST).is_none());
 }
