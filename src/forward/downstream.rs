@@ -1,4 +1,4 @@
-//! One connection from a caller, in HTTP/1 or HTTP/2.
+//! Serves one connection from a caller, in HTTP/1 or HTTP/2.
 
 use std::{
     convert::Infallible,
@@ -32,15 +32,15 @@ use super::{
     lenient::{Lenient, Progress},
 };
 
-/// For the next request's head to arrive. Longer than cloudflared keeps an idle connection.
+/// How long to wait for the next request's head. Longer than cloudflared keeps an idle connection.
 const IDLE_LIMIT: Duration = Duration::from_secs(120);
-/// How long a body that was answered early is still read. To close at once would reset the
-/// connection, and the caller might never see the answer.
+/// How long a request's body is still drained after an early response. Closing at once would reset the connection, and
+/// the caller might never see the response.
 const LINGER: Duration = Duration::from_secs(5);
 const MAX_STREAMS: u32 = 256;
 const NOT_IN_A_PATH: &AsciiSet = &CONTROLS.add(b'<').add(b'>').add(b'`').add(b'#');
 
-/// A request that was refused before it could be handed on, as far as it could be read.
+/// A request whose head hyper could not parse. The method and the path are a best guess.
 pub struct Unread {
     pub method: Method,
     pub path: String,
@@ -49,8 +49,8 @@ pub struct Unread {
 }
 
 impl Unread {
-    fn new(error: &hyper::Error, line: &[u8]) -> Self {
-        let mut words = line.split(|byte| b" ?\r\n".contains(byte));
+    fn new(error: &hyper::Error, request_line: &[u8]) -> Self {
+        let mut words = request_line.split(|byte| b" ?\r\n".contains(byte));
         let method = words.next().and_then(|word| Method::from_bytes(word).ok()).unwrap_or_default();
         let path = words.next().filter(|word| word.starts_with(b"/")).unwrap_or(b"/");
         let why = error.to_string();
@@ -63,8 +63,8 @@ impl Unread {
     }
 }
 
-/// Hands each request to `answer`, less its hop-by-hop headers. After `closing`, it ends with the
-/// requests in hand.
+/// Hands each request to `answer`, without its hop-by-hop headers. Once `closing` is cancelled, the requests in flight
+/// finish and the connection ends. Returns the malformed request that ended the connection, if there was one.
 pub async fn serve<A, F>(io: impl Stream, closing: CancellationToken, answer: A) -> Option<Unread>
 where
     A: Fn(Request<Body>) -> F,
@@ -72,37 +72,33 @@ where
 {
     let progress = Arc::new(Progress::default());
     let service = service_fn(|mut request: Request<Incoming>| {
-        let (number, progress) = (progress.begin(), progress.clone());
+        let number = progress.begin();
+        let progress = progress.clone();
         headers::prepare_request(request.headers_mut());
-        // What follows an upgrade, or any request of HTTP/2, is no request line.
+        // No request line follows an upgrade, or any request in HTTP/2.
         let is_upgrade = headers::is_upgrade(request.headers());
-        let is_followed = request.version() == Version::HTTP_11 && !is_upgrade;
-        let was_bare = is_upgrade && request.body().is_end_stream();
-        let reply = answer(request.map(|body| Inbound::boxed(body, is_followed.then(|| (progress.clone(), number)))));
+        let expects_next_line = request.version() == Version::HTTP_11 && !is_upgrade;
+        let is_bodiless_upgrade = is_upgrade && request.body().is_end_stream();
+        let end_signal = expects_next_line.then(|| EndSignal { progress: progress.clone(), request_number: number });
+        let reply = answer(request.map(|body| RequestBody::boxed(body, end_signal)));
         async move {
             let response = reply.await;
-            if was_bare && response.status() != StatusCode::SWITCHING_PROTOCOLS {
+            // After a declined upgrade, the connection goes on in HTTP/1.
+            if is_bodiless_upgrade && response.status() != StatusCode::SWITCHING_PROTOCOLS {
                 progress.end(number);
             }
             Ok::<Response<Body>, Infallible>(response)
         }
     });
-    let mut builder = auto::Builder::new(TokioExecutor::new());
-    let mut http1 = builder.http1();
-    http1.auto_date_header(false).max_headers(MAX_HEADERS).max_buf_size(MAX_HEAD_BYTES);
-    http1.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT);
-    let mut http2 = builder.http2();
-    http2.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD_BYTES as u32);
-    http2.max_send_buf_size(STREAM_WINDOW as usize);
-    http2.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS);
 
+    let builder = connection_builder();
     let io = TokioIo::new(Lenient::new(io, progress.clone()));
     let mut connection = pin!(builder.serve_connection_with_upgrades(io, service));
-    // A connection that breaks is the concern of the request that it broke.
     tokio::select! {
-        outcome = &mut connection => {
-            let error = outcome.err()?.downcast::<hyper::Error>().ok().filter(|error| error.is_parse())?;
-            return Some(Unread::new(&error, &progress.pending_line()));
+        result = &mut connection => {
+            // Any error but a parse error is reported by the request that it interrupted.
+            let error = result.err()?.downcast::<hyper::Error>().ok()?;
+            return error.is_parse().then(|| Unread::new(&error, &progress.pending_line()));
         }
         () = closing.cancelled() => {}
         () = until_idle(&progress) => {}
@@ -112,40 +108,64 @@ where
     None
 }
 
-/// hyper's own limit covers HTTP/1, but neither HTTP/2 nor a caller that never says which it speaks.
+fn connection_builder() -> auto::Builder<TokioExecutor> {
+    let mut builder = auto::Builder::new(TokioExecutor::new());
+    let mut http1 = builder.http1();
+    http1.auto_date_header(false).max_headers(MAX_HEADERS).max_buf_size(MAX_HEAD_BYTES);
+    http1.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT);
+    let mut http2 = builder.http2();
+    http2.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD_BYTES as u32);
+    http2.max_send_buf_size(STREAM_WINDOW as usize);
+    http2.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS);
+    builder
+}
+
+/// Returns once no request has begun for [`IDLE_LIMIT`]. This is for HTTP/2 and for a caller that sends nothing, since
+/// hyper's own timeout covers only HTTP/1.
 async fn until_idle(progress: &Progress) {
-    let mut seen = None;
-    while seen.replace(progress.begun()) != Some(progress.begun()) || progress.is_http1() {
+    loop {
+        let begun_before = progress.begun();
         sleep(IDLE_LIMIT).await;
+        if progress.begun() == begun_before && !progress.is_http1() {
+            return;
+        }
     }
 }
 
-/// A request's body, which tells its connection when it has been read.
-struct Inbound {
-    /// None once it has ended.
+/// What a body needs to tell its connection that the request has been read to its end.
+struct EndSignal {
+    progress: Arc<Progress>,
+    request_number: u64,
+}
+
+/// A request's body that reports its end, so that [`Lenient`] knows where the next request line starts.
+struct RequestBody {
+    /// None once the body has ended.
     rest: Option<Incoming>,
-    of: Option<(Arc<Progress>, u64)>,
+    /// None if no request line can follow, or once the end has been reported.
+    end_signal: Option<EndSignal>,
+    /// Whether the body is only being drained, after its reader has dropped it.
     is_lingering: bool,
 }
 
-impl Inbound {
-    fn boxed(body: Incoming, of: Option<(Arc<Progress>, u64)>) -> Body {
-        let mut inbound = Self { rest: Some(body), of, is_lingering: false };
-        if inbound.is_end_stream() {
-            inbound.end();
+impl RequestBody {
+    fn boxed(incoming: Incoming, end_signal: Option<EndSignal>) -> Body {
+        let mut body = Self { rest: Some(incoming), end_signal, is_lingering: false };
+        if body.is_end_stream() {
+            body.end();
         }
-        inbound.boxed_unsync()
+        body.boxed_unsync()
     }
 
     fn end(&mut self) {
         self.rest = None;
-        if let Some((progress, number)) = self.of.take() {
-            progress.end(number);
+        if let Some(signal) = self.end_signal.take() {
+            signal.progress.end(signal.request_number);
         }
     }
 }
 
-impl HttpBody for Inbound {
+impl HttpBody for RequestBody {
     type Data = Bytes;
     type Error = io::Error;
 
@@ -155,7 +175,7 @@ impl HttpBody for Inbound {
         match &next {
             Ok(Some(frame)) if frame.is_data() && !rest.is_end_stream() => {}
             Ok(_) => self.end(),
-            Err(_) => self.of = None,
+            Err(_) => self.end_signal = None,
         }
         Poll::Ready(next.map_err(io::Error::other).transpose())
     }
@@ -169,11 +189,15 @@ impl HttpBody for Inbound {
     }
 }
 
-impl Drop for Inbound {
+impl Drop for RequestBody {
+    /// Drains an unfinished body in the background, for at most [`LINGER`].
     fn drop(&mut self) {
-        if let Some(runtime) = Handle::try_current().ok().filter(|_| self.of.is_some() && !self.is_lingering) {
-            let mut rest = Self { rest: self.rest.take(), of: self.of.take(), is_lingering: true };
-            runtime.spawn(timeout(LINGER, async move { while let Some(Ok(_)) = rest.frame().await {} }));
+        if self.end_signal.is_none() || self.is_lingering {
+            return;
         }
+        let Ok(runtime) = Handle::try_current() else { return };
+        let mut unread = Self { rest: self.rest.take(), end_signal: self.end_signal.take(), is_lingering: true };
+        let drain = async move { while let Some(Ok(_)) = unread.frame().await {} };
+        runtime.spawn(timeout(LINGER, drain));
     }
 }

@@ -1,8 +1,8 @@
-//! Mends each HTTP/1.1 request line before hyper reads it: an odd query is shielded, and a header
-//! is added without which hyper would drop the response's trailers.
+//! Rewrites each HTTP/1.1 request line before hyper reads it. Bytes of the query that hyper would refuse are escaped
+//! (see [`query`]), and a `TE` header is added, without which hyper would drop the response's trailers.
 //!
-//! This does not follow the framing. It is told when a request has been read to its end, and what
-//! comes next is then part of a head. A line that it misses reaches hyper as it was.
+//! The reader does not parse the framing. [`Progress`] says when a request has been read to its end, and the next bytes
+//! are then part of a head. A request line that is missed reaches hyper unchanged.
 
 use std::{
     io::{self, IoSlice},
@@ -20,10 +20,11 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::query;
 
-/// Spelt as no caller would, so that it is not passed on.
+/// Spelt as no caller would, so that the header is not passed on to the backend.
 const TAKE_TRAILERS: &[u8] = b"te: trailers, added\r\n";
-/// hyper refuses a longer one anyway.
+/// hyper refuses a longer request line anyway.
 const MAX_LINE_BYTES: usize = 66_000;
+/// How much of a request line is kept, to report a request that hyper cannot parse.
 const KEPT_LINE_BYTES: usize = 256;
 
 /// How many of a connection's requests have begun, and the last that was read to its end.
@@ -31,12 +32,18 @@ const KEPT_LINE_BYTES: usize = 256;
 pub struct Progress {
     begun: AtomicU64,
     ended: AtomicU64,
-    /// The start of the last request line, and its number.
-    line: Mutex<(u64, Vec<u8>)>,
+    last_line: Mutex<RequestLine>,
+}
+
+#[derive(Default)]
+struct RequestLine {
+    request_number: u64,
+    /// At most [`KEPT_LINE_BYTES`].
+    start: Vec<u8>,
 }
 
 impl Progress {
-    /// Returns the request's number. To be called before hyper can read on.
+    /// Counts a new request and returns its number. Must be called before hyper reads any further.
     pub fn begin(&self) -> u64 {
         self.begun.fetch_add(1, SeqCst) + 1
     }
@@ -45,7 +52,7 @@ impl Progress {
         self.ended.fetch_max(request, SeqCst);
     }
 
-    /// Only requests in HTTP/1 are followed to their ends.
+    /// Whether the connection is known to speak HTTP/1. Only such requests report their end.
     pub fn is_http1(&self) -> bool {
         self.ended.load(SeqCst) > 0
     }
@@ -54,72 +61,82 @@ impl Progress {
         self.begun.load(SeqCst)
     }
 
-    /// The start of a request that has arrived and has not begun.
+    /// The start of a request line that has arrived, but whose request has not begun. Empty if there is none.
     pub fn pending_line(&self) -> Vec<u8> {
-        let (number, line) = self.line.lock().clone();
-        if number > self.begun() { line } else { Vec::new() }
+        let line = self.last_line.lock();
+        if line.request_number > self.begun() { line.start.clone() } else { Vec::new() }
     }
 }
 
+/// A caller's stream whose request lines are rewritten as they are read. Writes pass through.
 pub struct Lenient<T> {
     io: T,
     progress: Arc<Progress>,
-    /// The number of the last request whose line has passed.
-    passed: u64,
-    /// The start of a line.
+    /// The number of the last request whose line has been handled.
+    last_handled: u64,
+    /// The bytes of a line whose end has yet to arrive.
     partial: BytesMut,
-    mended: BytesMut,
+    /// The bytes that are ready for hyper.
+    output: BytesMut,
 }
 
 impl<T> Lenient<T> {
     pub fn new(io: T, progress: Arc<Progress>) -> Self {
-        Self { io, progress, passed: 0, partial: BytesMut::new(), mended: BytesMut::new() }
+        Self { io, progress, last_handled: 0, partial: BytesMut::new(), output: BytesMut::new() }
     }
 
+    /// Whether the next bytes from the caller start a request line.
     fn awaits_line(&self) -> bool {
         let begun = self.progress.begun();
-        self.passed <= begun && self.progress.ended.load(SeqCst) == begun
+        self.last_handled <= begun && self.progress.ended.load(SeqCst) == begun
     }
 
-    fn take(&mut self, read: &[u8]) {
-        let end = read.iter().position(|&byte| byte == b'\n').map(|at| self.partial.len() + at + 1);
+    /// Buffers newly read bytes. Once the line is complete, or cannot be a request line, the buffer goes to `output`.
+    /// An empty `read` is the end of the stream.
+    fn buffer_line(&mut self, read: &[u8]) {
+        let line_end = read.iter().position(|&byte| byte == b'\n').map(|index| self.partial.len() + index + 1);
         self.partial.extend_from_slice(read);
         let may_be_a_line = self.partial.first().is_some_and(u8::is_ascii_alphabetic);
-        if end.is_none() && may_be_a_line && !read.is_empty() && self.partial.len() < MAX_LINE_BYTES {
+        if line_end.is_none() && may_be_a_line && !read.is_empty() && self.partial.len() < MAX_LINE_BYTES {
             return;
         }
-        let (line, rest) = self.partial.split_at(end.unwrap_or_default());
-        let parts: &[&[u8]] = match may_be_a_line && line.ends_with(b" HTTP/1.1\r\n") {
-            true => &[&query::shield(line), TAKE_TRAILERS, rest],
-            false => &[line, rest],
-        };
-        parts.iter().for_each(|part| self.mended.extend_from_slice(part));
-        self.passed = self.progress.begun() + 1;
-        let (number, kept) = &mut *self.progress.line.lock();
-        *number = self.passed;
-        self.partial[..self.partial.len().min(KEPT_LINE_BYTES)].clone_into(kept);
+
+        let (line, rest) = self.partial.split_at(line_end.unwrap_or_default());
+        if may_be_a_line && line.ends_with(b" HTTP/1.1\r\n") {
+            self.output.extend_from_slice(&query::shield(line));
+            self.output.extend_from_slice(TAKE_TRAILERS);
+        } else {
+            self.output.extend_from_slice(line);
+        }
+        self.output.extend_from_slice(rest);
+
+        self.last_handled = self.progress.begun() + 1;
+        let mut last_line = self.progress.last_line.lock();
+        last_line.request_number = self.last_handled;
+        self.partial[..self.partial.len().min(KEPT_LINE_BYTES)].clone_into(&mut last_line.start);
         self.partial.clear();
     }
 }
 
 impl<T: AsyncRead + Unpin> AsyncRead for Lenient<T> {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let (this, start) = (self.get_mut(), buffer.filled().len());
-        while this.mended.is_empty() {
+        let this = self.get_mut();
+        let start = buffer.filled().len();
+        while this.output.is_empty() {
             if this.partial.is_empty() && !this.awaits_line() {
                 return Pin::new(&mut this.io).poll_read(cx, buffer);
             }
             ready!(Pin::new(&mut this.io).poll_read(cx, buffer))?;
             let is_closed = buffer.filled().len() == start;
-            this.take(&buffer.filled()[start..]);
+            this.buffer_line(&buffer.filled()[start..]);
             buffer.set_filled(start);
             if is_closed {
                 break;
             }
         }
-        let count = this.mended.len().min(buffer.remaining());
-        buffer.put_slice(&this.mended[..count]);
-        this.mended.advance(count);
+        let count = this.output.len().min(buffer.remaining());
+        buffer.put_slice(&this.output[..count]);
+        this.output.advance(count);
         Poll::Ready(Ok(()))
     }
 }
@@ -165,11 +182,11 @@ mod tests {
         fn however_bytes_arrive_only_the_first_line_can_change(
             first in "(GET|\r\n|\u{16})? ?/[a?\"é# ]{0,6}( HTTP/1.1\r\n|\n)?",
             rest in "(GET /[?]\" HTTP/1.1\r\n|[a\"\r\n]){0,4}",
-            (piece, room) in (1..20_usize, 1..20_usize),
+            (piece, buffer_size) in (1..20_usize, 1..20_usize),
         ) {
             let sent = first + &rest;
             let (mut caller, io) = duplex(1024);
-            let (mut lenient, mut read, mut buffer) = (Lenient::new(io, Arc::default()), Vec::new(), vec![0; room]);
+            let (mut lenient, mut read, mut buffer) = (Lenient::new(io, Arc::default()), Vec::new(), vec![0; buffer_size]);
             for piece in sent.as_bytes().chunks(piece) {
                 caller.write_all(piece).now_or_never().unwrap().unwrap();
                 while let Some(count) = lenient.read(&mut buffer).now_or_never() {

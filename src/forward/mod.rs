@@ -1,7 +1,7 @@
 //! HTTP forwarding, for the plugin's proxy and for the router.
 //!
 //! Whatever cloudflared would pass straight to an app must pass through here too. Bodies stream in
-//! both directions, and connections are kept on both sides.
+//! both directions, and connections are kept alive on both sides.
 
 #[cfg(test)]
 mod agreement;
@@ -35,12 +35,14 @@ pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for T {}
 
-/// In one request or response. Cloudflare limits only their size, to half of [`MAX_HEAD_BYTES`].
+/// The most headers in one request or response. Cloudflare limits only their size, to half of [`MAX_HEAD_BYTES`].
 const MAX_HEADERS: usize = 2000;
 const MAX_HEAD_BYTES: usize = 256 << 10;
-/// In HTTP/2. A connection's window has room for all its streams', so one that stalls holds up no other.
+/// The flow-control window of one HTTP/2 stream. A connection's window is the sum of its streams' windows, so a stalled
+/// stream blocks no other.
 pub const STREAM_WINDOW: u32 = 64 << 10;
 
+/// A body whose bytes are all in memory.
 pub fn full(bytes: impl Into<Bytes>) -> Body {
     Full::new(bytes.into()).map_err(|never| match never {}).boxed_unsync()
 }

@@ -1,21 +1,27 @@
 //! Queries with bytes that `http::Uri` refuses and cloudflared passes, such as `?f={"a":1}`.
 //!
-//! Each such byte is shielded as a private-use character on the way in, and restored on the way out.
+//! On the way in, each such byte is *shielded*: escaped as a private-use character, which `Uri` accepts. On the way
+//! out, the byte is restored.
 
 use std::borrow::Cow;
 
 use http::Uri;
 
 /// The first of the 256 characters that stand for bytes.
-const SHIELDS: u32 = 0xF700;
+const FIRST_SHIELD: u32 = 0xF700;
 
 fn needs_shield(byte: u8) -> bool {
     matches!(byte, b'"' | b'#' | b'<' | b'>' | 0x80..)
 }
 
-/// The byte that a character stands for. Never a space or a line break, whatever a caller sends.
-fn shielded(character: char) -> Option<u8> {
-    u8::try_from(u32::from(character).checked_sub(SHIELDS)?).ok().filter(|&byte| needs_shield(byte))
+/// The byte that a character stands for, if it is a shield. Never a space or a line break, whatever a caller sends.
+fn shielded_byte(character: char) -> Option<u8> {
+    let offset = u32::from(character).checked_sub(FIRST_SHIELD)?;
+    u8::try_from(offset).ok().filter(|&byte| needs_shield(byte))
+}
+
+fn shield_if_needed(byte: u8) -> Option<char> {
+    if needs_shield(byte) { char::from_u32(FIRST_SHIELD + u32::from(byte)) } else { Some(char::from(byte)) }
 }
 
 /// Shields the query of a request line.
@@ -24,8 +30,8 @@ pub fn shield(line: &[u8]) -> Cow<'_, [u8]> {
     if !query.iter().copied().any(needs_shield) {
         return line.into();
     }
-    let shield = |&byte: &u8| char::from_u32(u32::from(byte) + if needs_shield(byte) { SHIELDS } else { 0 });
-    [start, query.iter().filter_map(shield).collect::<String>().as_bytes()].concat().into()
+    let shielded: String = query.iter().copied().filter_map(shield_if_needed).collect();
+    [start, shielded.as_bytes()].concat().into()
 }
 
 pub fn may_be_shielded(uri: &Uri) -> bool {
@@ -37,7 +43,7 @@ pub fn restore(text: &str) -> Vec<u8> {
     let (start, query) = text.split_at(text.find('?').unwrap_or(text.len()));
     let mut bytes = start.as_bytes().to_vec();
     for character in query.chars() {
-        match shielded(character) {
+        match shielded_byte(character) {
             Some(byte) => bytes.push(byte),
             None => bytes.extend(character.encode_utf8(&mut [0; 4]).as_bytes()),
         }
@@ -45,12 +51,16 @@ pub fn restore(text: &str) -> Vec<u8> {
     bytes
 }
 
-/// A query or a target with the same meaning, for where only a valid URL will do.
+/// Percent-encodes the shielded bytes of a query or a target, for places that need a valid URL.
 pub fn encoded(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
         return text.into();
     }
-    text.chars().map(|it| shielded(it).map_or_else(|| it.to_string(), |byte| format!("%{byte:02X}"))).collect()
+    let encode = |character: char| match shielded_byte(character) {
+        Some(byte) => format!("%{byte:02X}"),
+        None => character.to_string(),
+    };
+    text.chars().map(encode).collect()
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Bodies whose frames are handed on as they come, and looked at or held back on the way.
+//! Wrappers that observe or intercept a body's frames as they stream through.
 
 use std::{
     io,
@@ -12,16 +12,16 @@ use hyper::body::{Body as HttpBody, Frame, SizeHint};
 
 use super::Body;
 
-/// The data of one poll, and whether it is the last.
+/// What one poll of a body gave: its data and whether the body has ended, or an error.
 pub type Seen<'a> = Result<(&'a [u8], bool), &'a io::Error>;
-type Polled = Poll<Option<io::Result<Frame<Bytes>>>>;
+type PolledFrame = Poll<Option<io::Result<Frame<Bytes>>>>;
 
-/// A body that is empty from the start may never be polled.
-pub fn tap(body: Body, mut tap: impl FnMut(Seen) + Send + Unpin + 'static) -> Body {
+/// Shows each frame to `observe`. A body that is empty from the start may never be polled, and so never observed.
+pub fn tap(body: Body, mut observe: impl FnMut(Seen) + Send + Unpin + 'static) -> Body {
     intercept(body, move |body, cx| {
         let next = ready!(Pin::new(&mut *body).poll_frame(cx)).transpose();
-        tap(next.as_ref().map(|frame| match frame.as_ref().and_then(Frame::data_ref) {
-            // hyper stops polling as soon as it knows, so there may never be a `None`.
+        observe(next.as_ref().map(|frame| match frame.as_ref().and_then(Frame::data_ref) {
+            // hyper stops polling as soon as the body says that it has ended, so there may never be a `None`.
             Some(data) => (&data[..], body.is_end_stream()),
             None => (&[][..], true),
         }));
@@ -29,8 +29,11 @@ pub fn tap(body: Body, mut tap: impl FnMut(Seen) + Send + Unpin + 'static) -> Bo
     })
 }
 
-/// Has `poll` stand in for each poll of a body, whose length and end stay as they are.
-pub fn intercept(body: Body, poll: impl FnMut(&mut Body, &mut Context<'_>) -> Polled + Send + Unpin + 'static) -> Body {
+/// Calls `poll` in place of the body's own `poll_frame`. The size hint and the end of the stream stay the body's.
+pub fn intercept(
+    body: Body,
+    poll: impl FnMut(&mut Body, &mut Context<'_>) -> PolledFrame + Send + Unpin + 'static,
+) -> Body {
     Intercepted { body, poll }.boxed_unsync()
 }
 
@@ -39,11 +42,11 @@ struct Intercepted<F> {
     poll: F,
 }
 
-impl<F: FnMut(&mut Body, &mut Context<'_>) -> Polled + Unpin> HttpBody for Intercepted<F> {
+impl<F: FnMut(&mut Body, &mut Context<'_>) -> PolledFrame + Unpin> HttpBody for Intercepted<F> {
     type Data = Bytes;
     type Error = io::Error;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> PolledFrame {
         let Self { body, poll } = self.get_mut();
         poll(body, cx)
     }

@@ -1,4 +1,4 @@
-//! Cross-origin requests. The route's policy replaces whatever the backend says.
+//! Applies a route's CORS policy, which replaces the backend's own CORS headers.
 
 use http::{
     HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode,
@@ -17,32 +17,35 @@ use crate::{
 
 const ANY: HeaderValue = HeaderValue::from_static("*");
 
-/// The response, if the request is a preflight. The response still has to be [marked](mark).
+/// The response, if the request is a preflight. [`add_headers`] must still be applied to that response.
 pub fn preflight(cors: &Cors, request: &Parts) -> Option<Response<Body>> {
-    let asked = &request.headers;
-    let is_preflight = request.method == Method::OPTIONS && asked.contains_key(ACCESS_CONTROL_REQUEST_METHOD);
-    let origin = asked.get(ORIGIN).filter(|_| is_preflight)?;
+    let headers = &request.headers;
+    if request.method != Method::OPTIONS || !headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD) {
+        return None;
+    }
+    let origin = headers.get(ORIGIN)?;
     let mut response = Response::new(Body::default());
     *response.status_mut() = StatusCode::NO_CONTENT;
     if allows(cors, origin) {
-        // With credentials a browser takes an asterisk literally, so the browser's own list is echoed.
-        let list = |allowed: &Option<Value>, requested: HeaderName| {
-            allowed
-                .as_ref()
-                .and_then(|Value(list)| if list == "*" { asked.get(requested) } else { Some(list) })
-                .cloned()
-        };
-        let answers = [
-            (ACCESS_CONTROL_ALLOW_METHODS, list(&cors.methods, ACCESS_CONTROL_REQUEST_METHOD)),
-            (ACCESS_CONTROL_ALLOW_HEADERS, list(&cors.headers, ACCESS_CONTROL_REQUEST_HEADERS)),
-            (ACCESS_CONTROL_MAX_AGE, Some(cors.max_age.into())),
-        ];
-        response.headers_mut().extend(answers.into_iter().filter_map(|(name, value)| Some((name, value?))));
+        if let Some(methods) = allowed_list(&cors.methods, headers.get(ACCESS_CONTROL_REQUEST_METHOD)) {
+            response.headers_mut().insert(ACCESS_CONTROL_ALLOW_METHODS, methods);
+        }
+        if let Some(names) = allowed_list(&cors.headers, headers.get(ACCESS_CONTROL_REQUEST_HEADERS)) {
+            response.headers_mut().insert(ACCESS_CONTROL_ALLOW_HEADERS, names);
+        }
+        response.headers_mut().insert(ACCESS_CONTROL_MAX_AGE, cors.max_age.into());
     }
     Some(response)
 }
 
-pub fn mark(cors: &Cors, origin: Option<&HeaderValue>, response: &mut HeaderMap) {
+/// With credentials a browser takes an asterisk literally, so the browser's own list is echoed in its place.
+fn allowed_list(configured: &Option<Value>, requested: Option<&HeaderValue>) -> Option<HeaderValue> {
+    let Value(list) = configured.as_ref()?;
+    if list == "*" { requested.cloned() } else { Some(list.clone()) }
+}
+
+/// Replaces a response's CORS headers with the policy's. `origin` is the request's Origin header.
+pub fn add_headers(cors: &Cors, origin: Option<&HeaderValue>, response: &mut HeaderMap) {
     for name in [ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_EXPOSE_HEADERS] {
         response.remove(name);
     }
@@ -58,18 +61,25 @@ pub fn mark(cors: &Cors, origin: Option<&HeaderValue>, response: &mut HeaderMap)
         Some(Value(list)) if list == "*" && cors.allows_credentials => {
             response.keys().map(HeaderName::as_str).collect::<Vec<&str>>().join(", ").parse().ok()
         }
-        exposed => exposed.as_ref().map(|Value(list)| list.clone()),
+        Some(Value(list)) => Some(list.clone()),
+        None => None,
     };
-    response.extend(exposed.map(|list| (ACCESS_CONTROL_EXPOSE_HEADERS, list)));
+    if let Some(list) = exposed {
+        response.insert(ACCESS_CONTROL_EXPOSE_HEADERS, list);
+    }
 }
 
 fn allows(cors: &Cors, origin: &HeaderValue) -> bool {
     let Ok(origin) = origin.to_str() else { return false };
-    let is_plain = |it: u8| it.is_ascii_alphanumeric() || b"-_".contains(&it) || (it == b'.' && !cors.is_narrow);
-    let is_host = |text: &str| !text.is_empty() && text.bytes().all(is_plain);
+    // A wildcard stands for labels of a hostname, and in a narrow policy for only one.
+    let is_label_byte = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    let is_covered = |byte: u8| is_label_byte(byte) || (byte == b'.' && !cors.is_narrow);
+    let fits_wildcard = |text: &str| !text.is_empty() && text.bytes().all(is_covered);
     cors.origins.iter().any(|allowed| match allowed.split_once('*') {
         Some(("", "")) => true,
-        Some((start, end)) => origin.strip_prefix(start).and_then(|rest| rest.strip_suffix(end)).is_some_and(is_host),
+        Some((start, end)) => {
+            origin.strip_prefix(start).and_then(|rest| rest.strip_suffix(end)).is_some_and(fits_wildcard)
+        }
         None => allowed == origin,
     })
 }

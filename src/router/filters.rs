@@ -1,4 +1,4 @@
-//! Changes of headers and paths, and redirects.
+//! The simple filters of a rule: header changes, rewrites, redirects and fixed responses.
 
 use http::{
     HeaderMap, HeaderName, HeaderValue, Response, StatusCode, Uri,
@@ -28,37 +28,44 @@ pub fn change_headers(headers: &mut HeaderMap, changes: &HeaderChanges) {
     }
 }
 
-/// The public name moves to X-Forwarded-Host, where frameworks look when they build links.
+/// The public hostname moves to X-Forwarded-Host, where frameworks look when they build links.
 pub fn rewrite_host(request: &mut Parts, host: &Value) {
     if let Some(public) = request.headers.insert(HOST, host.0.clone()) {
         request.headers.insert(HeaderName::from_static("x-forwarded-host"), public);
     }
 }
 
-/// `asked` is the request's original target, so that a backend's rewrite replaces its rule's.
-pub fn rewritten(asked: &Uri, change: &PathChange, matched: &PathMatch) -> Result<Uri, Refusal> {
+/// The target with its path changed. `original` is the target as the visitor sent it, so that a backend's rewrite
+/// replaces the rule's rewrite.
+pub fn rewritten(original: &Uri, change: &PathChange, matched: &PathMatch) -> Result<Uri, Refusal> {
     let path = match (change, matched) {
         (PathChange::Prefix(new), PathMatch::Prefix(old)) => {
-            [new.trim_end_matches('/'), path::after_prefix(asked.path(), old)].concat()
+            [new.trim_end_matches('/'), path::after_prefix(original.path(), old)].concat()
         }
         (PathChange::Prefix(new) | PathChange::Whole(new), _) => new.clone(),
     };
-    let (root, mark) = (if path.is_empty() { "/" } else { "" }, if asked.query().is_some() { "?" } else { "" });
-    [root, &path, mark, asked.query().unwrap_or_default()].concat().parse().map_err(|_| Refusal::BadTarget)
+    let root = if path.is_empty() { "/" } else { "" };
+    let query_mark = if original.query().is_some() { "?" } else { "" };
+    [root, &path, query_mark, original.query().unwrap_or_default()].concat().parse().map_err(|_| Refusal::BadTarget)
 }
 
-pub fn redirect(to: &Redirect, visit: &Visit, asked: &Uri, matched: &PathMatch) -> Result<Response<Body>, Refusal> {
+/// Any part of the URL that the redirect leaves out is the request's own.
+pub fn redirect(to: &Redirect, visit: &Visit, original: &Uri, matched: &PathMatch) -> Result<Response<Body>, Refusal> {
     let is_https = to.is_https.unwrap_or(visit.is_https);
+    let scheme = if is_https { "https" } else { "http" };
+    let host = to.host.as_ref().unwrap_or(&visit.host);
     let port = to.port.or(to.is_https.map(usual_port)).unwrap_or(visit.port);
-    let port = if port == usual_port(is_https) { String::new() } else { format!(":{port}") };
-    let target = to.path.as_ref().map_or(Ok(asked.clone()), |change| rewritten(asked, change, matched))?.to_string();
-    let (scheme, host) = (if is_https { "https" } else { "http" }, to.host.as_ref().unwrap_or(&visit.host));
-    moved(to.status, &format!("{scheme}://{host}{port}{target}"))
+    let port_suffix = if port == usual_port(is_https) { String::new() } else { format!(":{port}") };
+    let target = match &to.path {
+        Some(change) => rewritten(original, change, matched)?.to_string(),
+        None => original.to_string(),
+    };
+    moved(to.status, &format!("{scheme}://{host}{port_suffix}{target}"))
 }
 
-pub fn to_https(visit: &Visit, asked: &Uri) -> Result<Response<Body>, Refusal> {
+pub fn to_https(visit: &Visit, original: &Uri) -> Result<Response<Body>, Refusal> {
     let to = Redirect { status: 308, is_https: Some(true), ..Redirect::default() };
-    redirect(&to, visit, asked, &PathMatch::default())
+    redirect(&to, visit, original, &PathMatch::default())
 }
 
 pub fn empty(status: u16) -> Response<Body> {
@@ -78,6 +85,7 @@ pub fn is_success_or_redirect(status: StatusCode) -> bool {
     matches!(status.as_u16(), 200 | 201 | 204 | 206 | 301..=304 | 307 | 308)
 }
 
+/// A redirect to `url`.
 pub fn moved(status: u16, url: &str) -> Result<Response<Body>, Refusal> {
     let location = HeaderValue::try_from(&*query::encoded(url));
     let mut response = Response::new(Body::default());

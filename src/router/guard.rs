@@ -94,7 +94,7 @@ impl Authenticator {
             return is_right;
         }
         // The turn lasts as long as the work, even if the visitor leaves.
-        let Ok((is_right, _turn)) = spawn_blocking(move || (hash.fits(&password), turn)).await else { return false };
+        let Ok((is_right, _turn)) = spawn_blocking(move || (hash.verify(&password), turn)).await else { return false };
         let cache = if is_right { &self.right } else { &self.wrong };
         cache.lock().insert(pair, ());
         is_right

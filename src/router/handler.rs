@@ -284,7 +284,9 @@ impl<'a> Handler<'a> {
         for filter in self.filters() {
             match (filter, request) {
                 (Filter::ResponseHeaders(changes), _) => filters::change_headers(headers, changes),
-                (Filter::Cors(policy), Some(request)) => cors::mark(policy, request.headers.get(ORIGIN), headers),
+                (Filter::Cors(policy), Some(request)) => {
+                    cors::add_headers(policy, request.headers.get(ORIGIN), headers)
+                }
                 (Filter::EditResponse(edits), Some(request)) => {
                     source.edit_headers(edits, request)?.apply_to(headers, status);
                 }

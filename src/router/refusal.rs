@@ -1,4 +1,4 @@
-//! The answers that the router gives itself.
+//! The errors that the router answers with in place of a backend, each with its status and its text.
 
 use http::{
     HeaderValue, Response, StatusCode,
@@ -23,14 +23,17 @@ pub enum Refusal {
     NotAuthorized,
     AuthFailed,
     TooManyRequests,
+    /// The operator has closed the path, because it cannot be served as written.
     Withheld,
     TooLarge,
     BrokenBody,
+    /// A password check waited too long for its turn.
     Busy,
     NoRoute,
     /// The hostname is served only inside the cluster, if at all.
     NotPublic,
     Misdirected,
+    /// The regular expressions would take too long on this request.
     TooCostly,
     NoBackend,
     UnknownFraming,
@@ -53,14 +56,14 @@ impl From<Unmatchable> for Refusal {
 
 impl Refusal {
     pub fn status(self) -> StatusCode {
-        self.meaning().0
+        self.status_and_explanation().0
     }
 
     pub fn explanation(self) -> &'static str {
-        self.meaning().1
+        self.status_and_explanation().1
     }
 
-    fn meaning(self) -> (StatusCode, &'static str) {
+    fn status_and_explanation(self) -> (StatusCode, &'static str) {
         match self {
             Self::BadHost => (StatusCode::BAD_REQUEST, "The request must name one host."),
             Self::BadTarget => (StatusCode::BAD_REQUEST, "The request must name a path."),
@@ -92,12 +95,12 @@ impl Refusal {
     }
 
     pub fn response(self) -> Response<Body> {
-        let (status, why) = self.meaning();
+        let (status, why) = self.status_and_explanation();
         let mut response = Response::new(full(format!("{status}\n{why}\n")));
         *response.status_mut() = status;
         response.headers_mut().extend([
             (CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8")),
-            // Cloudflare would keep the 404 of a script for minutes after its route has come.
+            // Cloudflare would cache the 404 of a script for minutes after its route has been added.
             (CACHE_CONTROL, HeaderValue::from_static("no-store")),
         ]);
         response

@@ -17,7 +17,7 @@ use crate::resource::Hostname;
 
 /// The fewest hosts or routes in any piece but the last. A piece has twice as many on average.
 const MIN_ITEMS: usize = 64;
-/// More than the largest table has.
+/// More pieces than the largest table has.
 const MAX_PIECES: usize = 8192;
 
 impl Table {
@@ -36,6 +36,7 @@ impl Table {
     pub const MAX_STORED_BYTES: usize = 1000 << 10;
 }
 
+/// Gzipped JSON, and the length of that JSON before compression.
 #[derive(Default)]
 pub struct Stored {
     pub bytes: Vec<u8>,
@@ -44,7 +45,15 @@ pub struct Stored {
 
 /// Remembers the pieces of the last table that was encoded or decoded.
 #[derive(Default)]
-pub struct Codec(Vec<Arc<(Piece, Stored)>>);
+pub struct Codec {
+    pieces: Vec<Arc<EncodedPiece>>,
+}
+
+/// A piece in both its forms.
+struct EncodedPiece {
+    parsed: Piece,
+    stored: Stored,
+}
 
 #[derive(PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -69,15 +78,17 @@ impl Codec {
         let Table { listeners, hosts, routes, authorities, has_cluster_address, requires_login, outer_login, unpurged } =
             table;
         let mut pieces = Vec::new();
-        for hosts in cut(&Vec::from_iter(hosts), |(name, _)| name) {
-            let is_same =
-                |old: &[(Hostname, Host)]| old.iter().map(|(name, host)| (name, host)).eq(hosts.iter().copied());
-            let copy = || Piece::Hosts(hosts.iter().map(|&(name, host)| (name.clone(), host.clone())).collect());
-            pieces.push(self.reuse(|old| matches!(old, Piece::Hosts(old) if is_same(old)), copy)?);
+        for chunk in split_by_name(&Vec::from_iter(hosts), |(name, _)| name) {
+            let is_same = |old: &Piece| match old {
+                Piece::Hosts(old) => old.iter().map(|(name, host)| (name, host)).eq(chunk.iter().copied()),
+                _ => false,
+            };
+            let copy = || Piece::Hosts(chunk.iter().map(|&(name, host)| (name.clone(), host.clone())).collect());
+            pieces.push(self.reuse_or_compress(is_same, copy)?);
         }
-        for routes in cut(routes, |route| (&route.namespace, &route.name)) {
-            let is_same = |old: &Piece| matches!(old, Piece::Routes(old) if old == routes);
-            pieces.push(self.reuse(is_same, || Piece::Routes(routes.to_vec()))?);
+        for chunk in split_by_name(routes, |route| (&route.namespace, &route.name)) {
+            let is_same = |old: &Piece| matches!(old, Piece::Routes(old) if old == chunk);
+            pieces.push(self.reuse_or_compress(is_same, || Piece::Routes(chunk.to_vec()))?);
         }
         let end = Piece::End(Table {
             listeners: listeners.clone(),
@@ -88,48 +99,67 @@ impl Codec {
             unpurged: unpurged.clone(),
             ..Table::default()
         });
-        pieces.push(self.0.last().filter(|old| old.0 == end).cloned().map_or_else(|| store(end), Ok)?);
+        match self.pieces.last() {
+            Some(old) if old.parsed == end => pieces.push(old.clone()),
+            _ => pieces.push(compress(end)?),
+        }
 
-        self.0 = pieces;
-        let bytes = self.0.iter().map(|piece| &piece.1.bytes[..]).collect::<Vec<&[u8]>>().concat();
-        Ok(Stored { bytes, json_length: self.0.iter().map(|piece| piece.1.json_length).sum() })
+        self.pieces = pieces;
+        let bytes = self.pieces.iter().map(|piece| &piece.stored.bytes[..]).collect::<Vec<&[u8]>>().concat();
+        Ok(Stored { bytes, json_length: self.pieces.iter().map(|piece| piece.stored.json_length).sum() })
     }
 
     pub fn decode(&mut self, mut bytes: &[u8]) -> io::Result<Table> {
         let mut pieces = Vec::new();
-        let mut room = Table::MAX_JSON_BYTES;
+        let mut json_bytes_left = Table::MAX_JSON_BYTES;
         while !bytes.is_empty() {
-            let known = self.0.iter().find(|old| bytes.starts_with(&old.1.bytes)).cloned();
-            let piece = known.map_or_else(|| read(bytes, room), Ok)?;
-            let left = room.checked_sub(piece.1.json_length).filter(|_| pieces.len() < MAX_PIECES);
-            room = left.ok_or_else(|| io::Error::other("it is too large"))?;
-            bytes = &bytes[piece.1.bytes.len()..];
+            let piece = match self.pieces.iter().find(|old| bytes.starts_with(&old.stored.bytes)) {
+                Some(unchanged) => unchanged.clone(),
+                None => decompress(bytes, json_bytes_left)?,
+            };
+            if piece.stored.json_length > json_bytes_left || pieces.len() >= MAX_PIECES {
+                return Err(io::Error::other("it is too large"));
+            }
+            json_bytes_left -= piece.stored.json_length;
+            bytes = &bytes[piece.stored.bytes.len()..];
             pieces.push(piece);
         }
-        let Some(((Piece::End(end), _), rest)) = pieces.split_last().map(|(last, rest)| (&**last, rest)) else {
-            return Err(io::Error::other("it has no end"));
-        };
-        let mut table = end.clone();
-        let mut hosts = Vec::new();
-        for piece in rest {
-            match &piece.0 {
-                Piece::Hosts(more) => hosts.extend_from_slice(more),
-                Piece::Routes(more) => table.routes.extend_from_slice(more),
-                Piece::End(_) => return Err(io::Error::other("it has two ends")),
-            }
-        }
-        table.hosts = hosts.into_iter().collect();
-        self.0 = pieces;
+        let table = assemble(&pieces)?;
+        self.pieces = pieces;
         Ok(table)
     }
 
-    fn reuse(&self, is_same: impl Fn(&Piece) -> bool, new: impl FnOnce() -> Piece) -> io::Result<Arc<(Piece, Stored)>> {
-        self.0.iter().find(|old| is_same(&old.0)).cloned().map_or_else(|| store(new()), Ok)
+    fn reuse_or_compress(
+        &self,
+        is_same: impl Fn(&Piece) -> bool,
+        new: impl FnOnce() -> Piece,
+    ) -> io::Result<Arc<EncodedPiece>> {
+        match self.pieces.iter().find(|old| is_same(&old.parsed)) {
+            Some(unchanged) => Ok(unchanged.clone()),
+            None => compress(new()),
+        }
     }
 }
 
-/// Names decide where a piece ends, and not a count, so that a new item does not shift all the later pieces.
-fn cut<'a, T, K: Hash>(mut items: &'a [T], name: impl Fn(&'a T) -> K) -> impl Iterator<Item = &'a [T]> {
+fn assemble(pieces: &[Arc<EncodedPiece>]) -> io::Result<Table> {
+    let Some(Piece::End(end)) = pieces.last().map(|last| &last.parsed) else {
+        return Err(io::Error::other("it has no end"));
+    };
+    let mut table = end.clone();
+    let mut hosts = Vec::new();
+    for piece in &pieces[..pieces.len() - 1] {
+        match &piece.parsed {
+            Piece::Hosts(more) => hosts.extend_from_slice(more),
+            Piece::Routes(more) => table.routes.extend_from_slice(more),
+            Piece::End(_) => return Err(io::Error::other("it has two ends")),
+        }
+    }
+    table.hosts = hosts.into_iter().collect();
+    Ok(table)
+}
+
+/// The hash of a name decides where a piece ends, and not a count, so that a new item does not shift the later pieces.
+fn split_by_name<'a, T, K: Hash>(mut items: &'a [T], name: impl Fn(&'a T) -> K) -> impl Iterator<Item = &'a [T]> {
     let hasher = BuildHasherDefault::<DefaultHasher>::new();
     let is_last = move |item: &'a T| hasher.hash_one(name(item)).is_multiple_of(MIN_ITEMS as u64);
     std::iter::from_fn(move || {
@@ -138,21 +168,22 @@ fn cut<'a, T, K: Hash>(mut items: &'a [T], name: impl Fn(&'a T) -> K) -> impl It
     })
 }
 
-fn store(piece: Piece) -> io::Result<Arc<(Piece, Stored)>> {
-    Stored::of(&piece).map(|stored| Arc::new((piece, stored)))
+fn compress(parsed: Piece) -> io::Result<Arc<EncodedPiece>> {
+    let stored = Stored::of(&parsed)?;
+    Ok(Arc::new(EncodedPiece { parsed, stored }))
 }
 
-/// The piece that `bytes` begin with, if its JSON is at most `room` long.
-fn read(bytes: &[u8], room: usize) -> io::Result<Arc<(Piece, Stored)>> {
+/// The piece that `bytes` begin with. Decompression stops just past `max_json_bytes`.
+fn decompress(bytes: &[u8], max_json_bytes: usize) -> io::Result<Arc<EncodedPiece>> {
     let mut rest = bytes;
     let mut json = Vec::new();
-    GzDecoder::new(&mut rest).take(room as u64 + 1).read_to_end(&mut json)?;
+    GzDecoder::new(&mut rest).take(max_json_bytes as u64 + 1).read_to_end(&mut json)?;
     let stored = Stored { bytes: bytes[..bytes.len() - rest.len()].to_vec(), json_length: json.len() };
-    let piece = match serde_json::from_slice(&json)? {
+    let parsed = match serde_json::from_slice(&json)? {
         Piece::Routes(routes) => Piece::Routes(routes.iter().map(|route| route.compact().into()).collect()),
         other => other,
     };
-    Ok(Arc::new((piece, stored)))
+    Ok(Arc::new(EncodedPiece { parsed, stored }))
 }
 
 #[cfg(test)]
@@ -175,11 +206,12 @@ mod tests {
     #[test]
     fn one_more_route_among_thousands_changes_few_pieces() {
         let (mut writer, mut reader) = (Codec::default(), Codec::default());
-        let mut pass_on = |table: Table| {
+        let mut round_trip = |table: Table| {
             assert_eq!(reader.decode(&writer.encode(&table).unwrap().bytes).unwrap(), table);
-            [writer.0.clone(), reader.0.clone()]
+            [writer.pieces.clone(), reader.pieces.clone()]
         };
-        let (before, after) = (pass_on(table((0..5000).filter(|&it| it != 700))), pass_on(table(0..5000)));
+        let (before, after) =
+            (round_trip(table((0..5000).filter(|&number| number != 700))), round_trip(table(0..5000)));
         for (before, after) in before.iter().zip(after) {
             let fresh = after.iter().filter(|new| !before.iter().any(|old| Arc::ptr_eq(old, new))).count();
             assert!(after.len() > 50 && (2..=6).contains(&fresh), "{fresh} of {}", after.len());
@@ -189,7 +221,7 @@ mod tests {
     #[test]
     fn a_table_that_is_cut_short_or_runs_on_is_refused() {
         let mut codec = Codec::default();
-        let (bytes, first) = (codec.encode(&table(0..300)).unwrap().bytes, codec.0[0].1.bytes.len());
+        let (bytes, first) = (codec.encode(&table(0..300)).unwrap().bytes, codec.pieces[0].stored.bytes.len());
         let broken = [&[], &bytes[..first], &bytes[..bytes.len() - 1], &bytes.repeat(2), &[&bytes[..], b"x"].concat()];
         for broken in broken {
             assert!(codec.decode(broken).is_err() && Codec::default().decode(broken).is_err(), "{}", broken.len());
@@ -205,7 +237,7 @@ mod tests {
         ) {
             let (mut writer, mut reader) = (Codec::default(), Codec::default());
             for (start, length) in gaps {
-                let table = table((0..500).filter(|it| !(start..start + length).contains(it)));
+                let table = table((0..500).filter(|number| !(start..start + length).contains(number)));
                 let bytes = writer.encode(&table).unwrap().bytes;
                 prop_assert_eq!(&bytes, &Codec::default().encode(&table).unwrap().bytes);
                 prop_assert_eq!(reader.decode(&bytes).unwrap(), table);

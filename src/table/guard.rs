@@ -1,4 +1,4 @@
-//! Who may use a route: by address, by password, or both.
+//! A route's access control: lists of client addresses, basic authentication, or both.
 
 use std::{collections::BTreeMap, net::IpAddr};
 
@@ -28,6 +28,7 @@ pub struct Passwords {
 }
 
 impl Guard {
+    /// Whether a client passes the address lists. Passwords are checked separately.
     pub fn admits(&self, address: Option<IpAddr>) -> bool {
         visitor::is_admitted(address, &self.allowed, &self.denied)
     }

@@ -42,17 +42,18 @@ use crate::resource::{Hostname, PathLogin};
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Table {
     pub listeners: Vec<Listener>,
-    /// The most specific entry decides for a request. Any route may answer for a hostname that has no entry.
+    /// A request uses the most specific entry. Any route may answer for a hostname that has no entry.
     pub hosts: BTreeMap<Hostname, Host>,
     /// The first of two equal matches wins. One table shares most of its routes with the next.
     pub routes: Vec<Arc<Route>>,
-    /// Certificates in PEM, by the key that destinations name them with.
+    /// CA certificates in PEM, by the key in [`Tls::authority`].
     pub authorities: BTreeMap<String, Arc<str>>,
     /// Whether the listeners also take callers from inside the cluster.
     pub has_cluster_address: bool,
     /// Whether a host that has no login is closed.
     pub requires_login: bool,
-    /// The id of the login that cloudflared checks at the hosts that have none here. A change ends their streams.
+    /// The id of the login that cloudflared alone checks, at the hosts with no login in this table. When the id
+    /// changes, the open streams of those hosts end.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub outer_login: Option<Arc<str>>,
     /// For the next leader: the hostnames that Cloudflare's cache must drop, each with the revision that made it stale.
@@ -74,7 +75,7 @@ pub struct Listener {
 }
 
 impl Table {
-    /// The entry that decides for a hostname: its own, or else that of the nearest wildcard.
+    /// A hostname's own entry, or else that of the nearest wildcard.
     pub fn host(&self, name: &Hostname) -> Option<&Host> {
         self.hosts.get(name).or_else(|| name.wildcards_above().find_map(|wildcard| self.hosts.get(&wildcard)))
     }
@@ -96,7 +97,7 @@ impl Listener {
     }
 }
 
-/// In PEM.
+/// A certificate chain and its private key, in PEM.
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Certificate {
@@ -110,10 +111,11 @@ impl std::fmt::Debug for Certificate {
     }
 }
 
+/// Which namespaces may serve a hostname, and which login it needs.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Host {
-    /// The namespaces whose routes answer for the hostname. The first has the claim.
+    /// The namespaces whose routes answer for the hostname. The first namespace holds the hostname.
     pub namespaces: Vec<Arc<str>>,
     /// Whether the hostname is served to visitors from Cloudflare.
     pub is_public: bool,
@@ -139,7 +141,7 @@ pub struct Host {
 pub struct Route {
     pub namespace: Arc<str>,
     pub name: Arc<str>,
-    /// A listener's index, and the hostname that it and the route have in common.
+    /// Each is a listener's index, and the hostname that the listener and the route have in common.
     pub attachments: Vec<(usize, Option<Hostname>)>,
     /// The route answers only at a host that has this login.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -165,12 +167,12 @@ impl Route {
         Self { rules: self.rules.iter().cloned().collect(), ..self.clone() }
     }
 
-    /// Each forward authentication of one of the route's rules, with the service that it asks.
+    /// Each forward authentication of a rule, with the service that it asks, in a form that compares across tables.
     pub fn forward_auths<'a>(&'a self, rule: &'a Rule) -> impl Iterator<Item = (ForwardAuth, Option<&'a Destination>)> {
         rule.forward_auths().map(|auth| {
-            // The index changes when the route's other backends do.
-            let question = ForwardAuth { destination: 0, ..auth.clone() };
-            (question, self.destinations.get(auth.destination).and_then(Option::as_ref))
+            // The index is cleared, since it changes when the route's other backends do.
+            let comparable = ForwardAuth { destination: 0, ..auth.clone() };
+            (comparable, self.destinations.get(auth.destination).and_then(Option::as_ref))
         })
     }
 
@@ -184,6 +186,7 @@ impl Route {
     }
 }
 
+/// A backend's address, and how the router connects to it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Destination {
@@ -219,14 +222,16 @@ impl Destination {
     }
 }
 
+/// How the router makes a TLS connection to a backend.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Tls {
     pub server_name: String,
-    /// A key of the table's authorities. None for the system's.
+    /// A key of the table's authorities. None for the system's root certificates.
     pub authority: Option<String>,
     /// If there are any, the certificate must have one of these, and need not have the server name.
     pub alt_names: Vec<AltName>,
+    /// Whether the backend's certificate goes unverified.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub trusts_anyone: bool,
     /// The router's client certificate.

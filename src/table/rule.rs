@@ -1,4 +1,4 @@
-//! Which requests a rule takes, and where it sends them.
+//! A rule of the routing table: which requests it matches, and which backends it sends them to.
 
 use std::cmp::Reverse;
 
@@ -37,7 +37,7 @@ pub struct Limits {
     pub read_ms: Option<u32>,
 }
 
-/// Lets a request choose the second of a rule's backends, or the first, whatever their weights.
+/// Lets a request choose between a rule's main backend (the first) and its canary (the second), whatever their weights.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Canary {
@@ -59,7 +59,7 @@ pub struct Match {
     pub query: Vec<(String, Text)>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rank: Option<Rank>,
-    /// Whether the match keeps someone out. Such a match wins a tie, and takes every spelling of its path.
+    /// Whether the match restricts access. Such a match wins a tie, and takes every spelling of its path.
     #[serde(rename = "isRestricted", skip_serializing_if = "std::ops::Not::not")]
     pub is_restricted: bool,
 }
@@ -69,9 +69,9 @@ pub struct Match {
 #[serde(rename_all = "camelCase")]
 pub enum Rank {
     First,
-    /// Among the prefixes, as one of this length.
+    /// Ranks as a prefix of this length.
     Length(u16),
-    /// As a prefix of length `to`. Among other matches of that length, `from` decides.
+    /// Ranks as a prefix of length `to`. Among other matches of that length, `from` decides.
     Lowered {
         from: u16,
         to: u16,
@@ -92,7 +92,7 @@ pub enum PathMatch {
 }
 
 impl PathMatch {
-    /// `path` is in its canonical form.
+    /// Whether a path matches. `path` must be in its canonical form.
     pub fn takes(&self, path: &str) -> bool {
         match self {
             Self::Exact(text) => path == text,
@@ -119,6 +119,7 @@ impl Default for PathMatch {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Backend {
+    /// An index into the route's destinations.
     pub destination: usize,
     pub weight: u32,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -146,14 +147,20 @@ impl Match {
             (Some(Rank::Length(length) | Rank::Lowered { to: length, .. }), _) => (3, length.into()),
             (Some(Rank::Last), _) => (4, 0),
         };
-        let written = if let Some(Rank::Lowered { from, .. }) = self.rank { from.into() } else { length };
-        (
-            kind,
-            Reverse((length, self.is_restricted, written, self.method.is_some(), self.headers.len(), self.query.len())),
-        )
+        let length_as_written = if let Some(Rank::Lowered { from, .. }) = self.rank { from.into() } else { length };
+        // Within one kind, the greatest value wins, compared from left to right.
+        let specificity = (
+            length,
+            self.is_restricted,
+            length_as_written,
+            self.method.is_some(),
+            self.headers.len(),
+            self.query.len(),
+        );
+        (kind, Reverse(specificity))
     }
 
-    fn patterns(&self) -> usize {
+    fn regex_count(&self) -> usize {
         let texts = self.headers.iter().map(|(_, text)| text).chain(self.query.iter().map(|(_, text)| text));
         texts.filter(|text| matches!(text, Text::Regex(_))).count()
             + usize::from(matches!(self.path, PathMatch::Regex(_)))
@@ -161,9 +168,10 @@ impl Match {
 }
 
 impl Rule {
+    /// How many regular expressions the rule has.
     pub fn patterns(&self) -> usize {
-        let of_canary = self.canary.as_ref().is_some_and(|canary| matches!(canary.value, Some(Text::Regex(_))));
-        self.matches.iter().map(Match::patterns).sum::<usize>() + usize::from(of_canary)
+        let canary_has_regex = self.canary.as_ref().is_some_and(|canary| matches!(canary.value, Some(Text::Regex(_))));
+        self.matches.iter().map(Match::regex_count).sum::<usize>() + usize::from(canary_has_regex)
     }
 
     /// Whether the rule lets no request through, whoever sends it.
@@ -179,7 +187,8 @@ impl Rule {
 
     /// Whether a file that the edge has cached could give a wrong answer to some request that the rule matches.
     pub fn forbids_cached_files(&self) -> bool {
-        !self.is_same_for_all() || self.matches.iter().any(|it| it.is_restricted || !it.headers.is_empty())
+        let depends_on_visitor = |rule_match: &Match| rule_match.is_restricted || !rule_match.headers.is_empty();
+        !self.is_same_for_all() || self.matches.iter().any(depends_on_visitor)
     }
 
     /// A rule that answers 503 to every request that these matches take.

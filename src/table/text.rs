@@ -9,10 +9,12 @@ use serde::{Deserialize, Serialize};
 /// The limit on a compiled expression, and on the states that it keeps between searches.
 const MAX_REGEX_BYTES: usize = 32 << 10;
 
+/// A header's name.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Name(pub HeaderName);
 
+/// A header's value.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Value(pub HeaderValue);
@@ -20,8 +22,16 @@ pub struct Value(pub HeaderValue);
 /// A regular expression that must match the whole text. It works on bytes, in linear time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct Pattern(Arc<(String, OnceLock<Option<Regex>>)>);
+pub struct Pattern(Arc<LazyRegex>);
 
+#[derive(Debug)]
+struct LazyRegex {
+    source: String,
+    /// Set when a table is parsed, or else at first use. None if the source does not compile.
+    compiled: OnceLock<Option<Regex>>,
+}
+
+/// What the value of a header or a query parameter must match.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Text {
@@ -59,12 +69,13 @@ impl From<Value> for String {
 
 impl Pattern {
     pub fn as_str(&self) -> &str {
-        &self.0.0
+        &self.0.source
     }
 
-    /// For the operator, which checks an expression and never runs it.
+    /// Checks an expression without keeping its compiled form. For the operator, which never runs the expression.
     pub fn checked(text: String) -> Result<Self, String> {
-        compile(&text).map(|_| Self(Arc::new((text, OnceLock::new()))))
+        compile(&text)?;
+        Ok(Self(Arc::new(LazyRegex { source: text, compiled: OnceLock::new() })))
     }
 
     pub fn matches(&self, text: &[u8]) -> bool {
@@ -73,10 +84,10 @@ impl Pattern {
 
     /// The text of each group, the whole match first. None if the pattern does not match.
     pub fn groups<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
-        let mut found = self.regex()?.create_captures();
-        self.regex()?.captures(text, &mut found);
+        let mut captures = self.regex()?.create_captures();
+        self.regex()?.captures(text, &mut captures);
         let group = |span: Option<Span>| span.and_then(|span| text.get(span.range())).unwrap_or_default();
-        found.is_match().then(|| found.iter().map(group).collect())
+        captures.is_match().then(|| captures.iter().map(group).collect())
     }
 
     /// The number of groups, not counting the whole match. The expression is compiled for this, and is not kept.
@@ -84,13 +95,13 @@ impl Pattern {
         compile(self.as_str()).map_or(0, |regex| regex.captures_len() - 1)
     }
 
-    /// In proportion to the most steps that a search can take.
+    /// A number in proportion to the most steps that a search of `text` can take.
     pub fn cost(&self, text: &[u8]) -> usize {
         text.len() * self.regex().map_or(0, Regex::memory_usage)
     }
 
     fn regex(&self) -> Option<&Regex> {
-        self.0.1.get_or_init(|| compile(self.as_str()).ok()).as_ref()
+        self.0.compiled.get_or_init(|| compile(self.as_str()).ok()).as_ref()
     }
 }
 
@@ -98,7 +109,8 @@ impl TryFrom<String> for Pattern {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        compile(&text).map(|regex| Self(Arc::new((text, Some(regex).into()))))
+        let regex = compile(&text)?;
+        Ok(Self(Arc::new(LazyRegex { source: text, compiled: Some(regex).into() })))
     }
 }
 
@@ -107,7 +119,7 @@ fn compile(text: &str) -> Result<Regex, String> {
     let limits = Regex::config().nfa_size_limit(Some(MAX_REGEX_BYTES)).hybrid_cache_capacity(MAX_REGEX_BYTES);
     let refuse = |why: String| format!("{text:?} is no regular expression that the router can use: {why}");
     let last_line = |error: &dyn ToString| error.to_string().lines().last().unwrap_or_default().replace("error: ", "");
-    // The expression is parsed alone first, or `a)|(b` would get out of the anchors.
+    // The expression is parsed alone first, or `a)|(b` would escape the anchors.
     syntax::parse_with(text, &syntax).map_err(|error| refuse(last_line(&error)))?;
     let config = limits.onepass(false).dfa(false).utf8_empty(false);
     let regex = Regex::builder().configure(config).syntax(syntax).build(&format!("^(?:{text})$"));
@@ -143,7 +155,7 @@ mod tests {
     fn a_pattern_matches_the_whole_text() {
         let either = pattern(r"/a|/b/\d+").unwrap();
         assert_eq!(
-            ["/a", "/b/12", "/ab", "x/a", "/b/1x"].map(|it| either.matches(it.as_bytes())),
+            ["/a", "/b/12", "/ab", "x/a", "/b/1x"].map(|path| either.matches(path.as_bytes())),
             [true, true, false, false, false]
         );
         assert!(pattern(r"(?i)/[0-9a-f]{8}-[\w-]{27}\b").is_ok());

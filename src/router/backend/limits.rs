@@ -1,4 +1,4 @@
-//! A rule's limits on time and size.
+//! Enforces a rule's timeouts, and its limit on the size of a request's body.
 
 use std::{
     io,
@@ -22,95 +22,105 @@ use crate::{
 };
 
 /// Limits the time from now to the end of the response's body.
-pub async fn within(milliseconds: Option<u64>, sent: impl Future<Output = Reply> + Unpin) -> Reply {
+pub async fn within(milliseconds: Option<u64>, reply: impl Future<Output = Reply> + Unpin) -> Reply {
     let Some(deadline) = milliseconds.and_then(|ms| Instant::now().checked_add(Duration::from_millis(ms))) else {
-        return sent.await;
+        return reply.await;
     };
-    let response = timeout_at(deadline, sent).await.map_err(|_| Refusal::Timeout)??;
-    Ok(response.map(|body| timed(body, deadline, None)))
+    let response = timeout_at(deadline, reply).await.map_err(|_| Refusal::Timeout)??;
+    Ok(response.map(|body| with_deadline(body, deadline, None)))
 }
 
-pub async fn send(to: &Endpoint, request: Request<Body>, replica: Option<&Replica>, limits: Limits) -> Reply {
-    if limits.body_bytes.is_some_and(|most| request.body().size_hint().lower() > most) {
+/// Sends a request to an endpoint, under the limits on its body's size and on the backend's silences.
+pub async fn send(endpoint: &Endpoint, request: Request<Body>, replica: Option<&Replica>, limits: Limits) -> Reply {
+    if limits.body_bytes.is_some_and(|max_bytes| request.body().size_hint().lower() > max_bytes) {
         return Err(Refusal::TooLarge.into());
     }
-    let at_first = if request.body().is_end_stream() { due(limits.read_ms) } else { Awaited::Nothing };
-    let (awaited, mut changes) = watch::channel(at_first);
-    // A copy of the sender, since the body is dropped once it has been sent.
-    let request = request.map(|body| upload(body, limits, awaited.clone()));
-    let fault = async {
-        loop {
-            let current = *changes.borrow_and_update();
-            match current {
-                Awaited::Excess => return Refusal::TooLarge,
-                Awaited::Backend(until) if timeout_at(until, changes.changed()).await.is_err() => {
-                    return Refusal::Timeout;
-                }
-                Awaited::Backend(_) => {}
-                Awaited::Nothing => {
-                    changes.changed().await.ok();
-                }
-            }
-        }
-    };
+    let initial_state =
+        if request.body().is_end_stream() { UploadState::due_in(limits.read_ms) } else { UploadState::NoDeadline };
+    let (state, mut changes) = watch::channel(initial_state);
+    // The body gets a copy of the sender, since the body is dropped once it has been sent.
+    let request = request.map(|body| limit_upload(body, limits, state.clone()));
     let response = tokio::select! {
         biased;
-        refusal = fault => return Err(refusal.into()),
-        response = to.send(request, replica) => response,
+        refusal = until_limit_exceeded(&mut changes) => return Err(refusal.into()),
+        response = endpoint.send(request, replica) => response,
     };
-    if matches!(*awaited.borrow(), Awaited::Excess) {
+    if matches!(*state.borrow(), UploadState::TooLarge) {
         return Err(Refusal::TooLarge.into());
     }
-    let Some(renewal) = limits.read_ms.map(|ms| Duration::from_millis(ms.into())) else { return response };
-    Ok(response?.map(|body| timed(body, Instant::now(), Some(renewal))))
+    let Some(read_ms) = limits.read_ms else { return response };
+    let frame_timeout = Duration::from_millis(read_ms.into());
+    Ok(response?.map(|body| with_deadline(body, Instant::now(), Some(frame_timeout))))
 }
 
-/// What a request is waiting for. Time spent waiting for the visitor does not count against the backend.
+/// Where a request stands until its response begins. Waiting for the visitor does not count against the backend.
 #[derive(Clone, Copy)]
-enum Awaited {
-    /// Nothing that has a deadline.
-    Nothing,
+enum UploadState {
+    /// The visitor has yet to send more, or no timeout is set.
+    NoDeadline,
     /// The backend must read or answer by then.
-    Backend(Instant),
+    BackendDue(Instant),
     /// The body has passed its limit.
-    Excess,
+    TooLarge,
 }
 
-fn due(ms: Option<u32>) -> Awaited {
-    ms.map_or(Awaited::Nothing, |ms| Awaited::Backend(Instant::now() + Duration::from_millis(ms.into())))
+impl UploadState {
+    fn due_in(timeout_ms: Option<u32>) -> Self {
+        match timeout_ms {
+            Some(ms) => Self::BackendDue(Instant::now() + Duration::from_millis(ms.into())),
+            None => Self::NoDeadline,
+        }
+    }
 }
 
-/// Counts the bytes of a request's body, and updates `awaited` at each frame.
-fn upload(body: Body, limits: Limits, awaited: watch::Sender<Awaited>) -> Body {
+async fn until_limit_exceeded(changes: &mut watch::Receiver<UploadState>) -> Refusal {
+    loop {
+        let state = *changes.borrow_and_update();
+        match state {
+            UploadState::TooLarge => return Refusal::TooLarge,
+            UploadState::BackendDue(deadline) => {
+                if timeout_at(deadline, changes.changed()).await.is_err() {
+                    return Refusal::Timeout;
+                }
+            }
+            UploadState::NoDeadline => {
+                changes.changed().await.ok();
+            }
+        }
+    }
+}
+
+/// Counts the bytes of a request's body, and updates `state` at each frame.
+fn limit_upload(body: Body, limits: Limits, state: watch::Sender<UploadState>) -> Body {
     let mut bytes = 0;
     intercept(body, move |body, cx| {
-        awaited.send_replace(Awaited::Nothing);
+        state.send_replace(UploadState::NoDeadline);
         let frame = ready!(Pin::new(&mut *body).poll_frame(cx)).transpose()?;
         let data = frame.as_ref().and_then(Frame::data_ref);
         bytes += data.map_or(0, |data| data.len() as u64);
-        if limits.body_bytes.is_some_and(|most| bytes > most) {
-            awaited.send_replace(Awaited::Excess);
+        if limits.body_bytes.is_some_and(|max_bytes| bytes > max_bytes) {
+            state.send_replace(UploadState::TooLarge);
             return Poll::Ready(Some(Err(io::ErrorKind::FileTooLarge.into())));
         }
         let has_ended = data.is_none() || body.is_end_stream();
-        awaited.send_replace(due(if has_ended { limits.read_ms } else { limits.send_ms }));
+        state.send_replace(UploadState::due_in(if has_ended { limits.read_ms } else { limits.send_ms }));
         Poll::Ready(frame.map(Ok))
     })
 }
 
-/// Cuts a response off at a deadline. With a `renewal`, each frame gets that long from when it is asked for.
-fn timed(body: Body, deadline: Instant, renewal: Option<Duration>) -> Body {
+/// Cuts a response off at a deadline. A `frame_timeout` resets the deadline each time a new frame is asked for.
+fn with_deadline(body: Body, deadline: Instant, frame_timeout: Option<Duration>) -> Body {
     let mut deadline = Box::pin(sleep_until(deadline));
-    let mut is_due = true;
+    let mut is_new_frame = true;
     intercept(body, move |body, cx| {
-        if let Some(renewal) = renewal.filter(|_| is_due) {
-            deadline.as_mut().reset(Instant::now() + renewal);
+        if is_new_frame && let Some(frame_timeout) = frame_timeout {
+            deadline.as_mut().reset(Instant::now() + frame_timeout);
         }
         let next = match deadline.as_mut().poll(cx) {
             Poll::Ready(()) => Poll::Ready(Some(Err(io::ErrorKind::TimedOut.into()))),
             Poll::Pending => Pin::new(body).poll_frame(cx),
         };
-        is_due = next.is_ready();
+        is_new_frame = next.is_ready();
         next
     })
 }

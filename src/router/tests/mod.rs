@@ -1,4 +1,4 @@
-//! The router with tables that are written by hand.
+//! Tests of the router on tables that are given as JSON, with no translator.
 
 mod reference;
 mod wire;
@@ -7,7 +7,7 @@ use serde_json::{Value, from_value, json};
 
 use crate::table::Table;
 
-/// One HTTP listener on port 80, and these routes.
+/// A table with one HTTP listener on port 80, and these routes.
 fn table(routes: Value) -> Table {
     let listeners = json!([{"port": 80, "isHttps": false, "hostname": null, "certificates": []}]);
     from_value(json!({

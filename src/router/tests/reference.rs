@@ -1,4 +1,4 @@
-//! The matcher against a plain reading of the specification, and on input of any kind.
+//! Tests request matching against a plain model of the Gateway API's precedence, and on arbitrary input.
 
 use std::cmp::Reverse;
 
@@ -16,8 +16,9 @@ use crate::router::{
 
 const PATHS: [&str; 6] = ["", "/a", "/a/b", "/ab", "/a/", "/b"];
 
+/// A route with one match. Each header and query parameter must have the value 1.
 #[derive(Clone, Debug)]
-struct Wanted {
+struct RouteMatch {
     hostname: Option<&'static str>,
     path: &'static str,
     is_exact: bool,
@@ -31,26 +32,33 @@ fn names() -> impl Strategy<Value = Vec<&'static str>> {
 }
 
 prop_compose! {
-    fn wanted()(
+    fn route_match()(
         hostname in option::of(select(vec!["a.shop.test", "*.shop.test", "*.a.shop.test", "*.test"])),
         path in select(&PATHS[..]), is_exact: bool, method in option::weighted(0.3, select(vec!["GET", "PUT"])),
         headers in names(), query in names(),
-    ) -> Wanted {
-        Wanted { hostname, path: if is_exact { path } else { path.trim_end_matches('/') }, is_exact, method, headers, query }
+    ) -> RouteMatch {
+        RouteMatch { hostname, path: if is_exact { path } else { path.trim_end_matches('/') }, is_exact, method, headers, query }
     }
 }
 
-fn routing(all: &[Wanted]) -> Routing {
-    let route = |(number, it): (usize, &Wanted)| {
+/// Each route is named after its index.
+fn routing(routes: &[RouteMatch]) -> Routing {
+    let route = |(number, candidate): (usize, &RouteMatch)| {
         let pairs = |names: &[&str]| names.iter().map(|name| json!([name, {"exact": "1"}])).collect::<Value>();
-        let path = json!({if it.is_exact { "exact" } else { "prefix" }: it.path});
-        let matches =
-            json!([{"path": path, "method": it.method, "headers": pairs(&it.headers), "query": pairs(&it.query)}]);
-        json!({"namespace": "a", "name": number.to_string(), "attachments": [[0, it.hostname]], "rules": [{"matches": matches}], "destinations": []})
+        let path = json!({if candidate.is_exact { "exact" } else { "prefix" }: candidate.path});
+        let matches = json!([{
+            "path": path, "method": candidate.method,
+            "headers": pairs(&candidate.headers), "query": pairs(&candidate.query),
+        }]);
+        json!({
+            "namespace": "a", "name": number.to_string(), "attachments": [[0, candidate.hostname]],
+            "rules": [{"matches": matches}], "destinations": [],
+        })
     };
-    Routing::new(table(all.iter().enumerate().map(route).collect()), &Routing::default(), &Budget::new(0))
+    Routing::new(table(routes.iter().enumerate().map(route).collect()), &Routing::default(), &Budget::new(0))
 }
 
+/// The index of the route that takes a request.
 fn find(routing: &Routing, mut request: Parts) -> Result<usize, Refusal> {
     match routing.find(&Visit::read(&Entrance::Open, &mut request)?, &request)? {
         Routed::Rule(found) => Ok(found.route.name.route.parse().unwrap()),
@@ -63,35 +71,38 @@ proptest! {
 
     #[test]
     fn the_most_specific_match_wins_and_then_the_first(
-        all in prop::collection::vec(wanted(), 0..12),
+        routes in prop::collection::vec(route_match(), 0..12),
         host in select(vec!["a.shop.test", "b.a.shop.test", "shop.test", "ashop.test", "other.example"]),
         (path, method) in (select(&PATHS[1..]), select(vec!["GET", "PUT"])),
         (headers, query) in (names(), names()),
     ) {
-        let fits = |it: &Wanted| {
-            it.hostname.is_none_or(|name| name == host || (name.starts_with('*') && host.ends_with(&name[1..])))
-                && (path == it.path || (!it.is_exact && path.starts_with(&format!("{}/", it.path))))
-                && it.method.is_none_or(|wanted| wanted == method)
-                && it.headers.iter().all(|name| headers.contains(name))
-                && it.query.iter().all(|name| query.contains(name))
+        let fits = |candidate: &RouteMatch| {
+            candidate.hostname.is_none_or(|name| name == host || (name.starts_with('*') && host.ends_with(&name[1..])))
+                && (path == candidate.path || (!candidate.is_exact && path.starts_with(&format!("{}/", candidate.path))))
+                && candidate.method.is_none_or(|wanted| wanted == method)
+                && candidate.headers.iter().all(|name| headers.contains(name))
+                && candidate.query.iter().all(|name| query.contains(name))
         };
-        let rank = |it: &Wanted| {
-            let host = (it.hostname == Some(host), it.hostname.map_or(0, str::len));
-            (host, it.is_exact, it.path.len(), it.method.is_some(), it.headers.len(), it.query.len())
+        let rank = |candidate: &RouteMatch| {
+            let host = (candidate.hostname == Some(host), candidate.hostname.map_or(0, str::len));
+            (host, candidate.is_exact, candidate.path.len(), candidate.method.is_some(), candidate.headers.len(), candidate.query.len())
         };
-        let best = (0..all.len()).filter(|&at| fits(&all[at])).max_by_key(|&at| (rank(&all[at]), Reverse(at)));
+        let best = (0..routes.len())
+            .filter(|&index| fits(&routes[index]))
+            .max_by_key(|&index| (rank(&routes[index]), Reverse(index)));
 
         let query: String = query.iter().map(|name| format!("{name}=%31&")).collect();
         let start = Request::builder().method(method).uri(format!("{path}?{query}x=2")).header("host", host.to_uppercase());
         let request = headers.iter().fold(start, |request, name| request.header(*name, "1"));
         let request = request.header("x-forwarded-host", "a.shop.test").body(()).unwrap().into_parts().0;
-        prop_assert_eq!(find(&routing(&all), request), best.ok_or(Refusal::NoRoute));
+        prop_assert_eq!(find(&routing(&routes), request), best.ok_or(Refusal::NoRoute));
     }
 
-    /// The backend is imagined to decode, to take any slash, to drop parameters before or after that, and to resolve dots.
+    /// The modelled backend percent-decodes, takes a backslash for a slash, drops `;` parameters before or after
+    /// decoding, and resolves dot segments.
     #[test]
     fn no_spelling_reaches_a_guarded_path_by_the_open_rule(path in r"(/|%2[fF]|\\|;x|\.|%2e|admin|%61dmin|a){0,9}", host in "[a.:*@0\\[\\]]{0,4}", drops_first: bool) {
-        let prefix = |path| Wanted { hostname: None, path, is_exact: false, method: None, headers: vec![], query: vec![] };
+        let prefix = |path| RouteMatch { hostname: None, path, is_exact: false, method: None, headers: vec![], query: vec![] };
         let (routing, path) = (routing(&[prefix(""), prefix("/admin")]), format!("/{path}"));
         let request = |host: &str| Request::get(&path).header("host", HeaderValue::from_str(host).unwrap()).body(()).unwrap().into_parts().0;
         find(&routing, request(&host)).ok();
@@ -102,7 +113,9 @@ proptest! {
         for segment in decoded.split('/').map(|segment| segment.split(';').next().unwrap()) {
             match segment {
                 "" | "." => {}
-                ".." => drop(resolved.pop()),
+                ".." => {
+                    resolved.pop();
+                }
                 _ => resolved.push(segment),
             }
         }
@@ -117,10 +130,13 @@ fn expressions_that_would_take_long_are_not_run() {
     let routes =
         json!([{"namespace": "a", "name": "0", "attachments": [[0, null]], "rules": rules, "destinations": []}]);
     let routing = Routing::new(table(routes), &Routing::default(), &Budget::new(0));
-    let with = |length| {
+    let with_header_of = |length| {
         Request::get("/").header("host", "a.test").header("x", "a".repeat(length)).body(()).unwrap().into_parts().0
     };
-    assert_eq!([find(&routing, with(20)), find(&routing, with(100_000))], [Ok(0), Err(Refusal::TooCostly)]);
+    assert_eq!(
+        [find(&routing, with_header_of(20)), find(&routing, with_header_of(100_000))],
+        [Ok(0), Err(Refusal::TooCostly)]
+    );
 }
 
 #[test]

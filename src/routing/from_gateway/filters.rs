@@ -1,4 +1,6 @@
-//! The filters of an HTTPRoute or a GRPCRoute. An unknown filter or field is an error, since it may be what keeps strangers out.
+//! Converts the filters of an HTTPRoute or a GRPCRoute to the table's filters.
+//!
+//! An unknown filter or field is an error, since it may be a restriction on who gets in.
 
 use http::uri::PathAndQuery;
 use serde::{Deserialize, de::IgnoredAny};
@@ -15,6 +17,7 @@ use crate::{
     },
 };
 
+/// A filter as it is written in a route. The types below mirror the Gateway API's schema.
 #[derive(Deserialize)]
 #[serde(tag = "type", rename_all_fields = "camelCase", deny_unknown_fields)]
 enum Written {
@@ -68,6 +71,7 @@ struct ForwardBody {
     max_size: u16,
 }
 
+/// The Gateway API's HTTPHeaderFilter.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Modifier {
@@ -138,48 +142,68 @@ struct CorsSpec {
     max_age: Option<u32>,
 }
 
-/// `matches` are those of the filters' rule. `destination` returns a backend's index among the route's backends.
+/// `matches` are those of the filters' rule. `add_backend` returns a backend's index among the route's backends.
 pub fn read(
-    written: Vec<Value>,
+    raw_filters: Vec<Value>,
     matches: &[Match],
-    destination: &mut impl FnMut(Reference, Purpose) -> usize,
+    add_backend: &mut impl FnMut(Reference, Purpose) -> usize,
 ) -> Result<Vec<Filter>, String> {
     let mut filters = Vec::new();
-    for written in written {
-        let filter = match from_value(written).map_err(|error| format!("a filter is not supported: {error}"))? {
-            Written::RequestHeaderModifier { request_header_modifier: it } => Filter::RequestHeaders(changes(it)?),
-            Written::ResponseHeaderModifier { response_header_modifier: it } => Filter::ResponseHeaders(changes(it)?),
-            Written::RequestMirror { request_mirror: Mirror { backend_ref, percent, fraction } } => {
-                let share = fraction.map(|it| (it.numerator, it.denominator.unwrap_or(100)));
-                let (numerator, denominator) = share.unwrap_or((percent.unwrap_or(100), 100));
-                let destination = destination(backend_ref, Purpose::Requests);
-                Filter::Mirror { destination, numerator, denominator, request: None }
+    for raw in raw_filters {
+        let filter = match from_value(raw).map_err(|error| format!("a filter is not supported: {error}"))? {
+            Written::RequestHeaderModifier { request_header_modifier } => {
+                Filter::RequestHeaders(header_changes(request_header_modifier)?)
             }
-            Written::RequestRedirect { request_redirect: it } => Filter::Redirect(Redirect {
-                status: it.status_code.unwrap_or(302),
-                is_https: it.scheme.map(|scheme| scheme == Scheme::Https),
-                host: it.hostname,
-                port: it.port,
-                path: it.path.map(path).transpose()?,
-            }),
+            Written::ResponseHeaderModifier { response_header_modifier } => {
+                Filter::ResponseHeaders(header_changes(response_header_modifier)?)
+            }
+            Written::RequestMirror { request_mirror } => mirror(request_mirror, add_backend),
+            Written::RequestRedirect { request_redirect } => Filter::Redirect(redirect(request_redirect)?),
+            // A path with capture groups needs a template, so the host is rewritten by a filter of its own.
             Written::UrlRewrite {
                 url_rewrite: Rewrite { hostname, path: Some(PathSpec::ReplaceFullPath { replace_full_path: text }) },
-            } if highest_group(&text).is_some() => {
-                filters.extend(hostname.map(|host| Filter::Rewrite { host: Some(host), path: None }));
-                Filter::RewriteTo(with_groups(&text, matches)?)
+            } if refers_to_group(&text) => {
+                if hostname.is_some() {
+                    filters.push(Filter::Rewrite { host: hostname, path: None });
+                }
+                Filter::RewriteTo(template_with_groups(&text, matches)?)
             }
-            Written::UrlRewrite { url_rewrite: it } => {
-                Filter::Rewrite { host: it.hostname, path: it.path.map(path).transpose()? }
+            Written::UrlRewrite { url_rewrite: Rewrite { hostname, path } } => {
+                Filter::Rewrite { host: hostname, path: path.map(path_change).transpose()? }
             }
-            Written::Cors { cors: it } => Filter::Cors(cors(it)?.into()),
-            Written::ExternalAuth { external_auth: it } => Filter::ForwardAuth(auth(it, destination)?.into()),
+            Written::Cors { cors: spec } => Filter::Cors(cors(spec)?.into()),
+            Written::ExternalAuth { external_auth } => {
+                Filter::ForwardAuth(forward_auth(external_auth, add_backend)?.into())
+            }
         };
         filters.push(filter);
     }
     Ok(filters)
 }
 
-fn auth(spec: AuthSpec, destination: &mut impl FnMut(Reference, Purpose) -> usize) -> Result<ForwardAuth, String> {
+fn mirror(spec: Mirror, add_backend: &mut impl FnMut(Reference, Purpose) -> usize) -> Filter {
+    let (numerator, denominator) = match spec.fraction {
+        Some(fraction) => (fraction.numerator, fraction.denominator.unwrap_or(100)),
+        None => (spec.percent.unwrap_or(100), 100),
+    };
+    let destination = add_backend(spec.backend_ref, Purpose::Requests);
+    Filter::Mirror { destination, numerator, denominator, request: None }
+}
+
+fn redirect(spec: RedirectSpec) -> Result<Redirect, String> {
+    Ok(Redirect {
+        status: spec.status_code.unwrap_or(302),
+        is_https: spec.scheme.map(|scheme| scheme == Scheme::Https),
+        host: spec.hostname,
+        port: spec.port,
+        path: spec.path.map(path_change).transpose()?,
+    })
+}
+
+fn forward_auth(
+    spec: AuthSpec,
+    add_backend: &mut impl FnMut(Reference, Purpose) -> usize,
+) -> Result<ForwardAuth, String> {
     if spec.protocol != "HTTP" || spec.grpc.is_some() {
         return Err("ExternalAuth is served only with protocol HTTP".into());
     }
@@ -188,7 +212,7 @@ fn auth(spec: AuthSpec, destination: &mut impl FnMut(Reference, Purpose) -> usiz
     check_path(&prefix)?;
     let max_body_bytes = spec.forward_body.unwrap_or_default().max_size;
     Ok(ForwardAuth {
-        destination: destination(spec.backend_ref, Purpose::Authentication),
+        destination: add_backend(spec.backend_ref, Purpose::Authentication),
         protocol: AuthProtocol::ExternalAuth { passed: allowed_headers, max_body_bytes },
         target: Template::target_after(prefix.trim_end_matches('/')),
         edits: Vec::new(),
@@ -197,36 +221,42 @@ fn auth(spec: AuthSpec, destination: &mut impl FnMut(Reference, Purpose) -> usiz
     })
 }
 
-/// The greatest number among the `$1` to `$9` of a path. ingress2gateway copies those from `rewrite-target`.
-fn highest_group(text: &str) -> Option<usize> {
-    values::variables(text).filter_map(|(name, _)| name.parse().ok()).filter(|&number| number > 0).max()
+/// Whether a path has any of `$1` to `$9`. ingress2gateway copies those from `rewrite-target`.
+fn refers_to_group(text: &str) -> bool {
+    values::variables(text).any(|(name, _)| name.parse::<usize>().is_ok_and(|number| number > 0))
 }
 
-fn with_groups(text: &str, matches: &[Match]) -> Result<Template, String> {
+/// Parses a path that refers to capture groups. Every match of the rule must have each of those groups.
+fn template_with_groups(text: &str, matches: &[Match]) -> Result<Template, String> {
     let template = values::template(text)?;
-    let is_there = |number: usize| {
-        matches.iter().all(|it| matches!(&it.path, PathMatch::Regex(pattern) if number <= pattern.group_count()))
+    let has_group = |path: &PathMatch, number: usize| match path {
+        PathMatch::Regex(pattern) => number <= pattern.group_count(),
+        _ => false,
     };
-    match template.0.iter().find(|piece| matches!(piece, Piece::Group(number) if !is_there(*number))) {
-        Some(Piece::Group(number)) => Err(format!(
-            "{text:?} needs each path of its rule to be a RegularExpression with group {number}; a plain $ is %24"
-        )),
-        _ => Ok(template),
+    for piece in &template.0 {
+        if let Piece::Group(number) = piece
+            && !matches.iter().all(|rule_match| has_group(&rule_match.path, *number))
+        {
+            return Err(format!(
+                "{text:?} needs each path of its rule to be a RegularExpression with group {number}; a plain $ is %24"
+            ));
+        }
     }
+    Ok(template)
 }
 
-fn changes(Modifier { set, add, remove }: Modifier) -> Result<HeaderChanges, String> {
+fn header_changes(Modifier { set, add, remove }: Modifier) -> Result<HeaderChanges, String> {
     set.iter().chain(&add).map(|header| &header.name).chain(&remove).try_for_each(check_changeable)?;
     let pairs = |headers: Vec<Header>| headers.into_iter().map(|header| (header.name, header.value)).collect();
     Ok(HeaderChanges { set: pairs(set), add: pairs(add), remove })
 }
 
-fn path(spec: PathSpec) -> Result<PathChange, String> {
+fn path_change(spec: PathSpec) -> Result<PathChange, String> {
     let (text, change): (String, fn(String) -> PathChange) = match spec {
         PathSpec::ReplaceFullPath { replace_full_path } => (replace_full_path, PathChange::Whole),
         PathSpec::ReplacePrefixMatch { replace_prefix_match } => (replace_prefix_match, PathChange::Prefix),
     };
-    if highest_group(&text).is_some() {
+    if refers_to_group(&text) {
         return Err(format!("{text:?} has a group, which only a URLRewrite's replaceFullPath may; a plain $ is %24"));
     }
     check_path(&text)?;
@@ -234,23 +264,23 @@ fn path(spec: PathSpec) -> Result<PathChange, String> {
 }
 
 fn check_path(text: &str) -> Result<(), String> {
-    let is_a_path = text.starts_with('/') && text.parse::<PathAndQuery>().is_ok_and(|it| it.path() == text);
-    match text.is_empty() || is_a_path {
-        true => Ok(()),
-        false => Err(format!("{text:?} is not a path: begin it with /, and leave out spaces, ? and #")),
+    let is_a_path = text.starts_with('/') && text.parse::<PathAndQuery>().is_ok_and(|parsed| parsed.path() == text);
+    if !text.is_empty() && !is_a_path {
+        return Err(format!("{text:?} is not a path: begin it with /, and leave out spaces, ? and #"));
     }
+    Ok(())
 }
 
 fn cors(spec: CorsSpec) -> Result<Cors, String> {
-    let list = |items: Vec<String>| (!items.is_empty()).then(|| items.join(", ").try_into()).transpose();
-    // A browser leaves out the usual port.
-    let tidy = |origin: &String| {
-        let usual = if origin.starts_with("https:") { ":443" } else { ":80" };
-        origin.strip_suffix(usual).unwrap_or(origin).to_lowercase()
+    let list = |items: Vec<String>| if items.is_empty() { Ok(None) } else { items.join(", ").try_into().map(Some) };
+    // A browser leaves the default port out of Origin.
+    let normalize = |origin: &String| {
+        let default_port = if origin.starts_with("https:") { ":443" } else { ":80" };
+        origin.strip_suffix(default_port).unwrap_or(origin).to_lowercase()
     };
     Ok(Cors {
         is_narrow: false,
-        origins: spec.allow_origins.iter().map(tidy).collect(),
+        origins: spec.allow_origins.iter().map(normalize).collect(),
         methods: list(spec.allow_methods)?,
         headers: list(spec.allow_headers)?,
         exposed: list(spec.expose_headers)?,

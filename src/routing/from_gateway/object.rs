@@ -1,4 +1,4 @@
-//! What the Gateway API's kinds have in common.
+//! A generic Kubernetes object for the Gateway API's kinds, and the metadata that is kept of one.
 
 use std::{borrow::Cow, collections::BTreeMap, fmt, marker::PhantomData};
 
@@ -11,6 +11,7 @@ use crate::{
     routing::model::{API_GROUP, Key},
 };
 
+/// The `spec` of one kind, and where the API server serves that kind.
 pub trait Spec: DeserializeOwned + Default + Clone + fmt::Debug + Send + Sync + 'static {
     const GROUP: &str = API_GROUP;
     const KIND: &str;
@@ -18,7 +19,8 @@ pub trait Spec: DeserializeOwned + Default + Clone + fmt::Debug + Send + Sync + 
     const VERSION: &str = "v1";
 }
 
-/// The spec is parsed later and apart, so that one unreadable object does not fail a whole listing.
+/// An object as it is listed or watched. Its spec is parsed later, so that one unreadable object does not fail a
+/// whole listing.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(bound = "")]
 pub struct Object<S> {
@@ -27,16 +29,16 @@ pub struct Object<S> {
     spec: Option<Box<RawValue>>,
     status: Option<Box<RawValue>>,
     #[serde(skip)]
-    of: PhantomData<S>,
+    spec_type: PhantomData<S>,
 }
 
 impl<S: Spec> Object<S> {
     /// The same object, whose spec is to be read as another type.
     pub fn cast<T>(self) -> Object<T> {
-        Object { metadata: self.metadata, spec: self.spec, status: self.status, of: PhantomData }
+        Object { metadata: self.metadata, spec: self.spec, status: self.status, spec_type: PhantomData }
     }
 
-    /// A spec that cannot be read counts as empty.
+    /// Parses the spec. A spec that cannot be parsed counts as empty.
     pub fn read(self) -> (Meta, S) {
         let key = Key::of(&self);
         let spec = serde_json::from_str(self.spec.as_deref().map_or("{}", RawValue::get));
@@ -86,12 +88,15 @@ impl<S: Spec> Resource for Object<S> {
     }
 }
 
+/// The metadata that routing needs of an object, and the object's unparsed status.
 #[derive(Debug)]
 pub struct Meta {
     pub key: Key,
     pub uid: String,
+    /// In seconds since the Unix epoch.
     pub created_at: i64,
     pub generation: i64,
+    /// The object's `resourceVersion`.
     pub revision: String,
     pub is_deleted: bool,
     pub labels: BTreeMap<String, String>,
@@ -99,7 +104,7 @@ pub struct Meta {
 }
 
 impl Meta {
-    /// When two objects conflict, the one with the lesser value wins.
+    /// When two objects conflict, the one with the lesser value wins: the older, and then the first by name.
     pub fn seniority(&self) -> (i64, &Key) {
         (self.created_at, &self.key)
     }

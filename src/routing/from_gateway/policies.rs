@@ -1,10 +1,11 @@
-//! ReferenceGrant and BackendTLSPolicy.
+//! The parts of ReferenceGrant and BackendTLSPolicy that routing reads.
 
 use serde::Deserialize;
 
 use super::object::{Meta, Object, Spec};
 use crate::routing::model::{API_GROUP, Key, Kind, ObjectId, Reference};
 
+/// The spec of a ReferenceGrant.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
 pub struct Grant {
@@ -13,21 +14,25 @@ pub struct Grant {
 }
 
 impl Grant {
-    /// Whether an object may refer to a core one in the grant's namespace.
+    /// Whether an object may refer to an object of the core API group in the grant's namespace.
     pub fn allows(&self, from: &ObjectId, (to_kind, to): (&str, &Key)) -> bool {
         let group = if from.kind == Kind::Ingress { "networking.k8s.io" } else { API_GROUP };
-        self.from
-            .iter()
-            .any(|it| it.is(group, from.kind.as_str()) && it.namespace.as_ref() == Some(&from.key.namespace))
-            && self.to.iter().any(|it| it.is("", to_kind) && (it.name.is_empty() || it.name == to.name))
+        let names_source = |source: &Reference| {
+            source.is(group, from.kind.as_str()) && source.namespace.as_ref() == Some(&from.key.namespace)
+        };
+        let names_target =
+            |target: &Reference| target.is("", to_kind) && (target.name.is_empty() || target.name == to.name);
+        self.from.iter().any(names_source) && self.to.iter().any(names_target)
     }
 }
 
+/// A BackendTLSPolicy.
 pub struct TlsPolicy {
     pub meta: Meta,
     pub spec: PolicySpec,
 }
 
+/// The spec of a BackendTLSPolicy.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct PolicySpec {
@@ -66,7 +71,8 @@ impl Spec for PolicySpec {
 
 impl From<Object<Grant>> for Grant {
     fn from(object: Object<Self>) -> Self {
-        object.read().1
+        let (_, grant) = object.read();
+        grant
     }
 }
 

@@ -246,7 +246,7 @@ impl Ingress {
     fn add_default(&mut self, host: &Option<Hostname>, backend: &IngressBackend) {
         let to = service(backend).map_err(|why| self.skip(format!("spec.defaultBackend is not served, since {why}")));
         let served = to.ok().map(|to| (Match { rank: Some(Rank::Last), ..Match::default() }, to));
-        self.paths.push(Path { served, ..Path::closed(host.clone(), Reach::what_is_left()) });
+        self.paths.push(Path { served, ..Path::closed(host.clone(), Reach::fallback()) });
     }
 
     fn add_redirects(&mut self, host: &Option<Hostname>) {
@@ -265,7 +265,7 @@ impl Ingress {
             Piece::Query,
         ]);
         let served = Some((Match::default(), Target::WwwRedirect(Filter::RedirectTo { status: 308, url })));
-        self.paths.extend(twin.parse().map(|twin| Path { served, ..Path::closed(Some(twin), Reach::what_is_left()) }));
+        self.paths.extend(twin.parse().map(|twin| Path { served, ..Path::closed(Some(twin), Reach::fallback()) }));
     }
 
     fn add_snippet_answers(&mut self, host: &Option<Hostname>) {

@@ -177,10 +177,13 @@ impl Builder<'_> {
 
         let main = self.choice(service, OnFailure::Withhold);
         let canary = open_path.canary.and_then(|(canary, service)| Some((canary.options.canary.as_ref()?, service)));
-        let Some(((chooser, weight, rest), service)) = canary else { return rule.backends.push(main) };
+        let Some((split, service)) = canary else { return rule.backends.push(main) };
         let second = self.choice(service, OnFailure::Skip);
-        rule.backends = vec![table::Backend { weight: *rest, ..main }, table::Backend { weight: *weight, ..second }];
-        rule.canary = Some(chooser.clone().into());
+        rule.backends = vec![
+            table::Backend { weight: split.main_weight, ..main },
+            table::Backend { weight: split.canary_weight, ..second },
+        ];
+        rule.canary = Some(split.selector.clone().into());
     }
 
     fn choice(&mut self, service: &ServiceTarget, on_failure: OnFailure) -> table::Backend {

@@ -26,16 +26,18 @@ pub struct Reference {
 }
 
 impl Reference {
-    /// A group or a kind that the reference omits counts as matching.
+    /// Whether the target is of this group and kind. A group or a kind that the reference omits counts as matching.
     pub fn is(&self, group: &str, kind: &str) -> bool {
-        self.group.as_deref().is_none_or(|it| it == group) && self.kind.as_deref().is_none_or(|it| it == kind)
+        self.group.as_deref().is_none_or(|written| written == group)
+            && self.kind.as_deref().is_none_or(|written| written == kind)
     }
 
-    /// `from` is the object that has the reference.
+    /// The target's namespace and name. The namespace defaults to that of `from`, the object that has the reference.
     pub fn key(&self, from: &Key) -> Key {
         Key { namespace: self.namespace.as_ref().unwrap_or(&from.namespace).clone(), name: self.name.clone() }
     }
 
+    /// `Kind.group`, for messages. A part that is omitted or empty is left out.
     pub fn kind_name(&self) -> String {
         let parts = [&self.kind, &self.group].into_iter().flatten().filter(|part| !part.is_empty());
         parts.map(|part| &**part).collect::<Vec<&str>>().join(".")

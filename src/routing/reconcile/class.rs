@@ -21,17 +21,19 @@ use crate::{
     },
 };
 
-const RETRY: Duration = Duration::from_secs(3);
+const RETRY_INTERVAL: Duration = Duration::from_secs(3);
 
+/// Waits for the Gateway API to be installed, and then retries until the class exists.
 pub async fn ensure(context: Arc<Context>, has_gateway_api: impl Future<Output = ()>) {
     let Some(name) = context.config.settings.gateway_class.as_deref().filter(|name| !name.is_empty()) else { return };
     has_gateway_api.await;
     while let Err(error) = try_create(&context, name).await {
         match &error {
+            // The class has been created since it was listed.
             kube::Error::Api(status) if status.code == 409 => return,
             _ => tracing::warn!(name, error = describe(&error), "cannot make the GatewayClass"),
         }
-        sleep(RETRY).await;
+        sleep(RETRY_INTERVAL).await;
     }
 }
 
@@ -39,15 +41,21 @@ pub async fn ensure(context: Arc<Context>, has_gateway_api: impl Future<Output =
 /// class, so that an uninstall before then removes it.
 async fn try_create(context: &Context, name: &str) -> kube::Result<()> {
     let (config, client) = (&context.config, &context.client);
-    let named = ListParams::default().fields(&format!("metadata.name={name}"));
-    if !Api::<Object<ClassSpec>>::all(client.clone()).list_metadata(&named).await?.items.is_empty() {
+    let by_name = ListParams::default().fields(&format!("metadata.name={name}"));
+    let existing = Api::<Object<ClassSpec>>::all(client.clone()).list_metadata(&by_name).await?;
+    if !existing.items.is_empty() {
         return Ok(());
     }
     let mut metadata = json!({"name": name});
     if let Some(release) = &config.settings.release_name {
         let role = config.settings.cluster_wide_name();
         let owner = Api::<ClusterRole>::all(client.clone()).get_metadata(&role).await?;
-        let reference = json!({"apiVersion": ClusterRole::api_version(&()), "kind": "ClusterRole", "name": role, "uid": owner.uid()});
+        let reference = json!({
+            "apiVersion": ClusterRole::api_version(&()),
+            "kind": "ClusterRole",
+            "name": role,
+            "uid": owner.uid(),
+        });
         metadata["ownerReferences"] = json!([reference]);
         metadata["labels"] = json!({"app.kubernetes.io/managed-by": "Helm"});
         metadata["annotations"] =
@@ -61,5 +69,6 @@ async fn try_create(context: &Context, name: &str) -> kube::Result<()> {
     });
     let request =
         Request::new(Object::<ClassSpec>::url_path(&(), None)).create(&PostParams::default(), class.to_string().into());
-    client.request::<IgnoredAny>(request.map_err(kube::Error::BuildRequest)?).await.map(drop)
+    client.request::<IgnoredAny>(request.map_err(kube::Error::BuildRequest)?).await?;
+    Ok(())
 }

@@ -26,14 +26,16 @@ pub struct Manifests<'a> {
 }
 
 impl Manifests<'_> {
+    /// The Secret with the routing table. The router's admin token is carried over from the `old` Secret, if valid.
     pub fn table(&self, stored: &StoredTable, old: Option<&Secret>) -> Secret {
-        let new = format!("{:032x}", rand::random::<u128>());
-        let token = old.and_then(|old| secret_key::read(old, Table::TOKEN_KEY)).filter(|old| old.len() == new.len());
+        let new_token = format!("{:032x}", rand::random::<u128>());
+        let old_token = old.and_then(|secret| secret_key::read(secret, Table::TOKEN_KEY));
+        let token = old_token.filter(|token| token.len() == new_token.len()).unwrap_or(&new_token);
         let revision = stored.revision.to_string();
         let data = [
             (Table::KEY, &*stored.bytes),
             (Table::REVISION_KEY, revision.as_bytes()),
-            (Table::TOKEN_KEY, token.unwrap_or(&new).as_bytes()),
+            (Table::TOKEN_KEY, token.as_bytes()),
         ];
         let data = data.into_iter().map(|(key, value)| (key.into(), ByteString(value.into())));
         Secret { metadata: self.metadata(), data: Some(data.collect()), ..Secret::default() }
@@ -81,6 +83,7 @@ impl Manifests<'_> {
         }
     }
 
+    /// The Gateway's address inside the cluster.
     pub fn service(&self, ports: &BTreeSet<u16>) -> Service {
         let port = |&port: &u16| ServicePort {
             name: Some(format!("port-{port}")),
@@ -97,11 +100,11 @@ impl Manifests<'_> {
     }
 
     fn metadata(&self) -> ObjectMeta {
-        let ours = CHILD_LABELS.into_iter().chain([(label::ROUTER, self.tunnel.spec.class_name.as_str())]);
-        let ours = ours.map(|(key, value)| (key.into(), value.into()));
+        let operator_labels = CHILD_LABELS.into_iter().chain([(label::ROUTER, self.tunnel.spec.class_name.as_str())]);
+        let operator_labels = operator_labels.map(|(key, value)| (key.into(), value.into()));
         ObjectMeta {
             name: Some(self.tunnel.router_name()),
-            labels: Some(self.router.labels.clone().into_iter().chain(ours).collect()),
+            labels: Some(self.router.labels.clone().into_iter().chain(operator_labels).collect()),
             annotations: Some(self.router.annotations.clone()),
             owner_references: Some(self.tunnel.controller_owner_ref(&()).into_iter().collect()),
             ..ObjectMeta::default()

@@ -1,6 +1,9 @@
-//! The annotations of ingress-nginx.
+//! Reads the annotations of ingress-nginx into an Ingress's [`Options`].
+//!
+//! An invalid value closes the Ingress if it is read with [`Reader::needed`]. With [`Reader::optional`] it is only a
+//! warning.
 
-use super::options::{Buffering, Https, Options, Protocol};
+use super::options::{Buffering, CanarySplit, Https, Options, Protocol};
 use crate::routing::from_annotations::{
     Place, Reader, Url,
     values::{self, flag},
@@ -12,10 +15,12 @@ use crate::{
     table::{Canary, Cors, Filter, MirroredRequest, Pattern, Piece, Template, Text, Value},
 };
 
+// ingress-nginx's defaults.
 const CORS_METHODS: &str = "GET, PUT, POST, DELETE, PATCH, OPTIONS";
 const CORS_HEADERS: &str =
     "DNT,Keep-Alive,User-Agent,X-Requested-With,If-Modified-Since,Cache-Control,Content-Type,Range,Authorization";
 const CORS_MAX_AGE: u32 = 1_728_000;
+
 const MAX_ALIASES: usize = 100;
 
 pub fn read(reader: &mut Reader, options: &mut Options) {
@@ -28,22 +33,28 @@ pub fn read(reader: &mut Reader, options: &mut Options) {
     options.custom_headers = reader.optional("custom-headers", reader.own_object("ConfigMap"));
     options.cors = cors(reader);
     options.canary = canary(reader);
+    limits(reader, options);
+}
+
+fn limits(reader: &mut Reader, options: &mut Options) {
     options.connect_timeout_ms = reader.optional("proxy-connect-timeout", values::milliseconds);
     options.limits.send_ms = reader.optional("proxy-send-timeout", values::milliseconds);
     options.limits.read_ms = reader.optional("proxy-read-timeout", values::milliseconds);
     let body_bytes = reader.optional("proxy-body-size", values::bytes);
     options.limits.body_bytes = body_bytes.filter(|&bytes| bytes > 0);
-    options.notes.extend(
-        [
-            body_bytes.and_then(|bytes| {
-                edge_limits::check_body("proxy-body-size", if bytes == 0 { u64::MAX } else { bytes })
-            }),
-            options.limits.read_ms.and_then(|ms| edge_limits::check_timeout("proxy-read-timeout", ms.into())),
-            options.limits.send_ms.and_then(|ms| edge_limits::check_timeout("proxy-send-timeout", ms.into())),
-        ]
-        .into_iter()
-        .flatten(),
-    );
+
+    // Cloudflare has limits of its own, which no annotation can raise.
+    if let Some(bytes) = body_bytes {
+        let max_bytes = if bytes == 0 { u64::MAX } else { bytes };
+        options.notes.extend(edge_limits::check_body("proxy-body-size", max_bytes));
+    }
+    if let Some(ms) = options.limits.read_ms {
+        options.notes.extend(edge_limits::check_timeout("proxy-read-timeout", ms.into()));
+    }
+    if let Some(ms) = options.limits.send_ms {
+        options.notes.extend(edge_limits::check_timeout("proxy-send-timeout", ms.into()));
+    }
+
     options.buffering = match reader.optional("proxy-request-buffering", flag) {
         None => Buffering::WhileItKeepsComing,
         Some(true) => Buffering::WhileItFits,
@@ -62,8 +73,8 @@ fn backend(reader: &mut Reader, options: &mut Options) {
     options.tls_secret = reader.secret("proxy-ssl-secret");
     options.verifies = reader.needed("proxy-ssl-verify", flag) == Some(true);
     options.server_name = reader.needed("proxy-ssl-name", values::server_name);
-    let is_public = |text: &&str| matches!(*text, "$host" | "$http_host" | "$best_http_host");
-    options.host_header = reader.text("upstream-vhost").filter(|text| !is_public(text)).map(Into::into);
+    let is_visitors_host = |text: &&str| matches!(*text, "$host" | "$http_host" | "$best_http_host");
+    options.host_header = reader.text("upstream-vhost").filter(|text| !is_visitors_host(text)).map(Into::into);
 }
 
 fn paths(reader: &mut Reader, options: &mut Options) {
@@ -80,7 +91,7 @@ fn redirects(reader: &mut Reader, options: &mut Options) {
     if let Some((_, url)) = options.rewrite.take_if(|(text, _)| is_url(text)) {
         options.redirect = Some(Filter::RedirectTo { status: 302, url: with_query(url) });
     }
-    for (name, usual) in [("permanent-redirect", 301), ("temporal-redirect", 302)] {
+    for (name, default_status) in [("permanent-redirect", 301), ("temporal-redirect", 302)] {
         let status = reader.optional(&format!("{name}-code"), |text| match text.parse() {
             Ok(status @ 300..=308) => Ok(status),
             _ => Err(format!("{text:?} is not a status from 300 to 308")),
@@ -89,8 +100,9 @@ fn redirects(reader: &mut Reader, options: &mut Options) {
             true => values::template(text),
             false => Err(format!("{text:?} does not begin with https:// or http://")),
         });
-        options.redirect =
-            url.map(|url| Filter::RedirectTo { status: status.unwrap_or(usual), url }).or(options.redirect.take());
+        if let Some(url) = url {
+            options.redirect = Some(Filter::RedirectTo { status: status.unwrap_or(default_status), url });
+        }
     }
     options.app_root = reader.optional("app-root", |text| match text.starts_with('/') && text != "/" {
         true => Ok(Filter::RedirectTo { status: 302, url: values::template(&format!("$scheme://${{host}}{text}"))? }),
@@ -118,8 +130,14 @@ fn aliases(reader: &mut Reader) -> Vec<Hostname> {
     if items(list).count() > MAX_ALIASES {
         reader.warn("server-alias", &format!("only the first {MAX_ALIASES} names count"));
     }
-    let parsed = items(list).take(MAX_ALIASES).map(str::parse::<Hostname>);
-    parsed.filter_map(|name| name.map_err(|error| reader.warn("server-alias", &error.to_string())).ok()).collect()
+    let mut hostnames = Vec::new();
+    for name in items(list).take(MAX_ALIASES) {
+        match name.parse::<Hostname>() {
+            Ok(hostname) => hostnames.push(hostname),
+            Err(error) => reader.warn("server-alias", &error.to_string()),
+        }
+    }
+    hostnames
 }
 
 fn mirror(reader: &mut Reader) -> Option<(Backend, MirroredRequest)> {
@@ -134,29 +152,19 @@ fn mirror(reader: &mut Reader) -> Option<(Backend, MirroredRequest)> {
 }
 
 fn cors(reader: &mut Reader) -> Option<Cors> {
-    reader.optional("enable-cors", flag).filter(|&is_on| is_on)?;
-    let origin = |text: &str| {
-        let usual = if text.starts_with("https:") { ":443" } else { ":80" };
-        let (text, host) = (text.trim_end_matches('/'), text.split_once("://").map(|(_, host)| host));
-        match text == "*" || host.is_some_and(|host| !host.trim_start_matches("*.").contains('*')) {
-            true => Ok(text.strip_suffix(usual).unwrap_or(text).to_lowercase()),
-            false => Err(format!("{text:?} is not an origin, such as https://app.example.com")),
-        }
-    };
-    let origins: Vec<String> = match reader.text("cors-allow-origin") {
-        Some(_) => {
-            reader.optional("cors-allow-origin", |list| values::header(list).and(items(list).map(origin).collect()))?
-        }
+    if reader.optional("enable-cors", flag) != Some(true) {
+        return None;
+    }
+    let origins = match reader.text("cors-allow-origin") {
+        Some(_) => reader.optional("cors-allow-origin", parse_origins)?,
         None => vec!["*".into()],
     };
-    let mut list = |name: &str, usual: &str| -> Option<Value> {
-        reader.optional(name, values::header).or_else(|| values::header(usual).ok().filter(|_| !usual.is_empty()))
+    let mut list_or = |name: &str, default: &str| -> Option<Value> {
+        reader.optional(name, values::header).or_else(|| values::header(default).ok())
     };
-    let [methods, headers, exposed] = [
-        list("cors-allow-methods", CORS_METHODS),
-        list("cors-allow-headers", CORS_HEADERS),
-        list("cors-expose-headers", ""),
-    ];
+    let methods = list_or("cors-allow-methods", CORS_METHODS);
+    let headers = list_or("cors-allow-headers", CORS_HEADERS);
+    let exposed = reader.optional("cors-expose-headers", values::header);
     // nginx answers any origin with an asterisk, with which browsers share no credentials.
     let allows_credentials =
         reader.optional("cors-allow-credentials", flag) != Some(false) && !origins.contains(&"*".into());
@@ -164,18 +172,38 @@ fn cors(reader: &mut Reader) -> Option<Cors> {
     Some(Cors { origins, methods, headers, exposed, allows_credentials, max_age, is_narrow: true })
 }
 
+fn parse_origins(list: &str) -> Result<Vec<String>, String> {
+    values::header(list)?;
+    items(list).map(parse_origin).collect()
+}
+
+/// An origin as a browser sends it: in lower case, with no default port or final slash.
+fn parse_origin(written: &str) -> Result<String, String> {
+    let text = written.trim_end_matches('/');
+    let has_valid_host =
+        written.split_once("://").is_some_and(|(_, host)| !host.trim_start_matches("*.").contains('*'));
+    if text != "*" && !has_valid_host {
+        return Err(format!("{text:?} is not an origin, such as https://app.example.com"));
+    }
+    let default_port = if written.starts_with("https:") { ":443" } else { ":80" };
+    Ok(text.strip_suffix(default_port).unwrap_or(text).to_lowercase())
+}
+
 /// An Ingress whose `canary` cannot be read still counts as a canary, so that it takes no path of its own.
-fn canary(reader: &mut Reader) -> Option<(Canary, u32, u32)> {
-    reader.text("canary").filter(|_| reader.needed("canary", flag) != Some(false))?;
+fn canary(reader: &mut Reader) -> Option<CanarySplit> {
+    if reader.text("canary").is_none() || reader.needed("canary", flag) == Some(false) {
+        return None;
+    }
     let exact = reader.text("canary-by-header-value").map(|text| Text::Exact(text.into()));
-    let anywhere =
+    // nginx finds the pattern anywhere in the header, but a `Pattern` must match the whole text.
+    let unanchored =
         |text: &str| Pattern::checked(text.into()).and(Pattern::checked(format!("(?s:.*)(?:{text})(?s:.*)")));
-    let choice = Canary {
+    let selector = Canary {
         header: reader.needed("canary-by-header", |text| text.to_owned().try_into()),
-        value: exact.or_else(|| reader.needed("canary-by-header-pattern", anywhere).map(Text::Regex)),
+        value: exact.or_else(|| reader.needed("canary-by-header-pattern", unanchored).map(Text::Regex)),
         cookie: reader.text("canary-by-cookie").map(Into::into),
     };
     let total = reader.needed("canary-weight-total", values::number).unwrap_or_default().max(100);
     let weight = reader.needed("canary-weight", values::number).unwrap_or(0).min(total);
-    Some((choice, weight, total - weight))
+    Some(CanarySplit { selector, canary_weight: weight, main_weight: total - weight })
 }

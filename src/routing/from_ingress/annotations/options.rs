@@ -32,8 +32,7 @@ pub struct Options {
     pub redirects_www: bool,
     pub https: Https,
     pub cors: Option<Cors>,
-    /// How the canary is chosen, the canary's weight, and the main backend's weight.
-    pub canary: Option<(Canary, u32, u32)>,
+    pub canary: Option<CanarySplit>,
     pub limits: Limits,
     pub connect_timeout_ms: Option<u32>,
     pub buffering: Buffering,
@@ -57,6 +56,15 @@ pub struct Options {
     pub errors: Errors,
     /// The differences from ingress-nginx that are worth knowing.
     pub notes: Vec<Fault>,
+}
+
+/// How requests are divided between a canary Ingress and the main one.
+#[derive(Debug, PartialEq)]
+pub struct CanarySplit {
+    /// The header or cookie by which a request can choose, whatever the weights.
+    pub selector: Canary,
+    pub canary_weight: u32,
+    pub main_weight: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

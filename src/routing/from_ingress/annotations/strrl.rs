@@ -1,4 +1,4 @@
-//! The annotations of STRRL's Cloudflare Tunnel Ingress Controller, whose class has our name.
+//! Reads the annotations of STRRL's Cloudflare Tunnel Ingress Controller, whose IngressClass has the same name as ours.
 
 use super::options::{Buffering, Options, Protocol};
 use crate::routing::from_annotations::{
@@ -19,13 +19,22 @@ pub fn read(reader: &mut Reader, options: &mut Options) {
             _ => reader.warn("http2-origin", "it needs backend-protocol https"),
         }
     }
-    let asked = [reader.needed("proxy-ssl-verify", flag), reader.needed("no-tls-verify", flag).map(|skips| !skips)];
-    options.verifies = asked.into_iter().flatten().max().unwrap_or(options.verifies);
-    options.server_name = reader.needed("origin-server-name", values::server_name).or(options.server_name.take());
-    options.host_header = reader.text("http-host-header").map(Into::into).or(options.host_header.take());
-    let [connect, handshake] =
-        ["connect-timeout", "tls-timeout"].map(|name| reader.optional(name, values::milliseconds));
-    if connect.or(handshake).is_some() {
+    let verifies = reader.needed("proxy-ssl-verify", flag);
+    let skips_verification = reader.needed("no-tls-verify", flag);
+    // If the two annotations disagree, the certificate is verified.
+    if verifies.is_some() || skips_verification.is_some() {
+        options.verifies = verifies == Some(true) || skips_verification == Some(false);
+    }
+    if let Some(name) = reader.needed("origin-server-name", values::server_name) {
+        options.server_name = Some(name);
+    }
+    if let Some(host) = reader.text("http-host-header") {
+        options.host_header = Some(host.into());
+    }
+    // The router has one timeout for connecting and the TLS handshake together.
+    let connect = reader.optional("connect-timeout", values::milliseconds);
+    let handshake = reader.optional("tls-timeout", values::milliseconds);
+    if connect.is_some() || handshake.is_some() {
         let is_tls = matches!(options.protocol, Some(Protocol::Http { is_tls: true, .. }));
         let handshake = if is_tls { handshake.unwrap_or(HANDSHAKE_MS) } else { 0 };
         options.connect_timeout_ms = Some(connect.unwrap_or(CONNECT_MS).saturating_add(handshake));
