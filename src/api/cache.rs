@@ -1,4 +1,4 @@
-//! A map that forgets what is old or least used.
+//! A bounded LRU cache. Each lookup says how old a value it accepts.
 
 use std::{hash::Hash, time::Duration};
 
@@ -12,7 +12,9 @@ pub struct Cache<K, V>(Mutex<LruCache<K, (Instant, V)>>);
 
 impl<K: Eq + Hash, V: Clone> Cache<K, V> {
     pub fn get(&self, key: &K, max_age: Duration) -> Option<V> {
-        self.0.lock().get(key).filter(|(since, _)| since.elapsed() < max_age).map(|(_, value)| value.clone())
+        let mut entries = self.0.lock();
+        let (inserted_at, value) = entries.get(key)?;
+        if inserted_at.elapsed() < max_age { Some(value.clone()) } else { None }
     }
 
     pub fn insert(&self, key: K, value: V) {

@@ -1,4 +1,4 @@
-//! The error envelope and its codes.
+//! The API's JSON error body, its error codes, and the HTTP status of each code.
 
 use std::time::Duration;
 
@@ -88,12 +88,12 @@ impl Code {
 }
 
 impl Error {
-    /// The same whether the tunnel is missing or someone else's.
+    /// The same error for a missing tunnel and for another user's, so that callers cannot probe for tunnels.
     pub fn not_found() -> Self {
         Code::TunnelNotFound.because("you have no such tunnel")
     }
 
-    /// `path` leads to the value at fault, as in `requests[3].method`. It is empty for the whole.
+    /// An input error. `path` leads to the bad value, as in `requests[3].method`, or is empty for the whole input.
     pub fn invalid(path: &str, problem: &str) -> Self {
         // A parser's message may quote any amount of the input.
         let [path, problem] = [path, problem].map(|text| &text[..text.floor_char_boundary(200)]);
@@ -147,7 +147,7 @@ impl From<Unavailable> for Error {
 impl From<kube::Error> for Error {
     fn from(error: kube::Error) -> Self {
         let cause = match &error {
-            // It may quote the reply, and the reply may be a Secret.
+            // A parse error may quote the reply, and the reply may be a Secret.
             kube::Error::SerdeError(_) => "its reply cannot be read".into(),
             error => describe(error),
         };

@@ -1,4 +1,4 @@
-//! Reads the parts of a request, and refuses bad ones in the API's own envelope.
+//! Parses request bodies, query strings and path parameters. Bad input is rejected with the API's JSON error body.
 
 use std::time::Duration;
 
@@ -21,13 +21,13 @@ pub const MAX_BODY_BYTES: usize = 1 << 20;
 const MAX_DISCARDED_BYTES: usize = 64 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Not an extractor, so that a handler can check its caller's rights and rate first.
+/// Reads a JSON object. This is not an extractor, so that a handler can check its caller's rights and rate first.
 pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T> {
     json_within(MAX_BODY_BYTES, body).await
 }
 
 pub async fn json_within<T: DeserializeOwned>(max_bytes: usize, body: Body) -> Result<T> {
-    let text = wire::text(&read(max_bytes, body).await?);
+    let text = wire::text(&read_body(max_bytes, body).await?);
     let text = text.map_err(|why| Error::invalid("", &format!("the body is not JSON: {why}")))?;
     // serde would also take an array for a struct.
     if !text.trim_ascii_start().starts_with('{') {
@@ -43,9 +43,10 @@ pub async fn json_within<T: DeserializeOwned>(max_bytes: usize, body: Body) -> R
     Ok(value)
 }
 
-async fn read(max_bytes: usize, mut body: Body) -> Result<Vec<u8>> {
-    // The pieces are copied, because each may keep a much larger buffer alive.
-    let (mut bytes, deadline) = (Vec::new(), Instant::now() + BODY_TIMEOUT);
+async fn read_body(max_bytes: usize, mut body: Body) -> Result<Vec<u8>> {
+    // The frames are copied, because each frame may keep a much larger buffer alive.
+    let mut bytes = Vec::new();
+    let deadline = Instant::now() + BODY_TIMEOUT;
     while body.size_hint().lower().saturating_add(bytes.len() as u64) <= max_bytes as u64 {
         match timeout_at(deadline, body.frame()).await {
             Ok(Some(Ok(frame))) => bytes.extend_from_slice(&frame.into_data().unwrap_or_default()),
@@ -57,12 +58,14 @@ async fn read(max_bytes: usize, mut body: Body) -> Result<Vec<u8>> {
     Err(Code::PayloadTooLarge.because(format!("the body is over {max_bytes} bytes")))
 }
 
-/// Closing on a caller who is still sending would reset the connection, and lose the answer.
+/// Drains a body in the background. Closing while the caller is still sending would reset the connection, and the
+/// caller would lose the response.
 pub fn discard(body: Body) {
     let mut rest = Limited::new(body, MAX_DISCARDED_BYTES);
     tokio::spawn(timeout(BODY_TIMEOUT, async move { while let Some(Ok(_)) = rest.frame().await {} }));
 }
 
+/// axum's `Query`, but it rejects with the API's JSON error body.
 pub struct Query<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
@@ -81,23 +84,25 @@ impl<S: Send + Sync> FromRequestParts<S> for TunnelId {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let id = extract::Path::<String>::from_request_parts(parts, state).await.map(|id| id.trim().to_lowercase());
-        let id = id.ok().filter(|id| !id.is_empty());
-        id.map(Self).ok_or_else(|| Code::InvalidTunnelId.because("give the tunnel's id, hostname or slug"))
+        match extract::Path::<String>::from_request_parts(parts, state).await {
+            Ok(id) if !id.trim().is_empty() => Ok(Self(id.trim().to_lowercase())),
+            _ => Err(Code::InvalidTunnelId.because("give the tunnel's id, hostname or slug")),
+        }
     }
 }
 
+/// Whether a boolean query parameter is set.
 pub fn is_on(flag: Option<&str>) -> bool {
     matches!(flag, Some("true" | "1"))
 }
 
-/// A limit that cannot be read is the default, and one out of range is the nearest in range.
-pub fn page_size(limit: Option<&str>, default: usize, most: usize) -> usize {
+/// Parses a `limit` parameter. An unreadable limit gives the default, and any other is clamped to `1..=max`.
+pub fn page_size(limit: Option<&str>, default: usize, max: usize) -> usize {
     let limit = limit.and_then(|limit| limit.trim().parse::<f64>().ok()).filter(|limit| !limit.is_nan());
-    limit.map_or(default, |limit| (limit as usize).clamp(1, most))
+    limit.map_or(default, |limit| (limit as usize).clamp(1, max))
 }
 
-/// An ISO 8601 time or date. Without an offset, it is in UTC.
+/// Parses an ISO 8601 time or date, in UTC unless it has an offset. `name` is the parameter's name, for the error.
 pub fn time(name: &str, text: Option<&str>) -> Result<DateTime<Utc>> {
     // The `+` of an offset that was not percent-encoded arrives as a space.
     let text = text.unwrap_or_default().trim().replace(' ', "+");

@@ -1,5 +1,7 @@
-//! Rate limits, on each replica. A caller who has proved who they are is counted by that
-//! name, so no one can spend another's share. Only the routes for logging in count by address.
+//! The API's rate limits, which each replica counts separately.
+//!
+//! An authenticated caller is counted by name, so no caller can use up another's allowance. Only the login routes
+//! count by IP address.
 
 use std::{
     hash::{BuildHasher, Hash, RandomState},
@@ -12,8 +14,8 @@ use http::HeaderMap;
 use super::error::{Code, Result};
 use crate::{net::visitor, resource::Uid, wire::Scope};
 
-/// Above this many keys, those that are back at a full allowance are dropped.
-const TIDY_ABOVE: usize = 4096;
+/// When a limiter tracks more keys than this, it drops the keys that are back at a full allowance.
+const PRUNE_THRESHOLD: usize = 4096;
 
 pub struct Limits {
     pub creations: Limit<Scope>,
@@ -39,41 +41,42 @@ impl Default for Limits {
     }
 }
 
-/// Addresses share a fixed number of counters, so that no number of addresses takes more memory.
+/// A rate limit by IP address. Addresses are hashed onto a fixed number of counters, which bounds the memory used.
 pub struct AddressLimit {
     counters: Limit<u64>,
-    /// Secret, so that no one can choose whose counter they share.
+    /// Randomly keyed, so that a caller cannot choose whose counter to share.
     hasher: RandomState,
 }
 
 impl AddressLimit {
-    pub fn per_minute(count: u32, what: &str) -> Self {
-        Self { counters: Limit::per_minute(count, what), hasher: RandomState::new() }
+    pub fn per_minute(count: u32, unit: &str) -> Self {
+        Self { counters: Limit::per_minute(count, unit), hasher: RandomState::new() }
     }
 
     pub fn spend(&self, headers: &HeaderMap) -> Result<()> {
         let subscriber = visitor::address(headers).map(visitor::subscriber);
-        self.counters.spend(&(self.hasher.hash_one(subscriber) % TIDY_ABOVE as u64))
+        self.counters.spend(&(self.hasher.hash_one(subscriber) % PRUNE_THRESHOLD as u64))
     }
 }
 
 pub struct Limit<K: Clone + Eq + Hash> {
     limiter: DefaultKeyedRateLimiter<K>,
-    refusal: String,
+    error_message: String,
 }
 
 impl<K: Clone + Eq + Hash> Limit<K> {
-    fn per_minute(count: u32, what: &str) -> Self {
+    fn per_minute(count: u32, unit: &str) -> Self {
         let quota = Quota::per_minute(NonZeroU32::new(count).unwrap_or(NonZeroU32::MIN));
-        Self { limiter: RateLimiter::keyed(quota), refusal: format!("the limit is {count} {what} a minute") }
+        Self { limiter: RateLimiter::keyed(quota), error_message: format!("the limit is {count} {unit} a minute") }
     }
 
+    /// Counts one request, or fails with a 429 that says when to retry.
     pub fn spend(&self, key: &K) -> Result<()> {
-        if self.limiter.len() > TIDY_ABOVE {
+        if self.limiter.len() > PRUNE_THRESHOLD {
             self.limiter.retain_recent();
         }
         self.limiter.check_key(key).map_err(|until| {
-            Code::RateLimited.because(&self.refusal).retry_after(until.wait_time_from(self.limiter.clock().now()))
+            Code::RateLimited.because(&self.error_message).retry_after(until.wait_time_from(self.limiter.clock().now()))
         })
     }
 }

@@ -31,19 +31,20 @@ impl Api {
         names.find_map(|name| Some((all.iter().find(|tunnel| tunnel.state().holds(&name))?.clone(), name)))
     }
 
-    /// The Tunnel in `scope` that `id` means.
+    /// The Tunnel in `scope` whose UID, hostname or slug is `id`.
     pub(super) fn find_live(&self, scope: &Scope, id: &str) -> Result<Arc<Tunnel>> {
         let by_name = || {
-            let named = self.live_tunnels(scope).into_iter().filter(|tunnel| self.summary(tunnel).answers_to(id));
-            named.max_by_key(|tunnel| self.summary(tunnel).precedence())
+            let matching = self.live_tunnels(scope).into_iter().filter(|tunnel| self.summary(tunnel).answers_to(id));
+            matching.max_by_key(|tunnel| self.summary(tunnel).precedence())
         };
         let by_uid = self.live_tunnel(&id.into()).filter(|tunnel| covers(scope, tunnel));
         by_uid.or_else(by_name).ok_or_else(Error::not_found)
     }
 
-    /// The tunnel that `id` means, live or stopped. A UID finds it in any scope.
+    /// The live or stopped tunnel whose UID, hostname or slug is `id`. A UID matches in any scope, so the caller must
+    /// check access.
     pub(super) async fn find(&self, scope: &Scope, id: &str) -> Result<Summary> {
-        let found = if let Some(tunnel) = self.live_tunnel(&id.into()) {
+        let summary = if let Some(tunnel) = self.live_tunnel(&id.into()) {
             Some(self.summary(&tunnel))
         } else if id.len() == uuid::fmt::Hyphenated::LENGTH && uuid::Uuid::try_parse(id).is_ok() {
             self.store.stopped_tunnel(id).await?
@@ -51,18 +52,18 @@ impl Api {
             let all = self.summaries(scope, true).await?;
             all.into_iter().filter(|tunnel| tunnel.answers_to(id)).max_by_key(Summary::precedence)
         };
-        found.ok_or_else(Error::not_found)
+        summary.ok_or_else(Error::not_found)
     }
 
-    /// Oldest first. Only `with_stopped` needs the database.
+    /// The scope's tunnels, oldest first. The database is read only if `with_stopped` is set.
     pub(super) async fn summaries(&self, scope: &Scope, with_stopped: bool) -> Result<Vec<Summary>> {
         let mut live = self.live_tunnels(scope);
-        // Creation times are whole seconds.
+        // Creation times are whole seconds, so this order breaks the ties in the final sort.
         live.sort_by_cached_key(|tunnel| (tunnel.state().activated_at, tunnel.metadata.name.clone()));
         let mut live: Vec<_> = live.iter().map(|tunnel| self.summary(tunnel)).collect();
         let mut all = if with_stopped { self.store.stopped_tunnels(scope).await? } else { Vec::new() };
         all.reverse();
-        // A tunnel is written down just before its Tunnel goes.
+        // A tunnel is recorded as stopped just before its Tunnel object disappears, so it may be in both lists.
         let stopped: HashSet<_> = all.iter().map(|tunnel| &tunnel.id).collect();
         live.retain(|tunnel| !stopped.contains(&tunnel.id));
         all.extend(live);

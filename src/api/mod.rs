@@ -43,7 +43,7 @@ use crate::{
     store::Store,
 };
 
-/// On each port.
+/// The limit on open connections, for each port.
 pub const MAX_CONNECTIONS: usize = 1024;
 
 pub struct Config {
@@ -54,16 +54,17 @@ pub struct Config {
     pub api_namespace: String,
     pub operator_namespace: String,
     pub max_active_tunnels: u32,
-    /// Of a lease that names none.
+    /// The default for a lease that sets no timeout.
     pub lease_timeout: std::time::Duration,
     pub login: LoginSettings,
 }
 
+/// The state that all handlers share.
 pub struct Api {
     config: Config,
     tunnels: Arc<Tunnels>,
     store: Arc<Store>,
-    /// It may manage every Tunnel, so each use of it follows a check of the caller.
+    /// This client may manage every Tunnel, so check the caller's rights before each use.
     client: Client,
     reviews: Reviews,
     run_tokens: RunTokens,
@@ -74,7 +75,7 @@ pub struct Api {
     login: Option<Arc<Login>>,
 }
 
-/// The metrics name owners, so the port that every user of the cluster may reach goes without them.
+/// A router for each port. Metrics name tunnels' owners, so the port that any cluster user may reach omits them.
 pub struct Routers {
     pub with_metrics: Router,
     pub without_metrics: Router,
@@ -84,7 +85,8 @@ pub struct Routers {
 
 impl Api {
     pub fn new(config: Config, clients: &Clients, tunnels: Arc<Tunnels>, store: Arc<Store>) -> anyhow::Result<Self> {
-        // Strangers can make work for two clients, so those are not the one that known callers wait for.
+        // Unauthenticated callers can cause token reviews and key requests. Each of those gets a separate client,
+        // so that a flood cannot delay authenticated callers.
         let client = clients.client()?;
         Ok(Self {
             reviews: Reviews::new(client.clone(), clients.client()?),
@@ -112,13 +114,15 @@ impl Api {
 
     /// Deletes this Tunnel, and never a later one of the same name.
     async fn delete(&self, tunnel: &Tunnel) -> error::Result<()> {
-        let same = DeleteParams::default().preconditions(Preconditions { uid: tunnel.uid(), resource_version: None });
-        let (tunnels, name) = (self.tunnels_in(tunnel.namespace_name()), tunnel.name_any());
+        let same_uid =
+            DeleteParams::default().preconditions(Preconditions { uid: tunnel.uid(), resource_version: None });
+        let tunnels = self.tunnels_in(tunnel.namespace_name());
+        let name = tunnel.name_any();
         if tunnel.spec.local.is_none() {
-            // If this fails it still stops, at most 30 seconds later.
+            // Marks the deletion as a `stop`. If the patch fails, the tunnel still stops, at most 30 seconds later.
             tunnels.patch_metadata(&name, &patch_params(), &Patch::Merge(tunnel.stop_patch())).await.ok();
         }
-        Ok(forgive(tunnels.delete(&name, &same).await, &[404, 409])?)
+        Ok(forgive(tunnels.delete(&name, &same_uid).await, &[404, 409])?)
     }
 
     fn tunnels_in(&self, namespace: &str) -> kube::Api<Tunnel> {

@@ -38,7 +38,7 @@ use crate::wire::TOKEN_HEADER;
 )]
 struct Routes;
 
-/// Adds what all the routes have in common.
+/// Builds the document, and adds the security schemes and the error response that all routes share.
 pub fn document() -> openapi::OpenApi {
     let mut document = Routes::openapi();
     let components = document.components.get_or_insert_default();
@@ -49,7 +49,7 @@ pub fn document() -> openapi::OpenApi {
     let failure = ResponseBuilder::new().description("An error").content("application/json", envelope).build();
     for path in document.paths.paths.values_mut() {
         for operation in [&mut path.get, &mut path.post, &mut path.delete].into_iter().flatten() {
-            // They would be the names of Rust modules.
+            // utoipa's default tags are the names of Rust modules.
             operation.tags = None;
             if let Some(RefOr::T(success)) = operation.responses.responses.get_mut("200") {
                 success.description = "Success".into();

@@ -1,4 +1,4 @@
-//! What the kubelet and Prometheus ask for.
+//! `/healthz` and `/readyz` for the kubelet, and `/metrics` for Prometheus.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 pub struct Probes {
     pub is_ready: Box<dyn Fn() -> bool + Send + Sync>,
-    /// Brings up to date the gauges that are derived, not counted.
+    /// Refreshes the gauges that are computed from current state.
     pub before_scrape: Box<dyn Fn() + Send + Sync>,
     pub registry: Registry,
 }
@@ -32,7 +32,8 @@ impl Probes {
 
 async fn ready(State(probes): State<Arc<Probes>>) -> (StatusCode, Json<Value>) {
     let ok = (probes.is_ready)();
-    (if ok { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, Json(json!({"ok": ok})))
+    let status = if ok { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    (status, Json(json!({"ok": ok})))
 }
 
 async fn metrics(State(probes): State<Arc<Probes>>) -> Response {

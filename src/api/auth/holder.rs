@@ -1,4 +1,4 @@
-//! A caller who may keep one tunnel alive and report on it.
+//! The extractor for a tunnel's lease holder: the caller who may send its heartbeats and upload its telemetry.
 
 use std::sync::Arc;
 
@@ -15,7 +15,8 @@ use crate::{
     resource::Tunnel,
 };
 
-/// The Tunnel that the route's `{id}` names. It is not stopping.
+/// The Tunnel that the route's `{id}` names, once the caller has shown its run token or its owner's token. A Tunnel
+/// that is being deleted counts as not found.
 pub struct Holder(pub Arc<Tunnel>);
 
 impl FromRequestParts<Arc<Api>> for Holder {
@@ -26,6 +27,7 @@ impl FromRequestParts<Arc<Api>> for Holder {
         let TunnelId(id) = TunnelId::from_request_parts(parts, api).await?;
         let tunnel = match credential {
             Credential::Run(uid, token) => {
+                // The public port serves only Tunnels that were created through a login session.
                 let is_reachable = |tunnel: &Arc<Tunnel>| login_of(parts).is_none() || tunnel.session().is_some();
                 let tunnel = api.live_tunnel(&uid).filter(is_reachable).ok_or_else(Error::not_found)?;
                 api.run_tokens.check(&tunnel, token).await?;
@@ -40,7 +42,7 @@ impl FromRequestParts<Arc<Api>> for Holder {
                 api.reviews.require(&user, Action::on("patch", tunnel.namespace_name(), &tunnel.name_any())).await?;
                 tunnel
             }
-            key => return Err(key.out_of_place()),
+            key => return Err(key.wrong_kind_error()),
         };
         if tunnel.deleted_at().is_some() { Err(Error::not_found()) } else { Ok(Self(tunnel)) }
     }

@@ -1,4 +1,4 @@
-//! Who is calling. Each route takes one of three extractors:
+//! Authenticates the API's callers. Each route takes one of three extractors:
 //!
 //! | Extractor  | Kubernetes token or session | Run token    | Key       |
 //! |------------|-----------------------------|--------------|-----------|
@@ -25,7 +25,7 @@ use sha2::{Digest, Sha256};
 
 pub use self::{
     holder::Holder,
-    reader::{Reader, ScopeQuery, Share},
+    reader::{Reader, ScopeQuery, TrafficScope},
     reviews::{Action, Reviews},
     run_tokens::RunTokens,
     user::User,
@@ -41,17 +41,20 @@ use crate::{resource::Uid, wire::TOKEN_HEADER};
 
 const MAX_TOKEN_BYTES: usize = 32 << 10;
 
-/// What is remembered of a token. Comparing two takes a time that says nothing of either token.
+/// A token's SHA-256, which is cached in place of the token. The time taken to compare two hashes reveals nothing
+/// about either token.
 type Fingerprint = [u8; 32];
 
 fn fingerprint(token: impl AsRef<[u8]>) -> Fingerprint {
     Sha256::digest(token).into()
 }
 
-/// A token, sorted by its form and not yet checked.
+/// A token, classified by its format and not yet verified.
 enum Credential {
     User(UserToken),
+    /// A run token, which is valid only for the heartbeats and telemetry of the Tunnel with this UID.
     Run(Uid, Fingerprint),
+    /// A read-only key. See [`super::keys`].
     Key(String),
 }
 
@@ -71,7 +74,7 @@ impl UserToken {
     }
 }
 
-/// Only the port that faces the internet gives its requests this extension.
+/// The login service, if the request came to the public port. No other port sets this extension.
 fn login_of(parts: &Parts) -> Option<Arc<Login>> {
     parts.extensions.get().cloned()
 }
@@ -109,7 +112,8 @@ impl Credential {
         }
     }
 
-    fn out_of_place(&self) -> Error {
+    /// The error for a kind of credential that the route does not accept.
+    fn wrong_kind_error(&self) -> Error {
         Code::InvalidToken.because(match self {
             Self::Run(..) => "a run token is good only for its tunnel's heartbeat and telemetry: use a user's token",
             _ => "a key is good only for reading: use a Kubernetes token",
@@ -123,7 +127,7 @@ impl FromRequestParts<Arc<Api>> for User {
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
         match Credential::read(parts, api)? {
             Credential::User(token) => token.authenticate(api).await,
-            other => Err(other.out_of_place()),
+            other => Err(other.wrong_kind_error()),
         }
     }
 }

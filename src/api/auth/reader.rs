@@ -1,4 +1,4 @@
-//! A caller who may read about a scope of tunnels.
+//! The extractor for read-only routes. The caller reads one scope: a user's Tunnels, or a namespace's unowned ones.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -26,15 +26,17 @@ pub struct ScopeQuery {
     namespace: Option<String>,
 }
 
+/// An authenticated caller and the scope that they asked for. Each method checks the caller's rights.
 pub struct Reader {
     scope: Scope,
-    /// None for a key: RBAC had its say when the key's Secret was read.
+    /// None for a key, because RBAC was checked when the caller read the key's Secret.
     user: Option<User>,
 }
 
-pub enum Share<'a> {
+/// The part of a Tunnel's traffic that a caller may see.
+pub enum TrafficScope<'a> {
     All,
-    /// At another namespace's Gateway.
+    /// Only the requests that this namespace's routes served, at another namespace's Gateway.
     RoutesOf(&'a str),
 }
 
@@ -49,18 +51,18 @@ impl FromRequestParts<Arc<Api>> for Reader {
                 let Query(ScopeQuery { namespace }) = Query::from_request_parts(parts, api).await?;
                 Ok(Self { scope: namespace.map_or_else(|| user.scope(), Scope::Namespace), user: Some(user) })
             }
-            run_token => Err(run_token.out_of_place()),
+            run_token => Err(run_token.wrong_kind_error()),
         }
     }
 }
 
 impl Reader {
-    /// Whose rate limit the request counts against.
-    pub fn payer(&self) -> Scope {
+    /// The scope whose rate limit the request counts against.
+    pub fn rate_limit_key(&self) -> Scope {
         self.user.as_ref().map_or_else(|| self.scope.clone(), User::scope)
     }
 
-    /// The tunnel that `id` means, live or stopped.
+    /// The live or stopped tunnel with this UID, hostname or slug, if the caller may see it.
     pub async fn find(&self, api: &Api, id: &str) -> Result<Summary> {
         let tunnel = api.find(&self.scope, id).await?;
         let is_visible = match &self.user {
@@ -73,13 +75,15 @@ impl Reader {
                 tunnel.owner.is_none() && api.reviews.allows(user, Action::within("manage", &tunnel.namespace)).await?
             }
         };
-        is_visible.then_some(tunnel).ok_or_else(Error::not_found)
+        if is_visible { Ok(tunnel) } else { Err(Error::not_found()) }
     }
 
     /// How much of a Tunnel's traffic is the caller's to see.
-    pub async fn share_of(&self, api: &Api, tunnel: &Tunnel) -> Result<Share<'_>> {
+    pub async fn traffic_scope(&self, api: &Api, tunnel: &Tunnel) -> Result<TrafficScope<'_>> {
         if scope_of(tunnel) == self.scope {
-            return self.find(api, tunnel.id().as_str()).await.map(|_| Share::All);
+            // Called for its check of the caller's rights.
+            self.find(api, tunnel.id().as_str()).await?;
+            return Ok(TrafficScope::All);
         }
         let (Scope::Namespace(namespace), Some(_)) = (&self.scope, tunnel.gateway()) else {
             return Err(Error::not_found());
@@ -87,10 +91,10 @@ impl Reader {
         if let Some(user) = &self.user {
             api.reviews.require(user, Action::within("manage", namespace)).await?;
         }
-        Ok(Share::RoutesOf(namespace))
+        Ok(TrafficScope::RoutesOf(namespace))
     }
 
-    /// Oldest first.
+    /// The scope's tunnels that the caller may see, oldest first.
     pub async fn list(&self, api: &Api, with_stopped: bool) -> Result<Vec<Summary>> {
         if let (Some(user), Scope::Namespace(namespace)) = (&self.user, &self.scope) {
             api.reviews.require(user, Action::within("manage", namespace)).await?;
@@ -104,7 +108,7 @@ impl Reader {
                 tunnels.retain(|tunnel| tunnel.namespace != namespace);
             }
         }
-        // Someone with no rights is told so, and not that they have no tunnels.
+        // A caller with no rights gets a 403, because an empty list would mislead them.
         if tunnels.is_empty() {
             api.reviews.require(user, Action::within("list", &api.config.api_namespace)).await?;
         }

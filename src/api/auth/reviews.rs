@@ -1,4 +1,4 @@
-//! Asks Kubernetes whose a token is, and what that user may do.
+//! Authenticates tokens with TokenReviews and authorizes users with SubjectAccessReviews, and caches the successes.
 
 use std::time::Duration;
 
@@ -18,14 +18,14 @@ use crate::{
     resource::GROUP,
 };
 
-/// How long a yes is remembered. A no never is, so bad tokens cannot crowd out good ones.
-const TRUST: Duration = Duration::from_secs(30);
+/// How long a successful review is cached. Failures are never cached, so bad tokens cannot evict good ones.
+const SUCCESS_TTL: Duration = Duration::from_secs(30);
 /// How many tokens that have never passed may be under review at once.
-const MAX_STRANGERS: usize = 256;
-/// What a person who has logged in may do to their own Tunnels, in the namespace where the API makes them.
+const MAX_NEW_TOKEN_REVIEWS: usize = 256;
+/// What a user with a login session may do to their own Tunnels, in the namespace where the API creates them.
 const OWNERS_VERBS: [&str; 5] = ["create", "get", "list", "patch", "delete"];
 
-/// Something done to Tunnels, in RBAC's terms.
+/// An RBAC verb on Tunnels, with the namespace and name that it applies to.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Action {
     verb: &'static str,
@@ -49,36 +49,39 @@ impl Action {
 
 pub struct Reviews {
     client: Client,
-    for_strangers: Client,
-    strangers: Semaphore,
+    /// For tokens that have never passed a review, so that a flood of bad tokens cannot delay known users.
+    new_token_client: Client,
+    new_token_permits: Semaphore,
     users: Cache<Fingerprint, ClusterUser>,
     allowed: Cache<(Fingerprint, Action), ()>,
 }
 
 impl Reviews {
-    pub fn new(client: Client, for_strangers: Client) -> Self {
-        let strangers = Semaphore::new(MAX_STRANGERS);
-        Self { client, for_strangers, strangers, users: Cache::default(), allowed: Cache::default() }
+    pub fn new(client: Client, new_token_client: Client) -> Self {
+        let new_token_permits = Semaphore::new(MAX_NEW_TOKEN_REVIEWS);
+        Self { client, new_token_client, new_token_permits, users: Cache::default(), allowed: Cache::default() }
     }
 
     pub async fn authenticate(&self, token: String) -> Result<ClusterUser> {
         let key = fingerprint(&token);
-        if let Some(user) = self.users.get(&key, TRUST) {
+        if let Some(user) = self.users.get(&key, SUCCESS_TTL) {
             return Ok(user);
         }
         let busy =
             |_| Code::ServiceUnavailable.because("too many new tokens at once").retry_after(Duration::from_secs(1));
-        let (client, _turn) = match self.users.get(&key, Duration::MAX) {
+        // An expired cache entry still shows that the token passed before.
+        let (client, _permit) = match self.users.get(&key, Duration::MAX) {
             Some(_) => (&self.client, None),
-            None => (&self.for_strangers, Some(self.strangers.try_acquire().map_err(busy)?)),
+            None => (&self.new_token_client, Some(self.new_token_permits.try_acquire().map_err(busy)?)),
         };
         let spec = TokenReviewSpec { token: token.into(), ..Default::default() };
         let review = TokenReview { spec, ..Default::default() };
-        let verdict = Api::all(client.clone()).create(&PostParams::default(), &review).await?.status;
-        let info = verdict.filter(|verdict| verdict.authenticated == Some(true)).and_then(|verdict| verdict.user);
-        let user =
-            info.map(|info| ClusterUser { token: key, info: info.into() }).filter(|user| !user.name().is_empty());
-        let user = user.ok_or_else(|| Code::InvalidToken.because("Kubernetes does not accept this token"))?;
+        let status = Api::all(client.clone()).create(&PostParams::default(), &review).await?.status;
+        let info = status.filter(|status| status.authenticated == Some(true)).and_then(|status| status.user);
+        let user = info.map(|info| ClusterUser { token: key, info: info.into() });
+        let Some(user) = user.filter(|user| !user.name().is_empty()) else {
+            return Err(Code::InvalidToken.because("Kubernetes does not accept this token"));
+        };
         self.users.insert(key, user.clone());
         Ok(user)
     }
@@ -94,7 +97,7 @@ impl Reviews {
 
     async fn rbac_allows(&self, user: &ClusterUser, action: Action) -> Result<bool> {
         let key = (user.token, action.clone());
-        if self.allowed.get(&key, TRUST).is_some() {
+        if self.allowed.get(&key, SUCCESS_TTL).is_some() {
             return Ok(true);
         }
         let UserInfo { username, uid, groups, extra } = UserInfo::clone(&user.info);
@@ -109,14 +112,15 @@ impl Reviews {
         let spec =
             SubjectAccessReviewSpec { user: username, uid, groups, extra, resource_attributes, ..Default::default() };
         let review = SubjectAccessReview { spec, ..Default::default() };
-        let verdict = Api::all(self.client.clone()).create(&PostParams::default(), &review).await?.status;
-        let is_allowed = verdict.is_some_and(|verdict| verdict.allowed);
+        let status = Api::all(self.client.clone()).create(&PostParams::default(), &review).await?.status;
+        let is_allowed = status.is_some_and(|status| status.allowed);
         if is_allowed {
             self.allowed.insert(key, ());
         }
         Ok(is_allowed)
     }
 
+    /// Fails with a 403 unless the user may perform the action.
     pub async fn require(&self, user: &User, action: Action) -> Result<()> {
         if self.allows(user, action.clone()).await? {
             return Ok(());

@@ -1,4 +1,6 @@
 //! Checks run tokens against their Tunnels' Secrets.
+//!
+//! A run token has the form `UID.RANDOM`. It authorizes the heartbeats and telemetry of one Tunnel.
 
 use std::time::Duration;
 
@@ -15,9 +17,9 @@ use crate::{
 };
 
 /// How long a token that has been replaced may still work.
-const TRUST: Duration = Duration::from_secs(120);
+const FINGERPRINT_TTL: Duration = Duration::from_secs(120);
 /// How often a wrong token may make the Secret be read again.
-const DOUBT: Duration = Duration::from_secs(1);
+const MIN_REREAD_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The Tunnel that `token` claims to be for, if it has the form of a run token.
 pub fn tunnel_of(token: &str) -> Option<Uid> {
@@ -27,31 +29,32 @@ pub fn tunnel_of(token: &str) -> Option<Uid> {
 
 pub struct RunTokens {
     client: Client,
-    known: Cache<Uid, Option<Fingerprint>>,
+    /// The fingerprint of each Tunnel's run token. None if the Tunnel had no token when its Secret was read.
+    fingerprints: Cache<Uid, Option<Fingerprint>>,
 }
 
 impl RunTokens {
     pub fn new(client: Client) -> Self {
-        Self { client, known: Cache::default() }
+        Self { client, fingerprints: Cache::default() }
     }
 
     pub(super) async fn check(&self, tunnel: &Tunnel, offered: Fingerprint) -> Result<()> {
         let uid = tunnel.id();
-        if self.known.get(&uid, TRUST) == Some(Some(offered)) {
+        if self.fingerprints.get(&uid, FINGERPRINT_TTL) == Some(Some(offered)) {
             return Ok(());
         }
-        if self.known.get(&uid, DOUBT).is_none() {
+        if self.fingerprints.get(&uid, MIN_REREAD_INTERVAL).is_none() {
             let secret = self.secret(tunnel).await?.unwrap_or_default();
-            let real = secret_key::read(&secret, secret_key::RUN_TOKEN).map(fingerprint);
-            self.known.insert(uid, real);
-            if real == Some(offered) {
+            let stored = secret_key::read(&secret, secret_key::RUN_TOKEN).map(fingerprint);
+            self.fingerprints.insert(uid, stored);
+            if stored == Some(offered) {
                 return Ok(());
             }
         }
         Err(Code::InvalidToken.because("this is not the tunnel's run token"))
     }
 
-    /// Anyone could have made a Secret of that name, so it must be the Tunnel's own.
+    /// The Tunnel's Secret. Anyone could create a Secret of that name, so one that the Tunnel does not own is ignored.
     pub async fn secret(&self, tunnel: &Tunnel) -> kube::Result<Option<Secret>> {
         let secrets: Api<Secret> = Api::namespaced(self.client.clone(), tunnel.namespace_name());
         let is_owned =

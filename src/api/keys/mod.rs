@@ -1,9 +1,9 @@
-//! Keys, for callers whose identity cannot reach the operator: a client certificate ends at the API
-//! server, and its Service proxy drops `Authorization`.
+//! Read-only API keys, for callers whose identity cannot reach the operator: a client certificate ends at the API
+//! server, and the API server's Service proxy drops `Authorization`.
 //!
-//! Anyone may ask for a scope's key, but it is only ever put in a Secret, and RBAC decides who reads
-//! that. A scope has one Secret, written only when its key is nearly spent, so asking again and
-//! again costs no writes and takes nothing from the rightful reader.
+//! Anyone may ask for the key of a scope (a user or a namespace). The key is only ever written to a Secret, and RBAC
+//! decides who reads that Secret. A scope has one Secret, which is rewritten only when its key is about to expire.
+//! Repeated requests therefore cause no writes, and do not disturb the key's rightful reader.
 
 mod secrets;
 
@@ -18,7 +18,7 @@ use kube::{
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, Semaphore};
 
-use self::secrets::{Root, Secrets};
+use self::secrets::{Secrets, SigningKey};
 use super::{
     Config,
     cache::Cache,
@@ -32,11 +32,11 @@ use crate::{
 
 const LIFETIME: TimeDelta = TimeDelta::minutes(15);
 const RENEW_WITHIN: TimeDelta = TimeDelta::minutes(5);
-/// How long a Secret is taken to be as it was last seen.
-const MEMORY: Duration = Duration::from_secs(10);
-/// Requests beyond this wait their turn, so that they cannot take over the database.
-const REQUESTS_AT_ONCE: usize = 2;
-const QUEUE_PATIENCE: Duration = Duration::from_secs(8);
+/// How long a Secret is assumed to be unchanged after it was read or written.
+const CACHE_TTL: Duration = Duration::from_secs(10);
+/// Further requests queue, so that unauthenticated callers cannot monopolize the database.
+const MAX_CONCURRENT_REQUESTS: usize = 2;
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(8);
 const ROUTE_KINDS: [(&str, &str); 3] = [
     ("networking.k8s.io", "Ingress"),
     ("gateway.networking.k8s.io", "HTTPRoute"),
@@ -54,24 +54,25 @@ impl Claims for Key {
 
 pub struct Keys {
     secrets: Secrets,
-    root: Cache<(), Root>,
-    /// One reading of the root at a time, however many keys are waiting to be checked.
-    reading_root: Mutex<()>,
+    signing_key: Cache<(), SigningKey>,
+    /// Allows one read of the signing Secret at a time, however many keys are waiting to be verified.
+    signing_key_lock: Mutex<()>,
+    /// The scopes whose Secret recently held a valid key.
     delivered: Cache<Scope, ()>,
-    /// Apart, so that made-up names cannot hold up a user who has a live tunnel.
-    live_turns: Semaphore,
-    other_turns: Semaphore,
+    /// Scopes with live tunnels have their own queue, so that requests for made-up names cannot delay them.
+    live_permits: Semaphore,
+    other_permits: Semaphore,
 }
 
 impl Keys {
     pub fn new(client: Client, config: &Config) -> Self {
         Self {
             secrets: Secrets { client, class: config.class.clone(), namespace: config.operator_namespace.clone() },
-            root: Cache::default(),
-            reading_root: Mutex::default(),
+            signing_key: Cache::default(),
+            signing_key_lock: Mutex::default(),
             delivered: Cache::default(),
-            live_turns: Semaphore::new(REQUESTS_AT_ONCE),
-            other_turns: Semaphore::new(REQUESTS_AT_ONCE),
+            live_permits: Semaphore::new(MAX_CONCURRENT_REQUESTS),
+            other_permits: Semaphore::new(MAX_CONCURRENT_REQUESTS),
         }
     }
 
@@ -81,48 +82,52 @@ impl Keys {
     }
 
     pub async fn signer(&self) -> Result<Signer> {
-        Ok(self.root().await?.signer)
+        Ok(self.signing_key().await?.signer)
     }
 
-    /// Says where the scope's key is. If it has routes, or tunnels live or stopped, it makes sure that one is there.
-    pub async fn offer(
+    /// Returns the location of the scope's Secret. If the scope has routes, or live or stopped tunnels, this first
+    /// ensures that the Secret holds a valid key.
+    pub async fn request(
         &self,
         scope: Scope,
-        is_live: bool,
+        has_live_tunnels: bool,
         has_history: impl Future<Output = Result<bool>>,
     ) -> Result<KeyLocation> {
         let location = self.secrets.location(&scope);
-        if self.delivered.get(&scope, MEMORY).is_some() {
+        if self.delivered.get(&scope, CACHE_TTL).is_some() {
             return Ok(location);
         }
-        let busy = |_| Code::ServiceUnavailable.because("too many requests for keys").retry_after(QUEUE_PATIENCE);
-        let turns = if is_live { &self.live_turns } else { &self.other_turns };
-        let _turn = tokio::time::timeout(QUEUE_PATIENCE, turns.acquire()).await.map_err(busy)?;
-        if is_live || has_history.await? || self.has_routes(&scope).await {
+        let busy = |_| Code::ServiceUnavailable.because("too many requests for keys").retry_after(QUEUE_TIMEOUT);
+        let permits = if has_live_tunnels { &self.live_permits } else { &self.other_permits };
+        let _permit = tokio::time::timeout(QUEUE_TIMEOUT, permits.acquire()).await.map_err(busy)?;
+        if has_live_tunnels || has_history.await? || self.has_routes(&scope).await {
             self.deliver(&scope).await?;
             self.delivered.insert(scope, ());
         }
         Ok(location)
     }
 
-    /// A namespace may be served by another's Gateway alone.
+    /// Whether a namespace has an Ingress or a route. A namespace that uses another's Gateway has no Tunnel.
     async fn has_routes(&self, scope: &Scope) -> bool {
         let Scope::Namespace(namespace) = scope else { return false };
-        let has_one = async |(group, kind): (&str, &str)| {
+        let has_route_of_kind = async |(group, kind): (&str, &str)| {
             let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(group, "v1", kind));
             let api = Api::<DynamicObject>::namespaced_with(self.secrets.client.clone(), namespace, &resource);
             api.list_metadata(&ListParams::default().limit(1)).await.is_ok_and(|list| !list.items.is_empty())
         };
-        is_label(namespace) && join_all(ROUTE_KINDS.map(has_one)).await.contains(&true)
+        is_label(namespace) && join_all(ROUTE_KINDS.map(has_route_of_kind)).await.contains(&true)
     }
 
+    /// Renews the scope's key if it is missing or about to expire, and lets a user read their own Secret.
     async fn deliver(&self, scope: &Scope) -> Result<()> {
-        let (root, now) = (self.root().await?, Utc::now());
-        let old = self.secrets.read(scope).await?.and_then(|key| root.signer.verify_for::<Key>(&key, RENEW_WITHIN));
-        if old.is_none_or(|old| old.scope != *scope) {
-            let key = root.signer.sign(&Key { scope: scope.clone() }, now + LIFETIME)?;
-            self.secrets.write(&root, scope, &key, now + LIFETIME).await?;
-            // Here and not on a timer, so that nothing is written at rest.
+        let signing_key = self.signing_key().await?;
+        let now = Utc::now();
+        let stored = self.secrets.read(scope).await?;
+        let still_valid = stored.and_then(|key| signing_key.signer.verify_for::<Key>(&key, RENEW_WITHIN));
+        if still_valid.is_none_or(|key| key.scope != *scope) {
+            let key = signing_key.signer.sign(&Key { scope: scope.clone() }, now + LIFETIME)?;
+            self.secrets.write(&signing_key, scope, &key, now + LIFETIME).await?;
+            // Cleanup runs here and not on a timer, so that an idle operator writes nothing.
             tokio::spawn(self.secrets.clone().remove_expired(now));
         }
         match scope {
@@ -131,13 +136,13 @@ impl Keys {
         }
     }
 
-    async fn root(&self) -> Result<Root> {
-        let _turn = self.reading_root.lock().await;
-        if let Some(root) = self.root.get(&(), MEMORY) {
-            return Ok(root);
+    async fn signing_key(&self) -> Result<SigningKey> {
+        let _guard = self.signing_key_lock.lock().await;
+        if let Some(signing_key) = self.signing_key.get(&(), CACHE_TTL) {
+            return Ok(signing_key);
         }
-        let root = self.secrets.root().await?;
-        self.root.insert((), root.clone());
-        Ok(root)
+        let signing_key = self.secrets.signing_key().await?;
+        self.signing_key.insert((), signing_key.clone());
+        Ok(signing_key)
     }
 }

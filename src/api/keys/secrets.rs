@@ -1,7 +1,7 @@
-//! The Secrets that keys are delivered in, and the one that signs them.
+//! The Secrets that deliver API keys, and the Secret that holds the signing key.
 //!
-//! A user's is in the operator's namespace, with a Role for that user alone. A namespace's is in
-//! that namespace, for those who may read its Secrets and so have its tunnels' tokens already.
+//! A user's Secret is in the operator's namespace, with a Role for that user alone. A namespace's Secret is in that
+//! namespace: whoever may read Secrets there already has the tokens of its tunnels.
 
 use std::time::Duration;
 
@@ -34,26 +34,26 @@ use crate::{
 };
 
 const RBAC: &str = "rbac.authorization.k8s.io";
-/// Its value is the class.
-const LABEL: &str = "tunnel-operator.dev/key";
-const EXPIRY: &str = "tunnel-operator.dev/expires-at";
-const SEED: &str = "seed";
-/// How long a new RoleBinding is given to take effect.
+/// Marks the operator's key Secrets and their RBAC objects. The value is the operator's class.
+const CLASS_LABEL: &str = "tunnel-operator.dev/key";
+const EXPIRY_ANNOTATION: &str = "tunnel-operator.dev/expires-at";
+const SEED_ENTRY: &str = "seed";
+/// How many times to check whether a new RoleBinding has taken effect.
 const GRANT_POLLS: usize = 40;
-const GRANT_POLL: Duration = Duration::from_millis(50);
+const GRANT_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
-pub struct Root {
+pub struct SigningKey {
     pub signer: Signer,
-    /// The chart makes the root's Secret, so users' keys go when it is uninstalled.
-    secret: Option<OwnerReference>,
+    /// The signing Secret, which owns users' Secrets. The chart creates it, so an uninstall deletes users' keys.
+    owner_ref: Option<OwnerReference>,
 }
 
 #[derive(Clone)]
 pub struct Secrets {
     pub client: Client,
     pub class: String,
-    /// The operator's.
+    /// The operator's namespace.
     pub namespace: String,
 }
 
@@ -70,43 +70,53 @@ impl Secrets {
         }
     }
 
-    /// Seeds it at first use. Of two replicas that race, one gets a conflict and its caller retries.
-    pub async fn root(&self) -> Result<Root> {
-        let (secrets, name) = (self.api::<Secret>(&self.namespace), format!("tunnel-operator-{}-signer", self.class));
-        let signer = |secret: &Secret| Signer::new(&secret.data.as_ref()?.get(SEED)?.0);
+    /// Reads the signing key, and generates its seed at first use. If two replicas race, one gets a conflict and its
+    /// caller retries.
+    pub async fn signing_key(&self) -> Result<SigningKey> {
+        let secrets = self.api::<Secret>(&self.namespace);
+        let name = format!("tunnel-operator-{}-signer", self.class);
+        let signer_of = |secret: &Secret| Signer::new(&secret.data.as_ref()?.get(SEED_ENTRY)?.0);
         let seed = ByteString(rand::random::<[u8; Signer::SEED_BYTES]>().into());
         let secret = match secrets.get_opt(&name).await? {
-            Some(secret) if signer(&secret).is_some() => secret,
+            Some(secret) if signer_of(&secret).is_some() => secret,
             Some(empty) => {
-                let patch = json!({"metadata": {"resourceVersion": empty.resource_version()}, "data": {SEED: seed}});
+                let patch =
+                    json!({"metadata": {"resourceVersion": empty.resource_version()}, "data": {SEED_ENTRY: seed}});
                 secrets.patch(&name, &PatchParams::default(), &Patch::Merge(patch)).await?
             }
             None => {
                 let metadata = ObjectMeta { name: Some(name), ..Default::default() };
-                let secret = Secret { metadata, data: Some([(SEED.into(), seed)].into()), ..Default::default() };
+                let secret = Secret { metadata, data: Some([(SEED_ENTRY.into(), seed)].into()), ..Default::default() };
                 secrets.create(&PostParams::default(), &secret).await?
             }
         };
-        let signer = signer(&secret).ok_or_else(|| Code::InternalError.because("the signing Secret has no seed"))?;
-        Ok(Root { signer, secret: secret.owner_ref(&()) })
+        let signer = signer_of(&secret).ok_or_else(|| Code::InternalError.because("the signing Secret has no seed"))?;
+        Ok(SigningKey { signer, owner_ref: secret.owner_ref(&()) })
     }
 
+    /// The key in the scope's Secret. Fails if the Secret is not the operator's, so that it is never overwritten.
     pub async fn read(&self, scope: &Scope) -> Result<Option<String>> {
         let KeyLocation { namespace, name } = self.location(scope);
         let Some(secret) = self.api::<Secret>(&namespace).get_opt(&name).await? else { return Ok(None) };
-        if secret.labels().get(LABEL) != Some(&self.class) {
+        if secret.labels().get(CLASS_LABEL) != Some(&self.class) {
             return Err(Code::InternalError.because(format!("the Secret {namespace}/{name} is not the operator's")));
         }
         Ok(secret_key::read(&secret, KeyLocation::ENTRY).map(Into::into))
     }
 
-    pub async fn write(&self, root: &Root, scope: &Scope, key: &str, expires_at: DateTime<Utc>) -> kube::Result<()> {
+    pub async fn write(
+        &self,
+        signing_key: &SigningKey,
+        scope: &Scope,
+        key: &str,
+        expires_at: DateTime<Utc>,
+    ) -> kube::Result<()> {
         let location = self.location(scope);
-        let owner = root.secret.as_ref().filter(|_| location.namespace == self.namespace);
+        let owner = signing_key.owner_ref.as_ref().filter(|_| location.namespace == self.namespace);
         let secret = json!({
             "metadata": {
-                "labels": {LABEL: self.class},
-                "annotations": {EXPIRY: expires_at},
+                "labels": {CLASS_LABEL: self.class},
+                "annotations": {EXPIRY_ANNOTATION: expires_at},
                 "ownerReferences": owner.as_slice(),
             },
             "data": {KeyLocation::ENTRY: STANDARD.encode(key)},
@@ -114,7 +124,7 @@ impl Secrets {
         self.apply::<Secret>(&location, secret).await
     }
 
-    /// Returns once `user` can read their Secret. It writes only if they cannot.
+    /// Returns once `user` can read their Secret. A Role and a RoleBinding are written only if the user cannot yet.
     pub async fn grant(&self, user: &str) -> Result<()> {
         let location = self.location(&Scope::User(user.into()));
         if self.may_read(user, &location).await? {
@@ -122,7 +132,7 @@ impl Secrets {
         }
         let secret = self.api::<Secret>(&location.namespace).get_metadata(&location.name).await?;
         let owner = json!({"apiVersion": "v1", "kind": "Secret", "name": location.name, "uid": secret.uid()});
-        let metadata = json!({"labels": {LABEL: self.class}, "ownerReferences": [owner]});
+        let metadata = json!({"labels": {CLASS_LABEL: self.class}, "ownerReferences": [owner]});
         let rule =
             json!({"apiGroups": [""], "resources": ["secrets"], "resourceNames": [location.name], "verbs": ["get"]});
         self.apply::<Role>(&location, json!({"metadata": metadata, "rules": [rule]})).await?;
@@ -136,22 +146,25 @@ impl Secrets {
             if self.may_read(user, &location).await? {
                 return Ok(());
             }
-            tokio::time::sleep(GRANT_POLL).await;
+            tokio::time::sleep(GRANT_POLL_INTERVAL).await;
         }
-        Err(Code::ServiceUnavailable.because("the right to read the key has not taken effect").retry_after(GRANT_POLL))
+        Err(Code::ServiceUnavailable
+            .because("the right to read the key has not taken effect")
+            .retry_after(GRANT_POLL_INTERVAL))
     }
 
-    /// A Role and its binding go with their Secret.
+    /// Deletes the Secrets of expired keys. Kubernetes then garbage-collects their Roles and RoleBindings.
     pub async fn remove_expired(self, now: DateTime<Utc>) {
-        let ours = ListParams::default().labels(&format!("{LABEL}={}", self.class));
+        let key_secrets = ListParams::default().labels(&format!("{CLASS_LABEL}={}", self.class));
         let remove = async {
-            for secret in Api::<Secret>::all(self.client.clone()).list_metadata(&ours).await? {
-                let expiry = secret.annotations().get(EXPIRY).and_then(|time| time.parse::<DateTime<Utc>>().ok());
+            for secret in Api::<Secret>::all(self.client.clone()).list_metadata(&key_secrets).await? {
+                let expiry =
+                    secret.annotations().get(EXPIRY_ANNOTATION).and_then(|time| time.parse::<DateTime<Utc>>().ok());
                 if expiry.is_some_and(|expiry| expiry < now) {
-                    let unrenewed = Preconditions { uid: secret.uid(), resource_version: secret.resource_version() };
+                    let if_unchanged = Preconditions { uid: secret.uid(), resource_version: secret.resource_version() };
                     let secrets = self.api::<Secret>(&secret.namespace().unwrap_or_default());
-                    // One that stays is harmless, and is tried again with the next key.
-                    secrets.delete(&secret.name_any(), &DeleteParams::default().preconditions(unrenewed)).await.ok();
+                    // A leftover Secret is harmless, and the next key renewal retries the deletion.
+                    secrets.delete(&secret.name_any(), &DeleteParams::default().preconditions(if_unchanged)).await.ok();
                 }
             }
             kube::Result::Ok(())
@@ -172,14 +185,16 @@ impl Secrets {
         let spec = SubjectAccessReviewSpec { user: Some(user.into()), resource_attributes, ..Default::default() };
         let review = SubjectAccessReview { spec, ..Default::default() };
         let review = Api::all(self.client.clone()).create(&PostParams::default(), &review).await?;
-        Ok(review.status.is_some_and(|verdict| verdict.allowed))
+        Ok(review.status.is_some_and(|status| status.allowed))
     }
 
     async fn apply<K: Kind>(&self, location: &KeyLocation, mut object: Value) -> kube::Result<()> {
-        (object["apiVersion"], object["kind"]) = (K::api_version(&()).into(), K::kind(&()).into());
+        object["apiVersion"] = K::api_version(&()).into();
+        object["kind"] = K::kind(&()).into();
         object["metadata"]["name"] = location.name.as_str().into();
         let params = PatchParams::apply(FIELD_MANAGER).force();
-        self.api::<K>(&location.namespace).patch(&location.name, &params, &Patch::Apply(object)).await.map(drop)
+        self.api::<K>(&location.namespace).patch(&location.name, &params, &Patch::Apply(object)).await?;
+        Ok(())
     }
 
     fn api<K: Kind>(&self, namespace: &str) -> Api<K> {

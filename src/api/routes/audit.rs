@@ -1,4 +1,4 @@
-//! Lists the audit trail.
+//! `GET /v1/audit`: lists the audit trail.
 
 use std::sync::Arc;
 

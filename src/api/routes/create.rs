@@ -1,4 +1,4 @@
-//! Makes a local Tunnel and waits for the controller's verdict on it.
+//! `POST /v1/tunnels`: creates a local Tunnel, waits until the controller has made it ready, and returns its tokens.
 
 use std::{sync::Arc, time::Duration};
 
@@ -22,11 +22,11 @@ use crate::{
     resource::{ConditionType, Phase, Reason, Slug, Tunnel, TunnelSpec, secret_key},
 };
 
-const READY_PATIENCE: Duration = Duration::from_secs(30);
-const ROLLBACK_PATIENCE: Duration = Duration::from_secs(3);
-/// The shortest interval that any lease asks for.
-const LOOK_AGAIN: Duration = Duration::from_secs(1);
-/// How many waiting, failed or stopping Tunnels a person may have beside a full quota.
+const READY_TIMEOUT: Duration = Duration::from_secs(30);
+const ROLLBACK_TIMEOUT: Duration = Duration::from_secs(3);
+/// The shortest heartbeat interval that any lease asks for, so that the wait can renew a lease in time.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// How many waiting, failed or stopping Tunnels a user with a login session may have on top of a full quota.
 const MAX_BEYOND_QUOTA: usize = 5;
 
 #[derive(Serialize, ToSchema)]
@@ -55,25 +55,28 @@ pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Resu
     let spec = input::json::<NewTunnel>(body).await?.into_spec(&user, &api.config.class)?;
     drop(reservation);
 
-    // A task, so that it rolls back even if the caller hangs up.
-    let task = tokio::spawn(async move { open(&api, &user, spec).await });
+    // A separate task, so that a failed creation is rolled back even if the caller hangs up.
+    let task = tokio::spawn(async move { create_or_roll_back(&api, &user, spec).await });
     task.await.map_err(|_| Code::ServiceUnavailable.because("the operator is stopping"))?.map(Json)
 }
 
-async fn open(api: &Api, user: &User, spec: TunnelSpec) -> Result<CreatedTunnel> {
-    let tunnel = store(api, user, Tunnel::new(&format!("api-{}", Slug::random()), spec)).await?;
-    let outcome = async { credentials(api, &*until_ready(api, &tunnel).await?).await }.await;
-    if outcome.is_err() {
-        stop::tear_down(api, &tunnel, ROLLBACK_PATIENCE).await.ok();
+async fn create_or_roll_back(api: &Api, user: &User, spec: TunnelSpec) -> Result<CreatedTunnel> {
+    let tunnel = create_object(api, user, Tunnel::new(&format!("api-{}", Slug::random()), spec)).await?;
+    let result = match wait_until_ready(api, &tunnel).await {
+        Ok(ready) => credentials(api, &ready).await,
+        Err(error) => Err(error),
+    };
+    if result.is_err() {
+        stop::delete_and_wait(api, &tunnel, ROLLBACK_TIMEOUT).await.ok();
     }
-    outcome
+    result
 }
 
-/// Writes a new Tunnel to Kubernetes, for a user who has been checked.
-pub(super) async fn store(api: &Api, user: &User, mut wanted: Tunnel) -> Result<Tunnel> {
+/// Creates the Tunnel object in Kubernetes. The user must already be authorized.
+pub(super) async fn create_object(api: &Api, user: &User, mut wanted: Tunnel) -> Result<Tunnel> {
     api.limits.creations.spend(&user.scope())?;
     if let User::Person(person) = user {
-        require_room(api, user)?;
+        check_object_limit(api, user)?;
         person.bind(&mut wanted, Utc::now())?;
     }
     let tunnels = api.tunnels_in(&api.config.api_namespace);
@@ -88,20 +91,21 @@ pub(super) async fn store(api: &Api, user: &User, mut wanted: Tunnel) -> Result<
             Err(Error::invalid(field.trim_start_matches("spec."), why))
         }
         Err(error) => {
-            // Perhaps only the reply was lost. If this fails too, the lease cleans up.
-            if let Ok(made) = tunnels.get(&wanted.name_any()).await
-                && made.spec.owner == wanted.spec.owner
+            // The Tunnel may exist, if only the reply was lost. If this deletion fails too, the lease expires.
+            if let Ok(created) = tunnels.get(&wanted.name_any()).await
+                && created.spec.owner == wanted.spec.owner
             {
-                api.delete(&made).await.ok();
+                api.delete(&created).await.ok();
             }
             Err(error.into())
         }
     }
 }
 
-/// A Tunnel over the quota still takes room in Kubernetes, until its lease lapses.
-fn require_room(api: &Api, user: &User) -> Result<()> {
-    let (count, quota) = (api.live_tunnels(&user.scope()).len(), api.config.max_active_tunnels as usize);
+/// Bounds a user's Tunnel objects, because one that is over the quota stays in Kubernetes until its lease expires.
+fn check_object_limit(api: &Api, user: &User) -> Result<()> {
+    let count = api.live_tunnels(&user.scope()).len();
+    let quota = api.config.max_active_tunnels as usize;
     if count < quota + MAX_BEYOND_QUOTA {
         return Ok(());
     }
@@ -110,26 +114,29 @@ fn require_room(api: &Api, user: &User) -> Result<()> {
     Err(error.with_details(json!({"activeCount": count, "maxActive": quota})))
 }
 
-async fn until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {
-    let (uid, began, mut changes) = (created.id(), Instant::now(), api.tunnels.changes());
-    let (mut renewed, mut was_seen) = (began, false);
+async fn wait_until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {
+    let uid = created.id();
+    let started_at = Instant::now();
+    let mut changes = api.tunnels.changes();
+    let mut renewed_at = started_at;
+    let mut was_seen = false;
     loop {
-        let is_late = began.elapsed() > READY_PATIENCE;
+        let has_timed_out = started_at.elapsed() > READY_TIMEOUT;
         match api.tunnels.get(&uid).filter(|tunnel| tunnel.deleted_at().is_none()) {
             Some(tunnel) => {
                 was_seen = true;
-                // A tunnel that works must not be torn down because its name is slow.
+                // A tunnel that works must not be torn down because its DNS record is slow to propagate.
                 let status = tunnel.state();
-                if is_late && status.ready_reason_is(Reason::DnsPropagating) && status.rules_hash.is_some() {
+                if has_timed_out && status.ready_reason_is(Reason::DnsPropagating) && status.rules_hash.is_some() {
                     return Ok(tunnel);
                 }
-                if let Some(refusal) = refusal(api, &tunnel, is_late) {
-                    return Err(refusal);
+                if let Some(error) = fatal_error(api, &tunnel, has_timed_out) {
+                    return Err(error);
                 }
-                // The caller cannot hold the lease before it has an answer.
+                // The caller cannot send heartbeats until it has the response, so the lease is renewed here.
                 let interval = tunnel.state().lease.map(|lease| lease.heartbeat_interval_seconds);
-                if interval.is_some_and(|seconds| renewed.elapsed().as_secs() >= seconds.into()) {
-                    renewed = Instant::now();
+                if interval.is_some_and(|seconds| renewed_at.elapsed().as_secs() >= seconds.into()) {
+                    renewed_at = Instant::now();
                     heartbeat::renew(api, &tunnel).await.ok();
                 }
                 if tunnel.state().is_true(ConditionType::Ready) {
@@ -137,23 +144,33 @@ async fn until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {
                 }
             }
             None if was_seen => return Err(Code::ServiceUnavailable.because("it was stopped before it was ready")),
-            None if is_late => return Err(unanswered()),
+            None if has_timed_out => return Err(no_leader_error()),
             None => {}
         }
-        timeout(LOOK_AGAIN, changes.recv()).await.ok();
+        timeout(POLL_INTERVAL, changes.recv()).await.ok();
     }
 }
 
-/// Why to give up on a Tunnel, if it is time to.
-fn refusal(api: &Api, tunnel: &Tunnel, is_late: bool) -> Option<Error> {
-    let Some(ready) = tunnel.state().condition(ConditionType::Ready) else { return is_late.then(unanswered) };
-    let (reason, is_final) = (ready.reason.parse().ok(), is_late || tunnel.state().phase == Some(Phase::Failed));
-    let error = code(reason, is_final).filter(|_| ready.status != "True")?.because(&ready.message);
-    let quota = || json!({"activeCount": slots_held(api, tunnel), "maxActive": api.config.max_active_tunnels});
-    Some(if reason == Some(Reason::QuotaExceeded) { error.with_details(quota()) } else { error })
+/// The error that ends the wait for a Tunnel. None if the Tunnel is ready, or may still become ready.
+fn fatal_error(api: &Api, tunnel: &Tunnel, has_timed_out: bool) -> Option<Error> {
+    let Some(ready) = tunnel.state().condition(ConditionType::Ready) else {
+        return has_timed_out.then(no_leader_error);
+    };
+    if ready.status == "True" {
+        return None;
+    }
+    let reason = ready.reason.parse().ok();
+    let is_final = has_timed_out || tunnel.state().phase == Some(Phase::Failed);
+    let error = error_code(reason, is_final)?.because(&ready.message);
+    if reason == Some(Reason::QuotaExceeded) {
+        let quota = json!({"activeCount": quota_slots_used(api, tunnel), "maxActive": api.config.max_active_tunnels});
+        return Some(error.with_details(quota));
+    }
+    Some(error)
 }
 
-fn code(reason: Option<Reason>, is_final: bool) -> Option<Code> {
+/// The API's code for the reason of a Ready condition that is not true. None means keep waiting.
+fn error_code(reason: Option<Reason>, is_final: bool) -> Option<Code> {
     Some(match reason {
         Some(Reason::QuotaExceeded | Reason::CapacityExceeded) => Code::TunnelQuotaExceeded,
         Some(Reason::DnsConflict | Reason::AccessConflict) => Code::TunnelSlugConflict,
@@ -162,7 +179,7 @@ fn code(reason: Option<Reason>, is_final: bool) -> Option<Code> {
         Some(Reason::HostnameNotAllowed | Reason::NamespaceNotAllowed | Reason::AccessRequired) => Code::Forbidden,
         Some(Reason::CloudflareUnauthorized | Reason::ZoneNotFound | Reason::BlockedByAccess) => Code::CloudflareError,
         Some(reason) if reason.is_dormancy() => Code::CloudflareError,
-        // The rest may pass. A slug, for one, is waited for while its holder stops.
+        // The other reasons may clear. For example, a slug becomes free when the Tunnel that holds it stops.
         _ if !is_final => return None,
         Some(Reason::SlugConflict) => Code::TunnelSlugConflict,
         Some(Reason::KubernetesError | Reason::ResourceConflict) => Code::ServiceUnavailable,
@@ -170,16 +187,16 @@ fn code(reason: Option<Reason>, is_final: bool) -> Option<Code> {
     })
 }
 
-/// By the other Tunnels of this one's owner.
-fn slots_held(api: &Api, tunnel: &Tunnel) -> usize {
-    let holds_one = |other: &&Arc<Tunnel>| !other.state().hostnames.is_empty();
-    let seen = api.live_tunnels(&scope_of(tunnel)).iter().filter(holds_one).count();
+/// How many quota slots the Tunnels of this Tunnel's owner use.
+fn quota_slots_used(api: &Api, tunnel: &Tunnel) -> usize {
+    let uses_a_slot = |other: &&Arc<Tunnel>| !other.state().hostnames.is_empty();
+    let seen = api.live_tunnels(&scope_of(tunnel)).iter().filter(uses_a_slot).count();
     // In a race, a slot is taken before any status says so.
     seen.max(api.config.max_active_tunnels as usize)
 }
 
-fn unanswered() -> Error {
-    Code::ServiceUnavailable.because(format!("no leader took up the tunnel within {READY_PATIENCE:?}"))
+fn no_leader_error() -> Error {
+    Code::ServiceUnavailable.because(format!("no leader took up the tunnel within {READY_TIMEOUT:?}"))
 }
 
 async fn credentials(api: &Api, tunnel: &Tunnel) -> Result<CreatedTunnel> {
@@ -205,12 +222,12 @@ mod tests {
 
     use super::*;
 
-    /// No caller can bring these about at will: the first takes ten collisions of a random name.
+    /// An end-to-end test cannot cause these cases at will: exhausting the slugs takes ten random collisions.
     #[test]
     fn exhausted_slugs_are_a_503_and_a_stopping_holder_is_waited_for() {
-        let error = code(Some(Reason::SlugExhausted), true).unwrap().because("");
+        let error = error_code(Some(Reason::SlugExhausted), true).unwrap().because("");
         assert_eq!(json!(error)["code"], "SLUG_EXHAUSTED");
         assert_eq!(error.into_response().status(), 503);
-        assert_eq!(code(Some(Reason::SlugConflict), false), None);
+        assert_eq!(error_code(Some(Reason::SlugConflict), false), None);
     }
 }

@@ -10,7 +10,7 @@ use url::Url;
 use crate::{
     api::{
         Api,
-        auth::{Reader, ScopeQuery, Share},
+        auth::{Reader, ScopeQuery, TrafficScope},
         error::{Code, Error, Result},
         input,
     },
@@ -30,12 +30,12 @@ const SEE_RUNBOOK: &str = "The runbook has a section for each reason.";
 /// at the URL's hostname.
 #[utoipa::path(post, path = "/v1/explain", params(ScopeQuery), request_body = Question, responses((status = OK, body = [Check])))]
 pub async fn explain(State(api): State<Arc<Api>>, reader: Reader, body: Body) -> Result<Json<Vec<Check>>> {
-    api.limits.other.spend(&reader.payer())?;
+    api.limits.other.spend(&reader.rate_limit_key())?;
     let question: Question = input::json_within(MAX_BODY_BYTES, body).await?;
     let hostname = Url::parse(&question.url).ok().and_then(|url| url.host_str()?.parse::<Hostname>().ok());
     let hostname = hostname.ok_or_else(|| Error::invalid("url", "expected a URL with a hostname"))?;
     let (tunnel, held_name) = api.holder_of(&hostname).ok_or_else(Error::not_found)?;
-    let share = reader.share_of(&api, &tunnel).await?;
+    let traffic_scope = reader.traffic_scope(&api, &tunnel).await?;
 
     let mut checks = vec![record(&tunnel, &held_name).of("record"), published(&tunnel).of("tunnel")];
     if tunnel.spec.local.is_some() {
@@ -44,14 +44,14 @@ pub async fn explain(State(api): State<Arc<Api>>, reader: Reader, body: Body) ->
     let ready = ready_pods(&api, &tunnel).await?;
     checks.push(pods(&tunnel, ready.len()).of("pods"));
     let from_router = match ready.first() {
-        Some(&pod) => follow_in_router(&api, &tunnel, pod, &question, &share).await?,
+        Some(&pod) => follow_in_router(&api, &tunnel, pod, &question, &traffic_scope).await?,
         None => None,
     };
-    match (from_router, share) {
+    match (from_router, traffic_scope) {
         (Some(from_router), _) => checks.extend(from_router),
-        (None, Share::All) => checks.push(Finding::Skipped.of("rule")),
+        (None, TrafficScope::All) => checks.push(Finding::Skipped.of("rule")),
         // Only a router can tell that the hostname is this namespace's.
-        (None, Share::RoutesOf(_)) => return Err(Error::not_found()),
+        (None, TrafficScope::RoutesOf(_)) => return Err(Error::not_found()),
     }
     Ok(Json(checks))
 }
@@ -111,12 +111,12 @@ async fn follow_in_router(
     tunnel: &Tunnel,
     pod: IpAddr,
     question: &Question,
-    share: &Share<'_>,
+    traffic_scope: &TrafficScope<'_>,
 ) -> Result<Option<Vec<Check>>> {
     let Some(token) = router_token(&api.client, tunnel).await? else { return Ok(None) };
-    let query = match share {
-        Share::All => String::new(),
-        Share::RoutesOf(namespace) => {
+    let query = match traffic_scope {
+        TrafficScope::All => String::new(),
+        TrafficScope::RoutesOf(namespace) => {
             url::form_urlencoded::Serializer::new(String::new()).append_pair("namespace", namespace).finish()
         }
     };

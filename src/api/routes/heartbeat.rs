@@ -1,4 +1,4 @@
-//! Renews a lease, with one write to Kubernetes.
+//! `POST /v1/tunnels/{id}/heartbeat`: renews a Tunnel's lease, with one write to Kubernetes.
 
 use std::sync::Arc;
 
@@ -41,7 +41,7 @@ pub async fn heartbeat(State(api): State<Arc<Api>>, Holder(tunnel): Holder) -> R
     Ok(Json(Renewed { ok: true, expires_at: seen_at.trunc_subsecs(3) + timeout }))
 }
 
-/// Returns a time from which the lease is sure to have a full timeout.
+/// Writes a heartbeat to the Tunnel. The lease lasts at least a full timeout from the returned time.
 pub(super) async fn renew(api: &Api, tunnel: &Tunnel) -> Result<DateTime<Utc>> {
     let now = Utc::now();
     let tunnels = kube::Api::<LeanMetadata<Tunnel>>::namespaced(api.client.clone(), tunnel.namespace_name());

@@ -1,4 +1,4 @@
-//! Has a key put in its Secret.
+//! `POST /v1/keys`: writes a read-only API key to the Secret of a user or a namespace.
 
 use std::sync::Arc;
 
@@ -13,9 +13,9 @@ use crate::{
     wire::{KeyLocation, Scope},
 };
 
-/// As for a Tunnel's owner.
+/// The same limit as for a Tunnel's `spec.owner`.
 const MAX_NAME_CHARS: usize = 512;
-/// Small, since anyone may send one.
+/// Small, because the route is unauthenticated.
 const MAX_BODY_BYTES: usize = 8 << 10;
 
 /// Ask for a key
@@ -29,8 +29,8 @@ pub async fn request_key(State(api): State<Arc<Api>>, body: Body) -> Result<Json
     if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || name.contains('\0') {
         return Err(Error::invalid("", &format!("a name is 1 to {MAX_NAME_CHARS} characters")));
     }
-    // This is what bounds the number of Secrets.
-    let is_live = !api.live_tunnels(&scope).is_empty();
+    // Only a scope that is in use gets a Secret, which bounds the number of Secrets.
+    let has_live_tunnels = !api.live_tunnels(&scope).is_empty();
     let has_history = async { Ok(api.store.has_history(&scope).await?) };
-    api.keys.offer(scope.clone(), is_live, has_history).await.map(Json)
+    api.keys.request(scope.clone(), has_live_tunnels, has_history).await.map(Json)
 }

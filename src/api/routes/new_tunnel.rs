@@ -1,4 +1,4 @@
-//! The body of `POST /v1/tunnels`.
+//! The body of `POST /v1/tunnels`, and its conversion to a Tunnel's spec.
 
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -11,7 +11,7 @@ use crate::{
     resource::{Access, Exemption, LocalTarget, TunnelSpec},
 };
 
-// A field that is not known may be a misspelt one that was to keep someone out.
+// Unknown fields are rejected, because a misspelt `access` would otherwise leave the tunnel open to everyone.
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct NewTunnel {
@@ -60,10 +60,10 @@ impl NewTunnel {
             return Err(Code::InvalidPort.because("a port is a whole number from 1 to 65535"));
         }
         let slug = self.requested_slug.filter(|slug| !slug.trim().is_empty()).map(|slug| slug.parse()).transpose();
-        let rule = "a slug is 1 to 32 lower-case letters, digits and inner hyphens, such as my-app";
+        let slug_rule = "a slug is 1 to 32 lower-case letters, digits and inner hyphens, such as my-app";
         let ttl = self.ttl.map(|ttl| ttl.parse()).transpose();
         Ok(TunnelSpec {
-            slug: slug.map_err(|_| Code::InvalidSlug.because(rule))?,
+            slug: slug.map_err(|_| Code::InvalidSlug.because(slug_rule))?,
             local: Some(LocalTarget { port: self.port as u16, ..LocalTarget::default() }),
             access: self.access.map(Access::from),
             ttl: ttl.map_err(|_| Error::invalid("ttl", "expected a time such as 2h or 1h30m"))?,

@@ -1,4 +1,4 @@
-//! Deletes a Tunnel and waits for its cleanup.
+//! `DELETE /v1/tunnels/{id}`: deletes a Tunnel and waits for the controller to clean up after it.
 
 use std::{sync::Arc, time::Duration};
 
@@ -17,7 +17,7 @@ use crate::{
     resource::{ConditionType, Reason, Tunnel},
 };
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Stop a tunnel
 ///
@@ -28,32 +28,36 @@ pub async fn stop(State(api): State<Arc<Api>>, user: User, id: TunnelId) -> Resu
     api.limits.other.spend(&user.scope())?;
     let tunnel = api.find_live(&user.scope(), &id.0)?;
     api.reviews.require(&user, Action::on("delete", tunnel.namespace_name(), &tunnel.name_any())).await?;
-    tear_down(&api, &tunnel, PATIENCE).await.map(|()| DONE)
+    delete_and_wait(&api, &tunnel, CLEANUP_TIMEOUT).await?;
+    Ok(DONE)
 }
 
-/// That slug makes the path of another route.
+/// Stops the tunnel whose slug is `telemetry`. Its path is also that of `GET /v1/tunnels/telemetry`, so `{id}` never
+/// matches it.
 pub async fn stop_the_one_named_telemetry(api: State<Arc<Api>>, user: User) -> Result<Json<Done>> {
     stop(api, user, TunnelId("telemetry".into())).await
 }
 
-pub(super) async fn tear_down(api: &Api, tunnel: &Tunnel, patience: Duration) -> Result<()> {
-    let (deadline, mut changes) = (Instant::now() + patience, api.tunnels.changes());
+/// Deletes the Tunnel, and waits until the object is gone, its cleanup fails or `timeout` passes.
+pub(super) async fn delete_and_wait(api: &Api, tunnel: &Tunnel, timeout: Duration) -> Result<()> {
+    let deadline = Instant::now() + timeout;
+    let mut changes = api.tunnels.changes();
     api.delete(tunnel).await?;
     while let Some(tunnel) = api.tunnels.get(&tunnel.id()) {
         let has_failed = tunnel.state().stop.as_ref().is_some_and(|stop| stop.failure.is_some());
         if has_failed || timeout_at(deadline, changes.recv()).await.is_err() {
-            return Err(delay(&tunnel));
+            return Err(unfinished_cleanup_error(&tunnel));
         }
     }
     Ok(())
 }
 
-fn delay(tunnel: &Tunnel) -> Error {
+fn unfinished_cleanup_error(tunnel: &Tunnel) -> Error {
     let Some(ready) = tunnel.state().condition(ConditionType::Ready).filter(|_| tunnel.state().stop.is_some()) else {
         return Code::ServiceUnavailable.because("the tunnel is deleted, but no leader has begun its cleanup");
     };
     let code = match ready.reason.parse() {
-        // Without a failure, what takes time is cloudflared finishing its requests.
+        // Nothing has failed: cloudflared is still draining its requests.
         Ok(Reason::ActiveConnections | Reason::Stopping) => Code::TunnelStopPendingActiveConnections,
         _ => Code::TunnelCloudflareDeletionFailed,
     };

@@ -1,4 +1,4 @@
-//! Takes telemetry in, and gives it back.
+//! The routes that upload a tunnel's telemetry, and that read back its metrics and request log.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use super::{DONE, Done, list::is_active};
 use crate::{
     api::{
         Api,
-        auth::{Holder, Reader, ScopeQuery, Share},
+        auth::{Holder, Reader, ScopeQuery, TrafficScope},
         error::{Error, Result},
         input::{self, Query, TunnelId},
         lookup::scope_of,
@@ -44,7 +44,7 @@ pub async fn upload(State(api): State<Arc<Api>>, Holder(tunnel): Holder, body: B
 /// The last report of each of your active and stopping tunnels that has made one
 #[utoipa::path(get, path = "/v1/tunnels/telemetry", params(ScopeQuery), responses((status = OK, body = [Snapshot])))]
 pub async fn snapshots(State(api): State<Arc<Api>>, reader: Reader) -> Result<Json<Vec<Snapshot>>> {
-    api.limits.polls.spend(&reader.payer())?;
+    api.limits.polls.spend(&reader.rate_limit_key())?;
     let mut snapshots = Vec::new();
     for tunnel in reader.list(&api, false).await?.into_iter().filter(is_active) {
         snapshots.extend(api.store.snapshot(&tunnel.id).await?);
@@ -55,10 +55,11 @@ pub async fn snapshots(State(api): State<Arc<Api>>, reader: Reader) -> Result<Js
 /// Each of your live tunnels, with its traffic in the last minute
 #[utoipa::path(get, path = "/v1/activity", params(ScopeQuery), responses((status = OK, body = [Activity])))]
 pub async fn activity(State(api): State<Arc<Api>>, reader: Reader) -> Result<Json<Vec<Activity>>> {
-    api.limits.polls.spend(&reader.payer())?;
+    api.limits.polls.spend(&reader.rate_limit_key())?;
     let mut activity = Vec::new();
     for tunnel in reader.list(&api, false).await? {
-        activity.push(Activity { last_minute: api.store.last_minute(&tunnel.id, Utc::now()).await?, tunnel });
+        let last_minute = api.store.last_minute(&tunnel.id, Utc::now()).await?;
+        activity.push(Activity { last_minute, tunnel });
     }
     Ok(Json(activity))
 }
@@ -84,8 +85,9 @@ pub async fn metrics(
     id: TunnelId,
     Query(query): Query<MetricsQuery>,
 ) -> Result<Json<Vec<Point>>> {
-    api.limits.other.spend(&reader.payer())?;
-    let (from, to) = (input::time("from", query.from.as_deref())?, input::time("to", query.to.as_deref())?);
+    api.limits.other.spend(&reader.rate_limit_key())?;
+    let from = input::time("from", query.from.as_deref())?;
+    let to = input::time("to", query.to.as_deref())?;
     if from > to {
         return Err(Error::invalid("from", "it must not be after `to`"));
     }
@@ -138,8 +140,9 @@ pub async fn requests(
     Query(HostnameFilter { hostname }): Query<HostnameFilter>,
     Query(query): Query<RequestsQuery>,
 ) -> Result<Json<Vec<LoggedRequest>>> {
-    api.limits.other.spend(&reader.payer())?;
-    let (page, hostname) = (query.page()?, hostname.as_deref().map(parse_hostname).transpose()?);
+    api.limits.other.spend(&reader.rate_limit_key())?;
+    let page = query.page()?;
+    let hostname = hostname.as_deref().map(parse_hostname).transpose()?;
     let tunnel = reader.find(&api, &id.0).await?;
     let path_prefix = hostname.map(|hostname| tunnel.log_prefix(&hostname)).unwrap_or_default();
     Ok(Json(api.store.requests(&tunnel.id, Page { path_prefix: &path_prefix, ..page }, Utc::now()).await?))
@@ -161,14 +164,14 @@ pub async fn requests_to_hostname(
     Query(HostnameQuery { hostname }): Query<HostnameQuery>,
     Query(query): Query<RequestsQuery>,
 ) -> Result<Json<Vec<LoggedRequest>>> {
-    api.limits.other.spend(&reader.payer())?;
+    api.limits.other.spend(&reader.rate_limit_key())?;
     let hostname = parse_hostname(&hostname)?;
     let (tunnel, _) = api.holder_of(&hostname).ok_or_else(Error::not_found)?;
-    let log = match reader.share_of(&api, &tunnel).await? {
-        Share::All => tunnel.id().to_string(),
-        Share::RoutesOf(namespace) => log_of_namespace(namespace),
+    let log_id = match reader.traffic_scope(&api, &tunnel).await? {
+        TrafficScope::All => tunnel.id().to_string(),
+        TrafficScope::RoutesOf(namespace) => log_of_namespace(namespace),
     };
     let path_prefix = api.summary(&tunnel).log_prefix(&hostname);
     let page = Page { path_prefix: &path_prefix, ..query.page()? };
-    Ok(Json(api.store.requests(&log, page, Utc::now()).await?))
+    Ok(Json(api.store.requests(&log_id, page, Utc::now()).await?))
 }
