@@ -1,7 +1,7 @@
-//! The calls about Cloudflare Access.
+//! The API calls for Cloudflare Access: applications, their policies, and the account's organization.
 //!
-//! A policy is made before the application that refers to it, and is never changed, so a login changes
-//! in one step. Its name is that of the application and a hash of what it says.
+//! A policy is created before the application that refers to it, and is never edited, so one write to the application
+//! changes a login atomically. A policy's name is `APPLICATION:HASH`, where the hash covers the policy's content.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +11,7 @@ use serde_json::json;
 
 use super::{
     App, Listing, Result, Session,
-    error::gone_is_done,
+    error::ignore_not_found,
     lenient::{or_default, to_ascii},
     paging::ACCESS_PER_PAGE,
     policies::Policy,
@@ -19,7 +19,7 @@ use super::{
 use crate::resource::{Hostname, digest};
 
 /// The login methods that need no account in the company.
-const FOR_GUESTS: [&str; 6] = ["onetimepin", "google", "github", "linkedin", "facebook", "yandex"];
+const PUBLIC_LOGIN_METHODS: [&str; 6] = ["onetimepin", "google", "github", "linkedin", "facebook", "yandex"];
 
 /// The account's settings for all of Access.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -48,8 +48,9 @@ impl Organization {
     }
 }
 
+/// An account-level policy, which applications refer to by id.
 #[derive(Deserialize)]
-struct Reusable {
+struct ReusablePolicy {
     id: String,
     #[serde(default, deserialize_with = "or_default")]
     name: String,
@@ -59,8 +60,8 @@ struct Reusable {
     policy: Policy,
 }
 
-impl Reusable {
-    /// The name of the applications that it was made for.
+impl ReusablePolicy {
+    /// The name of the application that this policy was created for.
     fn owner(&self) -> &str {
         self.name.rsplit_once(':').map_or("", |(owner, _)| owner)
     }
@@ -74,21 +75,21 @@ impl Session<'_> {
     }
 
     pub async fn create_app(&self, app: &App) -> Result<App> {
-        let body = app.body(&self.provide_policies(app).await?);
+        let body = app.body(&self.ensure_policies(app).await?);
         self.call("create an Access application", self.access_request(Method::POST, &["apps"]).json(&body)).await
     }
 
-    /// The application keeps its id and its audience. If the change keeps someone out, every session ends.
+    /// Keeps the application's id and audience. If the change revokes anyone's access, every session is ended.
     pub async fn update_app(&self, old: &App, new: &App) -> Result<App> {
-        let body = new.body(&self.provide_policies(new).await?);
-        let narrows = new.policies.shuts_out_some_of(&old.policies);
-        // Before the change too, since nothing would tell the next leader that sessions are left.
-        if narrows {
+        let body = new.body(&self.ensure_policies(new).await?);
+        let revokes_access = new.policies.revokes_access_under(&old.policies);
+        // Sessions are ended before the update too: after a crash, the next leader could not tell that any remain.
+        if revokes_access {
             self.end_sessions(new).await?;
         }
         let request = self.access_request(Method::PUT, &["apps", &new.id]);
         let updated = self.call("update an Access application", request.json(&body)).await?;
-        if narrows {
+        if revokes_access {
             self.end_sessions(new).await?;
         }
         Ok(updated)
@@ -101,21 +102,25 @@ impl Session<'_> {
 
     pub async fn delete_app(&self, app: &App) -> Result<()> {
         let request = self.access_request(Method::DELETE, &["apps", &app.id]);
-        gone_is_done(self.call::<IgnoredAny>("delete an Access application", request).await)
+        ignore_not_found(self.call::<IgnoredAny>("delete an Access application", request).await)
     }
 
-    /// The names of the applications that policies were made for, of those that start so.
+    /// The application names that start with `prefix` and have policies created for them.
     pub async fn policy_owners(&self, prefix: &str) -> Result<BTreeSet<String>> {
         let policies = self.policies().await?.items;
-        Ok(policies.iter().map(Reusable::owner).filter(|owner| owner.starts_with(prefix)).map(Into::into).collect())
+        let owners = policies.iter().map(ReusablePolicy::owner);
+        Ok(owners.filter(|owner| owner.starts_with(prefix)).map(Into::into).collect())
     }
 
-    /// Deletes the policies that were made for applications of this name, and that none uses.
+    /// Deletes the unused policies that were created for applications named `owner`.
     pub async fn delete_policies(&self, owner: &str) -> Result<()> {
         let Listing { mut items, gap } = self.policies().await?;
         items.retain(|policy| policy.owner() == owner);
         self.delete_unused(&items).await?;
-        gap.map_or(Ok(()), Err)
+        match gap {
+            Some(incomplete) => Err(incomplete),
+            None => Ok(()),
+        }
     }
 
     pub async fn organization(&self) -> Result<Organization> {
@@ -124,14 +129,15 @@ impl Session<'_> {
 
     /// Whether someone from outside the company has a way to log in.
     pub async fn admits_guests(&self) -> Result<bool> {
-        Ok(self.identity_providers().await?.iter().any(|provider| FOR_GUESTS.contains(&provider.kind.as_str())))
+        let providers = self.identity_providers().await?;
+        Ok(providers.iter().any(|provider| PUBLIC_LOGIN_METHODS.contains(&provider.kind.as_str())))
     }
 
-    /// The ids of an application's policies. It makes those that are missing, and deletes what
-    /// earlier changes and failures left, so that nothing piles up.
-    async fn provide_policies(&self, app: &App) -> Result<Vec<String>> {
-        let known = app.policies.0.iter().map(|policy| policy.id.clone().filter(|_| policy.reusable));
-        if let Some(ids) = known.collect() {
+    /// Returns the ids of an application's policies, and creates the missing ones. Also deletes the policies left over
+    /// from earlier changes and failures, so that they do not accumulate.
+    async fn ensure_policies(&self, app: &App) -> Result<Vec<String>> {
+        let known_ids = app.policies.0.iter().map(|policy| policy.id.clone().filter(|_| policy.reusable));
+        if let Some(ids) = known_ids.collect() {
             return Ok(ids);
         }
         let mut existing = self.policies().await?.items;
@@ -140,30 +146,31 @@ impl Session<'_> {
         for policy in &app.policies.0 {
             let mut body = json!(policy);
             let name = format!("{}:{:.8}", app.name, digest(&[&body.to_string()]));
-            ids.push(match existing.iter().position(|other| other.name == name && other.policy.is_like(policy)) {
-                Some(place) => existing.swap_remove(place).id,
+            let id = match existing.iter().position(|other| other.name == name && other.policy.is_like(policy)) {
+                Some(index) => existing.swap_remove(index).id,
                 None => {
                     body["name"] = name.into();
                     let request = self.access_request(Method::POST, &["policies"]).json(&body);
-                    self.call::<Reusable>("create an Access policy", request).await?.id
+                    self.call::<ReusablePolicy>("create an Access policy", request).await?.id
                 }
-            });
+            };
+            ids.push(id);
         }
-        // A failure here must not hold up the login. What is left goes next time.
+        // A failed cleanup must not delay the login. The next change retries the cleanup.
         self.delete_unused(&existing).await.ok();
         Ok(ids)
     }
 
-    async fn policies(&self) -> Result<Listing<Reusable>> {
+    async fn policies(&self) -> Result<Listing<ReusablePolicy>> {
         let request = || self.access_request(Method::GET, &["policies"]);
-        self.list("list Access policies", ACCESS_PER_PAGE, |policy: &Reusable| &policy.id, request).await
+        self.list("list Access policies", ACCESS_PER_PAGE, |policy: &ReusablePolicy| &policy.id, request).await
     }
 
-    async fn delete_unused(&self, policies: &[Reusable]) -> Result<()> {
+    async fn delete_unused(&self, policies: &[ReusablePolicy]) -> Result<()> {
         for policy in policies {
             if policy.app_count == 0 {
                 let request = self.access_request(Method::DELETE, &["policies", &policy.id]);
-                gone_is_done(self.call::<IgnoredAny>("delete an Access policy", request).await)?;
+                ignore_not_found(self.call::<IgnoredAny>("delete an Access policy", request).await)?;
             }
         }
         Ok(())

@@ -1,4 +1,6 @@
-//! An Access application.
+//! A Cloudflare Access application, which puts a login in front of hostnames or paths.
+//!
+//! Edits keep the settings, destinations and CORS origins that an admin added.
 
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value, json};
@@ -9,15 +11,15 @@ use super::{
 };
 use crate::resource::Hostname;
 
-/// What Cloudflare says of an application, and does not take back. The last repeats `destinations`.
+/// Fields that Cloudflare returns but does not accept in a write. `self_hosted_domains` repeats `destinations`.
 const READ_ONLY: [&str; 4] = ["uid", "created_at", "updated_at", "self_hosted_domains"];
 const CORS: &str = "cors_headers";
-/// While it is on, a login redirects the browser through every hostname of the application.
+/// While this setting is on, a login redirects the browser through every hostname of the application.
 const EAGER_COOKIES: &str = "eager_redirect_cookie_setting";
 /// Browsers give up after 20 redirects, and the identity provider needs some of them.
 const MAX_EAGER_HOSTNAMES: usize = 5;
 
-/// An account has applications of other kinds too, which lack most of these fields.
+/// Every field has a default, because an account also has other types of application, which lack most of them.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default)]
 pub struct App {
@@ -28,19 +30,19 @@ pub struct App {
     /// A hostname, and perhaps a path. Either may have wildcards.
     #[serde(deserialize_with = "or_default")]
     pub domain: String,
-    /// What its tokens are issued for.
+    /// The audience tag of the application's tokens.
     #[serde(deserialize_with = "or_default")]
     pub aud: String,
     #[serde(deserialize_with = "or_default")]
     pub policies: Policies,
     #[serde(deserialize_with = "or_default")]
     destinations: Vec<Value>,
-    /// All else, such as its login methods. A PUT that left these out would reset them.
-    #[serde(flatten, deserialize_with = "writable")]
+    /// All other fields, such as the login methods. A PUT that left these out would reset them.
+    #[serde(flatten, deserialize_with = "writable_settings")]
     settings: Map<String, Value>,
 }
 
-fn writable<'de, D: Deserializer<'de>>(from: D) -> Result<Map<String, Value>, D::Error> {
+fn writable_settings<'de, D: Deserializer<'de>>(from: D) -> Result<Map<String, Value>, D::Error> {
     settings_without(&READ_ONLY, from)
 }
 
@@ -52,18 +54,19 @@ impl App {
             name: name.into(),
             domain: domain.into(),
             policies,
-            destinations: vec![public(domain)],
+            destinations: vec![public_destination(domain)],
             ..Self::default()
         }
     }
 
-    /// An address in the one spelling by which applications are compared.
+    /// Normalizes a hostname with an optional path, so that applications' addresses can be compared.
     pub fn address(uri: &str) -> Hostname {
         let (host, path) = uri.split_at(uri.find('/').unwrap_or(uri.len()));
         Hostname::verbatim(&(to_ascii(host) + &path.to_lowercase()))
     }
 
-    /// Where it stands, and so where Cloudflare would refuse another. Its `domain` comes first.
+    /// The addresses that the application covers, `domain` first. Cloudflare refuses a second application at any of
+    /// them.
     pub fn addresses(&self) -> impl Iterator<Item = Hostname> {
         let others = self.destinations.iter().filter_map(|destination| destination["uri"].as_str());
         std::iter::once(self.domain.as_str()).chain(others.filter(|uri| *uri != self.domain)).map(Self::address)
@@ -72,32 +75,35 @@ impl App {
     /// The same application with another name and policies.
     pub fn rewritten(&self, name: &str, policies: &Policies) -> Self {
         let is_same = self.name == name && self.policies.is_like(policies);
-        let policies = if is_same { self.policies.clone() } else { policies.over(&self.policies) };
+        let policies = if is_same { self.policies.clone() } else { policies.with_settings_of(&self.policies) };
         Self { name: name.into(), policies, ..self.clone() }
     }
 
-    /// Makes it serve the hostnames `new` in place of `old`, and lets a page on each call the others.
-    /// Any other destination or origin is an admin's, and stays.
+    /// Replaces the hostnames `old` with `new` among the destinations, and allows CORS requests between the new
+    /// hostnames. Any other destination or origin was added by an admin, and stays.
     pub fn spread(mut self, old: &[Hostname], new: &[Hostname]) -> Self {
         let is_dropped = |uri: &str| old.contains(&Self::address(uri)) && !new.contains(&Self::address(uri));
         self.destinations.retain(|destination| !destination["uri"].as_str().is_some_and(is_dropped));
         if let Some(first) = new.first().filter(|_| is_dropped(&self.domain)) {
             self.domain = first.to_string();
         }
-        let is_listed = |name: &&Hostname| self.destinations.iter().any(|it| it["uri"] == name.as_str());
-        let added: Vec<Value> = new.iter().filter(|name| !is_listed(name)).map(|name| public(name.as_str())).collect();
+        let is_listed =
+            |name: &&Hostname| self.destinations.iter().any(|destination| destination["uri"] == name.as_str());
+        let added: Vec<Value> =
+            new.iter().filter(|name| !is_listed(name)).map(|name| public_destination(name.as_str())).collect();
         self.destinations.extend(added);
-        self.allow_origins(&origins(old), origins(new));
+        self.allow_origins(&cors_origins(old), cors_origins(new));
         self
     }
 
-    /// Whether a destination looks as [`spread`](Self::spread) leaves one.
+    /// Whether [`spread`](Self::spread) appears to have added this hostname, judging by the CORS origins.
     pub fn was_spread_to(&self, name: &Hostname) -> bool {
         let listed = self.settings.get(CORS).and_then(|cors| cors["allowed_origins"].as_array());
         listed.is_some_and(|listed| name.is_wildcard() || listed.contains(&format!("https://{name}").into()))
     }
 
-    /// A preflight has no cookie, so Access must answer it: cloudflared would refuse it.
+    /// Replaces the CORS origins `old` with `new`. Access must answer preflights itself: a preflight has no cookie, so
+    /// cloudflared would refuse it.
     fn allow_origins(&mut self, old: &[Value], new: Vec<Value>) {
         let default = || json!({"allow_credentials": true, "allow_all_methods": true, "allow_all_headers": true});
         let mut cors = self.settings.get(CORS).filter(|cors| cors.is_object()).cloned().unwrap_or_else(default);
@@ -106,12 +112,13 @@ impl App {
             return;
         }
         let listed = cors["allowed_origins"].as_array().into_iter().flatten();
-        let mut all: Vec<Value> = listed.filter(|it| !old.contains(it) && !new.contains(it)).cloned().collect();
-        all.extend(new);
-        if all.is_empty() {
+        let mut origins: Vec<Value> =
+            listed.filter(|origin| !old.contains(origin) && !new.contains(origin)).cloned().collect();
+        origins.extend(new);
+        if origins.is_empty() {
             self.settings.remove(CORS);
         } else {
-            cors["allowed_origins"] = all.into();
+            cors["allowed_origins"] = origins.into();
             self.settings.insert(CORS.into(), cors);
         }
     }
@@ -121,11 +128,14 @@ impl App {
         self.destinations.len() > MAX_EAGER_HOSTNAMES && self.settings.get(EAGER_COOKIES) == Some(&Value::Bool(true))
     }
 
-    /// `policies` are the ids of reusable ones, in order.
+    /// The body of a POST or PUT. `policies` are the ids of reusable policies, in order of precedence.
     pub(super) fn body(&self, policies: &[String]) -> Value {
         let mut body = Value::from(self.settings.clone());
-        body["policies"] = policies.iter().zip(1..).map(|(id, place)| json!({"id": id, "precedence": place})).collect();
-        (body["type"], body["name"], body["domain"]) = (json!("self_hosted"), json!(self.name), json!(self.domain));
+        body["policies"] =
+            policies.iter().zip(1..).map(|(id, precedence)| json!({"id": id, "precedence": precedence})).collect();
+        body["type"] = json!("self_hosted");
+        body["name"] = json!(self.name);
+        body["domain"] = json!(self.domain);
         if !self.destinations.is_empty() {
             body["destinations"] = json!(self.destinations);
         }
@@ -136,12 +146,12 @@ impl App {
     }
 }
 
-fn public(uri: &str) -> Value {
+fn public_destination(uri: &str) -> Value {
     json!({"type": "public", "uri": uri})
 }
 
-/// A hostname that is alone has no other to call.
-fn origins(hostnames: &[Hostname]) -> Vec<Value> {
+/// The origins that let these hostnames call each other. A single hostname needs none.
+fn cors_origins(hostnames: &[Hostname]) -> Vec<Value> {
     let pages = hostnames.iter().filter(|name| hostnames.len() > 1 && !name.is_wildcard());
     pages.map(|name| format!("https://{name}").into()).collect()
 }
@@ -154,7 +164,8 @@ mod tests {
     fn what_an_admin_added_outlasts_every_change() {
         let [a, b] = ["a.example.com", "b.example.com"].map(Hostname::verbatim);
         let old: App = serde_json::from_value(json!({
-            "id": "1", "name": null, "domain": a, "destinations": [public(a.as_str()), public("theirs.example.com")],
+            "id": "1", "name": null, "domain": a,
+            "destinations": [public_destination(a.as_str()), public_destination("theirs.example.com")],
             "allowed_idps": ["okta"], "updated_at": "then", CORS: {"allowed_origins": ["https://x.example.org"]},
             "policies": [{"id": "2", "decision": "bypass", "include": [], "session_duration": "1h", "precedence": 1}],
         }))
@@ -165,7 +176,7 @@ mod tests {
         assert_eq!(shared.body(&[])[CORS]["allowed_origins"].as_array().unwrap().len(), 3);
         let expected = json!({
             "type": "self_hosted", "name": "mark", "domain": b, "policies": [{"id": "3", "precedence": 1}],
-            "destinations": [public("theirs.example.com"), public(b.as_str())],
+            "destinations": [public_destination("theirs.example.com"), public_destination(b.as_str())],
             "allowed_idps": ["okta"], CORS: {"allowed_origins": ["https://x.example.org"]},
         });
         assert_eq!(shared.spread(&both, &[b]).body(&["3".into()]), expected);

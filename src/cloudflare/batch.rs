@@ -1,4 +1,6 @@
-//! Gathers like requests that arrive together, so that one call can serve them all.
+//! Groups concurrent requests for one zone into batches, so that one API call serves many requests.
+//!
+//! There is no background task: the request that opens a batch also sends it.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -10,23 +12,32 @@ use tokio::{
 
 use super::Id;
 
-/// The most that Cloudflare's free plan takes in one call.
+/// The most changes that Cloudflare's free plan accepts in one call.
 const MAX_BATCH: usize = 200;
-/// Each request in a batch holds the next batch back this long, so a trickle stays quick and a burst
-/// soon shares each call among many. A request that comes after a quiet spell does not wait.
+/// Each request in a batch delays the next batch by this long. Occasional requests therefore do not wait, and a burst
+/// soon fills large batches.
 const PAUSE_PER_REQUEST: Duration = Duration::from_millis(100);
 const MIN_PAUSE: Duration = Duration::from_millis(150);
 const MAX_PAUSE: Duration = Duration::from_secs(1);
 
-type Job<T, R> = (T, oneshot::Sender<R>);
+struct Job<T, R> {
+    item: T,
+    reply: oneshot::Sender<R>,
+}
 
-/// One line of batches for each zone.
-pub(super) struct Batcher<T, R>(Mutex<HashMap<Id, Line<T, R>>>);
+/// A new batch, which the request that opened it must send.
+struct OpenedBatch<T, R> {
+    jobs: mpsc::Receiver<Job<T, R>>,
+    send_at: Instant,
+}
 
-struct Line<T, R> {
-    /// The way into the newest batch, until that is full or has left.
-    newest: mpsc::Sender<Job<T, R>>,
-    next_departure: Instant,
+/// Batches items of type `T`, separately for each zone. Each item gets a result of type `R`.
+pub(super) struct Batcher<T, R>(Mutex<HashMap<Id, ZoneQueue<T, R>>>);
+
+struct ZoneQueue<T, R> {
+    /// Adds a job to the newest batch. Sending fails once that batch is full or closed.
+    open_batch: mpsc::Sender<Job<T, R>>,
+    next_send_at: Instant,
 }
 
 impl<T, R> Default for Batcher<T, R> {
@@ -36,48 +47,53 @@ impl<T, R> Default for Batcher<T, R> {
 }
 
 impl<T, R> Batcher<T, R> {
-    /// Joins the open batch, or opens one and runs it. `run` answers each item, in order.
+    /// Adds `item` to the open batch, or opens a batch and runs it. `run` returns one result per item, in order.
     ///
-    /// None if the task that had the batch was cancelled.
+    /// Returns None if the task that opened the batch was cancelled.
     pub async fn submit<F: Future<Output = Vec<R>>>(
         &self,
         zone: &Id,
         item: T,
         run: impl FnOnce(Vec<T>) -> F,
     ) -> Option<R> {
-        let (answer, answered) = oneshot::channel();
-        if let Some((batch, departure)) = self.join(zone, (item, answer)) {
-            tokio::time::sleep_until(departure).await;
-            let (items, answers): (Vec<T>, Vec<_>) = self.close(zone, batch).into_iter().unzip();
-            for (result, answer) in run(items).await.into_iter().zip(answers) {
-                // The asker may have been cancelled.
-                answer.send(result).ok();
+        let (reply, own_result) = oneshot::channel();
+        if let Some(batch) = self.join(zone, Job { item, reply }) {
+            tokio::time::sleep_until(batch.send_at).await;
+            let jobs = self.close(zone, batch.jobs);
+            let (items, replies): (Vec<T>, Vec<_>) = jobs.into_iter().map(|job| (job.item, job.reply)).unzip();
+            for (result, reply) in run(items).await.into_iter().zip(replies) {
+                // The task that submitted the item may have been cancelled.
+                reply.send(result).ok();
             }
         }
-        answered.await.ok()
+        own_result.await.ok()
     }
 
-    /// Returns the batch, and when it may leave, if this job opened it.
-    fn join(&self, zone: &Id, mut job: Job<T, R>) -> Option<(mpsc::Receiver<Job<T, R>>, Instant)> {
-        let mut lines = self.0.lock();
-        let mut next_departure = Instant::now();
-        if let Some(line) = lines.get(zone) {
-            job = line.newest.try_send(job).err()?.into_inner();
-            next_departure = line.next_departure;
+    /// Adds the job to the zone's open batch, or else opens a batch for the job and returns that batch.
+    fn join(&self, zone: &Id, mut job: Job<T, R>) -> Option<OpenedBatch<T, R>> {
+        let mut queues = self.0.lock();
+        let mut next_send_at = Instant::now();
+        if let Some(queue) = queues.get(zone) {
+            match queue.open_batch.try_send(job) {
+                Ok(()) => return None,
+                Err(full_or_closed) => job = full_or_closed.into_inner(),
+            }
+            next_send_at = queue.next_send_at;
         }
-        let (newest, batch) = mpsc::channel(MAX_BATCH);
-        newest.try_send(job).ok()?;
-        lines.insert(zone.clone(), Line { newest, next_departure });
-        Some((batch, next_departure))
+        let (open_batch, jobs) = mpsc::channel(MAX_BATCH);
+        open_batch.try_send(job).ok()?;
+        queues.insert(zone.clone(), ZoneQueue { open_batch, next_send_at });
+        Some(OpenedBatch { jobs, send_at: next_send_at })
     }
 
-    /// Under the lock, so that whoever finds the batch closed also finds the next departure.
+    /// Closes a batch and takes its jobs. The lock is held throughout, so that a request that finds the batch closed
+    /// also sees the new `next_send_at`.
     fn close(&self, zone: &Id, mut batch: mpsc::Receiver<Job<T, R>>) -> Vec<Job<T, R>> {
-        let mut lines = self.0.lock();
+        let mut queues = self.0.lock();
         batch.close();
         let jobs: Vec<_> = std::iter::from_fn(|| batch.try_recv().ok()).collect();
-        if let Some(line) = lines.get_mut(zone) {
-            line.next_departure = Instant::now() + (PAUSE_PER_REQUEST * jobs.len() as u32).clamp(MIN_PAUSE, MAX_PAUSE);
+        if let Some(queue) = queues.get_mut(zone) {
+            queue.next_send_at = Instant::now() + (PAUSE_PER_REQUEST * jobs.len() as u32).clamp(MIN_PAUSE, MAX_PAUSE);
         }
         jobs
     }

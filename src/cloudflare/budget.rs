@@ -1,7 +1,8 @@
-//! One budget for every call, because passing Cloudflare's rate limit blocks the whole account.
+//! The client-side rate limiter. All calls share one budget, because exceeding Cloudflare's rate limit blocks the
+//! whole account.
 //!
-//! It is a token bucket. Half of the operator's share is the burst and the other half refills over
-//! the window, so no window holds more than the share, and a spent burst never means a full stop.
+//! The budget is a token bucket. Half of the operator's share of the limit is the burst, and the other half refills
+//! over the window. No window therefore holds more calls than the share, and calls continue when the burst is spent.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -15,33 +16,34 @@ use tokio::{sync::oneshot, time::Instant};
 
 use super::error::Cause;
 
-/// A caller that has waited this long to begin is sent back, so that it can say why it is late.
-const MAX_WAIT: Duration = Duration::from_secs(5);
-/// One that has begun would have to begin again, and with enough rivals none would ever finish.
-const MAX_WAIT_MIDWAY: Duration = Duration::from_secs(300);
+/// A job's first call fails after waiting this long, so that the caller can report why the job is delayed.
+const MAX_WAIT_FOR_FIRST_CALL: Duration = Duration::from_secs(5);
+/// A job's later calls wait longer. A job that failed midway would start over, so under load none would finish.
+const MAX_WAIT_MID_JOB: Duration = Duration::from_secs(300);
 const MAX_PAUSE: Duration = Duration::from_secs(3600);
-/// The part of the account's limit that is left to its other users, whoever spent the rest.
+/// The fraction of the account's limit that is always left for the account's other API clients.
 const ACCOUNT_RESERVE: f64 = 0.05;
-/// The part of the burst that background checks leave alone.
+/// The fraction of the burst that is reserved for foreground calls.
 const FOREGROUND_RESERVE: f64 = 0.25;
-/// Even so, a waiting check gets a turn after this many others, or a busy tenant could stop all checks.
-const TURNS_PER_CHECK: u32 = 4;
+/// After this many foreground calls a waiting background call goes next, despite the reserve. Otherwise one busy lane
+/// could stop all drift checks.
+const MAX_FOREGROUND_STREAK: u32 = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Priority {
     /// Creating, editing, repairing and cleaning up.
     Foreground,
-    /// Checking.
+    /// Checking for drift.
     Background,
 }
 
-/// Whose turn a call takes.
+/// On whose behalf a call is made, which decides the call's position in the queue.
 #[derive(Clone, Debug)]
 pub struct Caller {
     pub priority: Priority,
-    /// Lanes are served in rotation, so a busy one cannot starve the others.
+    /// The caller's fair-queuing key. Lanes are served round-robin, so a busy lane cannot starve the others.
     pub lane: Arc<str>,
-    /// The lowest in a lane goes first, so that one job is finished before the next is begun.
+    /// The lowest rank in a lane goes first, so that one job finishes before the next starts.
     pub rank: i64,
 }
 
@@ -52,104 +54,111 @@ impl Caller {
     }
 }
 
-pub(super) struct Budget(Mutex<State>);
+pub(super) struct Budget(Mutex<Bucket>);
 
-struct State {
+struct Bucket {
+    /// The fraction of `quota` that the operator may use.
     share: f64,
+    /// How many calls Cloudflare allows the account in each `window`.
     quota: f64,
     window: Duration,
     tokens: f64,
-    /// In the future while calls are paused.
+    /// When `tokens` was last updated. While calls are paused, this is the end of the pause.
     refilled_at: Instant,
-    foreground: Queue,
-    background: Queue,
-    /// Foreground turns since the last background one.
-    streak: u32,
+    foreground: WaitQueue,
+    background: WaitQueue,
+    /// Foreground calls granted since the last background call.
+    foreground_streak: u32,
 }
 
 impl Budget {
     pub fn new(percent: u8) -> Self {
-        let mut state = State {
+        let mut bucket = Bucket {
             share: f64::from(percent) / 100.0,
             quota: 1200.0,
             window: Duration::from_secs(300),
             tokens: 0.0,
             refilled_at: Instant::now(),
-            foreground: Queue::default(),
-            background: Queue::default(),
-            streak: 0,
+            foreground: WaitQueue::default(),
+            background: WaitQueue::default(),
+            foreground_streak: 0,
         };
-        state.tokens = state.burst();
-        Self(Mutex::new(state))
+        bucket.tokens = bucket.burst();
+        Self(Mutex::new(bucket))
     }
 
-    /// Waits for leave to make one call, which is `midway` if its job has made others.
-    pub async fn acquire(&self, caller: &Caller, midway: bool) -> Result<(), Cause> {
-        let deadline = Instant::now() + if midway { MAX_WAIT_MIDWAY } else { MAX_WAIT };
-        let mut turn = self.0.lock().enqueue(caller);
+    /// Waits for a token for one call. `is_mid_job` is whether the same job has already made a call.
+    pub async fn acquire(&self, caller: &Caller, is_mid_job: bool) -> Result<(), Cause> {
+        let deadline = Instant::now() + if is_mid_job { MAX_WAIT_MID_JOB } else { MAX_WAIT_FOR_FIRST_CALL };
+        let mut granted = self.0.lock().enqueue(caller);
         loop {
             let next_token = {
-                let mut state = self.0.lock();
-                state.dispatch();
-                if turn.try_recv().is_ok() {
+                let mut bucket = self.0.lock();
+                bucket.dispatch();
+                if granted.try_recv().is_ok() {
                     return Ok(());
                 }
-                if let Some(pause) = state.pause_left().filter(|&pause| pause > MAX_WAIT) {
+                if let Some(pause) = bucket.pause_left().filter(|&pause| pause > MAX_WAIT_FOR_FIRST_CALL) {
                     return Err(Cause::RateLimited(pause));
                 }
                 if Instant::now() >= deadline {
                     return Err(Cause::OverBudget);
                 }
-                state.refilled_at + state.window.div_f64(state.burst()).max(Duration::from_millis(10))
+                bucket.refilled_at + bucket.window.div_f64(bucket.burst()).max(Duration::from_millis(10))
             };
-            if let Ok(Ok(())) = tokio::time::timeout_at(next_token.min(deadline), &mut turn).await {
+            if let Ok(Ok(())) = tokio::time::timeout_at(next_token.min(deadline), &mut granted).await {
                 return Ok(());
             }
         }
     }
 
-    /// For a call that had its turn before a pause began, and is only now being sent.
+    /// Fails during a pause. A call may get its token before a pause starts, and be ready to send only afterwards.
     pub fn check_not_paused(&self) -> Result<(), Cause> {
-        self.0.lock().pause_left().map_or(Ok(()), |pause| Err(Cause::RateLimited(pause)))
+        match self.0.lock().pause_left() {
+            Some(pause) => Err(Cause::RateLimited(pause)),
+            None => Ok(()),
+        }
     }
 
-    /// Learns the limit, and what the account's other users have left of it, from a reply.
+    /// Updates the budget from a reply's headers. `RateLimit-Policy` gives the quota (`q`) and window (`w`).
+    /// `RateLimit` gives the calls that the account has left (`r`) and the seconds until the reset (`t`).
     pub fn observe(&self, headers: &HeaderMap) {
-        let mut state = self.0.lock();
-        state.dispatch();
-        let policy = |key| parameter(headers, "ratelimit-policy", key).filter(|&value| value > 0);
+        let mut bucket = self.0.lock();
+        bucket.dispatch();
+        let policy = |key| header_parameter(headers, "ratelimit-policy", key).filter(|&value| value > 0);
         if let (Some(quota), Some(window)) = (policy("q"), policy("w")) {
-            let old_burst = state.burst();
-            (state.quota, state.window) = (quota.into(), Duration::from_secs(window.into()));
-            state.tokens *= state.burst() / old_burst;
+            let old_burst = bucket.burst();
+            bucket.quota = quota.into();
+            bucket.window = Duration::from_secs(window.into());
+            bucket.tokens *= bucket.burst() / old_burst;
         }
-        if let Some(remaining) = parameter(headers, "ratelimit", "r") {
-            let spare = f64::from(remaining) - state.quota * ACCOUNT_RESERVE;
-            state.tokens = state.tokens.min(spare.max(0.0));
+        if let Some(remaining) = header_parameter(headers, "ratelimit", "r") {
+            let spare = f64::from(remaining) - bucket.quota * ACCOUNT_RESERVE;
+            bucket.tokens = bucket.tokens.min(spare.max(0.0));
             if spare < 1.0 {
-                let reset = parameter(headers, "ratelimit", "t").unwrap_or(1).max(1);
-                state.pause(Duration::from_secs(reset.into()));
+                let reset = header_parameter(headers, "ratelimit", "t").unwrap_or(1).max(1);
+                bucket.pause(Duration::from_secs(reset.into()));
             }
         }
     }
 
     /// Pauses every call after a 429, and says for how long.
     pub fn block(&self, headers: &HeaderMap) -> Duration {
-        let mut state = self.0.lock();
-        let pause = retry_after(headers, state.window);
-        state.pause(pause);
+        let mut bucket = self.0.lock();
+        let pause = retry_after(headers, bucket.window);
+        bucket.pause(pause);
         pause
     }
 
     /// How many calls could be made at once, now.
     pub fn remaining(&self) -> u32 {
-        let mut state = self.0.lock();
-        state.dispatch();
-        if state.pause_left().is_some() { 0 } else { state.tokens as u32 }
+        let mut bucket = self.0.lock();
+        bucket.dispatch();
+        if bucket.pause_left().is_some() { 0 } else { bucket.tokens as u32 }
     }
 }
 
-impl State {
+impl Bucket {
     fn burst(&self) -> f64 {
         (self.quota * self.share / 2.0).max(1.0)
     }
@@ -169,7 +178,7 @@ impl State {
         }
     }
 
-    /// Refills the bucket and hands its tokens to those who wait.
+    /// Refills the bucket and grants its tokens to waiting callers.
     fn dispatch(&mut self) {
         let now = Instant::now();
         let Some(elapsed) = now.checked_duration_since(self.refilled_at) else { return };
@@ -177,12 +186,12 @@ impl State {
         self.tokens = (self.tokens + burst * elapsed.div_duration_f64(self.window)).min(burst);
         self.refilled_at = now;
         while self.tokens >= 1.0 {
-            if self.streak >= TURNS_PER_CHECK && self.background.wake_one() {
-                self.streak = 0;
+            if self.foreground_streak >= MAX_FOREGROUND_STREAK && self.background.wake_one() {
+                self.foreground_streak = 0;
             } else if self.foreground.wake_one() {
-                self.streak = self.streak.saturating_add(1);
+                self.foreground_streak = self.foreground_streak.saturating_add(1);
             } else if self.tokens >= burst * FOREGROUND_RESERVE && self.background.wake_one() {
-                self.streak = 0;
+                self.foreground_streak = 0;
             } else {
                 break;
             }
@@ -193,36 +202,40 @@ impl State {
 
 /// Waiting callers. There are at most a few for each Tunnel.
 #[derive(Default)]
-struct Queue {
+struct WaitQueue {
     lanes: VecDeque<Lane>,
     arrivals: u64,
 }
 
 struct Lane {
     name: Arc<str>,
+    /// Keyed by rank, then by order of arrival.
     waiters: BTreeMap<(i64, u64), oneshot::Sender<()>>,
 }
 
-impl Queue {
+impl WaitQueue {
     fn push(&mut self, caller: &Caller) -> oneshot::Receiver<()> {
-        let (wake, turn) = oneshot::channel();
+        let (wake, granted) = oneshot::channel();
         self.arrivals += 1;
-        let place = (caller.rank, self.arrivals);
+        let position = (caller.rank, self.arrivals);
         match self.lanes.iter_mut().find(|lane| lane.name == caller.lane) {
             Some(lane) => {
                 lane.waiters.retain(|_, wake| !wake.is_closed());
-                lane.waiters.insert(place, wake);
+                lane.waiters.insert(position, wake);
             }
-            None => self.lanes.push_back(Lane { name: caller.lane.clone(), waiters: [(place, wake)].into() }),
+            None => self.lanes.push_back(Lane { name: caller.lane.clone(), waiters: [(position, wake)].into() }),
         }
-        turn
+        granted
     }
 
+    /// Wakes the first live waiter of the next lane, and moves that lane to the back. False if no caller is waiting.
     fn wake_one(&mut self) -> bool {
         while let Some(mut lane) = self.lanes.pop_front() {
-            if std::iter::from_fn(|| lane.waiters.pop_first()).any(|(_, wake)| wake.send(()).is_ok()) {
-                self.lanes.push_back(lane);
-                return true;
+            while let Some((_, wake)) = lane.waiters.pop_first() {
+                if wake.send(()).is_ok() {
+                    self.lanes.push_back(lane);
+                    return true;
+                }
             }
         }
         false
@@ -235,10 +248,10 @@ pub(super) fn retry_after(headers: &HeaderMap, default: Duration) -> Duration {
     asked.map_or(default, Duration::from_secs).clamp(Duration::from_secs(1), MAX_PAUSE)
 }
 
-/// Reads `r` from a header such as `"default";r=1199;t=1`.
-fn parameter(headers: &HeaderMap, name: &str, key: &str) -> Option<u32> {
+/// Reads one parameter, such as `r`, from a header such as `"default";r=1199;t=1`.
+fn header_parameter(headers: &HeaderMap, name: &str, key: &str) -> Option<u32> {
     let mut policies =
-        headers.get_all(name).iter().filter_map(|value| value.to_str().ok()).flat_map(|it| it.split(','));
+        headers.get_all(name).iter().filter_map(|value| value.to_str().ok()).flat_map(|value| value.split(','));
     // A policy of another name counts the calls to one endpoint alone.
     let mut parameters = policies.find_map(|policy| policy.trim().strip_prefix(r#""default";"#))?.split(';');
     parameters.find_map(|parameter| parameter.trim().strip_prefix(key)?.strip_prefix('=')?.parse().ok())

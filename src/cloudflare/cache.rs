@@ -39,7 +39,7 @@ impl Session<'_> {
 
         let request =
             self.request(Method::POST, &["zones", zone.as_str(), "purge_cache"]).json(&json!({"hosts": names}));
-        let Err(error) = self.for_many().call::<IgnoredAny>(PURGE, request).await else { return Ok(()) };
+        let Err(error) = self.for_batch().call::<IgnoredAny>(PURGE, request).await else { return Ok(()) };
         let pause = match error.recovery() {
             Recovery::Wait(pause) => pause,
             Recovery::FixToken => REFUSAL_LASTS,

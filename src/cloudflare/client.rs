@@ -1,4 +1,4 @@
-//! One call: the budget, the deadline and the envelope.
+//! The HTTP client. Each call waits for the rate-limit budget, is sent with a timeout, and has its reply parsed.
 
 use std::{
     collections::HashMap,
@@ -25,6 +25,7 @@ use crate::{
     resource::Hostname,
 };
 
+/// The operation name of a cache purge, which has a separate rate limit.
 pub(super) const PURGE: &str = "purge the cache";
 /// A free account gets five purges a minute.
 const PURGE_REFILL: Duration = Duration::from_secs(12);
@@ -49,7 +50,7 @@ pub struct Cloudflare {
     pub(super) config: Config,
     pub(super) record_writes: Batcher<Write, Result<()>>,
     pub(super) purges: Batcher<Hostname, Result<()>>,
-    /// The last refusal in each zone, and until when it is the answer to every purge there.
+    /// Each zone's last purge error. Until the given time, purges in that zone fail with it and make no call.
     pub(super) purge_refusals: Mutex<HashMap<Id, (Error, Instant)>>,
     pub(super) name_servers: NameServers,
     http: reqwest::Client,
@@ -60,7 +61,8 @@ pub struct Cloudflare {
 }
 
 impl Cloudflare {
-    /// `may_call` is asked just before each call is sent, however long the call has waited.
+    /// `may_call` says whether this replica is still the leader. It is checked just before each call is sent, however
+    /// long the call has waited.
     pub fn new(
         config: Config,
         metrics: Metrics,
@@ -88,7 +90,7 @@ impl Cloudflare {
     }
 
     pub fn session(&self, caller: Caller) -> Session<'_> {
-        Session { client: self, caller, midway: AtomicBool::new(false) }
+        Session { client: self, caller, is_mid_job: AtomicBool::new(false) }
     }
 
     pub fn token(&self) -> &ApiToken {
@@ -101,18 +103,18 @@ impl Cloudflare {
     }
 }
 
-/// The client, doing one job for one caller.
+/// A handle for the calls of one job, on behalf of one [`Caller`]. Each API's module adds its own methods.
 pub struct Session<'a> {
     pub(super) client: &'a Cloudflare,
     caller: Caller,
-    /// Whether it has had a turn.
-    midway: AtomicBool,
+    /// Whether the budget has already granted this job a call.
+    is_mid_job: AtomicBool,
 }
 
 impl Session<'_> {
-    /// For a call that serves several callers, and so waits in no one's lane.
-    pub(super) fn for_many(&self) -> Self {
-        Self { client: self.client, caller: Caller::install(Priority::Foreground), midway: AtomicBool::new(true) }
+    /// A session for a call that serves several callers, and so queues in the install's lane and not in one caller's.
+    pub(super) fn for_batch(&self) -> Self {
+        Self { client: self.client, caller: Caller::install(Priority::Foreground), is_mid_job: AtomicBool::new(true) }
     }
 
     /// Each segment is escaped, so no id can reach another path.
@@ -137,14 +139,15 @@ impl Session<'_> {
         Ok(self.exchange(operation, request).await?.result)
     }
 
+    /// Like [`call`](Self::call), but also returns a listing's total count.
     pub(super) async fn exchange<T: DeserializeOwned>(
         &self,
         operation: &'static str,
         request: RequestBuilder,
     ) -> Result<Reply<T>> {
-        // Boxed, so that no step has room for a call that it does not make.
+        // Boxed, so that this large future does not add to the size of every future that might make a call.
         let reply = Box::pin(self.send(operation, request)).await;
-        let reply = reply.and_then(|(status, body)| envelope::open(status, &body));
+        let reply = reply.and_then(|(status, body)| envelope::parse(status, &body));
         reply.map_err(|cause| Error { operation, cause })
     }
 
@@ -154,9 +157,9 @@ impl Session<'_> {
         request: RequestBuilder,
     ) -> std::result::Result<(StatusCode, Vec<u8>), Cause> {
         let Cloudflare { config, budget, in_flight, metrics, may_call, .. } = self.client;
-        budget.acquire(&self.caller, self.midway.load(Ordering::Relaxed)).await?;
-        self.midway.store(true, Ordering::Relaxed);
-        let _slot = in_flight.acquire().await;
+        budget.acquire(&self.caller, self.is_mid_job.load(Ordering::Relaxed)).await?;
+        self.is_mid_job.store(true, Ordering::Relaxed);
+        let _permit = in_flight.acquire().await;
         budget.check_not_paused()?;
         if !may_call() {
             return Err(Cause::NotLeading);
@@ -168,26 +171,31 @@ impl Session<'_> {
         metrics.count(operation, status, started.elapsed());
         tracing::debug!(operation, status = status.map(|status| status.as_u16()), "called Cloudflare");
 
-        let mut response = response.map_err(unreachable)?;
+        let mut response = response.map_err(unreachable_cause)?;
         // Purges have a far lower limit of their own, which must not pause any other call.
         if response.status() == StatusCode::TOO_MANY_REQUESTS && operation == PURGE {
             return Err(Cause::PurgeLimited(retry_after(response.headers(), PURGE_REFILL)));
         }
-        let pause = (response.status() == StatusCode::TOO_MANY_REQUESTS).then(|| budget.block(response.headers()));
-        if pause.is_none() {
+        let pause = if response.status() == StatusCode::TOO_MANY_REQUESTS {
+            Some(budget.block(response.headers()))
+        } else {
             budget.observe(response.headers());
-        }
-        let body = body_within(MAX_REPLY_BYTES, &mut response).await.map_err(unreachable);
-        // A lock-out looks the same, but only another token ends it.
-        if let Some(pause) = pause.filter(|_| !body.iter().flatten().any(|body| envelope::is_lockout(body))) {
+            None
+        };
+        let body = body_within(MAX_REPLY_BYTES, &mut response).await.map_err(unreachable_cause);
+        // A lockout for bad credentials is a 429 too. It is reported as a refusal, because only a new token ends it.
+        if let Some(pause) = pause
+            && !matches!(&body, Ok(Some(body)) if envelope::is_lockout(body))
+        {
             tracing::warn!(seconds = pause.as_secs(), "Cloudflare's rate limit was reached; pausing every call");
             return Err(Cause::RateLimited(pause));
         }
-        Ok((response.status(), body?.ok_or(Cause::Unreadable(response.status()))?))
+        let body = body?.ok_or(Cause::Unreadable(response.status()))?;
+        Ok((response.status(), body))
     }
 }
 
-fn unreachable(error: reqwest::Error) -> Cause {
+fn unreachable_cause(error: reqwest::Error) -> Cause {
     if error.is_timeout() {
         return Cause::Unreachable("the call timed out".into());
     }

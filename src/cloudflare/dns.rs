@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{
     Error, Id, Listing, Recovery, Result, Session,
-    error::{Cause, gone_is_done},
+    error::{Cause, ignore_not_found},
     record::{Record, Write},
 };
 use crate::resource::Hostname;
@@ -24,7 +24,7 @@ impl Session<'_> {
         self.write(zone, Write::Delete(record.id.clone())).await
     }
 
-    /// Changes what stands at a name in one step, so that the name never stops resolving.
+    /// Replaces the records at a name atomically, so that the name never stops resolving.
     pub async fn update_record(&self, zone: &Id, old: &Record, new: &Record) -> Result<()> {
         if old.kind == new.kind && old.others.is_empty() && new.others.is_empty() {
             let request = self.records_request(Method::PATCH, zone, &[&old.id]).json(&new.body());
@@ -47,46 +47,61 @@ impl Session<'_> {
         result.unwrap_or(Err(Error { operation: "change DNS records", cause: Cause::NotLeading }))
     }
 
-    /// One bad record makes Cloudflare refuse a whole batch. If that is for a name that is taken, one
-    /// listing finds all such names. Otherwise the batch is halved until the culprit stands alone.
+    /// Applies the writes, and returns a result for each.
+    ///
+    /// One bad record makes Cloudflare refuse a whole batch. If the error is a name conflict, one listing finds all
+    /// the conflicting names. Otherwise the batch is bisected until the bad record is alone.
     async fn write_all(&self, zone: &Id, writes: &[Write]) -> Vec<Result<()>> {
         let mut results: Vec<Result<()>> = vec![Ok(()); writes.len()];
-        let mut parts: Vec<Vec<usize>> = vec![(0..writes.len()).collect()];
-        let (mut zone_full, mut listed): (Option<Error>, bool) = (None, false);
-        while let Some(part) = parts.pop() {
-            let batch: Vec<&Write> = part.iter().map(|&index| &writes[index]).collect();
+        // A stack of the batches that are still to be sent, as indexes into `writes`.
+        let mut pending: Vec<Vec<usize>> = vec![(0..writes.len()).collect()];
+        let mut zone_full: Option<Error> = None;
+        let mut has_listed = false;
+        while let Some(indexes) = pending.pop() {
+            let batch: Vec<&Write> = indexes.iter().map(|&index| &writes[index]).collect();
             let only_creates = batch.iter().all(|write| matches!(write, Write::Create(_)));
-            let (result, is_final) = match (batch.as_slice(), &zone_full) {
+            // A batch's error is not conclusive, because it does not say which write caused it.
+            let (result, is_conclusive) = match (batch.as_slice(), &zone_full) {
                 ([], _) => continue,
                 (_, Some(error)) if only_creates => (Err(error.clone()), true),
                 ([write], _) => (self.write_one(zone, write).await, true),
-                _ => (self.for_many().write_batch(zone, &batch).await, false),
+                _ => (self.for_batch().write_batch(zone, &batch).await, false),
             };
             match result {
-                Err(error) if !is_final && error.is_name_taken() && !listed => {
-                    listed = true;
+                Err(error) if !is_conclusive && error.is_name_taken() && !has_listed => {
+                    has_listed = true;
                     let taken = self.taken_names(zone).await;
-                    let clashes =
+                    let conflicts =
                         |index: &usize| matches!(&writes[*index], Write::Create(new) if taken.contains(&new.name));
-                    let (refused, rest): (Vec<usize>, Vec<usize>) = part.into_iter().partition(clashes);
-                    refused.into_iter().for_each(|index| results[index] = Err(error.clone()));
-                    parts.push(rest);
+                    let (refused, rest): (Vec<usize>, Vec<usize>) = indexes.into_iter().partition(conflicts);
+                    for index in refused {
+                        results[index] = Err(error.clone());
+                    }
+                    pending.push(rest);
                 }
-                Err(error) if !is_final && (error.recovery() == Recovery::GiveUp || error.is_gone()) => {
-                    let (first, second) = part.split_at(part.len() / 2);
-                    parts.extend([second.into(), first.into()]);
+                Err(error) if !is_conclusive && (error.recovery() == Recovery::GiveUp || error.is_gone()) => {
+                    let (first, second) = indexes.split_at(indexes.len() / 2);
+                    pending.extend([second.into(), first.into()]);
                 }
                 result => {
-                    zone_full = zone_full.or_else(|| result.clone().err().filter(Error::is_zone_full));
-                    part.into_iter().for_each(|index| results[index] = result.clone());
+                    if let Err(error) = &result
+                        && error.is_zone_full()
+                        && zone_full.is_none()
+                    {
+                        zone_full = Some(error.clone());
+                    }
+                    for index in indexes {
+                        results[index] = result.clone();
+                    }
                 }
             }
         }
         results
     }
 
+    /// The names at which a new CNAME would conflict. Empty if the listing fails.
     async fn taken_names(&self, zone: &Id) -> BTreeSet<Hostname> {
-        let records = self.for_many().records(zone).await.map(|listing| listing.items).unwrap_or_default();
+        let records = self.for_batch().records(zone).await.map(|listing| listing.items).unwrap_or_default();
         records.into_iter().filter(Record::blocks_cname).map(|record| record.name).collect()
     }
 
@@ -98,7 +113,7 @@ impl Session<'_> {
             }
             Write::Delete(id) => {
                 let request = self.records_request(Method::DELETE, zone, &[id]);
-                gone_is_done(self.call::<IgnoredAny>("delete a DNS record", request).await)
+                ignore_not_found(self.call::<IgnoredAny>("delete a DNS record", request).await)
             }
         }
     }

@@ -1,4 +1,6 @@
-//! The JSON around every result. Cloudflare's products do not all fill it in alike.
+//! Parses the JSON envelope (`success`, `errors`, `result`, `result_info`) around every reply from Cloudflare.
+//!
+//! Parsing is lenient, because Cloudflare's products fill in the envelope differently.
 
 use reqwest::StatusCode;
 use serde::{Deserialize, de::DeserializeOwned};
@@ -6,16 +8,17 @@ use serde_json::Value;
 
 use super::error::{Cause, code};
 
-/// The part of a successful reply that matters.
+/// A successful reply.
 pub struct Reply<T> {
     pub result: T,
-    /// Of a listing, over all its pages.
+    /// The number of items in a listing, over all its pages.
     pub total_count: Option<usize>,
 }
 
+/// The envelope without `result`, so that an error is readable whatever the type of `result`.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Verdict {
+struct Envelope {
     success: Option<bool>,
     errors: Value,
     result_info: Value,
@@ -26,38 +29,47 @@ struct Payload<T> {
     result: Option<T>,
 }
 
-pub fn open<T: DeserializeOwned>(status: StatusCode, body: &[u8]) -> Result<Reply<T>, Cause> {
+pub fn parse<T: DeserializeOwned>(status: StatusCode, body: &[u8]) -> Result<Reply<T>, Cause> {
     // The parser's own message is dropped: it may quote the body, and the body may hold a token.
     let unreadable = |_: serde_json::Error| Cause::Unreadable(status);
     let body = if status == StatusCode::NO_CONTENT { br#"{"success":true}"# } else { body };
-    let Verdict { success, errors, result_info } = serde_json::from_slice(body).map_err(unreadable)?;
+    let Envelope { success, errors, result_info } = serde_json::from_slice(body).map_err(unreadable)?;
     if !status.is_success() || success == Some(false) {
         // Other JSON may be a proxy's, whose 404 proves nothing.
         let is_cloudflares = success.is_some() || errors.is_array() || matches!(status.as_u16(), 401 | 403);
-        let Some(error) = is_cloudflares.then(|| &errors[0]) else { return Err(Cause::Unreadable(status)) };
+        if !is_cloudflares {
+            return Err(Cause::Unreadable(status));
+        }
+        let error = &errors[0];
         let chain = error["error_chain"].as_array().into_iter().flatten();
-        let chain: String = chain.map(|link| format!(": {} ({})", words(link), number(link))).collect();
-        return Err(Cause::Refused { status, code: number(error), message: format!("{}{chain}", words(error)) });
+        let chain: String = chain.map(|link| format!(": {} ({})", error_message(link), error_code(link))).collect();
+        return Err(Cause::Refused {
+            status,
+            code: error_code(error),
+            message: format!("{}{chain}", error_message(error)),
+        });
     }
-    let nothing = || serde_json::from_str("null").or_else(|_| serde_json::from_str("[]")).map_err(unreadable);
+    let empty_result = || serde_json::from_str("null").or_else(|_| serde_json::from_str("[]")).map_err(unreadable);
     let result = match serde_json::from_slice::<Payload<T>>(body).map_err(unreadable)?.result {
         Some(result) => result,
-        None if success == Some(true) => nothing()?,
+        None if success == Some(true) => empty_result()?,
         None => return Err(Cause::Unreadable(status)),
     };
-    Ok(Reply { result, total_count: result_info["total_count"].as_u64().and_then(|count| count.try_into().ok()) })
+    let total_count = result_info["total_count"].as_u64().and_then(|count| count.try_into().ok());
+    Ok(Reply { result, total_count })
 }
 
 /// Whether a reply says that too many calls had a bad token.
 pub fn is_lockout(body: &[u8]) -> bool {
-    serde_json::from_slice::<Verdict>(body).is_ok_and(|verdict| number(&verdict.errors[0]) == code::LOCKED_OUT)
+    serde_json::from_slice::<Envelope>(body).is_ok_and(|envelope| error_code(&envelope.errors[0]) == code::LOCKED_OUT)
 }
 
-fn words(error: &Value) -> &str {
+fn error_message(error: &Value) -> &str {
     [&error["message"], &error["error"], error].into_iter().find_map(Value::as_str).unwrap_or("no reason given")
 }
 
-fn number(error: &Value) -> u32 {
+/// An error's code, which may come as a number or a string. Zero if there is none.
+fn error_code(error: &Value) -> u32 {
     let code = &error["code"];
     code.as_u64().and_then(|code| code.try_into().ok()).or_else(|| code.as_str()?.parse().ok()).unwrap_or_default()
 }
@@ -69,7 +81,7 @@ mod tests {
     use super::*;
 
     fn failure(status: u16, body: &str) -> String {
-        open::<u32>(StatusCode::from_u16(status).unwrap(), body.as_bytes()).err().unwrap().to_string()
+        parse::<u32>(StatusCode::from_u16(status).unwrap(), body.as_bytes()).err().unwrap().to_string()
     }
 
     #[test]
@@ -89,10 +101,10 @@ mod tests {
 
     #[test]
     fn a_success_may_have_no_result() {
-        assert!(open::<IgnoredAny>(StatusCode::ACCEPTED, br#"{"success":true}"#).is_ok());
-        assert!(open::<IgnoredAny>(StatusCode::NO_CONTENT, b"").is_ok());
-        assert!(open::<Vec<u32>>(StatusCode::OK, br#"{"success":true,"result":null}"#).unwrap().result.is_empty());
-        assert!(open::<Vec<u32>>(StatusCode::OK, b"{}").is_err());
+        assert!(parse::<IgnoredAny>(StatusCode::ACCEPTED, br#"{"success":true}"#).is_ok());
+        assert!(parse::<IgnoredAny>(StatusCode::NO_CONTENT, b"").is_ok());
+        assert!(parse::<Vec<u32>>(StatusCode::OK, br#"{"success":true,"result":null}"#).unwrap().result.is_empty());
+        assert!(parse::<Vec<u32>>(StatusCode::OK, b"{}").is_err());
     }
 
     #[test]

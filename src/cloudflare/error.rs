@@ -1,4 +1,4 @@
-//! What went wrong with a call, and what to do about it.
+//! The errors of calls to Cloudflare, classified by how a caller can recover.
 
 use std::time::Duration;
 
@@ -19,7 +19,7 @@ pub(super) mod code {
     pub const ZONE_FULL: u32 = 81045;
 }
 
-/// The text never changes between two like failures, so it can go in a status without churning it.
+/// A failed call. Repeats of one failure have the same text, so the text can go in a status without churning it.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("cannot {operation}: {cause}")]
 pub struct Error {
@@ -49,9 +49,10 @@ pub(super) enum Cause {
     NotLeading,
 }
 
+/// What a caller should do after an error.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Recovery {
-    /// A passing fault. The call may have taken effect.
+    /// A transient fault. The call may have taken effect.
     Retry,
     /// The call had no effect, and may be made again after this long.
     Wait(Duration),
@@ -70,7 +71,7 @@ impl Error {
             Cause::Refused { status, code, .. } => match status.as_u16() {
                 401 | 403 => Recovery::FixToken,
                 _ if code::BAD_CREDENTIALS.contains(&code) => Recovery::FixToken,
-                // These speak of the state of things, which a fresh look may find different.
+                // These depend on Cloudflare's current state, which may have changed by the next attempt.
                 404 | 408 | 409 => Recovery::Retry,
                 400..500 => Recovery::GiveUp,
                 _ => Recovery::Retry,
@@ -84,7 +85,7 @@ impl Error {
         matches!(self.recovery(), Recovery::FixToken | Recovery::GiveUp)
     }
 
-    /// Whether the call may still be on its way, and take effect after later ones.
+    /// Whether the call may still be in flight, and take effect after later calls.
     pub fn may_land_late(&self) -> bool {
         match self.cause {
             Cause::Unreachable(_) => true,
@@ -98,7 +99,7 @@ impl Error {
         self.recovery() == Recovery::FixToken
     }
 
-    /// Whether Cloudflare itself said that the thing does not exist. A proxy's 404 proves nothing.
+    /// Whether Cloudflare itself said that the resource does not exist. A proxy's 404 proves nothing.
     pub fn is_gone(&self) -> bool {
         self.refusal().is_some_and(|(status, code)| {
             code == code::NO_SUCH_RECORD || (status == StatusCode::NOT_FOUND && code != code::NO_SUCH_ROUTE)
@@ -120,6 +121,7 @@ impl Error {
         self.refusal().is_some_and(|(_, code)| code == code::ZONE_FULL)
     }
 
+    /// Whether a tunnel's deletion was refused because connectors are still connected.
     pub fn has_connections(&self) -> bool {
         self.refusal().is_some_and(|(status, code)| code == code::TUNNEL_CONNECTED || status == StatusCode::CONFLICT)
     }
@@ -153,8 +155,8 @@ impl Error {
     }
 }
 
-/// For deletions, where already gone counts as done.
-pub(super) fn gone_is_done<T>(result: Result<T, Error>) -> Result<(), Error> {
+/// For deletions: a resource that is already gone counts as deleted.
+pub(super) fn ignore_not_found<T>(result: Result<T, Error>) -> Result<(), Error> {
     match result {
         Err(error) if !error.is_gone() => Err(error),
         _ => Ok(()),

@@ -1,4 +1,4 @@
-//! Cloudflare's ids.
+//! The ids of Cloudflare accounts, zones and tunnels.
 
 use std::{fmt, str::FromStr};
 
@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 const CNAME_SUFFIX: &str = ".cfargotunnel.com";
 
-/// Of an account or a zone.
+/// The id of an account or a zone: 32 hex digits.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 pub struct Id(String);
 

@@ -1,26 +1,31 @@
-//! Readers for fields that Cloudflare gives in more than one form.
+//! Deserializers for fields that Cloudflare returns in more than one form.
 
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
 use crate::resource::Hostname;
 
-/// Takes null for the default.
+/// Reads null as the type's default.
 pub fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(from: D) -> Result<T, D::Error> {
     Option::deserialize(from).map(Option::unwrap_or_default)
 }
 
-/// An international name may come in Unicode.
+/// Reads a DNS name as ASCII. Cloudflare may return an international name in Unicode.
 pub fn dns_name<'de, D: Deserializer<'de>>(from: D) -> Result<Hostname, D::Error> {
     String::deserialize(from).map(|name| Hostname::verbatim(&to_ascii(&name)))
 }
 
+/// The name in lower case, and in Punycode if it is a valid international name.
 pub fn to_ascii(name: &str) -> String {
-    let international = (!name.is_ascii()).then(|| idna::domain_to_ascii(name).ok()).flatten();
-    international.unwrap_or_else(|| name.to_ascii_lowercase())
+    if !name.is_ascii()
+        && let Ok(punycode) = idna::domain_to_ascii(name)
+    {
+        return punycode;
+    }
+    name.to_ascii_lowercase()
 }
 
-/// The fields that a reader has no name for, less those that cannot be sent back.
+/// Collects a struct's remaining fields for sending back in a write, without nulls and the `read_only` fields.
 pub fn settings_without<'de, D: Deserializer<'de>>(
     read_only: &[&str],
     from: D,

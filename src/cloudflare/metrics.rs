@@ -1,4 +1,4 @@
-//! What the client counts.
+//! Prometheus metrics for calls to Cloudflare and for the rate-limit budget.
 
 use std::time::Duration;
 
@@ -41,9 +41,10 @@ impl Metrics {
         metrics
     }
 
-    pub(super) fn count(&self, operation: &'static str, status: Option<StatusCode>, took: Duration) {
+    /// Records one call. `status` is None if no response arrived.
+    pub(super) fn count(&self, operation: &'static str, status: Option<StatusCode>, duration: Duration) {
         let status = status.as_ref().map_or("none", StatusCode::as_str);
         self.calls.get_or_create(&[("operation", operation.into()), ("status", status.into())]).inc();
-        self.latency.get_or_create(&[("operation", operation)]).observe(took.as_secs_f64());
+        self.latency.get_or_create(&[("operation", operation)]).observe(duration.as_secs_f64());
     }
 }

@@ -1,7 +1,7 @@
-//! A typed client for the parts of Cloudflare's API that tunnels need. It knows no Kubernetes.
+//! A typed client for the parts of Cloudflare's API that tunnels need. It does not depend on Kubernetes.
 //!
-//! Every call is made on behalf of a [`Caller`], waits its turn in one [`budget`], and is tried
-//! once: an [`Error`] says what to do next, and the controller does it.
+//! Every call is made on behalf of a [`Caller`], waits for the shared rate-limit [`budget`], and is tried once. An
+//! [`Error`] says how to recover, and the controller does any retrying.
 
 mod access;
 mod api_token;

@@ -1,7 +1,7 @@
-//! Asks a zone's own name servers about a name.
+//! Checks whether a hostname resolves, by querying the zone's authoritative name servers.
 //!
-//! A resolver that is asked too early remembers for half an hour that the name does not exist, so
-//! none is: the question goes to the zone's servers, and forbids whoever intercepts it to look further.
+//! A recursive resolver that is asked too early caches NXDOMAIN for half an hour. Queries therefore go straight to the
+//! zone's servers, with recursion turned off in case a resolver intercepts them.
 
 use std::{
     collections::HashMap,
@@ -27,30 +27,38 @@ use crate::resource::Hostname;
 const TRIES: usize = 3;
 const TRY_TIMEOUT: Duration = Duration::from_millis(700);
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(2);
-/// For a server's addresses, and for its silence, so that a closed port costs only the first name a wait.
-const REMEMBERED_FOR: Duration = Duration::from_secs(60);
+/// How long a server's addresses are cached. A failure to reach the server is cached too, so that a blocked port
+/// delays only the first hostname.
+const ADDRESS_TTL: Duration = Duration::from_secs(60);
 const MAX_SERVERS: usize = 4;
 const MAX_IN_FLIGHT: usize = 32;
-/// Where a partial zone's provider must send a name.
+/// In a partial (CNAME setup) zone, the DNS provider must point each hostname at a name with this suffix.
 const CLOUDFLARE_CDN: &str = ".cdn.cloudflare.net.";
 
-/// Of several servers' answers, the greatest counts.
+/// What the name servers say about a hostname. If the servers disagree, the variant that is declared last wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Resolution {
-    /// No answer came that is the zone's own.
+    /// No authoritative answer arrived.
     Unreachable,
-    /// Another provider sends it to Cloudflare.
+    /// Another DNS provider has a CNAME from the hostname to Cloudflare.
     Forwarded,
     Found,
     Missing,
-    /// Other servers answer for it.
+    /// The hostname is delegated to other name servers.
     Delegated,
 }
 
 pub(super) struct NameServers {
-    /// By name. A server that cannot be reached has none.
-    addresses: Mutex<HashMap<String, (Vec<SocketAddr>, Instant)>>,
+    /// Keyed by the server's name.
+    addresses: Mutex<HashMap<String, CachedAddresses>>,
     in_flight: Semaphore,
+}
+
+#[derive(Clone)]
+struct CachedAddresses {
+    /// Empty if the server could not be reached.
+    addresses: Vec<SocketAddr>,
+    cached_at: Instant,
 }
 
 impl Default for NameServers {
@@ -61,44 +69,48 @@ impl Default for NameServers {
 
 impl NameServers {
     pub async fn resolve(&self, servers: &[String], zone: &Hostname, name: &Hostname) -> Resolution {
-        let _slot = self.in_flight.acquire().await;
-        let answers = servers.iter().take(MAX_SERVERS).map(|server| self.ask(server, zone, name));
+        let _permit = self.in_flight.acquire().await;
+        let answers = servers.iter().take(MAX_SERVERS).map(|server| self.query_server(server, zone, name));
         join_all(answers).await.into_iter().max().unwrap_or(Resolution::Unreachable)
     }
 
-    async fn ask(&self, server: &str, zone: &Hostname, name: &Hostname) -> Resolution {
-        let known = self.addresses.lock().get(server).filter(|(_, at)| at.elapsed() < REMEMBERED_FOR).cloned();
-        let (addresses, at) = match known {
-            Some((addresses, _)) if addresses.is_empty() => return Resolution::Unreachable,
-            Some(known) => known,
-            None => (look_up(server).await, Instant::now()),
+    async fn query_server(&self, server: &str, zone: &Hostname, name: &Hostname) -> Resolution {
+        let cached =
+            self.addresses.lock().get(server).filter(|cached| cached.cached_at.elapsed() < ADDRESS_TTL).cloned();
+        let mut cached = match cached {
+            Some(cached) if cached.addresses.is_empty() => return Resolution::Unreachable,
+            Some(cached) => cached,
+            None => CachedAddresses { addresses: server_addresses(server).await, cached_at: Instant::now() },
         };
-        let resolution = exchange(&addresses, name).await.map_or(Resolution::Unreachable, |reply| read(&reply, zone));
-        let known = if resolution == Resolution::Unreachable {
+        let resolution = match send_query(&cached.addresses, name).await {
+            Some(reply) => classify_reply(&reply, zone),
+            None => Resolution::Unreachable,
+        };
+        if resolution == Resolution::Unreachable {
             tracing::warn!(server, "no answer on UDP port 53, so new names are not waited for");
-            (Vec::new(), Instant::now())
-        } else {
-            (addresses, at)
-        };
-        self.addresses.lock().insert(server.into(), known);
+            cached = CachedAddresses { addresses: Vec::new(), cached_at: Instant::now() };
+        }
+        self.addresses.lock().insert(server.into(), cached);
         resolution
     }
 }
 
-/// IPv4 first, since many pods have an IPv6 route that leads nowhere.
-async fn look_up(server: &str) -> Vec<SocketAddr> {
-    // The final dot spares the pod's search list.
-    let found = timeout(LOOKUP_TIMEOUT, lookup_host((format!("{}.", server.trim_end_matches('.')), 53))).await;
-    let mut addresses: Vec<SocketAddr> = found.into_iter().flatten().flatten().collect();
+/// A name server's addresses, IPv4 first, since many pods have an IPv6 route that leads nowhere.
+async fn server_addresses(server: &str) -> Vec<SocketAddr> {
+    // The trailing dot bypasses the pod's DNS search list.
+    let lookup = timeout(LOOKUP_TIMEOUT, lookup_host((format!("{}.", server.trim_end_matches('.')), 53))).await;
+    let Ok(Ok(addresses)) = lookup else { return Vec::new() };
+    let mut addresses: Vec<SocketAddr> = addresses.collect();
     addresses.sort();
     addresses
 }
 
-async fn exchange(addresses: &[SocketAddr], name: &Hostname) -> Option<Message> {
+async fn send_query(addresses: &[SocketAddr], name: &Hostname) -> Option<Message> {
     let mut query = Message::query();
     query.metadata.recursion_desired = false;
     query.add_query(Query::query(Name::from_ascii(format!("{name}.")).ok()?, RecordType::A));
-    let (bytes, socket) = (query.to_vec().ok()?, connect(addresses).await?);
+    let bytes = query.to_vec().ok()?;
+    let socket = connect(addresses).await?;
     for _ in 0..TRIES {
         socket.send(&bytes).await.ok()?;
         if let Ok(reply) = timeout(TRY_TIMEOUT, receive(&socket, &query)).await {
@@ -108,7 +120,7 @@ async fn exchange(addresses: &[SocketAddr], name: &Hostname) -> Option<Message> 
     None
 }
 
-/// To the first address that has a route.
+/// Connects to the first address that has a route.
 async fn connect(addresses: &[SocketAddr]) -> Option<UdpSocket> {
     for address in addresses {
         let any: IpAddr = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
@@ -132,17 +144,22 @@ async fn receive(socket: &UdpSocket, query: &Message) -> io::Result<Message> {
     }
 }
 
-fn read(reply: &Message, zone: &Hostname) -> Resolution {
-    let is_cut = |record: &Record| {
+fn classify_reply(reply: &Message, zone: &Hostname) -> Resolution {
+    let is_delegation = |record: &Record| {
         let depth = record.name.to_ascii().parse::<Hostname>().ok().and_then(|name| name.depth_below(zone));
         record.record_type() == RecordType::NS && depth > Some(0)
     };
-    let is_forwarded = |record: &Record| matches!(&record.data, RData::CNAME(target) if target.to_ascii().to_lowercase().ends_with(CLOUDFLARE_CDN));
+    let is_forwarded = |record: &Record| match &record.data {
+        RData::CNAME(target) => target.to_ascii().to_lowercase().ends_with(CLOUDFLARE_CDN),
+        _ => false,
+    };
     let header = &reply.metadata;
     match header.response_code {
-        // A resolver has taken the question, and knows only what it has cached.
+        // A recursive resolver intercepted the query, and knows only what it has cached.
         _ if header.recursion_available && !header.authoritative => Resolution::Unreachable,
-        ResponseCode::NoError if !header.authoritative && reply.authorities.iter().any(is_cut) => Resolution::Delegated,
+        ResponseCode::NoError if !header.authoritative && reply.authorities.iter().any(is_delegation) => {
+            Resolution::Delegated
+        }
         _ if !header.authoritative => Resolution::Unreachable,
         _ if reply.answers.iter().any(is_forwarded) => Resolution::Forwarded,
         _ if !reply.answers.is_empty() => Resolution::Found,
@@ -162,7 +179,7 @@ mod tests {
         let verdict = |code, authoritative, recursion_available| {
             let mut reply = Message::error_msg(1, OpCode::Query, code);
             (reply.metadata.authoritative, reply.metadata.recursion_available) = (authoritative, recursion_available);
-            read(&reply, &"example.com".parse().unwrap())
+            classify_reply(&reply, &"example.com".parse().unwrap())
         };
         assert_eq!(verdict(ResponseCode::NXDomain, true, false), Resolution::Missing);
         assert_eq!(verdict(ResponseCode::NoError, true, false), Resolution::Missing);

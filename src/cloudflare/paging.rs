@@ -1,4 +1,5 @@
-//! Listings, whose pages may shift while they are read.
+//! Reads paginated listings. Items move between pages when others are created or deleted, so a listing may take
+//! several passes.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Error, Result, Session, error::Cause};
 
-/// How often a listing is read again to find what shifting pages hid.
+/// The most times that a listing is read to find the items that shifting pages hid.
 const MAX_PASSES: usize = 10;
 const MAX_CALLS: usize = 250;
 pub(super) const ACCESS_PER_PAGE: usize = 1000;
@@ -15,7 +16,7 @@ pub(super) const ACCESS_PER_PAGE: usize = 1000;
 #[derive(Debug)]
 pub struct Listing<T> {
     pub items: Vec<T>,
-    /// Set if the pages kept shifting. What is listed exists, but what is not may exist too.
+    /// Set if the pages kept shifting. The listed items exist, but others may be missing from the list.
     pub gap: Option<Error>,
 }
 
@@ -33,7 +34,7 @@ impl Session<'_> {
             let request = request().query(&[("page", pager.page), ("per_page", per_page)]);
             let reply = self.exchange::<Vec<T>>(operation, request).await?;
             let total = reply.total_count;
-            pager.take(reply.result.into_iter().map(|item| (id(&item).to_owned(), item)).collect(), total);
+            pager.add_page(reply.result.into_iter().map(|item| (id(&item).to_owned(), item)).collect(), total);
             if pager.is_complete || pager.pass > MAX_PASSES {
                 break;
             }
@@ -43,24 +44,26 @@ impl Session<'_> {
     }
 }
 
+/// Collects a listing's items, and decides which page to read next.
 struct Pager<T> {
     per_page: usize,
+    /// The items of all passes, by id.
     seen: BTreeMap<String, T>,
     total: Option<usize>,
     pass: usize,
-    /// The one to read next.
+    /// The page to read next.
     page: usize,
-    /// How many items this pass has brought.
-    read: usize,
+    /// How many items this pass has returned, repeats included.
+    items_in_pass: usize,
     is_complete: bool,
 }
 
 impl<T> Pager<T> {
     fn new(per_page: usize) -> Self {
-        Self { per_page, seen: BTreeMap::new(), total: None, pass: 1, page: 1, read: 0, is_complete: false }
+        Self { per_page, seen: BTreeMap::new(), total: None, pass: 1, page: 1, items_in_pass: 0, is_complete: false }
     }
 
-    fn take(&mut self, items: Vec<(String, T)>, total: Option<usize>) {
+    fn add_page(&mut self, items: Vec<(String, T)>, total: Option<usize>) {
         // An item that was seen and then deleted would be counted in place of one that was missed.
         let has_shrunk = total.is_some() && total < self.total;
         if has_shrunk {
@@ -68,10 +71,17 @@ impl<T> Pager<T> {
         }
         let count = items.len();
         self.seen.extend(items);
-        (self.total, self.page, self.read) = (total, self.page + 1, self.read + count);
-        self.is_complete = total.map_or(count < self.per_page, |total| self.seen.len() >= total);
-        if has_shrunk || count == 0 || total.is_some_and(|total| self.read >= total) {
-            (self.pass, self.page, self.read) = (self.pass + 1, 1, 0);
+        self.total = total;
+        self.page += 1;
+        self.items_in_pass += count;
+        self.is_complete = match total {
+            Some(total) => self.seen.len() >= total,
+            None => count < self.per_page,
+        };
+        if has_shrunk || count == 0 || total.is_some_and(|total| self.items_in_pass >= total) {
+            self.pass += 1;
+            self.page = 1;
+            self.items_in_pass = 0;
         }
     }
 }
@@ -83,11 +93,11 @@ mod tests {
     #[test]
     fn a_deletion_between_pages_hides_no_other_item() {
         let (mut pager, page) = (Pager::new(2), |ids: &str| ids.chars().map(|id| (id.to_string(), ())).collect());
-        pager.take(page("ab"), Some(4));
+        pager.add_page(page("ab"), Some(4));
         // With a gone, c has moved up to the first page.
-        pager.take(page("d"), Some(3));
+        pager.add_page(page("d"), Some(3));
         assert_eq!((pager.is_complete, pager.page), (false, 1));
-        pager.take(page("bc"), Some(3));
+        pager.add_page(page("bc"), Some(3));
         assert!(pager.is_complete && pager.seen.keys().eq(["b", "c", "d"]));
     }
 }

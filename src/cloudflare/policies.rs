@@ -1,4 +1,4 @@
-//! Access policies: who may pass an application.
+//! Cloudflare Access policies, which say who may reach an application: how to build them and compare them.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -10,7 +10,7 @@ use super::{
 };
 use crate::resource::{Access, digest};
 
-/// What Cloudflare says of a policy, and does not take back.
+/// Fields that Cloudflare returns, and that must not be copied into a new policy.
 const READ_ONLY: [&str; 6] = ["name", "uid", "precedence", "app_count", "created_at", "updated_at"];
 /// The key of a criterion that stands for a group whose id is not known yet. Such a criterion is never sent.
 const UNRESOLVED: &str = "unresolved";
@@ -28,17 +28,17 @@ pub(super) struct Policy {
     decision: Option<String>,
     #[serde(deserialize_with = "or_default")]
     include: Vec<Value>,
-    /// This and `require` are never set here, but read, since someone else may set them.
+    /// The operator never sets `exclude` or `require`, but reads them because an admin may.
     #[serde(deserialize_with = "or_default")]
     exclude: Vec<Value>,
     #[serde(deserialize_with = "or_default")]
     require: Vec<Value>,
     /// What an admin may have added, such as a session's length or a need for approval.
-    #[serde(flatten, deserialize_with = "writable")]
+    #[serde(flatten, deserialize_with = "writable_settings")]
     settings: Map<String, Value>,
 }
 
-fn writable<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Map<String, Value>, D::Error> {
+fn writable_settings<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Map<String, Value>, D::Error> {
     settings_without(&READ_ONLY, from)
 }
 
@@ -50,6 +50,7 @@ impl Policy {
             && self.require.is_empty()
     }
 
+    /// Whether this policy has the same decision as `wider`, and matches no one that `wider` does not.
     fn is_within(&self, wider: &Self) -> bool {
         self.decision == wider.decision
             && self.include.iter().all(|criterion| wider.include.contains(criterion))
@@ -57,7 +58,7 @@ impl Policy {
             && wider.require.iter().all(|criterion| self.require.contains(criterion))
     }
 
-    /// As `is_within`, but a domain also takes in its addresses.
+    /// Like `is_within`, but an email domain in `wider` also covers the addresses at that domain.
     fn is_covered_by(&self, wider: &Self) -> bool {
         let has_domain = |criterion: &Value| {
             let domain = criterion["email"]["email"].as_str().and_then(|email| email.rsplit_once('@'));
@@ -67,14 +68,16 @@ impl Policy {
         Self { include, ..self.clone() }.is_within(wider)
     }
 
+    /// Whether both policies have the same decision and criteria, in any order.
     pub fn is_like(&self, other: &Self) -> bool {
         self.is_within(other) && other.is_within(self)
     }
 }
 
 impl Policies {
-    /// People log in and machines do not, so each needs a policy of its own. `groups` is None until they have been
-    /// read. A group that is not among them lets no one in.
+    /// Builds one policy for people, who log in, and one for service tokens, which do not.
+    ///
+    /// `groups` is None until the account's groups have been read. A group that does not exist admits no one.
     pub fn new(access: &Access, groups: Option<&Groups>) -> Self {
         let emails = access.emails.iter().map(|email| json!({"email": {"email": email.to_lowercase()}}));
         let domains = access.email_domains.iter().map(|domain| domain.trim_start_matches('@').to_lowercase());
@@ -101,11 +104,11 @@ impl Policies {
         self.0.iter().flat_map(|policy| &policy.include).all(|criterion| criterion.get(UNRESOLVED).is_none())
     }
 
-    /// Whether these keep out someone who may have a session under `old`.
-    pub(super) fn shuts_out_some_of(&self, old: &Self) -> bool {
-        let mut sessions =
+    /// Whether these policies deny someone who may have a session under the `old` policies.
+    pub(super) fn revokes_access_under(&self, old: &Self) -> bool {
+        let mut session_policies =
             old.0.iter().filter(|policy| matches!(policy.decision.as_deref(), Some("allow" | "non_identity")));
-        !self.is_bypass() && sessions.any(|old| !self.0.iter().any(|new| old.is_covered_by(new)))
+        !self.is_bypass() && session_policies.any(|old| !self.0.iter().any(|new| old.is_covered_by(new)))
     }
 
     /// Lets everyone pass with no login, where a broader application would ask for one.
@@ -114,24 +117,24 @@ impl Policies {
         Self(vec![Policy { decision: Some("bypass".into()), include, ..Policy::default() }])
     }
 
-    /// Whether everyone who passes these would pass `wider` too.
+    /// Whether `wider` admits everyone whom these policies admit.
     pub fn is_within(&self, wider: &Self) -> bool {
         let is_closed = self.0.iter().any(Policy::denies_everyone);
         is_closed || self.0.iter().all(|policy| wider.0.iter().any(|wider| policy.is_within(wider)))
     }
 
-    /// Whether they ask no one to log in, and keep no one out.
+    /// Whether these policies admit everyone with no login.
     pub fn is_bypass(&self) -> bool {
         self.is_like(&Self::bypass())
     }
 
-    /// These in the place of `old`, with what an admin added to those.
-    pub(super) fn over(&self, old: &Self) -> Self {
-        let keep = |new: &Policy| match old.0.iter().find(|old| old.decision == new.decision) {
+    /// These policies, with the settings that an admin added to the `old` policy of the same decision.
+    pub(super) fn with_settings_of(&self, old: &Self) -> Self {
+        let with_old_settings = |new: &Policy| match old.0.iter().find(|old| old.decision == new.decision) {
             Some(old) => Policy { settings: old.settings.clone(), ..new.clone() },
             None => new.clone(),
         };
-        Self(self.0.iter().map(keep).collect())
+        Self(self.0.iter().map(with_old_settings).collect())
     }
 
     pub fn is_like(&self, other: &Self) -> bool {
@@ -142,7 +145,8 @@ impl Policies {
         self.0.is_empty()
     }
 
-    /// Names, order and repeats do not count, since Cloudflare need not echo them as they were sent.
+    /// A digest of the decisions and criteria. Names, order and repeats do not count, since Cloudflare need not echo
+    /// them as they were sent.
     pub fn hash(&self) -> String {
         let criteria = |list: &[Value]| hash_of_set(list.iter().map(Value::to_string));
         hash_of_set(self.0.iter().map(|policy| {
@@ -172,9 +176,11 @@ mod tests {
             policies(json!({"emails": ["a@example.com", "b@example.org"]})),
         );
         let domain = policies(json!({"emailDomains": ["example.com"]}));
-        assert!(one.shuts_out_some_of(&two) && one.shuts_out_some_of(&domain) && domain.shuts_out_some_of(&two));
-        assert!(!two.shuts_out_some_of(&one) && !domain.shuts_out_some_of(&one));
-        assert!(!one.shuts_out_some_of(&Policies::bypass()) && !Policies::bypass().shuts_out_some_of(&one));
+        assert!(
+            one.revokes_access_under(&two) && one.revokes_access_under(&domain) && domain.revokes_access_under(&two)
+        );
+        assert!(!two.revokes_access_under(&one) && !domain.revokes_access_under(&one));
+        assert!(!one.revokes_access_under(&Policies::bypass()) && !Policies::bypass().revokes_access_under(&one));
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! DNS records, and the requests about them that wait for a batch.
+//! A DNS record, and the writes to records that can be batched.
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -13,7 +13,7 @@ const AUTOMATIC_TTL: u32 = 1;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 pub struct Record {
-    /// Empty for one that is yet to be written. Only a listing tells it.
+    /// Empty for a record that has not been written yet. The id is learned only from a listing.
     pub id: String,
     #[serde(deserialize_with = "dns_name")]
     pub name: Hostname,
@@ -26,7 +26,7 @@ pub struct Record {
     #[serde(default, deserialize_with = "or_default")]
     pub ttl: u32,
     pub comment: Option<String>,
-    /// The rest of those at its name, which are replaced with it.
+    /// The other records at the same name, which are replaced together with this record.
     #[serde(skip)]
     pub others: Vec<Record>,
 }
@@ -36,7 +36,7 @@ impl Record {
         Self::proxied(name, "CNAME", tunnel.cname_target(), comment)
     }
 
-    /// One that makes a name resolve and leads nowhere. The address is Cloudflare's own choice for that.
+    /// A record that makes a name resolve but has no origin. `100::` is Cloudflare's own address for that purpose.
     pub fn placeholder(name: &Hostname, comment: &str) -> Self {
         Self::proxied(name, "AAAA", "100::".into(), comment)
     }
@@ -46,7 +46,7 @@ impl Record {
         Self::with_value(name, &ReplacedRecord { kind, content, proxied: true, ttl: AUTOMATIC_TTL, comment })
     }
 
-    /// The records that a hand-over replaced at a name, as one. None if it replaced none.
+    /// Rebuilds the records that the operator replaced when it took over a name. None if it replaced no record.
     pub fn restored(name: &Hostname, replaced: &[ReplacedRecord]) -> Option<Self> {
         Self::gather(replaced.iter().map(|old| Self::with_value(name, old)).collect())
     }
@@ -56,24 +56,29 @@ impl Record {
         Self { id: String::new(), name: name.clone(), kind, content, proxied, ttl, comment, others: Vec::new() }
     }
 
-    /// Makes one of several records at a name. The one that is most surely someone else's stands for them.
-    pub fn gather(mut all: Vec<Self>) -> Option<Self> {
-        all.sort_by_cached_key(|it| (it.kind != "NS", it.comment.is_some(), it.kind.clone(), it.content.clone()));
-        let mut all = all.into_iter();
-        all.next().map(|first| Self { others: all.collect(), ..first })
+    /// Combines the records at one name into one value. The record most likely to be someone else's comes first: a
+    /// delegation, then a record with no comment. The rest go in `others`.
+    pub fn gather(mut records: Vec<Self>) -> Option<Self> {
+        records.sort_by_cached_key(|record| {
+            (record.kind != "NS", record.comment.is_some(), record.kind.clone(), record.content.clone())
+        });
+        let mut records = records.into_iter();
+        let first = records.next()?;
+        Some(Self { others: records.collect(), ..first })
     }
 
-    /// Itself, and the others at its name.
+    /// This record and the other records at its name.
     pub fn all(&self) -> impl Iterator<Item = &Self> {
         std::iter::once(self).chain(&self.others)
     }
 
+    /// What must be saved to restore this record later.
     pub fn value(&self) -> ReplacedRecord {
         let Self { kind, content, proxied, ttl, comment, .. } = self.clone();
         ReplacedRecord { kind, content, proxied, ttl: ttl.max(AUTOMATIC_TTL), comment }
     }
 
-    /// The digest of the namespace that its comment names.
+    /// The digest of the namespace that holds the hostname, from the record's comment.
     pub fn holder(&self) -> Option<&str> {
         InstallId::split_comment(self.comment.as_deref()?).1
     }
@@ -104,5 +109,6 @@ impl Record {
 
 pub(super) enum Write {
     Create(Record),
+    /// Deletes the record with this id.
     Delete(String),
 }

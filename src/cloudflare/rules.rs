@@ -10,7 +10,7 @@ use crate::resource::{Origin, digest};
 #[serde(default, rename_all = "camelCase")]
 pub struct Rules {
     pub ingress: Vec<Rule>,
-    /// Defaults for every rule. Never set here, but read, since someone else may set them.
+    /// Defaults for every rule. The operator never sets them, but reads them because someone else may.
     #[serde(skip_serializing_if = "OriginRequest::is_empty")]
     pub origin_request: OriginRequest,
 }
@@ -54,12 +54,12 @@ pub struct OriginRequest {
     pub disable_chunked_encoding: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub access: Option<AccessCheck>,
-    /// Options that someone else set, kept so that they count as a difference.
+    /// Options that someone else set, kept so that they count as drift.
     #[serde(flatten)]
     pub others: Map<String, Value>,
 }
 
-/// Has cloudflared itself refuse a request that did not pass Access. It works on a rule only.
+/// Makes cloudflared itself refuse a request that did not pass Access. It has no effect in the tunnel-wide defaults.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct AccessCheck {

@@ -1,4 +1,4 @@
-//! The calls about tunnels, and the tokens that they give.
+//! The API calls for Cloudflare tunnels: their lifecycle, tokens, connectors and ingress rules.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use reqwest::{Method, RequestBuilder};
@@ -8,12 +8,12 @@ use serde_json::{Map, Value, json};
 
 use super::{
     Error, Listing, Result, Rules, Session, TunnelId,
-    error::{Cause, gone_is_done},
+    error::{Cause, ignore_not_found},
     lenient::or_default,
 };
 
 const PER_PAGE: usize = 1000;
-const NO_TUNNEL: &str = "00000000-0000-4000-8000-000000000000";
+const NONEXISTENT_TUNNEL_ID: &str = "00000000-0000-4000-8000-000000000000";
 const SECRET_BYTES: usize = 32;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -41,7 +41,7 @@ struct Connector {
     conns: Vec<Value>,
 }
 
-/// What cloudflared connects with. It does not print.
+/// The token that cloudflared connects with. `Debug` redacts it.
 #[derive(Clone, Debug, Deserialize)]
 pub struct ConnectorToken(SecretString);
 
@@ -50,7 +50,7 @@ impl ConnectorToken {
         Self(text.into())
     }
 
-    /// The tunnel that it opens. None for text that is no token.
+    /// The id of the token's tunnel. None if the token is malformed.
     pub fn tunnel(&self) -> Option<TunnelId> {
         #[derive(Deserialize)]
         struct Claims {
@@ -72,8 +72,8 @@ impl PartialEq for ConnectorToken {
 }
 
 impl Session<'_> {
-    /// The edge sends a remotely managed tunnel's connectors an empty set of rules, which replaces
-    /// their own. So one whose connector `has_own_rules` is locally managed, until rules are put.
+    /// If the connector `has_own_rules`, the tunnel is created as locally managed, and stays so until rules are put.
+    /// Otherwise the edge would replace the connector's rules with an empty set.
     pub async fn create_tunnel(&self, name: &str, has_own_rules: bool) -> Result<TunnelSummary> {
         let body = json!({"name": name, "config_src": if has_own_rules { "local" } else { "cloudflare" }});
         self.call("create a tunnel", self.account_request(Method::POST, &["cfd_tunnel"]).json(&body)).await
@@ -90,7 +90,7 @@ impl Session<'_> {
         self.list("list tunnels", PER_PAGE, |tunnel: &TunnelSummary| tunnel.id.as_str(), request).await
     }
 
-    /// A deleted tunnel can still be read.
+    /// None if the tunnel does not exist. Cloudflare still returns a deleted tunnel, with `deleted_at` set.
     pub async fn tunnel(&self, id: &TunnelId) -> Result<Option<TunnelSummary>> {
         match self.call("read a tunnel", self.tunnel_request(Method::GET, id, &[])).await {
             Err(error) if error.is_gone() => Ok(None),
@@ -102,7 +102,8 @@ impl Session<'_> {
         self.call("read a tunnel's token", self.tunnel_request(Method::GET, id, &["token"])).await
     }
 
-    /// Gives the tunnel a new token. Connectors with the old one serve on, but cannot connect again. Returns their ids.
+    /// Gives the tunnel a new token, and returns the ids of its connectors. They keep serving with the old token, but
+    /// cannot reconnect.
     pub async fn rotate_token(&self, id: &TunnelId) -> Result<Vec<String>> {
         let secret = STANDARD.encode(rand::random::<[u8; SECRET_BYTES]>());
         let request = self.tunnel_request(Method::PATCH, id, &[]).json(&json!({"tunnel_secret": secret}));
@@ -115,28 +116,32 @@ impl Session<'_> {
         let request = self.tunnel_request(Method::GET, id, &["connections"]);
         let connectors: Vec<Connector> = self.call("list a tunnel's connectors", request).await?;
         // Cloudflare goes on listing a lost connection for some minutes.
-        let is_live = |connector: &Connector| connector.conns.iter().any(|it| it["is_pending_reconnect"] != true);
+        let is_live =
+            |connector: &Connector| connector.conns.iter().any(|connection| connection["is_pending_reconnect"] != true);
         Ok(connectors.into_iter().filter(is_live).map(|connector| connector.id).collect())
     }
 
-    /// Disconnects those of these connectors that are still there. Returns the ids of the others.
+    /// Disconnects the `unwanted` connectors that are still connected. Returns the ids of the remaining connectors.
     pub async fn disconnect(&self, id: &TunnelId, unwanted: &[String]) -> Result<Vec<String>> {
-        let (found, others): (Vec<String>, Vec<String>) =
+        let (to_disconnect, others): (Vec<String>, Vec<String>) =
             self.connectors(id).await?.into_iter().partition(|connector| unwanted.contains(connector));
-        for connector in found {
+        for connector in to_disconnect {
             let request = self.tunnel_request(Method::DELETE, id, &["connections"]).query(&[("client_id", connector)]);
-            gone_is_done(self.call::<IgnoredAny>("disconnect a connector", request).await)?;
+            ignore_not_found(self.call::<IgnoredAny>("disconnect a connector", request).await)?;
         }
         Ok(others)
     }
 
-    /// Fails if the API token may not manage tunnels, which a listing does not show: it is just empty.
-    /// Reading a tunnel's token needs that permission, and changes nothing.
+    /// Fails if the API token may not manage tunnels. A listing cannot show this, because without the permission it is
+    /// just empty. Reading a tunnel's token needs the permission, and changes nothing.
     pub async fn check_permission(&self) -> Result<()> {
-        let request = self.tunnel_request(Method::GET, &NO_TUNNEL.to_owned().into(), &["token"]);
+        let request = self.tunnel_request(Method::GET, &NONEXISTENT_TUNNEL_ID.to_owned().into(), &["token"]);
         match self.call::<IgnoredAny>("manage tunnels", request).await {
-            Err(error) if error.is_unauthorized() || !(error.is_gone() || error.is_lasting()) => Err(error),
-            _ => Ok(()),
+            Err(error) if error.is_unauthorized() => Err(error),
+            // Cloudflare rejected the made-up id, so it accepted the API token.
+            Err(error) if error.is_gone() || error.is_lasting() => Ok(()),
+            Err(error) => Err(error),
+            Ok(_) => Ok(()),
         }
     }
 
@@ -151,7 +156,7 @@ impl Session<'_> {
         let operation = "put ingress rules";
         let request = self.tunnel_request(Method::PUT, id, &["configurations"]).json(&json!({"config": rules}));
         let stored: Value = self.call(operation, request).await?;
-        // No connector of such a tunnel would get the rules.
+        // The connectors of a locally managed tunnel would never get the rules.
         if stored["source"] == "local" { Err(Error { operation, cause: Cause::StillLocal }) } else { Ok(()) }
     }
 
@@ -159,13 +164,13 @@ impl Session<'_> {
     pub async fn delete_tunnel(&self, id: &TunnelId) -> Result<()> {
         let delete = async || {
             let request = self.tunnel_request(Method::DELETE, id, &[]).query(&[("cascade", true)]);
-            gone_is_done(self.call::<IgnoredAny>("delete a tunnel", request).await)
+            ignore_not_found(self.call::<IgnoredAny>("delete a tunnel", request).await)
         };
         match delete().await {
             // cloudflared relies on `cascade`, but the API reference does not promise it.
             Err(error) if error.has_connections() => {
                 let request = self.tunnel_request(Method::DELETE, id, &["connections"]);
-                gone_is_done(self.call::<IgnoredAny>("disconnect a tunnel", request).await)?;
+                ignore_not_found(self.call::<IgnoredAny>("disconnect a tunnel", request).await)?;
                 delete().await
             }
             result => result,

@@ -1,4 +1,4 @@
-//! Which zone a hostname is in, and whether that answers for it.
+//! Finds the zone that a hostname is in, and whether that zone serves traffic.
 
 use reqwest::Method;
 use serde::Deserialize;
@@ -14,12 +14,13 @@ use crate::resource::Hostname;
 const FREE_QUOTA_LOWERED_ON: &str = "2024-09-01";
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(from = "Described")]
+#[serde(from = "ZoneReply")]
 pub struct Zone {
     pub id: Id,
     pub name: Hostname,
+    /// None if the zone serves traffic, or if the token may not read the zone.
     pub dormancy: Option<Dormancy>,
-    /// Those that resolvers ask. Empty if the token may not read the zone.
+    /// The zone's authoritative name servers. Empty if the token may not read the zone.
     pub name_servers: Vec<String>,
     /// How many records its plan allows. None if the plan is not known, or sets no fixed number.
     pub record_quota: Option<usize>,
@@ -27,18 +28,19 @@ pub struct Zone {
     pub may_purge: Option<bool>,
 }
 
-/// Why a zone takes records, and they bring no visitor to a tunnel.
+/// Why a zone's records send no traffic to a tunnel, although Cloudflare accepts them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Dormancy {
-    /// Its registrar does not name Cloudflare's servers.
+    /// The domain's registrar does not list Cloudflare's name servers.
     Pending,
     Paused,
-    /// Another provider keeps it, and must send each name to Cloudflare.
+    /// Another provider hosts the zone's DNS, and must point each hostname at Cloudflare.
     Partial,
 }
 
+/// A zone as Cloudflare's API returns it.
 #[derive(Deserialize)]
-struct Described {
+struct ZoneReply {
     id: Id,
     #[serde(deserialize_with = "dns_name")]
     name: Hostname,
@@ -58,8 +60,8 @@ struct Described {
     permissions: Vec<String>,
 }
 
-impl From<Described> for Zone {
-    fn from(zone: Described) -> Self {
+impl From<ZoneReply> for Zone {
+    fn from(zone: ZoneReply) -> Self {
         let is_partial = zone.kind.as_deref() == Some("partial");
         let dormancy = match zone.status.as_deref() {
             Some("initializing" | "pending" | "moved") => Some(Dormancy::Pending),
@@ -73,8 +75,11 @@ impl From<Described> for Zone {
             Some("pro" | "business") => Some(3500),
             _ => None,
         };
-        let may_purge =
-            (!zone.permissions.is_empty()).then(|| zone.permissions.iter().any(|it| it == "#cache_purge:edit"));
+        let may_purge = if zone.permissions.is_empty() {
+            None
+        } else {
+            Some(zone.permissions.iter().any(|permission| permission == "#cache_purge:edit"))
+        };
         Self { id: zone.id, name: zone.name, dormancy, name_servers, record_quota, may_purge }
     }
 }
@@ -99,7 +104,7 @@ impl Session<'_> {
         }
     }
 
-    /// This is no call to the API, and takes nothing from its budget.
+    /// Queries the zone's name servers. This is not an API call, so it does not use the rate-limit budget.
     pub async fn resolve(&self, zone: &Zone, name: &Hostname) -> Resolution {
         self.client.name_servers.resolve(&zone.name_servers, &zone.name, name).await
     }
