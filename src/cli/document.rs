@@ -27,7 +27,7 @@ pub fn parse(text: &str) -> Result<Value> {
         return Ok(json);
     }
     let first = serde_saphyr::read_with_options(&mut text.as_bytes(), options(DuplicateKeyPolicy::LastWins)).next();
-    explain(text, first.unwrap_or(Ok(Value::Null)))
+    redact_error(text, first.unwrap_or(Ok(Value::Null)))
 }
 
 /// Every document of a stream.
@@ -35,25 +35,31 @@ pub fn parse_all(text: &str) -> Result<Vec<Value>> {
     if let Ok(values) = serde_json::Deserializer::from_str(text).into_iter().collect() {
         return Ok(values);
     }
-    let (mut bytes, mut options) = (text.as_bytes(), options(DuplicateKeyPolicy::LastWins));
+    let mut bytes = text.as_bytes();
+    let mut options = options(DuplicateKeyPolicy::LastWins);
     if let Some(budget) = &mut options.budget {
         budget.max_documents = MAX_NODES;
     }
-    serde_saphyr::read_with_options(&mut bytes, options).map(|read| explain(text, read)).collect()
+    serde_saphyr::read_with_options(&mut bytes, options).map(|read| redact_error(text, read)).collect()
 }
 
 /// For a file in which nothing may be overlooked: a key that is given twice, or a second document, is an error.
 pub fn parse_strictly(text: &str) -> Result<Value> {
     let mut bytes = text.as_bytes();
-    let mut all = serde_saphyr::read_with_options(&mut bytes, options(DuplicateKeyPolicy::Error));
-    let first = explain(text, all.next().unwrap_or(Ok(Value::Null)))?;
-    ensure!(all.all(|next| matches!(next, Ok(Value::Null))), "it has more than one document: remove the line of ---");
+    let mut documents = serde_saphyr::read_with_options(&mut bytes, options(DuplicateKeyPolicy::Error));
+    let first = redact_error(text, documents.next().unwrap_or(Ok(Value::Null)))?;
+    ensure!(
+        documents.all(|next| matches!(next, Ok(Value::Null))),
+        "it has more than one document: remove the line of ---"
+    );
     Ok(first)
 }
 
 fn options(duplicate_keys: DuplicateKeyPolicy) -> Options {
     let mut budget = Budget::default();
-    (budget.max_nodes, budget.max_events, budget.enforce_alias_anchor_ratio) = (MAX_NODES, 2 * MAX_NODES, false);
+    budget.max_nodes = MAX_NODES;
+    budget.max_events = 2 * MAX_NODES;
+    budget.enforce_alias_anchor_ratio = false;
     let mut options = Options::default();
     options.budget = Some(budget);
     options.duplicate_keys = duplicate_keys;
@@ -61,7 +67,9 @@ fn options(duplicate_keys: DuplicateKeyPolicy) -> Options {
     options
 }
 
-fn explain(text: &str, read: Result<Value, serde_saphyr::Error>) -> Result<Value> {
+/// Replaces the parser's error, which quotes the text, with one that gives only the place and the likely cause.
+/// Damaged text can also parse as one long string, which counts as an error.
+fn redact_error(text: &str, read: Result<Value, serde_saphyr::Error>) -> Result<Value> {
     match (read, paste_damage(text)) {
         (Ok(Value::String(_)) | Err(_), Some(cause)) => Err(anyhow!("it is not valid YAML: {cause}")),
         (Ok(value), _) => Ok(value),
@@ -75,7 +83,7 @@ fn explain(text: &str, read: Result<Value, serde_saphyr::Error>) -> Result<Value
     }
 }
 
-/// What copying from a web page or a chat does to a file, and no one can see.
+/// Finds the first line with the hard-to-see damage that copying from a web page or a chat causes.
 fn paste_damage(text: &str) -> Option<String> {
     (1..).zip(text.lines()).find_map(|(number, line)| {
         let cause = match line.trim_start_matches(' ') {
@@ -88,21 +96,29 @@ fn paste_damage(text: &str) -> Option<String> {
     })
 }
 
-/// Reads a part of a document into a type whose scalars are all strings. Null counts as absent.
+/// Reads a part of a kubeconfig, or a credential helper's output. As in kubectl, an empty field counts as absent.
 pub fn decode<T: DeserializeOwned + Default>(part: &Value) -> Result<T> {
-    let Some(part) = as_strings(part) else { return Ok(T::default()) };
-    serde_path_to_error::deserialize(part).map_err(|error| match error.path().iter().next() {
-        Some(_) => anyhow!("{} has the wrong type", error.path()),
+    if part.is_null() {
+        return Ok(T::default());
+    }
+    serde_path_to_error::deserialize(without_empty_fields(part)).map_err(|error| match error.path().iter().next() {
+        Some(_) => anyhow!("{} has the wrong type or value", error.path()),
         None => anyhow!("it is not a mapping of fields"),
     })
 }
 
-fn as_strings(value: &Value) -> Option<Value> {
-    Some(match value {
-        Value::Null => return None,
-        Value::Bool(_) | Value::Number(_) => value.to_string().into(),
-        Value::String(_) => value.clone(),
-        Value::Array(items) => items.iter().filter_map(as_strings).collect(),
-        Value::Object(fields) => fields.iter().filter_map(|(key, value)| Some((key, as_strings(value)?))).collect(),
-    })
+fn without_empty_fields(value: &Value) -> Value {
+    match value {
+        Value::Array(items) => items.iter().map(without_empty_fields).collect(),
+        Value::Object(fields) => {
+            let kept = fields.iter().filter_map(|(key, field)| match field {
+                // An extension belongs to another program, which gets the extension as written.
+                _ if key == "extension" => Some((key, field.clone())),
+                _ if field.is_null() || *field == "" || *field == false => None,
+                _ => Some((key, without_empty_fields(field))),
+            });
+            kept.collect()
+        }
+        scalar => scalar.clone(),
+    }
 }

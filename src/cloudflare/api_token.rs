@@ -5,6 +5,8 @@ use std::{path::PathBuf, time::Duration};
 use reqwest::header::HeaderValue;
 use tokio::sync::watch;
 
+use crate::wire;
+
 const RELOAD_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug)]
@@ -43,7 +45,7 @@ impl ApiToken {
         self.header.subscribe()
     }
 
-    /// Follows the token's file, for ever. A bad new value leaves the old one in use.
+    /// Reloads the token's file for ever. If the new token is invalid, the old token stays in use.
     pub async fn follow(&self) {
         let Some(path) = &self.file else { return std::future::pending().await };
         let mut complained = false;
@@ -67,10 +69,7 @@ impl ApiToken {
 /// Reads a token as editors and shells save it: in UTF-8 or UTF-16, with a byte-order mark, a
 /// newline, quotes, or the `Bearer` of the command that it was copied from.
 fn bearer(saved: &[u8]) -> Result<HeaderValue, InvalidToken> {
-    let boms: [&[u8]; 3] = [b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
-    let saved = boms.iter().find_map(|bom| saved.strip_prefix(*bom)).unwrap_or(saved);
-    // A token is ASCII, so its UTF-16 form differs only by zero bytes.
-    let text = String::from_utf8_lossy(saved).replace('\0', "");
+    let text = wire::text(saved).map_err(|_| InvalidToken::Malformed)?;
     let token = text.trim().trim_matches(['"', '\'']).trim_start_matches("Bearer ").trim();
     if token.is_empty() {
         return Err(InvalidToken::Empty);

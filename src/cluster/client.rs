@@ -1,17 +1,10 @@
 //! Kubernetes clients whose every call has a deadline and is tried once.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
-use http::Request;
-use kube::{
-    Client, Config,
-    api::PatchParams,
-    client::{Body, ClientBuilder},
-    config::InferConfigError,
-};
+use kube::{Client, Config, api::PatchParams, client::ClientBuilder, config::InferConfigError};
 use kube_runtime::watcher;
-use tokio::sync::Semaphore;
-use tower::{BoxError, Service, layer::layer_fn, service_fn};
+use tower::ServiceBuilder;
 use tower_http::timeout::ResponseBodyTimeoutLayer;
 
 use crate::net::root_cause;
@@ -19,16 +12,16 @@ use crate::net::root_cause;
 pub const FIELD_MANAGER: &str = "tunnel-operator";
 /// No object has this resourceVersion, so an apply that demands it can only create.
 pub const MUST_NOT_EXIST: &str = "1";
-/// For the reply to begin. A watch's stream may then go on for longer.
+/// How long a reply may take to begin. A watch's stream may then go on for longer.
 const CALL_TIMEOUT: Duration = Duration::from_secs(15);
-/// For a reply that began and then fell silent. It is longer than any watch that is asked for.
+/// How long a reply that has begun may be silent. This is longer than any watch lasts.
 const READ_TIMEOUT: Duration = Duration::from_secs(90);
 const MAX_IN_FLIGHT: usize = 24;
-/// Each watch is asked to end after this long, so one that fell silent is replaced soon after.
+/// Each watch is asked to end after this long, so a watch that fell silent is replaced soon after.
 const WATCH_SECONDS: u32 = 20;
 /// Small pages keep a large cluster's listing from taking much memory at once.
 const PAGE_SIZE: u32 = 200;
-/// The same, for other people's objects and for those that are parsed whole. Each can take a megabyte.
+/// The page size for objects that are parsed whole, or that the operator does not own. Each can take a megabyte.
 const WHOLE_OBJECTS_AT_ONCE: u32 = 25;
 
 pub struct Clients(Config);
@@ -43,36 +36,12 @@ impl Clients {
 
     /// Each client has a queue of its own, so urgent work need not wait behind bulk work.
     pub fn client(&self) -> kube::Result<Client> {
-        let slots = Arc::new(Semaphore::new(MAX_IN_FLIGHT));
-        let limits = layer_fn(move |inner| limited(inner, slots.clone()));
+        // The deadline starts once a call has a slot.
+        let limits = ServiceBuilder::new().concurrency_limit(MAX_IN_FLIGHT).timeout(CALL_TIMEOUT);
         // Not kube's `read_timeout`, whose timer wakes the runtime twice more for every read.
         let silence = ResponseBodyTimeoutLayer::new(READ_TIMEOUT);
         Ok(ClientBuilder::try_from(self.0.clone())?.with_layer(&limits).with_layer(&silence).build())
     }
-}
-
-fn limited<S>(
-    inner: S,
-    slots: Arc<Semaphore>,
-) -> impl Service<Request<Body>, Response = S::Response, Error = BoxError, Future: Send> + Send + use<S>
-where
-    S: Service<Request<Body>, Error = BoxError, Future: Send> + Send + 'static,
-{
-    let inner = Arc::new(tokio::sync::Mutex::new(inner));
-    service_fn(move |request: Request<Body>| {
-        let (inner, slots) = (inner.clone(), slots.clone());
-        async move {
-            let _slot = slots.acquire().await?;
-            let call = async {
-                let mut service = inner.lock().await;
-                std::future::poll_fn(|context| service.poll_ready(context)).await?;
-                let reply = service.call(request);
-                drop(service);
-                reply.await
-            };
-            tokio::time::timeout(CALL_TIMEOUT, call).await.map_err(|_| "the API server did not answer in time")?
-        }
-    })
 }
 
 pub fn patch_params() -> PatchParams {
@@ -89,7 +58,7 @@ pub fn small_pages() -> watcher::Config {
     watch_config().page_size(WHOLE_OBJECTS_AT_ONCE)
 }
 
-/// Takes a refusal with one of these codes for success.
+/// Treats an API error with one of these status codes as success.
 pub fn forgive<T>(outcome: kube::Result<T>, codes: &[u16]) -> kube::Result<()> {
     match outcome {
         Err(kube::Error::Api(status)) if codes.contains(&status.code) => Ok(()),
@@ -106,13 +75,15 @@ pub fn describe(error: &kube::Error) -> String {
 }
 
 /// An object's resourceVersion as a number, which grows with each write to objects of its kind.
-/// 0 if it is not one.
+/// 0 if the version is not a number.
 pub fn revision(object: &impl kube::Resource) -> u64 {
     object.meta().resource_version.as_ref().and_then(|version| version.parse().ok()).unwrap_or_default()
 }
 
 #[cfg(test)]
 mod tests {
+    use http::Request;
+    use kube::client::Body;
     use tokio::{
         io::{AsyncReadExt, AsyncWriteExt},
         net::TcpListener,

@@ -43,16 +43,16 @@ pub struct Source {
 }
 
 impl Source {
-    /// From the fields `NAME` and `NAME-data`. None if both are empty.
-    pub fn either(name: &str, kubeconfig: &Path, path: &str, data: &str) -> Result<Option<Self>> {
+    /// From the fields `NAME` and `NAME-data`. None if neither is set.
+    pub fn either(name: &str, kubeconfig: &Path, path: Option<&str>, data: Option<&str>) -> Result<Option<Self>> {
         match (path, data) {
-            ("", "") => Ok(None),
-            ("", data) => {
+            (None, None) => Ok(None),
+            (None, Some(data)) => {
                 let first = decode(data).with_context(|| format!("{name}-data is not base64"))?;
                 Ok(Some(Self { path: None, first }))
             }
-            (path, "") => Self::file(name, resolve(kubeconfig, path)).map(Some),
-            _ => bail!("{name} and {name}-data are both set: remove one"),
+            (Some(path), None) => Self::file(name, resolve(kubeconfig, path)).map(Some),
+            (Some(_), Some(_)) => bail!("{name} and {name}-data are both set: remove one"),
         }
     }
 
@@ -64,7 +64,7 @@ impl Source {
         Ok(Self { path: Some(path), first })
     }
 
-    /// What it holds now. A pipe can be read only once, and a file is missing for a moment when replaced.
+    /// The current bytes, or else the first ones. A pipe can be read only once, and a file is missing for a moment when replaced.
     pub fn bytes(&self) -> Vec<u8> {
         let now = self.path.as_ref().filter(|path| path.is_file()).and_then(|path| read(path).ok());
         now.unwrap_or_else(|| self.first.clone())

@@ -7,23 +7,37 @@ use std::{
 };
 
 use anyhow::{Context as _, Result, bail, ensure};
-use serde::de::DeserializeOwned;
+use kube::config::{AuthInfo, Cluster};
+use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Value;
 
-use super::{
-    entries::{Cluster, Context, User},
-    file,
-};
+use super::file;
 use crate::{cli::document, wire};
 
 const SERVICE_ACCOUNT: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
-const EXEC_EXTENSION: &str = "client.authentication.k8s.io/exec";
 
+/// The entries that one context names. No field of theirs is an empty string.
 pub struct Choice {
-    pub cluster: Cluster,
+    pub cluster: Located<Cluster>,
     pub user_name: String,
-    pub user: User,
+    pub user: Located<AuthInfo>,
     pub namespace: String,
+}
+
+/// An entry of a kubeconfig, and the file that has the entry. The entry's paths are relative to that file.
+#[derive(Default)]
+pub struct Located<T> {
+    pub fields: T,
+    pub file: PathBuf,
+}
+
+/// kube's `Context` needs a cluster, and kubectl's does not.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Context {
+    cluster: String,
+    user: String,
+    namespace: Option<String>,
 }
 
 pub fn choose(explicit: Option<&Path>, context: Option<&str>) -> Result<Choice> {
@@ -42,21 +56,16 @@ pub fn choose(explicit: Option<&Path>, context: Option<&str>) -> Result<Choice> 
     ensure!(context.is_some() || name.is_empty(), "it has no context {name:?}: see `kubectl config get-contexts`");
     let context = context.unwrap_or_default();
 
-    let mut cluster = find(&files, "cluster", &context.cluster)?.map_or_else(Cluster::default, |found| {
-        let extension = named(&found.raw["extensions"], EXEC_EXTENSION).map(|entry| entry["extension"].clone());
-        Cluster { origin: found.origin.into(), exec_extension: extension.unwrap_or_default(), ..found.fields }
-    });
-    let mut user = find(&files, "user", &context.user)?
-        .map_or_else(User::default, |found| User { origin: found.origin.into(), ..found.fields });
+    let mut cluster: Located<Cluster> = find(&files, "cluster", &context.cluster)?.unwrap_or_default();
+    let mut user: Located<AuthInfo> = find(&files, "user", &context.user)?.unwrap_or_default();
 
     let pod = pod_server();
-    let namespace = Some(context.namespace).filter(|namespace| !namespace.is_empty());
-    let namespace = namespace.or_else(|| pod.as_ref().and_then(|_| pod_namespace()));
-    if cluster.server.is_empty() {
+    let namespace = context.namespace.or_else(|| pod.as_ref().and_then(|_| pod_namespace()));
+    if cluster.fields.server.is_none() {
         match (pod, variable("KUBERNETES_MASTER")) {
             // A CI job in a pod has no file, only its service account.
-            (Some(server), _) => (cluster, user) = service_account(server),
-            (None, Some(server)) => cluster.server = server,
+            (Some(server), _) => (cluster.fields, user.fields) = service_account(server),
+            (None, Some(server)) => cluster.fields.server = Some(server),
             _ if files.is_empty() => bail!("there is none at {}", list(&paths)),
             _ if name.is_empty() => bail!("no current-context is set in {}: choose one with --context", list(&paths)),
             _ => bail!("context {name:?} names cluster {:?}, which is missing or has no server", context.cluster),
@@ -103,22 +112,17 @@ impl File {
     }
 }
 
-struct Found<'a, T> {
-    fields: T,
-    raw: &'a Value,
-    origin: &'a Path,
-}
-
-/// The first file that has the name gives the whole entry. Other entries are never looked into.
-fn find<'a, T: DeserializeOwned + Default>(files: &'a [File], kind: &str, name: &str) -> Result<Option<Found<'a, T>>> {
-    let in_file = |file: &'a File| Some((&file.path, &named(&file.root[format!("{kind}s")], name)?[kind]));
-    let Some((origin, raw)) = files.iter().find_map(in_file) else { return Ok(None) };
-    let fields = document::decode(raw).with_context(|| format!("{kind} {name:?} in {}", origin.display()))?;
-    Ok(Some(Found { fields, raw, origin }))
-}
-
-fn named<'a>(list: &'a Value, name: &str) -> Option<&'a Value> {
-    list.as_array()?.iter().find(|entry| name_of(entry) == name)
+/// The first file that has the name gives the whole entry. Other entries are not read.
+fn find<T: DeserializeOwned + Default>(files: &[File], kind: &str, name: &str) -> Result<Option<Located<T>>> {
+    for file in files {
+        let mut entries = file.root[format!("{kind}s")].as_array().into_iter().flatten();
+        if let Some(entry) = entries.find(|entry| name_of(entry) == name) {
+            let fields = document::decode(&entry[kind])
+                .with_context(|| format!("{kind} {name:?} in {}", file.path.display()))?;
+            return Ok(Some(Located { fields, file: file.path.clone() }));
+        }
+    }
+    Ok(None)
 }
 
 pub fn name_of(entry: &Value) -> String {
@@ -126,7 +130,7 @@ pub fn name_of(entry: &Value) -> String {
 }
 
 fn scalar(value: &Value) -> Option<String> {
-    document::decode::<String>(value).ok().filter(|text| !text.is_empty())
+    value.as_str().filter(|text| !text.is_empty()).map(String::from)
 }
 
 fn variable(name: &str) -> Option<String> {
@@ -145,10 +149,10 @@ fn pod_namespace() -> Option<String> {
     variable("POD_NAMESPACE").or_else(mounted).map(|name| name.trim().to_owned()).filter(|name| !name.is_empty())
 }
 
-fn service_account(server: String) -> (Cluster, User) {
-    let authority = Some(format!("{SERVICE_ACCOUNT}/ca.crt")).filter(|path| Path::new(path).is_file());
+fn service_account(server: String) -> (Cluster, AuthInfo) {
+    let certificate_authority = Some(format!("{SERVICE_ACCOUNT}/ca.crt")).filter(|path| Path::new(path).is_file());
     (
-        Cluster { server, certificate_authority: authority.unwrap_or_default(), ..Cluster::default() },
-        User { token_file: format!("{SERVICE_ACCOUNT}/token"), ..User::default() },
+        Cluster { server: Some(server), certificate_authority, ..Cluster::default() },
+        AuthInfo { token_file: Some(format!("{SERVICE_ACCOUNT}/token")), ..AuthInfo::default() },
     )
 }

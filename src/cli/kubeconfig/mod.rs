@@ -1,12 +1,12 @@
 //! Turns a kubeconfig into a client, by kubectl's rules.
 //!
-//! kube's own loader has other rules, runs a helper on the runtime's thread, and renews few kinds
-//! of credential. So kube is given a finished HTTP service, and only makes the requests.
+//! The entries are kube's types, and kube makes the requests. The rest is here because kube's own `Config` disagrees
+//! with kubectl in the cases of `tests/e2e/cli/kubeconfig`: how files are merged, which certificates are valid, when
+//! a proxy is used, and when a credential is renewed.
 
 mod client;
 mod credential;
 pub mod deadline;
-mod entries;
 mod exec;
 mod file;
 mod load;

@@ -14,7 +14,7 @@ use url::form_urlencoded;
 use super::{
     credential::{Credential, bearer},
     file::Source,
-    persist::{Entry, Settings},
+    persist::{Settings, UserEntry},
     proxy, tls,
 };
 use crate::{
@@ -30,15 +30,15 @@ const CALL_LIMIT: Duration = Duration::from_secs(15);
 const MAX_REPLY_BYTES: usize = 1 << 20;
 
 pub struct Provider {
-    entry: Entry,
+    entry: UserEntry,
     state: Mutex<State>,
 }
 
 struct State {
     settings: Settings,
-    /// What the file was last seen to hold. It is behind `settings` if it cannot be written.
+    /// What the kubeconfig last held. This lags behind `settings` if the kubeconfig cannot be written.
     saved: Settings,
-    /// The token that was last handed out. To be asked again means that it is no good.
+    /// The token that was last handed out. Another fetch means that this token was refused or has expired.
     spent: Option<String>,
 }
 
@@ -48,7 +48,7 @@ impl Provider {
             ensure!(!get(settings, key).is_empty(), "the oidc auth-provider has no {key}");
         }
         let state = State { settings: settings.clone(), saved: settings.clone(), spent: None };
-        Ok(Self { entry: Entry::new(kubeconfig, user), state: Mutex::new(state) })
+        Ok(Self { entry: UserEntry::new(kubeconfig, user), state: Mutex::new(state) })
     }
 
     pub async fn fetch(self: Arc<Self>) -> Result<Credential> {
@@ -64,7 +64,7 @@ impl Provider {
 
     async fn renew(&self, state: &mut State) -> Result<()> {
         // A refresh token may be good only once, and kubectl or another `up` may have used this one.
-        let _turn = self.entry.take_turn().await;
+        let _lock = self.entry.lock_for_refresh().await;
         if let Some(saved) = self.entry.read().filter(|saved| *saved != state.saved) {
             (state.settings, state.saved) = (saved.clone(), saved);
             if state.has_good_token() {
@@ -141,8 +141,9 @@ fn client(settings: &Settings) -> Result<Client> {
     const AUTHORITY: &str = "idp-certificate-authority";
     // Unlike the cluster's, this file is relative to the working folder, and yields to the data.
     let authority = match (get(settings, AUTHORITY), get(settings, "idp-certificate-authority-data")) {
-        (path, "") if !path.is_empty() => Some(Source::file(AUTHORITY, path.into())?),
-        (_, data) => Source::either(AUTHORITY, Path::new(""), "", data)?,
+        ("", "") => None,
+        (path, "") => Some(Source::file(AUTHORITY, path.into())?),
+        (_, data) => Source::either(AUTHORITY, Path::new(""), None, Some(data))?,
     };
     let tls = tls::config(authority.map(|source| source.bytes()).as_deref(), false, None)?;
     let builder = Client::builder().tls_backend_preconfigured(tls).proxy(Proxy::custom(proxy::from_environment));

@@ -1,7 +1,7 @@
 //! Reads and writes an auth-provider's settings in the kubeconfig, which other programs share.
 
 use std::{
-    collections::BTreeMap,
+    collections::HashMap,
     fs::{self, File, TryLockError},
     io::{self, Write},
     os::unix::fs::{MetadataExt, fchown},
@@ -18,31 +18,29 @@ use super::{file, load::name_of};
 use crate::{cli::document, wire};
 
 /// As long as another process's refresh can take.
-const TURN_PATIENCE: Duration = Duration::from_secs(45);
+const REFRESH_LOCK_WAIT: Duration = Duration::from_secs(45);
 /// kubectl holds its lock only while it writes.
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const WRITE_LOCK_WAIT: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(50);
-/// How many places are tried for an edit before the file is written afresh.
-const MAX_PLACES: usize = 16;
 
-pub type Settings = BTreeMap<String, String>;
+pub type Settings = HashMap<String, String>;
 
 /// One user's entry in one file.
-pub struct Entry {
+pub struct UserEntry {
     path: PathBuf,
     user: String,
 }
 
-impl Entry {
+impl UserEntry {
     pub fn new(path: &Path, user: &str) -> Self {
         Self { path: path.into(), user: user.into() }
     }
 
-    /// Keeps other runs of the plugin waiting until it is dropped. The folder is what is locked,
+    /// Keeps other runs of the plugin waiting until the result is dropped. The lock is on the folder,
     /// since the file gets replaced.
-    pub async fn take_turn(&self) -> Option<File> {
+    pub async fn lock_for_refresh(&self) -> Option<File> {
         let folder = File::open(self.path.canonicalize().ok()?.parent()?).ok()?;
-        let deadline = Instant::now() + TURN_PATIENCE;
+        let deadline = Instant::now() + REFRESH_LOCK_WAIT;
         while matches!(folder.try_lock(), Err(TryLockError::WouldBlock)) && Instant::now() < deadline {
             sleep(RETRY).await;
         }
@@ -69,7 +67,7 @@ impl Entry {
 
     /// kubectl's own lock: a file that exists for as long as the write takes.
     async fn lock(&self) -> Result<TempPath> {
-        let (path, deadline) = (self.path.with_added_extension("lock"), Instant::now() + LOCK_PATIENCE);
+        let (path, deadline) = (self.path.with_added_extension("lock"), Instant::now() + WRITE_LOCK_WAIT);
         loop {
             match File::create_new(&path) {
                 Ok(_) => return Ok(TempPath::try_from_path(path)?),
@@ -86,41 +84,14 @@ fn settings<'a>(root: &'a mut Value, user: &str) -> Option<&'a mut Value> {
     entry.pointer_mut("/user/auth-provider/config").filter(|settings| settings.is_object())
 }
 
-/// Changes the values where they stand, so that comments and layout stay. An edit counts only if
-/// the text then parses to exactly what is wanted; otherwise all is written afresh, as kubectl does.
+/// Like kubectl, this writes the whole file afresh as YAML, without its comments.
 fn edit(text: &str, user: &str, changes: &Settings) -> Result<String> {
-    let (mut wanted, is_json) = (document::parse(text)?, serde_json::from_str::<Value>(text).is_ok());
-    let mut edited = Some(text.to_owned());
-    for (key, new) in changes {
-        let settings = settings(&mut wanted, user).context("the user is no longer in it")?;
-        let old = std::mem::replace(&mut settings[key], new.as_str().into());
-        let is_right = |text: &String| document::parse(text).is_ok_and(|parsed| parsed == wanted);
-        edited = edited.and_then(|text| match old.as_str().filter(|old| !old.is_empty()) {
-            Some(old) => substitutions(&text, old, new).take(MAX_PLACES).find(is_right),
-            None => insertions(&text, key, new).take(MAX_PLACES).find(is_right).filter(|_| !is_json),
-        });
+    let mut root = document::parse(text)?;
+    let settings = settings(&mut root, user).context("the user is no longer in it")?;
+    for (key, value) in changes {
+        settings[key] = value.as_str().into();
     }
-    let text = match edited {
-        Some(text) => text,
-        None if is_json => serde_json::to_string_pretty(&wanted)? + "\n",
-        None => serde_saphyr::to_string(&wanted)?,
-    };
-    ensure!(document::parse(&text)? == wanted, "it would not stay the same in all else");
-    Ok(text)
-}
-
-fn substitutions(text: &str, old: &str, new: &str) -> impl Iterator<Item = String> {
-    text.match_indices(old).map(move |(at, _)| [&text[..at], new, &text[at + old.len()..]].concat())
-}
-
-/// A new line above one that every provider's settings have.
-fn insertions(text: &str, key: &str, new: &str) -> impl Iterator<Item = String> {
-    let line_end = if text.contains("\r\n") { "\r\n" } else { "\n" };
-    text.match_indices("idp-issuer-url:").map(move |(at, _)| {
-        let (before, after) = text.split_at(at);
-        let indent = before.rsplit('\n').next().unwrap_or_default();
-        format!("{before}{key}: {}{line_end}{indent}{after}", Value::from(new))
-    })
+    Ok(serde_saphyr::to_string(&root)?)
 }
 
 /// A reader sees all of the old file or all of the new. A link, the mode and the owner stay.
@@ -144,29 +115,14 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
 mod tests {
     use super::*;
 
-    fn user(name: &str, tokens: &str) -> String {
-        format!(
-            "- name: {name} # a note\n  user:\n    auth-provider:\n      config:\n        {tokens}idp-issuer-url: x\n"
-        )
-    }
-
-    fn renewed(text: &str) -> String {
-        edit(text, "me", &[("id-token".into(), "new".into())].into()).unwrap()
-    }
-
     #[test]
-    fn only_this_users_token_changes_though_another_has_the_same() {
-        let file = |token| format!("users:\n{}{}", user("other", "id-token: old\n        "), user("me", token));
-        assert_eq!(renewed(&file("id-token: 'old'\n        ")), file("id-token: 'new'\n        "));
-        assert_eq!(renewed(&file("")), file("id-token: \"new\"\n        "));
-    }
-
-    #[test]
-    fn settings_that_are_shared_by_an_anchor_are_written_afresh() {
+    fn only_this_users_token_changes_though_another_shares_it_by_an_anchor() {
         let text = "users:\n- {name: other, user: &both {auth-provider: {config: {id-token: old}}}}\n\
-                    - {name: me, user: *both}";
-        let mut root = document::parse(&renewed(text)).unwrap();
+                    - {name: me, user: *both}\nx: ['yes', '007', '1e3', '', 'null', 'a: b', 1, true]";
+        let renewed = edit(text, "me", &[("id-token".into(), "new".into())].into()).unwrap();
+        let mut root = document::parse(&renewed).unwrap();
         assert_eq!(settings(&mut root, "other").unwrap()["id-token"], "old");
         assert_eq!(settings(&mut root, "me").unwrap()["id-token"], "new");
+        assert_eq!(root["x"], document::parse(text).unwrap()["x"]);
     }
 }

@@ -18,13 +18,13 @@ use super::{
 use crate::cli::terminal;
 
 /// How long a request waits for a renewal before it tries the expired credential.
-const PATIENCE: Duration = Duration::from_millis(500);
-/// For a credential that has expired when it arrives, as when this machine's clock is ahead.
+const RENEWAL_WAIT: Duration = Duration::from_millis(500);
+/// How long to use a credential that has expired when it arrives, as when this machine's clock is ahead.
 const SKEWED_LIFE: TimeDelta = TimeDelta::seconds(10);
-/// Between fetches that fail, or whose credential is refused. Each may open a browser.
+/// The longest pause between fetches that fail, or whose credential is refused. Each fetch may open a browser.
 const LONGEST_PAUSE: Duration = Duration::from_secs(16);
 
-type Outcome = Result<Arc<Credential>, SignInError>;
+type Fetched = Result<Arc<Credential>, SignInError>;
 type Fetch = Box<dyn Fn() -> BoxFuture<'static, Result<Credential>> + Send + Sync>;
 
 pub struct Renewal {
@@ -37,9 +37,9 @@ struct State {
     current: Option<Arc<Credential>>,
     /// The API server answered `current` with a 401.
     is_refused: bool,
-    running: Option<Shared<BoxFuture<'static, Outcome>>>,
+    running: Option<Shared<BoxFuture<'static, Fetched>>>,
     /// The last fetch's outcome, and until when it stands in for another fetch.
-    last: Option<(Outcome, Instant)>,
+    last: Option<(Fetched, Instant)>,
     /// How long the next fetch's outcome will stand. It grows until a credential is accepted.
     pause: Duration,
 }
@@ -49,20 +49,20 @@ impl Renewal {
         Self { fetch: Box::new(fetch), state: Arc::default() }
     }
 
-    pub async fn credential(&self) -> Outcome {
-        let (spare, running) = {
+    pub async fn credential(&self) -> Fetched {
+        let (usable, running) = {
             let mut state = self.state.lock();
-            let spare = state.current.clone().filter(|_| !state.is_refused);
-            match (spare, &state.last) {
+            let usable = state.current.clone().filter(|_| !state.is_refused);
+            match (usable, &state.last) {
                 (Some(good), _) if good.expires.is_none_or(|expiry| Utc::now() < expiry) => return Ok(good),
-                (spare, Some((last, until))) if Instant::now() < *until => return spare.map_or(last.clone(), Ok),
-                (spare, _) => (spare, state.running.get_or_insert_with(|| self.start()).clone()),
+                (usable, Some((last, until))) if Instant::now() < *until => return usable.map_or(last.clone(), Ok),
+                (usable, _) => (usable, state.running.get_or_insert_with(|| self.start()).clone()),
             }
         };
         // An expiry is often stated early, so heartbeats may get through all the while a login waits.
-        match spare {
-            Some(spare) => Ok(timeout(PATIENCE, running).await.ok().and_then(Result::ok).unwrap_or(spare)),
-            None => deadline::excuse(running).await,
+        match usable {
+            Some(usable) => Ok(timeout(RENEWAL_WAIT, running).await.ok().and_then(Result::ok).unwrap_or(usable)),
+            None => deadline::paused_during(running).await,
         }
     }
 
@@ -77,8 +77,8 @@ impl Renewal {
         }
     }
 
-    /// In a task of its own, so that a login goes on when the request that began it is given up.
-    fn start(&self) -> Shared<BoxFuture<'static, Outcome>> {
+    /// Fetches in a task of its own, so that a login goes on when the request that began it is given up.
+    fn start(&self) -> Shared<BoxFuture<'static, Fetched>> {
         let (fetch, state) = ((self.fetch)(), self.state.clone());
         let task = tokio::spawn(async move {
             let fetched = fetch.await;
@@ -89,7 +89,7 @@ impl Renewal {
 }
 
 impl State {
-    fn settle(&mut self, fetched: Result<Credential>) -> Outcome {
+    fn settle(&mut self, fetched: Result<Credential>) -> Fetched {
         let outcome = fetched.map_err(SignInError::from).map(|mut fresh| {
             let now = Utc::now();
             fresh.expires = fresh.expires.map(|expiry| if expiry <= now { now + SKEWED_LIFE } else { expiry });

@@ -1,11 +1,12 @@
 //! Where a cluster's API server is, and the way to it.
 
 use anyhow::{Context, Result, ensure};
+use kube::config::Cluster;
 use percent_encoding::percent_decode_str;
 use rustls::pki_types::ServerName;
 use url::Url;
 
-use super::{entries::Cluster, file::Source, proxy};
+use super::{file::Source, load::Located, proxy};
 
 pub struct Server {
     /// What goes before a request's path.
@@ -21,22 +22,24 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(cluster: &Cluster) -> Result<Self> {
+    pub fn new(Located { fields: cluster, file }: &Located<Cluster>) -> Result<Self> {
+        let server = cluster.server.as_deref().unwrap_or_default();
         // kubectl takes a bare host for plain HTTP, even beside a certificate authority.
-        let scheme = if cluster.server.contains("://") { "" } else { "http://" };
-        let url = Url::parse(&format!("{scheme}{}", cluster.server)).context("the cluster's server is not a URL")?;
+        let scheme = if server.contains("://") { "" } else { "http://" };
+        let url = Url::parse(&format!("{scheme}{server}")).context("the cluster's server is not a URL")?;
         ensure!(matches!(url.scheme(), "http" | "https"), "the cluster's server is not an http or https URL");
         let prefix: String =
             url.path().split('/').filter(|part| !part.is_empty()).flat_map(|part| ["/", part]).collect();
 
-        let proxy = match cluster.proxy_url.as_str() {
-            "" => proxy::from_environment(&url),
-            given => Some(proxy::parse(given).context("cannot use proxy-url")?),
+        let proxy = match &cluster.proxy_url {
+            None => proxy::from_environment(&url),
+            Some(given) => Some(proxy::parse(given).context("cannot use proxy-url")?),
         };
-        let name = Some(cluster.tls_server_name.trim_matches(['[', ']']).to_owned()).filter(|name| !name.is_empty());
-        let (path, data) = (&cluster.certificate_authority, &cluster.certificate_authority_data);
-        let authority = Source::either("certificate-authority", &cluster.origin, path, data)?;
-        let (is_tls, is_insecure) = (url.scheme() == "https", cluster.insecure_skip_tls_verify);
+        let name = cluster.tls_server_name.as_ref().map(|name| name.trim_matches(['[', ']']).to_owned());
+        let (path, data) = (cluster.certificate_authority.as_deref(), cluster.certificate_authority_data.as_deref());
+        let authority = Source::either("certificate-authority", file, path, data)?;
+        let is_tls = url.scheme() == "https";
+        let is_insecure = cluster.insecure_skip_tls_verify.unwrap_or_default();
         ensure!(
             !(is_tls && is_insecure && authority.is_some()),
             "insecure-skip-tls-verify and a certificate authority are both set: remove one"

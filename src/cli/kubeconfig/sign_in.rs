@@ -5,15 +5,16 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use futures::FutureExt;
 use http::{HeaderMap, HeaderName, HeaderValue};
+use kube::config::AuthInfo;
 use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use secrecy::ExposeSecret;
 
 use super::{
     credential::{Credential, Identity, basic, bearer},
-    entries::User,
     exec::Helper,
     file::{self, Source},
-    load::Choice,
+    load::{Choice, Located},
     oidc::Provider,
     renewal::Renewal,
     server::Server,
@@ -34,8 +35,7 @@ pub struct SignIn {
 
 impl SignIn {
     pub fn new(choice: &Choice, server: &Server) -> Result<Self> {
-        let user = &choice.user;
-        let mut sign_in = Self { impersonation: impersonation(user)?, ..Self::default() };
+        let mut sign_in = Self { impersonation: impersonation(&choice.user.fields)?, ..Self::default() };
         if server.is_tls {
             sign_in.take_credentials(choice, server)?;
         }
@@ -45,45 +45,42 @@ impl SignIn {
         Ok(sign_in)
     }
 
-    /// Only for TLS: kubectl sends none of them over plain HTTP.
+    /// Only for TLS: kubectl sends no credential over plain HTTP.
     fn take_credentials(&mut self, choice: &Choice, server: &Server) -> Result<()> {
-        let user = &choice.user;
-        let (has_token, has_password) =
-            (!user.token.is_empty() || !user.token_file.is_empty(), !user.username.is_empty());
+        let Located { fields: user, file: kubeconfig } = &choice.user;
+        let has_token = user.token.is_some() || user.token_file.is_some();
+        let has_password = user.username.is_some();
         ensure!(!(has_token && has_password), "a token and a username are both set: remove one");
         ensure!(user.exec.is_none() || user.auth_provider.is_none(), "exec and auth-provider are both set: remove one");
 
-        if !user.token.is_empty() {
-            self.authorization = Some(bearer(&user.token)?).into();
-        } else if has_password {
-            self.authorization = Some(basic(&user.username, &user.password)?).into();
+        if let Some(token) = &user.token {
+            self.authorization = Some(bearer(token.expose_secret())?).into();
+        } else if let Some(username) = &user.username {
+            let password = user.password.as_ref().map_or("", ExposeSecret::expose_secret);
+            self.authorization = Some(basic(username, password)?).into();
         }
-        if !user.token_file.is_empty() {
-            // The file comes first, and a token beside it is for when it cannot be read.
-            match Source::file("tokenFile", file::resolve(&user.origin, &user.token_file)) {
-                Err(error) if user.token.is_empty() => return Err(error),
+        if let Some(path) = &user.token_file {
+            // The file comes first. A token beside the file is used when the file cannot be read.
+            match Source::file("tokenFile", file::resolve(kubeconfig, path)) {
+                Err(error) if user.token.is_none() => return Err(error),
                 source => self.token_file = source.ok(),
             }
         }
-        let source = |name, path, data| Source::either(name, &user.origin, path, data);
-        if let Some(certificate) =
-            source("client-certificate", &user.client_certificate, &user.client_certificate_data)?
-        {
-            let key = source("client-key", &user.client_key, &user.client_key_data)?;
-            self.certificate_and_key = Some((certificate, key.context("the client certificate has no client-key")?));
-        }
+        self.certificate_and_key = client_certificate(&choice.user)?;
         ensure!(!has_token || self.written().authorization.is_some(), "tokenFile does not hold a token");
 
         if has_token || has_password {
             return Ok(());
         }
-        if let Some(exec) = user.exec.as_ref().filter(|_| self.certificate_and_key.is_none()) {
-            let helper = Arc::new(Helper::new(exec, &user.origin, &choice.cluster, server)?);
+        if let Some(exec) = &user.exec
+            && self.certificate_and_key.is_none()
+        {
+            let helper = Arc::new(Helper::new(exec, kubeconfig, &choice.cluster.fields, server)?);
             self.renewal = Some(Renewal::new(move || helper.clone().fetch().boxed()));
         }
         match &user.auth_provider {
             Some(provider) if provider.name == "oidc" => {
-                let provider = Arc::new(Provider::new(&provider.config, &user.origin, &choice.user_name)?);
+                let provider = Arc::new(Provider::new(&provider.config, kubeconfig, &choice.user_name)?);
                 self.renewal = Some(Renewal::new(move || provider.clone().fetch().boxed()));
             }
             Some(other) => bail!(
@@ -109,19 +106,36 @@ impl SignIn {
     }
 }
 
-fn impersonation(user: &User) -> Result<HeaderMap> {
-    let has_details = !user.as_uid.is_empty() || !user.as_groups.is_empty() || !user.as_user_extra.is_empty();
-    ensure!(!has_details || !user.as_user.is_empty(), "as-uid, as-groups and as-user-extra need `as`");
+/// The certificate and its key. As in kubectl, a key with no certificate is ignored.
+fn client_certificate(Located { fields: user, file }: &Located<AuthInfo>) -> Result<Option<(Source, Source)>> {
+    let (path, data) = (user.client_certificate.as_deref(), user.client_certificate_data.as_deref());
+    let Some(certificate) = Source::either("client-certificate", file, path, data)? else { return Ok(None) };
+    let key_data = user.client_key_data.as_ref().map(ExposeSecret::expose_secret);
+    let key = Source::either("client-key", file, user.client_key.as_deref(), key_data)?;
+    Ok(Some((certificate, key.context("the client certificate has no client-key")?)))
+}
 
-    let single = [("user", &user.as_user), ("uid", &user.as_uid)].into_iter().filter(|(_, value)| !value.is_empty());
-    let groups = user.as_groups.iter().map(|group| ("group", group));
-    let extras = user.as_user_extra.iter().flat_map(|(key, values)| {
-        values.iter().map(move |value| (format!("extra-{}", utf8_percent_encode(key, UNFIT_FOR_A_NAME)), value))
-    });
+fn impersonation(user: &AuthInfo) -> Result<HeaderMap> {
     let mut headers = HeaderMap::new();
-    for (name, value) in single.chain(groups).map(|(name, value)| (name.to_owned(), value)).chain(extras) {
+    let mut append = |name: &str, value: &str| {
         let value = HeaderValue::from_bytes(value.as_bytes()).with_context(|| format!("cannot act as {value:?}"))?;
         headers.try_append(HeaderName::try_from(format!("impersonate-{name}"))?, value)?;
+        anyhow::Ok(())
+    };
+    if let Some(name) = &user.impersonate {
+        append("user", name)?;
     }
+    if let Some(uid) = &user.impersonate_uid {
+        append("uid", uid)?;
+    }
+    for group in user.impersonate_groups.iter().flatten() {
+        append("group", group)?;
+    }
+    for (key, values) in user.impersonate_user_extra.iter().flatten() {
+        for value in values {
+            append(&format!("extra-{}", utf8_percent_encode(key, UNFIT_FOR_A_NAME)), value)?;
+        }
+    }
+    ensure!(headers.is_empty() || user.impersonate.is_some(), "as-uid, as-groups and as-user-extra need `as`");
     Ok(headers)
 }

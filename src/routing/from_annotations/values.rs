@@ -154,7 +154,7 @@ mod tests {
         assert_eq!(["0", "512k", "8M", "4G"].map(bytes), [0, 512 << 10, 8 << 20, 4 << 30].map(Ok));
         assert_eq!(["30", "30s", "2m", "1m30s"].map(milliseconds), [30_000, 30_000, 120_000, 90_000].map(Ok));
         assert!(["8 MB", "-1", "m", "99999999999999g"].map(bytes).iter().all(Result::is_err));
-        assert!(["0", "soon", "1.5s", "1m30"].map(milliseconds).iter().all(Result::is_err));
+        assert!(["0", "soon", "-1s", "1m30"].map(milliseconds).iter().all(Result::is_err));
     }
 
     #[test]

@@ -1,17 +1,17 @@
-//! Durations as Go writes them, in whole units.
+//! Durations as Go writes them.
 
-/// Parses a duration such as `1m30s` or `500ms`.
+use std::time::Duration;
+
+/// Parses a duration such as `1m30s` or `500ms`. None if the text is empty, negative or not a duration.
 pub fn milliseconds(text: &str) -> Option<u64> {
-    const UNITS: [(&str, u64); 4] = [("h", 3_600_000), ("ms", 1), ("m", 60_000), ("s", 1000)];
-    let mut rest = text;
-    let mut sum: u64 = 0;
-    while !rest.is_empty() {
-        let (number, after) = rest.split_at(rest.find(|it: char| !it.is_ascii_digit())?);
-        let (after, length) = UNITS.into_iter().find_map(|(unit, length)| Some((after.strip_prefix(unit)?, length)))?;
-        sum = sum.checked_add(u64::from(number.parse::<u32>().ok()?) * length)?;
-        rest = after;
+    let parsed: kube::core::Duration = text.parse().ok()?;
+    if text.is_empty() || parsed.is_negative() {
+        return None;
     }
-    (!text.is_empty()).then_some(sum)
+    // The parser works in floating point, so the result is rounded. Zero means no limit, so only zero gives zero.
+    let duration = Duration::from(parsed);
+    let rounded = (duration.as_nanos() + 500_000) / 1_000_000;
+    u64::try_from(rounded.max(u128::from(!duration.is_zero()))).ok()
 }
 
 #[cfg(test)]
@@ -21,6 +21,7 @@ mod tests {
     #[test]
     fn a_duration_is_the_sum_of_its_parts() {
         assert_eq!(["500ms", "1m30s", "1h1ms", "0s"].map(milliseconds), [500, 90_000, 3_600_001, 0].map(Some));
-        assert_eq!(["1d", "", "s", "1m30"].map(milliseconds), [None; 4]);
+        assert_eq!(["1.5s", "1001ms", "1us"].map(milliseconds), [1500, 1001, 1].map(Some));
+        assert_eq!(["1d", "", "s", "1m30", "-1s"].map(milliseconds), [None; 5]);
     }
 }

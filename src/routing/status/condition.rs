@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use serde_json::{Value, json};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{self as meta, Time};
+use serde::Deserialize;
+use serde_json::Value;
 
 use crate::routing::model::Fault;
 
@@ -58,29 +60,32 @@ impl Condition {
 /// The `observedGeneration` and the `lastTransitionTime` of new conditions.
 pub struct Stamp {
     pub generation: i64,
-    pub time: String,
+    pub time: Time,
 }
 
 impl Stamp {
     /// A condition keeps its time while it keeps its status. Other controllers' conditions stay as they are.
-    pub fn merge(&self, stored: &Value, wanted: &[Condition]) -> Value {
-        let stored = stored.as_array().into_iter().flatten();
-        let ours = wanted.iter().map(|Condition { kind, is_true, reason, message }| {
-            let status = if *is_true { "True" } else { "False" };
-            let same = stored.clone().find(|old| old["type"] == *kind && old["status"] == status);
-            json!({
-                "type": kind,
-                "status": status,
-                "reason": reason,
-                "message": message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)],
-                "observedGeneration": self.generation,
-                "lastTransitionTime": same.map_or(json!(self.time), |old| old["lastTransitionTime"].clone()),
-            })
-        });
-        let others = stored.clone().filter(|old| !OURS.iter().any(|kind| old["type"] == *kind));
-        let mut all: Vec<Value> = ours.chain(others.cloned()).collect();
-        // In the stored order, so that two controllers do not reorder them for ever.
-        all.sort_by_key(|new| stored.clone().position(|old| old["type"] == new["type"]).unwrap_or(usize::MAX));
-        all.into()
+    pub fn merge(&self, stored: &Value, wanted: &[Condition]) -> Vec<meta::Condition> {
+        let stored = Vec::<meta::Condition>::deserialize(stored).unwrap_or_default();
+        let ours = wanted.iter().map(|condition| self.stamped(condition, &stored));
+        let foreign = stored.iter().filter(|old| !OURS.contains(&old.type_.as_str())).cloned();
+        let mut merged: Vec<meta::Condition> = ours.chain(foreign).collect();
+        // In the stored order, so that two controllers do not reorder the conditions for ever.
+        merged.sort_by_key(|new| stored.iter().position(|old| old.type_ == new.type_).unwrap_or(usize::MAX));
+        merged
+    }
+
+    fn stamped(&self, condition: &Condition, stored: &[meta::Condition]) -> meta::Condition {
+        let Condition { kind, is_true, reason, message } = condition;
+        let status = if *is_true { "True" } else { "False" };
+        let unchanged = stored.iter().find(|old| old.type_ == *kind && old.status == status);
+        meta::Condition {
+            type_: kind.to_string(),
+            status: status.into(),
+            reason: reason.to_string(),
+            message: message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)].into(),
+            observed_generation: Some(self.generation),
+            last_transition_time: unchanged.map_or(&self.time, |old| &old.last_transition_time).clone(),
+        }
     }
 }

@@ -3,8 +3,10 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::{Value, json};
+use k8s_openapi::api::networking::v1::IngressLoadBalancerIngress;
+use serde_json::Value;
 
+use super::schema::{IngressAddresses, LoadBalancer, PatchMetadata, StatusPatch};
 use crate::{
     resource::{
         Hostname, Reason, TunnelStatus,
@@ -89,13 +91,16 @@ impl IngressStatus {
         let is_stored = stored.addresses == self.address.as_slice()
             && stored.problems == problems
             && stored.tunnel_access == self.tunnel_access;
-        (!is_stored).then(|| {
-            let annotations = json!({PROBLEMS: problems, TUNNEL_ACCESS: self.tunnel_access});
-            json!({
-                "metadata": {"resourceVersion": stored.revision, "annotations": annotations},
-                "status": {"loadBalancer": {"ingress": self.address.as_ref().map(|address| [json!({"hostname": address})])}},
-            })
-        })
+        if is_stored {
+            return None;
+        }
+        let annotations = [(PROBLEMS, problems), (TUNNEL_ACCESS, self.tunnel_access.clone())].into();
+        let entry = |hostname: String| [IngressLoadBalancerIngress { hostname: Some(hostname), ..Default::default() }];
+        let patch = StatusPatch {
+            metadata: PatchMetadata { resource_version: &stored.revision, annotations },
+            status: IngressAddresses { load_balancer: LoadBalancer { ingress: self.address.clone().map(entry) } },
+        };
+        serde_json::to_value(patch).ok()
     }
 
     /// One line for each warning that keeps something from being served.

@@ -1,17 +1,23 @@
 //! Joins our conditions with what a status has from other controllers.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use chrono::{DateTime, SecondsFormat, Utc};
-use serde_json::{Value, json};
+use chrono::{DateTime, Utc};
+use k8s_openapi::{apimachinery::pkg::apis::meta::v1::Time, jiff::Timestamp};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::{
     condition::{ACCEPTED, Condition, Stamp},
     gateway_api,
+    schema::{
+        ControllerEntry, GatewayAddress, GatewayClassStatus, GatewayStatus, ListenerSetStatus, ListenerStatus,
+        PatchMetadata, PolicyStatus, RouteGroupKind, RouteStatus, StatusPatch, Subject, SupportedFeature,
+    },
 };
 use crate::routing::{
     from_gateway::{Class, GatewayRoute, Meta},
-    model::{API_GROUP, Key},
+    model::{API_GROUP, Key, Reference},
     translate::{ListenerReport, ParentReport, PolicyReport, RouteReport, SetReport},
 };
 
@@ -60,31 +66,40 @@ const FEATURES: [&str; 37] = [
 const EXPERIMENTAL_FEATURES: [&str; 3] =
     ["HTTPRouteRetry", "HTTPRouteRetryBackendTimeout", "HTTPRouteRetryConnectionError"];
 
-/// A list in which each controller has entries of its own.
-struct SharedList {
-    name: &'static str,
-    /// The field that says what an entry is about.
-    key: &'static str,
-    max_length: usize,
+/// The Gateway API's limits on the length of `status.parents` and `status.ancestors`.
+const MAX_PARENTS: usize = 32;
+const MAX_ANCESTORS: usize = 16;
+
+/// What the operator has to say about one parent of a route, or one ancestor of a policy.
+struct WantedEntry {
+    subject: Subject,
+    generation: i64,
+    conditions: Vec<Condition>,
 }
 
-const PARENTS: SharedList = SharedList { name: "parents", key: "parentRef", max_length: 32 };
-const ANCESTORS: SharedList = SharedList { name: "ancestors", key: "ancestorRef", max_length: 16 };
+/// The part of a stored entry that says what the entry is about.
+#[derive(Deserialize)]
+struct StoredEntry {
+    #[serde(flatten)]
+    subject: Subject,
+}
 
 /// Each method gives a merge patch, if the status must change.
 pub struct Merger {
     controller: String,
-    time: String,
+    time: Time,
 }
 
 impl Merger {
     pub fn new(controller: String, now: DateTime<Utc>) -> Self {
-        Self { controller, time: now.to_rfc3339_opts(SecondsFormat::Secs, true) }
+        Self { controller, time: Time(Timestamp::from_second(now.timestamp()).unwrap_or_default()) }
     }
 
     pub fn class(&self, Class { meta, spec }: &Class, has_experimental_crds: bool) -> Option<Value> {
+        if spec.controller_name != self.controller {
+            return None;
+        }
         let accepted = match spec.parameters_ref {
-            _ if spec.controller_name != self.controller => return None,
             Some(_) => Condition::fails(
                 ACCEPTED,
                 "InvalidParameters",
@@ -92,72 +107,94 @@ impl Merger {
             ),
             None => Condition::holds(ACCEPTED, "each Gateway gets a Cloudflare tunnel"),
         };
-        let conditions = self.stamp(meta.generation).merge(&meta.status()["conditions"], &[accepted]);
-        let experimental = EXPERIMENTAL_FEATURES.into_iter().filter(|_| has_experimental_crds);
-        let names: BTreeSet<&str> = FEATURES.into_iter().chain(experimental).collect();
-        let features: Vec<Value> = names.into_iter().map(|name| json!({"name": name})).collect();
-        patch(meta, json!({"conditions": conditions, "supportedFeatures": features}))
+        let mut features = BTreeSet::from(FEATURES);
+        if has_experimental_crds {
+            features.extend(EXPERIMENTAL_FEATURES);
+        }
+        let status = GatewayClassStatus {
+            conditions: self.stamp(meta.generation).merge(&meta.status()["conditions"], &[accepted]),
+            supported_features: features.into_iter().map(|name| SupportedFeature { name }).collect(),
+        };
+        patch(meta, status)
     }
 
-    /// A Gateway's CRD has the count of ListenerSets only if theirs is installed too.
     pub fn gateway(&self, meta: &Meta, report: &ParentReport, has_set_crd: bool) -> Option<Value> {
-        let (stored, stamp) = (meta.status(), self.stamp(report.generation));
-        let addresses = [("IPAddress", &report.cluster_ip), ("Hostname", &report.tunnel_address)].into_iter();
-        let addresses = addresses.filter_map(|(kind, value)| Some(json!({"type": kind, "value": value.as_ref()?})));
-        let mut status = json!({
-            "conditions": stamp.merge(&stored["conditions"], &gateway_api::of_gateway(report)),
-            "addresses": addresses.collect::<Value>(),
-            "listeners": listeners(&stored, &stamp, report, &report.listeners),
-        });
-        if has_set_crd {
-            let accepted = report.listener_sets.values().filter(|set| set.refusal.is_none());
-            status["attachedListenerSets"] = accepted.count().into();
-        }
+        let stored = meta.status();
+        let stamp = self.stamp(report.generation);
+        let cluster_address = report.cluster_ip.as_deref().map(GatewayAddress::IpAddress);
+        let tunnel_address = report.tunnel_address.as_deref().map(GatewayAddress::Hostname);
+        let accepted_sets = report.listener_sets.values().filter(|set| set.refusal.is_none()).count();
+        let status = GatewayStatus {
+            conditions: stamp.merge(&stored["conditions"], &gateway_api::of_gateway(report)),
+            addresses: cluster_address.into_iter().chain(tunnel_address).collect(),
+            listeners: listeners(&stored, &stamp, report, &report.listeners),
+            attached_listener_sets: has_set_crd.then_some(accepted_sets),
+        };
         patch(meta, status)
     }
 
     pub fn listener_set(&self, meta: &Meta, gateway: &ParentReport, report: &SetReport) -> Option<Value> {
-        let (stored, stamp) = (meta.status(), self.stamp(report.generation));
-        let conditions = stamp.merge(&stored["conditions"], &gateway_api::of_listener_set(gateway, report));
-        patch(
-            meta,
-            json!({"conditions": conditions, "listeners": listeners(&stored, &stamp, gateway, &report.listeners)}),
-        )
+        let stored = meta.status();
+        let stamp = self.stamp(report.generation);
+        let status = ListenerSetStatus {
+            conditions: stamp.merge(&stored["conditions"], &gateway_api::of_listener_set(gateway, report)),
+            listeners: listeners(&stored, &stamp, gateway, &report.listeners),
+        };
+        patch(meta, status)
     }
 
     /// `parents` has a report for each of the route's parents that is ours, with that parent's index.
     pub fn route(&self, route: &GatewayRoute, parents: &[(usize, &RouteReport)]) -> Option<Value> {
-        let entries = parents.iter().map(|&(index, report)| {
-            (json!(route.parent_refs.get(index)), report.generation, gateway_api::of_route(report, index))
+        let wanted = parents.iter().filter_map(|&(index, report)| {
+            Some(WantedEntry {
+                subject: Subject::ParentRef(route.parent_refs.get(index)?.clone()),
+                generation: report.generation,
+                conditions: gateway_api::of_route(report, index),
+            })
         });
-        self.entries(&route.meta, &PARENTS, entries.collect())
+        let parents = self.entries(&route.meta.status()["parents"], wanted.collect(), MAX_PARENTS);
+        patch(&route.meta, RouteStatus { parents })
     }
 
     pub fn tls_policy(&self, meta: &Meta, gateways: &[(Key, &PolicyReport)]) -> Option<Value> {
-        let entries = gateways.iter().map(|(Key { namespace, name }, report)| {
-            let gateway = json!({"group": API_GROUP, "kind": "Gateway", "namespace": namespace, "name": name});
-            (gateway, report.generation, gateway_api::of_policy(report))
+        let wanted = gateways.iter().map(|(gateway, report)| WantedEntry {
+            subject: Subject::AncestorRef(Reference {
+                group: Some(API_GROUP.into()),
+                kind: Some("Gateway".into()),
+                namespace: Some(gateway.namespace.clone()),
+                name: gateway.name.clone(),
+                ..Reference::default()
+            }),
+            generation: report.generation,
+            conditions: gateway_api::of_policy(report),
         });
-        self.entries(meta, &ANCESTORS, entries.collect())
+        let ancestors = self.entries(&meta.status()["ancestors"], wanted.collect(), MAX_ANCESTORS);
+        patch(meta, PolicyStatus { ancestors })
     }
 
-    /// Each of `ours` is a reference, a generation and conditions. An entry that is already stored keeps its place.
-    fn entries(&self, meta: &Meta, list: &SharedList, mut ours: Vec<(Value, i64, Vec<Condition>)>) -> Option<Value> {
-        let entry = |(reference, generation, conditions): (Value, i64, Vec<Condition>), stored: &Value| {
-            let conditions = self.stamp(generation).merge(stored, &conditions);
-            json!({list.key: reference, "controllerName": self.controller, "conditions": conditions})
-        };
-        let mut all = Vec::new();
-        for old in meta.status()[list.name].as_array().into_iter().flatten() {
+    /// A stored entry keeps its place in the list. New entries are added while the list has room.
+    fn entries(&self, stored: &Value, mut wanted: Vec<WantedEntry>, max_length: usize) -> Vec<ControllerEntry<'_>> {
+        let mut merged: Vec<ControllerEntry> = Vec::new();
+        for old in stored.as_array().into_iter().flatten() {
             if old["controllerName"] != self.controller {
-                all.push(old.clone());
-            } else if let Some(at) = ours.iter().position(|(reference, ..)| *reference == old[list.key]) {
-                all.push(entry(ours.remove(at), &old["conditions"]));
+                merged.push(ControllerEntry::Foreign(old.clone()));
+            } else if let Ok(StoredEntry { subject }) = StoredEntry::deserialize(old)
+                && let Some(index) = wanted.iter().position(|entry| entry.subject == subject)
+            {
+                merged.push(self.entry(wanted.remove(index), &old["conditions"]));
             }
         }
-        let room = list.max_length.saturating_sub(all.len());
-        all.extend(ours.into_iter().take(room).map(|new| entry(new, &Value::Null)));
-        patch(meta, json!({list.name: all}))
+        let room = max_length.saturating_sub(merged.len());
+        merged.extend(wanted.into_iter().take(room).map(|new| self.entry(new, &Value::Null)));
+        merged
+    }
+
+    fn entry(&self, wanted: WantedEntry, stored_conditions: &Value) -> ControllerEntry<'_> {
+        ControllerEntry::Ours {
+            subject: wanted.subject,
+            controller_name: &self.controller,
+            conditions: self.stamp(wanted.generation).merge(stored_conditions, &wanted.conditions),
+        }
     }
 
     fn stamp(&self, generation: i64) -> Stamp {
@@ -166,26 +203,36 @@ impl Merger {
 }
 
 /// `stored` is the status of the Gateway or the ListenerSet that has these listeners.
-fn listeners(stored: &Value, stamp: &Stamp, gateway: &ParentReport, listeners: &[ListenerReport]) -> Value {
-    let entry = |listener: &ListenerReport| {
+fn listeners<'a>(
+    stored: &Value,
+    stamp: &Stamp,
+    gateway: &ParentReport,
+    listeners: &'a [ListenerReport],
+) -> Vec<ListenerStatus<'a>> {
+    let status_of = |listener: &'a ListenerReport| {
         let old = stored["listeners"].as_array().into_iter().flatten().find(|old| old["name"] == listener.name);
-        let kinds = listener.kinds.iter().map(|kind| json!({"group": API_GROUP, "kind": kind.as_str()}));
-        let conditions = gateway_api::of_listener(gateway, listener);
-        json!({
-            "name": listener.name,
-            "attachedRoutes": listener.attached_routes,
-            "supportedKinds": kinds.collect::<Value>(),
-            "conditions": stamp.merge(old.map_or(&Value::Null, |old| &old["conditions"]), &conditions),
-        })
+        let stored_conditions = old.map_or(&Value::Null, |old| &old["conditions"]);
+        let kinds = listener.kinds.iter().map(|kind| RouteGroupKind { group: API_GROUP, kind: kind.as_str() });
+        ListenerStatus {
+            name: &listener.name,
+            attached_routes: listener.attached_routes,
+            supported_kinds: kinds.collect(),
+            conditions: stamp.merge(stored_conditions, &gateway_api::of_listener(gateway, listener)),
+        }
     };
-    listeners.iter().map(entry).collect()
+    listeners.iter().map(status_of).collect()
 }
 
-fn patch(meta: &Meta, status: Value) -> Option<Value> {
+/// None if the object already has every field of `status`. An absent list counts as an empty one.
+fn patch(meta: &Meta, status: impl Serialize) -> Option<Value> {
     let stored = meta.status();
-    let is_empty = |list: &Value| list.as_array().is_some_and(Vec::is_empty);
-    let differs =
-        |(field, new): (&String, &Value)| stored[field] != *new && !(stored[field].is_null() && is_empty(new));
-    let must_change = status.as_object()?.iter().any(differs);
-    must_change.then(|| json!({"metadata": {"resourceVersion": meta.revision}, "status": status}))
+    let status = serde_json::to_value(status).ok()?;
+    let is_stored = |(field, new): (&String, &Value)| {
+        stored[field] == *new || (stored[field].is_null() && new.as_array().is_some_and(Vec::is_empty))
+    };
+    if status.as_object()?.iter().all(is_stored) {
+        return None;
+    }
+    let metadata = PatchMetadata { resource_version: &meta.revision, annotations: BTreeMap::new() };
+    serde_json::to_value(StatusPatch { metadata, status }).ok()
 }

@@ -5,6 +5,7 @@ mod gateway_api;
 mod ingress;
 mod merge;
 mod queue;
+mod schema;
 
 pub use ingress::IngressStatus;
 pub use merge::Merger;

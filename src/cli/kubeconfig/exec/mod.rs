@@ -14,14 +14,14 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use chrono::DateTime;
+use kube::config::{Cluster, ExecConfig, ExecInteractiveMode};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::process::Command;
 
-use self::process::{Failure, Seat};
+use self::process::{Failure, Placement};
 use super::{
     credential::{Credential, Identity, bearer},
-    entries::{Cluster, Exec},
     file,
     server::Server,
     tls,
@@ -36,42 +36,36 @@ use crate::{
 
 const VERSIONS: [&str; 2] = ["client.authentication.k8s.io/v1", "client.authentication.k8s.io/v1beta1"];
 
-#[derive(Clone, Copy, PartialEq)]
-enum Input {
-    Never,
-    IfAvailable,
-    Always,
-}
+/// The name of the cluster's extension that is meant for the helper.
+const EXEC_EXTENSION: &str = "client.authentication.k8s.io/exec";
 
 pub struct Helper {
-    exec: Exec,
+    exec: ExecConfig,
+    api_version: String,
     program: PathBuf,
-    input: Input,
-    /// What the helper is told of the cluster, if it asks.
+    interactive_mode: ExecInteractiveMode,
+    /// What the helper is told of the cluster, if `provideClusterInfo` is set.
     cluster: Option<Value>,
-    /// It may have failed for want of someone to ask.
-    failed_out_of_sight: AtomicBool,
+    /// The last run had no terminal, and failed. The helper may have needed to ask the user something.
+    failed_in_background: AtomicBool,
 }
 
 impl Helper {
-    pub fn new(exec: &Exec, kubeconfig: &Path, cluster: &Cluster, server: &Server) -> Result<Self> {
-        ensure!(!exec.command.is_empty(), "exec has no command");
-        ensure!(exec.env.iter().all(|variable| !variable.name.is_empty()), "a variable in exec.env has no name");
+    pub fn new(exec: &ExecConfig, kubeconfig: &Path, cluster: &Cluster, server: &Server) -> Result<Self> {
+        let command = exec.command.as_deref().context("exec has no command")?;
+        let are_named = exec.env.iter().flatten().all(|variable| variable.contains_key("name"));
+        ensure!(are_named, "a variable in exec.env has no name");
         let [v1, v1beta1] = VERSIONS;
-        ensure!(VERSIONS.contains(&exec.api_version.as_str()), "exec.apiVersion must be {v1} or {v1beta1}");
-        let input = match exec.interactive_mode.as_str() {
-            "Never" => Input::Never,
-            "IfAvailable" | "" => Input::IfAvailable,
-            "Always" => Input::Always,
-            _ => bail!("exec.interactiveMode must be Never, IfAvailable or Always"),
-        };
-        let is_on_path = !exec.command.contains('/');
+        let api_version = exec.api_version.clone().unwrap_or_default();
+        ensure!(VERSIONS.contains(&api_version.as_str()), "exec.apiVersion must be {v1} or {v1beta1}");
         Ok(Self {
             exec: exec.clone(),
-            program: if is_on_path { exec.command.clone().into() } else { file::resolve(kubeconfig, &exec.command) },
-            input,
+            api_version,
+            // A bare name is looked up in PATH.
+            program: if command.contains('/') { file::resolve(kubeconfig, command) } else { command.into() },
+            interactive_mode: exec.interactive_mode.clone().unwrap_or(ExecInteractiveMode::IfAvailable),
             cluster: exec.provide_cluster_info.then(|| describe(cluster, server)),
-            failed_out_of_sight: AtomicBool::new(false),
+            failed_in_background: AtomicBool::new(false),
         })
     }
 
@@ -80,32 +74,39 @@ impl Helper {
         match self.run().await {
             Ok(output) => self.read(&output).with_context(|| format!("{name} gave no credential")),
             Err(Failure::NotFound) => {
-                bail!("{}", format!("{name} is not installed\n{}", self.exec.install_hint).trim())
+                let hint = self.exec.install_hint.as_deref().unwrap_or_default();
+                bail!("{}", format!("{name} is not installed\n{hint}").trim())
             }
             Err(failure) => bail!("{name} {failure}"),
         }
     }
 
-    /// Behind a full screen if it can, and otherwise with the terminal to itself.
+    /// While a dashboard has the terminal, the helper runs in the background if it can. Otherwise the helper gets the
+    /// terminal.
     async fn run(&self) -> Result<Vec<u8>, Failure> {
-        let is_tried_in_sight = self.failed_out_of_sight.swap(false, Relaxed) && self.input == Input::IfAvailable;
-        if terminal::is_taken() && self.input != Input::Always && !is_tried_in_sight {
-            match process::run(self.command(false), Seat::OutOfSight).await {
+        let failed_last_time = self.failed_in_background.swap(false, Relaxed);
+        let needs_terminal = match self.interactive_mode {
+            ExecInteractiveMode::Never => false,
+            ExecInteractiveMode::IfAvailable => failed_last_time,
+            ExecInteractiveMode::Always => true,
+        };
+        if terminal::is_taken() && !needs_terminal {
+            match process::run(self.command(false), Placement::Background).await {
                 Err(Failure::NeedsTerminal) => {}
                 outcome => {
-                    self.failed_out_of_sight.store(matches!(outcome, Err(Failure::Exited(_))), Relaxed);
+                    self.failed_in_background.store(matches!(outcome, Err(Failure::Exited(_))), Relaxed);
                     return outcome;
                 }
             }
         }
-        let has_input = match self.input {
-            Input::Never => false,
-            Input::IfAvailable => terminal::can_ask(),
-            Input::Always if io::stdin().is_terminal() => true,
-            Input::Always => return Err(Failure::NeedsTerminal),
+        let has_input = match self.interactive_mode {
+            ExecInteractiveMode::Never => false,
+            ExecInteractiveMode::IfAvailable => terminal::can_ask(),
+            ExecInteractiveMode::Always if io::stdin().is_terminal() => true,
+            ExecInteractiveMode::Always => return Err(Failure::NeedsTerminal),
         };
         let _loan = Loan::ask().await;
-        process::run(self.command(has_input), Seat::InSight { has_input }).await
+        process::run(self.command(has_input), Placement::Foreground { has_input }).await
     }
 
     fn command(&self, is_interactive: bool) -> Command {
@@ -113,9 +114,12 @@ impl Helper {
         if let Some(cluster) = &self.cluster {
             spec["cluster"] = cluster.clone();
         }
-        let request = json!({"kind": "ExecCredential", "apiVersion": self.exec.api_version, "spec": spec});
+        let request = json!({"kind": "ExecCredential", "apiVersion": self.api_version, "spec": spec});
         let mut command = Command::new(&self.program);
-        command.args(&self.exec.args).envs(self.exec.env.iter().map(|variable| (&variable.name, &variable.value)));
+        command.args(self.exec.args.iter().flatten());
+        for variable in self.exec.env.iter().flatten() {
+            command.env(&variable["name"], variable.get("value").map_or("", String::as_str));
+        }
         command.env("KUBERNETES_EXEC_INFO", request.to_string());
         command
     }
@@ -124,11 +128,7 @@ impl Helper {
         let reply = wire::text(output).and_then(|text| document::decode(&document::parse(&text)?));
         let Reply { api_version, status } = reply.context("its output is not an ExecCredential")?;
         let status = status.context("its output has no status")?;
-        ensure!(
-            api_version == self.exec.api_version,
-            "its apiVersion is not the kubeconfig's, {}",
-            self.exec.api_version
-        );
+        ensure!(api_version == self.api_version, "its apiVersion is not the kubeconfig's, {}", self.api_version);
 
         let identity = match (status.client_certificate_data, status.client_key_data) {
             (certificate, key) if certificate.is_empty() && key.is_empty() => None,
@@ -162,15 +162,15 @@ struct Status {
     expiration_timestamp: Option<String>,
 }
 
+/// The `spec.cluster` of an ExecCredential: the cluster's entry, with its authority inline and its extension as `config`.
 fn describe(cluster: &Cluster, server: &Server) -> Value {
-    let authority = server.authority.as_ref().map(|source| BASE64_STANDARD.encode(source.bytes()));
-    let optional = [
-        ("tls-server-name", json!(cluster.tls_server_name)),
-        ("insecure-skip-tls-verify", json!(cluster.insecure_skip_tls_verify)),
-        ("certificate-authority-data", json!(authority.unwrap_or_default())),
-        ("proxy-url", json!(cluster.proxy_url)),
-        ("disable-compression", json!(cluster.disable_compression)),
-    ];
-    let given = optional.into_iter().filter(|(_, value)| *value != "" && *value != false);
-    given.chain([("server", json!(cluster.server)), ("config", cluster.exec_extension.clone())]).collect()
+    let extension = cluster.extensions.iter().flatten().find(|extension| extension.name == EXEC_EXTENSION);
+    let config = extension.map_or(Value::Null, |extension| extension.extension.clone());
+    json!(Cluster {
+        certificate_authority: None,
+        certificate_authority_data: server.authority.as_ref().map(|source| BASE64_STANDARD.encode(source.bytes())),
+        extensions: None,
+        other: [("config".into(), config)].into(),
+        ..cluster.clone()
+    })
 }

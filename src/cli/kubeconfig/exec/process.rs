@@ -21,11 +21,11 @@ const MAX_OUTPUT_BYTES: u64 = 1 << 20;
 const MAX_LINE_BYTES: u64 = 4096;
 const STOP_CHECK: Duration = Duration::from_millis(200);
 
-pub enum Seat {
-    /// It writes to this process's stderr, and may read its stdin.
-    InSight { has_input: bool },
-    /// A full screen has the terminal, and shows the helper's stderr as remarks.
-    OutOfSight,
+pub enum Placement {
+    /// The helper writes to this process's stderr, and may read this process's stdin.
+    Foreground { has_input: bool },
+    /// A dashboard has the terminal, and shows the helper's stderr as remarks.
+    Background,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -44,20 +44,23 @@ pub enum Failure {
     TooSlow,
 }
 
-/// Gives what it wrote to stdout.
-pub async fn run(mut command: Command, seat: Seat) -> Result<Vec<u8>, Failure> {
+/// Returns what the helper wrote to stdout.
+pub async fn run(mut command: Command, placement: Placement) -> Result<Vec<u8>, Failure> {
     command.stdout(Stdio::piped()).kill_on_drop(true);
-    match seat {
-        Seat::InSight { has_input: true } => command.stdin(Stdio::inherit()),
-        Seat::InSight { has_input: false } => command.stdin(Stdio::null()),
-        // As a background job it is stopped if it asks on /dev/tty, as prompts for a password do.
-        Seat::OutOfSight => command.stdin(Stdio::null()).stderr(Stdio::piped()).process_group(0),
+    match placement {
+        Placement::Foreground { has_input: true } => command.stdin(Stdio::inherit()),
+        Placement::Foreground { has_input: false } => command.stdin(Stdio::null()),
+        // A background job is stopped if it reads /dev/tty, as a password prompt does.
+        Placement::Background => command.stdin(Stdio::null()).stderr(Stdio::piped()).process_group(0),
     };
     let mut child = match command.spawn() {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Err(Failure::NotFound),
         child => child?,
     };
-    let job = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)).filter(|_| matches!(seat, Seat::OutOfSight));
+    let job = child
+        .id()
+        .and_then(|id| Pid::from_raw(id.try_into().ok()?))
+        .filter(|_| matches!(placement, Placement::Background));
     if let Some(stderr) = child.stderr.take() {
         // Not waited for: a browser that the helper opened may hold the pipe for hours.
         tokio::spawn(relay(stderr));

@@ -103,6 +103,7 @@ fn a_file_may_be_written_in_any_way_that_kubectl_reads() {
             text("nulls", format!("{yaml}    exec: null\n    as-groups:\n    as: ~\npreferences:\nextensions: null\n")),
             text("empty fields", format!("{yaml}    client-key-data: ''\n    tokenFile: ''\n    username: ''\n")),
             text("unknown fields", format!("{yaml}    Token: other\n    colour: [1, {{2: .5}}]\nkind: Config\n")),
+            text("a name of digits", yaml.replace("name: me", "name: '7'").replace("user: me", "user: '7'")),
             text("a token in a block", yaml.replace(&token, &format!("token: >-\n      {DEV_A}"))),
             text("a broken entry that is not used", format!("{yaml}{unused}- name: bare\n")),
             text("null lists", "clusters: null\nusers:\ncontexts: []".into())

@@ -75,6 +75,7 @@ fn a_proxy_is_used_when_kubectl_uses_it() {
             hidden("https_proxy with no scheme", String::new()).env("HTTPS_PROXY", "").env("https_proxy", &proxy),
             case("other variables", json!({})).env("HTTP_PROXY", &dead).env("ALL_PROXY", &dead),
             direct("NO_PROXY with a network").env("NO_PROXY", "example.com, 10.0.0.0/8"),
+            direct("NO_PROXY with a trailing comma").env("NO_PROXY", "10.0.0.0/8,"),
             direct("no_proxy with a port").env("no_proxy", &format!("{host}:{port}")),
             direct("NO_PROXY with another port").env("NO_PROXY", &format!("{host}:1")).refused("through the proxy"),
             hidden("an unknown scheme", dead.replace("http", "ftp")).refused("cannot use proxy-url"),
