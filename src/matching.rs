@@ -41,8 +41,8 @@ impl<'a> Readings<'a> {
 
     /// Whether the path could lead out of the prefix that it begins with, as `/hooks/../admin` does.
     pub fn may_escape(&self) -> bool {
-        path::climbs(self.loose.as_deref().unwrap_or(&self.strict))
-            || self.folded.as_deref().is_some_and(path::climbs)
+        path::has_dot_dot_segment(self.loose.as_deref().unwrap_or(&self.strict))
+            || self.folded.as_deref().is_some_and(path::has_dot_dot_segment)
             || path::hides_a_slash(&self.strict)
     }
 }

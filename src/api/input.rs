@@ -51,7 +51,10 @@ async fn read_body(max_bytes: usize, mut body: Body) -> Result<Vec<u8>> {
         match timeout_at(deadline, body.frame()).await {
             Ok(Some(Ok(frame))) => bytes.extend_from_slice(&frame.into_data().unwrap_or_default()),
             Ok(None) => return Ok(bytes),
-            _ => return Err(Error::invalid("", &format!("the whole body did not arrive within {BODY_TIMEOUT:?}"))),
+            Ok(Some(Err(_))) => return Err(Error::invalid("", "the body was cut off, or its framing is malformed")),
+            Err(_) => {
+                return Err(Error::invalid("", &format!("the whole body did not arrive within {BODY_TIMEOUT:?}")));
+            }
         }
     }
     discard(body);

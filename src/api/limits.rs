@@ -21,7 +21,7 @@ pub struct Limits {
     pub creations: Limit<Scope>,
     pub uploads: Limit<Scope>,
     pub polls: Limit<Scope>,
-    pub other: Limit<Scope>,
+    pub requests: Limit<Scope>,
     pub heartbeats: Limit<Uid>,
     /// The plugin reads a tunnel's token again after each heartbeat, and both count.
     pub heartbeats_of_person: Limit<Scope>,
@@ -33,7 +33,7 @@ impl Default for Limits {
             creations: Limit::per_minute(20, "new tunnels"),
             uploads: Limit::per_minute(1200, "uploads of telemetry"),
             polls: Limit::per_minute(600, "reads of live telemetry"),
-            other: Limit::per_minute(600, "requests"),
+            requests: Limit::per_minute(600, "requests"),
             // Ten times what the shortest lease asks for.
             heartbeats: Limit::per_minute(600, "heartbeats for one tunnel"),
             heartbeats_of_person: Limit::per_minute(1200, "heartbeats and reads of tokens"),

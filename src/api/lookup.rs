@@ -1,4 +1,7 @@
-//! Finds tunnels: live ones in the cache, stopped ones in the store.
+//! Finds tunnels: live ones in the watch's cache, stopped ones in the database.
+//!
+//! A *scope* is one user's tunnels, or a namespace's tunnels that have no owner. A Tunnel is *ours* if it has this
+//! install's class.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -28,7 +31,7 @@ impl Api {
     pub(super) fn holder_of(&self, hostname: &Hostname) -> Option<(Arc<Tunnel>, Hostname)> {
         let all = self.tunnels.ours();
         let mut names = [hostname.clone()].into_iter().chain(hostname.wildcards_above());
-        names.find_map(|name| Some((all.iter().find(|tunnel| tunnel.state().holds(&name))?.clone(), name)))
+        names.find_map(|name| Some((all.iter().find(|tunnel| tunnel.status_or_empty().holds(&name))?.clone(), name)))
     }
 
     /// The Tunnel in `scope` whose UID, hostname or slug is `id`.
@@ -58,10 +61,11 @@ impl Api {
     /// The scope's tunnels, oldest first. The database is read only if `with_stopped` is set.
     pub(super) async fn summaries(&self, scope: &Scope, with_stopped: bool) -> Result<Vec<Summary>> {
         let mut live = self.live_tunnels(scope);
-        // Creation times are whole seconds, so this order breaks the ties in the final sort.
-        live.sort_by_cached_key(|tunnel| (tunnel.state().activated_at, tunnel.metadata.name.clone()));
+        // Creation times are whole seconds, so the final sort, which is stable, keeps this order in a tie.
+        live.sort_by_cached_key(|tunnel| (tunnel.status_or_empty().activated_at, tunnel.metadata.name.clone()));
         let mut live: Vec<_> = live.iter().map(|tunnel| self.summary(tunnel)).collect();
         let mut all = if with_stopped { self.store.stopped_tunnels(scope).await? } else { Vec::new() };
+        // The database gives the newest first.
         all.reverse();
         // A tunnel is recorded as stopped just before its Tunnel object disappears, so it may be in both lists.
         let stopped: HashSet<_> = all.iter().map(|tunnel| &tunnel.id).collect();

@@ -37,7 +37,7 @@ use self::{
 };
 pub use self::{login::Upkeep, openapi::document as openapi, probes::Probes};
 use crate::{
-    cluster::{Clients, Tunnels, forgive, patch_params},
+    cluster::{Clients, Tunnels, ignore_codes, patch_params},
     controller::LoginSettings,
     resource::{Hostname, InstallId, Tunnel},
     store::Store,
@@ -122,7 +122,7 @@ impl Api {
             // Marks the deletion as a `stop`. If the patch fails, the tunnel still stops, at most 30 seconds later.
             tunnels.patch_metadata(&name, &patch_params(), &Patch::Merge(tunnel.stop_patch())).await.ok();
         }
-        Ok(forgive(tunnels.delete(&name, &same_uid).await, &[404, 409])?)
+        Ok(ignore_codes(tunnels.delete(&name, &same_uid).await, &[404, 409])?)
     }
 
     fn tunnels_in(&self, namespace: &str) -> kube::Api<Tunnel> {

@@ -117,7 +117,9 @@ async fn tunnel_names(before: &[String]) -> Result<Vec<String>> {
     let account = Account::open(&Cli::try_parse_from(words)?.connection).await?;
     let mut names = BTreeSet::new();
     for tunnel in account.list(false).await? {
-        names.extend(tunnel.state().held_hostnames().filter(|name| !name.is_wildcard()).map(ToString::to_string));
+        names.extend(
+            tunnel.status_or_empty().held_hostnames().filter(|name| !name.is_wildcard()).map(ToString::to_string),
+        );
         names.insert(tunnel.name_any());
     }
     Ok(names.into_iter().collect())

@@ -52,7 +52,7 @@ enum MatchStrength {
 }
 
 fn match_strength(tunnel: &Tunnel, wanted: &str) -> Option<MatchStrength> {
-    let (spec, status) = (&tunnel.spec, tunnel.state());
+    let (spec, status) = (&tunnel.spec, tunnel.status_or_empty());
     let wanted = ["tcp://", "ssh://"].iter().find_map(|scheme| wanted.strip_prefix(scheme)).unwrap_or(wanted);
     let hostname = wanted.parse::<Hostname>().ok();
     let is_meant = |name: &Hostname| hostname.as_ref().map_or(name.first_label() == wanted, |meant| meant == name);

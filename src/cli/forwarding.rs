@@ -28,7 +28,7 @@ impl Name {
 
     /// The hostname in `tunnel`'s status that this name stands for, if any.
     pub fn at(&self, tunnel: &Tunnel) -> Option<Hostname> {
-        let status = tunnel.state();
+        let status = tunnel.status_or_empty();
         let is_match = |name: &&Hostname| match (self, &status.base_domain) {
             (Self::Slug(slug), None) => name.first_label() == slug.as_str(),
             (Self::Slug(slug), Some(base)) => **name == slug.under(base),

@@ -40,6 +40,7 @@ pub fn normalize(root: &Command, arguments: impl IntoIterator<Item = OsString>) 
     let mut arguments = arguments.into_iter();
     while let Some(argument) = arguments.next() {
         let Some(word) = argument.to_str() else {
+            is_a_value = false;
             normalized.push(argument);
             continue;
         };
@@ -97,5 +98,20 @@ fn reject_unsupported(word: &str) -> Result<(), String> {
     match ADVICE.iter().find(|(starts, _)| starts.iter().any(fits)) {
         Some((_, advice)) => Err(format!("{word} is not needed here; {advice}")),
         None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::ffi::OsStringExt;
+
+    use super::*;
+
+    #[test]
+    fn a_value_that_is_not_utf_8_does_not_hide_the_command() {
+        let root = Command::new("tunnel").subcommand(Command::new("up"));
+        let path = OsString::from_vec(b"caf\xe9".to_vec());
+        let arguments: Vec<OsString> = vec!["tunnel".into(), "--kubeconfig".into(), path, "up".into(), "3000".into()];
+        assert_eq!(normalize(&root, arguments.clone()), Ok(arguments));
     }
 }

@@ -51,7 +51,7 @@ impl<'a> HeartbeatSender<'a> {
         for tries in 0..TOKEN_TRIES {
             if let Ok(secret) = self.account.secret(&tunnel).await {
                 *self.run_token.lock() = secret_key::read(&secret, secret_key::RUN_TOKEN).map(Into::into);
-                self.tunnel_id.lock().clone_from(&tunnel.state().tunnel_id);
+                self.tunnel_id.lock().clone_from(&tunnel.status_or_empty().tunnel_id);
                 return;
             }
             sleep(FIRST_PAUSE * 2_u32.pow(tries)).await;
@@ -70,7 +70,7 @@ impl<'a> HeartbeatSender<'a> {
         }
         let refusal = match self.account.renew(tunnel, limit).await {
             Ok(renewed) => {
-                self.tunnel_id.lock().clone_from(&renewed.state().tunnel_id);
+                self.tunnel_id.lock().clone_from(&renewed.status_or_empty().tunnel_id);
                 return Ok(HeartbeatReply { tunnel: Some(renewed), new_username: None });
             }
             Err(error) if error.code() == Some(403) && !self.is_run_token_unusable(tunnel) => error,
@@ -88,7 +88,7 @@ impl<'a> HeartbeatSender<'a> {
     /// Whether the run token is missing, or would hold a tunnel that cannot serve: if the operator
     /// has replaced the Cloudflare tunnel, cloudflared needs a token that only the owner may read.
     fn is_run_token_unusable(&self, tunnel: &Tunnel) -> bool {
-        let is_replaced = tunnel.spec.local.is_some() && *self.tunnel_id.lock() != tunnel.state().tunnel_id;
+        let is_replaced = tunnel.spec.local.is_some() && *self.tunnel_id.lock() != tunnel.status_or_empty().tunnel_id;
         is_replaced || self.run_token.lock().is_none()
     }
 

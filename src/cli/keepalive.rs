@@ -38,7 +38,7 @@ async fn hold(account: &Account, wanted: &str) -> Result<()> {
 
     // A job that may not renew this lease should fail now, not when the tunnel has gone.
     if let Err(error) = HeartbeatSender::new(account).send(&tunnel, Duration::MAX).await
-        && !error.is_passing()
+        && !error.is_transient()
     {
         bail!("cannot renew the lease of {name}: {error}");
     }

@@ -106,7 +106,7 @@ impl<'a> Lease<'a> {
         let mut has_requested_token = false;
 
         loop {
-            if !has_requested_token && self.tunnel.state().secret_name.is_some() {
+            if !has_requested_token && self.tunnel.status_or_empty().secret_name.is_some() {
                 run_token.set(sender.fetch_run_token(self.tunnel.clone()).fuse());
                 has_requested_token = true;
             }
@@ -132,7 +132,10 @@ impl<'a> Lease<'a> {
     }
 
     fn interval(&self) -> Duration {
-        self.tunnel.state().lease.map_or(RETRY, |terms| Duration::from_secs(terms.heartbeat_interval_seconds.into()))
+        self.tunnel
+            .status_or_empty()
+            .lease
+            .map_or(RETRY, |terms| Duration::from_secs(terms.heartbeat_interval_seconds.into()))
     }
 
     fn is_due(&self) -> bool {
@@ -205,7 +208,7 @@ impl<'a> Lease<'a> {
 
 /// Why a Tunnel was deleted, given how it was last seen and how long it had gone without a heartbeat.
 fn ending(last_seen: &Tunnel, silence: Duration, now: DateTime<Utc>) -> Ending {
-    let status = last_seen.state();
+    let status = last_seen.status_or_empty();
     let stale = status.lease.is_some_and(|terms| silence.as_secs() >= terms.timeout_seconds.into());
     match last_seen.stop_reason() {
         Some(StopReason::TtlExpired) => Ending::Expired,

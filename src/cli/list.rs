@@ -92,7 +92,7 @@ struct Row {
 
 impl From<&Tunnel> for Row {
     fn from(tunnel: &Tunnel) -> Self {
-        let status = tunnel.state();
+        let status = tunnel.status_or_empty();
         let problem = status.condition(ConditionType::Ready).filter(|ready| ready.status != "True");
         let phase =
             if tunnel.deleted_at().is_some() { Phase::Stopping } else { status.phase.unwrap_or(Phase::Pending) };
@@ -117,7 +117,7 @@ impl From<&Tunnel> for Row {
 
 /// The value of the ACCESS column.
 fn access(tunnel: &Tunnel) -> &'static str {
-    let (spec, status) = (&tunnel.spec, tunnel.state());
+    let (spec, status) = (&tunnel.spec, tunnel.status_or_empty());
     let has_exemption = spec.access.as_ref().is_some_and(|access| !access.exempt.is_empty());
     match spec.local.as_ref().and_then(|local| local.protection) {
         // Each Ingress or route has its own restrictions.

@@ -25,7 +25,7 @@ pub struct Session {
     pub secret: watch::Sender<Option<Arc<Secret>>>,
     /// The Cloudflare data centre that cloudflared last connected to.
     pub region: watch::Sender<Option<String>>,
-    pub link: watch::Sender<Link>,
+    pub link: watch::Sender<ConnectionState>,
     /// Cancel it to end the session as Ctrl-C does.
     pub quit: CancellationToken,
     events: broadcast::Sender<Event>,
@@ -33,7 +33,7 @@ pub struct Session {
 
 /// Whether the public URL serves requests.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Link {
+pub enum ConnectionState {
     #[default]
     Connecting,
     Online,
@@ -55,13 +55,13 @@ pub enum Event {
     /// A line of cloudflared's log.
     Log(String),
     /// The last event of a session that ends well.
-    Stopped(Farewell),
+    Stopped(ExitReason),
 }
 
 /// Why a session ended without an error.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Farewell {
+pub enum ExitReason {
     Interrupted,
     Deleted,
     TtlExpired,
@@ -133,14 +133,14 @@ impl Session {
     pub fn set_online(&self, online: bool) {
         let link = *self.link.borrow();
         match (link, online) {
-            (Link::Connecting | Link::Reconnecting, true) => {
-                self.link.send_replace(Link::Online);
+            (ConnectionState::Connecting | ConnectionState::Reconnecting, true) => {
+                self.link.send_replace(ConnectionState::Online);
                 if let Some(tunnel) = self.tunnel.borrow().clone() {
                     self.tell(Event::Online(tunnel));
                 }
             }
-            (Link::Online, false) => {
-                self.link.send_replace(Link::Reconnecting);
+            (ConnectionState::Online, false) => {
+                self.link.send_replace(ConnectionState::Reconnecting);
             }
             _ => {}
         }

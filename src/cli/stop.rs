@@ -73,7 +73,7 @@ async fn stop(account: &Account, tunnel: Tunnel, wait: bool) -> Result<String> {
     if wait {
         until_gone(account, &tunnel, CLEANUP_TIMEOUT).await?;
     }
-    let url = tunnel.state().url.as_ref().map(|url| format!(" ({url})")).unwrap_or_default();
+    let url = tunnel.status_or_empty().url.as_ref().map(|url| format!(" ({url})")).unwrap_or_default();
     Ok(format!("{} {name}{url}", if wait { "Stopped" } else { "Stopping" }))
 }
 
@@ -84,7 +84,7 @@ pub async fn until_gone(account: &Account, tunnel: &Tunnel, limit: Duration) -> 
     loop {
         let obstacle = match account.get_again(tunnel).await {
             Ok(Some(current)) if tunnel.uid().is_none_or(|uid| current.uid() == Some(uid)) => {
-                let status = current.state();
+                let status = current.status_or_empty();
                 match status.condition(ConditionType::Ready) {
                     Some(ready) if status.stop.is_some() => ready.message.clone(),
                     _ => "the operator has not started on it".into(),

@@ -55,14 +55,14 @@ pub fn is_taken() -> bool {
     CLAIMS.borrow().takeover
 }
 
-/// Shows a line to the user: through the running command if it subscribes to [`remarks`], and otherwise on stderr.
-pub fn remark(line: &str) {
+/// Shows a line to the user: through the running command if it subscribes to [`notices`], and otherwise on stderr.
+pub fn notify(line: &str) {
     if REMARKS.send(line.into()).is_err() {
         text::note(line);
     }
 }
 
-pub fn remarks() -> broadcast::Receiver<String> {
+pub fn notices() -> broadcast::Receiver<String> {
     REMARKS.subscribe()
 }
 

@@ -81,7 +81,7 @@ impl App {
 
     /// Replaces the hostnames `old` with `new` among the destinations, and allows CORS requests between the new
     /// hostnames. Any other destination or origin was added by an admin, and stays.
-    pub fn spread(mut self, old: &[Hostname], new: &[Hostname]) -> Self {
+    pub fn with_hostnames(mut self, old: &[Hostname], new: &[Hostname]) -> Self {
         let is_dropped = |uri: &str| old.contains(&Self::address(uri)) && !new.contains(&Self::address(uri));
         self.destinations.retain(|destination| !destination["uri"].as_str().is_some_and(is_dropped));
         if let Some(first) = new.first().filter(|_| is_dropped(&self.domain)) {
@@ -97,7 +97,7 @@ impl App {
     }
 
     /// Whether [`spread`](Self::spread) appears to have added this hostname, judging by the CORS origins.
-    pub fn was_spread_to(&self, name: &Hostname) -> bool {
+    pub fn has_shared_hostname(&self, name: &Hostname) -> bool {
         let listed = self.settings.get(CORS).and_then(|cors| cors["allowed_origins"].as_array());
         listed.is_some_and(|listed| name.is_wildcard() || listed.contains(&format!("https://{name}").into()))
     }
@@ -172,13 +172,13 @@ mod tests {
         .unwrap();
         let (both, new) = ([a.clone(), b.clone()], old.rewritten("mark", &Policies::bypass()));
         assert_eq!(json!(new.policies)[0]["session_duration"], "1h");
-        let shared = new.spread(&[a], &both);
+        let shared = new.with_hostnames(&[a], &both);
         assert_eq!(shared.body(&[])[CORS]["allowed_origins"].as_array().unwrap().len(), 3);
         let expected = json!({
             "type": "self_hosted", "name": "mark", "domain": b, "policies": [{"id": "3", "precedence": 1}],
             "destinations": [public_destination("theirs.example.com"), public_destination(b.as_str())],
             "allowed_idps": ["okta"], CORS: {"allowed_origins": ["https://x.example.org"]},
         });
-        assert_eq!(shared.spread(&both, &[b]).body(&["3".into()]), expected);
+        assert_eq!(shared.with_hostnames(&both, &[b]).body(&["3".into()]), expected);
     }
 }

@@ -81,7 +81,7 @@ impl Error {
     }
 
     /// Whether the same call would fail again until someone acts.
-    pub fn is_lasting(&self) -> bool {
+    pub fn is_permanent(&self) -> bool {
         matches!(self.recovery(), Recovery::FixToken | Recovery::GiveUp)
     }
 

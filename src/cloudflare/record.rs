@@ -48,7 +48,7 @@ impl Record {
 
     /// Rebuilds the records that the operator replaced when it took over a name. None if it replaced no record.
     pub fn restored(name: &Hostname, replaced: &[ReplacedRecord]) -> Option<Self> {
-        Self::gather(replaced.iter().map(|old| Self::with_value(name, old)).collect())
+        Self::combine(replaced.iter().map(|old| Self::with_value(name, old)).collect())
     }
 
     fn with_value(name: &Hostname, old: &ReplacedRecord) -> Self {
@@ -58,7 +58,7 @@ impl Record {
 
     /// Combines the records at one name into one value. The record most likely to be someone else's comes first: a
     /// delegation, then a record with no comment. The rest go in `others`.
-    pub fn gather(mut records: Vec<Self>) -> Option<Self> {
+    pub fn combine(mut records: Vec<Self>) -> Option<Self> {
         records.sort_by_cached_key(|record| {
             (record.kind != "NS", record.comment.is_some(), record.kind.clone(), record.content.clone())
         });

@@ -139,7 +139,7 @@ impl Session<'_> {
         match self.call::<IgnoredAny>("manage tunnels", request).await {
             Err(error) if error.is_unauthorized() => Err(error),
             // Cloudflare rejected the made-up id, so it accepted the API token.
-            Err(error) if error.is_gone() || error.is_lasting() => Ok(()),
+            Err(error) if error.is_gone() || error.is_permanent() => Ok(()),
             Err(error) => Err(error),
             Ok(_) => Ok(()),
         }

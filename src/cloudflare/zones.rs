@@ -111,7 +111,7 @@ impl Session<'_> {
 
     async fn look_up_zone(&self, domain: &Hostname) -> Result<Option<Zone>> {
         let account = self.client.config.account.as_str();
-        for name in domain.lineage().filter(|name| !name.is_wildcard()) {
+        for name in domain.self_and_parents().filter(|name| !name.is_wildcard()) {
             // Cloudflare keeps an international name in Unicode, and does not say which form it looks for.
             let unicode = Some(idna::domain_to_unicode(name.as_str()).0).filter(|unicode| !unicode.is_ascii());
             for spelling in unicode.as_deref().into_iter().chain([name.as_str()]) {

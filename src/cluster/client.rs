@@ -59,7 +59,7 @@ pub fn small_pages() -> watcher::Config {
 }
 
 /// Treats an API error with one of these status codes as success.
-pub fn forgive<T>(outcome: kube::Result<T>, codes: &[u16]) -> kube::Result<()> {
+pub fn ignore_codes<T>(outcome: kube::Result<T>, codes: &[u16]) -> kube::Result<()> {
     match outcome {
         Err(kube::Error::Api(status)) if codes.contains(&status.code) => Ok(()),
         outcome => outcome.map(drop),

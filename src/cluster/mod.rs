@@ -11,7 +11,7 @@ pub mod routers;
 mod tunnels;
 
 pub use children::{Applied, CHILD_LABELS, ChildError, Children, Kind};
-pub use client::{Clients, FIELD_MANAGER, describe, forgive, patch_params, revision, small_pages, watch_config};
+pub use client::{Clients, FIELD_MANAGER, describe, ignore_codes, patch_params, revision, small_pages, watch_config};
 pub use election::{Election, Leadership};
 pub use events::publish_event;
 pub use lean::{GATEWAY_API_CHANNEL, LeanMetadata, LeanTunnel, trimmed};

@@ -72,9 +72,10 @@ impl Config {
     pub fn holding_back<'a>(&self, tunnels: impl Iterator<Item = &'a Tunnel>) -> Self {
         let (mut held, new) = (self.clone(), &self.settings);
         // A failed Tunnel has no URL, and its status is not written again when the settings change.
-        let is_live = |tunnel: &Tunnel| tunnel.deleted_at().is_none() && tunnel.state().phase != Some(Phase::Failed);
+        let is_live =
+            |tunnel: &Tunnel| tunnel.deleted_at().is_none() && tunnel.status_or_empty().phase != Some(Phase::Failed);
         let live = tunnels.filter(|tunnel| self.serves(tunnel) && is_live(tunnel) && !self.is_confirmed());
-        for old in live.filter_map(|tunnel| tunnel.state().relies_on.as_ref()) {
+        for old in live.filter_map(|tunnel| tunnel.status_or_empty().relies_on.as_ref()) {
             if new.default_access().is_none()
                 && !new.require_access
                 && (old.default_access.is_some() || old.require_access)
@@ -222,7 +223,7 @@ mod tests {
         tunnel.status = Some(TunnelStatus { relies_on: config(old).relied_on_by(&tunnel), ..TunnelStatus::default() });
         let held = config(new).holding_back([&tunnel].into_iter());
         assert!(
-            held.unconfirmed.is_none() || held.relied_on_by(&tunnel) == tunnel.state().relies_on,
+            held.unconfirmed.is_none() || held.relied_on_by(&tunnel) == tunnel.status_or_empty().relies_on,
             "it must outlast a restart"
         );
         let code = format!("--confirm-change={}", held.confirmation());

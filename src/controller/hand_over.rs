@@ -124,7 +124,7 @@ mod tests {
         let record = |(kind, content): &(&str, &str)| {
             from_value(json!({"id": "1", "name": "a.example.com", "type": kind, "content": content})).unwrap()
         };
-        let record = Record::gather(records.iter().map(record).collect()).unwrap();
+        let record = Record::combine(records.iter().map(record).collect()).unwrap();
         let tunnel = Tunnel::fixture(namespace, "web", spec);
         from_value::<HandOvers>(json!([entry])).unwrap().cover(&tunnel, Some(namespace), &record.name, &record)
     }

@@ -78,7 +78,7 @@ impl Metrics {
             cloudflare_up: register_default(
                 registry,
                 "cloudflare_up",
-                "1 if this replica's last survey of Cloudflare succeeded",
+                "1 if this replica's last resync with Cloudflare succeeded",
             ),
             drift: register_default(
                 registry,
@@ -113,7 +113,7 @@ impl Metrics {
         let (stopping, live): (Vec<_>, Vec<_>) = tunnels.iter().partition(|tunnel| tunnel.deleted_at().is_some());
         self.cleanups_pending.set(stopping.len() as i64);
         for tunnel in live {
-            let status = tunnel.state();
+            let status = tunnel.status_or_empty();
             if status.phase == Some(Phase::Active) {
                 let owner = tunnel.spec.owner.clone().filter(|_| names_owners);
                 self.active.get_or_create(&[("user", owner.unwrap_or_default())]).inc();

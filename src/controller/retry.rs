@@ -36,7 +36,7 @@ impl Attempts {
         self.running.keys()
     }
 
-    /// Whether a step is running that should soon succeed. Checks and retries do not count.
+    /// Whether a step is running that should soon succeed. Background steps and retries do not count.
     pub fn is_busy(&self) -> bool {
         self.running.iter().any(|(key, priority)| *priority == Priority::Foreground && !self.failed.contains_key(key))
     }
@@ -46,7 +46,7 @@ impl Attempts {
     }
 
     /// When a step that failed may start again. A different step with the same key need not wait,
-    /// unless it is a write to the Tunnel, which differs each time.
+    /// unless it is a write to the Tunnel object, whose timestamps differ each time.
     pub fn retry_at(&self, step: &Step) -> Option<Moment> {
         let key = step.key();
         self.failed.get(&key).filter(|failed| key == Key::Object || failed.step == *step).map(|failed| failed.retry_at)
@@ -76,6 +76,7 @@ impl Attempts {
             (_, Failure::Kubernetes(_) | Failure::Refused(_)) => {
                 (new_count, doubling(1, 15, new_count).mul_f64(jitter))
             }
+            // Cloudflare would refuse the same call again, so retries are slow. A taken name may soon be free.
             (Recovery::GiveUp, Failure::Cloudflare(error)) if !error.is_name_taken() => {
                 (new_count, doubling(10, 60, new_count))
             }
@@ -84,7 +85,7 @@ impl Attempts {
         self.failed.insert(key, Failed { failure, at: now, step, count, retry_at: now + wait });
     }
 
-    /// Cuts every backoff to a second, except the waits that Cloudflare asked for.
+    /// Cuts every backoff to a second from its failure, except the waits that Cloudflare asked for.
     pub fn hasten(&mut self) {
         for failed in self.failed.values_mut().filter(|failed| !failed.failure.is_rate_limit()) {
             failed.retry_at = failed.retry_at.min(failed.at + seconds(1));
@@ -92,7 +93,7 @@ impl Attempts {
     }
 
     /// Forgets the failures for which `keep` is false.
-    pub fn forget(&mut self, keep: impl Fn(&Key, &Failed) -> bool) {
+    pub fn retain_failures(&mut self, keep: impl Fn(&Key, &Failed) -> bool) {
         self.failed.retain(|key, failed| keep(key, failed));
     }
 }

@@ -6,7 +6,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use super::{
     messages::Services,
-    observed::{Memos, WorkloadFacts},
+    observed::{RecordBackups, WorkloadFacts},
     workload::Workload,
 };
 use crate::{
@@ -23,7 +23,7 @@ pub enum Step {
     ListTunnels,
     ReadTunnel(TunnelId),
     /// Reads the old values of records from the rules of a tunnel whose Tunnel is gone.
-    ReadMemos(TunnelId),
+    ReadRecordBackups(TunnelId),
     FindZone(Hostname),
     ListRecords(Id),
     ListApps,
@@ -84,7 +84,7 @@ pub enum Step {
 pub enum Key {
     ListTunnels,
     ReadTunnel(TunnelId),
-    ReadMemos(TunnelId),
+    ReadRecordBackups(TunnelId),
     FindZone(Hostname),
     ListRecords(Id),
     ListApps,
@@ -117,7 +117,7 @@ impl Step {
         match self {
             Self::ListTunnels => Key::ListTunnels,
             Self::ReadTunnel(id) => Key::ReadTunnel(id.clone()),
-            Self::ReadMemos(id) => Key::ReadMemos(id.clone()),
+            Self::ReadRecordBackups(id) => Key::ReadRecordBackups(id.clone()),
             Self::FindZone(domain) => Key::FindZone(domain.clone()),
             Self::ListRecords(zone) => Key::ListRecords(zone.clone()),
             Self::ListApps => Key::ListApps,
@@ -158,7 +158,7 @@ impl Key {
             self,
             Self::ListTunnels
                 | Self::ReadTunnel(_)
-                | Self::ReadMemos(_)
+                | Self::ReadRecordBackups(_)
                 | Self::FindZone(_)
                 | Self::ListRecords(_)
                 | Self::ListApps
@@ -174,7 +174,7 @@ impl Key {
 
 /// What a step found out.
 #[derive(Debug)]
-pub enum Fact {
+pub enum StepOutput {
     Done,
     Tunnels(Listing<TunnelSummary>),
     Tunnel(Option<TunnelSummary>),
@@ -188,7 +188,7 @@ pub enum Fact {
     AdmitsGuests(bool),
     Groups(Groups),
     Organization(Organization),
-    Memos(Memos),
+    RecordBackups(RecordBackups),
     Live(Live),
     Token(ConnectorToken),
     /// The connectors' ids.
@@ -201,7 +201,7 @@ pub enum Fact {
     Object(Option<Arc<Tunnel>>),
 }
 
-impl Fact {
+impl StepOutput {
     /// The failure that cut a listing short, if any. The step counts as failed, but the listed items are still used.
     pub fn gap(&self) -> Option<Failure> {
         match self {
@@ -247,8 +247,8 @@ impl Failure {
     }
 
     /// Whether the same call would fail again until someone acts.
-    pub fn is_lasting(&self) -> bool {
-        self.cloudflare().is_some_and(cloudflare::Error::is_lasting)
+    pub fn is_permanent(&self) -> bool {
+        self.cloudflare().is_some_and(cloudflare::Error::is_permanent)
     }
 
     /// Whether the call only waited too long for the operator's own request budget.

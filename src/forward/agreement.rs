@@ -1,7 +1,7 @@
 //! The property that a caller, the proxy and a backend agree on the bounds and the path of every request.
 //!
-//! `tests/fuzz` checks it too. The caller's and the backend's bytes are read by a strict parser that shares no code with
-//! hyper.
+//! `tests/fuzz` checks it too. The caller's and the backend's bytes are read by a strict parser that shares no code
+//! with hyper.
 
 use std::{io, sync::Arc, time::Duration};
 

@@ -25,7 +25,7 @@ pub const MAX_BUFFERED_BODY: usize = 32 << 20;
 const BLOCK_BYTES: usize = 32 << 10;
 
 #[derive(Debug, PartialEq)]
-pub enum Unbuffered {
+pub enum BufferError {
     TooLarge,
     NoRoom,
     Broken,
@@ -50,7 +50,7 @@ pub async fn with_length<R: Send + 'static>(
     headers: &mut HeaderMap,
     body: Body,
     reserve: impl Fn(usize) -> Option<R>,
-) -> Result<Body, Unbuffered> {
+) -> Result<Body, BufferError> {
     buffer(headers, body, Patience::LONG, reserve).await.map_err(|(why, _)| why)
 }
 
@@ -60,7 +60,7 @@ pub async fn with_length_if_it_fits<R: Send + 'static>(
     body: Body,
     patience: Patience,
     reserve: impl Fn(usize) -> Option<R>,
-) -> Result<Body, Unbuffered> {
+) -> Result<Body, BufferError> {
     buffer(headers, body, patience, reserve).await.or_else(|(why, whole)| whole.ok_or(why))
 }
 
@@ -70,7 +70,7 @@ async fn buffer<R: Send + 'static>(
     mut body: Body,
     patience: Patience,
     reserve: impl Fn(usize) -> Option<R>,
-) -> Result<Body, (Unbuffered, Option<Body>)> {
+) -> Result<Body, (BufferError, Option<Body>)> {
     if body.size_hint().exact().is_some() {
         return Ok(body);
     }
@@ -82,12 +82,12 @@ async fn buffer<R: Send + 'static>(
         let mut data = match timeout(wait, body.frame()).await {
             Ok(None) => break,
             Ok(Some(Ok(frame))) => frame.into_data().unwrap_or_default(),
-            Ok(Some(Err(_))) => return Err((Unbuffered::Broken, None)),
-            Err(_) => return Err((Unbuffered::Broken, Some(blocks.followed_by(Bytes::new(), body)))),
+            Ok(Some(Err(_))) => return Err((BufferError::Broken, None)),
+            Err(_) => return Err((BufferError::Broken, Some(blocks.followed_by(Bytes::new(), body)))),
         };
         length += data.len();
         let kept =
-            if length > MAX_BUFFERED_BODY { Err(Unbuffered::TooLarge) } else { blocks.take(&mut data, &reserve) };
+            if length > MAX_BUFFERED_BODY { Err(BufferError::TooLarge) } else { blocks.take(&mut data, &reserve) };
         if let Err(why) = kept {
             return Err((why, Some(blocks.followed_by(data, body))));
         }
@@ -103,7 +103,7 @@ struct Blocks<R>(Vec<Block<R>>);
 
 impl<R: Send + 'static> Blocks<R> {
     /// Leaves in `data` the bytes for which there was no room.
-    fn take(&mut self, data: &mut Bytes, reserve: impl Fn(usize) -> Option<R>) -> Result<(), Unbuffered> {
+    fn take(&mut self, data: &mut Bytes, reserve: impl Fn(usize) -> Option<R>) -> Result<(), BufferError> {
         while !data.is_empty() {
             match self.0.last_mut().filter(|last| last.bytes.len() < BLOCK_BYTES) {
                 Some(last) => {
@@ -111,7 +111,7 @@ impl<R: Send + 'static> Blocks<R> {
                     last.bytes.extend_from_slice(&fitting);
                 }
                 None => {
-                    let reservation = reserve(BLOCK_BYTES).ok_or(Unbuffered::NoRoom)?;
+                    let reservation = reserve(BLOCK_BYTES).ok_or(BufferError::NoRoom)?;
                     self.0.push(Block { bytes: Vec::with_capacity(BLOCK_BYTES), _reservation: reservation });
                 }
             }

@@ -41,14 +41,14 @@ const MAX_STREAMS: u32 = 256;
 const NOT_IN_A_PATH: &AsciiSet = &CONTROLS.add(b'<').add(b'>').add(b'`').add(b'#');
 
 /// A request whose head hyper could not parse. The method and the path are a best guess.
-pub struct Unread {
+pub struct MalformedRequest {
     pub method: Method,
     pub path: String,
     pub status: StatusCode,
     pub why: String,
 }
 
-impl Unread {
+impl MalformedRequest {
     fn new(error: &hyper::Error, request_line: &[u8]) -> Self {
         let mut words = request_line.split(|byte| b" ?\r\n".contains(byte));
         let method = words.next().and_then(|word| Method::from_bytes(word).ok()).unwrap_or_default();
@@ -65,7 +65,7 @@ impl Unread {
 
 /// Hands each request to `answer`, without its hop-by-hop headers. Once `closing` is cancelled, the requests in flight
 /// finish and the connection ends. Returns the malformed request that ended the connection, if there was one.
-pub async fn serve<A, F>(io: impl Stream, closing: CancellationToken, answer: A) -> Option<Unread>
+pub async fn serve<A, F>(io: impl Stream, closing: CancellationToken, answer: A) -> Option<MalformedRequest>
 where
     A: Fn(Request<Body>) -> F,
     F: Future<Output = Response<Body>> + Send + 'static,
@@ -98,7 +98,7 @@ where
         result = &mut connection => {
             // Any error but a parse error is reported by the request that it interrupted.
             let error = result.err()?.downcast::<hyper::Error>().ok()?;
-            return error.is_parse().then(|| Unread::new(&error, &progress.pending_line()));
+            return error.is_parse().then(|| MalformedRequest::new(&error, &progress.pending_line()));
         }
         () = closing.cancelled() => {}
         () = until_idle(&progress) => {}

@@ -103,7 +103,7 @@ impl<T> Lenient<T> {
 
         let (line, rest) = self.partial.split_at(line_end.unwrap_or_default());
         if may_be_a_line && line.ends_with(b" HTTP/1.1\r\n") {
-            self.output.extend_from_slice(&query::shield(line));
+            self.output.extend_from_slice(&query::escape(line));
             self.output.extend_from_slice(TAKE_TRAILERS);
         } else {
             self.output.extend_from_slice(line);
@@ -197,7 +197,7 @@ mod tests {
             lenient.read_to_end(&mut read).now_or_never().unwrap().unwrap();
 
             let (line, rest) = sent.split_at(sent.find('\n').map_or(0, |at| at + 1));
-            let mended = [&query::shield(line.as_bytes()), TAKE_TRAILERS, rest.as_bytes()].concat();
+            let mended = [&query::escape(line.as_bytes()), TAKE_TRAILERS, rest.as_bytes()].concat();
             let is_a_request = line.starts_with("GET") && line.ends_with(" HTTP/1.1\r\n");
             prop_assert_eq!(read, if is_a_request { mended } else { sent.into_bytes() });
         }

@@ -18,9 +18,9 @@ mod tap;
 mod upgrade;
 mod upstream;
 
-pub use buffer::{Patience, Unbuffered, with_length, with_length_if_it_fits};
+pub use buffer::{BufferError, Patience, with_length, with_length_if_it_fits};
 use bytes::Bytes;
-pub use downstream::{Unread, serve};
+pub use downstream::{MalformedRequest, serve};
 use http_body_util::{BodyExt, Full, combinators::UnsyncBoxBody};
 pub use pool::PoolLimits;
 pub use replica::Replica;

@@ -95,9 +95,9 @@ impl<D: Dial> Upstream<D> {
     }
 
     async fn send_http1(&self, mut request: Request<Body>, replica: Option<&Replica>) -> Reply {
-        let is_shielded = query::may_be_shielded(request.uri());
-        // A shielded query needs a new connection. That replaces an idle one, so that they do not pile up.
-        if let Some(mut connection) = self.pool.take().filter(|_| !is_shielded) {
+        let is_escaped = query::may_be_escaped(request.uri());
+        // A escaped query needs a new connection. That replaces an idle one, so that they do not pile up.
+        if let Some(mut connection) = self.pool.take().filter(|_| !is_escaped) {
             match connection.send(request).await {
                 Ok(response) => return Ok(self.pooled(response, connection)),
                 Err(mut error) => {
@@ -107,15 +107,15 @@ impl<D: Dial> Upstream<D> {
             }
         }
         // Boxed, so that the futures of all the requests that reuse a connection stay small.
-        Box::pin(self.send_on_new_connection(request, is_shielded)).await
+        Box::pin(self.send_on_new_connection(request, is_escaped)).await
     }
 
-    async fn send_on_new_connection(&self, request: Request<Body>, is_shielded: bool) -> Reply {
+    async fn send_on_new_connection(&self, request: Request<Body>, is_escaped: bool) -> Reply {
         let stream = match self.in_time(self.dialer.dial()).await {
             Ok(stream) => stream,
             Err(error) => return Err(Failure::Unreachable(error, request.into())),
         };
-        let mut connection = Connection::open(Socket::new(stream, is_shielded)).await.map_err(broken)?;
+        let mut connection = Connection::open(Socket::new(stream, is_escaped)).await.map_err(broken)?;
         match connection.send(request).await {
             Ok(response) => Ok(self.pooled(response, connection)),
             Err(error) => Err(broken(error.into_error())),

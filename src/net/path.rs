@@ -64,8 +64,8 @@ pub fn may_be_within(path: &str, prefix: &str) -> bool {
 }
 
 /// Whether a raw path is ambiguous: some server may resolve it to another directory.
-pub fn is_unclear(path: &str) -> bool {
-    climbs(&folded(path)) || hides_a_slash(&canonical(path))
+pub fn is_ambiguous(path: &str) -> bool {
+    has_dot_dot_segment(&folded(path)) || hides_a_slash(&canonical(path))
 }
 
 fn is_empty_or_dot(segment: &str) -> bool {
@@ -73,7 +73,7 @@ fn is_empty_or_dot(segment: &str) -> bool {
 }
 
 /// Whether a path has a `..` segment.
-pub fn climbs(path: &str) -> bool {
+pub fn has_dot_dot_segment(path: &str) -> bool {
     path.split('/').any(|segment| segment == "..")
 }
 
@@ -114,7 +114,7 @@ mod tests {
             assert_eq!(loose(path).as_deref(), Some("/admin/x"), "{path}");
         }
         assert_eq!([loose("/.well-known/a%20b/"), loose("/a/../b")], [None, None]);
-        assert!(climbs(&loose(&canonical("/a/%2e%2e;x/b")).unwrap()));
+        assert!(has_dot_dot_segment(&loose(&canonical("/a/%2e%2e;x/b")).unwrap()));
     }
 
     proptest! {

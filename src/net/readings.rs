@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use crate::net::path::{canonical, folded, is_unclear, may_be_within};
+use crate::net::path::{canonical, folded, is_ambiguous, may_be_within};
 
 /// Each bit of `habits` turns on one thing that some server does to a path.
 pub fn check(path: &str, habits: u8) {
@@ -30,7 +30,7 @@ pub fn check(path: &str, habits: u8) {
         }
     }
     if segments.first() == Some(&"admin") {
-        assert!(is_unclear(path) || may_be_within(&folded(&canonical(path)), "/admin"), "{path} is read as {read}");
+        assert!(is_ambiguous(path) || may_be_within(&folded(&canonical(path)), "/admin"), "{path} is read as {read}");
     }
 }
 

@@ -14,7 +14,8 @@ const MAX_CREDENTIAL_BYTES: usize = 512;
 pub fn address(headers: &HeaderMap) -> Option<IpAddr> {
     let read = |name: &str| headers.get(name)?.to_str().ok()?.parse::<IpAddr>().ok();
     match read("cf-connecting-ip")? {
-        // Pseudo IPv4 gives an address in 240.0.0.0/4 for one in IPv6. Beside any other, the second header may be forged.
+        // Pseudo IPv4 gives an address in 240.0.0.0/4 for one in IPv6. Beside any other, the second header may be
+        // forged.
         IpAddr::V4(pseudo) if pseudo.octets()[0] >= 240 => read("cf-connecting-ipv6"),
         address => Some(address),
     }
@@ -29,7 +30,7 @@ pub fn subscriber(address: IpAddr) -> IpAddr {
 }
 
 /// Why address lists may not do what their author expects.
-pub fn doubt_about(allowed: &[IpNet], denied: &[IpNet]) -> Option<String> {
+pub fn warning_about(allowed: &[IpNet], denied: &[IpNet]) -> Option<String> {
     let is_private = |net: &&IpNet| match net.network() {
         IpAddr::V4(address) => address.is_private(),
         IpAddr::V6(address) => address.is_unique_local(),
@@ -84,9 +85,9 @@ mod tests {
     #[test]
     fn a_list_that_misses_visitors_is_doubted() {
         let nets = |texts: &[&str]| texts.iter().map(|text| network(text).unwrap()).collect::<Vec<IpNet>>();
-        assert!(doubt_about(&nets(&["10.0.0.0/8", "2001:db8::/32"]), &[]).unwrap().contains("private"));
-        assert!(doubt_about(&nets(&["192.0.2.1"]), &[]).unwrap().contains("turned away"));
-        assert!(doubt_about(&[], &nets(&["192.0.2.1"])).unwrap().contains("get in"));
-        assert_eq!(doubt_about(&nets(&["192.0.2.1", "2001:db8::/32"]), &[]), None);
+        assert!(warning_about(&nets(&["10.0.0.0/8", "2001:db8::/32"]), &[]).unwrap().contains("private"));
+        assert!(warning_about(&nets(&["192.0.2.1"]), &[]).unwrap().contains("turned away"));
+        assert!(warning_about(&[], &nets(&["192.0.2.1"])).unwrap().contains("get in"));
+        assert_eq!(warning_about(&nets(&["192.0.2.1", "2001:db8::/32"]), &[]), None);
     }
 }

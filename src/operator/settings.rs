@@ -112,7 +112,7 @@ fn web_url(text: &str) -> Result<Url, &'static str> {
 
 /// Parses the command line, or exits with a message that names the setting.
 ///
-/// clap takes a variable as it is, so each is tidied here and passed on as its flag.
+/// clap takes a variable as it is, so each is normalized here and passed on as its flag.
 pub fn parse<P: Parser>() -> P {
     let mut arguments: Vec<String> = std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect();
     let documented = P::command().mut_args(|arg| arg.hide_env_values(true));

@@ -82,7 +82,7 @@ impl Access {
     }
 
     /// Only who may pass, in one spelling and one order.
-    pub fn tidied(&self) -> Self {
+    pub fn normalized(&self) -> Self {
         let tidy = |list: &[String], spell: fn(&str) -> String| -> Vec<String> {
             list.iter().map(|entry| spell(entry.trim())).collect::<BTreeSet<String>>().into_iter().collect()
         };
@@ -100,7 +100,7 @@ impl Access {
 
     /// Whether everyone who passes this login would surely pass `wider` too.
     pub fn is_within(&self, wider: &Self) -> bool {
-        let (own, wider) = (self.tidied(), wider.tidied());
+        let (own, wider) = (self.normalized(), wider.normalized());
         let is_subset = |own: &[String], wider: &[String]| own.iter().all(|entry| wider.contains(entry));
         let has_domain = |email: &str| {
             email.rsplit_once('@').is_some_and(|(_, domain)| wider.email_domains.iter().any(|it| it == domain))

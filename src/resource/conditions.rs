@@ -145,7 +145,7 @@ impl Reason {
     }
 
     /// Whether the problem is transient: likely to clear with no action from anyone.
-    pub fn is_passing(self) -> bool {
+    pub fn is_transient(self) -> bool {
         self.is_routine()
             || matches!(
                 self,
@@ -154,7 +154,7 @@ impl Reason {
     }
 
     /// Whether Cloudflare does not answer for a name, whatever its DNS record says.
-    pub fn is_dormancy(self) -> bool {
+    pub fn is_zone_inactive(self) -> bool {
         matches!(self, Self::ZonePending | Self::ZonePaused | Self::ZonePartial | Self::NameDelegated)
     }
 

@@ -109,7 +109,7 @@ impl InstallId {
         let is_first_label = |slug: &Slug| slug.as_str() == name.first_label();
         if let Some(seed) = tunnel.labels().get(label::SLUG_SEED) {
             let extra_hostnames = tunnel.spec.local.as_ref().map_or(0, |local| local.more.len());
-            if (0..=extra_hostnames).any(|index| is_first_label(&Slug::drawn(seed, index))) {
+            if (0..=extra_hostnames).any(|index| is_first_label(&Slug::from_seed(seed, index))) {
                 return true;
             }
         }

@@ -51,7 +51,7 @@ pub enum Protection {
 
 impl LocalTarget {
     /// The most entries that `more` may have.
-    pub const MAX_MORE: usize = 9;
+    pub const MAX_MORE_HOSTNAMES: usize = 9;
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]

@@ -157,18 +157,18 @@ impl Tunnel {
 
     /// The name of the Gateway that this Tunnel was made for.
     pub fn gateway(&self) -> Option<&str> {
-        self.annotation(annotation::GATEWAY).filter(|_| self.spec.is_a_gateways())
+        self.annotation(annotation::GATEWAY).filter(|_| self.spec.belongs_to_gateway())
     }
 
     /// The status, which is empty until the operator has seen the Tunnel.
-    pub fn state(&self) -> &TunnelStatus {
+    pub fn status_or_empty(&self) -> &TunnelStatus {
         static UNSEEN: LazyLock<TunnelStatus> = LazyLock::new(TunnelStatus::default);
         self.status.as_ref().unwrap_or(&UNSEEN)
     }
 
     /// Whether the status describes the spec as it is now.
     pub fn is_observed(&self) -> bool {
-        self.state().observed_generation == self.metadata.generation
+        self.status_or_empty().observed_generation == self.metadata.generation
     }
 
     pub fn annotation(&self, key: &str) -> Option<&str> {
@@ -177,7 +177,7 @@ impl Tunnel {
 
     /// Whether the retry annotation has changed since the operator last acted on it.
     pub fn asks_for_retry(&self) -> bool {
-        self.annotation(annotation::RETRY) != self.state().observed_retry.as_deref()
+        self.annotation(annotation::RETRY) != self.status_or_empty().observed_retry.as_deref()
     }
 
     /// Whether the release annotation lets this Tunnel be deleted without waiting for Cloudflare.
@@ -236,7 +236,7 @@ impl Tunnel {
     /// Why this Tunnel is being deleted, if it is.
     pub fn stop_reason(&self) -> Option<StopReason> {
         self.deleted_at()?;
-        if let Some(stop) = &self.state().stop {
+        if let Some(stop) = &self.status_or_empty().stop {
             return Some(stop.reason);
         }
         if self.spec.is_leased() && self.annotation(annotation::LAPSED) == Some(self.heartbeat()) {

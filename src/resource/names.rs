@@ -27,7 +27,7 @@ impl Slug {
     }
 
     /// The slug at `index` in the fixed sequence that a seed generates.
-    pub fn drawn(seed: &str, index: usize) -> Self {
+    pub fn from_seed(seed: &str, index: usize) -> Self {
         Self::from_number(match index {
             0 => digest::number(&["seed", seed]),
             _ => digest::number(&["seed", seed, &index.to_string()]),
@@ -98,7 +98,7 @@ impl Hostname {
     }
 
     /// The name itself, and then each parent.
-    pub fn lineage(&self) -> impl Iterator<Item = Self> + use<> {
+    pub fn self_and_parents(&self) -> impl Iterator<Item = Self> + use<> {
         std::iter::successors(Some(self.clone()), Self::parent)
     }
 
@@ -109,7 +109,7 @@ impl Hostname {
 
     /// Each wildcard that covers this name, the narrowest first.
     pub fn wildcards_above(&self) -> impl Iterator<Item = Self> {
-        self.lineage().skip(1).map(|parent| parent.wildcard_below())
+        self.self_and_parents().skip(1).map(|parent| parent.wildcard_below())
     }
 
     /// The wildcard one label up: `*.example.com` for `a.example.com`.

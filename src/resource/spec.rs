@@ -162,7 +162,7 @@ impl TunnelSpec {
     pub const GATEWAY_TARGET: &str = "gateway";
 
     /// Whether the operator wrote this spec for a Gateway.
-    pub fn is_a_gateways(&self) -> bool {
+    pub fn belongs_to_gateway(&self) -> bool {
         self.router.as_ref().is_some_and(|router| !router.for_ingresses)
     }
 
@@ -207,7 +207,7 @@ impl TunnelSpec {
                 None => format!("svc/{}", service.name),
             },
             Some(Route { status: Some(status), .. }) => format!("status {status}"),
-            _ if self.is_a_gateways() => return Self::GATEWAY_TARGET.into(),
+            _ if self.belongs_to_gateway() => return Self::GATEWAY_TARGET.into(),
             _ if self.router.is_some() => return "ingresses".into(),
             _ => return "-".into(),
         };

@@ -1,4 +1,7 @@
 //! One request, from its head to the end of its response.
+//!
+//! Namespaces share a router's *budget* of memory and of cloudflared's streams. A request's *payer* is its account
+//! there.
 
 use std::{
     io,
@@ -67,12 +70,14 @@ async fn serve(
     let reservation = payer.admit(bytes, visit.is_from_cloudflare())?;
     record.reservation = Some(reservation);
 
+    // An unread upload fills the window of cloudflared's connection, which other namespaces' requests share.
     let may_stall_others = router.budget.is_shared() && visit.is_from_cloudflare();
     let has_upload = upgrade.is_some() || !body.is_end_stream();
     let stalled = (may_stall_others && has_upload).then(CancellationToken::new);
     if let Some(stalled) = &stalled {
         body = read_ahead(body, payer.clone(), stalled.clone());
     }
+    // What is needed to check the visitor's access again, under each new table.
     let admission =
         Admission { connection: connection.clone(), request: head.clone(), found: found.clone(), login, tables };
     let mut interruption = interruption(admission, stalled.clone());
@@ -109,7 +114,8 @@ fn until(interruption: Interruption, body: Body) -> Body {
     })
 }
 
-/// An upgraded request is counted at once. It keeps its share of the budget and of its pod until the connections close.
+/// An upgraded request enters the metrics at its 101. Until its connections close, it keeps its reservation in the
+/// budget, and its `lease`, which counts towards the backend pod's load.
 fn relay(
     upgrade: Upgrade,
     response: &mut Response<Body>,

@@ -77,7 +77,7 @@ impl Authenticator {
         if !is_right {
             return Err(Refusal::NeedsPassword);
         }
-        self.guesses.forgive(guess);
+        self.guesses.ignore_codes(guess);
         Ok(user)
     }
 

@@ -6,7 +6,7 @@ use http::{
 };
 
 use crate::{
-    forward::{Body, Unbuffered, full},
+    forward::{Body, BufferError, full},
     matching::Unmatchable,
 };
 
@@ -15,22 +15,24 @@ pub enum Refusal {
     BadHost,
     BadTarget,
     AmbiguousPath,
+    /// The request lacks a valid Cloudflare Access token.
     NeedsLogin,
     NeedsPassword,
     TooManyGuesses,
     AddressRefused,
+    /// This and the next two come from a route's forward authentication service.
     NotSignedIn,
     NotAuthorized,
     AuthFailed,
     TooManyRequests,
-    /// The operator has closed the path, because it cannot be served as written.
+    /// The route fails closed, because its configuration cannot be served as written.
     Withheld,
     TooLarge,
     BrokenBody,
     /// A password check waited too long for its turn.
     Busy,
     NoRoute,
-    /// The hostname is served only inside the cluster, if at all.
+    /// The request came from Cloudflare, and the hostname is not published there.
     NotPublic,
     Misdirected,
     /// The regular expressions would take too long on this request.
@@ -38,6 +40,7 @@ pub enum Refusal {
     NoBackend,
     UnknownFraming,
     BadGateway,
+    /// The backend has no ready pod.
     NotReady,
     OutOfMemory,
     OutOfStreams,
@@ -100,19 +103,19 @@ impl Refusal {
         *response.status_mut() = status;
         response.headers_mut().extend([
             (CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8")),
-            // Cloudflare would cache the 404 of a script for minutes after its route has been added.
+            // Cloudflare would cache the 404 of a `.js` file for minutes after its route has been added.
             (CACHE_CONTROL, HeaderValue::from_static("no-store")),
         ]);
         response
     }
 }
 
-impl From<Unbuffered> for Refusal {
-    fn from(why: Unbuffered) -> Self {
+impl From<BufferError> for Refusal {
+    fn from(why: BufferError) -> Self {
         match why {
-            Unbuffered::TooLarge => Self::TooLarge,
-            Unbuffered::NoRoom => Self::OutOfMemory,
-            Unbuffered::Broken => Self::BrokenBody,
+            BufferError::TooLarge => Self::TooLarge,
+            BufferError::NoRoom => Self::OutOfMemory,
+            BufferError::Broken => Self::BrokenBody,
         }
     }
 }

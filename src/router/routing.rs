@@ -355,7 +355,7 @@ fn passes_login(host: &Host, visit: &Visit, request: &Parts) -> bool {
         None => visit.is_from_cloudflare() && resource::PathMatch::is_within(asked, path),
     };
     host.audience.as_ref().is_some_and(has_token)
-        || (host.path_logins.iter().any(passes_at) && !path::is_unclear(asked))
+        || (host.path_logins.iter().any(passes_at) && !path::is_ambiguous(asked))
 }
 
 /// Reuses the last table's value for a key, with its connections and its counts.

@@ -45,7 +45,7 @@ impl Source<'_> {
     pub fn target(&self, template: &Template, request: &Parts) -> Result<Uri, Refusal> {
         let target: Uri = self.fill(template, request)?.parse().map_err(|_| Refusal::BadTarget)?;
         // With /check$request_uri, /../healthz must not get out.
-        if path::climbs(&path::folded(target.path())) {
+        if path::has_dot_dot_segment(&path::folded(target.path())) {
             return Err(Refusal::AmbiguousPath);
         }
         Ok(target)
@@ -64,7 +64,7 @@ impl Source<'_> {
         let filled = self.fill(template, request)?;
         let (path, own) = filled.split_once('?').map_or((&*filled, None), |(path, query)| (path, Some(query)));
         // With /files(.*) and /public/$1, /files../secret must not get out.
-        if path::climbs(&path::folded(path)) {
+        if path::has_dot_dot_segment(&path::folded(path)) {
             return Err(Refusal::AmbiguousPath);
         }
         let query = match (own, self.asked.query()) {

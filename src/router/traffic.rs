@@ -62,7 +62,8 @@ pub struct Series {
     requests: [OnceLock<Counter>; 5],
 }
 
-/// One Service's metrics. Every class has a series from the start, so that a canary's share of errors is 0 and not absent.
+/// One Service's metrics. Every class has a series from the start, so that a canary's share of errors is 0 and not
+/// absent.
 pub struct ServiceSeries {
     durations: Histogram,
     requests: [Counter; 5],

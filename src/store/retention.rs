@@ -40,7 +40,6 @@ fn oldest(kept_for: Option<Duration>, now: DateTime<Utc>) -> i64 {
 /// The extent of one tunnel's request log.
 struct RequestLog {
     tunnel: String,
-    last_number: i64,
     length: i64,
 }
 
@@ -68,15 +67,14 @@ impl Store {
     /// Cuts the longest request logs to one length, so that all logs fit in `max_rows`.
     /// Returns how many rows were deleted.
     pub(super) async fn trim(&self, max_rows: i64) -> Result<u64> {
-        const LOGS: &str = "SELECT tunnel, logged, logged + 1 - COALESCE(
-            (SELECT MIN(number) FROM requests WHERE requests.tunnel = snapshots.tunnel), logged + 1) AS length
-            FROM snapshots ORDER BY length";
+        // The rows are counted, since a log that keeps its errors has gaps in its numbers.
+        const LOGS: &str = "SELECT tunnel, COUNT(*) AS length FROM requests GROUP BY tunnel ORDER BY length";
+        const LAST_TO_GO: &str = "SELECT number FROM requests WHERE tunnel = $1 ORDER BY number DESC LIMIT 1 OFFSET $2";
         const OLDEST: &str = "DELETE FROM requests WHERE tunnel = $3 AND number IN
             (SELECT number FROM requests WHERE tunnel = $3 AND number < $1 ORDER BY number LIMIT $2)";
 
-        let query = sqlx::query(LOGS).try_map(|row: AnyRow| {
-            Ok(RequestLog { tunnel: row.try_get(0)?, last_number: row.try_get(1)?, length: row.try_get(2)? })
-        });
+        let query = sqlx::query(LOGS)
+            .try_map(|row: AnyRow| Ok(RequestLog { tunnel: row.try_get(0)?, length: row.try_get(1)? }));
         let logs = self.database.call(query.fetch_all(&self.database.pool)).await?;
         let mut rows_left = max_rows;
         let mut rows = 0;
@@ -85,8 +83,13 @@ impl Store {
             let logs_left = (logs.len() - index) as i64;
             let kept = (rows_left / logs_left).min(log.length);
             rows_left -= kept;
-            if kept < log.length {
-                rows += self.delete_before(OLDEST, log.last_number + 1 - kept, Some(&log.tunnel)).await?;
+            if kept == log.length {
+                continue;
+            }
+            let query = sqlx::query_scalar(LAST_TO_GO).bind(&log.tunnel).bind(kept);
+            let last_to_go: Option<i64> = self.database.call(query.fetch_optional(&self.database.pool)).await?;
+            if let Some(number) = last_to_go {
+                rows += self.delete_before(OLDEST, number + 1, Some(&log.tunnel)).await?;
             }
         }
         Ok(rows)

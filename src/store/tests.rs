@@ -194,6 +194,8 @@ async fn a_routers_log_keeps_its_errors_and_is_read_by_hostname(store: &Store) {
     log("a.io", 20, true).await;
     log("a.io.net", 2 * CAP, false).await;
     assert_eq!([kept("//a.io/").await, kept("").await, kept("//%").await], [20, 901, 0]);
+    let rows: i64 = sqlx::query_scalar("SELECT COUNT(*) FROM requests").fetch_one(&store.database.pool).await.unwrap();
+    assert_eq!(store.trim(rows).await.unwrap(), 0, "the gap after the errors does not count as rows");
 
     log("down.io", CAP, true).await;
     log("mended.io", CAP, false).await;

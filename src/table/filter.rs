@@ -114,6 +114,15 @@ pub struct Cors {
     pub is_narrow: bool,
 }
 
+impl Cors {
+    /// An origin as a browser sends it: in lower case, and with no default port.
+    pub fn canonical_origin(written: &str) -> String {
+        let origin = written.to_lowercase();
+        let default_port = if origin.starts_with("https:") { ":443" } else { ":80" };
+        origin.strip_suffix(default_port).unwrap_or(&origin).to_owned()
+    }
+}
+
 impl Redirect {
     /// Whether a visitor who has come to `host` by HTTPS would be sent to the very same URL.
     pub fn only_asks_for_https(&self, host: &str) -> bool {

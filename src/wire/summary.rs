@@ -55,7 +55,7 @@ pub enum Status {
 
 impl Summary {
     pub fn of(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId) -> Self {
-        let state = tunnel.state();
+        let state = tunnel.status_or_empty();
         let status = match state.phase {
             _ if tunnel.deleted_at().is_some() => Status::Stopping,
             Some(Phase::Failed) => Status::Failed,
@@ -89,7 +89,7 @@ impl Summary {
     /// The summary that history keeps of a Tunnel that has been cleaned up. None if the Tunnel has neither a
     /// hostname in its status nor a failure.
     pub fn of_stopped(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId, at: DateTime<Utc>) -> Option<Self> {
-        let state = tunnel.state();
+        let state = tunnel.status_or_empty();
         let failure = state.condition(ConditionType::Stalled).map(|stalled| stalled.message.clone());
         if failure.is_none() && state.hostnames.is_empty() {
             return None;
@@ -119,12 +119,13 @@ impl Summary {
         self.hostname == hostname || self.more_hostnames.iter().any(|name| name == hostname)
     }
 
-    /// How the paths of one hostname's requests begin in the tunnel's log.
+    /// How the paths of one hostname's requests begin in the tunnel's log. A router always logs `//host/path`, and
+    /// the plugin does so only if the tunnel has several hostnames.
     pub fn log_prefix(&self, hostname: &Hostname) -> String {
         if self.is_local() && self.more_hostnames.is_empty() { String::new() } else { format!("//{hostname}/") }
     }
 
-    pub fn has_lapsed(&self) -> bool {
+    pub fn has_stale_lease(&self) -> bool {
         self.stop_reason.as_deref() == Some(StopReason::StaleLease.as_str())
     }
 
@@ -141,7 +142,8 @@ impl Summary {
         [&self.id, &self.hostname, self.slug()].iter().any(|name| name.eq_ignore_ascii_case(id))
     }
 
-    /// A sort key. If several tunnels have had the same name, that name refers to the one with the greatest key.
+    /// A sort key. If several tunnels have had the same hostname or slug, that name refers to the one with the greatest
+    /// key.
     pub fn precedence(&self) -> impl Ord + use<> {
         let rank = match self.status {
             Status::Failed => 0,
@@ -155,7 +157,7 @@ impl Summary {
 }
 
 fn hostname(tunnel: &Tunnel, base_domain: &Hostname, install: &InstallId) -> Option<Hostname> {
-    let from_status = tunnel.state().hostnames.first().map(|hostname| hostname.name.clone());
+    let from_status = tunnel.status_or_empty().hostnames.first().map(|hostname| hostname.name.clone());
     from_status.or_else(|| install.default_hostnames(tunnel, base_domain).into_iter().next())
 }
 

@@ -120,13 +120,13 @@ fn nothing_is_written_at_rest_even_with_a_mutating_policy() {
             .blocked("DnsConflict")
             .await;
         Tunnel::create(&world, "failed", local_spec("dev", "local")).await.blocked("SlugConflict").await;
-        world.surveys(2).await;
+        world.resyncs(2).await;
 
         let rest = Tally::start(&world).await;
         for poke in 0..4 {
             // A change that means nothing to the Tunnels still wakes them.
             world.run_kubectl(&["annotate", "--overwrite", "service/web", &format!("poke={poke}")]).await;
-            world.surveys(1).await;
+            world.resyncs(1).await;
         }
         assert_eq!(rest.writes(&world).await, []);
         assert_eq!(

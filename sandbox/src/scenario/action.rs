@@ -34,7 +34,7 @@ pub enum Action {
     Crash,
     NewLeader,
     /// The operator restarts with a wrong setting, or with the right ones.
-    Slip(Option<Slip>),
+    Misconfiguration(Option<Misconfiguration>),
     DefaultLogin(Option<Login>),
     /// The cluster is lost, and its Tunnels come back in this order, with new UIDs and no status.
     Restore(Vec<Name>),
@@ -103,7 +103,7 @@ pub enum Outage {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Slip {
+pub enum Misconfiguration {
     /// `example.org` is left out.
     Domains,
     BaseDomain,

@@ -10,7 +10,7 @@ use rand::{
 };
 
 use super::{
-    action::{Action, CallFault, Meddling, Outage, ServiceState, Slip},
+    action::{Action, CallFault, Meddling, Misconfiguration, Outage, ServiceState},
     cast::{HOSTS, Login, NAMESPACES, Name, ONE, SERVICES, Site, Spec, TEAM_HOSTS, TWO},
     picture::Picture,
     story::Story,
@@ -90,7 +90,8 @@ impl Round {
             let sites = spec.sites.iter().map(|&site| Site { is_closed: false, ..site }).collect();
             Action::Put(name, Spec { sites, ..spec.clone() })
         });
-        let mended = services.chain(authorities).chain(reopened).chain(story.slip.map(|_| Action::Slip(None)));
+        let mended =
+            services.chain(authorities).chain(reopened).chain(story.slip.map(|_| Action::Misconfiguration(None)));
         [Action::Heal(lasting), Action::Tidy].into_iter().chain(mended).collect()
     }
 }
@@ -327,20 +328,26 @@ impl Draw<'_> {
     fn settings(&mut self) -> Option<Operation> {
         match self.rng.random_range(0..3) {
             0 => one("change the default login", Action::DefaultLogin(self.story.default_login.xor(Some(&[ONE, TWO])))),
-            _ => one("slip in the domains, or undo it", Action::Slip(self.story.slip.xor(Some(Slip::Domains)))),
+            _ => one(
+                "slip in the domains, or undo it",
+                Action::Misconfiguration(self.story.slip.xor(Some(Misconfiguration::Domains))),
+            ),
         }
     }
 
     /// Anything made meanwhile would rightly have the new names or marks, so nothing is.
     fn slip_at_rest(&mut self) -> Option<Operation> {
         let slip = match self.story.default_login {
-            Some(_) if self.rng.random() => Slip::DefaultLogin,
-            _ => self.pick(&[Slip::BaseDomain, Slip::InstallId, Slip::IngressClass])?,
+            Some(_) if self.rng.random() => Misconfiguration::DefaultLogin,
+            _ => {
+                self.pick(&[Misconfiguration::BaseDomain, Misconfiguration::InstallId, Misconfiguration::IngressClass])?
+            }
         };
-        let is_plain = self.picture.tunnels.iter().all(|tunnel| tunnel.is_ready()) || slip != Slip::BaseDomain;
+        let is_plain =
+            self.picture.tunnels.iter().all(|tunnel| tunnel.is_ready()) || slip != Misconfiguration::BaseDomain;
         // Longer than the oracle lets anything be open.
-        let length = Duration::from_secs(if slip == Slip::DefaultLogin { 50 } else { 10 });
-        let actions = vec![Action::Slip(Some(slip)), Action::Wait(length), Action::Slip(None)];
+        let length = Duration::from_secs(if slip == Misconfiguration::DefaultLogin { 50 } else { 10 });
+        let actions = vec![Action::Misconfiguration(Some(slip)), Action::Wait(length), Action::Misconfiguration(None)];
         is_plain.then(|| Operation { kind: format!("slip in the {slip:?}"), actions })
     }
 

@@ -12,7 +12,7 @@ mod oracle;
 mod picture;
 mod story;
 
-pub use action::{Action, CallFault, Meddling, Outage, ServiceState, Slip};
+pub use action::{Action, CallFault, Meddling, Misconfiguration, Outage, ServiceState};
 pub use cast::{
     Backend, DOMAINS, FOREIGN_APP, HAND_OVER, HOSTS, LEASE_SECONDS, Login, NAMESPACES, Name, OLD_ADDRESS, ONE, Probe,
     QUOTA, SERVICES, Site, Spec, TWO, home, other_namespace, probes,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    action::{Action, Outage, ServiceState, Slip},
+    action::{Action, Misconfiguration, Outage, ServiceState},
     cast::{Login, Name, Probe, Spec},
     picture::{Picture, TunnelState},
 };
@@ -18,7 +18,7 @@ pub struct Story {
     pub outages: BTreeSet<Outage>,
     /// Whether a call may be about to go wrong.
     pub has_armed_faults: bool,
-    pub slip: Option<Slip>,
+    pub slip: Option<Misconfiguration>,
     pub default_login: Option<Login>,
 }
 
@@ -52,7 +52,7 @@ impl Story {
             Action::Call(..) => self.has_armed_faults = true,
             Action::Outage(outage) => drop(self.outages.insert(*outage)),
             Action::Heal(but) => (self.outages, self.has_armed_faults) = (but.iter().copied().collect(), false),
-            Action::Slip(slip) => self.slip = *slip,
+            Action::Misconfiguration(slip) => self.slip = *slip,
             Action::DefaultLogin(login) => self.default_login = *login,
             _ => {}
         }

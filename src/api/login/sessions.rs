@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     api::error::{Code, Result},
-    cluster::{forgive, patch_params, watch_config},
+    cluster::{ignore_codes, patch_params, watch_config},
     resource::{Tunnel, digest, label, secret_key},
 };
 
@@ -117,7 +117,10 @@ impl Sessions {
 
     pub async fn delete(&self, id: &SessionId) -> Result<()> {
         let same = Preconditions { uid: Some(id.uid.clone()), resource_version: None };
-        Ok(forgive(self.secrets.delete(&id.name, &DeleteParams::default().preconditions(same)).await, &[404, 409])?)
+        Ok(ignore_codes(
+            self.secrets.delete(&id.name, &DeleteParams::default().preconditions(same)).await,
+            &[404, 409],
+        )?)
     }
 }
 

@@ -41,7 +41,7 @@ pub fn wanted_spec(stored: &Tunnel, wanted: &Tunnel) -> TunnelSpec {
 
 /// None until Access enforces the present `login.access`. Before that it could let in someone who has been removed.
 pub fn application(stored: &Tunnel, wanted: &Tunnel) -> Option<Application> {
-    let (hostname, access) = (wanted.spec.hostname.as_ref()?, stored.state().access.as_ref()?);
+    let (hostname, access) = (wanted.spec.hostname.as_ref()?, stored.status_or_empty().access.as_ref()?);
     let is_current =
         stored.spec == wanted_spec(stored, wanted) && stored.is_observed() && stored.deleted_at().is_none();
     let audience = access.audiences.get(hostname).filter(|_| is_current && access.is_in_force(hostname))?;

@@ -1,6 +1,7 @@
-//! What the leader does for logins: it keeps the hostname published, and ends the tunnels of sessions that have ended.
+//! The leader's background loop for `kubectl tunnel login`. The loop keeps a Tunnel that publishes the login hostname,
+//! and deletes the Tunnels of sessions that have ended.
 //!
-//! It also runs with logins turned off, to remove what they left.
+//! The loop also runs with logins turned off, to delete the Tunnels that are left from when they were on.
 
 use std::{sync::Arc, time::Duration};
 
@@ -18,7 +19,7 @@ use crate::{
         Api,
         error::{Code, Result},
     },
-    cluster::{Leadership, forgive, patch_params},
+    cluster::{Leadership, ignore_codes, patch_params},
     resource::{Tunnel, annotation},
 };
 
@@ -55,7 +56,7 @@ impl Upkeep {
         };
         let spec = tunnel::wanted_spec(&stored, wanted);
         if stored.spec != spec && stored.deleted_at().is_none() {
-            // A merge would keep whatever guests someone else has added.
+            // A merge patch would keep any people whom someone else has added to `spec.access`.
             let patch = serde_json::from_value(json!([{"op": "replace", "path": "/spec", "value": spec}]));
             let patch = patch.map_err(|error| Code::InternalError.because(error.to_string()))?;
             tunnels.patch(&wanted.name_any(), &patch_params(), &Patch::<()>::Json(patch)).await?;
@@ -81,11 +82,11 @@ impl Upkeep {
         if self.has_session(&tunnel).await? {
             return Ok(());
         }
-        // A deletion cannot carry a reason, so that goes first.
+        // A deletion cannot carry a reason, so the reason is written first.
         let annotations = json!({annotation::SESSION: annotation::SESSION_ENDED});
         let patch = Patch::Merge(json!({"metadata": {"uid": tunnel.uid(), "annotations": annotations}}));
         let tunnels = self.api.tunnels_in(tunnel.namespace_name());
-        forgive(tunnels.patch_metadata(&tunnel.name_any(), &patch_params(), &patch).await, &[404])?;
+        ignore_codes(tunnels.patch_metadata(&tunnel.name_any(), &patch_params(), &patch).await, &[404])?;
         self.api.delete(&tunnel).await
     }
 
@@ -96,7 +97,7 @@ impl Upkeep {
         Ok(is_owner && session.record.check(&login.settings, Utc::now()).is_ok())
     }
 
-    /// An ended session must not come back if its person is listed again.
+    /// An ended session must not come back if its user is added to `login.access` again.
     async fn remove_sessions(&self) -> Result<()> {
         let Some(login) = &self.api.login else { return Ok(()) };
         for session in login.sessions.all() {

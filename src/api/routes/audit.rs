@@ -42,7 +42,7 @@ pub async fn audit(
     user: User,
     Query(query): Query<AuditQuery>,
 ) -> Result<Json<Vec<AuditRow>>> {
-    api.limits.other.spend(&user.scope())?;
+    api.limits.requests.spend(&user.scope())?;
     api.reviews.require(&user, Action::everywhere("audit")).await?;
     let filter = AuditFilter {
         after: query.after.unwrap_or_default(),

@@ -4,7 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{Json, body::Body, extract::State};
 use chrono::Utc;
-use kube::{ResourceExt, api::PostParams};
+use http::StatusCode;
+use kube::api::PostParams;
 use serde::Serialize;
 use serde_json::json;
 use tokio::time::{Instant, timeout};
@@ -48,7 +49,7 @@ pub struct CreatedTunnel {
 /// It answers once cloudflared may connect, or within 30 seconds. After an error, nothing is left.
 #[utoipa::path(post, path = "/v1/tunnels", request_body = NewTunnel, responses((status = OK, body = CreatedTunnel)))]
 pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Result<Json<CreatedTunnel>> {
-    api.limits.other.spend(&user.scope())?;
+    api.limits.requests.spend(&user.scope())?;
     let namespace = &api.config.api_namespace;
     api.reviews.require(&user, Action::within("create", namespace)).await?;
     let (body, reservation) = api.bodies.admit(user.scope(), body)?;
@@ -61,7 +62,20 @@ pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Resu
 }
 
 async fn create_or_roll_back(api: &Api, user: &User, spec: TunnelSpec) -> Result<CreatedTunnel> {
-    let tunnel = create_object(api, user, Tunnel::new(&format!("api-{}", Slug::random()), spec)).await?;
+    let name = format!("api-{}", Slug::random());
+    let tunnel = match create_object(api, user, Tunnel::new(&name, spec)).await {
+        Ok(tunnel) => tunnel,
+        Err(error) => {
+            // The Tunnel may exist, if only the reply was lost. If this deletion fails too, the lease expires.
+            if error.status() == StatusCode::SERVICE_UNAVAILABLE
+                && let Ok(created) = api.tunnels_in(&api.config.api_namespace).get(&name).await
+                && created.spec.owner.as_deref() == Some(user.name())
+            {
+                api.delete(&created).await.ok();
+            }
+            return Err(error);
+        }
+    };
     let result = match wait_until_ready(api, &tunnel).await {
         Ok(ready) => credentials(api, &ready).await,
         Err(error) => Err(error),
@@ -90,15 +104,7 @@ pub(super) async fn create_object(api: &Api, user: &User, mut wanted: Tunnel) ->
             let (field, why) = cause.map_or(("", &status.message), |cause| (&cause.field, &cause.message));
             Err(Error::invalid(field.trim_start_matches("spec."), why))
         }
-        Err(error) => {
-            // The Tunnel may exist, if only the reply was lost. If this deletion fails too, the lease expires.
-            if let Ok(created) = tunnels.get(&wanted.name_any()).await
-                && created.spec.owner == wanted.spec.owner
-            {
-                api.delete(&created).await.ok();
-            }
-            Err(error.into())
-        }
+        Err(error) => Err(error.into()),
     }
 }
 
@@ -126,7 +132,7 @@ async fn wait_until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {
             Some(tunnel) => {
                 was_seen = true;
                 // A tunnel that works must not be torn down because its DNS record is slow to propagate.
-                let status = tunnel.state();
+                let status = tunnel.status_or_empty();
                 if has_timed_out && status.ready_reason_is(Reason::DnsPropagating) && status.rules_hash.is_some() {
                     return Ok(tunnel);
                 }
@@ -134,12 +140,12 @@ async fn wait_until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {
                     return Err(error);
                 }
                 // The caller cannot send heartbeats until it has the response, so the lease is renewed here.
-                let interval = tunnel.state().lease.map(|lease| lease.heartbeat_interval_seconds);
+                let interval = tunnel.status_or_empty().lease.map(|lease| lease.heartbeat_interval_seconds);
                 if interval.is_some_and(|seconds| renewed_at.elapsed().as_secs() >= seconds.into()) {
                     renewed_at = Instant::now();
                     heartbeat::renew(api, &tunnel).await.ok();
                 }
-                if tunnel.state().is_true(ConditionType::Ready) {
+                if tunnel.status_or_empty().is_true(ConditionType::Ready) {
                     return Ok(tunnel);
                 }
             }
@@ -153,14 +159,14 @@ async fn wait_until_ready(api: &Api, created: &Tunnel) -> Result<Arc<Tunnel>> {
 
 /// The error that ends the wait for a Tunnel. None if the Tunnel is ready, or may still become ready.
 fn fatal_error(api: &Api, tunnel: &Tunnel, has_timed_out: bool) -> Option<Error> {
-    let Some(ready) = tunnel.state().condition(ConditionType::Ready) else {
+    let Some(ready) = tunnel.status_or_empty().condition(ConditionType::Ready) else {
         return has_timed_out.then(no_leader_error);
     };
     if ready.status == "True" {
         return None;
     }
     let reason = ready.reason.parse().ok();
-    let is_final = has_timed_out || tunnel.state().phase == Some(Phase::Failed);
+    let is_final = has_timed_out || tunnel.status_or_empty().phase == Some(Phase::Failed);
     let error = error_code(reason, is_final)?.because(&ready.message);
     if reason == Some(Reason::QuotaExceeded) {
         let quota = json!({"activeCount": quota_slots_used(api, tunnel), "maxActive": api.config.max_active_tunnels});
@@ -178,7 +184,7 @@ fn error_code(reason: Option<Reason>, is_final: bool) -> Option<Code> {
         Some(Reason::GroupNotFound) => Code::InvalidInput,
         Some(Reason::HostnameNotAllowed | Reason::NamespaceNotAllowed | Reason::AccessRequired) => Code::Forbidden,
         Some(Reason::CloudflareUnauthorized | Reason::ZoneNotFound | Reason::BlockedByAccess) => Code::CloudflareError,
-        Some(reason) if reason.is_dormancy() => Code::CloudflareError,
+        Some(reason) if reason.is_zone_inactive() => Code::CloudflareError,
         // The other reasons may clear. For example, a slug becomes free when the Tunnel that holds it stops.
         _ if !is_final => return None,
         Some(Reason::SlugConflict) => Code::TunnelSlugConflict,
@@ -189,7 +195,7 @@ fn error_code(reason: Option<Reason>, is_final: bool) -> Option<Code> {
 
 /// How many quota slots the Tunnels of this Tunnel's owner use.
 fn quota_slots_used(api: &Api, tunnel: &Tunnel) -> usize {
-    let uses_a_slot = |other: &&Arc<Tunnel>| !other.state().hostnames.is_empty();
+    let uses_a_slot = |other: &&Arc<Tunnel>| !other.status_or_empty().hostnames.is_empty();
     let seen = api.live_tunnels(&scope_of(tunnel)).iter().filter(uses_a_slot).count();
     // In a race, a slot is taken before any status says so.
     seen.max(api.config.max_active_tunnels as usize)
@@ -203,10 +209,10 @@ async fn credentials(api: &Api, tunnel: &Tunnel) -> Result<CreatedTunnel> {
     let secret = api.run_tokens.secret(tunnel).await?.unwrap_or_default();
     let entry = |key| secret_key::read(&secret, key).map(String::from);
     let created = || {
-        let lease = tunnel.state().lease?;
+        let lease = tunnel.status_or_empty().lease?;
         Some(CreatedTunnel {
             tunnel_id: tunnel.id().to_string(),
-            hostname: tunnel.state().hostnames.first()?.name.to_string(),
+            hostname: tunnel.status_or_empty().hostnames.first()?.name.to_string(),
             cloudflared_token: entry(secret_key::TOKEN)?,
             tunnel_run_token: entry(secret_key::RUN_TOKEN)?,
             heartbeat_interval_sec: lease.heartbeat_interval_seconds,

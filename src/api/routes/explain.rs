@@ -30,7 +30,7 @@ const SEE_RUNBOOK: &str = "The runbook has a section for each reason.";
 /// at the URL's hostname.
 #[utoipa::path(post, path = "/v1/explain", params(ScopeQuery), request_body = Question, responses((status = OK, body = [Check])))]
 pub async fn explain(State(api): State<Arc<Api>>, reader: Reader, body: Body) -> Result<Json<Vec<Check>>> {
-    api.limits.other.spend(&reader.rate_limit_key())?;
+    api.limits.requests.spend(&reader.rate_limit_key())?;
     let question: Question = input::json_within(MAX_BODY_BYTES, body).await?;
     let hostname = Url::parse(&question.url).ok().and_then(|url| url.host_str()?.parse::<Hostname>().ok());
     let hostname = hostname.ok_or_else(|| Error::invalid("url", "expected a URL with a hostname"))?;
@@ -57,7 +57,7 @@ pub async fn explain(State(api): State<Arc<Api>>, reader: Reader, body: Body) ->
 }
 
 fn record(tunnel: &Tunnel, name: &Hostname) -> Finding {
-    let status = tunnel.state();
+    let status = tunnel.status_or_empty();
     let problem = status.hostname(name).and_then(|hostname| hostname.problem());
     match problem.filter(|problem| !problem.reason.is_about_routes()) {
         Some(problem) => Finding::failed(format!("{}: {problem}", problem.reason.as_str()), SEE_RUNBOOK),
@@ -67,7 +67,7 @@ fn record(tunnel: &Tunnel, name: &Hostname) -> Finding {
 }
 
 fn published(tunnel: &Tunnel) -> Finding {
-    let status = tunnel.state();
+    let status = tunnel.status_or_empty();
     let name = format!("{}/{}", tunnel.namespace_name(), tunnel.metadata.name.as_deref().unwrap_or_default());
     match status.tunnel_id.is_some() && status.rules_hash.is_some() {
         _ if tunnel.deleted_at().is_some() => Finding::failed(format!("Tunnel {name} is stopping"), SEE_RUNBOOK),
@@ -85,7 +85,7 @@ fn pods(tunnel: &Tunnel, ready: usize) -> Finding {
 }
 
 fn why_not(tunnel: &Tunnel, kind: ConditionType) -> String {
-    let unmet = tunnel.state().condition(kind).filter(|condition| condition.status != "True");
+    let unmet = tunnel.status_or_empty().condition(kind).filter(|condition| condition.status != "True");
     unmet.map_or("the operator has yet to say why".into(), |it| format!("{}: {}", it.reason, it.message))
 }
 

@@ -56,7 +56,7 @@ pub async fn list(
     reader: Reader,
     Query(query): Query<ListQuery>,
 ) -> Result<Json<Vec<ListedTunnel>>> {
-    api.limits.other.spend(&reader.rate_limit_key())?;
+    api.limits.requests.spend(&reader.rate_limit_key())?;
     let include_inactive = input::is_on(query.include_inactive.as_deref());
     let tunnels = reader.list(&api, include_inactive).await?.into_iter();
     let listed = tunnels.filter(|tunnel| include_inactive || is_active(tunnel)).map(|tunnel| ListedTunnel {
@@ -78,7 +78,7 @@ pub async fn list(
 /// Every live one and the last 1,000 that stopped, with why they did.
 #[utoipa::path(get, path = "/v1/history", params(ScopeQuery), responses((status = OK, body = [Summary])))]
 pub async fn history(State(api): State<Arc<Api>>, reader: Reader) -> Result<Json<Vec<Summary>>> {
-    api.limits.other.spend(&reader.rate_limit_key())?;
+    api.limits.requests.spend(&reader.rate_limit_key())?;
     reader.list(&api, true).await.map(Json)
 }
 

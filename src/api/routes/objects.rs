@@ -28,7 +28,7 @@ use crate::{
 const MAX_BODY_BYTES: usize = 128 << 10;
 
 pub async fn list(State(api): State<Arc<Api>>, user: User) -> Result<Json<Vec<Arc<Tunnel>>>> {
-    api.limits.other.spend(&user.scope())?;
+    api.limits.requests.spend(&user.scope())?;
     let mut tunnels = api.live_tunnels(&user.scope());
     tunnels.retain(|tunnel| tunnel.namespace_name() == api.config.api_namespace);
     Ok(Json(tunnels))
@@ -36,7 +36,7 @@ pub async fn list(State(api): State<Arc<Api>>, user: User) -> Result<Json<Vec<Ar
 
 /// It answers at once. The caller follows the status.
 pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Result<Json<Tunnel>> {
-    api.limits.other.spend(&user.scope())?;
+    api.limits.requests.spend(&user.scope())?;
     let (body, _reservation) = api.bodies.admit(user.scope(), body)?;
     let wanted = local_tunnel(input::json_within(MAX_BODY_BYTES, body).await?, user.name(), &api.config.class)?;
     create::create_object(&api, &user, wanted).await.map(Json)
@@ -66,7 +66,7 @@ pub async fn get(State(api): State<Arc<Api>>, user: User, Path(name): Path<Strin
 
 /// It does not wait for the cleanup.
 pub async fn delete(State(api): State<Arc<Api>>, user: User, path: Path<(String, String)>) -> Result<Json<Done>> {
-    api.limits.other.spend(&user.scope())?;
+    api.limits.requests.spend(&user.scope())?;
     api.delete(&*exactly(&api, &user, path).await?).await.map(|()| DONE)
 }
 

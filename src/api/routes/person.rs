@@ -16,7 +16,7 @@ use crate::{
 };
 
 pub async fn identity(State(api): State<Arc<Api>>, user: User) -> Result<Json<Identity>> {
-    api.limits.other.spend(&user.scope())?;
+    api.limits.requests.spend(&user.scope())?;
     match user {
         User::Person(person) => Ok(Json(person.identity)),
         User::Cluster(_) => Err(Code::InvalidToken.because("this route is for those who have logged in")),
@@ -25,7 +25,7 @@ pub async fn identity(State(api): State<Arc<Api>>, user: User) -> Result<Json<Id
 
 /// Null until a leader has written a report.
 pub async fn install(State(api): State<Arc<Api>>, user: User) -> Result<Json<Option<InstallReport>>> {
-    api.limits.other.spend(&user.scope())?;
+    api.limits.requests.spend(&user.scope())?;
     let maps = kube::Api::<ConfigMap>::namespaced(api.client.clone(), InstallReport::NAMESPACE);
     let map = maps.get_opt(&InstallReport::config_map_name(&api.config.class)).await?;
     let report = map.and_then(|map| serde_json::from_str::<InstallReport>(map.data?.get(InstallReport::KEY)?).ok());

@@ -25,15 +25,15 @@ const CLEANUP_TIMEOUT: Duration = Duration::from_secs(30);
 /// seconds. After a 502 or 503 the operator goes on trying by itself.
 #[utoipa::path(delete, path = "/v1/tunnels/{id}", params(("id" = String, Path)), responses((status = OK, body = Done)))]
 pub async fn stop(State(api): State<Arc<Api>>, user: User, id: TunnelId) -> Result<Json<Done>> {
-    api.limits.other.spend(&user.scope())?;
+    api.limits.requests.spend(&user.scope())?;
     let tunnel = api.find_live(&user.scope(), &id.0)?;
     api.reviews.require(&user, Action::on("delete", tunnel.namespace_name(), &tunnel.name_any())).await?;
     delete_and_wait(&api, &tunnel, CLEANUP_TIMEOUT).await?;
     Ok(DONE)
 }
 
-/// Stops the tunnel whose slug is `telemetry`. Its path is also that of `GET /v1/tunnels/telemetry`, so `{id}` never
-/// matches it.
+/// An `{id}` may be a slug. The route `GET /v1/tunnels/telemetry` hides the slug `telemetry` from `{id}` for every
+/// method, so that slug needs a handler of its own.
 pub async fn stop_the_one_named_telemetry(api: State<Arc<Api>>, user: User) -> Result<Json<Done>> {
     stop(api, user, TunnelId("telemetry".into())).await
 }
@@ -44,7 +44,7 @@ pub(super) async fn delete_and_wait(api: &Api, tunnel: &Tunnel, timeout: Duratio
     let mut changes = api.tunnels.changes();
     api.delete(tunnel).await?;
     while let Some(tunnel) = api.tunnels.get(&tunnel.id()) {
-        let has_failed = tunnel.state().stop.as_ref().is_some_and(|stop| stop.failure.is_some());
+        let has_failed = tunnel.status_or_empty().stop.as_ref().is_some_and(|stop| stop.failure.is_some());
         if has_failed || timeout_at(deadline, changes.recv()).await.is_err() {
             return Err(unfinished_cleanup_error(&tunnel));
         }
@@ -53,7 +53,9 @@ pub(super) async fn delete_and_wait(api: &Api, tunnel: &Tunnel, timeout: Duratio
 }
 
 fn unfinished_cleanup_error(tunnel: &Tunnel) -> Error {
-    let Some(ready) = tunnel.state().condition(ConditionType::Ready).filter(|_| tunnel.state().stop.is_some()) else {
+    let status = tunnel.status_or_empty();
+    // The controller writes `status.stop` when it begins the cleanup.
+    let (Some(_), Some(ready)) = (&status.stop, status.condition(ConditionType::Ready)) else {
         return Code::ServiceUnavailable.because("the tunnel is deleted, but no leader has begun its cleanup");
     };
     let code = match ready.reason.parse() {

@@ -85,7 +85,7 @@ pub async fn metrics(
     id: TunnelId,
     Query(query): Query<MetricsQuery>,
 ) -> Result<Json<Vec<Point>>> {
-    api.limits.other.spend(&reader.rate_limit_key())?;
+    api.limits.requests.spend(&reader.rate_limit_key())?;
     let from = input::time("from", query.from.as_deref())?;
     let to = input::time("to", query.to.as_deref())?;
     if from > to {
@@ -140,7 +140,7 @@ pub async fn requests(
     Query(HostnameFilter { hostname }): Query<HostnameFilter>,
     Query(query): Query<RequestsQuery>,
 ) -> Result<Json<Vec<LoggedRequest>>> {
-    api.limits.other.spend(&reader.rate_limit_key())?;
+    api.limits.requests.spend(&reader.rate_limit_key())?;
     let page = query.page()?;
     let hostname = hostname.as_deref().map(parse_hostname).transpose()?;
     let tunnel = reader.find(&api, &id.0).await?;
@@ -164,7 +164,7 @@ pub async fn requests_to_hostname(
     Query(HostnameQuery { hostname }): Query<HostnameQuery>,
     Query(query): Query<RequestsQuery>,
 ) -> Result<Json<Vec<LoggedRequest>>> {
-    api.limits.other.spend(&reader.rate_limit_key())?;
+    api.limits.requests.spend(&reader.rate_limit_key())?;
     let hostname = parse_hostname(&hostname)?;
     let (tunnel, _) = api.holder_of(&hostname).ok_or_else(Error::not_found)?;
     let log_id = match reader.traffic_scope(&api, &tunnel).await? {

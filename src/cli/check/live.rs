@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::Args;
 use crate::{
     cli::cluster::{Cluster, Listing, ObjectKind},
-    routing::check::{self, Input, ObjectName, Outcome},
+    routing::check::{self, Input, ObjectName, Report},
 };
 
 const KINDS: [ObjectKind; 13] = [
@@ -27,7 +27,7 @@ const KINDS: [ObjectKind; 13] = [
     ObjectKind::new("gateway.envoyproxy.io", "v1alpha1", "SecurityPolicy"),
 ];
 
-pub async fn check(args: &Args, cluster: &Cluster) -> Result<Outcome> {
+pub async fn check(args: &Args, cluster: &Cluster) -> Result<Report> {
     let report = cluster.install().await.context("cannot ask the cluster")?.and_then(|install| install.report);
     let install_flags = report.map(|report| report.routing_flags).unwrap_or_default();
     let namespace = (!args.all_namespaces).then_some(cluster.namespace.as_str());

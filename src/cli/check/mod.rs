@@ -19,7 +19,7 @@ use super::{
 use crate::{
     controller::{Config, Settings},
     resource::InstallId,
-    routing::check::{self, Input, Judgement, Outcome, Verdict},
+    routing::check::{self, Input, Judgement, Report, Verdict},
 };
 
 /// What the chart sets.
@@ -84,7 +84,7 @@ impl Args {
     }
 }
 
-fn print(Outcome { objects, assumed }: &Outcome) -> io::Result<()> {
+fn print(Report { objects, assumed }: &Report) -> io::Result<()> {
     let mut stdout = io::stdout();
     for Judgement { object, verdict, findings, .. } in objects {
         let (mark, color, words) = match verdict {

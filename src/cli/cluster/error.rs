@@ -30,7 +30,7 @@ impl ApiError {
     }
 
     /// Whether the same call may succeed later with no help from the user.
-    pub fn is_passing(&self) -> bool {
+    pub fn is_transient(&self) -> bool {
         matches!(self, Self::Unreachable(_) | Self::SignIn(_) | Self::Refused { code: 429 | 500.., .. })
     }
 

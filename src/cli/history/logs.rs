@@ -140,7 +140,7 @@ impl LogPrinter<'_> {
                 }
                 // No tunnel has the hostname any more.
                 Err(error) if error.downcast_ref().is_some_and(is_not_found) => break,
-                Err(error) if !error.downcast_ref().is_some_and(ApiError::is_passing) => return Err(error),
+                Err(error) if !error.downcast_ref().is_some_and(ApiError::is_transient) => return Err(error),
                 Err(_) if is_failing => {}
                 Err(error) => {
                     is_failing = true;

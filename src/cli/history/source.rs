@@ -89,7 +89,7 @@ impl<'a> Source<'a> {
         let Logs::OfTunnels { tunnels, .. } = &mut self.logs else { return Ok(Liveness::Stopped) };
         let history: Vec<Summary> = self.reader.get("/history").await?;
         let last = history.iter().find(|tunnel| tunnel.id == last_id);
-        let Some(last) = last.filter(|last| last.has_lapsed() && last.owner.is_some()) else {
+        let Some(last) = last.filter(|last| last.has_stale_lease() && last.owner.is_some()) else {
             return Ok(Liveness::Stopped);
         };
         let Some(next) = history.iter().find(|next| follows(next, last)) else { return Ok(Liveness::Lapsed) };
@@ -106,7 +106,7 @@ fn follows(next: &Summary, earlier: &Summary) -> bool {
 fn with_forerunners(last: Summary, history: Vec<Summary>) -> Vec<Summary> {
     let earlier =
         history.into_iter().rev().filter(|earlier| follows(&last, earlier) && earlier.status != Status::Failed);
-    let mut tunnels: Vec<Summary> = earlier.take_while(Summary::has_lapsed).collect();
+    let mut tunnels: Vec<Summary> = earlier.take_while(Summary::has_stale_lease).collect();
     tunnels.reverse();
     tunnels.push(last);
     tunnels

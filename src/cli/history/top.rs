@@ -63,7 +63,7 @@ async fn read_activity(history: &History<'_>) -> Result<Vec<Activity>> {
 /// the terminal (a [`Loan`]).
 async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()> {
     let mut signals = Signals::catch()?;
-    let mut remarks = terminal::remarks();
+    let mut notices = terminal::notices();
     let mut refreshes = std::pin::pin!(stream::repeat(()).then(async |()| {
         sleep(REFRESH_INTERVAL).await;
         read_activity(history).await
@@ -87,7 +87,7 @@ async fn watch(history: &History<'_>, mut activity: Vec<Activity>) -> Result<()>
                 input = inputs.next() => if input.transpose()?.is_none_or(|input| is_quit(&input)) {
                     return Ok(());
                 },
-                Ok(remark) = remarks.recv() => warning_line = Line::from(text::printable(&remark)).yellow(),
+                Ok(notice) = notices.recv() => warning_line = Line::from(text::printable(&notice)).yellow(),
                 Some(refresh) = refreshes.next() => match refresh {
                     Ok(fresh) => (activity, warning_line) = (fresh, Line::default()),
                     Err(error) => warning_line = Line::from(text::printable(&format!("Retrying: {error:#}"))).yellow(),

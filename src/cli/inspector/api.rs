@@ -28,7 +28,7 @@ use super::{
 use crate::{
     cli::{
         proxy::Proxy,
-        session::{Link, Session},
+        session::{ConnectionState, Session},
         traffic::{Capture, CaptureId},
     },
     resource::Slug,
@@ -75,9 +75,9 @@ async fn only_this_run(
 }
 
 async fn tunnel(State(session): State<Arc<Session>>) -> Json<Value> {
-    let url = session.tunnel.borrow().as_ref().and_then(|tunnel| tunnel.state().url.clone());
+    let url = session.tunnel.borrow().as_ref().and_then(|tunnel| tunnel.status_or_empty().url.clone());
     let down: Vec<&str> = session.shown().filter(|forward| forward.is_down()).map(|forward| &*forward.target).collect();
-    let is_online = *session.link.borrow() == Link::Online;
+    let is_online = *session.link.borrow() == ConnectionState::Online;
     Json(json!({"url": url, "target": session.target(), "online": is_online, "down": down}))
 }
 

@@ -51,7 +51,7 @@ pub fn request(capture: Capture, edits: Edits) -> Result<(usize, Request<Bytes>)
         None => capture.method,
     };
     let target = match &edits.target {
-        Some(typed) => query::shield(typed.trim().as_bytes()),
+        Some(typed) => query::escape(typed.trim().as_bytes()),
         None => capture.target.as_bytes().into(),
     };
     let path = PathAndQuery::try_from(&*target).ok().filter(|_| target.starts_with(b"/"));

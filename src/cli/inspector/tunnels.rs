@@ -9,7 +9,7 @@ use axum::{
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use crate::cli::session::{Link, Session};
+use crate::cli::session::{ConnectionState, Session};
 
 pub async fn list(State(session): State<Arc<Session>>) -> Json<Value> {
     Json(json!({"tunnels": describe_tunnels(&session), "uri": "/api/tunnels"}))
@@ -24,7 +24,8 @@ pub async fn one(State(session): State<Arc<Session>>, Path(name): Path<String>) 
 
 /// One entry for each app. Scripts poll until the list has an entry, so it is empty until the URLs work.
 fn describe_tunnels(session: &Session) -> Vec<Value> {
-    let Some(tunnel) = session.tunnel.borrow().clone().filter(|_| *session.link.borrow() == Link::Online) else {
+    let Some(tunnel) = session.tunnel.borrow().clone().filter(|_| *session.link.borrow() == ConnectionState::Online)
+    else {
         return Vec::new();
     };
     let stats = session.traffic.as_ref().map(|traffic| traffic.snapshot()).unwrap_or_default();

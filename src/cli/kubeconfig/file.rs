@@ -64,7 +64,8 @@ impl Source {
         Ok(Self { path: Some(path), first })
     }
 
-    /// The current bytes, or else the first ones. A pipe can be read only once, and a file is missing for a moment when replaced.
+    /// The current bytes, or else the first ones. A pipe can be read only once, and a file is missing for a moment when
+    /// replaced.
     pub fn bytes(&self) -> Vec<u8> {
         let now = self.path.as_ref().filter(|path| path.is_file()).and_then(|path| read(path).ok());
         now.unwrap_or_else(|| self.first.clone())

@@ -75,7 +75,7 @@ impl Provider {
         state.settings.extend(tokens.clone());
         match self.entry.write(&tokens).await {
             Ok(()) => state.saved.extend(tokens),
-            Err(error) => terminal::remark(&format!("The renewed OIDC tokens are not saved for kubectl: {error:#}")),
+            Err(error) => terminal::notify(&format!("The renewed OIDC tokens are not saved for kubectl: {error:#}")),
         }
         Ok(())
     }

@@ -99,7 +99,7 @@ impl State {
             Ok(fresh) => (self.current, self.is_refused) = (Some(fresh.clone()), false),
             // No request will report this, since they go on with the expired credential.
             Err(error) if self.current.is_some() && !self.is_refused => {
-                terminal::remark(&format!("Cannot renew your credentials, retrying: {error}"));
+                terminal::notify(&format!("Cannot renew your credentials, retrying: {error}"));
             }
             Err(_) => {}
         }

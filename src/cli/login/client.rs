@@ -90,7 +90,8 @@ impl Login {
             async move {
                 sleep(pause).await;
                 let seen = login.get(&name).await;
-                let is_coming = matches!(&seen, Ok(Some(tunnel)) if !tunnel.state().is_true(ConditionType::Ready));
+                let is_coming =
+                    matches!(&seen, Ok(Some(tunnel)) if !tunnel.status_or_empty().is_true(ConditionType::Ready));
                 Some((seen, if is_coming && began.elapsed() < QUICK_POLLS_FOR { QUICK_POLL } else { SLOW_POLL }))
             }
         })

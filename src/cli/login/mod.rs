@@ -90,7 +90,7 @@ async fn until_confirmed(operator: &OperatorApi, poll: Poll) -> Result<String> {
             Ok(Progress::Authorized { login_code }) => return Ok(login_code),
             Ok(Progress::Expired) => bail!("the link expired before anyone confirmed it: log in again"),
             Ok(Progress::Pending) => {}
-            Err(error) if error.is_passing() && Instant::now() < deadline => {}
+            Err(error) if error.is_transient() && Instant::now() < deadline => {}
             Err(error) => return Err(error.into()),
         }
         ensure!(Instant::now() < deadline + POLL_INTERVAL, "no one confirmed the login: log in again");

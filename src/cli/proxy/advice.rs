@@ -18,7 +18,7 @@ use crate::{
     forward::{Body, tap},
 };
 
-/// Of Vite, Django (two), webpack and Angular, Rails, Flask, and ASP.NET.
+/// How dev servers refuse an unknown Host header: Vite, Django (two), webpack and Angular, Rails, Flask, and ASP.NET.
 const COMPLAINTS: [&str; 7] = [
     "Blocked request. This host",
     "DisallowedHost",
@@ -34,7 +34,7 @@ const WEBPACK_CLIENT: &[u8] = b"webpack-dev-server/client/index.js?protocol=";
 const SEARCHED_SCRIPTS: u8 = 8;
 const SEARCHED_SCRIPT_BYTES: usize = 16 << 20;
 
-/// What has been said and searched for one app.
+/// Which warnings one app has had, and how many more of its scripts may be searched.
 pub struct Advice {
     about_host: Once,
     about_webpack: Once,
@@ -47,14 +47,15 @@ impl Default for Advice {
     }
 }
 
-/// Next.js serves its pages to any hostname, and refuses these requests from them, a WebSocket with no HTTP at all.
+/// Whether Next.js checks this request's Origin. Next.js serves its pages to any hostname, but refuses their requests
+/// for its own files. It refuses a WebSocket by closing the connection, which the proxy reports as 502.
 pub fn is_checked_by_next(request: &Parts) -> bool {
     ["/_next/", "/__nextjs"].iter().any(|start| request.uri.path().starts_with(start))
         && request.headers.contains_key(ORIGIN)
 }
 
 impl Proxy {
-    /// `is_checked_by_next` is that function's answer for the request.
+    /// Inspects a response of the app at `index`. The caller gets `is_checked_by_next` from [`is_checked_by_next`].
     pub(super) fn advise(
         self: &Arc<Self>,
         index: usize,
@@ -139,7 +140,7 @@ fn may_be_webpacks(response: &HeaderMap) -> bool {
         && response.get(CONTENT_TYPE).is_some_and(|kind| memmem::find(kind.as_bytes(), b"javascript").is_some())
 }
 
-/// Port 0 stands for the page's own.
+/// Whether webpack's client would connect to the dev server's local port. Port 0 stands for the page's port.
 fn connects_to_own_port(script: &[u8]) -> bool {
     let Some(start) = memmem::find(script, WEBPACK_CLIENT) else { return false };
     let query = script[start..].split(|byte| b"\"' \n".contains(byte)).next().unwrap_or_default();

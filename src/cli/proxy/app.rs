@@ -34,7 +34,7 @@ pub struct Settings {
     pub changes: Changes,
     pub guard: Option<Guard>,
     /// Whether to skip checking the certificate of an app on another machine. On this machine it is never checked.
-    pub trusts_anyone: bool,
+    pub skips_tls_verify: bool,
 }
 
 pub struct App {
@@ -58,7 +58,8 @@ impl App {
         if let Target::Address { scheme, host, port } = &settings.target {
             dialer.loopback = loopback_addresses(host, *port).await;
             if *scheme == Scheme::Https {
-                let config = kubeconfig::tls::config(None, settings.trusts_anyone || dialer.loopback.is_some(), None)?;
+                let config =
+                    kubeconfig::tls::config(None, settings.skips_tls_verify || dialer.loopback.is_some(), None)?;
                 dialer.tls = Some((Arc::new(config).into(), host.clone().try_into()?));
             }
         }

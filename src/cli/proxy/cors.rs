@@ -1,6 +1,7 @@
 //! Calls from a page at one of the tunnel's hostnames to another that has a password.
 //!
-//! A browser sends no credentials with a preflight. The proxy answers it, so the app gets no request without a password.
+//! A browser sends no credentials with a preflight. The proxy answers it, so the app gets no request without a
+//! password.
 
 use http::{
     HeaderValue, Method, Response, StatusCode,
@@ -20,7 +21,7 @@ impl Proxy {
     pub(super) fn own_origin(&self, head: &Parts) -> Option<HeaderValue> {
         let (origin, tunnel) = (head.headers.get(ORIGIN)?, self.session.tunnel.borrow().clone()?);
         let hostname = origin.to_str().ok()?.strip_prefix("https://")?;
-        tunnel.state().held_hostnames().any(|own| own.as_str() == hostname).then(|| origin.clone())
+        tunnel.status_or_empty().held_hostnames().any(|own| own.as_str() == hostname).then(|| origin.clone())
     }
 }
 

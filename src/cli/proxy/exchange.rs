@@ -24,7 +24,7 @@ use crate::{
         target::Target,
         traffic::{Message, Recording},
     },
-    forward::{self, Body, Failure, Replica, Unbuffered, full, with_length},
+    forward::{self, Body, BufferError, Failure, Replica, full, with_length},
     net::{path, visitor},
 };
 
@@ -172,7 +172,7 @@ impl Proxy {
             }
             // No one is left to read the answer, and the app is not at fault.
             Err(Failure::Broken(_)) if recording.has_lost_upload() => {
-                return Refusal::from(Unbuffered::Broken).page();
+                return Refusal::from(BufferError::Broken).page();
             }
             Err(Failure::Broken(error)) => (Refusal::broken(target, &error), Body::default()),
             Err(Failure::Unreachable(error, request)) => {

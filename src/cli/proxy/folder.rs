@@ -97,7 +97,8 @@ fn begins_as_utf8(path: &Path) -> io::Result<bool> {
     })
 }
 
-/// For a path that has no file. A folder with an `index.html` and no `404.html` is a single-page app, whose script reads the path.
+/// For a path that has no file. A folder with an `index.html` and no `404.html` is a single-page app, whose script
+/// reads the path.
 fn stand_in(root: &Path, asked: &str, wants_page: bool) -> Option<Found> {
     let at_root = |name: &str| resolve(root, &root.join(name)).filter(|path| path.is_file());
     if let Some(page) = at_root("404.html") {

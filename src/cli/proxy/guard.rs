@@ -48,8 +48,8 @@ impl Guard {
     }
 
     /// Why its address lists may not do what the user expects.
-    pub fn doubt(&self) -> Option<String> {
-        visitor::doubt_about(&self.allowed, &self.denied)
+    pub fn warning(&self) -> Option<String> {
+        visitor::warning_about(&self.allowed, &self.denied)
     }
 
     /// What it asks of every visitor, in one word. None if some path is open to all.
@@ -74,7 +74,7 @@ impl Guard {
         let asked = request.uri.path();
         let is_exempt = self.exempt.iter().any(|exempt| PathMatch::is_within(asked, exempt));
         let has_pass = self.passes.iter().any(|pass| pass.is_in(&request.headers));
-        if self.users.is_empty() || has_pass || (is_exempt && !path::is_unclear(asked)) {
+        if self.users.is_empty() || has_pass || (is_exempt && !path::is_ambiguous(asked)) {
             return Ok(Proof::Enough);
         }
 
@@ -90,7 +90,7 @@ impl Guard {
         if !self.users.contains(&credentials) {
             return Err(needs_password());
         }
-        self.guesses.forgive(guess);
+        self.guesses.ignore_codes(guess);
         Ok(Proof::Password(Pass::of(&credentials)))
     }
 }

@@ -44,7 +44,7 @@ use super::{
     traffic::{CaptureId, OpenConnection, Recording, Traffic},
 };
 use crate::{
-    forward::{self, Body, Dial, Unread, Upgrade},
+    forward::{self, Body, Dial, MalformedRequest, Upgrade},
     net::{BoundedListener, Slot},
     resource::Scheme,
 };
@@ -163,7 +163,7 @@ impl Proxy {
                 response
             }
         };
-        if let Some(Unread { method, path, status, why }) =
+        if let Some(MalformedRequest { method, path, status, why }) =
             forward::serve(stream, CancellationToken::new(), answer).await
         {
             let request = Request::builder().method(method).uri(path).body(()).unwrap_or_default();

@@ -1,6 +1,7 @@
 //! The cookie that stands for a password.
 //!
-//! A page that sends its own `Authorization: Bearer` replaces the browser's password on that call, and keeps its cookies.
+//! A page that sends its own `Authorization: Bearer` replaces the browser's password on that call, and keeps its
+//! cookies.
 
 use std::sync::LazyLock;
 

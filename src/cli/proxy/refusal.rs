@@ -9,7 +9,7 @@ use http::{
 
 use crate::{
     cli::target::Target,
-    forward::{Body, Unbuffered, full},
+    forward::{Body, BufferError, full},
     resource::Scheme,
 };
 
@@ -84,14 +84,14 @@ fn public_description(target: &Target) -> String {
     if let Target::Address { .. } = target { target.authority() } else { "the socket".into() }
 }
 
-impl From<Unbuffered> for Refusal {
-    fn from(why: Unbuffered) -> Self {
+impl From<BufferError> for Refusal {
+    fn from(why: BufferError) -> Self {
         match why {
-            Unbuffered::TooLarge => {
+            BufferError::TooLarge => {
                 Self::new(StatusCode::PAYLOAD_TOO_LARGE, "An upload with no length may have 32 MiB.")
             }
-            Unbuffered::NoRoom => Self::new(StatusCode::SERVICE_UNAVAILABLE, "Too many uploads are in hand."),
-            Unbuffered::Broken => Self::new(StatusCode::BAD_REQUEST, "The upload did not arrive whole."),
+            BufferError::NoRoom => Self::new(StatusCode::SERVICE_UNAVAILABLE, "Too many uploads are in hand."),
+            BufferError::Broken => Self::new(StatusCode::BAD_REQUEST, "The upload did not arrive whole."),
         }
     }
 }

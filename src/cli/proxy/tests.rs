@@ -12,7 +12,7 @@ use super::*;
 use crate::cli::{
     forwarding::Forward,
     target::Target,
-    traffic::{Captures, Finished},
+    traffic::{Captures, FinishedRequest},
 };
 
 const GET: &str = "GET /a?secret=1 HTTP/1.1\r\nHost: shop.example.com\r\n\r\n";
@@ -56,7 +56,7 @@ struct Harness {
     proxy: std::net::SocketAddr,
     session: Arc<Session>,
     traffic: Arc<Traffic>,
-    finished: Receiver<Finished>,
+    finished: Receiver<FinishedRequest>,
 }
 
 impl Harness {
@@ -77,7 +77,7 @@ impl Harness {
             path: String::new(),
             changes: Changes::default(),
             guard: None,
-            trusts_anyone: false,
+            skips_tls_verify: false,
         };
         change(&mut settings);
         let session = Arc::new(Session::new("ada".into(), vec![Forward::fixture()], Some(traffic.clone()), None));
@@ -104,7 +104,7 @@ impl Harness {
         (visitor, app)
     }
 
-    async fn finished(&mut self) -> Finished {
+    async fn finished(&mut self) -> FinishedRequest {
         within_deadline(self.finished.recv()).await.unwrap()
     }
 }

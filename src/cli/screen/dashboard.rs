@@ -21,9 +21,9 @@ use super::{
     facts::{self, Fact, LABEL_WIDTH, Priority, or_na},
 };
 use crate::cli::{
-    session::{Event, Link, Session},
+    session::{ConnectionState, Event, Session},
     text::{self, printable},
-    traffic::{Finished, Snapshot, Traffic},
+    traffic::{FinishedRequest, Snapshot, Traffic},
 };
 
 const MAX_REQUESTS: usize = 120;
@@ -37,7 +37,7 @@ const TALL_HEIGHT: u16 = 22;
 pub struct Dashboard<'a> {
     session: &'a Session,
     /// Newest first.
-    requests: VecDeque<Finished>,
+    requests: VecDeque<FinishedRequest>,
     /// Oldest first.
     notices: VecDeque<Notice>,
     max_notices: usize,
@@ -85,10 +85,10 @@ impl<'a> Dashboard<'a> {
 
     fn title(&self) -> Line<'static> {
         let status = match *self.session.link.borrow() {
-            Link::Online => "● online".green(),
-            Link::Connecting => "○ connecting".yellow(),
-            Link::Reconnecting => "○ reconnecting".yellow(),
-            Link::Closing => "○ stopping".dim(),
+            ConnectionState::Online => "● online".green(),
+            ConnectionState::Connecting => "○ connecting".yellow(),
+            ConnectionState::Reconnecting => "○ reconnecting".yellow(),
+            ConnectionState::Closing => "○ stopping".dim(),
         };
         Line::from(vec!["kubectl tunnel".bold(), "  ".into(), status])
     }
@@ -131,7 +131,7 @@ impl<'a> Dashboard<'a> {
             Some(Length(7)),
             has_room.then_some(Length(9)),
         ];
-        let row = |request: &Finished| {
+        let row = |request: &FinishedRequest| {
             let cells = request_cells(request, request.app.map_or("", |index| &forwards[index].name), is_wide);
             Row::new(cells.into_iter().zip(columns).filter_map(|(cell, column)| column.and(Some(cell))))
         };
@@ -191,7 +191,7 @@ fn render_sparkline(traffic: &Traffic, area: Rect, buffer: &mut Buffer) {
     Sparkline::default().data(bars).max(steps).cyan().render(chart_area, buffer);
 }
 
-fn request_cells(request: &Finished, app: &str, is_wide: bool) -> [Line<'static>; 7] {
+fn request_cells(request: &FinishedRequest, app: &str, is_wide: bool) -> [Line<'static>; 7] {
     let color = match request.status.as_u16() {
         _ if request.is_cut_off => Color::Red,
         500.. => Color::Red,
@@ -225,8 +225,10 @@ mod tests {
         let session = Session::new("ada".into(), vec![Forward::fixture()], traffic, None);
         let mut dashboard = Dashboard::new(&session, false);
         dashboard.update(FeedItem::Event(Event::Warning(path.into())));
-        dashboard
-            .update(FeedItem::Request(Finished { path: path.into(), ..Finished::fixture(Duration::from_millis(12)) }));
+        dashboard.update(FeedItem::Request(FinishedRequest {
+            path: path.into(),
+            ..FinishedRequest::fixture(Duration::from_millis(12))
+        }));
 
         let mut buffer = Buffer::empty(Rect::new(0, 0, width, height));
         dashboard.render(buffer.area, &mut buffer);

@@ -85,7 +85,7 @@ pub fn describe(session: &Session, stats: Option<Snapshot>, width: usize) -> Vec
     if let Some(url) = &session.inspector_url {
         facts.push(plain(Priority::Medium, "Inspector", url));
     }
-    if let Some(expiry) = tunnel.and_then(|tunnel| tunnel.state().expires_at) {
+    if let Some(expiry) = tunnel.and_then(|tunnel| tunnel.status_or_empty().expires_at) {
         facts.push(plain(Priority::Medium, "Ends in", &text::span((expiry - Utc::now()).to_std().unwrap_or_default())));
     }
     facts

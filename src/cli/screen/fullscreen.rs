@@ -7,7 +7,7 @@ use ratatui::{Terminal, backend::CrosstermBackend};
 
 use super::{Dashboard, Feed};
 use crate::cli::{
-    session::{Link, Session},
+    session::{ConnectionState, Session},
     terminal::{Loan, Takeover, is_quit},
 };
 
@@ -25,7 +25,7 @@ pub fn run(mut dashboard: Dashboard, feed: &mut Feed, session: &Session) -> io::
 }
 
 fn is_open(session: &Session) -> bool {
-    !session.quit.is_cancelled() && *session.link.borrow() != Link::Closing
+    !session.quit.is_cancelled() && *session.link.borrow() != ConnectionState::Closing
 }
 
 fn draw(dashboard: &mut Dashboard, feed: &mut Feed, session: &Session) -> io::Result<()> {

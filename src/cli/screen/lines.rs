@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 use super::{FeedItem, Output, login_summary};
 use crate::{
     cli::{
-        session::{Event, Farewell, Session},
+        session::{Event, ExitReason, Session},
         text::{self, printable},
-        traffic::Finished,
+        traffic::FinishedRequest,
     },
     resource::Tunnel,
 };
@@ -55,11 +55,11 @@ impl<'a> Lines<'a> {
             Event::App { is_up: false, message } => self.status_line("!", Color::Yellow, message),
             Event::App { is_up: true, message } => self.status_line("✓", Color::Green, message),
             Event::Online(tunnel) => self.online(tunnel),
-            Event::Stopped(farewell) => {
-                let message = match farewell {
-                    Farewell::Interrupted => "Stopped",
-                    Farewell::Deleted => "The tunnel was stopped from elsewhere",
-                    Farewell::TtlExpired => "The tunnel reached its time limit",
+            Event::Stopped(exit_reason) => {
+                let message = match exit_reason {
+                    ExitReason::Interrupted => "Stopped",
+                    ExitReason::Deleted => "The tunnel was stopped from elsewhere",
+                    ExitReason::TtlExpired => "The tunnel reached its time limit",
                 };
                 self.status_line("✓", Color::Green, message);
             }
@@ -116,7 +116,7 @@ impl<'a> Lines<'a> {
             FeedItem::Event(Event::Stopped(reason)) => json!({"event": "stopped", "reason": reason}),
             FeedItem::Event(Event::Online(tunnel)) => json!({
                 "event": "online",
-                "url": tunnel.state().url,
+                "url": tunnel.status_or_empty().url,
                 "target": self.session.target(),
                 "tunnels": self.session.shown().map(|forward| {
                     json!({
@@ -129,10 +129,10 @@ impl<'a> Lines<'a> {
                 "namespace": tunnel.metadata.namespace,
                 "name": tunnel.metadata.name,
                 "id": tunnel.metadata.uid,
-                "protected": tunnel.state().protected,
+                "protected": tunnel.status_or_empty().protected,
                 "region": *self.session.region.borrow(),
                 "inspector": self.session.inspector_url,
-                "expiresAt": tunnel.state().expires_at,
+                "expiresAt": tunnel.status_or_empty().expires_at,
             }),
             FeedItem::Request(request) => json!({
                 "event": "request",
@@ -154,7 +154,7 @@ impl<'a> Lines<'a> {
 }
 
 /// The time is formatted by hand, because strftime would parse its pattern again for every request.
-fn request_line(request: &Finished) -> String {
+fn request_line(request: &FinishedRequest) -> String {
     let time = request.started_at.with_timezone(&Local).time();
     let (hour, minute, second, milli) = (time.hour(), time.minute(), time.second(), time.nanosecond() / 1_000_000);
     let (verb, path, status) = (request.verb(), &request.path, request.status.as_str());
@@ -173,8 +173,10 @@ mod tests {
     fn a_request_has_its_local_time_to_the_millisecond() {
         let started_at =
             "2026-01-02T03:04:05.006789".parse::<chrono::NaiveDateTime>().unwrap().and_local_timezone(Local);
-        let request =
-            Finished { started_at: started_at.unwrap().to_utc(), ..Finished::fixture(Duration::from_micros(1500)) };
+        let request = FinishedRequest {
+            started_at: started_at.unwrap().to_utc(),
+            ..FinishedRequest::fixture(Duration::from_micros(1500))
+        };
         assert_eq!(request_line(&request), "03:04:05.006 GET / 200 1.5ms");
     }
 }

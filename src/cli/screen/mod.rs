@@ -25,7 +25,7 @@ use self::{dashboard::Dashboard, lines::Lines};
 use super::{
     session::{Event, Session},
     terminal::can_draw,
-    traffic::Finished,
+    traffic::FinishedRequest,
 };
 use crate::resource::{Access, Tunnel};
 
@@ -110,13 +110,16 @@ fn login_summary(tunnel: &Tunnel) -> Option<String> {
         let exempt: Vec<&str> = access.exempt.iter().map(|exemption| exemption.path.as_str()).collect();
         if exempt.is_empty() { who } else { format!("{who}; no login for {}", exempt.join(" ")) }
     };
-    tunnel.state().protected.then(|| tunnel.spec.access.as_ref().map_or("the admin's default policy".into(), describe))
+    tunnel
+        .status_or_empty()
+        .protected
+        .then(|| tunnel.spec.access.as_ref().map_or("the admin's default policy".into(), describe))
 }
 
 /// One thing to show.
 enum FeedItem {
     Event(Event),
-    Request(Finished),
+    Request(FinishedRequest),
     /// This many requests finished faster than they could be shown.
     Skipped(u64),
 }
@@ -124,7 +127,7 @@ enum FeedItem {
 /// The session's events and the proxy's finished requests, as one sequence.
 struct Feed {
     events: Receiver<Event>,
-    requests: Option<Receiver<Finished>>,
+    requests: Option<Receiver<FinishedRequest>>,
     verbose: bool,
 }
 

@@ -14,7 +14,7 @@ pub type CaptureId = u64;
 pub struct Capture {
     pub started_at: DateTime<Utc>,
     pub method: Method,
-    /// The path and query, in the form that [`query::shield`](crate::forward::query) gives them.
+    /// The path and query, in the form that [`query::escape`](crate::forward::query) gives them.
     pub target: String,
     pub websocket: bool,
     /// The index of the app in the session's forwards, if the request matched one.

@@ -1,4 +1,5 @@
-//! The fields of a multipart form, noted as the body passes. A file is measured whole, however little of it is captured.
+//! The fields of a multipart form, noted as the body passes. A file is measured whole, however little of it is
+//! captured.
 
 use http::{HeaderMap, header::CONTENT_TYPE};
 use memchr::memmem::{self, Finder};

@@ -29,7 +29,7 @@ const FEED_LENGTH: usize = 2048;
 
 /// A request whose response has ended. A WebSocket is finished once its handshake is.
 #[derive(Clone, Debug)]
-pub struct Finished {
+pub struct FinishedRequest {
     pub started_at: DateTime<Utc>,
     pub method: Method,
     /// At most 256 bytes, and without the query, where secrets travel.
@@ -48,7 +48,7 @@ pub struct Finished {
     pub app: Option<usize>,
 }
 
-impl Finished {
+impl FinishedRequest {
     /// The method, as lists show it.
     pub fn verb(&self) -> &str {
         if self.websocket { "WS" } else { self.method.as_str() }
@@ -74,7 +74,7 @@ impl Finished {
 pub struct Traffic {
     stats: Mutex<Stats>,
     captures: Mutex<Captures>,
-    feed: broadcast::Sender<Finished>,
+    feed: broadcast::Sender<FinishedRequest>,
 }
 
 impl Traffic {
@@ -84,7 +84,7 @@ impl Traffic {
     }
 
     /// Every request that finishes from now on.
-    pub fn subscribe(&self) -> broadcast::Receiver<Finished> {
+    pub fn subscribe(&self) -> broadcast::Receiver<FinishedRequest> {
         self.feed.subscribe()
     }
 
@@ -108,7 +108,7 @@ impl Traffic {
         OpenConnection(self.clone())
     }
 
-    fn finish(&self, request: Finished, started: Instant) {
+    fn finish(&self, request: FinishedRequest, started: Instant) {
         self.stats.lock().record(&request, started);
         // An error only means that no one is listening.
         let _ = self.feed.send(request);

@@ -12,7 +12,7 @@ use chrono::Utc;
 use http::{Response, StatusCode, header::CONTENT_LENGTH, header::UPGRADE, request::Parts};
 use hyper::body::Body;
 
-use super::{Capture, CaptureId, Finished, Message, Traffic};
+use super::{Capture, CaptureId, FinishedRequest, Message, Traffic};
 
 const MAX_PATH_BYTES: usize = 256;
 const LOST_UPLOAD: &str = "The visitor left before the upload was complete.";
@@ -22,7 +22,7 @@ pub struct Recording {
     traffic: Arc<Traffic>,
     id: Option<CaptureId>,
     started: Instant,
-    request: Finished,
+    request: FinishedRequest,
     is_replay: bool,
     has_response: bool,
     /// The response's Content-Length. hyper stops reading a body at this length, so its end may never be seen.
@@ -53,7 +53,7 @@ impl Recording {
             request: Message::new(headers, body.is_end_stream()),
             ..Capture::default()
         });
-        let request = Finished {
+        let request = FinishedRequest {
             started_at,
             method: method.clone(),
             path: uri.path()[..uri.path().floor_char_boundary(MAX_PATH_BYTES)].into(),
@@ -149,7 +149,7 @@ impl Drop for Recording {
         if !self.is_replay {
             let error = !self.ended || self.request.status.is_server_error();
             let is_cut_off = self.has_response && !self.ended;
-            self.traffic.finish(Finished { duration, error, is_cut_off, ..self.request.clone() }, self.started);
+            self.traffic.finish(FinishedRequest { duration, error, is_cut_off, ..self.request.clone() }, self.started);
         }
     }
 }

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::Finished;
+use super::FinishedRequest;
 
 const WINDOW_SECONDS: u64 = 300;
 
@@ -54,7 +54,7 @@ impl Stats {
         self.counters.opn -= 1;
     }
 
-    pub fn record(&mut self, request: &Finished, started: Instant) {
+    pub fn record(&mut self, request: &FinishedRequest, started: Instant) {
         self.counters.requests += 1;
         self.counters.errors += u64::from(request.error);
         self.counters.bytes += request.response_bytes.unwrap_or(0);
@@ -161,8 +161,8 @@ mod tests {
         let (epoch, ms) = (Instant::now(), |ms| Some(Duration::from_millis(ms)));
         let at = |seconds| epoch + Duration::from_secs(seconds);
         let mut stats = Stats::new(epoch);
-        stats.record(&Finished::fixture(Duration::from_millis(3000)), at(0));
-        stats.record(&Finished::fixture(Duration::from_millis(100)), at(30));
+        stats.record(&FinishedRequest::fixture(Duration::from_millis(3000)), at(0));
+        stats.record(&FinishedRequest::fixture(Duration::from_millis(100)), at(30));
 
         let mut means = |second| [stats.snapshot(at(second)).rt1, stats.snapshot(at(second)).rt5];
         assert_eq!(means(59), [ms(1550), ms(1550)]);
@@ -176,7 +176,10 @@ mod tests {
         let epoch = Instant::now();
         let mut stats = Stats::new(epoch);
         for n in 0..100_000 {
-            stats.record(&Finished::fixture(Duration::from_micros(n % 5000)), epoch + Duration::from_millis(n * 10));
+            stats.record(
+                &FinishedRequest::fixture(Duration::from_micros(n % 5000)),
+                epoch + Duration::from_millis(n * 10),
+            );
         }
         assert_eq!((stats.seconds.len(), stats.window.histogram.len()), (300, 51));
     }

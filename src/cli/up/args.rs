@@ -14,7 +14,8 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A port, HOST:PORT, a URL, unix:SOCKET, a folder, tcp PORT, or names in tunnels.yaml [default: all in tunnels.yaml]
+    /// A port, HOST:PORT, a URL, unix:SOCKET, a folder, tcp PORT, or names in tunnels.yaml [default: all in
+    /// tunnels.yaml]
     #[arg(value_name = "TARGET", conflicts_with_all = ["port", "service"], value_hint = clap::ValueHint::AnyPath)]
     pub words: Vec<String>,
     /// The port that your app listens on, in place of a target
@@ -50,7 +51,8 @@ pub struct Args {
     pub verbose: bool,
     #[command(flatten)]
     pub cloudflared: cloudflared::Location,
-    /// Run this once the URL serves, with the URL in $TUNNEL_URL. The tunnel ends with it, and its status is the exit code
+    /// Run this once the URL serves, with the URL in $TUNNEL_URL. The tunnel ends with it, and its status is the exit
+    /// code
     #[arg(last = true, value_name = "COMMAND", value_hint = clap::ValueHint::CommandWithArguments)]
     pub command: Vec<OsString>,
 }
@@ -108,7 +110,8 @@ pub struct AppArgs {
     /// Accept any certificate from an https target on another machine
     #[arg(long, alias = "insecure")]
     pub no_tls_verify: bool,
-    /// `rewrite` shows your app its own address, in Host, Origin and Referer, and visitors the public one [default: preserve]
+    /// `rewrite` shows your app its own address, in Host, Origin and Referer, and visitors the public one [default:
+    /// preserve]
     #[arg(long, value_name = "rewrite|preserve|HOST", value_parser = values::host_header, help_heading = HEADERS)]
     pub host_header: Option<HostHeader>,
     /// Set a header for your app; can be repeated, as the next three can

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::cli::{
     forwarding::Forward,
-    session::{Link, Session},
+    session::{ConnectionState, Session},
 };
 
 const URL_VARIABLE: &str = "TUNNEL_URL";
@@ -51,7 +51,7 @@ pub async fn run(words: &[OsString], session: &Session, tunnel_ended: &Cancellat
         biased;
         () = session.quit.cancelled() => return Err(CommandFailed::CutShort),
         () = tunnel_ended.cancelled() => return Err(CommandFailed::CutShort),
-        _ = link.wait_for(|link| *link == Link::Online) => {}
+        _ = link.wait_for(|link| *link == ConnectionState::Online) => {}
     }
 
     let not_started = |cause| CommandFailed::NotStarted { program: program.clone(), cause };

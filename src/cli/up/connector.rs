@@ -12,7 +12,7 @@ use crate::{
     cli::{
         account::Account,
         cloudflared::{Cloudflared, Log, Process},
-        session::{Event, Link, Session},
+        session::{ConnectionState, Event, Session},
         text,
     },
     resource::{ConditionType, Tunnel, secret_key},
@@ -103,7 +103,7 @@ impl<'a> Connector<'a> {
 
             let status = status.map_or("no exit status".into(), |status| status.to_string());
             exits += 1;
-            if exits >= MAX_FALSE_STARTS && *session.link.borrow() == Link::Connecting {
+            if exits >= MAX_FALSE_STARTS && *session.link.borrow() == ConnectionState::Connecting {
                 bail!("cloudflared does not start ({status}). Its last words:\n{}", log.tail());
             }
             if started.elapsed() > LONGEST_PAUSE {
@@ -131,7 +131,8 @@ async fn follow_process(
             if !log.has_cloudflares_rules() && own_rules::for_tunnel(tunnel) != rules {
                 return RunEnd::NewRules;
             }
-            *has_resolved |= tunnel.state().is_true(ConditionType::Ready) || tunnel.state().is_reachable();
+            *has_resolved |=
+                tunnel.status_or_empty().is_true(ConditionType::Ready) || tunnel.status_or_empty().is_reachable();
         }
         // A URL that is tried before it resolves is cached as missing by resolvers.
         session.set_online(*has_resolved && log.is_serving());
@@ -177,7 +178,7 @@ fn read_token(secret: &Secret) -> Option<SecretString> {
 }
 
 fn may_connect(tunnel: &Tunnel) -> bool {
-    tunnel.state().is_true(ConditionType::Ready) || own_rules::for_tunnel(tunnel).is_some()
+    tunnel.status_or_empty().is_true(ConditionType::Ready) || own_rules::for_tunnel(tunnel).is_some()
 }
 
 /// Reads the Secret whenever the Tunnel changes, which is at least every heartbeat: the owner may
@@ -186,7 +187,9 @@ async fn follow_secret(account: &Account, session: &Session) -> Result<Infallibl
     let (mut first_try, mut tunnels) = (None, session.tunnel.subscribe());
     loop {
         let tunnel = tunnels.borrow_and_update().clone();
-        if let Some(tunnel) = tunnel.filter(|tunnel| may_connect(tunnel) && tunnel.state().secret_name.is_some()) {
+        if let Some(tunnel) =
+            tunnel.filter(|tunnel| may_connect(tunnel) && tunnel.status_or_empty().secret_name.is_some())
+        {
             let began = *first_try.get_or_insert_with(Instant::now);
             match account.secret(&tunnel).await {
                 Ok(secret) if session.secret.borrow().as_deref() == Some(&secret) => {}
@@ -195,7 +198,7 @@ async fn follow_secret(account: &Account, session: &Session) -> Result<Infallibl
                 }
                 // The token in hand is the best guess until the next try.
                 Err(_) if session.secret.borrow().is_some() => {}
-                Err(error) if error.is_passing() => {}
+                Err(error) if error.is_transient() => {}
                 Err(_) if account.other_username(&tunnel).await.is_some() => {
                     session.warn("Your username changed before the tunnel's token was read. Starting again when its lease lapses");
                     return pending().await;

@@ -15,7 +15,7 @@ use crate::{
         cluster::ApiError,
         history::History,
         lease::{Ending, HeartbeatNotice, Lease, LeaseEvent, Moment},
-        session::{Farewell, Link, Session},
+        session::{ConnectionState, ExitReason, Session},
         stop::until_gone,
         text::span,
     },
@@ -43,11 +43,11 @@ pub struct Lifecycle<'a> {
 
 enum Recreation {
     Created(Box<Tunnel>),
-    SessionEnded(Farewell),
+    SessionEnded(ExitReason),
 }
 
 impl Lifecycle<'_> {
-    pub async fn run(&self, mut spec: TunnelSpec) -> Result<Farewell> {
+    pub async fn run(&self, mut spec: TunnelSpec) -> Result<ExitReason> {
         let (began, ttl) = (Moment::now(), spec.ttl.as_ref().and_then(Ttl::duration));
         let Self { session, account, .. } = self;
         let username = session.username.borrow().clone();
@@ -60,19 +60,19 @@ impl Lifecycle<'_> {
             if outcome.is_err() && self.has_slug_conflict() && may_reclaim {
                 may_reclaim = false;
                 let Some(has_freed) = session.quit.run_until_cancelled(reclaim::run(account, session)).await else {
-                    return Ok(Farewell::Interrupted);
+                    return Ok(ExitReason::Interrupted);
                 };
                 if has_freed? {
-                    session.link.send_replace(Link::Connecting);
+                    session.link.send_replace(ConnectionState::Connecting);
                     tunnel = self.create(&spec).await.map_err(|error| self.creation_error(error))?;
                     continue;
                 }
             }
             match outcome? {
-                None => return Ok(Farewell::Interrupted),
-                Some(Ending::Stopped) => return Ok(Farewell::Deleted),
-                Some(Ending::Expired) => return Ok(Farewell::TtlExpired),
-                Some(Ending::Lapsed) if self.was_stopped_meanwhile(&tunnel).await => return Ok(Farewell::Deleted),
+                None => return Ok(ExitReason::Interrupted),
+                Some(Ending::Stopped) => return Ok(ExitReason::Deleted),
+                Some(Ending::Expired) => return Ok(ExitReason::TtlExpired),
+                Some(Ending::Lapsed) if self.was_stopped_meanwhile(&tunnel).await => return Ok(ExitReason::Deleted),
                 Some(Ending::Lapsed) => session
                     .warn("The lease lapsed while this machine was asleep, offline or not signed in as the owner"),
             }
@@ -94,17 +94,17 @@ impl Lifecycle<'_> {
         let Self { session, account, .. } = self;
         loop {
             if session.quit.is_cancelled() {
-                return Ok(Recreation::SessionEnded(Farewell::Interrupted));
+                return Ok(Recreation::SessionEnded(ExitReason::Interrupted));
             }
             // The time limit belongs to the session, not to each of its Tunnels.
             if let Some(ttl) = ttl {
                 let Some(left) = Ttl::of(ttl.saturating_sub(began.elapsed())) else {
-                    return Ok(Recreation::SessionEnded(Farewell::TtlExpired));
+                    return Ok(Recreation::SessionEnded(ExitReason::TtlExpired));
                 };
                 spec.ttl = Some(left);
             }
             let Some(username) = session.quit.run_until_cancelled(account.whoami()).await else {
-                return Ok(Recreation::SessionEnded(Farewell::Interrupted));
+                return Ok(Recreation::SessionEnded(ExitReason::Interrupted));
             };
             // Renewed credentials may have another username, and the owner must be the caller.
             let create = async {
@@ -115,7 +115,7 @@ impl Lifecycle<'_> {
             };
             match create.await {
                 Ok(tunnel) => return Ok(Recreation::Created(Box::new(tunnel))),
-                Err(error) if error.is_passing() => {
+                Err(error) if error.is_transient() => {
                     session.warn(format!("Cannot create the tunnel, retrying: {error}"))
                 }
                 Err(error) => return Err(self.creation_error(error)),
@@ -126,7 +126,7 @@ impl Lifecycle<'_> {
 
     fn has_slug_conflict(&self) -> bool {
         let tunnel = self.session.tunnel.borrow();
-        tunnel.as_ref().is_some_and(|last_seen| last_seen.state().ready_reason_is(Reason::SlugConflict))
+        tunnel.as_ref().is_some_and(|last_seen| last_seen.status_or_empty().ready_reason_is(Reason::SlugConflict))
     }
 
     /// Whether a user stopped the Tunnel while this machine slept. Only the operator's history records that.
@@ -145,11 +145,11 @@ impl Lifecycle<'_> {
     async fn create(&self, spec: &TunnelSpec) -> Result<Tunnel, ApiError> {
         let mut wanted = Tunnel::new(&format!("{}{}", NewObject::NAME_PREFIX, Slug::random()), spec.clone());
         let other_slugs = spec.local.iter().flat_map(|local| &local.more).map(|more| &more.slug);
-        if other_slugs.chain([&spec.slug]).flatten().any(|slug| *slug == Slug::drawn(self.seed, 0)) {
+        if other_slugs.chain([&spec.slug]).flatten().any(|slug| *slug == Slug::from_seed(self.seed, 0)) {
             wanted.metadata.labels = Some([(label::SLUG_SEED.into(), self.seed.into())].into());
         }
         let created = self.account.create(&wanted).await;
-        if created.as_ref().is_err_and(ApiError::is_passing) {
+        if created.as_ref().is_err_and(ApiError::is_transient) {
             // Perhaps only the reply was lost. If this fails too, the lease cleans up.
             if let Ok(Some(stray)) = self.account.get(self.account.namespace(), &wanted.name_any()).await {
                 self.account.delete(&stray).await.ok();
@@ -188,7 +188,7 @@ impl Lifecycle<'_> {
 
         let is_ours_to_remove = !matches!(outcome, Ok(Some(_)));
         if !matches!(outcome, Ok(Some(Ending::Lapsed))) {
-            session.link.send_replace(Link::Closing);
+            session.link.send_replace(ConnectionState::Closing);
         }
         if matches!(outcome, Ok(None)) {
             session.progress("Stopping");
@@ -242,10 +242,10 @@ impl Lifecycle<'_> {
             tokio::select! {
                 biased;
                 // With local rules, cloudflared serves before the Tunnel is ready.
-                _ = link.wait_for(|link| *link == Link::Online) => {}
+                _ = link.wait_for(|link| *link == ConnectionState::Online) => {}
                 ready = readiness::wait(account, session) => ready?,
             }
-            let is_open = session.tunnel.borrow().as_ref().is_some_and(|tunnel| !tunnel.state().protected);
+            let is_open = session.tunnel.borrow().as_ref().is_some_and(|tunnel| !tunnel.status_or_empty().protected);
             if is_open && session.forwards.iter().any(|forward| forward.scheme.is_stream()) {
                 session.warn("Anyone who knows the hostname can connect. --allow puts a login in front");
             }
@@ -270,7 +270,7 @@ impl Lifecycle<'_> {
         if deleted.as_ref().is_err_and(|error| error.code() == Some(403))
             && let Some(username) = self.account.other_username(tunnel).await
         {
-            let terms = self.session.tunnel.borrow().as_ref().and_then(|last_seen| last_seen.state().lease);
+            let terms = self.session.tunnel.borrow().as_ref().and_then(|last_seen| last_seen.status_or_empty().lease);
             let left =
                 terms.map(|terms| format!(", within {}", span(Duration::from_secs(terms.timeout_seconds.into()))));
             self.session.warn(format!(

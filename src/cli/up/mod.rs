@@ -33,7 +33,7 @@ use super::{
     cluster::Connection,
     forwarding::Forward,
     screen::Screen,
-    session::{Event, Farewell, Link, Session},
+    session::{ConnectionState, Event, ExitReason, Session},
     signals::Signals,
     terminal, text,
 };
@@ -66,9 +66,9 @@ pub async fn run(args: Args, options: Options, connection: &Connection) -> Resul
     // Until here there was nothing to clean up, so a signal could simply end the process.
     let mut signals = Signals::catch()?;
     let screen = Screen::open(&session, args.output, args.verbose, !args.command.is_empty());
-    let doubts = options.hosts.iter().flat_map(|host| &host.apps).filter_map(|app| app.guard.as_ref()?.doubt());
-    for doubt in doubts.collect::<BTreeSet<String>>() {
-        session.warn(text::capitalized(&doubt));
+    let warnings = options.hosts.iter().flat_map(|host| &host.apps).filter_map(|app| app.guard.as_ref()?.warning());
+    for warning in warnings.collect::<BTreeSet<String>>() {
+        session.warn(text::capitalized(&warning));
     }
     if let Some(local) = local {
         local.serve(&session);
@@ -86,8 +86,8 @@ pub async fn run(args: Args, options: Options, connection: &Connection) -> Resul
         outcome = handle_signals(&mut signals, &session) => (outcome, Ok(())),
         never = async { warn_of_outsiders(&options, &account, &session).await; pass_on_remarks(&session).await } => match never {},
     };
-    session.link.send_replace(Link::Closing);
-    let outcome = outcome.map(|farewell| session.tell(Event::Stopped(farewell)));
+    session.link.send_replace(ConnectionState::Closing);
+    let outcome = outcome.map(|exit_reason| session.tell(Event::Stopped(exit_reason)));
     screen.close().await;
     outcome?;
     Ok(command_result?)
@@ -127,17 +127,17 @@ async fn base_domain(account: &Account) -> Result<Hostname> {
 }
 
 async fn pass_on_remarks(session: &Session) -> Infallible {
-    let mut remarks = terminal::remarks();
+    let mut notices = terminal::notices();
     loop {
         // An error only means that some were lost.
-        if let Ok(remark) = remarks.recv().await {
-            session.warn(remark);
+        if let Ok(notice) = notices.recv().await {
+            session.warn(notice);
         }
     }
 }
 
 /// The first signal ends the session in good order. The next cuts that short.
-async fn handle_signals(signals: &mut Signals, session: &Session) -> Result<Farewell> {
+async fn handle_signals(signals: &mut Signals, session: &Session) -> Result<ExitReason> {
     session.quit.run_until_cancelled(signals.next()).await;
     session.quit.cancel();
     signals.next().await;

@@ -54,6 +54,7 @@ impl Options {
         let seed = uuid::Uuid::new_v4().to_string();
         let options = match &args.service {
             Some(service) => {
+                // HTTP is the default, so the spec leaves it out.
                 let scheme = protocol.filter(|&scheme| scheme != Scheme::Http);
                 Self::for_service(args, ServiceTarget { scheme, ..service.clone() }, seed)?
             }
@@ -83,8 +84,11 @@ impl Options {
             "a Service's requests do not pass this machine, so --service takes only --url, --host-header, --allow, --allow-group, --allow-idp-group, --service-token, --exempt, --ttl and --lease"
         );
         ensure!(exempt.is_empty() || args.tunnel.has_login(), "--exempt needs --allow or --service-token");
-        let host =
-            VirtualHost { name: url.unwrap_or_else(|| Name::Slug(Slug::drawn(&seed, 0))), apps: Vec::new(), exempt };
+        let host = VirtualHost {
+            name: url.unwrap_or_else(|| Name::Slug(Slug::from_seed(&seed, 0))),
+            apps: Vec::new(),
+            exempt,
+        };
         Ok(Self {
             tunnel: args.tunnel.clone(),
             hosts: vec![host],
@@ -138,10 +142,11 @@ fn chosen_project(args: &Args, protocol: Option<Scheme>, working_dir: &Path) -> 
     let starts_with_protocol = leading_protocol(args).is_some();
     match project {
         Ok(project) => {
+            // An app may be called `tcp`, so a leading protocol names an app only if every other word does too.
             let is_app = |word: &String| project.has(word);
-            let names_apps =
+            let are_app_names =
                 if starts_with_protocol { args.words.iter().all(is_app) } else { args.words.iter().any(is_app) };
-            Ok(names_apps.then_some((project, path)))
+            Ok(are_app_names.then_some((project, path)))
         }
         // A broken file matters only if the words are not a target either.
         Err(error) if !starts_with_protocol && Target::parse(&args.words[0], None, working_dir).is_err() => Err(error),
@@ -178,7 +183,7 @@ fn reject_ambiguous_folder(word: &str, target: Target, working_dir: &Path) -> Re
 /// An app with a path and no URL joins the app that serves the root path. Any other app with no URL gets a random slug.
 fn group_by_hostname(mut apps: Vec<RequestedApp>, tunnel: &TunnelArgs, seed: &str) -> Result<Vec<VirtualHost>> {
     let root_apps = apps.iter().filter(|app| app.path.is_empty() && !app.target.is_stream()).count();
-    let mut random_names = (0..).map(|index| Name::Slug(Slug::drawn(seed, index)));
+    let mut random_names = (0..).map(|index| Name::Slug(Slug::from_seed(seed, index)));
     // HTTP apps at the root path come first, so that the first host is the one to join.
     apps.sort_by_key(|app| (app.target.is_stream(), !app.path.is_empty()));
     let mut hosts: Vec<VirtualHost> = Vec::new();
@@ -246,9 +251,9 @@ fn check_hostnames(hosts: &[VirtualHost]) -> Result<()> {
         );
     }
     ensure!(
-        hosts.len() <= 1 + LocalTarget::MAX_MORE,
+        hosts.len() <= 1 + LocalTarget::MAX_MORE_HOSTNAMES,
         "a tunnel has at most {} hostnames: give some apps a path instead",
-        1 + LocalTarget::MAX_MORE
+        1 + LocalTarget::MAX_MORE_HOSTNAMES
     );
     Ok(())
 }
@@ -268,7 +273,7 @@ fn proxy_settings(app: RequestedApp, tunnel: &TunnelArgs) -> Result<Settings> {
     let is_exempt_without_auth = !args.exempt.is_empty() && users.is_empty() && !tunnel.has_login();
     ensure!(!is_exempt_without_auth, "--exempt needs --allow, --service-token or --basic-auth");
     ensure!(!args.request_header_remove.contains(&HOST), "a request needs its Host: change it with --host-header");
-    // ngrok's newer way to say --host-header.
+    // As in ngrok, adding a Host header means the same as --host-header.
     if let Some((_, value)) = args.request_header_add.extract_if(.., |(name, _)| *name == HOST).last() {
         args.host_header = Some(values::host_header(value.to_str()?)?);
     }
@@ -284,8 +289,8 @@ fn proxy_settings(app: RequestedApp, tunnel: &TunnelArgs) -> Result<Settings> {
         response: HeaderChanges { set: args.response_header_add, remove: args.response_header_remove },
         forbids_caching: !args.edge_cache || guard.is_some(),
         buffers_uploads: args.buffer_uploads,
-        // A folder is always served relative to its path prefix.
+        // The file server strips a folder's prefix itself.
         strips_path: strips_path && !matches!(target, Target::Folder(_)),
     };
-    Ok(Settings { name, target, path, changes, guard, trusts_anyone: args.no_tls_verify })
+    Ok(Settings { name, target, path, changes, guard, skips_tls_verify: args.no_tls_verify })
 }

@@ -13,7 +13,7 @@ use crate::resource::{ConditionType, Hostname, Scheme, Tunnel};
 /// The rules, as the text of a cloudflared config file. None until the operator has written the token,
 /// and whenever the operator's rules would do more than pass each hostname to its port.
 pub fn for_tunnel(tunnel: &Tunnel) -> Option<String> {
-    let (spec, status) = (&tunnel.spec, tunnel.state());
+    let (spec, status) = (&tunnel.spec, tunnel.status_or_empty());
     let local = spec.local.as_ref().filter(|local| local.own_rules && !status.own_rules_refused)?;
     let is_plain = spec.access.is_none() && spec.withheld.is_empty() && spec.origin.is_none() && !status.uses_access;
     if !is_plain || !status.is_true(ConditionType::ConnectorReady) {

@@ -52,7 +52,7 @@ enum Readiness {
 }
 
 fn classify(tunnel: Option<&Tunnel>) -> Readiness {
-    let Some(status) = tunnel.map(Tunnel::state) else { return Readiness::NoStatus };
+    let Some(status) = tunnel.map(Tunnel::status_or_empty) else { return Readiness::NoStatus };
     let Some(ready) = status.condition(ConditionType::Ready) else { return Readiness::NoStatus };
     let why = format!("{} ({})", ready.message, ready.reason);
     let reason: Option<Reason> = ready.reason.parse().ok();
@@ -63,7 +63,9 @@ fn classify(tunnel: Option<&Tunnel>) -> Readiness {
         || EXPOSED_REASONS.iter().any(|&reason| ready.reason == reason)
     {
         Readiness::Failed(why)
-    } else if BLOCKING_REASONS.iter().any(|&reason| ready.reason == reason) || reason.is_some_and(Reason::is_dormancy) {
+    } else if BLOCKING_REASONS.iter().any(|&reason| ready.reason == reason)
+        || reason.is_some_and(Reason::is_zone_inactive)
+    {
         Readiness::Blocked(why)
     } else if reason.is_some_and(Reason::is_routine) || ready.reason == Reason::ConnectorNotReady {
         Readiness::Progressing(ready.message.clone())
@@ -118,7 +120,7 @@ pub async fn follow(session: &Session, on_ready: impl Fn(bool)) -> Result<Infall
         let tunnel = tunnels.borrow_and_update().clone();
         let readiness = classify(tunnel.as_deref());
         let is_ready = readiness == Readiness::Ready;
-        let is_new = tunnel.as_ref().is_some_and(|tunnel| tunnel.state().activated_at.is_none());
+        let is_new = tunnel.as_ref().is_some_and(|tunnel| tunnel.status_or_empty().activated_at.is_none());
         let mut warnings = match readiness {
             Readiness::NoStatus | Readiness::Ready => Vec::new(),
             Readiness::Progressing(_) if is_new => Vec::new(),
@@ -128,7 +130,8 @@ pub async fn follow(session: &Session, on_ready: impl Fn(bool)) -> Result<Infall
             Readiness::Failed(why) => bail!("{why}"),
         };
         if let Some(tunnel) = &tunnel {
-            let conditions = ConditionType::WARNINGS.into_iter().filter_map(|kind| tunnel.state().condition(kind));
+            let conditions =
+                ConditionType::WARNINGS.into_iter().filter_map(|kind| tunnel.status_or_empty().condition(kind));
             warnings.extend(conditions.map(|condition| condition.message.clone()));
         }
 

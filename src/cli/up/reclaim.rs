@@ -31,7 +31,7 @@ pub async fn run(account: &Account, session: &Session) -> Result<bool> {
     let mut has_freed = false;
     for holder in tunnels.into_iter().filter(is_own) {
         let mut wanted = session.forwards.iter().filter_map(|forward| forward.site.at(&holder));
-        let Some(name) = wanted.find(|name| holder.state().holds(name)) else { continue };
+        let Some(name) = wanted.find(|name| holder.status_or_empty().holds(name)) else { continue };
         if let Some(how) = sign_of_life(account, &holder, session, name.as_str()).await? {
             let elsewhere = if holder.namespace_name() == account.namespace() {
                 String::new()
@@ -62,7 +62,7 @@ async fn sign_of_life(
     session: &Session,
     name: &str,
 ) -> Result<Option<&'static str>> {
-    let Some(terms) = holder.state().lease else { return Ok(Some("which has no lease")) };
+    let Some(terms) = holder.status_or_empty().lease else { return Ok(Some("which has no lease")) };
     if let Some(is_running) = LockFile::is_running(&holder.name_any()) {
         return Ok(is_running.then_some("whose `up` is running on this machine"));
     }

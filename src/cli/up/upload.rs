@@ -19,7 +19,7 @@ use crate::{
         cluster::ApiError,
         operator_api::OperatorApi,
         session::Session,
-        traffic::{Finished, Snapshot, Traffic},
+        traffic::{FinishedRequest, Snapshot, Traffic},
     },
     resource::{Hostname, Uid, secret_key},
     wire::{self, Batch, Metrics, Protocol, Region},
@@ -40,7 +40,7 @@ pub struct Upload<'a> {
     traffic: &'a Traffic,
     tunnel: Uid,
     api: Option<OperatorApi>,
-    feed: Receiver<Finished>,
+    feed: Receiver<FinishedRequest>,
     /// The requests of a batch that was rejected, to be sent again.
     unsent: Vec<wire::Request>,
     /// The totals that the operator has been told of.
@@ -117,7 +117,7 @@ impl<'a> Upload<'a> {
     }
 
     /// None if the tunnel has only one hostname, whose log has the paths alone.
-    fn hostname_of(&self, request: &Finished) -> Option<Hostname> {
+    fn hostname_of(&self, request: &FinishedRequest) -> Option<Hostname> {
         let tunnel = self.session.tunnel.borrow().clone()?;
         let has_several = tunnel.spec.local.as_ref().is_some_and(|local| !local.more.is_empty());
         if !has_several {
@@ -155,7 +155,7 @@ fn metrics(now: &Snapshot, before: &Snapshot) -> Metrics {
 }
 
 /// Visitors and apps choose these values, and one out of bounds would have the whole batch refused.
-fn to_wire(finished: &Finished, hostname: Option<Hostname>) -> wire::Request {
+fn to_wire(finished: &FinishedRequest, hostname: Option<Hostname>) -> wire::Request {
     let prefix = hostname.map(|hostname| format!("//{hostname}")).unwrap_or_default();
     wire::Request {
         started_at_epoch_ms: finished.started_at.into(),
@@ -175,11 +175,11 @@ mod tests {
 
     #[test]
     fn an_odd_request_is_still_one_that_the_operator_takes() {
-        let odd = Finished {
+        let odd = FinishedRequest {
             method: "A-METHOD-OF-GREAT-LENGTH".parse().unwrap(),
             path: "".into(),
             status: 999.try_into().unwrap(),
-            ..Finished::fixture(Duration::from_micros(1500))
+            ..FinishedRequest::fixture(Duration::from_micros(1500))
         };
         let read: wire::Request = serde_json::from_value(serde_json::json!(to_wire(&odd, None))).unwrap();
         assert_eq!((&*read.method.0, &*read.path.0, read.status_code.0), ("A-METHOD-OF-GREA", "/", 599));

@@ -2,7 +2,8 @@
 
 use anyhow::{Result, anyhow};
 
-/// Takes `$NAME`, `${NAME}` and `${NAME:-DEFAULT}`. Before the first dot, a value is made fit for one label of a hostname.
+/// Takes `$NAME`, `${NAME}` and `${NAME:-DEFAULT}`. Before the first dot, a value is made fit for one label of a
+/// hostname.
 pub fn expand(url: &str, variable: impl Fn(&str) -> Option<String>) -> Result<String> {
     let (first_label, domain) = url.split_at(url.find('.').unwrap_or(url.len()));
     let expand_part = |part: &str, tidy: fn(&str) -> String| {

@@ -52,11 +52,11 @@ pub struct Claims {
 
 pub struct Claim {
     pub name: Hostname,
-    pub standing: Standing,
+    pub standing: ClaimState,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Standing {
+pub enum ClaimState {
     Held,
     /// The Tunnel is queued for the hostname.
     Waiting(Problem),
@@ -68,7 +68,7 @@ pub enum Standing {
 /// A Tunnel with an owner stays failed after a conflict, so that it cannot squat on a production name.
 /// A refusal by the admin's rules is evaluated again each time.
 pub fn failed_until(tunnel: &Tunnel) -> Option<DateTime<Utc>> {
-    let status = tunnel.state();
+    let status = tunnel.status_or_empty();
     let is_failed = status.phase == Some(Phase::Failed) && tunnel.is_observed() && !tunnel.asks_for_retry();
     let stalled = status.condition(ConditionType::Stalled).filter(|_| is_failed)?;
     match stalled.reason.parse::<Reason>().ok()? {
@@ -81,7 +81,7 @@ pub fn failed_until(tunnel: &Tunnel) -> Option<DateTime<Utc>> {
 
 /// Restores the slots and hostnames that the last leader recorded in a Tunnel's status.
 pub fn restore(ledger: &mut Ledger, tunnel: &Tunnel) {
-    let status = tunnel.state();
+    let status = tunnel.status_or_empty();
     if status.uses_cloudflare || !status.hostnames.is_empty() {
         for pool in slots(tunnel) {
             ledger.restore(tunnel, pool);
@@ -135,7 +135,7 @@ impl<'a> Applicant<'a> {
         let refusals: Vec<Option<Problem>> =
             names.iter().map(|name| self.check_hostname(name, &mut quota_left, &mut held_back).err()).collect();
         // One refusal fails a Tunnel with an owner, unless the Tunnel has served and may still keep some hostname.
-        let has_nothing_to_keep = !tunnel.state().may_have_served() || refusals.iter().all(Option::is_some);
+        let has_nothing_to_keep = !tunnel.status_or_empty().may_have_served() || refusals.iter().all(Option::is_some);
         if let Some(problem) =
             refusals.iter().flatten().next().filter(|_| tunnel.spec.owner.is_some() && has_nothing_to_keep)
         {
@@ -145,7 +145,7 @@ impl<'a> Applicant<'a> {
             return Ok(Admission::Queued(self.quota_problem(&full)));
         }
         let claim = |(name, refusal): (Hostname, Option<Problem>)| {
-            let standing = refusal.map_or_else(|| self.claim(&name), Standing::Refused);
+            let standing = refusal.map_or_else(|| self.claim(&name), ClaimState::Refused);
             Claim { name, standing }
         };
         let hostnames: Vec<Claim> = names.into_iter().zip(refusals).map(claim).collect();
@@ -197,7 +197,7 @@ impl<'a> Applicant<'a> {
         let claim = |(name, request): (&Hostname, &ClaimRequest)| {
             // A fast path: there may be thousands of hostnames, nearly all unchanged, and a new route waits for this.
             let is_held = self.ledger.holds_uncontested(&uid, name, &request.namespace);
-            Claim { name: name.clone(), standing: if is_held { Standing::Held } else { self.claim(name) } }
+            Claim { name: name.clone(), standing: if is_held { ClaimState::Held } else { self.claim(name) } }
         };
         covered.map(claim).collect()
     }
@@ -206,12 +206,12 @@ impl<'a> Applicant<'a> {
     fn base_domain(&self) -> (Hostname, Option<Problem>) {
         let (config, tunnel) = (self.config, self.tunnel());
         let (new, spec) = (&config.domains.base, &tunnel.spec);
-        let old = tunnel.state().base_domain.as_ref().filter(|&old| old != new && !config.is_confirmed());
+        let old = tunnel.status_or_empty().base_domain.as_ref().filter(|&old| old != new && !config.is_confirmed());
         let moved = old.and_then(|old| {
             let more = spec.local.iter().flat_map(|local| &local.more).map(|more| &more.slug);
             let slugs = spec.routes.iter().map(|route| &route.slug).chain(more).flatten().map(|slug| slug.under(old));
             let own = config.install.default_hostnames(tunnel, old).into_iter().filter(|_| spec.hostname.is_none());
-            own.chain(slugs).find(|name| tunnel.state().publishes(name)).map(|name| (old, name))
+            own.chain(slugs).find(|name| tunnel.status_or_empty().publishes(name)).map(|name| (old, name))
         });
         match moved {
             Some((old, name)) => {
@@ -247,9 +247,9 @@ impl<'a> Applicant<'a> {
         held_back: &mut Option<Problem>,
     ) -> Result<(), Problem> {
         let (config, tunnel) = (self.config, self.tunnel());
-        let status = tunnel.state();
+        let status = tunnel.status_or_empty();
         // The translator has checked a Gateway's hostnames, each for its route's namespace.
-        if tunnel.spec.is_a_gateways() {
+        if tunnel.spec.belongs_to_gateway() {
             return Ok(());
         }
         if let Some(problem) = config.login_objection(tunnel, name) {
@@ -285,20 +285,20 @@ impl<'a> Applicant<'a> {
         Ok(())
     }
 
-    fn claim(&mut self, name: &Hostname) -> Standing {
+    fn claim(&mut self, name: &Hostname) -> ClaimState {
         let (tunnel, uid) = (self.tunnel(), self.uid());
         let route_namespace =
             self.world.claim_requests.get(&uid).and_then(|requests| Some(&requests.get(name)?.namespace));
         let namespace = route_namespace.map_or(tunnel.namespace_name(), |namespace| namespace);
         if !self.holds_or_awaits(name) && self.may_belong_to_route(name) {
             let message = format!("waiting to learn whether a route of the Gateway above {name} has it");
-            return Standing::Waiting(Problem::new(Reason::Creating, message));
+            return ClaimState::Waiting(Problem::new(Reason::Creating, message));
         }
         if let Some(limit) = self.ledger.hostname_limit_reached(namespace).filter(|_| !self.holds_or_awaits(name)) {
             let message = format!(
                 "{name} would pass namespace {namespace}'s limit of {limit} hostnames: remove one, or ask the admin to raise maxHostnamesPerNamespace"
             );
-            return Standing::Refused(Problem::new(Reason::QuotaExceeded, message));
+            return ClaimState::Refused(Problem::new(Reason::QuotaExceeded, message));
         }
         let is_held = self.ledger.acquire(tunnel, Pool::Hostname(name.clone()));
         if let Some(namespace) = route_namespace {
@@ -308,19 +308,19 @@ impl<'a> Applicant<'a> {
             let holder = self.other_holder(name);
             let is_stopping = holder.is_none_or(|holder| holder.deleted_at().is_some());
             let advice = if is_stopping { "waiting while it stops" } else { "waiting until it lets go" };
-            return Standing::Waiting(self.conflict(name, holder, advice));
+            return ClaimState::Waiting(self.conflict(name, holder, advice));
         }
         // After a restore, the former waiter may have claimed first. The record's mark shows the former holder.
         let former_holder = self.record_owner(name).map(|facts| &*facts.object).filter(|other| other.id() != uid);
         let Some(former_holder) =
             former_holder.filter(|other| self.ledger.line(name).any(|waiter| *waiter == other.id()))
         else {
-            return Standing::Held;
+            return ClaimState::Held;
         };
-        if self.is_settled && !tunnel.state().holds(name) {
+        if self.is_settled && !tunnel.status_or_empty().holds(name) {
             self.ledger.swap(name, &uid, &former_holder.id());
         }
-        Standing::Waiting(self.conflict(name, Some(former_holder), "waiting until it lets go"))
+        ClaimState::Waiting(self.conflict(name, Some(former_holder), "waiting until it lets go"))
     }
 
     /// Whether the hostname may belong to a route of a Gateway whose routes are not yet known.
@@ -359,7 +359,7 @@ impl<'a> Applicant<'a> {
         let own = self.world.namespace_for(self.tunnel(), name);
         let who = match holder {
             Some(holder) if Some(holder.namespace_name()) == own => format!("Tunnel {}", holder.full_name()),
-            Some(holder) if holder.spec.is_a_gateways() => "a Gateway in another namespace".into(),
+            Some(holder) if holder.spec.belongs_to_gateway() => "a Gateway in another namespace".into(),
             _ => "a Tunnel in another namespace".into(),
         };
         Problem::new(Reason::SlugConflict, format!("{name} is in use by {who}: {advice}"))
@@ -370,7 +370,7 @@ impl<'a> Applicant<'a> {
         match pool {
             Pool::Owner(owner) => {
                 let holders = self.ledger.holders(pool).filter_map(|uid| self.world.tunnels.get(uid));
-                let name = |holder: &Tunnel| match holder.state().url.as_ref() {
+                let name = |holder: &Tunnel| match holder.status_or_empty().url.as_ref() {
                     Some(url) if holder.namespace_name() == self.tunnel().namespace_name() => url.clone(),
                     Some(url) => format!("{url} (-n {})", holder.namespace_name()),
                     None => holder.full_name(),

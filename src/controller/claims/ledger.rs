@@ -48,7 +48,7 @@ struct Places {
 struct Member {
     ticket: Ticket,
     namespace: Arc<str>,
-    is_a_gateways: bool,
+    belongs_to_gateway: bool,
     /// The hostnames that count against the namespace of a Gateway's route, and not against the Tunnel's.
     charged_namespaces: BTreeMap<Hostname, Arc<str>>,
     /// The pools that the Tunnel holds a place in or waits for.
@@ -215,7 +215,7 @@ impl Ledger {
         let member = self.members.entry(tunnel.id()).or_insert_with_key(|uid| Member {
             ticket: Ticket { created_at: tunnel.created_at(), arrival: self.arrivals, uid: uid.clone() },
             namespace: tunnel.namespace_name().into(),
-            is_a_gateways: tunnel.spec.is_a_gateways(),
+            belongs_to_gateway: tunnel.spec.belongs_to_gateway(),
             charged_namespaces: BTreeMap::new(),
             pools: BTreeSet::new(),
             leaving: BTreeSet::new(),
@@ -232,7 +232,7 @@ impl Ledger {
     /// Takes one hostname off a namespace's count. If the namespace was at its limit, its Tunnels may now claim again.
     fn discharge(&mut self, namespace: &str) {
         if self.hostname_limit_reached(namespace).is_some() {
-            let gateways = self.members.iter().filter(|(_, member)| member.is_a_gateways).map(|(uid, _)| uid);
+            let gateways = self.members.iter().filter(|(_, member)| member.belongs_to_gateway).map(|(uid, _)| uid);
             let neighbours: Vec<Uid> =
                 self.holders(&Pool::Namespace(namespace.into())).chain(gateways).cloned().collect();
             self.affected.extend(neighbours);

@@ -5,7 +5,7 @@ mod intake;
 mod ledger;
 mod requests;
 
-pub use admission::{Admission, Applicant, Claim, Claims, Standing, failed_until, restore};
+pub use admission::{Admission, Applicant, Claim, ClaimState, Claims, failed_until, restore};
 pub use intake::Intake;
 pub use ledger::{Ledger, Limits, Pool};
 pub use requests::restore_requests;

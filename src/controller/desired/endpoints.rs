@@ -63,7 +63,8 @@ pub fn url(tunnel: &Tunnel, first: &Endpoint) -> String {
 /// The router checks a hostname's own login, and a Gateway's. A login of a whole Tunnel is left to cloudflared.
 fn router_port(config: &Config, tunnel: &Tunnel, hostname: &Hostname) -> u16 {
     let has_own_login = tunnel.spec.routed(hostname).is_some_and(|entry| entry.access.is_some());
-    let is_guarded = has_own_login || (tunnel.spec.is_a_gateways() && config.access_at(tunnel, hostname).is_some());
+    let is_guarded =
+        has_own_login || (tunnel.spec.belongs_to_gateway() && config.access_at(tunnel, hostname).is_some());
     if is_guarded { RouterSpec::GUARDED_PORT } else { RouterSpec::OPEN_PORT }
 }
 

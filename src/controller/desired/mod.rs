@@ -1,7 +1,7 @@
 //! What a Tunnel asks for, in Cloudflare's terms.
 
+pub mod backups;
 mod endpoints;
-pub mod memos;
 pub mod rules;
 
 pub use endpoints::{Endpoint, LOOPBACK, endpoints, url};

@@ -160,7 +160,7 @@ pub async fn report_hand_over(operator: &Operator, tunnel: Option<&Tunnel>, old:
 
 /// Publishes an Event for each condition whose reason or message has changed.
 pub async fn announce_change(operator: &Operator, before: &TunnelStatus, tunnel: &Tunnel) {
-    let after = tunnel.state();
+    let after = tunnel.status_or_empty();
     for kind in [ConditionType::Ready, ConditionType::Degraded].into_iter().chain(ConditionType::WARNINGS) {
         let Some(new) = after.condition(kind) else { continue };
         let has_changed = before.condition(kind).is_none_or(|old| {

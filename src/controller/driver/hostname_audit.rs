@@ -20,7 +20,7 @@ pub fn record_hostname(store: &Store, tunnel: &Tunnel, name: &Hostname, event: A
         at: Utc::now().trunc_subsecs(3),
         event,
         tunnel_id: tunnel.id().to_string(),
-        cloudflare_tunnel_id: tunnel.state().tunnel_id.clone(),
+        cloudflare_tunnel_id: tunnel.status_or_empty().tunnel_id.clone(),
         namespace: tunnel.namespace_name().into(),
         name: tunnel.name_any(),
         owner: tunnel.spec.owner.clone(),
@@ -30,10 +30,11 @@ pub fn record_hostname(store: &Store, tunnel: &Tunnel, name: &Hostname, event: A
     store.enqueue(entry, None);
 }
 
-/// Records what writing a status would make known. The translator tells of a Gateway's hostnames, since no status lists them all.
+/// Records what writing a status would make known. The translator tells of a Gateway's hostnames, since no status lists
+/// them all.
 pub fn record_status(store: &Store, config: &Config, tunnel: &Tunnel, new: &TunnelStatus) {
-    let old = tunnel.state();
-    if tunnel.spec.is_a_gateways() {
+    let old = tunnel.status_or_empty();
+    if tunnel.spec.belongs_to_gateway() {
         return;
     }
     let is_up = |status: &&HostnameStatus| status.published || status.repairing;

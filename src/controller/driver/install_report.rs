@@ -51,7 +51,7 @@ fn report(operator: &Operator, health: Health) -> InstallReport {
     // Everyone may read the report, so it names no Tunnel.
     let count_with = |reason: Reason| {
         let has_reason = |tunnel: &Tunnel| {
-            let status = tunnel.state();
+            let status = tunnel.status_or_empty();
             let is_served_here =
                 config.serves(tunnel) || (status.served_by.is_some() && status.served_by == config.release());
             is_served_here && status.conditions.iter().any(|condition| condition.reason == reason)

@@ -29,7 +29,7 @@ use super::{
     config::Config,
     engine::{Engine, Event, Health, Task},
     messages::{ClaimResults, FromTranslator},
-    step::{Fact, Failure},
+    step::{Failure, StepOutput},
 };
 use crate::{cluster::Change, resource::Uid};
 
@@ -72,7 +72,7 @@ pub async fn lead(
     }
 }
 
-type Ended = (Task, Result<Fact, Failure>);
+type Ended = (Task, Result<StepOutput, Failure>);
 
 struct Driver {
     engine: Engine,

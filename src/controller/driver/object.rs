@@ -28,10 +28,11 @@ impl<'a> TunnelApi<'a> {
 
     pub async fn refresh(&self) -> TunnelResult {
         let found = self.api.get_opt(&self.tunnel.name_any()).await?;
-        found.filter(|found| found.uid() == self.tunnel.uid()).map(read).transpose()
+        found.filter(|found| found.uid() == self.tunnel.uid()).map(parse).transpose()
     }
 
-    /// The patch tests the list of finalizers and not the revision, so that a heartbeat is no conflict.
+    /// The patch tests the list of finalizers and not the revision, so that a client's heartbeat, which rewrites an
+    /// annotation, is no conflict.
     pub async fn set_finalizer(&self, present: bool) -> TunnelResult {
         let others = self.tunnel.finalizers().iter().map(String::as_str).filter(|&finalizer| finalizer != FINALIZER);
         let finalizers: Vec<&str> = others.chain(present.then_some(FINALIZER)).collect();
@@ -39,7 +40,7 @@ impl<'a> TunnelApi<'a> {
             json!({"op": "test", "path": "/metadata/finalizers", "value": self.tunnel.metadata.finalizers}),
             json!({"op": "add", "path": "/metadata/finalizers", "value": finalizers}),
         ])?;
-        let written = read(self.api.patch(&self.tunnel.name_any(), &patch_params(), &patch).await?)?;
+        let written = parse(self.api.patch(&self.tunnel.name_any(), &patch_params(), &patch).await?)?;
         // A deleted Tunnel goes with its last finalizer.
         let is_gone = finalizers.is_empty() && written.deleted_at().is_some();
         Ok(if is_gone { None } else { Some(written) })
@@ -47,16 +48,16 @@ impl<'a> TunnelApi<'a> {
 
     pub async fn write_status(&self, status: &TunnelStatus) -> TunnelResult {
         let patch = self.patch([json!({"op": "add", "path": "/status", "value": status})])?;
-        read(self.api.patch_status(&self.tunnel.name_any(), &patch_params(), &patch).await?).map(Some)
+        parse(self.api.patch_status(&self.tunnel.name_any(), &patch_params(), &patch).await?).map(Some)
     }
 
-    /// Deletes the Tunnel only if its spec is the one that was planned for.
+    /// Deletes the Tunnel unless its spec has changed since the deletion was decided.
     /// Other writes, such as heartbeats, cannot put the deletion off.
     pub async fn delete(&self) -> TunnelResult {
-        match self.delete_at(self.tunnel.resource_version()).await {
+        match self.delete_version(self.tunnel.resource_version()).await {
             Err(kube::Error::Api(status)) if status.code == 409 => match self.refresh().await? {
                 Some(current) if current.metadata.generation == self.tunnel.metadata.generation => {
-                    self.delete_at(None).await
+                    self.delete_version(None).await
                 }
                 changed => Ok(changed),
             },
@@ -64,14 +65,16 @@ impl<'a> TunnelApi<'a> {
         }
     }
 
-    async fn delete_at(&self, resource_version: Option<String>) -> TunnelResult {
+    async fn delete_version(&self, resource_version: Option<String>) -> TunnelResult {
         let preconditions = Preconditions { uid: self.tunnel.uid(), resource_version };
         let deleted =
             self.api.delete(&self.tunnel.name_any(), &DeleteParams::default().preconditions(preconditions)).await?;
-        Ok(deleted.left().map(read).transpose()?.filter(|left| left.deleted_at().is_some()))
+        // The reply has a deletionTimestamp only if a finalizer keeps the Tunnel.
+        let returned = deleted.left().map(parse).transpose()?;
+        Ok(returned.filter(|tunnel| tunnel.deleted_at().is_some()))
     }
 
-    /// A patch that no other Tunnel of the same name will take.
+    /// A patch that fails on any other Tunnel of the same name.
     fn patch(&self, operations: impl IntoIterator<Item = Value>) -> kube::Result<Patch<()>> {
         let same_tunnel = json!({"op": "test", "path": "/metadata/uid", "value": self.tunnel.uid()});
         let operations: Value = std::iter::once(same_tunnel).chain(operations).collect();
@@ -80,6 +83,6 @@ impl<'a> TunnelApi<'a> {
 }
 
 /// Parses a reply just as the watch does, so that the engine can tell when it has this revision already.
-fn read(tunnel: LeanTunnel) -> kube::Result<Arc<Tunnel>> {
+fn parse(tunnel: LeanTunnel) -> kube::Result<Arc<Tunnel>> {
     tunnel.read().map(Arc::new).map_err(kube::Error::SerdeError)
 }

@@ -46,7 +46,10 @@ impl Operator {
     pub fn former_classes(&self) -> Vec<Arc<Config>> {
         let (config, release) = (&self.config, self.config.release());
         let stranded = self.tunnels.store().state_filter(|tunnel| {
-            !config.is_confirmed() && !config.serves(tunnel) && release.is_some() && tunnel.state().served_by == release
+            !config.is_confirmed()
+                && !config.serves(tunnel)
+                && release.is_some()
+                && tunnel.status_or_empty().served_by == release
         });
         let classes: BTreeSet<&str> = stranded.iter().map(|tunnel| tunnel.spec.class_name.as_str()).collect();
         let install =

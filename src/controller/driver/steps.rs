@@ -18,9 +18,9 @@ use crate::{
     cluster::LeanMetadata,
     controller::{
         config::Config,
-        desired::memos,
+        desired::backups,
         engine::Task,
-        step::{Fact, Failure, Live, Step},
+        step::{Failure, Live, Step, StepOutput},
     },
     resource::{StopReason, Tunnel, TunnelStatus, Uid},
 };
@@ -34,87 +34,87 @@ pub struct Executor {
 }
 
 impl Executor {
-    pub async fn carry_out(&self, task: &Task) -> Result<Fact, Failure> {
-        let (install, done) = (&self.config.install, |()| Fact::Done);
+    pub async fn carry_out(&self, task: &Task) -> Result<StepOutput, Failure> {
+        let (install, done) = (&self.config.install, |()| StepOutput::Done);
         let api = self.operator.cloudflare.session(caller(task));
         let tunnel = || task.tunnel.as_deref().ok_or_else(|| Failure::Kubernetes("the step names no Tunnel".into()));
         let client = &self.operator.client;
         let object = || tunnel().map(|tunnel| TunnelApi::new(client, tunnel));
         let objects = || tunnel().map(|tunnel| Objects::new(client, &self.config.settings, &self.owned, tunnel));
         Ok(match &task.step {
-            Step::ListTunnels => Fact::Tunnels(api.tunnels_with_prefix(&install.tunnel_prefix()).await?),
-            Step::ReadTunnel(id) => Fact::Tunnel(api.tunnel(id).await?),
-            Step::ReadMemos(id) => match api.rules(id).await {
-                Err(error) if error.is_gone() => Fact::Memos(Default::default()),
-                rules => Fact::Memos(memos::read(&rules?.unwrap_or_default())),
+            Step::ListTunnels => StepOutput::Tunnels(api.tunnels_with_prefix(&install.tunnel_prefix()).await?),
+            Step::ReadTunnel(id) => StepOutput::Tunnel(api.tunnel(id).await?),
+            Step::ReadRecordBackups(id) => match api.rules(id).await {
+                Err(error) if error.is_gone() => StepOutput::RecordBackups(Default::default()),
+                rules => StepOutput::RecordBackups(backups::read(&rules?.unwrap_or_default())),
             },
-            Step::FindZone(domain) => Fact::Zone(api.find_zone(domain).await?),
-            Step::ListRecords(zone) => Fact::Records(api.records(zone).await?),
-            Step::ListApps => Fact::Apps(api.apps().await?),
-            Step::ListPolicies => Fact::Policies(api.policy_owners(&install.comment_prefix()).await?),
-            Step::ListLoginMethods => Fact::AdmitsGuests(api.admits_guests().await?),
-            Step::ListGroups => Fact::Groups(api.groups().await?),
-            Step::ReadOrganization => Fact::Organization(api.organization().await?),
+            Step::FindZone(domain) => StepOutput::Zone(api.find_zone(domain).await?),
+            Step::ListRecords(zone) => StepOutput::Records(api.records(zone).await?),
+            Step::ListApps => StepOutput::Apps(api.apps().await?),
+            Step::ListPolicies => StepOutput::Policies(api.policy_owners(&install.comment_prefix()).await?),
+            Step::ListLoginMethods => StepOutput::AdmitsGuests(api.admits_guests().await?),
+            Step::ListGroups => StepOutput::Groups(api.groups().await?),
+            Step::ReadOrganization => StepOutput::Organization(api.organization().await?),
             Step::CheckPermission => done(api.check_permission().await?),
-            Step::ListLive => Fact::Live(self.list_live().await?),
+            Step::ListLive => StepOutput::Live(self.list_live().await?),
 
             &Step::CreateTunnel(has_own_rules) => {
-                Fact::Tunnel(Some(api.create_tunnel(&install.tunnel_name(&tunnel()?.id()), has_own_rules).await?))
+                StepOutput::Tunnel(Some(api.create_tunnel(&install.tunnel_name(&tunnel()?.id()), has_own_rules).await?))
             }
             Step::RenameTunnel(id) => done(api.rename_tunnel(id, &install.tunnel_name(&tunnel()?.id())).await?),
             Step::DeleteTunnel(id) => done(api.delete_tunnel(id).await?),
-            Step::ReadToken(id) => Fact::Token(api.connector_token(id).await?),
-            Step::RotateToken(id, _) => Fact::Connectors(api.rotate_token(id).await?),
-            Step::ListConnectors(id) => Fact::Connectors(api.connectors(id).await?),
-            Step::Disconnect(id, connectors) => Fact::Connectors(api.disconnect(id, connectors).await?),
-            Step::ReadRules(id) => Fact::Rules(api.rules(id).await?),
+            Step::ReadToken(id) => StepOutput::Token(api.connector_token(id).await?),
+            Step::RotateToken(id, _) => StepOutput::Connectors(api.rotate_token(id).await?),
+            Step::ListConnectors(id) => StepOutput::Connectors(api.connectors(id).await?),
+            Step::Disconnect(id, connectors) => StepOutput::Connectors(api.disconnect(id, connectors).await?),
+            Step::ReadRules(id) => StepOutput::Rules(api.rules(id).await?),
             Step::PutRules(id, rules) => done(api.put_rules(id, rules).await?),
             Step::CreateRecord(zone, record) => done(api.create_record(zone, record).await?),
             Step::UpdateRecord(zone, old, new) => {
                 api.update_record(zone, old, new).await?;
                 Box::pin(audit::report_hand_over(&self.operator, task.tunnel.as_deref(), old, new)).await;
-                Fact::Done
+                StepOutput::Done
             }
             Step::DeleteRecord(zone, record) => done(api.delete_record(zone, record).await?),
             Step::Purge(zone, name) => done(api.purge(zone, name).await?),
-            Step::Resolve(zone, name) => Fact::Resolution(api.resolve(zone, name).await),
-            Step::CreateApp(_, app) => Fact::App(api.create_app(app).await?),
-            Step::UpdateApp(_, old, new) => Fact::App(api.update_app(old, new).await?),
+            Step::Resolve(zone, name) => StepOutput::Resolution(api.resolve(zone, name).await),
+            Step::CreateApp(_, app) => StepOutput::App(api.create_app(app).await?),
+            Step::UpdateApp(_, old, new) => StepOutput::App(api.update_app(old, new).await?),
             Step::DeleteApp(_, app) => done(api.delete_app(app).await?),
             Step::DeletePolicies(mark) => done(api.delete_policies(mark).await?),
 
             // Boxed, or each of a thousand waiting steps would reserve memory for a Deployment or a Tunnel.
-            Step::ReadWorkload => Fact::Workload(Box::pin(objects()?.read()).await?),
-            Step::ApplyWorkload(workload) => Fact::Workload(Box::pin(objects()?.apply(workload)).await?),
-            Step::StopConnector => Fact::Workload(Box::pin(objects()?.stop_connector()).await?),
-            Step::RemoveWorkload => Fact::Workload(Box::pin(objects()?.remove()).await?),
+            Step::ReadWorkload => StepOutput::Workload(Box::pin(objects()?.read()).await?),
+            Step::ApplyWorkload(workload) => StepOutput::Workload(Box::pin(objects()?.apply(workload)).await?),
+            Step::StopConnector => StepOutput::Workload(Box::pin(objects()?.stop_connector()).await?),
+            Step::RemoveWorkload => StepOutput::Workload(Box::pin(objects()?.remove()).await?),
             Step::CheckPods(_, services) => {
-                Fact::UnreadyService(Box::pin(pods::first_unready(client, services)).await?)
+                StepOutput::UnreadyService(Box::pin(pods::first_unready(client, services)).await?)
             }
 
-            Step::Refresh => Fact::Object(Box::pin(object()?.refresh()).await?),
-            Step::AddFinalizer => Fact::Object(Box::pin(object()?.set_finalizer(true)).await?),
-            Step::RemoveFinalizer => Fact::Object(Box::pin(self.remove_finalizer(tunnel()?)).await?),
-            Step::WriteStatus(status) => Fact::Object(Box::pin(self.write_status(tunnel()?, status)).await?),
-            Step::Delete => Fact::Object(Box::pin(object()?.delete()).await?),
+            Step::Refresh => StepOutput::Object(Box::pin(object()?.refresh()).await?),
+            Step::AddFinalizer => StepOutput::Object(Box::pin(object()?.set_finalizer(true)).await?),
+            Step::RemoveFinalizer => StepOutput::Object(Box::pin(self.remove_finalizer(tunnel()?)).await?),
+            Step::WriteStatus(status) => StepOutput::Object(Box::pin(self.write_status(tunnel()?, status)).await?),
+            Step::Delete => StepOutput::Object(Box::pin(object()?.delete()).await?),
         })
     }
 
     async fn write_status(&self, tunnel: &Tunnel, status: &TunnelStatus) -> kube::Result<Option<Arc<Tunnel>>> {
-        if tunnel.state().stop.is_none()
+        if tunnel.status_or_empty().stop.is_none()
             && status.stop.as_ref().is_some_and(|stop| stop.reason == StopReason::StaleLease)
         {
             // The API server's time goes first to the lapsed Tunnels that still have their hostnames.
             drop(self.reaping.read().await);
         }
         // Before the write, so that a crash can repeat a report but cannot lose one.
-        for milestone in Milestone::of_status(tunnel.state(), status) {
+        for milestone in Milestone::of_status(tunnel.status_or_empty(), status) {
             audit::record(&self.operator, &self.config, tunnel, status, milestone).await;
         }
         hostname_audit::record_status(&self.operator.store, &self.config, tunnel, status);
         let written = TunnelApi::new(&self.operator.client, tunnel).write_status(status).await?;
         if let Some(written) = &written {
-            audit::announce_change(&self.operator, tunnel.state(), written).await;
+            audit::announce_change(&self.operator, tunnel.status_or_empty(), written).await;
         }
         Ok(written)
     }
@@ -126,7 +126,7 @@ impl Executor {
         }
         let stopped = Milestone::Stopped(tunnel.stop_reason().unwrap_or(StopReason::UserRequested));
         hostname_audit::record_status(&self.operator.store, &self.config, tunnel, &TunnelStatus::default());
-        audit::record(&self.operator, &self.config, tunnel, tunnel.state(), stopped).await;
+        audit::record(&self.operator, &self.config, tunnel, tunnel.status_or_empty(), stopped).await;
         TunnelApi::new(&self.operator.client, tunnel).set_finalizer(false).await
     }
 

@@ -9,7 +9,7 @@ use crate::{
     cloudflare::{App, Listing},
     controller::{
         config::Config,
-        observed::{Known, Marked, Observed, Outcome, Table, World},
+        observed::{Known, Marked, Observed, Table, World, WriteOutcome},
         step::Step,
         time::Moment,
     },
@@ -25,7 +25,7 @@ pub fn begin(world: &mut World, step: &Step) {
 }
 
 /// `written` is Cloudflare's reply. Returns the addresses that the step wrote.
-pub fn end(world: &mut World, step: &Step, written: Option<&App>, outcome: Outcome, now: Moment) -> Vec<Hostname> {
+pub fn end(world: &mut World, step: &Step, written: Option<&App>, outcome: WriteOutcome, now: Moment) -> Vec<Hostname> {
     let apps = &mut world.account.apps;
     let addresses = written_addresses(apps, step);
     for address in &addresses {
@@ -75,7 +75,7 @@ pub fn list(config: &Config, world: &mut World, listing: Listing<App>, began: Mo
             // A destination that an admin added is not the Tunnel's to remove.
             // An empty application stands in for it, and blocks the address.
             let is_owners_address = owner.map(|facts| &facts.object).is_some_and(|tunnel| {
-                tunnel.state().hostname(&address).is_some()
+                tunnel.status_or_empty().hostname(&address).is_some()
                     || config.may_ask_for(tunnel, &address)
                     || is_stray(config, world, tunnel, app, &address)
             });
@@ -97,7 +97,7 @@ pub fn list(config: &Config, world: &mut World, listing: Listing<App>, began: Mo
     let all_tunnels = foreign_logins != account.foreign_logins || foreign_paths != account.foreign_paths;
     account.foreign_logins = foreign_logins;
     account.foreign_paths = foreign_paths;
-    Affected { hostnames: account.apps.absorb(listed, is_whole, began, now), all_tunnels, tunnels: Vec::new() }
+    Affected { hostnames: account.apps.apply_listing(listed, is_whole, began, now), all_tunnels, tunnels: Vec::new() }
 }
 
 /// Whether a Tunnel once gave its shared application a hostname that it has since forgotten: through
@@ -109,7 +109,7 @@ fn is_stray(config: &Config, world: &World, tunnel: &Tunnel, app: &App, name: &H
         Some(Known::Absent) => world.account.wildcard_over(domains, name),
         _ => return false,
     };
-    app.was_spread_to(name)
+    app.has_shared_hostname(name)
         && domains.check(name, tunnel.namespace_name()).is_ok()
         && serving.is_none_or(|record| record.mark().starts_with(&prefix))
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::{
     cloudflare::Record,
     controller::{
-        claims::{Admission, Ledger, Standing},
+        claims::{Admission, ClaimState, Ledger},
         config::Config,
         messages::{ClaimRequests, ClaimResults, Names},
         observed::{Marked, TunnelFacts, World},
@@ -35,7 +35,7 @@ pub fn of(
     if tunnel.spec.router.is_some() {
         results.contested = ledger.contested(&uid).cloned().collect();
     }
-    if tunnel.spec.is_a_gateways() {
+    if tunnel.spec.belongs_to_gateway() {
         results.requests = world.claim_requests.get(&uid)?.clone();
         results.problems = problems(&results.requests, admission);
         results.shadowed = shadowed(config, world, facts, &results.requests);
@@ -46,7 +46,7 @@ pub fn of(
 
 /// A deleted Tunnel may go on serving until another takes over, under the names that its status has.
 fn last_names(config: &Config, tunnel: &Tunnel) -> Option<Names> {
-    let status = tunnel.state();
+    let status = tunnel.status_or_empty();
     let base = status.base_domain.clone().filter(|_| tunnel.deleted_at().is_some() && tunnel.spec.router.is_none())?;
     let mut choices = config.install.default_hostnames(tunnel, &base).into_iter();
     let default = choices.find(|name| status.hostname(name).is_some()).unwrap_or_else(|| base.clone());
@@ -58,8 +58,8 @@ fn problems(requests: &ClaimRequests, admission: &Admission) -> BTreeMap<Hostnam
         return requests.keys().map(|name| (name.clone(), problem.clone())).collect();
     }
     let unheld = admission.claims().filter_map(|claim| match &claim.standing {
-        Standing::Held => None,
-        Standing::Waiting(problem) | Standing::Refused(problem) => Some((claim.name.clone(), problem.clone())),
+        ClaimState::Held => None,
+        ClaimState::Waiting(problem) | ClaimState::Refused(problem) => Some((claim.name.clone(), problem.clone())),
     });
     unheld.collect()
 }
@@ -72,7 +72,7 @@ fn shadowed(config: &Config, world: &World, facts: &TunnelFacts, requests: &Clai
         name.narrowest_of(wildcards.iter().copied()).is_some_and(|wildcard| {
             // Until the zone has been read, a hostname that has a record keeps it.
             let known = world.account.is_shadowed(&config.domains, name, wildcard, is_own);
-            known.unwrap_or_else(|| facts.object.state().holds(name))
+            known.unwrap_or_else(|| facts.object.status_or_empty().holds(name))
         })
     };
     requests.keys().filter(is_shadowed).cloned().collect()

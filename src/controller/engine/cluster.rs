@@ -8,8 +8,8 @@ use super::task::Task;
 use crate::{
     cluster::revision,
     controller::{
-        observed::{ConnectorFacts, Outcome, Token, TunnelFacts, WorkloadFacts},
-        step::{Fact, Failure, Step},
+        observed::{ConnectorFacts, Token, TunnelFacts, WorkloadFacts, WriteOutcome},
+        step::{Failure, Step, StepOutput},
         time::Moment,
         workload::Workload,
     },
@@ -31,14 +31,16 @@ pub fn take_object(facts: &mut TunnelFacts, new: Arc<Tunnel>, is_reply: bool, no
     {
         facts.changed_at = now;
     }
-    if facts.changed_at == now || !new.state().uses_cloudflare {
+    if facts.changed_at == now || !new.status_or_empty().uses_cloudflare {
         facts.failing = None;
     }
-    facts.audiences.retain(|name, _| new.state().hostname(name).is_some());
-    facts.resolutions.retain(|name, _| new.state().hostname(name).is_some());
-    facts.unready_services.retain(|name, _| new.state().hostname(name).is_some_and(|hostname| !hostname.published));
+    facts.audiences.retain(|name, _| new.status_or_empty().hostname(name).is_some());
+    facts.resolutions.retain(|name, _| new.status_or_empty().hostname(name).is_some());
+    facts
+        .unready_services
+        .retain(|name, _| new.status_or_empty().hostname(name).is_some_and(|hostname| !hostname.published));
     // The last leader's last status may land after this one has begun.
-    for (name, audience) in new.state().access.iter().flat_map(|access| &access.audiences) {
+    for (name, audience) in new.status_or_empty().access.iter().flat_map(|access| &access.audiences) {
         if !facts.audiences.contains_key(name) {
             facts.audiences.insert(name.clone(), audience.clone());
         }
@@ -52,7 +54,7 @@ pub fn take_object(facts: &mut TunnelFacts, new: Arc<Tunnel>, is_reply: bool, no
 
 /// Has the workload read again, because one of the objects that the Tunnel owns may have changed.
 pub fn doubt_workload(facts: &mut TunnelFacts, now: Moment) {
-    facts.workload.doubt(now);
+    facts.workload.invalidate(now);
     facts.applied = None;
 }
 
@@ -64,16 +66,16 @@ pub fn begin(facts: &mut TunnelFacts, step: &Step) {
     }
 }
 
-pub fn end(facts: &mut TunnelFacts, task: &Task, result: Result<Fact, Failure>, now: Moment) {
+pub fn end(facts: &mut TunnelFacts, task: &Task, result: Result<StepOutput, Failure>, now: Moment) {
     match (&task.step, result) {
-        (Step::ReadWorkload, Ok(Fact::Workload(workload))) => {
+        (Step::ReadWorkload, Ok(StepOutput::Workload(workload))) => {
             facts.token = facts.token.take().or_else(|| workload.token.clone().and_then(Token::read));
             facts.workload.read(Some(workload), task.began);
         }
-        (step, Ok(Fact::Workload(workload))) => {
+        (step, Ok(StepOutput::Workload(workload))) => {
             let changed_during_write = facts.workload.at() > task.began;
             facts.workload.begin_write(Some(workload));
-            facts.workload.end_write(Outcome::Done, now);
+            facts.workload.end_write(WriteOutcome::Done, now);
             facts.applied = match step {
                 Step::ApplyWorkload(applied) => {
                     Some((applied.clone(), task.tunnel.as_ref().and_then(|tunnel| tunnel.metadata.generation)))
@@ -85,17 +87,17 @@ pub fn end(facts: &mut TunnelFacts, task: &Task, result: Result<Fact, Failure>, 
             }
         }
         (Step::ApplyWorkload(_) | Step::StopConnector | Step::RemoveWorkload, Err(_)) => {
-            facts.workload.end_write(Outcome::Unsure, now);
+            facts.workload.end_write(WriteOutcome::Unsure, now);
             facts.applied = None;
         }
-        (Step::CheckPods(name, _), Ok(Fact::UnreadyService(service))) => {
+        (Step::CheckPods(name, _), Ok(StepOutput::UnreadyService(service))) => {
             facts.unready_services.insert(name.clone(), (service, task.began));
         }
-        (_, Ok(Fact::Object(Some(tunnel)))) => {
+        (_, Ok(StepOutput::Object(Some(tunnel)))) => {
             take_object(facts, tunnel, true, now);
             facts.is_stale = false;
         }
-        (_, Ok(Fact::Object(None))) => facts.is_gone = true,
+        (_, Ok(StepOutput::Object(None))) => facts.is_gone = true,
         (Step::AddFinalizer | Step::RemoveFinalizer | Step::WriteStatus(_) | Step::Delete, Err(_)) => {
             facts.is_stale = true
         }

@@ -69,7 +69,7 @@ impl Dispatcher {
     pub fn start_for(&mut self, uid: &Uid, decision: Decision, world: &mut World, now: Moment, tasks: &mut Vec<Task>) {
         let Some(mut work) = self.work.remove(uid) else { return };
         let Decision { steps, mut awaited, timers, wake_at, is_interim, failing, .. } = decision;
-        if let Some(facts) = world.tunnels.get_mut(uid).filter(|facts| facts.object.state().uses_cloudflare) {
+        if let Some(facts) = world.tunnels.get_mut(uid).filter(|facts| facts.object.status_or_empty().uses_cloudflare) {
             facts.failing = facts.failing.take().or(failing);
         }
         if is_interim {
@@ -78,7 +78,7 @@ impl Dispatcher {
             work.timers = timers;
         }
         awaited.extend(work.attempts.running().cloned());
-        work.attempts.forget(|key, _| awaited.contains(key));
+        work.attempts.retain_failures(|key, _| awaited.contains(key));
         for key in work.awaited.difference(&awaited) {
             self.schedule.stop_waiting(key, uid);
         }

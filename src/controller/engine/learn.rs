@@ -10,8 +10,8 @@ use crate::{
     cloudflare::{self, Listing, Recovery, Rules, TunnelId, TunnelSummary},
     controller::{
         config::Config,
-        observed::{KnownRules, Naming, Observed, Outcome, Token, TunnelFacts, Unanswered, World},
-        step::{Fact, Failure, Key, Step},
+        observed::{KnownRules, Naming, Observed, Token, TunnelFacts, Unanswered, World, WriteOutcome},
+        step::{Failure, Key, Step, StepOutput},
         time::Moment,
     },
     resource::{InstallId, TokenRotation, Uid, annotation},
@@ -45,31 +45,33 @@ pub fn begin(world: &mut World, uid: Option<&Uid>, step: &Step, now: Moment) {
 }
 
 /// Takes in a read that serves every Tunnel.
-pub fn shared(config: &Config, world: &mut World, task: &Task, fact: Fact, now: Moment) -> Affected {
+pub fn shared(config: &Config, world: &mut World, task: &Task, fact: StepOutput, now: Moment) -> Affected {
     let account = &mut world.account;
     let began = task.began;
     let mut affected = Affected::default();
     match (&task.step, fact) {
-        (_, Fact::Tunnels(listing)) => affected.tunnels = list_tunnels(config, world, listing, began),
-        (Step::ReadTunnel(id), Fact::Tunnel(summary)) => {
+        (_, StepOutput::Tunnels(listing)) => affected.tunnels = list_tunnels(config, world, listing, began),
+        (Step::ReadTunnel(id), StepOutput::Tunnel(summary)) => {
             affected.tunnels = read_tunnel(config, world, id, summary, began)
         }
-        (Step::FindZone(domain), Fact::Zone(zone)) => return records::find_zone(world, domain, zone, began),
-        (Step::ListRecords(zone), Fact::Records(listing)) => return records::list(world, zone, listing, began, now),
-        (_, Fact::Apps(listing)) => return apps::list(config, world, listing, began, now),
-        (_, Fact::Policies(marks)) => account.policies.read(Some(marks), began),
-        (_, Fact::AdmitsGuests(admits_guests)) => account.admits_guests.read(Some(admits_guests), began),
+        (Step::FindZone(domain), StepOutput::Zone(zone)) => return records::find_zone(world, domain, zone, began),
+        (Step::ListRecords(zone), StepOutput::Records(listing)) => {
+            return records::list(world, zone, listing, began, now);
+        }
+        (_, StepOutput::Apps(listing)) => return apps::list(config, world, listing, began, now),
+        (_, StepOutput::Policies(marks)) => account.policies.read(Some(marks), began),
+        (_, StepOutput::AdmitsGuests(admits_guests)) => account.admits_guests.read(Some(admits_guests), began),
         (Step::CheckPermission, _) => account.permitted_at = Some(began),
-        (_, Fact::Groups(groups)) => {
+        (_, StepOutput::Groups(groups)) => {
             affected.all_tunnels = account.groups.last().is_some_and(|last| *last != groups);
             account.groups.read(Some(groups), began);
         }
-        (_, Fact::Organization(organization)) => {
+        (_, StepOutput::Organization(organization)) => {
             affected.all_tunnels = account.organization.last() != Some(&organization);
             account.organization.read(Some(organization), began);
         }
-        (Step::ReadMemos(id), Fact::Memos(memos)) => {
-            account.memos.insert(id.clone(), memos);
+        (Step::ReadRecordBackups(id), StepOutput::RecordBackups(backups)) => {
+            account.backups.insert(id.clone(), backups);
         }
         _ => {}
     }
@@ -77,7 +79,7 @@ pub fn shared(config: &Config, world: &mut World, task: &Task, fact: Fact, now: 
 }
 
 /// Takes in the end of a write to a record or an application, of a purge, or of a deletion by the sweep.
-pub fn of_account(world: &mut World, task: &Task, result: &Result<Fact, Failure>, now: Moment) -> Affected {
+pub fn of_account(world: &mut World, task: &Task, result: &Result<StepOutput, Failure>, now: Moment) -> Affected {
     let outcome = outcome(result);
     let account = &mut world.account;
     match (&task.step, result) {
@@ -92,47 +94,47 @@ pub fn of_account(world: &mut World, task: &Task, result: &Result<Fact, Failure>
         }
         _ => {}
     }
-    let written = if let Ok(Fact::App(app)) = result { Some(app) } else { None };
+    let written = if let Ok(StepOutput::App(app)) = result { Some(app) } else { None };
     let mut hostnames = apps::end(world, &task.step, written, outcome, now);
     hostnames.extend(records::end(world, &task.step, outcome, now));
     Affected { hostnames, ..Affected::default() }
 }
 
 /// Takes in the end of a step about a Tunnel's own tunnel, token, rules, names or logins.
-pub fn of_tunnel(facts: &mut TunnelFacts, task: &Task, result: &Result<Fact, Failure>, now: Moment) {
+pub fn of_tunnel(facts: &mut TunnelFacts, task: &Task, result: &Result<StepOutput, Failure>, now: Moment) {
     let is_current = |id: &TunnelId| facts.tunnel.last() == Some(id);
     match (&task.step, result) {
-        (Step::CreateTunnel(_), Ok(Fact::Tunnel(Some(created)))) => note_created_tunnel(facts, created, now),
+        (Step::CreateTunnel(_), Ok(StepOutput::Tunnel(Some(created)))) => note_created_tunnel(facts, created, now),
         (Step::DeleteTunnel(id), Ok(_)) => {
             tracing::info!(tunnel = facts.object.full_name(), tunnel_id = %id, "deleted a Cloudflare tunnel");
-            facts.tunnel.end_write(Outcome::Done, now);
+            facts.tunnel.end_write(WriteOutcome::Done, now);
         }
         (Step::CreateTunnel(_) | Step::DeleteTunnel(_), _) => facts.tunnel.end_write(outcome(result), now),
         (Step::RenameTunnel(_), Ok(_)) => facts.naming = Naming::Marked,
-        (Step::ReadToken(id), Ok(Fact::Token(secret))) if is_current(id) => {
+        (Step::ReadToken(id), Ok(StepOutput::Token(secret))) if is_current(id) => {
             facts.token = Some(Token { tunnel: id.clone(), secret: secret.clone() });
             facts.token_read_at = task.began;
         }
-        (Step::RotateToken(id, value), Ok(Fact::Connectors(connectors))) if is_current(id) => {
+        (Step::RotateToken(id, value), Ok(StepOutput::Connectors(connectors))) if is_current(id) => {
             let completed =
                 facts.rotation.take().and_then(|last| last.completed).filter(|completed| completed != value);
             facts.rotation =
                 Some(TokenRotation { started: value.clone(), old_connectors: connectors.clone(), completed });
         }
-        (Step::Disconnect(id, _), Ok(Fact::Connectors(remaining))) if is_current(id) => {
+        (Step::Disconnect(id, _), Ok(StepOutput::Connectors(remaining))) if is_current(id) => {
             facts.rotation = facts.rotation.as_ref().map(|rotation| TokenRotation::complete(&rotation.started));
             facts.connectors.read(Some(remaining.len()), task.began);
         }
-        (Step::ListConnectors(id), Ok(Fact::Connectors(connectors))) if is_current(id) => {
+        (Step::ListConnectors(id), Ok(StepOutput::Connectors(connectors))) if is_current(id) => {
             facts.connectors.read(Some(connectors.len()), task.began)
         }
-        (Step::ReadRules(id), Ok(Fact::Rules(rules))) if is_current(id) => {
+        (Step::ReadRules(id), Ok(StepOutput::Rules(rules))) if is_current(id) => {
             facts.rules.read(Some(KnownRules::new(rules.clone().unwrap_or_default().into())), task.began);
             facts.unanswered.retain(|sent| sent.at + Unanswered::WATCHED_FOR > facts.rules.at());
         }
         (Step::PutRules(id, rules), _) if is_current(id) => end_rules_write(facts, rules, result, now),
         (Step::PutRules(..), _) => facts.rules = Observed::default(),
-        (Step::CreateApp(address, _) | Step::UpdateApp(address, ..), Ok(Fact::App(app)))
+        (Step::CreateApp(address, _) | Step::UpdateApp(address, ..), Ok(StepOutput::App(app)))
             if !address.has_path() && app.addresses().any(|other| other == *address) =>
         {
             facts.audiences.insert(address.clone(), app.aud.clone());
@@ -143,7 +145,7 @@ pub fn of_tunnel(facts: &mut TunnelFacts, task: &Task, result: &Result<Fact, Fai
         (Step::DeletePolicies(_), Ok(_)) => {
             facts.policies_since.take_if(|since| *since <= task.began);
         }
-        (Step::Resolve(_, name), Ok(Fact::Resolution(resolution))) => {
+        (Step::Resolve(_, name), Ok(StepOutput::Resolution(resolution))) => {
             facts.resolutions.insert(name.clone(), (*resolution, now));
         }
         _ => {}
@@ -165,7 +167,7 @@ fn note_created_tunnel(facts: &mut TunnelFacts, created: &TunnelSummary, now: Mo
     facts.connectors.amend(|count| *count = 0);
 }
 
-fn end_rules_write(facts: &mut TunnelFacts, rules: &Arc<Rules>, result: &Result<Fact, Failure>, now: Moment) {
+fn end_rules_write(facts: &mut TunnelFacts, rules: &Arc<Rules>, result: &Result<StepOutput, Failure>, now: Moment) {
     facts.rules.end_write(outcome(result), now);
     facts.is_locally_managed &= result.is_err();
     facts.are_own_rules_refused |=
@@ -177,29 +179,29 @@ fn end_rules_write(facts: &mut TunnelFacts, rules: &Arc<Rules>, result: &Result<
 }
 
 /// If a call about the Cloudflare tunnel found no such tunnel, has the tunnel read again by its id.
-fn doubt_tunnel_if_gone(facts: &mut TunnelFacts, task: &Task, result: &Result<Fact, Failure>, now: Moment) {
+fn doubt_tunnel_if_gone(facts: &mut TunnelFacts, task: &Task, result: &Result<StepOutput, Failure>, now: Moment) {
     let is_about_the_tunnel = matches!(task.step.key(), Key::Token | Key::ReadRules | Key::PutRules)
         || matches!(task.step, Step::RenameTunnel(_));
     if is_about_the_tunnel
         && cloudflare_error(result).is_some_and(|error| error.is_gone())
         && facts.tunnel.seen().is_some()
     {
-        facts.tunnel.doubt(now);
+        facts.tunnel.invalidate(now);
         facts.naming = Naming::Unlisted;
     }
 }
 
-fn cloudflare_error(result: &Result<Fact, Failure>) -> Option<&cloudflare::Error> {
+fn cloudflare_error(result: &Result<StepOutput, Failure>) -> Option<&cloudflare::Error> {
     result.as_ref().err()?.cloudflare()
 }
 
-fn outcome(result: &Result<Fact, Failure>) -> Outcome {
+fn outcome(result: &Result<StepOutput, Failure>) -> WriteOutcome {
     match cloudflare_error(result) {
-        _ if result.is_ok() => Outcome::Done,
+        _ if result.is_ok() => WriteOutcome::Done,
         Some(error) if error.recovery() != Recovery::Retry && !error.is_name_taken() && !error.is_gone() => {
-            Outcome::Refused
+            WriteOutcome::Refused
         }
-        _ => Outcome::Unsure,
+        _ => WriteOutcome::Unsure,
     }
 }
 
@@ -209,7 +211,7 @@ fn list_tunnels(config: &Config, world: &mut World, listing: Listing<TunnelSumma
     let listed: BTreeMap<Uid, TunnelSummary> =
         listing.items.into_iter().filter_map(|tunnel| Some((config.install.uid_in(&tunnel.name)?, tunnel))).collect();
     let mut affected = Vec::new();
-    for (uid, facts) in world.tunnels.iter_mut().filter(|(_, facts)| facts.tunnel.heeds(began)) {
+    for (uid, facts) in world.tunnels.iter_mut().filter(|(_, facts)| facts.tunnel.accepts_read(began)) {
         let was_sure = facts.tunnel.is_sure();
         let old_id = facts.tunnel.last().cloned();
         let old_naming = facts.naming.clone();
@@ -222,7 +224,7 @@ fn list_tunnels(config: &Config, world: &mut World, listing: Listing<TunnelSumma
             (None, None) => set_tunnel(facts, None, Naming::Marked, began),
             // The tunnel may have been renamed, or the token may not be allowed to see it.
             (None, Some(_)) => {
-                facts.tunnel.doubt(began);
+                facts.tunnel.invalidate(began);
                 facts.naming = Naming::Unlisted;
             }
         }
@@ -251,7 +253,7 @@ fn read_tunnel(
     let mut maker = mark.clone().filter(|(install, _)| *install == config.install).map(|(_, uid)| uid);
     let mut affected = Vec::new();
     for (uid, facts) in &mut world.tunnels {
-        if facts.tunnel.last() != Some(id) || facts.naming != Naming::Unlisted || !facts.tunnel.heeds(began) {
+        if facts.tunnel.last() != Some(id) || facts.naming != Naming::Unlisted || !facts.tunnel.accepts_read(began) {
             continue;
         }
         // Only the token in the Secret can show that an unmarked tunnel was renamed.

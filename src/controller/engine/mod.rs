@@ -29,7 +29,7 @@ use super::{
     messages::{ClaimRequests, ClaimResults, FromTranslator},
     observed::{Marked, TunnelFacts, World},
     plan::{self, Plan, View},
-    step::{Fact, Failure, Key, Step},
+    step::{Failure, Key, Step, StepOutput},
     time::{Moment, Now},
 };
 use crate::{
@@ -122,7 +122,7 @@ impl Engine {
     }
 
     /// Takes in the result of a task that `poll` returned, and wakes the Tunnels that the result affects.
-    pub fn complete(&mut self, task: Task, result: Result<Fact, Failure>, now: Now) {
+    pub fn complete(&mut self, task: Task, result: Result<StepOutput, Failure>, now: Now) {
         let now = self.tick(now).at;
         self.end_attempt(&task, &result, now);
 
@@ -133,7 +133,7 @@ impl Engine {
         }
 
         let affected = match result {
-            Ok(Fact::Live(live)) => {
+            Ok(StepOutput::Live(live)) => {
                 self.resync.live = Some(live);
                 return;
             }
@@ -152,7 +152,7 @@ impl Engine {
     }
 
     /// Records the task's success or failure for the backoff, and notes the failures that have a wider effect.
-    fn end_attempt(&mut self, task: &Task, result: &Result<Fact, Failure>, now: Moment) {
+    fn end_attempt(&mut self, task: &Task, result: &Result<StepOutput, Failure>, now: Moment) {
         let failure = match result {
             Ok(fact) => fact.gap(),
             Err(failure) => Some(failure.clone()),
@@ -173,7 +173,7 @@ impl Engine {
         }
     }
 
-    fn complete_for_tunnel(&mut self, uid: &Uid, task: &Task, result: Result<Fact, Failure>, now: Moment) {
+    fn complete_for_tunnel(&mut self, uid: &Uid, task: &Task, result: Result<StepOutput, Failure>, now: Moment) {
         let Some(facts) = self.world.tunnels.get_mut(uid) else { return };
         let before = facts.object.clone();
         learn::of_tunnel(facts, task, &result, now);
@@ -273,7 +273,7 @@ impl Engine {
         let Some(facts) = self.world.tunnels.get(uid) else { return false };
         let tunnel = &facts.object;
         // The API server gives every Tunnel a status, but only the controller gives it a phase.
-        let is_new = tunnel.state().phase.is_none() && tunnel.deleted_at().is_none();
+        let is_new = tunnel.status_or_empty().phase.is_none() && tunnel.deleted_at().is_none();
         !is_new || self.intake.enter(tunnel.namespace_name(), uid)
     }
 
@@ -312,7 +312,7 @@ impl Engine {
         let needs_repair = |(step, _): &(Step, _)| matches!(step, Step::WriteStatus(new) if !is_published(new));
         if self.has_just_read
             && facts.object.is_observed()
-            && is_published(facts.object.state())
+            && is_published(facts.object.status_or_empty())
             && decision.steps.iter().any(needs_repair)
         {
             tracing::info!(tunnel = facts.object.full_name(), "Cloudflare differs from its status");
@@ -335,7 +335,7 @@ impl Engine {
             self.forget(&predecessor);
         }
         self.world.account.refuses_own_rules |=
-            tunnel.state().own_rules_refused && tunnel.state().activated_at.is_some();
+            tunnel.status_or_empty().own_rules_refused && tunnel.status_or_empty().activated_at.is_some();
         self.world.insert(TunnelFacts::new(tunnel, &self.config.install, now));
         self.dispatcher.add(uid);
     }
@@ -356,21 +356,21 @@ impl Engine {
             return;
         }
         self.dispatcher.schedule.wake([uid]);
-        for hostname in before.state().hostnames.iter().chain(&after.state().hostnames) {
+        for hostname in before.status_or_empty().hostnames.iter().chain(&after.status_or_empty().hostnames) {
             self.wake_for_hostname(&hostname.name);
         }
     }
 
     fn forget(&mut self, uid: &Uid) {
         let Some(facts) = self.world.remove(uid) else { return };
-        if facts.object.state().uses_cloudflare && facts.tunnel.last().is_some() {
+        if facts.object.status_or_empty().uses_cloudflare && facts.tunnel.last().is_some() {
             self.resync.expect_orphan();
         }
         self.dispatcher.remove(uid);
         self.rollouts.forget(uid);
         self.dispatcher.schedule.wake(self.intake.leave(uid));
         self.ledger.retain(uid, |_, _| false);
-        for hostname in &facts.object.state().hostnames {
+        for hostname in &facts.object.status_or_empty().hostnames {
             self.wake_for_hostname(&hostname.name);
         }
     }

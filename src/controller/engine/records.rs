@@ -6,7 +6,7 @@ use super::task::Affected;
 use crate::{
     cloudflare::{Id, Listing, Record, Zone},
     controller::{
-        observed::{Outcome, World},
+        observed::{World, WriteOutcome},
         step::Step,
         time::Moment,
     },
@@ -20,7 +20,7 @@ pub fn begin(world: &mut World, step: &Step) {
 }
 
 /// Returns the name that was written.
-pub fn end(world: &mut World, step: &Step, outcome: Outcome, now: Moment) -> Option<Hostname> {
+pub fn end(world: &mut World, step: &Step, outcome: WriteOutcome, now: Moment) -> Option<Hostname> {
     let RecordWrite { zone, name, .. } = record_write(step)?;
     world.account.records.entry(zone.clone()).or_default().change(name, |row| row.end_write(outcome, now));
     Some(name.clone())
@@ -58,9 +58,9 @@ pub fn list(world: &mut World, zone: &Id, listing: Listing<Record>, began: Momen
     }
     account.occupied.insert(zone.clone(), occupied);
 
-    let listed = by_name.into_iter().filter_map(|(name, all)| Some((name, Record::gather(all)?))).collect();
+    let listed = by_name.into_iter().filter_map(|(name, all)| Some((name, Record::combine(all)?))).collect();
     let old_delegations: Vec<Hostname> = records.names_where(Record::is_delegation).cloned().collect();
-    let hostnames = records.absorb(listed, is_whole, began, now);
+    let hostnames = records.apply_listing(listed, is_whole, began, now);
     Affected {
         hostnames,
         all_tunnels: records.names_where(Record::is_delegation).ne(&old_delegations),

@@ -14,10 +14,10 @@ use crate::{
     controller::{
         Metrics,
         config::Config,
-        observed::{Unanswered, Whereabouts, World},
+        observed::{Unanswered, World, ZoneLookup},
         plan::{
             Decision, Plan, Timers,
-            survey::{self, Findings, Round},
+            listing::{self, Findings, Round},
             sweep::{self, Orphan},
             wildcard,
         },
@@ -155,7 +155,7 @@ impl Resync {
             let mut plan = Plan::new(&self.attempts, shared, &no_timers, self.round.began, now);
             self.stage = match &self.stage {
                 Stage::Resting(until) if plan.has_come(*until) => self.begin_round(world, shared, now),
-                Stage::Listing if let Some(findings) = survey::decide(config, world, &self.round, &mut plan) => {
+                Stage::Listing if let Some(findings) = listing::decide(config, world, &self.round, &mut plan) => {
                     metrics.cloudflare_up.set(findings.failure.is_none().into());
                     self.end_listing(config, world, findings, &mut output, now)
                 }
@@ -191,12 +191,12 @@ impl Resync {
         self.deletions = 0;
         self.round.lists_apps |= now >= self.apps_due
             || !self.orphans.is_empty()
-            || world.tunnels.values().any(|facts| facts.object.state().uses_access);
+            || world.tunnels.values().any(|facts| facts.object.status_or_empty().uses_access);
         if now >= self.apps_due {
             self.apps_due = now + IDLE_APPS_INTERVAL;
         }
-        self.attempts.forget(|_, _| false);
-        shared.forget(|_, failed| now - failed.retry_at < seconds(300));
+        self.attempts.retain_failures(|_, _| false);
+        shared.retain_failures(|_, failed| now - failed.retry_at < seconds(300));
         shared.hasten();
         world.account.forget_unused(now);
         Stage::Listing
@@ -236,7 +236,7 @@ impl Resync {
             output.inspect = self.next_to_inspect(world);
         }
         let zone = match world.account.locate(&config.domains, &config.domains.base) {
-            Whereabouts::In(zone, _) => Some(zone.name.clone()),
+            ZoneLookup::Found(zone, _) => Some(zone.name.clone()),
             _ => None,
         };
         self.health = Some(Health {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use crate::{
     controller::{
-        claims::{Admission, Applicant, Ledger, Limits, Pool, Standing, failed_until},
+        claims::{Admission, Applicant, ClaimState, Ledger, Limits, Pool, failed_until},
         config::Config,
         observed::{TunnelFacts, World},
         time::Now,
@@ -35,7 +35,7 @@ pub fn update(
     is_settled: bool,
     now: Now,
 ) -> Option<Admission> {
-    let (tunnel, status) = (&facts.object, facts.object.state());
+    let (tunnel, status) = (&facts.object, facts.object.status_or_empty());
     let is_deleted = tunnel.deleted_at().is_some();
     // Until its Gateway's routes are known, the Tunnel keeps the claims that the last leader gave it.
     if world.awaits_claim_requests(tunnel) && status.uses_cloudflare && !facts.is_gone {
@@ -46,7 +46,7 @@ pub fn update(
 
     let claims = admission.iter().flat_map(Admission::claims);
     let wanted: HashSet<&Hostname> =
-        claims.filter(|claim| !matches!(claim.standing, Standing::Refused(_))).map(|claim| &claim.name).collect();
+        claims.filter(|claim| !matches!(claim.standing, ClaimState::Refused(_))).map(|claim| &claim.name).collect();
     let wants = |name: &Hostname| wanted.contains(name);
     let wants_slots = matches!(admission, Some(Admission::Admitted(_) | Admission::Queued(_)));
     let uses_slots = status.uses_cloudflare || !status.hostnames.is_empty() || is_deleted;

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// The old values of handed-over records that a tunnel keeps.
-pub type Memos = BTreeMap<Hostname, Vec<ReplacedRecord>>;
+pub type RecordBackups = BTreeMap<Hostname, Vec<ReplacedRecord>>;
 
 #[derive(Default)]
 pub struct Account {
@@ -26,7 +26,7 @@ pub struct Account {
     /// For tunnels that were read by id, the Tunnel that each was made for. None if this install did not make it.
     pub makers: BTreeMap<TunnelId, Option<Uid>>,
     /// The old record values that are stored in the rules of tunnels whose Tunnels are gone.
-    pub memos: BTreeMap<TunnelId, Memos>,
+    pub backups: BTreeMap<TunnelId, RecordBackups>,
     /// The zone found for each name that was looked up, and when. A zone that was once found is not forgotten.
     pub lookups: BTreeMap<Hostname, (Option<Zone>, Moment)>,
     /// By zone id.
@@ -55,30 +55,30 @@ pub struct Account {
 }
 
 /// The zone in which a hostname's record belongs, as far as that is known.
-pub enum Whereabouts<'a> {
-    In(&'a Zone, &'a Table<Record>),
+pub enum ZoneLookup<'a> {
+    Found(&'a Zone, &'a Table<Record>),
     /// The zone of this name has to be looked up first.
-    Unasked(Hostname),
+    Needed(Hostname),
     /// The API token saw no zone for the hostname at this time.
-    Nowhere(Moment),
+    NotFound(Moment),
 }
 
 impl Account {
-    pub fn locate(&self, domains: &Domains, name: &Hostname) -> Whereabouts<'_> {
+    pub fn locate(&self, domains: &Domains, name: &Hostname) -> ZoneLookup<'_> {
         // A domain that the admin named may have a zone of its own, below one that is known.
         let domain = domains.names().filter(|domain| name.is_within(domain)).max_by_key(|domain| domain.as_str().len());
         if let Some(domain) = domain.filter(|domain| !self.lookups.contains_key(domain)) {
-            return Whereabouts::Unasked(domain.clone());
+            return ZoneLookup::Needed(domain.clone());
         }
         let zone = self.zones().filter(|zone| name.is_within(&zone.name)).max_by_key(|zone| zone.name.as_str().len());
         if let Some(zone) = zone
             && let Some(records) = self.records.get(&zone.id)
         {
-            return Whereabouts::In(zone, records);
+            return ZoneLookup::Found(zone, records);
         }
         match self.lookups.get(name) {
-            Some((_, asked_at)) => Whereabouts::Nowhere(*asked_at),
-            None => Whereabouts::Unasked(name.clone()),
+            Some((_, asked_at)) => ZoneLookup::NotFound(*asked_at),
+            None => ZoneLookup::Needed(name.clone()),
         }
     }
 
@@ -94,10 +94,10 @@ impl Account {
     /// The wildcard record that would answer for a name, if that had no record of ours.
     /// A record of any type ends a wildcard at its own name and below.
     pub fn wildcard_over(&self, domains: &Domains, name: &Hostname) -> Option<&Record> {
-        let Whereabouts::In(zone, records) = self.locate(domains, name) else { return None };
+        let ZoneLookup::Found(zone, records) = self.locate(domains, name) else { return None };
         let has_other_type = |name: &Hostname| self.occupied.get(&zone.id).is_some_and(|names| names.contains(name));
         let mut below = name.clone();
-        for above in name.lineage().skip(1).take_while(|above| above.is_within(&zone.name)) {
+        for above in name.self_and_parents().skip(1).take_while(|above| above.is_within(&zone.name)) {
             if has_other_type(&below) || (below != *name && records.last(&below).is_some()) {
                 return None;
             }
@@ -118,11 +118,11 @@ impl Account {
         wildcard: &Hostname,
         is_own: impl Fn(&Record) -> bool,
     ) -> Option<bool> {
-        let Whereabouts::In(zone, records) = self.locate(domains, name) else { return None };
+        let ZoneLookup::Found(zone, records) = self.locate(domains, name) else { return None };
         let occupied = self.occupied.get(&zone.id)?;
         let is_taken =
             |name: &Hostname| occupied.contains(name) || records.last(name).is_some_and(|record| !is_own(record));
-        let mut between = name.lineage().take_while(|above| wildcard.covers(above) && above != wildcard);
+        let mut between = name.self_and_parents().take_while(|above| wildcard.covers(above) && above != wildcard);
         Some(between.any(|above| is_taken(&above) || (above != *name && is_taken(&above.wildcard_below()))))
     }
 
@@ -132,7 +132,7 @@ impl Account {
     }
 
     pub fn records_for(&self, domains: &Domains, name: &Hostname) -> Option<&Table<Record>> {
-        if let Whereabouts::In(_, records) = self.locate(domains, name) { Some(records) } else { None }
+        if let ZoneLookup::Found(_, records) = self.locate(domains, name) { Some(records) } else { None }
     }
 
     pub fn was_purged_since(&self, name: &Hostname, since: Moment) -> bool {
@@ -140,19 +140,19 @@ impl Account {
     }
 
     /// The records that a hostname had before its record came to lead to that tunnel.
-    pub fn memo(&self, tunnel: &TunnelId, name: &Hostname) -> Option<&[ReplacedRecord]> {
-        self.memos.get(tunnel)?.get(name).map(Vec::as_slice)
+    pub fn backup(&self, tunnel: &TunnelId, name: &Hostname) -> Option<&[ReplacedRecord]> {
+        self.backups.get(tunnel)?.get(name).map(Vec::as_slice)
     }
 
-    /// Drops the lookups, purge times, makers and memos that nothing needs any more.
+    /// Drops the lookups, purge times, makers and backups that nothing needs any more.
     pub fn forget_unused(&mut self, now: Moment) {
         self.lookups.retain(|_, (zone, asked_at)| zone.is_some() || now - *asked_at < seconds(300));
         self.purged_at.retain(|_, at| now - *at < seconds(600));
-        if !self.makers.is_empty() || !self.memos.is_empty() {
+        if !self.makers.is_empty() || !self.backups.is_empty() {
             let records = self.records.values().flat_map(Table::possible_marked);
             let targets: BTreeSet<TunnelId> = records.filter_map(Record::tunnel).collect();
             self.makers.retain(|id, _| targets.contains(id));
-            self.memos.retain(|id, _| targets.contains(id));
+            self.backups.retain(|id, _| targets.contains(id));
         }
     }
 

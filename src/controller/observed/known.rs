@@ -17,7 +17,7 @@ pub enum Known<T> {
 
 /// How a write ended.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Outcome {
+pub enum WriteOutcome {
     Done,
     /// The write had no effect.
     Refused,
@@ -42,7 +42,7 @@ enum Certainty {
     Read,
     Written,
     /// The value was known, and may have changed since.
-    Doubted,
+    Invalidated,
 }
 
 impl<T> Default for Observed<T> {
@@ -65,7 +65,7 @@ impl<T> Observed<T> {
     pub fn get(&self) -> Known<&T> {
         match (self.certainty, &self.last) {
             _ if self.is_changing => Known::Changing,
-            (Certainty::Unread | Certainty::Doubted, _) => Known::Unknown,
+            (Certainty::Unread | Certainty::Invalidated, _) => Known::Unknown,
             (_, Some(value)) => Known::Seen(value),
             (_, None) => Known::Absent,
         }
@@ -103,13 +103,13 @@ impl<T> Observed<T> {
     }
 
     /// Whether the result of a read that started at `began` would be accepted.
-    pub fn heeds(&self, began: Moment) -> bool {
+    pub fn accepts_read(&self, began: Moment) -> bool {
         !self.is_changing && began >= self.at
     }
 
     /// Stores the result of a read, unless that result is out of date.
     pub fn read(&mut self, value: Option<T>, began: Moment) {
-        if self.heeds(began) {
+        if self.accepts_read(began) {
             *self = Self { certainty: Certainty::Read, ..Self::sure(value, began) };
         }
     }
@@ -122,9 +122,9 @@ impl<T> Observed<T> {
     }
 
     /// Makes the value unknown until it is read again.
-    pub fn doubt(&mut self, now: Moment) {
+    pub fn invalidate(&mut self, now: Moment) {
         if self.certainty != Certainty::Unread {
-            self.certainty = Certainty::Doubted;
+            self.certainty = Certainty::Invalidated;
         }
         self.at = now;
     }
@@ -134,13 +134,13 @@ impl<T> Observed<T> {
         self.attempted = attempted.map(Box::new);
     }
 
-    pub fn end_write(&mut self, outcome: Outcome, now: Moment) {
+    pub fn end_write(&mut self, outcome: WriteOutcome, now: Moment) {
         self.is_changing = false;
         match outcome {
-            Outcome::Done => *self = Self::sure(self.attempted.take().map(|value| *value), now),
-            Outcome::Refused => self.attempted = None,
-            Outcome::Unsure => {
-                self.certainty = Certainty::Doubted;
+            WriteOutcome::Done => *self = Self::sure(self.attempted.take().map(|value| *value), now),
+            WriteOutcome::Refused => self.attempted = None,
+            WriteOutcome::Unsure => {
+                self.certainty = Certainty::Invalidated;
                 self.at = now;
             }
         }
@@ -159,7 +159,7 @@ mod tests {
         value.read(None, at(1));
         assert_eq!(value.get(), Known::Changing);
 
-        value.end_write(Outcome::Unsure, at(3));
+        value.end_write(WriteOutcome::Unsure, at(3));
         value.read(Some("old"), at(2));
         assert_eq!((value.get(), value.possible().count()), (Known::Unknown, 2));
         value.read(Some("new"), at(4));

@@ -8,8 +8,8 @@ mod table;
 mod tunnel;
 mod world;
 
-pub use account::{Memos, Whereabouts};
-pub use known::{Known, Observed, Outcome};
+pub use account::{RecordBackups, ZoneLookup};
+pub use known::{Known, Observed, WriteOutcome};
 pub use table::{Marked, Table};
 pub use tunnel::{ConnectorFacts, KnownRules, Naming, Token, TunnelFacts, Unanswered, WorkloadFacts};
 pub use world::World;

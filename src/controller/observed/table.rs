@@ -105,7 +105,7 @@ impl<T: Marked> Table<T> {
     }
 
     /// Takes in a listing, and returns the names whose content it changed or settled.
-    pub fn absorb(
+    pub fn apply_listing(
         &mut self,
         mut listed: BTreeMap<Hostname, T>,
         is_whole: bool,
@@ -118,7 +118,7 @@ impl<T: Marked> Table<T> {
         for name in names {
             let value = listed.remove(&name);
             match self.rows.get_mut(&name) {
-                Some(row) if !row.heeds(began) => {}
+                Some(row) if !row.accepts_read(began) => {}
                 Some(row) if value.is_some() && row.seen() == value.as_ref() => row.read(value, began),
                 _ => {
                     self.change(&name, |row| row.read(value, began));

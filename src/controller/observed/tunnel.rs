@@ -147,7 +147,7 @@ pub struct ConnectorFacts {
 impl TunnelFacts {
     /// The state of a Tunnel that this leader sees for the first time, taken from the Tunnel's status.
     pub fn new(object: Arc<Tunnel>, install: &InstallId, now: Moment) -> Self {
-        let status = object.state();
+        let status = object.status_or_empty();
         // A change that the status does not describe may have been half made.
         let hash = status.rules_hash.clone().filter(|_| object.is_observed());
         let was_cut_short = status.uses_cloudflare && hash.is_none();

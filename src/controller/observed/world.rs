@@ -57,7 +57,7 @@ impl World {
 
     /// The namespace on whose behalf a Tunnel has a hostname. None once a Gateway's routes no longer name it.
     pub fn namespace_for<'a>(&'a self, tunnel: &'a Tunnel, name: &Hostname) -> Option<&'a str> {
-        match tunnel.spec.is_a_gateways() {
+        match tunnel.spec.belongs_to_gateway() {
             true => Some(&self.claim_requests.get(&tunnel.id())?.get(name)?.namespace),
             false => Some(tunnel.namespace_name()),
         }
@@ -76,7 +76,9 @@ impl World {
 
     /// Whether a Tunnel is a Gateway's, and it is not yet known which hostnames its routes have.
     pub fn awaits_claim_requests(&self, tunnel: &Tunnel) -> bool {
-        tunnel.spec.is_a_gateways() && tunnel.deleted_at().is_none() && !self.claim_requests.contains_key(&tunnel.id())
+        tunnel.spec.belongs_to_gateway()
+            && tunnel.deleted_at().is_none()
+            && !self.claim_requests.contains_key(&tunnel.id())
     }
 
     pub fn named(&self, namespace: &str, name: &str) -> Option<&Uid> {

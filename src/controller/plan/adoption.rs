@@ -1,7 +1,7 @@
 //! Adoption of DNS records that the admin has listed in `handOver`.
 //!
-//! A record's old values are kept in the Tunnel's status, and as a *memo* among the Cloudflare tunnel's rules. They are
-//! put back if the Tunnel gives up the hostname while `handOver` still lists it.
+//! A record's old values are kept in the Tunnel's status, and as a *backup* among the Cloudflare tunnel's rules. They
+//! are put back if the Tunnel gives up the hostname while `handOver` still lists it.
 
 use std::time::Duration;
 
@@ -54,13 +54,13 @@ pub fn has_settled(plan: &mut Plan, name: &Hostname) -> bool {
     plan.has_lasted(Timer::ReadyToServe(name.clone()), SETTLE_TIME)
 }
 
-/// Asks for the memos of the tunnel that a record from before a restore leads to.
+/// Asks for the backups of the tunnel that a record from before a restore leads to.
 /// Returns true if none are left to read.
-pub fn require_memos(view: &View, plan: &mut Plan, record: &Record) -> bool {
+pub fn require_backups(view: &View, plan: &mut Plan, record: &Record) -> bool {
     if let Some(id) = predecessor(view, record)
-        && !view.world.account.memos.contains_key(&id)
+        && !view.world.account.backups.contains_key(&id)
     {
-        plan.ask(Step::ReadMemos(id));
+        plan.ask(Step::ReadRecordBackups(id));
         return false;
     }
     true
@@ -68,8 +68,8 @@ pub fn require_memos(view: &View, plan: &mut Plan, record: &Record) -> bool {
 
 /// The earlier tunnel that a record of this Tunnel's still leads to, if that tunnel may keep an old value for it.
 fn predecessor(view: &View, record: &Record) -> Option<TunnelId> {
-    let may_have_memo = !view.config.settings.hand_over.is_empty() && view.has_own_mark(record);
-    record.tunnel().filter(|id| may_have_memo && view.facts.tunnel.last() != Some(id))
+    let may_have_backup = !view.config.settings.hand_over.is_empty() && view.has_own_mark(record);
+    record.tunnel().filter(|id| may_have_backup && view.facts.tunnel.last() != Some(id))
 }
 
 /// Whether the stored status has all that is needed to put the old record back. Once the record has moved, its old
@@ -84,15 +84,15 @@ pub fn replaced(view: &View, name: &Hostname) -> Vec<ReplacedRecord> {
     let record = view.records_for(name).and_then(|records| records.last(name));
     let source = match record.filter(|_| view.ledger.holder(name) == Some(view.uid)) {
         Some(record)
-            if let Some(memo) = predecessor(view, record).and_then(|id| view.world.account.memo(&id, name)) =>
+            if let Some(backup) = predecessor(view, record).and_then(|id| view.world.account.backup(&id, name)) =>
         {
-            return memo.to_vec();
+            return backup.to_vec();
         }
         Some(record) if is_adoptable(view, name, record) => return values(record),
         Some(record) if may_inherit(view, name, record) => view.world.owner_of(record.mark()).unwrap_or(view.facts),
         _ => view.facts,
     };
-    source.object.state().hostname(name).map(|recorded| recorded.replaced.clone()).unwrap_or_default()
+    source.object.status_or_empty().hostname(name).map(|recorded| recorded.replaced.clone()).unwrap_or_default()
 }
 
 /// Whether the hostname serves another controller's Ingresses, or did when it last had any routes.
@@ -113,7 +113,7 @@ pub fn record_to_restore(view: &View, name: &Hostname) -> Option<Record> {
 }
 
 fn record_to_restore_for(view: &View, tunnel: &Tunnel, name: &Hostname) -> Option<Record> {
-    let status = tunnel.state().hostname(name)?;
+    let status = tunnel.status_or_empty().hostname(name)?;
     let old = Record::restored(name, &status.replaced);
     // A Gateway no longer knows whose the hostname was, once the route has gone.
     let hand_overs = &view.config.settings.hand_over;

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     controller::{
         desired::Endpoint,
-        observed::{Known, Whereabouts},
+        observed::{Known, ZoneLookup},
     },
     resource::{Hostname, Problem, Reason},
 };
@@ -52,7 +52,7 @@ pub fn advance(
         }
         _ if is_manual => (State::Manual, None),
         // The records of a Tunnel go in one batch, after its last login. A Gateway's teams do not wait for each other.
-        (Some(RecordState::Absent { .. }), _) if plan.is_writing_an_app() && !view.is_a_gateways() => {
+        (Some(RecordState::Absent { .. }), _) if plan.is_writing_an_app() && !view.belongs_to_gateway() => {
             (State::Guarding, None)
         }
 
@@ -81,7 +81,7 @@ fn unpublish_if_hopeless(view: &View, plan: &mut Plan, name: &Hostname, problem:
     let is_hopeless = problem.is_some_and(|it| it.reason == Reason::CloudflareUnauthorized)
         && view.world.token_refusal.is_none()
         && !view.status().protected;
-    if let Whereabouts::In(zone, records) = view.locate(name)
+    if let ZoneLookup::Found(zone, records) = view.locate(name)
         && let Known::Seen(record) = records.get(name)
         && is_hopeless
         && view.has_own_mark(record)

@@ -53,6 +53,8 @@ pub enum Visitors {
 }
 
 /// Measures how long a state has lasted. A timer resets when a decision does not read it.
+///
+/// A *table* is the routing table that the translator, in `routing`, compiles for a Tunnel's router pods.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Timer {
     /// The hostname's DNS record has needed a change.
@@ -63,8 +65,8 @@ pub enum Timer {
     ReadyToServe(Hostname),
     /// Taking over the hostname waits only for ready pods of these Services.
     Pods(Hostname, Services),
-    /// The reason to purge a hostname, with who can fill its cache and the revision of the table that has changed it.
-    /// A change of either is a new reason.
+    /// Cloudflare's cache of the hostname must be purged. The other parts say whose requests can fill the cache, and
+    /// which revision of the table made the cache stale, if a table did. A change of either needs a new purge.
     Stale(Hostname, Visitors, Option<u64>),
     /// The hostname's record is in place, and the name servers are being polled.
     Resolving(Hostname),
@@ -72,14 +74,21 @@ pub enum Timer {
     Leaving(Hostname),
     /// The record of an unwanted hostname leads elsewhere now.
     Moved(Hostname),
-    /// A change of the rules waits for a login.
+    /// A change of the Cloudflare tunnel's rules waits for an Access application.
     RulesWait,
+    /// A hostname that needs a login may be reachable without one.
     Exposed,
+    /// The connector's Deployment is replacing its pods.
     Rollout,
+    /// The tunnel's token has been rotated, and the rotation is not complete.
     Rotated,
+    /// The connector runs with the new token, so the old token's connections can be closed.
     NewTokenServes,
+    /// None of the connector's pods is connected to Cloudflare.
     NoPodConnected,
+    /// Some of the connector's pods are not connected to Cloudflare.
     PodNotConnected,
+    /// Cloudflare lists more connectors than the Tunnel runs.
     ExtraConnector,
     /// Every pod has a router that could serve the hostname.
     RouterEverywhere(Hostname),
@@ -89,11 +98,13 @@ pub enum Timer {
     Pending(Hostname),
     /// The pods have confirmed no table since this revision, though there is a later one.
     Unconfirmed(u64),
-    /// Some pod has yet to confirm this revision, which brought a restriction.
+    /// Some pod has yet to confirm this revision, which keeps more visitors out.
     Unenforced(u64),
     /// The stored status is out of date.
     StatusDiffers,
+    /// A stopping Tunnel is being removed from Cloudflare.
     Cleanup,
+    /// A stopping Tunnel's pods still serve, while its DNS records are being removed.
     Withdrawing,
     /// The connector's pods are finishing their requests.
     Draining,
@@ -114,16 +125,17 @@ pub struct Decision {
     pub is_busy: bool,
     /// Set if planning ended early. The previous decision's timers and failures then stay in force.
     pub is_interim: bool,
-    /// The problem for which this decision began a rollback.
+    /// Set if the Tunnel fails. Later reconciles then remove what has been created for the Tunnel.
     pub failing: Option<Problem>,
 }
 
 /// A [`Decision`] under construction.
 pub struct Plan<'a> {
     tunnel_attempts: &'a Attempts,
+    /// The attempts at reads that all Tunnels share, such as listing a zone.
     shared_attempts: &'a Attempts,
     previous_timers: &'a Timers,
-    /// A shared step that failed before this says nothing about what is wanted now.
+    /// When the Tunnel's spec last changed, or it was deleted or retried. Earlier failures of shared steps are ignored.
     changed_at: Moment,
     now: Moment,
     /// Steps that wait for the status to name what they make.
@@ -257,7 +269,7 @@ impl<'a> Plan<'a> {
     /// Whether an Access application is being written, or is about to be. A write whose calls hang does not count.
     pub fn is_writing_an_app(&self) -> bool {
         let mut keys = self.tunnel_attempts.running().cloned().chain(self.writes.iter().map(Step::key));
-        keys.any(|key| matches!(key, Key::App(_)) && !self.is_waiting_to_retry(&key))
+        keys.any(|key| matches!(key, Key::App(_)) && !self.is_backing_off_or_hung(&key))
     }
 
     /// Whether this decision already writes an application, for the sake of another of its hostnames.
@@ -267,7 +279,8 @@ impl<'a> Plan<'a> {
         steps.any(|step| matches!(step, Step::UpdateApp(_, old, _) if old.id == app.id) && is_due(step))
     }
 
-    fn is_waiting_to_retry(&self, key: &Key) -> bool {
+    /// Whether a step is backing off, or last failed by timing out, so that the call may still take effect.
+    fn is_backing_off_or_hung(&self, key: &Key) -> bool {
         self.tunnel_attempts.failed(key).is_some_and(|failed| {
             failed.retry_at > self.now || failed.failure.cloudflare().is_some_and(cloudflare::Error::may_land_late)
         })

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     controller::{
         desired::rules::unavailable,
-        observed::Whereabouts,
+        observed::ZoneLookup,
         step::{Key, Step},
     },
     resource::{ConditionType, Hostname, HostnameStatus, Problem, Reason, TunnelStatus},
@@ -32,7 +32,8 @@ enum Purge {
     Refused(Problem),
 }
 
-/// For a Tunnel that serves on. Asks for the purges that its next status calls for, and notes in that status what is left.
+/// For a Tunnel that serves on. Asks for the purges that its next status calls for, and notes in that status what is
+/// left.
 pub fn purge(view: &View, plan: &mut Plan, status: &mut TunnelStatus) {
     purge_all(view, plan, status, stale_in(view, status), false);
 }
@@ -135,17 +136,17 @@ fn request(view: &View, plan: &mut Plan, name: &Hostname, timer: Timer, is_await
         return Purge::Done;
     }
     let step = match view.locate(name) {
-        Whereabouts::In(zone, _) => Step::Purge(zone.id.clone(), name.clone()),
-        Whereabouts::Unasked(domain) => Step::FindZone(domain),
-        Whereabouts::Nowhere(_) if view.status().publishes(name) || view.status().unpurged.contains(name) => {
+        ZoneLookup::Found(zone, _) => Step::Purge(zone.id.clone(), name.clone()),
+        ZoneLookup::Needed(domain) => Step::FindZone(domain),
+        ZoneLookup::NotFound(_) if view.status().publishes(name) || view.status().unpurged.contains(name) => {
             return Purge::Refused(record::lost_zone(name));
         }
         // The account has never had a cache for it.
-        Whereabouts::Nowhere(_) => return Purge::Done,
+        ZoneLookup::NotFound(_) => return Purge::Done,
     };
     let key: Key = step.key();
     let failure = plan.failure(&key);
-    let is_refused = failure.is_some_and(|failure| failure.is_lasting()) && view.world.token_refusal.is_none();
+    let is_refused = failure.is_some_and(|failure| failure.is_permanent()) && view.world.token_refusal.is_none();
     if is_awaited && !is_refused {
         plan.ask(step);
     } else {

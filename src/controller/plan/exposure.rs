@@ -14,7 +14,7 @@ use crate::{
     cloudflare::{Rule, Rules},
     controller::{
         desired::{Endpoint, rules},
-        observed::{Known, Whereabouts},
+        observed::{Known, ZoneLookup},
         step::Key,
         time::seconds,
     },
@@ -137,7 +137,7 @@ pub fn is_failing(view: &View, plan: &Plan, name: Option<&Hostname>) -> bool {
     keys.extend(view.facts.tunnel.last().cloned().map(Key::ReadTunnel));
     if let Some(name) = name {
         keys.extend([Key::App(name.clone()), Key::Record(name.clone())]);
-        if let Whereabouts::In(zone, _) = view.locate(name) {
+        if let ZoneLookup::Found(zone, _) = view.locate(name) {
             keys.push(Key::ListRecords(zone.id.clone()));
         }
     }

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::view::View;
 use crate::{
-    controller::observed::Whereabouts,
+    controller::observed::ZoneLookup,
     resource::{Exemption, Hostname, PathLogin, Problem, Reason},
 };
 
@@ -81,7 +81,7 @@ pub fn path_warning(view: &View, name: &Hostname) -> Option<Problem> {
 
 /// Set if the account blocks every hostname that has no application, and this one has none.
 pub fn blockade(view: &View, name: &Hostname) -> Option<Problem> {
-    let Whereabouts::In(zone, _) = view.locate(name) else { return None };
+    let ZoneLookup::Found(zone, _) = view.locate(name) else { return None };
     let organization = view.world.account.organization.last()?;
     let has_app = || {
         [Some(name.clone()), name.wildcard()].iter().flatten().any(|it| view.apps().last(it).is_some())

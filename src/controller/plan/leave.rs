@@ -16,7 +16,7 @@ use super::{
 use crate::{
     cloudflare::TunnelId,
     controller::{
-        observed::{Known, Whereabouts},
+        observed::{Known, ZoneLookup},
         step::{Key, Step},
         time::seconds,
     },
@@ -138,7 +138,7 @@ fn withdraw(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Delay> 
         // The record is from before a restore, and may still be serving. It and its login are left to the orphan sweep.
         Some(Maker::Predecessor) => {
             // Another of a Gateway's namespaces may be waiting for the record to go.
-            if view.is_a_gateways() {
+            if view.belongs_to_gateway() {
                 plan.wake_at(view.now.at + SWEEP_POLL);
             }
             Ok(())
@@ -160,17 +160,17 @@ fn withdraw_record(view: &View, plan: &mut Plan, name: &Hostname) -> Result<Opti
         view.status().hostname(name).is_some_and(|recorded| recorded.repairing && !recorded.replaced.is_empty());
     let never_published = !view.status().publishes(name) && !owes_old_record;
     let read_or_give_up = |plan: &mut Plan, read: Step| {
-        let is_hopeless = never_published && plan.failure(&read.key()).is_some_and(|failure| failure.is_lasting());
+        let is_hopeless = never_published && plan.failure(&read.key()).is_some_and(|failure| failure.is_permanent());
         if is_hopeless { Ok(()) } else { Err(Delay::new(plan.ask(read))) }
     };
     match view.locate(name) {
-        Whereabouts::Unasked(domain) => read_or_give_up(plan, Step::FindZone(domain))?,
-        Whereabouts::Nowhere(_) if never_published => {}
-        Whereabouts::Nowhere(asked_at) => {
+        ZoneLookup::Needed(domain) => read_or_give_up(plan, Step::FindZone(domain))?,
+        ZoneLookup::NotFound(_) if never_published => {}
+        ZoneLookup::NotFound(asked_at) => {
             plan.recheck(Step::FindZone(name.clone()), asked_at, view.facts.changed_at, seconds(5));
             return Err(Delay::because(record::lost_zone(name)));
         }
-        Whereabouts::In(zone, records) => match records.get(name) {
+        ZoneLookup::Found(zone, records) => match records.get(name) {
             Known::Unknown if records.is_unread(name) => read_or_give_up(plan, Step::ListRecords(zone.id.clone()))?,
             Known::Unknown => {
                 return Err(Delay::new(

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     cloudflare::{App, Organization, Policies, Rule},
     controller::{
-        observed::{Known, Marked, Whereabouts},
+        observed::{Known, Marked, ZoneLookup},
         step::{Key, Step},
     },
     resource::{Hostname, InstallId, Problem, Reason, Tunnel},
@@ -48,7 +48,8 @@ pub fn policies_at(view: &View, name: &Hostname) -> Option<Policies> {
     let is_foreign = |other: &Tunnel| is_declared_public || other.namespace_name() != view.tunnel().namespace_name();
     let holder = view.ledger.holder(&wildcard).and_then(|uid| view.world.tunnels.get(uid)).map(|facts| &*facts.object);
     let will_have_login = holder.filter(|holder| is_foreign(holder)).is_some_and(|holder| {
-        view.config.access_at(holder, &wildcard).is_some() || (holder.state().protected && holder.spec.router.is_none())
+        view.config.access_at(holder, &wildcard).is_some()
+            || (holder.status_or_empty().protected && holder.spec.router.is_none())
     });
     let is_foreign_login = |app: &App| {
         if view.has_install_mark(app) {
@@ -76,7 +77,7 @@ pub fn team<'a>(view: &View<'a>) -> Option<&'a str> {
 pub fn sort_by_backlog(view: &View, names: &mut [&Hostname]) {
     let namespace = |name: &Hostname| view.world.namespace_for(view.tunnel(), name);
     let mut backlogs: BTreeMap<Option<&str>, usize> = BTreeMap::new();
-    for name in names.iter().filter(|name| view.is_a_gateways() && view.protects(name)) {
+    for name in names.iter().filter(|name| view.belongs_to_gateway() && view.protects(name)) {
         let is_in_place = view.apps().last(name).is_some_and(|app| app.policies.is_like(&view.policies(name)));
         *backlogs.entry(namespace(name)).or_default() += usize::from(!is_in_place);
     }
@@ -235,7 +236,7 @@ fn defer_to_foreign_app(
 /// Deletes the policies that the Tunnel's applications leave behind. Says whether they are gone.
 pub fn remove_policies(view: &View, plan: &mut Plan) -> bool {
     let step = Step::DeletePolicies(view.facts.mark.clone());
-    let is_refused = plan.failure(&step.key()).is_some_and(|failure| failure.is_lasting());
+    let is_refused = plan.failure(&step.key()).is_some_and(|failure| failure.is_permanent());
     // Unused policies guard nothing, so a token that has lost Access must not hold up the Tunnel.
     // The orphan sweep deletes them later.
     if is_refused && view.world.token_refusal.is_none() {
@@ -268,7 +269,7 @@ pub fn remove(view: &View, plan: &mut Plan, name: &Hostname) -> Result<(), Delay
         Known::Changing => Err(Delay::new(plan.awaits(key))),
         Known::Unknown => {
             // Access has never worked for this Tunnel, which must not wait for it for ever.
-            let is_refused = plan.failure(&Key::ListApps).is_some_and(|failure| failure.is_lasting());
+            let is_refused = plan.failure(&Key::ListApps).is_some_and(|failure| failure.is_permanent());
             if is_refused && apps.is_unread(name) && !status.protected {
                 return Ok(());
             }
@@ -337,7 +338,7 @@ fn require_no_lockout(view: &View, plan: &mut Plan, name: &Hostname, record_stat
     let since = plan.timer_start(Timer::App(name.clone()));
     match (record_state, view.locate(name)) {
         (RecordState::Unknown(problem), _) => return Err(Delay::new(problem.clone())),
-        (RecordState::Absent { .. }, Whereabouts::In(zone, records)) if !records.was_read_since(name, since) => {
+        (RecordState::Absent { .. }, ZoneLookup::Found(zone, records)) if !records.was_read_since(name, since) => {
             return Err(Delay::new(plan.ask(Step::ListRecords(zone.id.clone()))));
         }
         _ => {}
@@ -351,7 +352,7 @@ fn require_no_lockout(view: &View, plan: &mut Plan, name: &Hostname, record_stat
         let record = view.records_for(other).and_then(|records| records.possible(other).next());
         let has_record =
             |holder: &Tunnel| record.is_some_and(|record| record.mark() == view.config.install.record_comment(holder));
-        let is_served = holder.is_some_and(|holder| holder.state().publishes(other) || has_record(holder));
+        let is_served = holder.is_some_and(|holder| holder.status_or_empty().publishes(other) || has_record(holder));
         is_served && view.apps().last(other).is_none()
     };
     if below.any(would_be_locked_out) { Err(Delay::IN_PROGRESS) } else { Ok(()) }

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     cloudflare::{Id, Record},
     controller::{
-        observed::{Known, Marked, Table, Whereabouts},
+        observed::{Known, Marked, Table, ZoneLookup},
         step::{Key, Step},
         time::seconds,
     },
@@ -68,12 +68,12 @@ pub fn observe<'a>(
 
 fn observe_one<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname, are_many_new: bool) -> RecordState<'a> {
     let (zone, records) = match view.locate(name) {
-        Whereabouts::In(zone, records) => (&zone.id, records),
-        Whereabouts::Unasked(domain) => {
+        ZoneLookup::Found(zone, records) => (&zone.id, records),
+        ZoneLookup::Needed(domain) => {
             let problem = plan.ask(Step::FindZone(domain));
             return if view.is_published(name) { RecordState::Published(None) } else { RecordState::Unknown(problem) };
         }
-        Whereabouts::Nowhere(asked_at) => {
+        ZoneLookup::NotFound(asked_at) => {
             plan.recheck(Step::FindZone(name.clone()), asked_at, view.facts.changed_at, seconds(30));
             // A zone that the token cannot see may be there all the same.
             return match view.is_published(name) {
@@ -83,7 +83,8 @@ fn observe_one<'a>(view: &View<'a>, plan: &mut Plan, name: &Hostname, are_many_n
         }
     };
     let list = Step::ListRecords(zone.clone());
-    let unreadable = plan.failure(&list.key()).filter(|failure| failure.is_lasting()).map(|failure| failure.problem());
+    let unreadable =
+        plan.failure(&list.key()).filter(|failure| failure.is_permanent()).map(|failure| failure.problem());
     let is_listing_old = records.listed_at() < Some(view.facts.changed_at) && plan.failed(&list.key()).is_none();
     match records.get(name) {
         Known::Absent if is_listing_old && (are_many_new || wildcard::refuses_shadowing(view, name)) => {
@@ -197,7 +198,7 @@ fn may_redirect_visitors(view: &View, plan: &mut Plan, name: &Hostname, state: &
             can_serve && adoption::has_settled(plan, name) && adoption::are_old_values_stored(view, name)
         }
         RecordState::Outdated { record, .. } => {
-            if !adoption::require_memos(view, plan, record) || !adoption::are_old_values_stored(view, name) {
+            if !adoption::require_backups(view, plan, record) || !adoption::are_old_values_stored(view, name) {
                 return false;
             }
             if !record.proxied || record.tunnel().is_none() {

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     cloudflare::{Dormancy, Record, Resolution, Zone},
     controller::{
-        observed::{Table, Whereabouts},
+        observed::{Table, ZoneLookup},
         step::{Key, Step},
         time::seconds,
     },
@@ -25,9 +25,9 @@ const LONGEST_PAUSE: Duration = seconds(5);
 pub fn obstacle(view: &View, plan: &mut Plan, name: &Hostname) -> Option<Problem> {
     let recorded = view.status().hostname(name);
     let recorded_problem = recorded.and_then(|recorded| recorded.problem());
-    let recorded_problem =
-        recorded_problem.filter(|problem| problem.reason.is_dormancy() || problem.reason == Reason::DnsPropagating);
-    let Whereabouts::In(zone, records) = view.locate(name) else { return recorded_problem };
+    let recorded_problem = recorded_problem
+        .filter(|problem| problem.reason.is_zone_inactive() || problem.reason == Reason::DnsPropagating);
+    let ZoneLookup::Found(zone, records) = view.locate(name) else { return recorded_problem };
     let is_partial = zone.dormancy == Some(Dormancy::Partial);
     let dormant = dormancy(zone, records, name);
     if let Some(problem) = dormant.clone().filter(|_| !is_partial) {
@@ -96,7 +96,7 @@ pub fn dormancy(zone: &Zone, records: &Table<Record>, name: &Hostname) -> Option
             ),
         ),
         None => {
-            let mut inside = name.lineage().take_while(|above| above != apex);
+            let mut inside = name.self_and_parents().take_while(|above| above != apex);
             let delegation = inside.find(|above| records.last(above).is_some_and(Record::is_delegation))?;
             return Some(delegated(zone, name, delegation.as_str()));
         }

@@ -120,7 +120,7 @@ pub fn has_taken_over(view: &View) -> bool {
 /// Whether the router refuses every visitor who has not passed the hostname's login, whatever the rules check.
 pub fn checks_login(view: &View, rule: &Rule) -> bool {
     let entry = view.tunnel().spec.routed(&Hostname::verbatim(&rule.hostname));
-    view.is_a_gateways() || (leads_to_router(rule) && entry.is_some_and(|entry| entry.access.is_some()))
+    view.belongs_to_gateway() || (leads_to_router(rule) && entry.is_some_and(|entry| entry.access.is_some()))
 }
 
 /// Whether the router does so for every hostname with a login, going by the status alone.
@@ -129,7 +129,7 @@ pub fn checks_all_logins(view: &View) -> bool {
     let has_one_for_all = view.tunnel().spec.access.is_some()
         || config.settings.default_access().is_some()
         || config.protected_domains().next().is_some();
-    view.is_a_gateways() || (view.status().routed && !has_one_for_all)
+    view.belongs_to_gateway() || (view.status().routed && !has_one_for_all)
 }
 
 fn table<'a>(view: &View<'a>) -> Option<&'a TableSummary> {

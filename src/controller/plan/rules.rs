@@ -20,7 +20,7 @@ use crate::{
     cloudflare::{AccessCheck, OriginRequest, Rule, Rules},
     controller::{
         desired::{
-            Endpoint, LOOPBACK, memos,
+            Endpoint, LOOPBACK, backups,
             rules::{for_paths, goes_round_router, in_order, is_confined_to, leads_somewhere, not_found, unavailable},
         },
         observed::{Known, Unanswered},
@@ -67,20 +67,20 @@ pub fn wanted(
         }
     }
     by_hostname.extend(closed.iter().map(|name| (name.clone(), vec![unavailable(name)])));
-    by_hostname.insert(Hostname::verbatim(memos::HOSTNAME), memo_rules(view, logins, leaving));
+    by_hostname.insert(Hostname::verbatim(backups::HOSTNAME), backup_rules(view, logins, leaving));
     // A Gateway's router decides which other names it serves, so that a route under a wildcard needs no rule.
     let to_router = Rule { service: format!("{LOOPBACK}{}", RouterSpec::OPEN_PORT), ..Rule::default() };
-    in_order(by_hostname, if view.is_a_gateways() { to_router } else { not_found() }).into()
+    in_order(by_hostname, if view.belongs_to_gateway() { to_router } else { not_found() }).into()
 }
 
 /// Rules that store the old values of adopted records, so that the values survive the loss of the status.
-fn memo_rules(view: &View, logins: &BTreeMap<&Hostname, Login>, leaving: &[Host]) -> Vec<Rule> {
+fn backup_rules(view: &View, logins: &BTreeMap<&Hostname, Login>, leaving: &[Host]) -> Vec<Rule> {
     let unreleased = leaving.iter().filter(|host| host.state != State::Released).map(|host| &host.name);
     let mut rules = Vec::new();
     for name in logins.keys().copied().chain(unreleased) {
         let replaced = adoption::replaced(view, name);
         if !replaced.is_empty() {
-            rules.push(memos::rule(name, &replaced));
+            rules.push(backups::rule(name, &replaced));
         }
     }
     rules

@@ -27,7 +27,7 @@ use super::{
 use crate::{
     cloudflare::{ConnectorToken, Recovery, Rules},
     controller::{
-        claims::{Claims, Standing},
+        claims::{ClaimState, Claims},
         desired::{self, Endpoint},
         messages::{Names, RouteSummary},
         step::Key,
@@ -138,7 +138,7 @@ impl RulesState {
 impl<'a> Serving<'a> {
     fn new(view: &'a View<'a>, claims: &'a Claims, endpoints: &'a [Endpoint], closed: BTreeSet<Hostname>) -> Self {
         let claimed = claims.hostnames.iter().zip(endpoints);
-        let held = claimed.filter(|(claim, _)| claim.standing == Standing::Held).map(|(_, endpoint)| endpoint);
+        let held = claimed.filter(|(claim, _)| claim.standing == ClaimState::Held).map(|(_, endpoint)| endpoint);
         Self { view, claims, endpoints, held: held.collect(), closed }
     }
 
@@ -148,7 +148,7 @@ impl<'a> Serving<'a> {
 
     fn serves_anything(&self) -> bool {
         let is_generated = self.view.tunnel().spec.router.is_some();
-        self.view.is_a_gateways() || self.held.iter().any(|endpoint| is_generated || endpoint.routes.is_served)
+        self.view.belongs_to_gateway() || self.held.iter().any(|endpoint| is_generated || endpoint.routes.is_served)
     }
 
     /// Nothing is made in Cloudflare until there is something to serve. But a Tunnel with an owner must not hold a
@@ -190,16 +190,16 @@ impl<'a> Serving<'a> {
         if !view.status().uses_cloudflare || tunnel::held_back(view).is_some() {
             return Vec::new();
         }
-        let standings: BTreeMap<&Hostname, &Standing> =
+        let standings: BTreeMap<&Hostname, &ClaimState> =
             self.claims.hostnames.iter().map(|claim| (&claim.name, &claim.standing)).collect();
         let removal = |name: &Hostname| match standings.get(name) {
-            Some(Standing::Held) => None,
+            Some(ClaimState::Held) => None,
             _ if exposure != Exposure::None => Some(Removal::AtOnce),
-            Some(Standing::Waiting(_)) => Some(Removal::Reclaim),
+            Some(ClaimState::Waiting(_)) => Some(Removal::Reclaim),
             None if view.is_local() => Some(Removal::AtOnce),
             None if view.tunnel().spec.owner.is_some() => Some(Removal::HandOver),
             None => Some(Removal::Linger),
-            Some(Standing::Refused(_)) => Some(Removal::AtOnce),
+            Some(ClaimState::Refused(_)) => Some(Removal::AtOnce),
         };
         leave::names(view)
             .into_iter()
@@ -291,7 +291,7 @@ impl<'a> Serving<'a> {
     ) -> Option<Result<(), Problem>> {
         let view = self.view;
         let has_visitors = view.is_local()
-            || view.is_a_gateways()
+            || view.belongs_to_gateway()
             || hosts.iter().any(|host| host.published || matches!(host.state, State::Inheriting | State::Manual));
         let has_objects = view.facts.workload.last().is_some_and(|workload| workload.exists);
         let is_needed = (self.serves_anything() && has_visitors) || has_objects || view.status().secret_name.is_some();
@@ -329,7 +329,7 @@ impl<'a> Serving<'a> {
 
 /// Why the Tunnel fails for good. Only a Tunnel that a person is waiting for fails, and never while it can serve.
 fn fatal_problem(view: &View, claims: &Claims, plan: &Plan, hosts: &[Host], has_rules: bool) -> Option<Problem> {
-    let is_waiting = claims.hostnames.iter().any(|claim| matches!(claim.standing, Standing::Waiting(_)));
+    let is_waiting = claims.hostnames.iter().any(|claim| matches!(claim.standing, ClaimState::Waiting(_)));
     let has_nothing = !is_waiting && hosts.iter().all(|host| !host.held);
     let conflict = hosts.iter().find(|host| !host.held).filter(|_| !view.status().may_have_served() || has_nothing);
 

@@ -40,12 +40,12 @@ pub fn with_hostname(view: &View, app: &App, name: &Hostname) -> App {
     if old.contains(name) {
         return app.clone();
     }
-    app.clone().spread(&old, &old.iter().chain([name]).cloned().collect::<Vec<Hostname>>())
+    app.clone().with_hostnames(&old, &old.iter().chain([name]).cloned().collect::<Vec<Hostname>>())
 }
 
 pub fn without_hostname(view: &View, app: &App, name: &Hostname) -> App {
     let old = view.apps().addresses_of(app);
-    app.clone().spread(&old, &old.iter().filter(|other| *other != name).cloned().collect::<Vec<Hostname>>())
+    app.clone().with_hostnames(&old, &old.iter().filter(|other| *other != name).cloned().collect::<Vec<Hostname>>())
 }
 
 fn has_room(app: &App) -> bool {

@@ -10,7 +10,7 @@ use crate::{
     cloudflare::{App, Id, Record, TunnelId},
     controller::{
         config::Config,
-        observed::{Known, Marked, TunnelFacts, Whereabouts, World},
+        observed::{Known, Marked, TunnelFacts, World, ZoneLookup},
         step::{Failure, Live, Step},
         time::Moment,
     },
@@ -69,7 +69,7 @@ impl Owners<'_> {
             return self.live.is_none_or(|live| !live.uids.contains(uid));
         };
         // A queued Tunnel that has asked for nothing can have a tunnel only from a call that landed late.
-        let status = facts.object.state();
+        let status = facts.object.status_or_empty();
         has_failed(facts) || (status.phase == Some(Phase::Pending) && !status.uses_cloudflare)
     }
 
@@ -77,15 +77,17 @@ impl Owners<'_> {
     fn wants(&self, mark: &str, name: &Hostname, counts: fn(&HostnameStatus) -> bool) -> bool {
         match self.world.owner_of(mark) {
             Some(facts) if has_failed(facts) => false,
-            Some(facts) if facts.object.state().hostnames.is_empty() => self.config.may_ask_for(&facts.object, name),
-            Some(facts) => facts.object.state().hostname(name).is_some_and(counts),
+            Some(facts) if facts.object.status_or_empty().hostnames.is_empty() => {
+                self.config.may_ask_for(&facts.object, name)
+            }
+            Some(facts) => facts.object.status_or_empty().hostname(name).is_some_and(counts),
             None => self.live.is_some_and(|live| live.marks.contains(mark)),
         }
     }
 }
 
 fn has_failed(facts: &TunnelFacts) -> bool {
-    facts.object.state().phase == Some(Phase::Failed)
+    facts.object.status_or_empty().phase == Some(Phase::Failed)
 }
 
 /// Lists the orphans, records first. With `live`, what belongs to a Tunnel that the watch has not brought is spared.
@@ -120,7 +122,7 @@ pub fn find<'a>(config: &Config, world: &'a World, live: Option<&Live>) -> Vec<O
     });
     orphans.extend(apps.map(|(_, app)| Orphan::App(app)));
     let is_unused = |mark: &&String| {
-        let may_use = |facts: &TunnelFacts| facts.object.state().uses_access;
+        let may_use = |facts: &TunnelFacts| facts.object.status_or_empty().uses_access;
         account.apps.names_marked(mark).next().is_none() && !world.owner_of(mark).is_some_and(may_use)
     };
     orphans.extend(account.policies.last().into_iter().flatten().filter(is_unused).map(|mark| Orphan::Policies(mark)));
@@ -144,10 +146,10 @@ pub fn delete(
     let is_ours = |record: &Record| record.tunnel().is_some_and(|id| account.maker(&id) != Known::Absent);
     // The cache outlives a record and a login, so each goes only once its hostnames are purged.
     let purge_step = |name: Hostname| {
-        let Whereabouts::In(zone, _) = account.locate(&config.domains, &name) else { return None };
+        let ZoneLookup::Found(zone, _) = account.locate(&config.domains, &name) else { return None };
         let is_stale = !name.is_wildcard() && !name.has_path() && !account.was_purged_since(&name, began);
         let step = Step::Purge(zone.id.clone(), name);
-        (is_stale && !plan.failure(&step.key()).is_some_and(Failure::is_lasting)).then_some(step)
+        (is_stale && !plan.failure(&step.key()).is_some_and(Failure::is_permanent)).then_some(step)
     };
     let next_step = |orphan: &Orphan| match *orphan {
         Orphan::Record(zone, record) => {
@@ -183,10 +185,10 @@ fn withdrawal(config: &Config, world: &World, zone: &Id, record: &Record) -> Ste
     let (hand_overs, name) = (&config.settings.hand_over, &record.name);
     let delete = Step::DeleteRecord(zone.clone(), record.clone().into());
     let Some(target) = record.tunnel().filter(|_| !hand_overs.is_empty()) else { return delete };
-    if !world.account.memos.contains_key(&target) {
-        return Step::ReadMemos(target);
+    if !world.account.backups.contains_key(&target) {
+        return Step::ReadRecordBackups(target);
     }
-    let replaced = world.account.memo(&target, name).unwrap_or_default();
+    let replaced = world.account.backup(&target, name).unwrap_or_default();
     match Record::restored(name, replaced).filter(|old| hand_overs.include(None, name, old)) {
         Some(old) => Step::UpdateRecord(zone.clone(), record.clone().into(), old.into()),
         None => delete,

@@ -11,7 +11,7 @@ use crate::{
         claims::Ledger,
         config::Config,
         messages::RouteSummary,
-        observed::{Marked, Table, TunnelFacts, Whereabouts, World},
+        observed::{Marked, Table, TunnelFacts, World, ZoneLookup},
         time::Now,
     },
     resource::{Access, AccessStatus, Hostname, RouterHostname, Tunnel, TunnelStatus, Uid, digest},
@@ -45,7 +45,7 @@ impl<'a> View<'a> {
 
     /// The status as it is stored.
     pub fn status(&self) -> &'a TunnelStatus {
-        self.tunnel().state()
+        self.tunnel().status_or_empty()
     }
 
     /// The translator's latest summary, which may be of an earlier spec.
@@ -58,8 +58,8 @@ impl<'a> View<'a> {
         self.tunnel().spec.local.is_some()
     }
 
-    pub fn is_a_gateways(&self) -> bool {
-        self.tunnel().spec.is_a_gateways()
+    pub fn belongs_to_gateway(&self) -> bool {
+        self.tunnel().spec.belongs_to_gateway()
     }
 
     /// Whether this install has marked a resource, for any Tunnel.
@@ -121,7 +121,7 @@ impl<'a> View<'a> {
         Some(self.tunnel().spec.routed(name)?.access.as_ref()?.hash())
     }
 
-    pub fn locate(&self, name: &Hostname) -> Whereabouts<'a> {
+    pub fn locate(&self, name: &Hostname) -> ZoneLookup<'a> {
         self.world.account.locate(&self.config.domains, name)
     }
 
@@ -156,7 +156,8 @@ impl<'a> View<'a> {
 
     /// Whether a resource has the mark of a Tunnel that has given up the hostname and still serves it.
     pub fn is_handed_over(&self, name: &Hostname, resource: &impl Marked) -> bool {
-        let recorded = self.world.owner_of(resource.mark()).and_then(|owner| owner.object.state().hostname(name));
+        let recorded =
+            self.world.owner_of(resource.mark()).and_then(|owner| owner.object.status_or_empty().hostname(name));
         recorded.is_some_and(|recorded| recorded.published && !recorded.held)
     }
 

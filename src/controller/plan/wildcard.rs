@@ -8,7 +8,7 @@ use crate::{
     cloudflare::Record,
     controller::{
         config::Config,
-        observed::{Known, Marked, Whereabouts, World},
+        observed::{Known, Marked, World, ZoneLookup},
         settings::ForeignWildcards,
         step::{Key, Step},
         time::Moment,
@@ -62,7 +62,7 @@ fn foreign_wildcard<'a>(view: &View<'a>, name: &Hostname) -> Option<&'a Record> 
 fn is_another_namespaces_route(view: &View, name: &Hostname, wildcard: &Record) -> bool {
     let Some(owner) = view.world.owner_of(wildcard.mark()).map(|facts| &facts.object) else { return false };
     let request = view.world.claim_requests.get(&owner.id()).and_then(|requests| requests.get(&wildcard.name));
-    let has_backend = request.map_or(!owner.spec.is_a_gateways(), |request| request.has_backend);
+    let has_backend = request.map_or(!owner.spec.belongs_to_gateway(), |request| request.has_backend);
     has_backend && view.world.namespace_for(view.tunnel(), name) != Some(owner.namespace_name())
 }
 
@@ -118,9 +118,9 @@ pub fn keep_standing(config: &Config, world: &World, (began, now): (Moment, Mome
     }
     let Some(wanted) = wanted else { return sweep::ask_once(steps, began, plan) };
     let key = Key::Record(wanted.name.clone());
-    if let Whereabouts::In(zone, records) = world.account.locate(&config.domains, &wanted.name)
+    if let ZoneLookup::Found(zone, records) = world.account.locate(&config.domains, &wanted.name)
         && records.get(&wanted.name) == Known::Absent
-        && !world.tunnels.values().any(|facts| facts.object.state().holds(&wanted.name))
+        && !world.tunnels.values().any(|facts| facts.object.status_or_empty().holds(&wanted.name))
     {
         steps.push(Step::CreateRecord(zone.id.clone(), wanted.into()));
     }

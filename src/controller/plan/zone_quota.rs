@@ -11,7 +11,7 @@ use super::{
 use crate::{
     cloudflare::{Id, Record, Zone},
     controller::{
-        observed::{Marked, Table, Whereabouts},
+        observed::{Marked, Table, ZoneLookup},
         step::Step,
     },
     resource::{Hostname, Problem, Reason},
@@ -31,7 +31,7 @@ pub fn refuse_excess<'a>(view: &View<'a>, plan: &mut Plan, found: &mut BTreeMap<
     for (&name, found) in found {
         if matches!(found, RecordState::Absent { .. })
             && wildcard::is_new(view, name)
-            && let Whereabouts::In(zone, records) = view.locate(name)
+            && let ZoneLookup::Found(zone, records) = view.locate(name)
             && let Some(quota) = zone.record_quota
             && let Some(namespace) = view.world.namespace_for(view.tunnel(), name)
         {

@@ -12,13 +12,14 @@ pub struct LoginSettings {
     /// Where people with no kubeconfig log in. Without it, no one can
     #[arg(id = "login_hostname", long = "login-hostname", env = "LOGIN_HOSTNAME", value_parser = one_hostname)]
     pub hostname: Option<Hostname>,
-    /// Who may log in, in the form of spec.access, as JSON or YAML
+    /// Who may log in, in the form of a Tunnel's spec.access, as JSON or YAML. The default admits no one
     #[arg(id = "login_access", long = "login-access", env = "LOGIN_ACCESS", default_value = "{}", value_parser = people)]
     pub access: Access,
-    /// The greatest age of a session and of its tunnels
+    /// How long a session lasts. Its tunnels end with it
     #[arg(id = "login_max_age", long = "login-max-age", env = "LOGIN_MAX_AGE", default_value = "24h")]
     pub max_age: Ttl,
-    /// The owner of a person's Tunnels. With {email} alone, the person is the cluster user of that name
+    /// A template for spec.owner of a person's Tunnels. With {email} alone, the person shares Tunnels and a quota with
+    /// the cluster user of that name, but gets no Kubernetes rights
     #[arg(id = "login_username", long = "login-username", env = "LOGIN_USERNAME", default_value = "login:{email}", value_parser = template)]
     username: String,
     /// The Service, in the operator's namespace, whose one port leads to LOGIN_PORT
@@ -47,7 +48,7 @@ fn people(text: &str) -> Result<Access, String> {
     if !access.service_tokens.is_empty() {
         return Err("only people can log in, so remove serviceTokens; a machine uses a Kubernetes token".into());
     }
-    Ok(access.tidied())
+    Ok(access.normalized())
 }
 
 fn template(text: &str) -> Result<String, String> {

@@ -36,7 +36,8 @@ pub struct Settings {
     /// The GatewayClass to make if the Gateway API's CRDs arrive without it. Without it, no Gateway is served
     #[arg(long, env)]
     pub gateway_class: Option<String>,
-    /// The Gateways that also get an address inside the cluster, as a JSON or YAML list of NAMESPACE/NAME, NAMESPACE/* or *
+    /// The Gateways that also get an address inside the cluster, as a JSON or YAML list of NAMESPACE/NAME, NAMESPACE/*
+    /// or *
     #[arg(long, env, default_value = "[]", value_parser = values::gateway_list)]
     pub gateway_cluster_addresses: GatewayList,
     /// The router's image: the operator's own, or a copy of it

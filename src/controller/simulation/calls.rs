@@ -21,7 +21,7 @@ use crate::{
     controller::{
         Config,
         engine::Task,
-        step::{Fact, Failure, Key, Step},
+        step::{Failure, Key, Step, StepOutput},
         time::seconds,
     },
     resource::ConditionType,
@@ -157,10 +157,10 @@ impl Calls {
         (cluster, cloudflare): (&mut Cluster, &mut Cloudflare),
         outages: &BTreeSet<Outage>,
         now: Duration,
-    ) -> Result<Fact, Failure> {
+    ) -> Result<StepOutput, Failure> {
         match delivery {
             Delivery::Refused(failure) => return Err(failure.clone()),
-            Delivery::Crash { has_effect: false } => return Ok(Fact::Done),
+            Delivery::Crash { has_effect: false } => return Ok(StepOutput::Done),
             _ => {}
         }
         let events_before = cluster.pending_events.len();
@@ -247,7 +247,7 @@ pub fn is_write(step: &Step) -> bool {
 }
 
 /// One line of a trace.
-pub fn describe(task: &Task, delivery: &Delivery, result: &Result<Fact, Failure>) -> String {
+pub fn describe(task: &Task, delivery: &Delivery, result: &Result<StepOutput, Failure>) -> String {
     let what = match &task.step {
         Step::WriteStatus(status) => {
             let ready =

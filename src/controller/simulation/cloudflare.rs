@@ -14,8 +14,8 @@ use crate::{
         App, Error, Groups, Id, Listing, Policies, Record, Resolution, Rule, Rules, TunnelId, TunnelSummary, Zone,
     },
     controller::{
-        desired::memos,
-        step::{Fact, Step},
+        desired::backups,
+        step::{Step, StepOutput},
     },
     resource::{Access, Hostname},
 };
@@ -56,7 +56,7 @@ pub struct Caller<'a> {
 }
 
 impl Cloudflare {
-    pub fn call(&mut self, step: &Step, caller: &Caller) -> Result<Fact, Error> {
+    pub fn call(&mut self, step: &Step, caller: &Caller) -> Result<StepOutput, Error> {
         match step {
             Step::FindZone(_)
             | Step::ListRecords(_)
@@ -79,19 +79,19 @@ impl Cloudflare {
         }
     }
 
-    fn call_tunnels(&mut self, step: &Step, caller: &Caller) -> Result<Fact, Error> {
+    fn call_tunnels(&mut self, step: &Step, caller: &Caller) -> Result<StepOutput, Error> {
         let name = caller.tunnel_name.clone().unwrap_or_default();
         Ok(match step {
             Step::ListTunnels => {
                 let marked = self.tunnels.iter().filter(|(_, tunnel)| tunnel.name.starts_with(&caller.prefix));
-                Fact::Tunnels(caller.list(marked.map(|(id, tunnel)| summary(id, &tunnel.name, false))))
+                StepOutput::Tunnels(caller.list(marked.map(|(id, tunnel)| summary(id, &tunnel.name, false))))
             }
             Step::ReadTunnel(id) => {
                 let live = self.tunnels.get(id).map(|tunnel| summary(id, &tunnel.name, false));
-                Fact::Tunnel(live.or(self.deleted.get(id).map(|name| summary(id, name, true))))
+                StepOutput::Tunnel(live.or(self.deleted.get(id).map(|name| summary(id, name, true))))
             }
-            Step::ReadMemos(id) => Fact::Memos(
-                self.tunnels.get(id).and_then(|tunnel| tunnel.rules.as_deref()).map(memos::read).unwrap_or_default(),
+            Step::ReadRecordBackups(id) => StepOutput::RecordBackups(
+                self.tunnels.get(id).and_then(|tunnel| tunnel.rules.as_deref()).map(backups::read).unwrap_or_default(),
             ),
             Step::CreateTunnel(_) if self.tunnels.values().any(|tunnel| tunnel.name == name) => {
                 return Err(Error::refused(409, 1013));
@@ -100,30 +100,32 @@ impl Cloudflare {
                 let (id, connections) = (TunnelId::from(self.new_id()), Connections::default());
                 let token = Some(connections.token(&id));
                 self.tunnels.insert(id.clone(), CloudflareTunnel { name: name.clone(), rules: None, connections });
-                Fact::Tunnel(Some(TunnelSummary { token, ..summary(&id, &name, false) }))
+                StepOutput::Tunnel(Some(TunnelSummary { token, ..summary(&id, &name, false) }))
             }
             Step::RenameTunnel(id) => {
                 self.tunnel(id)?.name = name;
-                Fact::Done
+                StepOutput::Done
             }
             Step::DeleteTunnel(id) => {
                 self.delete_tunnel(id);
-                Fact::Done
+                StepOutput::Done
             }
-            Step::ReadToken(id) => Fact::Token(self.tunnel(id)?.connections.token(id)),
-            Step::RotateToken(id, _) => Fact::Connectors(self.tunnel(id)?.connections.rotate()),
-            Step::ListConnectors(id) => Fact::Connectors(self.tunnel(id)?.connections.list()),
-            Step::Disconnect(id, connectors) => Fact::Connectors(self.tunnel(id)?.connections.disconnect(connectors)),
-            Step::ReadRules(id) => Fact::Rules(self.tunnel(id)?.rules.as_deref().cloned()),
+            Step::ReadToken(id) => StepOutput::Token(self.tunnel(id)?.connections.token(id)),
+            Step::RotateToken(id, _) => StepOutput::Connectors(self.tunnel(id)?.connections.rotate()),
+            Step::ListConnectors(id) => StepOutput::Connectors(self.tunnel(id)?.connections.list()),
+            Step::Disconnect(id, connectors) => {
+                StepOutput::Connectors(self.tunnel(id)?.connections.disconnect(connectors))
+            }
+            Step::ReadRules(id) => StepOutput::Rules(self.tunnel(id)?.rules.as_deref().cloned()),
             Step::PutRules(id, rules) => {
                 self.tunnel(id)?.rules = Some(rules.clone());
-                Fact::Done
+                StepOutput::Done
             }
             _ => unreachable!("{step:?} is not for Cloudflare"),
         })
     }
 
-    fn call_zones(&mut self, step: &Step, caller: &Caller) -> Result<Fact, Error> {
+    fn call_zones(&mut self, step: &Step, caller: &Caller) -> Result<StepOutput, Error> {
         let zone = |id: &Id| {
             let zone = ZONES.iter().find(|(name, other)| *other == id.as_str() && Some(*name) != caller.lost_zone);
             zone.map(|(name, _)| *name).ok_or(Error::refused(403, 10000))
@@ -136,11 +138,11 @@ impl Cloudflare {
                     let plan = json!({"legacy_id": "free"});
                     json!({"id": id, "name": name, "name_servers": ["ns.test"], "plan": plan, "created_on": "2026"})
                 };
-                Fact::Zone(found.map(|found| from_value::<Zone>(zone(found)).unwrap()))
+                StepOutput::Zone(found.map(|found| from_value::<Zone>(zone(found)).unwrap()))
             }
             Step::ListRecords(id) => {
                 let zone = zone(id)?;
-                Fact::Records(
+                StepOutput::Records(
                     caller.list(self.records.values().filter(|record| record.name.as_str().ends_with(zone)).cloned()),
                 )
             }
@@ -152,7 +154,7 @@ impl Cloudflare {
                 _ => {
                     let record = Record { id: self.new_id(), ..*new.clone() };
                     self.records.insert(new.name.clone(), record);
-                    Fact::Done
+                    StepOutput::Done
                 }
             },
             Step::UpdateRecord(id, old, new) => {
@@ -164,32 +166,32 @@ impl Cloudflare {
                     .filter(|record| record.id == old.id)
                     .ok_or(Error::refused(404, 81044))?;
                 *record = Record { id, ..*new.clone() };
-                Fact::Done
+                StepOutput::Done
             }
-            Step::Resolve(..) => Fact::Resolution(Resolution::Found),
+            Step::Resolve(..) => StepOutput::Resolution(Resolution::Found),
             Step::Purge(id, name) => {
                 zone(id)?;
                 self.purged.push(name.clone());
-                Fact::Done
+                StepOutput::Done
             }
             Step::DeleteRecord(id, old) => {
                 zone(id)?;
                 self.records.retain(|_, record| record.id != old.id);
-                Fact::Done
+                StepOutput::Done
             }
             _ => unreachable!("{step:?} is not for Cloudflare"),
         })
     }
 
-    fn call_access(&mut self, step: &Step, caller: &Caller) -> Result<Fact, Error> {
+    fn call_access(&mut self, step: &Step, caller: &Caller) -> Result<StepOutput, Error> {
         Ok(match step {
-            Step::CheckPermission => Fact::Done,
-            Step::ListApps => Fact::Apps(caller.list(self.apps.iter().cloned())),
-            Step::ListPolicies => Fact::Policies(self.policies.clone()),
-            Step::ListLoginMethods => Fact::AdmitsGuests(true),
-            Step::ListGroups => Fact::Groups(Groups::default()),
+            Step::CheckPermission => StepOutput::Done,
+            Step::ListApps => StepOutput::Apps(caller.list(self.apps.iter().cloned())),
+            Step::ListPolicies => StepOutput::Policies(self.policies.clone()),
+            Step::ListLoginMethods => StepOutput::AdmitsGuests(true),
+            Step::ListGroups => StepOutput::Groups(Groups::default()),
             Step::ReadOrganization => {
-                Fact::Organization(from_value(json!({"auth_domain": "team.cloudflareaccess.com"})).unwrap())
+                StepOutput::Organization(from_value(json!({"auth_domain": "team.cloudflareaccess.com"})).unwrap())
             }
             Step::CreateApp(_, new) => {
                 let mut app = *new.clone();
@@ -202,17 +204,17 @@ impl Cloudflare {
             Step::UpdateApp(_, _, new) => self.put_app(*new.clone())?,
             Step::DeleteApp(_, old) => {
                 self.apps.retain(|app| app.id != old.id);
-                Fact::Done
+                StepOutput::Done
             }
             Step::DeletePolicies(mark) => {
                 self.policies.retain(|other| other != mark || self.apps.iter().any(|app| app.name == *mark));
-                Fact::Done
+                StepOutput::Done
             }
             _ => unreachable!("{step:?} is not for Cloudflare"),
         })
     }
 
-    fn put_app(&mut self, new: App) -> Result<Fact, Error> {
+    fn put_app(&mut self, new: App) -> Result<StepOutput, Error> {
         self.policies.insert(new.name.clone());
         let is_wanted = |address: Hostname| new.addresses().any(|other| other == address);
         if self.apps.iter().filter(|app| app.id != new.id).flat_map(App::addresses).any(is_wanted) {
@@ -220,7 +222,7 @@ impl Cloudflare {
         }
         self.apps.retain(|app| app.id != new.id);
         self.apps.push(new.clone());
-        Ok(Fact::App(new))
+        Ok(StepOutput::App(new))
     }
 
     /// Makes a change that someone could make in Cloudflare's dashboard, if it applies to the hostname.

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     controller::{
         engine::Event,
-        step::{Fact, Failure, Live, Step},
+        step::{Failure, Live, Step, StepOutput},
     },
     resource::{ConditionType, FINALIZER, InstallId, Tunnel, Uid},
     routing::{self, Change, Key, TunnelWrite},
@@ -162,18 +162,18 @@ impl Cluster {
         self.sources.set_pod(name, self.tunnels.get(&name).and_then(|stored| stored.objects.pod()));
     }
 
-    pub fn live(&self, install: &InstallId) -> Fact {
+    pub fn live(&self, install: &InstallId) -> StepOutput {
         let uids = self.tunnels.values().map(|stored| stored.object.id()).collect();
-        Fact::Live(Live {
+        StepOutput::Live(Live {
             uids,
             marks: self.tunnels.keys().map(|name| install.comment_for(name.namespace, name.name)).collect(),
         })
     }
 
-    pub fn call(&mut self, step: &Step, tunnel: &Tunnel, now: Duration) -> Result<Fact, Failure> {
+    pub fn call(&mut self, step: &Step, tunnel: &Tunnel, now: Duration) -> Result<StepOutput, Failure> {
         match (step, self.name_of(&tunnel.id())) {
-            (Step::Refresh, None) => Ok(Fact::Object(None)),
-            (Step::CheckPods(..), _) => Ok(Fact::UnreadyService(None)),
+            (Step::Refresh, None) => Ok(StepOutput::Object(None)),
+            (Step::CheckPods(..), _) => Ok(StepOutput::UnreadyService(None)),
             (_, None) => Err(Failure::Kubernetes("it is gone".into())),
             (Step::ReadWorkload | Step::ApplyWorkload(_) | Step::StopConnector | Step::RemoveWorkload, Some(name)) => {
                 Ok(self.change_objects(step, name, now))
@@ -188,12 +188,12 @@ impl Cluster {
                     Step::Delete => self.delete(name, now),
                     _ => {}
                 }
-                Ok(Fact::Object(self.tunnels.get(&name).map(|stored| stored.object.clone())))
+                Ok(StepOutput::Object(self.tunnels.get(&name).map(|stored| stored.object.clone())))
             }
         }
     }
 
-    fn change_objects(&mut self, step: &Step, name: Name, now: Duration) -> Fact {
+    fn change_objects(&mut self, step: &Step, name: Name, now: Duration) -> StepOutput {
         let objects = &mut self.tunnels.get_mut(&name).unwrap().objects;
         let before = objects.facts();
         match step {
@@ -208,13 +208,13 @@ impl Cluster {
                 objects.stop(now);
                 objects.token = None;
             }
-            _ => return Fact::Workload(before),
+            _ => return StepOutput::Workload(before),
         }
         let after = objects.facts();
         if after != before {
             self.touch(name);
         }
-        Fact::Workload(after)
+        StepOutput::Workload(after)
     }
 
     pub fn name_of(&self, uid: &Uid) -> Option<Name> {
@@ -228,7 +228,7 @@ fn time(now: Duration) -> Time {
 
 /// The Tunnel in the form that the oracle reads.
 fn state(tunnel: &Tunnel) -> TunnelState {
-    let status = tunnel.state();
+    let status = tunnel.status_or_empty();
     let hostnames = status.hostnames.iter().map(|hostname| HostState {
         name: hostname.name.to_string(),
         held: hostname.held,

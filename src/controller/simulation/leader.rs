@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use chrono::DateTime;
 use prometheus_client::registry::Registry;
-use sandbox::scenario::{DOMAINS, HAND_OVER, Login, Name, QUOTA, Slip};
+use sandbox::scenario::{DOMAINS, HAND_OVER, Login, Misconfiguration, Name, QUOTA};
 
 use super::{
     cluster::{Cluster, EPOCH},
@@ -50,7 +50,7 @@ struct WatchedLease {
 pub struct OperatorSettings {
     pub settings: Settings,
     /// An admin's mistake in the settings.
-    pub slip: Option<Slip>,
+    pub slip: Option<Misconfiguration>,
     pub default_login: Option<Login>,
 }
 
@@ -68,11 +68,11 @@ impl OperatorSettings {
             self.default_login.unwrap_or_default().iter().map(ToString::to_string).collect();
         let (mut base, mut install) = ("example.com", "sim");
         match self.slip {
-            Some(Slip::Domains) => settings.domains = DomainList(settings.domains.0.split_off(1)),
-            Some(Slip::BaseDomain) => base = "dev.example.com",
-            Some(Slip::InstallId) => install = "other",
-            Some(Slip::DefaultLogin) => settings.default_access.emails.clear(),
-            Some(Slip::IngressClass) => settings.ingress_class = Some("cloudflare-tunel".into()),
+            Some(Misconfiguration::Domains) => settings.domains = DomainList(settings.domains.0.split_off(1)),
+            Some(Misconfiguration::BaseDomain) => base = "dev.example.com",
+            Some(Misconfiguration::InstallId) => install = "other",
+            Some(Misconfiguration::DefaultLogin) => settings.default_access.emails.clear(),
+            Some(Misconfiguration::IngressClass) => settings.ingress_class = Some("cloudflare-tunel".into()),
             None => {}
         }
         Config::new(settings, base.parse().unwrap(), install.parse().unwrap(), "tunnel-system".into())
@@ -82,7 +82,8 @@ impl OperatorSettings {
 impl Leader {
     pub fn start(values: &OperatorSettings, cluster: &Cluster, now: Duration) -> Self {
         // An admin who means to drop the default login confirms that at once.
-        let is_unconfirmed = matches!(values.slip, Some(Slip::DefaultLogin | Slip::IngressClass));
+        let is_unconfirmed =
+            matches!(values.slip, Some(Misconfiguration::DefaultLogin | Misconfiguration::IngressClass));
         let tunnels = cluster.tunnels.values().filter(|_| is_unconfirmed).map(|stored| &*stored.object);
         let config = Arc::new(values.config().holding_back(tunnels));
         let engine = Engine::new(config.clone(), Metrics::register(&mut Registry::default()));

@@ -141,7 +141,7 @@ fn no_stray_policy(world: &World) -> Verdict {
     let install = world.values.config().install;
     let may_be_used = |mark: &&String| {
         let mut tunnels = world.cluster.tunnels.values().map(|stored| &stored.object);
-        tunnels.any(|tunnel| tunnel.state().uses_access && install.record_comment(tunnel) == **mark)
+        tunnels.any(|tunnel| tunnel.status_or_empty().uses_access && install.record_comment(tunnel) == **mark)
     };
     match world.cloudflare.policies.iter().find(|mark| !is_used(mark) && !may_be_used(mark)) {
         Some(mark) if world.story.outages.is_empty() => Err(format!("1: the policies of {mark} are left")),

@@ -84,7 +84,7 @@ impl Translator {
                 self.finished.remove(&parent);
                 self.writing.insert(parent.clone(), plan.tunnel.is_some());
                 writes.push((parent, plan));
-            } else if parent.makes_its_tunnel() {
+            } else if parent.has_generated_tunnel() {
                 self.finished.insert(parent);
             }
         }
@@ -106,7 +106,7 @@ impl Translator {
         }
         // A write of the same revision brings no further plan.
         let has_written_the_tunnel = self.writing.remove(&parent) == Some(true);
-        if matches!(outcome.router, Some(Ok(_))) && !has_written_the_tunnel && parent.makes_its_tunnel() {
+        if matches!(outcome.router, Some(Ok(_))) && !has_written_the_tunnel && parent.has_generated_tunnel() {
             self.finished.insert(parent.clone());
         }
         self.state.finish(&parent, outcome);

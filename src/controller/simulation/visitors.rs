@@ -72,8 +72,8 @@ fn connector<'a>(cluster: &'a Cluster, cloudflare: &'a Cloudflare, hostname: &Ho
     for (name, stored) in &cluster.tunnels {
         if let Some(client) = &stored.client {
             // `up` runs cloudflared until it is told that it must not.
-            let is_told_to_stop =
-                stored.state.reason == Reason::NotEnforced || stored.object.state().is_true(ConditionType::Stalled);
+            let is_told_to_stop = stored.state.reason == Reason::NotEnforced
+                || stored.object.status_or_empty().is_true(ConditionType::Stalled);
             let is_running = !client.is_dead && !stored.state.is_deleted && !is_told_to_stop;
             let runs_this_tunnel =
                 stored.state.tunnel_id.as_deref() == Some(id.as_str()) && stored.objects.token.is_some();

@@ -19,7 +19,7 @@ use crate::{
     cloudflare::Error,
     controller::{
         engine::{Event, Task},
-        step::{Fact, Failure, Step},
+        step::{Failure, Step, StepOutput},
         time::seconds,
     },
     resource::Hostname,
@@ -64,7 +64,7 @@ enum InFlight {
     /// A call reaches its server.
     Arrival { term: u64, task: Task, delivery: Delivery },
     /// A call's result reaches the engine.
-    Reply { term: u64, task: Task, result: Result<Fact, Failure> },
+    Reply { term: u64, task: Task, result: Result<StepOutput, Failure> },
     /// The translator's writes for a parent reach the API server.
     Writes { term: u64, parent: ObjectId, plan: Box<Plan> },
     /// The results of those writes reach the translator.
@@ -131,7 +131,7 @@ impl World {
             Action::Heal(_) => self.calls.disarm(),
             Action::Crash => self.end_term(seconds(1)),
             Action::NewLeader => self.end_term(seconds(15)),
-            Action::Slip(_) | Action::DefaultLogin(_) => {
+            Action::Misconfiguration(_) | Action::DefaultLogin(_) => {
                 (self.values.slip, self.values.default_login) = (self.story.slip, self.story.default_login);
                 self.end_term(seconds(1));
             }
@@ -262,7 +262,7 @@ impl World {
         let is_write = calls::is_write(&task.step);
         // A Tunnel that ends does not wait for a purge that the token may not make. It leaves a warning.
         if let (Step::Purge(_, name), Err(failure)) = (&task.step, &result)
-            && failure.is_lasting()
+            && failure.is_permanent()
         {
             self.visitors.cache.excuse(name);
         }

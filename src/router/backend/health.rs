@@ -1,7 +1,7 @@
 //! Whether an endpoint has been failing. No I/O.
 //!
-//! Failures in a row eject an endpoint for a while. Then one request probes it: an answer ends the ejection, and
-//! anything else leaves it ejected for twice as long.
+//! Failures in a row eject an endpoint for a while. Then one request probes it: a success ends the ejection, and
+//! a failure leaves the endpoint ejected for twice as long.
 
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ pub enum Symptom {
     Unavailable = 1,
     /// A connection that broke, or a timeout. Either may be the request's fault.
     Broken = 3,
-    /// No connection, or no answer to anyone.
+    /// No connection, or a long silence in which the endpoint answered no request at all.
     Dead = 5,
 }
 
@@ -27,6 +27,7 @@ pub struct Health {
     strikes: u8,
     /// When the current ejection ends, and how long it is.
     ejection: Option<(Instant, Duration)>,
+    /// When the endpoint last sent a response, of any status. The caller sets this, to detect a silence.
     pub answered_at: Option<Instant>,
 }
 
@@ -35,8 +36,11 @@ impl Health {
         self.ejection.is_some_and(|(until, _)| now < until)
     }
 
+    /// The first request after an ejection is the probe. The next ejection starts at once, to keep other requests out.
     pub fn begin_request(&mut self, now: Instant) {
-        if let Some((_, length)) = self.ejection.filter(|_| !self.is_ejected(now)) {
+        if let Some((until, length)) = self.ejection
+            && now >= until
+        {
             let longer = (length * 2).min(LONGEST_EJECTION);
             self.ejection = Some((now + longer, longer));
         }
@@ -50,6 +54,7 @@ impl Health {
     pub fn fail(&mut self, symptom: Symptom, now: Instant) {
         self.strikes = self.strikes.saturating_add(symptom as u8);
         if self.strikes >= STRIKES_TO_EJECT {
+            // A failed probe has already doubled the ejection.
             self.ejection.get_or_insert((now + FIRST_EJECTION, FIRST_EJECTION));
         }
     }

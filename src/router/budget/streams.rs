@@ -55,7 +55,7 @@ pub async fn follow(budget: &Budget) {
         let is_full = streams >= 1.0;
         if is_full && !was_full {
             let requests = budget.streams_in_use();
-            tracing::warn!(requests, "the pod is full: cloudflared carries no more over HTTP/2; use QUIC, or add pods");
+            tracing::warn!(requests, "the pod is full: cloudflared carries no more over HTTP/2; use QUIC");
         }
         was_full = is_full;
     }

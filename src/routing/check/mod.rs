@@ -4,7 +4,10 @@ mod remedies;
 mod stand_ins;
 mod verdicts;
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use chrono::DateTime;
@@ -25,13 +28,13 @@ const MAX_ROUNDS: usize = 8;
 
 pub struct Input {
     pub config: Config,
-    /// Each has its kind, its name, and its namespace if its kind has one. Of two that compete, the earlier is the older
-    /// unless they have creation times.
+    /// Each has its kind, its name, and its namespace if its kind has one. Of two that compete, the earlier is the
+    /// older unless they have creation times.
     pub objects: Vec<Value>,
     /// Whether the Ingresses and Gateways of a class are taken to be this operator's.
     pub moves_class: Box<dyn Fn(&str) -> bool>,
-    /// Whether `objects` would have this object, given as its kind and its namespace and name, if it existed. A stand-in
-    /// takes the place of any other that is missing.
+    /// Whether `objects` would have this object, given as its kind and its namespace and name, if it existed. A
+    /// stand-in takes the place of any other that is missing.
     pub would_have: Box<dyn Fn(&ObjectName) -> bool>,
     /// Whether `config` has the admin's domains. Otherwise any hostname is taken to be allowed.
     pub knows_domains: bool,
@@ -45,7 +48,7 @@ pub struct ObjectName {
 }
 
 #[derive(Serialize)]
-pub struct Outcome {
+pub struct Report {
     pub objects: Vec<Judgement>,
     /// The objects that were named and not given, and are taken to be sound.
     pub assumed: BTreeSet<ObjectName>,
@@ -68,7 +71,7 @@ impl std::fmt::Display for ObjectName {
 }
 
 /// Err names an object that cannot be read.
-pub fn run(input: &Input) -> Result<Outcome, String> {
+pub fn run(input: &Input) -> Result<Report, String> {
     let mut objects = input.objects.clone();
     objects.iter().try_for_each(validate)?;
     take_over(input, &mut objects);
@@ -81,12 +84,14 @@ pub fn run(input: &Input) -> Result<Outcome, String> {
         stand_ins::allow_domains(&routes, &objects, &mut config);
     }
     let mut state = load(config, &objects)?;
+    let given: BTreeMap<ObjectName, &Value> =
+        input.objects.iter().rev().map(|object| (ObjectName::of(object), object)).collect();
     let mut due = BTreeSet::new();
     for _ in 0..MAX_ROUNDS {
         due.extend(state.take_outbox().due);
         for parent in std::mem::take(&mut due) {
             for (file, version) in state.unread_files(&parent) {
-                let content = read_file(input, &file).unwrap_or_else(|| {
+                let content = read_file(input, &given, &file).unwrap_or_else(|| {
                     assumed.insert(ObjectName::new(file.kind.as_str(), &file.key));
                     stand_ins::file(&file)
                 });
@@ -97,7 +102,7 @@ pub fn run(input: &Input) -> Result<Outcome, String> {
             }
         }
     }
-    Ok(Outcome { objects: verdicts::judge(input, &state, &routes, &objects), assumed })
+    Ok(Report { objects: verdicts::judge(input, &state, &routes, &objects), assumed })
 }
 
 /// The operator would take a spec that it cannot read for an empty one, but the API server would not have stored it.
@@ -147,9 +152,9 @@ fn load(config: Config, objects: &[Value]) -> Result<State, String> {
 }
 
 /// None if the Secret or ConfigMap was not given, and may exist all the same.
-fn read_file(input: &Input, file: &FileId) -> Option<Files> {
+fn read_file(input: &Input, given: &BTreeMap<ObjectName, &Value>, file: &FileId) -> Option<Files> {
     let name = ObjectName::new(file.kind.as_str(), &file.key);
-    let Some(object) = input.objects.iter().find(|object| ObjectName::of(object) == name) else {
+    let Some(object) = given.get(&name) else {
         return (input.would_have)(&name).then(Files::default);
     };
     let entries = |field: &str| {

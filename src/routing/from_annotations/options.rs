@@ -62,16 +62,17 @@ impl RouteOptions {
         (&self.guard, &self.passwords, &self.auth) == (&other.guard, &other.passwords, &other.auth)
     }
 
-    pub fn doubt(&self) -> Option<Fault> {
-        let doubt = visitor::doubt_about(&self.guard.allowed, &self.guard.denied)?;
-        Some(Fault::new(Scope::Note, "AddressListIncomplete", doubt))
+    pub fn warning(&self) -> Option<Fault> {
+        let warning = visitor::warning_about(&self.guard.allowed, &self.guard.denied)?;
+        Some(Fault::new(Scope::Note, "AddressListIncomplete", warning))
     }
 
     pub fn header_source(&self) -> Option<HeaderSource> {
         self.auth.as_ref()?.config_map.clone().map(HeaderSource::ForAuth)
     }
 
-    /// The filters that decide whether a visitor may pass. The limit comes first, so that it counts wrong passwords too.
+    /// The filters that decide whether a visitor may pass. The limit comes first, so that it counts wrong passwords
+    /// too.
     pub fn admission_filters(&self, context: &mut impl RuleContext) -> Vec<Filter> {
         let admits_alone = self.passwords.is_some() || !self.guard.allowed.is_empty();
         let yields_to_guard = self.auth.is_some() && self.guard.takes_either && admits_alone;

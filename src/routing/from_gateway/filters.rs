@@ -273,14 +273,9 @@ fn check_path(text: &str) -> Result<(), String> {
 
 fn cors(spec: CorsSpec) -> Result<Cors, String> {
     let list = |items: Vec<String>| if items.is_empty() { Ok(None) } else { items.join(", ").try_into().map(Some) };
-    // A browser leaves the default port out of Origin.
-    let normalize = |origin: &String| {
-        let default_port = if origin.starts_with("https:") { ":443" } else { ":80" };
-        origin.strip_suffix(default_port).unwrap_or(origin).to_lowercase()
-    };
     Ok(Cors {
         is_narrow: false,
-        origins: spec.allow_origins.iter().map(normalize).collect(),
+        origins: spec.allow_origins.iter().map(|origin| Cors::canonical_origin(origin)).collect(),
         methods: list(spec.allow_methods)?,
         headers: list(spec.allow_headers)?,
         exposed: list(spec.expose_headers)?,

@@ -15,14 +15,15 @@ pub struct Grant {
 
 impl Grant {
     /// Whether an object may refer to an object of the core API group in the grant's namespace.
+    /// The caller asks only the grants in the namespace of `to`.
     pub fn allows(&self, from: &ObjectId, (to_kind, to): (&str, &Key)) -> bool {
         let group = if from.kind == Kind::Ingress { "networking.k8s.io" } else { API_GROUP };
-        let names_source = |source: &Reference| {
+        let is_source = |source: &Reference| {
             source.is(group, from.kind.as_str()) && source.namespace.as_ref() == Some(&from.key.namespace)
         };
-        let names_target =
+        let is_target =
             |target: &Reference| target.is("", to_kind) && (target.name.is_empty() || target.name == to.name);
-        self.from.iter().any(names_source) && self.to.iter().any(names_target)
+        self.from.iter().any(is_source) && self.to.iter().any(is_target)
     }
 }
 
@@ -60,7 +61,7 @@ pub struct SubjectAltName {
 impl Spec for Grant {
     const KIND: &str = "ReferenceGrant";
     const PLURAL: &str = "referencegrants";
-    // The one version that every release serves.
+    // The one version that every release of the Gateway API serves.
     const VERSION: &str = "v1beta1";
 }
 

@@ -86,7 +86,7 @@ impl GatewayRoute {
         let mut reader = RuleReader::new(&route.source, &options, ignored);
         let rules: Vec<Rule> = (1..).zip(spec.rules).map(|(number, rule)| reader.rule(number, rule)).collect();
         let (backends, mut faults) = reader.finish();
-        faults.extend(options.doubt());
+        faults.extend(options.warning());
         // The lists are copied to shed their spare capacity, which adds up over thousands of routes.
         route = Route {
             hostnames: spec.hostnames.clone(),

@@ -66,11 +66,12 @@ impl RuleContext for RuleReader<'_> {
         backend.add_to(&mut self.backends)
     }
 
-    fn backend_at(&self, _: &str) -> Result<model::Backend, String> {
+    // This and `is_own_host` serve `$host` in an annotation's URL. A route has no single host for that to mean.
+    fn backend_at(&self, _path: &str) -> Result<model::Backend, String> {
         Err("has $host, which only an Ingress may: name a Service".into())
     }
 
-    fn is_own_host(&self, _: &str) -> bool {
+    fn is_own_host(&self, _name: &str) -> bool {
         false
     }
 }
@@ -121,10 +122,14 @@ impl<'a> RuleReader<'a> {
         let action = self.action(number, spec, &matches);
         self.serves_some |= action.is_ok() && !matches.is_empty();
         let has_auth = |rule: &Rule| rule.forward_auths().next().is_some();
+        // A restricted match takes every spelling of its path. A broken rule may have been meant to restrict.
         let is_restricted = self.options.is_restricted() || action.as_ref().map_or(true, has_auth);
-        matches.iter_mut().for_each(|it| it.is_restricted = is_restricted);
+        for route_match in &mut matches {
+            route_match.is_restricted = is_restricted;
+        }
         let action = action.unwrap_or_else(|why| {
             error = Some(format!("rule {number} answers 500: {why}"));
+            // A rule with no backend answers 500.
             Rule::default()
         });
         self.errors.extend(error);
@@ -144,6 +149,7 @@ impl<'a> RuleReader<'a> {
             let destination = self.add_reference(&to, Purpose::Requests);
             rule.backends.push(Backend { destination, weight: weight.unwrap_or(1), filters });
         }
+        // An error page is told the name of one Service: the rule's first.
         if let Some(first) = rule.backends.first().map(|backend| self.backends[backend.destination].clone()) {
             rule.filters.extend(options.response_filters(&first, self));
         }
@@ -160,8 +166,8 @@ impl<'a> RuleReader<'a> {
             None => rule.timeout_ms = request_ms.into_iter().chain(try_ms).min(),
         }
         if let Some(session) = spec.session_persistence {
-            let usual_name = format!("session-{}", digest(&[&self.source.key.to_string(), &number.to_string()]));
-            rule.balancing = Some(Balancing::Session(session.read(usual_name)?).into());
+            let default_name = format!("session-{}", digest(&[&self.source.key.to_string(), &number.to_string()]));
+            rule.balancing = Some(Balancing::Session(session.read(default_name)?).into());
         }
         Ok(rule)
     }

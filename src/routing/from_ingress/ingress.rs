@@ -172,7 +172,7 @@ impl Ingress {
             let message = format!("these annotations have no effect here: {ignored}");
             self.faults.push(Fault::new(Scope::Note, Reason::AnnotationIgnored.as_str(), message));
         }
-        self.faults.extend(self.options.common.doubt());
+        self.faults.extend(self.options.common.warning());
         self.faults.extend(self.options.errors.as_faults());
         self.faults.extend(self.options.notes.iter().cloned());
     }

@@ -37,8 +37,8 @@ impl Fault {
     }
 
     /// Whether the fault is likely to end by itself.
-    pub fn is_passing(&self) -> bool {
-        self.reason.parse().is_ok_and(Reason::is_passing)
+    pub fn is_transient(&self) -> bool {
+        self.reason.parse().is_ok_and(Reason::is_transient)
     }
 
     pub fn of_problem(scope: Scope, problem: Problem) -> Self {

@@ -1,4 +1,6 @@
-//! The name of an object.
+//! The names of objects.
+//!
+//! A *parent* is what routes attach to: a Gateway, a namespace's Ingresses, or a Tunnel that a user wrote.
 
 use std::{fmt, sync::Arc};
 
@@ -86,7 +88,7 @@ pub struct ObjectId {
     pub kind: Kind,
 }
 
-/// What a route's name in a table begins with, for each kind but HTTPRoute.
+/// What a route's name in a routing table begins with. An HTTPRoute has no prefix.
 const ROUTE_PREFIXES: [(Kind, &str); 2] = [(Kind::Ingress, "ingress/"), (Kind::GrpcRoute, "grpc/")];
 
 impl ObjectId {
@@ -109,7 +111,7 @@ impl ObjectId {
         Self { key, kind }
     }
 
-    /// The key of a parent's Tunnel.
+    /// The key of the Tunnel. Only for the id of a parent.
     pub fn tunnel_key(&self) -> Key {
         match self.kind {
             Kind::Gateway => Key::new(&self.key.namespace, &Tunnel::name_for_gateway(&self.key.name)),
@@ -117,8 +119,8 @@ impl ObjectId {
         }
     }
 
-    /// Whether the operator writes this parent's Tunnel, and not a user.
-    pub fn makes_its_tunnel(&self) -> bool {
+    /// Whether the operator writes the Tunnel, and not a user. Only for the id of a parent.
+    pub fn has_generated_tunnel(&self) -> bool {
         self.kind != Kind::Tunnel
     }
 }

@@ -74,7 +74,7 @@ impl AccessAnnotation {
 
 impl Login {
     pub fn of(access: &Access) -> Self {
-        let access = access.tidied();
+        let access = access.normalized();
         Self::Wanted(access.hash().into(), access.into())
     }
 

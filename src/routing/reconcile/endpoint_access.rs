@@ -1,8 +1,8 @@
 //! Lets each Gateway's router read the endpoints of the other namespaces that it routes to, and of no more.
 //!
 //! Each such namespace has one RoleBinding, whose subjects are those routers. No object in another namespace can own
-//! the binding, so this module also deletes it. A table never waits for a binding: until the binding exists, a router
-//! uses the Services' own addresses.
+//! the binding, so this module also deletes it. A routing table never waits for a binding: until the binding exists, a
+//! router uses the Services' own addresses.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -28,7 +28,7 @@ use tokio::{
 };
 
 use crate::{
-    cluster::{CHILD_LABELS, FIELD_MANAGER, Tunnels, describe, forgive, small_pages},
+    cluster::{CHILD_LABELS, FIELD_MANAGER, Tunnels, describe, ignore_codes, small_pages},
     controller::Settings,
     resource::{Tunnel, Uid, label},
     routing::{model::Key, state::RouterObjects},
@@ -36,7 +36,8 @@ use crate::{
 
 const RETRY: Duration = Duration::from_secs(10);
 
-/// For each Gateway's Tunnel that this leader has planned: its router's account, and the namespaces that it routes to.
+/// For each Gateway's Tunnel that this leader has reconciled: its router's ServiceAccount, and the namespaces that it
+/// routes to.
 #[derive(Default)]
 pub struct Needs(watch::Sender<BTreeMap<Uid, (Key, BTreeSet<String>)>>);
 
@@ -45,7 +46,7 @@ type Readers = BTreeMap<String, BTreeSet<Key>>;
 
 impl Needs {
     pub fn note(&self, RouterObjects { tunnel, backend_namespaces, .. }: &RouterObjects) {
-        if tunnel.spec.is_a_gateways() {
+        if tunnel.spec.belongs_to_gateway() {
             let others = backend_namespaces.iter().filter(|namespace| *namespace != tunnel.namespace_name());
             let need = (Key::new(tunnel.namespace_name(), &tunnel.router_name()), others.cloned().collect());
             self.0.send_if_modified(|all| all.insert(tunnel.id(), need.clone()) != Some(need));
@@ -56,17 +57,18 @@ impl Needs {
         self.0.send_if_modified(|all| all.remove(tunnel).is_some());
     }
 
-    /// A Gateway that has yet to be planned keeps what the last leader gave it.
+    /// A Gateway that this leader has yet to reconcile keeps the access that the last leader gave it.
     fn readers(&self, granted: &Readers, tunnels: &Tunnels) -> Readers {
         let needs = self.0.borrow();
         let mut readers = Readers::new();
-        let is_unplanned = |account: &&Key| {
+        let is_unreconciled = |account: &&Key| {
             let name = account.name.strip_suffix(Tunnel::ROUTER_SUFFIX).unwrap_or_default();
             let tunnel = tunnels.store().get(&ObjectRef::new(name).within(&account.namespace));
-            tunnel.is_some_and(|it| tunnels.is_ours(&it) && it.spec.is_a_gateways() && !needs.contains_key(&it.id()))
+            tunnel
+                .is_some_and(|it| tunnels.is_ours(&it) && it.spec.belongs_to_gateway() && !needs.contains_key(&it.id()))
         };
         for (namespace, accounts) in granted {
-            readers.insert(namespace.clone(), accounts.iter().filter(is_unplanned).cloned().collect());
+            readers.insert(namespace.clone(), accounts.iter().filter(is_unreconciled).cloned().collect());
         }
         for (account, namespaces) in needs.values() {
             for namespace in namespaces {
@@ -77,9 +79,10 @@ impl Needs {
     }
 }
 
-pub async fn keep(client: &Client, settings: &Settings, tunnels: Arc<Tunnels>, needs: &Needs) {
-    let ours = small_pages().labels(&format!("{}={}", label::ENDPOINT_READERS, settings.class_name));
-    let mut events = pin!(watcher(Api::<RoleBinding>::all(client.clone()), ours).default_backoff());
+/// Keeps the RoleBindings in line with `needs`, for ever.
+pub async fn reconcile_bindings(client: &Client, settings: &Settings, tunnels: Arc<Tunnels>, needs: &Needs) {
+    let watch_config = small_pages().labels(&format!("{}={}", label::ENDPOINT_READERS, settings.class_name));
+    let mut events = pin!(watcher(Api::<RoleBinding>::all(client.clone()), watch_config).default_backoff());
     let mut changes = needs.0.subscribe();
     let mut granted = Readers::new();
     let mut is_listed = false;
@@ -111,8 +114,9 @@ pub async fn keep(client: &Client, settings: &Settings, tunnels: Arc<Tunnels>, n
             continue;
         }
         for (namespace, accounts) in needs.readers(&granted, &tunnels) {
-            let is_right = !accounts.is_empty() && granted.get(&namespace) == Some(&accounts);
-            if is_right || retries.contains_key(&namespace) {
+            // A binding with no subjects is never in sync, so it is deleted.
+            let is_in_sync = !accounts.is_empty() && granted.get(&namespace) == Some(&accounts);
+            if is_in_sync || retries.contains_key(&namespace) {
                 continue;
             }
             match write(client, settings, &namespace, &accounts).await {
@@ -144,7 +148,7 @@ fn accounts(binding: &RoleBinding) -> BTreeSet<Key> {
 async fn write(client: &Client, settings: &Settings, namespace: &str, accounts: &BTreeSet<Key>) -> kube::Result<()> {
     let (bindings, name) = (Api::<RoleBinding>::namespaced(client.clone(), namespace), name(settings));
     if accounts.is_empty() {
-        return forgive(bindings.delete(&name, &Default::default()).await, &[404]);
+        return ignore_codes(bindings.delete(&name, &Default::default()).await, &[404]);
     }
     let labels = CHILD_LABELS.into_iter().chain([(label::ENDPOINT_READERS, settings.class_name.as_str())]);
     let subject = |account: &Key| Subject {
@@ -166,5 +170,6 @@ async fn write(client: &Client, settings: &Settings, namespace: &str, accounts: 
         },
         subjects: Some(accounts.iter().map(subject).collect()),
     };
+    // This writes the whole binding. Only the reply is limited to the metadata.
     bindings.patch_metadata(&name, &PatchParams::apply(FIELD_MANAGER).force(), &Patch::Apply(binding)).await.map(drop)
 }

@@ -1,5 +1,7 @@
 //! Runs the translator against the real cluster: one set of watches, a `kube_runtime::Controller` whose objects are
 //! parents, and a queue of statuses beside it.
+//!
+//! A *parent* is what routes attach to: a Gateway, a namespace's Ingresses, or a Tunnel that a user wrote.
 
 mod children;
 mod class;
@@ -34,10 +36,13 @@ const PARALLEL_PARENTS: u16 = 16;
 /// How many events are taken in before the parents that they concern are reconciled.
 const MAX_EVENTS_AT_ONCE: usize = 256;
 
-/// The translator's ends of its two channels with the controller, and of that from the scraper.
+/// The translator's channels to the rest of the operator.
 pub struct ControllerLink {
+    /// From the Tunnel controller: which hostnames each Tunnel has won.
     pub incoming: mpsc::UnboundedReceiver<(Uid, ClaimResults)>,
+    /// To the Tunnel controller: which hostnames each Tunnel asks for, and a summary of its routes.
     pub outgoing: mpsc::UnboundedSender<(Uid, FromTranslator)>,
+    /// From the scraper of the routers' metrics.
     pub failing: watch::Receiver<FailingRoutes>,
 }
 
@@ -47,7 +52,7 @@ struct Context {
     store: Arc<Store>,
     state: Mutex<State>,
     /// Notified when a reconciliation may have left something in the state's outbox, or a status to write.
-    has_planned: Notify,
+    work_pending: Notify,
     owned: Owned,
     endpoint_needs: Needs,
 }
@@ -68,13 +73,14 @@ pub async fn run(
         config,
         store,
         state,
-        has_planned: Notify::new(),
+        work_pending: Notify::new(),
         owned,
         endpoint_needs: Needs::default(),
     });
 
     let (parents, mut writer) = reflector::store::<ParentObject>();
     let (trigger, triggers) = unbounded();
+    // Parents are not Kubernetes objects, so this loop fills the store. The Controller starts once the store is ready.
     writer.apply_watcher_event(&watcher::Event::InitDone);
     let controller = Controller::for_stream(triggers.map(Ok), parents)
         .with_config(controller::Config::default().concurrency(PARALLEL_PARENTS))
@@ -86,7 +92,13 @@ pub async fn run(
     tasks.spawn({
         let (context, tunnels) = (context.clone(), tunnels.clone());
         async move {
-            endpoint_access::keep(&context.client, &context.config.settings, tunnels, &context.endpoint_needs).await
+            endpoint_access::reconcile_bindings(
+                &context.client,
+                &context.config.settings,
+                tunnels,
+                &context.endpoint_needs,
+            )
+            .await
         }
     });
     loop {
@@ -95,11 +107,11 @@ pub async fn run(
             // Sending fails only when the leadership has ended.
             link.outgoing.send(message).ok();
         }
-        for tunnel in &outbox.gone {
+        for tunnel in &outbox.deleted_tunnels {
             context.owned.applied.forget(tunnel);
             context.endpoint_needs.forget(tunnel);
         }
-        for id in outbox.retired {
+        for id in outbox.deleted_parents {
             writer.apply_watcher_event(&watcher::Event::Delete(ParentObject::new(id)));
         }
         for parent in outbox.due.into_iter().map(ParentObject::new) {
@@ -125,7 +137,7 @@ pub async fn run(
                 ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()));
                 None
             }
-            () = context.has_planned.notified() => None,
+            () = context.work_pending.notified() => None,
             () = yield_now(), if has_more_statuses => None,
         };
         let rest = std::iter::from_fn(|| next_event().now_or_never()).take(MAX_EVENTS_AT_ONCE).flatten();

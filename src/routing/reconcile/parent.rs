@@ -13,7 +13,7 @@ use serde::Deserialize;
 
 use super::Context;
 use crate::{
-    cluster::{ChildError, FIELD_MANAGER, describe, forgive, patch_params},
+    cluster::{ChildError, FIELD_MANAGER, describe, ignore_codes, patch_params},
     controller::record_hostname,
     resource::{Reason, Tunnel},
     routing::{
@@ -65,7 +65,7 @@ pub async fn reconcile(parent: Arc<ParentObject>, context: Arc<Context>) -> Resu
     }
 
     let plan = context.state.lock().plan(id, Utc::now(), |tunnel| context.owned.table(tunnel));
-    context.has_planned.notify_one();
+    context.work_pending.notify_one();
     let mut outcome = WriteResults::default();
     if let Some(objects) = &plan.router {
         for (name, event) in plan.audit {
@@ -129,7 +129,7 @@ async fn write_tunnel(client: &Client, write: TunnelWrite) -> Result<(), Fault> 
         }
     };
     // The cache is behind, and the watch's next event will start another reconciliation.
-    forgive(written, &[404, 409]).map_err(|error| api_fault(&format!("cannot write Tunnel {name}"), &error))
+    ignore_codes(written, &[404, 409]).map_err(|error| api_fault(&format!("cannot write Tunnel {name}"), &error))
 }
 
 fn router_fault(error: ChildError) -> Fault {

@@ -1,4 +1,5 @@
-//! Which hostnames a new table changes, which of them it restricts, and whose cached files it makes stale.
+//! Compares two routing tables. The caller waits for the pods to confirm a restricted hostname, and purges
+//! Cloudflare's cache of a stale one.
 
 use std::{
     collections::{BTreeSet, HashMap, HashSet},
@@ -18,7 +19,8 @@ pub struct Changes {
     pub hostnames: BTreeSet<Option<Hostname>>,
     /// The hostnames at which the new table keeps out a visitor whom the old table lets in.
     pub restricted: BTreeSet<Hostname>,
-    /// Those, and the hostnames at which some URL has ceased to give everyone the same answer.
+    /// The hostnames whose cached responses are no longer safe: the restricted ones, and those at which some URL has
+    /// ceased to give everyone the same answer.
     pub stale: BTreeSet<Hostname>,
     /// The hostnames that only the old table serves.
     pub departed: BTreeSet<Hostname>,
@@ -32,11 +34,15 @@ impl Changes {
         let mut changes = Self { concerns_all: settings(old) != settings(new), ..Self::default() };
         for (name, host) in new.hosts.iter().filter(|(name, host)| old.hosts.get(name) != Some(host)) {
             changes.hostnames.insert(Some(name.clone()));
+            // The hostname's old entry, or else that of the wildcard which served the hostname.
             let Some(last) = old.host(name) else { continue };
+            // A hostname's login admits no one while its Access audience is unknown.
             let has_new_login =
                 host.login.is_some() && (last.login.is_none() || (last.audience.is_some() && host.audience.is_none()));
+            // A path with no audience is exempt from the login.
             let has_lost_an_exemption = host.login.is_some()
                 && last.path_logins.iter().any(|it| it.audience.is_none() && !host.path_logins.contains(it));
+            // The routes of a namespace that has lost the hostname must stop answering there.
             let has_lost_a_namespace =
                 old.hosts.contains_key(name) && last.namespaces.iter().any(|it| !host.namespaces.contains(it));
             if last.is_public
@@ -62,7 +68,8 @@ impl Changes {
             let versions = removed.get(identity).map_or(&[][..], Vec::as_slice);
             for route in routes.iter().filter(|route| !versions.contains(route)) {
                 let reached = reach(route, new);
-                // A rival's route answers nothing, and must neither close nor purge the holder's hostname.
+                // A route from a namespace that does not hold the hostname answers nothing there, so it changes nothing
+                // for that hostname's visitors.
                 let answers = |name: &&Hostname| {
                     name.is_wildcard() || new.host(name).is_none_or(|host| host.namespaces.contains(&route.namespace))
                 };
@@ -98,13 +105,14 @@ fn reach(route: &Route, table: &Table) -> BTreeSet<Option<Hostname>> {
     reached
 }
 
-/// Whether a route keeps out a visitor at a hostname whom its last versions let in.
+/// Whether a route keeps out a visitor at a hostname whom `versions`, the old table's routes of that name, let in.
 fn restricts_more(route: &Route, versions: &[&Route], name: &Hostname) -> bool {
     let is_here = |old: &&&Route| reaches(old, name);
     let was_as_strict = |wanted: &Match, new: &Rule| {
         versions.iter().filter(is_here).any(|old| {
-            let has_same_guard = route.guard.is_none() || route.guard == old.guard;
-            let has_same_checks = |rule: &Rule| has_same_guard && asks_no_more((route, new), (old, rule));
+            // A guard is a password or an address list. Dropping one is no restriction.
+            let has_no_new_guard = route.guard.is_none() || route.guard == old.guard;
+            let has_same_checks = |rule: &Rule| has_no_new_guard && asks_no_more((route, new), (old, rule));
             let mut rules = old.rules.iter().filter(|rule| rule.matches.contains(wanted));
             rules.any(|rule| rule.is_closed() || (!new.is_closed() && has_same_checks(rule)))
         })

@@ -84,7 +84,7 @@ impl Delivery {
         let revision = self.stored.revision.saturating_add(1).max(now.timestamp_millis().unsigned_abs());
         let changes = Changes::between(&self.table, new);
         // Pods that never had a table serve by Cloudflare's rules, which follow the spec that the status has observed.
-        let is_as_served = is_first && (tunnel.is_observed() || !tunnel.state().may_have_served());
+        let is_as_served = is_first && (tunnel.is_observed() || !tunnel.status_or_empty().may_have_served());
         let was_served = |name: &Hostname| {
             is_first
                 || self.table.host(name).is_some_and(|it| !it.namespaces.is_empty())
@@ -93,13 +93,14 @@ impl Delivery {
         let restricted = changes.restricted.into_iter().filter(|name| !is_as_served && was_served(name));
         let restricted: Vec<Hostname> = restricted.collect();
         // The controller purges a hostname that loses its own record.
-        let departed = changes.departed.into_iter().filter(|name| !tunnel.state().publishes(name));
-        let may_be_cached = |name: &Hostname| was_served(name) && (!is_first || tunnel.state().may_have_served());
+        let departed = changes.departed.into_iter().filter(|name| !tunnel.status_or_empty().publishes(name));
+        let may_be_cached =
+            |name: &Hostname| was_served(name) && (!is_first || tunnel.status_or_empty().may_have_served());
         // A hostname may go and come back, as another's, before its record is deleted.
-        let returned = changes.arrived.into_iter().filter(|name| !is_first && tunnel.state().publishes(name));
+        let returned = changes.arrived.into_iter().filter(|name| !is_first && tunnel.status_or_empty().publishes(name));
         let stale = changes.stale.into_iter().chain(departed).filter(may_be_cached).chain(returned);
         let stale: Vec<Hostname> = stale.filter(|name| !name.is_wildcard()).collect();
-        self.unpurged.retain(|_, revision| Some(*revision) > tunnel.state().purged_revision);
+        self.unpurged.retain(|_, revision| Some(*revision) > tunnel.status_or_empty().purged_revision);
         self.unpurged.extend(stale.into_iter().map(|name| (name, revision)));
         self.unenforced.extend(restricted.into_iter().map(|name| (name, revision)));
         self.pending.extend(changes.hostnames.into_iter().map(|name| (name, revision)));

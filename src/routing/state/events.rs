@@ -135,7 +135,7 @@ impl State {
             {
                 self.tunnel_keys.remove(&gone.id());
                 self.claims.remove(&gone.id());
-                self.outbox.gone.push(gone.id());
+                self.outbox.deleted_tunnels.push(gone.id());
             }
             self.tunnel_keys.extend(diff.new.as_ref().map(|tunnel| (tunnel.id(), diff.key.clone())));
 

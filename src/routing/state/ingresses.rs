@@ -35,7 +35,7 @@ impl State {
             };
             if diff.matters(is_like) {
                 if diff.versions().any(|ingress| ingress.ours.is_some()) {
-                    self.unlowered.insert(namespace.clone());
+                    self.stale_ingresses.insert(namespace.clone());
                     self.touch_ingresses(namespace);
                 }
                 if diff.versions().any(KnownIngress::is_restricted) {
@@ -95,7 +95,7 @@ impl State {
     /// Recognises an Ingress that left our class while no leader was watching.
     fn is_our_address(&self, namespace: &str, addresses: &[String]) -> bool {
         let parents = [self.ingress_parent(namespace)].into_iter().chain(self.ingress_gateway());
-        let ids = parents.filter_map(|parent| self.made_for(&parent)?.state().tunnel_id.clone());
+        let ids = parents.filter_map(|parent| self.made_for(&parent)?.status_or_empty().tunnel_id.clone());
         ids.map(|id| TunnelId::from(id).cname_target()).any(|ours| addresses == [ours])
     }
 

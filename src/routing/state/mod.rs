@@ -1,6 +1,10 @@
 //! The translator without its I/O: events go in, and writes, messages and statuses come out.
 //!
 //! `reconcile` runs this state against the real cluster, and the simulation runs it against a model.
+//!
+//! A *parent* is what routes attach to: a Gateway, a namespace's Ingresses, or a Tunnel that a user wrote.
+//! The translator asks the Tunnel controller for each parent's hostnames in *claim requests*. The controller's ledger
+//! of who holds each hostname gives the *claim results*.
 
 mod changes;
 mod delivery;
@@ -49,8 +53,8 @@ pub struct State {
     config: Arc<Config>,
     metrics: Metrics,
     resources: Resources,
-    /// The namespaces whose Ingresses must be lowered again.
-    unlowered: BTreeSet<Arc<str>>,
+    /// The namespaces whose Ingresses must be converted to routes again.
+    stale_ingresses: BTreeSet<Arc<str>>,
     tunnel_keys: HashMap<Uid, Key>,
     claims: HashMap<Uid, ClaimResults>,
     failing: FailingRoutes,
@@ -68,12 +72,12 @@ pub struct Outbox {
     /// The parents that are to be reconciled.
     pub due: BTreeSet<ObjectId>,
     /// The parents that no longer exist.
-    pub retired: Vec<ObjectId>,
+    pub deleted_parents: Vec<ObjectId>,
     /// The Tunnels that no longer exist.
-    pub gone: Vec<Uid>,
+    pub deleted_tunnels: Vec<Uid>,
     /// For the controller.
     pub messages: Vec<(Uid, FromTranslator)>,
-    /// Whether the HTTPRoutes must be listed again, since only those of our Gateways are kept whole.
+    /// Whether the HTTPRoutes must be listed again, since a Gateway has become ours and its routes were not cached.
     pub must_list_routes: bool,
 }
 
@@ -85,6 +89,7 @@ struct ParentState {
     is_current: bool,
     reads: HashSet<Dependency>,
     cache: AttachCache,
+    /// When each hostname lost its last route.
     departed_since: BTreeMap<Hostname, DateTime<Utc>>,
     delivery: Delivery,
     /// The last claim requests and the last summary that the controller was sent.
@@ -96,9 +101,11 @@ struct ParentState {
     tunnel_write: Option<TunnelWrite>,
     /// How the last writes went.
     last_writes: WriteResults,
+    /// What the statuses of the parent and its routes are built from.
     reports: Option<Reports>,
+    /// Whether the last reconciliation left the reports to the one that follows a table's write.
     has_put_off_reports: bool,
-    /// The metric labels under which the parent's closed routes are counted.
+    /// The metric labels under which the parent's routes that fail closed are counted.
     counted: Vec<(&'static str, &'static str)>,
 }
 
@@ -108,7 +115,7 @@ impl State {
             config,
             metrics,
             resources: Resources::default(),
-            unlowered: BTreeSet::new(),
+            stale_ingresses: BTreeSet::new(),
             tunnel_keys: HashMap::new(),
             claims: HashMap::new(),
             failing: FailingRoutes::new(),
@@ -122,7 +129,7 @@ impl State {
 
     pub fn take_outbox(&mut self) -> Outbox {
         let mut outbox = std::mem::take(&mut self.outbox);
-        outbox.retired.retain(|id| !self.parents.contains_key(id));
+        outbox.deleted_parents.retain(|id| !self.parents.contains_key(id));
         outbox
     }
 

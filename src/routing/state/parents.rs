@@ -190,7 +190,7 @@ impl State {
     }
 
     pub(super) fn lower_ingresses(&mut self) {
-        for namespace in std::mem::take(&mut self.unlowered) {
+        for namespace in std::mem::take(&mut self.stale_ingresses) {
             let ingresses =
                 self.resources.ingresses.in_namespace(&namespace).filter_map(|ingress| ingress.ours.as_ref());
             let mut new = from_ingress::lower(ingresses.collect());

@@ -245,7 +245,7 @@ impl State {
         if !is_settled {
             parent_state.is_current = false;
             plan.due_at = Some(now);
-        } else if id.makes_its_tunnel() && !parent_state.has_put_off_reports {
+        } else if id.has_generated_tunnel() && !parent_state.has_put_off_reports {
             let due_at = self.report(id, parent_state, &translation, tunnel.as_deref(), obstacle, now);
             plan.due_at = plan.due_at.into_iter().chain(due_at).min();
         }
@@ -298,7 +298,7 @@ impl State {
         let (key, is_idle) = (id.tunnel_key(), id.kind == Kind::Ingress && translation.is_idle());
         let obstacle = |reason: &'static str, message: String| (None, Some(Fault::new(Scope::Route, reason, message)));
         match (tunnel, self.resources.tunnels.get(&key)) {
-            _ if !id.makes_its_tunnel() => (None, None),
+            _ if !id.has_generated_tunnel() => (None, None),
             (_, Some(found)) if found.deleted_at().is_some() => {
                 obstacle(Reason::Creating.as_str(), format!("waiting for the last Tunnel {} to go", key.name))
             }
@@ -334,7 +334,7 @@ impl State {
             // The parent is reconciled again until its Tunnel is deleted.
             self.parents.insert(id.clone(), ParentState::default());
         } else {
-            self.outbox.retired.push(id.clone());
+            self.outbox.deleted_parents.push(id.clone());
         }
         plan
     }

@@ -66,7 +66,7 @@ impl State {
         let WriteResults { router, tunnel: refusal } = parent_state.last_writes.clone();
         let mut reports = translation.reports(&Progress {
             config: &self.config,
-            status: tunnel.map_or(&unseen, Tunnel::state),
+            status: tunnel.map_or(&unseen, Tunnel::status_or_empty),
             claims: tunnel.and_then(|tunnel| self.claims.get(&tunnel.id())).unwrap_or(&unanswered),
             is_pending: &|name: Option<&Hostname>| delivery.is_pending(name),
             failing: tunnel.and_then(|tunnel| self.failing.get(&tunnel.id())).map_or(&[], Vec::as_slice),

@@ -185,7 +185,7 @@ impl State {
             None if parents.is_empty() => return None,
             None => {}
         }
-        wanted.add_reports(&parents, self.made_for(&home).map(|tunnel| tunnel.state()), &known.stored);
+        wanted.add_reports(&parents, self.made_for(&home).map(|tunnel| tunnel.status_or_empty()), &known.stored);
         Some(wanted)
     }
 

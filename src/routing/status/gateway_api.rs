@@ -121,7 +121,7 @@ fn programmed(gateway: &ParentReport, invalid: Option<&str>) -> Condition {
 }
 
 fn public(hosts: &[HostReport], closure: Option<&Fault>, message: &str) -> Condition {
-    let obstacle = hosts.iter().flat_map(|host| &host.obstacle).min_by_key(|fault| fault.is_passing());
+    let obstacle = hosts.iter().flat_map(|host| &host.obstacle).min_by_key(|fault| fault.is_transient());
     match (obstacle, closure.or(hosts.iter().find_map(|host| host.caveat.as_ref()))) {
         (None, Some(caveat)) if caveat.reason == Reason::ChangeNotConfirmed.as_str() => {
             Condition { is_true: true, ..Condition::unless(PUBLIC, Some(caveat), "") }

@@ -22,7 +22,12 @@ pub fn check(inputs: &Inputs, routes: &[Arc<Attached>]) -> Grpc {
     if !routes.iter().any(|attached| attached.route.is_grpc() && is_served(attached)) {
         return Grpc::default();
     }
-    let of_tunnel = inputs.tunnel.and_then(|tunnel| tunnel.spec.connector.as_ref()?.protocol);
+    let connector = match inputs.tunnel {
+        Some(tunnel) => tunnel.spec.connector.as_ref(),
+        // The Tunnel will be created with the annotation's settings.
+        None => inputs.parent.connector.as_ref().ok().and_then(Option::as_ref),
+    };
+    let of_tunnel = connector.and_then(|connector| connector.protocol);
     let of_admin = inputs.config.settings.connector_placement.protocol.filter(|&protocol| protocol != Protocol::Auto);
     let prefers_http2 = !inputs.parent.is_shared();
     let protocol = of_tunnel.or(of_admin).or(prefers_http2.then_some(Protocol::Http2));

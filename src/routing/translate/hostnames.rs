@@ -219,7 +219,7 @@ fn check(inputs: &Inputs, name: &Hostname, namespace: &str) -> Result<(), Proble
             host.is_public && (host.namespaces.iter().any(|it| **it == *namespace) || (is_own && name.is_wildcard()))
         });
         // People in the Gateway's namespace can edit the table, but not the Tunnel's status.
-        let mut published = inputs.tunnel.into_iter().flat_map(|tunnel| tunnel.state().published_hostnames());
+        let mut published = inputs.tunnel.into_iter().flat_map(|tunnel| tunnel.status_or_empty().published_hostnames());
         let is_held_back = had_it && !inputs.config.is_confirmed() && published.any(|it| it.covers(name));
         if is_held_back { Ok(()) } else { Err(problem) }
     })

@@ -72,7 +72,7 @@ impl<'a> Inputs<'a> {
 
     /// What the Tunnel's status says of each hostname.
     pub fn statuses(&self) -> BTreeMap<&'a Hostname, &'a HostnameStatus> {
-        let all = self.tunnel.into_iter().flat_map(|tunnel| &tunnel.state().hostnames);
+        let all = self.tunnel.into_iter().flat_map(|tunnel| &tunnel.status_or_empty().hostnames);
         all.map(|status| (&status.name, status)).collect()
     }
 

@@ -196,7 +196,7 @@ impl Records<'_> {
     /// Whether a hostname has no record of its own yet, and no known problem will keep it from getting one.
     fn is_on_its_way(&self, name: &Hostname) -> bool {
         let is_coming =
-            |status: &&HostnameStatus| status.problem().map_or(!status.published, |it| it.reason.is_passing());
+            |status: &&HostnameStatus| status.problem().map_or(!status.published, |it| it.reason.is_transient());
         !self.is_current(name) || self.statuses.get(name).is_none_or(is_coming)
     }
 }

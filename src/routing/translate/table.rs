@@ -84,7 +84,7 @@ fn close_protected_domains(inputs: &Inputs, table: &mut Table) {
 
 /// Empty where the router checks no login.
 fn path_logins(inputs: &Inputs, name: &Hostname, assignment: &Assignment) -> Vec<PathLogin> {
-    let access = inputs.tunnel.and_then(|tunnel| tunnel.state().access.as_ref());
+    let access = inputs.tunnel.and_then(|tunnel| tunnel.status_or_empty().access.as_ref());
     let of_admin = access.and_then(|access| access.path_logins.get(assignment.recorded_as(name))).into_iter().flatten();
     let exempt = assignment.exemptions.granted.iter().map(|path| PathLogin::exempt(path));
     exempt.chain(of_admin.cloned()).filter(|_| assignment.login.is_some()).collect()
@@ -97,7 +97,8 @@ fn outer_login(inputs: &Inputs, hostnames: &Hostnames) -> Option<Arc<str>> {
     let logins: BTreeSet<Arc<str>> = names.filter_map(|name| Some(inputs.outer_login(name)?.id())).collect();
     let wanted = logins.into_iter().reduce(|all, next| format!("{all} {next}").into())?;
     let is_in_force = inputs.tunnel.is_some_and(|tunnel| {
-        tunnel.is_observed() && tunnel.state().access.as_ref().is_some_and(|access| !access.policy_hash.is_empty())
+        tunnel.is_observed()
+            && tunnel.status_or_empty().access.as_ref().is_some_and(|access| !access.policy_hash.is_empty())
     });
     let last = inputs.previous.table;
     if is_in_force || last.routes.is_empty() { Some(wanted) } else { last.outer_login.clone() }
@@ -140,7 +141,7 @@ fn audience<'a>(
     status: Option<&HostnameStatus>,
 ) -> Option<&'a String> {
     let login = assignment.login.as_ref().filter(|login| login.access().is_some())?.id();
-    let access = inputs.tunnel?.state().access.as_ref()?;
+    let access = inputs.tunnel?.status_or_empty().access.as_ref()?;
     let is_enforced = status.and_then(|status| status.reason.as_ref()).is_none_or(|it| *it != Reason::NotEnforced);
     let audience = access.audiences.get(name).filter(|_| is_enforced)?;
     let is_vouched_for = access.logins.get(name).is_some_and(|hash| **hash == *login);

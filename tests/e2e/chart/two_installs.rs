@@ -26,7 +26,7 @@ fn two_installs_share_a_zone_and_each_leaves_cleanly() {
             .await;
         let both = world.cloudflare().await;
         assert_eq!((both.tunnels.len(), both.records.len()), (2, 2));
-        world.surveys(8).await;
+        world.resyncs(8).await;
         assert_eq!(world.cloudflare().await, both);
 
         world.run_helm(&["uninstall", "second", "--namespace=second"]).await;

@@ -46,7 +46,7 @@ fn all_that_350ba0e_stored_opens_whole() {
         }
         // Its authentication service cannot be reached.
         world.gets_as(VISITOR, "blog.example.com/admin", 500).await;
-        world.surveys(2).await;
+        world.resyncs(2).await;
 
         for stored in &tunnels {
             assert_is_kept(&world, stored).await;

@@ -38,7 +38,7 @@ fn two_replicas_with_postgres_lose_nothing() {
 
 async fn upgrade(outside: &World, keep_values: &str) {
     let Estate { world, developer, mut ups, made, traffic, heartbeats: _heartbeats } = Estate::build(outside).await;
-    world.surveys(1).await;
+    world.resyncs(1).await;
     let (tunnels, cloudflare, history) = (tunnels(&world).await, world.cloudflare().await, history(&world).await);
     let calls = world.calls().await.len();
 
@@ -53,7 +53,7 @@ async fn upgrade(outside: &World, keep_values: &str) {
     // Once this one has lapsed, so has any lease that is no longer held. It makes no Cloudflare call.
     let clock = json!({"service": {"name": "none"}, "lease": {"timeoutSeconds": LEASE_SECONDS}});
     Tunnel::create(&world, "clock", clock).await.gone().await;
-    world.surveys(2).await;
+    world.resyncs(2).await;
     until_all_are_rolled_out(&world).await;
     traffic.stop().await.assert_none_failed();
 

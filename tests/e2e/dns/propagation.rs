@@ -61,7 +61,7 @@ fn a_standing_wildcard_makes_every_slug_resolve_and_yields_to_a_tunnel() {
         let kind = async || Some(world.cloudflare().await.record(WILDCARD)?.kind.clone());
         eventually("the wildcard", kind).await;
         world.control.configure(|cloudflare| cloudflare.dns_delay_ms = 2000).await.unwrap();
-        world.surveys(3).await;
+        world.resyncs(3).await;
         world.app("web").await;
         assert!(world.resolves("early.example.com").await.unwrap());
         web(&world, "early").await.ready().await;

@@ -13,7 +13,7 @@ fn a_burst_stays_inside_the_limit_and_starves_no_other_namespace() {
         world.control.configure(|settings| settings.rate_limit = Some(limit)).await.unwrap();
         world.create_namespace("quiet").await.unwrap();
         // The operator learns the limit from a reply.
-        world.surveys(1).await;
+        world.resyncs(1).await;
 
         let create = async |index| {
             Tunnel::create(&world, &format!("busy-{index}"), local_spec("dev", &format!("busy-{index}"))).await

@@ -106,9 +106,9 @@ fn a_listing_that_shifts_between_pages_causes_no_write() {
         let (before, calls) = (world.cloudflare().await, world.calls().await.len());
         assert_eq!(before.records.len(), 250);
 
-        world.surveys(2).await;
+        world.resyncs(2).await;
         world.restart_operator().await;
-        world.surveys(2).await;
+        world.resyncs(2).await;
         assert!(!world.calls().await[calls..].iter().any(sandbox::Call::is_write));
         let generations =
             world.run_kubectl(&["get", "deployments", "-o=jsonpath={.items[*].metadata.generation}"]).await;

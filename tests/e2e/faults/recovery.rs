@@ -36,7 +36,7 @@ fn a_restored_cluster_gets_its_hostnames_back_and_a_clone_takes_nothing() {
         world.upgrade(&["installId=clone"]).await;
         clone.blocked("DnsConflict").await;
         clone.remove().await;
-        world.surveys(4).await;
+        world.resyncs(4).await;
         assert_eq!(summary(&world.cloudflare().await), summary(&original));
 
         // A restore has new UIDs and no status, and here the waiter comes back first.
@@ -60,7 +60,7 @@ fn a_restored_cluster_gets_its_hostnames_back_and_a_clone_takes_nothing() {
             world.operator_log().await.contains("orphan.found").then_some(())
         })
         .await;
-        world.surveys(1).await;
+        world.resyncs(1).await;
         assert_eq!(world.cloudflare().await.tunnels.len(), 4, "the sweep deleted in report mode");
         world.upgrade(&["sweep.mode=delete"]).await;
         converges_to(&world, &restored).await;
@@ -110,7 +110,7 @@ fn a_revoked_token_shows_and_a_release_leaves_the_rest_to_the_sweep() {
         world.run_kubectl(&secret).await;
         let says = |status: &Value| condition(status, "Degraded")["message"].to_string().contains("list DNS records");
         staying.status_where("short of only the listing", says).await;
-        world.surveys(4).await;
+        world.resyncs(4).await;
         assert!(world.cloudflare().await.tunnels.len() >= 4);
 
         world.control.remove_fault(partial).await.unwrap();
@@ -135,7 +135,7 @@ async fn an_unseen_tunnel_is_no_orphan(world: &World) {
     let made = world
         .click(Method::POST, "/accounts/{account}/cfd_tunnel", json!({"name": name, "config_src": "cloudflare"}))
         .await;
-    world.surveys(5).await;
+    world.resyncs(5).await;
     world.control.stall_watches(false).await.unwrap();
     assert_eq!(unseen.ready().await["tunnelId"], made["id"]);
 }

@@ -116,7 +116,7 @@ fn changes_of_the_settings_that_would_take_urls_down_are_held_back() {
             world.upgrade(&values).await;
             let says = |status: &Value| condition(status, "Degraded")["message"].to_string().contains(words);
             tunnel.status_where(words, says).await;
-            world.surveys(3).await;
+            world.resyncs(3).await;
         }
         // The class that the release had before is still served.
         doomed.remove().await;

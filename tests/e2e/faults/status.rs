@@ -1,4 +1,4 @@
-//! Ready is not true over rules that are wrong, though no survey comes to look at them.
+//! Ready is not true over rules that are wrong, though no resync comes to look at them.
 
 use super::serving::routes;
 use crate::support::*;

@@ -16,8 +16,8 @@ pub trait Dashboard {
     async fn cloudflare(&self) -> Snapshot;
     /// The operator's calls so far.
     async fn calls(&self) -> Vec<Call>;
-    /// Waits until the operator has begun and finished this many more surveys.
-    async fn surveys(&self, count: usize);
+    /// Waits until the operator has begun and finished this many more resyncs.
+    async fn resyncs(&self, count: usize);
 }
 
 impl Dashboard for World {
@@ -55,11 +55,11 @@ impl Dashboard for World {
         self.control.calls().await.unwrap()
     }
 
-    async fn surveys(&self, count: usize) {
+    async fn resyncs(&self, count: usize) {
         let begins_survey = |call: &&Call| call.query.contains("include_prefix") && call.query.contains("&page=1&");
         let begun = async || self.calls().await.iter().filter(begins_survey).count();
         let before = begun().await;
-        sandbox::test::eventually("surveys", async || (begun().await > before + count).then_some(())).await;
+        sandbox::test::eventually("resyncs", async || (begun().await > before + count).then_some(())).await;
     }
 }
 

@@ -11,7 +11,7 @@ use crate::scenario::{
 
 /// A hand-over takes up to 30 s. Closing takes 8 s, after a call or two that hang for 10.
 const CLOSING: Duration = Duration::from_secs(45);
-/// Time for a failure to be waited out, and then for a survey or a second look at the rules.
+/// Time for a failure to be waited out, and then for a resync or a second look at the rules.
 const NOTICING: Duration = Duration::from_secs(130);
 
 #[derive(Default)]

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::{Case, Verdict};
 use crate::scenario::{
-    action::{Action, Meddling, Slip},
+    action::{Action, Meddling, Misconfiguration},
     cast::{Name, OLD_ADDRESS, Spec},
 };
 
@@ -51,7 +51,7 @@ impl HandOvers {
                 self.hosts.remove(host);
             }
             // After a restore, the sweep deletes the tunnel that has the old values of a domain that is left out.
-            Action::Slip(Some(Slip::Domains)) => {
+            Action::Misconfiguration(Some(Misconfiguration::Domains)) => {
                 self.hosts.retain(|host, _| !host.ends_with(".org") || case.picture.server(host).is_some())
             }
             Action::Tidy => self.hosts.retain(|_, stage| *stage == Stage::Taken),

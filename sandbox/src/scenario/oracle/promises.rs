@@ -144,11 +144,13 @@ impl Promises {
         // A Gateway's router closes a hostname as soon as it gains a login, and opens it once Access has that.
         let has_login = |story: &Story, name: Name| story.spec(name).is_some_and(|spec| story.login(spec).is_some());
         self.drop_if(|it| it.by.is_gateway() && !has_login(before, it.by) && has_login(story, it.by));
-        if matches!(action, Action::DefaultLogin(_) | Action::Slip(_) | Action::Restore(_)) {
+        if matches!(action, Action::DefaultLogin(_) | Action::Misconfiguration(_) | Action::Restore(_)) {
             self.all_touched = now;
         }
-        if matches!(action, Action::Call(..) | Action::Outage(_) | Action::Crash | Action::NewLeader | Action::Slip(_))
-        {
+        if matches!(
+            action,
+            Action::Call(..) | Action::Outage(_) | Action::Crash | Action::NewLeader | Action::Misconfiguration(_)
+        ) {
             self.troubled_until = now + AFTERMATH;
         }
         for (promise, probe) in self.all.iter_mut().zip(case.probes) {

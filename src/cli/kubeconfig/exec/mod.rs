@@ -162,7 +162,8 @@ struct Status {
     expiration_timestamp: Option<String>,
 }
 
-/// The `spec.cluster` of an ExecCredential: the cluster's entry, with its authority inline and its extension as `config`.
+/// The `spec.cluster` of an ExecCredential: the cluster's entry, with its authority inline and its extension as
+/// `config`.
 fn describe(cluster: &Cluster, server: &Server) -> Value {
     let extension = cluster.extensions.iter().flatten().find(|extension| extension.name == EXEC_EXTENSION);
     let config = extension.map_or(Value::Null, |extension| extension.extension.clone());

@@ -24,7 +24,7 @@ const STOP_CHECK: Duration = Duration::from_millis(200);
 pub enum Placement {
     /// The helper writes to this process's stderr, and may read this process's stdin.
     Foreground { has_input: bool },
-    /// A dashboard has the terminal, and shows the helper's stderr as remarks.
+    /// A dashboard has the terminal, and shows the helper's stderr as notices.
     Background,
 }
 
@@ -101,7 +101,7 @@ async fn relay(stderr: ChildStderr) {
     let (mut stderr, mut line) = (BufReader::new(stderr), Vec::new());
     while (&mut stderr).take(MAX_LINE_BYTES).read_until(b'\n', &mut line).await.is_ok_and(|read| read > 0) {
         if !line.trim_ascii().is_empty() {
-            terminal::remark(String::from_utf8_lossy(&line).trim());
+            terminal::notify(String::from_utf8_lossy(&line).trim());
         }
         line.clear();
     }

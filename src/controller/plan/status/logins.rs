@@ -72,10 +72,10 @@ pub fn last_in_force(view: &View, access: Option<&AccessStatus>, host: &Host) ->
     let (name, tunnel) = (&host.name, view.tunnel());
     let recorded = || view.status().hostname(name)?.login.clone();
     match view.config.access_at(tunnel, name) {
-        _ if view.is_a_gateways() => None,
+        _ if view.belongs_to_gateway() => None,
         _ if host.is_leaving() => recorded(),
         Some(login) if access.is_some_and(|access| access.is_in_force(name)) => {
-            Some(digest(&[&login.tidied().hash(), &view.config.exempt_paths(tunnel, name).join(" ")]))
+            Some(digest(&[&login.normalized().hash(), &view.config.exempt_paths(tunnel, name).join(" ")]))
         }
         Some(_) => recorded(),
         None => recorded().filter(|_| view.apps().last(name).is_some_and(|app| !app.policies.is_bypass())),

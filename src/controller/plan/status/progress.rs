@@ -10,9 +10,9 @@ use super::{
 };
 use crate::{
     controller::{
-        claims::{Claim, Claims, Standing},
+        claims::{Claim, ClaimState, Claims},
         desired::{self, Endpoint},
-        observed::Whereabouts,
+        observed::ZoneLookup,
         plan::{
             foreign_apps,
             hostname::{Host, State},
@@ -60,9 +60,9 @@ pub fn hosts(claims: &Claims, mut held: Vec<Host>, mut leaving: Vec<Host>) -> Ve
             continue;
         }
         let (state, problem) = match standing {
-            Standing::Held => (State::Claimed, None),
-            Standing::Waiting(problem) => (State::Waiting, Some(problem.clone())),
-            Standing::Refused(problem) => (State::Refused, Some(problem.clone())),
+            ClaimState::Held => (State::Claimed, None),
+            ClaimState::Waiting(problem) => (State::Waiting, Some(problem.clone())),
+            ClaimState::Refused(problem) => (State::Refused, Some(problem.clone())),
         };
         hosts.push(Host {
             name: name.clone(),
@@ -110,7 +110,7 @@ impl<'a> Progress<'a> {
         let (stored, is_serving) = (view.status(), self.is_serving(view));
         let activated_at = stored.activated_at.or(is_serving.then(|| view.now.wall.trunc_subsecs(0)));
         let phase = match self.first_problem(view) {
-            Some(problem) if !is_serving && !problem.reason.is_passing() => Phase::Pending,
+            Some(problem) if !is_serving && !problem.reason.is_transient() => Phase::Pending,
             _ if activated_at.is_some() => Phase::Active,
             _ => Phase::Creating,
         };
@@ -239,7 +239,7 @@ impl<'a> Progress<'a> {
         let any_route = hostnames.any(|(host, endpoint)| {
             host.is_reachable() && (endpoint.routes.is_served || view.tunnel().spec.router.is_some())
         });
-        (any_route || view.is_a_gateways()) && self.has_rules && self.connector == Some(Ok(()))
+        (any_route || view.belongs_to_gateway()) && self.has_rules && self.connector == Some(Ok(()))
     }
 
     fn may_have_a_login(&self, view: &View) -> bool {
@@ -277,7 +277,7 @@ impl<'a> Progress<'a> {
 }
 
 fn depth_warning(view: &View, name: &Hostname) -> Option<Problem> {
-    let Whereabouts::In(zone, _) = view.locate(name) else { return None };
+    let ZoneLookup::Found(zone, _) = view.locate(name) else { return None };
     (name.depth_below(&zone.name)? > 1).then(|| {
         let message = format!(
             "Cloudflare's free certificate covers one level below {}, so HTTPS to {name} fails \

@@ -122,7 +122,7 @@ impl Script {
     }
 
     fn status(&self, name: Name) -> &TunnelStatus {
-        self.world.cluster.tunnels[&name].object.state()
+        self.world.cluster.tunnels[&name].object.status_or_empty()
     }
 
     /// Whether the Tunnel's Ready condition is up to date and has this reason.

@@ -1,6 +1,6 @@
 //! Invariant 10: a URL that serves keeps serving.
 
-use sandbox::scenario::{Action::*, Meddling, OLD_ADDRESS, ONE, Outage, ServiceState, Slip};
+use sandbox::scenario::{Action::*, Meddling, Misconfiguration, OLD_ADDRESS, ONE, Outage, ServiceState};
 
 use super::*;
 use crate::{controller::simulation::pods::Objects, resource::Reason};
@@ -137,10 +137,12 @@ fn a_hostname_is_removed_while_access_is_out_of_reach() {
 
 #[test]
 fn a_change_of_the_settings_is_held_back_until_the_admin_confirms_it() {
-    for (slip, host) in [(Slip::InstallId, A), (Slip::BaseDomain, A), (Slip::Domains, ORG)] {
+    for (slip, host) in
+        [(Misconfiguration::InstallId, A), (Misconfiguration::BaseDomain, A), (Misconfiguration::Domains, ORG)]
+    {
         let mut script = Script::start(&[(FIRST, owned(&[host]))]);
         let before = script.world.picture.records.clone();
-        script.act(Slip(Some(slip)));
+        script.act(Misconfiguration(Some(slip)));
         script.keeps_serving(300, host);
         let problem = script.degraded(FIRST).unwrap();
         assert_eq!((problem.reason, &script.world.picture.records), (Reason::ChangeNotConfirmed, &before));

@@ -185,8 +185,7 @@ fn parse_origin(written: &str) -> Result<String, String> {
     if text != "*" && !has_valid_host {
         return Err(format!("{text:?} is not an origin, such as https://app.example.com"));
     }
-    let default_port = if written.starts_with("https:") { ":443" } else { ":80" };
-    Ok(text.strip_suffix(default_port).unwrap_or(text).to_lowercase())
+    Ok(Cors::canonical_origin(text))
 }
 
 /// An Ingress whose `canary` cannot be read still counts as a canary, so that it takes no path of its own.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use sandbox::{
     FaultId, RateLimit, Signal,
-    scenario::{Action, CallFault, DOMAINS, HAND_OVER, NAMESPACES, Outage, Slip, Story},
+    scenario::{Action, CallFault, DOMAINS, HAND_OVER, Misconfiguration, NAMESPACES, Outage, Story},
 };
 
 use crate::support::*;
@@ -62,7 +62,7 @@ impl Faults {
                 }
             }
             Action::NewLeader => drop(self.in_release(&["delete", "pods", "--all"]).await),
-            Action::Slip(_) | Action::DefaultLogin(_) => self.restart_with_settings(story).await,
+            Action::Misconfiguration(_) | Action::DefaultLogin(_) => self.restart_with_settings(story).await,
             _ => {}
         }
     }
@@ -127,11 +127,11 @@ impl Faults {
         let (mut base, mut install) = (fixed::BASE_DOMAIN, "chaos");
         let (mut class, mut login) = ("cloudflare-tunnel", story.default_login);
         match story.slip {
-            Some(Slip::DefaultLogin) => login = None,
-            Some(Slip::IngressClass) => class = "cloudflare-tunel",
-            Some(Slip::Domains) => drop(domains.remove(0)),
-            Some(Slip::BaseDomain) => base = "dev.example.com",
-            Some(Slip::InstallId) => install = "other",
+            Some(Misconfiguration::DefaultLogin) => login = None,
+            Some(Misconfiguration::IngressClass) => class = "cloudflare-tunel",
+            Some(Misconfiguration::Domains) => drop(domains.remove(0)),
+            Some(Misconfiguration::BaseDomain) => base = "dev.example.com",
+            Some(Misconfiguration::InstallId) => install = "other",
             None => {}
         }
         let settings = [

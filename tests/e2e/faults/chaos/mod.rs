@@ -25,7 +25,7 @@ const LAG: Duration = Duration::from_secs(5);
 const SETTLES_WITHIN: Duration = Duration::from_secs(500);
 /// The simulation's longer waits would take too much real time.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
-/// Long enough for two surveys.
+/// Long enough for two resyncs.
 const QUIET_FOR: Duration = Duration::from_secs(5);
 
 struct Chaos {

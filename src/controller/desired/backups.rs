@@ -9,7 +9,7 @@ use serde_json::json;
 use super::rules::not_found;
 use crate::{
     cloudflare::{Rule, Rules},
-    controller::observed::Memos,
+    controller::observed::RecordBackups,
     resource::{Hostname, ReplacedRecord},
 };
 
@@ -22,9 +22,9 @@ pub fn rule(name: &Hostname, replaced: &[ReplacedRecord]) -> Rule {
     Rule { hostname: HOSTNAME.into(), path, ..not_found() }
 }
 
-pub fn read(rules: &Rules) -> Memos {
-    let memos = rules.ingress.iter().filter(|rule| rule.hostname == HOSTNAME);
-    memos.filter_map(|rule| serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(&rule.path).ok()?).ok()).collect()
+pub fn read(rules: &Rules) -> RecordBackups {
+    let backups = rules.ingress.iter().filter(|rule| rule.hostname == HOSTNAME);
+    backups.filter_map(|rule| serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(&rule.path).ok()?).ok()).collect()
 }
 
 #[cfg(test)]
@@ -32,12 +32,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stored_memo_is_read_whole() {
+    fn a_stored_backup_is_read_whole() {
         let stored = r#"["a.example.com",[{"type":"A","content":"192.0.2.7","proxied":false,"ttl":300}]]"#;
         let stored = Rule { hostname: HOSTNAME.into(), path: BASE64_URL_SAFE_NO_PAD.encode(stored), ..not_found() };
-        let memos = read(&Rules { ingress: vec![stored, not_found()], ..Rules::default() });
-        let (name, replaced) = memos.first_key_value().unwrap();
+        let backups = read(&Rules { ingress: vec![stored, not_found()], ..Rules::default() });
+        let (name, replaced) = backups.first_key_value().unwrap();
         assert_eq!((name.as_str(), replaced[0].content.as_str(), replaced[0].ttl), ("a.example.com", "192.0.2.7", 300));
-        assert_eq!(read(&Rules { ingress: vec![rule(name, replaced)], ..Rules::default() }), memos);
+        assert_eq!(read(&Rules { ingress: vec![rule(name, replaced)], ..Rules::default() }), backups);
     }
 }

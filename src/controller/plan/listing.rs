@@ -7,7 +7,7 @@ use crate::{
     cloudflare::{Id, Organization},
     controller::{
         config::Config,
-        observed::{Whereabouts, World},
+        observed::{World, ZoneLookup},
         step::{Failure, Step},
         time::{Moment, seconds},
     },
@@ -128,7 +128,7 @@ fn read_records(config: &Config, world: &World, reads: &mut Reads, findings: &mu
         }
     }
     findings.dormant = config.domains.names().find_map(|domain| {
-        let Whereabouts::In(zone, records) = account.locate(&config.domains, domain) else { return None };
+        let ZoneLookup::Found(zone, records) = account.locate(&config.domains, domain) else { return None };
         Some(resolution::dormancy(zone, records, &domain.wildcard_below())?.message)
     });
 }
@@ -140,8 +140,8 @@ fn read_access(config: &Config, world: &World, reads: &mut Reads, findings: &mut
     if round.lists_apps {
         // Trouble with Access must not hold up the rest, which may be what closes a hostname.
         let failure = reads.require(Step::ListApps, account.apps.listed_at() >= began);
-        let is_used = world.tunnels.values().any(|facts| facts.object.state().uses_access);
-        let refusal = failure.as_ref().and_then(Failure::cloudflare).filter(|error| error.is_lasting());
+        let is_used = world.tunnels.values().any(|facts| facts.object.status_or_empty().uses_access);
+        let refusal = failure.as_ref().and_then(Failure::cloudflare).filter(|error| error.is_permanent());
         findings.complaint = findings.complaint.take().or(refusal.filter(|_| is_used).map(ToString::to_string));
         findings.may_have_apps = failure.is_some() && refusal.is_none();
         has_access = account.apps.listed_at() >= began;
@@ -167,7 +167,7 @@ impl Findings {
     /// One domain that the token cannot reach must not stop the checks of the others.
     fn note_failure(&mut self, failure: Failure, place: &str) {
         self.is_whole = false;
-        match failure.cloudflare().filter(|error| error.is_lasting() || error.is_gone()) {
+        match failure.cloudflare().filter(|error| error.is_permanent() || error.is_gone()) {
             Some(error) => {
                 self.complaint.get_or_insert(format!("{place}, {error}"));
             }
