@@ -84,7 +84,7 @@ fn bad_input_is_named_before_anything_is_tried() {
         ("up --port 3000 --host-header a/b", "give `rewrite`, or a host"),
         ("up --port 3000 --allow example.com", "a whole domain as @example.com"),
         ("up --port 3000 --ttl 90", "such as 2h"),
-        ("up --port 3000 --lease 2s", "from 3s to 1d"),
+        ("up --port 3000 --lease 2s", "from 3s to 30d"),
         ("up --service web:0", "from 1 to 65535"),
         ("list -n a/b", "lower-case letters"),
     ] {
