@@ -41,7 +41,7 @@ fn every_kind_of_bad_spec_is_refused() {
                 r#"supported values: "http", "https", "tcp", "ssh""#,
             ),
             (with(json!({"lease": {"timeoutSeconds": 2}})), "greater than or equal to 3"),
-            (with(json!({"lease": {"timeoutSeconds": 2592001}})), "less than or equal to 86400"),
+            (with(json!({"lease": {"timeoutSeconds": 2592001}})), "less than or equal to 2592000"),
             (with(json!({"origin": {"hostHeader": "a\r\nX: y"}})), "hostHeader is a host with an optional port"),
             (with(json!({"origin": {"bastionMode": true}})), "unknown field \"spec.origin.bastionMode\""),
             (with(json!({"connector": {"image": "mine"}})), "unknown field \"spec.connector.image\""),
