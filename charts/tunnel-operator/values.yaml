@@ -223,11 +223,11 @@ port: 8080
 # The HTTP API alone, for the API server's Service proxy. If null, 8081, or 8082 where port is 8081.
 proxyPort: null
 logLevel: info
-# Enough for 1,000 leased tunnels: see docs/performance.md.
+# Enough for 1,000 Tunnels: see docs/performance.md.
 resources:
   requests:
     cpu: 100m
-    memory: 80Mi
+    memory: 100Mi
   limits:
     memory: 256Mi
 podLabels: {}
