@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, cell::Cell};
 
-use http::{header::COOKIE, request::Parts};
+use http::{HeaderMap, header::COOKIE, request::Parts};
 use percent_encoding::percent_decode;
 
 use crate::{
@@ -45,6 +45,12 @@ impl<'a> Readings<'a> {
             || self.folded.as_deref().is_some_and(path::has_dot_dot_segment)
             || path::hides_a_slash(&self.strict)
     }
+}
+
+/// Each `name=value` of a request's Cookie headers.
+pub fn cookies(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    let lines = headers.get_all(COOKIE).into_iter();
+    lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';')).map(<[u8]>::trim_ascii)
 }
 
 pub struct Matcher<'a> {
@@ -118,9 +124,7 @@ impl<'a> Matcher<'a> {
 
     /// The values of the cookies with this name.
     pub fn cookies<'n>(&self, name: &'n str) -> impl Iterator<Item = &'a [u8]> + use<'a, 'n> {
-        let lines = self.request.headers.get_all(COOKIE).into_iter();
-        let cookies = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
-        cookies.filter_map(|cookie| cookie.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
+        cookies(&self.request.headers).filter_map(|cookie| cookie.strip_prefix(name.as_bytes())?.strip_prefix(b"="))
     }
 
     /// Refuses a request that is too costly to match. Treating it as no match would hand it to a broader rule.

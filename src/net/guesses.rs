@@ -31,7 +31,7 @@ struct Window {
 #[derive(Debug, PartialEq)]
 pub struct TooManyGuesses;
 
-/// A password that counts against its visitor, unless it is [forgiven](Guesses::ignore_codes).
+/// A password that counts against its visitor, unless it is [forgiven](Guesses::forgive).
 pub struct Guess {
     visitor: Option<IpAddr>,
     hash: u64,
@@ -65,7 +65,7 @@ impl Guesses {
     }
 
     /// For a password that was right.
-    pub fn ignore_codes(&self, guess: Guess) {
+    pub fn forgive(&self, guess: Guess) {
         let mut visitors = self.visitors.lock();
         let Some(window) = visitors.peek_mut(&guess.visitor) else { return };
         window.guesses.retain(|hash| *hash != guess.hash);
@@ -86,7 +86,7 @@ mod tests {
             |address: &str, password: usize| guesses.count(address.parse().ok(), "ada", &password.to_be_bytes());
         for password in 0..100 {
             assert!(guess("2001:db8::1", 0).is_ok());
-            guesses.ignore_codes(guess("2001:db8::1", password + 1000).unwrap());
+            guesses.forgive(guess("2001:db8::1", password + 1000).unwrap());
         }
         let allowed = (1..100).filter(|&password| guess(&format!("2001:db8::{password}"), password).is_ok());
         assert_eq!(allowed.count(), MAX_GUESSES - 1);

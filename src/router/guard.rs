@@ -77,7 +77,7 @@ impl Authenticator {
         if !is_right {
             return Err(Refusal::NeedsPassword);
         }
-        self.guesses.ignore_codes(guess);
+        self.guesses.forgive(guess);
         Ok(user)
     }
 

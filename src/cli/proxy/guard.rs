@@ -90,7 +90,7 @@ impl Guard {
         if !self.users.contains(&credentials) {
             return Err(needs_password());
         }
-        self.guesses.ignore_codes(guess);
+        self.guesses.forgive(guess);
         Ok(Proof::Password(Pass::of(&credentials)))
     }
 }

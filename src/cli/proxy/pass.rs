@@ -9,6 +9,8 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use http::{HeaderMap, HeaderValue, header::COOKIE};
 use sha2::{Digest, Sha256};
 
+use crate::matching::cookies;
+
 /// A browser sends a `__Host-` cookie to no other hostname, such as a colleague's tunnel.
 const NAME: &str = "__Host-kubectl-tunnel-";
 
@@ -44,11 +46,6 @@ pub fn remove_all(headers: &mut HeaderMap) {
         Ok(others) if !others.is_empty() => headers.insert(COOKIE, others),
         _ => headers.remove(COOKIE),
     };
-}
-
-fn cookies(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
-    let lines = headers.get_all(COOKIE).into_iter();
-    lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';')).map(<[u8]>::trim_ascii)
 }
 
 fn is_a_pass(cookie: &[u8]) -> bool {
