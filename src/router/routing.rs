@@ -1,6 +1,7 @@
 //! A table, indexed to find the rule that takes a request.
 
 use std::{
+    cell::LazyCell,
     collections::{BTreeMap, BTreeSet, HashMap},
     hash::Hash,
     sync::{Arc, OnceLock},
@@ -20,7 +21,7 @@ use super::{
     visit::{Entrance, Visit, usual_port},
 };
 use crate::{
-    matching::{Matcher, Readings},
+    matching::{Matcher, Readings, Unmatchable},
     net::visitor,
     resource::{self, PathLogin},
     table::{self, Destination, Filter, Host, Match, PathMatch, Rank, Rule, Table, path},
@@ -284,20 +285,32 @@ impl Routing {
             return Err(Refusal::AmbiguousPath);
         }
         let (mut last, mut depends_on_headers) = (None, false);
-        for (group, &entry) in groups.flat_map(|group| group.entries.iter().map(move |entry| (group, entry))) {
-            let route = &self.routes[entry.route as usize];
-            if !route.answers_at(name, host, group) {
-                continue;
-            }
-            let wanted = entry.of(route);
-            // The visitor would be sent here again.
-            if has_https && !wanted.is_restricted && entry.rule(route).only_asks_for_https(name) {
-                continue;
-            }
-            depends_on_headers |= matcher.depends_on_headers(wanted, &path.strict);
-            if wanted.rank == Some(Rank::Last) {
-                last = last.or(Some(entry));
-            } else if matcher.takes(wanted, &path)? {
+        for group in groups {
+            let with_route = group.entries.iter().map(|&entry| (entry, &*self.routes[entry.route as usize]));
+            let candidates = with_route.filter(|(_, route)| route.answers_at(name, host, group));
+            let restricted_depth = LazyCell::new(|| {
+                deepest_restriction(candidates.clone().map(|(it, route)| it.of(route)), &matcher, &path)
+            });
+            for (entry, route) in candidates.clone() {
+                let (rule, wanted) = (entry.rule(route), entry.of(route));
+                // The visitor would be sent here again.
+                if has_https && !wanted.is_restricted && rule.only_asks_for_https(name) {
+                    continue;
+                }
+                depends_on_headers |= matcher.depends_on_headers(wanted, &path.strict);
+                if wanted.rank == Some(Rank::Last) {
+                    last = last.or(Some(entry));
+                    continue;
+                }
+                if !matcher.takes(wanted, &path)? {
+                    continue;
+                }
+                // An expression ranks ahead of a prefix, so an open `/.*` would take a restricted `/admin`.
+                let is_open_expression = !wanted.is_restricted && matches!(wanted.path, PathMatch::Regex(_));
+                let may_expose = is_open_expression && group.has_restrictions && !rule.backends.is_empty();
+                if may_expose && (*restricted_depth)?.is_some_and(|depth| depth >= wanted.path.depth()) {
+                    continue;
+                }
                 return Ok(Choice { entry, depends_on_headers });
             }
         }
@@ -346,6 +359,21 @@ impl Routing {
     pub fn login_at(&self, host: &str) -> Option<Arc<str>> {
         self.hosts.best(host).and_then(|host| host.login.as_ref()).or(self.outer_login.as_ref()).cloned()
     }
+}
+
+/// The greatest [depth](PathMatch::depth) among the restricted matches that take a request.
+fn deepest_restriction<'a>(
+    matches: impl Iterator<Item = &'a Match>,
+    matcher: &Matcher,
+    path: &Readings,
+) -> Result<Option<usize>, Unmatchable> {
+    let mut deepest = None;
+    for restricted in matches.filter(|it| it.is_restricted && it.rank != Some(Rank::Last)) {
+        if matcher.takes(restricted, path)? {
+            deepest = deepest.max(Some(restricted.path.depth()));
+        }
+    }
+    Ok(deepest)
 }
 
 fn passes_login(host: &Host, visit: &Visit, request: &Parts) -> bool {

@@ -5,6 +5,7 @@
 
 mod balancing;
 mod codec;
+mod depth;
 mod filter;
 mod forward_auth;
 mod guard;

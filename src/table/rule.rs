@@ -102,6 +102,14 @@ impl PathMatch {
         }
     }
 
+    /// How specific the match is: the length, less slashes, of the literal text that its paths start with.
+    pub fn depth(&self) -> usize {
+        match self {
+            Self::Exact(text) | Self::Prefix(text) | Self::StartsWith(text) => super::depth::of_text(text.as_bytes()),
+            Self::Regex(pattern) => pattern.depth(),
+        }
+    }
+
     pub fn text(&self) -> &str {
         match self {
             Self::Exact(text) | Self::Prefix(text) | Self::StartsWith(text) => text,

@@ -6,6 +6,8 @@ use http::{HeaderName, HeaderValue};
 use regex_automata::{Span, meta::Regex, util::syntax};
 use serde::{Deserialize, Serialize};
 
+use super::depth;
+
 /// The limit on a compiled expression, and on the states that it keeps between searches.
 const MAX_REGEX_BYTES: usize = 32 << 10;
 
@@ -29,6 +31,7 @@ struct LazyRegex {
     source: String,
     /// Set when a table is parsed, or else at first use. None if the source does not compile.
     compiled: OnceLock<Option<Regex>>,
+    depth: OnceLock<usize>,
 }
 
 /// What the value of a header or a query parameter must match.
@@ -75,7 +78,7 @@ impl Pattern {
     /// Checks an expression without keeping its compiled form. For the operator, which never runs the expression.
     pub fn checked(text: String) -> Result<Self, String> {
         compile(&text)?;
-        Ok(Self(Arc::new(LazyRegex { source: text, compiled: OnceLock::new() })))
+        Ok(Self(Arc::new(LazyRegex { source: text, compiled: OnceLock::new(), depth: OnceLock::new() })))
     }
 
     pub fn matches(&self, text: &[u8]) -> bool {
@@ -100,6 +103,12 @@ impl Pattern {
         text.len() * self.regex().map_or(0, Regex::memory_usage)
     }
 
+    pub(super) fn depth(&self) -> usize {
+        *self.0.depth.get_or_init(|| {
+            syntax::parse_with(self.as_str(), &byte_syntax()).map_or(0, |parsed| depth::of_expression(&parsed))
+        })
+    }
+
     fn regex(&self) -> Option<&Regex> {
         self.0.compiled.get_or_init(|| compile(self.as_str()).ok()).as_ref()
     }
@@ -110,12 +119,16 @@ impl TryFrom<String> for Pattern {
 
     fn try_from(text: String) -> Result<Self, String> {
         let regex = compile(&text)?;
-        Ok(Self(Arc::new(LazyRegex { source: text, compiled: Some(regex).into() })))
+        Ok(Self(Arc::new(LazyRegex { source: text, compiled: Some(regex).into(), depth: OnceLock::new() })))
     }
 }
 
+fn byte_syntax() -> syntax::Config {
+    syntax::Config::new().unicode(false).utf8(false)
+}
+
 fn compile(text: &str) -> Result<Regex, String> {
-    let syntax = syntax::Config::new().unicode(false).utf8(false);
+    let syntax = byte_syntax();
     let limits = Regex::config().nfa_size_limit(Some(MAX_REGEX_BYTES)).hybrid_cache_capacity(MAX_REGEX_BYTES);
     let refuse = |why: String| format!("{text:?} is no regular expression that the router can use: {why}");
     let last_line = |error: &dyn ToString| error.to_string().lines().last().unwrap_or_default().replace("error: ", "");

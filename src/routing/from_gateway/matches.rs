@@ -1,9 +1,12 @@
 //! The matches of an HTTPRoute or a GRPCRoute.
 
 use serde::Deserialize;
-use serde_json::{Value, from_value};
+use serde_json::Value;
 
-use crate::table::{Match, Name, PathMatch, Pattern, Rank, Text, path};
+use crate::{
+    routing::model::widest_match,
+    table::{Match, Name, PathMatch, Pattern, Rank, Text, path},
+};
 
 const MAX_PATTERNS: usize = 128;
 
@@ -47,9 +50,21 @@ pub struct MatchReader {
     patterns: usize,
 }
 
+/// A restriction on every path that an unusable match may have meant.
+pub fn widest(written: &Value) -> Match {
+    let path_text = written["path"]["value"].as_str().unwrap_or_default();
+    if matches!(written["path"]["type"].as_str(), None | Some("PathPrefix" | "Exact")) && !path_text.is_empty() {
+        let path = PathMatch::Prefix(path::canonical(path_text.trim_end_matches('/')).into());
+        return Match { path, is_restricted: true, ..Match::default() };
+    }
+    let grpc_path = written["method"]["service"].as_str().map(|service| format!("/{service}"));
+    let (start, _) = widest_match(grpc_path.as_deref().unwrap_or(path_text), false);
+    Match { path: PathMatch::StartsWith(path::canonical(&start).into()), ..Match::everything() }
+}
+
 impl MatchReader {
-    pub fn http(&mut self, written: Value) -> Result<Match, String> {
-        let spec: HttpMatch = from_value(written).map_err(|error| error.to_string())?;
+    pub fn http(&mut self, written: &Value) -> Result<Match, String> {
+        let spec = HttpMatch::deserialize(written).map_err(|error| error.to_string())?;
         let mut read = Match { method: spec.method, headers: self.headers(spec.headers)?, ..Match::default() };
         if let Some(Condition { kind, value, .. }) = spec.path {
             read.path = match kind.as_deref() {
@@ -66,8 +81,8 @@ impl MatchReader {
     }
 
     /// A call's path is `/SERVICE/METHOD`.
-    pub fn grpc(&mut self, written: Value) -> Result<Match, String> {
-        let spec: GrpcMatch = from_value(written).map_err(|error| error.to_string())?;
+    pub fn grpc(&mut self, written: &Value) -> Result<Match, String> {
+        let spec = GrpcMatch::deserialize(written).map_err(|error| error.to_string())?;
         let GrpcMethod { kind, service, method } = spec.method.unwrap_or_default();
         let segment = |text: &str| if text.is_empty() { "[^/]+".into() } else { format!("(?:{text})") };
         let path = match (kind.as_deref().unwrap_or("Exact"), service.as_str(), method.as_str()) {

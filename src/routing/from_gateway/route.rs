@@ -19,7 +19,6 @@ use crate::{
         from_annotations::{Reader, RouteOptions},
         model::{API_GROUP, AccessAnnotation, Fault, Key, Kind, ObjectId, ParentRef, Reference, Route, Scope},
     },
-    table::Rule,
 };
 
 pub struct GatewayRoute {
@@ -84,7 +83,8 @@ impl GatewayRoute {
         let (meta, spec) = object.read();
         let mut route = bare_route(kind, &meta, &spec.parent_refs);
         let mut reader = RuleReader::new(&route.source, &options, ignored);
-        let rules: Vec<Rule> = (1..).zip(spec.rules).map(|(number, rule)| reader.rule(number, rule)).collect();
+        let rules = reader.rules(spec.rules);
+        let unusable_matches = reader.unusable_matches();
         let (backends, mut faults) = reader.finish();
         faults.extend(options.warning());
         // The lists are copied to shed their spare capacity, which adds up over thousands of routes.
@@ -96,6 +96,7 @@ impl GatewayRoute {
             passwords: options.passwords.clone().map(Box::new),
             header_sources: options.header_source().into_iter().collect(),
             rules: rules.as_slice().into(),
+            unusable_matches,
             backends: backends.as_slice().into(),
             faults,
             ..route

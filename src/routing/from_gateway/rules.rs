@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::{
     balancing::{RetrySpec, SessionSpec, duration_ms},
     filters,
-    matches::MatchReader,
+    matches::{self, MatchReader},
 };
 use crate::{
     resource::{Reason, ServicePort, digest},
@@ -48,6 +48,10 @@ pub struct RuleReader<'a> {
     source: ObjectId,
     options: &'a RouteOptions,
     matches: MatchReader,
+    /// What is closed in place of the restricted matches that cannot be used.
+    withheld: Vec<Match>,
+    /// The same for the open ones, in case the whole route must be closed.
+    unusable: Vec<Match>,
     backends: Vec<model::Backend>,
     /// Why some rules or matches are not served.
     errors: Vec<String>,
@@ -82,12 +86,18 @@ impl<'a> RuleReader<'a> {
             source: source.clone(),
             options,
             matches: MatchReader::default(),
+            withheld: Vec::new(),
+            unusable: Vec::new(),
             backends: Vec::new(),
             errors: Vec::new(),
             ignored,
             notes: Vec::new(),
             serves_some: false,
         }
+    }
+
+    pub fn unusable_matches(&self) -> Box<[Match]> {
+        self.unusable.as_slice().into()
     }
 
     /// The backends that the rules name by index, and the faults.
@@ -105,18 +115,27 @@ impl<'a> RuleReader<'a> {
         (self.backends, faults)
     }
 
+    /// The rules in their order, and then one that closes what unusable matches were to restrict.
+    pub fn rules(&mut self, specs: Vec<RuleSpec>) -> Vec<Rule> {
+        let mut rules: Vec<Rule> = (1..).zip(specs).map(|(number, spec)| self.rule(number, spec)).collect();
+        if !self.withheld.is_empty() {
+            rules.push(Rule::withholding(std::mem::take(&mut self.withheld)));
+        }
+        rules
+    }
+
     /// A rule that cannot be carried out goes on matching its requests, or a broader rule would serve them without its
     /// filters.
-    pub fn rule(&mut self, number: usize, mut spec: RuleSpec) -> Rule {
+    fn rule(&mut self, number: usize, mut spec: RuleSpec) -> Rule {
         if spec.session_persistence.as_ref().is_some_and(|session| session.idle_timeout.is_some()) {
             self.ignored.push(format!("idleTimeout of rule {number}"));
         }
         let mut matches = if spec.matches.is_empty() { vec![Match::default()] } else { Vec::new() };
-        let mut error = None;
+        let mut unusable = Vec::new();
         for written in std::mem::take(&mut spec.matches) {
-            match if self.is_grpc() { self.matches.grpc(written) } else { self.matches.http(written) } {
+            match if self.is_grpc() { self.matches.grpc(&written) } else { self.matches.http(&written) } {
                 Ok(read) => matches.push(read),
-                Err(why) => error = Some(format!("rule {number} has a match that takes no request: {why}")),
+                Err(why) => unusable.push((matches::widest(&written), why)),
             }
         }
         let action = self.action(number, spec, &matches);
@@ -126,6 +145,17 @@ impl<'a> RuleReader<'a> {
         let is_restricted = self.options.is_restricted() || action.as_ref().map_or(true, has_auth);
         for route_match in &mut matches {
             route_match.is_restricted = is_restricted;
+        }
+        let mut error = None;
+        for (widest, why) in unusable {
+            if is_restricted {
+                let start = widest.path.text();
+                error = Some(format!("rule {number} closes {start:?}, since it restricts an unusable match: {why}"));
+                self.withheld.push(widest);
+            } else {
+                error = Some(format!("rule {number} has a match that takes no request: {why}"));
+                self.unusable.push(widest);
+            }
         }
         let action = action.unwrap_or_else(|why| {
             error = Some(format!("rule {number} answers 500: {why}"));

@@ -81,7 +81,9 @@ pub fn aliases(ingresses: &[&Ingress]) -> Aliases {
     let mut taken: BTreeSet<&Hostname> = all_paths.flat_map(|path| &path.host).collect();
     let mut aliases = Aliases::new();
     for ingress in ingresses.iter().filter(|ingress| !ingress.options.aliases.is_empty()) {
-        let Some(host) = ingress.paths.iter().find_map(|path| path.host.as_ref()) else { continue };
+        // The redirects of `app-root` come first among the paths, and not in the order of the rules.
+        let mut of_rules = ingress.paths.iter().filter(|path| !matches!(path.served, Some((_, Target::Redirect(_)))));
+        let Some(host) = of_rules.find_map(|path| path.host.as_ref()) else { continue };
         let free = ingress.options.aliases.iter().filter(|alias| taken.insert(alias));
         aliases.entry(host.clone()).or_default().extend(free.cloned());
     }

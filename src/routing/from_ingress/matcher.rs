@@ -1,11 +1,9 @@
 //! Converts an Ingress's path and `pathType`, or a snippet's `location`, to a match of the routing table.
 
-use super::{
-    annotations::{LocationPath, Options},
-    reach::METACHARACTERS,
-};
+use super::annotations::{LocationPath, Options};
 use crate::{
     resource::Route,
+    routing::model::METACHARACTERS,
     table::{Match, PathMatch, Pattern, Rank, path::canonical},
 };
 

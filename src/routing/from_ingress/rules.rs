@@ -90,6 +90,7 @@ impl Builder<'_> {
             passwords: options.common.passwords.clone().filter(|_| is_guarded).map(Box::new),
             header_sources: custom_headers.into_iter().chain(options.common.header_source()).collect(),
             rules: rules.into(),
+            unusable_matches: Box::default(),
             backends: builder.backends,
             stream: stream.map(Box::new),
             faults: Vec::new(),

@@ -12,6 +12,7 @@ mod parent;
 mod reference;
 mod route;
 mod service;
+mod widest;
 
 pub use backend::{Backend, OnFailure, Purpose, TlsOptions, Transport, Trust};
 pub use connector::connector;
@@ -24,3 +25,4 @@ pub use parent::{AllowedNamespaces, AttachedSet, Listener, NamespacesFrom, Paren
 pub use reference::{API_GROUP, Reference};
 pub use route::{HeaderSource, ParentRef, PasswordSource, Route, StreamOptions};
 pub use service::{Port, Service};
+pub use widest::{METACHARACTERS, widest_match};

@@ -46,6 +46,8 @@ pub struct Route {
     pub header_sources: Vec<HeaderSource>,
     /// A rule's destinations are indexes into `backends`.
     pub rules: Arc<[Rule]>,
+    /// All that the open matches which cannot be used may have meant. No rule has these.
+    pub unusable_matches: Box<[Match]>,
     pub backends: Vec<Backend>,
     /// Set for tcp and ssh, where cloudflared passes the hostname's bytes to the first backend.
     pub stream: Option<Box<StreamOptions>>,
@@ -121,7 +123,9 @@ impl Route {
 
     /// The matches that no other route may serve in this one's place.
     pub fn restrictions(&self, is_all_restricted: bool) -> Vec<Match> {
-        let restricted = self.matches().filter(|it| is_all_restricted || self.login.is_some() || it.is_restricted);
+        let is_all_restricted = is_all_restricted || self.login.is_some();
+        let usable = self.matches().filter(|it| is_all_restricted || it.is_restricted);
+        let restricted = usable.chain(self.unusable_matches.iter().filter(|_| is_all_restricted));
         bounded(restricted.map(|it| Match { is_restricted: true, ..it.clone() }).collect())
     }
 
@@ -129,7 +133,8 @@ impl Route {
     pub fn closed(&self, fault: Fault) -> Self {
         let rules = [Rule::withholding(self.restrictions(true))].into();
         let faults = [fault].into_iter().chain(self.faults.iter().cloned()).collect();
-        Self { is_closed: true, rules, guard: None, passwords: None, faults, ..self.clone() }
+        let unusable_matches = Box::default();
+        Self { is_closed: true, rules, unusable_matches, guard: None, passwords: None, faults, ..self.clone() }
     }
 
     /// Keeps only the matches, which is all that is needed of a route that another controller serves.
@@ -143,6 +148,7 @@ impl Route {
             is_closed: true,
             is_outline: true,
             rules,
+            unusable_matches: bounded(self.unusable_matches.to_vec()).into(),
             guard: None,
             passwords: None,
             backends: Vec::new(),

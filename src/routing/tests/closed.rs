@@ -81,6 +81,74 @@ fn a_path_that_another_class_restricts_is_closed_on_every_kind_of_parent() {
     assert!(world.events["Ingress shop/site"][0].contains("since Ingress admin restricts it"));
 }
 
+fn expression(name: &str, pattern: &str) -> Value {
+    let mut route = route("shop", name, SHOP, pattern);
+    route["spec"]["rules"][0]["matches"][0]["path"]["type"] = json!("RegularExpression");
+    route
+}
+
+fn of_another_class(mut ingress: Value) -> Value {
+    ingress["spec"]["ingressClassName"] = json!("nginx");
+    ingress
+}
+
+#[test]
+fn an_open_expression_never_hides_a_restricted_path() {
+    let foreign = of_another_class(with_address_list(ingress("admin", SHOP, &["/admin"], "web")));
+    let unenforced = annotated(route("shop", "admin", SHOP, "/admin"), "konghq.com/plugins", "x");
+    for pattern in ["/.*", "/([a-zA-Z0-9;/]*)", "/(admin|shop)?/?.*", "(/admin(/|$)(.*)|/.*)"] {
+        for admin in [&foreign, &unenforced] {
+            let world = with_gateway([expression("site", pattern), admin.clone()]);
+            assert_only_admin_is_closed(&world, SHARED, SHOP);
+        }
+        if pattern.starts_with('/') {
+            let world = World::with(&[], [ingress("site", SHOP, &[pattern], "web"), foreign.clone()]);
+            assert_only_admin_is_closed(&world, "shop/ingress", SHOP);
+        }
+    }
+}
+
+#[test]
+fn an_expression_for_a_part_of_a_restricted_path_stays_open() {
+    let restricted = |path: &str| annotated(route("shop", "admin", SHOP, path), "konghq.com/plugins", "x");
+    for (closed, pattern, path, is_open) in [
+        ("/admin", "/admin/public/.*", "/admin/public/a", true),
+        ("/admin", "(?i)/ADMIN/(css|js)/.+", "/admin/js/a", true),
+        ("/", "/(healthz|ready)", "/ready", true),
+        ("/admin", "/admin/.*", "/admin/a", false),
+        ("/admin", r"/.*\.css", "/admin/a.css", false),
+        ("/admin", r"/.*\.css", "/a.css", true),
+        ("/", "/.*", "/a", false),
+    ] {
+        let world = with_gateway([expression("site", pattern), restricted(closed)]);
+        assert_eq!(world.get(SHARED, &format!("{SHOP}{path}")).is_ok(), is_open, "{pattern} at {path}");
+    }
+
+    let public = route("shop", "public", SHOP, "/admin/public");
+    let world = with_gateway([expression("site", "/.*"), public, restricted("/admin")]);
+    assert_eq!(world.get(SHARED, &format!("{SHOP}/admin/public")), served("web", "shop"));
+}
+
+#[test]
+fn a_restricted_match_that_cannot_be_used_closes_all_that_it_may_have_meant() {
+    let bad_path = expression("admin", r"/admin\p{L}*.*");
+    let mut bad_header = route("shop", "admin", SHOP, "/admin");
+    bad_header["spec"]["rules"][0]["matches"][0]["headers"] =
+        json!([{"type": "RegularExpression", "name": "x", "value": r"\p{L}"}]);
+    for admin in [bad_path, bad_header] {
+        let mut elsewhere = with_login(admin.clone(), "a@example.com");
+        elsewhere["spec"]["parentRefs"][0]["name"] = json!("another-controllers");
+        let unenforced = annotated(admin.clone(), "konghq.com/plugins", "x");
+        let guarded = annotated(admin.clone(), "tunnel-operator.dev/allowlist-source-range", "10.0.0.0/8");
+        for restricted in [elsewhere, unenforced, guarded] {
+            let world = with_gateway([route("shop", "site", SHOP, "/"), restricted]);
+            assert_only_admin_is_closed(&world, SHARED, SHOP);
+        }
+        let world = with_gateway([route("shop", "site", SHOP, "/"), admin]);
+        assert_eq!(world.get(SHARED, &format!("{SHOP}/admin")), served("web", "shop"));
+    }
+}
+
 #[test]
 fn a_login_of_ours_stands_in_for_another_classes_only_at_the_same_path() {
     let theirs = |name: &str, path: &str| {

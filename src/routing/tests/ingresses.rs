@@ -86,3 +86,15 @@ fn a_login_outlives_the_loss_of_its_paths() {
     let world = World::with(&[], [guarded, with_login(ingress("login", SHOP, &["/"], "web"), "a@example.com")]);
     assert!(world.objects["Tunnel shop/ingress"]["spec"]["router"]["hostnames"][0]["access"].is_object());
 }
+
+#[test]
+fn an_alias_belongs_to_the_first_host() {
+    let mut site = ingress("site", "m.example.com", &["/"], "web");
+    for host in ["a.example.com", "z.example.com"] {
+        let rule = ingress("site", host, &["/"], "api")["spec"]["rules"][0].clone();
+        site["spec"]["rules"].as_array_mut().unwrap().push(rule);
+    }
+    let site = annotated(site, &format!("{NGINX}/server-alias"), "alias.example.com");
+    let world = World::with(&[], [annotated(site, &format!("{NGINX}/app-root"), "/app")]);
+    assert_eq!(world.get("shop/ingress", "alias.example.com/app"), served("web", "shop"));
+}

@@ -152,12 +152,16 @@ fn redirect_note(
     attachments: &[(usize, Option<Hostname>)],
     rules: &[Rule],
 ) -> Option<Fault> {
-    let mut names = attachments.iter().map(|(_, name)| name.as_ref().map_or("", Hostname::as_str));
-    let would_loop = names.any(|name| rules.iter().any(|rule| rule.only_asks_for_https(name)));
-    let message =
-        "its redirect to HTTPS is only for plain HTTP: a visitor who has HTTPS gets another rule, or else 404";
-    (would_loop && !listeners.iter().any(|it| it.spec.is_https()))
-        .then(|| Fault::new(Scope::Note, "RedirectLoop", message))
+    let names = attachments.iter().map(|(_, name)| name.as_ref().map_or("", Hostname::as_str));
+    let redirecting = rules.iter().filter(|rule| names.clone().any(|name| rule.only_asks_for_https(name)));
+    // The router does not pass over a restricted rule, since the next rule may be open.
+    let is_restricted = redirecting.map(|rule| rule.matches.iter().any(|it| it.is_restricted)).max()?;
+    let message = if is_restricted {
+        "its redirect to HTTPS has a restriction, so a visitor who has HTTPS is redirected again: remove one of the two"
+    } else {
+        "its redirect to HTTPS is only for plain HTTP: a visitor who has HTTPS gets another rule, or else 404"
+    };
+    (!listeners.iter().any(|it| it.spec.is_https())).then(|| Fault::new(Scope::Note, "RedirectLoop", message))
 }
 
 impl Attached {
