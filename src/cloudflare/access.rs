@@ -140,6 +140,7 @@ impl Session<'_> {
         if let Some(ids) = known_ids.collect() {
             return Ok(ids);
         }
+        // An incomplete listing must not delay a login. At worst a policy is made twice, and the spare is a leftover.
         let mut existing = self.policies().await?.items;
         existing.retain(|policy| policy.owner() == app.name);
         let mut ids = Vec::new();

@@ -49,7 +49,7 @@ impl<T, R> Default for Batcher<T, R> {
 impl<T, R> Batcher<T, R> {
     /// Adds `item` to the open batch, or opens a batch and runs it. `run` returns one result per item, in order.
     ///
-    /// Returns None if the task that opened the batch was cancelled.
+    /// Returns None if the task that opened the batch was cancelled, which happens only when leadership ends.
     pub async fn submit<F: Future<Output = Vec<R>>>(
         &self,
         zone: &Id,

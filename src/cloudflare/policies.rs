@@ -50,27 +50,27 @@ impl Policy {
             && self.require.is_empty()
     }
 
-    /// Whether this policy has the same decision as `wider`, and matches no one that `wider` does not.
-    fn is_within(&self, wider: &Self) -> bool {
-        self.decision == wider.decision
-            && self.include.iter().all(|criterion| wider.include.contains(criterion))
-            && wider.exclude.iter().all(|criterion| self.exclude.contains(criterion))
-            && wider.require.iter().all(|criterion| self.require.contains(criterion))
+    /// Whether `other` has the same decision and each criterion that admits, and no further one that keeps out.
+    fn is_subset_of(&self, other: &Self) -> bool {
+        self.decision == other.decision
+            && self.include.iter().all(|criterion| other.include.contains(criterion))
+            && other.exclude.iter().all(|criterion| self.exclude.contains(criterion))
+            && other.require.iter().all(|criterion| self.require.contains(criterion))
     }
 
-    /// Like `is_within`, but an email domain in `wider` also covers the addresses at that domain.
-    fn is_covered_by(&self, wider: &Self) -> bool {
+    /// Whether this policy matches no one that `wider` does not. An email domain covers its addresses.
+    fn is_within(&self, wider: &Self) -> bool {
         let has_domain = |criterion: &Value| {
             let domain = criterion["email"]["email"].as_str().and_then(|email| email.rsplit_once('@'));
             domain.is_some_and(|(_, domain)| wider.include.contains(&json!({"email_domain": {"domain": domain}})))
         };
         let include = self.include.iter().filter(|criterion| !has_domain(criterion)).cloned().collect();
-        Self { include, ..self.clone() }.is_within(wider)
+        Self { include, ..self.clone() }.is_subset_of(wider)
     }
 
     /// Whether both policies have the same decision and criteria, in any order.
     pub fn is_like(&self, other: &Self) -> bool {
-        self.is_within(other) && other.is_within(self)
+        self.is_subset_of(other) && other.is_subset_of(self)
     }
 }
 
@@ -108,7 +108,7 @@ impl Policies {
     pub(super) fn revokes_access_under(&self, old: &Self) -> bool {
         let mut session_policies =
             old.0.iter().filter(|policy| matches!(policy.decision.as_deref(), Some("allow" | "non_identity")));
-        !self.is_bypass() && session_policies.any(|old| !self.0.iter().any(|new| old.is_covered_by(new)))
+        !self.is_bypass() && session_policies.any(|old| !self.0.iter().any(|new| old.is_within(new)))
     }
 
     /// Lets everyone pass with no login, where a broader application would ask for one.
@@ -119,8 +119,12 @@ impl Policies {
 
     /// Whether `wider` admits everyone whom these policies admit.
     pub fn is_within(&self, wider: &Self) -> bool {
+        self.each_fits_in(wider, Policy::is_within)
+    }
+
+    fn each_fits_in(&self, others: &Self, fits: fn(&Policy, &Policy) -> bool) -> bool {
         let is_closed = self.0.iter().any(Policy::denies_everyone);
-        is_closed || self.0.iter().all(|policy| wider.0.iter().any(|wider| policy.is_within(wider)))
+        is_closed || self.0.iter().all(|policy| others.0.iter().any(|other| fits(policy, other)))
     }
 
     /// Whether these policies admit everyone with no login.
@@ -138,7 +142,9 @@ impl Policies {
     }
 
     pub fn is_like(&self, other: &Self) -> bool {
-        self.is_empty() == other.is_empty() && self.is_within(other) && other.is_within(self)
+        self.is_empty() == other.is_empty()
+            && self.each_fits_in(other, Policy::is_subset_of)
+            && other.each_fits_in(self, Policy::is_subset_of)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -181,6 +187,17 @@ mod tests {
         );
         assert!(!two.revokes_access_under(&one) && !domain.revokes_access_under(&one));
         assert!(!one.revokes_access_under(&Policies::bypass()) && !Policies::bypass().revokes_access_under(&one));
+    }
+
+    #[test]
+    fn a_domain_is_wider_than_its_addresses() {
+        let policies = |access: Value| Policies::new(&serde_json::from_value(access).unwrap(), None);
+        let address = policies(json!({"emails": ["a@example.com"]}));
+        let domain = policies(json!({"emailDomains": ["example.com"]}));
+        assert!(address.is_within(&domain) && !domain.is_within(&address));
+        assert!(!policies(json!({"emails": ["a@sub.example.com"]})).is_within(&domain));
+        // Cloudflare's policy must still say what the Tunnel says.
+        assert!(!policies(json!({"emails": ["a@example.com"], "emailDomains": ["example.com"]})).is_like(&domain));
     }
 
     #[test]
