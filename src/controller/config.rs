@@ -33,11 +33,16 @@ impl Config {
     pub fn new(settings: Settings, base: Hostname, install: InstallId, namespace: String) -> Self {
         let login = settings.login.hostname.clone().map(|name| LoginHostname { name, namespace: namespace.clone() });
         let domains = Domains { base, entries: settings.domains.0.clone(), login };
-        let entries = domains.entries.iter().map(|entry| match &entry.namespaces {
-            Some(namespaces) => format!("{}={}", entry.name, namespaces.join(",")),
-            None => entry.name.to_string(),
-        });
-        let entries = entries.collect::<Vec<String>>().join(" ");
+        let mut entries: Vec<String> = Vec::new();
+        for entry in &domains.entries {
+            entries.push(match &entry.namespaces {
+                Some(namespaces) => format!("{}={}", entry.name, namespaces.join(",")),
+                None => entry.name.to_string(),
+            });
+            entries.extend(entry.gateways.iter().map(|namespace| format!("gateway={namespace}")));
+        }
+        entries.extend(domains.login.iter().map(|login| format!("login={}", login.name)));
+        let entries = entries.join(" ");
         let domain_logins: BTreeMap<Hostname, DomainLogin> =
             domains.entries.iter().filter_map(|entry| Some((entry.name.clone(), entry.login.clone()?))).collect();
         let mut logins = format!("{} {}", settings.default_access().is_some(), settings.require_access);
@@ -237,6 +242,18 @@ mod tests {
         let relies_on = config(&[DEFAULT]).relied_on_by(&tunnel);
         tunnel.status = Some(TunnelStatus { phase: Some(Phase::Failed), relies_on, ..TunnelStatus::default() });
         assert!(config(&[]).holding_back([&tunnel].into_iter()).unconfirmed.is_none());
+    }
+
+    #[test]
+    fn an_old_confirmation_does_not_cover_a_change_of_who_may_have_a_name() {
+        let codes = [
+            "--domains=[example.com]",
+            "--domains=[{name: example.com, gateways: [platform]}]",
+            "--domains=[{name: example.com, gateways: [other]}]",
+            "--domains=[{name: example.com, namespaces: [platform]}]",
+        ]
+        .map(|flag| config(&[flag]).confirmation);
+        assert_eq!(std::collections::BTreeSet::from(codes).len(), 4);
     }
 
     #[test]

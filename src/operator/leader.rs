@@ -48,9 +48,14 @@ async fn lead(operator: &Arc<Operator>, shutdown: &CancellationToken, on_started
     if shutdown.run_until_cancelled(operator.tunnels.catch_up()).await.is_none() {
         return;
     }
-    let config = operator.config.holding_back(operator.tunnels.ours().iter().map(Arc::as_ref));
-    let class_configs = std::iter::once(Arc::new(config)).chain(operator.former_classes());
-    join_all(class_configs.map(|config| run_class(operator, config, shutdown, &on_started))).await;
+    let tunnels = operator.tunnels.store().state();
+    let class_configs: Vec<Arc<controller::Config>> = std::iter::once(&*operator.config)
+        .chain(&operator.former_classes())
+        .map(|config| config.holding_back(tunnels.iter().map(Arc::as_ref)).into())
+        .collect();
+    // Or this term would keep the first version of every Tunnel in memory.
+    drop(tunnels);
+    join_all(class_configs.into_iter().map(|config| run_class(operator, config, shutdown, &on_started))).await;
 }
 
 /// Runs one class's controller and translator, connected by channels, until either of them ends.

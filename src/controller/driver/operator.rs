@@ -43,7 +43,7 @@ impl Operator {
 
     /// A config for each class that this release served before. Their Tunnels would have no operator,
     /// and would stay public once deleted, so they are served until the admin confirms the change.
-    pub fn former_classes(&self) -> Vec<Arc<Config>> {
+    pub fn former_classes(&self) -> Vec<Config> {
         let (config, release) = (&self.config, self.config.release());
         let stranded = self.tunnels.store().state_filter(|tunnel| {
             !config.is_confirmed()
@@ -54,6 +54,6 @@ impl Operator {
         let classes: BTreeSet<&str> = stranded.iter().map(|tunnel| tunnel.spec.class_name.as_str()).collect();
         let install =
             |class: &str| self.cluster_uid.as_ref().map_or(config.install.clone(), |uid| InstallId::derive(class, uid));
-        classes.into_iter().map(|class| config.for_former_class(class, install(class)).into()).collect()
+        classes.into_iter().map(|class| config.for_former_class(class, install(class))).collect()
     }
 }

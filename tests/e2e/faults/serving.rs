@@ -152,6 +152,8 @@ fn a_mistyped_ingress_class_and_a_forgotten_default_login_are_held_back() {
                 json!({"ingressClass": {"name": "cloudflare-tunnel"}, "defaultAccess": {"emailDomains": []}}),
                 "without defaultAccess",
             ),
+            (json!({"className": "other", "ingressClass": {"name": ""}}), "className other would leave"),
+            (json!({"className": "default"}), "without defaultAccess"),
         ];
         for (values, harm) in changes {
             let release = ["upgrade", fixed::RELEASE, "charts/tunnel-operator", "-n", fixed::RELEASE_NAMESPACE];

@@ -1,6 +1,6 @@
 //! The simulation's scenarios and oracle, on a real API server and with real requests through cloudflared.
 //!
-//! `CHAOS_OPERATIONS=2000 CHAOS_SEED=1 cargo test --test e2e chaos -- --nocapture` is the long run.
+//! `CHAOS_OPERATIONS=2000 CHAOS_SEED=1 cargo test --test e2e chaos -- --ignored --nocapture` is the long run.
 //! The timing of real processes is not repeatable, so a seed does not replay a failure.
 
 mod cluster;
