@@ -5,7 +5,7 @@ use std::{borrow::Cow, collections::BTreeMap, marker::PhantomData, mem::take};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ManagedFieldsEntry, OwnerReference, Time};
 use kube::{Resource, api::ObjectMeta};
 use serde::{Deserialize, Deserializer};
-use serde_json::value::RawValue;
+use serde_json::{Value, value::RawValue};
 
 use crate::{
     annotations::{Class, classify},
@@ -26,6 +26,12 @@ pub struct LeanTunnel {
 }
 
 impl LeanTunnel {
+    /// Parses `spec.className` alone. The API server gives every Tunnel one.
+    pub fn class_name(&self) -> Option<String> {
+        let spec: Value = serde_json::from_str(self.spec.as_ref()?.get()).ok()?;
+        spec["className"].as_str().map(String::from)
+    }
+
     /// Parses the spec and the status.
     pub fn read(self) -> serde_json::Result<Tunnel> {
         let spec = self.spec.as_deref().map_or("null", RawValue::get);
@@ -116,7 +122,7 @@ struct MetadataWithoutManagedFields {
 #[cfg(test)]
 mod tests {
     use kube::core::WatchEvent;
-    use serde_json::{Value, json};
+    use serde_json::json;
 
     use super::*;
     use crate::resource::Uid;

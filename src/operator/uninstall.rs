@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{anyhow, bail};
+use anyhow::{Context, anyhow, bail};
 use clap::Args;
 use k8s_openapi::api::{
     apps::v1::Deployment,
@@ -15,7 +15,7 @@ use kube::{
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    cluster::Clients,
+    cluster::{Clients, LeanTunnel},
     resource::{InstallReport, Tunnel},
 };
 
@@ -155,16 +155,48 @@ async fn require_no_leftovers(client: &Client, class: &str) -> anyhow::Result<()
     Ok(())
 }
 
-async fn tunnels_of_class(client: &Client, class: &str) -> kube::Result<Vec<Tunnel>> {
-    match Api::<Tunnel>::all(client.clone()).list(&ListParams::default()).await {
-        Ok(all) => Ok(all.into_iter().filter(|tunnel| tunnel.spec.class_name == class).collect()),
+async fn tunnels_of_class(client: &Client, class: &str) -> anyhow::Result<Vec<Tunnel>> {
+    match Api::<LeanTunnel>::all(client.clone()).list(&ListParams::default()).await {
+        Ok(all) => parse_class(all.items, class),
         // The CRD is gone, so there are none.
         Err(kube::Error::Api(status)) if status.code == 404 => Ok(Vec::new()),
-        Err(error) => Err(error),
+        Err(error) => Err(error.into()),
     }
+}
+
+/// Parses only the Tunnels of `class`. Another class may be a later release's, with values that this one cannot read.
+fn parse_class(tunnels: Vec<LeanTunnel>, class: &str) -> anyhow::Result<Vec<Tunnel>> {
+    let mut parsed = Vec::new();
+    for tunnel in tunnels {
+        if tunnel.class_name().as_deref() == Some(class) {
+            let name = format!("{}/{}", tunnel.namespace().unwrap_or_default(), tunnel.name_any());
+            parsed.push(tunnel.read().with_context(|| format!("cannot read Tunnel {name}"))?);
+        }
+    }
+    Ok(parsed)
 }
 
 fn names(tunnels: &[Tunnel]) -> String {
     let shown: Vec<String> = tunnels.iter().take(NAMES_SHOWN).map(Tunnel::full_name).collect();
     format!("{} ({} in all)", shown.join(", "), tunnels.len())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn stored(name: &str, class: &str, local: Value) -> LeanTunnel {
+        let spec = json!({"className": class, "local": local});
+        serde_json::from_str(&json!({"metadata": {"namespace": "dev", "name": name}, "spec": spec}).to_string())
+            .unwrap()
+    }
+
+    #[test]
+    fn an_unreadable_tunnel_stops_only_the_uninstall_of_its_own_class() {
+        let all = vec![stored("web", "default", json!({"port": 3000})), stored("odd", "next", json!("unknown"))];
+        assert_eq!(names(&parse_class(all.clone(), "default").unwrap()), "dev/web (1 in all)");
+        assert_eq!(parse_class(all, "next").unwrap_err().to_string(), "cannot read Tunnel dev/odd");
+    }
 }
