@@ -248,7 +248,7 @@ extraVolumeMounts: []
 
 networkPolicy:
   enabled: false
-  # The peers that may reach `port`: Prometheus, and clients of the HTTP API. No one, if empty.
+  # The peers that may reach `port` and the routers' metrics: Prometheus, and clients of the HTTP API.
   from: []
   # More egress rules for the operator: to a proxy, or to a database on another port than 5432.
   extraEgress: []

@@ -12,7 +12,7 @@ use prometheus_client::{
     registry::{Metric, Registry},
 };
 
-use crate::resource::{ConditionType, Phase, StopReason, Tunnel};
+use crate::resource::{ConditionType, Phase, Reason, StopReason, Tunnel};
 
 /// A family of metrics with one label.
 type Labelled<M> = Family<[(&'static str, String); 1], M>;
@@ -22,6 +22,7 @@ pub struct Metrics {
     leader: Gauge,
     active: Labelled<Gauge>,
     not_ready: Labelled<Gauge>,
+    disconnected: Gauge,
     routes_closed: Family<[(&'static str, &'static str); 2], Gauge>,
     cleanups_pending: Gauge,
     created: Counter,
@@ -56,6 +57,11 @@ impl Metrics {
                 registry,
                 "tunnels_not_ready",
                 "Tunnels that are neither ready nor stopping, by reason",
+            ),
+            disconnected: register_default(
+                registry,
+                "tunnels_disconnected",
+                "Tunnels with no connected cloudflared pod",
             ),
             routes_closed: register_default(
                 registry,
@@ -112,6 +118,10 @@ impl Metrics {
         self.not_ready.clear();
         let (stopping, live): (Vec<_>, Vec<_>) = tunnels.iter().partition(|tunnel| tunnel.deleted_at().is_some());
         self.cleanups_pending.set(stopping.len() as i64);
+        // Ready gives only the first problem, which may be that of one hostname.
+        let connectors =
+            live.iter().filter_map(|tunnel| tunnel.status_or_empty().condition(ConditionType::ConnectorReady));
+        self.disconnected.set(connectors.filter(|it| it.reason == Reason::ConnectorNotReady).count() as i64);
         for tunnel in live {
             let status = tunnel.status_or_empty();
             if status.phase == Some(Phase::Active) {

@@ -48,6 +48,7 @@ pub struct Scraper {
 struct ScrapeState {
     /// Each pod's counters as far as they have been stored, by the pod's UID.
     counted: HashMap<String, CloudflaredMetrics>,
+    unstored: routers::Unstored,
     last_stored: Option<(DateTime<Utc>, Batch)>,
     /// The bearer token that the Tunnel's routers require.
     router_token: Option<String>,
@@ -136,6 +137,7 @@ impl Round<'_> {
             && state.last_stored.as_ref().is_some_and(is_repeat);
         if !latest.is_empty() && !is_idle && self.scraper.store.ingest(tunnel.as_str(), &batch, self.at).await.is_ok() {
             state.counted.extend(latest);
+            state.unstored = routers::Unstored::default();
             state.last_stored = Some((self.at, batch));
         }
         (tunnel, state)
@@ -165,13 +167,12 @@ impl Round<'_> {
     async fn scrape_routers(&self, uid: &Uid, pods: &[ConnectorPod], state: &mut ScrapeState, metrics: &mut Metrics) {
         state.failing.clear();
         let Some(tunnel) = self.scraper.tunnels.get(uid) else { return };
-        let Some(recent) = routers::ask(&self.scraper.client, self.http, &tunnel, pods, &mut state.router_token).await
-        else {
-            return;
-        };
+        let answer = routers::ask(&self.scraper.client, self.http, &tunnel, pods, &mut state.router_token).await;
+        // A router that has not answered keeps its counts for the next round, so cloudflared's must not stand in.
+        let recent = answer.unwrap_or_default();
         // Other Tunnels keep cloudflared's figures: their routes may be tcp or ssh, which no router sees.
         if tunnel.spec.router.is_some() {
-            routers::replace_figures(metrics, &recent);
+            routers::replace_figures(metrics, &mut state.unstored, &recent);
         }
         state.failing.clone_from(&recent.failing);
         state.failing.sort();

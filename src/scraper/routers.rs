@@ -43,13 +43,41 @@ fn add(mut sum: Recent, other: Recent) -> Recent {
     sum
 }
 
-/// Puts the routers' figures in place of cloudflared's. The durations are those of the sample.
-pub fn replace_figures(metrics: &mut Metrics, recent: &Recent) {
-    (metrics.requests, metrics.errors) = (recent.requests.into(), recent.errors.into());
-    metrics.bytes = Some(recent.bytes.into());
+/// The routers' counts that are not stored yet. A router gives each count only once.
+#[derive(Default)]
+pub struct Unstored {
+    requests: u64,
+    errors: u64,
+    bytes: u64,
+}
+
+/// Adds `recent` to `unstored`, and puts the sum in place of cloudflared's figures. The durations are those of the
+/// sample.
+pub fn replace_figures(metrics: &mut Metrics, unstored: &mut Unstored, recent: &Recent) {
+    unstored.requests = unstored.requests.saturating_add(recent.requests);
+    unstored.errors = unstored.errors.saturating_add(recent.errors);
+    unstored.bytes = unstored.bytes.saturating_add(recent.bytes);
+    (metrics.requests, metrics.errors) = (unstored.requests.into(), unstored.errors.into());
+    metrics.bytes = Some(unstored.bytes.into());
     let mut durations: Vec<i64> = recent.samples.values().flatten().map(|request| request.duration_ms.0).collect();
     durations.sort_unstable();
     let percentile = |percent: usize| durations.get((durations.len() * percent).div_ceil(100).checked_sub(1)?).copied();
     (metrics.p50_ms, metrics.p90_ms) = (percentile(50).map(Millis), percentile(90).map(Millis));
     metrics.rt1_ms = durations.iter().sum::<i64>().checked_div(durations.len() as i64).map(Millis);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_routers_count_and_a_round_that_was_not_stored_joins_the_next() {
+        let (mut metrics, mut unstored) =
+            (Metrics { requests: 100_u64.into(), ..Metrics::default() }, Unstored::default());
+        let totals = [0, 100, 5].map(|requests| {
+            replace_figures(&mut metrics, &mut unstored, &Recent { requests, ..Recent::default() });
+            metrics.requests.0
+        });
+        assert_eq!(totals, [0, 100, 105]);
+    }
 }

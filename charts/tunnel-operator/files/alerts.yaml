@@ -24,10 +24,10 @@ groups:
           summary: "Cloudflare keeps refusing tunnel-operator's API token."
           runbook_url: docs/runbook.md#tunneloperatortokenrefused
       - alert: TunnelOperatorRateLimited
-        # The series is born at the first 429, which is no increase.
+        # The series is born at the first 429, which is no increase. Purges have a limit of their own.
         expr: >-
-          sum(increase(cloudflare_calls_total{job="tunnel-operator",status="429"}[15m])) > 0
-          or sum(cloudflare_calls_total{job="tunnel-operator",status="429"} unless cloudflare_calls_total{job="tunnel-operator",status="429"} offset 15m) > 0
+          sum(increase(cloudflare_calls_total{job="tunnel-operator",status="429",operation!="purge the cache"}[15m])) > 0
+          or sum(cloudflare_calls_total{job="tunnel-operator",status="429",operation!="purge the cache"} unless cloudflare_calls_total{job="tunnel-operator",status="429",operation!="purge the cache"} offset 15m) > 0
         labels: {severity: warning}
         annotations:
           summary: "Cloudflare has rate limited the account in the last 15 minutes."
@@ -73,8 +73,7 @@ groups:
           summary: "Audit rows were lost because their queue was full. The operator's log still has them."
           runbook_url: docs/runbook.md#tunneloperatorauditrowslost
       - alert: TunnelConnectorsDown
-        expr: >-
-          sum(tunnels_not_ready{job="tunnel-operator",reason="ConnectorNotReady"}) > 0
+        expr: sum(tunnels_disconnected{job="tunnel-operator"}) > 0
         for: 3m
         labels: {severity: critical}
         annotations:

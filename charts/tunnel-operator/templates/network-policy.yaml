@@ -61,6 +61,21 @@ spec:
             matchLabels: {kubernetes.io/metadata.name: {{ quote $.Release.Namespace }}}
           podSelector:
             matchLabels: {{- include "tunnel-operator.selector" $ | nindent 14 }}
+    {{- with $policy.from }}
+    # Prometheus scrapes the routers too.
+    - ports: [{port: 2001}]
+      from:
+        {{- range . }}
+        {{- if or (hasKey . "namespaceSelector") (hasKey . "ipBlock") }}
+        - {{ toJson . }}
+        {{- else }}
+        # The peer is in the operator's namespace, and this policy may not be.
+        - podSelector: {{ toJson .podSelector }}
+          namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: {{ quote $.Release.Namespace }}}
+        {{- end }}
+        {{- end }}
+    {{- end }}
   egress:
     - ports: [{port: 53, protocol: UDP}, {port: 53}]
     # Cloudflare's edge, and the keys of Access.

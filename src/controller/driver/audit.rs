@@ -105,7 +105,7 @@ fn log_and_count(operator: &Operator, tunnel: &Tunnel, status: &TunnelStatus, mi
             Report { kind: EventType::Normal, reason: "TunnelCreated", note, event: AuditEvent::Created }
         }
         Milestone::TokenRotated(request) => {
-            tracing::info!(event = "token.rotated", %uid, owner, tunnel_id, slug, hostname);
+            tracing::info!(event = "token.rotated", %uid, owner, tunnel_id, slug, hostname, request);
             let note = "the tunnel has a new token, and whoever had the old one is disconnected".into();
             let revision = tunnel.resource_version().unwrap_or_default();
             let event = AuditEvent::TokenRotated { request: request.into(), revision };

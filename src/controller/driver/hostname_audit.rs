@@ -14,7 +14,8 @@ use crate::{
 pub fn record_hostname(store: &Store, tunnel: &Tunnel, name: &Hostname, event: AuditEvent) {
     if let Some((event, HostnameChange { asked_by, allowed, exempt, .. })) = event.hostname_change() {
         let (allowed, exempt) = (allowed.join(", "), exempt.join(" "));
-        tracing::info!(event, uid = %tunnel.id(), hostname = name.as_str(), asked_by, allowed, exempt);
+        let owner = tunnel.spec.owner.as_deref();
+        tracing::info!(event, uid = %tunnel.id(), owner, hostname = name.as_str(), asked_by, allowed, exempt);
     }
     let entry = AuditEntry {
         at: Utc::now().trunc_subsecs(3),

@@ -142,8 +142,7 @@ impl Engine {
                 let affected = learn::of_account(&mut self.world, &task, &result, now);
                 match &task.tunnel {
                     Some(tunnel) => self.complete_for_tunnel(&tunnel.id(), &task, result, now),
-                    None if result.is_ok() => self.resync.count_deletion(&task.step, &self.metrics),
-                    None => {}
+                    None => self.resync.note_deletion(&task.step, result.as_ref().err(), &self.metrics),
                 }
                 affected
             }

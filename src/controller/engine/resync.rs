@@ -127,7 +127,8 @@ impl Resync {
         }
     }
 
-    pub fn count_deletion(&mut self, step: &Step, metrics: &Metrics) {
+    /// Logs and counts the end of a step, if the step was to delete an orphan.
+    pub fn note_deletion(&mut self, step: &Step, failure: Option<&Failure>, metrics: &Metrics) {
         let (orphan, id) = match step {
             Step::DeleteRecord(zone, record) => (Orphan::Record(zone, record).describe(), record.id.as_str()),
             Step::DeleteApp(_, app) => (Orphan::App(app).describe(), app.id.as_str()),
@@ -135,6 +136,10 @@ impl Resync {
             Step::DeleteTunnel(id) => (Orphan::Tunnel(id).describe(), id.as_str()),
             _ => return,
         };
+        if let Some(failure) = failure {
+            tracing::warn!(orphan, id, "cannot delete an orphan: {}", failure.problem());
+            return;
+        }
         tracing::info!(event = "orphan.deleted", orphan, id);
         metrics.swept.inc();
         self.deletions += 1;

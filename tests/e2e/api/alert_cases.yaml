@@ -65,7 +65,8 @@ tests:
     interval: 30s
     input_series:
       - {series: 'leader{job="tunnel-operator",namespace="watch"}', values: 1x20}
-      - {series: 'tunnels_not_ready{job="tunnel-operator",namespace="watch",reason="ConnectorNotReady"}', values: 1x20}
+      - {series: 'tunnels_disconnected{job="tunnel-operator",namespace="watch"}', values: 1x20}
+      - {series: 'cloudflare_calls_total{job="tunnel-operator",namespace="watch",status="429",operation="purge the cache"}', values: 0+1x20}
       - {series: 'tunnel_router_requests_total{job="tunnel-operator-routers",namespace="shop",route="down",code="5xx"}', values: 0+30x20}
       - {series: 'tunnel_router_requests_total{job="tunnel-operator-routers",namespace="shop",route="scanned",code="5xx"}', values: 0+1x20}
     promql_expr_test:

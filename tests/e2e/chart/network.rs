@@ -91,6 +91,12 @@ fn it_works_behind_a_proxy_with_a_private_authority_and_its_policies_select_the_
         assert_eq!(selected(&of_connectors["podSelector"]).await, "cloudflared");
         assert_eq!(selected(&of_routers["podSelector"]).await, "");
         assert_eq!(selected(&of_connectors["ingress"][0]["from"][0]["podSelector"]).await, "operator");
+        let namespace = json!({"matchLabels": {"kubernetes.io/metadata.name": fixed::RELEASE_NAMESPACE}});
+        let scrapers = json!([{"podSelector": {}, "namespaceSelector": namespace}]);
+        assert_eq!(
+            of_connectors["ingress"][1],
+            json!({"ports": [{"port": 2001, "protocol": "TCP"}], "from": scrapers})
+        );
         assert_eq!([0, 1].map(|rule| &of_operator["ingress"][rule]["ports"][0]["port"]), [8081, 8080]);
     });
 }
