@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 
 use crate::{cluster::describe, store::Unavailable};
 
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Error {

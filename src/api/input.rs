@@ -126,6 +126,13 @@ mod tests {
         assert!(time("from", Some("yesterday")).is_err());
     }
 
+    #[tokio::test]
+    async fn a_body_that_breaks_off_is_not_called_slow() {
+        let pieces = [Ok("{"), Err(std::io::Error::from(std::io::ErrorKind::ConnectionReset))];
+        let error = read_body(100, Body::from_stream(futures::stream::iter(pieces))).await.unwrap_err();
+        assert!(serde_json::to_string(&error).unwrap().contains("the body was cut off"));
+    }
+
     #[test]
     fn a_limit_is_clamped_and_never_refused() {
         let limits = [None, Some("x"), Some("NaN"), Some("-3"), Some("7"), Some("1e30")];

@@ -4,7 +4,6 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{Json, body::Body, extract::State};
 use chrono::Utc;
-use http::StatusCode;
 use kube::api::PostParams;
 use serde::Serialize;
 use serde_json::json;
@@ -44,6 +43,28 @@ pub struct CreatedTunnel {
     lease_timeout_sec: u32,
 }
 
+pub(super) enum CreateError {
+    /// No Tunnel was created.
+    Refused(Error),
+    /// The Tunnel may exist, if only the reply was lost.
+    Unconfirmed(kube::Error),
+}
+
+impl From<Error> for CreateError {
+    fn from(error: Error) -> Self {
+        Self::Refused(error)
+    }
+}
+
+impl From<CreateError> for Error {
+    fn from(error: CreateError) -> Self {
+        match error {
+            CreateError::Refused(error) => error,
+            CreateError::Unconfirmed(error) => error.into(),
+        }
+    }
+}
+
 /// Create a local tunnel
 ///
 /// It answers once cloudflared may connect, or within 30 seconds. After an error, nothing is left.
@@ -65,15 +86,15 @@ async fn create_or_roll_back(api: &Api, user: &User, spec: TunnelSpec) -> Result
     let name = format!("api-{}", Slug::random());
     let tunnel = match create_object(api, user, Tunnel::new(&name, spec)).await {
         Ok(tunnel) => tunnel,
-        Err(error) => {
-            // The Tunnel may exist, if only the reply was lost. If this deletion fails too, the lease expires.
-            if error.status() == StatusCode::SERVICE_UNAVAILABLE
-                && let Ok(created) = api.tunnels_in(&api.config.api_namespace).get(&name).await
+        Err(CreateError::Refused(error)) => return Err(error),
+        Err(CreateError::Unconfirmed(error)) => {
+            // If this deletion fails too, the lease expires.
+            if let Ok(created) = api.tunnels_in(&api.config.api_namespace).get(&name).await
                 && created.spec.owner.as_deref() == Some(user.name())
             {
                 api.delete(&created).await.ok();
             }
-            return Err(error);
+            return Err(error.into());
         }
     };
     let result = match wait_until_ready(api, &tunnel).await {
@@ -87,25 +108,26 @@ async fn create_or_roll_back(api: &Api, user: &User, spec: TunnelSpec) -> Result
 }
 
 /// Creates the Tunnel object in Kubernetes. The user must already be authorized.
-pub(super) async fn create_object(api: &Api, user: &User, mut wanted: Tunnel) -> Result<Tunnel> {
+pub(super) async fn create_object(api: &Api, user: &User, mut wanted: Tunnel) -> Result<Tunnel, CreateError> {
     api.limits.creations.spend(&user.scope())?;
     if let User::Person(person) = user {
         check_object_limit(api, user)?;
         person.bind(&mut wanted, Utc::now())?;
     }
     let tunnels = api.tunnels_in(&api.config.api_namespace);
-    match tunnels.create(&PostParams::default(), &wanted).await {
-        Ok(tunnel) => Ok(tunnel),
+    let refusal = match tunnels.create(&PostParams::default(), &wanted).await {
+        Ok(tunnel) => return Ok(tunnel),
         // A ResourceQuota, or the admin's own admission policy.
-        Err(kube::Error::Api(status)) if status.code == 403 => Err(Code::Forbidden.because(status.message)),
-        Err(kube::Error::Api(status)) if status.is_already_exists() => Err(Error::invalid("name", "it is taken")),
+        Err(kube::Error::Api(status)) if status.code == 403 => Code::Forbidden.because(status.message),
+        Err(kube::Error::Api(status)) if status.is_already_exists() => Error::invalid("name", "it is taken"),
         Err(kube::Error::Api(status)) if status.code == 422 => {
             let cause = status.details.iter().flat_map(|details| &details.causes).next();
             let (field, why) = cause.map_or(("", &status.message), |cause| (&cause.field, &cause.message));
-            Err(Error::invalid(field.trim_start_matches("spec."), why))
+            Error::invalid(field.trim_start_matches("spec."), why)
         }
-        Err(error) => Err(error.into()),
-    }
+        Err(error) => return Err(CreateError::Unconfirmed(error)),
+    };
+    Err(CreateError::Refused(refusal))
 }
 
 /// Bounds a user's Tunnel objects, because one that is over the quota stays in Kubernetes until its lease expires.

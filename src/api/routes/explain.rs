@@ -31,7 +31,9 @@ const SEE_RUNBOOK: &str = "The runbook has a section for each reason.";
 #[utoipa::path(post, path = "/v1/explain", params(ScopeQuery), request_body = Question, responses((status = OK, body = [Check])))]
 pub async fn explain(State(api): State<Arc<Api>>, reader: Reader, body: Body) -> Result<Json<Vec<Check>>> {
     api.limits.requests.spend(&reader.rate_limit_key())?;
+    let (body, reservation) = api.bodies.admit(reader.rate_limit_key(), body)?;
     let question: Question = input::json_within(MAX_BODY_BYTES, body).await?;
+    drop(reservation);
     let hostname = Url::parse(&question.url).ok().and_then(|url| url.host_str()?.parse::<Hostname>().ok());
     let hostname = hostname.ok_or_else(|| Error::invalid("url", "expected a URL with a hostname"))?;
     let (tunnel, held_name) = api.holder_of(&hostname).ok_or_else(Error::not_found)?;

@@ -39,7 +39,7 @@ pub async fn create(State(api): State<Arc<Api>>, user: User, body: Body) -> Resu
     api.limits.requests.spend(&user.scope())?;
     let (body, _reservation) = api.bodies.admit(user.scope(), body)?;
     let wanted = local_tunnel(input::json_within(MAX_BODY_BYTES, body).await?, user.name(), &api.config.class)?;
-    create::create_object(&api, &user, wanted).await.map(Json)
+    Ok(Json(create::create_object(&api, &user, wanted).await?))
 }
 
 fn local_tunnel(NewObject { name, slug_seed, spec }: NewObject, owner: &str, class: &str) -> Result<Tunnel> {

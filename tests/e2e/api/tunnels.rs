@@ -212,6 +212,22 @@ fn a_refused_creation_leaves_nothing() {
 }
 
 #[test]
+fn a_creation_whose_reply_is_lost_leaves_nothing() {
+    shared(async |world| {
+        let (dev, slug) = (Caller::developer(&world, "dev").await, &world.namespace);
+        let unheard = Fault::kubernetes(Effect::LoseReply).method("POST").path("/default/tunnels$").body(slug);
+        let fault = world.control.add_fault(unheard.times(1)).await.unwrap();
+        dev.try_create(slug).await.fails(503, "SERVICE_UNAVAILABLE");
+        assert_eq!(world.control.remove_fault(fault).await.unwrap(), 1);
+
+        let stored: Value =
+            serde_json::from_str(&world.run_kubectl(&["get", "tunnels", "-n", "default", "-o=json"]).await).unwrap();
+        let mut own = stored["items"].as_array().unwrap().iter().filter(|tunnel| tunnel["spec"]["owner"] == dev.name);
+        assert!(own.all(|tunnel| tunnel["metadata"]["deletionTimestamp"].is_string()), "{stored}");
+    });
+}
+
+#[test]
 fn limits_are_per_user_and_spare_heartbeats() {
     shared(async |world| {
         let (busy, calm) = (Caller::developer(&world, "busy").await, Caller::developer(&world, "calm").await);
