@@ -30,6 +30,12 @@ pub async fn find(account: &Account, wanted: &str) -> Result<Tunnel> {
     choose(all, wanted)?.ok_or_else(|| NotFound { namespace, wanted: wanted.into() }.into())
 }
 
+/// The hostname of a URL, whose scheme may be left out.
+pub fn hostname_in(url: &str) -> Option<Hostname> {
+    let after_scheme = url.split_once("://").map_or(url, |(_, rest)| rest);
+    after_scheme.split([':', '/', '?', '#']).next()?.parse().ok()
+}
+
 /// The Tunnel that matches `wanted` best. A tie is an error.
 fn choose(mut tunnels: Vec<Tunnel>, wanted: &str) -> Result<Option<Tunnel>> {
     let rank = |tunnel: &Tunnel| match_strength(tunnel, wanted);
@@ -53,8 +59,7 @@ enum MatchStrength {
 
 fn match_strength(tunnel: &Tunnel, wanted: &str) -> Option<MatchStrength> {
     let (spec, status) = (&tunnel.spec, tunnel.status_or_empty());
-    let wanted = ["tcp://", "ssh://"].iter().find_map(|scheme| wanted.strip_prefix(scheme)).unwrap_or(wanted);
-    let hostname = wanted.parse::<Hostname>().ok();
+    let hostname = hostname_in(wanted);
     let is_meant = |name: &Hostname| hostname.as_ref().map_or(name.first_label() == wanted, |meant| meant == name);
 
     if [&tunnel.metadata.name, &tunnel.metadata.uid, &status.tunnel_id].iter().any(|id| id.as_deref() == Some(wanted)) {
@@ -86,7 +91,8 @@ mod tests {
     fn a_hostname_means_its_holder_and_an_id_means_anyone() {
         let chosen =
             |wanted| choose(vec![tunnel("a", false), tunnel("b", true)], wanted).unwrap().map(|t| t.name_any());
-        for holder in ["shop", "shop.example.com", "https://Shop.example.com/"] {
+        let urls = ["https://Shop.example.com/", "https://shop.example.com/api?a=b://c", "shop.example.com/api"];
+        for holder in ["shop", "shop.example.com", "tcp://shop.example.com:5432"].into_iter().chain(urls) {
             assert_eq!(chosen(holder).as_deref(), Some("b"), "{holder}");
         }
         assert_eq!(chosen("id-a").as_deref(), Some("a"));

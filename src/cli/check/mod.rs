@@ -71,7 +71,8 @@ impl Args {
         let flags: Vec<String> = usual.chain(install_flags.iter().cloned()).chain(given).collect();
         let settings = Settings::from_flags(&flags).map_err(|error| {
             let why = error.to_string();
-            anyhow!("bad --setting: {}", why.lines().next().unwrap_or_default().trim_start_matches("error: "))
+            let why = why.lines().next().unwrap_or_default().trim_start_matches("error: ");
+            super::UsageError(format!("bad --setting: {why}"))
         })?;
         let from_class = self.from_class.clone();
         Ok(Input {

@@ -91,7 +91,7 @@ impl<'a> History<'a> {
 /// The tunnel with this name, slug, hostname or id. Among several, one that runs in `namespace` is
 /// preferred, and then one that is not a Gateway's.
 fn best_match(tunnels: Vec<Summary>, wanted: &str, namespace: &str) -> Option<Summary> {
-    let hostname = wanted.parse::<Hostname>().map_or_else(|_| wanted.into(), |hostname| hostname.to_string());
+    let hostname = super::find::hostname_in(wanted).map_or_else(|| wanted.into(), |hostname| hostname.to_string());
     let is_wanted_gateway = |tunnel: &Summary| {
         tunnel.target == TunnelSpec::GATEWAY_TARGET
             && (tunnel.name == Tunnel::name_for_gateway(wanted.trim_start_matches("gateway/"))
@@ -111,7 +111,11 @@ fn best_match(tunnels: Vec<Summary>, wanted: &str, namespace: &str) -> Option<Su
 }
 
 /// The only running tunnel, or else the last that ran. Fails if several are running.
-fn default_tunnel(tunnels: Vec<Summary>) -> Result<Option<Summary>> {
+fn default_tunnel(mut tunnels: Vec<Summary>) -> Result<Option<Summary>> {
+    // The others are the namespace's, and count only for a user who has none.
+    if tunnels.iter().any(|tunnel| tunnel.owner.is_some()) {
+        tunnels.retain(|tunnel| tunnel.owner.is_some());
+    }
     let running: Vec<_> = tunnels.iter().filter(|tunnel| tunnel.status == Status::Active).map(Summary::slug).collect();
     if running.len() > 1 {
         bail!("say which tunnel: {}", running.join(", "));
@@ -127,4 +131,33 @@ fn time_before(time: DateTime<Utc>, span: &Ttl) -> DateTime<Utc> {
 /// Formats a time for a query string. The zone is written `Z`, because a `+` would be read as a space.
 fn query_timestamp(time: DateTime<Utc>) -> String {
     time.to_rfc3339_opts(SecondsFormat::Micros, true)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn summary(name: &str, owner: Option<&str>, status: &str) -> Summary {
+        serde_json::from_value(json!({
+            "id": name, "namespace": "dev", "name": name, "owner": owner, "hostname": format!("{name}.example.com"),
+            "target": "localhost:3000", "port": 3000, "status": status, "createdAt": "2026-01-01T00:00:00Z",
+        }))
+        .unwrap()
+    }
+
+    #[test]
+    fn the_default_is_the_users_own_even_if_it_has_stopped() {
+        let (own, shared) = (summary("own", Some("ada"), "stopped"), summary("shared", None, "active"));
+        assert_eq!(default_tunnel(vec![own.clone(), shared.clone()]).unwrap(), Some(own));
+        assert_eq!(default_tunnel(vec![shared.clone()]).unwrap(), Some(shared));
+    }
+
+    #[test]
+    fn each_url_that_up_prints_names_its_tunnel() {
+        for wanted in ["https://shop.example.com/api", "tcp://shop.example.com", "ssh://shop.example.com", "dev/shop"] {
+            assert!(best_match(vec![summary("shop", None, "active")], wanted, "dev").is_some(), "{wanted}");
+        }
+    }
 }

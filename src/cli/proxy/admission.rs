@@ -4,15 +4,11 @@ use http::{HeaderValue, StatusCode, header::AUTHORIZATION, request::Parts};
 
 use super::{
     Proxy,
-    app::App,
     guard::{Guard, Proof},
     pass,
     refusal::Refusal,
 };
-use crate::{
-    matching::{Matcher, Readings, Unmatchable},
-    table::{Match, PathMatch},
-};
+use crate::matching::{Matcher, Readings, Unmatchable};
 
 pub struct Admission {
     /// The index of the request's app, if it has one.
@@ -53,10 +49,10 @@ impl Proxy {
         }
         let mut guards = Vec::new();
         for (index, app) in self.apps_at(site) {
-            let is_chosen = app.settings.path.is_empty() || matcher.takes(&prefix_of(app, false), &path)?;
+            let is_chosen = app.settings.path.is_empty() || matcher.takes(&app.prefix, &path)?;
             // Two apps may be one server, which may read /ADMIN or /admin.json as /admin.
             if let Some(guard) = &app.settings.guard
-                && (is_chosen || matcher.resembles(&prefix_of(app, true), &path)?)
+                && (is_chosen || matcher.resembles(&app.guarded_prefix, &path)?)
             {
                 guards.push((index, guard));
             }
@@ -66,10 +62,6 @@ impl Proxy {
         }
         Ok(Choice { app: None, guards })
     }
-}
-
-fn prefix_of(app: &App, is_restricted: bool) -> Match {
-    Match { path: PathMatch::Prefix(app.settings.path.clone()), is_restricted, ..Match::default() }
 }
 
 fn ask(guards: &[(usize, &Guard)], head: &Parts) -> Result<Vec<HeaderValue>, Refusal> {

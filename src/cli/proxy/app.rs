@@ -20,6 +20,7 @@ use crate::{
     cli::{kubeconfig, target::Target},
     forward::{Dial, PoolLimits, Stream, Upstream},
     resource::Scheme,
+    table::{Match, PathMatch},
 };
 
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -41,6 +42,10 @@ pub struct App {
     pub settings: Settings,
     /// The Host that the app expects, such as `localhost:3000`. A socket or a folder has none by default.
     pub(super) private_host: Option<String>,
+    /// Matches the paths that the app serves.
+    pub(super) prefix: Match,
+    /// Also matches what a server may read as those paths.
+    pub(super) guarded_prefix: Match,
     pub(super) upstream: Upstream<Dialer>,
     pub(super) advice: Advice,
 }
@@ -65,9 +70,13 @@ impl App {
         }
         let address = settings.target.port_number().map(|_| settings.target.authority());
         let private_host = settings.changes.host.clone().or(address);
+        let prefix = Match { path: PathMatch::Prefix(settings.path.clone()), ..Match::default() };
+        let guarded_prefix = Match { is_restricted: true, ..prefix.clone() };
         Ok(Self {
             settings,
             private_host,
+            prefix,
+            guarded_prefix,
             upstream: Upstream::new(dialer, PoolLimits::default()),
             advice: Advice::default(),
         })

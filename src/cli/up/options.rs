@@ -160,7 +160,6 @@ fn command_line_target(args: &Args, protocol: Option<Scheme>, working_dir: &Path
         None => (protocol, &args.words[..]),
     };
     match (args.port, words) {
-        (Some(port), _) if protocol.is_none() => Ok(Target::port(port)),
         (Some(port), _) => Target::parse(&port.to_string(), protocol, working_dir),
         (None, [word]) => reject_ambiguous_folder(word, Target::parse(word, protocol, working_dir)?, working_dir),
         (None, []) if protocol == Some(Scheme::Ssh) => Target::parse("22", protocol, working_dir),

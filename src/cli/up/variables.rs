@@ -5,7 +5,7 @@ use anyhow::{Result, anyhow};
 /// Takes `$NAME`, `${NAME}` and `${NAME:-DEFAULT}`. Before the first dot, a value is made fit for one label of a
 /// hostname.
 pub fn expand(url: &str, variable: impl Fn(&str) -> Option<String>) -> Result<String> {
-    let (first_label, domain) = url.split_at(url.find('.').unwrap_or(url.len()));
+    let (first_label, domain) = url.split_at(start_of_domain(url));
     let expand_part = |part: &str, tidy: fn(&str) -> String| {
         let value =
             |name: &str| variable(name).map(|value| tidy(&value)).filter(|it| !it.is_empty()).map(Some).ok_or(());
@@ -13,6 +13,12 @@ pub fn expand(url: &str, variable: impl Fn(&str) -> Option<String>) -> Result<St
         expanded.map_err(|error| anyhow!("url needs the variable {}, which is not set", error.var_name))
     };
     Ok(expand_part(first_label, as_label)? + &expand_part(domain, |value| value.trim().into())?)
+}
+
+/// The index of the first dot, or of the variable whose default has that dot.
+fn start_of_domain(url: &str) -> usize {
+    let Some(dot) = url.find('.') else { return url.len() };
+    url[..dot].rfind("${").filter(|&variable| !url[variable..dot].contains('}')).unwrap_or(dot)
 }
 
 /// `Ada.Lovelace` and `fix/login_page` become `ada-lovelace` and `fix-login-page`.
@@ -33,6 +39,9 @@ mod tests {
             ("shop-${USER}", "shop-ada-lovelace"),
             ("$BRANCH.${DOMAIN}", "fix-page.example.org"),
             ("${TEAM:-all}-${EMPTY:-web}", "all-web"),
+            ("${HOST:-app.example.com}", "app.example.com"),
+            ("${DOMAIN:-app.example.com}", "example.org"),
+            ("${USER}${SUFFIX:-.example.com}", "ada-lovelace.example.com"),
             ("https://shop.example.com/", "https://shop.example.com/"),
         ] {
             assert_eq!(expand(url, variable).unwrap(), expected);

@@ -65,9 +65,7 @@ impl Laptop {
     }
 
     pub async fn run(&self, arguments: &str) -> String {
-        let mut running = self.start(arguments);
-        running.succeeds().await;
-        running.stdout()
+        self.start(arguments).output().await
     }
 
     pub async fn refused(&self, arguments: &str) -> String {

@@ -76,9 +76,7 @@ impl Developer {
 
     /// Runs a command that must succeed, and gives its stdout.
     pub async fn run(&self, arguments: &str) -> String {
-        let mut running = self.start(arguments);
-        running.succeeds().await;
-        running.stdout()
+        self.start(arguments).output().await
     }
 
     /// Runs a command that must fail, and gives its stderr.

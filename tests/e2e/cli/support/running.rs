@@ -72,6 +72,12 @@ impl Running {
         assert!(self.exit().await.success(), "{}", self.stderr());
     }
 
+    /// Waits for success, and gives stdout.
+    pub async fn output(mut self) -> String {
+        self.succeeds().await;
+        self.stdout()
+    }
+
     pub async fn fails(&mut self) -> String {
         assert!(!self.exit().await.success(), "{}", self.stdout());
         self.stderr()
