@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, cell::Cell};
 
-use http::{HeaderMap, header::COOKIE, request::Parts};
+use http::{HeaderMap, Method, header::COOKIE, request::Parts};
 use percent_encoding::percent_decode;
 
 use crate::{
@@ -75,9 +75,28 @@ impl<'a> Matcher<'a> {
     }
 
     fn fits(&self, wanted: &Match, path: &str) -> Result<bool, Unmatchable> {
-        let fits = self.fits_but_for_headers(wanted, path)
-            && wanted.headers.iter().all(|(name, text)| self.header(&name.0).is_some_and(|it| self.is(text, &it)));
-        self.unless_spent(fits)
+        self.unless_spent(self.fits_but_for_headers(wanted, path) && self.has_headers(wanted))
+    }
+
+    pub fn method(&self) -> &Method {
+        &self.request.method
+    }
+
+    /// Whether the request has the method, the headers and the query of a match, whatever its path.
+    pub fn meets_conditions(&self, wanted: &Match) -> bool {
+        self.has_method(wanted) && self.has_query(wanted) && self.has_headers(wanted)
+    }
+
+    fn has_method(&self, wanted: &Match) -> bool {
+        wanted.method.as_ref().is_none_or(|method| method == self.method().as_str())
+    }
+
+    fn has_query(&self, wanted: &Match) -> bool {
+        wanted.query.iter().all(|(name, text)| self.parameter(name).is_some_and(|it| self.is(text, &it)))
+    }
+
+    fn has_headers(&self, wanted: &Match) -> bool {
+        wanted.headers.iter().all(|(name, text)| self.header(&name.0).is_some_and(|it| self.is(text, &it)))
     }
 
     /// Whether other headers could change the answer of [`fits`](Self::fits).
@@ -86,14 +105,14 @@ impl<'a> Matcher<'a> {
     }
 
     fn fits_but_for_headers(&self, wanted: &Match, path: &str) -> bool {
-        wanted.method.as_ref().is_none_or(|method| method == self.request.method.as_str())
+        self.has_method(wanted)
             && match &wanted.path {
                 PathMatch::Exact(exact) => path == exact,
                 PathMatch::Prefix(prefix) => resource::PathMatch::is_within(path, prefix),
                 PathMatch::StartsWith(start) => path.starts_with(start),
                 PathMatch::Regex(pattern) => self.search(pattern, path.as_bytes()),
             }
-            && wanted.query.iter().all(|(name, text)| self.parameter(name).is_some_and(|it| self.is(text, &it)))
+            && self.has_query(wanted)
     }
 
     /// Whether a backend could read the path as that of a restricted match.

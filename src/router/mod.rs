@@ -33,6 +33,7 @@ mod rate_limit;
 mod record;
 mod refusal;
 mod relocation;
+mod restrictions;
 mod revocation;
 mod routing;
 mod sample;

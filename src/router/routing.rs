@@ -17,11 +17,12 @@ use super::{
     host_map::HostMap,
     rate_limit::RateLimiter,
     refusal::Refusal,
+    restrictions::{Candidate, Restrictions},
     traffic::{RouteName, Series},
     visit::{Entrance, Visit, usual_port},
 };
 use crate::{
-    matching::{Matcher, Readings, Unmatchable},
+    matching::{Matcher, Readings},
     net::visitor,
     resource::{self, PathLogin},
     table::{self, Destination, Filter, Host, Match, PathMatch, Rank, Rule, Table, path},
@@ -140,6 +141,10 @@ impl Found {
 impl MatchIndex {
     fn of(self, route: &Route) -> &Match {
         &self.rule(route).matches[usize::from(self.position)]
+    }
+
+    fn candidate(self, route: &Route) -> Candidate<'_> {
+        Candidate { route: self.route, rule: self.rule(route), wanted: self.of(route) }
     }
 
     fn rule(self, route: &Route) -> &Rule {
@@ -287,12 +292,11 @@ impl Routing {
         let (mut last, mut depends_on_headers) = (None, false);
         for group in groups {
             let with_route = group.entries.iter().map(|&entry| (entry, &*self.routes[entry.route as usize]));
-            let candidates = with_route.filter(|(_, route)| route.answers_at(name, host, group));
-            let restricted_depth = LazyCell::new(|| {
-                deepest_restriction(candidates.clone().map(|(it, route)| it.of(route)), &matcher, &path)
-            });
-            for (entry, route) in candidates.clone() {
-                let (rule, wanted) = (entry.rule(route), entry.of(route));
+            let answering = with_route.filter(|(_, route)| route.answers_at(name, host, group));
+            let candidates = answering.map(|(entry, route)| (entry, entry.candidate(route)));
+            let restrictions = LazyCell::new(|| Restrictions::on(candidates.clone().map(|it| it.1), &matcher, &path));
+            let mut passed_over: Option<(MatchIndex, Candidate)> = None;
+            for (entry, candidate @ Candidate { rule, wanted, .. }) in candidates.clone() {
                 // The visitor would be sent here again.
                 if has_https && !wanted.is_restricted && rule.only_asks_for_https(name) {
                     continue;
@@ -305,12 +309,20 @@ impl Routing {
                 if !matcher.takes(wanted, &path)? {
                     continue;
                 }
-                // An expression ranks ahead of a prefix, so an open `/.*` would take a restricted `/admin`.
-                let is_open_expression = !wanted.is_restricted && matches!(wanted.path, PathMatch::Regex(_));
-                let may_expose = is_open_expression && group.has_restrictions && !rule.backends.is_empty();
-                if may_expose && (*restricted_depth)?.is_some_and(|depth| depth >= wanted.path.depth()) {
+                let may_give_way = group.has_restrictions && candidate.may_give_way();
+                if may_give_way && restrictions.as_ref().map_err(|&why| why)?.outrank(candidate, &matcher) {
+                    // The first restricted match is remembered, or else the first open one.
+                    if passed_over.is_none_or(|(_, first)| wanted.is_restricted && !first.wanted.is_restricted) {
+                        passed_over = Some((entry, candidate));
+                    }
                     continue;
                 }
+                if passed_over.is_none_or(|(_, first)| first.accepts(candidate, &matcher)) {
+                    return Ok(Choice { entry, depends_on_headers });
+                }
+                break;
+            }
+            if let Some((entry, _)) = passed_over {
                 return Ok(Choice { entry, depends_on_headers });
             }
         }
@@ -359,21 +371,6 @@ impl Routing {
     pub fn login_at(&self, host: &str) -> Option<Arc<str>> {
         self.hosts.best(host).and_then(|host| host.login.as_ref()).or(self.outer_login.as_ref()).cloned()
     }
-}
-
-/// The greatest [depth](PathMatch::depth) among the restricted matches that take a request.
-fn deepest_restriction<'a>(
-    matches: impl Iterator<Item = &'a Match>,
-    matcher: &Matcher,
-    path: &Readings,
-) -> Result<Option<usize>, Unmatchable> {
-    let mut deepest = None;
-    for restricted in matches.filter(|it| it.is_restricted && it.rank != Some(Rank::Last)) {
-        if matcher.takes(restricted, path)? {
-            deepest = deepest.max(Some(restricted.path.depth()));
-        }
-    }
-    Ok(deepest)
 }
 
 fn passes_login(host: &Host, visit: &Visit, request: &Parts) -> bool {

@@ -149,10 +149,11 @@ fn withheld_match(Withheld { path, path_type, .. }: &Withheld) -> Match {
 /// The longest path wins. Of two equally long paths, a withheld one wins, and then an exact one.
 fn ranked_match(path: &str, is_exact: bool, is_withheld: bool) -> Match {
     let text: String = canonical(if is_exact { path } else { path.trim_end_matches('/') }).into();
-    let rank = 4 * text.len() + 2 * usize::from(is_withheld) + usize::from(is_exact);
+    // A plain prefix ranks by its length, as the paths that other objects close do. A restricted match wins a tie.
+    let rank = Rank::Length((text.len() + 1).try_into().unwrap_or(u16::MAX));
     Match {
         path: if is_exact { PathMatch::Exact(text) } else { PathMatch::Prefix(text) },
-        rank: Some(Rank::Length(rank.try_into().unwrap_or(u16::MAX))),
+        rank: (is_exact || is_withheld).then_some(rank),
         is_restricted: is_withheld,
         ..Match::default()
     }

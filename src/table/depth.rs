@@ -3,7 +3,7 @@
 //! The *depth* is the length of the literal text that every matching path starts with. Slashes do not count, so
 //! `/admin`, `/admin/` and `/admin/.*` are equally deep.
 
-use regex_syntax::hir::{Class, Hir, HirKind};
+use regex_syntax::hir::{Class, Dot, Hir, HirKind};
 
 pub fn of_text(text: &[u8]) -> usize {
     text.iter().filter(|&&byte| byte != b'/').count()
@@ -34,7 +34,8 @@ fn literal_start(expression: &Hir) -> LiteralStart {
         }
         HirKind::Concat(parts) => {
             let mut depth = 0;
-            for start in parts.iter().map(literal_start) {
+            for (index, part) in parts.iter().enumerate() {
+                let start = if starts_with_plain_dot(&parts[index..]) { whole(1) } else { literal_start(part) };
                 depth += start.depth;
                 if !start.is_whole {
                     return LiteralStart { depth, is_whole: false };
@@ -50,4 +51,15 @@ fn is_one_letter(class: &Class) -> bool {
     let Class::Bytes(bytes) = class else { return false };
     let [upper, lower] = bytes.ranges() else { return false };
     upper.len() == 1 && lower.len() == 1 && upper.start().eq_ignore_ascii_case(&lower.start())
+}
+
+/// People seldom escape the dot of `/.well-known` or `/robots.txt`. The dot of `/api/v./` is a wildcard.
+fn starts_with_plain_dot(parts: &[Hir]) -> bool {
+    let [dot, next, ..] = parts else { return false };
+    let is_before_a_letter = match next.kind() {
+        HirKind::Literal(literal) => literal.0.first().is_some_and(u8::is_ascii_alphabetic),
+        HirKind::Class(class) => is_one_letter(class),
+        _ => false,
+    };
+    is_before_a_letter && *dot == Hir::dot(Dot::AnyByteExceptLF)
 }

@@ -145,6 +145,11 @@ impl Match {
         }
     }
 
+    /// Whether the match asks for more than a path.
+    pub fn has_conditions(&self) -> bool {
+        self.method.is_some() || !self.headers.is_empty() || !self.query.is_empty()
+    }
+
     /// The match with the least value is tried first.
     pub fn precedence(&self) -> impl Ord + use<> {
         let (kind, length) = match (self.rank, &self.path) {

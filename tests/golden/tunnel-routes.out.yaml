@@ -60,8 +60,6 @@ tunnels:
           matches:
           - path:
               prefix: ""
-            rank:
-              length: 0
       - attachments:
         - - 0
           - one.preview.example.com
@@ -99,8 +97,6 @@ tunnels:
           matches:
           - path:
               prefix: ""
-            rank:
-              length: 0
       - attachments:
         - - 0
           - site.example.com
@@ -129,16 +125,12 @@ tunnels:
           matches:
           - path:
               prefix: ""
-            rank:
-              length: 0
         - backends:
           - destination: 1
             weight: 1
           matches:
           - path:
               prefix: /api
-            rank:
-              length: 16
         - backends: []
           filters:
           - respond: 204
@@ -146,7 +138,7 @@ tunnels:
           - path:
               exact: /api
             rank:
-              length: 17
+              length: 5
         - backends: []
           filters:
           - respond: 410
@@ -154,16 +146,12 @@ tunnels:
           - isRestricted: true
             path:
               prefix: /old
-            rank:
-              length: 16
         - backends: []
           filters:
           - withhold
           matches:
           - path:
               prefix: /missing
-            rank:
-              length: 32
         - backends: []
           filters:
           - withhold
@@ -172,7 +160,7 @@ tunnels:
             path:
               prefix: /admin
             rank:
-              length: 26
+              length: 7
       unpurged:
         one.preview.example.com: 1893456000000
         site.example.com: 1893456000000

@@ -157,3 +157,54 @@ fn only_the_gateways_own_broad_routes_answer_at_a_teams_host() {
     let get = |path| find(&routing, Request::get(path).header("host", "a.test").body(()).unwrap().into_parts().0);
     assert_eq!(["/exact", "/other", "/own"].map(get), [Ok(2), Ok(2), Ok(3)]);
 }
+
+/// Each route has one match, which is restricted unless it says otherwise, and a backend.
+fn restricted(matches: &[Value]) -> Routing {
+    let route = |(number, wanted): (usize, &Value)| {
+        let mut wanted = wanted.clone();
+        wanted["isRestricted"] = json!(wanted["isRestricted"] != false);
+        let rules = json!([{"matches": [wanted], "backends": [{"destination": 0, "weight": 1}]}]);
+        json!({"namespace": "a", "name": number.to_string(), "attachments": [[0, null]], "rules": rules, "destinations": [null]})
+    };
+    Routing::new(table(matches.iter().enumerate().map(route).collect()), &Routing::default(), &Budget::new(0))
+}
+
+fn send(routing: &Routing, method: &str, path: &str) -> usize {
+    let request = Request::builder().method(method).uri(path).header("host", "a.test");
+    find(routing, request.body(()).unwrap().into_parts().0).unwrap()
+}
+
+#[test]
+fn of_two_restricted_matches_on_one_path_the_one_that_fits_wins() {
+    let api = json!({"prefix": "/api"});
+    let routing = restricted(&[json!({"path": api, "method": "GET"}), json!({"path": api}), json!({})]);
+    assert_eq!(["GET", "HEAD", "POST"].map(|method| send(&routing, method, "/API")), [0, 0, 1]);
+
+    let routing = restricted(&[json!({"path": api, "method": "GET"}), json!({})]);
+    assert_eq!(send(&routing, "POST", "/api"), 0, "another route's / may restrict less");
+}
+
+#[test]
+fn a_restricted_expression_gives_way_only_to_a_path_that_it_contains() {
+    let expressions = [r"/.*\.pdf", "/.*"].map(|pattern| json!({"path": {"regex": pattern}}));
+    let routing = restricted(&[&expressions[..], &[json!({"path": {"prefix": "/docs"}})]].concat());
+    assert_eq!(["/docs/a.pdf", "/other", "/docs/a"].map(|path| send(&routing, "GET", path)), [0, 1, 2]);
+}
+
+#[test]
+fn giving_way_never_loses_a_restriction() {
+    let regex = |pattern: &str| json!({"path": {"regex": pattern}});
+    let prefix = |path: &str| json!({"path": {"prefix": path}});
+    let open = |wanted: Value| json!({"path": wanted["path"], "isRestricted": false});
+
+    let routing = restricted(&[open(regex(r"/.*\.js")), regex("/.*"), prefix("/docs"), open(prefix("/docs/public"))]);
+    assert_eq!(send(&routing, "GET", "/docs/public/a.js"), 1);
+
+    let routing = restricted(&[regex("/(docs|.*pdf).*"), prefix("/docs/a"), prefix("/docs/a/b")]);
+    assert_eq!(send(&routing, "GET", "/docs/a/b/c"), 2);
+    let routing = restricted(&[regex("/(docs|.*pdf)"), prefix("/docs"), prefix("/docs/public")]);
+    assert_eq!(send(&routing, "GET", "/docs/public/a.pdf"), 0);
+
+    let routing = restricted(&[regex("/.*"), json!({"path": {"prefix": "/hooks"}, "method": "POST"})]);
+    assert_eq!(["POST", "DELETE"].map(|method| send(&routing, method, "/hooks/a")), [1, 0]);
+}

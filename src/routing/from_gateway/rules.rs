@@ -146,23 +146,22 @@ impl<'a> RuleReader<'a> {
         for route_match in &mut matches {
             route_match.is_restricted = is_restricted;
         }
-        let mut error = None;
+        if let Err(why) = &action {
+            self.errors.push(format!("rule {number} answers 500: {why}"));
+        }
         for (widest, why) in unusable {
             if is_restricted {
                 let start = widest.path.text();
-                error = Some(format!("rule {number} closes {start:?}, since it restricts an unusable match: {why}"));
+                self.errors
+                    .push(format!("rule {number} closes {start:?}, since it restricts an unusable match: {why}"));
                 self.withheld.push(widest);
             } else {
-                error = Some(format!("rule {number} has a match that takes no request: {why}"));
+                self.errors.push(format!("rule {number} has a match that takes no request: {why}"));
                 self.unusable.push(widest);
             }
         }
-        let action = action.unwrap_or_else(|why| {
-            error = Some(format!("rule {number} answers 500: {why}"));
-            // A rule with no backend answers 500.
-            Rule::default()
-        });
-        self.errors.extend(error);
+        // A rule with no backend answers 500.
+        let action = action.unwrap_or_default();
         Rule { matches, ..action }
     }
 

@@ -115,7 +115,10 @@ fn an_expression_for_a_part_of_a_restricted_path_stays_open() {
         ("/admin", "/admin/public/.*", "/admin/public/a", true),
         ("/admin", "(?i)/ADMIN/(css|js)/.+", "/admin/js/a", true),
         ("/", "/(healthz|ready)", "/ready", true),
+        ("/", "/.well-known/(.*)", "/.well-known/a", true),
         ("/admin", "/admin/.*", "/admin/a", false),
+        ("/api/v1", "/api/v./orders/.*", "/api/v1/orders/7", false),
+        ("/", "/../.*", "/en/a", false),
         ("/admin", r"/.*\.css", "/admin/a.css", false),
         ("/admin", r"/.*\.css", "/a.css", true),
         ("/", "/.*", "/a", false),
@@ -124,9 +127,39 @@ fn an_expression_for_a_part_of_a_restricted_path_stays_open() {
         assert_eq!(world.get(SHARED, &format!("{SHOP}{path}")).is_ok(), is_open, "{pattern} at {path}");
     }
 
-    let public = route("shop", "public", SHOP, "/admin/public");
+    // The open prefix lifts the restriction, and then the expression has its usual rank.
+    let mut public = route("shop", "public", SHOP, "/admin/public");
+    public["spec"]["rules"][0]["backendRefs"][0]["name"] = json!("api");
     let world = with_gateway([expression("site", "/.*"), public, restricted("/admin")]);
     assert_eq!(world.get(SHARED, &format!("{SHOP}/admin/public")), served("web", "shop"));
+}
+
+#[test]
+fn a_tunnels_path_does_not_outrank_a_closed_one() {
+    for (path, closed) in [("/api", "/api/admin"), ("/admin", "/admin")] {
+        let site = tunnel(json!({"routes": [{"hostname": SHOP, "path": path, "service": {"name": "web"}}]}));
+        let world =
+            World::with(&[], [site, of_another_class(with_address_list(ingress("admin", SHOP, &[closed], "web")))]);
+        assert_eq!(world.get("shop/site", &format!("{SHOP}{closed}")), Err(503), "{path}");
+    }
+}
+
+#[test]
+fn a_tunnels_exact_path_beats_a_refusing_prefix_but_not_a_withheld_one() {
+    let exact = json!({"hostname": SHOP, "path": "/api", "pathType": "Exact", "service": {"name": "web"}});
+    let refusing = json!({"routes": [exact, {"hostname": SHOP, "path": "/api", "status": 404}]});
+    let withheld = json!({"routes": [exact], "withheld": [{"hostname": SHOP, "path": "/api"}]});
+    let answers =
+        [refusing, withheld].map(|spec| World::with(&[], [tunnel(spec)]).get("shop/site", &format!("{SHOP}/api")));
+    assert_eq!(answers, [served("web", "shop"), Err(503)]);
+}
+
+#[test]
+fn a_wildcards_restriction_holds_at_a_narrower_listener() {
+    let mut admin = annotated(route("shop", "admin", "*.example.com", "/admin"), "konghq.com/plugins", "x");
+    admin["spec"]["parentRefs"][0]["name"] = json!("mistyped");
+    let world = World::with(&[], [gateway("shared", SHOP), route("shop", "site", "*.example.com", "/"), admin]);
+    assert_only_admin_is_closed(&world, SHARED, SHOP);
 }
 
 #[test]

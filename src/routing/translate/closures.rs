@@ -12,7 +12,7 @@ use super::{attach::Attached, inputs::Inputs};
 use crate::{
     resource::{Hostname, Reason},
     routing::{
-        model::{Fault, ObjectId, Route, Scope},
+        model::{Fault, ObjectId, Parent, Route, Scope},
         resources::Dependency,
     },
     table::{self, Match, Rule, Table},
@@ -37,7 +37,7 @@ pub fn add(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) -> Clos
             let attached = own.get(&identity(&route)).copied();
             let names: BTreeSet<&Hostname> = match attached {
                 Some(attached) => attached.asked_hostnames(inputs.parent).collect(),
-                None => route.hostnames.iter().collect(),
+                None => route.hostnames.iter().chain(covered_listeners(inputs.parent, &route)).collect(),
             };
             // An alias serves all that its host does. The Ingresses that we serve have their own copies there.
             let aliases = inputs.resources.lowered.get(&namespace).map(|lowered| &lowered.aliases);
@@ -49,6 +49,15 @@ pub fn add(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) -> Clos
         }
     }
     closer.closures
+}
+
+/// The hostnames of the listeners that a route's wildcards cover. The route would be attached at those names.
+fn covered_listeners<'a>(parent: &'a Parent, route: &Route) -> impl Iterator<Item = &'a Hostname> {
+    let covers = move |name: &Hostname, listener: &Hostname| {
+        if route.is_narrow { listener.wildcard().as_ref() == Some(name) } else { name.covers(listener) }
+    };
+    let listeners = parent.listeners.iter().flat_map(|listener| &listener.hostname);
+    listeners.filter(move |listener| route.hostnames.iter().any(|name| covers(name, listener)))
 }
 
 fn identity(route: &Route) -> (ObjectId, Option<Hostname>) {
@@ -173,9 +182,8 @@ impl Closer<'_> {
 
 /// Whether a restriction that is in force covers the requests of a restriction that is wanted.
 fn is_alike(known: &Match, wanted: &Match) -> bool {
-    let is_unconditional = known.method.is_none() && known.headers.is_empty() && known.query.is_empty();
     let is_as_wide =
         matches!(wanted.path, table::PathMatch::Exact(_)) || !matches!(known.path, table::PathMatch::Exact(_));
     let is_same_path = known.path.text().trim_end_matches('/') == wanted.path.text().trim_end_matches('/');
-    known == wanted || *known == Match::everything() || (is_unconditional && is_as_wide && is_same_path)
+    known == wanted || *known == Match::everything() || (!known.has_conditions() && is_as_wide && is_same_path)
 }
