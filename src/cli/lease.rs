@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use futures::{
     FutureExt, StreamExt,
     future::{Fuse, FusedFuture},
@@ -21,6 +21,8 @@ use super::{
 };
 use crate::resource::{StopReason, Tunnel, annotation};
 
+/// A time limit counts whole seconds from a creation time in whole seconds, so it ends a little early.
+const TTL_ROUNDING: TimeDelta = TimeDelta::seconds(3);
 /// How often the clocks are read, which is how soon a wake from sleep is noticed.
 const TICK: Duration = Duration::from_millis(250);
 /// The pace of heartbeats after a failure, and until the operator has stated its terms.
@@ -126,9 +128,21 @@ impl<'a> Lease<'a> {
                 }
             };
             if !exists {
-                return Ok(ending(&self.tunnel, self.renewed.elapsed(), Utc::now()));
+                return match ending(&self.tunnel, self.renewed.elapsed(), Utc::now()) {
+                    Ending::Expired if self.ends_with_login() => {
+                        Err(ApiError::LoggedOut("your session has reached its greatest age".into()))
+                    }
+                    ending => Ok(ending),
+                };
             }
         }
+    }
+
+    /// Whether the Tunnel's time limit is the one that its session gave it.
+    fn ends_with_login(&self) -> bool {
+        let Account::Login(login) = self.account else { return false };
+        let expires_at = self.tunnel.status_or_empty().expires_at;
+        expires_at.is_some_and(|expiry| login.identity().expires_at - expiry <= TTL_ROUNDING)
     }
 
     fn interval(&self) -> Duration {

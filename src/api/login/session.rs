@@ -27,6 +27,8 @@ pub struct Record {
     /// The groups that could have let the person in, if their address did not. Access does not say which one did.
     groups: Option<Access>,
     pub confirmed_at: DateTime<Utc>,
+    /// The greatest age at the time of the login. The refresh token expires then, whatever the admin sets later.
+    ends_by: DateTime<Utc>,
     /// The PKCE challenge, until the CLI has taken its tokens.
     pub challenge: Option<String>,
 }
@@ -44,7 +46,8 @@ impl Record {
     pub fn new(email: String, challenge: String, settings: &LoginSettings, now: DateTime<Utc>) -> Self {
         let groups = Access { emails: Vec::new(), email_domains: Vec::new(), ..settings.access.clone() };
         let groups = Some(groups).filter(|groups| groups.names_anyone() && !lists(&settings.access, &email));
-        Self { email, groups, confirmed_at: now, challenge: Some(challenge) }
+        let ends_by = now + settings.max_age.duration().unwrap_or_default();
+        Self { email, groups, confirmed_at: now, ends_by, challenge: Some(challenge) }
     }
 
     pub fn exchanged(self) -> Self {
@@ -52,7 +55,7 @@ impl Record {
     }
 
     pub fn expires_at(&self, settings: &LoginSettings) -> DateTime<Utc> {
-        let by_age = self.confirmed_at + settings.max_age.duration().unwrap_or_default();
+        let by_age = self.ends_by.min(self.confirmed_at + settings.max_age.duration().unwrap_or_default());
         match self.challenge {
             Some(_) => by_age.min(self.confirmed_at + Attempt::LIFETIME),
             None => by_age,
@@ -130,6 +133,8 @@ mod tests {
         let (access, after) = ("{emails: [dev@example.com]}", |minutes| Utc::now() + TimeDelta::minutes(minutes));
         assert_eq!(logged_in(access).check(&settings(access), after(59)), Ok(()));
         assert_eq!(logged_in(access).check(&settings(access), after(61)), Err(Ending::Expired));
+        let raised = Settings::fixture(&[&format!("--login-access={access}"), "--login-max-age=7d"]).login;
+        assert_eq!(logged_in(access).check(&raised, after(61)), Err(Ending::Expired));
         let untaken = Record { challenge: Some("".into()), ..logged_in(access) };
         assert_eq!(untaken.check(&settings(access), after(11)), Err(Ending::Expired));
     }

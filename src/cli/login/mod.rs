@@ -11,6 +11,7 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use chrono::Local;
+use futures::future::join_all;
 use serde::de::IgnoredAny;
 use tokio::time::{Instant, sleep};
 use url::{Host, Url};
@@ -73,7 +74,7 @@ pub async fn login(args: Args) -> Result<()> {
 
     let login_code = until_confirmed(&operator, Poll { state }).await?;
     let tokens: Tokens = operator.post("/auth/exchange", None, &Exchange { login_code, code_verifier }).await?;
-    let saved = SavedLogin { url, refresh_token: tokens.refresh_token };
+    let saved = SavedLogin::new(url, tokens.refresh_token, SavedLogin::read().ok().flatten());
     saved.write()?;
     let login = Login::resume(saved).await?;
     let until = login.identity().expires_at.with_timezone(&Local).format("%b %-d %H:%M");
@@ -101,16 +102,20 @@ async fn until_confirmed(operator: &OperatorApi, poll: Poll) -> Result<String> {
 pub async fn logout() -> Result<()> {
     let saved = SavedLogin::read();
     SavedLogin::remove()?;
-    let SavedLogin { url, refresh_token } = match saved {
-        Ok(Some(saved)) => saved,
-        Ok(None) | Err(_) => {
-            text::note("You are not logged in.");
-            return Ok(());
-        }
+    let Ok(Some(saved)) = saved else {
+        text::note("You are not logged in.");
+        return Ok(());
     };
-    let ended = OperatorApi::at(&url)?.post::<IgnoredAny>("/auth/logout", None, &Refresh { refresh_token }).await;
-    ended.context("the login is gone from this machine, but its session and tunnels last until it expires")?;
+    let results = join_all(saved.with_replaced().into_iter().map(end_session)).await;
+    results.into_iter().collect::<Result<()>>()?;
     Ok(writeln!(io::stdout(), "Logged out. The tunnels of that login are stopping")?)
+}
+
+async fn end_session(SavedLogin { url, refresh_token, .. }: SavedLogin) -> Result<()> {
+    let ended = OperatorApi::at(&url)?.post::<IgnoredAny>("/auth/logout", None, &Refresh { refresh_token }).await;
+    ended.map(drop).with_context(|| {
+        format!("the login is gone from this machine, but its session and tunnels at {url} last until it expires")
+    })
 }
 
 #[cfg(test)]

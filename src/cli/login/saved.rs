@@ -14,15 +14,33 @@ use tempfile::NamedTempFile;
 use url::Url;
 
 const FILE: &str = "login.json";
+/// The operator itself ends a session that has 20 newer ones.
+const MAX_REPLACED: usize = 20;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SavedLogin {
     pub url: Url,
     pub refresh_token: String,
+    /// The logins that this one has replaced, newest first. An `up` may still run on them, so `logout` ends them too.
+    #[serde(default)]
+    replaced: Vec<SavedLogin>,
 }
 
 impl SavedLogin {
+    pub fn new(url: Url, refresh_token: String, previous: Option<Self>) -> Self {
+        let mut replaced = previous.map(Self::with_replaced).unwrap_or_default();
+        replaced.truncate(MAX_REPLACED);
+        Self { url, refresh_token, replaced }
+    }
+
+    /// This login, and then those that it has replaced.
+    pub fn with_replaced(mut self) -> Vec<Self> {
+        let mut all = std::mem::take(&mut self.replaced);
+        all.insert(0, self);
+        all
+    }
+
     pub fn read() -> Result<Option<Self>> {
         let Some(path) = folder().map(|folder| folder.join(FILE)).filter(|path| path.exists()) else { return Ok(None) };
         let bytes = fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;

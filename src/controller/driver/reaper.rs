@@ -25,7 +25,7 @@ use crate::{
         plan::lease::{MAX_SILENCE, PROBE_INTERVAL, Reachable, Silence, StoredSilence},
         time::Moment,
     },
-    resource::{Tunnel, Uid, annotation},
+    resource::{ConditionType, Tunnel, Uid, annotation},
 };
 
 const REAP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -61,6 +61,19 @@ struct LeaseCheck {
     next_check: Moment,
 }
 
+/// The start of the time in which no heartbeat can have been missed. None during an outage, when no lease lapses.
+struct WatchedSince {
+    of_cluster: Option<Moment>,
+    /// For people with no kubeconfig, whose heartbeats also need the login's hostname.
+    of_sessions: Option<Moment>,
+}
+
+fn is_login_down(operator: &Operator, config: &Config) -> bool {
+    let is_down =
+        |tunnel: &Tunnel| config.is_for_login(tunnel) && !tunnel.status_or_empty().is_true(ConditionType::Ready);
+    config.domains.login.is_some() && operator.tunnels.store().find(is_down).is_some()
+}
+
 async fn reap_when_due(
     operator: &Operator,
     config: &Config,
@@ -70,16 +83,19 @@ async fn reap_when_due(
 ) {
     let mut kept_guard = None;
     let mut silences: HashMap<Uid, Silence> = HashMap::new();
+    let mut login_hostname = Reachable::default();
     loop {
         let guard = match kept_guard.take() {
             Some(guard) => guard,
             None => reaping.write().await,
         };
         let now = clock.now().at;
-        let watched_since =
+        login_hostname.note(!is_login_down(operator, config), now);
+        let of_cluster =
             operator.tunnels.unbroken_since().and_then(|at| reachable.lock().watched_since(clock.moment(at), now));
+        let of_sessions = of_cluster.and_then(|since| login_hostname.watched_since(since, now));
         let LeaseCheck { lapsed, to_store, next_check } =
-            check_leases(operator, config, clock, &mut silences, watched_since, now);
+            check_leases(operator, config, clock, &mut silences, WatchedSince { of_cluster, of_sessions }, now);
         if !lapsed.is_empty() {
             stream::iter(lapsed).for_each_concurrent(PARALLEL_REAPS, |tunnel| reap(operator, tunnel)).await;
             // Keep the lock: more leases may have lapsed meanwhile, and they too go before the calls that wait.
@@ -97,13 +113,12 @@ async fn reap_when_due(
 }
 
 /// Counts each client's silence up to `now`.
-/// No lease lapses while `watched_since` is None, since heartbeats may be missed.
 fn check_leases(
     operator: &Operator,
     config: &Config,
     clock: Clock,
     silences: &mut HashMap<Uid, Silence>,
-    watched_since: Option<Moment>,
+    watched: WatchedSince,
     now: Moment,
 ) -> LeaseCheck {
     let (tunnels, settings) = (&operator.tunnels, &config.settings);
@@ -115,6 +130,7 @@ fn check_leases(
         let Some(heartbeat) = tunnels.heartbeat(&tunnel.id()) else { continue };
         let seen = clock.moment(heartbeat.seen);
         let silence = silences.entry(tunnel.id()).or_insert_with(|| Silence::resume(settings, &tunnel, seen));
+        let watched_since = if tunnel.session().is_some() { watched.of_sessions } else { watched.of_cluster };
         silence.count(seen, watched_since, now);
         match watched_since.and_then(|since| silence.deadline(settings, &tunnel, since)) {
             Some(deadline) if deadline <= now => {

@@ -59,6 +59,8 @@ fn a_person_logs_in_serves_a_port_and_loses_it_when_they_are_removed() {
         assert_has(&bob.run("list").await, "bob.example.com");
         traffic.stop().await.assert_none_failed();
 
+        // The logout must also end the session that this one replaces.
+        bob.log_in(BOB).await;
         let copy = std::fs::read(bob.home.path().join(".config/kubectl-tunnel/login.json")).unwrap();
         assert_has(&bob.run("logout").await, "Logged out");
         until_gone(&world, "bob.example.com").await;
@@ -81,11 +83,12 @@ fn a_person_can_be_a_cluster_user_and_their_tunnel_ends_with_their_session() {
         tokio::join!(own.ready(), elsewhere.ready());
         let (ada, app) = (Laptop::new(&world).await, App::start());
         ada.log_in(ADA).await;
-        let _up = ada.up(&app, "ada").await;
+        let mut up = ada.up(&app, "ada").await;
         let listed = ada.run("list -A").await;
         assert!(listed.contains("own.example.com") && !listed.contains("other.example.com"), "{listed}");
 
         until_gone(&world, "ada.example.com").await;
+        assert_has(&up.fails().await, "run `kubectl tunnel login`");
         assert!(own.is_live().await);
         eventually("the end", async || {
             (!ada.command(env!("CARGO_BIN_EXE_kubectl-tunnel")).arg("list").output().await.unwrap().status.success())
@@ -94,5 +97,29 @@ fn a_person_can_be_a_cluster_user_and_their_tunnel_ends_with_their_session() {
         .await;
         assert_has(&ada.refused("list").await, "run `kubectl tunnel login`");
         ada.finish_login(ada.start("login"), ADA).await;
+    });
+}
+
+#[test]
+fn no_lease_of_a_session_lapses_while_the_logins_hostname_is_down() {
+    let short_leases = ["leaseTimeoutSec=10", "heartbeatIntervalSec=2", "connector.drainSec=1"];
+    isolated(&[&[AT_HOST, "login.access.emailDomains={example.com}"][..], &short_leases].concat(), async |world| {
+        until_login_is_served(&world).await;
+        let (ada, app) = (Laptop::new(&world).await, App::start());
+        ada.log_in(ADA).await;
+        let _up = ada.up(&app, "ada").await;
+        let mut traffic = Traffic::default();
+        traffic.expect(world.edge(Method::GET, "ada.example.com", "/"), 200, App::GREETING);
+
+        let namespace = fixed::RELEASE_NAMESPACE;
+        world.run_kubectl(&["create", "quota", "no-pods", "--hard=pods=0", "-n", namespace]).await;
+        world.run_kubectl(&["delete", "pods", "-l", "app.kubernetes.io/name=cloudflared", "-n", namespace]).await;
+        world.gets_as(ADA, HOST, 530).await;
+        // A lease that begins now lapses after hers would have.
+        let silent = Tunnel::create(&world, "silent", json!({"owner": "dev", "local": {"port": 3000}})).await;
+        silent.ready().await;
+        silent.gone().await;
+        assert!(world.cloudflare().await.record("ada.example.com").is_some());
+        traffic.stop().await.assert_none_failed();
     });
 }
