@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::{History, reader::Reader};
 use crate::{
+    cli::find::hostname_in,
     resource::Hostname,
     wire::{Activity, Status, Summary},
 };
@@ -36,7 +37,7 @@ pub enum Liveness {
 impl<'a> Source<'a> {
     pub async fn find(history: &'a History<'a>, wanted: Option<&str>) -> Result<Self> {
         let found = history.find(wanted).await;
-        let hostname = wanted.and_then(|wanted| wanted.trim().parse::<Hostname>().ok()).filter(|it| !it.is_wildcard());
+        let hostname = wanted.and_then(|wanted| hostname_in(wanted.trim())).filter(|it| !it.is_wildcard());
         let running = found.as_ref().ok().map(|(tunnel, _)| tunnel).filter(|tunnel| tunnel.stopped_at.is_none());
         // The log of a tunnel that has an owner is read by its id, which outlasts the tunnel.
         if let Some(hostname) = hostname.as_ref().filter(|_| running.is_none_or(|tunnel| tunnel.owner.is_none()))

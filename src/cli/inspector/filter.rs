@@ -3,6 +3,7 @@
 use std::cell::OnceCell;
 
 use http::header::CONTENT_LENGTH;
+use percent_encoding::percent_decode_str;
 
 use super::{content::Content, view::shown_target};
 use crate::cli::traffic::{Capture, Message};
@@ -34,7 +35,9 @@ impl Filter {
     pub fn passes(&self, capture: &Capture) -> bool {
         let status = capture.status.map(|it| format!("{} {}xx", it.as_u16(), it.as_u16() / 100)).unwrap_or_default();
         let method = if capture.websocket { "ws" } else { capture.method.as_str() };
-        let line = format!("{method} {} {status}", shown_target(capture)).to_lowercase();
+        let target = shown_target(capture);
+        let decoded = percent_decode_str(&target).decode_utf8_lossy();
+        let line = format!("{method} {target} {decoded} {status}").to_lowercase();
         let messages = OnceCell::new();
         let messages = || messages.get_or_init(|| [&capture.request, &capture.response].map(Searchable::of)).iter();
         self.0.iter().all(|word| match word.strip_prefix('-').filter(|rest| !rest.is_empty()) {
@@ -110,7 +113,7 @@ mod tests {
         };
         let capture = Capture {
             method: Method::POST,
-            target: "/hook".into(),
+            target: "/hook?to=ada%40example.com".into(),
             status: Some(StatusCode::OK),
             request: message(
                 &[("x-event", "patch"), ("x-delivery", "Ab-404-Cd"), ("content-length", "301")],
@@ -119,9 +122,17 @@ mod tests {
             response: message(&[("content-type", "text/html")], "<form method=put action=/api>Thanks"),
             ..Capture::default()
         };
-        for word in
-            ["delete", "250", "/refs/heads", "patch", "ab-404", "x-delivery", "thanks", "post /hook 2xx -delete"]
-        {
+        for word in [
+            "delete",
+            "250",
+            "/refs/heads",
+            "patch",
+            "ab-404",
+            "x-delivery",
+            "thanks",
+            "ada@example",
+            "post /hook 2xx -delete",
+        ] {
             assert!(Filter::new(word).passes(&capture), "{word}");
         }
         for word in ["get", "500", "404", "301", "5xx", "put", "/api", "-hook"] {

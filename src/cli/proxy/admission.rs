@@ -8,7 +8,10 @@ use super::{
     pass,
     refusal::Refusal,
 };
-use crate::matching::{Matcher, Readings, Unmatchable};
+use crate::{
+    matching::{Matcher, Readings, Unmatchable},
+    net::visitor,
+};
 
 pub struct Admission {
     /// The index of the request's app, if it has one.
@@ -34,7 +37,8 @@ impl Proxy {
         };
         // A browser sends the password of one path to its neighbours too.
         let mut guards = self.apps_at(site).filter_map(|(_, app)| app.settings.guard.as_ref());
-        if outcome.is_err() || guards.any(|guard| guard.knows_password(&head.headers)) {
+        let is_refused_password = outcome.is_err() && visitor::credentials(&head.headers).is_some();
+        if is_refused_password || guards.any(|guard| guard.knows_password(&head.headers)) {
             head.headers.remove(AUTHORIZATION);
         }
         pass::remove_all(&mut head.headers);

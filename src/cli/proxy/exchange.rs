@@ -4,7 +4,7 @@
 use std::{io, sync::Arc, time::Duration};
 
 use http::{
-    HeaderValue, Request, Response, StatusCode,
+    HeaderValue, Method, Request, Response, StatusCode,
     header::{HOST, SET_COOKIE},
     request::Parts,
 };
@@ -155,6 +155,10 @@ impl Proxy {
         let request = request.map(|body| tapped::request(body, &recording));
         let target = &app.settings.target;
         let sent = match target {
+            Target::Folder(_) if ![Method::GET, Method::HEAD].contains(request.method()) => {
+                let refusal = Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "A folder can only be read.");
+                return Box::pin(refuse(&refusal, request.into_body(), recording)).await;
+            }
             Target::Folder(root) => {
                 let served = Box::pin(folder::serve(root, &app.settings.path, request)).await;
                 Ok(served.unwrap_or_else(|refusal| refusal.page()))

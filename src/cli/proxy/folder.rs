@@ -7,7 +7,7 @@ use std::{
 };
 
 use http::{
-    HeaderValue, Method, Request, Response, StatusCode,
+    HeaderValue, Request, Response, StatusCode,
     header::{ACCEPT, CONTENT_TYPE, LOCATION},
 };
 use http_body_util::BodyExt;
@@ -35,11 +35,8 @@ enum Found {
     Listing(String),
 }
 
-/// `prefix` is the path at which the folder is served.
+/// Answers a GET or a HEAD. `prefix` is the path at which the folder is served.
 pub async fn serve(root: &Path, prefix: &str, mut request: Request<Body>) -> Result<Response<Body>, Refusal> {
-    if ![Method::GET, Method::HEAD].contains(request.method()) {
-        return Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "A folder can only be read."));
-    }
     let missing = || Refusal::new(StatusCode::NOT_FOUND, "The folder has no such file.");
     let (root, uri) = (root.to_owned(), request.uri().clone());
     let asked = percent_decode_str(path::after_prefix(uri.path(), prefix)).decode_utf8_lossy().into_owned();

@@ -290,6 +290,13 @@ async fn a_file_that_is_served_whole_is_no_error() {
     visitor.read_to("the end").await;
     let request = harness.finished().await;
     assert_eq!((request.response_bytes, request.error, request.is_cut_off), (Some(7), false, false));
+
+    std::fs::write(folder.path().join("empty"), "").unwrap();
+    for start in ["GET /empty", "HEAD /", "HEAD /a", "HEAD /missing"] {
+        let mut visitor = harness.visit(&format!("{start} HTTP/1.1\r\nHost: a.test\r\n\r\n")).await;
+        visitor.head().await;
+        assert!(!harness.finished().await.is_cut_off, "{start}");
+    }
 }
 
 #[tokio::test]

@@ -9,7 +9,7 @@ use std::{
 };
 
 use chrono::Utc;
-use http::{Response, StatusCode, header::CONTENT_LENGTH, header::UPGRADE, request::Parts};
+use http::{Method, Response, StatusCode, header::CONTENT_LENGTH, header::UPGRADE, request::Parts};
 use hyper::body::Body;
 
 use super::{Capture, CaptureId, FinishedRequest, Message, Traffic};
@@ -97,10 +97,12 @@ impl Recording {
         let status = response.status();
         self.request.status = status;
         self.request.response_bytes = (status != StatusCode::SWITCHING_PROTOCOLS).then_some(0);
-        self.ended = response.body().is_end_stream();
         self.has_response = true;
         self.content_length =
             response.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+        // hyper drops such a body unread, so its end is never seen.
+        let has_no_body = self.request.method == Method::HEAD || self.content_length == Some(0);
+        self.ended = has_no_body || response.body().is_end_stream();
         self.update_capture(|capture| {
             capture.status = Some(status);
             capture.waited = Some(self.started.elapsed());

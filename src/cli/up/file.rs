@@ -25,6 +25,7 @@ use crate::{
     wire,
 };
 
+const PASSWORD_KEYS: [&str; 2] = ["basic-auth", "basic-auth-file"];
 const FILE_NAMES: [&str; 2] = ["tunnels.yaml", "tunnels.yml"];
 const MAX_BYTES: u64 = 256 << 10;
 const MAX_APPS: usize = 50;
@@ -124,7 +125,12 @@ impl Project {
         }
         let path = values::path(&path.unwrap_or_default())?;
         let has_own_exempt = app_fields.contains_key("exempt");
-        let mut args: AppArgs = parse_flags(&self.common.clone().into_iter().chain(app_fields).collect())?;
+        let mut defaults = self.common.clone();
+        // An app's own passwords replace the common ones, whichever key has them.
+        if PASSWORD_KEYS.iter().any(|&key| app_fields.contains_key(key)) {
+            defaults.retain(|key, _| !PASSWORD_KEYS.contains(&key.as_str()));
+        }
+        let mut args: AppArgs = parse_flags(&defaults.into_iter().chain(app_fields).collect())?;
         if let Some(stray) = args.exempt.iter().find(|exempt| has_own_exempt && !PathMatch::is_within(exempt, &path)) {
             bail!("exempt {stray} is not below its path: write it whole, as {path}{stray}");
         }
@@ -221,6 +227,11 @@ fn parse_flags<A: Args + FromArgMatches>(fields: &Fields) -> Result<A> {
         let texts = texts
             .filter(|texts| !texts.is_empty())
             .with_context(|| format!("{key} needs a value, or a list of them"))?;
+        // The text of a committed file would be the password.
+        ensure!(
+            key != "basic-auth" || !texts.iter().any(|text| text.contains("${")),
+            "basic-auth takes no variable: give only the user, and set KUBECTL_TUNNEL_PASSWORD, or use basic-auth-file"
+        );
         if key == "url" {
             for text in texts {
                 words.push(format!("--url={}", variables::expand(&text, |name| env::var(name).ok())?));
@@ -287,6 +298,14 @@ mod tests {
     }
 
     #[test]
+    fn an_apps_passwords_replace_those_of_all() {
+        let apps = read("basic-auth-file: team.txt\ntunnels: {admin: {addr: 1, auth: 'root:x'}, web: 2}").unwrap();
+        assert_eq!([0, 1].map(|index| apps[index].args.basic_auth_file.is_some()), [false, true]);
+        let apps = read("auth: 'team:x'\ntunnels: {admin: {addr: 1, basic-auth-file: root.txt}, web: 2}").unwrap();
+        assert_eq!([0, 1].map(|index| apps[index].args.basic_auth.len()), [0, 1]);
+    }
+
+    #[test]
     fn nothing_that_may_protect_is_dropped() {
         for (text, cause) in [
             ("tunnels: {web: {addr: 1, basic-atuh: 'a:b'}}", "\"basic-atuh\" is not known"),
@@ -302,6 +321,7 @@ mod tests {
             ("tunnels: {web: {addr: 1, url: a-${USER}}}", "needs quotes"),
             ("tunnels: {web: {addr: 1, url: 'a-${NO_SUCH_VARIABLE}'}}", "NO_SUCH_VARIABLE, which is not set"),
             ("tunnels: {api: {addr: 1, path: /api, strip-path: /api}}", "true or false"),
+            ("tunnels: {web: {addr: 1, basic-auth: 'dev:${PASSWORD}'}}", "takes no variable"),
             ("", "names no app"),
         ] {
             let error = format!("{:#}", read(text).err().expect(text));

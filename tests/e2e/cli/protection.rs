@@ -1,6 +1,6 @@
 //! Keeping visitors out of a local tunnel, and letting a webhook in.
 
-use super::support::{App, Developer, Running, assert_has};
+use super::support::{App, Developer, Running};
 use crate::support::*;
 
 #[test]
@@ -50,7 +50,7 @@ fn a_login_lets_a_service_token_and_an_exempt_path_through() {
         let token = world.click(Method::POST, "/accounts/{account}/access/service_tokens", json!({"name": "ci"})).await;
         let [id, client, secret] = ["id", "client_id", "client_secret"].map(|field| token[field].as_str().unwrap());
         let mut up = dev.up(&app, &format!("--allow dev@example.com --service-token {id} --exempt /hook")).await;
-        assert_has(&up.stderr(), "no login for /hook");
+        up.says("no login for /hook").await;
 
         let get = |path| world.edge(Method::GET, &dev.host, path);
         let machine = get("/").header("CF-Access-Client-Id", client).header("CF-Access-Client-Secret", secret);
