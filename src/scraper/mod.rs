@@ -48,7 +48,8 @@ pub struct Scraper {
 struct ScrapeState {
     /// Each pod's counters as far as they have been stored, by the pod's UID.
     counted: HashMap<String, CloudflaredMetrics>,
-    unstored: routers::Unstored,
+    /// The routers' counts that are not stored yet. A router gives each count only once.
+    unstored: Recent,
     last_stored: Option<(DateTime<Utc>, Batch)>,
     /// The bearer token that the Tunnel's routers require.
     router_token: Option<String>,
@@ -137,7 +138,7 @@ impl Round<'_> {
             && state.last_stored.as_ref().is_some_and(is_repeat);
         if !latest.is_empty() && !is_idle && self.scraper.store.ingest(tunnel.as_str(), &batch, self.at).await.is_ok() {
             state.counted.extend(latest);
-            state.unstored = routers::Unstored::default();
+            state.unstored = Recent::default();
             state.last_stored = Some((self.at, batch));
         }
         (tunnel, state)

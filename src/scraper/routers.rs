@@ -33,9 +33,7 @@ pub async fn ask(
 }
 
 fn add(mut sum: Recent, other: Recent) -> Recent {
-    sum.requests = sum.requests.saturating_add(other.requests);
-    sum.errors = sum.errors.saturating_add(other.errors);
-    sum.bytes = sum.bytes.saturating_add(other.bytes);
+    add_counts(&mut sum, &other);
     for (namespace, requests) in other.samples {
         sum.samples.entry(namespace).or_default().extend(requests);
     }
@@ -43,20 +41,16 @@ fn add(mut sum: Recent, other: Recent) -> Recent {
     sum
 }
 
-/// The routers' counts that are not stored yet. A router gives each count only once.
-#[derive(Default)]
-pub struct Unstored {
-    requests: u64,
-    errors: u64,
-    bytes: u64,
+fn add_counts(sum: &mut Recent, other: &Recent) {
+    sum.requests = sum.requests.saturating_add(other.requests);
+    sum.errors = sum.errors.saturating_add(other.errors);
+    sum.bytes = sum.bytes.saturating_add(other.bytes);
 }
 
 /// Adds `recent` to `unstored`, and puts the sum in place of cloudflared's figures. The durations are those of the
 /// sample.
-pub fn replace_figures(metrics: &mut Metrics, unstored: &mut Unstored, recent: &Recent) {
-    unstored.requests = unstored.requests.saturating_add(recent.requests);
-    unstored.errors = unstored.errors.saturating_add(recent.errors);
-    unstored.bytes = unstored.bytes.saturating_add(recent.bytes);
+pub fn replace_figures(metrics: &mut Metrics, unstored: &mut Recent, recent: &Recent) {
+    add_counts(unstored, recent);
     (metrics.requests, metrics.errors) = (unstored.requests.into(), unstored.errors.into());
     metrics.bytes = Some(unstored.bytes.into());
     let mut durations: Vec<i64> = recent.samples.values().flatten().map(|request| request.duration_ms.0).collect();
@@ -73,7 +67,7 @@ mod tests {
     #[test]
     fn only_the_routers_count_and_a_round_that_was_not_stored_joins_the_next() {
         let (mut metrics, mut unstored) =
-            (Metrics { requests: 100_u64.into(), ..Metrics::default() }, Unstored::default());
+            (Metrics { requests: 100_u64.into(), ..Metrics::default() }, Recent::default());
         let totals = [0, 100, 5].map(|requests| {
             replace_figures(&mut metrics, &mut unstored, &Recent { requests, ..Recent::default() });
             metrics.requests.0

@@ -116,6 +116,11 @@ impl Route {
         self.rules.iter().flat_map(|rule| &rule.matches)
     }
 
+    /// Whether `name`, one of the route's hostnames, covers a listener's hostname.
+    pub fn covers_listener(&self, name: &Hostname, listener: &Hostname) -> bool {
+        name.covers(listener) && (!self.is_narrow || listener.wildcard().as_ref() == Some(name))
+    }
+
     /// Whether the route keeps some visitors out of some requests.
     pub fn is_restricted(&self) -> bool {
         self.login.is_some() || self.matches().any(|it| it.is_restricted)

@@ -231,11 +231,8 @@ fn choose(
 /// The hostnames that a listener and a route have in common. None stands for any name.
 fn hostnames<'a>(listener: &'a CheckedListener, route: &'a Route) -> impl Iterator<Item = Option<Hostname>> + 'a {
     let own = listener.spec.hostname.as_ref();
-    let reaches = |name: &Hostname, own: &Hostname| {
-        name.covers(own) && (!route.is_narrow || own.wildcard().as_ref() == Some(name))
-    };
     let common = route.hostnames.iter().filter_map(move |name| match own {
-        Some(own) if !own.covers(name) => reaches(name, own).then_some(own),
+        Some(own) if !own.covers(name) => route.covers_listener(name, own).then_some(own),
         _ => Some(name),
     });
     // An Ingress rule with no host claims no hostname, not even its listener's.

@@ -53,11 +53,8 @@ pub fn add(inputs: &Inputs, routes: &[Arc<Attached>], table: &mut Table) -> Clos
 
 /// The hostnames of the listeners that a route's wildcards cover. The route would be attached at those names.
 fn covered_listeners<'a>(parent: &'a Parent, route: &Route) -> impl Iterator<Item = &'a Hostname> {
-    let covers = move |name: &Hostname, listener: &Hostname| {
-        if route.is_narrow { listener.wildcard().as_ref() == Some(name) } else { name.covers(listener) }
-    };
     let listeners = parent.listeners.iter().flat_map(|listener| &listener.hostname);
-    listeners.filter(move |listener| route.hostnames.iter().any(|name| covers(name, listener)))
+    listeners.filter(move |listener| route.hostnames.iter().any(|name| route.covers_listener(name, listener)))
 }
 
 fn identity(route: &Route) -> (ObjectId, Option<Hostname>) {
